@@ -1,0 +1,1 @@
+"""Bayes factors from a short, preregistrable YAML spec."""

@@ -1,0 +1,1 @@
+"""From files to the columns that a spec uses."""

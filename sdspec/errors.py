@@ -1,0 +1,72 @@
+"""Refusals as data, rendered in one place."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_WIDEST_EXCERPT = 160
+
+
+@dataclass(frozen=True)
+class Span:
+    """A stretch of a file's text, by character offset."""
+
+    file: str
+    text: str
+    start: int
+    length: int = 1
+
+    def render(self, message: str) -> str:
+        line_start = self.text.rfind("\n", 0, self.start) + 1
+        line = self.text[line_start:].partition("\n")[0].replace("\t", " ")
+        number, column = self.text.count("\n", 0, line_start) + 1, self.start - line_start
+        skipped = max(0, column - _WIDEST_EXCERPT // 2) if len(line) > _WIDEST_EXCERPT else 0
+        excerpt, indent = line[skipped : skipped + _WIDEST_EXCERPT], column - skipped
+        carets = "^" * max(1, min(self.length, len(excerpt) - indent))
+        return f"{self.file}:{number}:{column + 1}: {message}\n    {excerpt}\n    {' ' * indent}{carets}"
+
+
+class SpecError(Exception):
+    """The spec or its data are refused. The text gives the place, the cause and the likely mend."""
+
+    def __init__(self, cause: str, span: Span | None = None, mend: str = "") -> None:
+        super().__init__(cause, span, mend)
+        self.cause, self.span, self.mend = cause, span, mend
+
+    def at(self, span: Span | None) -> SpecError:
+        """The same refusal, placed at `span` unless it has a place already."""
+        return self if self.span else SpecError(self.cause, span, self.mend)
+
+    def __str__(self) -> str:
+        message = f"error: {self.cause}"
+        placed = self.span.render(message) if self.span else message
+        return printable(f"{placed}\n{self.mend}".rstrip())
+
+
+def printable(text: str) -> str:
+    """Users' text must not steer the terminal."""
+    return _CONTROL.sub("?", text)
+
+
+def listing(names: Iterable[object], most: int = 12, quote: str = "`") -> str:
+    quoted = [f"{quote}{name}{quote}" for name in names]
+    if len(quoted) > most:
+        return f"{', '.join(quoted[:most])} and {len(quoted) - most} more"
+    return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
+
+
+def closest(name: str, known: Iterable[str]) -> str | None:
+    folded = {option.casefold(): option for option in known}
+    found = difflib.get_close_matches(name.casefold()[:100], folded, n=1)
+    return folded[found[0]] if found else None
+
+
+def suggest(name: str, known: Iterable[str], noun: str = "choices") -> str:
+    options = list(known)
+    if match := closest(name, options):
+        return f"Did you mean `{match}`?"
+    return f"The {noun} are {listing(options, most=30)}." if options else ""

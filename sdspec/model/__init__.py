@@ -1,0 +1,1 @@
+"""From syntax trees and data to a graph of parameters and factors."""

@@ -1,0 +1,1 @@
+"""What the graph allows: conjugacy, closed forms and Gibbs updates."""

@@ -1,0 +1,1 @@
+"""Plans frozen before the data, and results checked against them."""

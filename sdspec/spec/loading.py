@@ -1,0 +1,207 @@
+"""A spec: validated settings with their statements parsed."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import ValidationError
+
+from sdspec import limits
+from sdspec.errors import Span, SpecError, suggest
+from sdspec.files import decode, read_bytes
+from sdspec.language.parsing import parse_expression, parse_hypothesis, parse_statements
+from sdspec.language.syntax import Definition, Draw, Node, Statement
+from sdspec.spec.schema import SECTIONS, EstimatorName, Settings
+from sdspec.spec.source import Path as KeyPath
+from sdspec.spec.source import Source, read_yaml
+from sdspec.version import FORMAT
+
+Pair = tuple[str, str]
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A hypothesis as written."""
+
+    name: str
+    where: Node
+    priors: tuple[Statement, ...]
+    span: Span
+
+
+@dataclass(frozen=True)
+class Spec:
+    """A parsed spec, for `sdspec.run`. Its fields are internal."""
+
+    settings: Settings
+    source: Source = field(repr=False)
+    folder: Path
+    definitions: tuple[Definition, ...] = field(repr=False)
+    likelihood: tuple[Draw, ...] = field(repr=False)
+    focal: tuple[Draw, ...] = field(repr=False)
+    nuisance: tuple[Draw, ...] = field(repr=False)
+    claims: Mapping[str, Claim] = field(repr=False)
+    pairs: tuple[Pair, ...]
+    decided: Pair
+    keep: Node | None = field(repr=False)
+    path: Path | None = None
+
+    def statements(self) -> Iterator[Statement]:
+        yield from (*self.definitions, *self.likelihood, *self.focal, *self.nuisance)
+        for claim in self.claims.values():
+            yield from claim.priors
+
+    def changed(self, **settings: Any) -> Spec:
+        return replace(self, settings=self.settings.model_copy(update=settings))
+
+    def overridden(
+        self, seed: int | None = None, estimator: str | None = None, constants: Mapping[str, float] | None = None
+    ) -> Spec:
+        settings = self.settings
+        if estimator is not None and estimator not in (known := get_args(EstimatorName)):
+            raise SpecError(f"there is no estimator `{estimator}`", mend=suggest(estimator, known, "estimators"))
+        if seed is not None and (not hasattr(seed, "__index__") or seed < 0):
+            raise SpecError(f"the seed must be a whole number, 0 or more, not {seed!r}")
+        for name in constants or {}:
+            if name not in settings.constants:
+                mend = suggest(name, settings.constants, "constants") or "Declare it under `constants`."
+                raise SpecError(f"the spec has no constant `{name}`", mend=mend)
+        return self.changed(
+            sampling=settings.sampling if seed is None else settings.sampling.model_copy(update={"seed": int(seed)}),
+            estimator=estimator or settings.estimator,
+            constants={**settings.constants, **(constants or {})},
+        )
+
+
+def load(path: str | os.PathLike[str]) -> Spec:
+    """Read and validate a spec file. Its data file is found relative to it."""
+    path = Path(path)
+    raw = read_bytes(path, limits.SPEC_BYTES + 1)
+    _check_size(len(raw), str(path))
+    return replace(parse(decode(raw, str(path))[0], str(path), path.absolute().parent), path=path)
+
+
+def loads(text: str) -> Spec:
+    """Validate a spec given as text. Its data file is found relative to the working directory."""
+    _check_size(len(text), "the spec")
+    return parse(decode(text.encode(errors="replace"), "<spec>", "utf-8")[0], "<spec>", Path.cwd())
+
+
+def _check_size(size: int, name: str) -> None:
+    if size > limits.SPEC_BYTES:
+        raise SpecError(f"{name} is over the limit of {limits.SPEC_BYTES:,} bytes", mend="Keep data in a data file.")
+
+
+def parse(text: str, name: str, folder: Path) -> Spec:
+    tree, source = read_yaml(text, name)
+    settings = _validate(tree, source)
+    sections = {
+        key: _statements(source, (key,), getattr(settings, key)) for key in ("define", "likelihood", "focal", "nuisance")
+    }
+    draws = {key: tuple(s for s in found if isinstance(s, Draw)) for key, found in sections.items()}
+    if draws["define"]:
+        mend = "Move it to `likelihood`, `focal` or `nuisance`."
+        raise SpecError("`define` holds definitions only", draws["define"][0].value.span, mend)
+    for key in ("likelihood", "focal"):
+        if not draws[key]:
+            raise SpecError(f"`{key}` needs a statement of the form `name ~ Law(...)`", source.span(key, key=True))
+    if not 2 <= len(settings.hypotheses) <= limits.HYPOTHESES:
+        span = source.span("hypotheses", key=True)
+        raise SpecError(f"a spec needs at least 2 hypotheses, within the limit of {limits.HYPOTHESES:,}", span)
+    claims = {name: _claim(name, settings, source) for name in settings.hypotheses}
+    first, *others = claims
+    pairs = [_pair(text, claims, source.span("compare", i)) for i, text in enumerate(settings.compare)]
+    pairs = list(dict.fromkeys(pairs)) or [(other, first) for other in others]
+    decided = pairs[0]
+    if settings.decision and settings.decision.comparison:
+        decided = _pair(settings.decision.comparison, claims, source.span("decision", "comparison"))
+        pairs += [decided] * (decided not in pairs)
+    _check_references(settings, source)
+    keep = settings.data.keep
+    return Spec(
+        settings, source, folder,
+        definitions=tuple(s for found in sections.values() for s in found if isinstance(s, Definition)),
+        likelihood=draws["likelihood"], focal=draws["focal"], nuisance=draws["nuisance"],
+        claims=claims, pairs=tuple(pairs), decided=decided,
+        keep=None if keep is None else parse_expression(keep, source.locator(("data", "keep"), keep)),
+    )  # fmt: skip
+
+
+def _validate(tree: Any, source: Source) -> Settings:
+    if not isinstance(tree, dict):
+        raise SpecError("a spec is a list of `key: value` lines", source.span(), f"It starts with `sdspec: {FORMAT}`.")
+    if tree.get("sdspec", str(FORMAT)) not in (str(FORMAT), f"{FORMAT}.0"):
+        mend = f"This sdspec reads format {FORMAT}. A later format needs a later sdspec."
+        raise SpecError(f"the format version `{tree['sdspec']}` is not known", source.span("sdspec"), mend)
+    try:
+        return Settings.model_validate(tree)
+    except ValidationError as errors:
+        # A misspelled key also shows as a missing one, and the misspelling is the cause.
+        error = min(errors.errors(), key=lambda error: error["type"] != "extra_forbidden")
+    path = error["loc"]
+    key = next(str(part) for part in reversed(path) if isinstance(part, str))
+    if error["type"] == "extra_forbidden":
+        around = (SECTIONS[p] for p in (path[1:2] if path[0] == "data" and len(path) > 2 else path[:-1]) if p in SECTIONS)
+        mend = suggest(key, next(around, Settings).model_fields, "keys here")
+        if error["input"] == "":
+            mend = "Inside { }, put quotes around a value that holds commas. " + mend
+        raise SpecError(f"unknown key `{key}`", source.span(*path, key=True), mend)
+    if error["type"] == "missing":
+        mend = f"Start the spec with `sdspec: {FORMAT}`." if key == "sdspec" else ""
+        raise SpecError(f"the key `{key}` is missing", source.span(*path[:-1], key=True), mend)
+    if error["type"] == "literal_error":
+        mend = suggest(str(error["input"]), re.findall(r"'(\w+)'", error["msg"]))
+        raise SpecError(f"`{error['input']}` is not a choice for `{key}`", source.span(*path), mend)
+    shapes = {"model_type": "should hold keys and values", "dict_type": "should hold keys and values"}
+    shapes |= {"string_type": "should be text", "list_type": "should be text or a list"}
+    reason = shapes.get(error["type"]) or re.sub(r"^(Value error, |\w+ (?=should))| after validation", "", error["msg"])
+    raise SpecError(f"`{key}` {reason}", source.span(*path))
+
+
+def _statements(source: Source, path: KeyPath, texts: list[str]) -> tuple[Statement, ...]:
+    found = tuple(s for i, text in enumerate(texts) for s in parse_statements(text, source.locator((*path, i), text)))
+    if len(found) > limits.STATEMENTS:
+        raise SpecError(f"`{path[-1]}` is over the limit of {limits.STATEMENTS} statements", source.span(*path))
+    return found
+
+
+def _claim(name: str, settings: Settings, source: Source) -> Claim:
+    written, path = settings.hypotheses[name], ("hypotheses", name)
+    span = source.span(*path, key=True)
+    if not written.where.strip():
+        raise SpecError(f"the hypothesis `{name}` says nothing", span, "Write a constraint, or `unconstrained`.")
+    if not name.strip() or name == "unconstrained" and written.where != name:
+        raise SpecError(f"`{name}` cannot name this hypothesis", span)
+    where = parse_hypothesis(written.where, source.locator((*path, "where"), written.where))
+    return Claim(name, where, _statements(source, (*path, "priors"), written.priors), span)
+
+
+def _pair(text: str, claims: Mapping[str, Claim], span: Span) -> Pair:
+    sides = [side if side in claims else side.strip("`") for side in re.split(r"\s+vs\.?\s+", text.strip())]
+    if len(sides) != 2:
+        raise SpecError(f"`{text}` is not a comparison", span, "Write it as `H1 vs H0`; several go in [ ].")
+    for side in sides:
+        if side not in claims:
+            raise SpecError(f"there is no hypothesis `{side}`", span, suggest(side, claims, "hypotheses"))
+    if sides[0] == sides[1]:
+        raise SpecError(f"`{sides[0]}` is compared with itself", span)
+    return sides[0], sides[1]
+
+
+def _check_references(settings: Settings, source: Source) -> None:
+    for key, noun, known in (("prior_odds", "hypotheses", settings.hypotheses), ("sensitivity", "constants", settings.constants)):
+        for name in getattr(settings, key):
+            if name not in known:
+                mend = suggest(name, known, noun) or f"Declare it under `{noun}`."
+                raise SpecError(f"`{name}` is not among the {noun}", source.span(key, name, key=True), mend)
+    for name in settings.hypotheses if settings.prior_odds else ():
+        if name not in settings.prior_odds:
+            raise SpecError(f"`prior_odds` gives no weight for `{name}`", source.span("prior_odds", key=True))
+    for name, value in settings.data.values.items():
+        if not all(isinstance(cell, str) for cell in (value if isinstance(value, list) else [value])) or value == []:
+            raise SpecError(f"`{name}` should be one value or a list of values", source.span("data", "values", name))

@@ -1,0 +1,183 @@
+"""The keys of a spec, with their types and defaults. The descriptions feed `sdspec schema`."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from sdspec.language.numbers import read_number
+from sdspec.version import FORMAT
+
+
+def _whole(text: object) -> int:
+    if str(text).isdecimal() and len(str(text)) < 40:
+        return int(str(text))
+    number = read_number(text)
+    if not number.is_integer():
+        raise ValueError("should be a whole number")
+    return int(number)
+
+
+def _as_list(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+def _grid(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return _as_list(value)
+    if set(value) != {"from", "to", "steps"}:
+        raise ValueError("should be a list, or have exactly the keys `from`, `to` and `steps`")
+    start, stop, steps = read_number(value["from"]), read_number(value["to"]), _whole(value["steps"])
+    if not 2 <= steps <= 100_000:
+        raise ValueError("should have from 2 to 100,000 steps")
+    return [float(f"{start + (stop - start) * i / (steps - 1):.15g}") for i in range(steps)]
+
+
+Cell = str | float | bool | None
+Number = Annotated[float, BeforeValidator(read_number, json_schema_input_type=float | str)]
+Whole = Annotated[int, BeforeValidator(_whole)]
+Count = Annotated[int, Field(ge=1, le=10**12), BeforeValidator(_whole)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(read_number, json_schema_input_type=float | str)]
+Texts = Annotated[list[str], BeforeValidator(_as_list, json_schema_input_type=str | list[str])]
+Levels = Annotated[list[str], Field(min_length=1), BeforeValidator(_as_list, json_schema_input_type=list[Cell])]
+Values = Annotated[Any, BeforeValidator(lambda value: value, json_schema_input_type=Cell | list[Cell])]
+Grid = Annotated[
+    list[Number],
+    Field(min_length=1),
+    BeforeValidator(_grid, json_schema_input_type=list[Number] | dict[Literal["from", "to", "steps"], Number]),
+]
+EstimatorName = Literal[
+    "auto", "exact", "cmde", "qcmde", "iwmde", "importance", "bridge", "chib", "verdinelli_wasserman", "marin_robert",
+    "normal_likelihood", "laplace", "bic", "jeffreys", "normal_posterior", "logspline", "kde", "counting",
+]  # fmt: skip
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+class Summary(Section):
+    n: Count
+    mean: Number
+    sd: Annotated[Number, Field(ge=0)]
+
+
+class Average(Section):
+    column: str
+    by: Texts = Field(min_length=1)
+
+
+class Spread(Section):
+    column: str
+    by: str
+    id: Texts = Field(min_length=1)
+
+
+class Data(Section):
+    file: str | None = Field(None, description="The table, relative to the spec.")
+    sheet: str | None = Field(None, description="The sheet of a workbook.")
+    values: dict[str, Values] = Field({}, description="Numbers and lists written in the spec.")
+    summary: dict[str, Summary] = Field({}, description="Columns known only by n, mean and sd.")
+    levels: dict[str, Levels] = Field({}, description="Each factor's levels; any other level is an error.")
+    keep: str | None = Field(None, description="A condition on rows: the planned exclusions.")
+    missing: Literal["error", "drop"] = Field("error", description="What to do with rows that have a gap.")
+    average: Average | None = Field(None, description="The mean of a column in each cell.")
+    spread: Spread | None = Field(None, description="One row for each id, one column for each level.")
+    encoding: str | None = Field(None, description="A text file's encoding, such as cp1250.")
+    separator: str | None = Field(None, description="A text file's separator: one character, or `tab`.")
+    decimal: Literal["point", "comma"] | None = Field(None, description="The decimal mark.")
+    header: Count | None = Field(None, description="The row that holds the column names.")
+    first_row: Count | None = Field(None, description="The first row of data.")
+    missing_codes: Levels | None = Field(None, description="Further codes for a missing value, such as -99.")
+
+
+class Hypothesis(Section):
+    where: str = Field("unconstrained", description="Linear constraints on the focal parameters.")
+    priors: Texts = Field([], description="Priors that replace the spec's under this hypothesis.")
+
+
+class Sampling(Section):
+    seed: Annotated[Whole, Field(ge=0)] = 1
+    precision: Annotated[Positive, Field(le=1)] = Field(0.005, description="The target error of each log BF.")
+    chains: Annotated[Count, Field(le=64)] = 4
+    warmup: Annotated[Whole, Field(ge=0, le=10**8)] = Field(1000, description="Draws discarded from each chain.")
+    draws: Annotated[Count, Field(ge=20)] | None = Field(None, description="A fixed count for each chain.")
+    max_draws: Annotated[Count, Field(ge=20)] = Field(5_000_000, description="The most draws for each chain.")
+
+
+class Decision(Section):
+    comparison: str | None = Field(None, description="Such as `H1 vs H0`; the default is the first comparison.")
+    above: Positive
+    below: Positive
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.below >= self.above:
+            raise ValueError("should have `below` less than `above`")
+        return self
+
+
+class Sequential(Section):
+    start: Count = 2
+    step: Count = 1
+    stop: Count | None = None
+    by: str | None = Field(None, description="Count participants, named in this column, in place of rows.")
+    order: str | None = Field(None, description="Sort the rows by this column first.")
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.stop is not None and self.stop < self.start:
+            raise ValueError("should have `stop` no less than `start`")
+        return self
+
+
+class Design(Section):
+    truth: dict[str, Values] = Field(description="For each parameter a number, a list by level, or a law.")
+    n: Annotated[list[Count], BeforeValidator(_as_list, json_schema_input_type=int | list[int])] = []
+    replicates: Annotated[Count, Field(le=10**7)] = 1000
+    groups: dict[str, Levels] = Field({}, description="Between-participant factors; n counts each group.")
+    within: dict[str, Levels] = Field({}, description="Within-participant factors.")
+    id: str | None = Field(None, description="The column that names the participant.")
+    covariates: dict[str, Values] = Field({}, description="For each other column a number or a law.")
+    censor: Values = Field(None, description="The end of follow-up: a number or a law.")
+    target: Annotated[Positive, Field(lt=1)] = Field(0.8, description="The wanted rate of compelling evidence.")
+
+
+def _shorthand(key: str, section: type[Section]) -> BeforeValidator:
+    return BeforeValidator(lambda v: {key: v} if isinstance(v, str) else v, json_schema_input_type=str | section)
+
+
+class Settings(Section):
+    """An sdspec analysis plan."""
+
+    sdspec: Whole = Field(description=f"The format version: {FORMAT}.")
+    title: str = ""
+    data: Annotated[Data, _shorthand("file", Data)] = Field(default_factory=lambda: Data.model_validate({}))
+    constants: dict[str, Number] = Field({}, description="Named numbers; --set and sensitivity vary them.")
+    define: Texts = Field([], description="Definitions: name = expression.")
+    likelihood: Texts = Field(description="How the data arise: column ~ Law(...).")
+    focal: Texts = Field(description="Priors of the parameters that the hypotheses are about.")
+    nuisance: Texts = Field([], description="Priors of the other parameters.")
+    hypotheses: dict[str, Annotated[Hypothesis, _shorthand("where", Hypothesis)]]
+    compare: Texts = Field([], description="Such as `H1 vs H0`; the default is each against the first.")
+    prior_odds: dict[str, Positive] = Field({}, description="Each hypothesis's prior weight; the default is equal.")
+    estimator: EstimatorName = "auto"
+    sampling: Sampling = Field(default_factory=lambda: Sampling.model_validate({}))
+    decision: Decision | None = None
+    sensitivity: dict[str, Grid] = Field({}, max_length=2, description="Values of one or two constants.")
+    sequential: Sequential | None = None
+    design: Design | None = None
+
+
+SECTIONS: dict[str, type[Section]] = {
+    "data": Data,
+    "summary": Summary,
+    "average": Average,
+    "spread": Spread,
+    "hypotheses": Hypothesis,
+    "sampling": Sampling,
+    "decision": Decision,
+    "sequential": Sequential,
+    "design": Design,
+}
