@@ -1,0 +1,39 @@
+"""The array type, and sums in logs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+EPSILON = float(np.finfo(float).eps)
+
+
+def log_sum(values: Any, axis: int | None = None) -> Any:
+    top = np.max(values, axis=axis, keepdims=True)
+    top = np.where(np.isfinite(top), top, 0.0)
+    with np.errstate(divide="ignore"):
+        return np.log(np.sum(np.exp(values - top), axis=axis)) + np.squeeze(top, axis=axis)
+
+
+def log_mean(values: Array, axis: int | None = None) -> Any:
+    return log_sum(values, axis) - np.log(values.size if axis is None else values.shape[axis])
+
+
+def log_difference(larger: Any, smaller: Any) -> Any:
+    """log(exp(larger) - exp(smaller)), and minus infinity where that is not positive."""
+    with np.errstate(all="ignore"):
+        return np.where(larger > smaller, larger + np.log(-np.expm1(smaller - larger)), -np.inf)
+
+
+def first_seen(keys: list[Array]) -> tuple[Array, Array]:
+    """Number the distinct rows of the key columns by first appearance: each row's number, and each number's row."""
+    codes = np.zeros(len(keys[0]), dtype=np.int64)
+    first = np.zeros(min(1, len(codes)), dtype=np.int64)
+    for key in keys:
+        distinct, inverse = np.unique(key, return_inverse=True)
+        _, first, codes = np.unique(codes * len(distinct) + inverse, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return np.argsort(order)[codes], first[order]

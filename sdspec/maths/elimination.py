@@ -1,0 +1,116 @@
+"""Sparse symmetric elimination with a pattern fixed in advance, for batches of matrices and for kernels.
+
+Pivots go in order of least degree, so the levels of a random effect cost time in proportion to their number. Pivots
+that do not touch each other form a round, which numpy does at once.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from sdspec.maths.arrays import Array
+
+
+@dataclass(frozen=True)
+class Round:
+    pivots: Array
+    """Also the positions of their diagonal entries."""
+    edges: Array
+    """Rows of: position of an entry in a pivot's column, that pivot, the other index."""
+    updates: Array
+    """Rows of: position to change, then the two rows of `edges` whose product is taken. Sorted by position."""
+    starts: Array
+    """Where each position's run of updates starts."""
+
+
+class Elimination:
+    """Eliminates the first `count` indices of a matrix of order `order`, leaving the Schur complement of the rest."""
+
+    def __init__(self, count: int, order: int, rows: Array, columns: Array) -> None:
+        self.count, self.order = count, order
+        rounds = _schedule(count, rows, columns)
+        tail = np.arange(count, order)
+        pairs = [[self._pair_keys(others) for _, others in pivots] for pivots in rounds]
+        keys = [self._keys(rows, columns), self._pair_keys(tail), *(key for found in pairs for key in found)]
+        self.keys = np.unique(np.concatenate([np.arange(order), *keys]))
+        self.tail = self.positions(tail[:, None], tail)
+        self.rounds = [self._round(pivots, found) for pivots, found in zip(rounds, pairs, strict=True)]
+        self.work = sum(len(step.updates) for step in self.rounds) + len(self.keys)
+
+    def _keys(self, rows: Array, columns: Array) -> Array:
+        """Diagonal entries sort first, so that index i is also the position of its diagonal."""
+        return np.abs(rows - columns) * self.order + np.minimum(rows, columns)
+
+    def _pair_keys(self, indices: Array) -> Array:
+        first, second = _pairs(len(indices))
+        return self._keys(indices[first], indices[second])
+
+    def positions(self, rows: Array, columns: Array) -> Array:
+        return np.searchsorted(self.keys, self._keys(rows, columns))
+
+    def _round(self, pivots: list[tuple[int, Array]], pair_keys: list[Array]) -> Round:
+        sizes = [len(others) for _, others in pivots]
+        indices = np.array([pivot for pivot, _ in pivots])
+        owners, others = np.repeat(indices, sizes), np.concatenate([others for _, others in pivots])
+        offsets = np.cumsum([0, *sizes[:-1]])
+        products = np.concatenate([_pairs(size) + offset for size, offset in zip(sizes, offsets, strict=True)], axis=1)
+        targets = np.searchsorted(self.keys, np.concatenate(pair_keys))
+        updates = np.column_stack([targets, *products])[np.argsort(targets, kind="stable")]
+        edges = np.column_stack([self.positions(owners, others), owners, others])
+        return Round(indices, edges, updates, np.flatnonzero(np.diff(updates[:, 0], prepend=-1)))
+
+    def eliminate(self, entries: Array) -> None:
+        """In place, on entries (position, batch). The pivots end on the diagonal."""
+        for step in self.rounds:
+            if len(step.updates):
+                column = entries[step.edges[:, 0]]
+                change = (column / entries[step.edges[:, 1]])[step.updates[:, 1]] * column[step.updates[:, 2]]
+                if len(step.starts) < len(change):
+                    change = np.add.reduceat(change, step.starts, axis=0)
+                entries[step.updates[step.starts, 0]] -= change
+
+    def solve(self, entries: Array, noise: Array, tail: Array) -> Array:
+        """Draws from exp(-x'Ax / 2) given the uneliminated coordinates `tail`, from standard normal `noise`."""
+        values = np.concatenate([noise / np.sqrt(entries[: self.count]), tail])
+        for step in reversed(self.rounds):
+            position, pivot, other = step.edges.T
+            np.subtract.at(values, pivot, entries[position] / entries[pivot] * values[other])
+        return values[: self.count]
+
+    def flattened(self) -> tuple[Array, Array]:
+        """All edges in order, and all updates as rows of: position, two factors' positions, pivot."""
+        updates = [
+            np.column_stack([step.updates[:, 0], step.edges[step.updates[:, 1:], 0], step.edges[step.updates[:, 1], 1]])
+            for step in self.rounds
+        ]
+        return np.concatenate([step.edges for step in self.rounds]), np.concatenate(updates)
+
+
+@cache
+def _pairs(size: int) -> Array:
+    return np.array(np.triu_indices(size))
+
+
+def _schedule(count: int, rows: Array, columns: Array) -> list[list[tuple[int, Array]]]:
+    neighbours: dict[int, set[int]] = {index: set() for index in range(count)}
+    for row, column in zip(rows.tolist(), columns.tolist(), strict=True):
+        if row != column:
+            neighbours.get(row, set()).add(column)
+            neighbours.get(column, set()).add(row)
+    rounds = []
+    while neighbours:
+        ranked = sorted(neighbours, key=lambda index: len(neighbours[index]))
+        limit, touched, pivots = 2 * len(neighbours[ranked[0]]) + 2, set(), []
+        for pivot in ranked:
+            if pivot not in touched and len(neighbours[pivot]) <= limit:
+                others = neighbours.pop(pivot)
+                touched |= others
+                pivots.append((pivot, np.array(sorted(others), dtype=np.int64)))
+                for other in others & neighbours.keys():
+                    neighbours[other] |= others
+                    neighbours[other] -= {other, pivot}
+        rounds.append(pivots)
+    return rounds

@@ -1,0 +1,82 @@
+"""Special functions of single numbers. They use `math` alone, so that kernels can compile this very text."""
+
+import math
+
+
+def log_normal_cdf(z: float) -> float:
+    if z > 0.0:
+        return math.log1p(-0.5 * math.erfc(z * 0.7071067811865476))
+    if z > -30.0:
+        return math.log(0.5 * math.erfc(-z * 0.7071067811865476))
+    w = 1.0 / (z * z)
+    return -0.5 * z * z - math.log(-z) - 0.9189385332046727 + math.log1p(w * (-1 + w * (3 + w * (-15 + w * 105))))
+
+
+def log_difference(larger: float, smaller: float) -> float:
+    return larger + math.log(-math.expm1(smaller - larger)) if larger > smaller else -math.inf
+
+
+def log_between(below_low: float, below_high: float, above_low: float, above_high: float) -> float:
+    """The mass of an interval from the log tail areas at its ends, by the smaller tail."""
+    return log_difference(below_high, below_low) if below_low < above_high else log_difference(above_low, above_high)
+
+
+def log_beta_cdf(a: float, b: float, x: float, rest: float) -> float:
+    """log I_x(a, b), with `rest` = 1 - x. The continued fraction is DLMF 8.17.22."""
+    if not (x > 0.0 and rest > 0.0):
+        return -math.inf if x <= 0.0 else 0.0 if rest <= 0.0 else math.nan
+    flipped = x * (a + b + 2.0) > a + 1.0
+    if flipped:
+        a, b, x, rest = b, a, rest, x
+    fraction, upper, lower = 1.0, 1.0, 0.0
+    for step in range(1, 100_000):
+        m = step // 2
+        term = x * (-(a + m) * (a + b + m) if step % 2 else m * (b - m)) / ((a + step - 1.0) * (a + step))
+        upper, lower = 1.0 + term / upper, 1.0 / (1.0 + term * lower)
+        fraction *= upper * lower
+        if abs(upper * lower - 1.0) < 1e-15 and step % 2:
+            break
+    front = a * math.log(x) + b * math.log(rest) + math.lgamma(a + b) - math.lgamma(a + 1.0) - math.lgamma(b)
+    return log_difference(0.0, front - math.log(fraction)) if flipped else front - math.log(fraction)
+
+
+def log_gamma_tail(a: float, x: float, upper_tail: bool) -> float:
+    """log Q(a, x) or log P(a, x): the series DLMF 8.7.1 below the mean, Legendre's fraction above it."""
+    if not 0.0 < x < math.inf:
+        return math.nan if x != x else 0.0 if (x <= 0.0) == upper_tail else -math.inf
+    front = a * math.log(x) - x - math.lgamma(a)
+    if x < a + 1.0:
+        term = total = 1.0 / a
+        for step in range(1, 1_000_000):
+            term *= x / (a + step)
+            total += term
+            if term < 1e-16 * total:
+                break
+        return log_difference(0.0, front + math.log(total)) if upper_tail else front + math.log(total)
+    fraction = upper = x + 1.0 - a
+    lower = 0.0
+    for step in range(1, 100_000):
+        term, base = step * (a - step), x + 2.0 * step + 1.0 - a
+        upper, lower = base + term / upper, 1.0 / (base + term * lower)
+        fraction *= upper * lower
+        if abs(upper * lower - 1.0) < 1e-15:
+            break
+    return front - math.log(fraction) if upper_tail else log_difference(0.0, front - math.log(fraction))
+
+
+def log_t_cdf(df: float, z: float) -> float:
+    tail = log_beta_cdf(0.5 * df, 0.5, df / (df + z * z), 1.0 / (1.0 + df / (z * z + 1e-300))) - math.log(2.0)
+    return tail if z < 0.0 else log_difference(0.0, tail)
+
+
+def log_power_moment(power: float, x: float) -> float:
+    """As `special.log_power_moment`, on the same nodes."""
+    root = math.sqrt(x * x + 4.0 * power)
+    mode = 0.5 * (x + root) if x > 0.0 else 2.0 * power / (root - x)
+    width, total = 1.0 / math.sqrt(mode * mode + power), 0.0
+    for step in range(-42, 26):
+        stretch = math.exp(-step / 6.0) / 8.0
+        shift = width * (step / 3.0 - stretch)
+        grown = math.expm1(shift)
+        total += math.exp(power * (shift - grown) - 0.5 * (mode * grown) ** 2) * (1.0 + stretch / 2.0)
+    return power * math.log(mode) - 0.5 * (power / mode) ** 2 + math.log(total * width / 3.0)

@@ -1,0 +1,115 @@
+"""Special functions of arrays, in logs, that hold in the far tails."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from sdspec.maths import scalar
+from sdspec.maths.arrays import Array, log_difference
+
+LOG_ROOT_2PI = 0.9189385332046727
+
+_STEPS = np.arange(-42, 26)
+_STRETCH = np.exp(-_STEPS / 6) / 8
+_SKEWED_RULE = (_STEPS / 3 - _STRETCH, (1 + _STRETCH / 2) / 3)
+_NEAR_NORMAL_RULE = (np.arange(-11, 11) * 0.75, np.full(22, 0.75))
+
+
+def _log_with_far_tail(area: Any, far_tail: Callable[..., float], *arguments: Any) -> Any:
+    """scipy's areas underflow near 1e-300; a continued fraction takes over there."""
+    area = np.asarray(area)
+    with np.errstate(divide="ignore"):
+        result = np.array(np.log(area))
+    if (far := area < 1e-250).any():
+        picked = [np.broadcast_to(argument, area.shape)[far].tolist() for argument in arguments]
+        result[far] = [far_tail(*row) for row in zip(*picked, strict=True)]
+    return result
+
+
+def log_beta_cdf(a: Any, b: Any, x: Any, rest: Any) -> Any:
+    area = np.where(x <= 0.5, special.betainc(a, b, x), special.betaincc(b, a, rest))
+    return _log_with_far_tail(area, scalar.log_beta_cdf, a, b, x, rest)
+
+
+def log_gamma_cdf(a: Any, x: Any) -> Any:
+    return _log_with_far_tail(special.gammainc(a, x), scalar.log_gamma_tail, a, x, False)
+
+
+def log_gamma_sf(a: Any, x: Any) -> Any:
+    return _log_with_far_tail(special.gammaincc(a, x), scalar.log_gamma_tail, a, x, True)
+
+
+def log_t_cdf(df: Any, z: Any) -> Any:
+    return _log_with_far_tail(special.stdtr(df, z), scalar.log_t_cdf, df, z)
+
+
+def log_between(below_low: Any, below_high: Any, above_low: Any, above_high: Any) -> Any:
+    left = below_low < above_high
+    return log_difference(np.where(left, below_high, above_low), np.where(left, below_low, above_high))
+
+
+def log_symmetric_mass(low: Any, high: Any, log_cdf: Callable[[Any], Any] = special.log_ndtr) -> Any:
+    """The mass of (low, high) under a law symmetric about 0, from the tail in which the interval lies."""
+    if np.all(high == np.inf):
+        return log_cdf(-low)
+    if np.all(low == -np.inf):
+        return log_cdf(high)
+    right = low > -high
+    return log_difference(log_cdf(np.where(right, -low, high)), log_cdf(np.where(right, -high, low)))
+
+
+def truncated_normal(low: Array, high: Array, z: Array) -> tuple[Array, Array]:
+    """Map standard normal `z` to a standard normal cut to (low, high); also give the log mass of the interval."""
+    right = low > -high
+    start, end = special.log_ndtr(np.where(right, -high, low)), special.log_ndtr(np.where(right, -low, high))
+    mass = log_difference(end, start)
+    value = special.ndtri_exp(np.minimum(np.logaddexp(start, mass + special.log_ndtr(np.where(right, -z, z))), -1e-300))
+    return np.where(right, -value, value), mass
+
+
+def log_power_moment(power: Any, x: Any) -> Any:
+    """log of the integral of t^(power - 1) exp(-(t - x)^2 / 2) over t > 0: the core of the noncentral t density.
+
+    The trapezoid rule runs in log t, centred on the mode and scaled by the curvature there, so that every term is
+    positive and the relative error stays near 1e-9 for any x.
+    """
+    if not np.any(x):
+        return special.gammaln(power / 2) + (power / 2 - 1) * np.log(2) + x
+    root = np.sqrt(x * x + 4 * power)
+    mode = np.where(x > 0, (np.abs(x) + root) / 2, 2 * power / (root + np.abs(x)))
+    width = 1 / np.sqrt(mode * mode + power)
+    nodes, weights = _NEAR_NORMAL_RULE if np.all(power > 100) else _SKEWED_RULE
+    shift = width[..., None] * nodes
+    grown = np.expm1(shift)
+    total = np.exp(np.asarray(power)[..., None] * (shift - grown) - 0.5 * (mode[..., None] * grown) ** 2) @ weights
+    return power * np.log(mode) - 0.5 * (power / mode) ** 2 + np.log(total * width)
+
+
+def draw_power_normal(rng: np.random.Generator, power: Any, x: Array) -> Array:
+    """Draws from the integrand of `log_power_moment`, by rejection from a normal or a gamma at its mode."""
+    power, x = np.broadcast_arrays(power, x)
+    result = np.full(x.shape, np.nan)
+    for _ in range(200):
+        if not (open_ := np.isnan(result) & np.isfinite(x) & (power > 0)).any():
+            break
+        p, centre = power[open_], x[open_]
+        normal = (centre > 0) & (p >= 1)
+        root = np.sqrt(centre**2 + 4 * (p - normal))
+        mode = np.where(centre > 0, (centre + root) / 2, 2 * p / (root + np.abs(centre)))
+        draw = np.where(normal, mode + rng.standard_normal(len(p)), rng.standard_gamma(p) * mode / p)
+        chance = np.where(normal, (p - 1) * (np.log(draw / mode) - draw / mode + 1), -0.5 * (draw - mode) ** 2)
+        result[open_] = np.where(-rng.standard_exponential(len(p)) < chance, draw, np.nan)
+    return result
+
+
+def softplus(x: Any) -> Any:
+    return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
+
+
+def log_normal_cdf(z: Any) -> Any:
+    """Twice as fast as `log_ndtr` away from the far tail, and as good in absolute terms."""
+    return np.log(special.ndtr(z)) if np.size(z) > 1000 and np.min(z) > -30 else special.log_ndtr(z)
