@@ -89,6 +89,7 @@ class Data(Section):
     decimal: Literal["point", "comma"] | None = Field(None, description="The decimal mark.")
     header: Count | None = Field(None, description="The row that holds the column names.")
     first_row: Count | None = Field(None, description="The first row of data.")
+    last_row: Count | None = Field(None, description="The last row of data.")
     missing_codes: Levels | None = Field(None, description="Further codes for a missing value, such as -99.")
 
 

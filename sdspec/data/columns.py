@@ -1,0 +1,171 @@
+"""Columns, which become numbers or levels according to their use."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from sdspec.data.numerals import Decimal, read_numerals
+from sdspec.errors import SpecError, suggest
+from sdspec.language.parsing import PASTED
+from sdspec.maths.arrays import Array
+
+MISSING = frozenset({"", ".", "na", "n/a", "nan", ".nan", "#n/a", "#null!", "<na>"})
+_INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff\u00ad]")
+
+
+def tidy(text: str) -> str:
+    return " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", text)).split())
+
+
+def fold(text: str) -> str:
+    """What is left of a name or level without its spacing, letter case and typography."""
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", tidy(text).translate(PASTED).casefold())
+
+
+def find(name: str, names: Sequence[str]) -> list[int]:
+    """The positions of the names that `name` means: those spelled the same, or else those that fold the same."""
+    key = fold(name)
+    return [i for i, n in enumerate(names) if n == name] or [i for i, n in enumerate(names) if fold(n) == key]
+
+
+def spell(number: float) -> str:
+    return repr(float(number)).removesuffix(".0")
+
+
+@dataclass(frozen=True)
+class Levels:
+    names: tuple[str, ...]
+    codes: Array
+    ordered: bool
+    """Whether the spec, not the file, gave the order of the names."""
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """`cells` holds numbers (NaN where missing), or positions in `words`."""
+
+    name: str
+    origin: str
+    cells: Array
+    rows: Array
+    """The row of the file that each cell came from."""
+    words: tuple[str, ...] | None = None
+    labels: Mapping[float, str] = field(default_factory=dict)
+    decimal: Decimal = "point"
+    missing_codes: frozenset[str] = frozenset()
+    declared: tuple[str, ...] | None = None
+    inline: bool = False
+
+    @staticmethod
+    def of_text(name: str, origin: str, cells: Iterable[str], rows: Array, decimal: Decimal = "point") -> Column:
+        seen: dict[str, int] = {}
+        codes = np.array([seen.setdefault(cell, len(seen)) for cell in cells], dtype=np.int64)
+        return Column(name, origin, codes, rows, tuple(map(tidy, seen)), decimal=decimal)
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def take(self, index: Array) -> Column:
+        return replace(self, cells=self.cells[index], rows=self.rows[index])
+
+    def place(self, position: int) -> str:
+        return f"{'item' if self.inline else 'row'} {self.rows[position]} of {self.origin}"
+
+    @cached_property
+    def missing(self) -> Array:
+        codes = set(map(fold, self.missing_codes))
+        numeric = [float(code) for code in codes if re.fullmatch(r"-?\d+\.?\d*", code)]
+        if self.words is None:
+            return np.isnan(self.cells) | np.isin(self.cells, numeric)
+        codes = (codes | MISSING) - set(map(fold, self.declared or ()))
+        return np.array([fold(word) in codes for word in self.words], dtype=bool)[self.cells]
+
+    @cached_property
+    def numbers(self) -> Array:
+        if self.words is None:
+            if (infinite := np.isinf(self.cells)).any():
+                raise SpecError(f"`{self.name}` is infinite in {self.place(int(infinite.argmax()))}")
+            return self.cells
+        present = np.unique(self.cells)
+        values = np.full(len(self.words), np.nan)
+        try:
+            values[present] = read_numerals([self.words[code] for code in present], self.decimal)
+        except SpecError as error:
+            raise SpecError(f"in `{self.name}` of {self.origin}, {error.cause}", mend=error.mend) from None
+        numbers = values[self.cells]
+        if (bad := ~np.isfinite(numbers)).any():
+            position = int(bad.argmax())
+            word = self.words[self.cells[position]]
+            mend = "Correct the cell. If it marks a gap, list it under `missing_codes` in `data`."
+            if bad.all():
+                mend = f'Text can index a parameter, or be compared: `{self.name} == "{word}"`.'
+            elif position == 0 and not self.inline:
+                mend += " If the row belongs to the header, give `first_row`."
+            raise SpecError(f"`{self.name}` holds `{word}` in {self.place(position)}, not a finite number", mend=mend)
+        return numbers
+
+    def vocabulary(self) -> list[str]:
+        """Every level that the file or the spec knows, used or not."""
+        own = self.words if self.words is not None else (*self.labels.values(), *self.levels.names)
+        return list(dict.fromkeys([*(self.declared or ()), *own]))
+
+    @cached_property
+    def levels(self) -> Levels:
+        """The levels in use. Spellings that fold the same are one level, unless the spec tells them apart."""
+        present, first, inverse = np.unique(self.cells, return_index=True, return_inverse=True)
+        words = [self.labels.get(v, spell(v)) if self.words is None else self.words[v] for v in present.tolist()]
+        if self.declared:
+            names, codes = [*self.declared], []
+            for word, value, position in zip(words, present, first, strict=True):
+                found = find(word, names) or (find(spell(value), names) if self.labels else [])
+                if len(found) != 1:
+                    cause = f"`{self.name}` holds `{word}` in {self.place(position)}, which is not a declared level"
+                    raise SpecError(cause, mend=suggest(word, names, "levels"))
+                codes.append(found[0])
+        else:
+            keys = words if self.inline else [fold(word) for word in words]
+            spelled: dict[str, str] = {}
+            for i in np.argsort(first):
+                spelled.setdefault(keys[i], words[i])
+            order = list(spelled) if self.inline else sorted(spelled, key=_natural)
+            places = {key: i for i, key in enumerate(order)}
+            names, codes = [spelled[key] for key in order], [places[key] for key in keys]
+        used, compact = np.unique(np.array(codes, dtype=np.int64), return_inverse=True)
+        return Levels(tuple(names[i] for i in used), compact[inverse], bool(self.declared or self.inline))
+
+    def is_numeric(self) -> bool:
+        try:
+            return self.numbers is not None
+        except SpecError:
+            return False
+
+
+def _natural(key: str) -> list[str]:
+    return [part.zfill(30) if part.isdigit() else part for part in re.split(r"(\d+)", key)]
+
+
+@dataclass(frozen=True)
+class Table:
+    """The columns of a file that a spec may use, by the spec's names for them."""
+
+    columns: Mapping[str, Column]
+    header: tuple[str, ...]
+    rows: Array
+    notes: tuple[str, ...] = ()
+
+
+def pick_columns(wanted: Iterable[str], header: Sequence[str], origin: str) -> dict[str, int]:
+    picked = {}
+    for name in wanted:
+        found = find(name, header)
+        if len(found) > 1:
+            raise SpecError(f"{origin} has {len(found)} columns named `{name}`", mend="Rename all but one.")
+        if found:
+            picked[name] = found[0]
+    return picked

@@ -1,0 +1,63 @@
+"""The data as a model sees them."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from sdspec.data.columns import Column
+from sdspec.maths.arrays import Array
+
+
+@dataclass(frozen=True)
+class Summarised:
+    """A column known only by its size, mean and sd."""
+
+    n: int
+    mean: float
+    sd: float
+
+
+@dataclass(frozen=True)
+class Account:
+    """What became of a table's rows. `analysed` counts the rows left by `average` and `spread`."""
+
+    read: int
+    excluded: int
+    dropped: int
+    used: int
+    analysed: int
+
+    def __str__(self) -> str:
+        text = f"{self.read:,} rows read, {self.excluded:,} excluded, {self.dropped:,} dropped, {self.used:,} used"
+        return text + (f", giving {self.analysed:,} to analyse" if self.analysed != self.used else "")
+
+
+@dataclass(frozen=True)
+class Dataset:
+    columns: Mapping[str, Column]
+    scalars: Mapping[str, float | Summarised] = field(default_factory=dict)
+    header: tuple[str, ...] = ()
+    """Every column name that was on offer, for suggestions."""
+    account: Account | None = None
+    notes: tuple[str, ...] = ()
+    invented: bool = False
+    """True for stand-in data, which serve only to check a plan's structure."""
+
+    def take(self, index: Array) -> Dataset:
+        return replace(self, columns={name: column.take(index) for name, column in self.columns.items()})
+
+    def fingerprint(self) -> str:
+        """A SHA-256 of the values in use, whatever file format, spacing or line ends they came in."""
+        digest = hashlib.sha256()
+        for name, value in sorted(self.scalars.items()):
+            numbers = [value.n, value.mean, value.sd] if isinstance(value, Summarised) else [value]
+            digest.update(json.dumps([name, *numbers]).encode())
+        for name, column in sorted(self.columns.items()):
+            numeric = column.is_numeric()
+            names = column.levels.names if column.labels or not numeric else ()
+            digest.update(json.dumps([name, len(column), [level.casefold() for level in names]]).encode())
+            digest.update((column.numbers + 0.0 if numeric else column.levels.codes).astype("<f8").tobytes())
+        return digest.hexdigest()
