@@ -1,0 +1,58 @@
+"""Rewrites that add variables to make others conjugate. The model's evidence stays as it was."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import replace
+
+from sdspec.model.algebra import is_affine
+from sdspec.model.expressions import ONE, Constant, Expr, Variable, inner, literal
+from sdspec.model.graph import Factor, Model
+from sdspec.model.laws import LAWS, NORMAL
+
+_MIXTURES = (LAWS["Cauchy"], LAWS["StudentT"])
+
+
+def _as_mixture(factor: Factor, name: str) -> list[Factor]:
+    """t(df, loc, scale) is Normal(loc, scale * sqrt(g)) with g ~ InvGamma(df / 2, df / 2)."""
+    *shape, location, scale = factor.arguments
+    half: Expr = shape[0] / 2 if shape else literal(0.5)
+    g = Variable(f"g({name})", factor.value.rows, "hidden" if factor.owner else "latent", 0, span=factor.span)
+    return [
+        Factor(LAWS["InvGamma"], g, (half, half), factor.rows, factor.label, g.name, factor.span),
+        replace(factor, law=NORMAL, arguments=(location, scale * g**0.5)),
+    ]
+
+
+def mix_priors(model: Model, variables: Collection[Variable] | None = None) -> Model:
+    """Write Cauchy and t priors as scale mixtures of normals: these variables', or all that become conjugate."""
+
+    def gains(variable: Variable) -> bool:
+        others = [factor for factor in model.touching([variable]) if factor.law not in _MIXTURES or factor.owner is None]
+        return all(factor.is_normal and is_affine(factor.residual, [variable]) for factor in others)
+
+    factors: list[Factor] = []
+    for factor in model.factors:
+        variable = factor.value
+        mixes = factor.law in _MIXTURES and isinstance(variable, Variable) and factor.owner == variable.name
+        if mixes and isinstance(variable, Variable) and (gains(variable) if variables is None else variable in variables):
+            factors += _as_mixture(factor, variable.name)
+        else:
+            factors.append(factor)
+    return model.having(factors) if len(factors) > len(model.factors) else model
+
+
+def add_latent_data(model: Model) -> Model:
+    """Give probit and t likelihoods the latent variables that make them normal."""
+    factors: list[Factor] = []
+    for factor in model.factors:
+        predictor = inner(factor.arguments[0], "Phi") if factor.law is LAWS["Bernoulli"] else None
+        if predictor is not None and isinstance(factor.value, Constant):
+            # Albert and Chib (1993), with each latent value signed by its outcome so that all are positive.
+            latent = Variable(f"latent({factor.label})", factor.value.rows, "latent", 0, span=factor.span)
+            factors.append(replace(factor, law=NORMAL, value=latent, arguments=((2 * factor.value - 1) * predictor, ONE)))
+        elif factor.owner is None and factor.law in _MIXTURES and factor.rows:
+            factors += _as_mixture(factor, factor.label)
+        else:
+            factors.append(factor)
+    return model.having(factors)

@@ -1,0 +1,257 @@
+"""From statements and data to a model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sdspec.data.dataset import Dataset, Summarised
+from sdspec.data.formulas import check_lengths
+from sdspec.errors import SpecError, listing
+from sdspec.language.printing import show
+from sdspec.language.syntax import Definition, Draw, Node, Statement
+from sdspec.maths.arrays import Array
+from sdspec.model.calls import match_arguments, signature
+from sdspec.model.expressions import ONE, ZERO, Constant, Expr, Linear, Role, Variable, in_order, take
+from sdspec.model.graph import Factor, Model, Observed, Quantity
+from sdspec.model.indexing import Cells, cells_of
+from sdspec.model.joint_laws import COLUMNS, JOINT_LAWS, Predictors, Site
+from sdspec.model.laws import BINARY, CENSORED, LAWS, NORMAL, POTENTIAL, Domain, Law, log_mass
+from sdspec.model.scope import Scope
+from sdspec.model.simulation import draw_from
+from sdspec.spec.loading import Spec
+
+
+def build(spec: Spec, dataset: Dataset, own_priors: Sequence[Statement] = ()) -> tuple[Model, Scope]:
+    """The model under the spec's priors, with a hypothesis's own put in their place."""
+    builder = _Builder(spec, dataset, own_priors)
+    return builder.model(), builder.scope
+
+
+def _by_name(statements: Iterable[Statement], taken: Iterable[str]) -> dict[str, Statement]:
+    named: dict[str, Statement] = {}
+    for statement in statements:
+        for target in statement.targets:
+            if target.kind not in ("name", "index"):
+                raise SpecError("a prior needs a parameter's name on its left", target.span)
+            if target.text in named or target.text in taken:
+                where = "is given twice" if target.text in named else "is already a constant or data in the spec"
+                raise SpecError(f"`{target.text}` {where}", target.span, "Keep one, or rename one.")
+            named[target.text] = statement
+    return named
+
+
+class _Builder:
+    def __init__(self, spec: Spec, dataset: Dataset, own_priors: Sequence[Statement]) -> None:
+        self.spec, self.invented = spec, dataset.invented
+        taken = {*spec.settings.constants, *spec.settings.data.values, *spec.settings.data.summary}
+        named = _by_name([*spec.definitions, *spec.focal, *spec.nuisance], taken)
+        self.own = _by_name(own_priors, taken)
+        for name, statement in self.own.items():
+            if name in named and (rest := [t.text for t in named[name].targets if t.text not in self.own]):
+                cause = f"`{name}` has a joint prior with {listing(rest)}"
+                raise SpecError(cause, statement.targets[0].span, "Replace the priors of all of them.")
+        named |= self.own
+        self.focal = {target.text for draw in spec.focal for target in draw.targets}
+        definitions = {name: s for name, s in named.items() if isinstance(s, Definition)}
+        priors = {name: s for name, s in named.items() if isinstance(s, Draw)}
+        self.scope = Scope(dataset, spec.settings.constants, definitions, priors, self._declare)
+        self.factors: list[Factor] = []
+        self.observed: list[Observed] = []
+        self.sample_size = 0
+
+    def model(self) -> Model:
+        for draw in self.spec.likelihood:
+            self._observe(draw)
+        elsewhere = {name.text for c in self.spec.claims.values() for s in c.priors for name in s.value.names()}
+        used = set(self.scope.quantities)
+        for name, draw in self.scope.priors.items():
+            target = next(target for target in draw.targets if target.text == name)
+            self.scope.parameter(target)
+            if name not in used and (name in self.own or not (self.own or name in elsewhere)):
+                raise SpecError(f"`{name}` has a prior, but the likelihood does not depend on it", target.span, "Use it, or remove it.")
+        quantities = {name: self.scope.quantities[name] for name in self.scope.priors}
+        factors = sorted(self.factors, key=lambda factor: factor.owner is None)
+        return Model(tuple(factors), quantities, tuple(self.observed), self.sample_size)
+
+    def _arguments(self, call: Node, options_allowed: Sequence[str], cells: Cells | None = None, size: int | None = None) -> tuple[list[Any], dict[str, Node]]:
+        nodes, options = match_arguments(call)
+        for option, node in options.items():
+            if option not in options_allowed:
+                mend = "Continuous priors take `lower` and `upper`; continuous likelihoods take `censored`."
+                raise SpecError(f"`{option}` cannot be used with this `{call.text}`", node.span, mend)
+        arguments: list[Any] = []
+        for (name, node), domain in zip(nodes.items(), signature(call).values(), strict=True):
+            if domain is COLUMNS:
+                arguments.append(self._predictors(node))
+                continue
+            argument = self.scope.lower(node)
+            self._check(argument, domain, node, f"the `{name}` of `{call.text}`")
+            arguments.append(argument if size is None else self._per_element(argument, node, cells, size))
+        if call.text == "Uniform" and isinstance(width := arguments[1] - arguments[0], Constant) and (width.value <= 0).any():
+            raise SpecError("`Uniform` needs `lower` below `upper`", call.span)
+        return arguments, options
+
+    def _check(self, expression: Expr, domain: Domain, node: Node, subject: str) -> None:
+        if isinstance(expression, Constant) and not (inside := domain.holds(expression.value)).all():
+            position = int(inside.argmin())
+            place = self.scope.formulas.place(node, position)
+            if not (self.invented and place):
+                found = f"{expression.value.flat[position]:g}{place if expression.rows else ''}"
+                raise SpecError(f"{subject} must be {domain.words}, but is {found}", node.span)
+
+    def _predictors(self, node: Node) -> Predictors:
+        items = node.children if node.kind == "group" else (node,)
+        columns = [np.atleast_1d(self.scope.formulas.numbers(item)) for item in items]
+        check_lengths(map(len, columns), node)
+        return Predictors(tuple(map(show, items)), np.column_stack(columns))
+
+    def _per_element(self, argument: Expr, node: Node, cells: Cells | None, size: int) -> Expr:
+        """A prior's argument for each element of its parameter, from a list or from the rows of the data."""
+        if argument.rows is None:
+            return argument
+        if node.kind == "group" and argument.rows == size:
+            if cells and not all(levels.ordered for levels in cells.factors):
+                raise SpecError("a list needs the levels in a stated order", node.span, "Give `levels` in `data`.")
+            return argument
+        if cells is None or argument.rows != len(cells.of_row) or node.kind == "group":
+            mend = "An indexed parameter, such as `u[id]`, can have a prior for each level."
+            raise SpecError(f"this has {argument.rows} values, but the parameter has {size}", node.span, mend)
+        for leaf in in_order([argument]):
+            cell_values = leaf.pick if isinstance(leaf, Linear) else leaf.value if isinstance(leaf, Constant) else None
+            varies = leaf.rows and cell_values is not None and (cell_values != cell_values[cells.first_rows][cells.of_row]).any()
+            if varies and not self.invented:
+                raise SpecError(f"this varies within one level of `{cells.name}`", node.span, "Each level has one prior.")
+        return take([argument], cells.first_rows)[0]
+
+    def _declare(self, draw: Draw) -> None:
+        call = draw.value
+        signature(call)
+        joint = JOINT_LAWS.get(call.text)
+        if (joint and not joint.as_prior) or (not joint and LAWS[call.text].support.whole):
+            raise SpecError(f"`{call.text}` is discrete, and a parameter needs a continuous prior", call.span)
+        indexed = {t.text: cells_of(t, self.scope.formulas) for t in draw.targets if t.kind == "index"}
+        sizes = tuple(len(indexed[t.text].keys) if t.text in indexed else None for t in draw.targets)
+        role: Role = "focal" if any(target.text in self.focal for target in draw.targets) else "nuisance"
+        first = draw.targets[0]
+        cells = indexed.get(first.text)
+        if joint and joint.as_prior:
+            if joint.full_grid and cells:
+                cells.refuse_gaps(first)
+            shape = cells.shape if cells and len(sizes) == 1 else ()
+            site = Site(", ".join(t.text for t in draw.targets), role, first.span, sizes, shape)
+            arguments, _ = self._arguments(call, (), cells, sizes[0] or site.size)
+            factors, expressions = joint.as_prior(site, *arguments)
+            self.factors += factors
+            exchangeable = [joint.exchangeable and len(shape) <= 1 and all(a.rows is None for a in arguments)] * len(sizes)
+        else:
+            priors = [self._single(t, call, role, indexed.get(t.text), n) for t, n in zip(draw.targets, sizes, strict=True)]
+            expressions = [prior.value for prior in priors]
+            exchangeable = [all(argument.rows is None for argument in prior.arguments) for prior in priors]
+        self.scope.cells |= indexed
+        for target, expression, symmetric in zip(draw.targets, expressions, exchangeable, strict=True):
+            labels = indexed[target.text].labels() if target.text in indexed else (target.text,)
+            self.scope.quantities[target.text] = Quantity(expression, labels, target.text in self.focal, symmetric)
+
+    def _single(self, target: Node, call: Node, role: Role, cells: Cells | None, rows: int | None) -> Factor:
+        law = LAWS[call.text]
+        truncates = law.log_below is not None or not law.proper
+        arguments, options = self._arguments(call, ("lower", "upper") * truncates, cells, rows or 1)
+        natural = {"lower": law.support.lower, "upper": law.support.upper}
+        if law.name == "Uniform":
+            for side, argument, extreme in zip(natural, arguments, (np.min, np.max), strict=False):
+                natural[side] = float(extreme(argument.value)) if isinstance(argument, Constant) else natural[side]
+        stated = {side: self._bound(node) for side, node in options.items()}
+        lower = max(natural["lower"], stated.get("lower", -math.inf))
+        upper = min(natural["upper"], stated.get("upper", math.inf))
+        if lower >= upper:
+            raise SpecError(f"`lower` and `upper` leave no values for `{target.text}`", call.span)
+        variable = Variable(target.text, rows, role, lower, upper, span=target.span)
+        prior = Factor(law, variable, tuple(arguments), variable.size, target.text, target.text, call.span)
+        self.factors.append(prior)
+        mass = log_mass(law, arguments, lower if lower > natural["lower"] else None, upper if upper < natural["upper"] else None)
+        if mass is not ZERO:
+            self.factors.append(Factor(POTENTIAL, -mass, (), variable.size, target.text, target.text, call.span))
+        return prior
+
+    def _bound(self, node: Node) -> float:
+        if (value := self.scope.formulas.numbers(node)).ndim:
+            raise SpecError("a bound should be a single number", node.span)
+        return float(value)
+
+    def _observe(self, draw: Draw) -> None:
+        call = draw.value
+        signature(call)
+        for target in draw.targets:
+            if self.scope.is_random(target) or not target.names():
+                mend = "A prior goes under `focal` or `nuisance`."
+                raise SpecError(f"the left side of a likelihood must be data, but `{show(target)}` is not", target.span, mend)
+            if any(target in earlier.targets for earlier in self.observed) or draw.targets.count(target) > 1:
+                raise SpecError(f"`{show(target)}` has two likelihoods, so it would count twice", target.span)
+        joint, law = JOINT_LAWS.get(call.text), LAWS.get(call.text)
+        if (joint and not joint.as_likelihood) or (law and not law.proper):
+            raise SpecError(f"`{call.text}` can be a prior, but not a likelihood", call.span)
+        for target in draw.targets:
+            self.scope.formulas.value(target)
+        arguments, options = self._arguments(call, ("censored",) * (call.text in CENSORED))
+        if law:
+            for target in draw.targets:
+                self._observe_single(target, call, law, tuple(arguments), options.get("censored"))
+            return
+        assert joint and joint.as_likelihood
+        values = [self.scope.lower(target) for target in draw.targets]
+        try:
+            parts = joint.as_likelihood(values, *arguments)
+        except SpecError as error:
+            raise error.at(call.span) from None
+        rows = check_lengths((part.rows for _, value, given in parts for part in (value, *given)), call) or 1
+        for i, (part_law, value, given) in enumerate(parts):
+            target = draw.targets[min(i, len(draw.targets) - 1)]
+            self._check(value, part_law.support, target, f"`{show(target)}`, under `{call.text}`,")
+            self.factors.append(Factor(part_law, value, given, 1 if part_law is POTENTIAL else rows, show(target), span=call.span))
+        self.sample_size += int(parts[0][1].value.sum()) if parts[0][0].support.whole else rows  # type: ignore[attr-defined]
+        self.observed.append(Observed(draw.targets, tuple(arguments), rows, joint.draw))
+
+    def _observe_single(self, target: Node, call: Node, law: Law, arguments: tuple[Expr, ...], censored: Node | None) -> None:
+        label, found, weight = show(target), self.scope.formulas.value(target), ONE
+        if isinstance(found, Summarised):
+            if law is not NORMAL or censored or any(argument.rows is not None for argument in arguments):
+                raise SpecError(f"`{label}` is known only by its summary, which needs a plain `Normal` likelihood", call.span)
+            # Two points, each with half the weight, have the same sufficient statistics.
+            gap = found.sd * math.sqrt((found.n - 1) / found.n)
+            value, weight = Constant([found.mean - gap, found.mean + gap]), Constant([found.n / 2] * 2)
+        else:
+            value = Constant(self.scope.formulas.numbers(target))
+        self._check(value, law.support, target, f"`{label}`, under `{law.name}`,")
+        rows = check_lengths((part.rows for part in (value, *arguments)), call) or 1
+        if value.rows is None and rows > 1:
+            raise SpecError(f"`{label}` is one number, but its law has {rows} rows", target.span)
+        size = found.n if isinstance(found, Summarised) else rows
+        if law.name == "Binomial":
+            if not isinstance(arguments[0], Constant):
+                raise SpecError("the `n` of `Binomial` must be data, not a parameter", call.span)
+            self._check(arguments[0] - value, law.support, target, f"`n` minus `{label}`")
+            size = int(np.broadcast_to(arguments[0].value, rows).sum())
+        factor = Factor(law, value, arguments, rows, label, None, call.span, weight)
+        self.factors += [factor] if censored is None else self._split_censored(factor, censored)
+        self.sample_size += size
+        self.observed.append(Observed((target,), arguments, rows, partial(_draw_column, law)))
+
+    def _split_censored(self, factor: Factor, node: Node) -> list[Factor]:
+        flags = Constant(self.scope.formulas.numbers(node))
+        self._check(flags, BINARY, node, "`censored`")
+        check_lengths([flags.rows, factor.rows], node)
+        cut = np.broadcast_to(flags.value, factor.rows) == 1
+        tail = factor.on_rows(np.flatnonzero(cut))
+        return [
+            factor.on_rows(np.flatnonzero(~cut)),
+            Factor(CENSORED[factor.law.name], tail.value, tail.arguments, tail.rows, factor.label, span=factor.span),
+        ]
+
+
+def _draw_column(law: Law, rng: np.random.Generator, *arguments: Array) -> list[Array]:
+    return [draw_from(law, rng, arguments[0].shape, arguments)]

@@ -1,0 +1,44 @@
+"""Matching the arguments of a law, given by position or by name, to its signature."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from sdspec.errors import SpecError, listing, suggest
+from sdspec.language.syntax import Node
+from sdspec.model.joint_laws import JOINT_LAWS
+from sdspec.model.laws import LAWS, Domain
+
+OPTIONS = ("lower", "upper", "censored")
+
+
+def signature(call: Node) -> Mapping[str, Domain]:
+    law = LAWS.get(call.text) or JOINT_LAWS.get(call.text)
+    if law is None:
+        raise SpecError(f"unknown law `{call.text}`", call.span, suggest(call.text, [*LAWS, *JOINT_LAWS], "laws"))
+    return law.arguments
+
+
+def match_arguments(call: Node) -> tuple[dict[str, Node], dict[str, Node]]:
+    """The law's own arguments in their order, and the options."""
+    names = list(signature(call))
+    usage = f"It is written `{call.text}({', '.join(names)})`."
+    given: dict[str, Node] = {}
+    named = False
+    for position, argument in enumerate(call.children):
+        if argument.kind != "keyword":
+            if named:
+                raise SpecError("an argument without a name follows one with a name", argument.span, usage)
+            if position >= len(names):
+                raise SpecError(f"`{call.text}` has too many arguments", argument.span, f"{usage} Decimals take a point.")
+            given[names[position]] = argument
+            continue
+        named = True
+        if argument.text not in (*names, *OPTIONS):
+            raise SpecError(f"`{call.text}` has no argument `{argument.text}`", argument.span, usage)
+        if argument.text in given:
+            raise SpecError(f"`{argument.text}` is given twice", argument.span, usage)
+        given[argument.text] = argument.children[0]
+    if missing := [name for name in names if name not in given]:
+        raise SpecError(f"`{call.text}` lacks {listing(missing)}", call.span, usage)
+    return {name: given[name] for name in names}, {name: given[name] for name in OPTIONS if name in given and name not in names}

@@ -1,0 +1,86 @@
+"""The cells of an indexed parameter, and the cell that each row or level refers to."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdspec import limits
+from sdspec.data.columns import Levels, find, fold
+from sdspec.data.formulas import Formulas, check_lengths
+from sdspec.errors import SpecError, listing, suggest
+from sdspec.language.printing import show
+from sdspec.language.syntax import Node
+from sdspec.maths.arrays import Array
+
+
+@dataclass(frozen=True)
+class Cells:
+    name: str
+    factors: tuple[Levels, ...]
+    keys: Array
+    """The place of each cell that has rows in the grid of all levels."""
+    first_rows: Array
+    of_row: Array
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(levels.names) for levels in self.factors)
+
+    def labels(self, keys: Array | None = None) -> tuple[str, ...]:
+        places = zip(*np.unravel_index(self.keys if keys is None else keys, self.shape), strict=True)
+        return tuple(f"{self.name}[{', '.join(f.names[i] for f, i in zip(self.factors, at, strict=True))}]" for at in places)
+
+    def refuse_gaps(self, target: Node) -> None:
+        if math.prod(self.shape) > limits.FOCAL_SIZE:
+            raise SpecError(f"`{self.name}` has more cells than the limit of {limits.FOCAL_SIZE:,}", target.span)
+        if len(empty := np.setdiff1d(np.arange(math.prod(self.shape)), self.keys)):
+            mend = "Its contrasts need every cell. Leave out the interaction, or join the factors into one."
+            raise SpecError(f"empty cells: the data have no rows for {listing(self.labels(empty))}", target.span, mend)
+
+    def locate(self, use: Node, formulas: Formulas) -> Array:
+        """The cell of each row; a single cell where every index is a level."""
+        if len(use.children) != len(self.factors):
+            raise SpecError(f"`{self.name}` takes {len(self.factors)} index(es), not {len(use.children)}", use.span)
+        codes = [self._codes(index, own, formulas) for index, own in zip(use.children, self.factors, strict=True)]
+        check_lengths((len(code) if code.ndim else None for code in codes), use)
+        keys = np.asarray(np.ravel_multi_index(np.broadcast_arrays(*codes), self.shape))
+        cells = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
+        if (absent := self.keys[cells] != keys).any():
+            raise SpecError(f"the cell `{self.labels(keys[absent])[0]}` is empty: the data have no rows for it", use.span)
+        return np.asarray(cells)
+
+    def _codes(self, index: Node, own: Levels, formulas: Formulas) -> Array:
+        if index.kind in ("string", "number"):
+            return np.array(self._position(index.text, own.names, index))
+        used = formulas.column(index).levels
+        if used.names == own.names:
+            return used.codes
+        return np.array([self._position(name, own.names, index) for name in used.names])[used.codes]
+
+    def _position(self, level: str, names: Sequence[str], index: Node) -> int:
+        found = find(level, names) or [i for i, name in enumerate(names) if _same_number(level, name)]
+        if len(found) != 1:
+            mend = f"{suggest(level, names, 'levels')} Only levels with rows in the data count."
+            raise SpecError(f"`{self.name}` has no level `{level}`", index.span, mend)
+        return found[0]
+
+
+def _same_number(first: str, second: str) -> bool:
+    try:
+        return float(fold(first)) == float(fold(second).replace(",", "."))
+    except ValueError:
+        return False
+
+
+def cells_of(target: Node, formulas: Formulas) -> Cells:
+    for index in target.children:
+        if index.kind != "name":
+            raise SpecError(f"the index `{show(index)}` should name a factor", index.span, "Such as `effect[group]`.")
+    factors = tuple(formulas.column(index).levels for index in target.children)
+    check_lengths((len(levels.codes) for levels in factors), target)
+    grid = np.ravel_multi_index([levels.codes for levels in factors], [len(levels.names) for levels in factors])
+    return Cells(target.text, factors, *np.unique(grid, return_index=True, return_inverse=True))

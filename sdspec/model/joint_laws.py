@@ -1,0 +1,189 @@
+"""The table of joint laws. Each is written in terms of single-number laws and linear maps."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from sdspec.errors import Span, SpecError, listing
+from sdspec.maths.arrays import Array
+from sdspec.model.expressions import ZERO, Constant, Expr, Role, Variable, apply, linear, literal, take, total
+from sdspec.model.graph import Factor
+from sdspec.model.laws import CATEGORY, CORRELATION, LAWS, NORMAL, POSITIVE, POTENTIAL, PROBABILITY, REAL, SHARE, Domain
+
+COLUMNS = Domain("a list of columns in [ ]")
+
+
+@dataclass(frozen=True)
+class Site:
+    """The left-hand side of a joint prior."""
+
+    name: str
+    role: Role
+    span: Span | None
+    sizes: tuple[int | None, ...]
+    """Of each target; None for a single number."""
+    shape: tuple[int, ...]
+    """The number of levels of each index, where there is one indexed target."""
+
+    @property
+    def size(self) -> int:
+        return sum(size or 1 for size in self.sizes)
+
+    def prior(self, variable: Variable, law: Any, *arguments: Expr) -> Factor:
+        return Factor(law, variable, arguments, variable.size, self.name, variable.name, self.span)
+
+
+@dataclass(frozen=True)
+class Predictors:
+    names: tuple[str, ...]
+    matrix: Array
+
+
+Joint = tuple[list[Factor], list[Expr]]
+"""The factors of a joint prior, and each target's expression."""
+
+
+@dataclass(frozen=True)
+class JointLaw:
+    arguments: Mapping[str, Domain]
+    as_prior: Callable[..., Joint] | None = None
+    as_likelihood: Callable[..., list[tuple[Any, Expr, tuple[Expr, ...]]]] | None = None
+    """From the values and the arguments to each factor's law, value and arguments."""
+    draw: Callable[..., list[Array]] | None = None
+    exchangeable: bool = False
+    full_grid: bool = False
+
+
+def _split(site: Site, vector: Expr) -> list[Expr]:
+    if site.sizes == (vector.rows,):
+        return [vector]
+    starts = np.cumsum([0, *(size or 1 for size in site.sizes)])
+    return [take([vector], int(at) if size is None else np.arange(at, at + size))[0] for at, size in zip(starts, site.sizes, strict=False)]
+
+
+def _single(site: Site, argument: Expr) -> Expr:
+    if argument.rows is not None:
+        raise SpecError(f"the scale of `{site.name}` should be a single number", site.span)
+    return argument
+
+
+def _mapped_normals(site: Site, basis: Array | None, variance: Expr, mean: Array | None = None) -> Joint:
+    """Independent normal coordinates, so that any linear equality leaves a prior of the same kind."""
+    coordinates = Variable(site.name, site.size if basis is None else basis.shape[1], site.role, span=site.span)
+    vector = coordinates if basis is None else linear(coordinates, basis, mean)
+    return [site.prior(coordinates, NORMAL, ZERO, variance**0.5)], _split(site, vector)
+
+
+def _with_mixing(site: Site, basis: Array | None, r: Expr) -> Joint:
+    g = Variable(f"g({site.name})", None, "hidden", 0, span=site.span)
+    factors, targets = _mapped_normals(site, basis, g)
+    return [site.prior(g, LAWS["InvGamma"], literal(0.5), _single(site, r) ** 2 / 2), *factors], targets
+
+
+def _sum_to_zero(levels: int) -> Array:
+    """Orthonormal Helmert contrasts."""
+    basis = np.triu(np.ones((levels, levels - 1)))
+    basis[np.arange(1, levels), np.arange(levels - 1)] = -np.arange(1, levels)
+    return basis / np.linalg.norm(basis, axis=0)
+
+
+def _contrasts(site: Site, r: Expr) -> Joint:
+    if not site.shape and any(site.sizes):
+        raise SpecError("`Contrasts` takes one indexed parameter", site.span, "Give each effect a line of its own.")
+    if min(shape := site.shape or (site.size,)) < 2:
+        raise SpecError(f"`{site.name}` needs at least two levels of each factor, but the data have one", site.span)
+    return _with_mixing(site, reduce(np.kron, map(_sum_to_zero, shape)), r)
+
+
+def _whitening(site: Site, predictors: Predictors, centre: bool) -> Array:
+    """A square root of inverse(X'X)."""
+    if len(predictors.names) != site.size or any(site.sizes):
+        raise SpecError(f"the prior of `{site.name}` needs one name for each of its {len(predictors.names)} columns", site.span)
+    matrix = predictors.matrix - centre * predictors.matrix.mean(axis=0)
+    if (constant := np.abs(matrix).max(axis=0) <= 1e-13 * np.abs(predictors.matrix).max(axis=0)).any():
+        raise SpecError(f"the predictor `{predictors.names[constant.argmax()]}` does not vary", site.span)
+    if len(matrix) < site.size + centre:
+        raise SpecError(f"{len(matrix)} rows are too few for the predictors {listing(predictors.names)}", site.span)
+    triangle = np.linalg.qr(matrix, mode="r")
+    if len(tied := collinear_columns(triangle)):
+        cause = f"the predictors {listing(predictors.names[i] for i in tied)} are collinear"
+        raise SpecError(cause, site.span, "Leave one of them out.")
+    return np.triu(np.linalg.inv(triangle))
+
+
+def collinear_columns(matrix: Array) -> Array:
+    """The positions of the columns that take part in a linear dependence."""
+    scaled = matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
+    _, values, directions = np.linalg.svd(np.linalg.qr(scaled, mode="r"))
+    return np.flatnonzero((np.abs(directions[int((values > 1e-9).sum()) :]) > 1e-6).any(axis=0))
+
+
+def _zellner_siow(site: Site, r: Expr, predictors: Predictors) -> Joint:
+    return _with_mixing(site, _whitening(site, predictors, centre=True) * math.sqrt(len(predictors.matrix)), r)
+
+
+def _dirichlet(site: Site, a: Expr) -> Joint:
+    if site.size < 2:
+        raise SpecError(f"`Dirichlet` needs at least two categories for `{site.name}`", site.span)
+    shares = Variable(site.name, site.size, site.role, 0, 1, simplex=True, span=site.span)
+    whole = a * Constant(site.size) if a.rows is None else total(take([a], i)[0] for i in range(site.size))
+    constant = Factor(POTENTIAL, apply("lgamma", whole), (), 1, site.name, site.name, site.span)
+    return [site.prior(shares, SHARE, a), constant], _split(site, shares)
+
+
+def _bivariate(values: Sequence[Expr], m1: Expr, m2: Expr, s1: Expr, s2: Expr, rho: Expr) -> list[Any]:
+    """The first value, and the second given the first."""
+    if len(values) != 2:
+        raise SpecError("`BivariateNormal` needs two names on its left")
+    first, second = values
+    return [(NORMAL, first, (m1, s1)), (NORMAL, second, (m2 + rho * s2 / s1 * (first - m1), s2 * (1 - rho**2) ** 0.5))]
+
+
+def _bivariate_prior(site: Site, *arguments: Expr) -> Joint:
+    if len(site.sizes) != 2 or site.sizes[0] != site.sizes[1]:
+        raise SpecError("`BivariateNormal` needs two names of the same size on its left", site.span)
+    if site.role != "focal":
+        pair = [Variable(name, site.sizes[0], site.role, span=site.span) for name in site.name.split(", ")]
+        return [site.prior(value, law, *given) for law, value, given in _bivariate(pair, *arguments)], [*pair]
+    # As a chain of two priors, an equality on the second would leave the first unconditioned.
+    numbers = [float(a.value) for a in arguments if isinstance(a, Constant) and a.rows is None]
+    if len(numbers) < len(arguments):
+        raise SpecError("a focal `BivariateNormal` needs numbers as its arguments", site.span)
+    m1, m2, s1, s2, rho = numbers
+    each = np.eye(site.size // 2)
+    root = np.kron([[s1, 0], [rho * s2, s2 * math.sqrt(1 - rho**2)]], each)
+    return _mapped_normals(site, root, literal(1.0), np.repeat([m1, m2], len(each)))
+
+
+def _draw_bivariate(rng: np.random.Generator, m1: Array, m2: Array, s1: Array, s2: Array, rho: Array) -> list[Array]:
+    first, second = rng.standard_normal((2, *m1.shape))
+    return [m1 + s1 * first, m2 + s2 * (rho * first + np.sqrt(1 - rho**2) * second)]
+
+
+def _multinomial(values: Sequence[Expr], p: Expr) -> list[Any]:
+    counts = [value.value for value in values if isinstance(value, Constant)]
+    if (len(counts) > 1 and any(count.ndim for count in counts)) or p.rows != len(seen := np.hstack(counts)):
+        raise SpecError("`Multinomial` needs one count, and one probability, for each category", mend="Such as `seen ~ Multinomial(p[kind])`.")
+    return [(CATEGORY, Constant(seen), (p,)), (POTENTIAL, apply("lgamma", Constant(seen.sum() + 1)), ())]
+
+
+JOINT_LAWS: dict[str, JointLaw] = {
+    "MvCauchy": JointLaw({"r": POSITIVE}, lambda site, r: _with_mixing(site, None, r), exchangeable=True),
+    "Contrasts": JointLaw({"r": POSITIVE}, _contrasts, exchangeable=True, full_grid=True),
+    "GPrior": JointLaw(
+        {"g": POSITIVE, "x": COLUMNS},
+        lambda site, g, x: _mapped_normals(site, _whitening(site, x, centre=False), _single(site, g)),
+    ),
+    "ZellnerSiow": JointLaw({"r": POSITIVE, "x": COLUMNS}, _zellner_siow),
+    "Dirichlet": JointLaw({"a": POSITIVE}, _dirichlet, exchangeable=True),
+    "BivariateNormal": JointLaw(
+        {"m1": REAL, "m2": REAL, "s1": POSITIVE, "s2": POSITIVE, "rho": CORRELATION}, _bivariate_prior, _bivariate, _draw_bivariate
+    ),
+    "Multinomial": JointLaw({"p": PROBABILITY}, as_likelihood=_multinomial),
+}

@@ -1,0 +1,58 @@
+"""Random values from laws and from a model's priors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sdspec.maths.arrays import Array
+from sdspec.model.evaluation import Program, evaluate
+from sdspec.model.expressions import Constant, Variable
+from sdspec.model.graph import Factor, Model
+from sdspec.model.laws import Law
+
+
+def draw_from(law: Law, rng: np.random.Generator, shape: tuple[int, ...], arguments: Sequence[Array]) -> Array:
+    if law.quantile:
+        return law.quantile(rng.random(shape), *arguments)
+    assert law.draw
+    return np.asarray(law.draw(rng, *(np.broadcast_to(argument, shape) for argument in arguments)), dtype=float)
+
+
+def draw_priors(model: Model, rng: np.random.Generator, count: int, given: dict[str, Array] | None = None) -> dict[str, Array]:
+    """Forward draws of the variables not `given`. An improper prior yields values spread widely, to probe with."""
+    values = dict(given or {})
+    with np.errstate(all="ignore"):
+        for prior in model.factors:
+            if isinstance(variable := prior.value, Variable) and prior.owner == variable.name not in values:
+                values[variable.name] = _draw_variable(variable, prior, rng, count, values)
+    return values
+
+
+def _draw_variable(variable: Variable, prior: Factor, rng: np.random.Generator, count: int, values: dict[str, Array]) -> Array:
+    shape, arguments = (variable.size, count), Program(prior.arguments)(values)
+    if variable.simplex:
+        weights = rng.standard_gamma(np.abs(arguments[0]), shape) + 1e-300
+        return weights / weights.sum(axis=0)
+    if prior.law.quantile:
+        return prior_quantile(prior, rng.random(shape), values)
+    if prior.law.proper:
+        return draw_from(prior.law, rng, shape, arguments)
+    spread = np.exp(rng.standard_normal(shape))
+    if not variable.bounded:
+        return spread * rng.choice([-1, 1], shape)
+    spread = np.minimum(spread, (variable.upper - variable.lower) * rng.random(shape))
+    return variable.lower + spread if np.isfinite(variable.lower) else variable.upper - spread
+
+
+def prior_quantile(prior: Factor, shares: Array, values: dict[str, Array]) -> Array:
+    """Quantiles of a variable's prior, truncation included, given its parents' values."""
+    variable, law = prior.value, prior.law
+    assert isinstance(variable, Variable) and law.quantile and law.log_below
+    start, end = (
+        np.exp(evaluate(law.log_below(Constant(bound), *prior.arguments), values)) if bound != natural else default
+        for bound, natural, default in ((variable.lower, law.support.lower, 0.0), (variable.upper, law.support.upper, 1.0))
+    )
+    shares = np.clip(start + shares * (end - start), 1e-300, 1 - 1e-16)
+    return np.clip(law.quantile(shares, *Program(prior.arguments)(values)), variable.lower, variable.upper)
