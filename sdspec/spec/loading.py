@@ -31,7 +31,7 @@ class Claim:
     name: str
     where: Node
     priors: tuple[Statement, ...]
-    span: Span
+    span: Span | None
 
 
 @dataclass(frozen=True)

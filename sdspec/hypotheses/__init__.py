@@ -1,0 +1,1 @@
+"""What a hypothesis means: equalities condition the prior, then inequalities cut it."""

@@ -1,0 +1,86 @@
+"""A hypothesis bound to a model: the conditioned model, and the region that is left of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from sdspec.errors import SpecError
+from sdspec.hypotheses.conditioning import Conditioned, condition
+from sdspec.hypotheses.logic import Condition, constraints_in, equalities_of, pieces_of
+from sdspec.hypotheses.systems import System
+from sdspec.model.algebra import expand
+from sdspec.model.expressions import Variable
+from sdspec.model.graph import Model
+from sdspec.spec.loading import Claim
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    claim: Claim
+    condition: Condition
+    base: Model
+    """The encompassing model, with the hypothesis's own priors."""
+    equalities: System
+    conditioned: Conditioned
+    pieces: tuple[System, ...]
+    """Disjoint convex regions over the conditioned model's variables."""
+
+    @property
+    def name(self) -> str:
+        return self.claim.name
+
+    @cached_property
+    def cut(self) -> tuple[Variable, ...]:
+        """The variables that the region limits."""
+        return tuple(dict.fromkeys(variable for piece in self.pieces for variable in piece.variables))
+
+    @cached_property
+    def renormalised(self) -> tuple[str, ...]:
+        return (*(variable.name for variable in self.cut), *self.conditioned.unnormalised)
+
+    @cached_property
+    def model(self) -> Model:
+        return self.conditioned.model.pruned(self.renormalised)
+
+    @cached_property
+    def touched(self) -> tuple[Variable, ...]:
+        """The variables of the encompassing model that any constraint concerns."""
+        names = {variable.name for variable in (*self.equalities.variables, *self.cut)}
+        return tuple(variable for variable in self.base.variables if variable.name in names)
+
+    @property
+    def is_unconstrained(self) -> bool:
+        return not self.touched
+
+    @cached_property
+    def kind(self) -> str:
+        inequalities = [c.form for c in constraints_in(self.condition) if ">" in c.relation]
+        if not self.cut or not inequalities:
+            return "point" if self.equalities.rank else "unconstrained"
+        if self.equalities.rank:
+            return "mixed"
+        if any(sum(bool(term.atoms) for term in expand(form)) > 1 for form in inequalities):
+            return "order"
+        return "directional" if sum(map(len, self.pieces)) <= System.of(inequalities).rank else "interval"
+
+    def on(self, base: Model) -> Hypothesis:
+        """The same hypothesis on a rewritten model with the same focal variables."""
+        if base is self.base:
+            return self
+        if not self.equalities.rank:
+            return replace(self, base=base, conditioned=replace(self.conditioned, model=base))
+        return bind(self.claim, self.condition, base)
+
+
+def bind(claim: Claim, logic: Condition, base: Model) -> Hypothesis:
+    try:
+        equalities = System.of(equalities_of(logic))
+        conditioned = condition(base, equalities)
+        pieces = [piece.joined(conditioned.support) for piece in pieces_of(logic, conditioned.substitution)]
+    except SpecError as error:
+        raise SpecError(f"the hypothesis `{claim.name}` {error.cause}", claim.where.span, error.mend) from None
+    if not (pieces := [piece.reduced() for piece in pieces if not piece.is_empty()]):
+        mend = "Its constraints contradict each other or the range of the prior. A single point is written with `=`."
+        raise SpecError(f"the hypothesis `{claim.name}` is empty: no values satisfy it", claim.where.span, mend)
+    return Hypothesis(claim, logic, base, equalities.rows(equalities.matrix.any(axis=1)), conditioned, tuple(pieces))

@@ -1,0 +1,184 @@
+"""A hypothesis's text as a tree of linear constraints, and that tree as disjoint convex pieces."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import Literal
+
+from sdspec import limits
+from sdspec.data.formulas import reachable
+from sdspec.errors import SpecError, listing, suggest
+from sdspec.hypotheses.systems import EVERYWHERE, System
+from sdspec.language.printing import show_hypothesis
+from sdspec.language.syntax import Node
+from sdspec.model.algebra import NotSeparable, expand
+from sdspec.model.expressions import Constant, Expr, inner, take, total
+from sdspec.model.scope import Scope
+from sdspec.spec.loading import Claim
+
+_MOST_CONSTRAINTS = 20_000
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """`form` compared with zero."""
+
+    form: Expr
+    relation: Literal[">", ">=", "==", "!="]
+
+    def negated(self) -> Constraint:
+        if self.relation in ("==", "!="):
+            return Constraint(self.form, "!=" if self.relation == "==" else "==")
+        return Constraint(-self.form, ">=" if self.relation == ">" else ">")
+
+
+@dataclass(frozen=True)
+class Junction:
+    parts: tuple[Condition, ...]
+    all_hold: bool
+
+    def negated(self) -> Junction:
+        return Junction(tuple(part.negated() for part in self.parts), not self.all_hold)
+
+
+Condition = Constraint | Junction
+ALWAYS = Junction((), True)
+
+
+def constraints_in(condition: Condition) -> Iterator[Constraint]:
+    if isinstance(condition, Constraint):
+        yield condition
+    else:
+        for part in condition.parts:
+            yield from constraints_in(part)
+
+
+class Reader:
+    """Reads hypotheses against one model's names."""
+
+    def __init__(self, scope: Scope, claims: Mapping[str, Claim]) -> None:
+        self.scope, self.claims, self.count = scope, claims, 0
+
+    def read(self, node: Node, within: tuple[str, ...]) -> Condition:
+        self._count(node)
+        if node.kind == "binary" and node.text in ("and", "or"):
+            return Junction(tuple(self.read(child, within) for child in node.children), node.text == "and")
+        if node.kind == "unary" and node.text == "not":
+            return self.read(node.children[0], within).negated()
+        if node.kind == "comparison":
+            if not self.scope.is_random(node):
+                self.scope.lower(node.children[0])
+                raise SpecError("this constraint involves no parameter", node.span)
+            links = zip(node.text.split(), node.children, node.children[1:], strict=False)
+            return Junction(tuple(self._compare(*link) for link in links), True)
+        if node.kind == "name" and node.text == "unconstrained":
+            return ALWAYS
+        if node.kind == "name" and node.text in self.claims:
+            if node.text in within:
+                raise SpecError(f"the hypotheses {listing(within)} are defined by each other in a circle", node.span)
+            return self.read(self.claims[node.text].where, (*within, node.text))
+        mend = "Compare it with something, as in `delta > 0`."
+        if node.kind == "name" and not self.scope.is_random(node):
+            mend = suggest(node.text, ["unconstrained", *self.claims])
+        raise SpecError(f"`{show_hypothesis(node)}` is neither a constraint nor the name of a hypothesis", node.span, mend)
+
+    def _count(self, node: Node) -> None:
+        self.count += 1
+        if self.count > _MOST_CONSTRAINTS:
+            raise SpecError(f"this hypothesis is over the limit of {_MOST_CONSTRAINTS:,} constraints", node.span)
+
+    def _members(self, node: Node) -> list[Expr]:
+        if node.kind == "group":
+            return [member for child in node.children for member in self._members(child)]
+        for name in reachable([node], self.scope.definitions.values()):
+            if name.text in self.scope.priors and not self.scope.parameter(name).focal:
+                raise SpecError(f"`{name.text}` is a nuisance parameter", node.span, "To test it, move its prior to `focal`.")
+        for part in node.walk():
+            if part.kind in ("group", "comparison") or (part.kind in ("binary", "unary") and part.text in ("and", "or", "not")):
+                raise SpecError("a group or a condition cannot be part of a sum", part.span)
+            known = {*self.scope.priors, *self.scope.definitions, *self.scope.formulas.constants, *self.scope.formulas.dataset.scalars}
+            if part.kind in ("name", "index") and part.text not in known:
+                focal = [name for name, quantity in self.scope.quantities.items() if quantity.focal]
+                raise SpecError(f"`{part.text}` is not a focal parameter or a constant", part.span, suggest(part.text, focal, "focal parameters"))
+        value = self.scope.lower(node, whole_vectors=True)
+        if (value.rows or 0) > limits.FOCAL_SIZE:
+            raise SpecError(f"this has more elements than the limit of {limits.FOCAL_SIZE:,}", node.span)
+        return [value] if value.rows is None else [take([value], row)[0] for row in range(value.rows)]
+
+    def _compare(self, relation: str, left: Node, right: Node) -> Condition:
+        firsts, seconds = self._members(left), self._members(right)
+        pairs = list(product(firsts, seconds))
+        if len(firsts) > 1 < len(seconds):
+            if len(firsts) == len(seconds) and not all(map(self.scope.is_random, (left, right))):
+                pairs = list(zip(firsts, seconds, strict=True))
+            elif not left.kind == right.kind == "group":
+                raise SpecError("comparing two whole vectors is ambiguous", left.span, "Name the levels, as in `a[x] > b[x]`.")
+        # A vector differs from a value when any of its elements does.
+        base = "==" if relation == "!=" else relation
+        forms = [second - first if "<" in base else first - second for first, second in pairs]
+        whole = Junction(tuple(self._linear(form, base.replace("<", ">"), left) for form in forms), True)
+        return whole.negated() if relation == "!=" else whole
+
+    def _linear(self, form: Expr, relation: str, node: Node) -> Condition:
+        """rest + c * abs(x) is the larger of rest + c * x and rest - c * x if c > 0, and the smaller if not."""
+        self._count(node)
+        terms = expand(form)
+        for term in terms:
+            inside = inner(next(iter(term.atoms)), "abs") if list(term.atoms.values()) == [1] else None
+            if inside is not None and isinstance(term.number, Constant):
+                rest = total(other.expression() for other in terms if other is not term)
+                either = relation == "==" or term.number.value > 0
+                if relation == "==" and not (isinstance(rest, Constant) and rest.value == 0):
+                    raise SpecError("an equality on `abs` is two separate points", node.span, "Test each on its own.")
+                return Junction(tuple(self._linear(rest + term.number * x, relation, node) for x in (inside, -inside)), not either)
+        try:
+            System.of([form])
+        except NotSeparable:
+            mend = "Parameters can be added, subtracted, multiplied by numbers, and put in abs()."
+            raise SpecError("this constraint is not linear in the focal parameters", node.span, mend) from None
+        return Constraint(form, relation)  # type: ignore[arg-type]
+
+
+def equalities_of(condition: Condition) -> list[Expr]:
+    """The forms that the hypothesis sets to zero throughout."""
+    if isinstance(condition, Constraint):
+        return [condition.form] * (condition.relation == "==")
+    found = [equalities_of(part) for part in condition.parts]
+    forms = [form for part in found for form in part]
+    if not condition.all_hold and forms:
+        joint = System.of(forms)
+        if joint.solved() is None or any(System.of(part).rank != joint.rank for part in found):
+            mend = "Make each part a hypothesis of its own."
+            raise SpecError("joins different equalities by `or`, which leaves their prior weights unsaid", mend=mend)
+    return forms
+
+
+def pieces_of(condition: Condition, on_subspace: Callable[[Expr], Expr]) -> list[System]:
+    """Disjoint convex pieces. A complement is built from its own pieces, so that no area is one minus the rest."""
+    if isinstance(condition, Constraint):
+        row = System.of([on_subspace(condition.form)])
+        if not row.matrix.any():
+            value = row.constant[0]
+            return [EVERYWHERE] * bool({">": value > 0, ">=": value >= 0, "==": value == 0, "!=": value != 0}[condition.relation])
+        return {"==": [], "!=": [EVERYWHERE]}.get(condition.relation, [row.rows(slice(None))])
+    pieces, remaining = [], [EVERYWHERE]
+    for position, part in enumerate(condition.parts, 1):
+        inside = _intersect(remaining, pieces_of(part, on_subspace))
+        if condition.all_hold:
+            remaining = inside
+        else:
+            pieces += inside
+            if position < len(condition.parts):
+                remaining = _intersect(remaining, pieces_of(part.negated(), on_subspace))
+    return remaining if condition.all_hold else pieces
+
+
+def _intersect(firsts: list[System], seconds: list[System]) -> list[System]:
+    pieces = [first.joined(second) for first in firsts for second in seconds]
+    if 1 < len(pieces) <= 4 * limits.REGION_PIECES:
+        pieces = [piece for piece in pieces if not piece.is_empty()]
+    if len(pieces) > limits.REGION_PIECES:
+        raise SpecError(f"splits into more than the limit of {limits.REGION_PIECES} separate regions", mend="Simplify it.")
+    return pieces

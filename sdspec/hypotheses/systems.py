@@ -1,0 +1,166 @@
+"""Linear constraints as matrices over the elements of a model's variables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sdspec.maths.arrays import Array
+from sdspec.model.algebra import NotSeparable, expand
+from sdspec.model.expressions import Constant, Expr, Variable, as_linear, variables_of
+
+TOLERANCE = 1e-10
+"""A sum this small beside its parts is a cancellation."""
+
+
+def cancelled(value: Array, magnitude: Array) -> Array:
+    return np.where(np.abs(value) > TOLERANCE * magnitude, value, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """The forms matrix @ x + constant, where x joins the variables. As a region, each form is positive."""
+
+    variables: tuple[Variable, ...]
+    matrix: Array
+    constant: Array
+
+    @staticmethod
+    def of(expressions: Sequence[Expr], variables: Iterable[Variable] | None = None) -> System:
+        """Rows have length 1, or 0 where nothing is left of the variables."""
+        own = variables_of(expressions) if variables is None else tuple(variables)
+        starts = dict(zip(own, np.cumsum([0, *(variable.size for variable in own)]), strict=False))
+        sums = np.zeros((len(expressions), sum(variable.size for variable in own) + 1))
+        sizes = np.zeros_like(sums)
+        for row, expression in enumerate(expressions):
+            for term in expand(expression):
+                leaf, power, rest = term.split(own)
+                if power not in (0, 1) or not isinstance(rest.number, Constant):
+                    raise NotSeparable
+                columns, weights = np.array([-1]), np.ones(1)
+                if leaf is not None:
+                    mapped = as_linear(leaf)
+                    columns = np.append(starts[mapped.variable] + mapped.index[mapped.pick], -1)
+                    weights = np.append(mapped.weight[mapped.pick], mapped.offset[mapped.pick])
+                np.add.at(sums[row], columns, rest.number.value * weights)
+                np.add.at(sizes[row], columns, np.abs(rest.number.value * weights))
+        sums = cancelled(sums, sizes)
+        lengths = np.linalg.norm(sums[:, :-1], axis=1, keepdims=True)
+        sums /= np.where(lengths > 0, lengths, 1)
+        return System(own, sums[:, :-1], sums[:, -1])
+
+    def __len__(self) -> int:
+        return len(self.constant)
+
+    @cached_property
+    def columns(self) -> dict[Variable, slice]:
+        ends = np.cumsum([variable.size for variable in self.variables], dtype=int)
+        return {v: slice(int(end) - v.size, int(end)) for v, end in zip(self.variables, ends, strict=True)}
+
+    def involves(self, variable: Variable) -> Array:
+        """Which rows do."""
+        return self.matrix[:, self.columns.get(variable, slice(0))].any(axis=1)
+
+    def over(self, variables: Sequence[Variable]) -> System:
+        blocks = [self.matrix[:, self.columns[v]] if v in self.columns else np.zeros((len(self), v.size)) for v in variables]
+        return System(tuple(variables), np.hstack([np.zeros((len(self), 0)), *blocks]), self.constant)
+
+    def rows(self, index: Array | slice) -> System:
+        """These rows, over only the variables that they involve."""
+        part = System(self.variables, self.matrix[index], self.constant[index])
+        return part.over([variable for variable in self.variables if part.involves(variable).any()])
+
+    def joined(self, other: System) -> System:
+        variables = tuple(dict.fromkeys((*self.variables, *other.variables)))
+        matrix = np.vstack([self.over(variables).matrix, other.over(variables).matrix])
+        return System(variables, matrix, np.concatenate([self.constant, other.constant]))
+
+    def negated(self) -> System:
+        return System(self.variables, -self.matrix, -self.constant)
+
+    @cached_property
+    def rank(self) -> int:
+        return int(np.linalg.matrix_rank(self.matrix, tol=1e-9)) if self.matrix.size else 0
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        sizes = [variable.size for variable in self.variables]
+        return np.repeat([v.lower for v in self.variables], sizes), np.repeat([v.upper for v in self.variables], sizes)
+
+    def lowest(self) -> Array:
+        """The least value of each form within the variables' own bounds."""
+        lower, upper = self.bounds
+        ends = np.where(self.matrix > 0, lower, np.where(self.matrix < 0, upper, 0.0))
+        return (self.matrix * ends).sum(axis=1) + self.constant
+
+    def interval(self) -> tuple[Array, float, float]:
+        """A region of rank 1 as a direction and the interval that it allows along it."""
+        direction = self.matrix[0] * np.sign(self.matrix[0][np.abs(self.matrix[0]).argmax()])
+        signs = np.sign(self.matrix @ direction)
+        ends = -self.constant * signs
+        return direction, ends[signs > 0].max(initial=-np.inf), ends[signs < 0].min(initial=np.inf)
+
+    def box(self) -> tuple[Array, Array] | None:
+        """The bounds of each element, if every row concerns one element."""
+        if ((self.matrix != 0).sum(axis=1) > 1).any():
+            return None
+        lower, upper = self.bounds
+        ends = -self.constant[:, None] / np.where(self.matrix == 0, 1, self.matrix)
+        return (
+            np.maximum(lower, np.where(self.matrix > 0, ends, -np.inf).max(axis=0, initial=-np.inf)),
+            np.minimum(upper, np.where(self.matrix < 0, ends, np.inf).min(axis=0, initial=np.inf)),
+        )
+
+    def is_empty(self) -> bool:
+        """Whether the region has no volume."""
+        simplexes = [variable for variable in self.variables if variable.simplex]
+        if not simplexes and (box := self.box()):
+            return bool((box[0] >= box[1]).any())
+        if not any(variable.bounded for variable in self.variables):
+            if self.rank == len(self):
+                return False
+            if self.rank == 1:
+                return bool(self.interval()[1] >= self.interval()[2])
+        from scipy.optimize import linprog
+
+        sums = np.zeros((len(simplexes), self.matrix.shape[1] + 1))
+        for row, variable in enumerate(simplexes):
+            sums[row, self.columns[variable]] = 1
+        objective, slack = np.append(np.zeros(self.matrix.shape[1]), -1), np.column_stack([-self.matrix, np.ones(len(self))])
+        bounds = [*zip(*self.bounds, strict=True), (None, 1)]
+        best = linprog(objective, slack, self.constant, sums, np.ones(len(sums)), bounds=bounds)
+        return not best.success or best.fun > -1e-10
+
+    def reduced(self) -> System:
+        """The region without the rows that the others imply."""
+        kept = self.lowest() < 0
+        if kept.sum() > self.rank:
+            for row in np.flatnonzero(kept):
+                kept[row] = False
+                kept[row] = not self.rows(kept).joined(self.rows(slice(row, row + 1)).negated()).is_empty()
+        return self.rows(kept)
+
+    def solved(self) -> tuple[System, list[int]] | None:
+        """As equalities: the reduced row echelon form and its pivot columns, or None if they contradict."""
+        rows = np.column_stack([self.matrix, self.constant])
+        pivots: list[int] = []
+        for column in reversed(range(self.matrix.shape[1])):
+            done = len(pivots)
+            if done == len(rows) or np.abs(rows[done:, column]).max() < 1e-9:
+                continue
+            best = done + int(np.abs(rows[done:, column]).argmax())
+            rows[[done, best]] = rows[[best, done]]
+            rows[done] /= rows[done, column]
+            others = np.flatnonzero((rows[:, column] != 0) & (np.arange(len(rows)) != done))
+            change = np.outer(rows[others, column], rows[done])
+            rows[others] = cancelled(rows[others] - change, np.abs(change))
+            pivots.append(column)
+        if rows[len(pivots) :, -1].any():
+            return None
+        return System(self.variables, rows[: len(pivots), :-1], rows[: len(pivots), -1]), pivots
+
+
+EVERYWHERE = System((), np.zeros((0, 0)), np.zeros(0))

@@ -1,0 +1,100 @@
+"""A spec and its data, compiled as far as models and hypotheses."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sdspec.data.dataset import Dataset
+from sdspec.errors import SpecError, listing
+from sdspec.hypotheses.binding import Hypothesis, bind
+from sdspec.hypotheses.logic import ALWAYS, Reader
+from sdspec.language.syntax import Node, Statement
+from sdspec.model.augmentation import add_latent_data, mix_priors
+from sdspec.model.building import build
+from sdspec.model.graph import Model
+from sdspec.model.scope import Scope
+from sdspec.model.sufficiency import merge_equal_rows, to_sufficient_statistics
+from sdspec.model.validation import check_identified, check_ranges
+from sdspec.spec.loading import Claim, Pair, Spec
+
+
+@dataclass(frozen=True, eq=False)
+class Encompassing:
+    """The unconstrained model under one set of priors, in the forms that the estimators need."""
+
+    declared: Model
+    scope: Scope
+    summarised: Model
+
+    @cached_property
+    def plain(self) -> Model:
+        return merge_equal_rows(self.summarised)
+
+    @cached_property
+    def augmented(self) -> Model:
+        """For Gibbs sampling."""
+        return mix_priors(add_latent_data(self.summarised)).pruned()
+
+    @cached_property
+    def whole(self) -> Hypothesis:
+        return bind(Claim("the unconstrained model", Node("name", "unconstrained"), (), None), ALWAYS, self.plain)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    spec: Spec
+    dataset: Dataset
+    main: Encompassing
+    """Under the spec's own priors."""
+    hypotheses: Mapping[str, Hypothesis]
+    bases: Mapping[str, Encompassing]
+    warnings: tuple[str, ...]
+
+
+def compile_problem(spec: Spec, dataset: Dataset) -> Problem:
+    try:
+        with np.errstate(all="ignore"):
+            return _compile(spec, dataset)
+    except RecursionError:
+        raise SpecError("definitions, priors or hypotheses are chained past the limit of nesting", spec.source.span()) from None
+
+
+def _compile(spec: Spec, dataset: Dataset) -> Problem:
+    models: dict[tuple[Statement, ...], Encompassing] = {}
+    warnings: list[str] = []
+    for priors in dict.fromkeys([(), *(claim.priors for claim in spec.claims.values())]):
+        declared, scope = build(spec, dataset, priors)
+        check_ranges(declared)
+        models[priors] = Encompassing(declared, scope, to_sufficient_statistics(declared, not dataset.invented))
+        warnings += [] if dataset.invented else check_identified(models[priors].summarised)
+    bases = {name: models[claim.priors] for name, claim in spec.claims.items()}
+    hypotheses = {
+        name: bind(claim, Reader(bases[name].scope, spec.claims).read(claim.where, (name,)), bases[name].plain)
+        for name, claim in spec.claims.items()
+    }
+    problem = Problem(spec, dataset, models[()], hypotheses, bases, tuple(dict.fromkeys(warnings)))
+    for pair in spec.pairs:
+        check_cancels(problem, pair)
+    return problem
+
+
+def check_cancels(problem: Problem, pair: Pair) -> None:
+    """An improper prior has an arbitrary constant, which must be the same on both sides."""
+    sides = [problem.hypotheses[name] for name in pair]
+    improper = [
+        {(v.name, f.law.name, v.size, v.lower, v.upper): f for f in side.model.factors if not f.law.proper for v in f.variables}
+        for side in sides
+    ]
+    mend = "Give it a proper prior, such as Cauchy(0, 0.707) for a standardised effect."
+    for side, own, other in zip(sides, improper, improper[::-1], strict=True):
+        for key, factor in own.items():
+            if key not in other:
+                cause = f"the prior of `{key[0]}` is improper and does not cancel between {listing(pair)}"
+                raise SpecError(f"{cause}, so their Bayes factor is arbitrary", factor.span, mend)
+            if key[0] in side.renormalised:
+                cause = f"`{side.name}` limits `{key[0]}`, whose prior is improper, so the region has no prior probability"
+                raise SpecError(cause, factor.span, mend)
