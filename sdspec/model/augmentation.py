@@ -56,3 +56,8 @@ def add_latent_data(model: Model) -> Model:
         else:
             factors.append(factor)
     return model.having(factors)
+
+
+def augment(model: Model) -> Model:
+    """The model as a Gibbs sampler takes it."""
+    return mix_priors(add_latent_data(model))

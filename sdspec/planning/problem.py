@@ -13,7 +13,7 @@ from sdspec.errors import SpecError, listing
 from sdspec.hypotheses.binding import Hypothesis, bind
 from sdspec.hypotheses.logic import ALWAYS, Reader
 from sdspec.language.syntax import Node, Statement
-from sdspec.model.augmentation import add_latent_data, mix_priors
+from sdspec.model.augmentation import augment
 from sdspec.model.building import build
 from sdspec.model.graph import Model
 from sdspec.model.scope import Scope
@@ -37,7 +37,7 @@ class Encompassing:
     @cached_property
     def augmented(self) -> Model:
         """For Gibbs sampling."""
-        return mix_priors(add_latent_data(self.summarised)).pruned()
+        return augment(self.summarised.pruned(v.name for v in self.summarised.variables if v.role == "focal"))
 
     @cached_property
     def whole(self) -> Hypothesis:

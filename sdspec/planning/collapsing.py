@@ -1,0 +1,147 @@
+"""Choosing what to integrate out in closed form."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdspec.hypotheses.systems import EVERYWHERE, System
+from sdspec.model.algebra import NotSeparable, by_power, expand
+from sdspec.model.augmentation import mix_priors
+from sdspec.model.expressions import Constant, Variable, as_linear
+from sdspec.model.graph import Factor, Model
+from sdspec.planning.conjugacy import Conditional, NotConjugate, find_conditional, is_level, normal_block, power_conditional
+from sdspec.planning.families import PowerFamily
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A positive variable s that is still conjugate after the normal block is integrated out."""
+
+    variable: Variable
+    power: float
+    """The data enter the residuals times s^power."""
+    block_powers: Mapping[Variable, float]
+    exponent: float
+    """The power of s that the normal factors and the block's change of units leave."""
+    rest: Conditional
+    """What the other factors contribute."""
+
+
+@dataclass(frozen=True)
+class Collapse:
+    model: Model
+    piece: System
+    block: tuple[Variable, ...] = ()
+    scale: Scale | None = None
+    singles: tuple[Conditional, ...] = ()
+
+    @property
+    def collapsed(self) -> tuple[Variable, ...]:
+        return (*self.block, *([self.scale.variable] if self.scale else []), *(c.variable for c in self.singles))
+
+    @property
+    def outer(self) -> tuple[Variable, ...]:
+        collapsed = self.collapsed
+        return tuple(variable for variable in self.model.variables if variable not in collapsed)
+
+    def rows_on(self, variables: Collection[Variable]) -> System:
+        return self.piece.rows(_rows_of(self.piece, variables))
+
+    @property
+    def dimension(self) -> int:
+        """What is left for numerical integration. A normal region of rank r leaves r - 1."""
+        return sum(v.size - v.simplex for v in self.outer) + max(self.rows_on(self.block).rank - 1, 0)
+
+    @property
+    def normal_factors(self) -> list[Factor]:
+        return [factor for factor in self.model.touching(self.block) if not is_level(factor)]
+
+
+def _rows_of(piece: System, variables: Collection[Variable]) -> np.ndarray:
+    return np.any([np.zeros(len(piece), dtype=bool), *(piece.involves(v) for v in variables)], axis=0)
+
+
+def best_collapse(model: Model, piece: System = EVERYWHERE, prefer_mixture: bool = False) -> Collapse:
+    """The plan that leaves the fewest dimensions, among the model's equivalent forms."""
+    forms = list(dict.fromkeys([model, mix_priors(model)]))[:: -1 if prefer_mixture else 1]
+    spared = dict.fromkeys([(), piece.variables])
+    plans = [plan_collapse(form, piece, [v for v in form.variables if v not in out]) for form in forms for out in spared]
+    return min(plans, key=lambda plan: plan.dimension)
+
+
+def plan_collapse(model: Model, piece: System, allowed: Sequence[Variable], with_scale: bool = True, by_size: bool = True) -> Collapse:
+    """Integrate out as much of `allowed` as can be, the largest variables first or in the order given."""
+    allowed = sorted(allowed, key=lambda variable: -variable.size) if by_size else list(allowed)
+    block = normal_block(model, allowed)
+    while (mixed := _rows_of(piece, block) & _rows_of(piece, [v for v in piece.variables if v not in block])).any():
+        block = tuple(variable for variable in block if not piece.involves(variable)[mixed].any())
+    plan = Collapse(model, piece, block)
+    if block and with_scale:
+        scales = (_find_scale(plan, variable) for variable in allowed if variable not in block)
+        plan = Collapse(model, piece, block, next(filter(None, scales), None))
+    taken, singles = set(plan.collapsed), []
+    for variable in allowed:
+        if any(other in taken for factor in model.touching([variable]) for other in factor.variables):
+            continue
+        conditional = find_conditional(model, variable)
+        if isinstance(conditional, Conditional) and _has_areas(conditional, plan.rows_on([variable])):
+            taken.add(variable)
+            singles.append(conditional)
+    return Collapse(model, piece, block, plan.scale, tuple(singles))
+
+
+def _has_areas(conditional: Conditional, rows: System) -> bool:
+    if not len(rows) and not conditional.truncated:
+        return True
+    tilted = isinstance(conditional.family, PowerFamily) and conditional.family.tilted
+    return not tilted and not conditional.variable.simplex and rows.box() is not None
+
+
+def _find_scale(plan: Collapse, scale: Variable) -> Scale | None:
+    """Every block variable must carry one power of the scale throughout, and every offset one power or none."""
+    if (scale.lower, scale.upper) != (0, np.inf) or scale.rows is not None or plan.piece.involves(scale).any():
+        return None
+    factors, exponent = plan.normal_factors, 0.0
+    carried: dict[Variable | None, set[float]] = {None: set()}
+    try:
+        for factor in factors:
+            sd_leaf, sd_powers = by_power(factor.arguments[1], scale)
+            if sd_leaf and (sd_leaf is not scale or len(sd_powers) > 1):
+                return None
+            assert isinstance(factor.count, Constant)
+            exponent -= next(iter(sd_powers)) * np.broadcast_to(factor.count.value, factor.rows).sum()
+            for term in expand(factor.residual):
+                leaf, _, rest = term.split(plan.block)
+                own, power, _ = rest.split([scale])
+                if own not in (None, scale):
+                    return None
+                if leaf is not None:
+                    carried.setdefault(leaf.variables[0], set()).add(power)
+                if as_linear(leaf).offset.any() if leaf else np.any(rest.number.value):  # type: ignore[attr-defined]
+                    carried[None].add(power)
+        offsets = carried.pop(None)
+        if len(offsets - {0}) != 1 or any(len(powers) > 1 for powers in carried.values()):
+            return None
+        (power,) = offsets - {0}
+        others = [f for f in plan.model.touching([scale]) if f not in factors and not is_level(f)]
+        conditional = power_conditional(scale, others, 2 * power)
+    except (NotSeparable, NotConjugate):
+        return None
+    powers = {variable: min(carried.get(variable, {0.0})) for variable in plan.block}
+    if len(region := plan.rows_on(plan.block)):
+        # The region's probability is then a central t area, provided that nothing but the data sets the location.
+        units = {powers[variable] for variable in region.variables}
+        homogeneous = units == {power} or (units == {0} and not region.constant.any())
+        if region.rank > 1 or 0 in offsets or not homogeneous or conditional.family.tilted:  # type: ignore[attr-defined]
+            return None
+    return Scale(scale, power, powers, exponent - sum(v.size * p for v, p in powers.items()), conditional)
+
+
+def drawable_collapse(model: Model, spared: Collection[Variable] = ()) -> Collapse:
+    """A plan whose collapsed variables can be drawn given the rest, which truncated ones cannot."""
+    plan = plan_collapse(model, EVERYWHERE, [variable for variable in model.variables if variable not in spared])
+    truncated = [single.variable for single in plan.singles if single.truncated]
+    return drawable_collapse(model, [*spared, *truncated]) if truncated else plan

@@ -1,0 +1,137 @@
+"""The families of conditional posteriors, in terms of the statistics that their conjugate pairs add up."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import special as scipy_special
+
+from sdspec.maths import special
+from sdspec.maths.arrays import Array
+
+
+class Family(Protocol):
+    """Statistics come as an array (statistic, element, batch); results are (element, batch)."""
+
+    @property
+    def name(self) -> str: ...
+    def log_kernel(self, x: Array, statistics: Array) -> Array: ...
+    def log_normaliser(self, statistics: Array) -> Array: ...
+    def typical(self, statistics: Array) -> Array: ...
+    def log_mass(self, lower: Array, upper: Array, statistics: Array) -> Array: ...
+    def draw(self, rng: np.random.Generator, statistics: Array) -> Array: ...
+
+
+class NormalFamily:
+    """exp(-precision x^2 / 2 + shift x)."""
+
+    name = "normal"
+
+    def log_kernel(self, x: Array, statistics: Array) -> Array:
+        precision, shift = statistics
+        return -0.5 * precision * (x - shift / precision) ** 2
+
+    def log_normaliser(self, statistics: Array) -> Array:
+        return special.LOG_ROOT_2PI - 0.5 * np.log(statistics[0])
+
+    def typical(self, statistics: Array) -> Array:
+        return statistics[1] / statistics[0]
+
+    def log_mass(self, lower: Array, upper: Array, statistics: Array) -> Array:
+        mean, root = self.typical(statistics), np.sqrt(statistics[0])
+        return special.log_symmetric_mass((lower - mean) * root, (upper - mean) * root)
+
+    def draw(self, rng: np.random.Generator, statistics: Array) -> Array:
+        return rng.normal(self.typical(statistics), statistics[0] ** -0.5)
+
+
+class BetaFamily:
+    """x^a (1 - x)^b."""
+
+    name = "beta"
+
+    def log_kernel(self, x: Array, statistics: Array) -> Array:
+        return statistics[0] * np.log(x) + statistics[1] * np.log1p(-x)
+
+    def log_normaliser(self, statistics: Array) -> Array:
+        return np.where((statistics > -1).all(axis=0), scipy_special.betaln(*(statistics + 1)), np.nan)
+
+    def typical(self, statistics: Array) -> Array:
+        return (statistics[0] + 1) / (statistics.sum(axis=0) + 2)
+
+    def log_mass(self, lower: Array, upper: Array, statistics: Array) -> Array:
+        a, b = statistics + 1
+        below = [special.log_beta_cdf(a, b, end, 1 - end) for end in (lower, upper)]
+        return special.log_between(*below, *(special.log_beta_cdf(b, a, 1 - end, end) for end in (lower, upper)))
+
+    def draw(self, rng: np.random.Generator, statistics: Array) -> Array:
+        return rng.beta(*(statistics + 1))
+
+
+@dataclass(frozen=True)
+class PowerFamily:
+    """x^a exp(-b x^power + c x^(power / 2)): gamma for power 1, inverse gamma for -1, and for an sd, -2.
+
+    c arises where an sd also scales the mean, as in `Normal(delta * sigma, sigma)`.
+    """
+
+    power: float
+    tilted: bool
+
+    @property
+    def name(self) -> str:
+        return "modified half-normal" if self.tilted else {1: "gamma", -1: "inverse gamma"}.get(self.power, "generalised gamma")  # type: ignore[call-overload]
+
+    def _shape(self, statistics: Array) -> Array:
+        shape = (statistics[0] + 1) / self.power
+        return np.where(shape > 0, shape, np.nan)
+
+    def log_kernel(self, x: Array, statistics: Array) -> Array:
+        a, b, c = statistics
+        root = np.sqrt(2 * b)
+        return a * np.log(x) - 0.5 * (root * x ** (self.power / 2) - c / root) ** 2
+
+    def log_normaliser(self, statistics: Array) -> Array:
+        shape, twice = self._shape(statistics), 2 * statistics[1]
+        moment = special.log_power_moment(2 * shape, statistics[2] / np.sqrt(twice))
+        return moment - shape * np.log(twice) - np.log(abs(self.power) / 2)
+
+    def typical(self, statistics: Array) -> Array:
+        shape, twice = self._shape(statistics), 2 * statistics[1]
+        x = statistics[2] / np.sqrt(twice)
+        root = np.sqrt(x * x + 8 * shape) + np.abs(x)
+        return (np.where(x > 0, root / 2, 4 * shape / root) ** 2 / twice) ** (1 / self.power)
+
+    def log_mass(self, lower: Array, upper: Array, statistics: Array) -> Array:
+        ends = [statistics[1] * end**self.power for end in ((lower, upper) if self.power > 0 else (upper, lower))]
+        tails = (special.log_gamma_cdf, special.log_gamma_sf)
+        return special.log_between(*(tail(self._shape(statistics), end) for tail in tails for end in ends))
+
+    def draw(self, rng: np.random.Generator, statistics: Array) -> Array:
+        root = np.sqrt(2 * statistics[1])
+        return (special.draw_power_normal(rng, 2 * self._shape(statistics), statistics[2] / root) / root) ** (2 / self.power)
+
+
+class DirichletFamily:
+    """The product of x^a on the simplex."""
+
+    name = "Dirichlet"
+
+    def log_kernel(self, x: Array, statistics: Array) -> Array:
+        return statistics[0] * np.log(x)
+
+    def log_normaliser(self, statistics: Array) -> Array:
+        a = np.where(statistics[0] > -1, statistics[0] + 1, np.nan)
+        return scipy_special.gammaln(a) - scipy_special.gammaln(a.sum(axis=0)) / len(a)
+
+    def typical(self, statistics: Array) -> Array:
+        return (statistics[0] + 1) / (statistics[0] + 1).sum(axis=0)
+
+    def log_mass(self, lower: Array, upper: Array, statistics: Array) -> Array:
+        raise AssertionError("a region of a simplex is never collapsed")
+
+    def draw(self, rng: np.random.Generator, statistics: Array) -> Array:
+        weights = rng.standard_gamma(statistics[0] + 1)
+        return weights / weights.sum(axis=0)
