@@ -33,12 +33,13 @@ class Mode:
         return float(len(self.point) / 2 * np.log(2 * np.pi) + np.linalg.slogdet(self.root)[1])
 
 
-def find_mode(log_f: LogDensity, starts: Array, tolerance: float = 1e-9) -> Mode:
+def find_mode(log_f: LogDensity, starts: Array, tolerance: float = 1e-9, scan: bool = True) -> Mode:
+    """From the best of the starts. Without `scan` the search stays local."""
     heights = log_f(starts)
     point, height = starts[:, heights.argmax()].copy(), float(heights.max())
     if not len(point):
         return Mode(point, height, np.eye(0), True)
-    point, height, scales = _scan_axes(log_f, point, height)
+    point, height, scales = _scan_axes(log_f, point, height, scan)
     root = np.diag(scales)
     for _ in range(100):
         if not np.isfinite(height):
@@ -67,7 +68,7 @@ def find_mode(log_f: LogDensity, starts: Array, tolerance: float = 1e-9) -> Mode
     return Mode(point, height, root, False)
 
 
-def _scan_axes(log_f: LogDensity, point: Array, height: float) -> tuple[Array, float, Array]:
+def _scan_axes(log_f: LogDensity, point: Array, height: float, may_move: bool) -> tuple[Array, float, Array]:
     scales = np.ones(len(point))
     offsets = np.concatenate([-_REACH, _REACH])
     for axis in [*range(len(point))] * (2 if 1 < len(point) < 5 else 1):
@@ -78,7 +79,7 @@ def _scan_axes(log_f: LogDensity, point: Array, height: float) -> tuple[Array, f
         scales[axis] = min(np.abs(offsets[near]).max(), max(1.0, abs(point[axis]))) if near.any() else 1.0
         # Prefer a short move: a long one that gains next to nothing lands on a plateau.
         best = int(np.argmax(heights - 0.1 * np.log1p(np.abs(offsets))))
-        if heights[best] > height + 1:
+        if may_move and heights[best] > height + 1:
             point, height = trials[:, best], float(heights[best])
             scales[axis] = max(scales[axis], abs(offsets[best]) / 100)
     return point, height, scales

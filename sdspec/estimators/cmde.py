@@ -1,0 +1,188 @@
+"""The conditional marginal density estimator (Morey et al., 2011), for ordinates and areas alike.
+
+Given the other variables, the evidence of the hypothesis over that of the encompassing model is a conditional
+ordinate over its prior ordinate, times a conditional area. Its mean over the posterior is the Bayes factor.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from sdspec.errors import SpecError, listing
+from sdspec.estimators.averaging import Sampler, Terms, average, batch_size
+from sdspec.estimators.base import Estimate, Estimator, Inapplicable, Session
+from sdspec.estimators.evidence import IMPORTANCE, collapse, prior_mass
+from sdspec.estimators.integration import integrate_exactly
+from sdspec.hypotheses.binding import Hypothesis
+from sdspec.hypotheses.systems import EVERYWHERE, System
+from sdspec.maths.arrays import Array, log_sum
+from sdspec.model.evaluation import Values
+from sdspec.model.graph import Factor, Model
+from sdspec.planning.collapsing import Collapse, plan_collapse
+from sdspec.planning.conjugacy import find_conditional
+from sdspec.planning.integrand import Integrand, in_chunks
+from sdspec.planning.problem import Encompassing
+from sdspec.spec.loading import Pair
+
+
+@dataclass(frozen=True)
+class Nested:
+    """A model, and the same model with some of its variables fixed, tied or cut to a region."""
+
+    whole: Model
+    part: Model
+    pieces: Sequence[System]
+    names: Collection[str]
+    """Of the variables concerned."""
+
+    def blankets(self, names: Collection[str]) -> tuple[Model, Model]:
+        """Both models without the factors that they share and that hold none of these variables."""
+        shared = set(self.whole.factors) & set(self.part.factors)
+        whole, part = (
+            model.having(f for f in model.factors if f not in shared or any(v.name in names for v in f.variables))
+            for model in (self.whole, self.part)
+        )
+        return whole, part
+
+
+TermMaker = Callable[[Nested], Callable[[Sampler], Terms]]
+"""Checks that it applies, and gives what builds the terms once there are chains."""
+
+
+def conjugate_terms(nested: Nested) -> Callable[[Sampler], Terms]:
+    concerned = [variable for variable in nested.whole.variables if variable.name in nested.names]
+    others = [variable for variable in nested.whole.variables if variable not in concerned and not variable.bounded]
+    # Integrating out the other normal coefficients as well makes the terms steadier.
+    block = plan_collapse(nested.whole, EVERYWHERE, [*concerned, *others], False, False).block
+    for names in ([v.name for v in block] if set(concerned) <= set(block) else [], list(nested.names)):
+        whole, part = nested.blankets(names)
+        plans = [_collapse_all(model, piece, names) for model, piece in ((whole, EVERYWHERE), *((part, p) for p in nested.pieces))]
+        if names and all(plans):
+            return _Ratio(tuple(names), [plan for plan in plans if plan]).terms
+    for variable in concerned:
+        if isinstance(reason := find_conditional(nested.whole, variable), str):
+            raise Inapplicable(f"`{variable.name}` is not conjugate ({reason})")
+    raise Inapplicable(f"the conjugate conditionals of {listing(concerned)} give no closed form for this constraint")
+
+
+def _collapse_all(model: Model, piece: System, names: list[str]) -> Collapse | None:
+    variables = [variable for name in names for variable in model.variables if variable.name == name]
+    plan = plan_collapse(model, piece, variables, False, False)
+    return plan if len(plan.collapsed) == len(variables) else None
+
+
+@dataclass(frozen=True)
+class _Ratio:
+    names: tuple[str, ...]
+    plans: list[Collapse]
+
+    @cached_property
+    def integrands(self) -> list[Integrand]:
+        return [Integrand(plan) for plan in self.plans]
+
+    def terms(self, sampler: Sampler) -> Terms:
+        return Terms(self.compute, sum(integrand.work for integrand in self.integrands), exact_zero=True)
+
+    def compute(self, values: Values, rng: np.random.Generator, shared: dict[object, Array]) -> Array:
+        whole, *parts = self.integrands
+        if (key := (whole.plan.model.factors, self.names)) not in shared:
+            shared[key] = _given(whole, values, rng)
+        found = [_given(part, values, rng) for part in parts]
+        return (found[0] if len(found) == 1 else log_sum(np.array(found), axis=0)) - shared[key]
+
+
+def _given(integrand: Integrand, values: Values, rng: np.random.Generator) -> Array:
+    noise = rng.standard_normal((integrand.noise_rows, batch_size(values)))
+    return in_chunks(lambda part: integrand.given({n: v[:, part] for n, v in values.items()}, noise[:, part]), noise.shape[1], integrand.width)
+
+
+def prior_ordinate(session: Session, hypothesis: Hypothesis) -> tuple[list[Factor], Estimate]:
+    """The priors of fixed variables whose parents serve them alone, and their marginal ordinate.
+
+    Such parents have no part in the hypothesis, so they may as well follow their prior given the fixed value. That
+    turns the ratio inside the average into a plain ordinate over the marginal prior ordinate, which varies less.
+    """
+    alone, total, remaining = [], Estimate(0.0), hypothesis.model.variables
+    groups: dict[frozenset[Factor], list[Factor]] = {}
+    for factor in hypothesis.conditioned.dropped:
+        groups.setdefault(frozenset(hypothesis.conditioned.model.priors_above(v.name for v in factor.variables)), []).append(factor)
+    for parents, factors in groups.items():
+        if any(v in remaining for f in parents for v in f.variables) or any(parents & other for other in groups if other != parents):
+            continue
+        model = Model((*(f for f in hypothesis.conditioned.model.factors if f in parents), *(replace(f, owner=None) for f in factors)))
+        try:
+            plan = collapse(session, model, EVERYWHERE)
+            found = integrate_exactly(Integrand(plan)) if plan.dimension <= 1 else None
+        except SpecError:
+            continue
+        if found and np.isfinite(found.value) and not found.doubts:
+            alone, total = [*alone, *factors], total + found
+    return alone, total
+
+
+def nested_in(hypothesis: Hypothesis, extra: Sequence[Factor] = ()) -> Nested:
+    part = hypothesis.conditioned.model
+    return Nested(hypothesis.base, part.having([*part.factors, *extra]), hypothesis.pieces, [v.name for v in hypothesis.touched])
+
+
+def augmented(session: Session, hypothesis: Hypothesis, base: Encompassing) -> Hypothesis:
+    return session.once(("augmented", hypothesis), lambda: hypothesis.on(base.augmented))
+
+
+def terms_for(session: Session, hypothesis: Hypothesis, base: Encompassing, maker: TermMaker, sampler: Sampler) -> Terms:
+    """Terms whose mean is the hypothesis's Bayes factor against its encompassing model."""
+    rewritten = augmented(session, hypothesis, base)
+    alone, ordinate = prior_ordinate(session, rewritten)
+    terms = maker(nested_in(rewritten, alone))(sampler)
+    return replace(terms, offset=terms.offset - ordinate - prior_mass(session, hypothesis).about(hypothesis.name))
+
+
+def shared_base(session: Session, pair: Pair) -> Encompassing:
+    first, second = (session.problem.bases[name] for name in pair)
+    if first is not second:
+        raise Inapplicable(f"{listing(pair)} have different priors, so no one model encompasses both")
+    IMPORTANCE.check(session, pair)
+    return first
+
+
+def check_terms(maker: TermMaker, session: Session, hypothesis: Hypothesis, base: Encompassing) -> None:
+    if not hypothesis.is_unconstrained:
+        session.once(("terms", maker, hypothesis), lambda: maker(nested_in(augmented(session, hypothesis, base))))
+
+
+def sampler_for(session: Session, base: Encompassing, purpose: object) -> Sampler:
+    name = next((name for name, own in session.problem.bases.items() if own is base and base is not session.problem.main), None)
+    return Sampler(session, base.augmented, base.whole.model, (purpose, name))
+
+
+def _check(maker: TermMaker, session: Session, pair: Pair) -> None:
+    base = shared_base(session, pair)
+    for name in pair:
+        check_terms(maker, session, session.problem.hypotheses[name], base)
+
+
+def _estimate(name: str, maker: TermMaker, session: Session, pairs: Sequence[Pair]) -> dict[Pair, Estimate]:
+    problem, found = session.problem, {}
+    for base in dict.fromkeys(problem.bases[pair[0]] for pair in pairs):
+        own = [pair for pair in pairs if problem.bases[pair[0]] is base]
+        sampler = sampler_for(session, base, name)
+        constrained = [side for side in dict.fromkeys(side for pair in own for side in pair) if not problem.hypotheses[side].is_unconstrained]
+        terms = {side: terms_for(session, problem.hypotheses[side], base, maker, sampler) for side in constrained}
+        ratios = [(a if a in terms else None, b if b in terms else None) for a, b in own]
+        optional = [ratio for ratio, pair in zip(ratios, own, strict=True) if pair not in problem.spec.pairs]
+        estimates = average(sampler, terms, ratios, session.sampling.precision, optional)
+        if not any("mix" in doubt for estimate in estimates for doubt in estimate.doubts):
+            session.draws[base] = sampler.draws()
+        found |= {pair: estimate.by(name) for pair, estimate in zip(own, estimates, strict=True)}
+    return found
+
+
+def averaging_estimator(name: str, summary: str, maker: TermMaker) -> Estimator:
+    return Estimator(name, summary, partial(_check, maker), partial(_estimate, name, maker))
+
+
+CMDE = averaging_estimator("cmde", "conditional ordinates and areas, averaged over Gibbs draws", conjugate_terms)
