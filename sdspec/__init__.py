@@ -1,1 +1,26 @@
-"""Bayes factors from a short, preregistrable YAML spec."""
+"""Bayes factors from a short, preregistrable YAML spec. The names in `__all__` are the whole public interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sdspec.errors import SpecError
+from sdspec.version import __version__
+
+if TYPE_CHECKING:
+    from sdspec.api import Result, run
+    from sdspec.spec.loading import load, loads
+
+__all__ = ["Result", "SpecError", "__version__", "load", "loads", "run"]
+
+# Imported on first use, so that `sdspec --help` need not wait for numpy.
+_HOMES = {"Result": "sdspec.api", "run": "sdspec.api", "load": "sdspec.spec.loading", "loads": "sdspec.spec.loading"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sdspec' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

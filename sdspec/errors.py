@@ -47,6 +47,13 @@ class SpecError(Exception):
         return printable(f"{placed}\n{self.mend}".rstrip())
 
 
+class Mismatch(Exception):
+    """A plan differs from its lock, or a result does not verify."""
+
+    def __init__(self, heading: str, findings: Iterable[object], mend: str = "") -> None:
+        super().__init__("\n".join([heading, *(f"  - {finding}" for finding in findings), mend]).rstrip())
+
+
 def printable(text: str) -> str:
     """Users' text must not steer the terminal."""
     return _CONTROL.sub("?", text)

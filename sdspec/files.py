@@ -88,3 +88,11 @@ def write_atomically(path: Path, content: str | bytes, *, replace: bool = True) 
             temporary.unlink(missing_ok=True)
     except OSError as error:
         raise SpecError(f"cannot write `{path}`: {error.strerror}") from None
+
+
+def relative_path(path: Path, folder: Path) -> str:
+    """With forward slashes, so that it holds on any system."""
+    try:
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # Another drive.
+        return path.resolve().as_posix()

@@ -109,7 +109,9 @@ def _read_large(path: Path, wanted: Sequence[str], settings: Data, origin: str) 
         grids.refuse_summary_rows(ending[-4:], ending[:-4], origin)
         schema = {str(i): pl.String for i in range(len(layout.header))}
         frame = (
-            pl.scan_csv(path, separator=separator, has_header=False, skip_rows=layout.first_row - 1, schema=schema, glob=False)
+            pl.scan_csv(
+                path, separator=separator, has_header=False, skip_rows=layout.first_row - 1, schema=schema, glob=False
+            )
             .select(pl.all().str.strip_chars().fill_null(""))
             .with_row_index("row", layout.first_row)
             .filter(pl.any_horizontal(pl.exclude("row") != ""))

@@ -126,7 +126,9 @@ class Formulas:
             return np.array(items)
         if node.kind == "comparison":
             sides = zip(node.text.split(), node.children, node.children[1:], strict=False)
-            return self._compute(node, lambda *tests: np.prod(np.broadcast_arrays(*tests), axis=0), [self._compare(*s) for s in sides])
+            return self._compute(
+                node, lambda *tests: np.prod(np.broadcast_arrays(*tests), axis=0), [self._compare(*s) for s in sides]
+            )
         operation, values = operation_of(node), [self.value(child) for child in node.children]
         if node.kind == "unary" and operation == "+":
             return values[0]
@@ -151,7 +153,9 @@ class Formulas:
 
     def _aggregate(self, node: Node, value: Value) -> Array:
         if isinstance(value, Summarised) and node.text not in ("min", "max"):
-            return np.array({"mean": value.mean, "sd": value.sd, "sum": value.mean * value.n}.get(node.text, value.n * 1.0))
+            return np.array(
+                {"mean": value.mean, "sd": value.sd, "sum": value.mean * value.n}.get(node.text, value.n * 1.0)
+            )
         if isinstance(value, Column) and node.text == "count":
             return np.array(float(len(value)))
         numbers = np.atleast_1d(self._as_numbers(value, node.children[0]))

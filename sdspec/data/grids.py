@@ -68,9 +68,12 @@ def decimal_of(rows: Sequence[Row], settings: Data, default: Decimal) -> Decimal
     evident = evident_decimal(tidy(cell) for _, cells in rows[:2000] for cell in cells)
     if settings.decimal or evident != "unknown":
         return settings.decimal or evident
-    return "unknown" if any("," in cell for _, cells in rows[:2000] for cell in cells) and not any(
-        "." in cell for _, cells in rows[:2000] for cell in cells
-    ) else default
+    return (
+        "unknown"
+        if any("," in cell for _, cells in rows[:2000] for cell in cells)
+        and not any("." in cell for _, cells in rows[:2000] for cell in cells)
+        else default
+    )
 
 
 def grid_table(rows: Sequence[Row], wanted: Sequence[str], settings: Data, origin: str, decimal: Decimal) -> Table:
@@ -87,7 +90,9 @@ def grid_table(rows: Sequence[Row], wanted: Sequence[str], settings: Data, origi
     for number, cells in body:
         if filled(cells[len(header) :]):
             mend = "Put quotes around a cell that holds the separator, or give `separator` or `header` in `data`."
-            raise SpecError(f"row {number} of {origin} has {len(cells)} cells, but its header has {len(header)}", mend=mend)
+            raise SpecError(
+                f"row {number} of {origin} has {len(cells)} cells, but its header has {len(header)}", mend=mend
+            )
     decimal = decimal_of(body, settings, decimal)
     notes += ["decimal commas"] * ("comma" in decimal)
     numbers = np.array([number for number, _ in body])

@@ -15,7 +15,9 @@ Decimal = Literal["point", "comma", "likely point", "likely comma", "unknown"]
 
 _MARKS = {"point": ".", "comma": ","}
 _PATTERNS = {
-    name: re.compile(rf"[+-]?(([1-9][0-9]{{0,2}}([{group} '][0-9]{{3}})+|[0-9]+)([{mark}][0-9]*)?|[{mark}][0-9]+)(e[+-]?[0-9]+)?")
+    name: re.compile(
+        rf"[+-]?(([1-9][0-9]{{0,2}}([{group} '][0-9]{{3}})+|[0-9]+)([{mark}][0-9]*)?|[{mark}][0-9]+)(e[+-]?[0-9]+)?"
+    )
     for name, mark, group in (("point", ".", ","), ("comma", ",", "."))
 }
 _TRUTH = {"true": 1.0, "false": 0.0}

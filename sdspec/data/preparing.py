@@ -40,7 +40,8 @@ def data_path(spec: Spec) -> Path | None:
     file = spec.settings.data.file
     if file is None:
         return None
-    folder = spec.folder if spec.path is None or spec.folder != spec.path.absolute().parent else spec.path.parent
+    # Messages show the shorter, relative path, where it still leads to the same place.
+    folder = spec.path.parent if spec.path and spec.path.absolute().parent == spec.folder else spec.folder
     return folder / os.path.expanduser(file.replace("\\", "/"))
 
 
@@ -78,8 +79,9 @@ def _prepare(spec: Spec, source: Any, used: list[str]) -> Dataset:
     wanted = list(dict.fromkeys([*used, *shaping, *screening, *settings.levels]))
     inline, scalars = inline_data(spec)
     table = Table({}, (), np.arange(0)) if source is None else read_table(source, wanted, settings)
-    if data_path(spec) is not None and (twice := [name for name in table.columns if name in inline or name in scalars]):
-        raise SpecError(f"{listing(twice)} stands both in the spec and in the data file", mend="Keep one of them.")
+    _check_shadows(spec, table)
+    replaced = [name for name in table.columns if name in inline or name in scalars]
+    notes = (*table.notes, *[f"{listing(replaced)} taken from the table, not from the spec"] * bool(replaced))
     if source is not None and not table.columns and not settings.file:
         raise SpecError(f"the data have none of the columns that the spec uses: {listing(wanted)}")
     scalars = {name: value for name, value in scalars.items() if name not in table.columns}
@@ -93,7 +95,7 @@ def _prepare(spec: Spec, source: Any, used: list[str]) -> Dataset:
     for name in (*shaping, *settings.levels):
         if name not in columns:
             raise SpecError(f"the data have no column `{name}`", mend=suggest(name, header, "columns"))
-    dataset = Dataset(columns, scalars, header, notes=table.notes)
+    dataset = Dataset(columns, scalars, header, notes=notes)
     if not columns:
         return dataset
     lengths = {len(column) for column in columns.values()}
@@ -103,6 +105,17 @@ def _prepare(spec: Spec, source: Any, used: list[str]) -> Dataset:
         _complete(columns, drop=False)
         return _checked(dataset, Account(total := sum(map(len, columns.values())), 0, 0, total, total))
     return _select_rows(spec, dataset, used, [name for name in (*used, *shaping) if name in columns], screening)
+
+
+def _check_shadows(spec: Spec, table: Table) -> None:
+    """A number in the spec must not stand in, unnoticed, for a column of the same name."""
+    values = spec.settings.data.values
+    for name in reachable([node for draw in spec.likelihood for node in (*draw.targets, draw.value)], spec.definitions):
+        constant = name.text in spec.settings.constants and name.text in table.header
+        if constant or (isinstance(values.get(name.text), str) and name.text in table.columns):
+            raise SpecError(
+                f"`{name.text}` is both a number in the spec and a column of the data", name.span, "Rename one."
+            )
 
 
 def _select_rows(spec: Spec, dataset: Dataset, used: list[str], needed: list[str], screening: list[str]) -> Dataset:
@@ -169,7 +182,9 @@ def _checked(dataset: Dataset, account: Account) -> Dataset:
         if column.is_numeric():
             for code in {column.numbers.min(), column.numbers.max()}.intersection(_SENTINELS):
                 others = column.numbers[column.numbers != code]
-                if len(others) > 3 and not math.isclose(code, np.clip(code, others.min(), others.max()), abs_tol=2 * np.ptp(others)):
+                if len(others) > 3 and not math.isclose(
+                    code, np.clip(code, others.min(), others.max()), abs_tol=2 * np.ptp(others)
+                ):
                     notes.append(f"`{name}` holds {code:g}, taken as a value: if it marks a gap, give `missing_codes`")
         elif column.words:
             with suppress(SpecError):

@@ -58,7 +58,9 @@ def _read_workbook(path: Path, wanted: Sequence[str], settings: Data) -> Table:
     }
     best = [name for name, score in scores.items() if score[0] == max(scores.values())[0]]
     if len(best) > 1:
-        raise SpecError(f"the data could be on the sheets {listing(best)} of `{path.name}`", mend="Give `sheet` in `data`.")
+        raise SpecError(
+            f"the data could be on the sheets {listing(best)} of `{path.name}`", mend="Give `sheet` in `data`."
+        )
     if settings.decimal == "comma":
         # Cells stored as numbers were spelled with a point above; only those stored as text have commas.
         cells = book.get_sheet_by_name(best[0]).to_python(skip_empty_area=False)
@@ -104,7 +106,9 @@ def _from_frame(frame: Any, wanted: Sequence[str], origin: str) -> Table:
         raise SpecError(f"the data should be a path, a data frame or a dict of arrays, not {type(frame).__name__}")
     keys = list(frame if isinstance(frame, Mapping) else frame.columns)
     header = tuple(tidy(str(key)) for key in keys)
-    columns = {name: _from_array(name, origin, frame[keys[i]]) for name, i in pick_columns(wanted, header, origin).items()}
+    columns = {
+        name: _from_array(name, origin, frame[keys[i]]) for name, i in pick_columns(wanted, header, origin).items()
+    }
     return Table(columns, header, np.arange(1, max(map(len, columns.values()), default=0) + 1))
 
 

@@ -28,7 +28,9 @@ def spread(columns: Columns, plan: Spread, wanted: list[str], drop: bool) -> tup
     levels, column = columns[plan.by].levels, columns[plan.column]
 
     def who(position: int) -> str:
-        return ", ".join(f"`{name}` {columns[name].levels.names[columns[name].levels.codes[position]]}" for name in plan.id)
+        return ", ".join(
+            f"`{name}` {columns[name].levels.names[columns[name].levels.codes[position]]}" for name in plan.id
+        )
 
     cells, firsts = first_seen([people, levels.codes])
     if len(repeats := np.flatnonzero(firsts[cells] != np.arange(len(cells)))):

@@ -56,8 +56,10 @@ class Sampler:
 
         self.session, self.model, sampling = session, model, session.sampling
         starts = _rough_draws(guide, session.generator("start", purpose), max(sampling.chains, 64))
-        self.chains: Chains = Chains(model, starts, session.seed("chains", purpose).spawn(sampling.chains), session.announce)
-        self.watched = [variable for variable in model.variables if variable.role in ("focal", "nuisance")]
+        self.chains: Chains = Chains(
+            model, starts, session.seed("chains", purpose).spawn(sampling.chains), session.announce
+        )
+        self.watched = [variable for variable in model.variables if variable.role != "latent"]
         self.count, self._stride = 0, 1
         self._kept: list[Array] = []
         session.announce("Warming up")
@@ -92,7 +94,9 @@ class Sampler:
         total = self.count * len(self.chains.states)
         # Short chains of independent draws reach about 1 + 10 / n by chance.
         stuck = r_hat > 1.05 + 10 / self.count or ess < min(100, total / 20)
-        doubt = f"The chains do not mix: `{name}` has R-hat {r_hat:.2f}, and the least effective sample size is {ess:.0f}."
+        doubt = (
+            f"The chains do not mix: `{name}` has R-hat {r_hat:.2f}, and the least effective sample size is {ess:.0f}."
+        )
         return Estimate(0.0, doubts=(doubt,) * stuck, diagnostics={"r_hat": r_hat, "ess": ess, "draws": total})
 
 
@@ -116,7 +120,7 @@ def average(
     session, sampling = sampler.session, sampler.session.sampling
     work = sum(term.work for term in terms.values())
     batch, cost = sampler.batch(work), (sampler.chains.kernel.work + work) * sampling.chains
-    most = sampling.draws or min(sampling.max_draws, max(1024, int(_MOST_WORK / cost)))
+    most = sampling.draws or min(sampling.max_draws, max(1024, int(session.effort * _MOST_WORK / cost)))
     wanted = most if sampling.draws else min(most, max(1024, min(batch, 4096)))
     block = 2 ** int(np.clip(math.log2(wanted / 64), 0, math.log2(batch / 4)))
     means = {key: Average(block) for key in terms}
@@ -135,10 +139,16 @@ def average(
             done += count
         sides = {key: _side(key, means[key], terms[key], session.may_give_up) for key in terms}
         found = [_ratio(ratio, sides, means) for ratio in ratios]
-        needs = [_draws_needed(done, estimate, ratio, terms, precision) for estimate, ratio in zip(found, ratios, strict=True)]
+        needs = [
+            _draws_needed(done, estimate, ratio, terms, precision)
+            for estimate, ratio in zip(found, ratios, strict=True)
+        ]
         if session.may_give_up and not sampling.draws:
             slow = ("It would not have reached the precision soon.",)
-            found = [replace(f, doubts=f.doubts or slow) if need > max(done, min(most, _SOON / cost)) else f for f, need in zip(found, needs, strict=True)]
+            found = [
+                replace(f, doubts=f.doubts or slow) if need > max(done, min(most, _SOON / cost)) else f
+                for f, need in zip(found, needs, strict=True)
+            ]
         # More draws can settle a doubt, but seldom after these many.
         patience = 0 if session.may_give_up else min(most, 65_536)
         open_ = [
@@ -150,10 +160,15 @@ def average(
             break
         wanted = min(most, math.ceil(min(max(open_) * 1.05, 8 * done) / block) * block)
     convergence = sampler.convergence()
-    return [replace(f + convergence, warnings=f.warnings + session.shortfall(f.error, precision) * (not f.doubts)) for f in found]
+    return [
+        replace(f + convergence, warnings=f.warnings + session.shortfall(f.error, precision) * (not f.doubts))
+        for f in found
+    ]
 
 
-def _draws_needed(done: int, estimate: Estimate, ratio: tuple[Key | None, Key | None], terms: Mapping[Key, Terms], precision: float) -> float:
+def _draws_needed(
+    done: int, estimate: Estimate, ratio: tuple[Key | None, Key | None], terms: Mapping[Key, Terms], precision: float
+) -> float:
     fixed = sum(terms[key].offset.error ** 2 for key in ratio if key is not None)
     return done * (estimate.error**2 - fixed) / max(precision**2 - fixed, precision**2 / 4)
 
@@ -162,12 +177,16 @@ def _side(key: object, mean: Average, terms: Terms, strict: bool) -> Estimate:
     tail = mean.tail()
     if mean.log_mean == -np.inf and terms.exact_zero and not mean.undefined:
         return Estimate(-np.inf)
-    doubt = tail.doubt(0.5 if strict else 0.7) or "some of its terms cannot be computed" * (mean.undefined > mean.count / 10_000)
+    doubt = tail.doubt(0.5 if strict else 0.7) or "some of its terms cannot be computed" * (
+        mean.undefined > mean.count / 10_000
+    )
     doubts = (f"The average for `{key}` cannot be trusted: {doubt}.",) * bool(doubt)
     return Estimate(mean.log_mean, 0.0, "sampled", doubts, diagnostics=tail_diagnostics(tail)) + terms.offset
 
 
-def _ratio(ratio: tuple[Key | None, Key | None], sides: Mapping[Key, Estimate], means: Mapping[Key, Average]) -> Estimate:
+def _ratio(
+    ratio: tuple[Key | None, Key | None], sides: Mapping[Key, Estimate], means: Mapping[Key, Average]
+) -> Estimate:
     """The delta method on block means, which carries the correlation between the two sides."""
     first, second = (Estimate(0.0) if key is None else sides[key] for key in ratio)
     above, below = (1.0 if key is None else means[key].relative_blocks() for key in ratio)

@@ -36,7 +36,9 @@ class Estimate:
         """For independent estimates. Bounds add up, and standard errors add in squares."""
         bounds = self.method == other.method == "exact"
         worst = {
-            key: (min if key in ("ess", "effective_terms") else max)(side[key] for side in (self.diagnostics, other.diagnostics) if key in side)
+            key: (min if key in ("ess", "effective_terms") else max)(
+                side[key] for side in (self.diagnostics, other.diagnostics) if key in side
+            )
             for key in {**self.diagnostics, **other.diagnostics}
         }
         return Estimate(
@@ -65,7 +67,9 @@ def add_up(parts: Sequence[Estimate]) -> Estimate:
         return parts[0]
     shares = [math.exp(part.value - whole) for part in parts]
     weighed = [
-        replace(p, value=0.0, error=p.error * share if share else 0.0, doubts=p.doubts if share > 1e-9 or share == 0 else ())
+        replace(
+            p, value=0.0, error=p.error * share if share else 0.0, doubts=p.doubts if share > 1e-9 or share == 0 else ()
+        )
         for p, share in zip(parts, shares, strict=True)
     ]
     return sum(weighed, start=Estimate(whole))
@@ -88,8 +92,10 @@ class Estimator:
 class Session:
     """One run's random streams, progress reports and shared intermediate results."""
 
-    def __init__(self, problem: Problem, announce: Callable[[str], None] = lambda _: None, may_give_up: bool = False) -> None:
-        self.problem, self.announce, self.may_give_up = problem, announce, may_give_up
+    def __init__(self, problem: Problem, announce: Callable[[str], None] = lambda _: None, effort: float = 1.0) -> None:
+        """`effort` scales the work after which sampling stops short of the precision."""
+        self.problem, self.announce, self.effort = problem, announce, effort
+        self.may_give_up = problem.spec.settings.estimator == "auto"
         self.sampling = problem.spec.settings.sampling
         self.draws: dict[object, dict[str, Array]] = {}
         """Thinned chains (element, chain, draw) of each model that was sampled."""

@@ -56,7 +56,9 @@ class Walkers:
             if self.jump_rate > (0.6 if stage < 3 else 0.2) or stage == 11:
                 return
             points = np.hstack(visited[steps // 3 :: 2])
-            self.mixture = fit_mixture(points, np.ones(points.shape[1]), self.mixture.overall, 3 if len(points) < 12 else 1)
+            self.mixture = fit_mixture(
+                points, np.ones(points.shape[1]), self.mixture.overall, 3 if len(points) < 12 else 1
+            )
 
 
 def warm_walkers(session: Session, integrand: Integrand, purpose: tuple[object, ...]) -> Walkers | None:
@@ -72,7 +74,9 @@ def by_bridge(session: Session, integrand: Integrand, precision: float, purpose:
     if (walkers := warm_walkers(session, integrand, purpose)) is None:
         return nothing_found(integrand, np.zeros((integrand.dimension, 1)))
     count = len(walkers.heights)
-    most = max(16, math.ceil(min(point_budget(session, integrand) / (1 if session.sampling.draws else 5), _MOST_KEPT) / count))
+    most = max(
+        16, math.ceil(min(point_budget(session, integrand) / (1 if session.sampling.draws else 5), _MOST_KEPT) / count)
+    )
     posterior: list[Array] = []
     proposed: list[Array] = []
     wanted = most if session.sampling.draws else min(most, 32)
@@ -87,10 +91,19 @@ def by_bridge(session: Session, integrand: Integrand, precision: float, purpose:
             break
         wanted = min(most, math.ceil(wanted * np.clip(1.1 * (error / precision) ** 2, 1.3, 8)))
     rounding = integrand.rounding(walkers.points[:, 0])
-    doubts = [f"the bridge's chains do not mix (R-hat = {r_hat:.2f})"] * (r_hat > 1.1 or (r_hat > 1.05 and wanted >= 200))
+    doubts = [f"the bridge's chains do not mix (R-hat = {r_hat:.2f})"] * (
+        r_hat > 1.1 or (r_hat > 1.05 and wanted >= 200)
+    )
     doubts += ["the bridge's two samples hardly overlap"] * (not overlap * count * wanted > 100)
     diagnostics = {"r_hat": r_hat, "ess": ess * count / min(count, 64), "draws": count * wanted}
-    return Estimate(value, error + rounding, "bridge", (*doubts, *rounding_doubts(rounding)), session.shortfall(error, precision), diagnostics)
+    return Estimate(
+        value,
+        error + rounding,
+        "bridge",
+        (*doubts, *rounding_doubts(rounding)),
+        session.shortfall(error, precision),
+        diagnostics,
+    )
 
 
 def _solve(posterior: Array, proposed: Array) -> tuple[float, float, float]:

@@ -10,7 +10,7 @@ from sdspec.estimators.base import Estimate, Estimator, Inapplicable, Session
 from sdspec.estimators.cmde import Nested, conjugate_terms
 from sdspec.estimators.evidence import IMPORTANCE, collapse, prior_mass
 from sdspec.estimators.integration import integrate_exactly
-from sdspec.estimators.qcmde import quadrature_terms
+from sdspec.estimators.qcmde import weighted_terms
 from sdspec.hypotheses.binding import Hypothesis
 from sdspec.hypotheses.substitution import Image, Substitution
 from sdspec.hypotheses.systems import EVERYWHERE
@@ -25,11 +25,12 @@ from sdspec.spec.loading import Pair
 
 
 def any_terms(nested: Nested) -> Callable[[Sampler], Terms]:
+    """The conjugate conditional where there is one, and Chen's weighting where not."""
     try:
         return conjugate_terms(nested)
     except Inapplicable as reason:
         try:
-            return quadrature_terms(nested)
+            return weighted_terms(nested)
         except Inapplicable:
             raise reason from None
 
@@ -38,7 +39,9 @@ def _fixed(model: Model, point: dict[Variable, Array]) -> Model:
     """The priors of the fixed variables stay, as densities at the point."""
     names = {variable.name for variable in point}
     changed = model.changed(Substitution({variable: Image(value) for variable, value in point.items()}).change_leaf)
-    return changed.having(replace(factor, owner=None) if factor.owner in names else factor for factor in changed.factors)
+    return changed.having(
+        replace(factor, owner=None) if factor.owner in names else factor for factor in changed.factors
+    )
 
 
 def _next_variables(model: Model, sampled: Model) -> tuple[Variable, ...]:
@@ -55,7 +58,9 @@ def _area(sampled: Model, hypothesis: Hypothesis) -> Nested:
 
 
 def _model(session: Session, name: str) -> Hypothesis:
-    return session.once(("unmerged", name), lambda: session.problem.hypotheses[name].on(session.problem.bases[name].summarised))
+    return session.once(
+        ("unmerged", name), lambda: session.problem.hypotheses[name].on(session.problem.bases[name].summarised)
+    )
 
 
 def _is_left_to_sample(session: Session, model: Model, steps: int) -> bool:

@@ -58,17 +58,32 @@ def estimate(session: Session, pairs: Sequence[Pair]) -> dict[Pair, tuple[Estima
     found = _follow(session, routes)
     if session.problem.spec.settings.estimator == "auto":
         rescues = {
-            pair: Route(evidence.FALLBACK, f"The CMDE was tried and set aside, and each hypothesis integrated on its own. {found[pair][0].doubts[0]}")
+            pair: Route(
+                evidence.FALLBACK,
+                f"The CMDE was tried and set aside, and each hypothesis integrated on its own. {found[pair][0].doubts[0]}",
+            )
             for pair, route in routes.items()
             if route.estimator is cmde.CMDE and found[pair][0].doubts
         }
         for pair, (rescued, reason) in _follow(session, rescues).items():
-            found[pair] = replace(rescued, warnings=(f"Switched from cmde to {rescued.method}. {found[pair][0].doubts[0]}", *rescued.warnings)), reason
+            found[pair] = (
+                replace(
+                    rescued,
+                    warnings=(f"Switched from cmde to {rescued.method}. {found[pair][0].doubts[0]}", *rescued.warnings),
+                ),
+                reason,
+            )
     for pair, (value, _) in found.items():
-        if math.isnan(value.value) and pair in session.problem.spec.pairs:
+        if math.isnan(value.value):
             if value.doubts:
-                raise SpecError(f"no estimate of {pair[0]} vs {pair[1]} was found. {' '.join(value.doubts)}", mend="Try `estimator: auto`.")
-            raise SpecError(f"the data rule out both {listing(pair)}, so they have no Bayes factor", session.problem.spec.claims[pair[0]].span)
+                raise SpecError(
+                    f"no estimate of {pair[0]} vs {pair[1]} was found. {' '.join(value.doubts)}",
+                    mend="Try `estimator: auto`.",
+                )
+            raise SpecError(
+                f"the data rule out both {listing(pair)}, so they have no Bayes factor",
+                session.problem.spec.claims[pair[0]].span,
+            )
     return found
 
 

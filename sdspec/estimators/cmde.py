@@ -6,7 +6,7 @@ ordinate over its prior ordinate, times a conditional area. Its mean over the po
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -17,7 +17,8 @@ from sdspec.estimators.averaging import Sampler, Terms, average, batch_size
 from sdspec.estimators.base import Estimate, Estimator, Inapplicable, Session
 from sdspec.estimators.evidence import IMPORTANCE, collapse, prior_mass
 from sdspec.estimators.integration import integrate_exactly
-from sdspec.hypotheses.binding import Hypothesis
+from sdspec.hypotheses.binding import Hypothesis, bind
+from sdspec.hypotheses.logic import Reader
 from sdspec.hypotheses.systems import EVERYWHERE, System
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.model.evaluation import Values
@@ -60,7 +61,10 @@ def conjugate_terms(nested: Nested) -> Callable[[Sampler], Terms]:
     block = plan_collapse(nested.whole, EVERYWHERE, [*concerned, *others], False, False).block
     for names in ([v.name for v in block] if set(concerned) <= set(block) else [], list(nested.names)):
         whole, part = nested.blankets(names)
-        plans = [_collapse_all(model, piece, names) for model, piece in ((whole, EVERYWHERE), *((part, p) for p in nested.pieces))]
+        plans = [
+            _collapse_all(model, piece, names)
+            for model, piece in ((whole, EVERYWHERE), *((part, p) for p in nested.pieces))
+        ]
         if names and all(plans):
             return _Ratio(tuple(names), [plan for plan in plans if plan]).terms
     for variable in concerned:
@@ -85,7 +89,11 @@ class _Ratio:
         return [Integrand(plan) for plan in self.plans]
 
     def terms(self, sampler: Sampler) -> Terms:
-        return Terms(self.compute, sum(integrand.work for integrand in self.integrands), exact_zero=True)
+        return Terms(
+            self.compute,
+            sum(integrand.work for integrand in self.integrands),
+            exact_zero=not any(len(plan.piece) for plan in self.plans),
+        )
 
     def compute(self, values: Values, rng: np.random.Generator, shared: dict[object, Array]) -> Array:
         whole, *parts = self.integrands
@@ -97,7 +105,11 @@ class _Ratio:
 
 def _given(integrand: Integrand, values: Values, rng: np.random.Generator) -> Array:
     noise = rng.standard_normal((integrand.noise_rows, batch_size(values)))
-    return in_chunks(lambda part: integrand.given({n: v[:, part] for n, v in values.items()}, noise[:, part]), noise.shape[1], integrand.width)
+    return in_chunks(
+        lambda part: integrand.given({n: v[:, part] for n, v in values.items()}, noise[:, part]),
+        noise.shape[1],
+        integrand.width,
+    )
 
 
 def prior_ordinate(session: Session, hypothesis: Hypothesis) -> tuple[list[Factor], Estimate]:
@@ -109,11 +121,20 @@ def prior_ordinate(session: Session, hypothesis: Hypothesis) -> tuple[list[Facto
     alone, total, remaining = [], Estimate(0.0), hypothesis.model.variables
     groups: dict[frozenset[Factor], list[Factor]] = {}
     for factor in hypothesis.conditioned.dropped:
-        groups.setdefault(frozenset(hypothesis.conditioned.model.priors_above(v.name for v in factor.variables)), []).append(factor)
+        groups.setdefault(
+            frozenset(hypothesis.conditioned.model.priors_above(v.name for v in factor.variables)), []
+        ).append(factor)
     for parents, factors in groups.items():
-        if any(v in remaining for f in parents for v in f.variables) or any(parents & other for other in groups if other != parents):
+        if any(v in remaining for f in parents for v in f.variables) or any(
+            parents & other for other in groups if other != parents
+        ):
             continue
-        model = Model((*(f for f in hypothesis.conditioned.model.factors if f in parents), *(replace(f, owner=None) for f in factors)))
+        model = Model(
+            (
+                *(f for f in hypothesis.conditioned.model.factors if f in parents),
+                *(replace(f, owner=None) for f in factors),
+            )
+        )
         try:
             plan = collapse(session, model, EVERYWHERE)
             found = integrate_exactly(Integrand(plan)) if plan.dimension <= 1 else None
@@ -126,14 +147,18 @@ def prior_ordinate(session: Session, hypothesis: Hypothesis) -> tuple[list[Facto
 
 def nested_in(hypothesis: Hypothesis, extra: Sequence[Factor] = ()) -> Nested:
     part = hypothesis.conditioned.model
-    return Nested(hypothesis.base, part.having([*part.factors, *extra]), hypothesis.pieces, [v.name for v in hypothesis.touched])
+    return Nested(
+        hypothesis.base, part.having([*part.factors, *extra]), hypothesis.pieces, [v.name for v in hypothesis.touched]
+    )
 
 
 def augmented(session: Session, hypothesis: Hypothesis, base: Encompassing) -> Hypothesis:
     return session.once(("augmented", hypothesis), lambda: hypothesis.on(base.augmented))
 
 
-def terms_for(session: Session, hypothesis: Hypothesis, base: Encompassing, maker: TermMaker, sampler: Sampler) -> Terms:
+def terms_for(
+    session: Session, hypothesis: Hypothesis, base: Encompassing, maker: TermMaker, sampler: Sampler
+) -> Terms:
     """Terms whose mean is the hypothesis's Bayes factor against its encompassing model."""
     rewritten = augmented(session, hypothesis, base)
     alone, ordinate = prior_ordinate(session, rewritten)
@@ -141,12 +166,38 @@ def terms_for(session: Session, hypothesis: Hypothesis, base: Encompassing, make
     return replace(terms, offset=terms.offset - ordinate - prior_mass(session, hypothesis).about(hypothesis.name))
 
 
+def rebound(session: Session, name: str, base: Encompassing) -> Hypothesis:
+    """The hypothesis's constraints under another set of priors."""
+    problem, claim = session.problem, session.problem.spec.claims[name]
+    if problem.bases[name] is base:
+        return problem.hypotheses[name]
+    try:
+        logic = Reader(base.scope, problem.spec.claims).read(claim.where, (name,))
+        return session.once(("rebound", name, base), lambda: bind(claim, logic, base.plain))
+    except SpecError as error:
+        raise Inapplicable(f"under the other priors, {error.cause}") from None
+
+
 def shared_base(session: Session, pair: Pair) -> Encompassing:
-    first, second = (session.problem.bases[name] for name in pair)
-    if first is not second:
-        raise Inapplicable(f"{listing(pair)} have different priors, so no one model encompasses both")
+    """A model that encompasses both. A point fits any model that differs from its own only in what it fixes."""
     IMPORTANCE.check(session, pair)
-    return first
+    problem = session.problem
+    differing = set(problem.spec.claims[pair[0]].priors) ^ set(problem.spec.claims[pair[1]].priors)
+    targets = {target.text for statement in differing for target in statement.targets}
+    for name, other in (pair, pair[::-1]):
+        fixed = {factor.label for factor in problem.hypotheses[name].conditioned.dropped if not factor.variables}
+        if targets <= fixed:
+            rebound(session, name, problem.bases[other])
+            return problem.bases[other]
+    raise Inapplicable(f"{listing(pair)} have different priors, so no one model encompasses both")
+
+
+def by_base(session: Session, pairs: Sequence[Pair]) -> Iterator[tuple[Encompassing, list[Pair], list[Hypothesis]]]:
+    """The comparisons that one run of the sampler can serve, and their hypotheses."""
+    bases = {pair: shared_base(session, pair) for pair in pairs}
+    for base in dict.fromkeys(bases.values()):
+        own = [pair for pair in pairs if bases[pair] is base]
+        yield base, own, [rebound(session, name, base) for name in dict.fromkeys(name for pair in own for name in pair)]
 
 
 def check_terms(maker: TermMaker, session: Session, hypothesis: Hypothesis, base: Encompassing) -> None:
@@ -155,28 +206,29 @@ def check_terms(maker: TermMaker, session: Session, hypothesis: Hypothesis, base
 
 
 def sampler_for(session: Session, base: Encompassing, purpose: object) -> Sampler:
-    name = next((name for name, own in session.problem.bases.items() if own is base and base is not session.problem.main), None)
+    name = next(
+        (name for name, own in session.problem.bases.items() if own is base and base is not session.problem.main), None
+    )
     return Sampler(session, base.augmented, base.whole.model, (purpose, name))
 
 
 def _check(maker: TermMaker, session: Session, pair: Pair) -> None:
     base = shared_base(session, pair)
     for name in pair:
-        check_terms(maker, session, session.problem.hypotheses[name], base)
+        check_terms(maker, session, rebound(session, name, base), base)
 
 
 def _estimate(name: str, maker: TermMaker, session: Session, pairs: Sequence[Pair]) -> dict[Pair, Estimate]:
-    problem, found = session.problem, {}
-    for base in dict.fromkeys(problem.bases[pair[0]] for pair in pairs):
-        own = [pair for pair in pairs if problem.bases[pair[0]] is base]
+    found = {}
+    for base, own, sides in by_base(session, pairs):
         sampler = sampler_for(session, base, name)
-        constrained = [side for side in dict.fromkeys(side for pair in own for side in pair) if not problem.hypotheses[side].is_unconstrained]
-        terms = {side: terms_for(session, problem.hypotheses[side], base, maker, sampler) for side in constrained}
+        terms = {
+            side.name: terms_for(session, side, base, maker, sampler) for side in sides if not side.is_unconstrained
+        }
         ratios = [(a if a in terms else None, b if b in terms else None) for a, b in own]
-        optional = [ratio for ratio, pair in zip(ratios, own, strict=True) if pair not in problem.spec.pairs]
-        estimates = average(sampler, terms, ratios, session.sampling.precision, optional)
+        estimates = average(sampler, terms, ratios, session.sampling.precision)
         if not any("mix" in doubt for estimate in estimates for doubt in estimate.doubts):
-            session.draws[base] = sampler.draws()
+            session.draws.setdefault(base, sampler.draws())
         found |= {pair: estimate.by(name) for pair, estimate in zip(own, estimates, strict=True)}
     return found
 

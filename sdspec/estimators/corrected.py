@@ -9,17 +9,15 @@ from functools import partial
 
 import numpy as np
 
-from sdspec.maths.arrays import Array
-from sdspec.model.evaluation import Values
-from sdspec.errors import SpecError
 from sdspec.estimators.averaging import Sampler, Terms, average, batch_size
 from sdspec.estimators.base import Estimate, Estimator, Inapplicable, Session
 from sdspec.estimators.chib import any_terms
-from sdspec.estimators.cmde import check_terms, sampler_for, terms_for
+from sdspec.estimators.cmde import check_terms, rebound, sampler_for, terms_for
 from sdspec.estimators.evidence import IMPORTANCE, prior_mass
-from sdspec.hypotheses.binding import Hypothesis, bind
-from sdspec.hypotheses.logic import Reader
+from sdspec.hypotheses.binding import Hypothesis
+from sdspec.maths.arrays import Array
 from sdspec.model.augmentation import augment
+from sdspec.model.evaluation import Values
 from sdspec.model.graph import Density, Model
 from sdspec.planning.integrand import in_chunks
 from sdspec.planning.problem import Encompassing
@@ -46,7 +44,9 @@ def _reweighting(source: Model, target: Model) -> Terms:
             own = {name: value[:, part] for name, value in values.items()}
             total = above(own) - below(own)
             for variable in target.variables:
-                total[((own[variable.name] < variable.lower) | (own[variable.name] > variable.upper)).any(axis=0)] = -math.inf
+                total[
+                    ((own[variable.name] < variable.lower) | (own[variable.name] > variable.upper)).any(axis=0)
+                ] = -math.inf
             return total
 
         return in_chunks(chunk, batch_size(values), above.program.widest)
@@ -54,19 +54,9 @@ def _reweighting(source: Model, target: Model) -> Terms:
     return Terms(compute, above.program.work + below.program.work)
 
 
-def _under_main(session: Session, name: str) -> Hypothesis:
-    """The hypothesis's constraints, with the spec's own priors."""
-    problem, claim = session.problem, session.problem.spec.claims[name]
-    if problem.bases[name] is problem.main:
-        return problem.hypotheses[name]
-    try:
-        logic = Reader(problem.main.scope, problem.spec.claims).read(claim.where, (name,))
-        return session.once(("under main", name), lambda: bind(claim, logic, problem.main.plain))
-    except SpecError as error:
-        raise Inapplicable(f"under the spec's own priors, {error.cause}") from None
-
-
-def _ordinate(session: Session, side: Hypothesis, base: Encompassing, precision: float, extra: Terms | None = None) -> list[Estimate]:
+def _ordinate(
+    session: Session, side: Hypothesis, base: Encompassing, precision: float, extra: Terms | None = None
+) -> list[Estimate]:
     """The hypothesis against its encompassing model, and the mean of `extra` over the same draws."""
     if side.is_unconstrained and not extra:
         return [Estimate(0.0)]
@@ -87,7 +77,7 @@ def _correction(session: Session, source: Model, target: Model, name: str, preci
 def _check_verdinelli_wasserman(session: Session, pair: Pair) -> None:
     IMPORTANCE.check(session, pair)
     for name in pair:
-        side, own = _under_main(session, name), session.problem.hypotheses[name]
+        side, own = rebound(session, name, session.problem.main), session.problem.hypotheses[name]
         check_terms(any_terms, session, side, session.problem.main)
         if side is not own:
             if side.cut:
@@ -97,7 +87,7 @@ def _check_verdinelli_wasserman(session: Session, pair: Pair) -> None:
 
 def _verdinelli_wasserman(session: Session, name: str, precision: float) -> Estimate:
     """The ordinate under the spec's priors, times the mean ratio of priors under the null."""
-    side, own = _under_main(session, name), session.problem.hypotheses[name]
+    side, own = rebound(session, name, session.problem.main), session.problem.hypotheses[name]
     if side is own:
         return _ordinate(session, side, session.problem.main, precision)[0]
     correction = _correction(session, side.on(session.problem.main.summarised).model, own.model, name, precision * 0.7)
@@ -124,7 +114,9 @@ def _marin_robert(session: Session, name: str, precision: float) -> Estimate:
     gap = abs(forward.value + reverse.value) / max(math.hypot(forward.error, reverse.error), 1e-9)
     message = f"The two estimates of the ratio of priors of `{name}` differ ({forward.value:.3f} and {-reverse.value:.3f} in logs)"
     check = Estimate(0.0, diagnostics={"log_ratio_forward": forward.value, "log_ratio_reverse": -reverse.value})
-    ranges = {(v.name, v.lower, v.upper) for v in source.variables} == {(v.name, v.lower, v.upper) for v in target.variables}
+    ranges = {(v.name, v.lower, v.upper) for v in source.variables} == {
+        (v.name, v.lower, v.upper) for v in target.variables
+    }
     if gap > _DISAGREEMENT and ranges:
         if reverse.doubts:
             check = replace(check, warnings=(f"{message}; the second, which is not used, has infinite variance.",))
@@ -133,9 +125,13 @@ def _marin_robert(session: Session, name: str, precision: float) -> Estimate:
     return ordinate + forward + check
 
 
-def _estimate(method: str, side: Callable[[Session, str, float], Estimate], session: Session, pairs: Sequence[Pair]) -> dict[Pair, Estimate]:
+def _estimate(
+    method: str, side: Callable[[Session, str, float], Estimate], session: Session, pairs: Sequence[Pair]
+) -> dict[Pair, Estimate]:
     problem = session.problem
-    free = {name for name, own in problem.hypotheses.items() if own.is_unconstrained and problem.bases[name] is problem.main}
+    free = {
+        name for name, own in problem.hypotheses.items() if own.is_unconstrained and problem.bases[name] is problem.main
+    }
     precision = session.sampling.precision * (1.0 if all(free & set(pair) for pair in pairs) else 0.7)
     sides = {name: side(session, name, precision) for name in dict.fromkeys(name for pair in pairs for name in pair)}
     return {(a, b): (sides[a] - sides[b]).by(method) for a, b in pairs}

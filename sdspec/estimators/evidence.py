@@ -32,7 +32,9 @@ def collapse(session: Session, model: Model, piece: System) -> Collapse:
     return session.once(("collapse", model, piece), choose)
 
 
-def integral(session: Session, model: Model, piece: System, method: str, precision: float, purpose: tuple[object, ...]) -> Estimate:
+def integral(
+    session: Session, model: Model, piece: System, method: str, precision: float, purpose: tuple[object, ...]
+) -> Estimate:
     """`method` is importance or bridge; or auto, the best that works."""
     plan = collapse(session, model, piece)
     integrand = session.once(("integrand", model, piece), lambda: Integrand(plan))
@@ -56,10 +58,15 @@ def _prior_parts(session: Session, hypothesis: Hypothesis) -> list[float | tuple
         model = hypothesis.model.having(hypothesis.model.priors_above(hypothesis.renormalised))
         if not model.factors:
             return [1.0]
-        parts = [(None if hypothesis.conditioned.unnormalised else symmetric_probability(model, p)) or (model, p) for p in hypothesis.pieces]
+        parts = [
+            (None if hypothesis.conditioned.unnormalised else symmetric_probability(model, p)) or (model, p)
+            for p in hypothesis.pieces
+        ]
         flat = [factor for factor in model.factors if not factor.law.proper]
         if flat and not all(isinstance(part, float) for part in parts):
-            cause = f"the prior probability of `{hypothesis.name}` depends on `{flat[0].label}`, whose prior is improper"
+            cause = (
+                f"the prior probability of `{hypothesis.name}` depends on `{flat[0].label}`, whose prior is improper"
+            )
             raise SpecError(cause, flat[0].span, "Constrain a standardised parameter, or give a proper prior.")
         return parts
 
@@ -76,7 +83,9 @@ def prior_mass(session: Session, hypothesis: Hypothesis) -> Estimate:
             for i, part in enumerate(_prior_parts(session, hypothesis))
         ])  # fmt: skip
         if mass.value == -math.inf:
-            raise SpecError(f"the prior gives the hypothesis `{hypothesis.name}` no probability", hypothesis.claim.where.span)
+            raise SpecError(
+                f"the prior gives the hypothesis `{hypothesis.name}` no probability", hypothesis.claim.where.span
+            )
         return mass
 
     return session.once(("prior mass", hypothesis), compute)
@@ -86,7 +95,9 @@ def evidence(session: Session, hypothesis: Hypothesis, method: str) -> Estimate:
     def compute() -> Estimate:
         precision = session.sampling.precision * 0.65
         pieces = enumerate(hypothesis.pieces)
-        parts = [integral(session, hypothesis.model, piece, method, precision, (hypothesis.name, i)) for i, piece in pieces]
+        parts = [
+            integral(session, hypothesis.model, piece, method, precision, (hypothesis.name, i)) for i, piece in pieces
+        ]
         return (add_up(parts) - prior_mass(session, hypothesis)).about(hypothesis.name)
 
     return session.once(("evidence", hypothesis, method), compute)
@@ -104,7 +115,9 @@ def _check_exact(session: Session, pair: Pair) -> None:
         for model, piece in [*((side.model, piece) for piece in side.pieces), *priors]:
             if (plan := collapse(session, model, piece)).dimension > 1:
                 left = [*(f"`{v.name}`" for v in plan.outer), *["the region"] * (plan.rows_on(plan.block).rank > 1)]
-                raise Inapplicable(f"closed forms leave {plan.dimension} dimensions under `{side.name}` ({listing(left, quote='')})")
+                raise Inapplicable(
+                    f"closed forms leave {plan.dimension} dimensions under `{side.name}` ({listing(left, quote='')})"
+                )
 
 
 def _always(session: Session, pair: Pair) -> None:
@@ -113,7 +126,9 @@ def _always(session: Session, pair: Pair) -> None:
 
 
 EXACT = Estimator("exact", "closed forms and at most one quadrature", _check_exact, partial(compare, "auto"))
-IMPORTANCE = Estimator("importance", "importance sampling under each hypothesis", _always, partial(compare, "importance"))
+IMPORTANCE = Estimator(
+    "importance", "importance sampling under each hypothesis", _always, partial(compare, "importance")
+)
 BRIDGE = Estimator("bridge", "bridge sampling under each hypothesis", _always, partial(compare, "bridge"))
 FALLBACK = replace(IMPORTANCE, estimate=partial(compare, "auto"))
 """Exact where a side allows it, and bridge sampling where importance sampling fails."""

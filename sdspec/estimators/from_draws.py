@@ -10,7 +10,7 @@ import numpy as np
 
 from sdspec.errors import listing
 from sdspec.estimators.base import Estimate, Estimator, Inapplicable, Session
-from sdspec.estimators.cmde import prior_ordinate, sampler_for, shared_base
+from sdspec.estimators.cmde import by_base, prior_ordinate, sampler_for
 from sdspec.estimators.evidence import prior_mass
 from sdspec.hypotheses.binding import Hypothesis
 from sdspec.hypotheses.systems import System
@@ -58,16 +58,22 @@ def _prior_height(session: Session, side: Hypothesis) -> Estimate:
             forms, values = _axes(side)
             gaps = (values - forms @ np.broadcast_to(mean.value, forms.shape[1])) / sd.value
             return Estimate(float(np.sum(-0.5 * gaps**2 - np.log(sd.value) - LOG_ROOT_2PI)))
-    raise Inapplicable(f"a plain density ratio would not test `{side.name}`: the prior's parents are shared, or its ordinate is unknown")
+    raise Inapplicable(
+        f"a plain density ratio would not test `{side.name}`: the prior's parents are shared, or its ordinate is unknown"
+    )
 
 
 def _check(name: str, session: Session, pair: Pair) -> None:
-    shared_base(session, pair)
-    for side in (session.problem.hypotheses[own] for own in pair if not session.problem.hypotheses[own].is_unconstrained):
+    for side in (side for *_, sides in by_base(session, [pair]) for side in sides if not side.is_unconstrained):
         if side.equalities.rank and (side.cut or name == "counting"):
-            raise Inapplicable(f"no draw meets the equality of `{side.name}`" + ("; an interval would do" if name == "counting" else ""))
+            raise Inapplicable(
+                f"no draw meets the equality of `{side.name}`"
+                + ("; an interval would do" if name == "counting" else "")
+            )
         if name in ("logspline", "kde") and _line(side).rank > 1:
-            raise Inapplicable(f"it estimates a density in one dimension, and `{side.name}` concerns {listing(side.touched)} in more")
+            raise Inapplicable(
+                f"it estimates a density in one dimension, and `{side.name}` concerns {listing(side.touched)} in more"
+            )
         if name == "normal_posterior" and any(variable.simplex for variable in side.touched):
             raise Inapplicable("shares that sum to 1 have no normal density")
         if not side.cut:
@@ -92,7 +98,10 @@ def _counting(side: Hypothesis, draws: Draws, groups: list[slice]) -> Array:
 
 def _normal(side: Hypothesis, draws: Draws, groups: list[slice]) -> Array:
     def fitted(points: Array) -> list[tuple[Array, Array]]:
-        return [(part.mean(axis=1), np.atleast_2d(np.cov(part))) for part in (points, *(np.delete(points, g, axis=1) for g in groups))]
+        return [
+            (part.mean(axis=1), np.atleast_2d(np.cov(part)))
+            for part in (points, *(np.delete(points, g, axis=1) for g in groups))
+        ]
 
     if not side.cut:
         forms, values = _axes(side)
@@ -128,11 +137,15 @@ def _smoothed(spline: bool, side: Hypothesis, draws: Draws, groups: list[slice])
         fit = partial(densities.fit_logspline, knots=densities.choose_knots(bins, counts, mixing(points[None])[1]))
     else:
         fit = partial(densities.fit_kernel, width=densities.silverman_width(bins, counts))  # type: ignore[arg-type]
-    masses = np.array([fit(bins, counts - left_out) for left_out in (0, *(bins.count(points[group]) for group in groups))])
+    masses = np.array(
+        [fit(bins, counts - left_out) for left_out in (0, *(bins.count(points[group]) for group in groups))]
+    )
     if not side.cut:
         return np.array([np.interp(marks[0], bins.middles, row - np.log(bins.widths)) for row in masses])
     ends = [piece.interval()[1:] for piece in side.pieces]
-    return log_sum(masses[:, np.any([(low < bins.middles) & (bins.middles < high) for low, high in ends], axis=0)], axis=1)
+    return log_sum(
+        masses[:, np.any([(low < bins.middles) & (bins.middles < high) for low, high in ends], axis=0)], axis=1
+    )
 
 
 def _reach_doubts(side: Hypothesis, draws: Draws) -> tuple[str, ...]:
@@ -144,35 +157,46 @@ def _reach_doubts(side: Hypothesis, draws: Draws) -> tuple[str, ...]:
         centred = np.column_stack([values, points]) - points.mean(axis=1, keepdims=True)
         distances = (centred * np.linalg.solve(np.atleast_2d(np.cov(points)), centred)).sum(axis=0)
         near = int((np.sqrt(distances[1:]) > np.sqrt(distances[0]) - 0.1).sum())
-    return (f"Only {near} draws reach `{side.name}`, so the estimate there is an extrapolation.",) * (near < _LEAST_NEAR)
+    return (f"Only {near} draws reach `{side.name}`, so the estimate there is an extrapolation.",) * (
+        near < _LEAST_NEAR
+    )
 
 
 def _estimate(name: str, method: Method, session: Session, pairs: Sequence[Pair]) -> dict[Pair, Estimate]:
-    problem, sampling, found = session.problem, session.sampling, {}
-    for base in dict.fromkeys(problem.bases[pair[0]] for pair in pairs):
-        own = [pair for pair in pairs if problem.bases[pair[0]] is base]
-        sides = [problem.hypotheses[side] for side in dict.fromkeys(side for pair in own for side in pair)]
+    sampling, found = session.sampling, {}
+    for base, own, sides in by_base(session, pairs):
         names = list(dict.fromkeys(variable.name for side in sides for variable in side.touched))
         sampler, batches = sampler_for(session, base, name), []
-        most = sampling.draws or min(sampling.max_draws, _MOST_DRAWS, max(1000, 2 * 10**9 // sampler.chains.kernel.work))
+        most = sampling.draws or min(
+            sampling.max_draws, _MOST_DRAWS, max(1000, 2 * 10**9 // sampler.chains.kernel.work)
+        )
         wanted = most if sampling.draws else min(most, 5000)
         while True:
             while sampler.count < wanted:
                 session.announce(f"Sampling: {sampler.count * sampling.chains:,} draws")
                 count = min(sampler.batch(0), wanted - sampler.count)
-                batches.append(sampler.advance(count, lambda values, _, names=names: {n: values[n].copy() for n in names}))  # type: ignore[misc]
-            draws = {n: np.hstack([batch[chain][n] for chain in range(sampling.chains) for batch in batches]) for n in names}
+                batches.append(
+                    sampler.advance(count, lambda values, _, names=names: {n: values[n].copy() for n in names})
+                )  # type: ignore[misc]
+            draws = {
+                n: np.hstack([batch[chain][n] for chain in range(sampling.chains) for batch in batches]) for n in names
+            }
             ends = np.linspace(0, wanted * sampling.chains, _GROUPS + 1).astype(int)
             groups = [slice(*span) for span in zip(ends, ends[1:], strict=False)]
             logs = {s.name: np.zeros(_GROUPS + 1) if s.is_unconstrained else method(s, draws, groups) for s in sides}
-            errors = {(a, b): float(np.nan_to_num(np.std((logs[a] - logs[b])[1:]) * (_GROUPS - 1) ** 0.5, nan=math.inf)) for a, b in own}
-            worst = max((errors[pair] for pair in own if pair in problem.spec.pairs), default=0.0)
+            errors = {
+                (a, b): float(np.nan_to_num(np.std((logs[a] - logs[b])[1:]) * (_GROUPS - 1) ** 0.5, nan=math.inf))
+                for a, b in own
+            }
+            worst = max(errors.values())
             if wanted >= most or worst <= sampling.precision:
                 break
             wanted = int(min(most, wanted * max(2, 1.1 * min(worst / sampling.precision, 1e3) ** 2)))
         session.draws[base], convergence = sampler.draws(), sampler.convergence()
         values = {
-            s.name: Estimate(0.0) if s.is_unconstrained else Estimate(float(logs[s.name][0]), doubts=_reach_doubts(s, draws)) - _prior_height(session, s)
+            s.name: Estimate(0.0)
+            if s.is_unconstrained
+            else Estimate(float(logs[s.name][0]), doubts=_reach_doubts(s, draws)) - _prior_height(session, s)
             for s in sides
         }
         for (a, b), error in errors.items():

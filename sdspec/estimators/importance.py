@@ -27,7 +27,11 @@ def tail_diagnostics(tail: Tail) -> dict[str, float]:
 def point_budget(session: Session, integrand: Integrand) -> int:
     sampling = session.sampling
     cost = integrand.work + 10 * integrand.dimension * (8 + integrand.dimension // 10)
-    return sampling.chains * sampling.draws if sampling.draws else min(sampling.chains * sampling.max_draws, int(_MOST_WORK / cost))
+    return (
+        sampling.chains * sampling.draws
+        if sampling.draws
+        else min(sampling.chains * sampling.max_draws, int(session.effort * _MOST_WORK / cost))
+    )
 
 
 def proposal_for(session: Session, integrand: Integrand, purpose: tuple[object, ...]) -> Proposal | None:

@@ -30,7 +30,9 @@ def nothing_found(integrand: Integrand, points: Array) -> Estimate:
     coordinates = integrand.coordinates
     searched = np.isfinite([*coordinates.lower, *coordinates.upper]).all()
     if not searched and any(factor.law.name == "Uniform" for factor in integrand.plan.model.likelihood):
-        return Estimate(-np.inf, doubts=("no values were found under which the data are possible, though some may exist",))
+        return Estimate(
+            -np.inf, doubts=("no values were found under which the data are possible, though some may exist",)
+        )
     return Estimate(-np.inf)
 
 

@@ -32,7 +32,9 @@ class Proposal:
 def heights(integrand: Integrand, points: Array) -> Array:
     """The integrand, on every core where that pays. The parts do not depend on the number of cores."""
     parts = min(points.shape[1], integrand.work * points.shape[1] // 20_000_000, 256)
-    return np.concatenate(on_threads(integrand, np.array_split(points, parts, axis=1))) if parts > 1 else integrand(points)
+    return (
+        np.concatenate(on_threads(integrand, np.array_split(points, parts, axis=1))) if parts > 1 else integrand(points)
+    )
 
 
 def main_mode(integrand: Integrand, rng: np.random.Generator) -> Mode:
@@ -41,7 +43,7 @@ def main_mode(integrand: Integrand, rng: np.random.Generator) -> Mode:
     if not np.isfinite(integrand(starts)).any():
         starts = rng.standard_normal((size, 2000)) * np.geomspace(0.3, 1000, 2000)
     mode = find_mode(lambda points: heights(integrand, points), starts, 1e-4)
-    if np.isfinite(mode.height) and any(not factor.law.proper for factor in integrand.plan.model.factors):
+    if size and np.isfinite(mode.height) and any(not factor.law.proper for factor in integrand.plan.model.factors):
         # A proper density must fall faster than 1 / distance in every direction.
         directions = np.column_stack([mode.root, -mode.root, mode.point])
         far = integrand(mode.point[:, None] + np.hstack([directions * 30, directions[:, :-1] * 300]))
@@ -80,7 +82,9 @@ def fit_proposal(integrand: Integrand, rng: np.random.Generator) -> Proposal | N
         return None
     modes, size = _other_modes(integrand, mode), integrand.dimension
     masses = np.array([found.height + found.log_volume for found in modes])
-    mixture = Mixture.defended([Component(m.point, m.root * (1 + 0.1 / size)) for m in modes], np.exp(masses - masses.max()))
+    mixture = Mixture.defended(
+        [Component(m.point, m.root * (1 + 0.1 / size)) for m in modes], np.exp(masses - masses.max())
+    )
     blocks = 4 if integrand.work > COSTLY_WORK else 16
     best: Proposal | None = None
     for attempt in range(10):
@@ -95,7 +99,10 @@ def fit_proposal(integrand: Integrand, rng: np.random.Generator) -> Proposal | N
         if best.efficiency > 0.8 or (not gained and best.efficiency > 0.2 and attempt > 1) or len(modes) > 1:
             break
         mixture = fit_mixture(points, _tempered(logs, 5 * size + 20), mixture.overall, 4)
-        blocks = max(blocks, min((40 * size + 4 * size**2) * (1 + attempt // 2) // SHARES, 10**9 // SHARES // integrand.work, 512))
+        blocks = max(
+            blocks,
+            min((40 * size + 4 * size**2) * (1 + attempt // 2) // SHARES, 10**9 // SHARES // integrand.work, 512),
+        )
     return best
 
 

@@ -14,7 +14,7 @@ from sdspec.estimators.cmde import Nested, averaging_estimator
 from sdspec.hypotheses.systems import EVERYWHERE, System
 from sdspec.maths import special
 from sdspec.maths.arrays import Array, log_sum
-from sdspec.maths.quadrature import integrate, integrate_panels
+from sdspec.maths.quadrature import integrate, integrate_panels, tabulate
 from sdspec.model.evaluation import Values
 from sdspec.model.expressions import Variable
 from sdspec.model.graph import Density
@@ -22,7 +22,7 @@ from sdspec.planning.coordinates import Coordinates
 from sdspec.planning.integrand import in_chunks
 
 _PILOT_DRAWS = 256
-_TOLERANCE = 1e-4
+_TOLERANCE = 1e-3
 """For the coarser of the quadrature's two rules; the finer, which is used, is far better."""
 
 
@@ -42,7 +42,12 @@ class _Scalar:
         if len(concerned) > 1 or concerned[0].rows is not None:
             raise Inapplicable(f"it handles one focal number at a time, not {listing(concerned)}")
         whole, part = nested.blankets(nested.names)
-        return _Scalar(concerned[0], Density(whole.factors), Density(part.factors), list(nested.pieces) * (concerned[0] in part.variables))
+        return _Scalar(
+            concerned[0],
+            Density(whole.factors),
+            Density(part.factors),
+            list(nested.pieces) * (concerned[0] in part.variables),
+        )
 
     def at(self, density: Density, values: Values, own: Array | None = None) -> Array:
         """With the focal number at `own`, as (node, draw)."""
@@ -71,10 +76,14 @@ class _Quadrature:
         self.scalar, self.density, self.coordinates = scalar, density, Coordinates([scalar.variable], piece)
         order = np.argsort(pilot[scalar.variable.name][0])
         extremes = order[[0, len(order) // 2, -1]]
-        panels = [integrate(self._integrand({n: v[:, [i]] for n, v in pilot.items()}, True), _TOLERANCE).panels for i in extremes]
+        cuts = []
+        for draw in extremes:
+            log_f = self._integrand({name: value[:, [draw]] for name, value in pilot.items()}, flat=True)
+            if len(panels := integrate(log_f, _TOLERANCE).panels):
+                grid, _, cumulative = tabulate(log_f, panels)
+                cuts.append(np.interp([1e-9, 0.1, 0.9, 1 - 1e-9], cumulative, grid))
         # The widest of the three ranges, cut where the middle one is, and as finely as the pilot's draws demand.
-        found = np.concatenate(panels)
-        self.edges = np.unique([*panels[1].ravel()[::4], found.min(), found.max()]) if len(found) else np.array([-1.0, 1.0])
+        self.edges = np.array([np.min(cuts), *cuts[len(cuts) // 2][1:3], np.max(cuts)] if cuts else [-1.0, 1.0])
         refined = integrate_panels(self._integrand({n: v[:, ::16] for n, v in pilot.items()}), self.edges, _TOLERANCE)
         self.edges = np.unique([*refined.panels.ravel(), *self.edges[[0, -1]]])
 
@@ -87,7 +96,7 @@ class _Quadrature:
         return log_f
 
     def __call__(self, values: Values) -> Array:
-        integral = integrate_panels(self._integrand(values), self.edges, 10 * _TOLERANCE)
+        integral = integrate_panels(self._integrand(values), self.edges, 5 * _TOLERANCE)
         return np.where(integral.error < 0.01, integral.log_value, np.nan)
 
 
@@ -129,7 +138,9 @@ class _Weighting:
     def __call__(self, values: Values) -> tuple[Array, Array]:
         """Its mean, and its log density at the drawn value, cut to the variable's range and to 3 sd."""
         mean = np.clip(self.slopes @ self._design(values), self.variable.lower, self.variable.upper)
-        low, high, z = ((end - mean) / self.sd for end in (self.variable.lower, self.variable.upper, values[self.variable.name][0]))
+        low, high, z = (
+            (end - mean) / self.sd for end in (self.variable.lower, self.variable.upper, values[self.variable.name][0])
+        )
         mass = special.log_symmetric_mass(np.maximum(low, -3), np.minimum(high, 3))
         return mean, np.where(np.abs(z) < 3, -0.5 * z * z - special.LOG_ROOT_2PI - np.log(self.sd) - mass, -np.inf)
 
@@ -145,17 +156,29 @@ def weighted_terms(nested: Nested) -> Callable[[Sampler], Terms]:
         def compute(values: Values, rng: np.random.Generator, shared: dict[object, Array]) -> Array:
             mean, weight = weighting(values)
             found = [_area(scalar, values, rng, mean, 1.5 * weighting.sd, *box) for box in boxes if box]
-            return log_sum(np.array(found) if found else scalar.at(scalar.part, values), axis=0) + weight - scalar.at(scalar.whole, values)[0]
+            return (
+                log_sum(np.array(found) if found else scalar.at(scalar.part, values), axis=0)
+                + weight
+                - scalar.at(scalar.whole, values)[0]
+            )
 
         return Terms(compute, (2 + len(boxes)) * (scalar.whole.program.work + 30))
 
     return build
 
 
-def _area(scalar: _Scalar, values: Values, rng: np.random.Generator, mean: Array, sd: float, low: Array, high: Array) -> Array:
+def _area(
+    scalar: _Scalar, values: Values, rng: np.random.Generator, mean: Array, sd: float, low: Array, high: Array
+) -> Array:
     """An unbiased estimate of the integral over an interval, from one draw of a normal cut to it."""
     z, mass = special.truncated_normal((low - mean) / sd, (high - mean) / sd, rng.standard_normal(len(mean)))
-    return scalar.at(scalar.part, values, (mean + sd * z)[None])[0] + 0.5 * z * z + special.LOG_ROOT_2PI + np.log(sd) + mass
+    return (
+        scalar.at(scalar.part, values, (mean + sd * z)[None])[0]
+        + 0.5 * z * z
+        + special.LOG_ROOT_2PI
+        + np.log(sd)
+        + mass
+    )
 
 
 QCMDE = averaging_estimator("qcmde", "the CMDE, with each conditional normalised by quadrature", quadrature_terms)

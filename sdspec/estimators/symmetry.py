@@ -25,7 +25,9 @@ def symmetric_probability(model: Model, piece: System) -> float | None:
 def _ordering(model: Model, piece: System) -> float | None:
     """Every order of exchangeable parameters is as likely as any other."""
     variable = piece.variables[0]
-    leaves = [q.expression for q in model.quantities.values() if q.exchangeable and q.expression.variables == (variable,)]
+    leaves = [
+        q.expression for q in model.quantities.values() if q.exchangeable and q.expression.variables == (variable,)
+    ]
     if len(piece.variables) > 1 or piece.constant.any() or not leaves:
         return None
     maps = [as_linear(leaf) for leaf in leaves if isinstance(leaf, Variable | Linear)]
@@ -56,7 +58,12 @@ def _orthant(model: Model, piece: System) -> float | None:
     priors = [model.prior(variable) for variable in piece.variables]
     centre = []
     for variable, prior in zip(piece.variables, priors, strict=True):
-        if not prior or prior.law.name not in _SYMMETRIC or variable.bounded or not isinstance(prior.arguments[-2], Constant):
+        if (
+            not prior
+            or prior.law.name not in _SYMMETRIC
+            or variable.bounded
+            or not isinstance(prior.arguments[-2], Constant)
+        ):
             return None
         ancestors = model.priors_above(parent.name for argument in prior.arguments for parent in argument.variables)
         if any(factor.value in piece.variables for factor in ancestors):
@@ -67,7 +74,13 @@ def _orthant(model: Model, piece: System) -> float | None:
     if ((piece.matrix != 0).sum(axis=0) <= 1).all():
         return 0.5 ** len(piece)
     first = priors[0]
-    if not first or len(priors) > 1 or first.law.name != "Normal" or first.arguments[1].rows is not None or len(piece) > 3:
+    if (
+        not first
+        or len(priors) > 1
+        or first.law.name != "Normal"
+        or first.arguments[1].rows is not None
+        or len(piece) > 3
+    ):
         return None
     # Sheppard's formula, and its extension to three dimensions.
     angles = sum(math.asin(a @ b) for a, b in combinations(piece.matrix, 2))

@@ -108,7 +108,9 @@ class _Conditioner:
         basis = np.linalg.svd(system.matrix)[2][system.rank :].T
         reduced = variable.but(rows=basis.shape[1])
         self.images[variable] = Image(centre, {reduced: cancelled(basis, np.ones(1) * 1e-4)})
-        self._replace_priors(variable, [replace(prior, value=reduced, arguments=(ZERO, prior.arguments[1]), rows=reduced.size)])
+        self._replace_priors(
+            variable, [replace(prior, value=reduced, arguments=(ZERO, prior.arguments[1]), rows=reduced.size)]
+        )
 
     def _solve(self, system: System) -> tuple[Array, Array, Array]:
         """x = offset + matrix @ x[free]: the offset, the matrix, and which elements are free."""
@@ -130,10 +132,16 @@ class _Conditioner:
         for variable in variables:
             if parents := [v for factor in self._own(variable) for v in factor.variables if v is not variable]:
                 mend = "Use normal, Cauchy or t priors for them all, or priors whose arguments are numbers."
-                raise SpecError(f"constrains `{variable}`, whose prior cannot be conditioned given {listing(parents[:1])}", mend=mend)
+                raise SpecError(
+                    f"constrains `{variable}`, whose prior cannot be conditioned given {listing(parents[:1])}",
+                    mend=mend,
+                )
 
     def _keep_rows(self, variable: Variable, kept: Array, owner: str) -> None:
-        factors = [f.on_rows(np.flatnonzero(kept)) if f.rows == variable.size and not kept.all() else f for f in self._own(variable)]
+        factors = [
+            f.on_rows(np.flatnonzero(kept)) if f.rows == variable.size and not kept.all() else f
+            for f in self._own(variable)
+        ]
         self._replace_priors(variable, [replace(factor, owner=owner) for factor in factors])
 
     def _merge_shares(self, variable: Variable, system: System) -> bool:
@@ -141,7 +149,13 @@ class _Conditioner:
         self._refuse_parents([variable])
         offset, matrix, _ = self._solve(system)
         moving, rest = matrix.any(axis=1), 1 - offset.sum()
-        if (matrix < 0).any() or ((matrix != 0).sum(axis=1) > 1).any() or offset[moving].any() or matrix.shape[1] < 2 or rest < 1e-12:
+        if (
+            (matrix < 0).any()
+            or ((matrix != 0).sum(axis=1) > 1).any()
+            or offset[moving].any()
+            or matrix.shape[1] < 2
+            or rest < 1e-12
+        ):
             return False
         reduced = variable.but(rows=matrix.shape[1])
         self.images[variable] = Image(offset, {reduced: matrix * rest / matrix.sum(axis=0)})
@@ -166,23 +180,32 @@ class _Conditioner:
                 survivors[variable if same else variable.but(rows=count, simplex=False)] = places[span][free[span]]
         owner = next((v.name for v, own in survivors.items() if matrix[~free][:, own].any()), "")
         for variable, span in system.columns.items():
-            parts = {survivor: matrix[span][:, own] for survivor, own in survivors.items() if matrix[span][:, own].any()}
+            parts = {
+                survivor: matrix[span][:, own] for survivor, own in survivors.items() if matrix[span][:, own].any()
+            }
             if not parts:
                 self._fix(variable, offset[span])
             elif variable not in survivors:
                 self.images[variable] = Image(offset[span], parts)
-                own = next((survivor.name for survivor in parts if survivor.name == variable.name), next(iter(parts)).name)
+                own = next(
+                    (survivor.name for survivor in parts if survivor.name == variable.name), next(iter(parts)).name
+                )
                 self._keep_rows(variable, moving[span], own)
                 for row in np.flatnonzero((moving & ~free)[span]):
                     element = take([variable], int(row))[0]
-                    ends = ((element - Constant(variable.lower), variable.lower), (Constant(variable.upper) - element, variable.upper))
+                    ends = (
+                        (element - Constant(variable.lower), variable.lower),
+                        (Constant(variable.upper) - element, variable.upper),
+                    )
                     self.limits += [form for form, end in ends if np.isfinite(end)]
         if normaliser is not None:
             self.model = self.model.having([*self.model.factors, Factor(POTENTIAL, -normaliser, (), 1, owner, owner)])
         if tied_variables and (normaliser is None or any(variable.bounded for variable in tied_variables)):
             self.unnormalised += [survivor.name for survivor in survivors]
 
-    def _normaliser(self, system: System, variables: list[Variable], offset: Array, matrix: Array, pivots: Array, free: Array) -> Expr | None:
+    def _normaliser(
+        self, system: System, variables: list[Variable], offset: Array, matrix: Array, pivots: Array, free: Array
+    ) -> Expr | None:
         """The log prior density of the ties given the parents, for normal priors; None where it is a mere constant."""
         priors = [self._prior(variable) for variable in variables]
         linked = any(v in variables for prior in priors for argument in prior.arguments for v in argument.variables)

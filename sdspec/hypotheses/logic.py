@@ -82,7 +82,9 @@ class Reader:
         mend = "Compare it with something, as in `delta > 0`."
         if node.kind == "name" and not self.scope.is_random(node):
             mend = suggest(node.text, ["unconstrained", *self.claims])
-        raise SpecError(f"`{show_hypothesis(node)}` is neither a constraint nor the name of a hypothesis", node.span, mend)
+        raise SpecError(
+            f"`{show_hypothesis(node)}` is neither a constraint nor the name of a hypothesis", node.span, mend
+        )
 
     def _count(self, node: Node) -> None:
         self.count += 1
@@ -94,14 +96,27 @@ class Reader:
             return [member for child in node.children for member in self._members(child)]
         for name in reachable([node], self.scope.definitions.values()):
             if name.text in self.scope.priors and not self.scope.parameter(name).focal:
-                raise SpecError(f"`{name.text}` is a nuisance parameter", node.span, "To test it, move its prior to `focal`.")
+                raise SpecError(
+                    f"`{name.text}` is a nuisance parameter", node.span, "To test it, move its prior to `focal`."
+                )
         for part in node.walk():
-            if part.kind in ("group", "comparison") or (part.kind in ("binary", "unary") and part.text in ("and", "or", "not")):
+            if part.kind in ("group", "comparison") or (
+                part.kind in ("binary", "unary") and part.text in ("and", "or", "not")
+            ):
                 raise SpecError("a group or a condition cannot be part of a sum", part.span)
-            known = {*self.scope.priors, *self.scope.definitions, *self.scope.formulas.constants, *self.scope.formulas.dataset.scalars}
+            known = {
+                *self.scope.priors,
+                *self.scope.definitions,
+                *self.scope.formulas.constants,
+                *self.scope.formulas.dataset.scalars,
+            }
             if part.kind in ("name", "index") and part.text not in known:
                 focal = [name for name, quantity in self.scope.quantities.items() if quantity.focal]
-                raise SpecError(f"`{part.text}` is not a focal parameter or a constant", part.span, suggest(part.text, focal, "focal parameters"))
+                raise SpecError(
+                    f"`{part.text}` is not a focal parameter or a constant",
+                    part.span,
+                    suggest(part.text, focal, "focal parameters"),
+                )
         value = self.scope.lower(node, whole_vectors=True)
         if (value.rows or 0) > limits.FOCAL_SIZE:
             raise SpecError(f"this has more elements than the limit of {limits.FOCAL_SIZE:,}", node.span)
@@ -114,7 +129,9 @@ class Reader:
             if len(firsts) == len(seconds) and not all(map(self.scope.is_random, (left, right))):
                 pairs = list(zip(firsts, seconds, strict=True))
             elif not left.kind == right.kind == "group":
-                raise SpecError("comparing two whole vectors is ambiguous", left.span, "Name the levels, as in `a[x] > b[x]`.")
+                raise SpecError(
+                    "comparing two whole vectors is ambiguous", left.span, "Name the levels, as in `a[x] > b[x]`."
+                )
         # A vector differs from a value when any of its elements does.
         base = "==" if relation == "!=" else relation
         forms = [second - first if "<" in base else first - second for first, second in pairs]
@@ -132,7 +149,9 @@ class Reader:
                 either = relation == "==" or term.number.value > 0
                 if relation == "==" and not (isinstance(rest, Constant) and rest.value == 0):
                     raise SpecError("an equality on `abs` is two separate points", node.span, "Test each on its own.")
-                return Junction(tuple(self._linear(rest + term.number * x, relation, node) for x in (inside, -inside)), not either)
+                return Junction(
+                    tuple(self._linear(rest + term.number * x, relation, node) for x in (inside, -inside)), not either
+                )
         try:
             System.of([form])
         except NotSeparable:
@@ -161,7 +180,9 @@ def pieces_of(condition: Condition, on_subspace: Callable[[Expr], Expr]) -> list
         row = System.of([on_subspace(condition.form)])
         if not row.matrix.any():
             value = row.constant[0]
-            return [EVERYWHERE] * bool({">": value > 0, ">=": value >= 0, "==": value == 0, "!=": value != 0}[condition.relation])
+            return [EVERYWHERE] * bool(
+                {">": value > 0, ">=": value >= 0, "==": value == 0, "!=": value != 0}[condition.relation]
+            )
         return {"==": [], "!=": [EVERYWHERE]}.get(condition.relation, [row.rows(slice(None))])
     pieces, remaining = [], [EVERYWHERE]
     for position, part in enumerate(condition.parts, 1):
@@ -180,5 +201,7 @@ def _intersect(firsts: list[System], seconds: list[System]) -> list[System]:
     if 1 < len(pieces) <= 4 * limits.REGION_PIECES:
         pieces = [piece for piece in pieces if not piece.is_empty()]
     if len(pieces) > limits.REGION_PIECES:
-        raise SpecError(f"splits into more than the limit of {limits.REGION_PIECES} separate regions", mend="Simplify it.")
+        raise SpecError(
+            f"splits into more than the limit of {limits.REGION_PIECES} separate regions", mend="Simplify it."
+        )
     return pieces

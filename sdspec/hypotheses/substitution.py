@@ -32,8 +32,14 @@ class Substitution:
             return leaf
         old = as_linear(leaf)
         image, size = self.images[old.variable], np.abs(old.table)
-        offset = cancelled(old.offset + old.table @ image.offset, np.abs(old.offset) + size.sum(axis=1) * np.abs(image.offset).max() * (old.index.shape[1] > 1))
-        tables = {v: cancelled(old.table @ m, size.max(axis=1, keepdims=True) * (old.index.shape[1] > 1)) for v, m in image.parts.items()}
+        offset = cancelled(
+            old.offset + old.table @ image.offset,
+            np.abs(old.offset) + size.sum(axis=1) * np.abs(image.offset).max() * (old.index.shape[1] > 1),
+        )
+        tables = {
+            v: cancelled(old.table @ m, size.max(axis=1, keepdims=True) * (old.index.shape[1] > 1))
+            for v, m in image.parts.items()
+        }
         if not tables:
             return Constant(offset[old.pick]) if offset.any() else ZERO
         return total(linear(v, table, None if i else offset, old.pick) for i, (v, table) in enumerate(tables.items()))

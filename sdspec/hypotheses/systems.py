@@ -65,7 +65,9 @@ class System:
         return self.matrix[:, self.columns.get(variable, slice(0))].any(axis=1)
 
     def over(self, variables: Sequence[Variable]) -> System:
-        blocks = [self.matrix[:, self.columns[v]] if v in self.columns else np.zeros((len(self), v.size)) for v in variables]
+        blocks = [
+            self.matrix[:, self.columns[v]] if v in self.columns else np.zeros((len(self), v.size)) for v in variables
+        ]
         return System(tuple(variables), np.hstack([np.zeros((len(self), 0)), *blocks]), self.constant)
 
     def rows(self, index: Array | slice) -> System:
@@ -129,7 +131,10 @@ class System:
         sums = np.zeros((len(simplexes), self.matrix.shape[1] + 1))
         for row, variable in enumerate(simplexes):
             sums[row, self.columns[variable]] = 1
-        objective, slack = np.append(np.zeros(self.matrix.shape[1]), -1), np.column_stack([-self.matrix, np.ones(len(self))])
+        objective, slack = (
+            np.append(np.zeros(self.matrix.shape[1]), -1),
+            np.column_stack([-self.matrix, np.ones(len(self))]),
+        )
         bounds = [*zip(*self.bounds, strict=True), (None, 1)]
         best = linprog(objective, slack, self.constant, sums, np.ones(len(sums)), bounds=bounds)
         return not best.success or best.fun > -1e-10

@@ -21,7 +21,13 @@ _SLICE_WIDTH, _STEP_WIDTH = 4.0, 2.0
 
 
 class Chains:
-    def __init__(self, model: Model, starts: Mapping[str, Array], seeds: Sequence[np.random.SeedSequence], announce: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        model: Model,
+        starts: Mapping[str, Array],
+        seeds: Sequence[np.random.SeedSequence],
+        announce: Callable[[str], None],
+    ) -> None:
         """`starts` holds rough posterior draws, more than there are chains: they also set the first step sizes."""
         self.sweep = plan_sweep(model)
         self.kernel = kernel = generate(self.sweep)
@@ -30,19 +36,33 @@ class Chains:
         for variable in model.variables:
             rough[kernel.places([variable])] = starts.get(variable.name, 1.0)
         self.states = [rough[:, chain].copy() for chain in range(len(seeds))]
-        self._scratch = [(np.zeros(kernel.work_size), (*kernel.block[:-2], *(a.copy() for a in kernel.block[-2:]))) for _ in seeds]
+        self._scratch = [
+            (np.zeros(kernel.work_size), (*kernel.block[:-2], *(a.copy() for a in kernel.block[-2:]))) for _ in seeds
+        ]
         self._tuned = [*self.sweep.sliced, *(update.variable for update in self.sweep.levelwise)]
         self._places = kernel.places(self.sweep.sliced)
-        self._bounds = np.array([(v.lower, v.upper) for v in self.sweep.sliced for _ in range(v.size)], dtype=float).reshape(-1, 2)
+        self._bounds = np.array(
+            [(v.lower, v.upper) for v in self.sweep.sliced for _ in range(v.size)], dtype=float
+        ).reshape(-1, 2)
         self._steps = np.ones(kernel.state_size)
         self._fit({variable.name: rough[kernel.places([variable])] for variable in self._tuned})
         self._run = compiled_kernel(kernel.source, self._arguments(0, np.zeros((2, 2)), self._places), announce)
 
     def _arguments(self, chain: int, draws: Array, kept: Array) -> tuple[Any, ...]:
         tuning = (self._places, self._bounds, self._directions, np.zeros(len(self._places)), self._steps)
-        return (self.generators[chain], self.states[chain], draws, kept, *self.kernel.data, *self._scratch[chain], *tuning)
+        return (
+            self.generators[chain],
+            self.states[chain],
+            draws,
+            kept,
+            *self.kernel.data,
+            *self._scratch[chain],
+            *tuning,
+        )
 
-    def advance(self, count: int, variables: Sequence[Variable], use: Callable[[dict[str, Array], np.random.Generator], Outcome]) -> list[Outcome]:
+    def advance(
+        self, count: int, variables: Sequence[Variable], use: Callable[[dict[str, Array], np.random.Generator], Outcome]
+    ) -> list[Outcome]:
         """Take `count` draws in each chain, and hand those of `variables` to `use` on the chain's own thread."""
         kept, ends = self.kernel.places(variables), np.cumsum([variable.size for variable in variables], dtype=int)
 
@@ -50,16 +70,28 @@ class Chains:
             draws = np.empty((len(kept), count))
             self._run(*self._arguments(chain, draws, kept))
             if not np.isfinite(self.states[chain]).all():
-                lost = [v.name for v in self.kernel.starts if not np.isfinite(self.states[chain][self.kernel.places([v])]).all()]
-                raise SpecError(f"the sampler ran off to infinity in {listing(lost)}: the posterior may be improper", mend="Give proper priors.")
+                lost = [
+                    v.name
+                    for v in self.kernel.starts
+                    if not np.isfinite(self.states[chain][self.kernel.places([v])]).all()
+                ]
+                raise SpecError(
+                    f"the sampler ran off to infinity in {listing(lost)}: the posterior may be improper",
+                    mend="Give proper priors.",
+                )
             with np.errstate(all="ignore"):
-                return use({v.name: part for v, part in zip(variables, np.split(draws, ends), strict=False)}, self.generators[chain])
+                return use(
+                    {v.name: part for v, part in zip(variables, np.split(draws, ends), strict=False)},
+                    self.generators[chain],
+                )
 
         return on_threads(work, range(len(self.states)))
 
     def warm_up(self, count: int, most_at_once: int) -> None:
         """Discard `count` draws, fitting the generic updates to the first quarter and then to the second and third."""
-        for stage, length in enumerate((count // 4, count // 2, count - count // 4 - count // 2) if self._tuned else (count,)):
+        for stage, length in enumerate(
+            (count // 4, count // 2, count - count // 4 - count // 2) if self._tuned else (count,)
+        ):
             sizes = [min(most_at_once, length - done) for done in range(0, length, most_at_once)]
             batches = [batch for size in sizes for batch in self.advance(size, self._tuned, lambda values, _: values)]
             if stage < 2 and length >= 20 and self._tuned:

@@ -76,7 +76,9 @@ class Kernel:
 
 def generate(sweep: Sweep) -> Kernel:
     model, out = sweep.model, Writer(sweep.model.variables)
-    form = QuadraticForm(sweep.block, [f for f in model.touching(sweep.block) if not is_level(f)]) if sweep.block else None
+    form = (
+        QuadraticForm(sweep.block, [f for f in model.touching(sweep.block) if not is_level(f)]) if sweep.block else None
+    )
     out.work_size = form.slot_count if form else 0
     if sweep.sliced:
         with out.function("sliced_density(x, c, n, d, k)"):
@@ -99,14 +101,21 @@ def generate(sweep: Sweep) -> Kernel:
     data = (np.array(out.numbers), np.array(out.sizes, dtype=np.int64), *(np.concatenate(out.pools[p]) for p in "dk"))
     sliced = sum(v.size for v in sweep.sliced) * sum(30 * f.rows for f in model.touching(sweep.sliced))
     levels = sum(20 * factor.rows for levelwise in sweep.levelwise for factor, _ in levelwise.factors)
-    work = sum(c.program.work + 10 * c.variable.size for c in sweep.conjugate) + sliced + levels + (form.work if form else 0)
+    work = (
+        sum(c.program.work + 10 * c.variable.size for c in sweep.conjugate)
+        + sliced
+        + levels
+        + (form.work if form else 0)
+    )
     source = _HEADER + _SLICE * bool(sweep.sliced) + out.text()
     return Kernel(source, out.starts, out.state_size, out.work_size, data, _block_arrays(form, out), work)  # type: ignore[arg-type]
 
 
 def _accumulate(out: Writer, rows: int, targets: Sequence[str], expressions: Sequence[Expr]) -> None:
     """Add each expression, over the rows, to its target. A target may depend on the row `i`."""
-    pairs = [(target, expression) for target, expression in zip(targets, expressions, strict=True) if expression is not ZERO]
+    pairs = [
+        (target, expression) for target, expression in zip(targets, expressions, strict=True) if expression is not ZERO
+    ]
     looped = [(target, expression) for target, expression in pairs if expression.rows is not None or "i]" in target]
     for target, expression in pairs:
         if (target, expression) not in looped:
@@ -186,10 +195,16 @@ def _levelwise(out: Writer, update: Levelwise) -> None:
         out.line(f"w[{old} + i], w[{ratio} + i] = {target}, 0.0")
     add_density(-ONE)
     with out.indented(f"for i in range({size}):"):
-        step, bounds = f"steps{target[1:]} * rng.standard_normal()", f"{out.number(variable.lower)}, {out.number(variable.upper)}"
+        step, bounds = (
+            f"steps{target[1:]} * rng.standard_normal()",
+            f"{out.number(variable.lower)}, {out.number(variable.upper)}",
+        )
         out.line(f"{target}, jacobian = helpers.moved({target}, {step}, {bounds})", f"w[{ratio} + i] += jacobian")
     add_density(ONE)
-    with out.indented(f"for i in range({size}):"), out.indented(f"if not w[{ratio} + i] > -rng.standard_exponential():"):
+    with (
+        out.indented(f"for i in range({size}):"),
+        out.indented(f"if not w[{ratio} + i] > -rng.standard_exponential():"),
+    ):
         out.line(f"{target} = w[{old} + i]")
 
 
@@ -212,9 +227,15 @@ def _block_arrays(form: QuadraticForm | None, out: Writer) -> tuple[Any, ...]:
         return table, floats, table, table, np.zeros(0, dtype=np.uint32), floats, floats, floats
     edges, updates = form.elimination.flattened()
     # The corner is the marginal density, which a draw does not need.
-    feeds, updates = ~np.isin(form.positions, form.elimination.tail), updates[~np.isin(updates[:, 0], form.elimination.tail)]
+    feeds, updates = (
+        ~np.isin(form.positions, form.elimination.tail),
+        updates[~np.isin(updates[:, 0], form.elimination.tail)],
+    )
     places = np.array([out.starts[v] + i for v in form.block for i in range(v.size)])
     values = np.zeros(form.order)
     values[form.size + 1] = 1.0
-    indices = [np.ascontiguousarray(a, dtype=np.uint32) for a in (np.column_stack([form.positions, form.sources])[feeds], updates, edges, places)]
+    indices = [
+        np.ascontiguousarray(a, dtype=np.uint32)
+        for a in (np.column_stack([form.positions, form.sources])[feeds], updates, edges, places)
+    ]
     return indices[0], form.weights[feeds], *indices[1:], form.reference, np.zeros(len(form.elimination.keys)), values

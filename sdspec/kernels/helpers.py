@@ -91,7 +91,9 @@ def moved(value: float, step: float, low: float, high: float) -> tuple[float, fl
     return value, jacobian if low < value < high else -math.inf
 
 
-def move_along(x: Array, start: Array, places: Array, bounds: Array, directions: Array, which: int, distance: float) -> float:
+def move_along(
+    x: Array, start: Array, places: Array, bounds: Array, directions: Array, which: int, distance: float
+) -> float:
     jacobian = 0.0
     for i in range(len(places)):
         x[places[i]], part = moved(start[i], distance * directions[which, i], bounds[i, 0], bounds[i, 1])

@@ -75,10 +75,14 @@ class Writer:
         with self.indented(f"def {signature}:"):
             start = len(self._lines)
             yield
-        used = sorted(set(re.findall(r"\b([cn])(\d+)\b", "\n".join(self._lines[start:]))), key=lambda m: (m[0], int(m[1])))
+        used = sorted(
+            set(re.findall(r"\b([cn])(\d+)\b", "\n".join(self._lines[start:]))), key=lambda m: (m[0], int(m[1]))
+        )
         for at in reversed(range(0, len(used), 8)):
             part = used[at : at + 8]
-            self._lines.insert(start, f"    {', '.join(a + i for a, i in part)} = {', '.join(f'{a}[{i}]' for a, i in part)}")
+            self._lines.insert(
+                start, f"    {', '.join(a + i for a, i in part)} = {', '.join(f'{a}[{i}]' for a, i in part)}"
+            )
 
     def state_changed(self) -> None:
         self._known = {}
@@ -102,20 +106,29 @@ class Writer:
                 text = repr(float(node.value)).replace("inf", "math.inf").replace("nan", "math.nan")
                 return f"({text})" if text[0] == "-" else text
             if node not in self._slots:
-                self._slots[node] = self.number(float(node.value)) if node.rows is None else self.column(node.value) + "i]"
+                self._slots[node] = (
+                    self.number(float(node.value)) if node.rows is None else self.column(node.value) + "i]"
+                )
             return self._slots[node]
         if isinstance(node, Variable):
             return self.state(node)
         self._count += 1
         name = f"t{self._count}"
         if isinstance(node, Apply):
-            self.line(f"{name} = {OPERATIONS[node.operation].template.format(*(self._known[o] for o in node.operands))}")
+            self.line(
+                f"{name} = {OPERATIONS[node.operation].template.format(*(self._known[o] for o in node.operands))}"
+            )
             return name
         assert isinstance(node, Linear)
         width = self.size(node.index.shape[1])
-        self.line(f"level = {self.column(node.pick)}{'0' if node.rows is None else 'i'}]", f"{name} = {self.column(node.offset)}level]")
+        self.line(
+            f"level = {self.column(node.pick)}{'0' if node.rows is None else 'i'}]",
+            f"{name} = {self.column(node.offset)}level]",
+        )
         with self.indented(f"for j in range(level * {width}, (level + 1) * {width}):"):
-            self.line(f"{name} += {self.column(node.weight)}j] * {self.state(node.variable, self.column(node.index) + 'j]')}")
+            self.line(
+                f"{name} += {self.column(node.weight)}j] * {self.state(node.variable, self.column(node.index) + 'j]')}"
+            )
         return name
 
     def text(self) -> str:

@@ -94,7 +94,9 @@ def _join_lines(text: str, locate: Locator, keep_line_ends: bool) -> str:
 
 def _syntax_error(error: UnexpectedInput, text: str, locate: Locator, start: str) -> SpecError:
     token = getattr(error, "token", None)
-    shape = "A statement is `name ~ Law(...)` or `name = expression`, one on each line." if start == "statements" else ""
+    shape = (
+        "A statement is `name ~ Law(...)` or `name = expression`, one on each line." if start == "statements" else ""
+    )
     if token is not None and token.type in ("$END", "_END"):
         end = len(text[: token.start_pos if token.type == "_END" else None].rstrip())
         return SpecError("the text ends before it is complete", locate(max(end - 1, 0), 1), shape)

@@ -23,7 +23,9 @@ class Bins:
         low = max(lower, min([draws.min(), *marks]) - 5 * spread)
         high = min(upper, max([draws.max(), *marks]) + 5 * spread)
         steps = np.linspace(*np.arcsinh((np.array([low, high]) - centre) / (3 * spread)), _BINS)
-        edges = np.unique([low, *(centre + 3 * spread * np.sinh(steps[1:-1])), high, *(m for m in marks if low < m < high)])
+        edges = np.unique(
+            [low, *(centre + 3 * spread * np.sinh(steps[1:-1])), high, *(m for m in marks if low < m < high)]
+        )
         return Bins(edges, (low == lower, high == upper))
 
     @property
@@ -63,7 +65,9 @@ def fit_logspline(bins: Bins, counts: Array, knots: Array) -> Array:
         fitted = np.exp(now := masses(weights))
         centred = basis - fitted @ basis
         step = np.linalg.lstsq((centred.T * fitted) @ centred, (shares - fitted) @ basis, rcond=1e-13)[0]
-        size = next((size for size in 0.5 ** np.arange(20) if shares @ masses(weights + size * step) >= shares @ now), 0.0)
+        size = next(
+            (size for size in 0.5 ** np.arange(20) if shares @ masses(weights + size * step) >= shares @ now), 0.0
+        )
         weights = weights + size * step
         if shares @ (masses(weights) - now) < 1e-11:
             break
@@ -73,15 +77,22 @@ def fit_logspline(bins: Bins, counts: Array, knots: Array) -> Array:
 def choose_knots(bins: Bins, counts: Array, effective: float) -> Array:
     """Knots at quantiles that reach into the tails; their number by BIC."""
     reach = np.log(min(counts.sum() / 2, 2000))
-    options = [np.unique(bins.quantiles(counts, 1 / (1 + np.exp(-np.linspace(-reach, reach, k))))) for k in range(3, 13)]
-    scores = [effective * counts @ fit_logspline(bins, counts, knots) / counts.sum() - len(knots) / 2 * np.log(effective) for knots in options]
+    options = [
+        np.unique(bins.quantiles(counts, 1 / (1 + np.exp(-np.linspace(-reach, reach, k))))) for k in range(3, 13)
+    ]
+    scores = [
+        effective * counts @ fit_logspline(bins, counts, knots) / counts.sum() - len(knots) / 2 * np.log(effective)
+        for knots in options
+    ]
     return options[int(np.argmax(scores))]
 
 
 def silverman_width(bins: Bins, counts: Array) -> float:
     shares = counts / counts.sum()
     sd = np.sqrt(shares @ (bins.middles - shares @ bins.middles) ** 2)
-    return float(0.9 * min(sd, np.subtract(*bins.quantiles(counts, np.array([0.75, 0.25]))) / 1.34 or sd) * counts.sum() ** -0.2)
+    return float(
+        0.9 * min(sd, np.subtract(*bins.quantiles(counts, np.array([0.75, 0.25]))) / 1.34 or sd) * counts.sum() ** -0.2
+    )
 
 
 def fit_kernel(bins: Bins, counts: Array, width: float) -> Array:

@@ -32,7 +32,9 @@ def mixing(draws: Array) -> tuple[float, float]:
     if np.ptp(split) == 0:
         return np.inf, 1.0
     bulk, folded = _normal_scores(split), _normal_scores(np.abs(split - np.median(split)))
-    r_hat = max(np.sqrt(1 - 1 / half + z.mean(axis=1).var(ddof=1) / z.var(axis=1, ddof=1).mean()) for z in (bulk, folded))
+    r_hat = max(
+        np.sqrt(1 - 1 / half + z.mean(axis=1).var(ddof=1) / z.var(axis=1, ddof=1).mean()) for z in (bulk, folded)
+    )
     return float(r_hat), float(bulk.var() / variance_of_mean(bulk))
 
 
@@ -121,11 +123,18 @@ class Average:
     def relative_blocks(self) -> Array:
         """Each whole block's mean over the grand mean, as (stream, block): its error is that of the log mean."""
         blocks = np.hstack(self._blocks)
-        return np.exp(blocks[:, : self.count // len(blocks) // self.block] - np.log(self.block) - max(self.log_mean, -1e300))
+        return np.exp(
+            blocks[:, : self.count // len(blocks) // self.block] - np.log(self.block) - max(self.log_mean, -1e300)
+        )
 
     def tail(self) -> Tail:
         total = self.log_mean + np.log(self.count)
         if total == -np.inf:
             return Tail(np.inf, 0.0, 1.0, self.count)
         largest = np.sort(self._largest)[-int(min(self.count / 5, 3 * self.count**0.5)) - 1 :]
-        return Tail(pareto_shape(largest), float(np.exp(2 * total - self._log_squares)), float(np.exp(largest[-1] - total)), self.count)
+        return Tail(
+            pareto_shape(largest),
+            float(np.exp(2 * total - self._log_squares)),
+            float(np.exp(largest[-1] - total)),
+            self.count,
+        )

@@ -64,7 +64,9 @@ class Mixture:
         return self.components[-2]
 
     def log_density(self, points: Array) -> Array:
-        return log_sum(np.array([c.log_density(points) for c in self.components]) + np.log(self.counts / SHARES)[:, None], axis=0)
+        return log_sum(
+            np.array([c.log_density(points) for c in self.components]) + np.log(self.counts / SHARES)[:, None], axis=0
+        )
 
     def shifts(self, rng: np.random.Generator, replicates: int) -> Array:
         return rng.random((len(self.components), len(self.overall.mean) + 1, replicates, 1))
@@ -84,7 +86,9 @@ class Mixture:
         chosen = rng.choice(len(self.counts), count, p=self.counts / SHARES)
         points = np.empty((len(self.overall.mean), count))
         for i, component in enumerate(self.components):
-            points[:, chosen == i] = component.from_uniforms(1 - rng.random((len(points) + 1, int((chosen == i).sum()))))
+            points[:, chosen == i] = component.from_uniforms(
+                1 - rng.random((len(points) + 1, int((chosen == i).sum())))
+            )
         return points
 
 
@@ -123,4 +127,6 @@ def fit_mixture(points: Array, weights: Array, frame: Component, most: int) -> M
         logs = np.array([normal.log_density(scores) for normal in normals]) + np.log(masses)[:, None]
         shares = np.exp(logs - log_sum(logs, axis=0)) * weights
     widen = 1 + 0.2 / size
-    return Mixture.defended([Component(frame.mean + frame.root @ c.mean, widen * frame.root @ c.root) for c in normals], masses)
+    return Mixture.defended(
+        [Component(frame.mean + frame.root @ c.mean, widen * frame.root @ c.root) for c in normals], masses
+    )

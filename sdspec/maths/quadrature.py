@@ -46,7 +46,9 @@ def integrate_panels(log_f: LogIntegrand, edges: Array, tolerance: float = 1e-8)
         if not split.any() or len(panels) > _MOST_PANELS:
             break
         start, end = panels[split].T
-        halves = np.concatenate([np.column_stack([start, (start + end) / 2]), np.column_stack([(start + end) / 2, end])])
+        halves = np.concatenate(
+            [np.column_stack([start, (start + end) / 2]), np.column_stack([(start + end) / 2, end])]
+        )
         new_values, new_errors = _apply_rules(log_f, halves)
         panels = np.concatenate([panels[~split], halves])
         values, errors = np.concatenate([values[~split], new_values]), np.concatenate([errors[~split], new_errors])

@@ -81,7 +81,10 @@ def _expand_node(node: Expr) -> list[Term]:
     if node.operation == "+":
         return [*first.expansion, *last.expansion]
     if node.operation in ("-", "negative"):
-        return [*(first.expansion if node.operation == "-" else ()), *(Term(-t.number, t.atoms) for t in last.expansion)]
+        return [
+            *(first.expansion if node.operation == "-" else ()),
+            *(Term(-t.number, t.atoms) for t in last.expansion),
+        ]
     if node.operation == "*" and len(first.expansion) * len(last.expansion) <= _MOST_TERMS:
         return [left.times(right) for left in first.expansion for right in last.expansion]
     if node.operation == "/":
@@ -108,7 +111,11 @@ def _positive(term: Term) -> bool:
             return atom.variable.lower >= 0 and bool((atom.weight >= 0).all() and (atom.offset >= 0).all())
         return isinstance(atom, Variable) and atom.lower >= 0
 
-    return isinstance(term.number, Constant) and bool(np.all(term.number.value >= 0)) and all(map(atom_is_positive, term.atoms))
+    return (
+        isinstance(term.number, Constant)
+        and bool(np.all(term.number.value >= 0))
+        and all(map(atom_is_positive, term.atoms))
+    )
 
 
 def by_power(expression: Expr, variable: Variable) -> tuple[Variable | Linear | None, dict[float, Expr]]:
@@ -126,7 +133,9 @@ def by_power(expression: Expr, variable: Variable) -> tuple[Variable | Linear | 
 def same_leaf(first: Expr, second: Expr) -> bool:
     if first is second or not (isinstance(first, Linear) and isinstance(second, Linear)):
         return first is second
-    return all(np.array_equal(getattr(first, part), getattr(second, part)) for part in ("index", "weight", "offset", "pick"))
+    return all(
+        np.array_equal(getattr(first, part), getattr(second, part)) for part in ("index", "weight", "offset", "pick")
+    )
 
 
 def is_affine(expression: Expr, variables: Collection[Variable]) -> bool:

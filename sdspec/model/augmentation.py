@@ -28,14 +28,20 @@ def mix_priors(model: Model, variables: Collection[Variable] | None = None) -> M
     """Write Cauchy and t priors as scale mixtures of normals: these variables', or all that become conjugate."""
 
     def gains(variable: Variable) -> bool:
-        others = [factor for factor in model.touching([variable]) if factor.law not in _MIXTURES or factor.owner is None]
+        others = [
+            factor for factor in model.touching([variable]) if factor.law not in _MIXTURES or factor.owner is None
+        ]
         return all(factor.is_normal and is_affine(factor.residual, [variable]) for factor in others)
 
     factors: list[Factor] = []
     for factor in model.factors:
         variable = factor.value
         mixes = factor.law in _MIXTURES and isinstance(variable, Variable) and factor.owner == variable.name
-        if mixes and isinstance(variable, Variable) and (gains(variable) if variables is None else variable in variables):
+        if (
+            mixes
+            and isinstance(variable, Variable)
+            and (gains(variable) if variables is None else variable in variables)
+        ):
             factors += _as_mixture(factor, variable.name)
         else:
             factors.append(factor)
@@ -50,7 +56,9 @@ def add_latent_data(model: Model) -> Model:
         if predictor is not None and isinstance(factor.value, Constant):
             # Albert and Chib (1993), with each latent value signed by its outcome so that all are positive.
             latent = Variable(f"latent({factor.label})", factor.value.rows, "latent", 0, span=factor.span)
-            factors.append(replace(factor, law=NORMAL, value=latent, arguments=((2 * factor.value - 1) * predictor, ONE)))
+            factors.append(
+                replace(factor, law=NORMAL, value=latent, arguments=((2 * factor.value - 1) * predictor, ONE))
+            )
         elif factor.owner is None and factor.law in _MIXTURES and factor.rows:
             factors += _as_mixture(factor, factor.label)
         else:

@@ -73,12 +73,18 @@ class _Builder:
             target = next(target for target in draw.targets if target.text == name)
             self.scope.parameter(target)
             if name not in used and (name in self.own or not (self.own or name in elsewhere)):
-                raise SpecError(f"`{name}` has a prior, but the likelihood does not depend on it", target.span, "Use it, or remove it.")
+                raise SpecError(
+                    f"`{name}` has a prior, but the likelihood does not depend on it",
+                    target.span,
+                    "Use it, or remove it.",
+                )
         quantities = {name: self.scope.quantities[name] for name in self.scope.priors}
         factors = sorted(self.factors, key=lambda factor: factor.owner is None)
         return Model(tuple(factors), quantities, tuple(self.observed), self.sample_size)
 
-    def _arguments(self, call: Node, options_allowed: Sequence[str], cells: Cells | None = None, size: int | None = None) -> tuple[list[Any], dict[str, Node]]:
+    def _arguments(
+        self, call: Node, options_allowed: Sequence[str], cells: Cells | None = None, size: int | None = None
+    ) -> tuple[list[Any], dict[str, Node]]:
         nodes, options = match_arguments(call)
         for option, node in options.items():
             if option not in options_allowed:
@@ -92,7 +98,11 @@ class _Builder:
             argument = self.scope.lower(node)
             self._check(argument, domain, node, f"the `{name}` of `{call.text}`")
             arguments.append(argument if size is None else self._per_element(argument, node, cells, size))
-        if call.text == "Uniform" and isinstance(width := arguments[1] - arguments[0], Constant) and (width.value <= 0).any():
+        if (
+            call.text == "Uniform"
+            and isinstance(width := arguments[1] - arguments[0], Constant)
+            and (width.value <= 0).any()
+        ):
             raise SpecError("`Uniform` needs `lower` below `upper`", call.span)
         return arguments, options
 
@@ -123,9 +133,15 @@ class _Builder:
             raise SpecError(f"this has {argument.rows} values, but the parameter has {size}", node.span, mend)
         for leaf in in_order([argument]):
             cell_values = leaf.pick if isinstance(leaf, Linear) else leaf.value if isinstance(leaf, Constant) else None
-            varies = leaf.rows and cell_values is not None and (cell_values != cell_values[cells.first_rows][cells.of_row]).any()
+            varies = (
+                leaf.rows
+                and cell_values is not None
+                and (cell_values != cell_values[cells.first_rows][cells.of_row]).any()
+            )
             if varies and not self.invented:
-                raise SpecError(f"this varies within one level of `{cells.name}`", node.span, "Each level has one prior.")
+                raise SpecError(
+                    f"this varies within one level of `{cells.name}`", node.span, "Each level has one prior."
+                )
         return take([argument], cells.first_rows)[0]
 
     def _declare(self, draw: Draw) -> None:
@@ -147,9 +163,13 @@ class _Builder:
             arguments, _ = self._arguments(call, (), cells, sizes[0] or site.size)
             factors, expressions = joint.as_prior(site, *arguments)
             self.factors += factors
-            exchangeable = [joint.exchangeable and len(shape) <= 1 and all(a.rows is None for a in arguments)] * len(sizes)
+            exchangeable = [joint.exchangeable and len(shape) <= 1 and all(a.rows is None for a in arguments)] * len(
+                sizes
+            )
         else:
-            priors = [self._single(t, call, role, indexed.get(t.text), n) for t, n in zip(draw.targets, sizes, strict=True)]
+            priors = [
+                self._single(t, call, role, indexed.get(t.text), n) for t, n in zip(draw.targets, sizes, strict=True)
+            ]
             expressions = [prior.value for prior in priors]
             exchangeable = [all(argument.rows is None for argument in prior.arguments) for prior in priors]
         self.scope.cells |= indexed
@@ -173,7 +193,9 @@ class _Builder:
         variable = Variable(target.text, rows, role, lower, upper, span=target.span)
         prior = Factor(law, variable, tuple(arguments), variable.size, target.text, target.text, call.span)
         self.factors.append(prior)
-        mass = log_mass(law, arguments, lower if lower > natural["lower"] else None, upper if upper < natural["upper"] else None)
+        mass = log_mass(
+            law, arguments, lower if lower > natural["lower"] else None, upper if upper < natural["upper"] else None
+        )
         if mass is not ZERO:
             self.factors.append(Factor(POTENTIAL, -mass, (), variable.size, target.text, target.text, call.span))
         return prior
@@ -189,7 +211,9 @@ class _Builder:
         for target in draw.targets:
             if self.scope.is_random(target) or not target.names():
                 mend = "A prior goes under `focal` or `nuisance`."
-                raise SpecError(f"the left side of a likelihood must be data, but `{show(target)}` is not", target.span, mend)
+                raise SpecError(
+                    f"the left side of a likelihood must be data, but `{show(target)}` is not", target.span, mend
+                )
             if any(target in earlier.targets for earlier in self.observed) or draw.targets.count(target) > 1:
                 raise SpecError(f"`{show(target)}` has two likelihoods, so it would count twice", target.span)
         joint, law = JOINT_LAWS.get(call.text), LAWS.get(call.text)
@@ -212,15 +236,21 @@ class _Builder:
         for i, (part_law, value, given) in enumerate(parts):
             target = draw.targets[min(i, len(draw.targets) - 1)]
             self._check(value, part_law.support, target, f"`{show(target)}`, under `{call.text}`,")
-            self.factors.append(Factor(part_law, value, given, 1 if part_law is POTENTIAL else rows, show(target), span=call.span))
+            self.factors.append(
+                Factor(part_law, value, given, 1 if part_law is POTENTIAL else rows, show(target), span=call.span)
+            )
         self.sample_size += int(parts[0][1].value.sum()) if parts[0][0].support.whole else rows  # type: ignore[attr-defined]
-        self.observed.append(Observed(draw.targets, tuple(arguments), rows, joint.draw))
+        self.observed.append(Observed(draw.targets, tuple(arguments), joint.arguments, rows, joint.draw))
 
-    def _observe_single(self, target: Node, call: Node, law: Law, arguments: tuple[Expr, ...], censored: Node | None) -> None:
+    def _observe_single(
+        self, target: Node, call: Node, law: Law, arguments: tuple[Expr, ...], censored: Node | None
+    ) -> None:
         label, found, weight = show(target), self.scope.formulas.value(target), ONE
         if isinstance(found, Summarised):
             if law is not NORMAL or censored or any(argument.rows is not None for argument in arguments):
-                raise SpecError(f"`{label}` is known only by its summary, which needs a plain `Normal` likelihood", call.span)
+                raise SpecError(
+                    f"`{label}` is known only by its summary, which needs a plain `Normal` likelihood", call.span
+                )
             # Two points, each with half the weight, have the same sufficient statistics.
             gap = found.sd * math.sqrt((found.n - 1) / found.n)
             value, weight = Constant([found.mean - gap, found.mean + gap]), Constant([found.n / 2] * 2)
@@ -239,7 +269,7 @@ class _Builder:
         factor = Factor(law, value, arguments, rows, label, None, call.span, weight)
         self.factors += [factor] if censored is None else self._split_censored(factor, censored)
         self.sample_size += size
-        self.observed.append(Observed((target,), arguments, rows, partial(_draw_column, law)))
+        self.observed.append(Observed((target,), arguments, law.arguments, rows, partial(_draw_column, law)))
 
     def _split_censored(self, factor: Factor, node: Node) -> list[Factor]:
         flags = Constant(self.scope.formulas.numbers(node))

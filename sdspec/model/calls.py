@@ -30,7 +30,9 @@ def match_arguments(call: Node) -> tuple[dict[str, Node], dict[str, Node]]:
             if named:
                 raise SpecError("an argument without a name follows one with a name", argument.span, usage)
             if position >= len(names):
-                raise SpecError(f"`{call.text}` has too many arguments", argument.span, f"{usage} Decimals take a point.")
+                raise SpecError(
+                    f"`{call.text}` has too many arguments", argument.span, f"{usage} Decimals take a point."
+                )
             given[names[position]] = argument
             continue
         named = True
@@ -41,4 +43,6 @@ def match_arguments(call: Node) -> tuple[dict[str, Node], dict[str, Node]]:
         given[argument.text] = argument.children[0]
     if missing := [name for name in names if name not in given]:
         raise SpecError(f"`{call.text}` lacks {listing(missing)}", call.span, usage)
-    return {name: given[name] for name in names}, {name: given[name] for name in OPTIONS if name in given and name not in names}
+    return {name: given[name] for name in names}, {
+        name: given[name] for name in OPTIONS if name in given and name not in names
+    }

@@ -206,7 +206,9 @@ def in_order(expressions: Iterable[Expr]) -> list[Expr]:
     return list(done)
 
 
-def rebuild(expressions: Iterable[Expr], change_leaf: Callable[[Expr], Expr], done: dict[Expr, Expr] | None = None) -> list[Expr]:
+def rebuild(
+    expressions: Iterable[Expr], change_leaf: Callable[[Expr], Expr], done: dict[Expr, Expr] | None = None
+) -> list[Expr]:
     """`done` carries the changes from one call to the next, so that shared nodes stay shared."""
     roots, done = list(expressions), {} if done is None else done
     for node in in_order(roots):

@@ -13,7 +13,7 @@ from sdspec.language.syntax import Node
 from sdspec.maths.arrays import Array
 from sdspec.model.evaluation import Program, Values, sum_rows
 from sdspec.model.expressions import ONE, Expr, Variable, rebuild, take, variables_of
-from sdspec.model.laws import NORMAL, NORMAL_SUMS, Law
+from sdspec.model.laws import NORMAL, NORMAL_SUMS, Domain, Law
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +80,10 @@ class Observed:
 
     targets: tuple[Node, ...]
     arguments: tuple[Expr, ...]
+    domains: Mapping[str, Domain]
     rows: int
     draw: Callable[..., list[Array]] | None
+    """None for counts whose total the design gives."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,7 +32,9 @@ class Cells:
 
     def labels(self, keys: Array | None = None) -> tuple[str, ...]:
         places = zip(*np.unravel_index(self.keys if keys is None else keys, self.shape), strict=True)
-        return tuple(f"{self.name}[{', '.join(f.names[i] for f, i in zip(self.factors, at, strict=True))}]" for at in places)
+        return tuple(
+            f"{self.name}[{', '.join(f.names[i] for f, i in zip(self.factors, at, strict=True))}]" for at in places
+        )
 
     def refuse_gaps(self, target: Node) -> None:
         if math.prod(self.shape) > limits.FOCAL_SIZE:
@@ -50,7 +52,9 @@ class Cells:
         keys = np.asarray(np.ravel_multi_index(np.broadcast_arrays(*codes), self.shape))
         cells = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
         if (absent := self.keys[cells] != keys).any():
-            raise SpecError(f"the cell `{self.labels(keys[absent])[0]}` is empty: the data have no rows for it", use.span)
+            raise SpecError(
+                f"the cell `{self.labels(keys[absent])[0]}` is empty: the data have no rows for it", use.span
+            )
         return np.asarray(cells)
 
     def _codes(self, index: Node, own: Levels, formulas: Formulas) -> Array:

@@ -64,7 +64,10 @@ def _split(site: Site, vector: Expr) -> list[Expr]:
     if site.sizes == (vector.rows,):
         return [vector]
     starts = np.cumsum([0, *(size or 1 for size in site.sizes)])
-    return [take([vector], int(at) if size is None else np.arange(at, at + size))[0] for at, size in zip(starts, site.sizes, strict=False)]
+    return [
+        take([vector], int(at) if size is None else np.arange(at, at + size))[0]
+        for at, size in zip(starts, site.sizes, strict=False)
+    ]
 
 
 def _single(site: Site, argument: Expr) -> Expr:
@@ -104,7 +107,9 @@ def _contrasts(site: Site, r: Expr) -> Joint:
 def _whitening(site: Site, predictors: Predictors, centre: bool) -> Array:
     """A square root of inverse(X'X)."""
     if len(predictors.names) != site.size or any(site.sizes):
-        raise SpecError(f"the prior of `{site.name}` needs one name for each of its {len(predictors.names)} columns", site.span)
+        raise SpecError(
+            f"the prior of `{site.name}` needs one name for each of its {len(predictors.names)} columns", site.span
+        )
     matrix = predictors.matrix - centre * predictors.matrix.mean(axis=0)
     if (constant := np.abs(matrix).max(axis=0) <= 1e-13 * np.abs(predictors.matrix).max(axis=0)).any():
         raise SpecError(f"the predictor `{predictors.names[constant.argmax()]}` does not vary", site.span)
@@ -169,7 +174,10 @@ def _draw_bivariate(rng: np.random.Generator, m1: Array, m2: Array, s1: Array, s
 def _multinomial(values: Sequence[Expr], p: Expr) -> list[Any]:
     counts = [value.value for value in values if isinstance(value, Constant)]
     if (len(counts) > 1 and any(count.ndim for count in counts)) or p.rows != len(seen := np.hstack(counts)):
-        raise SpecError("`Multinomial` needs one count, and one probability, for each category", mend="Such as `seen ~ Multinomial(p[kind])`.")
+        raise SpecError(
+            "`Multinomial` needs one count, and one probability, for each category",
+            mend="Such as `seen ~ Multinomial(p[kind])`.",
+        )
     return [(CATEGORY, Constant(seen), (p,)), (POTENTIAL, apply("lgamma", Constant(seen.sum() + 1)), ())]
 
 
@@ -183,7 +191,10 @@ JOINT_LAWS: dict[str, JointLaw] = {
     "ZellnerSiow": JointLaw({"r": POSITIVE, "x": COLUMNS}, _zellner_siow),
     "Dirichlet": JointLaw({"a": POSITIVE}, _dirichlet, exchangeable=True),
     "BivariateNormal": JointLaw(
-        {"m1": REAL, "m2": REAL, "s1": POSITIVE, "s2": POSITIVE, "rho": CORRELATION}, _bivariate_prior, _bivariate, _draw_bivariate
+        {"m1": REAL, "m2": REAL, "s1": POSITIVE, "s2": POSITIVE, "rho": CORRELATION},
+        _bivariate_prior,
+        _bivariate,
+        _draw_bivariate,
     ),
     "Multinomial": JointLaw({"p": PROBABILITY}, as_likelihood=_multinomial),
 }

@@ -28,7 +28,11 @@ class Domain(NamedTuple):
     whole: bool = False
 
     def holds(self, values: Any) -> Any:
-        inside = (self.lower <= values) & (values <= self.upper) if self.closed else (self.lower < values) & (values < self.upper)
+        inside = (
+            (self.lower <= values) & (values <= self.upper)
+            if self.closed
+            else (self.lower < values) & (values < self.upper)
+        )
         return inside & (np.round(values) == values) if self.whole else inside
 
 
@@ -63,7 +67,9 @@ def log_mass(law: Law, arguments: Sequence[Expr], lower: float | None, upper: fl
     if law.log_below is None or law.log_above is None or (lower is None and upper is None):
         return ZERO
     if lower is None or upper is None:
-        return law.log_below(Constant(upper), *arguments) if lower is None else law.log_above(Constant(lower), *arguments)
+        return (
+            law.log_below(Constant(upper), *arguments) if lower is None else law.log_above(Constant(lower), *arguments)
+        )
     areas = [tail(Constant(end), *arguments) for tail in (law.log_below, law.log_above) for end in (lower, upper)]
     return apply("log_between", *areas)
 
@@ -89,7 +95,9 @@ def _log_one_minus_exp(x: Expr) -> Expr:
     return log(-apply("expm1", -x))
 
 
-def _symmetric(name: str, names: tuple[str, ...], density: Formula, below: Formula, quantile: Callable[..., Any]) -> Law:
+def _symmetric(
+    name: str, names: tuple[str, ...], density: Formula, below: Formula, quantile: Callable[..., Any]
+) -> Law:
     """A location-scale family from its standard form. Shape arguments come first."""
     return Law(
         name,
@@ -267,4 +275,8 @@ NORMAL_SUMS = Law(
 POTENTIAL = Law("normalising constant", {}, REAL, lambda x: x)
 CATEGORY = Law("Multinomial", {"p": PROBABILITY}, COUNT, lambda k, p: _times(k, log(p)) - _lgamma(k + 1))
 SHARE = Law("Dirichlet", {"a": POSITIVE}, UNIT, lambda x, a: _times(a - 1, log(x)) - _lgamma(a))
-CENSORED = {name: replace(law, name=f"censored {name}", log_density=law.log_above) for name, law in LAWS.items() if law.log_above}
+CENSORED = {
+    name: replace(law, name=f"censored {name}", log_density=law.log_above)
+    for name, law in LAWS.items()
+    if law.log_above
+}

@@ -20,7 +20,9 @@ def draw_from(law: Law, rng: np.random.Generator, shape: tuple[int, ...], argume
     return np.asarray(law.draw(rng, *(np.broadcast_to(argument, shape) for argument in arguments)), dtype=float)
 
 
-def draw_priors(model: Model, rng: np.random.Generator, count: int, given: dict[str, Array] | None = None) -> dict[str, Array]:
+def draw_priors(
+    model: Model, rng: np.random.Generator, count: int, given: dict[str, Array] | None = None
+) -> dict[str, Array]:
     """Forward draws of the variables not `given`. An improper prior yields values spread widely, to probe with."""
     values = dict(given or {})
     with np.errstate(all="ignore"):
@@ -30,7 +32,9 @@ def draw_priors(model: Model, rng: np.random.Generator, count: int, given: dict[
     return values
 
 
-def _draw_variable(variable: Variable, prior: Factor, rng: np.random.Generator, count: int, values: dict[str, Array]) -> Array:
+def _draw_variable(
+    variable: Variable, prior: Factor, rng: np.random.Generator, count: int, values: dict[str, Array]
+) -> Array:
     shape, arguments = (variable.size, count), Program(prior.arguments)(values)
     if variable.simplex:
         weights = rng.standard_gamma(np.abs(arguments[0]), shape) + 1e-300
@@ -52,7 +56,10 @@ def prior_quantile(prior: Factor, shares: Array, values: dict[str, Array]) -> Ar
     assert isinstance(variable, Variable) and law.quantile and law.log_below
     start, end = (
         np.exp(evaluate(law.log_below(Constant(bound), *prior.arguments), values)) if bound != natural else default
-        for bound, natural, default in ((variable.lower, law.support.lower, 0.0), (variable.upper, law.support.upper, 1.0))
+        for bound, natural, default in (
+            (variable.lower, law.support.lower, 0.0),
+            (variable.upper, law.support.upper, 1.0),
+        )
     )
     shares = np.clip(start + shares * (end - start), 1e-300, 1 - 1e-16)
     return np.clip(law.quantile(shares, *Program(prior.arguments)(values)), variable.lower, variable.upper)

@@ -23,7 +23,9 @@ def to_sufficient_statistics(model: Model, check_spread: bool = True) -> Model:
     spreads: dict[tuple[Variable, ...], list[tuple[Factor, bool, bool]]] = {}
     for factor in model.factors:
         if factor.owner is None and factor.law is LAWS["LogNormal"]:
-            factors.append(replace(factor, law=POTENTIAL, value=-_sum(log(factor.value), factor.rows), arguments=(), rows=1))
+            factors.append(
+                replace(factor, law=POTENTIAL, value=-_sum(log(factor.value), factor.rows), arguments=(), rows=1)
+            )
             factor = replace(factor, law=NORMAL, value=log(factor.value))
         if factor.owner is None and factor.law is NORMAL and (summary := _summarise(factor)):
             factors += summary[0]
@@ -34,8 +36,12 @@ def to_sufficient_statistics(model: Model, check_spread: bool = True) -> Model:
     for scale, found in spreads.items():
         exact = not any(has_residual or factor.label in censored for factor, has_residual, _ in found)
         if check_spread and scale and exact and any(has_spare_rows for *_, has_spare_rows in found):
-            cause = f"{listing(f.label for f, *_ in found)} does not vary around the model's mean, so the fit is perfect"
-            raise SpecError(f"{cause} and {listing(scale)} has no proper posterior", found[0][0].span, "Check the data.")
+            cause = (
+                f"{listing(f.label for f, *_ in found)} does not vary around the model's mean, so the fit is perfect"
+            )
+            raise SpecError(
+                f"{cause} and {listing(scale)} has no proper posterior", found[0][0].span, "Check the data."
+            )
     return model.having(factors)
 
 
@@ -63,9 +69,20 @@ def _summarise(factor: Factor) -> tuple[list[Factor], bool, bool] | None:
     cell, step = np.nonzero(kept)
     counts = np.where(np.diff(cell, prepend=-1) > 0, np.bincount(cells, weights)[cell], 0.0)
     sd, *products = take([term.product() for term in (scale, *terms)], first[cell])
-    sign = Constant(np.sign(_column(scale.number, factor.rows)[0])) if (_column(scale.number, factor.rows) < 0).any() else ONE
+    sign = (
+        Constant(np.sign(_column(scale.number, factor.rows)[0]))
+        if (_column(scale.number, factor.rows) < 0).any()
+        else ONE
+    )
     residual = total(Constant(triangles[cell, step, i]) * product for i, product in enumerate(products))
-    summary = replace(factor, law=NORMAL_SUMS, value=residual, arguments=(ZERO, sign * sd, Constant(counts)), rows=len(cell), weight=ONE)
+    summary = replace(
+        factor,
+        law=NORMAL_SUMS,
+        value=residual,
+        arguments=(ZERO, sign * sd, Constant(counts)),
+        rows=len(cell),
+        weight=ONE,
+    )
     constant = Factor(POTENTIAL, Constant(-(weights * np.log(size.value)).sum()), (), 1, factor.label)
     return [summary, constant], has_residual, bool(weights.sum() > len(cell))
 
@@ -106,7 +123,9 @@ def merge_equal_rows(model: Model) -> Model:
 
 def _merged(factor: Factor) -> Factor:
     leaves = [node for node in in_order(factor.parts) if node.rows and not node.operands]
-    keys = [leaf.pick if isinstance(leaf, Linear) else leaf.value for leaf in leaves if isinstance(leaf, Linear | Constant)]
+    keys = [
+        leaf.pick if isinstance(leaf, Linear) else leaf.value for leaf in leaves if isinstance(leaf, Linear | Constant)
+    ]
     if len(keys) < len(leaves) or not keys or any(len(np.unique(key[:2000])) > 0.8 * len(key[:2000]) for key in keys):
         return factor
     cells, first = first_seen(keys)

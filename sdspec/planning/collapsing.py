@@ -12,7 +12,14 @@ from sdspec.model.algebra import NotSeparable, by_power, expand
 from sdspec.model.augmentation import mix_priors
 from sdspec.model.expressions import Constant, Variable, as_linear
 from sdspec.model.graph import Factor, Model
-from sdspec.planning.conjugacy import Conditional, NotConjugate, find_conditional, is_level, normal_block, power_conditional
+from sdspec.planning.conjugacy import (
+    Conditional,
+    NotConjugate,
+    find_conditional,
+    is_level,
+    normal_block,
+    power_conditional,
+)
 from sdspec.planning.families import PowerFamily
 
 
@@ -68,11 +75,15 @@ def best_collapse(model: Model, piece: System = EVERYWHERE, prefer_mixture: bool
     """The plan that leaves the fewest dimensions, among the model's equivalent forms."""
     forms = list(dict.fromkeys([model, mix_priors(model)]))[:: -1 if prefer_mixture else 1]
     spared = dict.fromkeys([(), piece.variables])
-    plans = [plan_collapse(form, piece, [v for v in form.variables if v not in out]) for form in forms for out in spared]
+    plans = [
+        plan_collapse(form, piece, [v for v in form.variables if v not in out]) for form in forms for out in spared
+    ]
     return min(plans, key=lambda plan: plan.dimension)
 
 
-def plan_collapse(model: Model, piece: System, allowed: Sequence[Variable], with_scale: bool = True, by_size: bool = True) -> Collapse:
+def plan_collapse(
+    model: Model, piece: System, allowed: Sequence[Variable], with_scale: bool = True, by_size: bool = True
+) -> Collapse:
     """Integrate out as much of `allowed` as can be, the largest variables first or in the order given."""
     allowed = sorted(allowed, key=lambda variable: -variable.size) if by_size else list(allowed)
     block = normal_block(model, allowed)

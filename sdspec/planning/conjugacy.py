@@ -142,7 +142,9 @@ def _beta(variable: Variable, factors: list[Factor]) -> Conditional:
         elements, weight, offset = selection(base, factor)
         if not np.all((weight == 0) | ((weight == 1) & (offset == 0))):
             raise NotConjugate(f"it is not itself the probability in {describe(factor)}")
-        parts.append(Contribution(factor.rows, elements, tuple(n * factor.weight * _number(weight, ONE) for n in counts)))
+        parts.append(
+            Contribution(factor.rows, elements, tuple(n * factor.weight * _number(weight, ONE) for n in counts))
+        )
     return Conditional(variable, BetaFamily(), tuple(parts), 2)
 
 

@@ -63,7 +63,9 @@ class Coordinates:
         values, jacobian = np.zeros((len(self.free), points.shape[1])), np.zeros(points.shape[1])
         for kind in self._kinds:
             low, high = self.lower[kind, None], self.upper[kind, None]
-            values[kind], slopes = _onto(points[self._source[kind]], low, high, np.isfinite(low[0, 0]), np.isfinite(high[0, 0]))
+            values[kind], slopes = _onto(
+                points[self._source[kind]], low, high, np.isfinite(low[0, 0]), np.isfinite(high[0, 0])
+            )
             jacobian += slopes.sum(axis=0)
         for column, rows in self.linked.items():
             signs = rows[:, column]

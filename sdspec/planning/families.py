@@ -82,7 +82,11 @@ class PowerFamily:
 
     @property
     def name(self) -> str:
-        return "modified half-normal" if self.tilted else {1: "gamma", -1: "inverse gamma"}.get(self.power, "generalised gamma")  # type: ignore[call-overload]
+        return (
+            "modified half-normal"
+            if self.tilted
+            else {1: "gamma", -1: "inverse gamma"}.get(self.power, "generalised gamma")
+        )  # type: ignore[call-overload]
 
     def _shape(self, statistics: Array) -> Array:
         shape = (statistics[0] + 1) / self.power
@@ -111,7 +115,9 @@ class PowerFamily:
 
     def draw(self, rng: np.random.Generator, statistics: Array) -> Array:
         root = np.sqrt(2 * statistics[1])
-        return (special.draw_power_normal(rng, 2 * self._shape(statistics), statistics[2] / root) / root) ** (2 / self.power)
+        return (special.draw_power_normal(rng, 2 * self._shape(statistics), statistics[2] / root) / root) ** (
+            2 / self.power
+        )
 
 
 class DirichletFamily:

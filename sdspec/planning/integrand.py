@@ -36,7 +36,9 @@ class Integrand:
         inside = set(plan.model.touching(plan.block))
         self.rest = Density(factor for factor in plan.model.factors if factor not in inside)
         self.boxes = [
-            plan.rows_on([single.variable]).over([single.variable]).box() if single.truncated or plan.piece.involves(single.variable).any() else None
+            plan.rows_on([single.variable]).over([single.variable]).box()
+            if single.truncated or plan.piece.involves(single.variable).any()
+            else None
             for single in plan.singles
         ]
         self.dimension = plan.dimension
@@ -55,7 +57,12 @@ class Integrand:
         outer, found = self.plan.outer, []
         for variable in outer:
             prior = self.plan.model.prior(variable)
-            if prior and prior.law is NORMAL and variable.size > 1 and len(self.coordinates.place(variable)) == variable.size:
+            if (
+                prior
+                and prior.law is NORMAL
+                and variable.size > 1
+                and len(self.coordinates.place(variable)) == variable.size
+            ):
                 parents = [parent for argument in prior.arguments for parent in argument.variables]
                 free = not self.plan.piece.involves(variable).any()
                 if free and prior.arguments[1].variables and all(parent in outer for parent in parents):
@@ -76,7 +83,12 @@ class Integrand:
         point = np.zeros(self.dimension)
         for variable in self.plan.outer:
             prior, place = self.plan.model.prior(variable), self.coordinates.place(variable)
-            if prior and len(prior.arguments) > 1 and len(place) == variable.size and isinstance(prior.arguments[-2], Constant):
+            if (
+                prior
+                and len(prior.arguments) > 1
+                and len(place) == variable.size
+                and isinstance(prior.arguments[-2], Constant)
+            ):
                 point[place] = prior.arguments[-2].value
         return point
 
@@ -89,7 +101,9 @@ class Integrand:
             family, statistics = single.family, single.statistics(values, batch)
             filled[single.variable.name] = typical = family.typical(statistics)
             parts = family.log_normaliser(statistics) - family.log_kernel(typical, statistics)
-            total = total + (parts + family.log_mass(box[0][:, None], box[1][:, None], statistics) if box else parts).sum(axis=0)
+            total = total + (
+                parts + family.log_mass(box[0][:, None], box[1][:, None], statistics) if box else parts
+            ).sum(axis=0)
         return total + self.rest(filled)
 
     def _with_unit_scale(self, values: Values) -> dict[str, Array]:
@@ -128,4 +142,6 @@ class Integrand:
             return np.concatenate([np.zeros((0, batch)), *((values | drawn)[variable.name] for variable in variables)])
 
         stacked = in_chunks(chunk, points.shape[1], self.width)
-        return dict(zip((v.name for v in variables), np.split(stacked, np.cumsum([v.size for v in variables])), strict=False))
+        return dict(
+            zip((v.name for v in variables), np.split(stacked, np.cumsum([v.size for v in variables])), strict=False)
+        )

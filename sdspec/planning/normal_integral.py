@@ -63,7 +63,8 @@ class NormalIntegral:
         variable = plan.scale.variable if plan.scale else None
         self.form = QuadraticForm(plan.block, factors, variable, self.region.forms if self.region else None)
         self.normalisers = Density(
-            replace(f, law=POTENTIAL, value=-f.count * (log(f.arguments[1]) + special.LOG_ROOT_2PI), arguments=()) for f in factors
+            replace(f, law=POTENTIAL, value=-f.count * (log(f.arguments[1]) + special.LOG_ROOT_2PI), arguments=())
+            for f in factors
         )
 
     def _eliminated(self, values: Values, batch: int) -> tuple[Array, Array]:
@@ -82,13 +83,26 @@ class NormalIntegral:
         """`values` holds the scale as 1; its other factors are the caller's to add, at that value."""
         entries, corner = self._eliminated(values, noise.shape[1])
         size = self.form.size
-        total = size * special.LOG_ROOT_2PI - 0.5 * (np.log(entries[:size]).sum(axis=0) + corner[1, 1]) + self.normalisers(values)
+        total = (
+            size * special.LOG_ROOT_2PI
+            - 0.5 * (np.log(entries[:size]).sum(axis=0) + corner[1, 1])
+            + self.normalisers(values)
+        )
         centre = self.region.forms @ self.form.reference[:, None] if self.region else 0.0
         if not self.scale:
-            return total + self.region.log_probability(corner[2:, 1] + centre, -corner[2:, 2:], noise) if self.region else total
+            return (
+                total + self.region.log_probability(corner[2:, 1] + centre, -corner[2:, 2:], noise)
+                if self.region
+                else total
+            )
         df, squares, tilt, at_one = self._scale_terms(values, corner)
         x = tilt / np.sqrt(squares)
-        total += 0.5 * (x * x - df * np.log(squares)) + special.log_power_moment(df, x) - np.log(abs(self.scale.power)) - at_one
+        total += (
+            0.5 * (x * x - df * np.log(squares))
+            + special.log_power_moment(df, x)
+            - np.log(abs(self.scale.power))
+            - at_one
+        )
         if self.region:
             sd = np.sqrt(-corner[2, 2] * squares / df)
             low, high = ((end - (corner[2:, 0] + centre)[0]) / sd for end in self.region.limits(0, np.zeros((0, 1))))

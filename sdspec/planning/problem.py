@@ -16,9 +16,10 @@ from sdspec.language.syntax import Node, Statement
 from sdspec.model.augmentation import augment
 from sdspec.model.building import build
 from sdspec.model.graph import Model
+from sdspec.model.identification import check_identified
 from sdspec.model.scope import Scope
 from sdspec.model.sufficiency import merge_equal_rows, to_sufficient_statistics
-from sdspec.model.validation import check_identified, check_ranges
+from sdspec.model.validation import check_ranges
 from sdspec.spec.loading import Claim, Pair, Spec
 
 
@@ -60,7 +61,9 @@ def compile_problem(spec: Spec, dataset: Dataset) -> Problem:
         with np.errstate(all="ignore"):
             return _compile(spec, dataset)
     except RecursionError:
-        raise SpecError("definitions, priors or hypotheses are chained past the limit of nesting", spec.source.span()) from None
+        raise SpecError(
+            "definitions, priors or hypotheses are chained past the limit of nesting", spec.source.span()
+        ) from None
 
 
 def _compile(spec: Spec, dataset: Dataset) -> Problem:
@@ -86,7 +89,12 @@ def check_cancels(problem: Problem, pair: Pair) -> None:
     """An improper prior has an arbitrary constant, which must be the same on both sides."""
     sides = [problem.hypotheses[name] for name in pair]
     improper = [
-        {(v.name, f.law.name, v.size, v.lower, v.upper): f for f in side.model.factors if not f.law.proper for v in f.variables}
+        {
+            (v.name, f.law.name, v.size, v.lower, v.upper): f
+            for f in side.model.factors
+            if not f.law.proper
+            for v in f.variables
+        }
         for side in sides
     ]
     mend = "Give it a proper prior, such as Cauchy(0, 0.707) for a standardised effect."
@@ -96,5 +104,7 @@ def check_cancels(problem: Problem, pair: Pair) -> None:
                 cause = f"the prior of `{key[0]}` is improper and does not cancel between {listing(pair)}"
                 raise SpecError(f"{cause}, so their Bayes factor is arbitrary", factor.span, mend)
             if key[0] in side.renormalised:
-                cause = f"`{side.name}` limits `{key[0]}`, whose prior is improper, so the region has no prior probability"
+                cause = (
+                    f"`{side.name}` limits `{key[0]}`, whose prior is improper, so the region has no prior probability"
+                )
                 raise SpecError(cause, factor.span, mend)

@@ -48,7 +48,13 @@ class QuadraticForm:
     linear forms of the block; eliminating the block leaves their mean, and minus their covariance, in the corner.
     """
 
-    def __init__(self, block: Sequence[Variable], factors: Sequence[Factor], scale: Variable | None = None, probes: Array | None = None) -> None:
+    def __init__(
+        self,
+        block: Sequence[Variable],
+        factors: Sequence[Factor],
+        scale: Variable | None = None,
+        probes: Array | None = None,
+    ) -> None:
         self.block, self.scale = tuple(block), scale
         ends = np.cumsum([variable.size for variable in block])
         self.columns = {v: slice(int(end) - v.size, int(end)) for v, end in zip(block, ends, strict=True)}
@@ -98,10 +104,19 @@ class QuadraticForm:
     def _centre(self, groups: list[list[_Group]], observed: list[bool]) -> Array:
         """Move each intercept to the data's level, or squaring would round away data such as 1e9 +- 1."""
         reference = np.zeros(self.size)
-        singles = [(group, *single, seen) for found, seen in zip(groups, observed, strict=True) for group in found for single in group.singles]
+        singles = [
+            (group, *single, seen)
+            for found, seen in zip(groups, observed, strict=True)
+            for group in found
+            for single in group.singles
+        ]
         for column in dict.fromkeys(single[1] for single in singles):
             own = [single for single in singles if single[1] == column]
-            matched = [(weights, group.offsets[power]) for group, _, power, weights, seen in own if seen and power in group.offsets]
+            matched = [
+                (weights, group.offsets[power])
+                for group, _, power, weights, seen in own
+                if seen and power in group.offsets
+            ]
             if squares := sum(weights @ weights for weights, _ in matched):
                 reference[column] = -sum(weights @ offset for weights, offset in matched) / squares
                 for group, _, power, weights, _ in own:
@@ -110,7 +125,9 @@ class QuadraticForm:
 
     def _table(self, group: _Group) -> tuple[Array, Array]:
         places = [np.full((group.rows, 1), self.size + (power == 0)) for power in group.offsets]
-        return np.hstack([*group.index, *places]), np.hstack([*group.weight, *(o[:, None] for o in group.offsets.values())])
+        return np.hstack([*group.index, *places]), np.hstack(
+            [*group.weight, *(o[:, None] for o in group.offsets.values())]
+        )
 
     def _product(self, first: _Group, second: _Group) -> tuple[Expr, int, Array, Array, Array, Array]:
         """The coefficient, its number of slots, and the row, column, slot and weight of each entry that it feeds."""
@@ -124,7 +141,14 @@ class QuadraticForm:
             rows, columns, weights = left_index[slots, i], right_index[slots, j], left[slots, i] * right[slots, j]
         kept = rows <= columns if first is second else slice(None)
         weights = weights if first is second else weights * (1 + (rows == columns))
-        return coefficient, 1 if coefficient.rows is None else first.rows, rows[kept], columns[kept], slots[kept], weights[kept]
+        return (
+            coefficient,
+            1 if coefficient.rows is None else first.rows,
+            rows[kept],
+            columns[kept],
+            slots[kept],
+            weights[kept],
+        )
 
     def _cross(self, left_index: Array, left: Array, right_index: Array, right: Array) -> tuple[Array, Array, Array]:
         shape = (len(left), self.size + 2)
@@ -143,7 +167,10 @@ class QuadraticForm:
             found = sparse.tocoo()
             rows, columns, weights = found.row.astype(np.int64), found.col.astype(np.int64), found.data
         # In a balanced design, contrasts and participants are orthogonal but for rounding.
-        lengths = [np.sqrt(np.bincount(i.ravel(), w.ravel() ** 2, shape[1])) for i, w in ((left_index, left), (right_index, right))]
+        lengths = [
+            np.sqrt(np.bincount(i.ravel(), w.ravel() ** 2, shape[1]))
+            for i, w in ((left_index, left), (right_index, right))
+        ]
         kept = np.abs(weights) > 16 * EPSILON * lengths[0][rows] * lengths[1][columns]
         return rows[kept], columns[kept], weights[kept]
 

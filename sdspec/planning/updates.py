@@ -32,7 +32,9 @@ class Sweep:
 
 
 def plan_sweep(model: Model) -> Sweep:
-    block = normal_block(model, sorted(model.variables, key=lambda variable: (variable.role != "focal", -variable.size)))
+    block = normal_block(
+        model, sorted(model.variables, key=lambda variable: (variable.role != "focal", -variable.size))
+    )
     if len(block) == 1 and block[0].rows is None:
         block = ()
     conjugate, levelwise, sliced, reasons = [], [], [], {}
@@ -44,7 +46,9 @@ def plan_sweep(model: Model) -> Sweep:
         if isinstance(found, Conditional) and (found.family.name == "normal" or not found.truncated):
             conjugate.append(found)
             continue
-        reasons[variable.name] = found if isinstance(found, str) else f"its {found.family.name} conditional is truncated"
+        reasons[variable.name] = (
+            found if isinstance(found, str) else f"its {found.family.name} conditional is truncated"
+        )
         if steps := find_levelwise(model, variable):
             levelwise.append(steps)
         else:
@@ -57,7 +61,11 @@ def find_levelwise(model: Model, variable: Variable) -> Levelwise | None:
         return None
     factors = []
     for factor in model.touching([variable]):
-        leaves = [node for node in in_order(factor.parts) if isinstance(node, Variable | Linear) and variable in node.variables]
+        leaves = [
+            node
+            for node in in_order(factor.parts)
+            if isinstance(node, Variable | Linear) and variable in node.variables
+        ]
         if not all(same_leaf(leaves[0], leaf) for leaf in leaves):
             return None
         try:

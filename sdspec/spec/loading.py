@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from sdspec import limits
 from sdspec.errors import Span, SpecError, suggest
-from sdspec.files import decode, read_bytes
+from sdspec.files import decode, read_bytes, relative_path
 from sdspec.language.parsing import parse_expression, parse_hypothesis, parse_statements
 from sdspec.language.syntax import Definition, Draw, Node, Statement
 from sdspec.spec.schema import SECTIONS, EstimatorName, Settings
@@ -59,6 +59,17 @@ class Spec:
     def changed(self, **settings: Any) -> Spec:
         return replace(self, settings=self.settings.model_copy(update=settings))
 
+    def deciding(self) -> Spec:
+        """With only the comparison that the decision rests on."""
+        return replace(self, pairs=(self.decided,))
+
+    def reading(self, file: Path) -> Spec:
+        """The same spec with another data file."""
+        stated = self.settings.data.file
+        if stated and (self.folder / stated).resolve() == file.resolve():
+            return self
+        return self.changed(data=self.settings.data.model_copy(update={"file": relative_path(file, self.folder)}))
+
     def overridden(
         self, seed: int | None = None, estimator: str | None = None, constants: Mapping[str, float] | None = None
     ) -> Spec:
@@ -83,13 +94,13 @@ def load(path: str | os.PathLike[str]) -> Spec:
     path = Path(path)
     raw = read_bytes(path, limits.SPEC_BYTES + 1)
     _check_size(len(raw), str(path))
-    return replace(parse(decode(raw, str(path))[0], str(path), path.absolute().parent), path=path)
+    return replace(parse(*read_yaml(decode(raw, str(path))[0], str(path)), path.absolute().parent), path=path)
 
 
 def loads(text: str) -> Spec:
     """Validate a spec given as text. Its data file is found relative to the working directory."""
     _check_size(len(text), "the spec")
-    return parse(decode(text.encode(errors="replace"), "<spec>", "utf-8")[0], "<spec>", Path.cwd())
+    return parse(*read_yaml(decode(text.encode(errors="replace"), "<spec>", "utf-8")[0], "<spec>"), Path.cwd())
 
 
 def _check_size(size: int, name: str) -> None:
@@ -97,11 +108,11 @@ def _check_size(size: int, name: str) -> None:
         raise SpecError(f"{name} is over the limit of {limits.SPEC_BYTES:,} bytes", mend="Keep data in a data file.")
 
 
-def parse(text: str, name: str, folder: Path) -> Spec:
-    tree, source = read_yaml(text, name)
+def parse(tree: Any, source: Source, folder: Path) -> Spec:
     settings = _validate(tree, source)
     sections = {
-        key: _statements(source, (key,), getattr(settings, key)) for key in ("define", "likelihood", "focal", "nuisance")
+        key: _statements(source, (key,), getattr(settings, key))
+        for key in ("define", "likelihood", "focal", "nuisance")
     }
     draws = {key: tuple(s for s in found if isinstance(s, Draw)) for key, found in sections.items()}
     if draws["define"]:
@@ -146,7 +157,9 @@ def _validate(tree: Any, source: Source) -> Settings:
     path = error["loc"]
     key = next(str(part) for part in reversed(path) if isinstance(part, str))
     if error["type"] == "extra_forbidden":
-        around = (SECTIONS[p] for p in (path[1:2] if path[0] == "data" and len(path) > 2 else path[:-1]) if p in SECTIONS)
+        around = (
+            SECTIONS[p] for p in (path[1:2] if path[0] == "data" and len(path) > 2 else path[:-1]) if p in SECTIONS
+        )
         mend = suggest(key, next(around, Settings).model_fields, "keys here")
         if error["input"] == "":
             mend = "Inside { }, put quotes around a value that holds commas. " + mend
@@ -194,7 +207,10 @@ def _pair(text: str, claims: Mapping[str, Claim], span: Span) -> Pair:
 
 
 def _check_references(settings: Settings, source: Source) -> None:
-    for key, noun, known in (("prior_odds", "hypotheses", settings.hypotheses), ("sensitivity", "constants", settings.constants)):
+    for key, noun, known in (
+        ("prior_odds", "hypotheses", settings.hypotheses),
+        ("sensitivity", "constants", settings.constants),
+    ):
         for name in getattr(settings, key):
             if name not in known:
                 mend = suggest(name, known, noun) or f"Declare it under `{noun}`."

@@ -135,7 +135,7 @@ class Sequential(Section):
 
 class Design(Section):
     truth: dict[str, Values] = Field(description="For each parameter a number, a list by level, or a law.")
-    n: Annotated[list[Count], BeforeValidator(_as_list, json_schema_input_type=int | list[int])] = []
+    n: Annotated[list[Count], BeforeValidator(_grid, json_schema_input_type=int | list[int] | dict[str, int])] = []
     replicates: Annotated[Count, Field(le=10**7)] = 1000
     groups: dict[str, Levels] = Field({}, description="Between-participant factors; n counts each group.")
     within: dict[str, Levels] = Field({}, description="Within-participant factors.")

@@ -1,0 +1,60 @@
+"""Every estimator that applies, side by side."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass, replace
+
+from sdspec.analysis import Analysis, Comparison, comparison_of, numerics
+from sdspec.errors import SpecError
+from sdspec.estimators.base import Session
+from sdspec.estimators.choosing import ESTIMATORS, estimate, obstacle
+
+_EFFORT = 0.03
+"""A slow estimator stops after a few seconds, with the error that it has reached."""
+
+
+@dataclass(frozen=True)
+class Check:
+    comparison: Comparison
+    seconds: float
+    disagrees: bool = False
+
+
+def cross_check(analysis: Analysis) -> list[Check]:
+    checks = []
+    for name, estimator in ESTIMATORS.items():
+        problem = replace(analysis.problem, spec=analysis.spec.overridden(estimator=name))
+        session = Session(problem, lambda text, name=name: analysis.session.announce(f"{name}: {text}"), _EFFORT)  # type: ignore[misc]
+        started = time.perf_counter()
+        try:
+            with numerics():
+                found = estimate(
+                    session, [pair for pair in problem.spec.pairs if not obstacle(estimator, session, pair)]
+                )
+        except SpecError:
+            continue
+        checks += [Check(comparison_of(pair, *found[pair]), time.perf_counter() - started) for pair in found]
+    ordered = []
+    for own in analysis.comparisons:
+        rows = [
+            check
+            for check in checks
+            if (check.comparison.numerator, check.comparison.denominator) == (own.numerator, own.denominator)
+        ]
+        peers = [check.comparison for check in rows if check.comparison.trusted and not check.comparison.approximate]
+        best = min(peers, key=lambda peer: peer.error, default=None)
+        ordered += [
+            replace(check, disagrees=bool(best and check.comparison in peers and differ(check.comparison, best)))
+            for check in rows
+        ]
+    return ordered
+
+
+def differ(first: Comparison, second: Comparison) -> bool:
+    """By more than chance allows, even among the dozens of pairs in one table."""
+    return (
+        first.log_bf != second.log_bf
+        and not abs(first.log_bf - second.log_bf) <= 4.5 * math.hypot(first.error, second.error) + 1e-6
+    )

@@ -1,0 +1,134 @@
+"""The maximum of a model's likelihood, and the normal approximation around it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdspec.errors import SpecError, listing
+from sdspec.estimators.base import Inapplicable, Session
+from sdspec.estimators.proposals import heights
+from sdspec.hypotheses.substitution import Image, Substitution
+from sdspec.hypotheses.systems import EVERYWHERE
+from sdspec.maths.arrays import Array
+from sdspec.maths.modes import Mode, find_mode
+from sdspec.model.expressions import Variable
+from sdspec.model.graph import Model
+from sdspec.model.identification import collinear
+from sdspec.model.laws import REAL
+from sdspec.planning.collapsing import Collapse, plan_collapse
+from sdspec.planning.integrand import Integrand
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A maximum of the likelihood. Normal random effects are integrated out; the priors of the rest are ignored."""
+
+    integrand: Integrand
+    mode: Mode
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return self.integrand.plan.outer
+
+    def values(self) -> dict[str, Array]:
+        return self.integrand.coordinates(self.mode.point[:, None])[0]
+
+    def normal(self, names: Sequence[str]) -> tuple[Array, Array]:
+        """The estimate of these variables and a square root of its covariance, by the delta method."""
+        steps = 1e-4 * self.mode.root / np.maximum(1, np.abs(self.mode.root).max(axis=0) / 100)
+        values = self.integrand.coordinates(
+            self.mode.point[:, None] + np.column_stack([0 * self.mode.point, steps, -steps])
+        )[0]
+        centre, ahead, behind = np.split(np.vstack([values[name] for name in names]), [1, 1 + len(steps)], axis=1)
+        return centre[:, 0], (ahead - behind) / 2e-4 * np.maximum(1, np.abs(self.mode.root).max(axis=0) / 100)
+
+    def rises(self) -> bool:
+        """Whether the likelihood has no bound."""
+        steps = np.eye(len(self.mode.point))
+        return bool(
+            (
+                _likelihood(self.integrand, self.mode.point[:, None] + np.hstack([steps, -steps]))
+                > self.mode.height + 0.01
+            ).any()
+        )
+
+    def unsettled(self) -> list[str]:
+        """The variables whose estimate is on an edge, at infinity, or not unique."""
+        coordinates, spread = self.integrand.coordinates, np.linalg.norm(self.mode.root, axis=1)
+        moves = 3 * self.mode.root @ self.mode.root.T / spread
+        sides = [_likelihood(self.integrand, self.mode.point[:, None] + sign * moves) for sign in (1, -1)]
+        loose = ~(np.maximum(*sides) < self.mode.height - 0.1) | self.rises()
+        owners = np.array([v.name for v in self.variables for _ in range(v.size)])[coordinates.free]
+        return list(dict.fromkeys(owners[loose].tolist()))
+
+
+def _likelihood(integrand: Integrand, points: Array) -> Array:
+    return np.nan_to_num(
+        heights(integrand, points) - integrand.coordinates(points)[1], nan=-np.inf, neginf=-np.inf, posinf=-np.inf
+    )
+
+
+def random_effects(model: Model) -> list[Variable]:
+    priors = (
+        model.prior(variable)
+        for variable in model.variables
+        if variable.role == "nuisance" and variable.rows is not None
+    )
+    return [p.value.variables[0] for p in priors if p and any(argument.variables for argument in p.arguments)]
+
+
+def untruncated(model: Model) -> Model:
+    """Truncation belongs to the prior, so the estimate of a focal parameter may lie beyond it."""
+    freed = {}
+    for variable in model.variables:
+        prior = model.prior(variable)
+        if (
+            variable.role == "focal"
+            and variable.bounded
+            and prior
+            and prior.law.support is REAL
+            and prior.law.name != "Uniform"
+        ):
+            freed[variable] = Image(
+                np.zeros(variable.size), {variable.but(lower=-math.inf, upper=math.inf): np.eye(variable.size)}
+            )
+    return model.changed(Substitution(freed).change_leaf)
+
+
+def likelihood_plan(model: Model) -> Collapse:
+    effects = random_effects(model)
+    kept = untruncated(model)
+    kept = kept.having(
+        factor for factor in kept.factors if factor.owner is None or factor.owner in [v.name for v in effects]
+    )
+    plan = plan_collapse(kept, EVERYWHERE, effects, with_scale=False)
+    if left := [variable for variable in effects if variable not in plan.collapsed]:
+        raise Inapplicable(f"the random effects {listing(left)} leave no likelihood in closed form")
+    if tied := collinear(plan.model, [variable for variable in plan.outer if not variable.bounded]):
+        raise Inapplicable(f"the likelihood alone cannot tell {listing(tied)} apart")
+    return plan
+
+
+def fit_likelihood(session: Session, model: Model) -> Fit:
+    def fit() -> Fit:
+        integrand = Integrand(likelihood_plan(model))
+        starts = np.zeros((integrand.dimension, 1))
+        if not np.isfinite(integrand(starts)[0]):
+            starts = session.generator("fit").standard_normal((integrand.dimension, 500)) * np.geomspace(0.3, 100, 500)
+        return Fit(integrand, find_mode(lambda points: _likelihood(integrand, points), starts))
+
+    return session.once(("fit", model), fit)
+
+
+def settled(fit: Fit, names: Collection[str]) -> Fit:
+    if not np.isfinite(fit.mode.height) or set(fit.unsettled()) & set(names):
+        cause = f"the likelihood has no single maximum in {listing(names)}, inside their range, which this approximation needs"
+        raise SpecError(
+            cause,
+            mend="Separation, a group without events or a redundant parameter can cause this. Use `estimator: auto`.",
+        )
+    return fit

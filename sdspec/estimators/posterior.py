@@ -1,0 +1,150 @@
+"""The posterior of the unconstrained model under the spec's own priors, for summaries and plots."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdspec.errors import SpecError
+from sdspec.estimators.asymptotic import approximate_model
+from sdspec.estimators.base import Session
+from sdspec.estimators.bridge import warm_walkers
+from sdspec.estimators.importance import proposal_for
+from sdspec.estimators.proposals import COSTLY_WORK, heights
+from sdspec.maths import densities
+from sdspec.maths.arrays import Array
+from sdspec.maths.diagnostics import mixing
+from sdspec.maths.mixtures import SHARES
+from sdspec.maths.quadrature import integrate, tabulate
+from sdspec.model.augmentation import mix_priors
+from sdspec.model.evaluation import evaluate
+from sdspec.model.expressions import Variable
+from sdspec.model.graph import Model
+from sdspec.planning.collapsing import drawable_collapse
+from sdspec.planning.conjugacy import Conditional, find_conditional
+from sdspec.planning.integrand import Integrand
+
+_CHAINS, _DRAWS = 4, 16_384
+
+
+@dataclass(frozen=True)
+class Interval:
+    parameter: str
+    median: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
+class Posterior:
+    model: Model
+    values: Mapping[str, Array]
+    """Each variable as (element, draw), the chains one after another."""
+    chains: int
+    approximate: bool = False
+    exact_curve: Integrand | None = None
+    """The one-dimensional marginal, where the focal parameter is all that is left to integrate."""
+
+    def draws(self) -> dict[str, Array]:
+        """Each parameter as the user named it."""
+        return {
+            name: evaluate(quantity.expression, self.values)
+            for name, quantity in self.model.quantities.items()
+            if all(variable.name in self.values for variable in quantity.expression.variables)
+        }
+
+    def intervals(self) -> list[Interval]:
+        return [
+            Interval(label, *map(float, np.quantile(row, [0.5, 0.025, 0.975])))
+            for name, rows in self.draws().items()
+            if self.model.quantities[name].focal
+            for label, row in zip(self.model.quantities[name].labels, rows, strict=True)
+        ]
+
+    def density(self, name: str, grid: Array) -> Array:
+        """Of a single number: by quadrature, as the mean of conditional densities, or else by smoothing the draws."""
+        variable, own = self.model.quantities[name].expression, self.draws()[name][0]
+        lower, upper = (variable.lower, variable.upper) if isinstance(variable, Variable) else (-np.inf, np.inf)
+        if self.exact_curve and self.exact_curve.plan.outer == (variable,):
+            integrand = self.exact_curve
+            whole = integrate(lambda nodes: integrand(nodes[None])).log_value[0]
+            return np.exp(integrand.given({name: grid[None]}, np.zeros((0, len(grid)))) - whole)
+        conditional = find_conditional(self.model, variable) if isinstance(variable, Variable) else ""
+        needed = [v.name for factor in self.model.touching(variable.variables) for v in factor.variables]
+        if (
+            isinstance(conditional, Conditional)
+            and conditional.family.name in ("normal", "beta")
+            and set(needed) <= set(self.values)
+        ):
+            family, statistics = conditional.family, conditional.statistics(self.values, len(own))[:, :, ::4]
+            whole = family.log_normaliser(statistics) + family.log_mass(np.array(lower), np.array(upper), statistics)
+            # A conditional far narrower than the marginal would make a jagged curve.
+            if family.name == "beta" or np.median(statistics[0]) ** -0.5 > own.std() / 10:
+                return np.exp(family.log_kernel(grid[:, None], statistics) - whole).mean(axis=1)
+        bins = densities.Bins.around(own, lower, upper, [grid[0], grid[-1]])
+        masses = densities.fit_kernel(bins, counts := bins.count(own), 1.3 * densities.silverman_width(bins, counts))
+        return np.interp(grid, bins.middles, np.exp(masses) / bins.widths)
+
+
+def find_posterior(session: Session) -> Posterior | None:
+    """None where it is improper or cannot be sampled reliably."""
+    problem = session.problem
+    if (kept := session.draws.get(problem.main)) is not None:
+        return Posterior(
+            problem.main.augmented, {n: v.reshape(len(v), -1) for n, v in kept.items()}, session.sampling.chains
+        )
+    model, approximate = problem.main.whole.model, problem.spec.settings.estimator == "normal_likelihood"
+    focal = [variable for variable in model.variables if variable.role == "focal"]
+    try:
+        model = approximate_model(session, model, [variable.name for variable in focal]) if approximate else model
+        plans = [drawable_collapse(model, focal), drawable_collapse(mix_priors(model)), drawable_collapse(model)]
+        integrand = Integrand(plans[0] if plans[0].dimension == 1 else min(plans[1:], key=lambda plan: plan.dimension))
+        count = _DRAWS >> int(np.clip(np.log2(1 + integrand.work / 2000), 0, 3))
+        points = _points(session, integrand, count)
+    except SpecError:
+        return None
+    if points is None:
+        return None
+    values = integrand.complete(points, session.generator("posterior draws"))
+    if not all(np.isfinite(value).all() for value in values.values()):
+        return None
+    return Posterior(
+        integrand.plan.model, values, _CHAINS, approximate, integrand if integrand.dimension == 1 else None
+    )
+
+
+def _points(session: Session, integrand: Integrand, count: int) -> Array | None:
+    rng, purpose = session.generator("posterior"), ("posterior",)
+    shares = rng.permutation((np.arange(count) + 0.5) / count)
+    if not integrand.dimension:
+        return np.zeros((0, count))
+    if integrand.dimension == 1:
+        integral = integrate(lambda nodes: integrand(nodes[None]))
+        if not len(integral.panels) or integral.error[0] > 1e-3:
+            return None
+        grid, _, cumulative = tabulate(lambda nodes: integrand(nodes[None]), integral.panels)
+        return np.interp(shares, cumulative, grid)[None]
+    proposal = proposal_for(session, integrand, purpose)
+    if proposal and proposal.efficiency > 0.15:
+        mixture = proposal.mixture
+        points = mixture.points(mixture.shifts(rng, 1), 0, 16 if integrand.work > COSTLY_WORK else count // SHARES)[
+            :, 0
+        ]
+        logs = heights(integrand, points) - mixture.log_density(points)
+        cumulative = np.cumsum(weights := np.exp(logs - logs.max()))
+        if weights.max() < 0.01 * cumulative[-1]:
+            return points[:, np.searchsorted(cumulative, shares * cumulative[-1])]
+    if (walkers := warm_walkers(session, integrand, purpose)) is None:
+        return None
+    visited = []
+    for _ in range(200):
+        walkers.step()
+        visited.append(walkers.points.copy())
+    paths = np.stack(visited, axis=2)
+    return (
+        paths[:, :, ::5].reshape(len(paths), -1)
+        if max(mixing(path[:32])[0] for path in paths[:: 1 + len(paths) // 20]) < 1.2
+        else None
+    )

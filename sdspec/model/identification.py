@@ -1,0 +1,159 @@
+"""Designs in which the data cannot settle some parameter: collinearity and separation."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sdspec.errors import SpecError, listing
+from sdspec.maths.arrays import Array
+from sdspec.model.algebra import NotSeparable, expand
+from sdspec.model.evaluation import Values, evaluate
+from sdspec.model.expressions import Constant, Expr, Variable, as_linear, inner
+from sdspec.model.graph import Factor, Model
+from sdspec.model.joint_laws import collinear_columns
+from sdspec.model.simulation import draw_priors
+
+_MOST_COEFFICIENTS = 300
+
+
+def collinear(model: Model, variables: list[Variable]) -> list[str]:
+    """Those of the variables that can change together and leave every linear predictor as it was."""
+    values = {
+        variable.name: np.full((variable.size, 1), np.clip(0.7, variable.lower, variable.upper))
+        for variable in model.variables
+    }
+    children = [factor for factor in model.touching(variables) if factor.value not in variables]
+    linear = [
+        v
+        for v in variables
+        if all(_is_linear(_predictor(f), v) and v not in _others(f) for f in children if v in f.variables)
+    ]
+    design = _stack([_design(_predictor(factor), factor.rows, linear, values) for factor in children])
+    return [] if design is None else _owners(linear, collinear_columns(design))
+
+
+def _others(factor: Factor) -> set[Variable]:
+    """The variables of the factor's other arguments."""
+    main = _main_argument(factor)
+    return {variable for argument in factor.arguments if argument is not main for variable in argument.variables}
+
+
+def _main_argument(factor: Factor) -> Expr:
+    names = list(factor.law.arguments)
+    wanted = next((name for name in ("mean", "loc", "meanlog", "p", "rate", "ncp", "scale") if name in names), None)
+    return factor.arguments[names.index(wanted)] if wanted else factor.value
+
+
+def check_identified(model: Model) -> list[str]:
+    """Refuse an improper posterior that the design shows; return warnings where proper priors stand in for the data."""
+    flat = [v for v in model.variables if (prior := model.prior(v)) and not prior.law.proper and not v.bounded]
+    values = draw_priors(model, np.random.default_rng(0), 1)
+    if tied := collinear(model, flat):
+        cause = f"the data cannot tell {listing(tied)} apart, or from zero: the predictors are collinear"
+        raise SpecError(
+            f"{cause}, and the posterior is improper", flat[0].span, "Remove one, or give them proper priors."
+        )
+    limited = [factor for factor in model.likelihood if factor.rows]
+    sides = [_open_sides(factor) for factor in limited]
+    if not any(side.any() for side in sides):
+        return []
+    predictors = [_predictor(factor) for factor in limited]
+    candidates = [
+        v for v in model.variables if (prior := model.prior(v)) and not any(a.variables for a in prior.arguments)
+    ]
+    candidates += [v for v in model.variables if v.role == "focal" and v not in candidates]
+    candidates = [v for v in candidates if any(_is_linear(p, v) for p in predictors)]
+    for variables in (flat, candidates):
+        design = _stack([_design(p, f.rows, variables, values) for p, f in zip(predictors, limited, strict=True)])
+        if design is not None and len(free := _runaway(design, np.concatenate(sides))):
+            cause = f"the data put no limit on {listing(_owners(variables, free))} in one direction"
+            cause += " (separation: a predictor splits the outcomes, or a group has no events)"
+            if variables is flat:
+                raise SpecError(f"{cause}, so the posterior is improper", flat[0].span, "Give proper priors.")
+            return [f"{cause[0].upper()}{cause[1:]}. The result then rests on the tails of the priors: vary them."]
+    return []
+
+
+def _predictor(factor: Factor) -> Expr:
+    """The linear predictor of a factor: its location, or what stands inside its link."""
+    if factor.is_normal:
+        return factor.residual
+    argument = _main_argument(factor)
+    links = [found for link in ("logistic", "Phi", "exp") if (found := inner(argument, link)) is not None]
+    if not links and len(terms := expand(argument)) == 1 and len(terms[0].atoms) == 1:
+        # An exposure times exp(...).
+        links = [
+            found for atom, power in terms[0].atoms.items() if power == 1 and (found := inner(atom, "exp")) is not None
+        ]
+    return links[0] if links else argument
+
+
+def _is_linear(predictor: Expr, variable: Variable) -> bool:
+    try:
+        unlimited = variable.lower == -np.inf or variable.upper == np.inf
+        return unlimited and any(term.split([variable])[1] == 1 for term in expand(predictor))
+    except NotSeparable:
+        return False
+
+
+def _open_sides(factor: Factor) -> Array:
+    """For each row, the direction in which its predictor can run off without lowering the likelihood, or 0."""
+    sides, name = np.zeros(factor.rows), factor.law.name
+    if name.startswith("censored"):
+        return sides + (-1 if "rate" in factor.law.arguments else 1)
+    linked = factor.arguments and _predictor(factor) not in factor.arguments
+    if linked and isinstance(factor.value, Constant) and name in ("Bernoulli", "Binomial", "Poisson", "NegBinomial"):
+        most = {"Bernoulli": 1, "Binomial": getattr(factor.arguments[0], "value", np.inf)}.get(name, np.inf)
+        return sides + (factor.value.value == most) - (factor.value.value == 0)
+    return sides
+
+
+def _design(predictor: Expr, rows: int, variables: list[Variable], values: Values) -> Array | None:
+    sizes = [variable.size for variable in variables]
+    if not 0 < sum(sizes) <= _MOST_COEFFICIENTS:
+        return None
+    starts = dict(zip(variables, np.cumsum([0, *sizes]), strict=False))
+    design = np.zeros((rows, sum(sizes)))
+    for term in expand(predictor):
+        try:
+            leaf, power, rest = term.split(variables)
+        except NotSeparable:
+            return None
+        if leaf is not None:
+            if power != 1:
+                return None
+            mapped = as_linear(leaf)
+            start = starts[mapped.variable]
+            design[:, start : start + mapped.variable.size] += (
+                evaluate(rest.expression(), values) * mapped.table[mapped.pick]
+            )
+    return design
+
+
+def _stack(designs: list[Array | None]) -> Array | None:
+    found = [design for design in designs if design is not None]
+    whole = found and len(found) == len(designs) and all(np.isfinite(design).all() for design in found)
+    return np.concatenate(found) if whole else None
+
+
+def _owners(variables: list[Variable], columns: Array) -> list[str]:
+    names = [variable.name for variable in variables for _ in range(variable.size)]
+    return list(dict.fromkeys(names[column] for column in columns))
+
+
+def _runaway(design: Array, sides: Array) -> Array:
+    """The columns of a direction along which no row's likelihood falls and some row's rises."""
+    design = design / np.maximum(np.abs(design).max(axis=0), 1e-300)
+    if (sides == 0).sum() >= design.shape[1] and not len(collinear_columns(design[sides == 0])):
+        return np.arange(0)
+    from scipy.optimize import linprog
+
+    # If some of the rows already limit every direction, all of them do.
+    for stride in dict.fromkeys([1 + len(design) // 2000, 1]):
+        rows, signs = design[::stride], sides[::stride]
+        rising, fixed = (rows * signs[:, None])[signs != 0], rows[signs == 0]
+        best = linprog(-rising.sum(axis=0), -rising, np.zeros(len(rising)), fixed, np.zeros(len(fixed)), bounds=(-1, 1))
+        separated = best.success and best.fun < -1e-6
+        if not separated and (stride == 1 or not len(collinear_columns(rows))):
+            return np.arange(0)
+    return np.flatnonzero(np.abs(best.x) > 1e-6)
