@@ -1,0 +1,26 @@
+"""The studies, by their key in a spec."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from sdspec.spec.loading import Spec
+from sdspec.studies.design import plan_design, run_design
+from sdspec.studies.sensitivity import plan_grid, run_sensitivity
+from sdspec.studies.sequential import run_sequential
+from sdspec.studies.study import Study
+from sdspec.studies.workers import Workers
+
+STUDIES: dict[str, Callable[[Spec, Workers], Study]] = {
+    "sensitivity": run_sensitivity,
+    "sequential": run_sequential,
+    "design": run_design,
+}
+
+
+def check_studies(spec: Spec) -> None:
+    """Refuse a study that could not run, before its plan is locked."""
+    if spec.settings.sensitivity:
+        plan_grid(spec)
+    if spec.settings.design:
+        plan_design(spec)

@@ -1,0 +1,230 @@
+"""Design analysis: how often simulated studies give compelling, misleading or undecided evidence."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sdspec.estimators.base import Session
+from sdspec.estimators.choosing import choose
+from sdspec.estimators.t_statistic import RunningT, TDesign, TEvidence, find_t_design
+from sdspec.maths.arrays import Array
+from sdspec.model.simulation import draw_priors
+from sdspec.planning.problem import Problem, compile_problem
+from sdspec.spec.loading import Spec
+from sdspec.spec.schema import Decision
+from sdspec.studies.sequential import looks
+from sdspec.studies.simulating import Simulator
+from sdspec.studies.study import Step, required
+from sdspec.studies.workers import Workers
+
+_SIDES = {"above": 1, "below": -1, "undecided": 0, None: 0}
+_VALUES_AT_ONCE = 4_000_000
+
+
+@dataclass(frozen=True)
+class Rates:
+    """At one sample size, or under a sequential rule with that maximum. A failed or flagged replicate is undecided."""
+
+    n: int
+    above: float
+    below: float
+    undecided: float
+    compelling: float | None
+    misleading: float | None
+    errors: dict[str, float]
+    replicates: int
+    failed: int
+    flagged: int
+    stopping: dict[str, Any] | None
+
+
+@dataclass(frozen=True)
+class DesignStudy:
+    spec: Spec
+    rates: tuple[Rates, ...]
+    unit: str
+    failures: dict[str, int]
+    """How often each cause occurred."""
+
+    @property
+    def trusted(self) -> bool:
+        return not any(row.flagged or row.failed == row.replicates for row in self.rates)
+
+    @property
+    def smallest_n(self) -> int | None:
+        target = self.spec.settings.design.target if self.spec.settings.design else 1
+        return next((row.n for row in self.rates if (row.compelling or 0) >= target), None)
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "design": [asdict(row) for row in self.rates],
+            "n_counts": self.unit,
+            "smallest_n": self.smallest_n,
+            "failures": self.failures,
+        }
+
+
+@dataclass(frozen=True)
+class _Job:
+    """A task's outcome holds, for each replicate, the true side and each look's side, failure and flag."""
+
+    simulator: Simulator
+    rule: Decision
+    sizes: tuple[int, ...]
+    stops: bool
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    def _generator(self, *key: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.simulator.spec.settings.sampling.seed, spawn_key=key))
+
+    @cached_property
+    def problem(self) -> Problem:
+        """On stand-in data, so that a faulty spec is refused once and not in every replicate."""
+        return compile_problem(self.simulator.spec, self.simulator.layout(self.sizes[-1], self._generator())[0])
+
+    @cached_property
+    def t_design(self) -> TDesign | None:
+        simulator, spec = self.simulator, self.simulator.spec
+        own = {
+            target.text
+            for name in spec.decided
+            for statement in spec.claims[name].priors
+            for target in statement.targets
+        }
+        fixed = not (
+            simulator.summarised or simulator.uses_aggregates or simulator.design.covariates or simulator.design.censor
+        )
+        if (
+            not fixed
+            or spec.settings.estimator not in ("auto", "exact")
+            or any(len(draw.targets) > 1 for draw in spec.likelihood)
+        ):
+            return None
+        first, second = (find_t_design(self.problem.bases[name].declared) for name in spec.decided)
+        return first if first and second and own <= {first.effect} else None
+
+    @cached_property
+    def per_task(self) -> int:
+        return int(np.clip(_VALUES_AT_ONCE // len(self.t_design.weights), 1, 10_000)) if self.t_design else 1
+
+    def __call__(self, task: int) -> dict[str, Any]:
+        return self._many(task, self.t_design) if self.t_design else self._one(task)
+
+    def _one(self, task: int) -> dict[str, Any]:
+        simulator, rng = self.simulator, self._generator(task)
+        spec = simulator.spec.overridden(seed=int(rng.integers(2**62))).deciding()
+        whole, marks, causes = simulator.simulate(self.sizes[-1], rng), "", []
+        for n in self.sizes:
+            dataset = (
+                simulator.simulate(n, self._generator(task, n)).dataset
+                if simulator.summarised
+                else whole.dataset.take(whole.units < n)
+            )
+            step = Step.of(spec, lambda dataset=dataset: dataset)  # type: ignore[misc]
+            marks += "x" if step.failed else "?" if step.flagged else "=><"[_SIDES[step.verdict(spec, self.rule)]]
+            causes += [step.failed] if step.failed else []
+            if self.stops and marks[-1] in "><":
+                break
+        return {
+            "true": "=><"[whole.true_side],
+            "marks": marks.ljust(len(self.sizes)),
+            "causes": list(dict.fromkeys(causes)),
+        }
+
+    def _many(self, task: int, design: TDesign) -> dict[str, Any]:
+        simulator, rng = self.simulator, self._generator(task)
+        count = min(self.per_task, simulator.design.replicates - task * self.per_task)
+        dataset, units = simulator.layout(self.sizes[-1], rng)
+        model, scope, given = simulator.true_model(dataset)
+        values = draw_priors(model, rng, count, given)
+        outcomes = simulator.draw_outcomes(model, values, rng, self.sizes[-1], count)
+        running, units = RunningT(design, np.vstack(list(outcomes.values()))), np.tile(units, len(outcomes))
+        evidence = TEvidence(Session(self.problem), simulator.spec.decided, design.effect)
+        marks, going = np.full((count, len(self.sizes)), b" "), np.ones(count, dtype=bool)
+        for look, (before, n) in enumerate(zip((0, *self.sizes), self.sizes, strict=False)):
+            if (found := running.add(np.flatnonzero((before <= units) & (units < n)))) is None:
+                marks[going, look] = b"x"
+            elif going.any():
+                logs = evidence(found[0][going], *found[1:])
+                crossings = [np.isnan(logs), logs >= math.log(self.rule.above), logs <= math.log(self.rule.below)]
+                marks[going, look] = np.select(crossings, [b"?", b">", b"<"], b"=")
+                going &= ~(self.stops & np.isin(marks[:, look], [b">", b"<"]))
+        true = np.array([b"=", b">", b"<"])[simulator.true_sides(scope, values, count)]
+        causes = ["too few observations for a t statistic"] * int((marks == b"x").any(axis=1).sum())
+        return {"true": true.tobytes().decode(), "marks": marks.tobytes().decode(), "causes": causes}
+
+
+def plan_design(spec: Spec) -> tuple[_Job, list[int]]:
+    """The job and the sample sizes to report, once one trial has shown that the design can be simulated."""
+    design, rule, schedule = spec.settings.design, spec.settings.decision, spec.settings.sequential
+    if design is None:
+        raise required(spec, "design", "{truth: {delta: 0.4, sigma: 1}, n: [40, 80], replicates: 10000}")
+    if rule is None:
+        raise required(spec, "decision", "{comparison: H1 vs H0, above: 6, below: 1/3}")
+    simulator, stop = Simulator(spec, design), schedule and schedule.stop
+    reported = sorted({*(n for n in design.n if not stop or n < stop), *[stop] * bool(stop)})
+    if not reported:
+        raise simulator.refusal("the design needs `n`, or `stop` under `sequential`")
+    if schedule and simulator.summarised:
+        raise simulator.refusal("a sequential design needs a likelihood for single observations, not for their summary")
+    job = _Job(simulator, rule, looks(spec, schedule, reported[-1]) if schedule else tuple(reported), bool(schedule))
+    if reported[0] < job.sizes[0]:
+        raise simulator.refusal(f"n = {reported[0]} comes before the first look, at {job.sizes[0]}", "n")
+    simulator.simulate(job.sizes[-1], np.random.default_rng(0))
+    choose(Session(job.problem), spec.decided)
+    return job, reported
+
+
+def run_design(spec: Spec, workers: Workers) -> DesignStudy:
+    job, reported = plan_design(spec)
+    simulator = job.simulator
+    outcomes = workers.map(job, math.ceil(simulator.design.replicates / job.per_task), "Design", spec.settings)
+    true, marks = (
+        np.frombuffer("".join(outcome[key] for outcome in outcomes).encode(), "S1") for key in ("true", "marks")
+    )
+    rates = tuple(_rates(n, job, true, marks.reshape(len(true), -1)) for n in reported)
+    return DesignStudy(
+        spec,
+        rates,
+        simulator.unit,
+        dict(Counter(cause for outcome in outcomes for cause in outcome["causes"]).most_common(10)),
+    )
+
+
+def _rates(n: int, job: _Job, true: Array, marks: Array) -> Rates:
+    sizes = np.array(job.sizes)
+    seen = marks[:, sizes <= n] if job.stops else marks[:, sizes == n]
+    last = (seen != b" ").sum(axis=1) - 1
+    final = seen[np.arange(len(seen)), last]
+    decided, known = np.isin(final, [b">", b"<"]), bool((true != b"=").all())
+    events = {"above": final == b">", "below": final == b"<", "undecided": ~decided}
+    events |= {"compelling": decided & (final == true), "misleading": decided & (final != true)} if known else {}
+    shares = {name: float(event.mean()) for name, event in events.items()}
+    # Two added successes and failures keep the error of a rate of 0 or 1 from being 0.
+    adjusted = {name: (event.sum() + 2) / (len(event) + 4) for name, event in events.items()}
+    errors = {name: math.sqrt(share * (1 - share) / len(final)) for name, share in adjusted.items()}
+    stopping = None
+    if job.stops:
+        ends, counts = np.unique(sizes[last], return_counts=True)
+        quantiles = {
+            f"{share:.0%}": int(np.quantile(sizes[last], share, method="inverted_cdf"))
+            for share in (0.1, 0.25, 0.5, 0.75, 0.9)
+        }
+        stopping = {
+            "mean": float(sizes[last].mean()),
+            "quantiles": quantiles,
+            "n": ends.tolist(),
+            "counts": counts.tolist(),
+        }
+    return Rates(
+        n, shares["above"], shares["below"], shares["undecided"], shares.get("compelling"), shares.get("misleading"), errors,
+        len(final), int((final == b"x").sum()), int((seen == b"?").any(axis=1).sum()), stopping,
+    )  # fmt: skip

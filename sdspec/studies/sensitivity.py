@@ -1,0 +1,120 @@
+"""The Bayes factors over a grid of constants. Each point is a run of its own, on the same compiled kernel."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+from sdspec.analysis import Verdict
+from sdspec.data.dataset import Dataset
+from sdspec.data.formulas import reachable
+from sdspec.data.preparing import prepare
+from sdspec.errors import SpecError
+from sdspec.spec.loading import Spec
+from sdspec.spec.schema import Decision
+from sdspec.studies.study import Step, required
+from sdspec.studies.workers import Workers
+
+MODERATE = Decision(comparison=None, above=3, below=1 / 3)
+"""Without a decision rule, a conclusion is the side for which the evidence is at least moderate."""
+_MOST_POINTS = 100_000
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    spec: Spec
+    points: tuple[dict[str, float], ...]
+    steps: tuple[Step, ...]
+    own: Step
+    """At the spec's own values."""
+
+    @property
+    def trusted(self) -> bool:
+        return not any(step.flagged for step in self.steps)
+
+    @property
+    def rule(self) -> Decision:
+        return self.spec.settings.decision or MODERATE
+
+    @property
+    def verdict(self) -> Verdict | None:
+        return self.own.verdict(self.spec, self.rule)
+
+    def agrees(self) -> list[bool]:
+        return [self.verdict is not None and step.verdict(self.spec, self.rule) == self.verdict for step in self.steps]
+
+    def ranges(self) -> dict[str, tuple[float, float] | None]:
+        """For each constant, the unbroken stretch around the spec's value with the same verdict, the other held there."""
+        grids, stated = self.spec.settings.sensitivity, self.spec.settings.constants
+        nearest = {
+            name: min(grid, key=lambda value, name=name: abs(value - stated[name])) for name, grid in grids.items()
+        }  # type: ignore[misc]
+        found = {}
+        for name in grids:
+            pairs = zip(self.points, self.agrees(), strict=True)
+            line = {point[name]: agrees for point, agrees in pairs if point | {name: nearest[name]} == nearest}
+            low = max((v for v, agrees in line.items() if not agrees and v <= stated[name]), default=-float("inf"))
+            high = min((v for v, agrees in line.items() if not agrees and v >= stated[name]), default=float("inf"))
+            inside = [value for value in line if low < value < high]
+            found[name] = (min(inside), max(inside)) if inside else None
+        return found
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "sensitivity": [
+                {"constants": point, **step.record()} for point, step in zip(self.points, self.steps, strict=True)
+            ],
+            "decision_stands": {
+                "verdict": self.verdict,
+                "ranges": self.ranges(),
+                "share": sum(self.agrees()) / len(self.steps),
+            },
+        }
+
+
+@dataclass(frozen=True)
+class _Job:
+    spec: Spec
+    points: tuple[dict[str, float], ...]
+    dataset: Dataset | None
+    """None where the constants decide which rows are kept."""
+
+    def __call__(self, task: int) -> dict[str, Any]:
+        spec = self.spec.overridden(constants=self.points[task])
+        return Step.of(spec, lambda: self.dataset or prepare(spec)).record()
+
+
+def _screening(spec: Spec) -> set[str]:
+    return {name.text for name in reachable([spec.keep] if spec.keep else [], spec.definitions)}
+
+
+def plan_grid(spec: Spec) -> tuple[dict[str, float], ...]:
+    grids = spec.settings.sensitivity
+    if not grids:
+        raise required(spec, "sensitivity", "{r: {from: 0.1, to: 1.5, steps: 40}}")
+    roots = [
+        *(node for s in spec.statements() for node in (*s.targets, s.value)),
+        *(claim.where for claim in spec.claims.values()),
+    ]
+    for name in grids:
+        if name not in _screening(spec) and not any(name == used.text for root in roots for used in root.names()):
+            raise SpecError(
+                f"nothing uses the constant `{name}`, so varying it would show nothing",
+                spec.source.span("sensitivity", name, key=True),
+            )
+    sizes = [len(grid) for grid in grids.values()]
+    if sizes[0] * (sizes[1] if sizes[1:] else 1) > _MOST_POINTS:
+        raise SpecError(
+            f"the grid is over the limit of {_MOST_POINTS:,} points", spec.source.span("sensitivity", key=True)
+        )
+    return tuple(dict(zip(grids, values, strict=True)) for values in product(*grids.values()))
+
+
+def run_sensitivity(spec: Spec, workers: Workers) -> Sensitivity:
+    points, dataset = plan_grid(spec), prepare(spec)
+    job = _Job(spec, (*points, {}), None if _screening(spec) & set(points[0]) else dataset)
+    *steps, own = map(
+        Step.from_record, workers.map(job, len(points) + 1, "Sensitivity", (spec.settings, dataset.fingerprint()))
+    )
+    return Sensitivity(spec, points, tuple(steps), own)

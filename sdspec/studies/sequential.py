@@ -1,0 +1,143 @@
+"""The Bayes factors as the data accrue."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sdspec.data.columns import Column
+from sdspec.data.dataset import Dataset, Summarised
+from sdspec.data.formulas import reachable
+from sdspec.data.inventing import mentioned_levels
+from sdspec.data.preparing import prepare
+from sdspec.errors import SpecError, listing, suggest
+from sdspec.maths.arrays import Array, first_seen
+from sdspec.spec.loading import Spec
+from sdspec.spec.schema import Sequential as Schedule
+from sdspec.studies.study import Step
+from sdspec.studies.workers import Workers
+
+_MOST_LOOKS = 100_000
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    spec: Spec
+    sizes: tuple[int, ...]
+    steps: tuple[Step, ...]
+    unit: str
+
+    @property
+    def trusted(self) -> bool:
+        return not any(step.flagged for step in self.steps)
+
+    @property
+    def stopped_at(self) -> int | None:
+        rule = self.spec.settings.decision
+        crossed = (
+            n
+            for n, step in zip(self.sizes, self.steps, strict=True)
+            if rule and step.verdict(self.spec, rule) in ("above", "below")
+        )
+        return next(crossed, None)
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "sequential": [{"n": n, **step.record()} for n, step in zip(self.sizes, self.steps, strict=True)],
+            "stopped_at": self.stopped_at,
+        }
+
+
+def looks(spec: Spec, schedule: Schedule, available: int) -> tuple[int, ...]:
+    sizes = range(schedule.start, min(schedule.stop or available, available) + 1, schedule.step)
+    if not 0 < len(sizes) <= _MOST_LOOKS:
+        cause = (
+            f"has more looks than the limit of {_MOST_LOOKS:,}"
+            if sizes
+            else f"starts at {schedule.start}, but n reaches only {available}"
+        )
+        raise SpecError(f"the sequential analysis {cause}", spec.source.span("sequential", key=True))
+    return tuple(sizes)
+
+
+@dataclass(frozen=True)
+class _Job:
+    spec: Spec
+    dataset: Dataset
+    units: Array | None
+    """When each row arrives, from 0. None for lists of different lengths, which accrue side by side."""
+    sizes: tuple[int, ...]
+
+    @cached_property
+    def groups(self) -> list[str]:
+        """The columns whose levels make up the design, as against participants, who are expected to keep arriving."""
+        spec = self.spec
+        random = {index.text for draw in spec.nuisance for target in draw.targets for index in target.children}
+        fixed = {index.text for draw in spec.focal for target in draw.targets for index in target.children}
+        arguments = [child for draw in spec.likelihood for child in draw.value.children if child.text != "censored"]
+        used = {name.text for name in reachable(arguments, spec.definitions)} - (random - fixed)
+        named = mentioned_levels(spec)
+        return [
+            name
+            for name, column in self.dataset.columns.items()
+            if name in used and (name in named or len(column.levels.names) == 2)
+        ]
+
+    def first(self, n: int) -> Dataset:
+        columns = {
+            name: c.take(np.arange(min(n, len(c))) if self.units is None else self.units < n)
+            for name, c in self.dataset.columns.items()
+        }
+        for name in self.groups:
+            if len(columns[name].levels.names) < len(self.dataset.columns[name].levels.names):
+                raise SpecError(f"a group of `{name}` is still empty")
+        return replace(self.dataset, columns=columns)
+
+    def __call__(self, task: int) -> dict[str, Any]:
+        return Step.of(self.spec, lambda: self.first(self.sizes[task])).record()
+
+
+def _sort_key(column: Column) -> Array:
+    if column.is_numeric():
+        return column.numbers
+    # Text sorts naturally, which suits ISO dates and codes such as P2 and P10, but not 31/01/2024.
+    if dates := [
+        name
+        for name in column.levels.names
+        if re.match(r"\d{1,2}[./ -]\w{1,9}[./ -]\d{2,4}|[A-Za-z]{3,9} \d{1,2},", name)
+    ]:
+        raise SpecError(
+            f"`{column.name}` holds dates such as `{dates[0]}`, whose order is ambiguous",
+            mend="Write them as 2024-01-31.",
+        )
+    return column.levels.codes
+
+
+def run_sequential(spec: Spec, workers: Workers) -> Trajectory:
+    schedule = spec.settings.sequential or Schedule.model_validate({})
+    named = [name for name in (schedule.by, schedule.order) if name]
+    dataset, span = prepare(spec, also=named), spec.source.span("sequential", key=True)
+    if not dataset.columns or any(isinstance(value, Summarised) for value in dataset.scalars.values()):
+        raise SpecError("a sequential analysis needs the rows of the data, not their summary", span)
+    if absent := [name for name in named if name not in dataset.columns]:
+        raise SpecError(
+            f"the data have no column {listing(absent)}", span, suggest(absent[0], dataset.header, "columns")
+        )
+    lengths = {len(column) for column in dataset.columns.values()}
+    units, unit = np.arange(max(lengths)), "rows"
+    if len(lengths) > 1 and named:
+        raise SpecError("`by` and `order` work on rows, but the lists differ in length", span)
+    if schedule.order:
+        dataset = dataset.take(np.argsort(_sort_key(dataset.columns[schedule.order]), kind="stable"))
+    if schedule.by:
+        units, unit = first_seen([dataset.columns[schedule.by].levels.codes])[0], f"levels of `{schedule.by}`"
+    sizes = looks(spec, schedule, int(units.max()) + 1)
+    job = _Job(spec, dataset, None if len(lengths) > 1 else units, sizes)
+    records = workers.map(job, len(sizes), "Sequential", (spec.settings, dataset.fingerprint()))
+    return Trajectory(
+        spec, sizes, tuple(map(Step.from_record, records)), "values of each list" if len(lengths) > 1 else unit
+    )

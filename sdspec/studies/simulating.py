@@ -1,0 +1,317 @@
+"""Data sets simulated from a spec's own likelihood, under the design's truth and layout."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from sdspec.data.columns import Column
+from sdspec.data.dataset import Dataset
+from sdspec.data.formulas import AGGREGATES, Formulas, reachable
+from sdspec.data.preparing import data_names, inline_data
+from sdspec.errors import SpecError, listing, suggest
+from sdspec.hypotheses.logic import Condition, Constraint, Reader, equalities_of
+from sdspec.language.numbers import read_number
+from sdspec.language.parsing import parse_expression
+from sdspec.language.printing import show
+from sdspec.language.syntax import Draw, Node
+from sdspec.maths.arrays import Array
+from sdspec.model.building import build
+from sdspec.model.calls import match_arguments
+from sdspec.model.evaluation import Program, Values, evaluate
+from sdspec.model.graph import Model
+from sdspec.model.laws import LAWS
+from sdspec.model.scope import Scope
+from sdspec.model.simulation import draw_from, draw_priors
+from sdspec.spec.loading import Spec
+from sdspec.spec.schema import Design
+
+CENSORED = "censored by the design"
+_SIZE_NAMES = ("n", "n1", "n2")
+_MOST_ROWS = 10_000_000
+
+
+@dataclass(frozen=True)
+class Simulated:
+    dataset: Dataset
+    units: Array
+    """Each row's place within its group: the rows with `units < n` are the data at size n."""
+    true_side: int
+    """1 if the truth lies in the numerator's hypothesis, -1 if in the denominator's, 0 if that cannot be said."""
+
+
+@dataclass(frozen=True)
+class Simulator:
+    original: Spec
+    design: Design
+
+    def refusal(self, cause: str, *path: str, mend: str = "") -> SpecError:
+        return SpecError(cause, self.original.source.span("design", *path, key=True), mend)
+
+    @cached_property
+    def spec(self) -> Spec:
+        """The analysis of a simulated table. An outcome that is a row-by-row formula is simulated as it stands."""
+        spec, likelihood = self.original, []
+        targets = {target.text for draw in spec.likelihood for target in draw.targets if not self._aggregates(target)}
+        direct = {*targets, *self.design.covariates, *self.design.groups, *self.design.within}
+        for draw in spec.likelihood:
+            flag = Node("keyword", "censored", (Node("name", CENSORED),))
+            arguments = tuple(
+                flag if child.kind == "keyword" and child.text == "censored" else child for child in draw.value.children
+            )
+            named = tuple(
+                t if t.kind == "name" or self._aggregates(t) else Node("name", show(t), span=t.span)
+                for t in draw.targets
+            )
+            likelihood.append(Draw(named, replace(draw.value, children=arguments)))
+        kept = tuple(definition for definition in spec.definitions if definition.name.text not in direct)
+        return replace(spec, definitions=kept, likelihood=tuple(likelihood), keep=None)
+
+    def _aggregates(self, node: Node) -> bool:
+        bodies = {definition.name.text: definition.value for definition in self.original.definitions}
+        roots = [
+            node,
+            *(bodies[name.text] for name in reachable([node], self.original.definitions) if name.text in bodies),
+        ]
+        return any(part.kind == "call" and part.text in AGGREGATES for root in roots for part in root.walk())
+
+    @cached_property
+    def uses_aggregates(self) -> bool:
+        return any(self._aggregates(node) for s in self.spec.statements() for node in (*s.targets, s.value))
+
+    @cached_property
+    def outcomes(self) -> dict[Node, str]:
+        """The column that each simulated outcome goes into: for a standardised one, the first that its formula names."""
+        names = {target: data_names(self.spec, [target]) for draw in self.spec.likelihood for target in draw.targets}
+        for target, found in names.items():
+            if not found:
+                raise SpecError(
+                    f"`{show(target)}` is a constant, so it cannot be simulated",
+                    target.span,
+                    "Move it to `values` in `data`.",
+                )
+        return {target: found[0] for target, found in names.items()}
+
+    @cached_property
+    def size_names(self) -> list[str]:
+        """For reported statistics and counts, n is a number in the model and not a count of rows."""
+        values = self.original.settings.data.values
+        return [
+            name
+            for name in _SIZE_NAMES
+            if name in values and name in data_names(self.spec) and name not in self.design.covariates
+        ]
+
+    @cached_property
+    def summarised(self) -> bool:
+        return bool(self.size_names) or any(draw.value.text == "Multinomial" for draw in self.spec.likelihood)
+
+    @cached_property
+    def groups(self) -> dict[str, list[str]]:
+        """As stated, and otherwise from the `levels` of the factors in use."""
+        stated = {*self.design.within, *self.design.covariates, *self.outcomes.values(), self.design.id}
+        declared = self.original.settings.data.levels
+        return {
+            **{name: declared[name] for name in data_names(self.spec) if name in declared and name not in stated},
+            **self.design.groups,
+        }
+
+    @cached_property
+    def unit(self) -> str:
+        if self.summarised:
+            return f"the value of {listing(self.size_names)}" if self.size_names else "the total count"
+        several = (
+            bool(self.groups) or sum(len(d.targets) if d.value.text in LAWS else 1 for d in self.spec.likelihood) > 1
+        )
+        return ("participants" if self.design.within else "observations") + (" per group" if several else " in all")
+
+    def layout(self, n: int, rng: np.random.Generator) -> tuple[Dataset, Array]:
+        """The table with stand-in outcomes."""
+        inline, scalars = inline_data(self.original)
+        outcomes = set(self.outcomes.values())
+        if self.summarised:
+            rows = next(iter(map(len, inline.values())), 1) if inline else math.prod(map(len, self.groups.values()))
+            columns, units = inline or self._factors(1)[0], np.zeros(rows, dtype=int)
+            columns = {name: column for name, column in columns.items() if name not in self.size_names}
+            scalars |= dict.fromkeys(self.size_names, float(n))
+        else:
+            if single := [name for name in outcomes if isinstance(scalars.get(name), float)]:
+                raise self.refusal(
+                    f"{listing(single)} is one number, and nothing in its law is called n, n1 or n2",
+                    mend="Put the sample size in `values` as `n`.",
+                )
+            columns, units = self._factors(n)
+        scalars = {
+            name: value
+            for name, value in scalars.items()
+            if name not in outcomes and name not in self.design.covariates
+        }
+        people = np.arange(len(units)) // math.prod(map(len, self.design.within.values()))
+        for name, text in self.design.covariates.items():
+            columns[name] = _column(name, self._draw(text, rng, people[-1] + 1, "covariates", name)[people])
+        columns |= {name: _column(name, rng.uniform(0.1, 0.9, len(units))) for name in outcomes}
+        columns[CENSORED] = _column(CENSORED, np.zeros(len(units)))
+        if absent := [name for name in data_names(self.spec) if name not in columns and name not in scalars]:
+            mend = "Give factors under `groups` or `within`, the participant column as `id`, and others under `covariates`."
+            raise self.refusal(f"the design does not say how {listing(absent)} arises", mend=mend)
+        return Dataset(columns, scalars, invented=True), units
+
+    def _factors(self, n: int) -> tuple[dict[str, Column], Array]:
+        factors = {**self.groups, **self.design.within}
+        cells = np.array(list(product(*(range(len(levels)) for levels in factors.values()))), dtype=int)
+        if n * len(cells) > _MOST_ROWS:
+            raise self.refusal(f"a simulated table would be over the limit of {_MOST_ROWS:,} rows", "n")
+        rows = np.arange(n * len(cells))
+        columns = {
+            name: Column(
+                name, "the simulated data", np.tile(cells[:, i], n), rows + 1, tuple(levels), declared=tuple(levels)
+            )
+            for i, (name, levels) in enumerate(factors.items())
+        }
+        if self.design.id:
+            columns[self.design.id] = _column(
+                self.design.id, rows // math.prod(map(len, self.design.within.values())) + 1.0
+            )
+        return columns, rows // len(cells)
+
+    def _parsed(self, text: Any, *path: str) -> Array | Node:
+        """A number, a list of numbers, or a call of a law."""
+        try:
+            return np.array([read_number(item) for item in text] if isinstance(text, list) else read_number(text))
+        except ValueError:
+            node = (
+                parse_expression(text, self.original.source.locator(("design", *path), text))
+                if isinstance(text, str)
+                else None
+            )
+        if node and node.kind == "name" and node.text in self.original.settings.constants:
+            return np.array(self.original.settings.constants[node.text])
+        if node is None or node.kind != "call":
+            raise self.refusal(
+                f"`{path[-1]}` should be a number, a list of numbers, or a law such as `Normal(0, 1)`", *path
+            )
+        return node
+
+    def _draw(self, text: Any, rng: np.random.Generator, count: int, *path: str) -> Array:
+        if not isinstance(call := self._parsed(text, *path), Node):
+            return np.resize(call, count)
+        arguments, options = match_arguments(call)
+        law, formulas = LAWS.get(call.text), Formulas(Dataset({}), {}, self.original.settings.constants)
+        numbers = [formulas.numbers(argument) for argument in arguments.values()]
+        if (
+            law is None
+            or not law.proper
+            or options
+            or not all(d.holds(x).all() for d, x in zip(law.arguments.values(), numbers, strict=True))
+        ):
+            raise self.refusal(
+                f"`{path[-1]}` needs a proper law for one number, with valid arguments and no bounds", *path
+            )
+        return draw_from(law, rng, (count,), numbers)
+
+    @cached_property
+    def truth(self) -> dict[str, Array | Node]:
+        return {name: self._parsed(text, "truth", name) for name, text in self.design.truth.items()}
+
+    def true_model(self, dataset: Dataset) -> tuple[Model, Scope, dict[str, Array]]:
+        """The model with the truth for its priors, and the values that the truth fixes."""
+        targets = {target.text: target for draw in (*self.spec.focal, *self.spec.nuisance) for target in draw.targets}
+        for name in self.truth:
+            if name not in targets:
+                raise self.refusal(
+                    f"`{name}` is not a parameter", "truth", name, mend=suggest(name, targets, "parameters")
+                )
+        flat = Node("call", "Flat")
+        model, scope = build(
+            self.spec, dataset, [Draw((targets[n],), v if isinstance(v, Node) else flat) for n, v in self.truth.items()]
+        )
+        given = {}
+        for name, quantity in model.quantities.items():
+            value, size = self.truth.get(name), len(quantity.labels)
+            priors = model.priors_above(variable.name for variable in quantity.expression.variables)
+            if isinstance(value, np.ndarray):
+                if value.ndim and len(value) != size:
+                    raise self.refusal(f"`{name}` needs {size} values, for {listing(quantity.labels)}", "truth", name)
+                given[name] = np.broadcast_to(value, size)[:, None]
+            elif (value is None and quantity.focal) or any(not p.law.proper and p.owner == name for p in priors):
+                raise self.refusal(f"`truth` needs a value, or a proper law, for `{name}`", "truth")
+        return model, scope, given
+
+    def true_sides(self, scope: Scope, values: Values, count: int) -> Array:
+        """Where the truth lies in both hypotheses, the narrower one is true."""
+        conditions = [
+            Reader(scope, self.spec.claims).read(self.spec.claims[name].where, (name,)) for name in self.spec.decided
+        ]
+        first, second = (np.broadcast_to(_holds(condition, values), count) for condition in conditions)
+        widths = [(len(equalities_of(condition)), bool(getattr(condition, "parts", True))) for condition in conditions]
+        return np.where(first & second, (widths[0] > widths[1]) - (widths[0] < widths[1]), first * 1 - second)
+
+    def draw_outcomes(
+        self, model: Model, values: Values, rng: np.random.Generator, n: int, count: int
+    ) -> dict[str, Array]:
+        """Each outcome as (row, replicate)."""
+        drawn = {}
+        for observed in model.observed:
+            arguments = [np.broadcast_to(a, (observed.rows, count)) for a in Program(observed.arguments)(values)]
+            for (name, domain), argument in zip(observed.domains.items(), arguments, strict=True):
+                if not domain.holds(argument).all():
+                    raise self.refusal(
+                        f"under this truth the `{name}` of `{show(observed.targets[0])}` is not {domain.words}", "truth"
+                    )
+            if observed.draw is None:
+                if np.abs(arguments[0].sum(axis=0) - 1).max() > 1e-6:
+                    raise self.refusal("the true probabilities should sum to 1", "truth")
+                counts = rng.multinomial(n, (arguments[0] / arguments[0].sum(axis=0)).T).T * 1.0
+                columns = [counts] if len(observed.targets) == 1 else list(counts[:, None])
+            else:
+                columns = observed.draw(rng, *arguments)
+            drawn |= {self.outcomes[target]: column for target, column in zip(observed.targets, columns, strict=True)}
+        return drawn
+
+    def simulate(self, n: int, rng: np.random.Generator) -> Simulated:
+        dataset, units = self.layout(n, rng)
+        if self.summarised and len(units) == 1:
+            dataset = replace(
+                dataset, scalars={**dataset.scalars, **dict.fromkeys(self.outcomes.values(), 0.0)}, columns={}
+            )
+        model, scope, given = self.true_model(dataset)
+        values = draw_priors(model, rng, 1, given)
+        drawn = {name: column[:, 0] for name, column in self.draw_outcomes(model, values, rng, n, 1).items()}
+        if self.design.censor is not None:
+            censorable = [
+                self.outcomes[d.targets[0]]
+                for d in self.spec.likelihood
+                if any(c.text == "censored" for c in d.value.children)
+            ]
+            if len(censorable) != 1:
+                raise self.refusal("`censor` needs one likelihood with `censored=`", "censor")
+            ends = self._draw(self.design.censor, rng, len(units), "censor")
+            drawn |= {
+                CENSORED: (drawn[censorable[0]] > ends) * 1.0,
+                censorable[0]: np.minimum(drawn[censorable[0]], ends),
+            }
+        columns = {
+            name: _column(name, drawn[name]) if name in drawn else column for name, column in dataset.columns.items()
+        }
+        scalars = {name: float(drawn[name][0]) if name in drawn else value for name, value in dataset.scalars.items()}
+        return Simulated(Dataset(columns, scalars), units, int(self.true_sides(scope, values, 1)[0]))
+
+
+def _column(name: str, numbers: Array) -> Column:
+    return Column(name, "the simulated data", numbers, np.arange(1, len(numbers) + 1))
+
+
+def _holds(condition: Condition, values: Values) -> Array:
+    if isinstance(condition, Constraint):
+        form = evaluate(condition.form, values)[0]
+        zero = np.abs(form) < 1e-12
+        return {">": (form > 0) & ~zero, ">=": (form > 0) | zero, "==": zero, "!=": ~zero}[condition.relation]
+    result = np.array([condition.all_hold])
+    for part in condition.parts:
+        result = result & _holds(part, values) if condition.all_hold else result | _holds(part, values)
+    return result

@@ -1,0 +1,57 @@
+"""What the studies have in common."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any, Protocol
+
+from sdspec.analysis import Comparison, Verdict, analyse, verdict_of
+from sdspec.data.dataset import Dataset
+from sdspec.errors import SpecError
+from sdspec.spec.loading import Spec
+from sdspec.spec.schema import Decision
+
+
+class Study(Protocol):
+    @property
+    def trusted(self) -> bool: ...
+    def record(self) -> dict[str, Any]: ...
+
+
+@dataclass(frozen=True)
+class Step:
+    """One analysis among many. A failure is kept, with its cause, and ends nothing."""
+
+    comparisons: tuple[Comparison, ...] = ()
+    failed: str | None = None
+
+    @staticmethod
+    def of(spec: Spec, data: Callable[[], Dataset]) -> Step:
+        try:
+            return Step(analyse(spec, data()).comparisons)
+        except SpecError as error:
+            return Step(failed=error.cause)
+
+    @staticmethod
+    def from_record(record: dict[str, Any]) -> Step:
+        return Step(tuple(Comparison(**row) for row in record["comparisons"]), record["failed"])
+
+    def record(self) -> dict[str, Any]:
+        return {"comparisons": [asdict(comparison) for comparison in self.comparisons], "failed": self.failed}
+
+    @property
+    def flagged(self) -> bool:
+        return not all(comparison.trusted for comparison in self.comparisons)
+
+    def decisive(self, spec: Spec) -> Comparison | None:
+        return next((c for c in self.comparisons if (c.numerator, c.denominator) == spec.decided), None)
+
+    def verdict(self, spec: Spec, decision: Decision) -> Verdict | None:
+        """None where there is no number to trust."""
+        comparison = self.decisive(spec)
+        return verdict_of(comparison.log_bf, decision) if comparison and comparison.trusted else None
+
+
+def required(spec: Spec, key: str, example: str) -> SpecError:
+    return SpecError(f"this analysis needs the key `{key}` in {spec.source.name}", mend=f"Such as `{key}: {example}`.")
