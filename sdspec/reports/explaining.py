@@ -1,0 +1,186 @@
+"""What a plan implies and how it would be computed, for `check`, `explain` and `prereg`."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sdspec.data.formulas import reachable
+from sdspec.errors import listing
+from sdspec.estimators.base import Session
+from sdspec.estimators.choosing import choose
+from sdspec.estimators.evidence import collapse, prior_mass
+from sdspec.hypotheses.binding import Hypothesis
+from sdspec.language.printing import show
+from sdspec.language.syntax import Node
+from sdspec.maths.arrays import Array
+from sdspec.model.evaluation import evaluate
+from sdspec.model.expressions import Variable
+from sdspec.model.graph import Model
+from sdspec.model.laws import NORMAL_SUMS
+from sdspec.model.simulation import draw_priors, prior_quantile
+from sdspec.planning.collapsing import Collapse
+from sdspec.planning.problem import Encompassing
+from sdspec.planning.updates import plan_sweep
+from sdspec.reports import wording
+from sdspec.reports.tables import Table, statement_of
+
+_SHARES = np.array([0.025, 0.25, 0.75, 0.975])
+_PRIOR_DRAWS = 40_000
+
+
+def prior_quantiles(model: Model, name: str, shares: Array) -> tuple[Array, bool] | None:
+    """Of the parameter's first element, and whether they are simulated. None for an improper prior."""
+    expression = model.quantities[name].expression
+    priors = model.having(model.priors_above(variable.name for variable in expression.variables))
+    if not all(factor.law.proper for factor in priors.factors):
+        return None
+    prior = model.prior(expression) if isinstance(expression, Variable) else None
+    if prior and prior.law.quantile and len(priors.variables) == 1:
+        return prior_quantile(prior, shares[None], {})[0], False
+    count = int(np.clip(4e6 / sum(variable.size for variable in priors.variables), 2000, _PRIOR_DRAWS))
+    return np.quantile(evaluate(expression, draw_priors(priors, np.random.default_rng(0), count))[0], shares), True
+
+
+def _awaits_data(session: Session, base: Encompassing, name: str) -> bool:
+    dataset, used = session.problem.dataset, reachable([base.scope.priors[name].value], base.scope.definitions.values())
+    return dataset.invented and any(
+        node.text in dataset.columns and node.text not in base.scope.priors and not _is_index(node, base)
+        for node in used
+    )
+
+
+def _is_index(node: Node, base: Encompassing) -> bool:
+    return any(node in target.children for draw in base.scope.priors.values() for target in draw.targets)
+
+
+def prior_table(session: Session) -> Table:
+    problem, rows = session.problem, []
+    owners = [(problem.main, "", list(problem.main.declared.quantities))]
+    owners += [
+        (problem.bases[n], f" under {n}", [t.text for s in c.priors for t in s.targets])
+        for n, c in problem.spec.claims.items()
+    ]
+    for base, suffix, names in owners:
+        for name in (name for name in names if name in base.declared.quantities):
+            call = base.scope.priors[name].value
+            if _awaits_data(session, base, name):
+                cells = ["depends on the data"] * 2
+            elif (found := prior_quantiles(base.declared, name, _SHARES)) is None:
+                cells = ["improper"] * 2
+            else:
+                ends = [wording.number(value, 2 if found[1] else 3) for value in found[0]]
+                cells = [f"{'about ' * found[1]}[{low}, {high}]" for low, high in (ends[1:3], ends[::3])]
+            rows.append([name + suffix, show(call), *cells])
+    return Table(["Parameter", "Prior", "Central 50%", "Central 95%"], rows, (2, 3))
+
+
+def hypothesis_table(session: Session) -> Table:
+    rows = []
+    for name, side in session.problem.hypotheses.items():
+        if not side.cut:
+            mass = "a point: its own model" if side.equalities.rank else "1"
+        elif any(
+            _awaits_data(session, session.problem.bases[name], n)
+            for n, q in side.base.quantities.items()
+            if set(q.expression.variables) & set(side.touched)
+        ):
+            mass = "depends on the data"
+        else:
+            unlimited = replace(side, pieces=(side.conditioned.support,))
+            mass = wording.factor(
+                prior_mass(session, side).value - prior_mass(session, unlimited).value
+            ) + " given the equalities" * bool(side.equalities.rank)
+        rows.append([name, statement_of(side.claim), side.kind, mass])
+    return Table(["Hypothesis", "States", "Type", "Prior mass"], rows, (3,))
+
+
+def route_table(session: Session) -> Table:
+    routes = {pair: choose(session, pair).estimator for pair in session.problem.spec.pairs}
+    return Table(
+        ["Comparison", "Estimator", "That is"],
+        [[" vs ".join(pair), e.name + " (approximation)" * e.approximate, e.summary] for pair, e in routes.items()],
+    )
+
+
+def meaning(side: Hypothesis) -> str:
+    """Which model the hypothesis stands for."""
+    own = [target.text for statement in side.claim.priors for target in statement.targets]
+    parts = [f"It has its own prior for {listing(own)}."] * bool(own)
+    remaining = {variable.name: variable for variable in side.conditioned.model.variables}
+    for variable in side.equalities.variables:
+        prior = side.base.prior(variable)
+        parents = [parent for argument in (prior.arguments if prior else ()) for parent in argument.variables]
+        given = f", given {listing(parents)}" * bool(parents)
+        if variable.name not in remaining:
+            parts.append(f"`{variable.name}` is set by the equalities and has no prior of its own.")
+        else:
+            left = remaining[variable.name].size - remaining[variable.name].simplex
+            sizes = f"{left} of its {variable.size - variable.simplex} free dimensions remain"
+            parts.append(f"The prior of `{variable.name}` is conditioned on the equalities{given}: {sizes}.")
+    if side.equalities.rank:
+        parts.append(
+            "Every other prior stays as written, shared scales included, so this is the smaller model with the same priors."
+        )
+    if side.cut:
+        pieces = f", in {len(side.pieces)} separate pieces," * (len(side.pieces) > 1)
+        parts.append(f"The joint prior is cut to the region of {listing(side.cut)}{pieces} and renormalised.")
+    return " ".join(parts) or "It is the model with all its priors as written."
+
+
+def integration(session: Session, side: Hypothesis) -> str:
+    return _collapse_words(
+        max((collapse(session, side.model, piece) for piece in side.pieces), key=lambda plan: plan.dimension)
+    )
+
+
+def _collapse_words(plan: Collapse) -> str:
+    closed = [f"{listing(plan.block)} (normal)"] * bool(plan.block)
+    closed += [f"`{plan.scale.variable.name}` (its scale)"] if plan.scale else []
+    closed += [f"`{single.variable.name}` ({single.family.name})" for single in plan.singles]
+    left = [*(f"`{variable.name}`" for variable in plan.outer), *["the region"] * (plan.rows_on(plan.block).rank > 1)]
+    numeric = (
+        f"{listing(left, quote='')} ({plan.dimension} dimension{'s' * (plan.dimension > 1)})" if left else "nothing"
+    )
+    return f"In closed form: {', '.join(closed) or 'nothing'}. Left to integrate: {numeric}."
+
+
+def rewrites(base: Encompassing, invented: bool) -> list[str]:
+    found = []
+    for factor in base.summarised.likelihood:
+        if factor.law is NORMAL_SUMS:
+            size = (
+                ""
+                if invented
+                else f": {math.ceil(evaluate(factor.count, {}).sum()):,} observations in {factor.rows:,} rows"
+            )
+            found.append(f"`{factor.label}` is reduced to sufficient statistics{size}.")
+    for variable in base.augmented.variables:
+        if variable not in base.summarised.variables:
+            kind = (
+                "the latent normal values of a probit model"
+                if variable.name.startswith("latent")
+                else "the scale that writes a Cauchy or t law as a mixture of normals"
+            )
+            found.append(f"`{variable.name}` is added: {kind}.")
+    return found
+
+
+def update_table(base: Encompassing) -> Table:
+    sweep = plan_sweep(base.augmented)
+    rows = [
+        [
+            ", ".join(v.name for v in sweep.block),
+            "one normal block",
+            "every factor is normal, with a mean linear in them",
+        ]
+    ] * bool(sweep.block)
+    rows += [
+        [c.variable.name, f"conjugate {c.family.name}", "its prior and every child fit that family"]
+        for c in sweep.conjugate
+    ]
+    rows += [[u.variable.name, "Metropolis, level by level", sweep.reasons[u.variable.name]] for u in sweep.levelwise]
+    rows += [[variable.name, "slice", sweep.reasons[variable.name]] for variable in sweep.sliced]
+    return Table(["Variable", "Gibbs update", "Why"], rows)

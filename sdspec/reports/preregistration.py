@@ -1,0 +1,152 @@
+"""A plan as Markdown prose, under the usual headings of a preregistration."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+from sdspec.errors import listing
+from sdspec.estimators.base import Session
+from sdspec.language.printing import show, show_statement
+from sdspec.language.syntax import Statement
+from sdspec.registration.canonical import digest, plan_of
+from sdspec.registration.locks import Standing
+from sdspec.reports import explaining, prose, wording
+from sdspec.reports.tables import Table, statement_of
+from sdspec.spec.loading import Spec
+from sdspec.version import __version__
+
+
+def _text(text: object) -> str:
+    return re.sub(r"([\\`*\[\]<>|&#~]|(?<!\w)_|_(?!\w))", r"\\\1", " ".join(str(text).split()))
+
+
+def _code(text: object) -> str:
+    flat = " ".join(str(text).split())
+    fence = "`" * (1 + max(map(len, re.findall("`+", flat)), default=0))
+    return f"{fence} {flat} {fence}" if len(fence) > 1 else f"`{flat}`"
+
+
+def _codes(items: Iterable[object]) -> str:
+    return listing(map(_code, items), most=1000, quote="")
+
+
+def _bullets(statements: Iterable[Statement]) -> str:
+    return "\n".join(f"- {_code(show_statement(statement))}" for statement in statements)
+
+
+def _table(table: Table) -> str:
+    rows = [map(_text, table.header), ["---"] * len(table.header), *(map(_text, row) for row in table.rows)]
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+def preregistration(session: Session, standing: Standing | None) -> str:
+    spec, hypotheses = session.problem.spec, session.problem.hypotheses
+    settings, sampling = spec.settings, spec.settings.sampling
+    odds = ", ".join(f"{_text(name)} {wording.plain(weight)}" for name, weight in settings.prior_odds.items())
+    effort = (
+        f"{sampling.draws:,} draws in each of"
+        if sampling.draws
+        else f"until each log Bayes factor has a standard error of at most {sampling.precision:g}, in"
+    )
+    sections = {
+        "Hypotheses": [
+            "\n".join(
+                f"- **{_text(name)}** ({side.kind}): {_code(statement_of(side.claim))}"
+                for name, side in hypotheses.items()
+            ),
+            f"We will compare {listing((_text(' vs '.join(pair)) for pair in spec.pairs), 1000, '')}. "
+            + (f"The prior weights are {odds}." if odds else "All hypotheses have equal prior odds."),
+        ],
+        "Sampling plan": _sampling_plan(spec),
+        "Variables": _variables(spec),
+        "Data exclusion": [
+            f"We will keep only the rows for which {_code(show(spec.keep))}."
+            if spec.keep
+            else "We will exclude no rows."
+        ],
+        "Missing data": [
+            "We will drop rows with a missing value in a column that the analysis uses, and report their number."
+            if settings.data.missing == "drop"
+            else "We expect no missing values: one would stop the analysis, and its handling would be reported as a deviation.",
+            f"The codes {_codes(settings.data.missing_codes)} mark missing values."
+            if settings.data.missing_codes
+            else "",
+        ],
+        "Statistical model": [
+            "We will model the data as:",
+            _bullets(spec.likelihood),
+            "The priors, with the intervals that they imply, are:",
+            _table(explaining.prior_table(session)),
+            f"The constants are {_code(prose.constants(spec))}." if settings.constants else "",
+            "An equality conditions the focal prior and leaves the other priors as they are. "
+            "An inequality cuts the prior to its region and renormalises it.",
+            _table(explaining.hypothesis_table(session)),
+        ],
+        "Inference criteria": [
+            f"We will decide {_text(wording.rule(settings.decision, spec.decided))}, and otherwise call the evidence undecided."
+            if settings.decision
+            else "We will report the Bayes factors as graded evidence, with no threshold.",
+            f"The estimator is {_code(settings.estimator)}, which for this plan means:",
+            _table(explaining.route_table(session)),
+            f"Any sampling uses the seed {sampling.seed} and runs {'for ' * bool(sampling.draws)}{effort} {sampling.chains} chains. "
+            "A result that fails its diagnostics will be reported as such.",
+        ],
+        "Sensitivity analysis": [
+            f"We will repeat the analysis with {_code(name)} at {len(grid)} values from {min(grid):g} to {max(grid):g}."
+            for name, grid in settings.sensitivity.items()
+        ],
+        "Registration": [
+            f"This text describes the plan with the SHA-256 hash {_code(digest(plan_of(spec)))}, made with sdspec {__version__}.",
+            _text(wording.registration(standing)).replace("This run", "It") if standing else "It has not been locked.",
+        ],
+    }
+    parts = [f"# {_text(settings.title or 'Analysis plan')}"]
+    for heading, paragraphs in sections.items():
+        parts += [f"## {heading}", *filter(None, paragraphs)] if paragraphs else []
+    return "\n\n".join(parts) + "\n"
+
+
+def _sampling_plan(spec: Spec) -> list[str]:
+    schedule, design, found = spec.settings.sequential, spec.settings.design, []
+    if schedule:
+        unit = f"levels of {_code(schedule.by)}" if schedule.by else "rows"
+        order = f", in the order of {_code(schedule.order)}" if schedule.order else ""
+        ends = ["at the first crossing of a decision threshold"] * bool(spec.settings.decision) + [
+            f"at n = {schedule.stop}"
+        ] * bool(schedule.stop)
+        stop = f" We will stop {' or '.join(ends)}." if ends else ""
+        found.append(
+            f"We will compute the Bayes factor at {schedule.start} {unit}{order}, and again after every {schedule.step} more.{stop}"
+        )
+    if design:
+        truth = _codes(f"{name}: {value}" for name, value in design.truth.items())
+        sizes = f" at n = {listing(design.n, 1000, '')}" if design.n else ""
+        aim = f"We aim for compelling evidence at a rate of {design.target:g}."
+        found.append(
+            f"The design analysis simulates {design.replicates:,} studies{sizes}, with the truth {truth}. {aim}"
+        )
+    return found or ["The plan states no sample size or stopping rule."]
+
+
+def _variables(spec: Spec) -> list[str]:
+    data = spec.settings.data
+    found = (
+        [f"The data are in {_code(data.file)}" + (f", on the sheet {_code(data.sheet)}." if data.sheet else ".")]
+        if data.file
+        else []
+    )
+    found += [f"The plan itself holds {_codes([*data.values, *data.summary])}."] if data.values or data.summary else []
+    found += [f"{_code(name)} has the levels {_codes(levels)}." for name, levels in data.levels.items()]
+    found += (
+        [f"We will average {_code(data.average.column)} within each cell of {_codes(data.average.by)}."]
+        if data.average
+        else []
+    )
+    if data.spread:
+        found.append(
+            f"We will match the values of {_code(data.spread.column)} across {_code(data.spread.by)} by {_codes(data.spread.id)}."
+        )
+    return found + (["We will compute:", _bullets(spec.definitions)] if spec.definitions else []) or [
+        "The data file is named when the plan is run."
+    ]

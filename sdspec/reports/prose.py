@@ -1,0 +1,91 @@
+"""The methods and results paragraphs of a report, and the works that they cite."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+
+from sdspec.analysis import Analysis
+from sdspec.errors import listing
+from sdspec.estimators.choosing import ESTIMATORS
+from sdspec.language.printing import show_statement
+from sdspec.language.syntax import Statement
+from sdspec.reports import tables, wording
+from sdspec.spec.loading import Spec
+from sdspec.version import __version__
+
+_SOURCES = {
+    "Morey et al., 2011": ("cmde", "qcmde", "normal_posterior", "kde"),
+    "Chen, 1994": ("iwmde",),
+    "Meng & Wong, 1996": ("bridge",),
+    "Chib, 1995": ("chib",),
+    "Marin & Robert, 2010": ("verdinelli_wasserman", "marin_robert"),
+    "Bartoš & Wagenmakers, 2023": ("normal_likelihood", "jeffreys"),
+    "Kass & Raftery, 1995": ("exact", "importance", "laplace", "bic"),
+    "Wetzels et al., 2009": ("logspline",),
+    "Faulkenberry, 2019": ("counting",),
+}
+
+
+def _citation(estimator: str) -> str:
+    return "".join(f" ({source})" for source, names in _SOURCES.items() if estimator in names)
+
+
+def _quoted(statements: tuple[Statement, ...]) -> str:
+    return listing(map(show_statement, statements), most=1000, quote="")
+
+
+def constants(spec: Spec) -> str:
+    return listing(
+        (f"{name} = {wording.plain(value)}" for name, value in spec.settings.constants.items()), most=1000, quote=""
+    )
+
+
+def methods(analysis: Analysis) -> str:
+    spec, account = analysis.spec, analysis.problem.dataset.account
+    parts = (
+        [
+            f"Of {account.read:,} rows, {account.excluded:,} were excluded by rule and {account.dropped:,} dropped for missing values."
+        ]
+        if account and account.used < account.read
+        else []
+    )
+    parts.append(
+        f"We modelled the data as {_quoted(spec.likelihood)}"
+        + f", where {_quoted(spec.definitions)}" * bool(spec.definitions)
+        + "."
+    )
+    parts.append(
+        f"The focal prior was {_quoted(spec.focal)}"
+        + f", and the other priors were {_quoted(spec.nuisance)}" * bool(spec.nuisance)
+        + f", with {constants(spec)}" * bool(spec.settings.constants)
+        + "."
+    )
+    parts.append(
+        f"The hypotheses were {listing((f'{name} ({tables.statement_of(claim)})' for name, claim in spec.claims.items()), 1000, '')}."
+    )
+    if any(side.cut for side in analysis.problem.hypotheses.values()):
+        parts.append("An inequality cut the prior to its region and renormalised it (Faulkenberry, 2019).")
+    used = [ESTIMATORS[name] for name in dict.fromkeys(comparison.estimator for comparison in analysis.comparisons)]
+    ways = listing((f"{'an approximation, ' * e.approximate}{e.summary}{_citation(e.name)}" for e in used), quote="")
+    parts.append(f"Bayes factors were computed with sdspec {__version__} by {ways}.")
+    parts.append("Their verbal labels follow the customary bands (after Jeffreys, 1961).")
+    return " ".join(parts)
+
+
+def results(analysis: Analysis) -> str:
+    parts = []
+    for c in analysis.comparisons:
+        figures = f" (BF of {wording.label(c)} = {wording.factor(c.log_bf)}; log BF = {wording.log_with_error(c)})."
+        parts.append(wording.evidence(c).removesuffix(".") + (figures if c.trusted else "."))
+    if (summary := tables.posterior(analysis)) and len(summary.rows) <= 4:
+        found = listing(
+            (f"{median} for {name} (95% credible interval {ends})" for name, median, ends in summary.rows), quote=""
+        )
+        parts.append(f"Without constraints, the posterior median was {found}.")
+    return " ".join(filter(None, [*parts, wording.decision(analysis)]))
+
+
+def cited_in(text: str) -> list[str]:
+    references = json.loads(Path(__file__).with_name("references.json").read_text(encoding="utf-8"))
+    return sorted(reference for key, reference in references.items() if key in text)

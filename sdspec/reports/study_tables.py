@@ -1,0 +1,163 @@
+"""Each study as a table, a few sentences and CSV."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sdspec.reports import wording
+from sdspec.reports.tables import Table, as_csv
+from sdspec.spec.loading import Spec
+from sdspec.studies.design import DesignStudy
+from sdspec.studies.sensitivity import Sensitivity
+from sdspec.studies.sequential import Trajectory
+from sdspec.studies.study import Step, Study
+
+_FIELDS = ("numerator", "denominator", "log_bf", "bf", "error", "estimator", "trusted")
+
+
+@dataclass(frozen=True)
+class View:
+    title: str
+    table: Table
+    sentences: list[str]
+    csv: str
+
+
+def view_of(study: Study) -> View:
+    if isinstance(study, Sensitivity):
+        names = list(study.spec.settings.sensitivity)
+        keys = [[point[name] for name in names] for point in study.points]
+        return _steps("Sensitivity analysis", study.spec, names, keys, study.steps, _stability(study))
+    if isinstance(study, Trajectory):
+        return _steps(
+            "Sequential analysis", study.spec, ["n"], [[n] for n in study.sizes], study.steps, _crossing(study)
+        )
+    assert isinstance(study, DesignStudy)
+    return _design(study)
+
+
+def _steps(
+    title: str,
+    spec: Spec,
+    names: list[str],
+    keys: Sequence[Sequence[float]],
+    steps: Sequence[Step],
+    sentences: list[str],
+) -> View:
+    rule, rows, lines = spec.settings.decision, [], list[list[object]]()
+    for key, step in zip(keys, steps, strict=True):
+        cells = [wording.factor(c.log_bf) + " (untrusted)" * (not c.trusted) for c in step.comparisons] or ["-"] * len(
+            spec.pairs
+        )
+        verdict = wording.outcome(step.verdict(spec, rule), spec.decided) if rule else ""
+        rows.append([*map(wording.plain, key), *cells, "not computed" if step.failed else verdict])
+        lines += [[*key, *(getattr(c, field) for field in _FIELDS), ""] for c in step.comparisons] or [
+            [*key, *[""] * len(_FIELDS), step.failed]
+        ]
+    found = [comparison for step in steps for comparison in step.comparisons]
+    if found:
+        methods = ", ".join(dict.fromkeys(map(wording.estimator, found)))
+        sentences.append(f"Estimator: {methods}. The largest error of a log BF is {max(c.error for c in found):.1g}.")
+    sentences += [
+        f"Not computed at {count} step(s): {cause}."
+        for cause, count in Counter(s.failed for s in steps if s.failed).most_common(5)
+    ]
+    sentences += [f"{count} step(s) cannot be trusted."] if (count := sum(step.flagged for step in steps)) else []
+    header = [*names, *(f"BF {a} vs {b}" for a, b in spec.pairs), "Decision" if rule else ""]
+    return View(
+        title, Table(header, rows, range(len(header) - 1)), sentences, as_csv([*names, *_FIELDS, "failed"], lines)
+    )
+
+
+def _stability(study: Sensitivity) -> list[str]:
+    if study.verdict is None:
+        return ["There is no conclusion at the spec's own values to compare with."]
+    noun = "decision" if study.spec.settings.decision else "conclusion at thresholds 3 and 1/3"
+    stretches = [
+        f"{name} from {wording.plain(ends[0])} to {wording.plain(ends[1])}"
+        if ends
+        else f"no value of {name} next to the spec's own"
+        for name, ends in study.ranges().items()
+    ]
+    share = f"{sum(study.agrees())} of {len(study.steps)} points of the grid"
+    return [
+        f"The {noun} ({wording.outcome(study.verdict, study.spec.decided)}) stands for {', and for '.join(stretches)}: {share}."
+    ]
+
+
+def _crossing(study: Trajectory) -> list[str]:
+    rule, n = study.spec.settings.decision, study.stopped_at
+    if rule is None or n is None:
+        return [f"n counts {study.unit}." + " No threshold is crossed." * bool(rule)]
+    verdict = study.steps[study.sizes.index(n)].verdict(study.spec, rule)
+    return [
+        f"n counts {study.unit}. A threshold is first crossed at n = {n}, {wording.outcome(verdict, study.spec.decided)}."
+    ]
+
+
+def _design(study: DesignStudy) -> View:
+    spec, first = study.spec, study.rates[0]
+    assert spec.settings.decision and spec.settings.design
+    events = {"above": f"For {spec.decided[0]}", "below": f"For {spec.decided[1]}", "undecided": "Undecided"}
+    rows = [
+        [
+            str(row.n),
+            *(f"{getattr(row, key):.3f} ± {row.errors[key]:.3f}" for key in events),
+            str(row.failed),
+            str(row.flagged),
+        ]
+        for row in study.rates
+    ]
+    last = study.rates[-1]
+    sentences = [f"n counts {study.unit}. Each row rests on {first.replicates:,} simulated studies."]
+    sentences.append(f"The rule decides {wording.rule(spec.settings.decision, spec.decided)}.")
+    if last.compelling is None or last.misleading is None:
+        sentences.append(
+            "The truth does not lie in just one of the two hypotheses, so no decision counts as misleading."
+        )
+    else:
+        rates = (f"{getattr(last, key):.3f} ± {last.errors[key]:.3f}" for key in ("compelling", "misleading"))
+        target = f"a rate of compelling evidence of {spec.settings.design.target:g}"
+        sentences.append(
+            "At n = {}, the evidence is compelling at a rate of {} and misleading at {}.".format(last.n, *rates)
+        )
+        sentences.append(
+            f"The smallest n tried that reaches {target} is {study.smallest_n}."
+            if study.smallest_n
+            else f"No n tried reaches {target}."
+        )
+    if last.stopping:
+        ends = last.stopping["quantiles"]
+        sentences.append(
+            f"Sampling stops at a mean n of {last.stopping['mean']:.1f} (median {ends['50%']}; 80% from {ends['10%']} to {ends['90%']})."
+        )
+    sentences += [f"In {count:,} studies a step was not computed: {cause}." for cause, count in study.failures.items()]
+    sentences += ["Failed and flagged studies count as undecided."] * any(
+        row.failed or row.flagged for row in study.rates
+    )
+    keys = [*events, "compelling", "misleading"]
+    lines = [
+        [
+            r.n,
+            study.unit,
+            *(cell for key in keys for cell in (getattr(r, key), r.errors.get(key))),
+            r.replicates,
+            r.failed,
+            r.flagged,
+            r.stopping and r.stopping["mean"],
+        ]
+        for r in study.rates
+    ]
+    header = [
+        "n",
+        "n_counts",
+        *(cell for key in keys for cell in (key, f"{key}_error")),
+        "replicates",
+        "failed",
+        "flagged",
+        "mean_stopping_n",
+    ]
+    table = Table(["Maximum n" if first.stopping else "n", *events.values(), "Failed", "Flagged"], rows, range(6))
+    return View("Design analysis", table, sentences, as_csv(header, lines))

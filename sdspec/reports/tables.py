@@ -1,0 +1,90 @@
+"""Every table of a result as plain text cells, for any medium to lay out."""
+
+from __future__ import annotations
+
+import csv
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sdspec.analysis import Analysis
+from sdspec.crosscheck import Check
+from sdspec.language.printing import show_hypothesis, show_statement
+from sdspec.registration.differences import Difference
+from sdspec.reports import wording
+from sdspec.spec.loading import Claim
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    numeric: Sequence[int] = ()
+    """The columns to align on the right."""
+
+
+def statement_of(claim: Claim) -> str:
+    return show_hypothesis(claim.where) + "".join(f"; {show_statement(statement)}" for statement in claim.priors)
+
+
+def comparisons(analysis: Analysis) -> Table:
+    rows = [
+        [
+            wording.label(c),
+            wording.factor(c.log_bf),
+            wording.factor(-c.log_bf),
+            wording.log_with_error(c),
+            wording.estimator(c) + " UNTRUSTED" * (not c.trusted),
+        ]
+        for c in analysis.comparisons
+    ]
+    return Table(["Comparison", "Bayes factor", "Inverse", "log BF ± error", "Estimator"], rows, (1, 2, 3))
+
+
+def hypotheses(analysis: Analysis) -> Table:
+    chances = analysis.probabilities
+    rows = [
+        [name, statement_of(side.claim), side.kind, *([wording.probability(chances[name])] if chances else [])]
+        for name, side in analysis.problem.hypotheses.items()
+    ]
+    odds = "stated" if analysis.spec.settings.prior_odds else "equal"
+    return Table(["Hypothesis", "States", "Type", *[f"Probability ({odds} prior odds)"] * bool(chances)], rows, (3,))
+
+
+def posterior(analysis: Analysis) -> Table | None:
+    if analysis.posterior is None:
+        return None
+    rows = []
+    for found in analysis.posterior.intervals():
+        median, lower, upper = (
+            wording.within(value, found.upper - found.lower) for value in (found.median, found.lower, found.upper)
+        )
+        rows.append([found.parameter, median, f"[{lower}, {upper}]"])
+    kind = "Approximate posterior" if analysis.posterior.approximate else "Posterior"
+    return Table([f"{kind}, unconstrained", "Median", "95% interval"], rows, (1, 2))
+
+
+def deviations(found: Sequence[Difference]) -> Table:
+    return Table(
+        ["Deviation", "Registered", "Used"], [[d.subject, d.before or "(none)", d.after or "(none)"] for d in found]
+    )
+
+
+def cross_check(checks: Sequence[Check]) -> Table:
+    rows = []
+    for check in checks:
+        c = check.comparison
+        note = "DISAGREES" if check.disagrees else "untrusted" if not c.trusted else "approximation" * c.approximate
+        rows.append([wording.label(c), c.estimator, wording.log_with_error(c), f"{check.seconds:.2f}", note])
+    return Table(["Comparison", "Estimator", "log BF ± error", "Seconds", "Note"], rows, (2, 3))
+
+
+def as_csv(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    """Text that a spreadsheet would take for a formula gets an apostrophe before it."""
+    out = io.StringIO()
+    for row in (header, *rows):
+        cells = [
+            f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell for cell in row
+        ]
+        csv.writer(out, lineterminator="\n").writerow(cells)
+    return out.getvalue()

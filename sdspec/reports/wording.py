@@ -1,0 +1,113 @@
+"""Numbers and findings in words, shared by the terminal, the report and notebooks."""
+
+from __future__ import annotations
+
+import math
+
+from sdspec.analysis import Analysis, Comparison, near_threshold
+from sdspec.registration.locks import Standing
+from sdspec.spec.schema import Decision
+
+BANDS = ((1, "anecdotal"), (3, "moderate"), (10, "strong"), (30, "very strong"), (100, "extreme"))
+"""Jeffreys's bands as JASP words them, each with the Bayes factor at which it starts."""
+
+
+def factor(log_bf: float) -> str:
+    """Three significant digits, also past the range of a double."""
+    if math.isinf(log_bf):
+        return "infinite" if log_bf > 0 else "0"
+    if -7 < log_bf < 11.5:
+        return number(math.exp(log_bf))
+    exponent, fraction = divmod(log_bf / math.log(10), 1)
+    carry = round(10**fraction, 2) >= 10
+    return f"{10 ** (fraction - carry):.2f}e{int(exponent) + carry:+d}"
+
+
+def number(value: float, digits: int = 3) -> str:
+    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e9 else f"{value:#.{digits}g}".removesuffix(".")
+
+
+def plain(value: float) -> str:
+    return f"{value:.6g}"
+
+
+def threshold(value: float) -> str:
+    return f"1/{1 / value:.6g}" if value < 1 and abs(1 / value - round(1 / value)) < 1e-9 else plain(value)
+
+
+def log_with_error(comparison: Comparison) -> str:
+    value, error = comparison.log_bf, comparison.error
+    if math.isinf(value):
+        return "+inf" if value > 0 else "-inf"
+    return f"{value:.4f} ± {error:.0e}".replace("e-0", "e-") if 0 < error < 1e-4 else f"{value:.4f} ± {error:.4f}"
+
+
+def probability(value: float) -> str:
+    return "< 0.001" if 0 < value < 0.001 else "> 0.999" if 0.999 < value < 1 else f"{value:.3f}"
+
+
+def within(value: float, width: float) -> str:
+    """As many decimals as an interval of this width warrants."""
+    decimals = 2 - math.floor(math.log10(width)) if width > 0 else 3
+    return f"{round(value, decimals) + 0.0:.{max(decimals, 0)}f}" if -9 < decimals < 9 else f"{value:.3g}"
+
+
+def label(comparison: Comparison) -> str:
+    return f"{comparison.numerator} vs {comparison.denominator}"
+
+
+def estimator(comparison: Comparison) -> str:
+    return comparison.estimator + " (approximation)" * comparison.approximate
+
+
+def band(log_bf: float) -> str:
+    return [name for start, name in BANDS if abs(log_bf) >= math.log(start)][-1]
+
+
+def evidence(comparison: Comparison) -> str:
+    if not comparison.trusted:
+        return f"{label(comparison)} cannot be trusted. Do not report it."
+    winner, loser = (comparison.numerator, comparison.denominator)[:: 1 if comparison.log_bf > 0 else -1]
+    size = abs(comparison.log_bf)
+    if math.isinf(size):
+        return f"The data are impossible under {loser}, which rules it out in favour of {winner}."
+    if size <= max(2 * comparison.error, 0.005):
+        return f"No evidence either way: the data are about as likely under {winner} as under {loser}."
+    about = "roughly " * comparison.approximate
+    return f"{band(size).capitalize()} evidence for {winner} over {loser}: the data are {about}{factor(size)} times as likely."
+
+
+def rule(decision: Decision, pair: tuple[str, str]) -> str:
+    above, below = threshold(decision.above), threshold(decision.below)
+    return f"for {pair[0]} if the Bayes factor of {pair[0]} vs {pair[1]} is at least {above}, for {pair[1]} if it is at most {below}"
+
+
+def outcome(verdict: str | None, pair: tuple[str, str]) -> str:
+    return {"above": f"for {pair[0]}", "below": f"for {pair[1]}", "undecided": "undecided", None: "withheld"}[verdict]
+
+
+def decision(analysis: Analysis) -> str | None:
+    stated, pair = analysis.spec.settings.decision, analysis.spec.decided
+    if stated is None:
+        return None
+    close = " The Bayes factor is within two errors of a threshold: a finer `precision` may change this."
+    text = f"Decision: {outcome(analysis.verdict, pair)}. The rule decides {rule(stated, pair)}."
+    return text + close * (analysis.verdict is not None and near_threshold(analysis.decisive, stated))
+
+
+def registration(standing: Standing) -> str:
+    if not standing.deviations:
+        return f"This run is as registered in {standing.lock} (SHA-256 {standing.sha256[:12]})."
+    return f"This run deviates from {standing.lock} (SHA-256 {standing.sha256[:12]}). Reason given: {standing.reason}"
+
+
+def diagnostics(comparison: Comparison) -> str:
+    formats = {
+        "draws": "{:,.0f} draws", "r_hat": "R-hat {:.3f}", "ess": "effective sample size at least {:,.0f}",
+        "effective_terms": "{:,.0f} effective terms", "pareto_k": "Pareto k {:.2f}",
+    }  # fmt: skip
+    shown = dict(comparison.diagnostics)
+    if shown.get("largest_share", 1) * shown.get("draws", 0) < 20:
+        # The fitted shape means nothing where no term stands out.
+        shown.pop("pareto_k", None)
+    return ", ".join(text.format(shown[key]) for key, text in formats.items() if key in shown)
