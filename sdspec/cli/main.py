@@ -1,0 +1,77 @@
+"""The entry point: it registers the commands, and turns every way of ending into an exit code."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from sdspec.cli import analysing, planning, starting
+from sdspec.cli.streams import INTERRUPTED, MISMATCH, REFUSED, tell
+from sdspec.errors import Mismatch, SpecError
+from sdspec.version import __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (
+    starting.new, planning.check, planning.explain, analysing.run, planning.lock, planning.diff, planning.prereg,
+    analysing.verify, analysing.sensitivity, analysing.sequential, analysing.design, starting.schema,
+):  # fmt: skip
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"sdspec {__version__}")
+        raise typer.Exit()
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Bayes factors from a short, preregistrable YAML spec.
+
+    Exit codes: 0 done; 2 the spec or data is refused; 3 the plan differs from its lock, or a result does not verify;
+    4 a result was written, but cannot be trusted.
+    """
+
+
+def _unraisable(found: Any) -> None:
+    """Ctrl-C inside one of the compiler's callbacks would otherwise be printed and ignored."""
+    if issubclass(found.exc_type, KeyboardInterrupt):
+        tell("Interrupted.")
+        os._exit(INTERRUPTED)
+    sys.__unraisablehook__(found)
+
+
+def main() -> None:
+    # The analysis uses one BLAS thread; saying so before numpy loads saves starting the others.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    sys.unraisablehook = _unraisable
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
+    try:
+        app(prog_name="sdspec")
+    except SystemExit as stop:
+        if stop.code == INTERRUPTED:
+            tell("Interrupted.")
+        raise
+    except (SpecError, Mismatch) as error:
+        tell(str(error))
+        sys.exit(MISMATCH if isinstance(error, Mismatch) else REFUSED)
+    except MemoryError:
+        tell("error: this analysis needs more memory than the machine has")
+        sys.exit(REFUSED)
+    except Exception as error:
+        if os.environ.get("SDSPEC_DEBUG"):
+            raise
+        tell(
+            f"error: sdspec failed unexpectedly ({type(error).__name__}: {error})\nPlease report this with the spec. SDSPEC_DEBUG=1 shows where."
+        )
+        sys.exit(1)

@@ -1,0 +1,1 @@
+"""The specs that `sdspec new` writes."""
