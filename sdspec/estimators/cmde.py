@@ -146,6 +146,8 @@ def prior_ordinate(session: Session, hypothesis: Hypothesis) -> tuple[list[Facto
 
 
 def nested_in(hypothesis: Hypothesis, extra: Sequence[Factor] = ()) -> Nested:
+    if vanished := hypothesis.conditioned.vanished:
+        raise Inapplicable(f"`{hypothesis.name}` sets the scale of {listing(vanished)} to zero, where there is no ordinate")
     part = hypothesis.conditioned.model
     return Nested(
         hypothesis.base, part.having([*part.factors, *extra]), hypothesis.pieces, [v.name for v in hypothesis.touched]

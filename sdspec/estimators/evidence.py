@@ -24,12 +24,7 @@ _LEAST_EFFICIENCY = 0.03
 
 
 def collapse(session: Session, model: Model, piece: System) -> Collapse:
-    def choose() -> Collapse:
-        plan = best_collapse(model, piece)
-        # A normal given its scale is easier to sample than a Cauchy.
-        return plan if plan.dimension <= 1 else best_collapse(model, piece, prefer_mixture=True)
-
-    return session.once(("collapse", model, piece), choose)
+    return session.once(("collapse", model, piece), lambda: best_collapse(model, piece))
 
 
 def integral(
@@ -116,7 +111,7 @@ def _check_exact(session: Session, pair: Pair) -> None:
             if (plan := collapse(session, model, piece)).dimension > 1:
                 left = [*(f"`{v.name}`" for v in plan.outer), *["the region"] * (plan.rows_on(plan.block).rank > 1)]
                 raise Inapplicable(
-                    f"closed forms leave {plan.dimension} dimensions under `{side.name}` ({listing(left, quote='')})"
+                    f"closed forms leave {plan.dimension} dimensions ({listing(left, quote='')})"
                 )
 
 

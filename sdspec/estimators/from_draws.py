@@ -10,7 +10,7 @@ import numpy as np
 
 from sdspec.errors import listing
 from sdspec.estimators.base import Estimate, Estimator, Inapplicable, Session
-from sdspec.estimators.cmde import by_base, prior_ordinate, sampler_for
+from sdspec.estimators.cmde import by_base, nested_in, prior_ordinate, sampler_for
 from sdspec.estimators.evidence import prior_mass
 from sdspec.hypotheses.binding import Hypothesis
 from sdspec.hypotheses.systems import System
@@ -65,6 +65,7 @@ def _prior_height(session: Session, side: Hypothesis) -> Estimate:
 
 def _check(name: str, session: Session, pair: Pair) -> None:
     for side in (side for *_, sides in by_base(session, [pair]) for side in sides if not side.is_unconstrained):
+        nested_in(side)
         if side.equalities.rank and (side.cut or name == "counting"):
             raise Inapplicable(
                 f"no draw meets the equality of `{side.name}`"

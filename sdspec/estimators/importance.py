@@ -10,12 +10,14 @@ import numpy as np
 from sdspec.estimators.base import Estimate, Session
 from sdspec.estimators.integration import nothing_found, rounding_doubts
 from sdspec.estimators.proposals import COSTLY_WORK, Proposal, fit_proposal, heights
+from sdspec.maths.arrays import Array
+from sdspec.maths.controls import Controls
 from sdspec.maths.diagnostics import Average, Digest, Tail
 from sdspec.maths.mixtures import SHARES
 from sdspec.planning.integrand import Integrand
 
 REPLICATES = 32
-_MOST_BLOCKS_AT_ONCE = 32
+_MOST_BLOCKS_AT_ONCE = 8
 _MOST_WORK = 4e10
 """About a minute: past this, sampling stops and says so."""
 
@@ -42,27 +44,38 @@ def by_importance(session: Session, integrand: Integrand, precision: float, purp
     proposal = proposal_for(session, integrand, purpose)
     if proposal is None:
         return nothing_found(integrand, np.zeros((integrand.dimension, 1)))
-    mixture, average = proposal.mixture, Average(SHARES)
+    mixture, level, average, sums = proposal.mixture, proposal.log_evidence, Average(SHARES), np.zeros(REPLICATES)
+    controls = Controls(mixture, proposal.points, proposal.weights)
     shifts = mixture.shifts(session.generator("importance", purpose), REPLICATES)
-    most = max(1, math.ceil(point_budget(session, integrand) / (SHARES * REPLICATES)))
-    done, wanted = 0, most if session.sampling.draws else min(most, 1 if integrand.work > COSTLY_WORK else 4)
+    most = int(np.clip(math.ceil(point_budget(session, integrand) / (SHARES * REPLICATES)), 1, 2**18))
+    done, wanted = 0, most if session.sampling.draws else min(most, 1 if integrand.work > COSTLY_WORK / 30 else 4)
     while True:
         while done < wanted:
             session.announce(f"Importance sampling: {average.count:,} points")
-            points = mixture.points(shifts, done, blocks := min(wanted - done, _MOST_BLOCKS_AT_ONCE))
-            flat = points.reshape(len(points), -1)
-            terms = (heights(integrand, flat) - mixture.log_density(flat)).reshape(REPLICATES, -1)
-            average.add([Digest.of(row, SHARES) for row in terms])
+            blocks = min(wanted - done, _MOST_BLOCKS_AT_ONCE)
+            points = mixture.points(shifts, done, blocks).reshape(integrand.dimension, -1)
+            whole, predicted = controls(points)
+            terms = heights(integrand, points) - whole
+            sums += (np.exp(terms - level) - predicted).reshape(REPLICATES, -1).sum(axis=1)
+            average.add([Digest.of(terms, len(terms))])
             done += blocks
-        error = float(average.relative_blocks().mean(axis=1).std(ddof=1)) / REPLICATES**0.5
+        value, error = _mean_and_error(average, sums / (done * SHARES), level)
         tail = average.tail()
         hopeless = done * (error / precision) ** 2 > (1 if session.may_give_up else 100) * most
-        if done >= most or (done >= 16 and hopeless) or (error <= precision and (not tail.doubt() or done >= 128)):
+        if done >= most or (done >= 16 and hopeless) or (error <= precision and (not _doubt(tail) or done >= 32)):
             break
-        wanted = min(most, math.ceil(done * np.clip((error / precision) ** 1.5, 2, 8)))
+        wanted = min(most, done * 2 ** int(np.clip(np.ceil(1.5 * np.log2(error / precision + 1e-9)), 1, 3)))
     rounding = integrand.rounding(proposal.mode.point)
-    doubts = [f"importance sampling failed: {tail.doubt()}"] * bool(tail.doubt())
-    return Estimate(
-        average.log_mean, error + rounding, "importance", (*doubts, *rounding_doubts(rounding)),
-        session.shortfall(error, precision), tail_diagnostics(tail),
-    )  # fmt: skip
+    doubts = (*[f"importance sampling failed: {_doubt(tail)}"] * bool(_doubt(tail)), *rounding_doubts(rounding))
+    return Estimate(value, error + rounding, "importance", doubts, session.shortfall(error, precision), tail_diagnostics(tail))
+
+
+def _doubt(tail: Tail) -> str:
+    """The heavy components bound the weights, so a heavy-looking tail matters only while single weights still count."""
+    return tail.doubt(0.7 if tail.largest_share > 0.002 else math.inf)
+
+
+def _mean_and_error(average: Average, replicates: Array, level: float) -> tuple[float, float]:
+    if not 0 < (mean := replicates.mean()) < np.inf:
+        return average.log_mean, 1.0
+    return level + math.log(mean), float(replicates.std(ddof=1) / mean / REPLICATES**0.5)

@@ -11,6 +11,7 @@ from sdspec.maths.quadrature import integrate
 from sdspec.planning.integrand import Integrand
 
 _TRUSTED_ERROR = 1e-3
+_SPECIAL_FUNCTION_ERROR = 1e-8
 
 
 def improper(integrand: Integrand) -> SpecError:
@@ -54,6 +55,6 @@ def integrate_exactly(integrand: Integrand) -> Estimate:
         value = float(integrand(point[:, None])[0])
     if value == -np.inf:
         return nothing_found(integrand, point[:, None])
-    rounding = integrand.rounding(point) + 8 * EPSILON * abs(value)
+    rounding = integrand.rounding(point) + 8 * EPSILON * abs(value) + _SPECIAL_FUNCTION_ERROR
     doubts = () if error <= _TRUSTED_ERROR else ("the quadrature did not converge",)
     return Estimate(value, error + rounding, doubts=doubts + rounding_doubts(rounding))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdspec.estimators.integration import improper
-from sdspec.maths.arrays import Array, log_sum
+from sdspec.maths.arrays import Array, log_mean, log_sum
 from sdspec.maths.mixtures import SHARES, Component, Mixture, fit_mixture
 from sdspec.maths.modes import Mode, find_mode
 from sdspec.parallel import on_threads
@@ -24,6 +24,8 @@ class Proposal:
     points: Array
     weights: Array
     efficiency: float
+    log_evidence: float
+    """The pilot's rough estimate."""
 
     def resample(self, rng: np.random.Generator, count: int) -> Array:
         return self.points[:, rng.choice(len(self.weights), count, p=self.weights)]
@@ -93,7 +95,7 @@ def fit_proposal(integrand: Integrand, rng: np.random.Generator) -> Proposal | N
         if not np.isfinite(logs).any():
             break
         weights = np.exp(logs - log_sum(logs))
-        found = Proposal(mixture, mode, points, weights, 1 / np.square(weights).sum() / len(weights))
+        found = Proposal(mixture, mode, points, weights, 1 / np.square(weights).sum() / len(weights), float(log_mean(logs)))
         gained = best is None or found.efficiency > 1.1 * best.efficiency
         best = found if best is None or found.efficiency > best.efficiency or best.efficiency < 0.05 else best
         if best.efficiency > 0.8 or (not gained and best.efficiency > 0.2 and attempt > 1) or len(modes) > 1:

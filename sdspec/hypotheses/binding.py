@@ -78,6 +78,8 @@ def bind(claim: Claim, logic: Condition, base: Model) -> Hypothesis:
         equalities = System.of(equalities_of(logic))
         conditioned = condition(base, equalities)
         pieces = [piece.joined(conditioned.support) for piece in pieces_of(logic, conditioned.substitution)]
+        if limited := [v for piece in pieces for v in piece.variables if v in conditioned.vanished]:
+            raise SpecError(f"both limits `{limited[0].name}` and sets its scale to zero")
     except SpecError as error:
         raise SpecError(f"the hypothesis `{claim.name}` {error.cause}", claim.where.span, error.mend) from None
     if not (pieces := [piece.reduced() for piece in pieces if not piece.is_empty()]):

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sdspec.errors import SpecError, listing
+from sdspec.hypotheses.degenerate import collapse_zero_scales
 from sdspec.hypotheses.substitution import Image, Substitution
 from sdspec.hypotheses.systems import EVERYWHERE, System, cancelled
 from sdspec.maths.arrays import Array
@@ -27,8 +28,10 @@ class Conditioned:
     """What the eliminated elements' own ranges demand of the remaining ones."""
     unnormalised: tuple[str, ...] = ()
     """Variables whose priors no longer integrate to 1."""
-    dropped: tuple[Factor, ...] = field(default=())
+    dropped: tuple[Factor, ...] = ()
     """The priors of variables that are fixed whole, at their fixed values."""
+    vanished: tuple[Variable, ...] = ()
+    """Variables whose scale is fixed at zero."""
 
 
 def condition(model: Model, equalities: System) -> Conditioned:
@@ -39,12 +42,14 @@ def condition(model: Model, equalities: System) -> Conditioned:
         work.impose(part)
     substitution = Substitution(work.images)
     limits = System.of([substitution(form) for form in work.limits])
+    conditioned, vanished = collapse_zero_scales(work.model.changed(substitution.change_leaf))
     return Conditioned(
-        work.model.changed(substitution.change_leaf),
+        conditioned,
         substitution,
         limits.rows(limits.lowest() < 0) if work.limits else EVERYWHERE,
         tuple(work.unnormalised),
         model.having(work.dropped).changed(substitution.change_leaf).factors,
+        vanished,
     )
 
 

@@ -105,7 +105,7 @@ def generate(sweep: Sweep) -> Kernel:
         sum(c.program.work + 10 * c.variable.size for c in sweep.conjugate)
         + sliced
         + levels
-        + (form.work if form else 0)
+        + (form.work + form.elimination.work if form else 0)
     )
     source = _HEADER + _SLICE * bool(sweep.sliced) + out.text()
     return Kernel(source, out.starts, out.state_size, out.work_size, data, _block_arrays(form, out), work)  # type: ignore[arg-type]

@@ -21,9 +21,15 @@ class Round:
     edges: Array
     """Rows of: position of an entry in a pivot's column, that pivot, the other index."""
     updates: Array
-    """Rows of: position to change, then the two rows of `edges` whose product is taken. Sorted by position."""
-    starts: Array
-    """Where each position's run of updates starts."""
+    """Rows of: position to change, then the two rows of `edges` whose product is taken."""
+    private: Array
+    """The updates that no other pivot of the round shares a position with."""
+    shared: Array
+    """The indices that several pivots touch. One matrix product updates the entries among them."""
+    shared_edges: Array
+    """Rows of: row of `edges`, its pivot's place in the round, its index's place in `shared`."""
+    shared_entries: Array
+    """Rows of: position, and the two places in `shared`."""
 
 
 class Elimination:
@@ -39,6 +45,8 @@ class Elimination:
         self.tail = self.positions(tail[:, None], tail)
         self.rounds = [self._round(pivots, found) for pivots, found in zip(rounds, pairs, strict=True)]
         self.work = sum(len(step.updates) for step in self.rounds) + len(self.keys)
+        products = sum(len(step.pivots) * len(step.shared) ** 2 // 20 + len(step.shared_edges) for step in self.rounds)
+        self.batch_work = 4 * (sum(len(step.private) for step in self.rounds) + products + len(self.keys))
 
     def _keys(self, rows: Array, columns: Array) -> Array:
         """Diagonal entries sort first, so that index i is also the position of its diagonal."""
@@ -58,19 +66,32 @@ class Elimination:
         offsets = np.cumsum([0, *sizes[:-1]])
         products = np.concatenate([_pairs(size) + offset for size, offset in zip(sizes, offsets, strict=True)], axis=1)
         targets = np.searchsorted(self.keys, np.concatenate(pair_keys))
-        updates = np.column_stack([targets, *products])[np.argsort(targets, kind="stable")]
+        updates = np.column_stack([targets, *products])
         edges = np.column_stack([self.positions(owners, others), owners, others])
-        return Round(indices, edges, updates, np.flatnonzero(np.diff(updates[:, 0], prepend=-1)))
+        repeated = np.bincount(others, minlength=self.order) > 1
+        among = repeated[others[products]].all(axis=0)
+        shared, rows = np.flatnonzero(repeated), np.flatnonzero(repeated[others])
+        places = np.cumsum(repeated) - 1
+        entries = np.column_stack([targets, *places[others[products]]])[among]
+        shared_edges = np.column_stack([rows, np.repeat(np.arange(len(sizes)), sizes)[rows], places[others[rows]]])
+        return Round(indices, edges, updates, updates[~among], shared, shared_edges, entries[np.unique(entries[:, 0], return_index=True)[1]])
 
     def eliminate(self, entries: Array) -> None:
         """In place, on entries (position, batch). The pivots end on the diagonal."""
         for step in self.rounds:
-            if len(step.updates):
-                column = entries[step.edges[:, 0]]
-                change = (column / entries[step.edges[:, 1]])[step.updates[:, 1]] * column[step.updates[:, 2]]
-                if len(step.starts) < len(change):
-                    change = np.add.reduceat(change, step.starts, axis=0)
-                entries[step.updates[step.starts, 0]] -= change
+            scaled = entries[step.edges[:, 0]] / np.sqrt(entries[step.pivots])[np.searchsorted(step.pivots, step.edges[:, 1])]
+            position, first, second = step.private.T
+            entries[position] -= scaled[first] * scaled[second]
+            if len(step.shared):
+                edge, pivot, place = step.shared_edges.T
+                columns = np.zeros((len(step.shared), len(step.pivots), entries.shape[1]))
+                columns[place, pivot] = scaled[edge]
+                position, first, second = step.shared_entries.T
+                if len(step.shared) < 6:
+                    entries[position] -= np.einsum("ipb,jpb->ijb", columns, columns)[first, second]
+                else:
+                    stacked = np.ascontiguousarray(columns.transpose(2, 0, 1))
+                    entries[position] -= (stacked @ stacked.transpose(0, 2, 1))[:, first, second].T
 
     def solve(self, entries: Array, noise: Array, tail: Array) -> Array:
         """Draws from exp(-x'Ax / 2) given the uneliminated coordinates `tail`, from standard normal `noise`."""
@@ -112,5 +133,5 @@ def _schedule(count: int, rows: Array, columns: Array) -> list[list[tuple[int, A
                 for other in others & neighbours.keys():
                     neighbours[other] |= others
                     neighbours[other] -= {other, pivot}
-        rounds.append(pivots)
+        rounds.append(sorted(pivots, key=lambda item: item[0]))
     return rounds

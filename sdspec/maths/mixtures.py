@@ -1,45 +1,57 @@
-"""Mixture proposals: fitted normals, with heavy-tailed components that keep the importance weights bounded."""
+"""Mixture proposals: fitted cores, with heavy-tailed components that keep the importance weights bounded."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache, cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from scipy.special import ndtri
 
 from sdspec.maths.arrays import Array, log_sum
+from sdspec.maths.lattices import lattice_points
 
+_LOGISTIC_SCALE = 3**0.5 / math.pi
 SHARES = 64
-"""A mixture's weights are whole numbers out of this, so that a block of this many points is stratified exactly."""
+"""A mixture's weights are even numbers out of this, so that a block of this many points is stratified exactly."""
 
 
 @dataclass(frozen=True)
 class Component:
     mean: Array
     root: Array
-    df: int = 0
-    """1 or 2 for a t; 0 for a normal."""
+    shape: Literal["normal", "logistic", "t2", "cauchy"] = "normal"
+    """The logistic is independent along each axis, with variance 1; the last two are multivariate t's."""
 
     @cached_property
     def inverse(self) -> Array:
         return np.linalg.inv(self.root)
 
+    @cached_property
+    def log_volume(self) -> float:
+        return float(np.linalg.slogdet(self.root)[1])
+
     def log_density(self, points: Array) -> Array:
-        size, squares = len(self.mean), np.square(self.inverse @ (points - self.mean[:, None])).sum(axis=0)
-        volume = np.linalg.slogdet(self.root)[1]
-        if not self.df:
-            return -0.5 * squares - (size / 2 * math.log(2 * math.pi) + volume)
-        front = math.lgamma((self.df + size) / 2) - math.lgamma(self.df / 2) - size / 2 * math.log(self.df * math.pi)
-        return front - volume - (self.df + size) / 2 * np.log1p(squares / self.df)
+        size, scores = len(self.mean), self.inverse @ (points - self.mean[:, None])
+        if self.shape == "logistic":
+            scores = np.abs(scores) / _LOGISTIC_SCALE
+            return -scores.sum(axis=0) - 2 * np.log((1 + np.exp(-scores)).prod(axis=0)) - (size * math.log(_LOGISTIC_SCALE) + self.log_volume)
+        squares = np.square(scores).sum(axis=0)
+        if self.shape == "normal":
+            return -0.5 * squares - (size / 2 * math.log(2 * math.pi) + self.log_volume)
+        df = 2 if self.shape == "t2" else 1
+        front = math.lgamma((df + size) / 2) - math.lgamma(df / 2) - size / 2 * math.log(df * math.pi)
+        return front - self.log_volume - (df + size) / 2 * np.log1p(squares / df)
 
     def from_uniforms(self, uniforms: Array) -> Array:
         """The first row is for a t's radius."""
-        steps = self.root @ ndtri(uniforms[1:])
-        if self.df:
-            steps /= np.sqrt(-np.log(uniforms[0])) if self.df == 2 else ndtri((1 + uniforms[0]) / 2)
+        own, radius = uniforms[1:], uniforms[0]
+        steps = self.root @ (_LOGISTIC_SCALE * np.log(own / (1 - own)) if self.shape == "logistic" else ndtri(own))
+        if self.shape in ("t2", "cauchy"):
+            steps /= np.sqrt(-np.log(radius)) if self.shape == "t2" else ndtri((1 + radius) / 2)
         return self.mean[:, None] + steps
 
 
@@ -55,30 +67,36 @@ class Mixture:
         mean = sum(w * c.mean for w, c in zip(weights, normals, strict=True))
         shifts = [main.inverse @ np.column_stack([c.root, c.mean - mean]) for c in normals]
         root = main.root @ np.linalg.cholesky(sum(w * s @ s.T for w, s in zip(weights, shifts, strict=True)))
-        counts = np.maximum(np.round(weights * (SHARES - 8)).astype(int), 2)
+        # The log of a scale has an exponential tail, which a logistic covers; in many dimensions it wastes too much.
+        cores = [replace(normal, shape="logistic") for normal in normals] if len(mean) <= 16 else normals
+        counts = 2 * np.maximum(np.round(weights * (SHARES - 8) / 2).astype(int), 1)
         counts[counts.argmax()] += SHARES - 8 - counts.sum()
-        return Mixture((*normals, Component(mean, root, 2), Component(mean, 3 * root, 1)), np.append(counts, [6, 2]))
+        return Mixture((*cores, Component(mean, root, "t2"), Component(mean, 3 * root, "cauchy")), np.append(counts, [6, 2]))
 
     @property
     def overall(self) -> Component:
         return self.components[-2]
 
     def log_density(self, points: Array) -> Array:
-        return log_sum(
-            np.array([c.log_density(points) for c in self.components]) + np.log(self.counts / SHARES)[:, None], axis=0
-        )
+        return self.log_parts(points)[0]
+
+    def log_parts(self, points: Array) -> tuple[Array, Array]:
+        """The mixture's log density, and each component's."""
+        parts = np.array([component.log_density(points) for component in self.components])
+        return log_sum(parts + np.log(self.counts / SHARES)[:, None], axis=0), parts
 
     def shifts(self, rng: np.random.Generator, replicates: int) -> Array:
         return rng.random((len(self.components), len(self.overall.mean) + 1, replicates, 1))
 
     def points(self, shifts: Array, first: int, blocks: int) -> Array:
-        """Quasi-random points (dimension, replicate, point): Richtmyer's sequence, shifted at random and folded."""
+        """Quasi-random points (dimension, replicate, point): a shifted lattice sequence, folded, with mirror images."""
         size, replicates = shifts.shape[1:3]
         parts = []
-        for component, count, shift in zip(self.components, self.counts, shifts, strict=True):
-            steps = np.roll(_irrationals(size), 1)[:, None, None] * np.arange(first * count, (first + blocks) * count)
-            uniforms = np.clip(np.abs(2 * ((steps + shift) % 1) - 1), 1e-15, 1 - 1e-15)
-            parts.append(component.from_uniforms(uniforms.reshape(size, -1)).reshape(size - 1, replicates, -1))
+        for component, count, shift in zip(self.components, self.counts // 2, shifts, strict=True):
+            steps = lattice_points(size, first * count, (first + blocks) * count)[:, None] + shift
+            uniforms = np.clip(np.abs(2 * (steps - np.floor(steps)) - 1), 1e-15, 1 - 1e-15)
+            drawn = component.from_uniforms(np.roll(uniforms, 1, axis=0).reshape(size, -1)).reshape(size - 1, replicates, -1)
+            parts += [drawn, 2 * component.mean[:, None, None] - drawn]
         return np.concatenate(parts, axis=2)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
@@ -87,19 +105,9 @@ class Mixture:
         points = np.empty((len(self.overall.mean), count))
         for i, component in enumerate(self.components):
             points[:, chosen == i] = component.from_uniforms(
-                1 - rng.random((len(points) + 1, int((chosen == i).sum())))
+                rng.uniform(1e-15, 1 - 1e-15, (len(points) + 1, int((chosen == i).sum())))
             )
         return points
-
-
-@cache
-def _irrationals(count: int) -> Array:
-    primes: list[int] = []
-    candidate = 2
-    while len(primes) < count:
-        primes += [candidate] * all(candidate % prime for prime in primes)
-        candidate += 1
-    return np.sqrt(primes) % 1
 
 
 def fit_mixture(points: Array, weights: Array, frame: Component, most: int) -> Mixture:

@@ -71,14 +71,15 @@ def _rows_of(piece: System, variables: Collection[Variable]) -> np.ndarray:
     return np.any([np.zeros(len(piece), dtype=bool), *(piece.involves(v) for v in variables)], axis=0)
 
 
-def best_collapse(model: Model, piece: System = EVERYWHERE, prefer_mixture: bool = False) -> Collapse:
-    """The plan that leaves the fewest dimensions, among the model's equivalent forms."""
-    forms = list(dict.fromkeys([model, mix_priors(model)]))[:: -1 if prefer_mixture else 1]
-    spared = dict.fromkeys([(), piece.variables])
-    plans = [
-        plan_collapse(form, piece, [v for v in form.variables if v not in out]) for form in forms for out in spared
-    ]
-    return min(plans, key=lambda plan: plan.dimension)
+def best_collapse(model: Model, piece: System = EVERYWHERE) -> Collapse:
+    """A plan that leaves at most one dimension, if any form of the model has one; otherwise the best to sample."""
+    forms = list(dict.fromkeys([model, mix_priors(model)]))
+    plans = [plan_collapse(form, piece, form.variables) for form in forms]
+    # A region's own variable may be the better one to leave.
+    spared = [plan_collapse(model, piece, [v for v in model.variables if v not in piece.variables])] if len(piece) else []
+    least = min([plans[0], *spared, *plans[1:]], key=lambda plan: plan.dimension)
+    # For sampling, a normal given its scale is easier than a Cauchy, and a region is easier in closed form.
+    return least if least.dimension <= 1 else min(reversed(plans), key=lambda plan: plan.dimension)
 
 
 def plan_collapse(

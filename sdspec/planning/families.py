@@ -99,7 +99,9 @@ class PowerFamily:
 
     def log_normaliser(self, statistics: Array) -> Array:
         shape, twice = self._shape(statistics), 2 * statistics[1]
-        moment = special.log_power_moment(2 * shape, statistics[2] / np.sqrt(twice))
+        x = statistics[2] / np.sqrt(twice)
+        # Past this the kernel's peak is narrower than the spacing of doubles.
+        moment = special.log_power_moment(2 * shape, np.where(x < 1e12, x, np.nan))
         return moment - shape * np.log(twice) - np.log(abs(self.power) / 2)
 
     def typical(self, statistics: Array) -> Array:

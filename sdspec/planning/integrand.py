@@ -43,9 +43,10 @@ class Integrand:
         ]
         self.dimension = plan.dimension
         self.noise_rows = max(plan.rows_on(plan.block).rank - 1, 0)
-        self.work = self.rest.program.work + (self.normal.form.work if self.normal else 0) + 20
+        block_work = self.normal.form.work + self.normal.form.elimination.batch_work if self.normal else 0
+        self.work = self.rest.program.work + block_work + 20 + (100 + 2 * self.noise_rows**2) * self.noise_rows
         # Elimination is indexing, not arithmetic, and needs a long batch to pay for it.
-        self.width = max(self.rest.program.widest, min(self.normal.form.work // 4, 4096) if self.normal else 0, 8)
+        self.width = max(self.rest.program.widest, min(block_work // 16, 4096), 8)
 
     @cached_property
     def coordinates(self) -> Coordinates:

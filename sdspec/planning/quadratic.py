@@ -78,7 +78,8 @@ class QuadraticForm:
         self.sources = np.concatenate([self.slots[piece[0]] + piece[4] for piece in pieces])
         self.weights = np.concatenate([piece[5] for piece in pieces])
         self.program = Program(self.slots)
-        self.work = self.elimination.work + len(self.weights) + self.program.work
+        self.work = len(self.weights) + self.program.work
+        """Of assembling the entries."""
 
     def _groups(self, factor: Factor) -> list[_Group]:
         groups: dict[object, _Group] = {}
