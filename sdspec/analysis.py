@@ -154,7 +154,7 @@ class Analysis:
 
 
 def _common_scale(session: Session, comparisons: Sequence[Comparison]) -> dict[str, float] | None:
-    """Every hypothesis's log Bayes factor against one of them, with further comparisons where the spec's leave a gap."""
+    """Each hypothesis's log Bayes factor against one of them, with more comparisons where the spec's leave a gap."""
     links = {(c.numerator, c.denominator): c.log_bf for c in comparisons}
     ruled_out = {pair[value > 0] for pair, value in links.items() if math.isinf(value)}
     names = [name for name in session.problem.hypotheses if name not in ruled_out]

@@ -11,11 +11,19 @@ from sdspec.cli.streams import progress
 
 
 def run(
-    spec: o.SpecPath, data: o.DataFile = None, json: o.AsJson = False, out: o.OutFile = None, report: o.ReportFile = None,
-    plots: o.PlotFolder = None, plot_format: o.PlotKind = o.PlotFormat.svg, seed: o.Seed = None,
-    estimator: o.EstimatorName = None, constants: o.Constants = None, deviate: o.Deviate = None,
+    spec: o.SpecPath,
+    data: o.DataFile = None,
+    json: o.AsJson = False,
+    out: o.OutFile = None,
+    report: o.ReportFile = None,
+    plots: o.PlotFolder = None,
+    plot_format: o.PlotKind = o.PlotFormat.svg,
+    seed: o.Seed = None,
+    estimator: o.EstimatorName = None,
+    constants: o.Constants = None,
+    deviate: o.Deviate = None,
     cross_check: Annotated[bool, Option("--cross-check", help="Also run every other estimator that applies.")] = False,
-) -> None:  # fmt: skip
+) -> None:
     """Compute a spec's Bayes factors."""
     from sdspec.cli.running import Outputs, execute, settled_spec
 
@@ -29,10 +37,20 @@ def run(
 
 def _study(name: str, summary: str) -> Callable[..., None]:
     def command(
-        spec: o.SpecPath, data: o.DataFile = None, json: o.AsJson = False, out: o.OutFile = None, csv: o.CsvFile = None,
-        report: o.ReportFile = None, plots: o.PlotFolder = None, plot_format: o.PlotKind = o.PlotFormat.svg, seed: o.Seed = None,
-        estimator: o.EstimatorName = None, constants: o.Constants = None, deviate: o.Deviate = None, scheduler: o.Scheduler = None,
-    ) -> None:  # fmt: skip
+        spec: o.SpecPath,
+        data: o.DataFile = None,
+        json: o.AsJson = False,
+        out: o.OutFile = None,
+        csv: o.CsvFile = None,
+        report: o.ReportFile = None,
+        plots: o.PlotFolder = None,
+        plot_format: o.PlotKind = o.PlotFormat.svg,
+        seed: o.Seed = None,
+        estimator: o.EstimatorName = None,
+        constants: o.Constants = None,
+        deviate: o.Deviate = None,
+        scheduler: o.Scheduler = None,
+    ) -> None:
         from sdspec.cli.running import Outputs, execute, settled_spec
 
         outputs = Outputs(json, out, report, plots, plot_format.value, csv)
@@ -58,7 +76,8 @@ def verify(
     with progress() as announce, numerics():
         outcome = verify(result, data, announce)
     print(
-        f"{result} verifies: the plan matches its hash, the data match theirs, and the numbers agree within their errors."
+        f"{result} verifies: the plan matches its hash, the data match theirs, and the numbers agree within "
+        "their errors."
     )
     if not outcome.trusted:
         print("As the result itself says, part of it cannot be trusted.")

@@ -72,6 +72,7 @@ def main() -> None:
         if os.environ.get("SDSPEC_DEBUG"):
             raise
         tell(
-            f"error: sdspec failed unexpectedly ({type(error).__name__}: {error})\nPlease report this with the spec. SDSPEC_DEBUG=1 shows where."
+            f"error: sdspec failed unexpectedly ({type(error).__name__}: {error})\nPlease report this with "
+            "the spec. SDSPEC_DEBUG=1 shows where."
         )
         sys.exit(1)

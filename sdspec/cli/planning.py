@@ -33,7 +33,10 @@ def _session(spec: Spec, must_have_data: bool = False) -> tuple[Session, str]:
         )
     else:
         dataset = invent(spec)
-        line = f"No data yet{f' ({path} does not exist)' if path else ''}: only the plan is checked. It expects {listing(dataset.columns, 50)}."
+        line = (
+            f"No data yet{f' ({path} does not exist)' if path else ''}: only the plan is checked. It expects "
+            f"{listing(dataset.columns, 50)}."
+        )
     session = Session(compile_problem(spec, dataset))
     for pair in spec.pairs:
         choose(session, pair)
@@ -129,7 +132,8 @@ def lock(
         check_studies(loaded := _session(load(spec))[0].problem.spec)
     digest, done = write_lock(loaded, lock_path(spec), replace)
     print(
-        f"{done}\nSHA-256: {digest}\nThe hash proves content, not time: publish it on OSF or in a git tag before the data arrive."
+        f"{done}\nSHA-256: {digest}\nThe hash proves content, not time: publish it on OSF or in a git tag "
+        "before the data arrive."
     )
 
 

@@ -95,7 +95,7 @@ def _from_data(path: Path, given: dict[str, Any], design: str) -> dict[str, Any]
         if name not in table.columns:
             raise SpecError(f"`{path}` has no column `{name}`", mend=suggest(name, table.header, "columns"))
     found: dict[str, Any] = {"taken": frozenset(table.header)}
-    if group in table.columns and not given["levels"]:
+    if group and group in table.columns and not given["levels"]:
         found["levels"] = table.columns[group].take(~table.columns[group].missing).levels.names
     return found
 

@@ -18,7 +18,8 @@ Row = tuple[int, list[str]]
 
 HEAD_ROWS = 60
 _SUMMARY_WORD = re.compile(
-    r"((grand|sub) ?)?(totals?|totaal|totale|sum|summe|somme|gesamt|means?|average|avg|median|sd|stdev|mittelwert|moyenne):?"
+    r"((grand|sub) ?)?(totals?|totaal|totale|sum|summe|somme|gesamt"
+    r"|means?|average|avg|median|sd|stdev|mittelwert|moyenne):?"
 )
 
 

@@ -137,7 +137,7 @@ def _select_rows(spec: Spec, dataset: Dataset, used: list[str], needed: list[str
     columns = {name: columns[name] for name in needed}
     if not columns:
         return replace(dataset, columns={})
-    sources = np.ones(_length(columns))
+    sources: Array = np.ones(_length(columns))
     if settings.average:
         sources = np.bincount(reshaping.first_seen([columns[name].levels.codes for name in settings.average.by])[0])
         columns = reshaping.average(columns, settings.average)

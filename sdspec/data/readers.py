@@ -86,7 +86,8 @@ def _read_labelled(path: Path, wanted: Sequence[str], settings: Data) -> Table:
     table = _from_frame(frame, wanted, f"`{path.name}`")
     columns = dict(table.columns)
     for name, i in pick_columns(wanted, table.header, path.name).items():
-        labels, column = meta.variable_value_labels.get(meta.column_names[i], {}), columns[name]
+        labels: dict[Any, str] = meta.variable_value_labels.get(meta.column_names[i], {})
+        column = columns[name]
         if column.words is None:
             named = {float(code): tidy(label) for code, label in labels.items() if not isinstance(code, str)}
             columns[name] = replace(column, labels=named)

@@ -116,14 +116,14 @@ def _laplace_at_estimate(session: Session, side: Hypothesis) -> Estimate | None:
         variable: Image(values[variable.name][:, 0]) for variable in side.model.variables if variable.name in values
     }
     outside = any(((at.offset <= v.lower) | (at.offset >= v.upper)).any() for v, at in known.items())
-    if side.cut or outside or not fit.mode.converged or fit.unsettled():
+    if side.cut or outside or not fit.mode.converged or fit.unsettled:
         return None
     priors = Model(tuple(replace(f, owner=None) if f.owner in values else f for f in side.model.priors_above(values)))
     height = integral(
         session, priors.changed(Substitution(known).change_leaf), EVERYWHERE, "auto", 1e-3, ("laplace", side.name)
     )
     jacobian = fit.integrand.coordinates(fit.mode.point[:, None])[1][0]
-    return height + Estimate(float(fit.mode.height + fit.mode.log_volume + jacobian))
+    return height + Estimate(float(fit.mode.log_mass + jacobian))
 
 
 def _laplace_at_mode(session: Session, side: Hypothesis) -> Estimate:
@@ -133,7 +133,7 @@ def _laplace_at_mode(session: Session, side: Hypothesis) -> Estimate:
         integrand = Integrand(plan_collapse(side.model, piece, random_effects(side.model), with_scale=False))
         mode = main_mode(integrand, session.generator("laplace", side.name))
         doubts = (f"The posterior of `{side.name}` has no clear mode.",) * (not mode.converged)
-        parts.append(Estimate(mode.height + mode.log_volume, doubts=doubts))
+        parts.append(Estimate(mode.log_mass, doubts=doubts))
     return add_up(parts)
 
 

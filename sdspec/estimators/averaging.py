@@ -12,7 +12,7 @@ import numpy as np
 from sdspec.estimators.base import Estimate, Session
 from sdspec.estimators.importance import tail_diagnostics
 from sdspec.estimators.integration import improper
-from sdspec.estimators.proposals import main_mode
+from sdspec.estimators.proposals import all_modes, main_mode
 from sdspec.maths.arrays import Array
 from sdspec.maths.diagnostics import Average, Digest, mixing, variance_of_mean
 from sdspec.model.evaluation import Values
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from sdspec.kernels.chains import Chains
 
 Key = TypeVar("Key", bound=Hashable)
+Outcome = TypeVar("Outcome")
 
 _KEPT_DRAWS = 2048
 _WORK_PER_BATCH = 2**24
@@ -70,8 +71,8 @@ class Sampler:
         cost = max(self.chains.kernel.work + work, 16 * self.chains.kernel.state_size)
         return 2 ** int(np.clip(math.log2(_WORK_PER_BATCH / cost), 6, 14))
 
-    def advance(self, count: int, use: Callable[[Values, np.random.Generator], Key]) -> list[Key]:
-        def work(values: Values, rng: np.random.Generator) -> tuple[Array, Key]:
+    def advance(self, count: int, use: Callable[[Values, np.random.Generator], Outcome]) -> list[Outcome]:
+        def work(values: Values, rng: np.random.Generator) -> tuple[Array, Outcome]:
             thinned = [values[variable.name][:, :: self._stride] for variable in self.watched]
             return np.concatenate(thinned), use(values, rng)
 
@@ -106,9 +107,14 @@ def _rough_draws(model: Model, rng: np.random.Generator, count: int) -> dict[str
     mode = main_mode(integrand, rng)
     if not np.isfinite(mode.height):
         raise improper(integrand)
-    points = mode.point[:, None] + mode.root @ rng.standard_normal((len(mode.point), count))
-    far = ~(integrand(points) > mode.height - 20 - 2 * len(points))
-    points[:, far] = mode.point[:, None]
+    # Chains start in turn at each mode that matters, so that R-hat shows whether they can pass between them.
+    modes = all_modes(integrand, mode, rng)
+    modes = [found for found in modes if found.log_mass > modes[0].log_mass - 7]
+    centres = np.column_stack([modes[i % len(modes)].point for i in range(count)])
+    points = centres + np.column_stack(
+        [modes[i % len(modes)].root @ rng.standard_normal(len(centres)) for i in range(count)]
+    )
+    points = np.where(integrand(points) > integrand(centres) - 20 - 2 * len(points), points, centres)
     return integrand.complete(points, rng)
 
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from sdspec.estimators.averaging import Sampler, Terms, average
 from sdspec.estimators.base import Estimate, Estimator, Inapplicable, Session
 from sdspec.estimators.cmde import Nested, conjugate_terms
@@ -90,7 +92,7 @@ def _evidence(session: Session, name: str) -> Estimate:
         sampler = Sampler(session, sampled := augment(model), model, ("chib", name, steps))
         variables = _next_variables(model, sampled)
         means = sampler.chains.advance(256, variables, lambda values, _: {n: v.mean(axis=1) for n, v in values.items()})
-        point = {variable: sum(chain[variable.name] for chain in means) / len(means) for variable in variables}
+        point = {variable: np.mean([chain[variable.name] for chain in means], axis=0) for variable in variables}
         terms = {f"the ordinate of {name}": any_terms(_ordinate(sampled, point))(sampler)}
         if side.cut and not steps:
             terms[name] = any_terms(_area(sampled, side))(sampler)

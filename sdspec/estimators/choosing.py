@@ -60,7 +60,10 @@ def estimate(session: Session, pairs: Sequence[Pair]) -> dict[Pair, tuple[Estima
         rescues = {
             pair: Route(
                 evidence.FALLBACK,
-                f"The CMDE was tried and set aside, and each hypothesis integrated on its own. {found[pair][0].doubts[0]}",
+                (
+                    "The CMDE was tried and set aside, and each hypothesis integrated on its own. "
+                    f"{found[pair][0].doubts[0]}"
+                ),
             )
             for pair, route in routes.items()
             if route.estimator is cmde.CMDE and found[pair][0].doubts
@@ -88,7 +91,7 @@ def estimate(session: Session, pairs: Sequence[Pair]) -> dict[Pair, tuple[Estima
 
 
 def _follow(session: Session, routes: dict[Pair, Route]) -> dict[Pair, tuple[Estimate, str]]:
-    found = {}
+    found: dict[Pair, tuple[Estimate, str]] = {}
     for estimator in dict.fromkeys(route.estimator for route in routes.values()):
         pairs = [pair for pair, route in routes.items() if route.estimator is estimator]
         found |= {pair: (value, routes[pair].reason) for pair, value in estimator.estimate(session, pairs).items()}

@@ -118,7 +118,8 @@ def prior_ordinate(session: Session, hypothesis: Hypothesis) -> tuple[list[Facto
     Such parents have no part in the hypothesis, so they may as well follow their prior given the fixed value. That
     turns the ratio inside the average into a plain ordinate over the marginal prior ordinate, which varies less.
     """
-    alone, total, remaining = [], Estimate(0.0), hypothesis.model.variables
+    alone: list[Factor] = []
+    total, remaining = Estimate(0.0), hypothesis.model.variables
     groups: dict[frozenset[Factor], list[Factor]] = {}
     for factor in hypothesis.conditioned.dropped:
         groups.setdefault(
@@ -147,7 +148,9 @@ def prior_ordinate(session: Session, hypothesis: Hypothesis) -> tuple[list[Facto
 
 def nested_in(hypothesis: Hypothesis, extra: Sequence[Factor] = ()) -> Nested:
     if vanished := hypothesis.conditioned.vanished:
-        raise Inapplicable(f"`{hypothesis.name}` sets the scale of {listing(vanished)} to zero, where there is no ordinate")
+        raise Inapplicable(
+            f"`{hypothesis.name}` sets the scale of {listing(vanished)} to zero, where there is no ordinate"
+        )
     part = hypothesis.conditioned.model
     return Nested(
         hypothesis.base, part.having([*part.factors, *extra]), hypothesis.pieces, [v.name for v in hypothesis.touched]
@@ -221,7 +224,7 @@ def _check(maker: TermMaker, session: Session, pair: Pair) -> None:
 
 
 def _estimate(name: str, maker: TermMaker, session: Session, pairs: Sequence[Pair]) -> dict[Pair, Estimate]:
-    found = {}
+    found: dict[Pair, Estimate] = {}
     for base, own, sides in by_base(session, pairs):
         sampler = sampler_for(session, base, name)
         terms = {

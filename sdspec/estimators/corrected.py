@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -12,9 +13,10 @@ import numpy as np
 from sdspec.estimators.averaging import Sampler, Terms, average, batch_size
 from sdspec.estimators.base import Estimate, Estimator, Inapplicable, Session
 from sdspec.estimators.chib import any_terms
-from sdspec.estimators.cmde import check_terms, rebound, sampler_for, terms_for
+from sdspec.estimators.cmde import Nested, check_terms, conjugate_terms, rebound, sampler_for, terms_for
 from sdspec.estimators.evidence import IMPORTANCE, prior_mass
 from sdspec.hypotheses.binding import Hypothesis
+from sdspec.hypotheses.systems import EVERYWHERE
 from sdspec.maths.arrays import Array
 from sdspec.model.augmentation import augment
 from sdspec.model.evaluation import Values
@@ -35,8 +37,18 @@ def _check_reweighting(source: Model, target: Model, name: str) -> None:
             raise Inapplicable(f"the two priors of `{variable.name}` cover different ranges")
 
 
-def _reweighting(source: Model, target: Model) -> Terms:
-    """Over the source's posterior, the mean of this ratio of joint densities is the ratio of the evidences."""
+def _reweighting(source: Model, target: Model, replaced: list[str], sampler: Sampler) -> Terms:
+    """Over the source's posterior, the mean ratio of the two joint densities is the ratio of the evidences.
+
+    Where the replaced priors are conjugate, each term is the ratio's conditional mean, which is far steadier.
+    """
+    ranges = [
+        {(v.name, v.lower, v.upper) for v in model.variables if v.name not in replaced} for model in (source, target)
+    ]
+    names = [variable.name for variable in source.variables if variable.name in replaced]
+    if names and ranges[0] == ranges[1]:
+        with suppress(Inapplicable):
+            return conjugate_terms(Nested(source, target, [EVERYWHERE], names))(sampler)
     above, below = Density(target.factors), Density(source.factors)
 
     def compute(values: Values, rng: np.random.Generator, shared: dict[object, Array]) -> Array:
@@ -54,8 +66,16 @@ def _reweighting(source: Model, target: Model) -> Terms:
     return Terms(compute, above.program.work + below.program.work)
 
 
+def _replaced(session: Session, name: str) -> list[str]:
+    return [target.text for statement in session.problem.spec.claims[name].priors for target in statement.targets]
+
+
 def _ordinate(
-    session: Session, side: Hypothesis, base: Encompassing, precision: float, extra: Terms | None = None
+    session: Session,
+    side: Hypothesis,
+    base: Encompassing,
+    precision: float,
+    extra: Callable[[Sampler], Terms] | None = None,
 ) -> list[Estimate]:
     """The hypothesis against its encompassing model, and the mean of `extra` over the same draws."""
     if side.is_unconstrained and not extra:
@@ -63,7 +83,9 @@ def _ordinate(
     sampler = sampler_for(session, base, ("ordinate", side.name))
     terms = {} if side.is_unconstrained else {side.name: terms_for(session, side, base, any_terms, sampler)}
     ratios = [(next(iter(terms), None), None), *[("the reverse ratio", None)] * bool(extra)]
-    return average(sampler, terms | ({"the reverse ratio": extra} if extra else {}), ratios, precision, ratios[1:])
+    return average(
+        sampler, terms | ({"the reverse ratio": extra(sampler)} if extra else {}), ratios, precision, ratios[1:]
+    )
 
 
 def _correction(session: Session, source: Model, target: Model, name: str, precision: float) -> Estimate:
@@ -71,7 +93,9 @@ def _correction(session: Session, source: Model, target: Model, name: str, preci
         return Estimate(float(Density(target.factors)({})[0] - Density(source.factors)({})[0]))
     sampler = Sampler(session, augment(source), source, ("correction", name))
     key = f"the ratio of priors of {name}"
-    return average(sampler, {key: _reweighting(source, target)}, [(key, None)], precision)[0]
+    return average(
+        sampler, {key: _reweighting(source, target, _replaced(session, name), sampler)}, [(key, None)], precision
+    )[0]
 
 
 def _check_verdinelli_wasserman(session: Session, pair: Pair) -> None:
@@ -110,9 +134,14 @@ def _marin_robert(session: Session, name: str, precision: float) -> Estimate:
         return _ordinate(session, side, base, precision)[0]
     source, target = main.summarised.pruned(), base.summarised.pruned()
     forward = _correction(session, source, target, name, precision * 0.8)
-    ordinate, reverse = _ordinate(session, side, base, precision * 0.55, _reweighting(target, source))
+    ordinate, reverse = _ordinate(
+        session, side, base, precision * 0.55, partial(_reweighting, target, source, _replaced(session, name))
+    )
     gap = abs(forward.value + reverse.value) / max(math.hypot(forward.error, reverse.error), 1e-9)
-    message = f"The two estimates of the ratio of priors of `{name}` differ ({forward.value:.3f} and {-reverse.value:.3f} in logs)"
+    message = (
+        f"The two estimates of the ratio of priors of `{name}` differ ({forward.value:.3f} and "
+        f"{-reverse.value:.3f} in logs)"
+    )
     check = Estimate(0.0, diagnostics={"log_ratio_forward": forward.value, "log_ratio_reverse": -reverse.value})
     ranges = {(v.name, v.lower, v.upper) for v in source.variables} == {
         (v.name, v.lower, v.upper) for v in target.variables
@@ -138,10 +167,14 @@ def _estimate(
 
 
 VERDINELLI_WASSERMAN = Estimator(
-    "verdinelli_wasserman", "the density ratio, corrected by draws under the null", _check_verdinelli_wasserman,
+    "verdinelli_wasserman",
+    "the density ratio, corrected by draws under the null",
+    _check_verdinelli_wasserman,
     partial(_estimate, "verdinelli_wasserman", _verdinelli_wasserman),
-)  # fmt: skip
+)
 MARIN_ROBERT = Estimator(
-    "marin_robert", "the density ratio under the null's priors, corrected by draws under the alternative", _check_marin_robert,
+    "marin_robert",
+    ("the density ratio under the null's priors, corrected by draws under the alternative"),
+    _check_marin_robert,
     partial(_estimate, "marin_robert", _marin_robert),
-)  # fmt: skip
+)

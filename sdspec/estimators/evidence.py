@@ -73,10 +73,14 @@ def prior_mass(session: Session, hypothesis: Hypothesis) -> Estimate:
 
     def compute() -> Estimate:
         precision = session.sampling.precision / 4
-        mass = add_up([
-            Estimate(math.log(part)) if isinstance(part, float) else integral(session, *part, "auto", precision, ("prior", hypothesis.name, i))
-            for i, part in enumerate(_prior_parts(session, hypothesis))
-        ])  # fmt: skip
+        mass = add_up(
+            [
+                Estimate(math.log(part))
+                if isinstance(part, float)
+                else integral(session, *part, "auto", precision, ("prior", hypothesis.name, i))
+                for i, part in enumerate(_prior_parts(session, hypothesis))
+            ]
+        )
         if mass.value == -math.inf:
             raise SpecError(
                 f"the prior gives the hypothesis `{hypothesis.name}` no probability", hypothesis.claim.where.span
@@ -110,9 +114,7 @@ def _check_exact(session: Session, pair: Pair) -> None:
         for model, piece in [*((side.model, piece) for piece in side.pieces), *priors]:
             if (plan := collapse(session, model, piece)).dimension > 1:
                 left = [*(f"`{v.name}`" for v in plan.outer), *["the region"] * (plan.rows_on(plan.block).rank > 1)]
-                raise Inapplicable(
-                    f"closed forms leave {plan.dimension} dimensions ({listing(left, quote='')})"
-                )
+                raise Inapplicable(f"closed forms leave {plan.dimension} dimensions ({listing(left, quote='')})")
 
 
 def _always(session: Session, pair: Pair) -> None:

@@ -18,6 +18,7 @@ from sdspec.maths import densities
 from sdspec.maths.arrays import Array, log_mean, log_sum
 from sdspec.maths.diagnostics import mixing
 from sdspec.maths.special import LOG_ROOT_2PI
+from sdspec.model.evaluation import Values
 from sdspec.model.expressions import Constant
 from sdspec.model.laws import NORMAL
 from sdspec.planning.normal_integral import NormalRegion
@@ -59,7 +60,8 @@ def _prior_height(session: Session, side: Hypothesis) -> Estimate:
             gaps = (values - forms @ np.broadcast_to(mean.value, forms.shape[1])) / sd.value
             return Estimate(float(np.sum(-0.5 * gaps**2 - np.log(sd.value) - LOG_ROOT_2PI)))
     raise Inapplicable(
-        f"a plain density ratio would not test `{side.name}`: the prior's parents are shared, or its ordinate is unknown"
+        f"a plain density ratio would not test `{side.name}`: the prior's parents are shared, or its ordinate "
+        "is unknown"
     )
 
 
@@ -106,24 +108,30 @@ def _normal(side: Hypothesis, draws: Draws, groups: list[slice]) -> Array:
 
     if not side.cut:
         forms, values = _axes(side)
-        return np.array([
-            -0.5 * ((values - mean) @ np.linalg.solve(covariance, values - mean) + np.linalg.slogdet(covariance)[1]) - len(mean) * LOG_ROOT_2PI
-            for mean, covariance in fitted(forms @ _stacked(side.equalities, draws))
-        ])  # fmt: skip
-    areas = []
-    for piece in side.pieces:
-        region = NormalRegion(piece)
-        count = 4000 if piece.rank > 1 else 1
-        # Fresh noise for each refit makes the jackknife's error cover it.
-        rng = np.random.default_rng(len(areas))
-        fits = fitted(region.forms @ _stacked(piece, draws))
-        noise = rng.standard_normal((piece.rank - 1, len(groups), count))
-        noises = [noise, *(np.delete(noise, i, axis=1) for i in range(len(groups)))]
-        areas.append([
-            log_mean(region.log_probability(*(np.repeat(m[..., None], z.shape[1] * count, -1) for m in fit), z.reshape(len(z), z.shape[1] * count)))
-            for fit, z in zip(fits, noises, strict=True)
-        ])  # fmt: skip
+        return np.array(
+            [
+                -0.5 * ((values - mean) @ np.linalg.solve(covariance, values - mean) + np.linalg.slogdet(covariance)[1])
+                - len(mean) * LOG_ROOT_2PI
+                for mean, covariance in fitted(forms @ _stacked(side.equalities, draws))
+            ]
+        )
+    rng = np.random.default_rng(0)
+    areas = [
+        _normal_areas(piece, fitted(NormalRegion(piece).forms @ _stacked(piece, draws)), rng) for piece in side.pieces
+    ]
     return log_sum(np.array(areas), axis=0)
+
+
+def _normal_areas(piece: System, fits: list[tuple[Array, Array]], rng: np.random.Generator) -> list[float]:
+    """Each refit also leaves out a group of the region's own random numbers, so that the jackknife covers them."""
+    region, count = NormalRegion(piece), 2000 if piece.rank > 1 else 1
+    noise, areas = rng.standard_normal((piece.rank - 1, len(fits) - 1, count)), []
+    for i, (mean, covariance) in enumerate(fits):
+        own = np.delete(noise, i - 1, axis=1) if i else noise
+        size = own.shape[1] * count
+        copies = np.repeat(mean[..., None], size, -1), np.repeat(covariance[..., None], size, -1)
+        areas.append(float(log_mean(region.log_probability(*copies, own.reshape(len(own), size)))))
+    return areas
 
 
 def _smoothed(spline: bool, side: Hypothesis, draws: Draws, groups: list[slice]) -> Array:
@@ -137,7 +145,7 @@ def _smoothed(spline: bool, side: Hypothesis, draws: Draws, groups: list[slice])
     if spline:
         fit = partial(densities.fit_logspline, knots=densities.choose_knots(bins, counts, mixing(points[None])[1]))
     else:
-        fit = partial(densities.fit_kernel, width=densities.silverman_width(bins, counts))  # type: ignore[arg-type]
+        fit = partial(densities.fit_kernel, width=densities.silverman_width(bins, counts))
     masses = np.array(
         [fit(bins, counts - left_out) for left_out in (0, *(bins.count(points[group]) for group in groups))]
     )
@@ -163,6 +171,10 @@ def _reach_doubts(side: Hypothesis, draws: Draws) -> tuple[str, ...]:
     )
 
 
+def _keep(names: list[str], values: Values, rng: np.random.Generator) -> Draws:
+    return {name: values[name].copy() for name in names}
+
+
 def _estimate(name: str, method: Method, session: Session, pairs: Sequence[Pair]) -> dict[Pair, Estimate]:
     sampling, found = session.sampling, {}
     for base, own, sides in by_base(session, pairs):
@@ -176,9 +188,7 @@ def _estimate(name: str, method: Method, session: Session, pairs: Sequence[Pair]
             while sampler.count < wanted:
                 session.announce(f"Sampling: {sampler.count * sampling.chains:,} draws")
                 count = min(sampler.batch(0), wanted - sampler.count)
-                batches.append(
-                    sampler.advance(count, lambda values, _, names=names: {n: values[n].copy() for n in names})
-                )  # type: ignore[misc]
+                batches.append(sampler.advance(count, partial(_keep, names)))
             draws = {
                 n: np.hstack([batch[chain][n] for chain in range(sampling.chains) for batch in batches]) for n in names
             }

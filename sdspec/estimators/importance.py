@@ -17,6 +17,8 @@ from sdspec.maths.mixtures import SHARES
 from sdspec.planning.integrand import Integrand
 
 REPLICATES = 32
+_STUDENT = 2.04 / 1.96
+"""The replicates' sd is itself an estimate; this widens it as a t with 31 degrees of freedom does."""
 _MOST_BLOCKS_AT_ONCE = 8
 _MOST_WORK = 4e10
 """About a minute: past this, sampling stops and says so."""
@@ -67,7 +69,9 @@ def by_importance(session: Session, integrand: Integrand, precision: float, purp
         wanted = min(most, done * 2 ** int(np.clip(np.ceil(1.5 * np.log2(error / precision + 1e-9)), 1, 3)))
     rounding = integrand.rounding(proposal.mode.point)
     doubts = (*[f"importance sampling failed: {_doubt(tail)}"] * bool(_doubt(tail)), *rounding_doubts(rounding))
-    return Estimate(value, error + rounding, "importance", doubts, session.shortfall(error, precision), tail_diagnostics(tail))
+    return Estimate(
+        value, error + rounding, "importance", doubts, session.shortfall(error, precision), tail_diagnostics(tail)
+    )
 
 
 def _doubt(tail: Tail) -> str:
@@ -78,4 +82,4 @@ def _doubt(tail: Tail) -> str:
 def _mean_and_error(average: Average, replicates: Array, level: float) -> tuple[float, float]:
     if not 0 < (mean := replicates.mean()) < np.inf:
         return average.log_mean, 1.0
-    return level + math.log(mean), float(replicates.std(ddof=1) / mean / REPLICATES**0.5)
+    return level + math.log(mean), float(_STUDENT * replicates.std(ddof=1) / mean / REPLICATES**0.5)

@@ -20,7 +20,10 @@ def improper(integrand: Integrand) -> SpecError:
         names = listing(variable.name for variable in integrand.plan.model.variables)
         mend = "Look for extreme data or priors, such as Gamma(0.001, 0.001), and rescale or tighten them."
         return SpecError(f"the integral over {names} cannot be computed within the range of floating point", mend=mend)
-    cause = f"the posterior is improper: the data are too few, or too regular, to settle {listing(f.label for f in suspects)}"
+    cause = (
+        "the posterior is improper: the data are too few, or too regular, to settle "
+        f"{listing(f.label for f in suspects)}"
+    )
     return SpecError(cause, suspects[0].span, "Give proper priors, or more data.")
 
 

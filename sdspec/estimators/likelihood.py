@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from sdspec.maths.arrays import Array
 from sdspec.maths.modes import Mode, find_mode
 from sdspec.model.expressions import Variable
 from sdspec.model.graph import Model
-from sdspec.model.identification import collinear
+from sdspec.model.identification import collinear, separated
 from sdspec.model.laws import REAL
 from sdspec.planning.collapsing import Collapse, plan_collapse
 from sdspec.planning.integrand import Integrand
@@ -56,6 +57,7 @@ class Fit:
             ).any()
         )
 
+    @cached_property
     def unsettled(self) -> list[str]:
         """The variables whose estimate is on an edge, at infinity, or not unique."""
         coordinates, spread = self.integrand.coordinates, np.linalg.norm(self.mode.root, axis=1)
@@ -63,7 +65,7 @@ class Fit:
         sides = [_likelihood(self.integrand, self.mode.point[:, None] + sign * moves) for sign in (1, -1)]
         loose = ~(np.maximum(*sides) < self.mode.height - 0.1) | self.rises()
         owners = np.array([v.name for v in self.variables for _ in range(v.size)])[coordinates.free]
-        return list(dict.fromkeys(owners[loose].tolist()))
+        return [*owners[loose].tolist(), *separated(self.integrand.plan.model, self.variables)]
 
 
 def _likelihood(integrand: Integrand, points: Array) -> Array:
@@ -125,8 +127,11 @@ def fit_likelihood(session: Session, model: Model) -> Fit:
 
 
 def settled(fit: Fit, names: Collection[str]) -> Fit:
-    if not np.isfinite(fit.mode.height) or set(fit.unsettled()) & set(names):
-        cause = f"the likelihood has no single maximum in {listing(names)}, inside their range, which this approximation needs"
+    if not np.isfinite(fit.mode.height) or set(fit.unsettled) & set(names):
+        cause = (
+            f"the likelihood has no single maximum in {listing(names)}, inside their range, which this "
+            "approximation needs"
+        )
         raise SpecError(
             cause,
             mend="Separation, a group without events or a redundant parameter can cause this. Use `estimator: auto`.",

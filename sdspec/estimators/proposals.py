@@ -10,6 +10,7 @@ from sdspec.estimators.integration import improper
 from sdspec.maths.arrays import Array, log_mean, log_sum
 from sdspec.maths.mixtures import SHARES, Component, Mixture, fit_mixture
 from sdspec.maths.modes import Mode, find_mode
+from sdspec.model.identification import may_have_several_modes
 from sdspec.parallel import on_threads
 from sdspec.planning.integrand import Integrand
 
@@ -58,23 +59,38 @@ def main_mode(integrand: Integrand, rng: np.random.Generator) -> Mode:
     return mode
 
 
-def _other_modes(integrand: Integrand, mode: Mode) -> list[Mode]:
-    """A heavy-tailed prior that disagrees with the data makes a second mode, which one search would miss."""
+def all_modes(integrand: Integrand, mode: Mode, rng: np.random.Generator) -> list[Mode]:
+    """A heavy-tailed prior at odds with the data, or a mean that is not linear, makes modes that one search misses."""
     size, modes = integrand.dimension, [mode]
-    if integrand.work > COSTLY_WORK or size > 30:
+    suspect = may_have_several_modes(integrand.plan.model)
+    if not size or size > 30 or (integrand.work > COSTLY_WORK and not suspect):
         return modes
-    reach, spread = 4 * 1.4 ** np.arange(30), np.sqrt(np.square(mode.root).sum(axis=1))
+    reach, spread = 4 * 1.4 ** np.arange(36), np.sqrt(np.square(mode.root).sum(axis=1))
     axes = np.column_stack([np.diag(spread), mode.root @ mode.root.T / spread])
     rays = mode.point[:, None, None] + np.hstack([axes, -axes])[:, :, None] * reach
     along = integrand(rays.reshape(size, -1)).reshape(-1, len(reach))
-    rises = (along[:, 1:] > along[:, :-1] + 0.01) & (along[:, 1:] > mode.height - 60)
-    order = np.argsort(-along[:, 1:][rises])[:2]
-    for start in (*rays[:, :, 1:][:, rises].T[order], *[integrand.centre()] * bool(integrand.centre().any())):
+    rises = (along[:, 1:] > along[:, :-1] + 0.01) & ((along[:, 1:] > mode.height - 60) | suspect)
+    starts = [*rays[:, :, 1:][:, rises].T[np.argsort(-along[:, 1:][rises])[:3]]]
+    starts += [integrand.centre()] if integrand.centre().any() or _has_heavy_prior(integrand) else []
+    if suspect:
+        signs = rng.choice([-1, 1], (4, size))
+        starts += [
+            -mode.point,
+            *(signs * mode.point),
+            *(rng.standard_normal((6, size)) * np.maximum(2, np.abs(mode.point))),
+        ]
+    for start in starts:
         found = find_mode(integrand, start[:, None], 1e-4, scan=False)
         apart = all(np.linalg.norm(np.linalg.solve(known.root, found.point - known.point)) > 2 for known in modes)
-        if found.converged and apart and found.height + found.log_volume > mode.height + mode.log_volume - 14:
+        if found.converged and apart and found.log_mass > max(known.log_mass for known in modes) - 12:
             modes.append(found)
-    return modes
+    return sorted(modes, key=lambda found: -found.log_mass)[:8]
+
+
+def _has_heavy_prior(integrand: Integrand) -> bool:
+    return any(
+        f.law.name in ("Cauchy", "StudentT") and f.value in integrand.plan.outer for f in integrand.plan.model.factors
+    )
 
 
 def fit_proposal(integrand: Integrand, rng: np.random.Generator) -> Proposal | None:
@@ -82,8 +98,8 @@ def fit_proposal(integrand: Integrand, rng: np.random.Generator) -> Proposal | N
     mode = main_mode(integrand, rng)
     if not np.isfinite(mode.height):
         return None
-    modes, size = _other_modes(integrand, mode), integrand.dimension
-    masses = np.array([found.height + found.log_volume for found in modes])
+    modes, size = all_modes(integrand, mode, rng), integrand.dimension
+    masses = np.array([found.log_mass for found in modes])
     mixture = Mixture.defended(
         [Component(m.point, m.root * (1 + 0.1 / size)) for m in modes], np.exp(masses - masses.max())
     )
@@ -95,7 +111,9 @@ def fit_proposal(integrand: Integrand, rng: np.random.Generator) -> Proposal | N
         if not np.isfinite(logs).any():
             break
         weights = np.exp(logs - log_sum(logs))
-        found = Proposal(mixture, mode, points, weights, 1 / np.square(weights).sum() / len(weights), float(log_mean(logs)))
+        found = Proposal(
+            mixture, mode, points, weights, 1 / np.square(weights).sum() / len(weights), float(log_mean(logs))
+        )
         gained = best is None or found.efficiency > 1.1 * best.efficiency
         best = found if best is None or found.efficiency > best.efficiency or best.efficiency < 0.05 else best
         if best.efficiency > 0.8 or (not gained and best.efficiency > 0.2 and attempt > 1) or len(modes) > 1:

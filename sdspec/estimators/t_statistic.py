@@ -92,7 +92,7 @@ class RunningT:
         )
 
     def add(self, rows: Array) -> tuple[Array, int, float] | None:
-        """The t of each data set, the degrees of freedom, and the noncentrality per unit of effect; None if too early."""
+        """Each data set's t, the degrees of freedom, and the noncentrality per unit of effect; None if too early."""
         columns, outcomes = self.columns[rows], self.outcomes[rows]
         self.rows += len(columns)
         self.gram += columns.T @ columns
@@ -114,7 +114,7 @@ class TEvidence:
         self.masses = [prior_mass(session, side).value for side in self.sides]
 
     def __call__(self, t: Array, df: int, slope: float) -> Array:
-        """It is smooth in asinh t, so a Chebyshev series through a few dozen quadratures serves any number of data sets."""
+        """It is smooth in asinh t, so a Chebyshev series through a few dozen quadratures serves all data sets."""
         x = np.arcsinh(t)
         for degree in (24, 48, 96):
             if len(t) <= degree or np.ptp(x) == 0:

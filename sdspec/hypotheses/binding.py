@@ -9,6 +9,7 @@ from sdspec.errors import SpecError
 from sdspec.hypotheses.conditioning import Conditioned, condition
 from sdspec.hypotheses.logic import Condition, constraints_in, equalities_of, pieces_of
 from sdspec.hypotheses.systems import System
+from sdspec.maths.arrays import rows_in_use
 from sdspec.model.algebra import expand
 from sdspec.model.expressions import Variable
 from sdspec.model.graph import Model
@@ -85,4 +86,4 @@ def bind(claim: Claim, logic: Condition, base: Model) -> Hypothesis:
     if not (pieces := [piece.reduced() for piece in pieces if not piece.is_empty()]):
         mend = "Its constraints contradict each other or the range of the prior. A single point is written with `=`."
         raise SpecError(f"the hypothesis `{claim.name}` is empty: no values satisfy it", claim.where.span, mend)
-    return Hypothesis(claim, logic, base, equalities.rows(equalities.matrix.any(axis=1)), conditioned, tuple(pieces))
+    return Hypothesis(claim, logic, base, equalities.rows(rows_in_use(equalities.matrix)), conditioned, tuple(pieces))

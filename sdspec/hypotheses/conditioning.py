@@ -10,7 +10,7 @@ from sdspec.errors import SpecError, listing
 from sdspec.hypotheses.degenerate import collapse_zero_scales
 from sdspec.hypotheses.substitution import Image, Substitution
 from sdspec.hypotheses.systems import EVERYWHERE, System, cancelled
-from sdspec.maths.arrays import Array
+from sdspec.maths.arrays import Array, rows_in_use
 from sdspec.maths.special import LOG_ROOT_2PI
 from sdspec.model.augmentation import mix_priors
 from sdspec.model.expressions import ZERO, Constant, Expr, Variable, log, take, total
@@ -38,7 +38,7 @@ def condition(model: Model, equalities: System) -> Conditioned:
     if equalities.solved() is None:
         raise SpecError("contradicts itself: its equalities cannot all hold")
     work = _Conditioner(model)
-    for part in _components(equalities.rows(equalities.matrix.any(axis=1))):
+    for part in _components(equalities.rows(rows_in_use(equalities.matrix))):
         work.impose(part)
     substitution = Substitution(work.images)
     limits = System.of([substitution(form) for form in work.limits])
@@ -153,7 +153,7 @@ class _Conditioner:
         """Shares that are fixed or tied in proportion leave a smaller Dirichlet."""
         self._refuse_parents([variable])
         offset, matrix, _ = self._solve(system)
-        moving, rest = matrix.any(axis=1), 1 - offset.sum()
+        moving, rest = rows_in_use(matrix), 1 - offset.sum()
         if (
             (matrix < 0).any()
             or ((matrix != 0).sum(axis=1) > 1).any()
@@ -170,7 +170,7 @@ class _Conditioner:
 
     def _eliminate(self, system: System) -> None:
         offset, matrix, free = self._solve(system)
-        moving = matrix.any(axis=1)
+        moving = rows_in_use(matrix)
         tied = (moving & ~free) | matrix[:, matrix[~free].any(axis=0)].any(axis=1)
         tied_variables = [variable for variable in system.variables if tied[system.columns[variable]].any()]
         for variable in system.variables:

@@ -16,7 +16,10 @@ def collapse_zero_scales(model: Model) -> tuple[Model, tuple[Variable, ...]]:
                 variable = factor.value
                 scaled = argument is ZERO and name in ("sd", "scale") and factor.law.support is REAL
                 if not (scaled and factor.owner and isinstance(variable, Variable) and not variable.bounded):
-                    raise SpecError(f"makes the `{name}` of the {factor.law.name} law of `{factor.label}` zero, where it has no density")
+                    raise SpecError(
+                        f"makes the `{name}` of the {factor.law.name} law of `{factor.label}` zero, where it "
+                        "has no density"
+                    )
                 rest, others = collapse_zero_scales(_at_location(model, variable, factor))
                 return rest, (variable, *others)
     return model, ()

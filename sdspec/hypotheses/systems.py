@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sdspec.maths.arrays import Array
+from sdspec.maths.arrays import Array, rows_in_use
 from sdspec.model.algebra import NotSeparable, expand
 from sdspec.model.expressions import Constant, Expr, Variable, as_linear, variables_of
 
@@ -62,7 +62,7 @@ class System:
 
     def involves(self, variable: Variable) -> Array:
         """Which rows do."""
-        return self.matrix[:, self.columns.get(variable, slice(0))].any(axis=1)
+        return rows_in_use(self.matrix[:, self.columns.get(variable, slice(0))])
 
     def over(self, variables: Sequence[Variable]) -> System:
         blocks = [

@@ -17,7 +17,7 @@ from sdspec.planning.families import PowerFamily
 from sdspec.planning.quadratic import QuadraticForm
 from sdspec.planning.updates import Levelwise, Sweep
 
-_HEADER = '''"""A Gibbs kernel written by sdspec. The state is x; numbers, sizes, columns and indices come in c, n, d and k."""
+_HEADER = '''"""A Gibbs kernel. The state is x; numbers, sizes, columns and indices come in c, n, d and k."""
 
 import math
 

@@ -37,3 +37,8 @@ def first_seen(keys: list[Array]) -> tuple[Array, Array]:
         _, first, codes = np.unique(codes * len(distinct) + inverse, return_index=True, return_inverse=True)
     order = np.argsort(first)
     return np.argsort(order)[codes], first[order]
+
+
+def rows_in_use(matrix: Array) -> Array:
+    """Whether any entry along the last axis is not zero."""
+    return np.asarray(matrix.any(axis=-1))

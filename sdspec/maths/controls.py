@@ -1,7 +1,7 @@
 """Control variates for importance sampling: functions with known integrals whose sum resembles the integrand.
 
 They are the mixture's own components, which removes the noise that its heavy tails add, and a Hermite series around
-the best normal, which follows a posterior's skew. Their coefficients come from the pilot, so the estimate stays unbiased.
+the best normal, which follows a posterior's skew. The pilot sets their coefficients, so they add no bias.
 """
 
 from __future__ import annotations
@@ -26,8 +26,12 @@ class Controls:
         scores = frame.inverse @ (points - frame.mean[:, None])
         spread = np.atleast_2d(np.cov(scores, aweights=weights, ddof=0)) + size / effective * np.eye(size)
         self.normal = Component(points @ weights, frame.root @ np.linalg.cholesky(spread))
-        self.degree = max((n for n in range(7) if math.comb(size + n, n) <= min(effective / _POINTS_PER_TERM, 85)), default=0)
-        powers = [Counter(axes) for n in range(1, self.degree + 1) for axes in combinations_with_replacement(range(size), n)]
+        self.degree = max(
+            (n for n in range(7) if math.comb(size + n, n) <= min(effective / _POINTS_PER_TERM, 85)), default=0
+        )
+        powers = [
+            Counter(axes) for n in range(1, self.degree + 1) for axes in combinations_with_replacement(range(size), n)
+        ]
         self.terms = [[(degree, axis) for axis, degree in term.items()] for term in powers]
         ratios = self._ratios(points, *mixture.log_parts(points))
         ridge = 1e-4 * np.eye(len(ratios))

@@ -22,7 +22,9 @@ class Bins:
         centre, spread = np.median(draws), np.subtract(*np.quantile(draws, [0.75, 0.25])) / 1.35
         low = max(lower, min([draws.min(), *marks]) - 5 * spread)
         high = min(upper, max([draws.max(), *marks]) + 5 * spread)
-        steps = np.linspace(*np.arcsinh((np.array([low, high]) - centre) / (3 * spread)), _BINS)
+        steps = np.linspace(
+            np.arcsinh((low - centre) / (3 * spread)), np.arcsinh((high - centre) / (3 * spread)), _BINS
+        )
         edges = np.unique(
             [low, *(centre + 3 * spread * np.sinh(steps[1:-1])), high, *(m for m in marks if low < m < high)]
         )

@@ -74,12 +74,23 @@ class Elimination:
         places = np.cumsum(repeated) - 1
         entries = np.column_stack([targets, *places[others[products]]])[among]
         shared_edges = np.column_stack([rows, np.repeat(np.arange(len(sizes)), sizes)[rows], places[others[rows]]])
-        return Round(indices, edges, updates, updates[~among], shared, shared_edges, entries[np.unique(entries[:, 0], return_index=True)[1]])
+        return Round(
+            indices,
+            edges,
+            updates,
+            updates[~among],
+            shared,
+            shared_edges,
+            entries[np.unique(entries[:, 0], return_index=True)[1]],
+        )
 
     def eliminate(self, entries: Array) -> None:
         """In place, on entries (position, batch). The pivots end on the diagonal."""
         for step in self.rounds:
-            scaled = entries[step.edges[:, 0]] / np.sqrt(entries[step.pivots])[np.searchsorted(step.pivots, step.edges[:, 1])]
+            scaled = (
+                entries[step.edges[:, 0]]
+                / np.sqrt(entries[step.pivots])[np.searchsorted(step.pivots, step.edges[:, 1])]
+            )
             position, first, second = step.private.T
             entries[position] -= scaled[first] * scaled[second]
             if len(step.shared):

@@ -32,7 +32,7 @@ def _generator(dimension: int) -> Array:
 
 @cache
 def _component(axis: int) -> tuple[int, Array]:
-    """Component by component: the odd multiplier whose worst-case errors, over the sizes in use, have the least product."""
+    """Component by component: the multiplier with the least product of worst-case errors over the sizes in use."""
     candidates = 2 * np.random.default_rng(axis).integers(2 ** (_BITS - 1), size=_CANDIDATES if axis else 1) + 1
     x = candidates[:, None] * _mirrored(np.arange(2**_TUNED_BITS)) % 2**_BITS / 2**_BITS
     kernels = (1 + 6 / (1 + axis / 2) ** 2 * (x * x - x + 1 / 6)) * (_component(axis - 1)[1] if axis else 1)

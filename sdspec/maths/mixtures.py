@@ -38,7 +38,11 @@ class Component:
         size, scores = len(self.mean), self.inverse @ (points - self.mean[:, None])
         if self.shape == "logistic":
             scores = np.abs(scores) / _LOGISTIC_SCALE
-            return -scores.sum(axis=0) - 2 * np.log((1 + np.exp(-scores)).prod(axis=0)) - (size * math.log(_LOGISTIC_SCALE) + self.log_volume)
+            return (
+                -scores.sum(axis=0)
+                - 2 * np.log((1 + np.exp(-scores)).prod(axis=0))
+                - (size * math.log(_LOGISTIC_SCALE) + self.log_volume)
+            )
         squares = np.square(scores).sum(axis=0)
         if self.shape == "normal":
             return -0.5 * squares - (size / 2 * math.log(2 * math.pi) + self.log_volume)
@@ -64,14 +68,16 @@ class Mixture:
     def defended(normals: Sequence[Component], weights: Array) -> Mixture:
         weights = weights / weights.sum()
         main = normals[int(weights.argmax())]
-        mean = sum(w * c.mean for w, c in zip(weights, normals, strict=True))
+        mean = weights @ np.array([normal.mean for normal in normals])
         shifts = [main.inverse @ np.column_stack([c.root, c.mean - mean]) for c in normals]
         root = main.root @ np.linalg.cholesky(sum(w * s @ s.T for w, s in zip(weights, shifts, strict=True)))
         # The log of a scale has an exponential tail, which a logistic covers; in many dimensions it wastes too much.
         cores = [replace(normal, shape="logistic") for normal in normals] if len(mean) <= 16 else normals
         counts = 2 * np.maximum(np.round(weights * (SHARES - 8) / 2).astype(int), 1)
         counts[counts.argmax()] += SHARES - 8 - counts.sum()
-        return Mixture((*cores, Component(mean, root, "t2"), Component(mean, 3 * root, "cauchy")), np.append(counts, [6, 2]))
+        return Mixture(
+            (*cores, Component(mean, root, "t2"), Component(mean, 3 * root, "cauchy")), np.append(counts, [6, 2])
+        )
 
     @property
     def overall(self) -> Component:
@@ -95,7 +101,9 @@ class Mixture:
         for component, count, shift in zip(self.components, self.counts // 2, shifts, strict=True):
             steps = lattice_points(size, first * count, (first + blocks) * count)[:, None] + shift
             uniforms = np.clip(np.abs(2 * (steps - np.floor(steps)) - 1), 1e-15, 1 - 1e-15)
-            drawn = component.from_uniforms(np.roll(uniforms, 1, axis=0).reshape(size, -1)).reshape(size - 1, replicates, -1)
+            drawn = component.from_uniforms(np.roll(uniforms, 1, axis=0).reshape(size, -1)).reshape(
+                size - 1, replicates, -1
+            )
             parts += [drawn, 2 * component.mean[:, None, None] - drawn]
         return np.concatenate(parts, axis=2)
 

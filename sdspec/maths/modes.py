@@ -29,8 +29,9 @@ class Mode:
     converged: bool
 
     @property
-    def log_volume(self) -> float:
-        return float(len(self.point) / 2 * np.log(2 * np.pi) + np.linalg.slogdet(self.root)[1])
+    def log_mass(self) -> float:
+        """Laplace's approximation of the integral around it."""
+        return float(self.height + len(self.point) / 2 * np.log(2 * np.pi) + np.linalg.slogdet(self.root)[1])
 
 
 def find_mode(log_f: LogDensity, starts: Array, tolerance: float = 1e-9, scan: bool = True) -> Mode:
@@ -40,7 +41,7 @@ def find_mode(log_f: LogDensity, starts: Array, tolerance: float = 1e-9, scan: b
     if not len(point):
         return Mode(point, height, np.eye(0), True)
     point, height, scales = _scan_axes(log_f, point, height, scan)
-    root = np.diag(scales)
+    root, stalls = np.diag(scales), 0
     for _ in range(100):
         if not np.isfinite(height):
             break
@@ -58,13 +59,13 @@ def find_mode(log_f: LogDensity, starts: Array, tolerance: float = 1e-9, scan: b
         heights = log_f(trials)
         gain = heights.max() - height
         point, height = trials[:, heights.argmax()], float(heights.max())
-        if gain <= tolerance + noise:
+        stalls = stalls + 1 if gain <= tolerance + noise else 0
+        if stalls and values.min() > 0.7 and values.max() < 1.4:
+            return Mode(point, height, root, True)
+        if stalls > 4:
             # At a kink, such as a Laplace prior's, the curvature never settles; the width does.
-            if values.min() > 0.5 and values.max() < 2:
-                return Mode(point, height, root, True)
-            if (widths := _widths(log_f, point, height, root)).min() > 0:
-                return Mode(point, height, root * widths, True)
-            break
+            widths = _widths(log_f, point, height, root)
+            return Mode(point, height, root * np.where(widths > 0, widths, 1), bool(widths.min() > 0))
     return Mode(point, height, root, False)
 
 
@@ -97,8 +98,8 @@ def _differences(log_f: LogDensity, point: Array, height: float, root: Array, st
 
 
 def _widths(log_f: LogDensity, point: Array, height: float, root: Array) -> Array:
-    """Along each axis, the distance at which the density has fallen as a normal's does at one sd; 0 if it never does."""
-    reach = 2.0 ** np.arange(-12, 21)
+    """Along each axis, where the density has fallen as a normal's does at one sd; 0 if it never does."""
+    reach = 2.0 ** np.arange(-12, 21, 0.25)
     moves = (root[:, :, None] * reach).reshape(len(point), -1)
     sides = log_f(point[:, None] + np.concatenate([moves, -moves], axis=1)).reshape(2, len(point), -1)
     fallen = sides.max(axis=0) < height - 0.5

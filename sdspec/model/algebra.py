@@ -60,7 +60,7 @@ def expand(expression: Expr) -> list[Term]:
         for node in in_order([expression]):
             if node.expansion is None:
                 node.expansion = _merge(_expand_node(node))
-    return expression.expansion  # type: ignore[return-value]
+    return expression.expansion
 
 
 def _merge(terms: Iterable[Term]) -> list[Term]:

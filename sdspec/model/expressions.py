@@ -168,7 +168,7 @@ def log_complement(probability: Expr) -> Expr:
 
 
 def total(expressions: Iterable[Expr]) -> Expr:
-    return sum(expressions, start=ZERO)  # type: ignore[return-value]
+    return sum(expressions, start=ZERO)
 
 
 def as_linear(leaf: Variable | Linear) -> Linear:
@@ -213,8 +213,10 @@ def rebuild(
     roots, done = list(expressions), {} if done is None else done
     for node in in_order(roots):
         if node not in done:
-            is_call = isinstance(node, Apply)
-            done[node] = apply(node.operation, *(done[o] for o in node.operands)) if is_call else change_leaf(node)  # type: ignore[attr-defined]
+            if isinstance(node, Apply):
+                done[node] = apply(node.operation, *(done[operand] for operand in node.operands))
+            else:
+                done[node] = change_leaf(node)
     return [done[root] for root in roots]
 
 

@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sdspec.errors import SpecError, listing
 from sdspec.maths.arrays import Array
-from sdspec.model.algebra import NotSeparable, expand
+from sdspec.model.algebra import NotSeparable, expand, is_affine
 from sdspec.model.evaluation import Values, evaluate
 from sdspec.model.expressions import Constant, Expr, Variable, as_linear, inner
 from sdspec.model.graph import Factor, Model
 from sdspec.model.joint_laws import collinear_columns
-from sdspec.model.simulation import draw_priors
 
 _MOST_COEFFICIENTS = 300
 
 
 def collinear(model: Model, variables: list[Variable]) -> list[str]:
     """Those of the variables that can change together and leave every linear predictor as it was."""
-    values = {
-        variable.name: np.full((variable.size, 1), np.clip(0.7, variable.lower, variable.upper))
-        for variable in model.variables
-    }
+    values = _any_values(model)
     children = [factor for factor in model.touching(variables) if factor.value not in variables]
     linear = [
         v
@@ -44,34 +42,56 @@ def _main_argument(factor: Factor) -> Expr:
     return factor.arguments[names.index(wanted)] if wanted else factor.value
 
 
+def may_have_several_modes(model: Model) -> bool:
+    """Whether the likelihood has heavy tails, or a predictor that is not linear in its coefficients or rates."""
+    free = [
+        variable
+        for variable in model.variables
+        if variable.lower == -np.inf or (variable.lower, variable.upper) == (0, 1)
+    ]
+    for factor in model.likelihood:
+        predictor = factor.value - factor.arguments[0] if factor.is_normal else _predictor(factor)
+        if factor.law.name in ("Cauchy", "StudentT") or not is_affine(
+            predictor, [v for v in free if v not in _others(factor)]
+        ):
+            return True
+    return False
+
+
 def check_identified(model: Model) -> list[str]:
-    """Refuse an improper posterior that the design shows; return warnings where proper priors stand in for the data."""
+    """Refuse an improper posterior that the design shows; warn where proper priors stand in for the data."""
     flat = [v for v in model.variables if (prior := model.prior(v)) and not prior.law.proper and not v.bounded]
-    values = draw_priors(model, np.random.default_rng(0), 1)
     if tied := collinear(model, flat):
         cause = f"the data cannot tell {listing(tied)} apart, or from zero: the predictors are collinear"
         raise SpecError(
             f"{cause}, and the posterior is improper", flat[0].span, "Remove one, or give them proper priors."
         )
-    limited = [factor for factor in model.likelihood if factor.rows]
-    sides = [_open_sides(factor) for factor in limited]
-    if not any(side.any() for side in sides):
-        return []
-    predictors = [_predictor(factor) for factor in limited]
-    candidates = [
-        v for v in model.variables if (prior := model.prior(v)) and not any(a.variables for a in prior.arguments)
-    ]
-    candidates += [v for v in model.variables if v.role == "focal" and v not in candidates]
-    candidates = [v for v in candidates if any(_is_linear(p, v) for p in predictors)]
-    for variables in (flat, candidates):
-        design = _stack([_design(p, f.rows, variables, values) for p, f in zip(predictors, limited, strict=True)])
-        if design is not None and len(free := _runaway(design, np.concatenate(sides))):
-            cause = f"the data put no limit on {listing(_owners(variables, free))} in one direction"
-            cause += " (separation: a predictor splits the outcomes, or a group has no events)"
-            if variables is flat:
-                raise SpecError(f"{cause}, so the posterior is improper", flat[0].span, "Give proper priors.")
-            return [f"{cause[0].upper()}{cause[1:]}. The result then rests on the tails of the priors: vary them."]
+    why = "in one direction (separation: a predictor splits the outcomes, or a group has no events)"
+    if free := separated(model, flat):
+        cause = f"the data put no limit on {listing(free)} {why}, so the posterior is improper"
+        raise SpecError(cause, flat[0].span, "Give proper priors.")
+    fixed = [v for v in model.variables if v.role == "focal" or ((prior := model.prior(v)) and prior.variables == (v,))]
+    if free := separated(model, fixed):
+        return [
+            f"The data put no limit on {listing(free)} {why}. The result rests on the tails of the priors: vary them."
+        ]
     return []
+
+
+def separated(model: Model, variables: Sequence[Variable]) -> list[str]:
+    """Those of the variables that can run off together while the likelihood only rises."""
+    factors = [factor for factor in model.likelihood if factor.rows]
+    sides = [_open_sides(factor) for factor in factors]
+    if not variables or not any(side.any() for side in sides):
+        return []
+    predictors = [_predictor(factor) for factor in factors]
+    linear = [variable for variable in variables if any(_is_linear(predictor, variable) for predictor in predictors)]
+    design = _stack([_design(p, f.rows, linear, _any_values(model)) for p, f in zip(predictors, factors, strict=True)])
+    return [] if design is None else _owners(linear, _runaway(design, np.concatenate(sides)))
+
+
+def _any_values(model: Model) -> Values:
+    return {v.name: np.full((v.size, 1), np.clip(0.7, v.lower, v.upper)) for v in model.variables}
 
 
 def _predictor(factor: Factor) -> Expr:

@@ -115,7 +115,7 @@ def _whitening(site: Site, predictors: Predictors, centre: bool) -> Array:
         raise SpecError(f"the predictor `{predictors.names[constant.argmax()]}` does not vary", site.span)
     if len(matrix) < site.size + centre:
         raise SpecError(f"{len(matrix)} rows are too few for the predictors {listing(predictors.names)}", site.span)
-    triangle = np.linalg.qr(matrix, mode="r")
+    triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
     if len(tied := collinear_columns(triangle)):
         cause = f"the predictors {listing(predictors.names[i] for i in tied)} are collinear"
         raise SpecError(cause, site.span, "Leave one of them out.")

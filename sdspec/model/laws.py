@@ -163,114 +163,164 @@ NORMAL = _symmetric(
     "Normal", ("mean", "sd"), lambda z: -0.5 * z**2 - LOG_ROOT_2PI, lambda z: apply("log_normal_cdf", z), special.ndtri
 )
 _CAUCHY = _symmetric(
-    "Cauchy", ("loc", "scale"), lambda z: -LOG_PI - _log1p(z**2), lambda z: apply("log_t_cdf", 1, z),
+    "Cauchy",
+    ("loc", "scale"),
+    lambda z: -LOG_PI - _log1p(z**2),
+    lambda z: apply("log_t_cdf", 1, z),
     lambda u: np.tan(np.pi * (u - 0.5)),
-)  # fmt: skip
+)
 
 _TABLE = [
     NORMAL,
     _CAUCHY,
     _symmetric(
-        "StudentT", ("df", "loc", "scale"), _student, lambda z, df: apply("log_t_cdf", df, z),
+        "StudentT",
+        ("df", "loc", "scale"),
+        _student,
+        lambda z, df: apply("log_t_cdf", df, z),
         lambda u, df: special.stdtrit(df, u),
     ),
     _symmetric(
-        "Laplace", ("loc", "scale"), lambda z: -apply("abs", z) - LOG_2, _laplace_below,
+        "Laplace",
+        ("loc", "scale"),
+        lambda z: -apply("abs", z) - LOG_2,
+        _laplace_below,
         lambda u: np.sign(0.5 - u) * np.log1p(-np.abs(2 * u - 1)),
     ),
     _symmetric(
-        "Logistic", ("loc", "scale"), lambda z: z - 2 * apply("softplus", z), lambda z: -apply("softplus", -z), special.logit
+        "Logistic",
+        ("loc", "scale"),
+        lambda z: z - 2 * apply("softplus", z),
+        lambda z: -apply("softplus", -z),
+        special.logit,
     ),
     Law(
-        "NoncentralT", {"df": POSITIVE, "ncp": REAL}, REAL, _noncentral_t,
+        "NoncentralT",
+        {"df": POSITIVE, "ncp": REAL},
+        REAL,
+        _noncentral_t,
         draw=lambda rng, df, ncp: rng.normal(ncp) / np.sqrt(rng.chisquare(df) / df),
     ),
     _folded("HalfNormal", "sd", NORMAL, lambda square: apply("log_gamma_cdf", 0.5, square / 2)),
     _folded(
-        "HalfCauchy", "scale", _CAUCHY, lambda square: apply("log_beta_cdf", 0.5, 0.5, square / (1 + square), 1 / (1 + square))
+        "HalfCauchy",
+        "scale",
+        _CAUCHY,
+        lambda square: apply("log_beta_cdf", 0.5, 0.5, square / (1 + square), 1 / (1 + square)),
     ),
     Law(
-        "Exponential", {"rate": POSITIVE}, NOT_NEGATIVE,
+        "Exponential",
+        {"rate": POSITIVE},
+        NOT_NEGATIVE,
         lambda x, rate: log(rate) - rate * x,
         lambda x, rate: _log_one_minus_exp(rate * x),
         lambda x, rate: -rate * x,
         lambda u, rate: -np.log1p(-u) / rate,
     ),
     Law(
-        "Gamma", {"shape": POSITIVE, "rate": POSITIVE}, POSITIVE,
+        "Gamma",
+        {"shape": POSITIVE, "rate": POSITIVE},
+        POSITIVE,
         lambda x, shape, rate: shape * log(rate) - _lgamma(shape) + _times(shape - 1, log(x)) - rate * x,
         lambda x, shape, rate: apply("log_gamma_cdf", shape, rate * x),
         lambda x, shape, rate: apply("log_gamma_sf", shape, rate * x),
         lambda u, shape, rate: special.gammaincinv(shape, u) / rate,
     ),
     Law(
-        "InvGamma", {"shape": POSITIVE, "scale": POSITIVE}, POSITIVE,
+        "InvGamma",
+        {"shape": POSITIVE, "scale": POSITIVE},
+        POSITIVE,
         lambda x, shape, scale: shape * log(scale) - _lgamma(shape) - (shape + 1) * log(x) - scale / x,
         lambda x, shape, scale: apply("log_gamma_sf", shape, scale / x),
         lambda x, shape, scale: apply("log_gamma_cdf", shape, scale / x),
         lambda u, shape, scale: scale / special.gammainccinv(shape, u),
     ),
     Law(
-        "LogNormal", {"meanlog": REAL, "sdlog": POSITIVE}, POSITIVE,
+        "LogNormal",
+        {"meanlog": REAL, "sdlog": POSITIVE},
+        POSITIVE,
         lambda x, mean, sd: NORMAL.log_density(log(x), mean, sd) - log(x),
         lambda x, mean, sd: apply("log_normal_cdf", (log(x) - mean) / sd),
         lambda x, mean, sd: apply("log_normal_cdf", (mean - log(x)) / sd),
         lambda u, mean, sd: np.exp(mean + sd * special.ndtri(u)),
     ),
     Law(
-        "Weibull", {"shape": POSITIVE, "scale": POSITIVE}, POSITIVE,
+        "Weibull",
+        {"shape": POSITIVE, "scale": POSITIVE},
+        POSITIVE,
         lambda x, shape, scale: log(shape) - log(x) + (z := shape * (log(x) - log(scale))) - _exp(z),
         lambda x, shape, scale: _log_one_minus_exp(_exp(shape * (log(x) - log(scale)))),
         lambda x, shape, scale: -_exp(shape * (log(x) - log(scale))),
         lambda u, shape, scale: scale * (-np.log1p(-u)) ** (1 / shape),
     ),
     Law(
-        "Uniform", {"lower": REAL, "upper": REAL}, REAL,
+        "Uniform",
+        {"lower": REAL, "upper": REAL},
+        REAL,
         lambda x, low, high: log(apply("<=", low, x) * apply("<=", x, high)) - log(high - low),
         lambda x, low, high: log(_clip((x - low) / (high - low))),
         lambda x, low, high: log(_clip((high - x) / (high - low))),
         lambda u, low, high: low + u * (high - low),
     ),
     Law(
-        "Beta", {"a": POSITIVE, "b": POSITIVE}, UNIT, _beta, _beta_below,
+        "Beta",
+        {"a": POSITIVE, "b": POSITIVE},
+        UNIT,
+        _beta,
+        _beta_below,
         lambda x, a, b: apply("log_beta_cdf", b, a, 1 - x, x),
         lambda u, a, b: special.betaincinv(a, b, u),
     ),
     Law(
-        "StretchedBeta", {"kappa": POSITIVE}, CORRELATION,
+        "StretchedBeta",
+        {"kappa": POSITIVE},
+        CORRELATION,
         lambda x, kappa: _beta((x + 1) / 2, 1 / kappa, 1 / kappa) - LOG_2,
         lambda x, kappa: _beta_below((1 + x) / 2, 1 / kappa, 1 / kappa),
         lambda x, kappa: _beta_below((1 - x) / 2, 1 / kappa, 1 / kappa),
         lambda u, kappa: 2 * special.betaincinv(1 / kappa, 1 / kappa, u) - 1,
     ),
     Law(
-        "Bernoulli", {"p": PROBABILITY}, BINARY,
+        "Bernoulli",
+        {"p": PROBABILITY},
+        BINARY,
         lambda k, p: _times(k, log(p)) + _times(1 - k, log_complement(p)),
         draw=lambda rng, p: rng.binomial(1, p),
     ),
     Law(
-        "Binomial", {"n": COUNT, "p": PROBABILITY}, COUNT, _binomial, draw=lambda rng, n, p: rng.binomial(n.astype(int), p)
+        "Binomial",
+        {"n": COUNT, "p": PROBABILITY},
+        COUNT,
+        _binomial,
+        draw=lambda rng, n, p: rng.binomial(n.astype(int), p),
     ),
     Law(
-        "Poisson", {"rate": NOT_NEGATIVE}, COUNT,
+        "Poisson",
+        {"rate": NOT_NEGATIVE},
+        COUNT,
         lambda k, rate: _times(k, log(rate)) - rate - _lgamma(k + 1),
         draw=lambda rng, rate: rng.poisson(rate),
     ),
     Law(
-        "NegBinomial", {"mean": NOT_NEGATIVE, "size": POSITIVE}, COUNT, _negative_binomial,
+        "NegBinomial",
+        {"mean": NOT_NEGATIVE, "size": POSITIVE},
+        COUNT,
+        _negative_binomial,
         draw=lambda rng, mean, size: rng.negative_binomial(size, size / (size + mean)),
     ),
     Law("Flat", {}, REAL, lambda x: ZERO, proper=False),
     Law("Jeffreys", {}, POSITIVE, lambda x: -log(x), proper=False),
-]  # fmt: skip
+]
 LAWS = {law.name: law for law in _TABLE}
 
 # The laws below arise inside the compiler and have no name in a spec.
 
 NORMAL_SUMS = Law(
-    "Normal", {"mean": REAL, "sd": POSITIVE, "count": NOT_NEGATIVE}, REAL,
+    "Normal",
+    {"mean": REAL, "sd": POSITIVE, "count": NOT_NEGATIVE},
+    REAL,
     lambda x, mean, sd, count: -0.5 * ((x - mean) / sd) ** 2 - count * (log(sd) + LOG_ROOT_2PI),
-)  # fmt: skip
+)
 """A row that carries the sufficient statistics of `count` observations."""
 POTENTIAL = Law("normalising constant", {}, REAL, lambda x: x)
 CATEGORY = Law("Multinomial", {"p": PROBABILITY}, COUNT, lambda k, p: _times(k, log(p)) - _lgamma(k + 1))

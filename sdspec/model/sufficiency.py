@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sdspec.errors import SpecError, listing
-from sdspec.maths.arrays import Array, first_seen
+from sdspec.maths.arrays import Array, first_seen, rows_in_use
 from sdspec.model.algebra import expand, raised
 from sdspec.model.expressions import ONE, ZERO, Constant, Expr, Linear, Variable, in_order, log, take, total
 from sdspec.model.graph import Factor, Model
@@ -64,8 +64,8 @@ def _summarise(factor: Factor) -> tuple[list[Factor], bool, bool] | None:
     multiplier = np.sqrt(weights) / size.value
     triangles = _triangles([_column(term.number, factor.rows) * multiplier for term in terms], cells, len(first))
     has_residual = not terms[-1].atoms and bool(triangles[:, -1, -1].any())
-    kept = triangles.any(axis=2)
-    kept[:, 0] |= ~kept.any(axis=1)
+    kept = rows_in_use(triangles)
+    kept[:, 0] |= ~rows_in_use(kept)
     cell, step = np.nonzero(kept)
     counts = np.where(np.diff(cell, prepend=-1) > 0, np.bincount(cells, weights)[cell], 0.0)
     sd, *products = take([term.product() for term in (scale, *terms)], first[cell])

@@ -76,7 +76,9 @@ def best_collapse(model: Model, piece: System = EVERYWHERE) -> Collapse:
     forms = list(dict.fromkeys([model, mix_priors(model)]))
     plans = [plan_collapse(form, piece, form.variables) for form in forms]
     # A region's own variable may be the better one to leave.
-    spared = [plan_collapse(model, piece, [v for v in model.variables if v not in piece.variables])] if len(piece) else []
+    spared = (
+        [plan_collapse(model, piece, [v for v in model.variables if v not in piece.variables])] if len(piece) else []
+    )
     least = min([plans[0], *spared, *plans[1:]], key=lambda plan: plan.dimension)
     # For sampling, a normal given its scale is easier than a Cauchy, and a region is easier in closed form.
     return least if least.dimension <= 1 else min(reversed(plans), key=lambda plan: plan.dimension)

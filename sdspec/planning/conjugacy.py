@@ -1,4 +1,4 @@
-"""The table of conjugate pairs. Every factor that holds a variable must fit one family, or the rule fails and says why."""
+"""The table of conjugate pairs. Every factor that holds a variable must fit, or the rule fails and says why."""
 
 from __future__ import annotations
 
@@ -201,7 +201,7 @@ def find_conditional(model: Model, variable: Variable) -> Conditional | str:
         rules["Dirichlet" if variable.simplex else "gamma"] = power_conditional
         rules |= {"beta": _beta} if variable.upper <= 1 and not variable.simplex else {}
     reasons = []
-    for name, rule in reversed(rules.items()):
+    for name, rule in rules.items():
         try:
             if not factors and name != "beta":
                 raise NotConjugate("nothing but a flat prior holds it")
@@ -211,7 +211,7 @@ def find_conditional(model: Model, variable: Variable) -> Conditional | str:
             reasons.append(f"{name} rule: {reason}")
         except NotSeparable:
             reasons.append(f"{name} rule: it does not enter every factor as a plain power")
-    return "; ".join(reasons)
+    return "; ".join(reversed(reasons))
 
 
 def normal_block(model: Model, candidates: Sequence[Variable]) -> tuple[Variable, ...]:

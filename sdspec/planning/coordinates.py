@@ -71,7 +71,7 @@ class Coordinates:
             signs = rows[:, column]
             ends = -(rows[:, :column] @ values[:column] + rows[:, -1:]) * signs[:, None]
             low, high = ends[signs > 0].max(axis=0, initial=-np.inf), ends[signs < 0].min(axis=0, initial=np.inf)
-            values[column], slope = _onto(points[self._source[column]], low, high, (signs > 0).any(), (signs < 0).any())
+            values[column], slope = _onto(points[self._source[column]], low, high, signs.max() > 0, signs.min() < 0)
             jacobian += slope
         named = {variable.name: values[span] for variable, span in self.columns.items()}
         for variable in self.variables:

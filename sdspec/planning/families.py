@@ -82,11 +82,8 @@ class PowerFamily:
 
     @property
     def name(self) -> str:
-        return (
-            "modified half-normal"
-            if self.tilted
-            else {1: "gamma", -1: "inverse gamma"}.get(self.power, "generalised gamma")
-        )  # type: ignore[call-overload]
+        names = {1.0: "gamma", -1.0: "inverse gamma"}
+        return "modified half-normal" if self.tilted else names.get(self.power, "generalised gamma")
 
     def _shape(self, statistics: Array) -> Array:
         shape = (statistics[0] + 1) / self.power

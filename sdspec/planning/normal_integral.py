@@ -19,10 +19,10 @@ from sdspec.planning.quadratic import QuadraticForm
 
 
 class NormalRegion:
-    """The probability of a convex region, one form at a time given the earlier ones (Genz; Geweke, Hajivassiliou, Keane).
+    """The probability of a convex region, one form at a time given the earlier ones (the GHK method).
 
-    Each step is a normal tail area, so a rare region costs no more than a common one. All but the last form take a value,
-    from a standard normal number, and the mean over those numbers is the probability.
+    Each step is a normal tail area, so a rare region costs no more than a common one. All but the last form take a
+    value, from a standard normal number, and the mean over those numbers is the probability.
     """
 
     def __init__(self, region: System) -> None:
@@ -69,7 +69,13 @@ class NormalIntegral:
 
     def _eliminated(self, values: Values, batch: int) -> tuple[Array, Array]:
         entries = self.form.entries(values, batch)
+        size = self.form.size
+        floors = 16 * EPSILON * entries[: size + 2]
+        # Far from the data, cancellation can leave a pivot, or the residual sum of squares, as nothing but rounding.
+        floors[size + 1] -= 1e-3
         self.form.elimination.eliminate(entries)
+        entries[size, entries[size] < floors[size]] = floors[size] = 0.0
+        entries[size + 1, (entries[: size + 2] < floors).any(axis=0)] = np.nan
         return entries, entries[self.form.elimination.tail]
 
     def _scale_terms(self, values: Values, corner: Array) -> tuple[Array, Array, Array, Array]:

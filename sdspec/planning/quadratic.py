@@ -64,7 +64,9 @@ class QuadraticForm:
         groups = [self._groups(factor) for factor in factors]
         self.reference = self._centre(groups, [factor.owner is None for factor in factors])
         probe, column = np.nonzero(probes)
-        pieces = [(ONE, 1, size + 2 + probe, column, np.zeros_like(probe), probes[probe, column])]
+        pieces: list[tuple[Any, ...]] = [
+            (ONE, 1, size + 2 + probe, column, np.zeros_like(probe), probes[probe, column])
+        ]
         pieces += [self._product(*pair) for found in groups for pair in combinations_with_replacement(found, 2)]
         self.slots: dict[Expr, int] = {}
         self.slot_count = 0

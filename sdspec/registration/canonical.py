@@ -26,7 +26,7 @@ Plan = dict[str, Any]
 def plan_of(spec: Spec) -> Plan:
     """It is itself a valid spec. The title is left out: it changes no result."""
     plan = spec.settings.model_dump(exclude={"title"})
-    sections = {
+    sections: dict[str, Iterable[Statement]] = {
         "define": spec.definitions,
         "likelihood": spec.likelihood,
         "focal": spec.focal,

@@ -89,7 +89,8 @@ def _facts(plan: Plan) -> dict[str, str]:
 
 def _spell(value: Any) -> str:
     if isinstance(value, list):
-        return f"[{', '.join(json.dumps(item) if isinstance(item, str) and ',' in item else _spell(item) for item in value)}]"
+        items = (json.dumps(item) if isinstance(item, str) and "," in item else _spell(item) for item in value)
+        return f"[{', '.join(items)}]"
     if isinstance(value, dict):
         return ", ".join(f"{key} = {_spell(item)}" for key, item in value.items())
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)

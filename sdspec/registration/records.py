@@ -77,11 +77,19 @@ def _findings(analysis: Analysis, folder: Path) -> dict[str, Any]:
     return {
         "comparisons": [asdict(comparison) for comparison in analysis.comparisons],
         "hypotheses": [
-            {"name": name, "where": show_hypothesis(side.claim.where), "type": side.kind, "probability": probabilities.get(name)}
+            {
+                "name": name,
+                "where": show_hypothesis(side.claim.where),
+                "type": side.kind,
+                "probability": probabilities.get(name),
+            }
             for name, side in analysis.problem.hypotheses.items()
         ],
-        "decision": decision and {
-            **decision.model_dump(), "comparison": " vs ".join(analysis.spec.decided), "verdict": analysis.verdict,
+        "decision": decision
+        and {
+            **decision.model_dump(),
+            "comparison": " vs ".join(analysis.spec.decided),
+            "verdict": analysis.verdict,
             "within_error": near_threshold(analysis.decisive, decision),
         },
         "posterior": [asdict(interval) for interval in posterior.intervals()] if posterior else [],
@@ -91,4 +99,4 @@ def _findings(analysis: Analysis, folder: Path) -> dict[str, Any]:
             "rows": dataset.account and asdict(dataset.account),
             "notes": dataset.notes,
         },
-    }  # fmt: skip
+    }

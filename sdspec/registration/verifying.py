@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -31,7 +32,10 @@ def verify(path: Path, data: Path | None, announce: Announce) -> Outcome:
             spec = _with_data(spec, stored, path, data)
             dataset = prepare(spec)
             if dataset.fingerprint() != stored["data"]["sha256"]:
-                finding = f"the data in use have the hash {dataset.fingerprint()}, but the result has {stored['data']['sha256']}"
+                finding = (
+                    f"the data in use have the hash {dataset.fingerprint()}, but the result has "
+                    f"{stored['data']['sha256']}"
+                )
                 raise Mismatch(f"`{path}` does not verify: the data differ.", [finding])
         analysis = analyse(spec, dataset, announce) if stored.get("data") else None
         studies = [run(spec, Workers(announce)) for name, run in STUDIES.items() if name in stored]
@@ -70,10 +74,11 @@ def _compare(stored: Record, fresh: Record, outcome: Outcome) -> Iterator[str]:
             yield f"the account of rows differs: now {analysis.problem.dataset.account}"
         yield from _summaries(stored, fresh, sum(comparison.error for comparison in analysis.comparisons))
     for key, label in (("sensitivity", "constants"), ("sequential", "n"), ("design", "n")):
-        if [row[label] for row in stored.get(key, [])] != [row[label] for row in fresh.get(key, [])]:
+        olds, news = (_in_order(record.get(key, []), label) for record in (stored, fresh))
+        if [row[label] for row in olds] != [row[label] for row in news]:
             yield f"the {key} analysis has other steps"
             continue
-        for old, new in zip(stored.get(key, []), fresh.get(key, []), strict=True):
+        for old, new in zip(olds, news, strict=True):
             where = f" in the {key} analysis at {label} = {new[label]}"
             yield from _comparisons(old.get("comparisons", []), new.get("comparisons", []), where)
             for rate in ("above", "below", "undecided") if key == "design" else ():
@@ -81,6 +86,10 @@ def _compare(stored: Record, fresh: Record, outcome: Outcome) -> Iterator[str]:
                     yield f"the rate `{rate}`{where} is given as {old[rate]}, but is {new[rate]}"
     if stored.get("stopped_at") != fresh.get("stopped_at"):
         yield f"the first crossing is given as n = {stored.get('stopped_at')}, but is n = {fresh.get('stopped_at')}"
+
+
+def _in_order(rows: list[Record], label: str) -> list[Record]:
+    return sorted(rows, key=lambda row: json.dumps(row[label], sort_keys=True))
 
 
 def _comparisons(stored: list[Record], fresh: list[Record], where: str) -> Iterator[str]:

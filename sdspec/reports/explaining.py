@@ -122,7 +122,8 @@ def meaning(side: Hypothesis) -> str:
             parts.append(f"The prior of `{variable.name}` is conditioned on the equalities{given}: {sizes}.")
     if side.equalities.rank:
         parts.append(
-            "Every other prior stays as written, shared scales included, so this is the smaller model with the same priors."
+            "Every other prior stays as written, shared scales included, so this is the smaller model with "
+            "the same priors."
         )
     if side.cut:
         pieces = f", in {len(side.pieces)} separate pieces," * (len(side.pieces) > 1)

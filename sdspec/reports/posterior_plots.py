@@ -67,7 +67,7 @@ def _marks(analysis: Analysis, name: str) -> tuple[list[float], dict[str, list[t
         elif side.cut and not side.equalities.rank and all(map(along, side.pieces)):
             ends = [sorted(offset + along(piece) * np.array(piece.interval()[1:])) for piece in side.pieces]
             regions[own] = [(low, high) for low, high in ends]
-    return list(dict.fromkeys(points)), regions
+    return list(dict.fromkeys(map(float, points))), regions
 
 
 def _curves(analysis: Analysis, posterior: Posterior, name: str, position: int) -> Plot:

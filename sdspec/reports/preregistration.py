@@ -68,7 +68,11 @@ def preregistration(session: Session, standing: Standing | None) -> str:
         "Missing data": [
             "We will drop rows with a missing value in a column that the analysis uses, and report their number."
             if settings.data.missing == "drop"
-            else "We expect no missing values: one would stop the analysis, and its handling would be reported as a deviation.",
+            else (
+                "We expect no missing values: one would stop the analysis, and its handling would be "
+                "reported as "
+                "a deviation."
+            ),
             f"The codes {_codes(settings.data.missing_codes)} mark missing values."
             if settings.data.missing_codes
             else "",
@@ -84,12 +88,18 @@ def preregistration(session: Session, standing: Standing | None) -> str:
             _table(explaining.hypothesis_table(session)),
         ],
         "Inference criteria": [
-            f"We will decide {_text(wording.rule(settings.decision, spec.decided))}, and otherwise call the evidence undecided."
+            (
+                f"We will decide {_text(wording.rule(settings.decision, spec.decided))}, and otherwise call "
+                "the "
+                "evidence undecided."
+            )
             if settings.decision
             else "We will report the Bayes factors as graded evidence, with no threshold.",
             f"The estimator is {_code(settings.estimator)}, which for this plan means:",
             _table(explaining.route_table(session)),
-            f"Any sampling uses the seed {sampling.seed} and runs {'for ' * bool(sampling.draws)}{effort} {sampling.chains} chains. "
+            f"Any sampling uses the seed {sampling.seed} and runs "
+            f"{'for ' * bool(sampling.draws)}{effort} "
+            f"{sampling.chains} chains. "
             "A result that fails its diagnostics will be reported as such.",
         ],
         "Sensitivity analysis": [
@@ -97,7 +107,11 @@ def preregistration(session: Session, standing: Standing | None) -> str:
             for name, grid in settings.sensitivity.items()
         ],
         "Registration": [
-            f"This text describes the plan with the SHA-256 hash {_code(digest(plan_of(spec)))}, made with sdspec {__version__}.",
+            (
+                f"This text describes the plan with the SHA-256 hash {_code(digest(plan_of(spec)))}, made "
+                "with "
+                f"sdspec {__version__}."
+            ),
             _text(wording.registration(standing)).replace("This run", "It") if standing else "It has not been locked.",
         ],
     }
@@ -117,7 +131,9 @@ def _sampling_plan(spec: Spec) -> list[str]:
         ] * bool(schedule.stop)
         stop = f" We will stop {' or '.join(ends)}." if ends else ""
         found.append(
-            f"We will compute the Bayes factor at {schedule.start} {unit}{order}, and again after every {schedule.step} more.{stop}"
+            f"We will compute the Bayes factor at {schedule.start} {unit}{order}, and again after "
+            "every "
+            f"{schedule.step} more.{stop}"
         )
     if design:
         truth = _codes(f"{name}: {value}" for name, value in design.truth.items())
@@ -145,7 +161,9 @@ def _variables(spec: Spec) -> list[str]:
     )
     if data.spread:
         found.append(
-            f"We will match the values of {_code(data.spread.column)} across {_code(data.spread.by)} by {_codes(data.spread.id)}."
+            f"We will match the values of {_code(data.spread.column)} across {_code(data.spread.by)} "
+            "by "
+            f"{_codes(data.spread.id)}."
         )
     return found + (["We will compute:", _bullets(spec.definitions)] if spec.definitions else []) or [
         "The data file is named when the plan is run."

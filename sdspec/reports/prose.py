@@ -45,7 +45,10 @@ def methods(analysis: Analysis) -> str:
     spec, account = analysis.spec, analysis.problem.dataset.account
     parts = (
         [
-            f"Of {account.read:,} rows, {account.excluded:,} were excluded by rule and {account.dropped:,} dropped for missing values."
+            (
+                f"Of {account.read:,} rows, {account.excluded:,} were excluded by rule and {account.dropped:,} "
+                "dropped for missing values."
+            )
         ]
         if account and account.used < account.read
         else []
@@ -62,7 +65,8 @@ def methods(analysis: Analysis) -> str:
         + "."
     )
     parts.append(
-        f"The hypotheses were {listing((f'{name} ({tables.statement_of(claim)})' for name, claim in spec.claims.items()), 1000, '')}."
+        "The hypotheses were "
+        f"{listing((f'{name} ({tables.statement_of(claim)})' for name, claim in spec.claims.items()), 1000, '')}."
     )
     if any(side.cut for side in analysis.problem.hypotheses.values()):
         parts.append("An inequality cut the prior to its region and renormalised it (Faulkenberry, 2019).")

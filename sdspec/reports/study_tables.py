@@ -83,7 +83,10 @@ def _stability(study: Sensitivity) -> list[str]:
     ]
     share = f"{sum(study.agrees())} of {len(study.steps)} points of the grid"
     return [
-        f"The {noun} ({wording.outcome(study.verdict, study.spec.decided)}) stands for {', and for '.join(stretches)}: {share}."
+        (
+            f"The {noun} ({wording.outcome(study.verdict, study.spec.decided)}) stands for "
+            f"{', and for '.join(stretches)}: {share}."
+        )
     ]
 
 
@@ -93,7 +96,10 @@ def _crossing(study: Trajectory) -> list[str]:
         return [f"n counts {study.unit}." + " No threshold is crossed." * bool(rule)]
     verdict = study.steps[study.sizes.index(n)].verdict(study.spec, rule)
     return [
-        f"n counts {study.unit}. A threshold is first crossed at n = {n}, {wording.outcome(verdict, study.spec.decided)}."
+        (
+            f"n counts {study.unit}. A threshold is first crossed at n = {n}, "
+            f"{wording.outcome(verdict, study.spec.decided)}."
+        )
     ]
 
 
@@ -131,7 +137,8 @@ def _design(study: DesignStudy) -> View:
     if last.stopping:
         ends = last.stopping["quantiles"]
         sentences.append(
-            f"Sampling stops at a mean n of {last.stopping['mean']:.1f} (median {ends['50%']}; 80% from {ends['10%']} to {ends['90%']})."
+            f"Sampling stops at a mean n of {last.stopping['mean']:.1f} (median {ends['50%']}; 80% from "
+            f"{ends['10%']} to {ends['90%']})."
         )
     sentences += [f"In {count:,} studies a step was not computed: {cause}." for cause, count in study.failures.items()]
     sentences += ["Failed and flagged studies count as undecided."] * any(

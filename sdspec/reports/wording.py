@@ -74,12 +74,18 @@ def evidence(comparison: Comparison) -> str:
     if size <= max(2 * comparison.error, 0.005):
         return f"No evidence either way: the data are about as likely under {winner} as under {loser}."
     about = "roughly " * comparison.approximate
-    return f"{band(size).capitalize()} evidence for {winner} over {loser}: the data are {about}{factor(size)} times as likely."
+    return (
+        f"{band(size).capitalize()} evidence for {winner} over {loser}: the data are {about}{factor(size)} times "
+        "as likely."
+    )
 
 
 def rule(decision: Decision, pair: tuple[str, str]) -> str:
     above, below = threshold(decision.above), threshold(decision.below)
-    return f"for {pair[0]} if the Bayes factor of {pair[0]} vs {pair[1]} is at least {above}, for {pair[1]} if it is at most {below}"
+    return (
+        f"for {pair[0]} if the Bayes factor of {pair[0]} vs {pair[1]} is at least {above}, for {pair[1]} if it is "
+        f"at most {below}"
+    )
 
 
 def outcome(verdict: str | None, pair: tuple[str, str]) -> str:

@@ -52,7 +52,8 @@ class Spec:
     path: Path | None = None
 
     def statements(self) -> Iterator[Statement]:
-        yield from (*self.definitions, *self.likelihood, *self.focal, *self.nuisance)
+        yield from self.definitions
+        yield from (*self.likelihood, *self.focal, *self.nuisance)
         for claim in self.claims.values():
             yield from claim.priors
 

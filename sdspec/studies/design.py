@@ -169,8 +169,8 @@ def plan_design(spec: Spec) -> tuple[_Job, list[int]]:
         raise required(spec, "design", "{truth: {delta: 0.4, sigma: 1}, n: [40, 80], replicates: 10000}")
     if rule is None:
         raise required(spec, "decision", "{comparison: H1 vs H0, above: 6, below: 1/3}")
-    simulator, stop = Simulator(spec, design), schedule and schedule.stop
-    reported = sorted({*(n for n in design.n if not stop or n < stop), *[stop] * bool(stop)})
+    simulator, stop = Simulator(spec, design), schedule.stop if schedule else None
+    reported = sorted({*(n for n in design.n if not stop or n < stop), *filter(None, [stop])})
     if not reported:
         raise simulator.refusal("the design needs `n`, or `stop` under `sequential`")
     if schedule and simulator.summarised:
@@ -225,6 +225,15 @@ def _rates(n: int, job: _Job, true: Array, marks: Array) -> Rates:
             "counts": counts.tolist(),
         }
     return Rates(
-        n, shares["above"], shares["below"], shares["undecided"], shares.get("compelling"), shares.get("misleading"), errors,
-        len(final), int((final == b"x").sum()), int((seen == b"?").any(axis=1).sum()), stopping,
-    )  # fmt: skip
+        n,
+        shares["above"],
+        shares["below"],
+        shares["undecided"],
+        shares.get("compelling"),
+        shares.get("misleading"),
+        errors,
+        len(final),
+        int((final == b"x").sum()),
+        int((seen == b"?").any(axis=1).sum()),
+        stopping,
+    )

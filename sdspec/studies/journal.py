@@ -12,7 +12,7 @@ from sdspec.kernels.cache import cache_folder, private
 
 
 class Journal:
-    """One line for each task, appended as it finishes. A torn line is ignored; an unwritable cache only loses resuming."""
+    """A line is appended as each task finishes. A torn line is ignored; an unwritable cache only loses resuming."""
 
     def __init__(self, identity: str) -> None:
         self.path: Path | None = None

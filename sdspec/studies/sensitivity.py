@@ -45,11 +45,9 @@ class Sensitivity:
         return [self.verdict is not None and step.verdict(self.spec, self.rule) == self.verdict for step in self.steps]
 
     def ranges(self) -> dict[str, tuple[float, float] | None]:
-        """For each constant, the unbroken stretch around the spec's value with the same verdict, the other held there."""
+        """For each constant, the stretch around the spec's value with the same verdict, the other held there."""
         grids, stated = self.spec.settings.sensitivity, self.spec.settings.constants
-        nearest = {
-            name: min(grid, key=lambda value, name=name: abs(value - stated[name])) for name, grid in grids.items()
-        }  # type: ignore[misc]
+        nearest = {name: min((abs(value - stated[name]), value) for value in grid)[1] for name, grid in grids.items()}
         found = {}
         for name in grids:
             pairs = zip(self.points, self.agrees(), strict=True)

@@ -86,7 +86,7 @@ class Simulator:
 
     @cached_property
     def outcomes(self) -> dict[Node, str]:
-        """The column that each simulated outcome goes into: for a standardised one, the first that its formula names."""
+        """The column that each outcome goes into: for a standardised one, the first that its formula names."""
         names = {target: data_names(self.spec, [target]) for draw in self.spec.likelihood for target in draw.targets}
         for target, found in names.items():
             if not found:
@@ -157,7 +157,10 @@ class Simulator:
         columns |= {name: _column(name, rng.uniform(0.1, 0.9, len(units))) for name in outcomes}
         columns[CENSORED] = _column(CENSORED, np.zeros(len(units)))
         if absent := [name for name in data_names(self.spec) if name not in columns and name not in scalars]:
-            mend = "Give factors under `groups` or `within`, the participant column as `id`, and others under `covariates`."
+            mend = (
+                "Give factors under `groups` or `within`, the participant column as `id`, and others under "
+                "`covariates`."
+            )
             raise self.refusal(f"the design does not say how {listing(absent)} arises", mend=mend)
         return Dataset(columns, scalars, invented=True), units
 
@@ -255,7 +258,7 @@ class Simulator:
         self, model: Model, values: Values, rng: np.random.Generator, n: int, count: int
     ) -> dict[str, Array]:
         """Each outcome as (row, replicate)."""
-        drawn = {}
+        drawn: dict[str, Array] = {}
         for observed in model.observed:
             arguments = [np.broadcast_to(a, (observed.rows, count)) for a in Program(observed.arguments)(values)]
             for (name, domain), argument in zip(observed.domains.items(), arguments, strict=True):

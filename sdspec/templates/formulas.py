@@ -40,7 +40,7 @@ def read_formula(text: str) -> Formula:
                 raise SpecError(f"the formula crosses more than the limit of {_MOST_CROSSED} factors")
             chosen = (picked for size in range(len(crossed)) for picked in combinations(crossed, size + 1))
             found += [tuple(dict.fromkeys(name for factor in picked for name in factor)) for picked in chosen]
-        return list({frozenset(term): term for term in sorted(found, key=len)}.values())
+        return sorted((term for i, term in enumerate(found) if set(term) not in map(set, found[:i])), key=len)
 
     shape = re.sub(r"(?<![\d\s])\s+|\s+(?![v\d\s])", "", re.sub(_NAME, number, text))
     plain = r"(?:1|v\d+(?:[*:]v\d+)*)"

@@ -1,0 +1,110 @@
+"""Building specs, running them, and comparing with a tolerance that comes from the errors."""
+
+import contextlib
+import io
+import json
+import math
+import os
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+from types import SimpleNamespace
+from unittest import mock
+
+import numpy as np
+import pytest
+import yaml
+
+import sdspec
+from sdspec.cli.main import main
+from sdspec.data.preparing import prepare
+from sdspec.planning.problem import compile_problem
+
+ROOT = Path(__file__).parent.parent
+SPECS, DATA = ROOT / "specs", ROOT / "specs" / "data"
+SLEEP = [0.7, -1.1, -0.2, 1.2, 0.1, 3.4, 3.7, 0.8, 1.8, 2.0]
+T_TEST = {
+    "data": {"values": {"y": SLEEP}},
+    "likelihood": "y ~ Normal(delta * sigma, sigma)",
+    "focal": "delta ~ Cauchy(0, 1)",
+    "nuisance": "sigma ~ Jeffreys()",
+    "hypotheses": {"H0": "delta = 0", "H1": "unconstrained"},
+}
+ANOVA = {
+    "data": str(DATA / "plants.csv"),
+    "likelihood": "weight ~ Normal(mu + sigma * e[group], sigma)",
+    "focal": "e[group] ~ Contrasts(0.5)",
+    "nuisance": ["mu ~ Flat()", "sigma ~ Jeffreys()"],
+    "hypotheses": {"H0": "e = 0", "H1": "unconstrained"},
+}
+
+
+def spec_text(base=T_TEST, **changes):
+    fields = {"sdspec": 1, **base, **changes}
+    plain = json.loads(json.dumps({k: v for k, v in fields.items() if v is not None}, default=lambda v: v.tolist()))
+    return yaml.safe_dump(plain, sort_keys=False, allow_unicode=True, width=10**6, default_flow_style=None)
+
+
+def make(base=T_TEST, **changes):
+    return sdspec.loads(spec_text(base, **changes))
+
+
+def run(base=T_TEST, table=None, seed=None, **changes):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        return sdspec.run(make(base, **changes), table, seed=seed).comparisons
+
+
+def problem(base=T_TEST, table=None, **changes):
+    spec = make(base, **changes)
+    return compile_problem(spec, prepare(spec, table))
+
+
+def refusal(base=T_TEST, table=None, **changes):
+    with pytest.raises(sdspec.SpecError) as caught:
+        run(base, table, **changes)
+    return str(caught.value)
+
+
+def agrees(comparison, right, error=1e-7):
+    """Within four standard errors, counting the reference's own."""
+    assert comparison.trusted, comparison.warnings
+    assert comparison.error <= 0.01
+    assert abs(comparison.log_bf - right) <= 4 * math.hypot(comparison.error, error), (comparison, right, error)
+
+
+def table_of(name):
+    return np.genfromtxt(DATA / name, delimiter=",", names=True, dtype=None, encoding="utf-8")
+
+
+def cli(*arguments):
+    """The command line, in this process."""
+    out, err, code = io.StringIO(), io.StringIO(), 0
+    with (
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+        mock.patch.object(sys, "argv", ["sdspec", *map(str, arguments)]),
+        mock.patch.object(sys, "unraisablehook"),
+    ):
+        try:
+            main()
+        except SystemExit as stop:
+            code = stop.code or 0
+    return SimpleNamespace(code=code, out=out.getvalue(), err=err.getvalue(), json=lambda: strict_json(out.getvalue()))
+
+
+def strict_json(text):
+    return json.loads(text, parse_constant=lambda name: pytest.fail(f"{name} is not JSON"))
+
+
+def process(*arguments, **environment):
+    command = [sys.executable, "-m", "sdspec", *map(str, arguments)]
+    return subprocess.Popen(
+        command, env=os.environ | environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    )
+
+
+def finished(child):
+    out, err = child.communicate(timeout=300)
+    return SimpleNamespace(code=child.returncode, out=out, err=err, json=lambda: strict_json(out))

@@ -1,0 +1,210 @@
+"""Files as people save them give the clean file's result, or a refusal that names the cause."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyreadstat
+import pytest
+import references
+from support import ANOVA, DATA, agrees, cli, make, refusal, run, spec_text
+
+import sdspec
+from sdspec.data import delimited
+from sdspec.data.preparing import prepare
+
+CLEAN = (DATA / "plants.csv").read_text()
+FRAME = pd.read_csv(DATA / "plants.csv")
+HEADER, BODY = CLEAN.split("\n", 1)
+GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+SAVED = {
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "UTF-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
+    "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
+    "German Excel": ("Versuch März;\n;\n" + GERMAN + ";\n").replace("\n", "\r\n").encode("cp1252"),
+    "a sep line": ("sep=;\n" + GERMAN).encode(),
+    "quoted decimal commas": "\n".join('"{}",{}'.format(*line.split(";")) for line in GERMAN.splitlines()).encode(),
+    "old Mac line ends": CLEAN.replace("\n", "\r").encode(),
+    "blank rows": CLEAN.replace("\n", "\n\n").encode(),
+    "an unnamed first column": FRAME.to_csv().encode(),
+    "R's write.table": (
+        '"weight" "group"\n' + "".join(f'"{i}" {w} "{g}"\n' for i, w, g in FRAME.itertuples())
+    ).encode(),
+    "a survey export": (
+        f'{HEADER}\n"Weight, dry",Which?\n"{{""ImportId"":""Q1""}}","{{""ImportId"":""Q2""}}"\n{BODY}'
+    ).encode(),
+    "spaces and case": (
+        "Weight , GROUP\n" + BODY.replace(",ctrl", ", CTRL\u00a0", 3).replace(",trt1", ",Trt1 ", 4)
+    ).encode(),
+}
+
+
+def fingerprint(data, table=None):
+    return prepare(make(ANOVA, data=data), table).fingerprint()
+
+
+@pytest.fixture
+def saved(folder):
+    def save(content, name="data.csv"):
+        (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return name
+
+    return save
+
+
+@pytest.mark.parametrize("large", [False, True])
+@pytest.mark.parametrize("name", SAVED)
+def test_text_files(saved, monkeypatch, name, large):
+    clean = fingerprint(ANOVA["data"])
+    monkeypatch.setattr(delimited, "_LARGE_BYTES", 0 if large else 10**9)
+    assert fingerprint(saved(SAVED[name])) == clean
+
+
+def test_what_was_inferred_is_shown(saved):
+    saved(spec_text(ANOVA, data=saved(SAVED["German Excel"])), "plan.yaml")
+    shown = cli("run", "plan.yaml").out
+    assert "Inferred: cp1252 text; separated by semicolons; header in row 3; decimal commas." in shown
+    assert "30 rows read, 0 excluded, 0 dropped, 30 used" in shown
+
+
+@pytest.mark.parametrize("kind", ["xlsx", "ods", "parquet", "dta", "sav"])
+def test_other_formats(folder, kind):
+    coded = FRAME.assign(group=FRAME["group"].map({"ctrl": 1, "trt1": 2, "trt2": 3}))
+    labels = {"variable_value_labels": {"group": {1: "ctrl", 2: "trt1", 3: "trt2", 4: "unused"}}}
+    name = f"data.{kind}"
+    if kind == "parquet":
+        pl.DataFrame(FRAME.to_dict("list")).write_parquet(name)
+    elif kind in ("dta", "sav"):
+        getattr(pyreadstat, f"write_{kind}")(coded, name, **labels)
+    else:
+        with pd.ExcelWriter(name) as book:
+            pd.DataFrame({"notes": ["none"]}).to_excel(book, sheet_name="About")
+            FRAME.to_excel(book, sheet_name="Plants", startrow=2, startcol=1)
+    claims = {"hypotheses": {"H0": "e = 0", "up": "e[trt2] > e[ctrl]"}}
+    agrees(run(ANOVA, data=name, **claims)[0], run(ANOVA, **claims)[0].log_bf)
+
+
+def test_spss_declared_missing_values(folder):
+    pyreadstat.write_sav(
+        pd.concat([FRAME, pd.DataFrame({"weight": [-9], "group": ["ctrl"]})]),
+        "data.sav",
+        missing_ranges={"weight": [-9]},
+    )
+    assert "missing in row 31" in refusal(ANOVA, data="data.sav")
+    assert fingerprint({"file": "data.sav", "missing": "drop"}) == fingerprint(ANOVA["data"])
+
+
+def test_two_sheets_with_data_need_a_choice(folder):
+    with pd.ExcelWriter("data.xlsx") as book:
+        FRAME[:25].to_excel(book, sheet_name="Pilot")
+        FRAME.to_excel(book, sheet_name="Main")
+    assert "Give `sheet`" in refusal(ANOVA, data="data.xlsx")
+    assert fingerprint({"file": "data.xlsx", "sheet": "main"}) == fingerprint(ANOVA["data"])
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        FRAME,
+        FRAME.astype({"group": "category", "weight": "Float64"}),
+        pl.DataFrame(FRAME.to_dict("list")),
+        FRAME.to_dict("list"),
+    ],
+    ids=range(4),
+)
+def test_frames_and_dicts(table):
+    assert fingerprint(None, table) == fingerprint(ANOVA["data"])
+
+
+@pytest.mark.parametrize("gap", [None, np.nan, pd.NA])
+def test_gaps_in_frames_are_not_numbers(gap):
+    assert "missing in row 2" in refusal(data=None, table={"y": [1.0, gap, 3.0]})
+
+
+@pytest.mark.parametrize("large", [False, True])
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (CLEAN.replace("5.18", "5.l8"), "`5.l8` in row 4"),
+        (CLEAN.replace("5.18", "inf"), "row 4"),
+        (CLEAN.replace("5.18", ""), "`weight` is missing in row 4"),
+        (CLEAN.replace("5.18", "5,18"), "row 4 of `data.csv` has 3 cells"),
+        (CLEAN.replace("5.18", '"5.18'), "quotes in row 4"),
+        (CLEAN.replace("\n", "\ngrams,name\n", 1), "first_row"),
+        (CLEAN.replace("weight,group", "weight,group,weight"), "2 columns named"),
+        ("weight;group\n1.234;a\n2.345;b\n3;a\n4;b\n", "decimal: point"),
+        ("id,weight,group\n1,2,a\n2,4,b\n3,3,a\nTotal,9,a\n", "last_row"),
+        ("", "empty"),
+        (HEADER, "no rows"),
+        (b"PK\x03\x04broken", "cannot read"),
+    ],
+    ids=range(12),
+)
+def test_what_is_wrong_or_ambiguous_is_refused(saved, monkeypatch, content, words, large):
+    monkeypatch.setattr(delimited, "_LARGE_BYTES", 0 if large else 10**9)
+    assert words in refusal(ANOVA, data=saved(content))
+
+
+@pytest.mark.parametrize(("decimal", "first"), [("point", 1.234), ("comma", 1234)])
+def test_a_key_settles_the_decimal_mark(saved, decimal, first):
+    spec = make(data={"file": saved("y;id\n1.234;a\n2.345;b\n"), "decimal": decimal})
+    assert prepare(spec).columns["y"].numbers[0] == first
+
+
+def test_one_column_with_decimal_commas(saved):
+    assert prepare(make(data=saved("y\n0,7\n-1,25\n3\n"))).columns["y"].numbers.tolist() == [0.7, -1.25, 3]
+
+
+def test_every_row_is_accounted_for(saved):
+    text = "y,age,notes\n1.5,20,\noops,16,\n,30,\n2.5,,\n0.5,41,\n-99,50,\n3,33,x\n"
+    dataset = prepare(make(data={"file": saved(text), "keep": "age >= 18", "missing": "drop", "missing_codes": [-99]}))
+    assert str(dataset.account) == "7 rows read, 1 excluded, 3 dropped, 3 used"
+    assert dataset.columns["y"].numbers.tolist() == [1.5, 0.5, 3]
+
+
+def test_a_likely_missing_code_is_pointed_out():
+    assert "missing_codes" in prepare(make(data=None), {"y": [1, 2, 3, 4, 2, -999]}).notes[0]
+
+
+def test_unused_levels_change_nothing_and_undeclared_ones_are_refused():
+    declared = {"file": ANOVA["data"], "levels": {"group": ["trt2", "spare", "ctrl", "trt1"]}}
+    agrees(run(ANOVA, data=declared)[0], run(ANOVA)[0].log_bf)
+    agrees(
+        run(ANOVA, data={**declared, "keep": 'group != "trt1"'})[0],
+        run(ANOVA, FRAME[FRAME["group"] != "trt1"])[0].log_bf,
+    )
+    assert "`trt2` in row 22" in refusal(ANOVA, data={"file": ANOVA["data"], "levels": {"group": ["ctrl", "trt1"]}})
+
+
+def test_declared_levels_may_differ_in_case_alone():
+    table = {"weight": [1, 2, 3, 5, 4, 7], "group": ["AA", "Aa", "aa"] * 2}
+    assert prepare(make(ANOVA, data={"levels": {"group": ["AA", "Aa", "aa"]}}), table).columns[
+        "group"
+    ].levels.names == ("AA", "Aa", "aa")
+
+
+def test_pairs_are_matched_by_id():
+    trials = pd.read_csv(DATA / "puzzles.csv").sample(frac=1, random_state=1)
+    data = {"average": {"column": "RT", "by": ["ID", "shape"]}, "spread": {"column": "RT", "by": "shape", "id": "ID"}}
+    wide = trials.pivot_table("RT", "ID", "shape")
+    paired = {"define": "y = round - square", "data": data}
+    agrees(run(table=trials, **paired)[0], references.jzs(references.t_of(wide["round"] - wide["square"]), 12, 11, 1))
+    lone = trials[(trials["ID"] != 3) | (trials["shape"] == "round")]
+    assert "`ID` 3 has no `RT` for `square`" in refusal(table=lone, **paired)
+    account = prepare(make(define=paired["define"], data={**data, "missing": "drop"}), lone).account
+    assert (account.read, account.dropped, account.used, account.analysed) == (46, 2, 44, 11)
+    assert "Use `average`" in refusal(table=trials, define=paired["define"], data={"spread": data["spread"]})
+
+
+def test_a_constant_never_stands_in_for_a_column():
+    assert "both a number in the spec and a column" in refusal(
+        table={"y": [1, 2, 4], "r": [1, 2, 3]}, data=None, constants={"r": 1}, likelihood="y ~ Normal(delta * r, sigma)"
+    )
+
+
+def test_results_in_a_notebook():
+    result = sdspec.run(make(ANOVA, hypotheses={"<b>H0</b>": "e = 0", "H1": "unconstrained"}))
+    assert "H1 vs &lt;b&gt;H0&lt;/b&gt;" in result._repr_html_() and "3.90" in repr(result)
+    assert result.to_frame().loc[0, "log_bf"] == result.comparisons[0].log_bf
+    effects = result.to_arviz().posterior["e"]
+    assert effects["e_level"].values.tolist() == ["ctrl", "trt1", "trt2"]
+    assert float(np.abs(effects.sum("e_level")).max()) < 1e-9 < float(effects.sel(e_level="trt2").mean())

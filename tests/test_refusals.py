@@ -1,0 +1,147 @@
+"""Bad specs get the place, the cause and the mend."""
+
+import pytest
+from support import ANOVA, T_TEST, cli, refusal, spec_text
+
+import sdspec
+
+BLOCK = """\
+sdspec: 1
+data: {values: {y: [1, 2, 4]}}
+likelihood: y ~ Normal(delta * sigma, sigma)
+focal: delta ~ Cauchy(0, 1)
+nuisance: |   # sigma
+  # sigma is the sd
+  sigma ~ Jefreys()
+hypotheses: {H0: delta = 0, H1: unconstrained}
+"""
+
+
+def test_the_caret_points_into_a_block(folder):
+    (folder / "plan.yaml").write_text(BLOCK)
+    done = cli("run", "plan.yaml")
+    assert (done.code, done.out) == (2, "")
+    assert done.err == (
+        "plan.yaml:7:11: error: unknown law `Jefreys`\n      sigma ~ Jefreys()\n              ^^^^^^^\nDid "
+        "you mean `Jeffreys`?\n"
+    )
+
+
+def claim(text):
+    return {"hypotheses": {"H0": text, "H1": "unconstrained"}}
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"sdspec": 2}, "format version"),
+        ({"sampling": {"sed": 1}}, "Did you mean `seed`"),
+        ({"sampling": {"precision": -1}}, "greater than 0"),
+        ({"sampling": {"chains": 1.5}}, "whole number"),
+        ({"estimator": "cdme"}, "Did you mean `cmde`"),
+        ({"focal": None}, "`focal` is missing"),
+        ({"compare": ["H1 vs H1"]}, "with itself"),
+        ({"prior_odds": {"H0": 2}}, "no weight for `H1`"),
+        ({"focal": "delta ~ Cauchy(0, 0,707)"}, "too many arguments"),
+        ({"focal": "delta ~ Cauchy(0, sd=1)"}, "no argument `sd`"),
+        ({"focal": "delta ~ Cauchy(0, -1)"}, "must be positive"),
+        ({"focal": "delta ~ Cauchy(0, 1, lower=1)"}, "outside the range"),
+        ({"focal": "delta ~ Poisson(1)"}, "discrete"),
+        ({"focal": "delta ~ Flat()"}, "improper and does not cancel"),
+        ({"focal": "delta ~ Flat()", **claim("delta > 0")}, "no prior probability"),
+        ({"focal": "delta ~ Normal(0, sigma)", **claim("delta > 1")}, "improper"),
+        ({"focal": "delta ~ Normal(0, sigma)", "nuisance": "sigma ~ HalfNormal(abs(delta))"}, "circle"),
+        ({"nuisance": "sigma ~ Normal(1, 1)"}, "do not ensure"),
+        ({"nuisance": ["sigma ~ Jeffreys()", "tau ~ Normal(0, 1)"]}, "does not depend on it"),
+        ({"nuisance": ["sigma ~ Jeffreys()", "sigma ~ HalfCauchy(1)"]}, "given twice"),
+        ({"likelihood": "y ~ Normal(mu + delta * sigma, sigma)"}, "has no prior"),
+        ({"likelihood": "log(y) ~ Normal(delta * sigma, sigma)"}, "item 2"),
+        ({"likelihood": ["y ~ Normal(delta, sigma)"] * 2}, "count twice"),
+        ({"data": {"values": {"y": [3, 3, 3]}}}, "does not vary"),
+        ({"data": {"values": {"y": [1, ".inf", 3]}}}, "not a finite number"),
+        ({"data": "nowhere.csv"}, "does not exist"),
+        (claim("delta > 1 & delta < 0"), "is empty"),
+        (claim("delta = 1 & delta = 0"), "contradicts itself"),
+        (claim("delta = 0 or delta > 1"), "prior weights"),
+        (claim("abs(delta) = 1"), "two separate points"),
+        (claim("delta^2 < 1"), "not linear"),
+        (claim("sigma = 1"), "nuisance"),
+        (claim("detla = 0"), "Did you mean `delta`"),
+        (claim("not H0"), "circle"),
+        (claim("not H1"), "is empty"),
+        (claim({"where": "delta = 0", "priors": "sigma ~ HalfCauchy(1)"}), "does not cancel"),
+        ({"focal": "delta ~ Logistic(0, 1)", "estimator": "cmde"}, "`delta` is not conjugate"),
+        ({"nuisance": "sigma ~ HalfCauchy(1)", "estimator": "exact"}, "2 dimensions"),
+    ],
+)
+def test_refusals_name_the_cause(changes, words):
+    message = refusal(T_TEST, **changes)
+    assert words in message
+    assert "^" in message
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        (claim("e[trt3] > 0"), "no level `trt3`"),
+        (claim("e[ctrl] < e[trt1] < e[trt2] < e[ctrl]"), "is empty"),
+        (claim("e > 0"), "is empty"),
+        (claim("e[ctrl] = e[trt1] & e[ctrl] < e[trt1]"), "is empty"),
+        (claim("e = 1"), "contradicts itself"),
+        ({"likelihood": "weight ~ Normal(mu + sigma * e, sigma)"}, "needs an index"),
+        ({"likelihood": 'weight ~ Normal(mu + (group == "trt") + sigma * e[group], sigma)'}, "no level `trt`"),
+        (
+            {
+                "likelihood": "weight ~ Normal(mu + m + sigma * e[group], sigma)",
+                "nuisance": ["mu, m ~ Flat()", "sigma ~ Jeffreys()"],
+            },
+            "collinear",
+        ),
+    ],
+)
+def test_refusals_of_linear_models(changes, words):
+    assert words in refusal(ANOVA, **changes)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("", "empty"),
+        ("just words", "key: value"),
+        (spec_text() + "focal: delta ~ Cauchy(0, 2)\n", "repeated"),
+        (spec_text() + "---\na: 1\n", "second one"),
+        ("a: [1\nb: 2", "not valid YAML"),
+        ("a:\n\tb: 1", "tabs"),
+        ("a: !!python/object:os.system x", "tags"),
+        ("a: &a [*a]", "refers to nothing"),
+        ("a: \x07", "cannot stand"),
+        ("a: " + "[" * 5000, "limit"),
+        ("#" * 1_000_001, "limit"),
+        ("a0: &a0 [x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for i in range(40)), "limit"),
+    ],
+    ids=range(12),
+)
+def test_bad_yaml(text, words):
+    with pytest.raises(sdspec.SpecError, match=words):
+        sdspec.loads(text)
+
+
+def test_a_long_chain_of_definitions_is_refused():
+    chain = ["m0 = delta", *(f"m{i + 1} = exp(m{i})" for i in range(480))]
+    assert "limit" in refusal(define=chain, likelihood="y ~ Normal(m480, sigma)")
+
+
+def test_yaml_scalars_mean_what_was_typed():
+    text = spec_text(hypotheses=None) + "hypotheses:\n  null: delta = 0\n  yes: |delta| > 1e-3\n  on: not yes\n"
+    assert sdspec.loads(text).pairs == (("yes", "null"), ("on", "null"))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_pasted_spec_means_the_same(folder, encoding):
+    pasted = spec_text(focal=None, title="Größe") + "focal:\u00a0“delta ~ Cauchy(–0,\u00a01)”\n"
+    (folder / "plan.yaml").write_bytes(pasted.replace("\n", "\r\n").encode(encoding))
+    found = cli("run", "plan.yaml", "--json").json()
+    assert found["title"] == "Größe"
+    assert found["comparisons"][0]["log_bf"] == pytest.approx(
+        sdspec.run(sdspec.loads(spec_text())).comparisons[0].log_bf
+    )
