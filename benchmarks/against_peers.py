@@ -1,0 +1,173 @@
+"""sdspec beside its peers on the same work, in one run. For a sampler, cost is seconds times squared error.
+
+usage: python benchmarks/against_peers.py [WORK ...]
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from shared import DATA, SPECS, Fields, as_text, chosen, example, jzs, spec_of, timed
+
+import sdspec
+from sdspec.analysis import numerics
+from sdspec.data.preparing import prepare
+from sdspec.estimators.base import Session
+from sdspec.estimators.cmde import sampler_for
+from sdspec.planning.problem import compile_problem
+from sdspec.studies.design import run_design
+from sdspec.studies.workers import Workers
+
+SEEDS = 40
+RSCRIPT = [
+    "Rscript",
+    "-e",
+    "suppressMessages(library(BayesFactor)); ttestBF(read.csv(commandArgs(TRUE))$gain)",
+    str(DATA / "sleep.csv"),
+]
+
+
+def peer(work: str, repeats: int) -> tuple[float, np.ndarray]:
+    words = ["Rscript", str(Path(__file__).parent / "peers" / "peers.R"), work, str(repeats), str(DATA)]
+    rows = np.loadtxt(subprocess.run(words, capture_output=True, text=True, check=True).stdout.splitlines(), ndmin=2)
+    return float(np.median(rows[:, 0])), rows[:, 1]
+
+
+def report(work: str, theirs: str, their_figure: float, ours: Callable[[], tuple[str, float]], target: float) -> None:
+    cells = []
+    for threads in ("1", ""):
+        os.environ["SDSPEC_THREADS"] = threads
+        words, figure = ours()
+        cells.append(f"{words}: {their_figure / figure:,.3g}x")
+    print(f"| {work} | {theirs} | {' | '.join(cells)} | {target:g}x |", flush=True)
+
+
+def cost_race(work: str, name: str, key: str, repeats: int, fields: Fields, truth: float, target: float) -> None:
+    def cost(seconds: float, values: np.ndarray) -> tuple[str, float]:
+        error = np.sqrt(np.mean((values - truth) ** 2))
+        return f"{seconds:.2g} s for {error:.3%}", seconds * error**2
+
+    def ours() -> tuple[str, float]:
+        sdspec.run(spec := spec_of(fields))
+        runs = np.array(
+            [timed(lambda seed=seed: sdspec.run(spec, seed=seed).comparisons[0].log_bf) for seed in range(SEEDS)]
+        )
+        return cost(runs[:, 0].mean(), runs[:, 1])
+
+    words, figure = cost(*peer(key, repeats))
+    report(work, f"{name}, {words}", figure, ours, target)
+
+
+def draw_race(work: str, name: str, key: str, fields: Fields, target: float) -> None:
+    def ours() -> tuple[str, float]:
+        with numerics():
+            problem = compile_problem(spec := spec_of(fields), prepare(spec))
+            sampler = sampler_for(Session(problem), problem.main, "benchmark")
+        batch = sampler.batch(0)
+        seconds = np.median(
+            [timed(lambda: sampler.chains.advance(batch, sampler.watched, lambda *_: None))[0] for _ in range(40)]
+        )
+        return f"{1e9 * seconds / (4 * batch):,.0f} ns", seconds / (4 * batch)
+
+    seconds, counts = peer(key, 3)
+    report(work, f"{name}, {1e9 * seconds / counts[0]:,.0f} ns a draw", seconds / counts[0], ours, target)
+
+
+def cmde() -> None:
+    truth = sdspec.run(spec_of(jzs(3, 256))).comparisons[0].log_bf
+    cost_race("JZS t test by `cmde`", "JAGS", "jags_t", 20, jzs(3, 256, estimator="cmde"), truth, 100)
+
+
+def gibbs() -> None:
+    draw_race("Gibbs draws for it", "BayesFactor", "gibbs_t", jzs(3, 256), 4)
+
+
+def batch() -> None:
+    import pingouin
+
+    design = {"truth": {"delta": 0.4, "sigma": 1}, "n": 40, "replicates": 10_000}
+    spec = spec_of(jzs(0, 2, focal="delta ~ Cauchy(0, 0.707)", decision={"above": 6, "below": "1/3"}, design=design))
+    values = np.random.default_rng(0).normal(2.5, 1, 10_000)
+    each = timed(lambda: [pingouin.bayesfactor_ttest(t, 40, paired=True) for t in values.tolist()])[0] / len(values)
+    seconds, counts = peer("exact_t", 3)
+
+    def ours() -> tuple[str, float]:
+        with numerics():
+            own = np.median([timed(lambda: run_design(spec, Workers()))[0] for _ in range(7)]) / len(values)
+        return f"{own * 1e6:.1f} µs", own
+
+    theirs = f"pingouin, {each * 1e6:.0f} µs each; BayesFactor, {seconds / counts[0] * 1e6:,.0f} µs"
+    report("10,000 `exact` t tests", theirs, min(each, seconds / counts[0]), ours, 20)
+
+
+def anova() -> None:
+    # The true values here and below come from deterministic numerical integration.
+    cost_race(
+        "Repeated measures, additive vs full",
+        "BayesFactor",
+        "anova",
+        40,
+        example("repeated-measures", compare="additive vs full"),
+        0.9857269,
+        300,
+    )
+
+
+def survival() -> None:
+    cost_race(
+        "Survival, vague vs H0",
+        "JAGS and bridgesampling",
+        "survival",
+        8,
+        example("survival", compare="vague vs H0"),
+        7.439878,
+        100,
+    )
+
+
+def probit() -> None:
+    draw_race("Probit Gibbs draws", "MCMCpack", "probit", example("probit"), 3)
+
+
+def commands() -> None:
+    def seconds(words: list[str], repeats: int, **environment: str) -> float:
+        def once() -> None:
+            subprocess.run(words, capture_output=True, check=True, env=os.environ | environment)
+
+        return float(np.median([timed(once)[0] for _ in range(repeats)]))
+
+    def ours(path: Path, cold: bool = False) -> tuple[str, float]:
+        with tempfile.TemporaryDirectory() as cache:
+            own = seconds(
+                [sys.executable, "-m", "sdspec", "run", str(path)],
+                1 if cold else 5,
+                **{"SDSPEC_CACHE": cache} if cold else {},
+            )
+        return f"{own:.2f} s", own
+
+    theirs = seconds(RSCRIPT, 5)
+    with tempfile.TemporaryDirectory() as folder:
+        (exact := Path(folder) / "t.yaml").write_text(
+            as_text(example("planned-study", hypotheses={"H0": "delta = 0", "H1": "unconstrained"}, decision=None))
+        )
+        for work, path, cold, target in (
+            ("Whole command, exact t test", exact, False, 2),
+            ("Whole command, sleep, warm", SPECS / "sleep.yaml", False, 1),
+            ("Whole command, sleep, first compile", SPECS / "sleep.yaml", True, 0.25),
+        ):
+            report(
+                work,
+                f"Rscript with BayesFactor, {theirs:.2f} s",
+                theirs,
+                lambda path=path, cold=cold: ours(path, cold),
+                target,
+            )
+
+
+if __name__ == "__main__":
+    print("| Work | Peer | One thread | All cores | Target |\n| --- | --- | --- | --- | --- |")
+    chosen({work.__name__: work for work in (cmde, gibbs, batch, anova, survival, probit, commands)})

@@ -1,0 +1,74 @@
+"""What the benchmarks share."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import yaml
+
+import sdspec
+
+ROOT = Path(__file__).resolve().parent.parent
+SPECS, DATA = ROOT / "specs", ROOT / "specs" / "data"
+Outcome = TypeVar("Outcome")
+Fields = dict[str, Any]
+
+
+def example(name: str, **changes: Any) -> Fields:
+    """One of the specs in specs/, with some keys replaced."""
+    fields = yaml.load((SPECS / f"{name}.yaml").read_text(encoding="utf-8"), yaml.BaseLoader)
+    if isinstance(fields["data"], str):
+        fields["data"] = str(SPECS / fields["data"])
+    return {key: value for key, value in (fields | changes).items() if value is not None}
+
+
+def jzs(t: float, n: int, **changes: Any) -> Fields:
+    """The one-sample JZS test with scale 1, H1 vs H0."""
+    data = {"summary": {"change": {"n": n, "mean": t / n**0.5, "sd": 1}}}
+    return example(
+        "seasons",
+        **{"data": data, "compare": "H1 vs H0", "hypotheses": {"H0": "delta = 0", "H1": "unconstrained"}, **changes},
+    )
+
+
+def as_text(fields: Fields) -> str:
+    return json.dumps(fields, default=lambda value: np.asarray(value).tolist())
+
+
+def spec_of(fields: Fields) -> Any:
+    return sdspec.loads(as_text(fields))
+
+
+def timed(work: Callable[[], Outcome]) -> tuple[float, Outcome]:
+    started = time.perf_counter()
+    outcome = work()
+    return time.perf_counter() - started, outcome
+
+
+def command(name: str, fields: Fields, *options: str, **environment: str) -> tuple[float, float, Any]:
+    """A whole command: its seconds, its peak memory in MB, and its JSON."""
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as out:
+        (path := Path(folder) / "plan.yaml").write_text(as_text(fields))
+        started, words = time.perf_counter(), [sys.executable, "-m", "sdspec", name, str(path), "--json", *options]
+        child = subprocess.Popen(words, stdout=out, stderr=subprocess.DEVNULL, env=os.environ | environment)
+        _, status, usage = os.wait4(child.pid, 0)
+        seconds, child.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
+        if child.returncode not in (0, 4):
+            raise SystemExit(f"sdspec {name} exited with {child.returncode}")
+        out.seek(0)
+        return seconds, usage.ru_maxrss / 1024, json.load(out)
+
+
+def chosen(works: dict[str, Callable[[], None]]) -> None:
+    """Run the works named on the command line, or all of them."""
+    if unknown := set(sys.argv[1:]) - set(works):
+        raise SystemExit(f"unknown: {', '.join(unknown)}. The choices are: {', '.join(works)}")
+    for name in sys.argv[1:] or works:
+        works[name]()
