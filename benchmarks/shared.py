@@ -1,12 +1,15 @@
 """What the benchmarks share."""
 
 import json
+import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -72,3 +75,43 @@ def chosen(works: dict[str, Callable[[], None]]) -> None:
         raise SystemExit(f"unknown: {', '.join(unknown)}. The choices are: {', '.join(works)}")
     for name in sys.argv[1:] or works:
         works[name]()
+
+
+def _first(task: tuple[Fields, Any, int | None]) -> Any:
+    fields, data, seed = task
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        try:
+            return sdspec.run(spec_of(fields), data, seed=seed).comparisons
+        except sdspec.SpecError:
+            return None
+
+
+def run_all(tasks: list[tuple[Fields, Any, int | None]]) -> list[Any]:
+    """The comparisons of each (spec, data, seed), on every core; None where a run is refused."""
+    os.environ["SDSPEC_THREADS"] = "1"
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        return list(pool.map(_first, tasks, chunksize=4))
+
+
+def log_bfs(tasks: list[tuple[Fields, Any, int | None]], which: int = 0) -> np.ndarray:
+    return np.array([np.nan if found is None else found[which].log_bf for found in run_all(tasks)])
+
+
+def figure(rows: int, columns: int, **options: Any) -> tuple[Any, Any]:
+    from matplotlib.figure import Figure
+
+    made = Figure((3.6 * columns, 3 * rows), layout="constrained")
+    return made, made.subplots(rows, columns, squeeze=False, **options)
+
+
+def save(made: Any, name: str) -> None:
+    (folder := ROOT / "benchmarks" / "output").mkdir(exist_ok=True)
+    made.savefig(folder / f"{name}.png", dpi=130)
+    print(f"Wrote benchmarks/output/{name}.png", flush=True)
+
+
+def with_moments(n: int, mean: float) -> np.ndarray:
+    """n values with exactly this mean and an sd of 1."""
+    values = np.linspace(-1, 1, n)
+    return mean + values / values.std(ddof=1)

@@ -15,4 +15,4 @@ hypotheses:
   small: abs(delta) < 0.2          # an interval, and its complement
   large: not small
 compare: [H0 vs H1, up vs down, large vs small]
-sampling: {precision: 0.002}
+sampling: {precision: 0.0003}     # finer than the default 0.005, for a third digit

@@ -1,10 +1,10 @@
-"""One model of each family, with its Bayes factor against beta = 0 from scipy's densities on a grid."""
+"""One model of each family, with its Bayes factor from scipy's densities and quadrature."""
 
 import functools
 
 import numpy as np
-from references import on_grid
-from scipy import special, stats
+from references import log_quad, on_grid
+from scipy import integrate, special, stats
 
 _rng = np.random.default_rng(5)
 X = _rng.normal(size=30)
@@ -57,11 +57,62 @@ LIKELIHOODS = {
 }
 
 
+def _correlation():
+    """The exact likelihood of rho under these priors is a hypergeometric function of r."""
+    r = np.corrcoef(X, TABLE["y"])[0, 1]
+
+    def log_f(rho):
+        ratio = special.hyp2f1(0.5, 0.5, 29.5, (1 + rho * r) / 2) / special.hyp2f1(0.5, 0.5, 29.5, 0.5)
+        return 14.5 * np.log1p(-(rho**2)) - 28.5 * np.log1p(-rho * r) + np.log(ratio)
+
+    return log_quad(log_f, -1, 1) - np.log(2)
+
+
+def _order(first, second):
+    """Twice the probability that the first of two independent posteriors is the larger."""
+    return np.log(2 * integrate.quad(lambda p: first.pdf(p) * second.cdf(p), 0, 1, epsabs=1e-12)[0])
+
+
+_COUNTS = {"data": {"values": {"k": [9, 4], "rest": [9, 4, 7], "g": ["a", "b"], "kind": ["a", "b", "c"]}}}
+_ORDER = {"H0": "unconstrained", "H1": "p[a] > p[b]"}
+OTHERS = {
+    "correlation": (
+        {
+            "likelihood": "x, y ~ BivariateNormal(m1, m2, s1, s2, rho)",
+            "focal": "rho ~ StretchedBeta(1)",
+            "nuisance": ["m1, m2 ~ Flat()", "s1, s2 ~ Jeffreys()"],
+            "hypotheses": {"H0": "rho = 0", "H1": "unconstrained"},
+        },
+        _correlation,
+    ),
+    "rates in order": (
+        {**_COUNTS, "likelihood": "k ~ Binomial(15, p[g])", "focal": "p[g] ~ Beta(1, 1)", "hypotheses": _ORDER},
+        lambda: _order(stats.beta(10, 7), stats.beta(5, 12)),
+    ),
+    "multinomial order": (
+        {
+            **_COUNTS,
+            "likelihood": "rest ~ Multinomial(p[kind])",
+            "focal": "p[kind] ~ Dirichlet(1)",
+            "hypotheses": _ORDER,
+        },
+        lambda: np.log(2 * stats.beta.sf(0.5, 10, 5)),
+    ),
+}
+MODELS = [*LIKELIHOODS, *OTHERS]
+
+
+def table_for(name):
+    return None if "data" in spec_of(name) else TABLE
+
+
 def _has_scale(name):
     return any(part in LIKELIHOODS[name][0] for part in (" s)", " s,", "(s,", " s^"))
 
 
 def spec_of(name):
+    if name in OTHERS:
+        return OTHERS[name][0]
     return {
         "likelihood": ["eta = alpha + beta * x", LIKELIHOODS[name][0]],
         "focal": "beta ~ Normal(0, 1)",
@@ -72,9 +123,12 @@ def spec_of(name):
 
 @functools.cache
 def right(name):
+    if name in OTHERS:
+        return OTHERS[name][1]()
+
     def joint(alpha, log_s, beta=None):
         slope, prior = (0, 0) if beta is None else (beta, stats.norm.logpdf(beta))
         rows = LIKELIHOODS[name][1](alpha + slope * T["x"], np.exp(log_s))
         return rows.sum(axis=0) + stats.norm.logpdf(alpha, 0, 2) + stats.norm.logpdf(log_s, 0, 0.5) + prior
 
-    return on_grid(joint, np.zeros(3), 25, 8) - on_grid(joint, np.zeros(2), 25, 8)
+    return on_grid(joint, np.zeros(3), 33, 11) - on_grid(joint, np.zeros(2), 33, 11)

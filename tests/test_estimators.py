@@ -43,7 +43,7 @@ def test_a_prior_that_is_not_conjugate(estimator):
 
 def test_the_sleep_example():
     first, *_ = sdspec.run(SPECS / "sleep.yaml").comparisons
-    assert (first.estimator, f"{first.bf:.3f}") == ("cmde", "0.403")
+    assert first.estimator == "cmde" and first.error <= 0.0003
     agrees(first, -right(mean=MEAN / SD, sd=1)[0])
 
 

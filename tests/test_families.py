@@ -11,16 +11,16 @@ from support import DATA, SPECS, agrees, refusal, run, table_of
 import sdspec
 
 
-@pytest.mark.parametrize("name", families.LIKELIHOODS)
-def test_each_family_against_a_grid(name):
-    agrees(run(families.spec_of(name), families.TABLE)[0], families.right(name), 1e-5)
+@pytest.mark.parametrize("name", families.MODELS)
+def test_each_family_against_quadrature(name):
+    agrees(run(families.spec_of(name), families.table_for(name))[0], families.right(name), 1e-5)
 
 
-@pytest.mark.parametrize("name", families.LIKELIHOODS)
+@pytest.mark.parametrize("name", families.MODELS)
 def test_each_familys_errors_are_honest(name):
     """With true coverage of 93%, 7 misses in 20 have a chance of 3e-4."""
     found = [
-        run(families.spec_of(name), families.TABLE, seed, estimator="importance", sampling={"draws": 500})[0]
+        run(families.spec_of(name), families.table_for(name), seed, estimator="importance", sampling={"draws": 500})[0]
         for seed in range(20)
     ]
     assert all(c.trusted for c in found)
@@ -63,20 +63,6 @@ def test_predictors_need_no_standardising():
     (plain,) = run(families.spec_of("logistic"), families.TABLE, hypotheses={"H1": "unconstrained", "h": "beta > 1"})
     assert sampled.diagnostics["ess"] > 4000
     assert abs(sampled.log_bf - plain.log_bf) < 4 * math.hypot(sampled.error, plain.error)
-
-
-def test_correlation():
-    """The exact likelihood of rho under these priors is a hypergeometric function of r (Ly et al., 2018)."""
-    table = table_of("attitude.csv")
-    r = np.corrcoef(table["rating"], table["privileges"])[0, 1]
-
-    def log_f(rho):
-        ratio = special.hyp2f1(0.5, 0.5, 29.5, (1 + rho * r) / 2) / special.hyp2f1(0.5, 0.5, 29.5, 0.5)
-        return 14.5 * np.log1p(-(rho**2)) - 28.5 * np.log1p(-rho * r) + np.log(ratio)
-
-    both, positive = sdspec.run(SPECS / "correlation.yaml").comparisons
-    agrees(both, references.log_quad(log_f, -1, 1) - math.log(2))
-    agrees(positive, references.log_quad(log_f, 0, 1))
 
 
 def test_rates_with_ties_and_orders():

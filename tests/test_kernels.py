@@ -169,7 +169,10 @@ def test_a_cache_that_cannot_be_written_is_no_obstacle(folder):
 @pytest.mark.parametrize("moment", ["Compiling", "Sampling"])
 def test_ctrl_c_ends_cleanly(folder, moment):
     text = (
-        (SPECS / "sleep.yaml").read_text().replace("precision: 0.002", "draws: 1e10").replace("data/", f"{SPECS}/data/")
+        (SPECS / "sleep.yaml")
+        .read_text()
+        .replace("precision: 0.0003", "draws: 1e10")
+        .replace("data/", f"{SPECS}/data/")
     )
     (folder / "long.yaml").write_text(text)
     child = process(

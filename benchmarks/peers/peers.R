@@ -12,10 +12,10 @@ jags_chain <- function(text, data, seed, chains = 1) {
 works <- list(
   jags_t = function() {
     quietly("rjags")
-    # The JZS model with a normal likelihood for each observation; the conditional ordinates are averaged afterwards.
+    # The JZS model, parameterised as in Morey et al.'s appendix; the conditional ordinates are averaged afterwards.
     text <- "model {
-      for (i in 1:n) { y[i] ~ dnorm(effect / sqrt(precision), precision) }
-      effect ~ dnorm(0, inverse_g)
+      for (i in 1:n) { y[i] ~ dnorm(level, precision) }
+      level ~ dnorm(0, inverse_g * precision)
       inverse_g ~ dgamma(0.5, 0.5)
       precision ~ dgamma(0.0001, 0.0001)
     }"

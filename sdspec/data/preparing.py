@@ -171,6 +171,8 @@ def _complete(columns: Mapping[str, Column], drop: bool) -> Array | None:
             count, place = int(column.missing.sum()), column.place(int(column.missing.argmax()))
             more = f", and in {count - 1} more" if count > 1 else ""
             mend = "To leave out such rows, write `data: {file: ..., missing: drop}`."
+            if count == 1 and not column.inline and (column.missing[0] or column.missing[-1]):
+                mend += " If the row is no part of the data, give `first_row` or `last_row`."
             raise SpecError(f"`{name}` is missing in {place}{more}", mend=mend)
     return ~np.any([column.missing for column in columns.values()], axis=0) if columns and drop else None
 

@@ -51,7 +51,7 @@ def _tested(session: Session, pair: Pair) -> list[str]:
     if any(not isinstance(expression, Variable) for expression in changed):
         raise Inapplicable("a hypothesis replaces a joint prior")
     names = {v.name for side in sides for v in side.touched} | {variable.name for variable in variables_of(changed)}
-    fitted = [variable.name for variable in likelihood_plan(session.problem.main.plain).outer]
+    fitted = [variable.name for variable in likelihood_plan(session, session.problem.main.plain).outer]
     if not names <= set(fitted) or not names:
         raise Inapplicable(f"the likelihood does not depend on what {listing(pair)} differ in")
     return [name for name in fitted if name in names]
@@ -154,7 +154,7 @@ def _laplace(session: Session, pair: Pair) -> Estimate:
 
 def _check_no_region(session: Session, pair: Pair) -> None:
     for side in map(session.problem.hypotheses.__getitem__, pair):
-        likelihood_plan(side.model)
+        likelihood_plan(session, side.model)
         if side.cut or any(v.bounded and v not in untruncated(side.model).variables for v in side.model.variables):
             raise Inapplicable(f"it knows nothing of priors, so it cannot test the region of `{side.name}`")
     if len({session.problem.bases[name] for name in pair}) > 1:

@@ -13,6 +13,7 @@ from sdspec.estimators.base import Estimate, Session
 from sdspec.estimators.importance import tail_diagnostics
 from sdspec.estimators.integration import improper
 from sdspec.estimators.proposals import all_modes, main_mode
+from sdspec.estimators.scale_controls import ScaleControls, controlled
 from sdspec.maths.arrays import Array
 from sdspec.maths.diagnostics import Average, Digest, mixing, variance_of_mean
 from sdspec.model.evaluation import Values
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 Key = TypeVar("Key", bound=Hashable)
 Outcome = TypeVar("Outcome")
 
-_KEPT_DRAWS = 2048
+_KEPT_DRAWS, _CHECKED_DRAWS = 16_384, 2048
 _WORK_PER_BATCH = 2**24
 _SOON = 2e9
 """The operations, a few seconds' worth, that `auto` allows the CMDE before it looks for a quicker route."""
@@ -79,7 +80,7 @@ class Sampler:
         kept, outcomes = zip(*self.chains.advance(count, self.model.variables, work), strict=True)
         self.count += count
         self._kept.append(np.stack(kept, axis=1))
-        while sum(part.shape[2] for part in self._kept) > min(_KEPT_DRAWS, max(256, 2**19 // len(kept[0]))):
+        while sum(part.shape[2] for part in self._kept) > min(_KEPT_DRAWS, max(256, 2**18 // len(kept[0]))):
             self._kept, self._stride = [np.concatenate(self._kept, axis=2)[:, :, ::2].copy()], 2 * self._stride
         return list(outcomes)
 
@@ -90,7 +91,11 @@ class Sampler:
 
     def convergence(self) -> Estimate:
         """The worst R-hat and effective size, over up to 10 elements of each variable."""
-        found = [(*mixing(row), name) for name, rows in self.draws().items() for row in rows[:: 1 + len(rows) // 10]]
+        found = [
+            (*mixing(row[:, :: 1 + row.shape[1] // (_CHECKED_DRAWS + 1)]), name)
+            for name, rows in self.draws().items()
+            for row in rows[:: 1 + len(rows) // 10]
+        ]
         (r_hat, _, name), ess = max(found), min(item[1] for item in found)
         total = self.count * len(self.chains.states)
         # Short chains of independent draws reach about 1 + 10 / n by chance.
@@ -120,31 +125,41 @@ def _rough_draws(model: Model, rng: np.random.Generator, count: int) -> dict[str
 
 def average(
     sampler: Sampler, terms: Mapping[Key, Terms], ratios: Sequence[tuple[Key | None, Key | None]], precision: float,
-    optional: Collection[object] = (),
+    optional: Collection[object] = (), controls: ScaleControls | None = None,
 ) -> list[Estimate]:  # fmt: skip
     """Each ratio of two means; None stands for 1. Sampling goes on for all but the `optional` ratios."""
     session, sampling = sampler.session, sampler.session.sampling
-    work = sum(term.work for term in terms.values())
+    work = sum(term.work for term in terms.values()) + (controls.work if controls else 0)
     batch, cost = sampler.batch(work), (sampler.chains.kernel.work + work) * sampling.chains
     most = sampling.draws or min(sampling.max_draws, max(1024, int(session.effort * _MOST_WORK / cost)))
     wanted = most if sampling.draws else min(most, max(1024, min(batch, 4096)))
     block = 2 ** int(np.clip(math.log2(wanted / 64), 0, math.log2(batch / 4)))
     means = {key: Average(block) for key in terms}
 
-    def digest(values: Values, rng: np.random.Generator) -> list[Digest]:
+    control_sums: list[Array] = []
+
+    def digest(values: Values, rng: np.random.Generator) -> tuple[list[Digest], Array]:
         shared: dict[object, Array] = {}
-        return [Digest.of(term.compute(values, rng, shared), block) for term in terms.values()]
+        found = controls(values) if controls else np.zeros((0, batch_size(values)))
+        sums = np.add.reduceat(found, np.arange(0, found.shape[1], block), axis=1)
+        return [Digest.of(term.compute(values, rng, shared), block) for term in terms.values()], sums
 
     done = 0
     while True:
         while done < wanted:
             session.announce(f"Sampling: {done * sampling.chains:,} of {wanted * sampling.chains:,} draws")
-            digests = sampler.advance(count := min(batch, wanted - done), digest)
+            count = min(batch, wanted - done)
+            digests, sums = zip(*sampler.advance(count, digest), strict=True)
+            control_sums.append(np.stack(sums, axis=1))
             for i, mean in enumerate(means.values()):
                 mean.add([chain[i] for chain in digests])
             done += count
-        sides = {key: _side(key, means[key], terms[key], session.may_give_up) for key in terms}
-        found = [_ratio(ratio, sides, means) for ratio in ratios]
+        series = {key: mean.relative_blocks() for key, mean in means.items()}
+        if controls:
+            whole_blocks = np.concatenate(control_sums, axis=2)[:, :, : done // block]
+            series = {key: controlled(own, whole_blocks) for key, own in series.items()}
+        sides = {key: _side(key, means[key], series[key], terms[key], session.may_give_up) for key in terms}
+        found = [_ratio(ratio, sides, series) for ratio in ratios]
         needs = [
             _draws_needed(done, estimate, ratio, terms, precision)
             for estimate, ratio in zip(found, ratios, strict=True)
@@ -179,7 +194,7 @@ def _draws_needed(
     return done * (estimate.error**2 - fixed) / max(precision**2 - fixed, precision**2 / 4)
 
 
-def _side(key: object, mean: Average, terms: Terms, strict: bool) -> Estimate:
+def _side(key: object, mean: Average, series: Array, terms: Terms, strict: bool) -> Estimate:
     tail = mean.tail()
     if mean.log_mean == -np.inf and terms.exact_zero and not mean.undefined:
         return Estimate(-np.inf)
@@ -187,14 +202,19 @@ def _side(key: object, mean: Average, terms: Terms, strict: bool) -> Estimate:
         mean.undefined > mean.count / 10_000
     )
     doubts = (f"The average for `{key}` cannot be trusted: {doubt}.",) * bool(doubt)
-    return Estimate(mean.log_mean, 0.0, "sampled", doubts, diagnostics=tail_diagnostics(tail)) + terms.offset
+    return (
+        Estimate(
+            float(mean.log_mean + np.log(series.mean())), 0.0, "sampled", doubts, diagnostics=tail_diagnostics(tail)
+        )
+        + terms.offset
+    )
 
 
 def _ratio(
-    ratio: tuple[Key | None, Key | None], sides: Mapping[Key, Estimate], means: Mapping[Key, Average]
+    ratio: tuple[Key | None, Key | None], sides: Mapping[Key, Estimate], series: Mapping[Key, Array]
 ) -> Estimate:
     """The delta method on block means, which carries the correlation between the two sides."""
     first, second = (Estimate(0.0) if key is None else sides[key] for key in ratio)
-    above, below = (1.0 if key is None else means[key].relative_blocks() for key in ratio)
+    above, below = (1.0 if key is None else series[key] / max(series[key].mean(), 1e-300) for key in ratio)
     error = variance_of_mean(np.asarray(above - below)) ** 0.5 if any(key is not None for key in ratio) else 0.0
     return first - second + Estimate(0.0, error, "sampled")

@@ -13,10 +13,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from sdspec.errors import SpecError, listing
-from sdspec.estimators.averaging import Sampler, Terms, average, batch_size
+from sdspec.estimators.averaging import Sampler, Terms, average
 from sdspec.estimators.base import Estimate, Estimator, Inapplicable, Session
 from sdspec.estimators.evidence import IMPORTANCE, collapse, prior_mass
 from sdspec.estimators.integration import integrate_exactly
+from sdspec.estimators.scale_controls import ScaleControls
 from sdspec.hypotheses.binding import Hypothesis, bind
 from sdspec.hypotheses.logic import Reader
 from sdspec.hypotheses.systems import EVERYWHERE, System
@@ -25,7 +26,7 @@ from sdspec.model.evaluation import Values
 from sdspec.model.graph import Factor, Model
 from sdspec.planning.collapsing import Collapse, plan_collapse
 from sdspec.planning.conjugacy import find_conditional
-from sdspec.planning.integrand import Integrand, in_chunks
+from sdspec.planning.integrand import Integrand
 from sdspec.planning.problem import Encompassing
 from sdspec.spec.loading import Pair
 
@@ -98,18 +99,9 @@ class _Ratio:
     def compute(self, values: Values, rng: np.random.Generator, shared: dict[object, Array]) -> Array:
         whole, *parts = self.integrands
         if (key := (whole.plan.model.factors, self.names)) not in shared:
-            shared[key] = _given(whole, values, rng)
-        found = [_given(part, values, rng) for part in parts]
+            shared[key] = whole.given_each(values, rng)
+        found = [part.given_each(values, rng) for part in parts]
         return (found[0] if len(found) == 1 else log_sum(np.array(found), axis=0)) - shared[key]
-
-
-def _given(integrand: Integrand, values: Values, rng: np.random.Generator) -> Array:
-    noise = rng.standard_normal((integrand.noise_rows, batch_size(values)))
-    return in_chunks(
-        lambda part: integrand.given({n: v[:, part] for n, v in values.items()}, noise[:, part]),
-        noise.shape[1],
-        integrand.width,
-    )
 
 
 def prior_ordinate(session: Session, hypothesis: Hypothesis) -> tuple[list[Factor], Estimate]:
@@ -230,8 +222,9 @@ def _estimate(name: str, maker: TermMaker, session: Session, pairs: Sequence[Pai
         terms = {
             side.name: terms_for(session, side, base, maker, sampler) for side in sides if not side.is_unconstrained
         }
+        controls = ScaleControls.find(base.augmented, sampler.chains.position()) if maker is conjugate_terms else None
         ratios = [(a if a in terms else None, b if b in terms else None) for a, b in own]
-        estimates = average(sampler, terms, ratios, session.sampling.precision)
+        estimates = average(sampler, terms, ratios, session.sampling.precision, controls=controls)
         if not any("mix" in doubt for estimate in estimates for doubt in estimate.doubts):
             session.draws.setdefault(base, sampler.draws())
         found |= {pair: estimate.by(name) for pair, estimate in zip(own, estimates, strict=True)}

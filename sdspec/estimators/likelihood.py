@@ -101,7 +101,11 @@ def untruncated(model: Model) -> Model:
     return model.changed(Substitution(freed).change_leaf)
 
 
-def likelihood_plan(model: Model) -> Collapse:
+def likelihood_plan(session: Session, model: Model) -> Collapse:
+    return session.once(("likelihood", model), lambda: _likelihood_plan(model))
+
+
+def _likelihood_plan(model: Model) -> Collapse:
     effects = random_effects(model)
     kept = untruncated(model)
     kept = kept.having(
@@ -117,7 +121,7 @@ def likelihood_plan(model: Model) -> Collapse:
 
 def fit_likelihood(session: Session, model: Model) -> Fit:
     def fit() -> Fit:
-        integrand = Integrand(likelihood_plan(model))
+        integrand = Integrand(likelihood_plan(session, model))
         starts = np.zeros((integrand.dimension, 1))
         if not np.isfinite(integrand(starts)[0]):
             starts = session.generator("fit").standard_normal((integrand.dimension, 500)) * np.geomspace(0.3, 100, 500)

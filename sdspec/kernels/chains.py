@@ -87,6 +87,10 @@ class Chains:
 
         return on_threads(work, range(len(self.states)))
 
+    def position(self) -> dict[str, Array]:
+        """Where the first chain is now."""
+        return {variable.name: self.states[0][self.kernel.places([variable]), None] for variable in self.kernel.starts}
+
     def warm_up(self, count: int, most_at_once: int) -> None:
         """Discard `count` draws, fitting the generic updates to the first quarter and then to the second and third."""
         for stage, length in enumerate(

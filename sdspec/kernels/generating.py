@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -98,7 +97,9 @@ def generate(sweep: Sweep) -> Kernel:
             _block(out, form)
         with out.indented("for i in range(len(kept)):"):
             out.line("draws[i, sweep] = x[kept[i]]")
-    data = (np.array(out.numbers), np.array(out.sizes, dtype=np.int64), *(np.concatenate(out.pools[p]) for p in "dk"))
+    # Unsigned, so that numba need not test each index for counting from the end.
+    indices = np.concatenate(out.pools["k"]).astype(np.uint32)
+    data = (np.array(out.numbers), np.array(out.sizes, dtype=np.uint32), np.concatenate(out.pools["d"]), indices)
     sliced = sum(v.size for v in sweep.sliced) * sum(30 * f.rows for f in model.touching(sweep.sliced))
     levels = sum(20 * factor.rows for levelwise in sweep.levelwise for factor, _ in levelwise.factors)
     work = (
@@ -220,22 +221,20 @@ def _block(out: Writer, form: QuadraticForm) -> None:
     out.line("helpers.draw_normal_block(rng, x, w, block)")
 
 
-def _block_arrays(form: QuadraticForm | None, out: Writer) -> tuple[Any, ...]:
+def _block_arrays(form: QuadraticForm | None, out: Writer) -> tuple[Array, ...]:
     """The arguments of `draw_normal_block`. The last two are scratch space."""
     if form is None:
-        table, floats = np.zeros((0, 4), dtype=np.uint32), np.zeros(0)
-        return table, floats, table, table, np.zeros(0, dtype=np.uint32), floats, floats, floats
-    edges, updates = form.elimination.flattened()
+        row, table, floats = np.zeros(0, dtype=np.uint32), np.zeros((0, 4), dtype=np.uint32), np.zeros(0)
+        return row, row, floats, table, table, row, floats, floats, floats
+    plan = form.elimination
+    edges, updates = plan.flattened()
     # The corner is the marginal density, which a draw does not need.
-    feeds, updates = (
-        ~np.isin(form.positions, form.elimination.tail),
-        updates[~np.isin(updates[:, 0], form.elimination.tail)],
-    )
+    feeds = np.flatnonzero(~np.isin(form.positions, plan.tail))
+    feeds = feeds[np.argsort(form.positions[feeds], kind="stable")]
+    ends = np.searchsorted(form.positions[feeds], np.arange(len(plan.keys) + 1))
     places = np.array([out.starts[v] + i for v in form.block for i in range(v.size)])
+    indices = (ends, form.sources[feeds], updates[~np.isin(updates[:, 0], plan.tail)], edges, places)
+    unsigned = [np.ascontiguousarray(index, dtype=np.uint32) for index in indices]
     values = np.zeros(form.order)
     values[form.size + 1] = 1.0
-    indices = [
-        np.ascontiguousarray(a, dtype=np.uint32)
-        for a in (np.column_stack([form.positions, form.sources])[feeds], updates, edges, places)
-    ]
-    return indices[0], form.weights[feeds], *indices[1:], form.reference, np.zeros(len(form.elimination.keys)), values
+    return *unsigned[:2], form.weights[feeds], *unsigned[2:], form.reference, np.zeros(len(plan.keys)), values

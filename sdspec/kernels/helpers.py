@@ -67,10 +67,12 @@ def draw_power_normal(rng: np.random.Generator, power: float, x: float) -> float
 
 def draw_normal_block(rng: np.random.Generator, x: Array, coefficients: Array, block: tuple[Array, ...]) -> None:
     """Assemble the sparse precision, eliminate in the planned order, and solve backwards with noise."""
-    feeds, weights, updates, edges, places, reference, entries, values = block
-    entries[:] = 0.0
-    for i in range(len(weights)):
-        entries[feeds[i, 0]] += weights[i] * coefficients[feeds[i, 1]]
+    ends, sources, weights, updates, edges, places, reference, entries, values = block
+    for position in range(len(entries)):
+        total = 0.0
+        for i in range(ends[position], ends[position + 1]):
+            total += weights[i] * coefficients[sources[i]]
+        entries[position] = total
     for i in range(len(updates)):
         entries[updates[i, 0]] -= entries[updates[i, 1]] * entries[updates[i, 2]] / entries[updates[i, 3]]
     for i in range(len(places)):

@@ -120,15 +120,12 @@ class Writer:
             )
             return name
         assert isinstance(node, Linear)
-        width = self.size(node.index.shape[1])
-        self.line(
-            f"level = {self.column(node.pick)}{'0' if node.rows is None else 'i'}]",
-            f"{name} = {self.column(node.offset)}level]",
-        )
-        with self.indented(f"for j in range(level * {width}, (level + 1) * {width}):"):
-            self.line(
-                f"{name} += {self.column(node.weight)}j] * {self.state(node.variable, self.column(node.index) + 'j]')}"
-            )
+        width, pick = self.size(node.index.shape[1]), self.column(node.pick)
+        self.line(f"level = {pick}i]" if node.rows is not None else f"level = {pick.removesuffix(' + ')}]")
+        self.line(f"{name} = {self.column(node.offset)}level]")
+        with self.indented(f"for j in range({width}):"):
+            weight, index = (f"{self.column(part)}level * {width} + j]" for part in (node.weight, node.index))
+            self.line(f"{name} += {weight} * {self.state(node.variable, index)}")
         return name
 
     def text(self) -> str:

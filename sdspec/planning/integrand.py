@@ -107,6 +107,14 @@ class Integrand:
             ).sum(axis=0)
         return total + self.rest(filled)
 
+    def given_each(self, values: Values, rng: np.random.Generator | None = None) -> Array:
+        """`given`, for a long batch, with fresh noise."""
+        shape = (self.noise_rows, next(iter(values.values())).shape[1])
+        noise = rng.standard_normal(shape) if rng else np.zeros(shape)
+        return in_chunks(
+            lambda part: self.given({n: v[:, part] for n, v in values.items()}, noise[:, part]), shape[1], self.width
+        )
+
     def _with_unit_scale(self, values: Values) -> dict[str, Array]:
         return {**values, self.plan.scale.variable.name: np.ones((1, 1))} if self.plan.scale else dict(values)
 

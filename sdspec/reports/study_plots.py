@@ -140,12 +140,12 @@ def _design(study: DesignStudy) -> Plot:
     axes.set_xlim(-max(0.6, 2 - len(places) / 2), len(places) - 1 + max(0.6, 2 - len(places) / 2))
     figure.legend(loc="outside upper center", ncols=3, fontsize=9)
     if stopping:
-        found[1].hist(
-            stopping["n"],
-            min(40, len(stopping["n"])),
-            weights=np.array(stopping["counts"]) / study.rates[-1].replicates,
-            color="0.45",
-        )
+        ends = np.array(stopping["n"])
+        # Bars hold whole numbers of looks, or they would alternate in height.
+        step = spec.settings.sequential.step if spec.settings.sequential else 1
+        width = step * (1 + np.ptp(ends) // step // 60)
+        edges = np.arange(ends[0] - step / 2, ends[-1] + width, width)
+        found[1].hist(ends, edges, weights=np.array(stopping["counts"]) / study.rates[-1].replicates, color="0.45")
         found[1].set(xlabel="n at stopping", ylabel="Share of studies")
     return Plot(
         "design",
