@@ -7,7 +7,7 @@ METHODS = {"Bridge": "bridge", "MR": "marin_robert", "VW": "verdinelli_wasserman
 
 
 def two_models() -> Fields:
-    """The g-prior, written as the tested slope and then the others given it, so that the null has a prior of its own."""
+    """The g-prior as the tested slope and the others given it, so that the null has a prior of its own."""
     x = np.loadtxt(DATA / "pima.csv", delimiter=",", skiprows=1, usecols=(0, 1, 2))
     whole, given = (len(x) * np.linalg.inv(part.T @ part) for part in (x, x[:, :2]))
     slopes, sd = whole[:2, 2] / whole[2, 2], np.sqrt(np.diag(given))

@@ -155,3 +155,14 @@ def test_one_observation_says_nothing_about_a_standardised_effect():
 def test_exact_never_imports_numba():
     code = f"import sys, sdspec; sdspec.run({str(SPECS / 'anova.yaml')!r}).probabilities; print('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "False\n"
+
+
+def test_an_estimate_outside_a_uniform_prior():
+    model = {"data": {"values": {"y": 1.5}}, "likelihood": "y ~ Normal(delta, 0.4)", "focal": "delta ~ Uniform(0, 1)"}
+    (found,) = run(model, hypotheses={"H0": "delta = 0", "H1": "unconstrained"})
+    agrees(found, np.log(np.diff(stats.norm.cdf([0, 1], 1.5, 0.4))[0] / stats.norm.pdf(1.5, 0, 0.4)))
+
+
+def test_a_vague_gamma_on_the_precision_is_close_to_jeffreys():
+    model = {"likelihood": "y ~ Normal(delta / sqrt(p), 1 / sqrt(p))", "nuisance": "p ~ Gamma(1e-6, 1e-6)"}
+    agrees(run(**model)[0], run()[0].log_bf, 1e-6)

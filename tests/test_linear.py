@@ -273,3 +273,16 @@ def test_sparse_elimination_equals_dense_and_grows_in_proportion():
     np.testing.assert_allclose(entries[plan.tail][..., 0], np.linalg.inv(np.linalg.inv(whole)[36:, 36:]))
     assert np.log(entries[:36]).sum() == pytest.approx(np.linalg.slogdet(whole[:36, :36])[1])
     assert matrix(300, np.random.default_rng(0))[1].work < 10 * plan.work
+
+
+@pytest.mark.parametrize("estimator", ["auto", "cmde"])
+def test_a_tie_moves_the_prior_share_of_a_region(estimator):
+    a, b = np.random.default_rng(0).multivariate_normal([1 / 3, 1 / 3], np.eye(2) - 1 / 3, 10**6).T
+    y = {"y1": 0.3, "y2": -0.4, "y3": 1.0}
+    logs = stats.norm.logpdf([a - 0.3, b + 0.4, 1 - a - b - 1.0]).sum(axis=0)
+    model = {"data": {"values": y}, "likelihood": [f"y{i} ~ Normal({name}, 1)" for i, name in enumerate("abc", 1)]}
+    claims = against_all(first="a + b + c = 1 & a > 0", second="a + b + c = 1 & b > 0")
+    found = run(model, focal="a, b, c ~ Normal(0, 1)", estimator=estimator, **claims)
+    for comparison, inside in zip(found, (a > 0, b > 0), strict=True):
+        value, error = mean_likelihood(logs[inside])
+        agrees(comparison, value - stats.norm.logpdf(list(y.values()), 0, 2**0.5).sum(), error)

@@ -145,3 +145,16 @@ def test_a_pasted_spec_means_the_same(folder, encoding):
     assert found["comparisons"][0]["log_bf"] == pytest.approx(
         sdspec.run(sdspec.loads(spec_text())).comparisons[0].log_bf
     )
+
+
+def test_formulas_need_no_quotes_inside_brackets():
+    loose = """
+focal: [e[group] ~ Contrasts(sqrt(1) / 2), b ~ GPrior(1, [x])]
+hypotheses: {H0: (e[ctrl], e[trt1]) = 0, H1: {priors: b ~ Normal(0, exp(0))}}
+"""
+    found = sdspec.loads(spec_text(ANOVA, focal=None, hypotheses=None, title="a (b, c)") + loose).settings
+    assert (found.title, found.focal[1]) == ("a (b, c)", "b ~ GPrior(1, [x])")
+    assert (found.hypotheses["H0"].where, found.hypotheses["H1"].priors) == (
+        "(e[ctrl], e[trt1]) = 0",
+        ["b ~ Normal(0, exp(0))"],
+    )

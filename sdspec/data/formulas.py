@@ -205,6 +205,7 @@ class Formulas:
         mend = f"Did you mean `{quote_name(match).strip('`')}`? " if match else ""
         mend += "If it is a parameter, give it a prior under `focal` or `nuisance`."
         mend += f" The data have {listing(header, 30)}." if header else ""
+        mend += "" if header or self.dataset.scalars else " If it is a column, name its file under `data`."
         raise SpecError(f"`{name}` is not a column, a constant or a definition, and has no prior", node.span, mend)
 
 

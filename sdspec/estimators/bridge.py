@@ -90,7 +90,7 @@ def by_bridge(session: Session, integrand: Integrand, precision: float, purpose:
         if wanted >= most or (error <= precision and r_hat < 1.05):
             break
         wanted = min(most, math.ceil(wanted * np.clip(1.1 * (error / precision) ** 2, 1.3, 8)))
-    rounding = integrand.rounding(walkers.points[:, 0])
+    rounding = integrand.numerical_error(walkers.points[:, 0])
     doubts = [f"the bridge's chains do not mix (R-hat = {r_hat:.2f})"] * (
         r_hat > 1.1 or (r_hat > 1.05 and wanted >= 200)
     )

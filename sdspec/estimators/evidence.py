@@ -33,7 +33,7 @@ def integral(
     """`method` is importance or bridge; or auto, the best that works."""
     plan = collapse(session, model, piece)
     integrand = session.once(("integrand", model, piece), lambda: Integrand(plan))
-    if plan.dimension <= (method == "auto"):
+    if plan.dimension <= (method == "auto" and not plan.levels):
         return integrate_exactly(integrand)
     if method != "auto":
         return (by_bridge if method == "bridge" else by_importance)(session, integrand, precision, purpose)
@@ -54,7 +54,7 @@ def _prior_parts(session: Session, hypothesis: Hypothesis) -> list[float | tuple
         if not model.factors:
             return [1.0]
         parts = [
-            (None if hypothesis.conditioned.unnormalised else symmetric_probability(model, p)) or (model, p)
+            (symmetric_probability(model, p) if hypothesis.keeps_symmetry else None) or (model, p)
             for p in hypothesis.pieces
         ]
         flat = [factor for factor in model.factors if not factor.law.proper]
@@ -112,7 +112,9 @@ def _check_exact(session: Session, pair: Pair) -> None:
     for side in map(session.problem.hypotheses.__getitem__, pair):
         priors = [part for part in _prior_parts(session, side) if not isinstance(part, float)]
         for model, piece in [*((side.model, piece) for piece in side.pieces), *priors]:
-            if (plan := collapse(session, model, piece)).dimension > 1:
+            if (plan := collapse(session, model, piece)).levels:
+                raise Inapplicable(f"the levels of `{plan.levels.variable.name}` have no closed form")
+            if plan.dimension > 1:
                 left = [*(f"`{v.name}`" for v in plan.outer), *["the region"] * (plan.rows_on(plan.block).rank > 1)]
                 raise Inapplicable(f"closed forms leave {plan.dimension} dimensions ({listing(left, quote='')})")
 

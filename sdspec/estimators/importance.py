@@ -67,7 +67,7 @@ def by_importance(session: Session, integrand: Integrand, precision: float, purp
         if done >= most or (done >= 16 and hopeless) or (error <= precision and (not _doubt(tail) or done >= 32)):
             break
         wanted = min(most, done * 2 ** int(np.clip(np.ceil(1.5 * np.log2(error / precision + 1e-9)), 1, 3)))
-    rounding = integrand.rounding(proposal.mode.point)
+    rounding = integrand.numerical_error(proposal.mode.point)
     doubts = (*[f"importance sampling failed: {_doubt(tail)}"] * bool(_doubt(tail)), *rounding_doubts(rounding))
     return Estimate(
         value, error + rounding, "importance", doubts, session.shortfall(error, precision), tail_diagnostics(tail)

@@ -41,7 +41,11 @@ def nothing_found(integrand: Integrand, points: Array) -> Estimate:
 
 
 def rounding_doubts(error: float) -> tuple[str, ...]:
-    return () if error <= _TRUSTED_ERROR else ("rounding error is too large: centre and scale the predictors",)
+    return (
+        ()
+        if error <= _TRUSTED_ERROR
+        else ("the numerical error is too large, as with far-off predictors or very wide random effects",)
+    )
 
 
 def integrate_exactly(integrand: Integrand) -> Estimate:
@@ -58,6 +62,6 @@ def integrate_exactly(integrand: Integrand) -> Estimate:
         value = float(integrand(point[:, None])[0])
     if value == -np.inf:
         return nothing_found(integrand, point[:, None])
-    rounding = integrand.rounding(point) + 8 * EPSILON * abs(value) + _SPECIAL_FUNCTION_ERROR
+    rounding = integrand.numerical_error(point) + 8 * EPSILON * abs(value) + _SPECIAL_FUNCTION_ERROR
     doubts = () if error <= _TRUSTED_ERROR else ("the quadrature did not converge",)
     return Estimate(value, error + rounding, doubts=doubts + rounding_doubts(rounding))

@@ -20,7 +20,7 @@ from sdspec.model.expressions import Variable
 from sdspec.model.graph import Model
 from sdspec.model.identification import collinear, separated
 from sdspec.model.laws import REAL
-from sdspec.planning.collapsing import Collapse, plan_collapse
+from sdspec.planning.collapsing import Collapse, plan_collapse, with_levels
 from sdspec.planning.integrand import Integrand
 
 
@@ -112,6 +112,7 @@ def _likelihood_plan(model: Model) -> Collapse:
         factor for factor in kept.factors if factor.owner is None or factor.owner in [v.name for v in effects]
     )
     plan = plan_collapse(kept, EVERYWHERE, effects, with_scale=False)
+    plan = plan if set(effects) <= set(plan.collapsed) else with_levels(plan)
     if left := [variable for variable in effects if variable not in plan.collapsed]:
         raise Inapplicable(f"the random effects {listing(left)} leave no likelihood in closed form")
     if tied := collinear(plan.model, [variable for variable in plan.outer if not variable.bounded]):

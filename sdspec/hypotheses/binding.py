@@ -38,11 +38,19 @@ class Hypothesis:
 
     @cached_property
     def renormalised(self) -> tuple[str, ...]:
-        return (*(variable.name for variable in self.cut), *self.conditioned.unnormalised)
+        """The variables whose joint prior must be integrated to normalise the hypothesis."""
+        names = (*(variable.name for variable in self.cut), *self.conditioned.unnormalised)
+        above = {factor.owner for factor in self.conditioned.model.priors_above(names)}
+        return (*names, *self.conditioned.tied) if above & set(self.conditioned.tied) else names
+
+    @property
+    def keeps_symmetry(self) -> bool:
+        """Whether the priors that the region limits are still as they were written."""
+        return not self.conditioned.unnormalised and not set(self.renormalised) & set(self.conditioned.tied)
 
     @cached_property
     def model(self) -> Model:
-        return self.conditioned.model.pruned(self.renormalised)
+        return self.conditioned.model.pruned((*self.renormalised, *self.conditioned.tied))
 
     @cached_property
     def touched(self) -> tuple[Variable, ...]:

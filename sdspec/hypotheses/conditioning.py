@@ -32,6 +32,8 @@ class Conditioned:
     """The priors of variables that are fixed whole, at their fixed values."""
     vanished: tuple[Variable, ...] = ()
     """Variables whose scale is fixed at zero."""
+    tied: tuple[str, ...] = ()
+    """Variables that carry an eliminated element's prior as well as their own."""
 
 
 def condition(model: Model, equalities: System) -> Conditioned:
@@ -50,6 +52,7 @@ def condition(model: Model, equalities: System) -> Conditioned:
         tuple(work.unnormalised),
         model.having(work.dropped).changed(substitution.change_leaf).factors,
         vanished,
+        tuple(work.tied),
     )
 
 
@@ -71,6 +74,7 @@ class _Conditioner:
         self.limits: list[Expr] = []
         self.unnormalised: list[str] = []
         self.dropped: list[Factor] = []
+        self.tied: list[str] = []
 
     def _prior(self, variable: Variable) -> Factor:
         prior = self.model.prior(variable)
@@ -205,6 +209,7 @@ class _Conditioner:
                     self.limits += [form for form, end in ends if np.isfinite(end)]
         if normaliser is not None:
             self.model = self.model.having([*self.model.factors, Factor(POTENTIAL, -normaliser, (), 1, owner, owner)])
+        self.tied += [survivor.name for survivor in survivors if tied_variables]
         if tied_variables and (normaliser is None or any(variable.bounded for variable in tied_variables)):
             self.unnormalised += [survivor.name for survivor in survivors]
 

@@ -62,4 +62,6 @@ def prior_quantile(prior: Factor, shares: Array, values: dict[str, Array]) -> Ar
         )
     )
     shares = np.clip(start + shares * (end - start), 1e-300, 1 - 1e-16)
-    return np.clip(law.quantile(shares, *Program(prior.arguments)(values)), variable.lower, variable.upper)
+    # A prior such as Gamma(0.001, 0.001) has most of its mass past the range of a double.
+    lowest, highest = max(variable.lower or 1e-100, -1e100), min(variable.upper, 1e100)
+    return np.clip(law.quantile(shares, *Program(prior.arguments)(values)), lowest, highest)

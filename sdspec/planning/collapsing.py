@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from sdspec.model.algebra import NotSeparable, by_power, expand
 from sdspec.model.augmentation import mix_priors
 from sdspec.model.expressions import Constant, Variable, as_linear
 from sdspec.model.graph import Factor, Model
+from sdspec.model.identification import may_have_several_modes
+from sdspec.model.laws import NORMAL
 from sdspec.planning.conjugacy import (
     Conditional,
     NotConjugate,
@@ -21,6 +23,10 @@ from sdspec.planning.conjugacy import (
     power_conditional,
 )
 from sdspec.planning.families import PowerFamily
+from sdspec.planning.updates import Levelwise, find_levelwise
+
+_MOST_SAMPLED = 5
+"""Up to this many dimensions, sampling random effects is quicker than a quadrature for each."""
 
 
 @dataclass(frozen=True)
@@ -44,10 +50,12 @@ class Collapse:
     block: tuple[Variable, ...] = ()
     scale: Scale | None = None
     singles: tuple[Conditional, ...] = ()
+    levels: Levelwise | None = None
+    """Random effects left to a quadrature for each level."""
 
     @property
     def collapsed(self) -> tuple[Variable, ...]:
-        return (*self.block, *([self.scale.variable] if self.scale else []), *(c.variable for c in self.singles))
+        return (*self.block, *(part.variable for part in (self.scale, *self.singles, self.levels) if part))
 
     @property
     def outer(self) -> tuple[Variable, ...]:
@@ -81,7 +89,25 @@ def best_collapse(model: Model, piece: System = EVERYWHERE) -> Collapse:
     )
     least = min([plans[0], *spared, *plans[1:]], key=lambda plan: plan.dimension)
     # For sampling, a normal given its scale is easier than a Cauchy, and a region is easier in closed form.
-    return least if least.dimension <= 1 else min(reversed(plans), key=lambda plan: plan.dimension)
+    if least.dimension <= 1:
+        return least
+    return with_levels(min(reversed(plans), key=lambda plan: plan.dimension), _MOST_SAMPLED)
+
+
+def with_levels(plan: Collapse, most_sampled: int = 0) -> Collapse:
+    """The plan with its largest normal random effect left to quadrature, if it has more dimensions than that."""
+    for variable in sorted(plan.outer, key=lambda variable: -variable.size) if plan.dimension > most_sampled else ():
+        prior = plan.model.prior(variable)
+        free = not variable.bounded and not plan.piece.involves(variable).any() and variable.size > 1
+        if free and prior and prior.law is NORMAL and (levels := find_levelwise(plan.model, variable)):
+            linked = {v for factor, _ in levels.factors for v in factor.variables}
+            apart = plan_collapse(plan.model, plan.piece, [v for v in plan.collapsed if v not in linked])
+            if (
+                not may_have_several_modes(plan.model)
+                and (found := replace(apart, levels=levels)).dimension < plan.dimension
+            ):
+                return found
+    return plan
 
 
 def plan_collapse(
@@ -158,4 +184,4 @@ def drawable_collapse(model: Model, spared: Collection[Variable] = ()) -> Collap
     """A plan whose collapsed variables can be drawn given the rest, which truncated ones cannot."""
     plan = plan_collapse(model, EVERYWHERE, [variable for variable in model.variables if variable not in spared])
     truncated = [single.variable for single in plan.singles if single.truncated]
-    return drawable_collapse(model, [*spared, *truncated]) if truncated else plan
+    return drawable_collapse(model, [*spared, *truncated]) if truncated else with_levels(plan, _MOST_SAMPLED)

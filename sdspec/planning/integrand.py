@@ -15,6 +15,7 @@ from sdspec.model.graph import Density, Factor
 from sdspec.model.laws import NORMAL
 from sdspec.planning.collapsing import Collapse
 from sdspec.planning.coordinates import Coordinates
+from sdspec.planning.level_integral import LevelIntegral
 from sdspec.planning.normal_integral import NormalIntegral
 
 _CELLS_AT_ONCE = 2**17
@@ -33,7 +34,8 @@ class Integrand:
     def __init__(self, plan: Collapse) -> None:
         self.plan = plan
         self.normal = NormalIntegral(plan) if plan.block else None
-        inside = set(plan.model.touching(plan.block))
+        self.levels = LevelIntegral(plan.levels) if plan.levels else None
+        inside = set(plan.model.touching([*plan.block, *([plan.levels.variable] if plan.levels else [])]))
         self.rest = Density(factor for factor in plan.model.factors if factor not in inside)
         self.boxes = [
             plan.rows_on([single.variable]).over([single.variable]).box()
@@ -45,8 +47,11 @@ class Integrand:
         self.noise_rows = max(plan.rows_on(plan.block).rank - 1, 0)
         block_work = self.normal.form.work + self.normal.form.elimination.batch_work if self.normal else 0
         self.work = self.rest.program.work + block_work + 20 + (100 + 2 * self.noise_rows**2) * self.noise_rows
+        self.work += self.levels.work if self.levels else 0
         # Elimination is indexing, not arithmetic, and needs a long batch to pay for it.
         self.width = max(self.rest.program.widest, min(block_work // 16, 4096), 8)
+
+        self.width = max(self.width, min(self.levels.density.widest, 4096) if self.levels else 0)
 
     @cached_property
     def coordinates(self) -> Coordinates:
@@ -100,12 +105,13 @@ class Integrand:
         for single, box in zip(self.plan.singles, self.boxes, strict=True):
             # The joint over the conditional is the marginal, at any value.
             family, statistics = single.family, single.statistics(values, batch)
-            filled[single.variable.name] = typical = family.typical(statistics)
+            typical = np.clip(family.typical(statistics), single.variable.lower, single.variable.upper)
+            filled[single.variable.name] = typical
             parts = family.log_normaliser(statistics) - family.log_kernel(typical, statistics)
             total = total + (
                 parts + family.log_mass(box[0][:, None], box[1][:, None], statistics) if box else parts
             ).sum(axis=0)
-        return total + self.rest(filled)
+        return total + self.rest(filled) + (self.levels(filled, batch) if self.levels else 0)
 
     def given_each(self, values: Values, rng: np.random.Generator | None = None) -> Array:
         """`given`, for a long batch, with fresh noise."""
@@ -132,12 +138,12 @@ class Integrand:
         heights = self.raw(points)
         return np.where(heights < np.inf, heights, -np.inf)
 
-    def rounding(self, point: Array) -> float:
-        """A bound on the rounding error of the log density at a typical point."""
-        if not self.normal:
-            return 0.0
-        values = self.outer_values(point[: self.dimension - self.noise_rows, None])[0]
-        return float(self.normal.rounding(self._with_unit_scale(values), 1)[0])
+    def numerical_error(self, point: Array) -> float:
+        """Of the log density at a typical point: rounding in the normal block, and the levels' quadrature."""
+        values = self._with_unit_scale(self.outer_values(point[: self.dimension - self.noise_rows, None])[0])
+        return (float(self.normal.rounding(values, 1)[0]) if self.normal else 0.0) + (
+            self.levels.error(values) if self.levels else 0.0
+        )
 
     def complete(self, points: Array, rng: np.random.Generator) -> dict[str, Array]:
         """Values of all variables: the collapsed ones are drawn given the points."""
@@ -146,6 +152,8 @@ class Integrand:
         def chunk(part: slice) -> Array:
             values, batch = self.outer_values(points[:, part])[0], part.stop - part.start
             drawn = self.normal.draw(self._with_unit_scale(values), rng, batch) if self.normal else {}
+            if self.levels:
+                drawn[self.levels.variable.name] = self.levels.draw(values, rng, batch)
             for single in self.plan.singles:
                 drawn[single.variable.name] = single.family.draw(rng, single.statistics(values, batch))
             return np.concatenate([np.zeros((0, batch)), *((values | drawn)[variable.name] for variable in variables)])

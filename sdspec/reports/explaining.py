@@ -141,6 +141,7 @@ def _collapse_words(plan: Collapse) -> str:
     closed = [f"{listing(plan.block)} (normal)"] * bool(plan.block)
     closed += [f"`{plan.scale.variable.name}` (its scale)"] if plan.scale else []
     closed += [f"`{single.variable.name}` ({single.family.name})" for single in plan.singles]
+    closed += [f"and by a quadrature for each level, `{plan.levels.variable.name}`"] if plan.levels else []
     left = [*(f"`{variable.name}`" for variable in plan.outer), *["the region"] * (plan.rows_on(plan.block).rank > 1)]
     numeric = (
         f"{listing(left, quote='')} ({plan.dimension} dimension{'s' * (plan.dimension > 1)})" if left else "nothing"

@@ -15,12 +15,16 @@ from sdspec.language.parsing import Locator
 
 Path = tuple[str | int, ...]
 
+_GUARDED_DEPTH = 6
 _SPACES = str.maketrans("\u00a0\u2007\u2009\u202f", "    ")
 _CURLY_VALUE = re.compile(r"""(?<=[:,\-\[])( *)(?:[“„]([^“”"\\\n]*)[”“]|‘([^‘’'\n]*)’)(?= *(?:$|[,}\]#]))""", re.M)
 _DASH_BULLET = re.compile(r"^( *)[–—−•](?= )", re.M)
-# YAML reserves a leading bar or backtick, but `|delta| < 1` and a quoted column are ours. Stand-ins carry them through.
+# YAML reserves a leading bar or backtick, and inside { } or [ ] it splits at commas and brackets. Where these belong to
+# a formula, as in `|delta| < 1` or `[mu ~ Normal(0, 1)]`, stand-ins carry them through.
 _RESERVED_START = re.compile(r"(: +|^ *- +|[\[,] *)(`|\|(?=[^|\n#]+\|))", re.M)
-_STAND_INS = {"`": "\ue000", "|": "\ue001"}
+_INNERMOST = re.compile(r"""\([^()\n"'{}:]*\)|(?<=\w)\[[^\[\]\n"'{}:]*\]""")
+_STAND_INS = {sign: chr(0xE000 + i) for i, sign in enumerate("`|,[]()")}
+_HIDDEN = str.maketrans(_STAND_INS)
 _RESTORED = str.maketrans({stand_in: sign for sign, stand_in in _STAND_INS.items()})
 
 
@@ -56,6 +60,8 @@ def read_yaml(text: str, name: str) -> tuple[Any, Source]:
     """Every scalar stays text, so that `null`, `yes` and `1e-3` mean what was typed."""
     source = Source(name, _undo_pasting(text))
     guarded = _RESERVED_START.sub(lambda found: found[1] + _STAND_INS[found[2]], source.text)
+    for _ in range(_GUARDED_DEPTH):
+        guarded = _INNERMOST.sub(lambda found: found[0].translate(_HIDDEN), guarded)
     try:
         return _Composer(source, guarded).document(), source
     except yaml.reader.ReaderError as error:

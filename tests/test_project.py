@@ -1,0 +1,123 @@
+"""The layers, the package as installed, and the examples in the docs."""
+
+import ast
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from typing import get_args
+
+import pytest
+import yaml
+from support import ROOT, SPECS, cli, spec_text
+
+import sdspec
+from sdspec.estimators.choosing import ESTIMATORS
+from sdspec.model.joint_laws import JOINT_LAWS
+from sdspec.model.laws import LAWS
+from sdspec.spec.schema import SECTIONS, EstimatorName, Settings
+
+LAYERS = [
+    "version", "limits", "errors", "files", "parallel", "maths", "language", "spec", "data", "model", "hypotheses",
+    "planning", "kernels", "estimators", "analysis", "crosscheck", "studies", "registration", "reports", "templates",
+    "api", "cli", "__init__", "__main__",
+]  # fmt: skip
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_imports_run_one_way():
+    for path in (ROOT / "sdspec").rglob("*.py"):
+        own = path.relative_to(ROOT / "sdspec").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("sdspec"):
+                for layer in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
+                    assert LAYERS.index(layer) <= LAYERS.index(own), f"{path} imports {layer}"
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_it_runs_once_installed_outside_the_checkout(tmp_path, route):
+    def call(*words, cwd=tmp_path, **environment):
+        return subprocess.run(
+            words, cwd=cwd, env=os.environ | environment, capture_output=True, text=True, check=True
+        ).stdout
+
+    source, pip = tmp_path / "source", [sys.executable, "-m", "pip"]
+    for name in ("sdspec", "grammars"):
+        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    if route == "wheel":
+        call(*pip, "wheel", "--no-deps", "--no-build-isolation", source)
+    else:
+        for words in (
+            ["init"],
+            ["add", "."],
+            ["-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "-m", "test"],
+        ):
+            call("git", *words, cwd=source)
+    package = next(tmp_path.glob("*.whl")) if route == "wheel" else f"git+{source.as_uri()}"
+    call(*pip, "install", "--no-deps", "--no-build-isolation", "--target", "site", package)
+    shutil.rmtree(source)
+    code = "import sdspec.cli.main as m; print(m.__file__); m.main()"
+    shown = call(
+        sys.executable,
+        "-c",
+        code,
+        "run",
+        SPECS / "anova.yaml",
+        "--report",
+        "report.html",
+        PYTHONPATH=str(tmp_path / "site"),
+    )
+    assert shown.startswith(str(tmp_path / "site")) and "3.90" in shown
+
+
+def test_the_version():
+    assert cli("--version").out == f"sdspec {sdspec.__version__}\n"
+
+
+@pytest.mark.parametrize("path", sorted(SPECS.glob("*.yaml")), ids=lambda path: path.stem)
+def test_each_example_spec_runs(path):
+    done = cli("run", path)
+    assert done.code == 0 and "evidence" in done.out and "Posterior, unconstrained" in done.out
+    assert cli("explain", path).code == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_docs_examples_run_and_their_links_lead_somewhere(page, folder):
+    shutil.copytree(SPECS, folder, dirs_exist_ok=True)
+    text, shown = page.read_text(encoding="utf-8"), None
+    for kind, body in re.findall(r"^```(\w+)\n(.*?)^```", text, re.S | re.M):
+        if kind == "yaml":
+            whole = body if body.startswith("sdspec:") else spec_text(**yaml.safe_load(body))
+            (folder / "example.yaml").write_text(whole, encoding="utf-8")
+            for command in (
+                "run" if "\ndata:" in whole else "check",
+                *re.findall(r"^(sensitivity|sequential|design):", whole, re.M),
+            ):
+                assert (done := cli(command, "example.yaml")).code == 0, done.err
+        elif kind == "python":
+            exec(body, {})
+        elif kind == "sh":
+            runs = [
+                cli(*shlex.split(line.split(" > ")[0], comments=True)[1:])
+                for line in body.splitlines()
+                if line.startswith("sdspec ")
+            ]
+            assert all(done.code == 0 for done in runs), [done.err for done in runs]
+            shown = " ".join(runs[-1].out.split()) if runs else None
+        elif page.stem == "tutorial":
+            assert all(" ".join(line.split()) in shown for line in body.splitlines())
+    for link in re.findall(r"\]\(([^)#:]+)[)#]", text):
+        assert (page.parent / link).exists(), link
+
+
+def test_the_docs_name_every_key_law_and_estimator():
+    text = " ".join(page.read_text(encoding="utf-8") for page in PAGES)
+    assert {"auto", *ESTIMATORS} == set(get_args(EstimatorName))
+    keys = [key for section in (Settings, *SECTIONS.values()) for key in section.model_fields]
+    assert [
+        name for name in (*keys, *LAWS, *JOINT_LAWS, *ESTIMATORS) if not re.search(rf"[`{{ ]{name}[`(:,}}]", text)
+    ] == []
