@@ -254,3 +254,13 @@ def test_chains_that_do_not_mix_are_flagged():
         model, hypotheses={"H1": "unconstrained", "up": "delta > 0"}, estimator="cmde", sampling={"draws": 2000}
     )
     assert not found.trusted and "do not mix" in " ".join(found.warnings)
+
+
+def test_a_half_normal_prior_far_wider_than_the_posterior():
+    model = {
+        "data": {"values": {"k": 2_001_000}},
+        "likelihood": "k ~ Poisson(1e6 * rate)",
+        "focal": "rate ~ HalfNormal(1e4)",
+    }
+    (found,) = run(model, hypotheses={"H0": "rate = 2", "H1": "unconstrained"})
+    agrees(found, stats.halfnorm.logpdf(2, scale=1e4) - math.log(1e6) - stats.poisson.logpmf(2_001_000, 2e6))

@@ -139,17 +139,18 @@ def _laplace_at_mode(session: Session, side: Hypothesis) -> Estimate:
 
 def _laplace(session: Session, pair: Pair) -> Estimate:
     sides = [session.problem.hypotheses[name] for name in pair]
+    masses = prior_mass(session, sides[1]) - prior_mass(session, sides[0])
+    at_mode = _laplace_at_mode(session, sides[0]) - _laplace_at_mode(session, sides[1]) + masses
     first, second = (_laplace_at_estimate(session, side) for side in sides)
-    note = Estimate(0.0)
     if first is None or second is None:
-        first, second = (_laplace_at_mode(session, side) for side in sides)
-        note = Estimate(
-            0.0,
-            warnings=(
-                "The expansion is at the posterior mode: a region, or the data, leave the likelihood no inner maximum.",
-            ),
-        )
-    return first - prior_mass(session, sides[0]) - (second - prior_mass(session, sides[1])) + note
+        note = "The expansion is at the posterior mode: a region, or the data, leave the likelihood no inner maximum."
+        return at_mode + Estimate(0.0, warnings=(note,))
+    found = first - second + masses
+    note = (
+        "The priors are too informative for this expansion: at the posterior mode it gives a log BF of "
+        f"{at_mode.value:.2f}."
+    )
+    return found + Estimate(0.0, warnings=(note,) * (abs(found.value - at_mode.value) > math.log(1.5)))
 
 
 def _check_no_region(session: Session, pair: Pair) -> None:

@@ -72,7 +72,12 @@ def truncated_normal(low: Array, high: Array, z: Array) -> tuple[Array, Array]:
 
 
 def log_power_moment(power: Any, x: Any) -> Any:
-    """log of the integral of t^(power - 1) exp(-(t - x)^2 / 2) over t > 0: the core of the noncentral t density.
+    """log of the integral of t^(power - 1) exp(-(t - x)^2 / 2) over t > 0: the core of the noncentral t density."""
+    return log_scaled_moment(power, x) - 0.5 * np.minimum(x, 0) ** 2
+
+
+def log_scaled_moment(power: Any, x: Any) -> Any:
+    """`log_power_moment`, with the exponential scaled so that its highest value over t > 0 is 1.
 
     The trapezoid rule runs in log t, centred on the mode and scaled by the curvature there, so that every term is
     positive and the relative error stays near 1e-9 for any x.
@@ -86,7 +91,11 @@ def log_power_moment(power: Any, x: Any) -> Any:
     shift = width[..., None] * nodes
     grown = np.expm1(shift)
     total = np.exp(np.asarray(power)[..., None] * (shift - grown) - 0.5 * (mode[..., None] * grown) ** 2) @ weights
-    return power * np.log(mode) - 0.5 * (power / mode) ** 2 + np.log(total * width)
+    return (
+        power * np.log(mode)
+        + np.where(x > 0, -0.5 * (power / mode) ** 2, 0.5 * mode**2 - power)
+        + np.log(total * width)
+    )
 
 
 def draw_power_normal(rng: np.random.Generator, power: Any, x: Array) -> Array:

@@ -92,13 +92,15 @@ class PowerFamily:
     def log_kernel(self, x: Array, statistics: Array) -> Array:
         a, b, c = statistics
         root = np.sqrt(2 * b)
-        return a * np.log(x) - 0.5 * (root * x ** (self.power / 2) - c / root) ** 2
+        t, tilt = root * x ** (self.power / 2), c / root
+        # Written so that no two large terms cancel, whichever sign the tilt has.
+        return a * np.log(x) + np.where(tilt > 0, -0.5 * (t - tilt) ** 2, t * (tilt - 0.5 * t))
 
     def log_normaliser(self, statistics: Array) -> Array:
         shape, twice = self._shape(statistics), 2 * statistics[1]
         x = statistics[2] / np.sqrt(twice)
         # Past this the kernel's peak is narrower than the spacing of doubles.
-        moment = special.log_power_moment(2 * shape, np.where(x < 1e12, x, np.nan))
+        moment = special.log_scaled_moment(2 * shape, np.where(x < 1e12, x, np.nan))
         return moment - shape * np.log(twice) - np.log(abs(self.power) / 2)
 
     def typical(self, statistics: Array) -> Array:

@@ -104,10 +104,10 @@ class NormalIntegral:
         df, squares, tilt, at_one = self._scale_terms(values, corner)
         x = tilt / np.sqrt(squares)
         # Where x^2 cancels the corner to within rounding, and that rounding matters, nothing is known.
-        x[np.abs(corner[1, 1] - x * x) < 16 * EPSILON * corner[1, 1] - 1e-3] = np.nan
+        x[np.abs(corner[1, 1] - x * np.abs(x)) < 16 * EPSILON * corner[1, 1] - 1e-3] = np.nan
         total += (
-            0.5 * (x * x - df * np.log(squares))
-            + special.log_power_moment(df, x)
+            0.5 * (np.maximum(x, 0) ** 2 - df * np.log(squares))
+            + special.log_scaled_moment(df, x)
             - np.log(abs(self.scale.power))
             - at_one
         )
