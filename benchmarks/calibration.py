@@ -17,7 +17,7 @@ sys.path.append(str(ROOT / "tests"))
 def coverage(runs: list[Any], truth: float, slack: float = 0.0) -> str:
     trusted = [found[0] for found in runs if found and found[0].trusted]
     missed = sum(abs(c.log_bf - truth) > 1.96 * c.error + slack for c in trusted)
-    flagged = f" ({len(runs) - len(trusted)} flagged)" * (len(trusted) < len(runs))
+    flagged = f" ({len(runs) - len(trusted)} flagged)" if len(trusted) < len(runs) else ""
     return f"{1 - missed / len(trusted):.1%}{flagged}" if trusted else "all flagged"
 
 

@@ -58,7 +58,7 @@ def comparison_of(pair: Pair, found: Estimate, reason: str, general: Sequence[st
         if math.isinf(value) and not found.doubts
         else float(np.nan_to_num(found.error, nan=math.inf, posinf=math.inf))
     )
-    warnings = [*found.doubts, *found.warnings, *general, *[APPROXIMATION] * approximate]
+    warnings = [*found.doubts, *found.warnings, *general, *([APPROXIMATION] if approximate else [])]
     diagnostics = {key: float(number) for key, number in found.diagnostics.items()}
     return Comparison(
         *pair,
@@ -101,7 +101,11 @@ def _thread_pools() -> Any:
 def numerics() -> Iterator[None]:
     """Overflow is handled where it arises. One BLAS thread keeps the last digits the same on any number of cores."""
     with np.errstate(all="ignore"), _thread_pools().limit(limits=1, user_api="blas"):
-        yield
+        try:
+            yield
+        except np.linalg.LinAlgError:
+            mend = "Look for extreme values, and centre and scale the data."
+            raise SpecError("the model is numerically singular on these data", mend=mend) from None
 
 
 @dataclass(frozen=True)

@@ -150,6 +150,11 @@ def test_a_key_settles_the_decimal_mark(saved, decimal, first):
     assert prepare(spec).columns["y"].numbers[0] == first
 
 
+def test_a_list_of_answers_does_not_set_the_decimal_mark(saved):
+    assert "ambiguous" in refusal(data=saved('y,picked\n1.234,"1,3"\n2.345,"2,4"\n'))
+    assert prepare(make(data=saved('y,picked,z\n1.234,"1,3",0.5\n2.345,"2,4",1\n'))).columns["y"].numbers[0] == 1.234
+
+
 def test_one_column_with_decimal_commas(saved):
     assert prepare(make(data=saved("y\n0,7\n-1,25\n3\n"))).columns["y"].numbers.tolist() == [0.7, -1.25, 3]
 

@@ -221,3 +221,14 @@ def test_errors_allow_for_autocorrelation():
 def test_the_pareto_shape_is_recovered():
     largest = np.sort(np.log(stats.pareto(1 / 0.8).rvs(3000, random_state=0)))
     assert pareto_shape(largest) == pytest.approx(0.8, abs=4 * 1.8 / math.sqrt(3000))
+
+
+def test_a_comparison_does_not_depend_on_which_others_are_made():
+    model = {
+        "data": {"values": {"y1": 0.4, "y2": 1.0, "y3": -0.3}},
+        "likelihood": [f"y{i} ~ Normal({name}, 1)" for i, name in enumerate("abc", 1)],
+        "focal": "a, b, c ~ Laplace(0, 1)",
+        "hypotheses": {"all": "unconstrained", "two": "(a, b) = 0", "three": "(a, b, c) = 0"},
+    }
+    for estimator in ("importance", "normal_likelihood"):
+        assert run(model, estimator=estimator)[1] == run(model, estimator=estimator, compare="three vs all")[0]

@@ -59,6 +59,7 @@ def claim(text):
         ({"likelihood": ["y ~ Normal(delta, sigma)"] * 2}, "count twice"),
         ({"data": {"values": {"y": [3, 3, 3]}}}, "does not vary"),
         ({"data": {"values": {"y": [1, ".inf", 3]}}}, "not a finite number"),
+        ({"data": {"values": {"y": [1, 1e300, 3]}}}, "too large"),
         ({"data": "nowhere.csv"}, "does not exist"),
         (claim("delta > 1 & delta < 0"), "is empty"),
         (claim("delta = 1 & delta = 0"), "contradicts itself"),

@@ -28,8 +28,8 @@ def _session(spec: Spec, must_have_data: bool = False) -> tuple[Session, str]:
     path, stated = data_path(spec), spec.settings.data
     if must_have_data or (path.exists() if path else stated.values or stated.summary):
         dataset = prepare(spec)
-        line = f"Data: {dataset.account or 'written in the spec'}." + f" Inferred: {'; '.join(dataset.notes)}." * bool(
-            dataset.notes
+        line = f"Data: {dataset.account or 'written in the spec'}." + (
+            f" Inferred: {'; '.join(dataset.notes)}." if dataset.notes else ""
         )
     else:
         dataset = invent(spec)

@@ -35,7 +35,7 @@ def read_delimited(path: Path, wanted: Sequence[str], settings: Data) -> Table:
     separator = _separator(text, wanted, settings)
     text = re.sub(r"\Asep=.\n", "\n", text)
     table = grids.grid_table(_rows(text, separator, origin), wanted, settings, origin, _default_decimal(separator))
-    notes = [f"{encoding} text"] * (not encoding.startswith("utf-8") and not settings.encoding)
+    notes = [f"{encoding} text"] if not encoding.startswith("utf-8") and not settings.encoding else []
     return replace(table, notes=(*notes, *_separator_notes(separator), *table.notes))
 
 
@@ -132,5 +132,5 @@ def _read_large(path: Path, wanted: Sequence[str], settings: Data, origin: str) 
             distinct = words.unique(maintain_order=True)
             codes = words.cast(pl.Enum(distinct)).to_physical().to_numpy().astype(np.int64)
             columns[name] = Column(name, origin, codes, numbers, tuple(map(tidy, distinct)), decimal=decimal)
-    notes = (*_separator_notes(separator), *layout.notes, *["decimal commas"] * ("comma" in decimal))
+    notes = (*_separator_notes(separator), *layout.notes, *(["decimal commas"] if "comma" in decimal else []))
     return Table(columns, tuple(layout.header), numbers, notes)

@@ -66,15 +66,16 @@ def refuse_summary_rows(last: Sequence[Row], earlier: Sequence[Row], origin: str
 
 
 def decimal_of(rows: Sequence[Row], settings: Data, default: Decimal) -> Decimal:
-    evident = evident_decimal(tidy(cell) for _, cells in rows[:2000] for cell in cells)
-    if settings.decimal or evident != "unknown":
-        return settings.decimal or evident
-    return (
-        "unknown"
-        if any("," in cell for _, cells in rows[:2000] for cell in cells)
-        and not any("." in cell for _, cells in rows[:2000] for cell in cells)
-        else default
-    )
+    """The mark for a column whose own cells could be read both ways."""
+    if settings.decimal:
+        return settings.decimal
+    words = [tidy(cell) for _, cells in rows[:2000] for cell in cells]
+    shown = {evident_decimal([word]) for word in words} - {"unknown"}
+    # Where points are the rule, a cell such as `1,3` may be a list of answers, and proves nothing about other columns.
+    if len(shown) == 1 and default in ("unknown", *shown):
+        return shown.pop()
+    commas = [word for word in words if re.fullmatch(r"[+-]?\d+,\d+", word)]
+    return "unknown" if commas and "likely point" not in shown else default
 
 
 def grid_table(rows: Sequence[Row], wanted: Sequence[str], settings: Data, origin: str, decimal: Decimal) -> Table:
@@ -95,10 +96,12 @@ def grid_table(rows: Sequence[Row], wanted: Sequence[str], settings: Data, origi
                 f"row {number} of {origin} has {len(cells)} cells, but its header has {len(header)}", mend=mend
             )
     decimal = decimal_of(body, settings, decimal)
-    notes += ["decimal commas"] * ("comma" in decimal)
     numbers = np.array([number for number, _ in body])
     columns = {
         name: Column.of_text(name, origin, (row[i] if i < len(row) else "" for _, row in body), numbers, decimal)
         for name, i in pick_columns(wanted, header, origin).items()
     }
+    marks = [evident_decimal(column.words[:2000]) for column in columns.values() if column.words]
+    if "comma" in decimal or (not settings.decimal and "likely comma" in marks):
+        notes.append("decimal commas")
     return Table(columns, tuple(header), numbers, tuple(notes))

@@ -33,7 +33,7 @@ def mentioned_levels(spec: Spec) -> dict[str, list[str]]:
     for node in nodes:
         if node.kind == "index":
             for used, declared in zip(node.children, indices.get(node.text, node.children), strict=False):
-                named = [used.text] * (used.kind in ("string", "number"))
+                named = [used.text] if used.kind in ("string", "number") else []
                 levels.setdefault(declared.text if named else used.text, []).extend(named)
         elif node.kind == "comparison" and (texts := [child.text for child in node.children if child.kind == "string"]):
             for name in (child.text for child in node.children if child.kind == "name"):

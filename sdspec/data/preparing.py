@@ -81,7 +81,7 @@ def _prepare(spec: Spec, source: Any, used: list[str]) -> Dataset:
     table = Table({}, (), np.arange(0)) if source is None else read_table(source, wanted, settings)
     _check_shadows(spec, table)
     replaced = [name for name in table.columns if name in inline or name in scalars]
-    notes = (*table.notes, *[f"{listing(replaced)} taken from the table, not from the spec"] * bool(replaced))
+    notes = (*table.notes, *([f"{listing(replaced)} taken from the table, not from the spec"] if replaced else []))
     if source is not None and not table.columns and not settings.file:
         raise SpecError(f"the data have none of the columns that the spec uses: {listing(wanted)}")
     scalars = {name: value for name, value in scalars.items() if name not in table.columns}

@@ -66,7 +66,7 @@ def _read_workbook(path: Path, wanted: Sequence[str], settings: Data) -> Table:
         cells = book.get_sheet_by_name(best[0]).to_python(skip_empty_area=False)
         sheets[best[0]] = [(number, [_cell_text(cell, ",") for cell in row]) for number, row in enumerate(cells, 1)]
     table = grids.grid_table(sheets[best[0]], wanted, settings, f"`{path.name}`", "likely point")
-    return replace(table, notes=(*[f"sheet `{best[0]}`"] * (len(sheets) > 1), *table.notes))
+    return replace(table, notes=(*([f"sheet `{best[0]}`"] if len(sheets) > 1 else []), *table.notes))
 
 
 def _cell_text(cell: object, mark: str = ".") -> str:
@@ -74,7 +74,7 @@ def _cell_text(cell: object, mark: str = ".") -> str:
         return str(cell)
     text = spell(cell)
     # A fourth decimal keeps a stored 1.234 from ever reading as a thousand.
-    return (text + "0" * (len(text.partition(".")[2]) == 3 and "e" not in text)).replace(".", mark)
+    return (text + ("0" if len(text.partition(".")[2]) == 3 and "e" not in text else "")).replace(".", mark)
 
 
 def _read_labelled(path: Path, wanted: Sequence[str], settings: Data) -> Table:

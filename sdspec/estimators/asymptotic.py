@@ -87,7 +87,7 @@ def _normal_likelihood(session: Session, pair: Pair) -> Estimate:
 
     found = side(pair[0]) - side(pair[1])
     far = "The evidence comes from far in the tail of the fitted normal, where it can be off by orders of magnitude."
-    return found + Estimate(0.0, warnings=(far,) * _in_far_tail(session, pair))
+    return found + Estimate(0.0, warnings=(far,) if _in_far_tail(session, pair) else ())
 
 
 def _in_far_tail(session: Session, pair: Pair) -> bool:
@@ -132,7 +132,7 @@ def _laplace_at_mode(session: Session, side: Hypothesis) -> Estimate:
     for piece in side.pieces:
         integrand = Integrand(plan_collapse(side.model, piece, random_effects(side.model), with_scale=False))
         mode = main_mode(integrand, session.generator("laplace", side.name))
-        doubts = (f"The posterior of `{side.name}` has no clear mode.",) * (not mode.converged)
+        doubts = (f"The posterior of `{side.name}` has no clear mode.",) if not mode.converged else ()
         parts.append(Estimate(mode.log_mass, doubts=doubts))
     return add_up(parts)
 
@@ -150,7 +150,7 @@ def _laplace(session: Session, pair: Pair) -> Estimate:
         "The priors are too informative for this expansion: at the posterior mode it gives a log BF of "
         f"{at_mode.value:.2f}."
     )
-    return found + Estimate(0.0, warnings=(note,) * (abs(found.value - at_mode.value) > math.log(1.5)))
+    return found + Estimate(0.0, warnings=(note,) if abs(found.value - at_mode.value) > math.log(1.5) else ())
 
 
 def _check_no_region(session: Session, pair: Pair) -> None:

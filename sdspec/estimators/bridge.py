@@ -91,10 +91,13 @@ def by_bridge(session: Session, integrand: Integrand, precision: float, purpose:
             break
         wanted = min(most, math.ceil(wanted * np.clip(1.1 * (error / precision) ** 2, 1.3, 8)))
     rounding = integrand.numerical_error(walkers.points[:, 0])
-    doubts = [f"the bridge's chains do not mix (R-hat = {r_hat:.2f})"] * (
-        r_hat > 1.1 or (r_hat > 1.05 and wanted >= 200)
+    doubts = (
+        [f"the bridge's chains do not mix (R-hat = {r_hat:.2f})"]
+        if r_hat > 1.1 or (r_hat > 1.05 and wanted >= 200)
+        else []
     )
-    doubts += ["the bridge's two samples hardly overlap"] * (not overlap * count * wanted > 100)
+    if not overlap * count * wanted > 100:
+        doubts.append("the bridge's two samples hardly overlap")
     diagnostics = {"r_hat": r_hat, "ess": ess * count / min(count, 64), "draws": count * wanted}
     return Estimate(
         value,

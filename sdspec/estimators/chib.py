@@ -7,12 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from sdspec.estimators.averaging import Sampler, Terms, average
+from sdspec.estimators.averaging import Terms, average
 from sdspec.estimators.base import Estimate, Estimator, Inapplicable, Session
 from sdspec.estimators.cmde import Nested, conjugate_terms
-from sdspec.estimators.evidence import IMPORTANCE, collapse, prior_mass
+from sdspec.estimators.evidence import IMPORTANCE, collapse, integrand_of, prior_mass
 from sdspec.estimators.integration import integrate_exactly
 from sdspec.estimators.qcmde import weighted_terms
+from sdspec.estimators.sampler import Sampler
 from sdspec.hypotheses.binding import Hypothesis
 from sdspec.hypotheses.substitution import Image, Substitution
 from sdspec.hypotheses.systems import EVERYWHERE
@@ -22,7 +23,6 @@ from sdspec.model.expressions import Variable
 from sdspec.model.graph import Model
 from sdspec.model.simulation import draw_priors
 from sdspec.planning.conjugacy import normal_block
-from sdspec.planning.integrand import Integrand
 from sdspec.spec.loading import Pair
 
 
@@ -101,7 +101,7 @@ def _evidence(session: Session, name: str) -> Estimate:
         model = _fixed(model, point)
         share = 0.7 ** (steps + _is_left_to_sample(session, model, steps))
         total += average(sampler, terms, [ratio], session.sampling.precision * share * 0.95)[0]
-    return total + integrate_exactly(Integrand(collapse(session, model, EVERYWHERE)))
+    return total + integrate_exactly(integrand_of(session, model, EVERYWHERE))
 
 
 def _estimate(session: Session, pairs: Sequence[Pair]) -> dict[Pair, Estimate]:

@@ -13,10 +13,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from sdspec.errors import SpecError, listing
-from sdspec.estimators.averaging import Sampler, Terms, average
+from sdspec.estimators.averaging import Terms, average
 from sdspec.estimators.base import Estimate, Estimator, Inapplicable, Session
 from sdspec.estimators.evidence import IMPORTANCE, collapse, prior_mass
 from sdspec.estimators.integration import integrate_exactly
+from sdspec.estimators.sampler import Sampler
 from sdspec.estimators.scale_controls import ScaleControls
 from sdspec.hypotheses.binding import Hypothesis, bind
 from sdspec.hypotheses.logic import Reader
@@ -225,7 +226,7 @@ def _estimate(name: str, maker: TermMaker, session: Session, pairs: Sequence[Pai
         controls = ScaleControls.find(base.augmented, sampler.chains.position()) if maker is conjugate_terms else None
         ratios = [(a if a in terms else None, b if b in terms else None) for a, b in own]
         estimates = average(sampler, terms, ratios, session.sampling.precision, controls=controls)
-        if not any("mix" in doubt for estimate in estimates for doubt in estimate.doubts):
+        if sampler.mixes:
             session.draws.setdefault(base, sampler.draws())
         found |= {pair: estimate.by(name) for pair, estimate in zip(own, estimates, strict=True)}
     return found

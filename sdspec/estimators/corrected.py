@@ -10,11 +10,12 @@ from functools import partial
 
 import numpy as np
 
-from sdspec.estimators.averaging import Sampler, Terms, average, batch_size
+from sdspec.estimators.averaging import Terms, average, batch_size
 from sdspec.estimators.base import Estimate, Estimator, Inapplicable, Session
 from sdspec.estimators.chib import any_terms
 from sdspec.estimators.cmde import Nested, check_terms, conjugate_terms, rebound, sampler_for, terms_for
 from sdspec.estimators.evidence import IMPORTANCE, prior_mass
+from sdspec.estimators.sampler import Sampler
 from sdspec.hypotheses.binding import Hypothesis
 from sdspec.hypotheses.systems import EVERYWHERE
 from sdspec.maths.arrays import Array
@@ -82,7 +83,7 @@ def _ordinate(
         return [Estimate(0.0)]
     sampler = sampler_for(session, base, ("ordinate", side.name))
     terms = {} if side.is_unconstrained else {side.name: terms_for(session, side, base, any_terms, sampler)}
-    ratios = [(next(iter(terms), None), None), *[("the reverse ratio", None)] * bool(extra)]
+    ratios = [(next(iter(terms), None), None), *([("the reverse ratio", None)] if extra else [])]
     return average(
         sampler, terms | ({"the reverse ratio": extra(sampler)} if extra else {}), ratios, precision, ratios[1:]
     )

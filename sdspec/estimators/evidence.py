@@ -27,12 +27,16 @@ def collapse(session: Session, model: Model, piece: System) -> Collapse:
     return session.once(("collapse", model, piece), lambda: best_collapse(model, piece))
 
 
+def integrand_of(session: Session, model: Model, piece: System) -> Integrand:
+    return session.once(("integrand", model, piece), lambda: Integrand(collapse(session, model, piece)))
+
+
 def integral(
     session: Session, model: Model, piece: System, method: str, precision: float, purpose: tuple[object, ...]
 ) -> Estimate:
     """`method` is importance or bridge; or auto, the best that works."""
-    plan = collapse(session, model, piece)
-    integrand = session.once(("integrand", model, piece), lambda: Integrand(plan))
+    integrand = integrand_of(session, model, piece)
+    plan = integrand.plan
     if plan.dimension <= (method == "auto" and not plan.levels):
         return integrate_exactly(integrand)
     if method != "auto":
@@ -115,7 +119,10 @@ def _check_exact(session: Session, pair: Pair) -> None:
             if (plan := collapse(session, model, piece)).levels:
                 raise Inapplicable(f"the levels of `{plan.levels.variable.name}` have no closed form")
             if plan.dimension > 1:
-                left = [*(f"`{v.name}`" for v in plan.outer), *["the region"] * (plan.rows_on(plan.block).rank > 1)]
+                left = [
+                    *(f"`{v.name}`" for v in plan.outer),
+                    *(["the region"] if plan.rows_on(plan.block).rank > 1 else []),
+                ]
                 raise Inapplicable(f"closed forms leave {plan.dimension} dimensions ({listing(left, quote='')})")
 
 

@@ -25,7 +25,7 @@ from sdspec.planning.normal_integral import NormalRegion
 from sdspec.spec.loading import Pair
 
 _GROUPS = 20
-_MOST_DRAWS = 100_000
+_MOST_DRAWS, _MOST_WORK = 100_000, 2e9
 _LEAST_NEAR = 5
 
 Draws = dict[str, Array]
@@ -166,8 +166,10 @@ def _reach_doubts(side: Hypothesis, draws: Draws) -> tuple[str, ...]:
         centred = np.column_stack([values, points]) - points.mean(axis=1, keepdims=True)
         distances = (centred * np.linalg.solve(np.atleast_2d(np.cov(points)), centred)).sum(axis=0)
         near = int((np.sqrt(distances[1:]) > np.sqrt(distances[0]) - 0.1).sum())
-    return (f"Only {near} draws reach `{side.name}`, so the estimate there is an extrapolation.",) * (
-        near < _LEAST_NEAR
+    return (
+        (f"Only {near} draws reach `{side.name}`, so the estimate there is an extrapolation.",)
+        if near < _LEAST_NEAR
+        else ()
     )
 
 
@@ -181,7 +183,7 @@ def _estimate(name: str, method: Method, session: Session, pairs: Sequence[Pair]
         names = list(dict.fromkeys(variable.name for side in sides for variable in side.touched))
         sampler, batches = sampler_for(session, base, name), []
         most = sampling.draws or min(
-            sampling.max_draws, _MOST_DRAWS, max(1000, 2 * 10**9 // sampler.chains.kernel.work)
+            sampling.max_draws, _MOST_DRAWS, max(1000, int(session.effort * _MOST_WORK / sampler.chains.kernel.work))
         )
         wanted = most if sampling.draws else min(most, 5000)
         while True:
@@ -203,7 +205,9 @@ def _estimate(name: str, method: Method, session: Session, pairs: Sequence[Pair]
             if wanted >= most or worst <= sampling.precision:
                 break
             wanted = int(min(most, wanted * max(2, 1.1 * min(worst / sampling.precision, 1e3) ** 2)))
-        session.draws[base], convergence = sampler.draws(), sampler.convergence()
+        convergence = sampler.convergence()
+        if sampler.mixes:
+            session.draws.setdefault(base, sampler.draws())
         values = {
             s.name: Estimate(0.0)
             if s.is_unconstrained

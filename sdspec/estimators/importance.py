@@ -39,7 +39,9 @@ def point_budget(session: Session, integrand: Integrand) -> int:
 
 
 def proposal_for(session: Session, integrand: Integrand, purpose: tuple[object, ...]) -> Proposal | None:
-    return session.once(("proposal", purpose), lambda: fit_proposal(integrand, session.generator("proposal", purpose)))
+    return session.once(
+        ("proposal", integrand), lambda: fit_proposal(integrand, session.generator("proposal", purpose))
+    )
 
 
 def by_importance(session: Session, integrand: Integrand, precision: float, purpose: tuple[object, ...]) -> Estimate:
@@ -68,7 +70,7 @@ def by_importance(session: Session, integrand: Integrand, precision: float, purp
             break
         wanted = min(most, done * 2 ** int(np.clip(np.ceil(1.5 * np.log2(error / precision + 1e-9)), 1, 3)))
     rounding = integrand.numerical_error(proposal.mode.point)
-    doubts = (*[f"importance sampling failed: {_doubt(tail)}"] * bool(_doubt(tail)), *rounding_doubts(rounding))
+    doubts = (*([f"importance sampling failed: {_doubt(tail)}"] if _doubt(tail) else []), *rounding_doubts(rounding))
     return Estimate(
         value, error + rounding, "importance", doubts, session.shortfall(error, precision), tail_diagnostics(tail)
     )

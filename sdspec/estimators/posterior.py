@@ -11,6 +11,7 @@ from sdspec.errors import SpecError
 from sdspec.estimators.asymptotic import approximate_model
 from sdspec.estimators.base import Session
 from sdspec.estimators.bridge import warm_walkers
+from sdspec.estimators.evidence import integrand_of
 from sdspec.estimators.importance import proposal_for
 from sdspec.estimators.proposals import COSTLY_WORK, heights
 from sdspec.maths import densities
@@ -99,10 +100,9 @@ def find_posterior(session: Session) -> Posterior | None:
     focal = [variable for variable in model.variables if variable.role == "focal"]
     try:
         model = approximate_model(session, model, [variable.name for variable in focal]) if approximate else model
-        plans = [drawable_collapse(model, focal), drawable_collapse(mix_priors(model)), drawable_collapse(model)]
-        integrand = Integrand(plans[0] if plans[0].dimension == 1 else min(plans[1:], key=lambda plan: plan.dimension))
+        integrand, purpose = _integrand(session, model, focal)
         count = _DRAWS >> int(np.clip(np.log2(1 + integrand.work / 2000), 0, 3))
-        points = _points(session, integrand, count)
+        points = _points(session, integrand, count, purpose)
     except SpecError:
         return None
     if points is None:
@@ -115,8 +115,21 @@ def find_posterior(session: Session) -> Posterior | None:
     )
 
 
-def _points(session: Session, integrand: Integrand, count: int) -> Array | None:
-    rng, purpose = session.generator("posterior"), ("posterior",)
+def _integrand(session: Session, model: Model, focal: list[Variable]) -> tuple[Integrand, tuple[object, ...]]:
+    """With the purpose that seeds its proposal. An unconstrained hypothesis's may be fitted already."""
+    if (alone := drawable_collapse(model, focal)).dimension == 1:
+        return Integrand(alone), ("posterior",)
+    for side in session.problem.hypotheses.values():
+        if side.is_unconstrained and side.model.factors == model.factors:
+            shared = integrand_of(session, side.model, side.pieces[0])
+            if not any(single.truncated for single in shared.plan.singles):
+                return shared, (side.name, 0)
+    plans = map(drawable_collapse, (mix_priors(model), model))
+    return Integrand(min(plans, key=lambda plan: plan.dimension)), ("posterior",)
+
+
+def _points(session: Session, integrand: Integrand, count: int, purpose: tuple[object, ...]) -> Array | None:
+    rng = session.generator("posterior")
     shares = rng.permutation((np.arange(count) + 0.5) / count)
     if not integrand.dimension:
         return np.zeros((0, count))

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdspec.errors import listing
-from sdspec.estimators.averaging import Sampler, Terms, batch_size
+from sdspec.estimators.averaging import Terms, batch_size
 from sdspec.estimators.base import Estimate, Inapplicable
 from sdspec.estimators.cmde import Nested, averaging_estimator
+from sdspec.estimators.sampler import Sampler
 from sdspec.hypotheses.systems import EVERYWHERE, System
 from sdspec.maths import special
 from sdspec.maths.arrays import Array, log_sum

@@ -150,7 +150,7 @@ class TEvidence:
             def log_f(nodes: Array, at: Array = t, coordinates: Coordinates = coordinates) -> Array:
                 values, jacobian = coordinates(nodes[None])
                 heights = likelihood(values[self.effect], at) + (prior(values) + jacobian)[:, None]
-                return np.where(heights < np.inf, heights, -np.inf).squeeze(axis=(1,) * (len(at) == 1))
+                return np.where(heights < np.inf, heights, -np.inf).squeeze(axis=(1,) if len(at) == 1 else ())
 
             # The panels of the two outermost data sets span all the others'.
             outermost = np.array([[t.min()], [t.max()]])

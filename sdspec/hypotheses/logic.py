@@ -163,7 +163,7 @@ class Reader:
 def equalities_of(condition: Condition) -> list[Expr]:
     """The forms that the hypothesis sets to zero throughout."""
     if isinstance(condition, Constraint):
-        return [condition.form] * (condition.relation == "==")
+        return [condition.form] if condition.relation == "==" else []
     found = [equalities_of(part) for part in condition.parts]
     forms = [form for part in found for form in part]
     if not condition.all_hold and forms:
@@ -180,8 +180,10 @@ def pieces_of(condition: Condition, on_subspace: Callable[[Expr], Expr]) -> list
         row = System.of([on_subspace(condition.form)])
         if not row.matrix.any():
             value = row.constant[0]
-            return [EVERYWHERE] * bool(
-                {">": value > 0, ">=": value >= 0, "==": value == 0, "!=": value != 0}[condition.relation]
+            return (
+                [EVERYWHERE]
+                if {">": value > 0, ">=": value >= 0, "==": value == 0, "!=": value != 0}[condition.relation]
+                else []
             )
         return {"==": [], "!=": [EVERYWHERE]}.get(condition.relation, [row.rows(slice(None))])
     pieces, remaining = [], [EVERYWHERE]

@@ -109,7 +109,7 @@ def generate(sweep: Sweep) -> Kernel:
         + (form.work + form.elimination.work if form else 0)
     )
     source = _HEADER + _SLICE * bool(sweep.sliced) + out.text()
-    return Kernel(source, out.starts, out.state_size, out.work_size, data, _block_arrays(form, out), work)  # type: ignore[arg-type]
+    return Kernel(source, out.starts, out.state_size, out.work_size, data, _block_arrays(form, out), work)
 
 
 def _accumulate(out: Writer, rows: int, targets: Sequence[str], expressions: Sequence[Expr]) -> None:
@@ -147,7 +147,7 @@ def _conjugate(out: Writer, conditional: Conditional) -> None:
     for part in conditional.contributions:
         element = out.column(part.elements) + "i]"
         _accumulate(out, part.rows, [f"w[{offset} + {element}]" for offset in offsets], part.statistics)
-    out.line(*["whole = 0.0"] * variable.simplex)
+    out.line(*(["whole = 0.0"] if variable.simplex else []))
     with out.indented(f"for i in range({size}):"):
         out.line(f"{', '.join(sums)} = {', '.join(f'w[{offset} + i]' for offset in offsets)}", *_draw(out, conditional))
     if variable.simplex:

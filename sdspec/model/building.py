@@ -180,7 +180,7 @@ class _Builder:
     def _single(self, target: Node, call: Node, role: Role, cells: Cells | None, rows: int | None) -> Factor:
         law = LAWS[call.text]
         truncates = law.log_below is not None or not law.proper
-        arguments, options = self._arguments(call, ("lower", "upper") * truncates, cells, rows or 1)
+        arguments, options = self._arguments(call, ("lower", "upper") if truncates else (), cells, rows or 1)
         natural = {"lower": law.support.lower, "upper": law.support.upper}
         if law.name == "Uniform":
             for side, argument, extreme in zip(natural, arguments, (np.min, np.max), strict=False):
@@ -221,7 +221,7 @@ class _Builder:
             raise SpecError(f"`{call.text}` can be a prior, but not a likelihood", call.span)
         for target in draw.targets:
             self.scope.formulas.value(target)
-        arguments, options = self._arguments(call, ("censored",) * (call.text in CENSORED))
+        arguments, options = self._arguments(call, ("censored",) if call.text in CENSORED else ())
         if law:
             for target in draw.targets:
                 self._observe_single(target, call, law, tuple(arguments), options.get("censored"))
@@ -255,7 +255,7 @@ class _Builder:
             gap = found.sd * math.sqrt((found.n - 1) / found.n)
             value, weight = Constant([found.mean - gap, found.mean + gap]), Constant([found.n / 2] * 2)
         else:
-            value = Constant(self.scope.formulas.numbers(target))
+            value = self.scope.constant(target)
         self._check(value, law.support, target, f"`{label}`, under `{law.name}`,")
         rows = check_lengths((part.rows for part in (value, *arguments)), call) or 1
         if value.rows is None and rows > 1:

@@ -16,6 +16,9 @@ from sdspec.model.expressions import Constant, Expr, Linear, apply, literal, tak
 from sdspec.model.graph import Quantity
 from sdspec.model.indexing import Cells
 
+_LARGEST = 1e100
+"""Sums of squares of larger numbers could overflow."""
+
 
 class Scope:
     def __init__(
@@ -43,9 +46,16 @@ class Scope:
                 self.declare(self.priors[name.text])
         return self.quantities[name.text]
 
+    def constant(self, node: Node) -> Constant:
+        numbers = self.formulas.numbers(node)
+        if numbers.size and max(numbers.max(), -numbers.min()) > _LARGEST:
+            place = self.formulas.place(node, int(np.abs(numbers).argmax())) if numbers.ndim else ""
+            raise SpecError(f"`{show(node)}` is past {_LARGEST:g}{place}, too large to compute with", node.span)
+        return Constant(numbers)
+
     def lower(self, node: Node, whole_vectors: bool = False) -> Expr:
         if not self.is_random(node):
-            return Constant(self.formulas.numbers(node))
+            return self.constant(node)
         if node.kind in ("name", "index"):
             return self._named(node, whole_vectors)
         operands = [self.lower(child, whole_vectors) for child in node.children]

@@ -224,5 +224,6 @@ def normal_block(model: Model, candidates: Sequence[Variable]) -> tuple[Variable
                 check_normal(factor, [*block, variable])
         except NotConjugate:
             continue
-        block += [variable] * (bool(factors) and not variable.bounded)
+        if bool(factors) and not variable.bounded:
+            block.append(variable)
     return tuple(block)

@@ -28,7 +28,8 @@ class NormalRegion:
     def __init__(self, region: System) -> None:
         basis: list[int] = []
         for row in range(len(region)):
-            basis += [row] * bool(np.linalg.matrix_rank(region.matrix[[*basis, row]], tol=1e-9) > len(basis))
+            if np.linalg.matrix_rank(region.matrix[[*basis, row]], tol=1e-9) > len(basis):
+                basis.append(row)
         self.forms = region.matrix[basis]
         self.weights = cancelled(region.matrix @ np.linalg.pinv(self.forms), np.ones(1))
         self.constant = region.constant

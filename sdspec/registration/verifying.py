@@ -66,7 +66,7 @@ def _compare(stored: Record, fresh: Record, outcome: Outcome) -> Iterator[str]:
         yield "it is given as trusted, but cannot be trusted"
     if analysis := outcome.analysis:
         rule = analysis.spec.settings.decision
-        loose = {"within_error", *["verdict"] * bool(rule and near_threshold(analysis.decisive, rule, _ERRORS))}
+        loose = {"within_error", *(["verdict"] if rule and near_threshold(analysis.decisive, rule, _ERRORS) else [])}
         for key, value in (fresh["decision"] or {}).items():
             if key not in loose and stored["decision"][key] != value:
                 yield f"the decision's {key} is given as {stored['decision'][key]}, but is {value}"

@@ -90,9 +90,9 @@ def hypothesis_table(session: Session) -> Table:
             mass = "depends on the data"
         else:
             unlimited = replace(side, pieces=(side.conditioned.support,))
-            mass = wording.factor(
-                prior_mass(session, side).value - prior_mass(session, unlimited).value
-            ) + " given the equalities" * bool(side.equalities.rank)
+            mass = wording.factor(prior_mass(session, side).value - prior_mass(session, unlimited).value) + (
+                " given the equalities" if side.equalities.rank else ""
+            )
         rows.append([name, statement_of(side.claim), side.kind, mass])
     return Table(["Hypothesis", "States", "Type", "Prior mass"], rows, (3,))
 
@@ -101,19 +101,22 @@ def route_table(session: Session) -> Table:
     routes = {pair: choose(session, pair).estimator for pair in session.problem.spec.pairs}
     return Table(
         ["Comparison", "Estimator", "That is"],
-        [[" vs ".join(pair), e.name + " (approximation)" * e.approximate, e.summary] for pair, e in routes.items()],
+        [
+            [" vs ".join(pair), e.name + (" (approximation)" if e.approximate else ""), e.summary]
+            for pair, e in routes.items()
+        ],
     )
 
 
 def meaning(side: Hypothesis) -> str:
     """Which model the hypothesis stands for."""
     own = [target.text for statement in side.claim.priors for target in statement.targets]
-    parts = [f"It has its own prior for {listing(own)}."] * bool(own)
+    parts = [f"It has its own prior for {listing(own)}."] if own else []
     remaining = {variable.name: variable for variable in side.conditioned.model.variables}
     for variable in side.equalities.variables:
         prior = side.base.prior(variable)
         parents = [parent for argument in (prior.arguments if prior else ()) for parent in argument.variables]
-        given = f", given {listing(parents)}" * bool(parents)
+        given = f", given {listing(parents)}" if parents else ""
         if variable.name not in remaining:
             parts.append(f"`{variable.name}` is set by the equalities and has no prior of its own.")
         else:
@@ -126,7 +129,7 @@ def meaning(side: Hypothesis) -> str:
             "the same priors."
         )
     if side.cut:
-        pieces = f", in {len(side.pieces)} separate pieces," * (len(side.pieces) > 1)
+        pieces = f", in {len(side.pieces)} separate pieces," if len(side.pieces) > 1 else ""
         parts.append(f"The joint prior is cut to the region of {listing(side.cut)}{pieces} and renormalised.")
     return " ".join(parts) or "It is the model with all its priors as written."
 
@@ -138,11 +141,14 @@ def integration(session: Session, side: Hypothesis) -> str:
 
 
 def _collapse_words(plan: Collapse) -> str:
-    closed = [f"{listing(plan.block)} (normal)"] * bool(plan.block)
+    closed = [f"{listing(plan.block)} (normal)"] if plan.block else []
     closed += [f"`{plan.scale.variable.name}` (its scale)"] if plan.scale else []
     closed += [f"`{single.variable.name}` ({single.family.name})" for single in plan.singles]
     closed += [f"and by a quadrature for each level, `{plan.levels.variable.name}`"] if plan.levels else []
-    left = [*(f"`{variable.name}`" for variable in plan.outer), *["the region"] * (plan.rows_on(plan.block).rank > 1)]
+    left = [
+        *(f"`{variable.name}`" for variable in plan.outer),
+        *(["the region"] if plan.rows_on(plan.block).rank > 1 else []),
+    ]
     numeric = (
         f"{listing(left, quote='')} ({plan.dimension} dimension{'s' * (plan.dimension > 1)})" if left else "nothing"
     )
@@ -172,13 +178,17 @@ def rewrites(base: Encompassing, invented: bool) -> list[str]:
 
 def update_table(base: Encompassing) -> Table:
     sweep = plan_sweep(base.augmented)
-    rows = [
+    rows = (
         [
-            ", ".join(v.name for v in sweep.block),
-            "one normal block",
-            "every factor is normal, with a mean linear in them",
+            [
+                ", ".join(v.name for v in sweep.block),
+                "one normal block",
+                "every factor is normal, with a mean linear in them",
+            ]
         ]
-    ] * bool(sweep.block)
+        if sweep.block
+        else []
+    )
     rows += [
         [c.variable.name, f"conjugate {c.family.name}", "its prior and every child fit that family"]
         for c in sweep.conjugate

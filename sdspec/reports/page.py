@@ -55,9 +55,10 @@ def _provenance(outcome: Outcome) -> Table:
         rows += [["Data", Path(spec.settings.data.file).name if spec.settings.data.file else "written in the spec"]]
         rows += [
             ["Data as used, SHA-256", dataset.fingerprint()],
-            *[["Rows", str(dataset.account)]] * bool(dataset.account),
+            *([["Rows", str(dataset.account)]] if dataset.account else []),
         ]
-        rows += [["Inferred on reading", "; ".join(dataset.notes)]] * bool(dataset.notes)
+        if dataset.notes:
+            rows.append(["Inferred on reading", "; ".join(dataset.notes)])
     rows += [
         [
             "Registration",

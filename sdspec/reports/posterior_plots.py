@@ -137,13 +137,12 @@ def _curves(analysis: Analysis, posterior: Posterior, name: str, position: int) 
         ylim=(-0.035 * top * (min(len(regions), len(COLOURS)) + 0.7) * bool(regions), top),
     )
     figure.legend(loc="outside right upper")
-    caption = (
-        f"Prior and posterior of {name} in the unconstrained model."
-        + " The dots mark the two ordinates at each tested point." * bool(points)
+    caption = f"Prior and posterior of {name} in the unconstrained model." + (
+        " The dots mark the two ordinates at each tested point." if points else ""
     )
     return Plot(
         f"posterior-{position}",
-        caption + f" Bars mark the regions, and that of {shaded} is shaded." * bool(regions),
+        caption + (f" Bars mark the regions, and that of {shaded} is shaded." if regions else ""),
         figure,
     )
 
@@ -158,5 +157,5 @@ def _intervals(posterior: Posterior) -> Plot:
         axes.axvline(0, color="0.6", linewidth=0.8, zorder=0)
     axes.set_yticks(places, [short(interval.parameter) for interval in shown])
     axes.set(xlabel="Posterior median and 95% interval", ylim=(0.4 - len(shown), 0.6))
-    cut = f" The first {len(shown)} are shown." * (len(shown) < len(posterior.intervals()))
+    cut = f" The first {len(shown)} are shown." if len(shown) < len(posterior.intervals()) else ""
     return Plot("effects", f"The focal parameters in the unconstrained model.{cut}", figure)

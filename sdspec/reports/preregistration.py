@@ -69,8 +69,7 @@ def preregistration(session: Session, standing: Standing | None) -> str:
             "We will drop rows with a missing value in a column that the analysis uses, and report their number."
             if settings.data.missing == "drop"
             else (
-                "We expect no missing values: one would stop the analysis, and its handling would be "
-                "reported as "
+                "We expect no missing values: one would stop the analysis, and its handling would be reported as "
                 "a deviation."
             ),
             f"The codes {_codes(settings.data.missing_codes)} mark missing values."
@@ -89,18 +88,15 @@ def preregistration(session: Session, standing: Standing | None) -> str:
         ],
         "Inference criteria": [
             (
-                f"We will decide {_text(wording.rule(settings.decision, spec.decided))}, and otherwise call "
-                "the "
+                f"We will decide {_text(wording.rule(settings.decision, spec.decided))}, and otherwise call the "
                 "evidence undecided."
             )
             if settings.decision
             else "We will report the Bayes factors as graded evidence, with no threshold.",
             f"The estimator is {_code(settings.estimator)}, which for this plan means:",
             _table(explaining.route_table(session)),
-            f"Any sampling uses the seed {sampling.seed} and runs "
-            f"{'for ' * bool(sampling.draws)}{effort} "
-            f"{sampling.chains} chains. "
-            "A result that fails its diagnostics will be reported as such.",
+            f"Any sampling uses the seed {sampling.seed} and runs {'for ' * bool(sampling.draws)}{effort} "
+            f"{sampling.chains} chains. A result that fails its diagnostics will be reported as such.",
         ],
         "Sensitivity analysis": [
             f"We will repeat the analysis with {_code(name)} at {len(grid)} values from {min(grid):g} to {max(grid):g}."
@@ -108,8 +104,7 @@ def preregistration(session: Session, standing: Standing | None) -> str:
         ],
         "Registration": [
             (
-                f"This text describes the plan with the SHA-256 hash {_code(digest(plan_of(spec)))}, made "
-                "with "
+                f"This text describes the plan with the SHA-256 hash {_code(digest(plan_of(spec)))}, made with "
                 f"sdspec {__version__}."
             ),
             _text(wording.registration(standing)).replace("This run", "It") if standing else "It has not been locked.",
@@ -126,13 +121,12 @@ def _sampling_plan(spec: Spec) -> list[str]:
     if schedule:
         unit = f"levels of {_code(schedule.by)}" if schedule.by else "rows"
         order = f", in the order of {_code(schedule.order)}" if schedule.order else ""
-        ends = ["at the first crossing of a decision threshold"] * bool(spec.settings.decision) + [
-            f"at n = {schedule.stop}"
-        ] * bool(schedule.stop)
+        ends = (["at the first crossing of a decision threshold"] if spec.settings.decision else []) + (
+            [f"at n = {schedule.stop}"] if schedule.stop else []
+        )
         stop = f" We will stop {' or '.join(ends)}." if ends else ""
         found.append(
-            f"We will compute the Bayes factor at {schedule.start} {unit}{order}, and again after "
-            "every "
+            f"We will compute the Bayes factor at {schedule.start} {unit}{order}, and again after every "
             f"{schedule.step} more.{stop}"
         )
     if design:
@@ -161,8 +155,7 @@ def _variables(spec: Spec) -> list[str]:
     )
     if data.spread:
         found.append(
-            f"We will match the values of {_code(data.spread.column)} across {_code(data.spread.by)} "
-            "by "
+            f"We will match the values of {_code(data.spread.column)} across {_code(data.spread.by)} by "
             f"{_codes(data.spread.id)}."
         )
     return found + (["We will compute:", _bullets(spec.definitions)] if spec.definitions else []) or [

@@ -55,13 +55,13 @@ def methods(analysis: Analysis) -> str:
     )
     parts.append(
         f"We modelled the data as {_quoted(spec.likelihood)}"
-        + f", where {_quoted(spec.definitions)}" * bool(spec.definitions)
+        + (f", where {_quoted(spec.definitions)}" if spec.definitions else "")
         + "."
     )
     parts.append(
         f"The focal prior was {_quoted(spec.focal)}"
-        + f", and the other priors were {_quoted(spec.nuisance)}" * bool(spec.nuisance)
-        + f", with {constants(spec)}" * bool(spec.settings.constants)
+        + (f", and the other priors were {_quoted(spec.nuisance)}" if spec.nuisance else "")
+        + (f", with {constants(spec)}" if spec.settings.constants else "")
         + "."
     )
     parts.append(

@@ -70,7 +70,7 @@ def _bands(axes: Any, spec: Spec, logs: Array) -> None:
 
 
 def _thresholds(spec: Spec) -> str:
-    return " Dashed lines are the decision thresholds." * bool(spec.settings.decision)
+    return " Dashed lines are the decision thresholds." if spec.settings.decision else ""
 
 
 def _sensitivity(study: Sensitivity) -> Plot:
@@ -111,7 +111,7 @@ def _trajectory(study: Trajectory) -> Plot:
         )
     axes.xaxis.get_major_locator().set_params(integer=True)
     axes.set_xlabel(short(f"n ({study.unit.replace('`', '')})"))
-    crossing = " The open dot is the first crossing." * bool(study.stopped_at)
+    crossing = " The open dot is the first crossing." if study.stopped_at else ""
     return Plot("sequential", f"The Bayes factor as the data accrue.{crossing}{_thresholds(study.spec)}", figure)
 
 
@@ -149,6 +149,6 @@ def _design(study: DesignStudy) -> Plot:
         found[1].set(xlabel="n at stopping", ylabel="Share of studies")
     return Plot(
         "design",
-        "How often simulated studies end in each band of evidence" + ", and when they stop" * bool(stopping) + ".",
+        "How often simulated studies end in each band of evidence" + (", and when they stop" if stopping else "") + ".",
         figure,
     )

@@ -48,9 +48,9 @@ def _steps(
 ) -> View:
     rule, rows, lines = spec.settings.decision, [], list[list[object]]()
     for key, step in zip(keys, steps, strict=True):
-        cells = [wording.factor(c.log_bf) + " (untrusted)" * (not c.trusted) for c in step.comparisons] or ["-"] * len(
-            spec.pairs
-        )
+        cells = [wording.factor(c.log_bf) + (" (untrusted)" if not c.trusted else "") for c in step.comparisons] or [
+            "-"
+        ] * len(spec.pairs)
         verdict = wording.outcome(step.verdict(spec, rule), spec.decided) if rule else ""
         rows.append([*map(wording.plain, key), *cells, "not computed" if step.failed else verdict])
         lines += [[*key, *(getattr(c, field) for field in _FIELDS), ""] for c in step.comparisons] or [
@@ -93,7 +93,7 @@ def _stability(study: Sensitivity) -> list[str]:
 def _crossing(study: Trajectory) -> list[str]:
     rule, n = study.spec.settings.decision, study.stopped_at
     if rule is None or n is None:
-        return [f"n counts {study.unit}." + " No threshold is crossed." * bool(rule)]
+        return [f"n counts {study.unit}." + (" No threshold is crossed." if rule else "")]
     verdict = study.steps[study.sizes.index(n)].verdict(study.spec, rule)
     return [
         (
@@ -141,9 +141,8 @@ def _design(study: DesignStudy) -> View:
             f"{ends['10%']} to {ends['90%']})."
         )
     sentences += [f"In {count:,} studies a step was not computed: {cause}." for cause, count in study.failures.items()]
-    sentences += ["Failed and flagged studies count as undecided."] * any(
-        row.failed or row.flagged for row in study.rates
-    )
+    if any(row.failed or row.flagged for row in study.rates):
+        sentences.append("Failed and flagged studies count as undecided.")
     keys = [*events, "compelling", "misleading"]
     lines = [
         [

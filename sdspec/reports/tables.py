@@ -34,7 +34,7 @@ def comparisons(analysis: Analysis) -> Table:
             wording.factor(c.log_bf),
             wording.factor(-c.log_bf),
             wording.log_with_error(c),
-            wording.estimator(c) + " UNTRUSTED" * (not c.trusted),
+            wording.estimator(c) + (" UNTRUSTED" if not c.trusted else ""),
         ]
         for c in analysis.comparisons
     ]
@@ -48,7 +48,9 @@ def hypotheses(analysis: Analysis) -> Table:
         for name, side in analysis.problem.hypotheses.items()
     ]
     odds = "stated" if analysis.spec.settings.prior_odds else "equal"
-    return Table(["Hypothesis", "States", "Type", *[f"Probability ({odds} prior odds)"] * bool(chances)], rows, (3,))
+    return Table(
+        ["Hypothesis", "States", "Type", *([f"Probability ({odds} prior odds)"] if chances else [])], rows, (3,)
+    )
 
 
 def posterior(analysis: Analysis) -> Table | None:
@@ -74,7 +76,13 @@ def cross_check(checks: Sequence[Check]) -> Table:
     rows = []
     for check in checks:
         c = check.comparison
-        note = "DISAGREES" if check.disagrees else "untrusted" if not c.trusted else "approximation" * c.approximate
+        note = (
+            "DISAGREES"
+            if check.disagrees
+            else "untrusted"
+            if not c.trusted
+            else ("approximation" if c.approximate else "")
+        )
         rows.append([wording.label(c), c.estimator, wording.log_with_error(c), f"{check.seconds:.2f}", note])
     return Table(["Comparison", "Estimator", "log BF ± error", "Seconds", "Note"], rows, (2, 3))
 

@@ -61,7 +61,7 @@ def show_outcome(outcome: Outcome, only_studies: bool = False) -> None:
         disagree = any(check.disagrees for check in outcome.checks)
         screen.say(
             "Estimators that should agree do not." if disagree else "All estimators that should agree do.",
-            "bold red" * disagree,
+            "bold red" if disagree else "",
         )
     for study in outcome.studies:
         from sdspec.reports.study_tables import view_of
@@ -86,7 +86,7 @@ def _show_analysis(screen: Screen, analysis: Analysis) -> None:
         checked = wording.diagnostics(comparison)
         screen.say(
             f"Estimator: {name}. {reason}"
-            + f" Diagnostics for {wording.label(comparison)}: {checked}." * bool(checked),
+            + (f" Diagnostics for {wording.label(comparison)}: {checked}." if checked else ""),
             "dim",
         )
     screen.table(tables.comparisons(analysis))

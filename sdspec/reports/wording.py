@@ -57,7 +57,7 @@ def label(comparison: Comparison) -> str:
 
 
 def estimator(comparison: Comparison) -> str:
-    return comparison.estimator + " (approximation)" * comparison.approximate
+    return comparison.estimator + (" (approximation)" if comparison.approximate else "")
 
 
 def band(log_bf: float) -> str:
@@ -73,7 +73,7 @@ def evidence(comparison: Comparison) -> str:
         return f"The data are impossible under {loser}, which rules it out in favour of {winner}."
     if size <= max(2 * comparison.error, 0.005):
         return f"No evidence either way: the data are about as likely under {winner} as under {loser}."
-    about = "roughly " * comparison.approximate
+    about = "roughly " if comparison.approximate else ""
     return (
         f"{band(size).capitalize()} evidence for {winner} over {loser}: the data are {about}{factor(size)} times "
         "as likely."

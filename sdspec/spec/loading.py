@@ -132,7 +132,8 @@ def parse(tree: Any, source: Source, folder: Path) -> Spec:
     decided = pairs[0]
     if settings.decision and settings.decision.comparison:
         decided = _pair(settings.decision.comparison, claims, source.span("decision", "comparison"))
-        pairs += [decided] * (decided not in pairs)
+        if decided not in pairs:
+            pairs.append(decided)
     _check_references(settings, source)
     keep = settings.data.keep
     return Spec(

@@ -18,7 +18,7 @@ def anova(choices: Choices) -> Draft:
     formula = read_formula(
         choices.formula
         or f"{name(choices.outcome or 'y')} ~ {name(choices.group or 'group')}"
-        + f" + (1 | {name(choices.id or 'id')})" * bool(choices.id)
+        + (f" + (1 | {name(choices.id or 'id')})" if choices.id else "")
     )
     slopes = [term for term in formula.fixed if set(term) & set(choices.columns)]
     if any(len(term) > 1 for term in slopes) or any(set(term) & set(choices.columns) for term in formula.random):
@@ -37,15 +37,16 @@ def anova(choices: Choices) -> Draft:
     names = dict(zip((*formula.fixed, *formula.random), own, strict=True))
     used = {t: f"{n} * {name(t[0])}" if t in slopes else f"{n}[{', '.join(map(name, t))}]" for t, n in names.items()}
     focal = [(f"{used[term]} ~ Contrasts({r})", "") for term in formula.fixed if term not in slopes]
-    focal += [
-        (
+    if slopes:
+        focal.append(
             (
-                f"{', '.join(names[t] for t in slopes)} ~ ZellnerSiow({r_slopes}, "
-                f"[{', '.join(name(t[0]) for t in slopes)}])"
-            ),
-            "",
+                (
+                    f"{', '.join(names[t] for t in slopes)} ~ ZellnerSiow({r_slopes}, "
+                    f"[{', '.join(name(t[0]) for t in slopes)}])"
+                ),
+                "",
+            )
         )
-    ] * bool(slopes)
     constants = {r: (choices.scale or 0.5, "fixed effects: medium 0.5, wide 0.707, ultrawide 1")}
     constants |= {r_random: (1.0, "random effects: BayesFactor's `nuisance` scale")} if formula.random else {}
     constants |= {r_slopes: (2**0.5 / 4, "covariates: medium 0.354, wide 0.5, ultrawide 0.707")} if slopes else {}

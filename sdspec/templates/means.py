@@ -79,7 +79,7 @@ def two_sample(choices: Choices) -> Draft:
         ]
         nuisance = location_scale(mu, own)
     return Draft(
-        "Two-sample t test" + " with unequal variances" * choices.unequal,
+        "Two-sample t test" + (" with unequal variances" if choices.unequal else ""),
         "Do two independent groups differ in their means?",
         {r: (choices.scale or MEDIUM, EFFECT_SCALE)},
         likelihood,

@@ -26,7 +26,7 @@ def directions(parameter: str, null: str = "0") -> dict[str, Any]:
 
 def location_scale(mu: str | None, sigma: str) -> list[Line]:
     return [
-        *[(f"{mu} ~ Flat()", "")] * bool(mu),
+        *([(f"{mu} ~ Flat()", "")] if mu else []),
         (f"{sigma} ~ Jeffreys()", "improper, but the same under every hypothesis"),
     ]
 
@@ -41,7 +41,7 @@ def inline_values(values: dict[str, float], choices: Choices) -> list[str]:
     return [
         "values:",
         *(
-            f"  {key}: {value:.10g}" + "  # replace with yours" * (key not in choices.values)
+            f"  {key}: {value:.10g}" + ("  # replace with yours" if key not in choices.values else "")
             for key, value in values.items()
         ),
     ]
