@@ -9,7 +9,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from shared import Fields, chosen, command, example, jzs
+from shared import Fields, chosen, command, example, jzs, spec_of, timed
+
+from sdspec.studies.sequential import run_sequential
+from sdspec.studies.workers import Workers
 
 
 def show(work: str, name: str, fields: Fields, target: str, warm_up: bool = False) -> None:
@@ -87,6 +90,9 @@ def trajectory() -> None:
     fields = example("survival", sequential={"start": 29, "step": 10}, sampling={"precision": 0.01})
     show("Survival, 60 steps at 1% error", "sequential", fields, "30 s")
     show("Survival, 60 steps, approximate", "sequential", fields | {"estimator": "normal_likelihood"}, "2 s")
+    spec = spec_of(fields | {"estimator": "normal_likelihood"})
+    seconds = min(timed(lambda: run_sequential(spec, Workers()))[0] for _ in range(2))
+    print(f"| The same, its 60 steps alone | normal_likelihood | {seconds:.1f} s | | |", flush=True)
 
 
 def memory() -> None:

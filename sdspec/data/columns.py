@@ -72,7 +72,11 @@ class Column:
         return len(self.cells)
 
     def take(self, index: Array) -> Column:
-        return replace(self, cells=self.cells[index], rows=self.rows[index])
+        part = replace(self, cells=self.cells[index], rows=self.rows[index])
+        if "numbers" in vars(self):
+            # Not only quicker: fewer cells may no longer show which decimal mark the column has.
+            vars(part)["numbers"] = self.numbers[index]
+        return part
 
     def place(self, position: int) -> str:
         return f"{'item' if self.inline else 'row'} {self.rows[position]} of {self.origin}"

@@ -102,7 +102,7 @@ class Writer:
 
     def _write(self, node: Expr) -> str:
         if isinstance(node, Constant):
-            if node.is_literal:
+            if node.literal_value is not None:
                 text = repr(float(node.value)).replace("inf", "math.inf").replace("nan", "math.nan")
                 return f"({text})" if text[0] == "-" else text
             if node not in self._slots:

@@ -72,7 +72,7 @@ def find_mode(log_f: LogDensity, starts: Array, tolerance: float = 1e-9, scan: b
 def _scan_axes(log_f: LogDensity, point: Array, height: float, may_move: bool) -> tuple[Array, float, Array]:
     scales = np.ones(len(point))
     offsets = np.concatenate([-_REACH, _REACH])
-    for axis in [*range(len(point))] * (2 if 1 < len(point) < 5 else 1):
+    for axis in [*range(len(point))] * (2 if 1 < len(point) < 5 and may_move else 1):
         trials = np.repeat(point[:, None], len(offsets), axis=1)
         trials[axis] += offsets
         heights = log_f(trials)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdspec.model.expressions import ONE, Apply, Constant, Expr, Linear, Variable, in_order, literal, total
+from sdspec.model.expressions import ONE, Apply, Constant, Expr, Linear, Variable, in_order, total
 
 _MOST_TERMS = 500
 _POWERS = {"square": 2.0, "sqrt": 0.5}
@@ -68,7 +68,7 @@ def _merge(terms: Iterable[Term]) -> list[Term]:
     for term in terms:
         twin = merged.get(term.key)
         merged[term.key] = term if twin is None else Term(twin.number + term.number, term.atoms)
-    return [term for term in merged.values() if term.number is not literal(0.0)]
+    return [term for term in merged.values() if term.number.literal_value != 0]
 
 
 def _expand_node(node: Expr) -> list[Term]:
@@ -92,8 +92,8 @@ def _expand_node(node: Expr) -> list[Term]:
         return [term.times(inverse) for term in first.expansion]
     if node.operation in _POWERS:
         return [raised(first, _POWERS[node.operation])]
-    if node.operation == "^" and isinstance(last, Constant) and last.is_literal:
-        return [raised(first, float(last.value))]
+    if node.operation == "^" and last.literal_value is not None:
+        return [raised(first, last.literal_value)]
     return whole
 
 

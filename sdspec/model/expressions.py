@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, Literal
 from weakref import WeakValueDictionary
 
@@ -29,6 +29,7 @@ class Expr:
     rows: int | None
     variables: tuple[Variable, ...] = ()
     operands: tuple[Expr, ...] = ()
+    literal_value: float | None = None
     expansion: Any = None
     """Kept by `algebra.expand`."""
 
@@ -47,7 +48,7 @@ class Constant(Expr):
     def __init__(self, value: Any, is_literal: bool = False) -> None:
         self.value: Array = np.asarray(value, dtype=float)
         self.rows = len(self.value) if self.value.ndim else None
-        self.is_literal = is_literal
+        self.literal_value = float(value) if is_literal else None
 
 
 class Variable(Expr):
@@ -101,9 +102,12 @@ def variables_of(expressions: Iterable[Expr]) -> tuple[Variable, ...]:
     return tuple(dict.fromkeys(variable for expression in expressions for variable in expression.variables))
 
 
-@lru_cache(maxsize=4096)
+_literals: WeakValueDictionary[float, Constant] = WeakValueDictionary()
+
+
 def literal(value: float) -> Constant:
-    return Constant(value, is_literal=True)
+    """One object for each value, so that `is ZERO` is a sound test."""
+    return _literals.get(value) or _literals.setdefault(value, Constant(value, is_literal=True))
 
 
 ZERO, ONE = literal(0.0), literal(1.0)
@@ -111,7 +115,7 @@ _applied: WeakValueDictionary[tuple[Any, ...], Apply] = WeakValueDictionary()
 
 
 def _is(expression: Expr, value: float) -> bool:
-    return isinstance(expression, Constant) and expression.is_literal and expression.value == value
+    return expression.literal_value == value
 
 
 def inner(expression: Expr, operation: str) -> Expr | None:
@@ -127,12 +131,18 @@ def apply(operation: str, *given: Expr | float) -> Expr:
     if len(constants) == len(operands):
         with np.errstate(all="ignore"):
             value = OPERATIONS[operation].compute(*(constant.value for constant in constants))
-        return literal(float(value)) if all(constant.is_literal for constant in constants) else Constant(value)
+        return (
+            literal(float(value))
+            if all(constant.literal_value is not None for constant in constants)
+            else Constant(value)
+        )
     key = (operation, *map(id, operands))
     return _applied.get(key) or _applied.setdefault(key, Apply(operation, operands))
 
 
 def _simplify(operation: str, first: Expr, last: Expr) -> Expr | None:
+    if first.literal_value is None and last.literal_value is None and operation not in ("log", "negative"):
+        return None
     if operation in ("*", "times_log") and (_is(first, 0) or _is(last, 0)):
         return ZERO
     if (operation in ("+", "-") and _is(last, 0)) or (operation in ("*", "/", "^") and _is(last, 1)):
@@ -143,8 +153,8 @@ def _simplify(operation: str, first: Expr, last: Expr) -> Expr | None:
         return -last
     if operation == "^" and (_is(last, 2) or _is(last, 0.5)):
         return apply("square" if _is(last, 2) else "sqrt", first)
-    if operation == "^" and any(_is(last, power) for power in (-0.5, -1, -2)):
-        return 1 / first ** -float(last.value)  # type: ignore[attr-defined]
+    if operation == "^" and (power := last.literal_value) and power in (-0.5, -1, -2):
+        return 1 / first**-power
     if operation == "log":
         if (argument := inner(first, "Phi")) is not None:
             return apply("log_normal_cdf", argument)

@@ -122,7 +122,7 @@ class Model:
         return self.having(factor for factor in self.factors if factor.owner is None or factor in needed)
 
     def having(self, factors: Iterable[Factor]) -> Model:
-        return replace(self, factors=tuple(factors))
+        return Model(tuple(factors), self.quantities, self.observed, self.sample_size)
 
     def changed(self, change_leaf: Callable[[Expr], Expr]) -> Model:
         done: dict[Expr, Expr] = {}

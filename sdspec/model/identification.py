@@ -86,7 +86,15 @@ def separated(model: Model, variables: Sequence[Variable]) -> list[str]:
         return []
     predictors = [_predictor(factor) for factor in factors]
     linear = [variable for variable in variables if any(_is_linear(predictor, variable) for predictor in predictors)]
-    design = _stack([_design(p, f.rows, linear, _any_values(model)) for p, f in zip(predictors, factors, strict=True)])
+    values = _any_values(model)
+    designs = [
+        _design(p, f.rows, linear, values)
+        for p, f, side in zip(predictors, factors, sides, strict=True)
+        if not side.any()
+    ]
+    if (closed := _stack(designs)) is not None and not len(collinear_columns(closed)):
+        return []
+    design = _stack([_design(p, f.rows, linear, values) for p, f in zip(predictors, factors, strict=True)])
     return [] if design is None else _owners(linear, _runaway(design, np.concatenate(sides)))
 
 
@@ -145,8 +153,10 @@ def _design(predictor: Expr, rows: int, variables: list[Variable], values: Value
             mapped = as_linear(leaf)
             start = starts[mapped.variable]
             design[:, start : start + mapped.variable.size] += (
-                evaluate(rest.expression(), values) * mapped.table[mapped.pick]
-            )
+                rest.number.value.reshape(-1, 1)
+                if isinstance(rest.number, Constant) and not rest.atoms
+                else evaluate(rest.expression(), values)
+            ) * mapped.table[mapped.pick]
     return design
 
 

@@ -5,19 +5,31 @@ from __future__ import annotations
 import numpy as np
 
 from sdspec.errors import SpecError, listing
+from sdspec.model.algebra import is_affine
 from sdspec.model.evaluation import Program
-from sdspec.model.expressions import take
-from sdspec.model.graph import Model
+from sdspec.model.expressions import Variable, take
+from sdspec.model.graph import Factor, Model
 from sdspec.model.laws import CATEGORY, REAL
 from sdspec.model.simulation import draw_priors
 
 _PROBES, _PROBED_ROWS = 400, 500
 
 
+def _is_plainly_valid(factor: Factor) -> bool:
+    """Whether each argument is data, a parameter whose range fits, or a linear location."""
+    return factor.law.name not in ("Multinomial", "Uniform") and all(
+        not argument.variables
+        or (isinstance(argument, Variable) and domain.lower <= argument.lower and argument.upper <= domain.upper)
+        or (domain is REAL and is_affine(argument, argument.variables))
+        for domain, argument in zip(factor.law.arguments.values(), factor.arguments, strict=True)
+    )
+
+
 def check_ranges(model: Model) -> None:
     """Outside its range an argument has no density, which would cut the prior without renormalising it."""
-    values = draw_priors(model, np.random.default_rng(0), _PROBES)
-    for factor in model.factors:
+    doubtful = [factor for factor in model.factors if not _is_plainly_valid(factor)]
+    values = draw_priors(model, np.random.default_rng(0), _PROBES) if doubtful else {}
+    for factor in doubtful:
         arguments = factor.arguments
         if factor.rows > _PROBED_ROWS and factor.law is not CATEGORY:
             arguments = tuple(take(arguments, np.linspace(0, factor.rows - 1, _PROBED_ROWS).astype(int)))
