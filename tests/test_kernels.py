@@ -86,6 +86,13 @@ def test_truncated_normal_draws(low, high):
     )
 
 
+@pytest.mark.parametrize("mean", [-4, -0.7, 0, 1])
+def test_positive_normal_draws(mean):
+    draws = np.zeros(4000)
+    helpers.draw_positive_normals(np.random.default_rng(0), draws, np.full(4000, mean), np.zeros(4000))
+    assert stats.kstest(draws, stats.truncnorm(-mean, np.inf, mean).cdf).pvalue > 1e-4
+
+
 @pytest.mark.parametrize(("power", "x"), [(1, 2), (1, 0), (2, -0.3), (10, 0), (10, -1), (10, -30), (0.5, 1), (500, 40)])
 def test_power_normal_draws(power, x):
     rng = np.random.default_rng(0)

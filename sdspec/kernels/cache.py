@@ -25,13 +25,7 @@ from sdspec.errors import SpecError
 from sdspec.files import write_atomically
 
 # numpy's error model gives inf and NaN where Python's would raise. fastmath is off: it breaks minus infinity.
-_COMPILER = """import numba
-
-compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
-inlined = numba.njit(inline="always", error_model="numpy")
-"""
-# It runs once for each row of a probit model, where passing the generator costs as much as the draw.
-_INLINED = "draw_truncated_normal"
+_COMPILER = 'import numba\n\ncompiled = numba.njit(cache=True, nogil=True, error_model="numpy")\n'
 _LOCK_SECONDS = 300
 _loaded: dict[str, Any] = {}
 _loading = threading.Lock()
@@ -64,8 +58,7 @@ def private(folder: Path) -> Path:
 def _helper_source() -> str:
     package = Path(__file__).parent.parent
     texts = [(package / part).read_text(encoding="utf-8") for part in ("maths/scalar.py", "kernels/helpers.py")]
-    decorated = re.sub(r"^def ", "@compiled\ndef ", "\n".join(texts), flags=re.M)
-    return _COMPILER + decorated.replace(f"@compiled\ndef {_INLINED}", f"@inlined\ndef {_INLINED}")
+    return _COMPILER + re.sub(r"^def ", "@compiled\ndef ", "\n".join(texts), flags=re.M)
 
 
 def _name(kind: str, source: str) -> str:

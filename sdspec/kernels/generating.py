@@ -136,10 +136,13 @@ def _conjugate(out: Writer, conditional: Conditional) -> None:
             _accumulate(out, part.rows, sums, part.statistics)
         out.line(*_draw(out, conditional))
         return
-    if variable.role == "latent" and len(conditional.contributions) == 1:
-        # One row for each element: there is nothing to add up.
-        with out.each_row(variable.size, conditional.contributions[0].statistics) as names:
-            out.line(f"{', '.join(sums)} = {', '.join(names)}", *_draw(out, conditional))
+    if variable.role == "latent" and conditional.family.name == "normal":
+        # A probit's latent values: each has one row, precision 1 and the lower bound 0.
+        means, waiting, size = out.scratch(variable.size), out.scratch(variable.size), out.size(variable.size)
+        with out.each_row(variable.size, conditional.contributions[0].statistics[1:]) as (mean,):
+            out.line(f"w[{means} + i] = {mean}")
+        start = out.size(out.starts[variable])
+        out.line(f"helpers.draw_positive_normals(rng, x[{start} : {start} + {size}], w[{means}:], w[{waiting}:])")
         return
     offsets, size = [out.scratch(variable.size) for _ in sums], out.size(variable.size)
     with out.indented(f"for i in range({size}):"):

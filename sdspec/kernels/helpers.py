@@ -45,6 +45,24 @@ def draw_truncated_normal(rng: np.random.Generator, low: float, high: float) -> 
     return math.nan
 
 
+def draw_positive_normals(rng: np.random.Generator, x: Array, means: Array, waiting: Array) -> None:
+    """Fill x with normals of sd 1 cut at 0. Rejection runs in passes over the rows still waiting, free of branches."""
+    count = len(x)
+    for i in range(count):
+        waiting[i] = i
+    for _ in range(4):
+        left = 0
+        for j in range(count):
+            i, z = int(waiting[j]), rng.standard_normal()
+            x[i] = means[i] + max(z, -z if means[i] < 0.0 else z)
+            waiting[left] = i
+            left += x[i] <= 0.0
+        count = left
+    for j in range(count):
+        i = int(waiting[j])
+        x[i] = means[i] + draw_truncated_normal(rng, -means[i], math.inf)
+
+
 def draw_power_normal(rng: np.random.Generator, power: float, x: float) -> float:
     """From t^(power - 1) exp(-(t - x)^2 / 2), by rejection from a normal or a gamma at its mode."""
     normal = power >= 1.0 and x * abs(x) > -0.25 * power and power + x > 1.0
