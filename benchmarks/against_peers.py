@@ -42,14 +42,14 @@ def report(work: str, theirs: str, their_figure: float, ours: Callable[[], tuple
     for threads in ("1", ""):
         os.environ["SDSPEC_THREADS"] = threads
         words, figure = ours()
-        cells.append(f"{words}: {their_figure / figure:,.3g}x")
+        cells.append(f"{words}: {float(f'{their_figure / figure:.3g}'):,g}x")
     print(f"| {work} | {theirs} | {' | '.join(cells)} | {target:g}x |", flush=True)
 
 
 def cost_race(work: str, name: str, key: str, repeats: int, fields: Fields, truth: float, target: float) -> None:
     def cost(seconds: float, values: np.ndarray) -> tuple[str, float]:
         error = np.sqrt(np.mean((values - truth) ** 2))
-        return f"{seconds:.2g} s for {error:.3%}", seconds * error**2
+        return f"{seconds:.2g} s for {100 * error:.2g}%", seconds * error**2
 
     def ours() -> tuple[str, float]:
         sdspec.run(spec := spec_of(fields))

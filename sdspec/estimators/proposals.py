@@ -99,11 +99,13 @@ def fit_proposal(integrand: Integrand, rng: np.random.Generator) -> Proposal | N
     if not np.isfinite(mode.height):
         return None
     modes, size = all_modes(integrand, mode, rng), integrand.dimension
+    # A costly integrand has many rows, so a plain normal is worth trying first.
+    costly = integrand.work > COSTLY_WORK
     masses = np.array([found.log_mass for found in modes])
     mixture = Mixture.defended(
-        [Component(m.point, m.root * (1 + 0.1 / size)) for m in modes], np.exp(masses - masses.max())
+        [Component(m.point, m.root * (1 + 0.1 / size)) for m in modes], np.exp(masses - masses.max()), costly
     )
-    blocks = 4 if integrand.work > COSTLY_WORK else 16
+    blocks = 4 if costly else 16
     best: Proposal | None = None
     for attempt in range(10):
         points = mixture.points(mixture.shifts(rng, 1), 0, blocks)[:, 0]

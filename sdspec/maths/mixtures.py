@@ -65,14 +65,18 @@ class Mixture:
     counts: Array
 
     @staticmethod
-    def defended(normals: Sequence[Component], weights: Array) -> Mixture:
+    def defended(normals: Sequence[Component], weights: Array, near_normal: bool = False) -> Mixture:
         weights = weights / weights.sum()
         main = normals[int(weights.argmax())]
         mean = weights @ np.array([normal.mean for normal in normals])
         shifts = [main.inverse @ np.column_stack([c.root, c.mean - mean]) for c in normals]
         root = main.root @ np.linalg.cholesky(sum(w * s @ s.T for w, s in zip(weights, shifts, strict=True)))
         # The log of a scale has an exponential tail, which a logistic covers; in many dimensions it wastes too much.
-        cores = [replace(normal, shape="logistic") for normal in normals] if len(mean) <= 16 else normals
+        cores = (
+            [replace(normal, shape="logistic") for normal in normals]
+            if len(mean) <= 16 and not near_normal
+            else normals
+        )
         counts = 2 * np.maximum(np.round(weights * (SHARES - 8) / 2).astype(int), 1)
         counts[counts.argmax()] += SHARES - 8 - counts.sum()
         return Mixture(
