@@ -148,7 +148,7 @@ def diff(
     from sdspec.spec.loading import load
 
     found = differences(
-        *(stored_plan(path) if path.suffix == ".json" else plan_of(load(path)) for path in (before, after))
+        *(stored_plan(path)[0] if path.suffix == ".json" else plan_of(load(path)) for path in (before, after))
     )
     print(printable("\n".join(f"- {difference}" for difference in found)) or "The two plans are the same.")
     raise typer.Exit(MISMATCH if found else 0)

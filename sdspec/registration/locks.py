@@ -63,17 +63,21 @@ def read_record(path: Path) -> tuple[dict[str, Any], Spec]:
     return record, spec_of(plan, str(path), path.absolute().parent)
 
 
-def stored_plan(path: Path) -> Plan:
-    """Read through today's format, so that a key added since then shows with its default and not as a change."""
-    return plan_of(read_record(path)[1])
+def stored_plan(path: Path) -> tuple[Plan, str]:
+    """The plan and its stated hash.
+
+    Read through today's format, so that a key added since then shows with its default and not as a change.
+    """
+    record, spec = read_record(path)
+    return plan_of(spec), record["sha256"]
 
 
 def write_lock(spec: Spec, path: Path, replace: bool) -> tuple[str, str]:
     """The hash, and what was done. An earlier lock is never lost."""
     plan, done = plan_of(spec), f"Locked the plan in {path}."
     if path.exists():
-        old = read_record(path)[0]["sha256"]
-        if not (found := differences(stored_plan(path), plan)):
+        locked, old = stored_plan(path)
+        if not (found := differences(locked, plan)):
             return old, f"{path} already holds this plan."
         if not replace:
             raise Mismatch(
@@ -102,11 +106,12 @@ def standing_of(spec: Spec, reason: str | None = None) -> Standing | None:
         if reason:
             raise SpecError("--deviate was given, but there is no lock beside the spec to deviate from")
         return None
-    found = differences(stored_plan(path), plan_of(spec))
+    locked, sha256 = stored_plan(path)
+    found = differences(locked, plan_of(spec))
     if found and not reason:
         raise Mismatch(
             f"The plan differs from {path}:",
             found,
             'To run it anyway, with the deviations on record, add --deviate "reason".',
         )
-    return Standing(path.name, read_record(path)[0]["sha256"], tuple(found), reason if found else None)
+    return Standing(path.name, sha256, tuple(found), reason if found else None)
