@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -101,8 +102,7 @@ def plan_grid(spec: Spec) -> tuple[dict[str, float], ...]:
                 f"nothing uses the constant `{name}`, so varying it would show nothing",
                 spec.source.span("sensitivity", name, key=True),
             )
-    sizes = [len(grid) for grid in grids.values()]
-    if sizes[0] * (sizes[1] if sizes[1:] else 1) > _MOST_POINTS:
+    if math.prod(map(len, grids.values())) > _MOST_POINTS:
         raise SpecError(
             f"the grid is over the limit of {_MOST_POINTS:,} points", spec.source.span("sensitivity", key=True)
         )
