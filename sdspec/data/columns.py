@@ -13,6 +13,7 @@ import numpy as np
 from sdspec.data.numerals import Decimal, read_numerals
 from sdspec.errors import SpecError, suggest
 from sdspec.language.parsing import PASTED
+from sdspec.language.printing import show_number
 from sdspec.maths.arrays import Array
 
 MISSING = frozenset({"", ".", "na", "n/a", "nan", ".nan", "#n/a", "#null!", "<na>"})
@@ -32,10 +33,6 @@ def find(name: str, names: Sequence[str]) -> list[int]:
     """The positions of the names that `name` means: those spelled the same, or else those that fold the same."""
     key = fold(name)
     return [i for i, n in enumerate(names) if n == name] or [i for i, n in enumerate(names) if fold(n) == key]
-
-
-def spell(number: float) -> str:
-    return repr(float(number)).removesuffix(".0")
 
 
 @dataclass(frozen=True)
@@ -123,11 +120,11 @@ class Column:
     def levels(self) -> Levels:
         """The levels in use. Spellings that fold the same are one level, unless the spec tells them apart."""
         present, first, inverse = np.unique(self.cells, return_index=True, return_inverse=True)
-        words = [self.labels.get(v, spell(v)) if self.words is None else self.words[v] for v in present.tolist()]
+        words = [self.labels.get(v, show_number(v)) if self.words is None else self.words[v] for v in present.tolist()]
         if self.declared:
             names, codes = [*self.declared], []
             for word, value, position in zip(words, present, first, strict=True):
-                found = find(word, names) or (find(spell(value), names) if self.labels else [])
+                found = find(word, names) or (find(show_number(value), names) if self.labels else [])
                 if len(found) != 1:
                     cause = f"`{self.name}` holds `{word}` in {self.place(position)}, which is not a declared level"
                     raise SpecError(cause, mend=suggest(word, names, "levels"))

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from sdspec.data import grids
-from sdspec.data.columns import Column, Table, find, pick_columns, spell, tidy
+from sdspec.data.columns import Column, Table, find, pick_columns, tidy
 from sdspec.data.delimited import read_delimited
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.files import read_bytes
+from sdspec.language.printing import show_number
 from sdspec.spec.schema import Data
 
 
@@ -72,7 +73,7 @@ def _read_workbook(path: Path, wanted: Sequence[str], settings: Data) -> Table:
 def _cell_text(cell: object, mark: str = ".") -> str:
     if not isinstance(cell, float):
         return str(cell)
-    text = spell(cell)
+    text = show_number(cell)
     # A fourth decimal keeps a stored 1.234 from ever reading as a thousand.
     return (text + ("0" if len(text.partition(".")[2]) == 3 and "e" not in text else "")).replace(".", mark)
 

@@ -15,6 +15,7 @@ from lark.visitors import Transformer_NonRecursive
 
 from sdspec import limits
 from sdspec.errors import Span, SpecError
+from sdspec.language.printing import show_number
 from sdspec.language.syntax import Definition, Draw, Kind, Node, Statement
 
 Locator = Callable[[int, int], Span | None]
@@ -124,7 +125,7 @@ class _Builder(Transformer_NonRecursive):
         if rule == "number":
             if not math.isfinite(float(tokens[0])):
                 raise SpecError("this number is too large", span)
-            return _node("number", repr(float(tokens[0])).removesuffix(".0"), (), span)
+            return _node("number", show_number(float(tokens[0])), (), span)
         if rule in ("name", "string", "level"):
             word = tokens[0][1:-1] if tokens[0][0] in "`'\"" else tokens[0].strip()
             return _node("name" if rule == "name" else "string", unicodedata.normalize("NFC", word), (), span)

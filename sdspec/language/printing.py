@@ -19,6 +19,10 @@ def quote_string(text: str) -> str:
     return f"'{text}'" if '"' in text else f'"{text}"'
 
 
+def show_number(number: float) -> str:
+    return repr(float(number)).removesuffix(".0")
+
+
 def show_statement(statement: Statement) -> str:
     sign = "=" if isinstance(statement, Definition) else "~"
     return f"{', '.join(map(show, statement.targets))} {sign} {show(statement.value)}"

@@ -14,7 +14,7 @@ from typing import Any
 from sdspec.errors import SpecError
 from sdspec.language.numbers import read_number
 from sdspec.language.parsing import parse_expression
-from sdspec.language.printing import show, show_hypothesis, show_statement
+from sdspec.language.printing import show, show_hypothesis, show_number, show_statement
 from sdspec.language.syntax import Draw, Node, Statement
 from sdspec.model.calls import match_arguments
 from sdspec.spec.loading import Spec, parse
@@ -98,4 +98,4 @@ def _as_text(value: Any) -> Any:
         return {key: _as_text(item) for key, item in value.items() if item is not None}
     if isinstance(value, list):
         return [_as_text(item) for item in value]
-    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+    return show_number(value) if isinstance(value, float) else str(value)

@@ -7,6 +7,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from sdspec.language.printing import show_number
 from sdspec.registration.canonical import Plan
 
 _STATEMENTS = {
@@ -93,4 +94,4 @@ def _spell(value: Any) -> str:
         return f"[{', '.join(items)}]"
     if isinstance(value, dict):
         return ", ".join(f"{key} = {_spell(item)}" for key, item in value.items())
-    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+    return show_number(value) if isinstance(value, float) else str(value)
