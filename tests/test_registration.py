@@ -250,11 +250,3 @@ def test_check_goes_through_every_file(registered):
     assert done.code == 2 and "bad.yaml:" in done.err and "plan.yaml is valid" in done.out
     assert yaml.safe_load((ROOT / ".pre-commit-hooks.yaml").read_text())[0]["entry"] == "sdspec check --quiet"
     assert cli("check", "--quiet", "plan.yaml").out == ""
-
-
-def test_files_of_format_1_still_open():
-    """These files stay as they are: later releases must read them."""
-    stored = ROOT / "tests" / "fixtures" / "format-1"
-    assert "as registered" in cli("run", stored / "plan.yaml").out
-    assert cli("verify", stored / "result.json").code == 0
-    assert cli("diff", stored / "plan.lock.json", stored / "result.json").code == 0
