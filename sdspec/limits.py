@@ -1,4 +1,4 @@
-"""Limits on a spec, well above real use. docs/spec.md lists them."""
+"""Limits on a spec and its data, well above real use. docs/spec.md lists them."""
 
 SPEC_BYTES = 1_000_000
 YAML_DEPTH = 20
@@ -11,3 +11,16 @@ STATEMENTS = 500
 HYPOTHESES = 1_000
 REGION_PIECES = 256
 FOCAL_SIZE = 2_000
+DENSE_BLOCK = 800
+
+DRAWS = 100_000_000
+"""In all chains together."""
+WARMUP = 1_000_000
+DESIGN_SIZES, DESIGN_LOOKS = 1_000, 5_000
+
+DATA_BYTES = 2_000_000_000
+UNPACKED_BYTES = 500_000_000
+"""Of a workbook or another archive."""
+SHEET_CELLS = 20_000_000
+DATA_CELLS = 200_000_000
+"""Rows times the columns in use."""

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from scipy import stats
-from support import SPECS, finished, problem, process, run, spec_text
+from support import SPECS, finished, problem, process, refusal, run, spec_text
 
 from sdspec.kernels import helpers
 from sdspec.kernels.chains import Chains
@@ -178,7 +178,7 @@ def test_ctrl_c_ends_cleanly(folder, moment):
     text = (
         (SPECS / "sleep.yaml")
         .read_text()
-        .replace("precision: 0.0003", "draws: 1e10")
+        .replace("precision: 0.0003", "draws: 2.5e7")
         .replace("data/", f"{SPECS}/data/")
     )
     (folder / "long.yaml").write_text(text)
@@ -194,3 +194,21 @@ def test_ctrl_c_ends_cleanly(folder, moment):
     child.send_signal(signal.SIGINT)
     done = finished(child)
     assert (done.code, "Traceback" in done.err, (folder / "result.json").exists()) == (130, False, False)
+
+
+def test_numbas_own_settings_change_nothing(folder):
+    settings = {
+        "SDSPEC_CACHE": str(folder / "cache"),
+        "NUMBA_CACHE_DIR": str(folder / "numba"),
+        "NUMBA_DISABLE_JIT": "1",
+    }
+    done = finished(process(*coin(folder), **settings))
+    assert done.json()["comparisons"][0]["log_bf"] == pytest.approx(-np.log(21 * stats.binom.pmf(7, 20, 0.5)))
+    assert not list((folder / "numba").rglob("*.nb*"))
+    assert all(".nbc" in seal.read_text() for seal in (folder / "cache").rglob("seal.json"))
+
+
+def test_without_the_compiler_auto_takes_another_route(monkeypatch):
+    monkeypatch.setattr("numba.config.DISABLE_JIT", True)
+    assert run(nuisance="sigma ~ HalfCauchy(1)")[0].estimator == "importance"
+    assert "NUMBA_DISABLE_JIT" in refusal(estimator="cmde")

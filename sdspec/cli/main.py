@@ -54,6 +54,8 @@ def _unraisable(found: Any) -> None:
 def main() -> None:
     # The analysis uses one BLAS thread; saying so before numpy loads saves starting the others.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # It is meant for debugging the user's own code, and none runs here.
+    os.environ.pop("NUMBA_DISABLE_JIT", None)
     sys.unraisablehook = _unraisable
     # A short command spends a fifth of its time searching freshly imported modules for garbage, at the end too.
     gc.set_threshold(200_000)

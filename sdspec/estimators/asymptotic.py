@@ -12,7 +12,7 @@ from sdspec.errors import listing
 from sdspec.estimators.base import Estimate, Estimator, Inapplicable, Session, add_up
 from sdspec.estimators.evidence import IMPORTANCE, evidence, integral, prior_mass
 from sdspec.estimators.likelihood import fit_likelihood, likelihood_plan, random_effects, settled, untruncated
-from sdspec.estimators.proposals import main_mode
+from sdspec.estimators.peaks import main_mode
 from sdspec.hypotheses.binding import Hypothesis
 from sdspec.hypotheses.substitution import Image, Substitution
 from sdspec.hypotheses.systems import EVERYWHERE, System
@@ -122,7 +122,7 @@ def _laplace_at_estimate(session: Session, side: Hypothesis) -> Estimate | None:
     height = integral(
         session, priors.changed(Substitution(known).change_leaf), EVERYWHERE, "auto", 1e-3, ("laplace", side.name)
     )
-    jacobian = fit.integrand.coordinates(fit.mode.point[:, None])[1][0]
+    jacobian = fit.integrand.chart.coordinates(fit.mode.point[:, None])[1][0]
     return height + Estimate(float(fit.mode.log_mass + jacobian))
 
 
@@ -130,7 +130,9 @@ def _laplace_at_mode(session: Session, side: Hypothesis) -> Estimate:
     """In coordinates that map the whole space onto each piece of the region."""
     parts = []
     for piece in side.pieces:
-        integrand = Integrand(plan_collapse(side.model, piece, random_effects(side.model), with_scale=False))
+        integrand = Integrand(
+            plan_collapse(side.model, piece, random_effects(side.model), with_scale=False), plain=True
+        )
         mode = main_mode(integrand, session.generator("laplace", side.name))
         doubts = (f"The posterior of `{side.name}` has no clear mode.",) if not mode.converged else ()
         parts.append(Estimate(mode.log_mass, doubts=doubts))

@@ -87,6 +87,8 @@ class Estimator:
     """Raises Inapplicable. It does no numerical work, so it also serves without data."""
     estimate: Callable[[Session, Sequence[Pair]], Mapping[Pair, Estimate]]
     approximate: bool = False
+    compiles: bool = False
+    """Whether it runs a Gibbs kernel."""
 
 
 class Session:

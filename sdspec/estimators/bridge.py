@@ -8,8 +8,8 @@ import numpy as np
 
 from sdspec.estimators.base import Estimate, Session
 from sdspec.estimators.importance import point_budget, proposal_for
-from sdspec.estimators.integration import nothing_found, rounding_doubts
-from sdspec.estimators.proposals import COSTLY_WORK, heights
+from sdspec.estimators.integration import heights, nothing_found, rounding_doubts
+from sdspec.estimators.peaks import COSTLY_WORK, unreachable_share
 from sdspec.maths.arrays import Array, log_mean
 from sdspec.maths.diagnostics import mixing
 from sdspec.maths.mixtures import Mixture, fit_mixture
@@ -90,7 +90,9 @@ def by_bridge(session: Session, integrand: Integrand, precision: float, purpose:
         if wanted >= most or (error <= precision and r_hat < 1.05):
             break
         wanted = min(most, math.ceil(wanted * np.clip(1.1 * (error / precision) ** 2, 1.3, 8)))
-    rounding = integrand.numerical_error(walkers.points[:, 0])
+    proposal = proposal_for(session, integrand, purpose)
+    assert proposal
+    rounding = integrand.numerical_error(walkers.points[:, 0]) + unreachable_share(integrand, proposal.mode)
     doubts = (
         [f"the bridge's chains do not mix (R-hat = {r_hat:.2f})"]
         if r_hat > 1.1 or (r_hat > 1.05 and wanted >= 200)

@@ -109,4 +109,4 @@ def _estimate(session: Session, pairs: Sequence[Pair]) -> dict[Pair, Estimate]:
     return {(a, b): (sides[a] - sides[b]).by("chib") for a, b in pairs}
 
 
-CHIB = Estimator("chib", "Chib's posterior ordinate, under each hypothesis", _check, _estimate)
+CHIB = Estimator("chib", "Chib's posterior ordinate, under each hypothesis", _check, _estimate, compiles=True)

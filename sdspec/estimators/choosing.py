@@ -6,10 +6,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from sdspec import limits
 from sdspec.errors import SpecError, listing
 from sdspec.estimators import asymptotic, chib, cmde, corrected, evidence, from_draws, qcmde
 from sdspec.estimators.base import Estimate, Estimator, Inapplicable, Session
-from sdspec.spec.loading import Pair
+from sdspec.estimators.safeguards import edge_warnings, with_sum_checks
+from sdspec.kernels.cache import can_compile
+from sdspec.spec.loading import Pair, Spec
 
 ESTIMATORS: dict[str, Estimator] = {
     estimator.name: estimator
@@ -29,6 +32,8 @@ class Route:
 
 
 def obstacle(estimator: Estimator, session: Session, pair: Pair) -> str:
+    if estimator.compiles and not can_compile():
+        return "it needs numba's compiler, which NUMBA_DISABLE_JIT turns off"
     try:
         estimator.check(session, pair)
     except Inapplicable as reason:
@@ -37,6 +42,23 @@ def obstacle(estimator: Estimator, session: Session, pair: Pair) -> str:
 
 
 def choose(session: Session, pair: Pair) -> Route:
+    if (route := _route(session, pair)).estimator is not evidence.EXACT:
+        _check_effort(session.problem.spec)
+    return route
+
+
+def _check_effort(spec: Spec) -> None:
+    sampling = spec.settings.sampling
+    for key, asked, most, unit in (
+        ("draws", (sampling.draws or 0) * sampling.chains, limits.DRAWS, "in all chains together"),
+        ("warmup", sampling.warmup, limits.WARMUP, "in each chain"),
+    ):
+        if asked > most:
+            cause = f"`{key}` is over the limit of {most:,} {unit}"
+            raise SpecError(cause, spec.source.span("sampling", key), "Leave it out: `precision` sets the effort.")
+
+
+def _route(session: Session, pair: Pair) -> Route:
     spec = session.problem.spec
     if (name := spec.settings.estimator) != "auto":
         if reason := obstacle(ESTIMATORS[name], session, pair):
@@ -87,7 +109,19 @@ def estimate(session: Session, pairs: Sequence[Pair]) -> dict[Pair, tuple[Estima
                 f"the data rule out both {listing(pair)}, so they have no Bayes factor",
                 session.problem.spec.claims[pair[0]].span,
             )
-    return found
+    return _safeguarded(session, found)
+
+
+def _safeguarded(session: Session, found: dict[Pair, tuple[Estimate, str]]) -> dict[Pair, tuple[Estimate, str]]:
+    values = {pair: value for pair, (value, _) in found.items()}
+    # An approximation is not held to identities that only exact values obey.
+    values |= with_sum_checks(session, {p: own for p, own in values.items() if not ESTIMATORS[own.method].approximate})
+    names = dict.fromkeys(name for pair in found for name in pair)
+    edges = {name: edge_warnings(session, session.problem.hypotheses[name]) for name in names}
+    return {
+        (a, b): (replace(own, warnings=(*own.warnings, *edges[a], *edges[b])), found[a, b][1])
+        for (a, b), own in values.items()
+    }
 
 
 def _follow(session: Session, routes: dict[Pair, Route]) -> dict[Pair, tuple[Estimate, str]]:

@@ -6,6 +6,7 @@ ordinate over its prior ordinate, times a conditional area. Its mean over the po
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -17,7 +18,7 @@ from sdspec.estimators.averaging import Terms, average
 from sdspec.estimators.base import Estimate, Estimator, Inapplicable, Session
 from sdspec.estimators.evidence import IMPORTANCE, collapse, prior_mass
 from sdspec.estimators.integration import integrate_exactly
-from sdspec.estimators.sampler import Sampler
+from sdspec.estimators.sampler import Sampler, survey
 from sdspec.estimators.scale_controls import ScaleControls
 from sdspec.hypotheses.binding import Hypothesis, bind
 from sdspec.hypotheses.logic import Reader
@@ -144,6 +145,8 @@ def nested_in(hypothesis: Hypothesis, extra: Sequence[Factor] = ()) -> Nested:
         raise Inapplicable(
             f"`{hypothesis.name}` sets the scale of {listing(vanished)} to zero, where there is no ordinate"
         )
+    if outside := hypothesis.conditioned.outside:
+        raise Inapplicable(f"`{hypothesis.name}` sets {listing(outside)} outside its prior, where there is no ordinate")
     part = hypothesis.conditioned.model
     return Nested(
         hypothesis.base, part.having([*part.factors, *extra]), hypothesis.pieces, [v.name for v in hypothesis.touched]
@@ -203,11 +206,13 @@ def check_terms(maker: TermMaker, session: Session, hypothesis: Hypothesis, base
         session.once(("terms", maker, hypothesis), lambda: maker(nested_in(augmented(session, hypothesis, base))))
 
 
+def _chain_purpose(session: Session, base: Encompassing, purpose: object) -> tuple[object, str | None]:
+    owners = (name for name, own in session.problem.bases.items() if own is base and base is not session.problem.main)
+    return purpose, next(owners, None)
+
+
 def sampler_for(session: Session, base: Encompassing, purpose: object) -> Sampler:
-    name = next(
-        (name for name, own in session.problem.bases.items() if own is base and base is not session.problem.main), None
-    )
-    return Sampler(session, base.augmented, base.whole.model, (purpose, name))
+    return Sampler(session, base.augmented, base.whole.model, _chain_purpose(session, base, purpose))
 
 
 def _check(maker: TermMaker, session: Session, pair: Pair) -> None:
@@ -219,6 +224,10 @@ def _check(maker: TermMaker, session: Session, pair: Pair) -> None:
 def _estimate(name: str, maker: TermMaker, session: Session, pairs: Sequence[Pair]) -> dict[Pair, Estimate]:
     found: dict[Pair, Estimate] = {}
     for base, own, sides in by_base(session, pairs):
+        doubts = survey(session, base.whole.model, _chain_purpose(session, base, name)).doubts
+        if doubts and session.may_give_up:
+            found |= dict.fromkeys(own, Estimate(math.nan, doubts=doubts))
+            continue
         sampler = sampler_for(session, base, name)
         terms = {
             side.name: terms_for(session, side, base, maker, sampler) for side in sides if not side.is_unconstrained
@@ -226,14 +235,14 @@ def _estimate(name: str, maker: TermMaker, session: Session, pairs: Sequence[Pai
         controls = ScaleControls.find(base.augmented, sampler.chains.position()) if maker is conjugate_terms else None
         ratios = [(a if a in terms else None, b if b in terms else None) for a, b in own]
         estimates = average(sampler, terms, ratios, session.sampling.precision, controls=controls)
-        if sampler.mixes:
+        if not any(estimate.doubts for estimate in estimates):
             session.draws.setdefault(base, sampler.draws())
         found |= {pair: estimate.by(name) for pair, estimate in zip(own, estimates, strict=True)}
     return found
 
 
 def averaging_estimator(name: str, summary: str, maker: TermMaker) -> Estimator:
-    return Estimator(name, summary, partial(_check, maker), partial(_estimate, name, maker))
+    return Estimator(name, summary, partial(_check, maker), partial(_estimate, name, maker), compiles=True)
 
 
 CMDE = averaging_estimator("cmde", "conditional ordinates and areas, averaged over Gibbs draws", conjugate_terms)

@@ -172,10 +172,12 @@ VERDINELLI_WASSERMAN = Estimator(
     "the density ratio, corrected by draws under the null",
     _check_verdinelli_wasserman,
     partial(_estimate, "verdinelli_wasserman", _verdinelli_wasserman),
+    compiles=True,
 )
 MARIN_ROBERT = Estimator(
     "marin_robert",
     ("the density ratio under the null's priors, corrected by draws under the alternative"),
     _check_marin_robert,
     partial(_estimate, "marin_robert", _marin_robert),
+    compiles=True,
 )

@@ -21,6 +21,8 @@ from sdspec.planning.integrand import Integrand
 from sdspec.spec.loading import Pair
 
 _LEAST_EFFICIENCY = 0.03
+_FEW_DIMENSIONS = 4
+"""In so few, points are cheap enough that even a poor proposal is worth a try."""
 
 
 def collapse(session: Session, model: Model, piece: System) -> Collapse:
@@ -42,7 +44,7 @@ def integral(
     if method != "auto":
         return (by_bridge if method == "bridge" else by_importance)(session, integrand, precision, purpose)
     proposal, first = proposal_for(session, integrand, purpose), None
-    if proposal is None or proposal.efficiency > _LEAST_EFFICIENCY:
+    if proposal is None or proposal.efficiency > _LEAST_EFFICIENCY or integrand.dimension <= _FEW_DIMENSIONS:
         first = by_importance(session, integrand, precision, purpose)
         if not first.doubts and not first.warnings:
             return first

@@ -206,8 +206,7 @@ def _estimate(name: str, method: Method, session: Session, pairs: Sequence[Pair]
                 break
             wanted = int(min(most, wanted * max(2, 1.1 * min(worst / sampling.precision, 1e3) ** 2)))
         convergence = sampler.convergence()
-        if sampler.mixes:
-            session.draws.setdefault(base, sampler.draws())
+
         values = {
             s.name: Estimate(0.0)
             if s.is_unconstrained
@@ -217,11 +216,15 @@ def _estimate(name: str, method: Method, session: Session, pairs: Sequence[Pair]
         for (a, b), error in errors.items():
             noise = Estimate(0.0, error, name, warnings=session.shortfall(error, sampling.precision))
             found[a, b] = (values[a] - values[b] + noise + convergence).by(name)
+        if not any(found[pair].doubts for pair in own):
+            session.draws.setdefault(base, sampler.draws())
     return found
 
 
 def _approximation(name: str, summary: str, method: Method) -> Estimator:
-    return Estimator(name, summary, partial(_check, name), partial(_estimate, name, method), approximate=True)
+    return Estimator(
+        name, summary, partial(_check, name), partial(_estimate, name, method), approximate=True, compiles=True
+    )
 
 
 NORMAL_POSTERIOR = _approximation("normal_posterior", "a normal density fitted to the draws", _normal)

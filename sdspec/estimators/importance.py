@@ -8,8 +8,9 @@ from dataclasses import asdict
 import numpy as np
 
 from sdspec.estimators.base import Estimate, Session
-from sdspec.estimators.integration import nothing_found, rounding_doubts
-from sdspec.estimators.proposals import COSTLY_WORK, Proposal, fit_proposal, heights
+from sdspec.estimators.integration import heights, nothing_found, rounding_doubts
+from sdspec.estimators.peaks import COSTLY_WORK, unreachable_share
+from sdspec.estimators.proposals import Proposal, fit_proposal
 from sdspec.maths.arrays import Array
 from sdspec.maths.controls import Controls
 from sdspec.maths.diagnostics import Average, Digest, Tail
@@ -20,6 +21,8 @@ REPLICATES = 32
 _STUDENT = 2.04 / 1.96
 """The replicates' sd is itself an estimate; this widens it as a t with 31 degrees of freedom does."""
 _MOST_BLOCKS_AT_ONCE = 8
+_MOST_REFITTED = 8
+"""Dimensions. In more, a larger pilot gains little."""
 _MOST_WORK = 4e10
 """About a minute: past this, sampling stops and says so."""
 
@@ -38,14 +41,28 @@ def point_budget(session: Session, integrand: Integrand) -> int:
     )
 
 
-def proposal_for(session: Session, integrand: Integrand, purpose: tuple[object, ...]) -> Proposal | None:
-    return session.once(
-        ("proposal", integrand), lambda: fit_proposal(integrand, session.generator("proposal", purpose))
-    )
+def proposal_for(
+    session: Session, integrand: Integrand, purpose: tuple[object, ...], thorough: bool = False
+) -> Proposal | None:
+    """Once a thorough one has been fitted, it serves everyone."""
+    fitted: dict[bool, Proposal | None] = session.once(("proposals", integrand), dict)
+    if not fitted or (thorough and True not in fitted):
+        fitted[thorough] = fit_proposal(integrand, session.generator("proposal", *[True] * thorough, purpose), thorough)
+    return fitted[max(fitted)]
 
 
 def by_importance(session: Session, integrand: Integrand, precision: float, purpose: tuple[object, ...]) -> Estimate:
-    proposal = proposal_for(session, integrand, purpose)
+    """With a second, thorough fit of the proposal where the first fails and one is cheap."""
+    found = _sample(session, integrand, proposal_for(session, integrand, purpose), precision, purpose)
+    if (found.doubts or found.warnings) and integrand.work < COSTLY_WORK and integrand.dimension <= _MOST_REFITTED:
+        proposal = proposal_for(session, integrand, purpose, thorough=True)
+        return _sample(session, integrand, proposal, precision, (*purpose, "thorough"))
+    return found
+
+
+def _sample(
+    session: Session, integrand: Integrand, proposal: Proposal | None, precision: float, purpose: tuple[object, ...]
+) -> Estimate:
     if proposal is None:
         return nothing_found(integrand, np.zeros((integrand.dimension, 1)))
     mixture, level, average, sums = proposal.mixture, proposal.log_evidence, Average(SHARES), np.zeros(REPLICATES)
@@ -69,7 +86,7 @@ def by_importance(session: Session, integrand: Integrand, precision: float, purp
         if done >= most or (done >= 16 and hopeless) or (error <= precision and (not _doubt(tail) or done >= 32)):
             break
         wanted = min(most, done * 2 ** int(np.clip(np.ceil(1.5 * np.log2(error / precision + 1e-9)), 1, 3)))
-    rounding = integrand.numerical_error(proposal.mode.point)
+    rounding = integrand.numerical_error(proposal.mode.point) + unreachable_share(integrand, proposal.mode)
     doubts = (*([f"importance sampling failed: {_doubt(tail)}"] if _doubt(tail) else []), *rounding_doubts(rounding))
     return Estimate(
         value, error + rounding, "importance", doubts, session.shortfall(error, precision), tail_diagnostics(tail)

@@ -11,7 +11,7 @@ import numpy as np
 
 from sdspec.errors import SpecError, listing
 from sdspec.estimators.base import Inapplicable, Session
-from sdspec.estimators.proposals import heights
+from sdspec.estimators.integration import heights
 from sdspec.hypotheses.substitution import Image, Substitution
 from sdspec.hypotheses.systems import EVERYWHERE
 from sdspec.maths.arrays import Array
@@ -36,12 +36,12 @@ class Fit:
         return self.integrand.plan.outer
 
     def values(self) -> dict[str, Array]:
-        return self.integrand.coordinates(self.mode.point[:, None])[0]
+        return self.integrand.chart.coordinates(self.mode.point[:, None])[0]
 
     def normal(self, names: Sequence[str]) -> tuple[Array, Array]:
         """The estimate of these variables and a square root of its covariance, by the delta method."""
         steps = 1e-4 * self.mode.root / np.maximum(1, np.abs(self.mode.root).max(axis=0) / 100)
-        values = self.integrand.coordinates(
+        values = self.integrand.chart.coordinates(
             self.mode.point[:, None] + np.column_stack([0 * self.mode.point, steps, -steps])
         )[0]
         centre, ahead, behind = np.split(np.vstack([values[name] for name in names]), [1, 1 + len(steps)], axis=1)
@@ -60,7 +60,7 @@ class Fit:
     @cached_property
     def unsettled(self) -> list[str]:
         """The variables whose estimate is on an edge, at infinity, or not unique."""
-        coordinates, spread = self.integrand.coordinates, np.linalg.norm(self.mode.root, axis=1)
+        coordinates, spread = self.integrand.chart.coordinates, np.linalg.norm(self.mode.root, axis=1)
         moves = 3 * self.mode.root @ self.mode.root.T / spread
         sides = [_likelihood(self.integrand, self.mode.point[:, None] + sign * moves) for sign in (1, -1)]
         loose = ~(np.maximum(*sides) < self.mode.height - 0.1) | self.rises()
@@ -70,7 +70,7 @@ class Fit:
 
 def _likelihood(integrand: Integrand, points: Array) -> Array:
     return np.nan_to_num(
-        heights(integrand, points) - integrand.coordinates(points)[1], nan=-np.inf, neginf=-np.inf, posinf=-np.inf
+        heights(integrand, points) - integrand.chart.coordinates(points)[1], nan=-np.inf, neginf=-np.inf, posinf=-np.inf
     )
 
 
@@ -122,7 +122,7 @@ def _likelihood_plan(model: Model) -> Collapse:
 
 def fit_likelihood(session: Session, model: Model) -> Fit:
     def fit() -> Fit:
-        integrand = Integrand(likelihood_plan(session, model))
+        integrand = Integrand(likelihood_plan(session, model), plain=True)
         starts = np.zeros((integrand.dimension, 1))
         if not np.isfinite(integrand(starts)[0]):
             starts = session.generator("fit").standard_normal((integrand.dimension, 500)) * np.geomspace(0.3, 100, 500)

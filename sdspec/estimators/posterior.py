@@ -13,12 +13,13 @@ from sdspec.estimators.base import Session
 from sdspec.estimators.bridge import warm_walkers
 from sdspec.estimators.evidence import integrand_of
 from sdspec.estimators.importance import proposal_for
-from sdspec.estimators.proposals import COSTLY_WORK, heights
+from sdspec.estimators.integration import heights, quadrature
+from sdspec.estimators.peaks import COSTLY_WORK
 from sdspec.maths import densities
 from sdspec.maths.arrays import Array
 from sdspec.maths.diagnostics import mixing
 from sdspec.maths.mixtures import SHARES
-from sdspec.maths.quadrature import integrate, tabulate
+from sdspec.maths.quadrature import tabulate
 from sdspec.model.augmentation import mix_priors
 from sdspec.model.evaluation import evaluate
 from sdspec.model.expressions import Variable
@@ -70,7 +71,7 @@ class Posterior:
         lower, upper = (variable.lower, variable.upper) if isinstance(variable, Variable) else (-np.inf, np.inf)
         if self.exact_curve and self.exact_curve.plan.outer == (variable,):
             integrand = self.exact_curve
-            whole = integrate(lambda nodes: integrand(nodes[None])).log_value[0]
+            whole = quadrature(integrand).log_value[0]
             return np.exp(integrand.given({name: grid[None]}, np.zeros((0, len(grid)))) - whole)
         conditional = find_conditional(self.model, variable) if isinstance(variable, Variable) else ""
         needed = [v.name for factor in self.model.touching(variable.variables) for v in factor.variables]
@@ -134,10 +135,10 @@ def _points(session: Session, integrand: Integrand, count: int, purpose: tuple[o
     if not integrand.dimension:
         return np.zeros((0, count))
     if integrand.dimension == 1:
-        integral = integrate(lambda nodes: integrand(nodes[None]))
+        integral = quadrature(integrand)
         if not len(integral.panels) or integral.error[0] > 1e-3:
             return None
-        grid, _, cumulative = tabulate(lambda nodes: integrand(nodes[None]), integral.panels)
+        grid, cumulative = tabulate(lambda nodes: integrand(nodes[None]), integral.panels)
         return np.interp(shares, cumulative, grid)[None]
     proposal = proposal_for(session, integrand, purpose)
     if proposal and proposal.efficiency > 0.15:

@@ -81,7 +81,7 @@ class _Quadrature:
         for draw in extremes:
             log_f = self._integrand({name: value[:, [draw]] for name, value in pilot.items()}, flat=True)
             if len(panels := integrate(log_f, _TOLERANCE).panels):
-                grid, _, cumulative = tabulate(log_f, panels)
+                grid, cumulative = tabulate(log_f, panels)
                 cuts.append(np.interp([1e-9, 0.1, 0.9, 1 - 1e-9], cumulative, grid))
         # The widest of the three ranges, cut where the middle one is, and as finely as the pilot's draws demand.
         self.edges = np.array([np.min(cuts), *cuts[len(cuts) // 2][1:3], np.max(cuts)] if cuts else [-1.0, 1.0])

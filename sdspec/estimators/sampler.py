@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from sdspec.estimators.base import Estimate, Session
 from sdspec.estimators.integration import improper
-from sdspec.estimators.proposals import all_modes, main_mode
+from sdspec.estimators.peaks import all_modes, are_divided, main_mode, reaches_extremes
 from sdspec.maths.arrays import Array
 from sdspec.maths.diagnostics import mixing
 from sdspec.model.evaluation import Values
@@ -24,6 +25,9 @@ if TYPE_CHECKING:
 Outcome = TypeVar("Outcome")
 _KEPT_DRAWS, _CHECKED_DRAWS = 16_384, 2048
 _WORK_PER_BATCH = 2**24
+_ROUGH_DRAWS = 64
+_LEAST_STARTING_MASS = -7.0
+"""In logs, beside the main mode."""
 
 
 class Sampler:
@@ -33,12 +37,12 @@ class Sampler:
         from sdspec.kernels.chains import Chains
 
         self.session, self.model, sampling = session, model, session.sampling
-        starts = _rough_draws(guide, session.generator("start", purpose), max(sampling.chains, 64))
+        self.survey = survey(session, guide, purpose)
         self.chains: Chains = Chains(
-            model, starts, session.seed("chains", purpose).spawn(sampling.chains), session.announce
+            model, self.survey.starts, session.seed("chains", purpose).spawn(sampling.chains), session.announce
         )
         self.watched = [variable for variable in model.variables if variable.role != "latent"]
-        self.count, self._stride, self.mixes = 0, 1, False
+        self.count, self._stride = 0, 1
         self._kept: list[Array] = []
         session.announce("Warming up")
         self.chains.warm_up(sampling.warmup, self.batch(0))
@@ -76,25 +80,47 @@ class Sampler:
         total = self.count * len(self.chains.states)
         # Short chains of independent draws reach about 1 + 10 / n by chance.
         stuck = r_hat > 1.05 + 10 / self.count or ess < min(100, total / 20)
-        self.mixes = not stuck
+
         doubt = (
             f"The chains do not mix: `{name}` has R-hat {r_hat:.2f}, and the least effective sample size is {ess:.0f}."
         )
-        return Estimate(0.0, doubts=(doubt,) if stuck else (), diagnostics={"r_hat": r_hat, "ess": ess, "draws": total})
+        return Estimate(
+            0.0,
+            doubts=(doubt,) * bool(stuck) + self.survey.doubts,
+            diagnostics={"r_hat": r_hat, "ess": ess, "draws": total},
+        )
 
 
-def _rough_draws(model: Model, rng: np.random.Generator, count: int) -> dict[str, Array]:
-    """Draws around the mode, so that warm-up need not find the posterior."""
+@dataclass(frozen=True)
+class Survey:
+    """A look at the posterior before any chain runs."""
+
+    starts: dict[str, Array]
+    """Draws around the modes, so that warm-up need not find the posterior."""
+    doubts: tuple[str, ...]
+    """Why chains would not cover it. R-hat cannot show a part that no chain visits."""
+
+
+def survey(session: Session, model: Model, purpose: object) -> Survey:
+    count = max(session.sampling.chains, _ROUGH_DRAWS)
+    return session.once(("survey", model, purpose), lambda: _survey(model, session.generator("start", purpose), count))
+
+
+def _survey(model: Model, rng: np.random.Generator, count: int) -> Survey:
     integrand = Integrand(drawable_collapse(model))
     mode = main_mode(integrand, rng)
     if not np.isfinite(mode.height):
         raise improper(integrand)
-    # Chains start in turn at each mode that matters, so that R-hat shows whether they can pass between them.
     modes = all_modes(integrand, mode, rng)
-    modes = [found for found in modes if found.log_mass > modes[0].log_mass - 7]
+    doubts = {
+        "The posterior has separate peaks, and chains do not pass between them.": are_divided(integrand, modes),
+        "A vague prior leaves mass at values too extreme for chains to reach.": reaches_extremes(integrand, modes),
+    }
+    # Chains start in turn at each mode that matters, so that R-hat shows whether they can pass between them.
+    modes = [found for found in modes if found.log_mass > modes[0].log_mass + _LEAST_STARTING_MASS]
     centres = np.column_stack([modes[i % len(modes)].point for i in range(count)])
     points = centres + np.column_stack(
         [modes[i % len(modes)].root @ rng.standard_normal(len(centres)) for i in range(count)]
     )
     points = np.where(integrand(points) > integrand(centres) - 20 - 2 * len(points), points, centres)
-    return integrand.complete(points, rng)
+    return Survey(integrand.complete(points, rng), tuple(doubt for doubt, holds in doubts.items() if holds))

@@ -16,8 +16,10 @@ from sdspec.model.augmentation import mix_priors
 from sdspec.model.expressions import ZERO, Constant, Expr, Variable, log, take, total
 from sdspec.model.graph import Factor, Model
 from sdspec.model.laws import NORMAL, POTENTIAL
+from sdspec.model.ranges import check_fixed_arguments, with_walls
 
 _MOST_TIES = 40
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -34,17 +36,21 @@ class Conditioned:
     """Variables whose scale is fixed at zero."""
     tied: tuple[str, ...] = ()
     """Variables that carry an eliminated element's prior as well as their own."""
+    outside: tuple[str, ...] = ()
+    """Variables set to a value beyond the range of their prior."""
 
 
 def condition(model: Model, equalities: System) -> Conditioned:
-    if equalities.solved() is None:
+    if equalities.contradicts():
         raise SpecError("contradicts itself: its equalities cannot all hold")
     work = _Conditioner(model)
     for part in _components(equalities.rows(rows_in_use(equalities.matrix))):
         work.impose(part)
     substitution = Substitution(work.images)
     limits = System.of([substitution(form) for form in work.limits])
-    conditioned, vanished = collapse_zero_scales(work.model.changed(substitution.change_leaf))
+    fixed = work.model.changed(substitution.change_leaf)
+    check_fixed_arguments(fixed)
+    conditioned, vanished = collapse_zero_scales(with_walls(fixed, fixed) if work.outside else fixed)
     return Conditioned(
         conditioned,
         substitution,
@@ -53,6 +59,7 @@ def condition(model: Model, equalities: System) -> Conditioned:
         model.having(work.dropped).changed(substitution.change_leaf).factors,
         vanished,
         tuple(work.tied),
+        tuple(work.outside),
     )
 
 
@@ -75,6 +82,7 @@ class _Conditioner:
         self.unnormalised: list[str] = []
         self.dropped: list[Factor] = []
         self.tied: list[str] = []
+        self.outside: list[str] = []
 
     def _prior(self, variable: Variable) -> Factor:
         prior = self.model.prior(variable)
@@ -110,7 +118,7 @@ class _Conditioner:
     def _project(self, variable: Variable, prior: Factor, system: System) -> None:
         """A spherical normal, cut by a plane, is a spherical normal in orthonormal coordinates of that plane."""
         mean = np.broadcast_to(prior.arguments[0].value, variable.size)  # type: ignore[attr-defined]
-        centre = mean - np.linalg.pinv(system.matrix, rcond=1e-9) @ (system.matrix @ mean + system.constant)
+        centre = system.nearest(mean)
         if system.rank == variable.size:
             self._fix(variable, centre)
             return
@@ -132,10 +140,14 @@ class _Conditioner:
         offset, matrix = np.zeros(size), np.eye(size)[:, free]
         offset[pivots], matrix[pivots] = 0.0 - rows.constant, -rows.matrix[:, free]
         lower, upper = system.bounds
-        if (outside := ~matrix.any(axis=1) & ((offset < lower - 1e-12) | (offset > upper + 1e-12))).any():
-            name = next(v.name for v in system.variables if outside[system.columns[v]].any())
-            raise SpecError(f"sets `{name}` to {offset[outside][0]:g}, outside the range of its prior")
-        return np.where(matrix.any(axis=1), offset, np.clip(offset, lower, upper)), matrix, free
+        moving = matrix.any(axis=1)
+        outside = ~moving & ((offset < lower - _ROUNDING) | (offset > upper + _ROUNDING))
+        for variable, span in system.columns.items():
+            if outside[span].any():
+                if variable.simplex:
+                    raise SpecError(f"sets `{variable}` to {offset[span][outside[span]][0]:g}, which is no share of 1")
+                self.outside.append(variable.name)
+        return np.where(moving | outside, offset, np.clip(offset, lower, upper)), matrix, free
 
     def _refuse_parents(self, variables: list[Variable]) -> None:
         for variable in variables:

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Literal
 
+import numpy as np
+
 from sdspec import limits
 from sdspec.data.formulas import reachable
 from sdspec.errors import SpecError, listing, suggest
-from sdspec.hypotheses.systems import EVERYWHERE, System
+from sdspec.hypotheses.systems import EVERYWHERE, System, cancelled
 from sdspec.language.printing import show_hypothesis
 from sdspec.language.syntax import Node
 from sdspec.model.algebra import NotSeparable, expand
@@ -168,7 +170,7 @@ def equalities_of(condition: Condition) -> list[Expr]:
     forms = [form for part in found for form in part]
     if not condition.all_hold and forms:
         joint = System.of(forms)
-        if joint.solved() is None or any(System.of(part).rank != joint.rank for part in found):
+        if joint.contradicts() or any(System.of(part).rank != joint.rank for part in found):
             mend = "Make each part a hypothesis of its own."
             raise SpecError("joins different equalities by `or`, which leaves their prior weights unsaid", mend=mend)
     return forms
@@ -179,7 +181,9 @@ def pieces_of(condition: Condition, on_subspace: Callable[[Expr], Expr]) -> list
     if isinstance(condition, Constraint):
         row = System.of([on_subspace(condition.form)])
         if not row.matrix.any():
-            value = row.constant[0]
+            # What the equalities leave of one of themselves is rounding, and counts as zero.
+            size = sum(np.abs(term.number.value).sum() for term in expand(condition.form) if not term.atoms)  # type: ignore[attr-defined]
+            value = cancelled(row.constant[0], np.asarray(size))
             return (
                 [EVERYWHERE]
                 if {">": value > 0, ">=": value >= 0, "==": value == 0, "!=": value != 0}[condition.relation]

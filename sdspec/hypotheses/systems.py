@@ -14,6 +14,7 @@ from sdspec.model.expressions import Constant, Expr, Variable, as_linear, variab
 
 TOLERANCE = 1e-10
 """A sum this small beside its parts is a cancellation."""
+_LARGE, _WELL_CONDITIONED = 100, 1e-3
 
 
 def cancelled(value: Array, magnitude: Array) -> Array:
@@ -85,7 +86,38 @@ class System:
 
     @cached_property
     def rank(self) -> int:
+        if self._only_point is not None:
+            return self.matrix.shape[1]
         return int(np.linalg.matrix_rank(self.matrix, tol=1e-9)) if self.matrix.size else 0
+
+    @cached_property
+    def _only_point(self) -> Array | None:
+        """The least-squares solution of a large system that plainly fixes every element, as `effect = 0` does.
+
+        The normal equations show that in a fiftieth of the time of a singular value decomposition.
+        """
+        if not len(self) >= self.matrix.shape[1] > _LARGE:
+            return None
+        gram = self.matrix.T @ self.matrix
+        try:
+            np.linalg.cholesky(gram - _WELL_CONDITIONED * np.eye(len(gram)))
+        except np.linalg.LinAlgError:
+            return None
+        return np.linalg.solve(gram, -self.matrix.T @ self.constant) if self.constant.any() else np.zeros(len(gram))
+
+    def nearest(self, point: Array) -> Array:
+        """The solution of the equalities that is closest to the point."""
+        if self._only_point is not None:
+            return self._only_point
+        return point - np.linalg.pinv(self.matrix, rcond=1e-9) @ (self.matrix @ point + self.constant)
+
+    def contradicts(self) -> bool:
+        """As equalities."""
+        if not self.constant.any():
+            return False
+        if self._only_point is not None:
+            return bool(cancelled(self.matrix @ self._only_point + self.constant, np.abs(self.constant).max()).any())
+        return self.solved() is None
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:

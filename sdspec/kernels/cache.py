@@ -15,7 +15,8 @@ import shutil
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -122,8 +123,31 @@ def _install(folder: Path, source: str) -> bool:
     if getattr(sys.modules.get(folder.name), "__file__", None) != str(file):
         module = sys.modules[folder.name] = ModuleType(folder.name)
         try:
-            exec(compile(source, str(file), "exec"), module.__dict__)
+            with _caching_beside_source():
+                exec(compile(source, str(file), "exec"), module.__dict__)
         except RuntimeError as error:
             raise OSError("numba cannot cache here") from error
         module.__file__ = str(file)
     return whole
+
+
+@contextmanager
+def _caching_beside_source() -> Iterator[None]:
+    """The user's own settings would send the machine code to a folder that the seal does not cover."""
+    from numba import config
+
+    stated = {name: getattr(config, name) for name in ("CACHE_DIR", "CACHE_LOCATOR_CLASSES") if hasattr(config, name)}
+    try:
+        for name in stated:
+            setattr(config, name, "")
+        yield
+    finally:
+        for name, value in stated.items():
+            setattr(config, name, value)
+
+
+def can_compile() -> bool:
+    """NUMBA_DISABLE_JIT would leave kernels as plain Python, which is far too slow and raises where they give NaN."""
+    if "numba" in sys.modules:
+        return not sys.modules["numba"].config.DISABLE_JIT
+    return os.environ.get("NUMBA_DISABLE_JIT", "0").strip() in ("", "0")

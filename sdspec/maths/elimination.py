@@ -11,6 +11,8 @@ from functools import cache
 
 import numpy as np
 
+from sdspec import limits
+from sdspec.errors import SpecError
 from sdspec.maths.arrays import Array
 
 
@@ -139,6 +141,11 @@ def _schedule(count: int, rows: Array, columns: Array) -> list[list[tuple[int, A
         for pivot in ranked:
             if pivot not in touched and len(neighbours[pivot]) <= limit:
                 others = neighbours.pop(pivot)
+                # Its neighbours become one dense block, whose own elimination takes size^3 / 6 updates.
+                if len(others) > limits.DENSE_BLOCK:
+                    cause = f"the model links {len(others):,} normal effects with each other"
+                    mend = "Use fewer levels, or a prior such as MvCauchy, whose levels are independent."
+                    raise SpecError(f"{cause}, over the limit of {limits.DENSE_BLOCK}", mend=mend)
                 touched |= others
                 pivots.append((pivot, np.array(sorted(others), dtype=np.int64)))
                 for other in others & neighbours.keys():

@@ -1,8 +1,10 @@
-"""Every operation of an expression, as numpy computes it and as a kernel spells it."""
+"""Every operation of an expression: how numpy computes it, how a kernel spells it, and which values it can take."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import reduce
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,29 +12,81 @@ from scipy import special as scipy_special
 
 from sdspec.maths import special
 
+Interval = tuple[Any, Any]
+"""The least and the greatest value, row by row."""
+REAL_LINE: Interval = (-np.inf, np.inf)
+
 
 class Operation(NamedTuple):
     compute: Callable[..., Any]
     template: str
+    image: Callable[..., Interval] = lambda *operands: REAL_LINE
+    """From the operands' intervals to one that holds every result."""
+    domain: Interval = REAL_LINE
+    """Where it is defined, in its first operand."""
+
+
+def _at_corners(compute: Callable[..., Any]) -> Callable[..., Interval]:
+    """For a function that is monotone in each operand. A corner such as 0 * inf has its limits at the others."""
+
+    def image(*operands: Interval) -> Interval:
+        corners = [compute(*corner) for corner in product(*operands)]
+        return reduce(np.fmin, corners), reduce(np.fmax, corners)
+
+    return image
+
+
+def _monotone(compute: Callable[..., Any], template: str, domain: Interval = REAL_LINE) -> Operation:
+    def image(first: Interval, *others: Interval) -> Interval:
+        return _at_corners(compute)(tuple(np.clip(end, *domain) for end in first), *others)
+
+    return Operation(compute, template, image, domain)
+
+
+def _sizes(operand: Interval) -> Interval:
+    low, high = operand
+    return np.maximum(0, np.maximum(low, -high)), np.maximum(-low, high)
+
+
+def _products(first: Interval, second: Interval) -> Interval:
+    return _at_corners(lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b))(first, second)
+
+
+def _quotients(above: Interval, below: Interval) -> Interval:
+    low, high = below
+    one_sign = (low >= 0) | (high <= 0)
+    least = np.where(one_sign & (high != 0), np.divide(1, high), -np.inf)
+    return _products(above, (least, np.where(one_sign & (low != 0), np.divide(1, low), np.inf)))
+
+
+def _powers(base: Interval, exponent: Interval) -> Interval:
+    low, high = _at_corners(np.power)(_sizes(base), exponent)
+    odd = (base[0] < 0) & (exponent[0] == exponent[1]) & (exponent[0] % 2 == 1)
+    return np.where(odd, -high, low), high
 
 
 def _test(compare: Callable[..., Any], template: str) -> Operation:
-    return Operation(lambda *values: compare(*values) * 1.0, f"1.0 if {template} else 0.0")
+    return Operation(lambda *values: compare(*values) * 1.0, f"1.0 if {template} else 0.0", lambda *_: (0.0, 1.0))
+
+
+def _special(compute: Callable[..., Any], template: str) -> Operation:
+    """These take doubles only."""
+    return Operation(lambda *values: compute(*map(np.asarray, values)), template)
 
 
 def _times_log(count: Any, log: Any) -> Any:
-    product = count * log
-    return np.where(count == 0, 0.0, product) if np.isnan(np.sum(product)) else product
+    result = count * log
+    return np.where(count == 0, 0.0, result) if np.isnan(np.sum(result)) else result
 
 
 OPERATIONS: dict[str, Operation] = {
-    "+": Operation(np.add, "{} + {}"),
-    "-": Operation(np.subtract, "{} - {}"),
-    "*": Operation(np.multiply, "{} * {}"),
-    "/": Operation(np.true_divide, "{} / {}"),
-    "^": Operation(np.power, "{} ** {}"),
-    "negative": Operation(np.negative, "-{}"),
-    "square": Operation(np.square, "{0} * {0}"),
+    "+": _monotone(np.add, "{} + {}"),
+    "-": _monotone(np.subtract, "{} - {}"),
+    "*": Operation(np.multiply, "{} * {}", _products),
+    "/": Operation(np.true_divide, "{} / {}", _quotients),
+    "^": Operation(np.power, "{} ** {}", _powers, (0, np.inf)),
+    "negative": _monotone(np.negative, "-{}"),
+    "square": Operation(np.square, "{0} * {0}", lambda x: _powers(x, (2, 2))),
     "<": _test(np.less, "{} < {}"),
     "<=": _test(np.less_equal, "{} <= {}"),
     ">": _test(np.greater, "{} > {}"),
@@ -42,26 +96,26 @@ OPERATIONS: dict[str, Operation] = {
     "and": _test(np.logical_and, "{} != 0.0 and {} != 0.0"),
     "or": _test(np.logical_or, "{} != 0.0 or {} != 0.0"),
     "not": _test(np.logical_not, "{} == 0.0"),
-    "exp": Operation(np.exp, "math.exp({})"),
-    "log": Operation(np.log, "math.log({})"),
-    "sqrt": Operation(np.sqrt, "math.sqrt({})"),
-    "abs": Operation(np.abs, "abs({})"),
-    "Phi": Operation(scipy_special.ndtr, "0.5 * math.erfc(-{} * 0.7071067811865476)"),
-    "logistic": Operation(scipy_special.expit, "1.0 / (1.0 + math.exp(-{}))"),
-    "logit": Operation(scipy_special.logit, "math.log({0} / (1.0 - {0}))"),
-    "log1p": Operation(np.log1p, "math.log1p({})"),
-    "expm1": Operation(np.expm1, "math.expm1({})"),
-    "min": Operation(np.minimum, "min({}, {})"),
+    "exp": _monotone(np.exp, "math.exp({})"),
+    "log": _monotone(np.log, "math.log({})", (0, np.inf)),
+    "sqrt": _monotone(np.sqrt, "math.sqrt({})", (0, np.inf)),
+    "abs": Operation(np.abs, "abs({})", _sizes),
+    "Phi": _monotone(scipy_special.ndtr, "0.5 * math.erfc(-{} * 0.7071067811865476)"),
+    "logistic": _monotone(scipy_special.expit, "1.0 / (1.0 + math.exp(-{}))"),
+    "logit": _monotone(special.logit, "math.log({0} / (1.0 - {0}))", (0, 1)),
+    "log1p": _monotone(np.log1p, "math.log1p({})", (-1, np.inf)),
+    "expm1": _monotone(np.expm1, "math.expm1({})"),
+    "min": _monotone(np.minimum, "min({}, {})"),
+    "max": _monotone(np.maximum, "max({}, {})"),
     "lgamma": Operation(scipy_special.gammaln, "math.lgamma({})"),
-    "softplus": Operation(special.softplus, "max({0}, 0.0) + math.log1p(math.exp(-abs({0})))"),
+    "softplus": _monotone(special.softplus, "max({0}, 0.0) + math.log1p(math.exp(-abs({0})))"),
     "times_log": Operation(_times_log, "0.0 if {0} == 0.0 else {0} * {1}"),
-    "log_normal_cdf": Operation(special.log_normal_cdf, "helpers.log_normal_cdf({})"),
-    "log_t_cdf": Operation(special.log_t_cdf, "helpers.log_t_cdf({}, {})"),
-    "log_beta_cdf": Operation(special.log_beta_cdf, "helpers.log_beta_cdf({}, {}, {}, {})"),
-    "log_gamma_cdf": Operation(special.log_gamma_cdf, "helpers.log_gamma_tail({}, {}, False)"),
-    "log_gamma_sf": Operation(special.log_gamma_sf, "helpers.log_gamma_tail({}, {}, True)"),
-    "log_between": Operation(special.log_between, "helpers.log_between({}, {}, {}, {})"),
-    "log_power_moment": Operation(special.log_power_moment, "helpers.log_power_moment({}, {})"),
+    "log_normal_cdf": _special(special.log_normal_cdf, "helpers.log_normal_cdf({})"),
+    "log_t_cdf": _special(special.log_t_cdf, "helpers.log_t_cdf({}, {})"),
+    "log_beta_cdf": _special(special.log_beta_cdf, "helpers.log_beta_cdf({}, {}, {}, {})"),
+    "log_gamma_cdf": _special(special.log_gamma_cdf, "helpers.log_gamma_tail({}, {}, False)"),
+    "log_gamma_sf": _special(special.log_gamma_sf, "helpers.log_gamma_tail({}, {}, True)"),
+    "log_between": _special(special.log_between, "helpers.log_between({}, {}, {}, {})"),
+    "log_power_moment": _special(special.log_power_moment, "helpers.log_power_moment({}, {})"),
 }
-
 FUNCTIONS = ("exp", "log", "sqrt", "abs", "Phi", "logistic", "logit")

@@ -15,6 +15,7 @@ from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.lattices import lattice_points
 
 _LOGISTIC_SCALE = 3**0.5 / math.pi
+_KEPT_WEIGHT = 1e-3
 SHARES = 64
 """A mixture's weights are even numbers out of this, so that a block of this many points is stratified exactly."""
 
@@ -78,7 +79,8 @@ class Mixture:
             else normals
         )
         counts = 2 * np.maximum(np.round(weights * (SHARES - 8) / 2).astype(int), 1)
-        counts[counts.argmax()] += SHARES - 8 - counts.sum()
+        while excess := counts.sum() - (SHARES - 8):
+            counts[counts.argmax()] -= 2 * np.sign(excess)
         return Mixture(
             (*cores, Component(mean, root, "t2"), Component(mean, 3 * root, "cauchy")), np.append(counts, [6, 2])
         )
@@ -122,8 +124,11 @@ class Mixture:
         return points
 
 
-def fit_mixture(points: Array, weights: Array, frame: Component, most: int) -> Mixture:
-    """Weighted EM in the coordinates of `frame`, which also steadies each covariance when the weights are few."""
+def fit_mixture(points: Array, weights: Array, frame: Component, most: int, kept: Sequence[Component] = ()) -> Mixture:
+    """Weighted EM in the coordinates of `frame`, which also steadies each covariance when the weights are few.
+
+    The `kept` components join the fitted ones, with the least weight.
+    """
     size, weights = len(points), weights / weights.sum()
     scores, effective = frame.inverse @ (points - frame.mean[:, None]), 1 / np.square(weights).sum()
     heavy = weights > 1e-8 / len(weights)
@@ -147,6 +152,5 @@ def fit_mixture(points: Array, weights: Array, frame: Component, most: int) -> M
         logs = np.array([normal.log_density(scores) for normal in normals]) + np.log(masses)[:, None]
         shares = np.exp(logs - log_sum(logs, axis=0)) * weights
     widen = 1 + 0.2 / size
-    return Mixture.defended(
-        [Component(frame.mean + frame.root @ c.mean, widen * frame.root @ c.root) for c in normals], masses
-    )
+    fitted = [Component(frame.mean + frame.root @ c.mean, widen * frame.root @ c.root) for c in normals]
+    return Mixture.defended([*fitted, *kept], np.append(masses, np.full(len(kept), _KEPT_WEIGHT)))

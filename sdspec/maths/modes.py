@@ -18,6 +18,14 @@ LogDensity = Callable[[Array], Array]
 
 _REACH = 5.0 ** np.arange(-14, 15)
 _STEP_SIZES = np.array([0, 1, 0.5, 2, 0.2, 0.05, 0.01, 5, 1e-3])
+_LEAST_STENCIL = 0.01
+"""In sds. It widens where the log density is so large that its rounding would show."""
+_LEAST_SCALE = 1e-14
+_BEND_RANGE = (1e-4, 1e8)
+"""One step widens a scale a hundredfold at most, or narrows it ten-thousandfold."""
+_WHITE = (0.7, 1.4)
+"""The curvature in whitened coordinates is 1, to within this, once the scales have settled."""
+_MOST_STALLS = 4
 
 
 @dataclass(frozen=True)
@@ -34,45 +42,64 @@ class Mode:
         return float(self.height + len(self.point) / 2 * np.log(2 * np.pi) + np.linalg.slogdet(self.root)[1])
 
 
-def find_mode(log_f: LogDensity, starts: Array, tolerance: float = 1e-9, scan: bool = True) -> Mode:
-    """From the best of the starts. Without `scan` the search stays local."""
+def find_mode(log_f: LogDensity, starts: Array, tolerance: float = 1e-9) -> Mode:
+    """From the best of the starts, after a scan along each axis."""
     heights = log_f(starts)
     point, height = starts[:, heights.argmax()].copy(), float(heights.max())
     if not len(point):
         return Mode(point, height, np.eye(0), True)
-    point, height, scales = _scan_axes(log_f, point, height, scan)
-    root, stalls = np.diag(scales), 0
-    for _ in range(100):
-        if not np.isfinite(height):
+    point, scales = _scan_axes(log_f, point, height)
+    return climb(log_f, point[:, None], np.diag(scales)[None], tolerance)[0]
+
+
+def climb(log_f: LogDensity, starts: Array, roots: Array, tolerance: float, steps: int = 100) -> list[Mode]:
+    """Newton's method from each start, all in step. `roots` (start, dimension, dimension) guess at their scales.
+
+    A coordinate whose row in a root is zero stays where it starts.
+    """
+    points, heights, roots = starts.T.copy(), log_f(starts), roots.copy()
+    stalls, converged, going = np.zeros(len(points), dtype=int), np.zeros(len(points), dtype=bool), heights > -np.inf
+    held = (~roots.any(axis=2)).sum(axis=1)
+    for _ in range(steps):
+        if not len(live := np.flatnonzero(going)):
             break
-        noise = 8 * EPSILON * abs(height)
-        slope, curvature = _differences(log_f, point, height, root, max(0.01, 30 * noise**0.5))
-        if not (np.isfinite(slope).all() and np.isfinite(curvature).all()):
-            if np.abs(root).max() < 1e-14:
-                break
-            root = root / 8
+        noise = 8 * EPSILON * np.abs(heights[live])
+        stencil = np.maximum(_LEAST_STENCIL, 30 * np.sqrt(noise))
+        slopes, curvatures = _differences(log_f, points[live], heights[live], roots[live], stencil)
+        smooth = np.isfinite(slopes).all(axis=1) & np.isfinite(curvatures).all(axis=(1, 2))
+        roots[live[~smooth]] /= 8
+        going[live[~smooth]] = np.abs(roots[live[~smooth]]).max(axis=(1, 2)) > _LEAST_SCALE
+        if not len(live := live[smooth]):
             continue
-        values, vectors = np.linalg.eigh(curvature)
-        whitening = vectors / np.sqrt(np.clip(np.abs(values), 1e-4, 1e8))
-        root, slope = root @ whitening, whitening.T @ slope
-        trials = point[:, None] + np.outer(root @ slope, _STEP_SIZES)
-        heights = log_f(trials)
-        gain = heights.max() - height
-        point, height = trials[:, heights.argmax()], float(heights.max())
-        stalls = stalls + 1 if gain <= tolerance + noise else 0
-        if stalls and values.min() > 0.7 and values.max() < 1.4:
-            return Mode(point, height, root, True)
-        if stalls > 4:
-            # At a kink, such as a Laplace prior's, the curvature never settles; the width does.
-            widths = _widths(log_f, point, height, root)
-            return Mode(point, height, root * np.where(widths > 0, widths, 1), bool(widths.min() > 0))
-    return Mode(point, height, root, False)
+        bends, axes = np.linalg.eigh(curvatures[smooth])
+        whitening = axes / np.sqrt(np.clip(np.abs(bends), *_BEND_RANGE))[:, None]
+        roots[live] = roots[live] @ whitening
+        moves = roots[live] @ (whitening.transpose(0, 2, 1) @ slopes[smooth, :, None])
+        trials = points[live, :, None] + moves * _STEP_SIZES
+        found = _on_each(log_f, trials)
+        gains = found.max(axis=1) - heights[live]
+        points[live], heights[live] = trials[np.arange(len(live)), :, found.argmax(axis=1)], found.max(axis=1)
+        stalls[live] = np.where(gains <= tolerance + noise[smooth], stalls[live] + 1, 0)
+        white = ((bends > _WHITE[0]) & (bends < _WHITE[1])).sum(axis=1) + held[live] == len(starts)
+        converged[live] = white & (stalls[live] > 0)
+        going[live] = ~converged[live] & (stalls[live] <= _MOST_STALLS)
+    for i in np.flatnonzero(~converged & (stalls > _MOST_STALLS) & (held == 0)):
+        # At a kink, such as a Laplace prior's, the curvature never settles; the width does.
+        widths = _widths(log_f, points[i], heights[i], roots[i])
+        roots[i], converged[i] = roots[i] * np.where(widths > 0, widths, 1), widths.min() > 0
+    return [Mode(*found) for found in zip(points, heights.tolist(), roots, converged.tolist(), strict=True)]
 
 
-def _scan_axes(log_f: LogDensity, point: Array, height: float, may_move: bool) -> tuple[Array, float, Array]:
+def _on_each(log_f: LogDensity, points: Array) -> Array:
+    """For points (start, dimension, count)."""
+    return log_f(np.hstack(list(points))).reshape(len(points), -1)
+
+
+def _scan_axes(log_f: LogDensity, point: Array, height: float) -> tuple[Array, Array]:
+    """A better point, and along each axis the distance within which the log density changes by about 1."""
     scales = np.ones(len(point))
     offsets = np.concatenate([-_REACH, _REACH])
-    for axis in [*range(len(point))] * (2 if 1 < len(point) < 5 and may_move else 1):
+    for axis in [*range(len(point))] * (2 if 1 < len(point) < 5 else 1):
         trials = np.repeat(point[:, None], len(offsets), axis=1)
         trials[axis] += offsets
         heights = log_f(trials)
@@ -80,21 +107,26 @@ def _scan_axes(log_f: LogDensity, point: Array, height: float, may_move: bool) -
         scales[axis] = min(np.abs(offsets[near]).max(), max(1.0, abs(point[axis]))) if near.any() else 1.0
         # Prefer a short move: a long one that gains next to nothing lands on a plateau.
         best = int(np.argmax(heights - 0.1 * np.log1p(np.abs(offsets))))
-        if may_move and heights[best] > height + 1:
+        if heights[best] > height + 1:
             point, height = trials[:, best], float(heights[best])
             scales[axis] = max(scales[axis], abs(offsets[best]) / 100)
-    return point, height, scales
+    return point, scales
 
 
-def _differences(log_f: LogDensity, point: Array, height: float, root: Array, step: float) -> tuple[Array, Array]:
-    size = len(point)
+def _differences(log_f: LogDensity, points: Array, heights: Array, roots: Array, steps: Array) -> tuple[Array, Array]:
+    """Each point's slope and negative curvature along the columns of its root, by central differences.
+
+    The bend along a + b is that along a, plus that along b, plus twice the mixed one.
+    """
+    size, step = points.shape[1], steps[:, None]
     first, second = np.triu_indices(size, 1)
-    moves = step * np.concatenate([root, root[:, first] + root[:, second]], axis=1)
-    ahead, behind = np.split(log_f(point[:, None] + np.concatenate([moves, -moves], axis=1)), 2)
-    bends = (2 * height - ahead - behind) / step**2
-    curvature = np.diag(bends[:size])
-    curvature[first, second] = curvature[second, first] = (bends[size:] - bends[first] - bends[second]) / 2
-    return (ahead - behind)[:size] / (2 * step), curvature
+    moves = step[:, None] * np.concatenate([roots, roots[:, :, first] + roots[:, :, second]], axis=2)
+    ahead, behind = np.split(_on_each(log_f, points[:, :, None] + np.concatenate([moves, -moves], axis=2)), 2, axis=1)
+    along_one, along_two = np.split((2 * heights[:, None] - ahead - behind) / step**2, [size], axis=1)
+    curvatures = along_one[:, None] * np.eye(size)
+    mixed = (along_two - along_one[:, first] - along_one[:, second]) / 2
+    curvatures[:, first, second] = curvatures[:, second, first] = mixed
+    return (ahead - behind)[:, :size] / (2 * step), curvatures
 
 
 def _widths(log_f: LogDensity, point: Array, height: float, root: Array) -> Array:

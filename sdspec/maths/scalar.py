@@ -25,6 +25,8 @@ def log_beta_cdf(a: float, b: float, x: float, rest: float) -> float:
     """log I_x(a, b), with `rest` = 1 - x. The continued fraction is DLMF 8.17.22."""
     if not (x > 0.0 and rest > 0.0):
         return -math.inf if x <= 0.0 else 0.0 if rest <= 0.0 else math.nan
+    if not (0.0 < a < math.inf and 0.0 < b < math.inf):
+        return math.nan
     flipped = x * (a + b + 2.0) > a + 1.0
     if flipped:
         a, b, x, rest = b, a, rest, x
@@ -34,7 +36,7 @@ def log_beta_cdf(a: float, b: float, x: float, rest: float) -> float:
         term = x * (-(a + m) * (a + b + m) if step % 2 else m * (b - m)) / ((a + step - 1.0) * (a + step))
         upper, lower = 1.0 + term / upper, 1.0 / (1.0 + term * lower)
         fraction *= upper * lower
-        if abs(upper * lower - 1.0) < 1e-15 and step % 2:
+        if not abs(upper * lower - 1.0) >= 1e-15 and step % 2:
             break
     front = a * math.log(x) + b * math.log(rest) + math.lgamma(a + b) - math.lgamma(a + 1.0) - math.lgamma(b)
     return log_difference(0.0, front - math.log(fraction)) if flipped else front - math.log(fraction)
@@ -44,13 +46,15 @@ def log_gamma_tail(a: float, x: float, upper_tail: bool) -> float:
     """log Q(a, x) or log P(a, x): the series DLMF 8.7.1 below the mean, Legendre's fraction above it."""
     if not 0.0 < x < math.inf:
         return math.nan if x != x else 0.0 if (x <= 0.0) == upper_tail else -math.inf
+    if not 0.0 < a < math.inf:
+        return math.nan
     front = a * math.log(x) - x - math.lgamma(a)
     if x < a + 1.0:
         term = total = 1.0 / a
         for step in range(1, 1_000_000):
             term *= x / (a + step)
             total += term
-            if term < 1e-16 * total:
+            if not term > 1e-16 * total:
                 break
         return log_difference(0.0, front + math.log(total)) if upper_tail else front + math.log(total)
     fraction = upper = x + 1.0 - a
@@ -59,7 +63,7 @@ def log_gamma_tail(a: float, x: float, upper_tail: bool) -> float:
         term, base = step * (a - step), x + 2.0 * step + 1.0 - a
         upper, lower = base + term / upper, 1.0 / (base + term * lower)
         fraction *= upper * lower
-        if abs(upper * lower - 1.0) < 1e-15:
+        if not abs(upper * lower - 1.0) >= 1e-15:
             break
     return front - math.log(fraction) if upper_tail else log_difference(0.0, front - math.log(fraction))
 

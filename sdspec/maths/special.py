@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,7 @@ from sdspec.maths import scalar
 from sdspec.maths.arrays import Array, log_difference
 
 LOG_ROOT_2PI = 0.9189385332046727
+_SMALLEST_AREA = 1e-250
 
 _STEPS = np.arange(-42, 26)
 _STRETCH = np.exp(-_STEPS / 6) / 8
@@ -24,10 +26,18 @@ def _log_with_far_tail(area: Any, far_tail: Callable[..., float], *arguments: An
     area = np.asarray(area)
     with np.errstate(divide="ignore"):
         result = np.array(np.log(area))
-    if (far := area < 1e-250).any():
+    if (far := area < _SMALLEST_AREA).any():
         picked = [np.broadcast_to(argument, area.shape)[far].tolist() for argument in arguments]
-        result[far] = [far_tail(*row) for row in zip(*picked, strict=True)]
-    return result
+        result[far] = [_or_nan(far_tail, *row) for row in zip(*picked, strict=True)]
+    return np.minimum(result, 0.0)
+
+
+def _or_nan(function: Callable[..., float], *arguments: float) -> float:
+    """Python's `math` raises where numpy and the kernels give NaN, as for a shape of 0 or infinity."""
+    try:
+        return function(*arguments)
+    except (ValueError, ArithmeticError):
+        return math.nan
 
 
 def log_beta_cdf(a: Any, b: Any, x: Any, rest: Any) -> Any:
@@ -113,6 +123,10 @@ def draw_power_normal(rng: np.random.Generator, power: Any, x: Array) -> Array:
         chance = np.where(normal, (p - 1) * (np.log(draw / mode) - draw / mode + 1), -0.5 * (draw - mode) ** 2)
         result[open_] = np.where(-rng.standard_exponential(len(p)) < chance, draw, np.nan)
     return result
+
+
+def logit(p: Any) -> Any:
+    return np.log(p) - np.log1p(-p)
 
 
 def softplus(x: Any) -> Any:

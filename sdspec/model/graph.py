@@ -138,4 +138,4 @@ class Density:
 
     def __call__(self, values: Values) -> Array:
         terms = zip(self.program(values), self.factors, strict=True)
-        return sum((sum_rows(value, factor.rows) for value, factor in terms), start=np.zeros(1))
+        return sum((sum_rows(np.asarray(value), factor.rows) for value, factor in terms), start=np.zeros(1))

@@ -8,19 +8,24 @@ import numpy as np
 
 from sdspec.errors import SpecError, listing
 from sdspec.maths.arrays import Array
-from sdspec.model.algebra import NotSeparable, expand, is_affine
+from sdspec.model.algebra import NotSeparable, Term, expand, is_affine
 from sdspec.model.evaluation import Values, evaluate
-from sdspec.model.expressions import Constant, Expr, Variable, as_linear, inner
+from sdspec.model.expressions import Apply, Constant, Expr, Linear, Variable, as_linear, in_order, inner, total
 from sdspec.model.graph import Factor, Model
 from sdspec.model.joint_laws import collinear_columns
+from sdspec.model.laws import WALL
 
 _MOST_COEFFICIENTS = 300
+_CONFOUNDED = 0.3
+"""The share of a column's length that the others may leave unexplained."""
 
 
 def collinear(model: Model, variables: list[Variable]) -> list[str]:
     """Those of the variables that can change together and leave every linear predictor as it was."""
     values = _any_values(model)
-    children = [factor for factor in model.touching(variables) if factor.value not in variables]
+    children = [
+        factor for factor in model.touching(variables) if factor.value not in variables and factor.law is not WALL
+    ]
     linear = [
         v
         for v in variables
@@ -49,7 +54,7 @@ def may_have_several_modes(model: Model) -> bool:
         for variable in model.variables
         if variable.lower == -np.inf or (variable.lower, variable.upper) == (0, 1)
     ]
-    for factor in model.likelihood:
+    for factor in _observed(model):
         predictor = factor.value - factor.arguments[0] if factor.is_normal else _predictor(factor)
         if factor.law.name in ("Cauchy", "StudentT") or not is_affine(
             predictor, [v for v in free if v not in _others(factor)]
@@ -80,7 +85,7 @@ def check_identified(model: Model) -> list[str]:
 
 def separated(model: Model, variables: Sequence[Variable]) -> list[str]:
     """Those of the variables that can run off together while the likelihood only rises."""
-    factors = [factor for factor in model.likelihood if factor.rows]
+    factors = _observed(model)
     sides = [_open_sides(factor) for factor in factors]
     if not variables or not any(side.any() for side in sides):
         return []
@@ -96,6 +101,44 @@ def separated(model: Model, variables: Sequence[Variable]) -> list[str]:
         return []
     design = _stack([_design(p, f.rows, linear, values) for p, f in zip(predictors, factors, strict=True)])
     return [] if design is None else _owners(linear, _runaway(design, np.concatenate(sides)))
+
+
+def confounded_slopes(model: Model, free: list[Variable], limited: list[Variable]) -> Array | None:
+    """How the free coefficients make up for a change in each limited one, as an intercept does for a calendar year.
+
+    It is the least-squares fit of the limited columns of the design on the free ones, as (free element, limited
+    element). A column is zero unless the fit is nearly perfect.
+    """
+    if not free or not limited:
+        return None
+    values, size = _any_values(model), sum(variable.size for variable in free)
+    designs = [
+        _design(total(term.expression() for term in terms), factor.rows, [*free, *limited], values)
+        for factor in _observed(model)
+        for inside in _sums(factor)
+        if len(terms := [term for term in expand(inside) if _is_plain_slope(term)]) > 1
+    ]
+    if (design := _stack(designs)) is None:
+        return None
+    known, wanted = design[:, :size], design[:, size:]
+    units = np.maximum(np.linalg.norm(known, axis=0), 1e-300)
+    slopes = np.linalg.lstsq(known / units, wanted, rcond=None)[0] / units[:, None]
+    slopes *= np.linalg.norm(wanted - known @ slopes, axis=0) < _CONFOUNDED * np.linalg.norm(wanted, axis=0)
+    return slopes if slopes.any() else None
+
+
+def _sums(factor: Factor) -> list[Expr]:
+    """The factor's value and arguments, and what stands inside any function in them."""
+    calls = (node for node in in_order(factor.parts) if isinstance(node, Apply) and node.operation.isalpha())
+    return list(dict.fromkeys([*factor.parts, *(call.operands[0] for call in calls if call.operation != "negative")]))
+
+
+def _is_plain_slope(term: Term) -> bool:
+    return list(term.atoms.values()) == [1] and isinstance(next(iter(term.atoms)), Variable | Linear)
+
+
+def _observed(model: Model) -> list[Factor]:
+    return [factor for factor in model.likelihood if factor.rows and factor.law is not WALL]
 
 
 def _any_values(model: Model) -> Values:

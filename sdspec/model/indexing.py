@@ -66,7 +66,11 @@ class Cells:
         return np.array([self._position(name, own.names, index) for name in used.names])[used.codes]
 
     def _position(self, level: str, names: Sequence[str], index: Node) -> int:
-        found = find(level, names) or [i for i, name in enumerate(names) if _same_number(level, name)]
+        alike = [i for i, name in enumerate(names) if _same_number(level, name)]
+        if index.kind == "number" and len(alike) > 1:
+            cause = f"{level} could be any of the levels {listing(names[i] for i in alike)} of `{self.name}`"
+            raise SpecError(cause, index.span, "Put the level in quotes.")
+        found = find(level, names) or alike
         if len(found) != 1:
             mend = f"{suggest(level, names, 'levels')} Only levels with rows in the data count."
             raise SpecError(f"`{self.name}` has no level `{level}`", index.span, mend)

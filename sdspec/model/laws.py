@@ -14,10 +14,11 @@ import numpy as np
 from scipy import special
 
 from sdspec.maths.special import LOG_ROOT_2PI
-from sdspec.model.expressions import ZERO, Constant, Expr, apply, log, log_complement
+from sdspec.model.expressions import ZERO, Constant, Expr, apply, literal, log, log_complement
 
 Formula = Callable[..., Expr]
 LOG_2, LOG_PI, INF = math.log(2), math.log(math.pi), math.inf
+_STIRLING_FROM = 1e4
 
 
 class Domain(NamedTuple):
@@ -122,8 +123,22 @@ def _folded(name: str, argument: str, whole: Any, below: Formula) -> Law:
     )
 
 
+def _log_rising(x: Expr, k: Expr | float) -> Expr:
+    """lgamma(x + k) - lgamma(x) - k log x, which tends to 0.
+
+    For a large x the difference is only rounding, so Stirling's series carries it on from `_STIRLING_FROM`:
+    (x + k - 1/2) log(1 + k / x) - k + 1 / (12 (x + k)) - 1 / (12 x).
+    """
+
+    def series(at: Expr) -> Expr:
+        return (at + k - 0.5) * _log1p(k / at) + 1 / (12 * (at + k)) - 1 / (12 * at)
+
+    near, far = apply("min", x, _STIRLING_FROM), apply("max", x, _STIRLING_FROM)
+    return _lgamma(near + k) - _lgamma(near) - k * log(near) + (series(far) - series(literal(_STIRLING_FROM)))
+
+
 def _student(z: Expr, df: Expr) -> Expr:
-    return _lgamma((df + 1) / 2) - _lgamma(df / 2) - (log(df) + LOG_PI) / 2 - (df + 1) / 2 * _log1p(z**2 / df)
+    return _log_rising(df / 2, 0.5) - LOG_ROOT_2PI - (df + 1) / 2 * _log1p(z**2 / df)
 
 
 def _laplace_below(z: Expr) -> Expr:
@@ -137,7 +152,9 @@ def _noncentral_t(t: Expr, df: Expr, ncp: Expr) -> Expr:
 
 
 def _beta(x: Expr, a: Expr, b: Expr) -> Expr:
-    return _times(a - 1, log(x)) + _times(b - 1, log_complement(x)) + (_lgamma(a + b) - _lgamma(a) - _lgamma(b))
+    larger, smaller = apply("max", a, b), apply("min", a, b)
+    front = _log_rising(larger, smaller) + smaller * log(larger) - _lgamma(smaller)
+    return _times(a - 1, log(x)) + _times(b - 1, log_complement(x)) + front
 
 
 def _beta_below(x: Expr, a: Expr, b: Expr) -> Expr:
@@ -149,14 +166,11 @@ def _binomial(k: Expr, n: Expr, p: Expr) -> Expr:
 
 
 def _negative_binomial(k: Expr, mean: Expr, size: Expr) -> Expr:
-    # Past 1e9 the law is Poisson to any precision that counts, and the difference of lgammas is only rounding.
-    size = apply("min", size, 1e9)
-    rising = _lgamma(k + size) - _lgamma(size) - k * log(size)
-    return rising + _times(k, log(mean)) - (k + size) * _log1p(mean / size) - _lgamma(k + 1)
+    return _log_rising(size, k) + _times(k, log(mean)) - (k + size) * _log1p(mean / size) - _lgamma(k + 1)
 
 
 def _clip(share: Expr) -> Expr:
-    return -apply("min", -apply("min", share, 1), 0)
+    return apply("max", apply("min", share, 1), 0)
 
 
 NORMAL = _symmetric(
@@ -323,6 +337,8 @@ NORMAL_SUMS = Law(
 )
 """A row that carries the sufficient statistics of `count` observations."""
 POTENTIAL = Law("normalising constant", {}, REAL, lambda x: x)
+WALL = Law("range", {}, REAL, lambda room: log(apply(">=", room, 0)))
+"""1 where an argument has room left within its range, and 0 beyond it."""
 CATEGORY = Law("Multinomial", {"p": PROBABILITY}, COUNT, lambda k, p: _times(k, log(p)) - _lgamma(k + 1))
 SHARE = Law("Dirichlet", {"a": POSITIVE}, UNIT, lambda x, a: _times(a - 1, log(x)) - _lgamma(a))
 CENSORED = {

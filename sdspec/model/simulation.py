@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -21,13 +21,23 @@ def draw_from(law: Law, rng: np.random.Generator, shape: tuple[int, ...], argume
 
 
 def draw_priors(
-    model: Model, rng: np.random.Generator, count: int, given: dict[str, Array] | None = None
+    model: Model,
+    rng: np.random.Generator,
+    count: int,
+    given: dict[str, Array] | None = None,
+    stand_ins: Iterable[Variable] = (),
 ) -> dict[str, Array]:
-    """Forward draws of the variables not `given`. An improper prior yields values spread widely, to probe with."""
+    """Forward draws of the variables not `given`. An improper prior yields values spread widely, to probe with.
+
+    So does any of `stand_ins`, or of the parents, that has no prior of its own, as after a tie.
+    """
     values = dict(given or {})
     with np.errstate(all="ignore"):
+        for variable in (*stand_ins, *model.variables) if stand_ins else ():
+            if variable.name not in values and model.prior(variable) is None:
+                values[variable.name] = _spread_widely(variable, rng, count)
         for prior in model.factors:
-            if isinstance(variable := prior.value, Variable) and prior.owner == variable.name not in values:
+            if isinstance(variable := prior.value, Variable) and prior.owner == variable.name not in values:  # type: ignore[assignment]
                 values[variable.name] = _draw_variable(variable, prior, rng, count, values)
     return values
 
@@ -43,7 +53,13 @@ def _draw_variable(
         return prior_quantile(prior, rng.random(shape), values)
     if prior.law.proper:
         return draw_from(prior.law, rng, shape, arguments)
-    spread = np.exp(rng.standard_normal(shape))
+    return _spread_widely(variable, rng, count)
+
+
+def _spread_widely(variable: Variable, rng: np.random.Generator, count: int) -> Array:
+    spread = np.exp(rng.standard_normal(shape := (variable.size, count)))
+    if variable.simplex:
+        return spread / spread.sum(axis=0)
     if not variable.bounded:
         return spread * rng.choice([-1, 1], shape)
     spread = np.minimum(spread, (variable.upper - variable.lower) * rng.random(shape))

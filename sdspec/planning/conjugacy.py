@@ -37,6 +37,10 @@ POWER_PAIRS: dict[str, Callable[..., tuple[list[tuple[Expr, Expr]], Expr]]] = {
 }
 
 
+_LEAST_PRECISION = 1e-11
+"""Over a bounded range, in units of its width. It changes a density by less than this."""
+
+
 class NotConjugate(Exception):
     """Carries the reason."""
 
@@ -128,6 +132,11 @@ def _normal(variable: Variable, factors: list[Factor]) -> Conditional:
         slope = powers.get(1, ZERO) * _number(weight, ONE)
         rest = powers.get(0, ZERO) + powers.get(1, ZERO) * _number(offset, ZERO)
         parts.append(Contribution(factor.rows, elements, (slope**2, -slope * rest)))
+    if np.isfinite(width := variable.upper - variable.lower):
+        # Under a uniform prior the rows can leave no precision at all, as when none lies past a threshold.
+        least = _LEAST_PRECISION / width**2
+        statistics = Constant(least), Constant(least * (variable.lower + width / 2))
+        parts.append(Contribution(variable.size, np.arange(variable.size), statistics))
     return Conditional(variable, NormalFamily(), tuple(parts), 2)
 
 

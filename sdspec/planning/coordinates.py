@@ -2,43 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
 from sdspec.hypotheses.systems import System, cancelled
 from sdspec.maths.arrays import Array
 from sdspec.maths.special import softplus
+from sdspec.maths.wide import Wide, where
 from sdspec.model.expressions import Variable
 
 _MOST_IMPLIED_ROWS = 400
+_ROW_SIZE = np.array(1e-3)
+"""The least size of a row's entries, beside which a sum counts as cancelled."""
+_TINY = 1e-100
 
 
 class Coordinates:
+    """An element's coordinate is log(distance to its lower end) - log(distance to its upper end), for those it has."""
+
     def __init__(self, variables: Sequence[Variable], region: System) -> None:
         region = region.over(variables)
         self.variables, self.columns = tuple(variables), region.columns
         self.lower, self.upper = (np.array(ends, dtype=float) for ends in region.bounds)
         rows = np.column_stack([region.matrix, region.constant])
         self.free = np.ones(len(self.lower), dtype=bool)
-        for variable in variables:
-            if variable.simplex:
-                # The last share is what the others leave.
-                span = self.columns[variable]
-                self.free[span.stop - 1] = False
-                rest = np.zeros(rows.shape[1])
-                rest[span], rest[-1] = -1, 1
-                rows = cancelled(rows + np.outer(rows[:, span.stop - 1], rest), np.ones(1) * 1e-3)
-                rest[span.stop - 1] = 0
-                rows = np.vstack([rows, rest])
-        self.linked = self._triangulate(rows)
+        self._simplexes: dict[int, slice] = {}
+        for span in (self.columns[variable] for variable in variables if variable.simplex):
+            # The last share is what the others leave.
+            self.free[span.stop - 1] = False
+            self._simplexes |= dict.fromkeys(range(span.start, span.stop - 1), span)
+            rest = np.zeros(rows.shape[1])
+            rest[span], rest[-1] = -1, 1
+            rows = cancelled(rows + np.outer(rows[:, span.stop - 1], rest), _ROW_SIZE)
+            rest[span.stop - 1] = 0
+            rows = np.vstack([rows, rest])
+        self.linked = {column: self._limits(column, own) for column, own in self._triangulate(rows).items()}
         self.dimension = int(self.free.sum())
         plain = self.free & ~np.isin(np.arange(len(self.free)), list(self.linked))
         low, high = np.isfinite(self.lower), np.isfinite(self.upper)
         kinds = (plain & (low == has_low) & (high == has_high) for has_low in (0, 1) for has_high in (0, 1))
         self._kinds = [np.flatnonzero(kind) for kind in kinds if kind.any()]
         self._source = np.cumsum(self.free) - 1
+        self.limited = (~plain | low | high)[self.free]
+        """Which coordinates are logs of distances, and not the elements themselves."""
 
     def _triangulate(self, rows: Array) -> dict[int, Array]:
         """Give each row to its last element, and pass what it implies to the earlier ones (Fourier and Motzkin)."""
@@ -49,47 +58,84 @@ class Coordinates:
             alone = ~own[:, :column].any(axis=1)
             self.lower[column] = (-own[alone & (own[:, column] > 0), -1]).max(initial=self.lower[column])
             self.upper[column] = own[alone & (own[:, column] < 0), -1].min(initial=self.upper[column])
-            if alone.all():
+            if alone.all() and column not in self._simplexes:
                 continue
             ends = np.zeros((2, own.shape[1]))
             ends[:, column], ends[:, -1] = (1, -1), (-self.lower[column], self.upper[column])
             linked[column] = own = np.vstack([own[~alone], ends[np.isfinite(ends[:, -1])]])
             implied = (own[own[:, column] > 0, None] + own[own[:, column] < 0]).reshape(-1, own.shape[1])
-            rows = np.vstack([rows, cancelled(implied, np.ones(1) * 1e-3)[: max(0, _MOST_IMPLIED_ROWS - len(rows))]])
+            rows = np.vstack([rows, cancelled(implied, _ROW_SIZE)[: max(0, _MOST_IMPLIED_ROWS - len(rows))]])
         return dict(reversed(linked.items()))
 
-    def __call__(self, points: Array) -> tuple[dict[str, Array], Array]:
-        """The variables' values, and the log Jacobian."""
-        values, jacobian = np.zeros((len(self.free), points.shape[1])), np.zeros(points.shape[1])
+    def _limits(self, column: int, rows: Array) -> tuple[Array, Array]:
+        """The element's lower ends and its upper ends, each a row of weights on the earlier elements and on 1.
+
+        On a simplex, 1 is written as the earlier shares plus what they leave, which waits in the last share's place.
+        So a tiny remainder is never the difference of numbers near 1.
+        """
+        signs = rows[:, column]
+        ends = -rows * signs[:, None]
+        ends[:, column] = 0
+        if span := self._simplexes.get(column):
+            ends[:, [*range(span.start, column), span.stop - 1]] += ends[:, -1:]
+            ends[:, -1] = 0
+        return ends[signs > 0], ends[signs < 0]
+
+    def _ends(self, column: int, values: Any) -> list[Any]:
+        """None for an open end."""
+        return [
+            reduce(nearest, (rows[[i], :-1] @ values + rows[i, -1] for i in range(len(rows))))[0] if len(rows) else None
+            for nearest, rows in zip((np.maximum, np.minimum), self.linked[column], strict=True)
+        ]
+
+    def _fixed_ends(self, kind: Array) -> tuple[Any, Any]:
+        low, high = (ends[kind, None] if np.isfinite(ends[kind[0]]) else None for ends in (self.lower, self.upper))
+        return low, high
+
+    def __call__(self, points: Array, wide: bool = False) -> tuple[dict[str, Any], Array]:
+        """The variables' values, as doubles or as wide numbers, and the log Jacobian."""
+        shape, exp = (len(self.free), points.shape[1]), Wide.exp if wide else np.exp
+        values, jacobian = Wide.zeros(shape) if wide else np.zeros(shape), np.zeros(points.shape[1])
+        values[~self.free] = 1.0
         for kind in self._kinds:
-            low, high = self.lower[kind, None], self.upper[kind, None]
-            values[kind], slopes = _onto(
-                points[self._source[kind]], low, high, np.isfinite(low[0, 0]), np.isfinite(high[0, 0])
-            )
+            values[kind], slopes = _onto(points[self._source[kind]], *self._fixed_ends(kind), exp)
             jacobian += slopes.sum(axis=0)
-        for column, rows in self.linked.items():
-            signs = rows[:, column]
-            ends = -(rows[:, :column] @ values[:column] + rows[:, -1:]) * signs[:, None]
-            low, high = ends[signs > 0].max(axis=0, initial=-np.inf), ends[signs < 0].min(axis=0, initial=np.inf)
-            values[column], slope = _onto(points[self._source[column]], low, high, signs.max() > 0, signs.min() < 0)
+        for column in self.linked:
+            u, (low, high) = points[self._source[column]], self._ends(column, values)
+            values[column], slope = _onto(u, low, high, exp=exp)
             jacobian += slope
-        named = {variable.name: values[span] for variable, span in self.columns.items()}
-        for variable in self.variables:
-            if variable.simplex:
-                named[variable.name][-1] = 1 - named[variable.name].sum(axis=0)
-        return named, jacobian
+            if span := self._simplexes.get(column):
+                values[span.stop - 1] = values[span.stop - 1] - high + (high - low) * exp(-softplus(u))
+        return {variable.name: values[span] for variable, span in self.columns.items()}, jacobian
 
-    def place(self, variable: Variable) -> Array:
-        """The coordinates of a variable's elements that are the elements themselves."""
-        span = np.arange(len(self.free))[self.columns[variable]]
-        unbounded = ~np.isfinite(self.lower[span]) & ~np.isfinite(self.upper[span]) & ~np.isin(span, list(self.linked))
-        return self._source[span[unbounded]]
+    def inverse(self, named: Mapping[str, Array]) -> Array:
+        """The points of these values. One outside the region is mirrored into it."""
+        values = np.vstack([named[variable.name] for variable in self.variables])
+        shares, points = values.copy(), np.zeros((self.dimension, values.shape[1]))
+        for kind in self._kinds:
+            points[self._source[kind]] = _off(values[kind], *self._fixed_ends(kind))
+        for column in self.linked:
+            if span := self._simplexes.get(column):
+                values[span.stop - 1] = shares[column : span.stop].sum(axis=0)
+            points[self._source[column]] = _off(values[column], *self._ends(column, values))
+        return points
+
+    def is_free(self, variable: Variable) -> bool:
+        """Whether the variable's elements are their own coordinates."""
+        return not variable.simplex and not self.limited[self._source[self.columns[variable]]].any()
 
 
-def _onto(u: Array, low: Array, high: Array, has_low: bool, has_high: bool) -> tuple[Array, Array]:
-    if has_low and has_high:
-        step = (high - low) * expit(-np.abs(u))
-        return np.where(u < 0, low + step, high - step), np.log(high - low) + u - 2 * softplus(u)
-    if has_low or has_high:
-        return low + np.exp(u) if has_low else high - np.exp(u), u
-    return u, np.zeros_like(u)
+def _onto(u: Array, low: Any, high: Any, exp: Callable[[Array], Any]) -> tuple[Any, Array]:
+    """The value, as a step from its nearer end, and the log of its slope in u."""
+    if low is not None and high is not None:
+        step = (high - low) * exp(-softplus(np.abs(u)))
+        return where(u < 0, low + step, high - step), np.log(high - low) + u - 2 * softplus(u)
+    if low is None and high is None:
+        return u, np.zeros_like(u)
+    return high - exp(u) if low is None else low + exp(u), u
+
+
+def _off(x: Array, low: Array | None, high: Array | None) -> Array:
+    """The inverse of `_onto`."""
+    logs = [np.log(np.clip(np.abs(x - end), _TINY, 1 / _TINY)) for end in (low, high) if end is not None]
+    return x if not logs else logs[0] - logs[1] if len(logs) == 2 else logs[0]

@@ -9,16 +9,20 @@ import numpy as np
 
 from sdspec.maths.arrays import Array
 from sdspec.maths.special import LOG_ROOT_2PI
-from sdspec.model.evaluation import Program, Values
-from sdspec.model.expressions import Constant
-from sdspec.model.graph import Density, Factor
-from sdspec.model.laws import NORMAL
+from sdspec.model.evaluation import Values
+from sdspec.model.graph import Density
+from sdspec.model.laws import WALL
+from sdspec.planning.chart import Chart, inner_range
 from sdspec.planning.collapsing import Collapse
-from sdspec.planning.coordinates import Coordinates
 from sdspec.planning.level_integral import LevelIntegral
 from sdspec.planning.normal_integral import NormalIntegral
 
 _CELLS_AT_ONCE = 2**17
+_MARGINS = ((1e-100, 1e-15), (1e-80, 1e-13))
+"""From a bound: in absolute terms, and relative to it."""
+_SETTLED = 1e-7
+_LARGEST_LOG = 1e9
+"""Past this, wide numbers lose their digits too: log 2 added to such a log is rounded."""
 
 
 def in_chunks(function: Callable[[slice], Array], count: int, width: int) -> Array:
@@ -31,12 +35,16 @@ def in_chunks(function: Callable[[slice], Array], count: int, width: int) -> Arr
 
 
 class Integrand:
-    def __init__(self, plan: Collapse) -> None:
-        self.plan = plan
+    def __init__(self, plan: Collapse, plain: bool = False) -> None:
+        self.plan, self.plain = plan, plain
         self.normal = NormalIntegral(plan) if plan.block else None
         self.levels = LevelIntegral(plan.levels) if plan.levels else None
         inside = set(plan.model.touching([*plan.block, *([plan.levels.variable] if plan.levels else [])]))
-        self.rest = Density(factor for factor in plan.model.factors if factor not in inside)
+        left, touched = [f for f in plan.model.factors if f not in inside], set(plan.model.touching(plan.collapsed))
+        self.beside = Density(factor for factor in left if factor in touched)
+        """The factors of the collapsed variables outside the normal block and the levels."""
+        self.rest = Density(factor for factor in left if factor not in touched and factor.law is not WALL)
+        self.walls = Density(factor for factor in left if factor.law is WALL)
         self.boxes = [
             plan.rows_on([single.variable]).over([single.variable]).box()
             if single.truncated or plan.piece.involves(single.variable).any()
@@ -46,60 +54,44 @@ class Integrand:
         self.dimension = plan.dimension
         self.noise_rows = max(plan.rows_on(plan.block).rank - 1, 0)
         block_work = self.normal.form.work + self.normal.form.elimination.batch_work if self.normal else 0
-        self.work = self.rest.program.work + block_work + 20 + (100 + 2 * self.noise_rows**2) * self.noise_rows
+        programs = [density.program for density in (self.beside, self.rest, self.walls)]
+        self.work = sum(p.work for p in programs) + block_work + 20 + (100 + 2 * self.noise_rows**2) * self.noise_rows
         self.work += self.levels.work if self.levels else 0
         # Elimination is indexing, not arithmetic, and needs a long batch to pay for it.
-        self.width = max(self.rest.program.widest, min(block_work // 16, 4096), 8)
-
+        self.width = max(*(program.widest for program in programs), min(block_work // 16, 4096), 8)
         self.width = max(self.width, min(self.levels.density.widest, 4096) if self.levels else 0)
 
     @cached_property
-    def coordinates(self) -> Coordinates:
-        return Coordinates(self.plan.outer, self.plan.rows_on(self.plan.outer))
+    def chart(self) -> Chart:
+        return Chart(self.plan, self.plain)
+
+    def values_at(self, points: Array) -> dict[str, Array]:
+        return self._rounded(self.chart.values(points[: self.chart.dimension])[0], *_MARGINS[0])
+
+    def _rounded(self, values: Values, absolute: float, relative: float) -> dict[str, Array]:
+        """As doubles that keep a margin from each bound."""
+        rounded = {name: np.asarray(value) for name, value in values.items()}
+        for i, variable in enumerate(self.plan.outer):
+            if variable.bounded:
+                low, high = inner_range(variable, absolute, relative, 1 / absolute)
+                # Unequal margins show a dependence on the ratio of two tiny values.
+                unequal = np.exp((i + np.arange(variable.size)[:, None] / variable.size) % 7) if low == absolute else 1
+                rounded[variable.name] = np.clip(rounded[variable.name], low * unequal, high)
+        return rounded
 
     @cached_property
-    def _standardised(self) -> list[tuple[Factor, Program]]:
-        """Random effects are taken in units of their sd: otherwise the density has no mode, only a funnel to zero."""
-        outer, found = self.plan.outer, []
-        for variable in outer:
-            prior = self.plan.model.prior(variable)
-            if (
-                prior
-                and prior.law is NORMAL
-                and variable.size > 1
-                and len(self.coordinates.place(variable)) == variable.size
-            ):
-                parents = [parent for argument in prior.arguments for parent in argument.variables]
-                free = not self.plan.piece.involves(variable).any()
-                if free and prior.arguments[1].variables and all(parent in outer for parent in parents):
-                    found.append((prior, Program(prior.arguments)))
-        return sorted(found, key=lambda item: self.plan.model.factors.index(item[0]))
-
-    def outer_values(self, points: Array) -> tuple[dict[str, Array], Array]:
-        values, jacobian = self.coordinates(points)
-        for prior, arguments in self._standardised:
-            mean, sd = arguments(values)
-            name = prior.value.variables[0].name
-            values[name] = mean + sd * values[name]
-            jacobian += np.broadcast_to(np.log(sd), values[name].shape).sum(axis=0)
-        return values, jacobian
-
-    def centre(self) -> Array:
-        """The point at the location of each prior that has one."""
-        point = np.zeros(self.dimension)
-        for variable in self.plan.outer:
-            prior, place = self.plan.model.prior(variable), self.coordinates.place(variable)
-            if (
-                prior
-                and len(prior.arguments) > 1
-                and len(place) == variable.size
-                and isinstance(prior.arguments[-2], Constant)
-            ):
-                point[place] = prior.arguments[-2].value
-        return point
+    def prior_points(self) -> Array:
+        return np.pad(self.chart.prior_points, [(0, self.noise_rows), (0, 0)])
 
     def given(self, values: Values, noise: Array) -> Array:
         """The log integral over the collapsed variables. With noise rows, an unbiased estimate of the integral."""
+        return self._within_walls(values, self._collapsed(values, noise) + self.rest(values))
+
+    def _within_walls(self, values: Values, heights: Array) -> Array:
+        """Beyond a wall the other factors may be undefined, but the density is known: it is zero."""
+        return np.where(self.walls(values) == 0, heights, -np.inf) if self.walls.factors else heights
+
+    def _collapsed(self, values: Values, noise: Array) -> Array:
         filled, batch = self._with_unit_scale(values), noise.shape[1]
         total = self.normal(filled, noise) if self.normal else np.zeros(batch)
         for single, box in zip(self.plan.singles, self.boxes, strict=True):
@@ -111,7 +103,19 @@ class Integrand:
             total = total + (
                 parts + family.log_mass(box[0][:, None], box[1][:, None], statistics) if box else parts
             ).sum(axis=0)
-        return total + self.rest(filled) + (self.levels(filled, batch) if self.levels else 0)
+        return total + self.beside(filled) + (self.levels(filled, batch) if self.levels else 0)
+
+    def _given_widely(self, values: Values, noise: Array) -> Array:
+        """`given`, for wide numbers. The closed forms take doubles, so they are read at two margins from the bounds.
+
+        Where both readings agree, the closed forms have reached their limit. Where not, the density is unknown.
+        """
+        nearer, farther = (self._rounded(values, *margin) for margin in _MARGINS)
+        collapsed = self._collapsed(nearer, noise)
+        if self.plan.collapsed:
+            changed = ~(np.abs(self._collapsed(farther, noise) - collapsed) < _SETTLED) & (collapsed != -np.inf)
+            collapsed = np.where(changed, np.nan, collapsed)
+        return self._within_walls(values, collapsed + self.rest(values))
 
     def given_each(self, values: Values, rng: np.random.Generator | None = None) -> Array:
         """`given`, for a long batch, with fresh noise."""
@@ -128,9 +132,14 @@ class Integrand:
         """The log density, NaN where it cannot be computed."""
 
         def chunk(part: slice) -> Array:
-            outer, noise = np.split(points[:, part], [self.dimension - self.noise_rows])
-            values, jacobian = self.outer_values(outer)
-            return self.given(values, noise) + jacobian - (0.5 * noise**2 + LOG_ROOT_2PI).sum(axis=0)
+            outer, noise = np.split(points[:, part], [self.chart.dimension])
+            values, jacobian = self.chart.values(outer)
+            heights = self.given(values, noise) + jacobian
+            if (extreme := self.chart.is_extreme(values, len(heights))).any():
+                values, jacobian = self.chart.values(outer[:, extreme], wide=True)
+                found = self._given_widely(values, noise[:, extreme]) + jacobian
+                heights[extreme] = np.where(np.abs(jacobian) < _LARGEST_LOG, found, np.nan)
+            return np.where(heights == np.inf, np.nan, heights) - (0.5 * noise**2 + LOG_ROOT_2PI).sum(axis=0)
 
         return in_chunks(chunk, points.shape[1], self.width)
 
@@ -140,7 +149,7 @@ class Integrand:
 
     def numerical_error(self, point: Array) -> float:
         """Of the log density at a typical point: rounding in the normal block, and the levels' quadrature."""
-        values = self._with_unit_scale(self.outer_values(point[: self.dimension - self.noise_rows, None])[0])
+        values = self._with_unit_scale(self.values_at(point[:, None]))
         return (float(self.normal.rounding(values, 1)[0]) if self.normal else 0.0) + (
             self.levels.error(values) if self.levels else 0.0
         )
@@ -150,7 +159,7 @@ class Integrand:
         variables = self.plan.model.variables
 
         def chunk(part: slice) -> Array:
-            values, batch = self.outer_values(points[:, part])[0], part.stop - part.start
+            values, batch = self.values_at(points[:, part]), part.stop - part.start
             drawn = self.normal.draw(self._with_unit_scale(values), rng, batch) if self.normal else {}
             if self.levels:
                 drawn[self.levels.variable.name] = self.levels.draw(values, rng, batch)

@@ -17,9 +17,9 @@ from sdspec.model.augmentation import augment
 from sdspec.model.building import build
 from sdspec.model.graph import Model
 from sdspec.model.identification import check_identified
+from sdspec.model.ranges import check_ranges, with_walls
 from sdspec.model.scope import Scope
 from sdspec.model.sufficiency import merge_equal_rows, to_sufficient_statistics
-from sdspec.model.validation import check_ranges
 from sdspec.spec.loading import Claim, Pair, Spec
 
 
@@ -72,8 +72,9 @@ def _compile(spec: Spec, dataset: Dataset) -> Problem:
     for priors in dict.fromkeys([(), *(claim.priors for claim in spec.claims.values())]):
         declared, scope = build(spec, dataset, priors)
         check_ranges(declared)
-        models[priors] = Encompassing(declared, scope, to_sufficient_statistics(declared, not dataset.invented))
-        warnings += [] if dataset.invented else check_identified(models[priors].summarised)
+        summarised = to_sufficient_statistics(declared, not dataset.invented)
+        warnings += [] if dataset.invented else check_identified(summarised)
+        models[priors] = Encompassing(declared, scope, with_walls(summarised, declared))
     bases = {name: models[claim.priors] for name, claim in spec.claims.items()}
     hypotheses = {
         name: bind(claim, Reader(bases[name].scope, spec.claims).read(claim.where, (name,)), bases[name].plain)

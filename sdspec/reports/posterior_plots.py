@@ -60,7 +60,7 @@ def _marks(analysis: Analysis, name: str) -> tuple[list[float], dict[str, list[t
         return slope if np.isclose(abs(slope), np.linalg.norm(row)) else 0.0
 
     for own, side in problem.hypotheses.items():
-        if problem.bases[own] is not problem.main:
+        if problem.bases[own] is not problem.main or side.conditioned.outside:
             continue
         if side.equalities.rank and not side.cut and (slope := along(side.equalities)):
             points.append(offset + slope * next(end for end in side.equalities.interval()[1:] if np.isfinite(end)))
