@@ -1,0 +1,490 @@
+"""Small random specs over every law, kind of prior and type of hypothesis, each with its value by brute force.
+
+A parameter's coordinate t is itself, its log or its logit. Priors are written here as densities of t, so that a
+vague one keeps all its mass.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import brute_force
+import numpy as np
+from scipy import special, stats
+from support import spec_text
+
+import sdspec
+
+INF = np.inf
+USABLE = 0.05
+"""The largest error of a reference that is checked against."""
+TO_VALUE = {
+    "real": lambda t: t,
+    "positive": lambda t: np.exp(np.clip(t, -300, 300)),
+    "unit": lambda t: special.expit(np.clip(t, -300, 300)),
+    "correlation": lambda t: np.tanh(np.clip(t, -36, 36) / 2),
+}
+TO_COORDINATE = {
+    "real": lambda x: x,
+    "positive": np.log,
+    "unit": special.logit,
+    "correlation": lambda x: 2 * np.arctanh(x),
+}
+LOG_SLOPE = {
+    "real": lambda t: 0 * t,
+    "positive": lambda t: t,
+    "unit": lambda t: special.log_expit(t) + special.log_expit(-t),
+    "correlation": lambda t: special.log_expit(t) + special.log_expit(-t) + np.log(2),
+}
+
+
+def bivariate(y, s1, rho):
+    z = y[..., 0] / s1
+    return stats.norm.logpdf(y[..., 0], 0, s1) + stats.norm.logpdf(y[..., 1], rho * z, np.sqrt((1 - rho) * (1 + rho)))
+
+
+def negative_binomial(mean, size):
+    size = np.minimum(size, 1e8)
+    return stats.nbinom(size, size / (size + mean))
+
+
+# Each law's arguments by kind, which of them a predictor goes into, and the same law in scipy.
+LAWS = {
+    "Normal": (["real", "positive"], 0, stats.norm),
+    "StudentT": (["positive", "real", "positive"], 1, lambda df, m, s: stats.t(np.minimum(df, 1e12), m, s)),
+    "Cauchy": (["real", "positive"], 0, stats.cauchy),
+    "Laplace": (["real", "positive"], 0, stats.laplace),
+    "Logistic": (["real", "positive"], 0, stats.logistic),
+    "NoncentralT": (["fixed", "real"], 1, lambda df, ncp: stats.nct(df, np.where(np.abs(ncp) < 36, ncp, np.nan))),
+    "HalfNormal": (["positive"], 0, lambda s: stats.halfnorm(0, s)),
+    "HalfCauchy": (["positive"], 0, lambda s: stats.halfcauchy(0, s)),
+    "Exponential": (["positive"], 0, lambda rate: stats.expon(0, 1 / rate)),
+    "Gamma": (["positive", "positive"], 1, lambda a, rate: stats.gamma(a, 0, 1 / rate)),
+    "InvGamma": (["positive", "positive"], 1, lambda a, s: stats.invgamma(a, 0, s)),
+    "LogNormal": (["real", "positive"], 0, lambda m, s: stats.lognorm(s, 0, np.exp(m))),
+    "Weibull": (["positive", "positive"], 1, lambda k, s: stats.weibull_min(k, 0, s)),
+    "Uniform": (["zero", "positive"], 1, lambda low, high: stats.uniform(low, high - low)),
+    "Beta": (["positive", "positive"], 0, stats.beta),
+    "StretchedBeta": (["positive"], 0, lambda kappa: stats.beta(1 / kappa, 1 / kappa, -1, 2)),
+    "Bernoulli": (["unit"], 0, stats.bernoulli),
+    "Binomial": (["trials", "unit"], 1, stats.binom),
+    "Poisson": (["positive"], 0, stats.poisson),
+    "NegBinomial": (["positive", "positive"], 0, negative_binomial),
+}
+DISCRETE = ("Bernoulli", "Binomial", "Poisson", "NegBinomial")
+OTHER_LAWS = {"Flat", "Jeffreys", "MvCauchy", "Contrasts", "GPrior", "ZellnerSiow"}
+OTHER_LAWS |= {"BivariateNormal", "Dirichlet", "Multinomial"}
+FUNCTIONS = {"exp": np.exp, "logistic": special.expit, "Phi": special.ndtr, "sqrt": np.sqrt}
+
+
+@dataclass
+class Prior:
+    text: str
+    kind: str
+    log_density: Callable
+    """Of the coordinate, up to a constant."""
+    centre: tuple[float, float] = (0.0, 1.0)
+    lower: float = -INF
+    upper: float = INF
+    proper: bool = True
+    vague: bool = False
+
+
+def pick(rng, *options):
+    return options[rng.integers(len(options))]
+
+
+def short(value):
+    return float(f"{value:.3g}")
+
+
+def typical(rng, kind):
+    if kind in ("fixed", "trials", "zero"):
+        return {"fixed": 12, "trials": pick(rng, 5, 20, 150), "zero": 0}[kind]
+    return short(TO_VALUE[kind](rng.normal(0.5 * (kind == "positive"), 1.5 if kind == "unit" else 0.7)))
+
+
+def from_scipy(text, kind, law, **more):
+    def log_density(t):
+        inside = np.abs(t) < 300 if kind != "real" else True
+        return np.where(inside, law.logpdf(TO_VALUE[kind](t)) + LOG_SLOPE[kind](t), -INF)
+
+    with np.errstate(all="ignore"):
+        low, high = TO_COORDINATE[kind](law.ppf([0.25, 0.75]))
+    return Prior(text, kind, log_density, ((low + high) / 2, (high - low) / 2), **more)
+
+
+def any_prior(rng, kind, truth, may_be_improper=False):
+    """Ordinary, vague, or narrow and at odds with the truth; sometimes truncated."""
+    style = pick(rng, "ordinary", "ordinary", "vague", "conflict")
+    shape = pick(rng, 0.001, 0.01, 0.1) if style == "vague" else pick(rng, 0.5, 1, 2, 5)
+    if may_be_improper and kind in ("real", "positive") and rng.random() < 0.25:
+        return Prior("Flat()" if kind == "real" else "Jeffreys()", kind, lambda t: 0 * t, proper=False)
+    if kind == "real":
+        scale = {"ordinary": pick(rng, 0.5, 1, 2), "vague": pick(rng, 30, 1000), "conflict": pick(rng, 0.05, 0.2)}[
+            style
+        ]
+        centre, df = short(truth + pick(rng, -30, -6, 3, 12)) if style == "conflict" else 0, pick(rng, 3, 8, 30)
+        name = pick(rng, "Normal", "Cauchy", "StudentT", "StudentT", "Laplace", "Logistic", "Uniform")
+        numbers = {"StudentT": (df, centre, scale), "Uniform": (centre - 3 * scale, centre + 3 * scale)}
+        numbers = numbers.get(name, (centre, scale))
+    elif kind == "positive":
+        size = pick(rng, 0.02, 40) if style == "conflict" else pick(rng, 0.5, 1, 3)
+        name = pick(
+            rng,
+            "Gamma",
+            "InvGamma",
+            "LogNormal",
+            *["HalfNormal", "HalfCauchy", "Exponential", "Weibull"] * (style != "vague"),
+        )
+        if name in ("Gamma", "InvGamma"):
+            shape, sign = (shape * 6 if style == "conflict" else shape), 1 if name == "Gamma" else -1
+            rate = shape if style == "vague" else short(shape / size**sign)
+            centre = (sign * np.log(shape / rate), min(2.0, shape**-0.5))
+            prior = Prior(
+                f"{name}({shape}, {rate})", kind, lambda t: shape * sign * t - rate * np.exp(sign * t), centre
+            )
+            return truncated(rng, replace(prior, vague=shape <= 0.5), truth)
+        if name == "LogNormal":
+            mean, sd = short(np.log(size)), {"ordinary": 1, "vague": pick(rng, 10, 300), "conflict": 0.3}[style]
+            prior = Prior(f"LogNormal({mean}, {sd})", kind, stats.norm(mean, sd).logpdf, (mean, sd), vague=sd > 1)
+            return truncated(rng, prior, truth)
+        numbers = (2, size) if name == "Weibull" else (size,)
+    else:
+        a, b = (pick(rng, (2, 40), (40, 2))) if style == "conflict" and kind == "unit" else (shape, shape)
+        text = f"Beta({a}, {b})" if kind == "unit" else f"StretchedBeta({1 / a})"
+        prior = Prior(text, kind, lambda t: a * special.log_expit(t) + b * special.log_expit(-t), (np.log(a / b), 1))
+        return truncated(rng, replace(prior, vague=a <= 0.5), truth)
+    prior = from_scipy(f"{name}({', '.join(map(str, numbers))})", kind, LAWS[name][2](*numbers))
+    return replace(prior, lower=numbers[0], upper=numbers[1]) if name == "Uniform" else truncated(rng, prior, truth)
+
+
+def truncated(rng, prior, truth):
+    if rng.random() > 0.2:
+        return prior
+    side, sign = pick(rng, ("lower", -1), ("upper", 1))
+    bound = short(TO_VALUE[prior.kind](TO_COORDINATE[prior.kind](truth) + sign * rng.uniform(-0.3, 1.5)))
+    return replace(prior, text=f"{prior.text[:-1]}, {side}={bound})", **{side: TO_COORDINATE[prior.kind](bound)})
+
+
+def slope_prior(rng, truth, x):
+    """The joint priors, each of which is a Cauchy or a normal for one slope."""
+    name, r = pick(rng, *[None] * 8, "MvCauchy", "Contrasts", "GPrior", "ZellnerSiow"), 0.5
+    if name is None:
+        return any_prior(rng, "real", truth)
+    scales = {"MvCauchy": r, "Contrasts": r / 2**0.5, "GPrior": (r / (x @ x)) ** 0.5, "ZellnerSiow": r / x.std()}
+    text = f"{name}({r}, [x])" if name in ("GPrior", "ZellnerSiow") else f"{name}({r})"
+    return from_scipy(text, "real", (stats.norm if name == "GPrior" else stats.cauchy)(0, scales[name]))
+
+
+@dataclass
+class Model:
+    """Its first parameter, b, is focal. The second, a, is focal too if the two are `alike`."""
+
+    likelihood: list[str]
+    values: dict
+    priors: dict[str, Prior]
+    truth: dict[str, float]
+    log_likelihood: Callable
+    alike: bool = False
+    cuts: dict = field(default_factory=dict)
+    more: list[str] = field(default_factory=list)
+    at_an_edge: bool = False
+
+
+def formulas(rng, name, x):
+    """A law's arguments as text, and the parameters in them with their true values and priors."""
+    kinds, main, _ = LAWS[name]
+    arguments, kind = [str(typical(rng, kind)) for kind in kinds], kinds[main]
+    others = [i for i, own in enumerate(kinds) if i != main and own in TO_VALUE]
+    forms = ["alone", "groups", "trend", "year", "step", *["two"] * 3 * bool(others)]
+    form = pick(rng, *forms, *["scaled"] * 2 * (kind == "real" and bool(others)), *["edge"] * 2 * (kind != "real"))
+    link = {"real": "{}", "positive": "exp({})", "unit": pick(rng, "logistic({})", "Phi({})")}[kind]
+    wanted = {"b": kind, "a": kind}
+    if form == "alone":
+        arguments[main], wanted = "b", {"b": kind}
+    elif form == "two":
+        other = pick(rng, *others)
+        first, second = pick(rng, (main, other), (other, main))
+        arguments[first], arguments[second], wanted = "b", "a", {"b": kinds[first], "a": kinds[second]}
+    elif form == "scaled":
+        arguments[main], arguments[-1], wanted = "b * a", "a", {"b": "real", "a": "positive"}
+        arguments[main] = "b" if name == "NoncentralT" else arguments[main]
+    elif form in ("trend", "year"):
+        arguments[main], wanted = link.format("a + b * x"), {"b": "real", "a": "real"}
+    elif form == "step":
+        arguments[main], wanted = link.format("0.3 + b * (x > a)"), {"b": "real", "a": "real"}
+    elif form == "edge":
+        arguments[main], wanted = "b", {"b": "real"}
+    else:
+        arguments[main] = "b"
+    truth = {key: typical(rng, own) for key, own in wanted.items()}
+    priors = {key: any_prior(rng, own, truth[key], key == "a" and form != "groups") for key, own in wanted.items()}
+    if form == "trend":
+        priors["b"] = slope_prior(rng, truth["b"], x)
+    elif form == "year":
+        priors["a"] = Prior("Flat()", "real", lambda t: 0 * t, proper=False)
+    elif form == "step":
+        priors["a"] = replace(from_scipy("Uniform(-2, 2)", "real", stats.uniform(-2, 4)), lower=-2, upper=2)
+    elif form == "groups" and rng.random() < 0.7:
+        priors["a"] = priors["b"]
+    elif form == "edge":
+        truth["b"], (mean, sd) = pick(rng, 0.003, 0.05, 0.3), pick(rng, (0.2, 0.05), (0.4, 0.1))
+        priors["b"] = from_scipy(f"Normal({mean}, {sd})", "real", stats.norm(mean, sd))
+    return form, arguments, truth, priors
+
+
+def one_law(rng, name):
+    count = pick(rng, 1, 4, 10, 16) if name in DISCRETE else pick(rng, 4, 10, 16)
+    x = np.round(rng.normal(size=max(count := 3 if name == "NoncentralT" else count, 3)), 2)
+    form, arguments, truth, priors = formulas(rng, name, x)
+    x = x if form in ("trend", "year", "step") else x[:count]
+    outcomes = {"y": "b", "z": "a"} if form == "groups" else {"y": "b"}
+
+    def law(outcome, **values):
+        names = {**FUNCTIONS, "x": x, **values, "b": values[outcomes[outcome]]}
+        return LAWS[name][2](*(eval(argument, names) for argument in arguments))
+
+    data = {own: np.array([short(v) for v in law(own, **truth).rvs(len(x), random_state=rng)]) for own in outcomes}
+    if name in ("Beta", "StretchedBeta"):
+        data = {own: np.clip(column, -0.999, 0.999) for own, column in data.items()}
+    censored = rng.random(len(x)) < (0.4 if name not in (*DISCRETE, "NoncentralT") and rng.random() < 0.3 else 0)
+
+    def log_likelihood(**values):
+        total = 0
+        for outcome, column in data.items():
+            own = law(outcome, **{key: np.asarray(value)[..., None] for key, value in values.items()})
+            rows = own.logpmf(column) if name in DISCRETE else own.logpdf(column)
+            if censored.any():
+                # Where scipy has no formula for it, its logsf looks for the median first, which takes minutes.
+                tails = own.logsf(column) if "_logsf" in vars(type(own.dist)) else np.log(own.sf(column))
+                rows = np.where(censored, tails, rows)
+            total = total + rows.sum(axis=-1)
+        return total
+
+    call = f"{name}({', '.join(arguments)}{', censored=c' * censored.any().item()})"
+    likelihood = [f"y ~ {call}", *[f"z ~ {call.replace('(b', '(a').replace(' b', ' a')}"] * (form == "groups")]
+    if priors["b"].text.startswith("Contrasts"):
+        likelihood = [likelihood[0].replace("b * x", "(b - b2) / 2 * x")]
+    # A flat intercept absorbs any shift of the predictor, so the reference need not know of it.
+    values = {**data, "x": x + 2017 * (form == "year"), "c": censored * 1}
+    cuts = {"a": x} if form == "step" else {"b": [0]} if form == "edge" else {}
+    if name == "Uniform" and form in ("alone", "groups", "edge"):
+        cuts = {key: TO_COORDINATE[priors[key].kind](np.hstack([*data.values()])) for key in priors}
+    return Model(likelihood, values, priors, truth, log_likelihood, form == "groups", cuts, at_an_edge=form == "edge")
+
+
+def correlation(rng):
+    truth = {"b": typical(rng, "correlation"), "a": typical(rng, "positive")}
+    z = rng.normal(size=(pick(rng, 3, 15), 2))
+    pairs = np.round(np.column_stack([truth["a"] * z[:, 0], z @ [truth["b"], (1 - truth["b"] ** 2) ** 0.5]]), 3)
+    priors = {"b": any_prior(rng, "correlation", truth["b"]), "a": any_prior(rng, "positive", truth["a"], True)}
+    return Model(
+        ["y, z ~ BivariateNormal(0, 0, a, 1, b)"],
+        {"y": pairs[:, 0], "z": pairs[:, 1]},
+        priors,
+        truth,
+        lambda b, a: bivariate(pairs, np.asarray(a)[..., None], np.asarray(b)[..., None]).sum(axis=-1),
+    )
+
+
+def random_effects(rng):
+    """Normal effects integrate out by hand, however the spec writes them."""
+    truth, errors = {"b": typical(rng, "real"), "a": typical(rng, "positive") / 3}, np.round(rng.uniform(0.2, 1, 6), 2)
+    y = np.round(rng.normal(truth["b"], np.hypot(errors, truth["a"])), 2)
+    mean, more = pick(rng, ("u[id]", "b"), ("b + u[id]", "0"), ("b", None))
+    return Model(
+        [f"y ~ Normal({mean}, {'se' if more else 'sqrt(se^2 + a^2)'})"],
+        {"y": y, "se": errors, "id": np.arange(6)},
+        {"b": any_prior(rng, "real", truth["b"]), "a": any_prior(rng, "positive", truth["a"])},
+        truth,
+        lambda b, a: stats.norm.logpdf(y, np.asarray(b)[..., None], np.hypot(errors, np.asarray(a)[..., None])).sum(-1),
+        more=[f"u[id] ~ Normal({more}, a)"] * bool(more),
+    )
+
+
+@dataclass
+class Claim:
+    where: str
+    fixed: float | None = None
+    pieces: tuple = ((-INF, INF),)
+    """Of b's coordinate."""
+    order: int = 0
+    tied: bool = False
+    prior: Prior | None = None
+
+
+def any_claim(rng, model):
+    prior = model.priors["b"]
+    coordinate, value = TO_COORDINATE[prior.kind], TO_VALUE[prior.kind]
+    centre, spread = coordinate(model.truth["b"]), 0.1 if model.at_an_edge else 0.7
+    low, high = sorted(short(value(centre + step)) for step in spread * rng.normal(size=2))
+    low, high = (abs(low), abs(low) + abs(high)) if spread == 0.1 else (low, high)
+    start, end = coordinate(low), coordinate(high)
+    claims = [
+        Claim(f"b = {low}", fixed=low),
+        Claim(f"b = {high}", fixed=high),
+        Claim(f"b > {low}", pieces=((start, INF),)),
+        Claim(f"b < {high}", pieces=((-INF, end),)),
+        Claim(f"{low} < b < {high}", pieces=((start, end),)),
+        Claim(f"b < {low} or b > {high}", pieces=((-INF, start), (end, INF))),
+    ]
+    if "b2" not in model.likelihood[0] and spread != 0.1:
+        claims.append(Claim("unconstrained", prior=any_prior(rng, prior.kind, model.truth["b"])))
+    if model.alike:
+        claims += [Claim("b < a", order=-1), Claim("b > a", order=1)] * 3
+        claims += [Claim(f"a < b < {high}", pieces=((-INF, end),), order=1)]
+        if not any(own.vague for own in model.priors.values()):
+            claims += [Claim("b = a", tied=True), Claim(f"b = a > {low}", pieces=((start, INF),), tied=True)] * 2
+    return pick(rng, *claims)
+
+
+def evidence(model, claim):
+    """The log evidence, its error, and the integral over the last piece."""
+    priors = {**model.priors, "b": claim.prior or model.priors["b"]}
+    free = [key for key in priors if not (key == "b" and claim.fixed is not None or key == "a" and claim.tied)]
+
+    def log_f(with_data, *coordinates, reach=INF):
+        at = dict(zip(free, coordinates, strict=True))
+        total = sum(priors[key].log_density(t) for key, t in at.items())
+        if claim.tied:
+            total = total + priors["a"].log_density(at["b"]) - LOG_SLOPE[priors["b"].kind](at["b"])
+            at["a"] = at["b"]
+        if claim.order:
+            total = total + np.log((1 + claim.order * np.sign(at["b"] - at["a"])) / 2)
+        for key, t in at.items():
+            total = total + np.where((priors[key].lower < t) & (t < priors[key].upper), 0, -INF)
+        if "b" in at:
+            total = total + np.where(sum((low < at["b"]) & (at["b"] < high) for low, high in claim.pieces), 0, -INF)
+        values = {"b": claim.fixed} | {
+            key: TO_VALUE[priors[key].kind](t if priors[key].kind == "real" else np.clip(t, -reach, reach))
+            for key, t in at.items()
+        }
+        return total + model.log_likelihood(**values) if with_data else total
+
+    def edges(key):
+        keys = list(priors) if claim.order or claim.tied else [key]
+        centres = [c for k in keys for c in (priors[k].centre, (TO_COORDINATE[priors[k].kind](model.truth[k]), 0.4))]
+        cuts = [cut for k in keys for cut in (priors[k].lower, priors[k].upper, *model.cuts.get(k, ()))]
+        return brute_force.first_edges(centres, -INF, INF, [*cuts, *np.ravel(claim.pieces)])
+
+    # The likelihood is taken as level past the range of doubles. Cutting it off sooner shows whether it is.
+    sooner = partial(log_f, True, reach=100)
+    whole = brute_force.integrate(partial(log_f, True), list(map(edges, free)), bool(claim.order), sooner)
+    # An improper prior is the same on both sides, so any constant serves for it.
+    held = {key: 0.0 for key in free if not priors[key].proper}
+    proper = [key for key in free if key not in held]
+    mass = brute_force.integrate(
+        lambda *t: log_f(False, *({**dict(zip(proper, t, strict=True)), **held}[key] for key in free)),
+        list(map(edges, proper)),
+        bool(claim.order),
+    )
+    return whole.log_value - mass.log_value, whole.error + mass.error, whole
+
+
+@dataclass
+class Case:
+    fields: dict
+    log_bf: float
+    error: float
+    below: Callable | None = None
+    """The posterior probability below a value of b, without constraints."""
+
+
+def shares(rng):
+    """A Dirichlet prior is conjugate, so a region's Bayes factor is a ratio of two shares of draws, here in logs."""
+    a, count = pick(rng, 0.01, 0.1, 1, 3), pick(rng, 3, 4, 5)
+    seen, (i, j, k) = rng.multinomial(pick(rng, 3, 12), rng.dirichlet(np.ones(count))), rng.permutation(count)[:3]
+    where, holds = pick(
+        rng,
+        (f"p[{i}] < p[{j}]", lambda p: p[i] < p[j]),
+        (f"p[{i}] < p[{j}] < p[{k}]", lambda p: (p[i] < p[j]) & (p[j] < p[k])),
+        (f"p[{i}] > 2 * p[{j}]", lambda p: p[i] > np.log(2) + p[j]),
+        (f"p[{i}] < 0.2", lambda p: p[i] - special.logsumexp(p, axis=0) < np.log(0.2)),
+    )
+    draws, found = 400_000, []
+    for shapes in (seen[:, None] + a, np.full((count, 1), a)):
+        found.append(
+            holds(
+                np.log(rng.gamma(shapes + 1, size=(count, draws))) + np.log(rng.random((count, draws))) / shapes
+            ).mean()
+        )
+    fields = {
+        "data": {"values": {"seen": seen, "kind": np.arange(count)}},
+        "likelihood": "seen ~ Multinomial(p[kind])",
+        "focal": f"p[kind] ~ Dirichlet({a})",
+        "hypotheses": {"B": "unconstrained", "A": where},
+    }
+    with np.errstate(all="ignore"):
+        return Case(fields, np.log(found[0] / found[1]), np.sqrt(sum((1 - p) / p for p in found) / draws))
+
+
+def case(seed):
+    rng = np.random.default_rng(seed)
+    name = [*LAWS, "Normal", "Normal", "Poisson", "Binomial", correlation, random_effects, random_effects, shares][
+        seed % 28
+    ]
+    if name is shares:
+        return shares(rng)
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        model = name(rng) if callable(name) else one_law(rng, name)
+        claims = {"B": pick(rng, Claim("unconstrained"), Claim("unconstrained"), any_claim(rng, model))}
+        claims["A"] = any_claim(rng, model)
+        (below, first_error, whole), (above, second_error, _) = (evidence(model, claim) for claim in claims.values())
+    prior = {
+        key: f"{'b, b2' if own.text.startswith('Contrasts') else key} ~ {own.text}" for key, own in model.priors.items()
+    }
+    focal = list(prior) if model.alike else ["b"]
+    fields = {
+        "data": {"values": model.values},
+        "likelihood": model.likelihood,
+        "focal": [prior[key] for key in focal],
+        "nuisance": [*(text for key, text in prior.items() if key not in focal), *model.more],
+        "hypotheses": {
+            key: {"where": claim.where, "priors": [f"b ~ {claim.prior.text}"] if claim.prior else []}
+            for key, claim in claims.items()
+        },
+    }
+    kind, summarised = model.priors["b"].kind, claims["B"] == Claim("unconstrained")
+    share_below = (lambda value: whole.below(TO_COORDINATE[kind](value))) if summarised else None
+    return Case(fields, above - below, first_error + second_error, share_below)
+
+
+def judge(seed):
+    """The verdict, and what was seen.
+
+    It is one of: agrees, flagged, refused, missed, crashed, unchecked (no usable reference) and void (the spec has no
+    finite Bayes factor, by brute force too).
+    """
+    found = case(seed)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)
+            result = sdspec.run(sdspec.loads(spec_text(found.fields)))
+            posterior = result._analysis.posterior
+    except sdspec.SpecError as error:
+        return (
+            "refused" if found.error < USABLE else "void",
+            f"{error.cause} (brute force: {found.log_bf:.4f} ± {found.error:.1g})",
+        )
+    except Exception as error:
+        return "crashed", repr(error)
+    (own,) = result.comparisons
+    seen = f"{own.log_bf:.5f} ± {own.error:.1g} by {own.estimator}; brute force: {found.log_bf:.5f} ± {found.error:.1g}"
+    if not np.isfinite(found.log_bf) and (own.log_bf == found.log_bf or np.isnan(found.log_bf)):
+        return "void", seen
+    if not own.trusted:
+        return "flagged", f"{seen}. {own.warnings[0]}"
+    if not found.error < USABLE:
+        return "unchecked", seen
+    if not abs(own.log_bf - found.log_bf) <= 4.5 * np.hypot(own.error, found.error) + 1e-5:
+        return "missed", seen
+    median = posterior.intervals()[0].median if posterior and found.below else None
+    # A median that has rounded onto a bound has no coordinate.
+    if median is not None and abs(median) > 1e-100 and abs(1 - abs(median)) > 1e-12:
+        with np.errstate(all="ignore"):
+            if abs((share := found.below(median)) - 0.5) > 0.05:
+                return "missed", f"{share:.2f} of the posterior lies below its stated median, {median:.4g}"
+    return "agrees", seen
