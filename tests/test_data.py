@@ -1,6 +1,7 @@
 """Files as people save them give the clean file's result, or a refusal that names the cause."""
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import polars as pl
 import pyreadstat
@@ -9,7 +10,7 @@ import references
 from support import ANOVA, DATA, agrees, cli, make, refusal, run, spec_text
 
 import sdspec
-from sdspec.data import delimited
+from sdspec import limits
 from sdspec.data.preparing import prepare
 
 CLEAN = (DATA / "plants.csv").read_text()
@@ -51,11 +52,9 @@ def saved(folder):
     return save
 
 
-@pytest.mark.parametrize("large", [False, True])
 @pytest.mark.parametrize("name", SAVED)
-def test_text_files(saved, monkeypatch, name, large):
+def test_text_files(saved, name):
     clean = fingerprint(ANOVA["data"])
-    monkeypatch.setattr(delimited, "_LARGE_BYTES", 0 if large else 10**9)
     assert fingerprint(saved(SAVED[name])) == clean
 
 
@@ -120,7 +119,6 @@ def test_gaps_in_frames_are_not_numbers(gap):
     assert "missing in row 2" in refusal(data=None, table={"y": [1.0, gap, 3.0]})
 
 
-@pytest.mark.parametrize("large", [False, True])
 @pytest.mark.parametrize(
     ("content", "words"),
     [
@@ -139,8 +137,7 @@ def test_gaps_in_frames_are_not_numbers(gap):
     ],
     ids=range(12),
 )
-def test_what_is_wrong_or_ambiguous_is_refused(saved, monkeypatch, content, words, large):
-    monkeypatch.setattr(delimited, "_LARGE_BYTES", 0 if large else 10**9)
+def test_what_is_wrong_or_ambiguous_is_refused(saved, content, words):
     assert words in refusal(ANOVA, data=saved(content))
 
 
@@ -213,3 +210,69 @@ def test_results_in_a_notebook():
     effects = result.to_arviz().posterior["e"]
     assert effects["e_level"].values.tolist() == ["ctrl", "trt1", "trt2"]
     assert float(np.abs(effects.sum("e_level")).max()) < 1e-9 < float(effects.sel(e_level="trt2").mean())
+
+
+@pytest.mark.parametrize("copies", [1, 40_000])
+def test_levels_that_read_as_one_number_stay_apart_at_any_size(saved, copies):
+    body = "".join(f"{weight},{group}\n" for weight in ("4.25", "5.5", "6") for group in ("1.1", "1.10", "2"))
+    dataset = prepare(make(ANOVA, data=saved("weight,group\n" + body * copies)))
+    assert dataset.columns["group"].levels.names == ("1.1", "1.10", "2")
+    assert dataset.fingerprint() != fingerprint(saved("weight,group\n" + body.replace("1.10", "1.1") * copies))
+
+
+def test_the_spelling_of_a_measurement_is_no_part_of_the_data(saved):
+    assert fingerprint(saved(CLEAN.replace("4.17", "4.170"))) == fingerprint(ANOVA["data"])
+
+
+def test_a_level_that_a_number_does_not_settle_needs_quotes():
+    table = {"weight": [1, 2, 3, 5], "group": ["1.1", "1.10"] * 2}
+    assert "in quotes" in refusal(ANOVA, table, likelihood="weight ~ Normal(mu + e[1.10] + e[group], sigma)")
+
+
+@pytest.mark.parametrize(
+    "row", ['5.18,ctrl,5 ft 11"', '5.18, "ctrl" ,"a, b"', '5.18,ctrl,"two\nlines, ""quoted"""', "5.18,ctrl,,,,"]
+)
+def test_odd_quotes_far_down_a_file(saved, row):
+    filler = "4.5,trt1,\n" * 3000
+    clean = fingerprint(saved(f"weight,group,note\n{filler}5.18,ctrl,\n1,trt2,\n"))
+    assert fingerprint(saved(f"weight,group,note\n{filler}{row}\n1,trt2,\n")) == clean
+
+
+@pytest.mark.parametrize("kind", ["parquet", "dta", "pandas", "nullable"])
+def test_single_precision_means_what_was_typed(folder, kind):
+    frame = pd.DataFrame({"y": [1.5, 2.1, 0.7, 9], "g": [0.1, 0.3, 0.3, 0.31]}).astype("float32")
+    if kind == "parquet":
+        pl.DataFrame({name: frame[name].to_numpy() for name in frame}).write_parquet("data.parquet")
+    elif kind == "dta":
+        frame.to_stata("data.dta", write_index=False)
+    table = {"pandas": frame, "nullable": frame.astype("Float32")}.get(kind, f"data.{kind}")
+    assert prepare(make(data={"keep": "g <= 0.3"}), table).columns["y"].numbers.tolist() == [1.5, 2.1, 0.7]
+
+
+def test_codes_with_equal_or_blank_labels_stay_apart(folder):
+    frame = pd.DataFrame({"weight": np.arange(12.0), "group": [1, 2, 3, 4, 5, 6] * 2})
+    labels = {1: "low", 2: " ", 3: " ", 4: "high", 5: "high", 6: "Low"}
+    pyreadstat.write_sav(frame, "data.sav", variable_value_labels={"group": labels})
+    names = prepare(make(ANOVA, data="data.sav")).columns["group"].levels.names
+    assert set(names) == {"low", "2", "3", "high (4)", "high (5)", "Low"}
+
+
+@pytest.mark.parametrize("kind", ["xlsx", "ods"])
+def test_merged_cells_hold_their_value_in_each_row(folder, kind):
+    FRAME.assign(plant=range(30)).set_index(["group", "plant"]).to_excel(f"data.{kind}", merge_cells=True)
+    dataset = prepare(make(ANOVA, data=f"data.{kind}"))
+    assert dataset.fingerprint() == fingerprint(ANOVA["data"]) and "merged cells" in dataset.notes[0]
+
+
+def test_data_past_the_limits_are_refused_unread(folder, monkeypatch):
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active["XFD1048576"] = "weight", 1
+    book.save("corner.xlsx")
+    assert "column XFD and row 1,048,576" in refusal(ANOVA, data="corner.xlsx")
+    for limit, file in (
+        ("UNPACKED_BYTES", "corner.xlsx"),
+        ("DATA_CELLS", ANOVA["data"]),
+        ("DATA_BYTES", ANOVA["data"]),
+    ):
+        monkeypatch.setattr(limits, limit, 50)
+        assert "over the limit of 50" in refusal(ANOVA, data=file)

@@ -7,9 +7,11 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from sdspec import limits
 from sdspec.data.numerals import Decimal, read_numerals
 from sdspec.errors import SpecError, suggest
 from sdspec.language.parsing import PASTED
@@ -43,6 +45,25 @@ class Levels:
     """Whether the spec, not the file, gave the order of the names."""
 
 
+def coded(series: Any) -> tuple[Array, tuple[str, ...]]:
+    """A polars series of text as its distinct words, and each cell's position among them."""
+    import polars
+
+    distinct = series.unique(maintain_order=True)
+    return series.cast(polars.Enum(distinct)).to_physical().to_numpy().astype(np.int64), tuple(map(tidy, distinct))
+
+
+@dataclass(frozen=True, eq=False)
+class Spelling:
+    """How a file spells a column of numbers. As levels, 1.1 and 1.10 differ; but most columns never serve as levels."""
+
+    series: Any
+
+    @cached_property
+    def coded(self) -> tuple[Array, tuple[str, ...]]:
+        return coded(self.series)
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
     """`cells` holds numbers (NaN where missing), or positions in `words`."""
@@ -58,6 +79,10 @@ class Column:
     missing_codes: frozenset[str] = frozenset()
     declared: tuple[str, ...] | None = None
     inline: bool = False
+    spelling: tuple[Spelling, Array] | None = None
+    """With each cell's position in it."""
+    single_precision: bool = False
+    """Whether the file held 7 digits, so that each number was taken as the shortest decimal that fits."""
 
     @staticmethod
     def of_text(name: str, origin: str, cells: Iterable[str], rows: Array, decimal: Decimal = "point") -> Column:
@@ -69,17 +94,28 @@ class Column:
         return len(self.cells)
 
     def take(self, index: Array) -> Column:
-        part = replace(self, cells=self.cells[index], rows=self.rows[index])
+        spelling = self.spelling and (self.spelling[0], self.spelling[1][index])
+        part = replace(self, cells=self.cells[index], rows=self.rows[index], spelling=spelling)
         if "numbers" in vars(self):
             # Not only quicker: fewer cells may no longer show which decimal mark the column has.
             vars(part)["numbers"] = self.numbers[index]
         return part
+
+    @cached_property
+    def as_typed(self) -> Column:
+        """The column as words, if it came as words."""
+        if self.spelling is None:
+            return self
+        (codes, words), positions = self.spelling[0].coded, self.spelling[1]
+        return replace(self, cells=codes[positions], words=words, spelling=None)
 
     def place(self, position: int) -> str:
         return f"{'item' if self.inline else 'row'} {self.rows[position]} of {self.origin}"
 
     @cached_property
     def missing(self) -> Array:
+        if self.spelling and self.declared:
+            return self.as_typed.missing
         codes = set(map(fold, self.missing_codes))
         numeric = [float(code) for code in codes if re.fullmatch(r"-?\d+\.?\d*", code)]
         if self.words is None:
@@ -113,12 +149,15 @@ class Column:
 
     def vocabulary(self) -> list[str]:
         """Every level that the file or the spec knows, used or not."""
-        own = self.words if self.words is not None else (*self.labels.values(), *self.levels.names)
+        words = self.as_typed.words
+        own = words if words is not None else (*self.labels.values(), *self.levels.names)
         return list(dict.fromkeys([*(self.declared or ()), *own]))
 
     @cached_property
     def levels(self) -> Levels:
         """The levels in use. Spellings that fold the same are one level, unless the spec tells them apart."""
+        if self.spelling:
+            return self.as_typed.levels
         present, first, inverse = np.unique(self.cells, return_index=True, return_inverse=True)
         words = [self.labels.get(v, show_number(v)) if self.words is None else self.words[v] for v in present.tolist()]
         if self.declared:
@@ -128,13 +167,17 @@ class Column:
                 if len(found) != 1:
                     cause = f"`{self.name}` holds `{word}` in {self.place(position)}, which is not a declared level"
                     raise SpecError(cause, mend=suggest(word, names, "levels"))
+                if self.labels and found[0] in codes:
+                    cause = f"two codes of `{self.name}` in {self.origin} would both be the level `{names[found[0]]}`"
+                    raise SpecError(cause, mend="Declare the levels by their codes.")
                 codes.append(found[0])
         else:
-            keys = words if self.inline else [fold(word) for word in words]
+            # Distinct codes are distinct levels, however alike their labels are.
+            keys = words if self.inline or self.labels else [fold(word) for word in words]
             spelled: dict[str, str] = {}
             for i in np.argsort(first):
                 spelled.setdefault(keys[i], words[i])
-            order = list(spelled) if self.inline else sorted(spelled, key=_natural)
+            order = list(spelled) if self.inline else sorted(spelled, key=lambda key: _natural(fold(key)))
             places = {key: i for i, key in enumerate(order)}
             names, codes = [spelled[key] for key in order], [places[key] for key in keys]
         used, compact = np.unique(np.array(codes, dtype=np.int64), return_inverse=True)
@@ -160,6 +203,10 @@ class Table:
     rows: Array
     notes: tuple[str, ...] = ()
 
+    @staticmethod
+    def of(columns: Mapping[str, Column], header: tuple[str, ...]) -> Table:
+        return Table(columns, header, np.arange(1, max(map(len, columns.values()), default=0) + 1))
+
 
 def pick_columns(wanted: Iterable[str], header: Sequence[str], origin: str) -> dict[str, int]:
     picked = {}
@@ -170,3 +217,8 @@ def pick_columns(wanted: Iterable[str], header: Sequence[str], origin: str) -> d
         if found:
             picked[name] = found[0]
     return picked
+
+
+def check_size(rows: int, columns: int, origin: str) -> None:
+    if rows * columns > limits.DATA_CELLS:
+        raise SpecError(f"{origin} has {rows:,} rows, which is over the limit of {limits.DATA_CELLS:,} cells in use")

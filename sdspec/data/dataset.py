@@ -7,7 +7,10 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from sdspec.data.columns import Column
+import numpy as np
+
+from sdspec.data.columns import Column, fold
+from sdspec.language.printing import show_number
 from sdspec.maths.arrays import Array
 
 
@@ -45,6 +48,8 @@ class Dataset:
     notes: tuple[str, ...] = ()
     invented: bool = False
     """True for stand-in data, which serve only to check a plan's structure."""
+    factors: frozenset[str] = frozenset()
+    """The columns that serve as levels."""
 
     def take(self, index: Array) -> Dataset:
         return replace(self, columns={name: column.take(index) for name, column in self.columns.items()})
@@ -59,5 +64,16 @@ class Dataset:
             numeric = column.is_numeric()
             names = column.levels.names if column.labels or not numeric else ()
             digest.update(json.dumps([name, len(column), [level.casefold() for level in names]]).encode())
+            if name in self.factors and numeric and not _levels_are_its_numbers(column):
+                levels = column.levels
+                digest.update(json.dumps(levels.names).encode() + levels.codes.astype("<i8").tobytes())
             digest.update((column.numbers + 0.0 if numeric else column.levels.codes).astype("<f8").tobytes())
         return digest.hexdigest()
+
+
+def _levels_are_its_numbers(column: Column) -> bool:
+    """As for 1, 2 and 3; but 1.10 is a level apart from 1.1, and 007 is another name than 7."""
+    levels, numbers = column.levels, np.zeros(len(column.levels.names))
+    numbers[levels.codes] = column.numbers
+    plain = [fold(name).replace(",", ".") for name in levels.names] == [show_number(number) for number in numbers]
+    return bool(column.labels) or (plain and len(set(numbers)) == len(numbers))

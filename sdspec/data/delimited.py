@@ -1,11 +1,10 @@
-"""CSV and its kin."""
+"""CSV and its kin. The first rows show the layout, and polars splits them all, whatever the file's size."""
 
 from __future__ import annotations
 
 import csv
-import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -13,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from sdspec.data import grids
-from sdspec.data.columns import Column, Table, pick_columns, tidy
-from sdspec.data.grids import Row
+from sdspec.data.columns import Table
+from sdspec.data.grids import Grid, Row
 from sdspec.data.numerals import Decimal
 from sdspec.errors import SpecError
 from sdspec.files import decode, read_bytes
@@ -22,19 +21,18 @@ from sdspec.spec.schema import Data
 
 _NONE = "\x1f"
 _SEPARATORS = {",": "", _NONE: "", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
-_LARGE_BYTES, _HEAD_BYTES = 2_000_000, 200_000
+_HEAD_CHARACTERS = 200_000
+_QUOTE, _LINE_END = ord('"'), ord("\n")
 
 
 def read_delimited(path: Path, wanted: Sequence[str], settings: Data) -> Table:
     origin = f"`{path.name}`"
-    if path.stat().st_size > _LARGE_BYTES and (table := _read_large(path, wanted, settings, origin)):
-        return table
     text, encoding = decode(read_bytes(path), path.name, settings.encoding)
     if "\x00" in text:
         raise SpecError(f"{origin} is not a text table", mend="Save it as CSV, or give it its proper file ending.")
     separator = _separator(text, wanted, settings)
-    text = re.sub(r"\Asep=.\n", "\n", text)
-    table = grids.grid_table(_rows(text, separator, origin), wanted, settings, origin, _default_decimal(separator))
+    grid = _grid(re.sub(r"\Asep=.\n", "\n", text[:6]) + text[6:], separator, origin, settings)
+    table = grids.grid_table(grid, wanted, settings, origin, _default_decimal(separator))
     notes = [f"{encoding} text"] if not encoding.startswith("utf-8") and not settings.encoding else []
     return replace(table, notes=(*notes, *_separator_notes(separator), *table.notes))
 
@@ -47,12 +45,15 @@ def _default_decimal(separator: str) -> Decimal:
     return "likely point" if separator in (",", _NONE, " ") else "unknown"
 
 
-def _rows(text: str, separator: str, origin: str, most: int | None = None) -> list[Row]:
+def _rows(lines: Iterable[str], separator: str, origin: str, most: int | None = None) -> list[Row]:
+    """Forgiving of spaces around quotes. Unless `most` is given, quotes that do not match are refused."""
     if separator == " ":
-        text = re.sub(r"^ +| +$", "", text, flags=re.M)
-    # Spaces after a closing quote are harmless, but the strict reader would stop at them.
-    text = re.sub(rf'" +(?={re.escape(separator)}|$)', '"', text, flags=re.M) if separator != " " else text
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=most is None)
+        lines = (line.strip(" \n") + "\n" for line in lines)
+    else:
+        # Spaces after a closing quote are harmless, but the strict reader would stop at them.
+        spaces = re.compile(rf'" +(?={re.escape(separator)}|$)')
+        lines = (spaces.sub('"', line) for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=most is None)
     rows: list[Row] = []
     try:
         for cells in islice(reader, most):
@@ -60,12 +61,56 @@ def _rows(text: str, separator: str, origin: str, most: int | None = None) -> li
     except csv.Error as error:
         if most is None:
             raise SpecError(f"the quotes in row {len(rows) + 1} of {origin} do not match ({error})") from None
-    # R's write.table leaves the row names out of the header.
+    return rows
+
+
+def _lines(text: str) -> Iterator[str]:
+    return (line[0] for line in re.finditer(r".*\n|.+", text))
+
+
+def _with_row_names(rows: list[Row], separator: str, text: str) -> list[Row] | None:
+    """R's write.table leaves the row names out of the header. None for any other table."""
     if separator != "," and len(rows) > 1 and all(len(c) == len(rows[0][1]) + 1 and c[-1] for _, c in rows[1:]):
         names = [cells[0] for _, cells in rows[1:]]
         if len(set(names)) == len(names) and (text.startswith('"') or names[:2] == ["1", "2"]):
-            rows[0][1].insert(0, "")
-    return rows
+            return [(1, ["", *rows[0][1]]), *rows[1:]]
+    return None
+
+
+def _grid(text: str, separator: str, origin: str, settings: Data) -> Grid:
+    import polars
+
+    most = grids.SAMPLE_ROWS + max(settings.header or 0, settings.first_row or 0)
+    sample = _rows(_lines(text), separator, origin, most)
+    sample = _with_row_names(sample, separator, text) or sample
+    content = text.encode()
+    if (width := _regular_width(content, separator)) is None:
+        rows, separator = _rows(_lines(text), separator, origin), ","
+        content = "".join(",".join(map(_quoted, cells)) + "\n" for _, cells in rows).encode()
+        width = max((len(cells) for _, cells in rows), default=0)
+    # A first line of full width keeps polars from taking a title's width for the table's.
+    names = [str(i) for i in range(max(width, 2))]
+    cells = polars.scan_csv(separator.join(names).encode() + b"\n" + content, separator=separator, infer_schema=False)
+    return Grid(sample, cells, len(names))
+
+
+def _quoted(cell: str) -> str:
+    return '"' + cell.replace('"', '""') + '"'
+
+
+def _regular_width(content: bytes, separator: str) -> int | None:
+    """The most cells in a row; or None if the text must be respelled first, for quotes that do not hug their cells."""
+    if separator == " " or not separator.isascii():
+        return None
+    letters = np.frombuffer(b"\n" + content + b"\n", np.uint8)
+    quotes = np.flatnonzero(letters == _QUOTE)
+    outside = np.concatenate([letters[quotes[::2] - 1], letters[quotes[1::2] + 1]])
+    if len(quotes) % 2 or not np.isin(outside, (_QUOTE, _LINE_END, ord(separator))).all():
+        return None
+    ends, gaps = (np.flatnonzero(letters == mark) for mark in (_LINE_END, ord(separator)))
+    if len(quotes):
+        ends, gaps = (marks[np.searchsorted(quotes, marks) % 2 == 0] for marks in (ends, gaps))
+    return int(np.diff(np.searchsorted(gaps, ends)).max()) + 1
 
 
 def _separator(text: str, wanted: Sequence[str], settings: Data) -> str:
@@ -78,59 +123,10 @@ def _separator(text: str, wanted: Sequence[str], settings: Data) -> str:
         return stated[1]
 
     def score(separator: str) -> tuple[int, bool, bool]:
-        rows = [row for row in _rows(text[:_HEAD_BYTES], separator, "", 200) if grids.filled(row[1])] or [(1, [])]
+        rows = _rows(_lines(text[:_HEAD_CHARACTERS]), separator, "", 200)
+        rows = [row for row in _with_row_names(rows, separator, text) or rows if grids.filled(row[1])] or [(1, [])]
         number, header = max(rows[: grids.HEAD_ROWS], key=lambda row: grids.header_score(row[1], wanted))
         fits = not any(grids.filled(cells[len(header) :]) for later, cells in rows if later > number)
         return grids.header_score(header, wanted)[0], len(header) > 1 and separator != " ", fits
 
     return max(_SEPARATORS, key=score)
-
-
-def _read_large(path: Path, wanted: Sequence[str], settings: Data, origin: str) -> Table | None:
-    """The same table by polars. None hands anything unusual back to the careful reader."""
-    import polars as pl
-
-    with path.open("rb") as file:
-        head = file.read(_HEAD_BYTES).rpartition(b"\n")[0]
-        file.seek(-min(_HEAD_BYTES, path.stat().st_size), io.SEEK_END)
-        tail = file.read().partition(b"\n")[2].decode(errors="replace")
-    if not head or b"\x00" in head or b"\r\r" in head or settings.encoding or settings.last_row:
-        return None
-    text = decode(head, path.name)[0]
-    separator = _separator(text, wanted, settings)
-    rows = _rows(text, separator, origin, 2000)
-    layout = grids.find_layout(rows, wanted, settings, origin)
-    decimal = grids.decimal_of(rows[layout.first_row - 1 :], settings, _default_decimal(separator))
-    picked = pick_columns(wanted, layout.header, origin)
-    ending = [row for row in _rows(tail.replace("\r", ""), separator, origin, _HEAD_BYTES) if grids.filled(row[1])]
-    if separator == " " or decimal == "unknown" or not picked or f'{separator} "' in text:
-        return None
-    try:
-        grids.refuse_summary_rows(ending[-4:], ending[:-4], origin)
-        schema = {str(i): pl.String for i in range(len(layout.header))}
-        frame = (
-            pl.scan_csv(
-                path, separator=separator, has_header=False, skip_rows=layout.first_row - 1, schema=schema, glob=False
-            )
-            .select(pl.all().str.strip_chars().fill_null(""))
-            .with_row_index("row", layout.first_row)
-            .filter(pl.any_horizontal(pl.exclude("row") != ""))
-            .select("row", *sorted({str(i) for i in picked.values()}))
-            .collect(engine="streaming")
-        )
-    except (pl.exceptions.PolarsError, SpecError):
-        return None
-    numbers, columns = frame["row"].to_numpy(), {}
-    for name, i in picked.items():
-        words = frame[str(i)]
-        plain = words.str.replace(".", "?", literal=True).str.replace(",", ".") if "comma" in decimal else words
-        values = plain.cast(pl.Float64, strict=False)
-        # Past 1e15 a double would merge distinct identifiers.
-        if (values.is_not_null() | words.is_in(["", "NA"])).all() and not (values.abs() > 1e15).any():
-            columns[name] = Column(name, origin, values.fill_null(np.nan).to_numpy(), numbers)
-        else:
-            distinct = words.unique(maintain_order=True)
-            codes = words.cast(pl.Enum(distinct)).to_physical().to_numpy().astype(np.int64)
-            columns[name] = Column(name, origin, codes, numbers, tuple(map(tidy, distinct)), decimal=decimal)
-    notes = (*_separator_notes(separator), *layout.notes, *(["decimal commas"] if "comma" in decimal else []))
-    return Table(columns, tuple(layout.header), numbers, notes)

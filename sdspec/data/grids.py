@@ -5,18 +5,22 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from sdspec.data.columns import Column, Table, fold, pick_columns, tidy
-from sdspec.data.numerals import Decimal, evident_decimal
+from sdspec.data.columns import MISSING, Column, Spelling, Table, check_size, coded, fold, pick_columns, tidy
+from sdspec.data.numerals import Decimal, evident_decimal, plain_numerals
 from sdspec.errors import SpecError
+from sdspec.maths.arrays import Array
 from sdspec.spec.schema import Data
 
 Row = tuple[int, list[str]]
 """A row's number in the file, and its cells."""
 
-HEAD_ROWS = 60
+HEAD_ROWS, SAMPLE_ROWS = 60, 2000
+"""How far down the header is sought, and how many rows show the decimal mark."""
+_SUMMARY_ROWS = 4
 _SUMMARY_WORD = re.compile(
     r"((grand|sub) ?)?(totals?|totaal|totale|sum|summe|somme|gesamt"
     r"|means?|average|avg|median|sd|stdev|mittelwert|moyenne):?"
@@ -24,8 +28,35 @@ _SUMMARY_WORD = re.compile(
 
 
 @dataclass(frozen=True)
+class Grid:
+    sample: list[Row]
+    """The first rows."""
+    cells: Any
+    """All rows as a lazy polars frame of text. Its columns are named by their position, from "0"."""
+    width: int
+
+    @staticmethod
+    def of(rows: list[Row]) -> Grid:
+        import polars
+
+        width = max((len(cells) for _, cells in rows), default=0)
+        columns = {str(i): [cells[i] if i < len(cells) else "" for _, cells in rows] for i in range(width)}
+        return Grid(rows, polars.LazyFrame(columns, schema=dict.fromkeys(columns, polars.String)), width)
+
+    def stripped(self) -> Any:
+        """The cells without the spaces around them, and each row's number as `row`."""
+        import polars
+
+        return self.cells.select(polars.all().str.strip_chars().fill_null("")).with_row_index("row", 1)
+
+    def row(self, number: int) -> list[str]:
+        return list(self.stripped().slice(number - 1, 1).collect().row(0)[1:])
+
+
+@dataclass(frozen=True)
 class Layout:
     header: list[str]
+    header_row: int
     first_row: int
     notes: tuple[str, ...]
 
@@ -52,24 +83,29 @@ def find_layout(rows: Sequence[Row], wanted: Sequence[str], settings: Data, orig
         if not settings.first_row and any(re.match(r"""\s*\{["']ImportId""", cell) for cell in below):
             first_row = later + 1
             notes.append("a survey export's extra header rows skipped")
-    return Layout([tidy(cell) for cell in cells], first_row, tuple(notes))
+    return Layout([tidy(cell) for cell in cells], number, first_row, tuple(notes))
 
 
-def refuse_summary_rows(last: Sequence[Row], earlier: Sequence[Row], origin: str) -> None:
+def _refuse_summary_rows(grid: Grid, body: Any, origin: str) -> None:
     """A row of totals under the table would pass for an observation."""
-    for number, cells in last:
-        word = next(cell for cell in cells if cell.strip())
-        place = cells.index(word)
-        if _SUMMARY_WORD.fullmatch(fold(word)) and not any(row[place : place + 1] == [word] for _, row in earlier):
-            mend = f"Give `last_row` in `data`: {number - 1} ends the table above it, and {last[-1][0]} keeps it."
-            raise SpecError(f"row {number} of {origin} is labelled `{tidy(word)}` and looks like a summary", mend=mend)
+    import polars
+
+    last = body.select("row", "first").tail(_SUMMARY_ROWS).rows()
+    for number, word in last:
+        if _SUMMARY_WORD.fullmatch(fold(word)):
+            same = polars.col(str(grid.row(number).index(word))) == word
+            earlier = grid.stripped().filter(same & polars.col("row").is_between(body["row"][0], last[0][0] - 1))
+            if earlier.collect().is_empty():
+                mend = f"Give `last_row` in `data`: {number - 1} ends the table above it, and {last[-1][0]} keeps it."
+                cause = f"row {number} of {origin} is labelled `{tidy(word)}` and looks like a summary"
+                raise SpecError(cause, mend=mend)
 
 
 def decimal_of(rows: Sequence[Row], settings: Data, default: Decimal) -> Decimal:
     """The mark for a column whose own cells could be read both ways."""
     if settings.decimal:
         return settings.decimal
-    words = [tidy(cell) for _, cells in rows[:2000] for cell in cells]
+    words = [tidy(cell) for _, cells in rows[:SAMPLE_ROWS] for cell in cells]
     shown = {evident_decimal([word]) for word in words} - {"unknown"}
     # Where points are the rule, a cell such as `1,3` may be a list of answers, and proves nothing about other columns.
     if len(shown) == 1 and default in ("unknown", *shown):
@@ -78,30 +114,64 @@ def decimal_of(rows: Sequence[Row], settings: Data, default: Decimal) -> Decimal
     return "unknown" if commas and "likely point" not in shown else default
 
 
-def grid_table(rows: Sequence[Row], wanted: Sequence[str], settings: Data, origin: str, decimal: Decimal) -> Table:
-    layout = find_layout(rows, wanted, settings, origin)
+def grid_table(grid: Grid, wanted: Sequence[str], settings: Data, origin: str, decimal: Decimal) -> Table:
+    layout = find_layout(grid.sample, wanted, settings, origin)
     header, notes = layout.header, [*layout.notes]
-    span = [row for row in rows if layout.first_row <= row[0] <= (settings.last_row or row[0])]
-    body = [row for row in span if filled(row[1])]
-    if not body:
+    picked = pick_columns(wanted, header, origin)
+    body, above, below = _body(grid, layout, settings, set(picked.values()))
+    for count, key in ((above if settings.first_row else 0, "before `first_row`"), (below, "after `last_row`")):
+        notes += [f"{count:,} row{'s' * (count > 1)} {key} left out"] if count else []
+    if body.is_empty():
         raise SpecError(f"{origin} has no rows under its header")
-    if blank := sum(row[0] < body[-1][0] for row in span) + 1 - len(body):
+    check_size(len(body), len(picked), origin)
+    rows = body["row"].to_numpy()
+    if blank := int(rows[-1]) + 1 - layout.first_row - len(rows):
         notes.append(f"{blank} blank row{'s' * (blank > 1)} skipped")
     if not settings.last_row:
-        refuse_summary_rows(body[-4:], body[:-4], origin)
-    for number, cells in body:
-        if filled(cells[len(header) :]):
-            mend = "Put quotes around a cell that holds the separator, or give `separator` or `header` in `data`."
-            raise SpecError(
-                f"row {number} of {origin} has {len(cells)} cells, but its header has {len(header)}", mend=mend
-            )
-    decimal = decimal_of(body, settings, decimal)
-    numbers = np.array([number for number, _ in body])
-    columns = {
-        name: Column.of_text(name, origin, (row[i] if i < len(row) else "" for _, row in body), numbers, decimal)
-        for name, i in pick_columns(wanted, header, origin).items()
-    }
-    marks = [evident_decimal(column.words[:2000]) for column in columns.values() if column.words]
+        _refuse_summary_rows(grid, body, origin)
+    if body["overflows"].any():
+        number = int(rows[body["overflows"].arg_max()])
+        count = max(i for i, cell in enumerate(grid.row(number), 1) if cell)
+        mend = "Put quotes around a cell that holds the separator, or give `separator` or `header` in `data`."
+        raise SpecError(f"row {number} of {origin} has {count} cells, but its header has {len(header)}", mend=mend)
+    sample = [row for row in grid.sample if rows[0] <= row[0] <= rows[-1] and filled(row[1])]
+    decimal = decimal_of(sample, settings, decimal)
+    columns = {name: _column(name, origin, body[str(i)], rows, decimal) for name, i in picked.items()}
+    marks = [evident_decimal(column.words[:SAMPLE_ROWS]) for column in columns.values() if column.words]
     if "comma" in decimal or (not settings.decimal and "likely comma" in marks):
         notes.append("decimal commas")
-    return Table(columns, tuple(header), numbers, tuple(notes))
+    return Table(columns, tuple(header), rows, tuple(notes))
+
+
+def _body(grid: Grid, layout: Layout, settings: Data, picked: set[int]) -> tuple[Any, int, int]:
+    """The rows of data that are not blank: each one's number, first entry and picked cells, and if it is too long.
+
+    Also how many such rows lie between the header and the data, and how many below the data.
+    """
+    import polars
+
+    cells = [polars.col(str(i)) for i in range(grid.width)]
+    rows = (
+        grid.stripped()
+        .filter(polars.col("row") > layout.header_row)
+        .select(
+            "row",
+            *(cells[i] for i in sorted(picked)),
+            first=polars.coalesce(polars.when(cell != "").then(cell) for cell in cells),
+            overflows=polars.any_horizontal(False, *(cell != "" for cell in cells[len(layout.header) :])),
+        )
+        .drop_nulls("first")
+        .collect(engine="streaming")
+    )
+    start = int((rows["row"] < layout.first_row).sum())
+    end = int((rows["row"] <= settings.last_row).sum()) if settings.last_row else len(rows)
+    return rows[start:end], start, len(rows) - end
+
+
+def _column(name: str, origin: str, text: Any, rows: Array, decimal: Decimal) -> Column:
+    """Numbers that can be read in only one way are read all at once. The text is kept either way."""
+    numbers = plain_numerals(text, decimal)
+    if numbers is not None and set(map(fold, text.filter(np.isnan(numbers)).unique())) <= MISSING:
+        return Column(name, origin, numbers, rows, decimal=decimal, spelling=(Spelling(text), np.arange(len(text))))
+    codes, words = coded(text)
+    return Column(name, origin, codes, rows, words, decimal=decimal)

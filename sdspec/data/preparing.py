@@ -63,15 +63,36 @@ def inline_data(spec: Spec) -> tuple[dict[str, Column], dict[str, float | Summar
     return columns, scalars
 
 
-def prepare(spec: Spec, source: Any = None, also: Sequence[str] = ()) -> Dataset:
-    """`source` replaces the spec's file, and `also` names columns needed besides the model's."""
+def factor_names(spec: Spec) -> frozenset[str]:
+    """The names whose spelling matters: those that index a parameter, form groups or are compared with text."""
+    roots = [*(root for s in spec.statements() for root in (*s.targets, s.value)), *filter(None, [spec.keep])]
+    uses = [
+        child
+        for root in roots
+        for node in root.walk()
+        if node.kind == "index" or (node.kind == "comparison" and any(c.kind == "string" for c in node.children))
+        for child in node.children
+    ]
+    aliases = [s for s in spec.statements() if isinstance(s, Definition) and s.value.kind == "name"]
+    data, schedule = spec.settings.data, spec.settings.sequential
+    keys = [*data.levels, *(data.average.by if data.average else ()), *([schedule.by] if schedule else ())]
+    keys += [data.spread.by, *data.spread.id] if data.spread else []
+    return frozenset([*(name.text for name in reachable(uses, aliases)), *filter(None, keys)])
+
+
+def prepare(spec: Spec, source: Any = None, also: Sequence[str] = (), as_stored: bool = False) -> Dataset:
+    """`source` replaces the spec's file, and `also` names columns needed besides the model's.
+
+    `as_stored` gives the data that version 0.1 hashed: single-precision numbers as stored, and no numbers' spellings.
+    """
     try:
-        return _prepare(spec, data_path(spec) if source is None else source, [*data_names(spec), *also])
+        dataset = _prepare(spec, data_path(spec) if source is None else source, [*data_names(spec), *also], as_stored)
     except SpecError as error:
         raise error.at(spec.source.span("data")) from None
+    return dataset if as_stored else replace(dataset, factors=factor_names(spec) | set(also))
 
 
-def _prepare(spec: Spec, source: Any, used: list[str]) -> Dataset:
+def _prepare(spec: Spec, source: Any, used: list[str], as_stored: bool) -> Dataset:
     settings = spec.settings.data
     shaping = [settings.average.column, *settings.average.by] if settings.average else []
     shaping += [settings.spread.column, settings.spread.by, *settings.spread.id] if settings.spread else []
@@ -92,6 +113,9 @@ def _prepare(spec: Spec, source: Any, used: list[str]) -> Dataset:
         for name, column in {**inline, **table.columns}.items()
         if name in wanted
     }
+    for name, column in columns.items():
+        if as_stored and column.single_precision:
+            columns[name] = replace(column, cells=column.cells.astype(np.float32).astype(float))
     for name in (*shaping, *settings.levels):
         if name not in columns:
             raise SpecError(f"the data have no column `{name}`", mend=suggest(name, header, "columns"))
