@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import os
 import secrets
+import unicodedata
 from pathlib import Path
 
 from sdspec.errors import SpecError
@@ -96,3 +97,9 @@ def relative_path(path: Path, folder: Path) -> str:
         return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
     except ValueError:  # Another drive.
         return path.resolve().as_posix()
+
+
+def is_same_file(first: Path, second: Path) -> bool:
+    """Also where only a disk that ignores letter case, as on Windows and macOS, would take them for one."""
+    names = {unicodedata.normalize("NFC", str(path.resolve())).casefold() for path in (first, second)}
+    return len(names) == 1 or (os.path.exists(first) and os.path.exists(second) and os.path.samefile(first, second))

@@ -4,6 +4,7 @@ import shutil
 import subprocess
 from html.parser import HTMLParser
 
+import matplotlib
 import numpy as np
 import pytest
 from scipy import integrate
@@ -124,3 +125,10 @@ def test_the_two_ordinates_give_the_bayes_factor(changes):
 )
 def test_wording(bf, shown, band):
     assert (wording.factor(np.log(bf) - 1e-12), wording.band(np.log(bf))) == (shown, band)
+
+
+def test_a_users_own_matplotlib_settings_do_no_harm(folder):
+    (folder / "plan.yaml").write_text(spec_text())
+    with matplotlib.rc_context({"text.usetex": True, "axes.formatter.use_mathtext": True}):
+        assert cli("run", "plan.yaml", "--plots", "figures").code == 0
+    assert "mathdefault" not in (folder / "figures" / "posterior-1.svg").read_text()

@@ -1,9 +1,13 @@
+import codecs
 import json
 import math
 import os
 import signal
+import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,8 +15,10 @@ import references
 from scipy import optimize, stats
 from support import ANOVA, DATA, SLEEP, T_TEST, cli, finished, make, process, run, spec_text, table_of
 
-from sdspec.studies import workers
+import sdspec
+from sdspec.studies import cluster, workers
 from sdspec.studies.design import plan_design, run_design
+from sdspec.studies.simulating import Simulator
 from sdspec.studies.workers import Workers
 
 RULE = {"comparison": "H1 vs H0", "above": 6, "below": "1/3"}
@@ -263,6 +269,7 @@ def test_failed_replicates_are_counted(study):
         ({"design": {"truth": TRUTH | {"detla": 1}, "n": 9}}, "Did you mean `delta`"),
         ({"design": {"truth": TRUTH | {"sigma": -1}, "n": 9}}, "not positive"),
         ({"design": {"truth": TRUTH}}, "needs `n`"),
+        ({"design": {"truth": TRUTH, "n": {"from": 1, "to": 100_000, "steps": 100_000}}}, "limit of 1,000 sample"),
         ({"design": {"truth": TRUTH, "n": 9}, "decision": None}, "needs the key `decision`"),
         ({"design": {"truth": TRUTH | {"mu": 0}, "n": 9}, **TWO}, "how `arm` arises"),
     ],
@@ -351,3 +358,99 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(alone, folder):
         done = finished(child)
     assert done.code == 0, done.err
     assert done.json()["design"] == alone
+
+
+def test_a_cluster_without_usable_workers_is_refused(monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr(cluster, "_SECONDS_WITHOUT_WORKERS", 0)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False, "protocol": "tcp"}
+    with LocalCluster(n_workers=0, **options) as local:
+        with pytest.raises(sdspec.SpecError, match="no workers"):
+            run_design(make(PLAN, **LONG), Workers(scheduler=local.scheduler_address))
+        local.scale(1)
+        local.wait_for_workers(1)
+        with pytest.raises(sdspec.SpecError, match="has no sdspec"), monkeypatch.context() as patch:
+            patch.setitem(sys.modules, "sdspec", None)
+            with cluster.cluster(local.scheduler_address, print):
+                pass
+
+
+def test_finished_steps_are_kept_until_the_outputs_are_saved(folder, monkeypatch):
+    monkeypatch.setenv("SDSPEC_CACHE", str(folder / "cache"))
+    (folder / "plan.yaml").write_text(spec_text(PLAN, data=T_TEST["data"], sensitivity={"r": [0.5, 1]}))
+    with mock.patch("os.replace", side_effect=OSError(28, "No space left on device")):
+        assert cli("sensitivity", "plan.yaml", "--out", "result.json").code == 2
+    assert len(list((folder / "cache").rglob("*.jsonl"))) == 1
+    assert cli("sensitivity", "plan.yaml", "--out", "result.json").code == 0
+    assert not list((folder / "cache").rglob("*.jsonl"))
+
+
+def test_a_table_suits_excel_and_never_lands_on_the_data(folder):
+    (folder / "data.csv").write_text("y\n1\n2\n4\n")
+    claims = {"hypotheses": {"H0": "delta = 0", "größer": "delta > 0"}, "decision": None, "compare": None}
+    (folder / "plan.yaml").write_text(spec_text(PLAN, data="data.csv", sensitivity={"r": [0.5, 1]}, **claims), "utf-8")
+    assert "letter case" in cli("sensitivity", "plan.yaml", "--csv", "Data.csv").err
+    assert cli("sensitivity", "plan.yaml", "--csv", "table.csv").code == 0
+    assert (folder / "table.csv").read_bytes().startswith(codecs.BOM_UTF8)
+
+
+def test_windows_gets_no_more_workers_than_it_allows(monkeypatch):
+    monkeypatch.setenv("SDSPEC_THREADS", "128")
+    monkeypatch.setattr(workers, "sys", SimpleNamespace(platform="win32"))
+    with workers._processes() as (*_, slots):
+        assert slots == 61
+
+
+MEDIATION = {
+    "data": None,
+    "likelihood": ["y ~ Normal(b * m + c * x, 1)", "m ~ Normal(a * x, 1)"],
+    "focal": "b ~ Normal(0, 0.5)",
+    "nuisance": ["a, c ~ Normal(0, 1)"],
+    "hypotheses": {"H0": "b = 0", "H1": "unconstrained"},
+    "design": {"truth": {"a": 0.5, "b": 0.5, "c": 0}, "covariates": {"x": "Normal(0, 1)"}, "n": 100},
+}
+
+
+def simulated(**changes):
+    spec = make(MEDIATION, **changes)
+    columns = Simulator(spec, spec.settings.design).simulate(4000, np.random.default_rng(1)).dataset.columns
+    return {name: column.numbers for name, column in columns.items()}
+
+
+@pytest.mark.parametrize(
+    ("changes", "mediator"),
+    [
+        ({}, "m"),
+        ({"likelihood": ["y ~ Normal(b * log(m) + c * x, 1)", "log(m) ~ Normal(a * x, 1)"]}, "log(m)"),
+        ({"likelihood": ["y ~ Normal(b * m + c * x, 1)", "m ~ Bernoulli(Phi(a * x))"]}, "m"),
+    ],
+)
+def test_an_outcome_is_simulated_from_the_outcomes_before_it(changes, mediator):
+    table = simulated(**changes)
+    design = np.column_stack([table[mediator], table["x"]])
+    errors = np.sqrt(np.diag(np.linalg.inv(design.T @ design)))
+    assert (np.abs(np.linalg.lstsq(design, table["y"])[0] - [0.5, 0]) < 4 * errors).all()
+    assert np.corrcoef(table[mediator], table["x"])[0, 1] > 0.3
+
+
+def test_a_standardised_difference_is_simulated_as_the_difference():
+    truth = {"truth": {"b": 0.5}, "covariates": {"pre": "Normal(9, 5)"}, "n": 9}
+    table = simulated(likelihood="(y - pre) / sd(y - pre) ~ Normal(b, 1)", nuisance=None, design=truth)
+    assert table["y - pre"].mean() == pytest.approx(0.5, abs=4 / 4000**0.5)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"likelihood": ["y ~ Normal(b * sd(y) + c * x, 1)", "m ~ Normal(a * x, 1)"]},
+        {"likelihood": ["y ~ Normal(b * m + c * x, 1)", "m ~ Normal(a * y, 1)"]},
+        {
+            "likelihood": ["y ~ Normal(b + c * x + d, 1)", "m ~ Normal(a, 1)"],
+            "nuisance": ["a, c ~ Flat()", "d ~ Normal(mean(y), 1)"],
+        },
+    ],
+)
+def test_an_outcome_that_needs_itself_is_not_simulated_from_stand_ins(changes):
+    with pytest.raises(sdspec.SpecError, match="would have to exist first"):
+        simulated(**changes)

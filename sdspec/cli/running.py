@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from sdspec.cli.streams import UNTRUSTED, progress, tell
 from sdspec.crosscheck import cross_check
 from sdspec.data.preparing import data_path, prepare
 from sdspec.errors import SpecError
-from sdspec.files import write_atomically
+from sdspec.files import is_same_file, write_atomically
 from sdspec.language.numbers import read_number
 from sdspec.registration.locks import as_json, lock_path, standing_of
 from sdspec.registration.records import Outcome, record_of
@@ -46,17 +47,17 @@ def settled_spec(
 
 def check_targets(spec: Spec, *targets: Path | None) -> None:
     """Before any work: no output may land on an input or on another output, or where it cannot be written."""
-    taken = {path.resolve() for path in (spec.path, data_path(spec), spec.path and lock_path(spec.path)) if path}
+    taken = [path for path in (spec.path, data_path(spec), spec.path and lock_path(spec.path)) if path]
     for target in filter(None, targets):
-        if target.resolve() in taken:
+        if any(is_same_file(target, path) for path in taken):
             raise SpecError(
                 f"writing `{target}` would overwrite the spec, its lock, its data or another output",
-                mend="Choose another name.",
+                mend="Choose another name: on many disks, one that differs only in letter case is the same.",
             )
         folder = next(parent for parent in target.resolve().parents if os.path.exists(parent))
         if os.path.isdir(target) or not folder.is_dir() or not os.access(folder, os.W_OK):
             raise SpecError(f"cannot write `{target}`: it is a folder, or its folder is not writable")
-        taken.add(target.resolve())
+        taken.append(target)
 
 
 def execute(
@@ -72,6 +73,7 @@ def execute(
     # A report holds every study that the spec declares.
     declared = [key for key in ("sensitivity", "sequential", "design") if getattr(spec.settings, key)]
     names = [study] if study else declared * bool(outputs.report or outputs.plots)
+    journals = ExitStack()
     with progress() as announce, numerics():
         analysis = None if study == "design" else analyse(spec, prepare(spec), announce)
         studies = []
@@ -79,7 +81,7 @@ def execute(
             from sdspec.studies.catalogue import STUDIES
             from sdspec.studies.workers import Workers
 
-            studies = [STUDIES[name](spec, Workers(announce, scheduler)) for name in names]
+            studies = [STUDIES[name](spec, Workers(announce, scheduler, journals)) for name in names]
         outcome = Outcome(spec, standing, analysis, studies, cross_check(analysis) if checked and analysis else ())
         # Computed here, so that progress shows while it runs.
         record = record_of(outcome, Path.cwd())
@@ -91,6 +93,7 @@ def execute(
 
         show_outcome(outcome, only_studies=bool(study))
     _save(outcome, outputs)
+    journals.close()
     if not outcome.trusted:
         tell("This result cannot be trusted: see the warnings.")
         sys.exit(UNTRUSTED)

@@ -17,6 +17,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _STYLE: Any = {
     "text.parse_math": False, "font.size": 10, "axes.spines.top": False, "axes.spines.right": False,
     "legend.frameon": False, "svg.hashsalt": "sdspec", "axes.formatter.useoffset": False,
+    "text.usetex": False, "axes.formatter.use_mathtext": False,
 }  # fmt: skip
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sdspec.data.columns import fold
 from sdspec.data.formulas import reachable
 from sdspec.errors import listing
 from sdspec.estimators.base import Session
@@ -14,11 +15,12 @@ from sdspec.estimators.choosing import choose
 from sdspec.estimators.evidence import collapse, prior_mass
 from sdspec.hypotheses.binding import Hypothesis
 from sdspec.language.printing import show
-from sdspec.language.syntax import Node
+from sdspec.language.syntax import Definition, Node
 from sdspec.maths.arrays import Array
 from sdspec.model.evaluation import evaluate
 from sdspec.model.expressions import Variable
 from sdspec.model.graph import Model
+from sdspec.model.joint_laws import JOINT_LAWS
 from sdspec.model.laws import NORMAL_SUMS
 from sdspec.model.simulation import draw_priors, prior_quantile
 from sdspec.planning.collapsing import Collapse
@@ -44,16 +46,25 @@ def prior_quantiles(model: Model, name: str, shares: Array) -> tuple[Array, bool
     return np.quantile(evaluate(expression, draw_priors(priors, np.random.default_rng(0), count))[0], shares), True
 
 
-def _awaits_data(session: Session, base: Encompassing, name: str) -> bool:
-    dataset, used = session.problem.dataset, reachable([base.scope.priors[name].value], base.scope.definitions.values())
-    return dataset.invented and any(
-        node.text in dataset.columns and node.text not in base.scope.priors and not _is_index(node, base)
-        for node in used
-    )
-
-
-def _is_index(node: Node, base: Encompassing) -> bool:
-    return any(node in target.children for draw in base.scope.priors.values() for target in draw.targets)
+def _uses_stand_ins(session: Session, base: Encompassing, roots: list[Node]) -> bool:
+    """Whether these formulas rest on made-up values, directly or through definitions and priors."""
+    dataset, scope, stated = session.problem.dataset, base.scope, session.problem.spec.settings.data
+    declared = {fold(name) for name in stated.levels}
+    priors = [Definition(Node("name", name), draw.value) for name, draw in scope.priors.items()]
+    names = reachable(roots, [*scope.definitions.values(), *priors])
+    indices = [index for name in names for index in name.children]
+    # A joint prior, or a constraint on a whole vector, depends on the number of levels.
+    vectors = [name.text for root in roots if root.kind != "name" for name in root.names() if name.kind == "name"]
+    counted = [
+        index.text
+        for name in {name.text for name in names} & set(scope.cells)
+        if name in vectors or scope.priors[name].value.text in JOINT_LAWS
+        for target in scope.priors[name].targets
+        for index in target.children
+    ]
+    valued = [name.text for name in names if not any(name is index for index in indices)]
+    made_up = set(dataset.columns) - set(stated.values) - set(scope.priors) if dataset.invented else set()
+    return bool(made_up & {*valued, *(name for name in counted if fold(name) not in declared)})
 
 
 def prior_table(session: Session) -> Table:
@@ -66,7 +77,7 @@ def prior_table(session: Session) -> Table:
     for base, suffix, names in owners:
         for name in (name for name in names if name in base.declared.quantities):
             call = base.scope.priors[name].value
-            if _awaits_data(session, base, name):
+            if _uses_stand_ins(session, base, [Node("name", name)]):
                 cells = ["depends on the data"] * 2
             elif (found := prior_quantiles(base.declared, name, _SHARES)) is None:
                 cells = ["improper"] * 2
@@ -77,16 +88,19 @@ def prior_table(session: Session) -> Table:
     return Table(["Parameter", "Prior", "Central 50%", "Central 95%"], rows, (2, 3))
 
 
+def _constraints(session: Session, where: Node) -> list[Node]:
+    """A hypothesis's text, and that of the hypotheses that it names."""
+    claims = session.problem.spec.claims
+    named = reachable([where], [Definition(Node("name", name), claim.where) for name, claim in claims.items()])
+    return [where, *(claims[name.text].where for name in named if name.text in claims)]
+
+
 def hypothesis_table(session: Session) -> Table:
     rows = []
     for name, side in session.problem.hypotheses.items():
         if not side.cut:
             mass = "a point: its own model" if side.equalities.rank else "1"
-        elif any(
-            _awaits_data(session, session.problem.bases[name], n)
-            for n, q in side.base.quantities.items()
-            if set(q.expression.variables) & set(side.touched)
-        ):
+        elif _uses_stand_ins(session, session.problem.bases[name], _constraints(session, side.claim.where)):
             mass = "depends on the data"
         else:
             unlimited = replace(side, pieces=(side.conditioned.support,))

@@ -95,4 +95,5 @@ def as_csv(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
             f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell for cell in row
         ]
         csv.writer(out, lineterminator="\n").writerow(cells)
-    return out.getvalue()
+    # Excel reads UTF-8 only behind a byte-order mark. Plain ASCII goes without, which suits every other reader.
+    return ("" if out.getvalue().isascii() else "\ufeff") + out.getvalue()

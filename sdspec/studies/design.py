@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from sdspec import limits
 from sdspec.estimators.base import Session
 from sdspec.estimators.choosing import choose
 from sdspec.estimators.t_statistic import RunningT, TDesign, TEvidence, find_t_design
+from sdspec.language.syntax import Draw
 from sdspec.maths.arrays import Array
 from sdspec.model.simulation import draw_priors
 from sdspec.planning.problem import Problem, compile_problem
@@ -25,6 +27,7 @@ from sdspec.studies.workers import Workers
 
 _SIDES = {"above": 1, "below": -1, "undecided": 0, None: 0}
 _VALUES_AT_ONCE = 4_000_000
+_STOPPING_QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,23 @@ class Rates:
     failed: int
     flagged: int
     stopping: dict[str, Any] | None
+
+    @staticmethod
+    def of(n: int, counts: dict[str, int], failed: int, flagged: int, stops: dict[int, int] | None) -> Rates:
+        """From how many replicates had each outcome, and how many stopped at each n."""
+        replicates = sum(counts[name] for name in ("above", "below", "undecided"))
+        shares = {name: count / replicates for name, count in counts.items()}
+        # Two added successes and failures keep the error of a rate of 0 or 1 from being 0.
+        adjusted = {name: (count + 2) / (replicates + 4) for name, count in counts.items()}
+        errors = {name: math.sqrt(share * (1 - share) / replicates) for name, share in adjusted.items()}
+        stopping = None
+        if stops:
+            sizes = np.repeat(list(stops), list(stops.values()))
+            quantiles = {f"{p:.0%}": int(np.quantile(sizes, p, method="inverted_cdf")) for p in _STOPPING_QUANTILES}
+            stopping = {"mean": float(sizes.mean()), "quantiles": quantiles, "n": [*stops], "counts": [*stops.values()]}
+        known = shares.get("compelling"), shares.get("misleading")
+        decided = shares["above"], shares["below"], shares["undecided"]
+        return Rates(n, *decided, *known, errors, replicates, failed, flagged, stopping)
 
 
 @dataclass(frozen=True)
@@ -104,12 +124,16 @@ class _Job:
         )
         if (
             not fixed
+            or len(simulator.stages) > 1
             or spec.settings.estimator not in ("auto", "exact")
             or any(len(draw.targets) > 1 for draw in spec.likelihood)
         ):
             return None
         first, second = (find_t_design(self.problem.bases[name].declared) for name in spec.decided)
-        return first if first and second and own <= {first.effect} else None
+        # The batch takes the priors from the stand-in data, so they must not depend on them.
+        priors = [s.value for s in spec.statements() if isinstance(s, Draw) and s not in spec.likelihood]
+        blind = not simulator.outcomes_behind([*priors, *(claim.where for claim in spec.claims.values())])
+        return first if first and second and blind and own <= {first.effect} else None
 
     @cached_property
     def per_task(self) -> int:
@@ -145,7 +169,7 @@ class _Job:
         dataset, units = simulator.layout(self.sizes[-1], rng)
         model, scope, given = simulator.true_model(dataset)
         values = draw_priors(model, rng, count, given)
-        outcomes = simulator.draw_outcomes(model, values, rng, self.sizes[-1], count)
+        outcomes = simulator.draw_outcomes(model, simulator.stages[0], values, rng, self.sizes[-1], count)
         running, units = RunningT(design, np.vstack(list(outcomes.values()))), np.tile(units, len(outcomes))
         evidence = TEvidence(Session(self.problem), simulator.spec.decided, design.effect)
         marks, going = np.full((count, len(self.sizes)), b" "), np.ones(count, dtype=bool)
@@ -176,6 +200,9 @@ def plan_design(spec: Spec) -> tuple[_Job, list[int]]:
     if schedule and simulator.summarised:
         raise simulator.refusal("a sequential design needs a likelihood for single observations, not for their summary")
     job = _Job(simulator, rule, looks(spec, schedule, reported[-1]) if schedule else tuple(reported), bool(schedule))
+    if len(reported) > limits.DESIGN_SIZES or len(job.sizes) > limits.DESIGN_LOOKS:
+        cause = f"the design is over the limit of {limits.DESIGN_SIZES:,} sample sizes or {limits.DESIGN_LOOKS:,} looks"
+        raise simulator.refusal(cause, "n", mend="Take larger steps.")
     if reported[0] < job.sizes[0]:
         raise simulator.refusal(f"n = {reported[0]} comes before the first look, at {job.sizes[0]}", "n")
     simulator.simulate(job.sizes[-1], np.random.default_rng(0))
@@ -207,33 +234,6 @@ def _rates(n: int, job: _Job, true: Array, marks: Array) -> Rates:
     decided, known = np.isin(final, [b">", b"<"]), bool((true != b"=").all())
     events = {"above": final == b">", "below": final == b"<", "undecided": ~decided}
     events |= {"compelling": decided & (final == true), "misleading": decided & (final != true)} if known else {}
-    shares = {name: float(event.mean()) for name, event in events.items()}
-    # Two added successes and failures keep the error of a rate of 0 or 1 from being 0.
-    adjusted = {name: (event.sum() + 2) / (len(event) + 4) for name, event in events.items()}
-    errors = {name: math.sqrt(share * (1 - share) / len(final)) for name, share in adjusted.items()}
-    stopping = None
-    if job.stops:
-        ends, counts = np.unique(sizes[last], return_counts=True)
-        quantiles = {
-            f"{share:.0%}": int(np.quantile(sizes[last], share, method="inverted_cdf"))
-            for share in (0.1, 0.25, 0.5, 0.75, 0.9)
-        }
-        stopping = {
-            "mean": float(sizes[last].mean()),
-            "quantiles": quantiles,
-            "n": ends.tolist(),
-            "counts": counts.tolist(),
-        }
-    return Rates(
-        n,
-        shares["above"],
-        shares["below"],
-        shares["undecided"],
-        shares.get("compelling"),
-        shares.get("misleading"),
-        errors,
-        len(final),
-        int((final == b"x").sum()),
-        int((seen == b"?").any(axis=1).sum()),
-        stopping,
-    )
+    counts = {name: int(event.sum()) for name, event in events.items()}
+    stops = dict(sorted(Counter(sizes[last].tolist()).items())) if job.stops else None
+    return Rates.of(n, counts, int((final == b"x").sum()), int((seen == b"?").any(axis=1).sum()), stops)

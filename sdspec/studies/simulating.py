@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -19,12 +20,13 @@ from sdspec.hypotheses.logic import Condition, Constraint, Reader, equalities_of
 from sdspec.language.numbers import read_number
 from sdspec.language.parsing import parse_expression
 from sdspec.language.printing import show
-from sdspec.language.syntax import Draw, Node
+from sdspec.language.syntax import Definition, Draw, Node
 from sdspec.maths.arrays import Array
 from sdspec.model.building import build
 from sdspec.model.calls import match_arguments
 from sdspec.model.evaluation import Program, Values, evaluate
-from sdspec.model.graph import Model
+from sdspec.model.expressions import variables_of
+from sdspec.model.graph import Model, Observed
 from sdspec.model.laws import LAWS
 from sdspec.model.scope import Scope
 from sdspec.model.simulation import draw_from, draw_priors
@@ -55,22 +57,39 @@ class Simulator:
 
     @cached_property
     def spec(self) -> Spec:
-        """The analysis of a simulated table. An outcome that is a row-by-row formula is simulated as it stands."""
-        spec, likelihood = self.original, []
-        targets = {target.text for draw in spec.likelihood for target in draw.targets if not self._aggregates(target)}
-        direct = {*targets, *self.design.covariates, *self.design.groups, *self.design.within}
-        for draw in spec.likelihood:
-            flag = Node("keyword", "censored", (Node("name", CENSORED),))
-            arguments = tuple(
-                flag if child.kind == "keyword" and child.text == "censored" else child for child in draw.value.children
-            )
-            named = tuple(
-                t if t.kind == "name" or self._aggregates(t) else Node("name", show(t), span=t.span)
-                for t in draw.targets
-            )
-            likelihood.append(Draw(named, replace(draw.value, children=arguments)))
-        kept = tuple(definition for definition in spec.definitions if definition.name.text not in direct)
-        return replace(spec, definitions=kept, likelihood=tuple(likelihood), keep=None)
+        """The analysis of a simulated table. Each formula that is simulated as it stands becomes a column."""
+        spec = self.original
+        simulated = {self._simulated_part(target) for draw in spec.likelihood for target in draw.targets}
+        direct = {*(part.text for part in simulated), *self.design.covariates, *self.design.groups, *self.design.within}
+
+        def rewritten(node: Node) -> Node:
+            if node.kind == "keyword" and node.text == "censored":
+                return replace(node, children=(Node("name", CENSORED),))
+            if node in simulated and node.kind != "name":
+                return Node("name", show(node), span=node.span)
+            return replace(node, children=tuple(map(rewritten, node.children)))
+
+        def draws(statements: Iterable[Any]) -> tuple[Any, ...]:
+            return tuple(replace(statement, value=rewritten(statement.value)) for statement in statements)
+
+        return replace(
+            spec,
+            definitions=draws(definition for definition in spec.definitions if definition.name.text not in direct),
+            likelihood=tuple(Draw(tuple(map(rewritten, d.targets)), rewritten(d.value)) for d in spec.likelihood),
+            focal=draws(spec.focal),
+            nuisance=draws(spec.nuisance),
+            claims={name: replace(claim, priors=draws(claim.priors)) for name, claim in spec.claims.items()},
+            keep=None,
+        )
+
+    def _simulated_part(self, node: Node) -> Node:
+        """The outcome itself; or, if it is standardised, the first formula in it that works row by row."""
+        if not self._aggregates(node):
+            return node
+        bodies = {definition.name.text: definition.value for definition in self.original.definitions}
+        parts = [bodies[node.text]] if node.kind == "name" else node.children
+        with_data = [part for part in parts if data_names(self.original, [part])]
+        return self._simulated_part(min(with_data, key=lambda part: part.kind == "call" and part.text in AGGREGATES))
 
     def _aggregates(self, node: Node) -> bool:
         bodies = {definition.name.text: definition.value for definition in self.original.definitions}
@@ -96,6 +115,36 @@ class Simulator:
                     "Move it to `values` in `data`.",
                 )
         return {target: found[0] for target, found in names.items()}
+
+    def outcomes_behind(self, roots: Iterable[Node]) -> set[str]:
+        """The simulated columns that these formulas use: directly, or through definitions and the priors drawn from."""
+        priors = [
+            Definition(target, self.truth.get(target.text, draw.value))  # type: ignore[arg-type]
+            for draw in (*self.spec.focal, *self.spec.nuisance)
+            for target in draw.targets
+            if not isinstance(self.truth.get(target.text), np.ndarray)
+        ]
+        used = {name.text for name in reachable(roots, [*self.spec.definitions, *priors])}
+        return used & set(self.outcomes.values())
+
+    @cached_property
+    def stages(self) -> list[list[Node]]:
+        """The outcomes in the order of the graph: each stage's laws use only what earlier stages have drawn."""
+        needs = {t: self.outcomes_behind([draw.value]) for draw in self.spec.likelihood for t in draw.targets}
+        stages: list[list[Node]] = []
+        while needs:
+            waiting = {self.outcomes[target] for target in needs}
+            if not (ready := [target for target, used in needs.items() if not used & waiting]):
+                target, used = next(iter(needs.items()))
+                raise SpecError(
+                    f"`{show(target)}` cannot be simulated: its law, or a prior that it is drawn from, uses "
+                    f"{listing(sorted(used & waiting))}, which would have to exist first",
+                    target.span,
+                    "Give such a parameter a value under `truth`, or write the law without the outcome.",
+                )
+            stages.append(ready)
+            needs = {target: used for target, used in needs.items() if target not in ready}
+        return stages
 
     @cached_property
     def size_names(self) -> list[str]:
@@ -125,9 +174,9 @@ class Simulator:
     def unit(self) -> str:
         if self.summarised:
             return f"the value of {listing(self.size_names)}" if self.size_names else "the total count"
-        several = (
-            bool(self.groups) or sum(len(d.targets) if d.value.text in LAWS else 1 for d in self.spec.likelihood) > 1
-        )
+        # Outcomes that depend on each other are measured on the same rows; others may each be a group.
+        outcomes = sum(len(d.targets) if d.value.text in LAWS else 1 for d in self.spec.likelihood)
+        several = bool(self.groups) or (outcomes > 1 and len(self.stages) == 1)
         return ("participants" if self.design.within else "observations") + (" per group" if several else " in all")
 
     def layout(self, n: int, rng: np.random.Generator) -> tuple[Dataset, Array]:
@@ -154,7 +203,12 @@ class Simulator:
         people = np.arange(len(units)) // math.prod(map(len, self.design.within.values()))
         for name, text in self.design.covariates.items():
             columns[name] = _column(name, self._draw(text, rng, people[-1] + 1, "covariates", name)[people])
-        columns |= {name: _column(name, rng.uniform(0.1, 0.9, len(units))) for name in outcomes}
+        for draw in self.spec.likelihood:
+            # A count may index a parameter, so its stand-ins must be few and whole.
+            whole = draw.value.text in LAWS and LAWS[draw.value.text].support.whole
+            for name in (self.outcomes[target] for target in draw.targets):
+                stand_ins = rng.uniform(0.1, 0.9, len(units))
+                columns[name] = _column(name, np.arange(len(units)) % 2.0 if whole else stand_ins)
         columns[CENSORED] = _column(CENSORED, np.zeros(len(units)))
         if absent := [name for name in data_names(self.spec) if name not in columns and name not in scalars]:
             mend = (
@@ -255,11 +309,11 @@ class Simulator:
         return np.where(first & second, (widths[0] > widths[1]) - (widths[0] < widths[1]), first * 1 - second)
 
     def draw_outcomes(
-        self, model: Model, values: Values, rng: np.random.Generator, n: int, count: int
+        self, model: Model, stage: list[Node], values: Values, rng: np.random.Generator, n: int, count: int
     ) -> dict[str, Array]:
-        """Each outcome as (row, replicate)."""
+        """Each outcome of the stage as (row, replicate)."""
         drawn: dict[str, Array] = {}
-        for observed in model.observed:
+        for observed in _observed_in(model, stage):
             arguments = [np.broadcast_to(a, (observed.rows, count)) for a in Program(observed.arguments)(values)]
             for (name, domain), argument in zip(observed.domains.items(), arguments, strict=True):
                 if not domain.holds(argument).all():
@@ -282,27 +336,51 @@ class Simulator:
             dataset = replace(
                 dataset, scalars={**dataset.scalars, **dict.fromkeys(self.outcomes.values(), 0.0)}, columns={}
             )
-        model, scope, given = self.true_model(dataset)
-        values = draw_priors(model, rng, 1, given)
-        drawn = {name: column[:, 0] for name, column in self.draw_outcomes(model, values, rng, n, 1).items()}
-        if self.design.censor is not None:
-            censorable = [
-                self.outcomes[d.targets[0]]
-                for d in self.spec.likelihood
-                if any(c.text == "censored" for c in d.value.children)
-            ]
-            if len(censorable) != 1:
-                raise self.refusal("`censor` needs one likelihood with `censored=`", "censor")
-            ends = self._draw(self.design.censor, rng, len(units), "censor")
-            drawn |= {
-                CENSORED: (drawn[censorable[0]] > ends) * 1.0,
-                censorable[0]: np.minimum(drawn[censorable[0]], ends),
-            }
-        columns = {
-            name: _column(name, drawn[name]) if name in drawn else column for name, column in dataset.columns.items()
-        }
-        scalars = {name: float(drawn[name][0]) if name in drawn else value for name, value in dataset.scalars.items()}
-        return Simulated(Dataset(columns, scalars), units, int(self.true_sides(scope, values, 1)[0]))
+        values: dict[str, Array] = {}
+        for stage in self.stages:
+            model, scope, given = self.true_model(dataset)
+            # A parameter is drawn only once the outcomes that its prior may use are real.
+            used = [variable.name for own in _observed_in(model, stage) for variable in variables_of(own.arguments)]
+            values = draw_priors(model.having(model.priors_above(used)), rng, 1, given | values)
+            self._check_levels(model, values)
+            drawn = {name: rows[:, 0] for name, rows in self.draw_outcomes(model, stage, values, rng, n, 1).items()}
+            dataset = _holding(dataset, drawn | self._censored(drawn, rng))
+        if self.outcomes_behind(claim.where for claim in self.spec.claims.values()):
+            model, scope, _ = self.true_model(dataset)
+        values = draw_priors(model, rng, 1, values)
+        return Simulated(replace(dataset, invented=False), units, int(self.true_sides(scope, values, 1)[0]))
+
+    def _check_levels(self, model: Model, values: Values) -> None:
+        for variable in model.variables:
+            if variable.name in values and len(values[variable.name]) != variable.size:
+                raise self.refusal(f"the levels of `{variable}` change with a simulated outcome", "truth")
+
+    def _censored(self, drawn: dict[str, Array], rng: np.random.Generator) -> dict[str, Array]:
+        """The censored outcome as it is recorded, and its flags, if it is among those just drawn."""
+        if self.design.censor is None:
+            return {}
+        censorable = [
+            self.outcomes[draw.targets[0]]
+            for draw in self.spec.likelihood
+            if any(argument.text == "censored" for argument in draw.value.children)
+        ]
+        if len(censorable) != 1:
+            raise self.refusal("`censor` needs one likelihood with `censored=`", "censor")
+        if (times := drawn.get(censorable[0])) is None:
+            return {}
+        ends = self._draw(self.design.censor, rng, len(times), "censor")
+        return {CENSORED: (times > ends) * 1.0, censorable[0]: np.minimum(times, ends)}
+
+
+def _observed_in(model: Model, stage: list[Node]) -> list[Observed]:
+    return [observed for observed in model.observed if observed.targets[0] in stage]
+
+
+def _holding(dataset: Dataset, drawn: dict[str, Array]) -> Dataset:
+    """With these outcomes in place of their stand-ins."""
+    columns = {name: _column(name, drawn[name]) if name in drawn else own for name, own in dataset.columns.items()}
+    scalars = {name: float(drawn[name][0]) if name in drawn else own for name, own in dataset.scalars.items()}
+    return replace(dataset, columns=columns, scalars=scalars)
 
 
 def _column(name: str, numbers: Array) -> Column:

@@ -6,11 +6,12 @@ import multiprocessing
 import os
 import pickle
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, ProcessPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -18,6 +19,7 @@ from typing import Any
 from sdspec.analysis import Announce, numerics, quiet
 from sdspec.errors import SpecError
 from sdspec.parallel import core_count
+from sdspec.studies.cluster import cluster
 from sdspec.studies.journal import Journal
 from sdspec.version import __version__
 
@@ -26,6 +28,7 @@ Job = Callable[[int], Any]
 
 _SECONDS_WORTH_A_POOL = 4.0
 _SECONDS_PER_BATCH = 0.25
+_MOST_ON_WINDOWS = 61
 
 
 @lru_cache(maxsize=2)
@@ -58,9 +61,10 @@ def _start_worker() -> None:
 @contextmanager
 def _processes() -> Iterator[tuple[Any, Any, int]]:
     before = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(core_count(), multiprocessing.get_context("spawn"), _start_worker)
+    count = min(core_count(), _MOST_ON_WINDOWS) if sys.platform == "win32" else core_count()
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
     try:
-        yield pool.submit, lambda futures: wait(futures, return_when=FIRST_COMPLETED), core_count()
+        yield pool.submit, lambda futures: wait(futures, return_when=FIRST_COMPLETED), count
     except BrokenExecutor:
         raise SpecError("a worker process was killed", mend="Run the command again: it resumes.") from None
     finally:
@@ -69,30 +73,12 @@ def _processes() -> Iterator[tuple[Any, Any, int]]:
         pool.shutdown(cancel_futures=True)
 
 
-@contextmanager
-def _cluster(address: str) -> Iterator[tuple[Any, Any, int]]:
-    try:
-        import distributed
-    except ImportError:
-        raise SpecError("--scheduler needs Dask", mend='In sdspec\'s folder, run: pip install ".[cluster]"') from None
-    try:
-        client = distributed.Client(address, timeout=15, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise SpecError(f"cannot reach the scheduler at `{address}`: {error}") from None
-    with client, client.as_current():
-        try:
-            slots = max(2, sum(client.nthreads().values()))
-            yield client.submit, lambda futures: distributed.wait(futures, return_when="FIRST_COMPLETED"), slots
-        except (OSError, distributed.KilledWorker, distributed.CancelledError, ImportError) as error:
-            raise SpecError(
-                f"the cluster failed: {error}", mend="Every worker needs sdspec. Run the command again: it resumes."
-            ) from None
-
-
 @dataclass(frozen=True)
 class Workers:
     announce: Announce = quiet
     scheduler: str | None = None
+    journals: ExitStack | None = None
+    """Where given, finished tasks stay on disk until it is closed: that is, until the outputs are saved."""
 
     def map(self, job: Job, count: int, label: str, identity: object) -> list[Any]:
         """`identity` names all that the outcomes depend on; equal identities share finished tasks."""
@@ -115,12 +101,15 @@ class Workers:
             seconds.append(time.perf_counter() - started)
         if waiting:
             self._spread(pickle.dumps(job), waiting, finish)
-        journal.close()
+        if self.journals is None:
+            journal.close()
+        else:
+            self.journals.callback(journal.close)
         return [journal.done[task] for task in range(count)]
 
     def _spread(self, packed: bytes, waiting: list[int], finish: Callable[[dict[int, Any]], None]) -> None:
         size, running = 1, set[Any]()
-        with _cluster(self.scheduler) if self.scheduler else _processes() as (submit, first_done, slots):
+        with cluster(self.scheduler, self.announce) if self.scheduler else _processes() as (submit, first_done, slots):
             while waiting or running:
                 while waiting and len(running) < 2 * slots:
                     running.add(
