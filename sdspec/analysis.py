@@ -50,9 +50,14 @@ class Comparison:
     diagnostics: Mapping[str, float] = field(repr=False)
 
 
+def factor_of(log_bf: float) -> float | None:
+    in_range = log_bf == -math.inf or math.log(sys.float_info.min) < log_bf < math.log(sys.float_info.max)
+    return math.exp(log_bf) if in_range else None
+
+
 def comparison_of(pair: Pair, found: Estimate, reason: str, general: Sequence[str] = ()) -> Comparison:
     value, approximate = float(found.value), ESTIMATORS[found.method].approximate
-    in_range = value == -math.inf or math.log(sys.float_info.min) < value < math.log(sys.float_info.max)
+
     error = (
         0.0
         if math.isinf(value) and not found.doubts
@@ -63,7 +68,7 @@ def comparison_of(pair: Pair, found: Estimate, reason: str, general: Sequence[st
     return Comparison(
         *pair,
         value,
-        math.exp(value) if in_range else None,
+        factor_of(value),
         error,
         found.method,
         warnings,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from sdspec.analysis import Analysis, Comparison, comparison_of, numerics
@@ -36,6 +37,11 @@ def cross_check(analysis: Analysis) -> list[Check]:
         except SpecError:
             continue
         checks += [Check(comparison_of(pair, *found[pair]), time.perf_counter() - started) for pair in found]
+    return judged(analysis, checks)
+
+
+def judged(analysis: Analysis, checks: Sequence[Check]) -> list[Check]:
+    """By comparison, with those marked that disagree with the most precise of their peers."""
     ordered = []
     for own in analysis.comparisons:
         rows = [

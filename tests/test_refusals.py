@@ -4,6 +4,7 @@ import pytest
 from support import ANOVA, T_TEST, cli, refusal, spec_text
 
 import sdspec
+from sdspec import limits
 
 BLOCK = """\
 sdspec: 1
@@ -38,6 +39,8 @@ def claim(text):
         ({"sampling": {"sed": 1}}, "Did you mean `seed`"),
         ({"sampling": {"precision": -1}}, "greater than 0"),
         ({"sampling": {"chains": 1.5}}, "whole number"),
+        ({"sampling": {"draws": 10**11}, "estimator": "cmde"}, "limit of 100,000,000"),
+        ({"sampling": {"warmup": 10**8}, "estimator": "cmde"}, "limit of 1,000,000"),
         ({"estimator": "cdme"}, "Did you mean `cmde`"),
         ({"focal": None}, "`focal` is missing"),
         ({"compare": ["H1 vs H1"]}, "with itself"),
@@ -45,7 +48,7 @@ def claim(text):
         ({"focal": "delta ~ Cauchy(0, 0,707)"}, "too many arguments"),
         ({"focal": "delta ~ Cauchy(0, sd=1)"}, "no argument `sd`"),
         ({"focal": "delta ~ Cauchy(0, -1)"}, "must be positive"),
-        ({"focal": "delta ~ Cauchy(0, 1, lower=1)"}, "outside the range"),
+        ({"focal": "delta ~ Cauchy(0, 1, lower=1)", **claim("delta < 0")}, "is empty"),
         ({"focal": "delta ~ Poisson(1)"}, "discrete"),
         ({"focal": "delta ~ Flat()"}, "improper and does not cancel"),
         ({"focal": "delta ~ Flat()", **claim("delta > 0")}, "no prior probability"),
@@ -158,4 +161,17 @@ hypotheses: {H0: (e[ctrl], e[trt1]) = 0, H1: {priors: b ~ Normal(0, exp(0))}}
     assert (found.hypotheses["H0"].where, found.hypotheses["H1"].priors) == (
         "(e[ctrl], e[trt1]) = 0",
         ["b ~ Normal(0, exp(0))"],
+    )
+
+
+def test_long_runs_of_spaces_are_read():
+    gap = " " * 300_000
+    assert sdspec.loads(spec_text(compare=f"H1{gap}vs H0") + f"#{gap}end\n").pairs == (("H1", "H0"),)
+
+
+def test_a_dense_block_past_the_limit_is_refused(monkeypatch):
+    monkeypatch.setattr(limits, "DENSE_BLOCK", 10)
+    groups = [level for level in range(20) for _ in range(level + 2)]
+    assert "over the limit of 10" in refusal(
+        ANOVA, {"weight": [g % 7 + i % 3 for i, g in enumerate(groups)], "group": groups}
     )

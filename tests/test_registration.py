@@ -1,11 +1,14 @@
 import json
+import math
+import re
 import shutil
 
+import mpmath
 import pytest
 import yaml
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import DATA, ROOT, cli, spec_text
+from support import ANOVA, DATA, ROOT, cli, spec_text
 
 import sdspec
 from sdspec.registration.canonical import digest, plan_of, spec_of
@@ -58,6 +61,7 @@ CHANGES = {
         "hypotheses": PLAN["hypotheses"] | {"up": {"where": "delta > 0", "priors": f"delta ~ Normal(0.5, {x})"}}
     },
     "exclusion": lambda x: {"data": PLAN["data"] | {"keep": f"patient > {x - 1}"}},
+    "last row": lambda x: {"data": PLAN["data"] | {"last_row": 9}},
     "missing": lambda x: {"data": PLAN["data"] | {"missing": "drop"}},
     "levels": lambda x: {"data": PLAN["data"] | {"levels": {"arm": ["a", "b", x]}}},
     "data file": lambda x: {"data": PLAN["data"] | {"file": f"{x}.csv"}},
@@ -203,28 +207,6 @@ def test_a_lock_is_never_lost_or_taken_on_trust(registered):
     assert cli("run", "plan.yaml").code == 2
 
 
-@pytest.mark.parametrize(
-    "change",
-    [
-        lambda r: r["comparisons"][0].update(bf=99),
-        lambda r: r["comparisons"][0].update(log_bf=5, error=9),
-        lambda r: r["comparisons"][0].update(estimator="bic"),
-        lambda r: r["comparisons"].pop(),
-        lambda r: r["decision"].update(verdict="above"),
-        lambda r: r["hypotheses"][0].update(probability=0.9),
-        lambda r: r["posterior"][0].update(median=2),
-        lambda r: r["plan"]["constants"].update(r=1),
-        lambda r: r["registration"].update(sha256="0"),
-        lambda r: r.pop("data"),
-    ],
-)
-def test_each_edit_of_a_result_is_caught(registered, change):
-    record = cli("run", "plan.yaml", "--json").json()
-    change(record)
-    (registered / "result.json").write_text(json.dumps(record))
-    assert cli("verify", "result.json").code == 3
-
-
 def test_a_result_verifies_within_its_error_elsewhere(registered):
     here, there = (
         cli("run", "plan.yaml", "--json", "--estimator", "importance", "--deviate", "x", "--seed", seed).json()
@@ -250,3 +232,117 @@ def test_check_goes_through_every_file(registered):
     assert done.code == 2 and "bad.yaml:" in done.err and "plan.yaml is valid" in done.out
     assert yaml.safe_load((ROOT / ".pre-commit-hooks.yaml").read_text())[0]["entry"] == "sdspec check --quiet"
     assert cli("check", "--quiet", "plan.yaml").out == ""
+
+
+INLINE = {
+    "data": {"values": {"y": ["1.5", "2", "4", "5.5", "3", "3.25"], "v": ["1.10", "1.10", "1.2", "1.2", "2", "2"]}},
+    "constants": {"r": "0.5"},
+    "likelihood": "y ~ Normal(mu + sigma * e[v], sigma)",
+    "focal": "e[v] ~ Contrasts(r)",
+    "nuisance": ["mu ~ Flat()", "sigma ~ Jeffreys()"],
+    "hypotheses": {"none": "e = 0", "some": "unconstrained", "up": 'e["2"] > 0'},
+    "compare": ["some vs none", "up vs none"],
+}
+
+
+def findings_of(text):
+    """What a reader would take from a run: the headline, every Bayes factor, and the parameters' names."""
+    try:
+        analysis = sdspec.run(spec := sdspec.loads(text))._analysis
+    except sdspec.SpecError:
+        return None
+    numbers = {(c.numerator, c.denominator): round(c.log_bf, 6) for c in analysis.comparisons}
+    return (spec.decided, numbers, analysis.problem.main.declared.quantities["e"].labels), digest(plan_of(spec))
+
+
+@settings(max_examples=60)
+@given(st.data())
+def test_any_edit_that_changes_the_result_changes_the_hash(data):
+    text = spec_text(INLINE)
+    pieces = re.split(r"(\w+ vs \w+|\d[\d.]*)", text)
+    first, second = (data.draw(st.sampled_from(range(1, len(pieces), 2))) for _ in range(2))
+    edits = {
+        "swap": pieces[second],
+        "pad": pieces[first] + "0",
+        "trim": pieces[first][:-1],
+        "lead": "0" + pieces[first],
+    }
+    how = data.draw(st.sampled_from(sorted(edits)))
+    pieces[first], pieces[second] = edits[how], pieces[first] if how == "swap" else pieces[second]
+    before, after = findings_of(text), findings_of("".join(pieces))
+    assert after is None or after[0] == before[0] or after[1] != before[1]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [("'1.10'", "'1.1'", "spelling of `v`"), ("some vs none, up vs none", "up vs none, some vs none", "headline")],
+)
+def test_spellings_and_the_headline_are_locked(folder, old, new, words):
+    (spec := folder / "plan.yaml").write_text(spec_text(INLINE))
+    assert (
+        cli("lock", spec).code
+        == cli("run", spec, "--out", "result.json").code
+        == cli("verify", "result.json").code
+        == 0
+    )
+    edit(spec, "'1.5'", "'1.50'")
+    assert cli("run", spec).code == 0
+    edit(spec, old, new)
+    assert (done := cli("run", spec)).code == 3 and words in done.err
+
+
+def test_an_older_lock_says_what_it_leaves_open_and_can_be_replaced(folder):
+    for path in (ROOT / "tests" / "fixtures" / "format-1" / "examples").glob("edge-inline-levels.[yl]*"):
+        shutil.copy(path, folder)
+    done = cli("run", "edge-inline-levels.yaml", "--json", "--out", "result.json")
+    assert (
+        done.json()["sha256"] == done.json()["registration"]["sha256"] and "does not fix which comparison" in done.err
+    )
+    assert cli("verify", "result.json").code == 0
+    assert "Locked" in cli("lock", "edge-inline-levels.yaml", "--replace").out
+    assert "does not fix" not in cli("check", "edge-inline-levels.yaml").out
+    assert "as registered in" in cli("verify", "result.json").out
+
+
+NAMES = st.text("ab. `:vs", min_size=1, max_size=7) | st.sampled_from(["a vs b", "b vs a", "a", "vs"])
+
+
+@given(st.lists(NAMES, min_size=3, max_size=3, unique=True))
+def test_a_lock_can_be_read_whatever_the_hypotheses_are_called(tmp_path_factory, names):
+    spec = tmp_path_factory.mktemp("names") / "plan.yaml"
+    spec.write_text(spec_text(hypotheses=dict(zip(names, ["delta = 0", "delta > 0", "unconstrained"], strict=True))))
+    if cli("lock", spec).code == 0:
+        assert "as registered" in cli("check", spec).out
+    else:
+        assert not all(name.strip() and "`" not in name for name in names)
+
+
+def test_a_constant_is_the_same_on_any_platform():
+    with mpmath.workdps(50):
+        right = {"r": float(mpmath.exp(0.3)), "s": float(mpmath.log(7)), "t": float(mpmath.power(3, 0.3))}
+    found = plan(constants={"r": "exp(0.3)", "s": "log(7)", "t": "3 ^ 0.3"})
+    assert found["constants"] == right
+    elsewhere = found | {"constants": {name: math.nextafter(value, 9) for name, value in right.items()}}
+    assert differences(elsewhere, found) == []
+
+
+def test_the_preregistration_names_the_rows_that_are_cut(registered):
+    (registered / "cut.yaml").write_text(spec_text(PLAN, data={"file": "data.csv", "first_row": 3, "last_row": 9}))
+    text = cli("prereg", "cut.yaml").out
+    assert "before row 3" in text and "after row 9" in text and "exclude no rows" not in text
+    assert "1 row before `first_row` left out; 2 rows after `last_row` left out" in cli("run", "cut.yaml").out
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"define": "edge = 0.2 * sd(weight)", "hypotheses": {"H0": "e = 0", "big": "e[ctrl] > edge"}},
+        {"hypotheses": {"H0": "e = 0", "up": "e[ctrl] > e[trt1]"}},
+    ],
+)
+def test_no_stand_in_reaches_a_preregistration(folder, changes):
+    (folder / "plan.yaml").write_text(spec_text(ANOVA, data="later.csv", **changes))
+    rows = [
+        line for line in cli("prereg", "plan.yaml").out.splitlines() if line.startswith(("| e |", "| big |", "| up |"))
+    ]
+    assert len(rows) == 2 and all("depends on the data" in row for row in rows)

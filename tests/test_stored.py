@@ -17,8 +17,7 @@ def test_each_lock_still_matches_its_plan(plan):
 
 @pytest.mark.parametrize("result", RESULTS, ids=lambda path: path.name.removesuffix(".result.json"))
 def test_each_result_still_verifies(result):
-    if result.name.startswith("edge-inline-levels"):
-        pytest.xfail("its plan holds the level 1.10 as the number 1.1")
+
     done = cli("verify", result)
     assert done.code == 0, done.err
 

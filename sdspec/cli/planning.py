@@ -52,7 +52,7 @@ def check(
     from sdspec.analysis import numerics
     from sdspec.cli.running import settled_spec
     from sdspec.registration.locks import standing_of
-    from sdspec.reports import explaining
+    from sdspec.reports import explaining, wording
     from sdspec.reports.terminal import Screen
     from sdspec.studies.catalogue import check_studies
 
@@ -73,7 +73,7 @@ def check(
                 for table in found:
                     screen.table(table)
             if (standing := standing_of(session.problem.spec)) and not quiet:
-                screen.say(f"It is as registered in {standing.lock}.", "green")
+                screen.say(wording.registration(standing).replace("This run", "It", 1), "green")
         except (SpecError, Mismatch) as error:
             tell(str(error) if isinstance(error, Mismatch) or error.span else f"{path}: {error}")
             codes.add(MISMATCH if isinstance(error, Mismatch) else REFUSED)

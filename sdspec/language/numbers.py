@@ -5,22 +5,30 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable
+from decimal import Context, Decimal
 
 from sdspec.errors import SpecError
 from sdspec.language.parsing import parse_expression
 from sdspec.language.syntax import Node
 
+
+def _rounded_once(method: str) -> Callable[..., float]:
+    """A platform's exp, log and pow may differ in the last bit, and a plan's hash must not."""
+    return lambda *values: float(getattr(Context(prec=_DIGITS), method)(*map(Decimal, values)))
+
+
+_DIGITS = 50
 _OPERATIONS: dict[tuple[str, str], Callable[..., float]] = {
     ("binary", "+"): operator.add,
     ("binary", "-"): operator.sub,
     ("binary", "*"): operator.mul,
     ("binary", "/"): operator.truediv,
-    ("binary", "^"): math.pow,
+    ("binary", "^"): _rounded_once("power"),
     ("unary", "-"): operator.neg,
     ("unary", "+"): operator.pos,
     ("call", "sqrt"): math.sqrt,
-    ("call", "log"): math.log,
-    ("call", "exp"): math.exp,
+    ("call", "log"): _rounded_once("ln"),
+    ("call", "exp"): _rounded_once("exp"),
 }
 
 

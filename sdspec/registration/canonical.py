@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
 import posixpath
 from collections.abc import Iterable
 from contextlib import suppress
@@ -11,20 +12,27 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from sdspec.data.columns import fold
+from sdspec.data.numerals import read_numeral
+from sdspec.data.preparing import factor_names
 from sdspec.errors import SpecError
 from sdspec.language.numbers import read_number
 from sdspec.language.parsing import parse_expression
 from sdspec.language.printing import show, show_hypothesis, show_number, show_statement
 from sdspec.language.syntax import Draw, Node, Statement
 from sdspec.model.calls import match_arguments
-from sdspec.spec.loading import Spec, parse
+from sdspec.spec.loading import Pair, Spec, parse, read_pairs
 from sdspec.spec.source import Source
 
 Plan = dict[str, Any]
 
 
+REFINEMENTS = ("headline", "spellings")
+"""Keys that a plan has only where they matter, and that version 0.1 did not write. Without them a plan is a spec."""
+
+
 def plan_of(spec: Spec) -> Plan:
-    """It is itself a valid spec. The title is left out: it changes no result."""
+    """The title is left out: it changes no result."""
     plan = spec.settings.model_dump(exclude={"title"})
     sections: dict[str, Iterable[Statement]] = {
         "define": spec.definitions,
@@ -36,7 +44,11 @@ def plan_of(spec: Spec) -> Plan:
     plan["hypotheses"] = {
         name: {"where": show_hypothesis(c.where), "priors": _statements(c.priors)} for name, c in spec.claims.items()
     }
-    plan["compare"] = sorted(map(" vs ".join, spec.pairs))
+    plan["compare"] = sorted(_comparison(spec, pair) for pair in spec.pairs)
+    if len(spec.pairs) > 1 and not spec.settings.decision:
+        plan["headline"] = _comparison(spec, spec.decided)
+    if spellings := _spellings(spec):
+        plan["spellings"] = spellings
     plan["prior_odds"] = plan["prior_odds"] or dict.fromkeys(spec.claims, 1.0)
     data = plan["data"]
     data["keep"] = spec.keep and show(spec.keep)
@@ -45,10 +57,28 @@ def plan_of(spec: Spec) -> Plan:
         name: _cells(value, float if isinstance(value, list) else read_number) for name, value in data["values"].items()
     }
     if plan["decision"]:
-        plan["decision"]["comparison"] = " vs ".join(spec.decided)
+        plan["decision"]["comparison"] = _comparison(spec, spec.decided)
     for key in ("truth", "covariates", "censor") if plan["design"] else ():
         plan["design"][key] = _cells(plan["design"][key], _number_or_law)
     return json.loads(dump(plan))
+
+
+def _comparison(spec: Spec, pair: Pair) -> str:
+    plain = " vs ".join(pair)
+    return plain if read_pairs(plain, spec.claims) == [pair] else "`{}` vs `{}`".format(*pair)
+
+
+def _spellings(spec: Spec) -> dict[str, list[str]]:
+    """Lists written in the spec, as typed, where cells that read as one number can differ in meaning."""
+    data, factors = spec.settings.data, set(map(fold, factor_names(spec)))
+    return {
+        name: cells
+        for name, cells in data.values.items()
+        if isinstance(cells, list) and (numerals := [cell for cell in cells if isinstance(_cells(cell, float), float)])
+        if fold(name) in factors
+        or data.missing_codes
+        or any(math.isnan(read_numeral(n.strip(), "point")) for n in numerals)
+    }
 
 
 def _statements(statements: Iterable[Statement]) -> list[str]:
@@ -90,7 +120,24 @@ def digest(plan: Plan) -> str:
 
 
 def spec_of(plan: Plan, name: str, folder: Path) -> Spec:
-    return parse(_as_text(plan), Source(name, "the plan"), folder)
+    tree = _as_text(without(plan, REFINEMENTS))
+    if "headline" in plan:
+        tree["compare"] = [plan["headline"], *tree["compare"]]
+    if "spellings" in plan:
+        tree["data"]["values"] |= plan["spellings"]
+    return parse(tree, Source(name, "the plan"), folder)
+
+
+def restated(plan: Plan, spec: Spec) -> Plan:
+    """A stored plan, and its spec, in today's form: a key added since then shows with its default, not as a change.
+
+    It gains no refinement, since it never fixed those.
+    """
+    return without(plan_of(spec), set(REFINEMENTS) - plan.keys())
+
+
+def without(plan: Plan, keys: Iterable[str]) -> Plan:
+    return {key: value for key, value in plan.items() if key not in keys}
 
 
 def _as_text(value: Any) -> Any:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 from dataclasses import dataclass
 from typing import Any
 
 from sdspec.language.printing import show_number
-from sdspec.registration.canonical import Plan
+from sdspec.registration.canonical import REFINEMENTS, Plan, without
 
+_LAST_BITS = 4
 _STATEMENTS = {
     "define": "the definition of",
     "likelihood": "the likelihood of",
@@ -18,7 +20,10 @@ _STATEMENTS = {
 }
 _SUBJECTS = {
     "compare": "the list of comparisons",
+    "headline": "the headline comparison",
     "estimator": "the estimator",
+    "data first_row": "the first row of data",
+    "data last_row": "the last row of data",
     "data file": "the data file",
     "data keep": "the exclusion rule (`keep`)",
     "data missing": "the handling of missing values",
@@ -31,6 +36,7 @@ _SUBJECTS = {
 _NAMED = {
     "constants": "the constant", "prior_odds": "the prior weight of", "sensitivity": "the sensitivity grid of",
     "data values": "the values of", "data levels": "the levels of", "data summary": "the summary of",
+    "spellings": "the spelling of",
 }  # fmt: skip
 
 
@@ -50,12 +56,31 @@ class Difference:
 
 
 def differences(before: Plan, after: Plan) -> list[Difference]:
-    old, new = _facts(before), _facts(after)
-    return [
+    """A refinement that only one plan has is no difference: the other is older, or differs in what led to it."""
+    unshared = [key for key in REFINEMENTS if key not in before or key not in after]
+    before, after = without(before, unshared), without(after, unshared)
+    old, new = _facts(before), _facts(after := _as_rounded(after, before))
+    found = [
         Difference(subject, old.get(subject), new.get(subject))
         for subject in old | new
         if old.get(subject) != new.get(subject)
     ]
+    # No change may pass for want of words to tell it in.
+    return found or [
+        Difference(f"`{key}`", json.dumps(before.get(key)), json.dumps(after.get(key)))
+        for key in before | after
+        if before.get(key) != after.get(key)
+    ]
+
+
+def _as_rounded(value: Any, model: Any) -> Any:
+    """With the model's number wherever the two differ only in the last bits, as two platforms' exp and log can."""
+    if isinstance(value, dict) and isinstance(model, dict):
+        return {key: _as_rounded(item, model.get(key)) for key, item in value.items()}
+    if isinstance(value, list) and isinstance(model, list) and len(value) == len(model):
+        return list(map(_as_rounded, value, model))
+    close = isinstance(value, float) and isinstance(model, float) and abs(value - model) <= _LAST_BITS * math.ulp(model)
+    return model if close and not value.is_integer() else value
 
 
 def _facts(plan: Plan) -> dict[str, str]:

@@ -11,7 +11,7 @@ from typing import Any
 
 from sdspec.errors import Mismatch, SpecError
 from sdspec.files import decode, read_bytes, write_atomically
-from sdspec.registration.canonical import Plan, digest, plan_of, spec_of
+from sdspec.registration.canonical import REFINEMENTS, Plan, digest, plan_of, restated, spec_of, without
 from sdspec.registration.differences import Difference, differences
 from sdspec.spec.loading import Spec
 from sdspec.version import FORMAT, __version__
@@ -19,10 +19,23 @@ from sdspec.version import FORMAT, __version__
 
 @dataclass(frozen=True)
 class Standing:
-    lock: str
+    path: Path
     sha256: str
+    plan: Plan
+    """As the lock holds it."""
     deviations: tuple[Difference, ...]
     reason: str | None
+    left_open: Plan
+    """The run's refinements that the lock, written by version 0.1, does not fix."""
+
+    @property
+    def lock(self) -> str:
+        return self.path.name
+
+
+def plan_as_run(spec: Spec, standing: Standing | None) -> Plan:
+    """A run that is as registered carries the lock's own plan, and so its hash, whichever version wrote the lock."""
+    return standing.plan if standing and not standing.deviations else plan_of(spec)
 
 
 def versions() -> dict[str, str]:
@@ -51,7 +64,7 @@ def read_record(path: Path) -> tuple[dict[str, Any], Spec]:
             raise SpecError(
                 f"`{path}` has the format version {stated}, and this sdspec reads {FORMAT}", mend="Use a later sdspec."
             )
-        found = digest(plan)
+        found, whole = digest(plan), full_plan(record)
     except (ValueError, TypeError, KeyError, RecursionError):
         raise SpecError(
             f"`{path}` is damaged, or is not a lock or a result of sdspec", mend="Restore it from version control."
@@ -60,24 +73,34 @@ def read_record(path: Path) -> tuple[dict[str, Any], Spec]:
         raise Mismatch(
             f"`{path}` was edited after it was written:", [f"its plan has the hash {found}, but it states {claimed}"]
         )
-    return record, spec_of(plan, str(path), path.absolute().parent)
+    try:
+        return record, spec_of(whole, str(path), path.absolute().parent)
+    except (TypeError, KeyError, ValueError):
+        raise SpecError(f"`{path}` is damaged: it holds no plan", mend="Restore it from version control.") from None
 
 
-def stored_plan(path: Path) -> tuple[Plan, str]:
-    """The plan and its stated hash.
-
-    Read through today's format, so that a key added since then shows with its default and not as a change.
-    """
+def stored_plan(path: Path) -> tuple[Plan, dict[str, Any]]:
+    """The plan in today's form, and the record that holds it."""
     record, spec = read_record(path)
-    return plan_of(spec), record["sha256"]
+    return restated(full_plan(record), spec), record
+
+
+def full_plan(record: dict[str, Any]) -> Plan:
+    """With what a result adds to the plan of an older lock."""
+    added = record.get("left_open") or {}
+    return {key: added[key] for key in REFINEMENTS if key in added} | record["plan"]
 
 
 def write_lock(spec: Spec, path: Path, replace: bool) -> tuple[str, str]:
     """The hash, and what was done. An earlier lock is never lost."""
     plan, done = plan_of(spec), f"Locked the plan in {path}."
+    if plan_of(spec_of(plan, str(path), spec.folder)) != plan:
+        raise SpecError("this plan would not read back from a lock as it is", mend="Give its parts plainer names.")
     if path.exists():
-        locked, old = stored_plan(path)
-        if not (found := differences(locked, plan)):
+        locked, stored = stored_plan(path)
+        old, found = stored["sha256"], differences(locked, plan)
+        # With --replace, a lock of version 0.1 gives way to one that fixes the refinements too.
+        if not found and not (replace and locked.keys() != plan.keys()):
             return old, f"{path} already holds this plan."
         if not replace:
             raise Mismatch(
@@ -106,12 +129,13 @@ def standing_of(spec: Spec, reason: str | None = None) -> Standing | None:
         if reason:
             raise SpecError("--deviate was given, but there is no lock beside the spec to deviate from")
         return None
-    locked, sha256 = stored_plan(path)
-    found = differences(locked, plan_of(spec))
+    (locked, stored), plan = stored_plan(path), plan_of(spec)
+    found = differences(locked, plan)
     if found and not reason:
         raise Mismatch(
             f"The plan differs from {path}:",
             found,
             'To run it anyway, with the deviations on record, add --deviate "reason".',
         )
-    return Standing(path.name, sha256, tuple(found), reason if found else None)
+    left_open = {} if found else without(plan, locked)
+    return Standing(path, stored["sha256"], stored["plan"], tuple(found), reason if found else None, left_open)

@@ -13,8 +13,8 @@ from sdspec.crosscheck import Check
 from sdspec.data.preparing import data_path
 from sdspec.files import relative_path
 from sdspec.language.printing import show_hypothesis
-from sdspec.registration.canonical import digest, plan_of
-from sdspec.registration.locks import Standing, versions
+from sdspec.registration.canonical import digest
+from sdspec.registration.locks import Standing, plan_as_run, versions
 from sdspec.spec.loading import Spec
 from sdspec.studies.study import Study
 from sdspec.version import FORMAT
@@ -50,7 +50,7 @@ def strict(value: Any) -> Any:
 
 def record_of(outcome: Outcome, folder: Path) -> dict[str, Any]:
     """`folder` is where the record will be kept: the data file is named relative to it."""
-    spec, standing, plan = outcome.spec, outcome.standing, plan_of(outcome.spec)
+    spec, standing, plan = outcome.spec, outcome.standing, plan_as_run(outcome.spec, outcome.standing)
     record: dict[str, Any] = {
         "sdspec": FORMAT,
         "title": spec.settings.title,
@@ -65,10 +65,24 @@ def record_of(outcome: Outcome, folder: Path) -> dict[str, Any]:
         record["cross_check"] = [
             {**asdict(c.comparison), "seconds": c.seconds, "disagrees": c.disagrees} for c in outcome.checks
         ]
-    record["registration"] = standing and {"as_registered": not standing.deviations, **asdict(standing)}
-    return strict(
-        record | {"seed": spec.settings.sampling.seed, "sha256": digest(plan), "plan": plan, "versions": versions()}
-    )
+    record["registration"] = standing and {
+        "as_registered": not standing.deviations,
+        "lock": standing.lock,
+        "file": relative_path(standing.path, folder),
+        "sha256": standing.sha256,
+        "deviations": [asdict(deviation) for deviation in standing.deviations],
+        "reason": standing.reason,
+    }
+    if standing and standing.left_open:
+        record["left_open"] = standing.left_open
+    record |= {"seed": spec.settings.sampling.seed, "sha256": digest(plan), "plan": plan, "versions": versions()}
+    return strict(record) | {"seal": seal_of(record)}
+
+
+def seal_of(record: dict[str, Any]) -> str:
+    """A hash of the statements that no recomputation can check."""
+    stated = {key: record.get(key) for key in ("title", "registration", "left_open", "sha256")}
+    return digest(stated | {"notes": (record.get("data") or {}).get("notes")})
 
 
 def _findings(analysis: Analysis, folder: Path) -> dict[str, Any]:

@@ -1,130 +1,203 @@
-"""Recomputing a stored result. Numbers agree within their errors, so another machine can do it."""
+"""Recomputing a stored result. Every field must match, unless a rule here or in `agreement` says how it may differ."""
 
 from __future__ import annotations
 
-import json
 import math
+import re
 from collections.abc import Iterator
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from sdspec.analysis import Announce, analyse, near_threshold
+from sdspec.analysis import Analysis, Announce, analyse
+from sdspec.crosscheck import cross_check
+from sdspec.data.dataset import Dataset
 from sdspec.data.preparing import data_path, prepare
 from sdspec.errors import Mismatch, SpecError
-from sdspec.registration.locks import read_record
-from sdspec.registration.records import Outcome, record_of
+from sdspec.registration.agreement import ERRORS, ROUNDING, Adopter, Record, place_text
+from sdspec.registration.canonical import restated
+from sdspec.registration.differences import differences
+from sdspec.registration.locks import full_plan, read_record, stored_plan
+from sdspec.registration.records import Outcome, record_of, seal_of
 from sdspec.spec.loading import Spec
 from sdspec.studies.catalogue import STUDIES
 from sdspec.studies.workers import Workers
+from sdspec.version import __version__
 
-Record = dict[str, Any]
-_ERRORS = 4 * math.sqrt(2)
-"""Four standard errors of a difference between two runs."""
-_SAMPLED = {"cmde", "importance", "bridge"}
+_FIRST_VERSION = "0.1.0"
+"""It wrote no seal, and hashed neither the spelling of numeric levels nor single-precision numbers as typed."""
+_CHECKED_APART = {"title", "registration", "left_open", "seal", "plan", "sha256", "versions"}
+_CHECKED_APART |= {"data.file", "data.notes", "data.sha256"}
+
+_POSTERIOR_SHARE = 0.15
+"""Of the interval's width: summaries can rest on as few as a hundred effective draws."""
+_MOST_FINDINGS = 20
 
 
-def verify(path: Path, data: Path | None, announce: Announce) -> Outcome:
+@dataclass(frozen=True)
+class Verified:
+    trusted: bool
+    registration: str
+    """What was found of the result's claim about its lock."""
+
+
+def verify(path: Path, data: Path | None, announce: Announce, lock: Path | None = None) -> Verified:
     stored, spec = read_record(path)
     if "comparisons" not in stored:
         raise SpecError(f"`{path}` is a lock, not a result", mend="`sdspec run --out result.json` writes a result.")
     try:
-        if stored.get("data"):
-            spec = _with_data(spec, stored, path, data)
-            dataset = prepare(spec)
-            if dataset.fingerprint() != stored["data"]["sha256"]:
-                finding = (
-                    f"the data in use have the hash {dataset.fingerprint()}, but the result has "
-                    f"{stored['data']['sha256']}"
-                )
-                raise Mismatch(f"`{path}` does not verify: the data differ.", [finding])
-        analysis = analyse(spec, dataset, announce) if stored.get("data") else None
-        studies = [run(spec, Workers(announce)) for name, run in STUDIES.items() if name in stored]
-        outcome = Outcome(spec, None, analysis, studies)
-        findings = list(_compare(stored, record_of(outcome, path.parent), outcome))
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        found_lock, findings = _check_registration(stored, spec, path, lock)
+        if stored.get("seal") != seal_of(stored) and ("seal" in stored or not _is_first_version(stored)):
+            findings.append("its title, its statement on registration or its notes on the data were edited")
+        findings += _recompute(stored, _with_data(spec, stored, path, data), path, announce)
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError, ArithmeticError) as error:
         findings = [f"a field is missing or has the wrong form: {error}"]
     if findings:
-        raise Mismatch(f"`{path}` does not verify:", findings)
-    return outcome
+        more = len(findings) - _MOST_FINDINGS
+        raise Mismatch(f"`{path}` does not verify:", findings[:_MOST_FINDINGS] + [f"and {more} more"] * (more > 0))
+    claim = stored["registration"]
+    if found_lock:
+        said = f"It {'is as registered in' if claim['as_registered'] else 'lists its deviations from'} {found_lock}."
+    else:
+        said = f"Its lock, {claim['lock']}, is not at hand: give --lock to check that claim too." if claim else ""
+    return Verified(stored["trusted"], said)
+
+
+def _is_first_version(stored: Record) -> bool:
+    return stored["versions"]["sdspec"] == _FIRST_VERSION
+
+
+def _check_registration(stored: Record, spec: Spec, path: Path, given: Path | None) -> tuple[Path | None, list[str]]:
+    """The lock, if it is at hand, and what does not fit."""
+    if (claim := stored["registration"]) is None:
+        return None, ["it states no registration"] if given else []
+    findings = []
+    if (
+        not claim["as_registered"]
+        is (claim["sha256"] == stored["sha256"])
+        is (not claim["deviations"])
+        is (not claim["reason"])
+    ):
+        findings.append(
+            "its statement on registration does not fit its deviations, or the hashes of its plan and its lock"
+        )
+    locks = {place: stored_plan(place) for place in ([given] if given else _places_of_lock(stored, spec, path))}
+    place = next((place for place, (_, lock) in locks.items() if lock["sha256"] == claim["sha256"]), None)
+    if place is None:
+        return None, findings + [f"{other} holds another plan than the lock that it names" for other in list(locks)[:1]]
+    deviations = differences(locks[place][0], restated(full_plan(stored), spec))
+    changes = [
+        sorted((str(row["before"]), str(row["after"])) for row in rows)
+        for rows in (claim["deviations"], map(asdict, deviations))
+    ]
+    if changes[0] != changes[1]:
+        findings.append(f"its deviations from {place} are: {'; '.join(map(str, deviations)) or 'none'}")
+    return place, findings
+
+
+def _places_of_lock(stored: Record, spec: Spec, path: Path) -> list[Path]:
+    """Where the result says, beside it, and beside the spec as the data's place shows it; replaced locks too."""
+    claim, name = stored["registration"], Path(stored["registration"]["lock"])
+    folders = [(path.parent / claim.get("file", name)).parent, path.parent]
+    if (planned := spec.settings.data.file) and (file := (stored.get("data") or {}).get("file") or "").endswith(
+        planned
+    ):
+        folders.append(path.parent / file.removesuffix(planned))
+    names = (name.name, name.with_suffix(f".{claim['sha256'][:12]}.json").name)
+    return [folder / own for folder in dict.fromkeys(folders) for own in names if (folder / own).is_file()]
 
 
 def _with_data(spec: Spec, stored: Record, path: Path, data: Path | None) -> Spec:
-    if data is None and (planned := data_path(spec)) is not None:
+    if data is None and stored.get("data") and (planned := data_path(spec)) is not None:
         places = [path.parent / stored["data"]["file"], Path(stored["data"]["file"]), planned]
         if (data := next((place for place in places if place.is_file()), None)) is None:
             raise SpecError(f"the data file `{places[0]}` does not exist", mend="Say where it is with --data FILE.")
     return spec.reading(data) if data else spec
 
 
-def _compare(stored: Record, fresh: Record, outcome: Outcome) -> Iterator[str]:
-    yield from _comparisons(stored["comparisons"], fresh["comparisons"], "")
-    if stored["seed"] != fresh["seed"]:
-        yield f"the seed is given as {stored['seed']}, but the plan's is {fresh['seed']}"
-    if (standing := stored["registration"]) and standing["as_registered"] != (standing["sha256"] == stored["sha256"]):
-        yield "its statement on registration does not fit the hashes of its plan and its lock"
-    if stored["trusted"] and not fresh["trusted"]:
-        yield "it is given as trusted, but cannot be trusted"
-    if analysis := outcome.analysis:
-        rule = analysis.spec.settings.decision
-        loose = {"within_error", *(["verdict"] if rule and near_threshold(analysis.decisive, rule, _ERRORS) else [])}
-        for key, value in (fresh["decision"] or {}).items():
-            if key not in loose and stored["decision"][key] != value:
-                yield f"the decision's {key} is given as {stored['decision'][key]}, but is {value}"
-        if stored["data"]["rows"] != fresh["data"]["rows"]:
-            yield f"the account of rows differs: now {analysis.problem.dataset.account}"
-        yield from _summaries(stored, fresh, sum(comparison.error for comparison in analysis.comparisons))
-    for key, label in (("sensitivity", "constants"), ("sequential", "n"), ("design", "n")):
-        olds, news = (_in_order(record.get(key, []), label) for record in (stored, fresh))
-        if [row[label] for row in olds] != [row[label] for row in news]:
-            yield f"the {key} analysis has other steps"
-            continue
-        for old, new in zip(olds, news, strict=True):
-            where = f" in the {key} analysis at {label} = {new[label]}"
-            yield from _comparisons(old.get("comparisons", []), new.get("comparisons", []), where)
-            for rate in ("above", "below", "undecided") if key == "design" else ():
-                if abs(old[rate] - new[rate]) > _ERRORS * new["errors"][rate]:
-                    yield f"the rate `{rate}`{where} is given as {old[rate]}, but is {new[rate]}"
-    if stored.get("stopped_at") != fresh.get("stopped_at"):
-        yield f"the first crossing is given as n = {stored.get('stopped_at')}, but is n = {fresh.get('stopped_at')}"
+def _same_data(stored: Record, spec: Spec, path: Path) -> Dataset:
+    dataset, stated = prepare(spec), stored["data"]["sha256"]
+    if dataset.fingerprint() != stated and not (
+        _is_first_version(stored) and prepare(spec, as_stored=True).fingerprint() == stated
+    ):
+        finding = f"the data in use have the hash {dataset.fingerprint()}, but the result has {stated}"
+        raise Mismatch(f"`{path}` does not verify: the data differ.", [finding])
+    return dataset
 
 
-def _in_order(rows: list[Record], label: str) -> list[Record]:
-    return sorted(rows, key=lambda row: json.dumps(row[label], sort_keys=True))
+def _recompute(stored: Record, spec: Spec, path: Path, announce: Announce) -> list[str]:
+    analysis = analyse(spec, _same_data(stored, spec, path), announce) if stored.get("data") else None
+    studies = [run(spec, Workers(announce)) for name, run in STUDIES.items() if name in stored]
+    checks = cross_check(analysis) if analysis and "cross_check" in stored else ()
+    settings = spec.settings
+    adopter = Adopter(
+        settings.sampling.precision, stored["versions"]["sdspec"] == __version__, settings.estimator == "auto"
+    )
+    outcome = adopter.outcome(stored, Outcome(spec, None, analysis, studies, checks))
+    fresh = record_of(outcome, path.parent)
+    if outcome.analysis:
+        _adopt_summaries(stored, fresh, outcome.analysis)
+        first = stored["comparisons"][0]
+        if "headline" in full_plan(stored) and (first["numerator"], first["denominator"]) != spec.decided:
+            adopter.findings.append(f"its first comparison is not the plan's, {' vs '.join(spec.decided)}")
+    return [*adopter.findings, *_differences(stored, fresh, "")]
 
 
-def _comparisons(stored: list[Record], fresh: list[Record], where: str) -> Iterator[str]:
-    old, new = ({f"{row['numerator']} vs {row['denominator']}": row for row in rows} for rows in (stored, fresh))
-    if old.keys() != new.keys() or len(old) != len(stored):
-        yield f"it gives the comparisons {list(old)}{where}, but its plan has {list(new)}"
+def _adopt_summaries(stored: Record, fresh: Record, analysis: Analysis) -> None:
+    """Put the stored probabilities and intervals into the fresh record, where they are within their errors."""
+    linked = len(analysis.comparisons) + 1 >= len(analysis.spec.claims)
+    error = sum(c.error for c in analysis.comparisons) + (0 if linked else analysis.spec.settings.sampling.precision)
+    chances = {row["name"]: row["probability"] for row in stored["hypotheses"]}
+    for row in fresh["hypotheses"]:
+        old, new = chances.get(row["name"]), row["probability"]
+        if old is not None and new is not None and abs(old - new) <= ERRORS * error + ROUNDING:
+            row["probability"] = old
+    rows = {row["parameter"]: row for row in stored["posterior"]}
+    rows = {_plainly(name): row for name, row in rows.items()} | rows
+    for row in fresh["posterior"]:
+        if old := rows.get(row["parameter"]) or rows.get(_plainly(row["parameter"])):
+            allowed = _POSTERIOR_SHARE * (row["upper"] - row["lower"])
+            row |= {key: old[key] for key in ("median", "lower", "upper") if abs(old[key] - row[key]) <= allowed}
+            row["parameter"] = old["parameter"]
+
+
+def _plainly(label: str) -> str:
+    """A parameter's label without what a resaved file, or a plan of version 0.1, may spell another way."""
+    name, bracket, levels = label.partition("[")
+    return name + bracket + re.sub(r"\d*\.?\d+", lambda number: repr(float(number[0])), levels.casefold())
+
+
+def _differences(old: Any, new: Any, place: str) -> Iterator[str]:
+    if place in _CHECKED_APART:
         return
-    for name, row in new.items():
-        value, error, given = float(row["log_bf"]), float(row["error"]), old[name]
-        # The recomputed error sets the tolerance, so that enlarging the stored one excuses nothing.
-        allowed = _ERRORS * error + 1e-6
-        if float(given["log_bf"]) != value and not abs(float(given["log_bf"]) - value) <= allowed:
-            yield f"the log BF of {name}{where} is given as {given['log_bf']}, but is {value:.6g} ± {error:.2g}"
-        elif given["bf"] != row["bf"] and not (given["bf"] and abs(math.log(given["bf"]) - value) <= allowed):
-            yield f"the Bayes factor of {name}{where} is given as {given['bf']}, but is {row['bf']}"
-        same_route = given["estimator"] == row["estimator"]
-        if not same_route and not {given["estimator"], row["estimator"]} <= _SAMPLED:
-            yield f"the estimator of {name}{where} is given as {given['estimator']}, but is {row['estimator']}"
-        if same_route and not error / 10 - 1e-6 <= float(given["error"]) <= 10 * error + 1e-6:
-            yield f"the error of {name}{where} is given as {given['error']}, but is {error:.2g}"
-        if given["trusted"] and not row["trusted"]:
-            yield f"{name}{where} is given as trusted, but: {row['warnings'][0]}"
+    if isinstance(old, list) and isinstance(new, list) and all(isinstance(row, dict) for row in (*old, *new)):
+        if len(old) != len(new):
+            yield f"`{place}` has {len(old)} entries, but should have {len(new)}"
+            return
+        olds, news = (sorted(rows, key=lambda row: _row_name(row, place)) for rows in (old, new))
+        for first, second in zip(olds, news, strict=True):
+            yield from _differences(first, second, f"{place}[{_row_name(second, place)}]")
+    elif isinstance(old, dict) and isinstance(new, dict):
+        for key in old | new:
+            inner = f"{place}.{key}".lstrip(".")
+            if key in old and key in new:
+                yield from _differences(old[key], new[key], inner)
+            elif inner not in _CHECKED_APART:
+                yield f"`{inner}` {'is no field of such a result' if key in old else 'is missing'}"
+    elif not _equal(old, new):
+        yield f"`{place}` is given as {old}, but is {new}"
 
 
-def _summaries(stored: Record, fresh: Record, error: float) -> Iterator[str]:
-    chances = {row["name"]: row["probability"] for row in fresh["hypotheses"]}
-    for row in stored["hypotheses"]:
-        if (
-            None not in (old := row["probability"], new := chances[row["name"]])
-            and abs(old - new) > _ERRORS * error + 0.01
-        ):
-            yield f"the probability of {row['name']} is given as {old:.3g}, but is {new:.3g}"
-    intervals = {row["parameter"]: row for row in fresh["posterior"]}
-    for row in stored["posterior"] if intervals else ():
-        now = intervals[row["parameter"]]
-        for key in ("median", "lower", "upper"):
-            if abs(row[key] - now[key]) > 0.15 * (now["upper"] - now["lower"]):
-                yield f"the posterior {key} of {row['parameter']} is given as {row[key]:.4g}, but is {now[key]:.4g}"
+def _row_name(row: Record, place: str) -> str:
+    """Rows are matched by what they are about, since a plan does not keep the spec's order."""
+    if "numerator" in row:
+        return f"{row['numerator']} vs {row['denominator']}" + (f" by {row['estimator']}" * (place == "cross_check"))
+    return place_text(next((row[key] for key in ("name", "parameter", "constants", "n") if key in row), ""))
+
+
+def _equal(old: Any, new: Any) -> bool:
+    if isinstance(old, bool) or isinstance(new, bool):
+        return old is new
+    if isinstance(old, int | float) and isinstance(new, int | float):
+        return old == new if isinstance(new, int) else math.isclose(old, new, rel_tol=ROUNDING)
+    return bool(old == new)

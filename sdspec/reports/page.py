@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from sdspec.analysis import Analysis, numerics
-from sdspec.registration.canonical import digest, plan_of
-from sdspec.registration.locks import versions
+from sdspec.registration.canonical import digest
+from sdspec.registration.locks import plan_as_run, versions
 from sdspec.registration.records import Outcome
 from sdspec.reports import prose, tables, wording
 from sdspec.reports.study_tables import view_of
@@ -49,7 +49,7 @@ def notebook_html(analysis: Analysis) -> str:
 
 
 def _provenance(outcome: Outcome) -> Table:
-    spec, rows = outcome.spec, [["Plan, SHA-256", digest(plan_of(outcome.spec))]]
+    spec, rows = outcome.spec, [["Plan, SHA-256", digest(plan_as_run(outcome.spec, outcome.standing))]]
     if outcome.analysis:
         dataset = outcome.analysis.problem.dataset
         rows += [["Data", Path(spec.settings.data.file).name if spec.settings.data.file else "written in the spec"]]

@@ -9,8 +9,8 @@ from sdspec.errors import listing
 from sdspec.estimators.base import Session
 from sdspec.language.printing import show, show_statement
 from sdspec.language.syntax import Statement
-from sdspec.registration.canonical import digest, plan_of
-from sdspec.registration.locks import Standing
+from sdspec.registration.canonical import digest
+from sdspec.registration.locks import Standing, plan_as_run
 from sdspec.reports import explaining, prose, wording
 from sdspec.reports.tables import Table, statement_of
 from sdspec.spec.loading import Spec
@@ -56,15 +56,12 @@ def preregistration(session: Session, standing: Standing | None) -> str:
                 for name, side in hypotheses.items()
             ),
             f"We will compare {listing((_text(' vs '.join(pair)) for pair in spec.pairs), 1000, '')}. "
+            + (f"The main comparison is {_text(' vs '.join(spec.decided))}. " if len(spec.pairs) > 1 else "")
             + (f"The prior weights are {odds}." if odds else "All hypotheses have equal prior odds."),
         ],
         "Sampling plan": _sampling_plan(spec),
         "Variables": _variables(spec),
-        "Data exclusion": [
-            f"We will keep only the rows for which {_code(show(spec.keep))}."
-            if spec.keep
-            else "We will exclude no rows."
-        ],
+        "Data exclusion": _exclusions(spec),
         "Missing data": [
             "We will drop rows with a missing value in a column that the analysis uses, and report their number."
             if settings.data.missing == "drop"
@@ -104,8 +101,8 @@ def preregistration(session: Session, standing: Standing | None) -> str:
         ],
         "Registration": [
             (
-                f"This text describes the plan with the SHA-256 hash {_code(digest(plan_of(spec)))}, made with "
-                f"sdspec {__version__}."
+                f"This text describes the plan with the SHA-256 hash {_code(digest(plan_as_run(spec, standing)))}, "
+                f"made with sdspec {__version__}."
             ),
             _text(wording.registration(standing)).replace("This run", "It") if standing else "It has not been locked.",
         ],
@@ -137,6 +134,15 @@ def _sampling_plan(spec: Spec) -> list[str]:
             f"The design analysis simulates {design.replicates:,} studies{sizes}, with the truth {truth}. {aim}"
         )
     return found or ["The plan states no sample size or stopping rule."]
+
+
+def _exclusions(spec: Spec) -> list[str]:
+    data, found = spec.settings.data, []
+    found += [f"We will take the column names from row {data.header} of the file."] if data.header else []
+    found += [f"We will leave out the rows of the file before row {data.first_row}."] if data.first_row else []
+    found += [f"We will leave out the rows of the file after row {data.last_row}."] if data.last_row else []
+    found += [f"We will keep only the rows for which {_code(show(spec.keep))}."] if spec.keep else []
+    return found or [f"We will exclude no rows{', but for those with missing values' * (data.missing == 'drop')}."]
 
 
 def _variables(spec: Spec) -> list[str]:

@@ -12,6 +12,9 @@ BANDS = ((1, "anecdotal"), (3, "moderate"), (10, "strong"), (30, "very strong"),
 """Jeffreys's bands as JASP words them, each with the Bayes factor at which it starts."""
 
 
+_LEFT_OPEN = {"headline": "which comparison comes first", "spellings": "how levels in `values` are spelled"}
+
+
 def factor(log_bf: float) -> str:
     """Three significant digits, also past the range of a double."""
     if math.isinf(log_bf):
@@ -103,7 +106,9 @@ def decision(analysis: Analysis) -> str | None:
 
 def registration(standing: Standing) -> str:
     if not standing.deviations:
-        return f"This run is as registered in {standing.lock} (SHA-256 {standing.sha256[:12]})."
+        unfixed = " or ".join(_LEFT_OPEN[key] for key in standing.left_open)
+        caveat = f" That lock is of version 0.1, and does not fix {unfixed}." if unfixed else ""
+        return f"This run is as registered in {standing.lock} (SHA-256 {standing.sha256[:12]}).{caveat}"
     return f"This run deviates from {standing.lock} (SHA-256 {standing.sha256[:12]}). Reason given: {standing.reason}"
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, get_args
@@ -22,6 +22,7 @@ from sdspec.spec.source import Source, read_yaml
 from sdspec.version import FORMAT
 
 Pair = tuple[str, str]
+_VERSUS = re.compile(r"\svs\.?(?=\s)")
 
 
 @dataclass(frozen=True)
@@ -196,16 +197,33 @@ def _claim(name: str, settings: Settings, source: Source) -> Claim:
     return Claim(name, where, _statements(source, (*path, "priors"), written.priors), span)
 
 
+def read_pairs(text: str, names: Collection[str]) -> list[Pair]:
+    """Every way to read the text as two of these names, which may themselves hold ` vs `."""
+
+    def named(side: str) -> str:
+        return next(
+            (own for own in (side, side.strip(), side.strip()[1:-1]) if own in names and _spells(side, own)), ""
+        )
+
+    splits = [(text[: found.start()], text[found.end() + 1 :]) for found in _VERSUS.finditer(text)]
+    return [(first, second) for left, right in splits if (first := named(left)) and (second := named(right))]
+
+
+def _spells(side: str, name: str) -> bool:
+    return name == side or side.strip() in (name, f"`{name}`")
+
+
 def _pair(text: str, claims: Mapping[str, Claim], span: Span) -> Pair:
-    sides = [side if side in claims else side.strip("`") for side in re.split(r"\s+vs\.?\s+", text.strip())]
-    if len(sides) != 2:
-        raise SpecError(f"`{text}` is not a comparison", span, "Write it as `H1 vs H0`; several go in [ ].")
-    for side in sides:
-        if side not in claims:
-            raise SpecError(f"there is no hypothesis `{side}`", span, suggest(side, claims, "hypotheses"))
-    if sides[0] == sides[1]:
-        raise SpecError(f"`{sides[0]}` is compared with itself", span)
-    return sides[0], sides[1]
+    if len(found := read_pairs(text, claims)) > 1:
+        raise SpecError(f"`{text}` can be read in two ways", span, "Put each hypothesis's name in `backticks`.")
+    if not found:
+        if len(sides := _VERSUS.split(text)) != 2:
+            raise SpecError(f"`{text}` is not a comparison", span, "Write it as `H1 vs H0`; several go in [ ].")
+        side = next((own for own in (side.strip().strip("`") for side in sides) if own not in claims), sides[0])
+        raise SpecError(f"there is no hypothesis `{side}`", span, suggest(side, claims, "hypotheses"))
+    if found[0][0] == found[0][1]:
+        raise SpecError(f"`{found[0][0]}` is compared with itself", span)
+    return found[0]
 
 
 def _check_references(settings: Settings, source: Source) -> None:

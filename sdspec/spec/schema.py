@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -145,8 +146,18 @@ class Design(Section):
     target: Annotated[Positive, Field(lt=1)] = Field(0.8, description="The wanted rate of compelling evidence.")
 
 
-def _shorthand(key: str, section: type[Section]) -> BeforeValidator:
-    return BeforeValidator(lambda v: {key: v} if isinstance(v, str) else v, json_schema_input_type=str | section)
+@dataclass(frozen=True)
+class _Shorthand:
+    """A section that may be written as the text of one of its keys."""
+
+    key: str
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        expand = BeforeValidator(lambda value: {self.key: value} if isinstance(value, str) else value)
+        return expand.__get_pydantic_core_schema__(source, handler)
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> Any:
+        return {"anyOf": [{"type": "string"}, handler(schema)]}
 
 
 class Settings(Section):
@@ -154,13 +165,13 @@ class Settings(Section):
 
     sdspec: Whole = Field(description=f"The format version: {FORMAT}.")
     title: str = ""
-    data: Annotated[Data, _shorthand("file", Data)] = Field(default_factory=lambda: Data.model_validate({}))
+    data: Annotated[Data, _Shorthand("file")] = Field(default_factory=lambda: Data.model_validate({}))
     constants: dict[str, Number] = Field({}, description="Named numbers; --set and sensitivity vary them.")
     define: Texts = Field([], description="Definitions: name = expression.")
     likelihood: Texts = Field(description="How the data arise: column ~ Law(...).")
     focal: Texts = Field(description="Priors of the parameters that the hypotheses are about.")
     nuisance: Texts = Field([], description="Priors of the other parameters.")
-    hypotheses: dict[str, Annotated[Hypothesis, _shorthand("where", Hypothesis)]]
+    hypotheses: dict[str, Annotated[Hypothesis, _Shorthand("where")]]
     compare: Texts = Field([], description="Such as `H1 vs H0`; the default is each against the first.")
     prior_odds: dict[str, Positive] = Field({}, description="Each hypothesis's prior weight; the default is equal.")
     estimator: EstimatorName = "auto"

@@ -78,7 +78,8 @@ def read_yaml(text: str, name: str) -> tuple[Any, Source]:
 
 def _undo_pasting(text: str) -> str:
     text = unicodedata.normalize("NFC", text).translate(_SPACES).replace("\u200b", "").replace("\ufeff", "")
-    text = _DASH_BULLET.sub(r"\1-", re.sub(r"[ \t]+$", "", re.sub(r"(?<=\S)\t+", " ", text), flags=re.M))
+    lines = re.sub(r"(?<=\S)\t+", " ", text).split("\n")
+    text = _DASH_BULLET.sub(r"\1-", "\n".join(line.rstrip(" \t") for line in lines))
     return _CURLY_VALUE.sub(lambda m: f'{m[1]}"{m[2]}"' if m[3] is None else f"{m[1]}'{m[3]}'", text)
 
 
