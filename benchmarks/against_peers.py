@@ -14,11 +14,11 @@ import numpy as np
 from shared import DATA, SPECS, Fields, as_text, chosen, example, jzs, spec_of, timed
 
 import sdspec
-from sdspec.analysis import numerics
 from sdspec.data.preparing import prepare
-from sdspec.estimators.base import Session
-from sdspec.estimators.cmde import sampler_for
-from sdspec.planning.problem import compile_problem
+from sdspec.gibbs.nesting import sampler_for
+from sdspec.numerics import numerics
+from sdspec.problem import compile_problem
+from sdspec.session import Session
 from sdspec.studies.design import run_design
 from sdspec.studies.workers import Workers
 

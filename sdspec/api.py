@@ -8,9 +8,10 @@ from dataclasses import asdict
 from importlib import import_module
 from typing import Any
 
-from sdspec.analysis import Analysis, Comparison, analyse
+from sdspec.analysis import analyse
 from sdspec.data.preparing import prepare
 from sdspec.errors import SpecError
+from sdspec.results import Analysis, Comparison
 from sdspec.spec.loading import Spec, load
 
 

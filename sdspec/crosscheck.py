@@ -7,11 +7,15 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from sdspec.analysis import Analysis, Comparison, comparison_of, numerics
 from sdspec.errors import SpecError
-from sdspec.estimators.base import Session
-from sdspec.estimators.choosing import ESTIMATORS, estimate, obstacle
+from sdspec.estimators import all_estimators
+from sdspec.numerics import numerics
+from sdspec.results import Analysis, Comparison, comparison_of
+from sdspec.routing.choosing import choose, follow, obstacle
+from sdspec.routing.safeguards import safeguarded
+from sdspec.session import Session
 
+_ERRORS, _ROUNDING = 4.5, 1e-6
 _EFFORT = 0.03
 """A slow estimator stops after a few seconds, with the error that it has reached."""
 
@@ -25,18 +29,18 @@ class Check:
 
 def cross_check(analysis: Analysis) -> list[Check]:
     checks = []
-    for name, estimator in ESTIMATORS.items():
+    for estimator in all_estimators():
+        name = estimator.name
         problem = replace(analysis.problem, spec=analysis.spec.overridden(estimator=name))
         session = Session(problem, lambda text, name=name: analysis.session.announce(f"{name}: {text}"), _EFFORT)  # type: ignore[misc]
         started = time.perf_counter()
         try:
             with numerics():
-                found = estimate(
-                    session, [pair for pair in problem.spec.pairs if not obstacle(estimator, session, pair)]
-                )
+                pairs = [pair for pair in problem.spec.pairs if not obstacle(estimator, session, pair)]
+                found = safeguarded(session, follow(session, {pair: choose(session, pair) for pair in pairs}))
         except SpecError:
             continue
-        checks += [Check(comparison_of(pair, *found[pair]), time.perf_counter() - started) for pair in found]
+        checks += [Check(comparison_of(pair, found[pair]), time.perf_counter() - started) for pair in found]
     return judged(analysis, checks)
 
 
@@ -62,5 +66,5 @@ def differ(first: Comparison, second: Comparison) -> bool:
     """By more than chance allows, even among the dozens of pairs in one table."""
     return (
         first.log_bf != second.log_bf
-        and not abs(first.log_bf - second.log_bf) <= 4.5 * math.hypot(first.error, second.error) + 1e-6
+        and not abs(first.log_bf - second.log_bf) <= _ERRORS * math.hypot(first.error, second.error) + _ROUNDING
     )

@@ -19,7 +19,7 @@ import yaml
 import sdspec
 from sdspec.cli.main import main
 from sdspec.data.preparing import prepare
-from sdspec.planning.problem import compile_problem
+from sdspec.problem import compile_problem
 
 ROOT = Path(__file__).parent.parent
 SPECS, DATA = ROOT / "specs", ROOT / "specs" / "data"

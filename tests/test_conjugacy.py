@@ -5,10 +5,10 @@ import pytest
 from scipy import integrate, stats
 from support import problem
 
+from sdspec.conjugacy.pairs import BETA_PAIRS, POWER_PAIRS, find_conditional
+from sdspec.conjugacy.sweeps import plan_sweep
 from sdspec.model.graph import Density
 from sdspec.model.simulation import draw_priors
-from sdspec.planning.conjugacy import BETA_PAIRS, POWER_PAIRS, find_conditional
-from sdspec.planning.updates import plan_sweep
 
 VALUES = {
     "y": [0.5, 1.5, 2.0, 0.9],

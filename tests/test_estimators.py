@@ -8,6 +8,7 @@ from scipy import integrate, stats
 from support import SLEEP, SPECS, agrees, cli, make, refusal, run, spec_text, table_of
 
 import sdspec
+from sdspec.estimators import exact, importance
 from sdspec.maths.diagnostics import mixing, pareto_shape, variance_of_mean
 
 REGIONS = {"H0": "delta = 0", "H1": "unconstrained", "down": "delta < 0", "small": "abs(delta) < 0.2"}
@@ -176,17 +177,15 @@ def test_cross_check_flags_a_disagreement(folder, monkeypatch):
     from dataclasses import replace
 
     from sdspec import crosscheck
-    from sdspec.estimators.base import Estimate
+    from sdspec.integration.estimate import Estimate
 
-    honest = crosscheck.ESTIMATORS["importance"]
+    honest = importance.ESTIMATOR
     wrong = replace(
         honest,
         estimate=lambda session, pairs: {p: e + Estimate(0.5) for p, e in honest.estimate(session, pairs).items()},
     )
-    monkeypatch.setitem(crosscheck.ESTIMATORS, "importance", wrong)
-    monkeypatch.setattr(
-        crosscheck, "ESTIMATORS", {name: crosscheck.ESTIMATORS[name] for name in ("exact", "importance")}
-    )
+    monkeypatch.setattr(importance, "ESTIMATOR", wrong)
+    monkeypatch.setattr(crosscheck, "all_estimators", lambda: (exact.ESTIMATOR, wrong))
     (folder / "plan.yaml").write_text(spec_text())
     done = cli("run", "plan.yaml", "--cross-check")
     assert done.code == 4 and "DISAGREES" in done.out

@@ -12,8 +12,8 @@ from scipy import integrate, special, stats
 from support import agrees, make, refusal, run
 
 import sdspec
-from sdspec.estimators import evidence
-from sdspec.estimators.base import Estimate
+from sdspec.integration import evidence
+from sdspec.integration.estimate import Estimate
 from sdspec.maths import special as own_special
 from sdspec.maths.wide import Wide
 from sdspec.model.joint_laws import JOINT_LAWS

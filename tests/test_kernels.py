@@ -9,13 +9,13 @@ import pytest
 from scipy import stats
 from support import SPECS, finished, problem, process, refusal, run, spec_text
 
+from sdspec.conjugacy.sweeps import plan_sweep
 from sdspec.kernels import helpers
 from sdspec.kernels.chains import Chains
 from sdspec.kernels.generating import generate
 from sdspec.maths.arrays import log_sum
 from sdspec.model.evaluation import Program
 from sdspec.model.simulation import draw_priors
-from sdspec.planning.updates import plan_sweep
 
 FREE = {"A": "unconstrained", "B": "unconstrained"}
 LAYOUT = {"g": ["u", "v", "w"] * 2, "x": [-1.0, -0.5, 0.0, 0.3, 0.8, 1.4], "kind": list("abcdef")}

@@ -11,9 +11,9 @@ from scipy import linalg, special, stats
 from support import ANOVA, SPECS, agrees, cli, problem, refusal, run, table_of
 
 import sdspec
-from sdspec.estimators.base import Session
-from sdspec.estimators.evidence import prior_mass
+from sdspec.integration.evidence import prior_mass
 from sdspec.maths.elimination import Elimination
+from sdspec.session import Session
 
 PLANTS = table_of("plants.csv")
 

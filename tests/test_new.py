@@ -7,8 +7,8 @@ import yaml
 from scipy import stats
 from support import DATA, SPECS, cli, table_of
 
-from sdspec.templates.designs import DESIGNS
-from sdspec.templates.formulas import read_formula
+from sdspec.starters.designs import DESIGNS
+from sdspec.starters.r_notation import read_formula
 
 EXAMPLES = [
     ("one-sample", "sleep.csv", "--outcome gain --values test_value=0.5"),

@@ -7,22 +7,23 @@ import shlex
 import shutil
 import subprocess
 import sys
-from typing import get_args
 
 import pytest
 import yaml
 from support import ROOT, SPECS, cli, spec_text
 
 import sdspec
-from sdspec.estimators.choosing import ESTIMATORS
+from sdspec.estimators import all_estimators
+from sdspec.maths.functions import FUNCTIONS
 from sdspec.model.joint_laws import JOINT_LAWS
 from sdspec.model.laws import LAWS
-from sdspec.spec.schema import SECTIONS, EstimatorName, Settings
+from sdspec.spec.schema import SECTIONS, Settings
 
 LAYERS = [
-    "version", "limits", "errors", "files", "parallel", "maths", "language", "spec", "data", "model", "hypotheses",
-    "planning", "kernels", "estimators", "analysis", "crosscheck", "studies", "registration", "reports", "templates",
-    "api", "cli", "__init__", "__main__",
+    "version", "limits", "errors", "files", "parallel", "estimator_names", "maths", "numerics", "language", "spec",
+    "data", "model", "hypotheses", "problem", "session", "conjugacy", "integration", "kernels", "gibbs", "estimators",
+    "routing", "results", "analysis", "crosscheck", "studies", "registration", "reports", "starters", "api", "cli",
+    "__init__", "__main__",
 ]  # fmt: skip
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -116,8 +117,21 @@ def test_the_docs_examples_run_and_their_links_lead_somewhere(page, folder):
 
 def test_the_docs_name_every_key_law_and_estimator():
     text = " ".join(page.read_text(encoding="utf-8") for page in PAGES)
-    assert {"auto", *ESTIMATORS} == set(get_args(EstimatorName))
+
     keys = [key for section in (Settings, *SECTIONS.values()) for key in section.model_fields]
     assert [
-        name for name in (*keys, *LAWS, *JOINT_LAWS, *ESTIMATORS) if not re.search(rf"[`{{ ]{name}[`(:,}}]", text)
+        name for name in (*keys, *LAWS, *JOINT_LAWS, *FUNCTIONS) if not re.search(rf"[`{{ ]{name}[`(:,}}]", text)
     ] == []
+
+
+def test_the_estimators_files_are_the_docs_tables():
+    unbiased, approximations = (ROOT / "docs" / "estimators.md").read_text(encoding="utf-8").split("## Approximations")
+    for text, folder in ((unbiased, "estimators"), (approximations, "estimators/approximations")):
+        files = {file.stem for file in (ROOT / "sdspec" / folder).glob("[a-z]*.py")}
+        own = [e.name for e in all_estimators() if e.approximate == (text is approximations)]
+        assert re.findall(r"^\| `(\w+)` \|", text, re.M) == own and set(own) == files
+
+
+def test_each_command_has_a_file_of_its_name():
+    files = {file.stem for file in (ROOT / "sdspec" / "cli" / "commands").glob("[a-z]*.py")}
+    assert files == set(re.findall(r"^  ([a-z]+)  ", cli("--help").out, re.M))

@@ -10,8 +10,9 @@ import pytest
 from scipy import integrate
 from support import ANOVA, DATA, SPECS, cli, make, spec_text
 
-from sdspec.analysis import analyse, numerics
+from sdspec.analysis import analyse
 from sdspec.data.preparing import prepare
+from sdspec.numerics import numerics
 from sdspec.reports import wording
 from sdspec.reports.posterior_plots import prior_density
 

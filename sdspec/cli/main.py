@@ -7,21 +7,23 @@ import gc
 import io
 import os
 import sys
+from importlib import import_module
 from typing import Annotated, Any
 
 import typer
 
-from sdspec.cli import analysing, planning, starting
 from sdspec.cli.streams import INTERRUPTED, MISMATCH, REFUSED, tell
 from sdspec.errors import Mismatch, SpecError
 from sdspec.version import __version__
 
+_COMMANDS = (
+    "new", "check", "explain", "run", "lock", "diff", "prereg", "verify", "sensitivity", "sequential", "design",
+    "schema",
+)  # fmt: skip
+
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (
-    starting.new, planning.check, planning.explain, analysing.run, planning.lock, planning.diff, planning.prereg,
-    analysing.verify, analysing.sensitivity, analysing.sequential, analysing.design, starting.schema,
-):  # fmt: skip
-    app.command()(command)
+for name in _COMMANDS:
+    app.command()(getattr(import_module(f"sdspec.cli.commands.{name}"), name))
 
 
 def _print_version(wanted: bool) -> None:

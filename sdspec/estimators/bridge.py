@@ -1,123 +1,20 @@
-"""Bridge sampling (Meng and Wong, 1996) between a fitted mixture and Metropolis chains under the hypothesis itself."""
+"""Bridge sampling under each hypothesis (Meng and Wong, 1996)."""
 
 from __future__ import annotations
 
-import math
+from functools import partial
 
-import numpy as np
+from sdspec.estimators import Estimator
+from sdspec.integration.evidence import (
+    check_prior_masses,
+    compare,
+)
 
-from sdspec.estimators.base import Estimate, Session
-from sdspec.estimators.importance import point_budget, proposal_for
-from sdspec.estimators.integration import heights, nothing_found, rounding_doubts
-from sdspec.estimators.peaks import COSTLY_WORK, unreachable_share
-from sdspec.maths.arrays import Array, log_mean
-from sdspec.maths.diagnostics import mixing
-from sdspec.maths.mixtures import Mixture, fit_mixture
-from sdspec.planning.integrand import Integrand
-
-_MOST_KEPT = 2_000_000
-
-
-class Walkers:
-    """Many short chains, advanced together. Each step is an independence move, then a local one."""
-
-    def __init__(self, integrand: Integrand, mixture: Mixture, points: Array, rng: np.random.Generator) -> None:
-        self.integrand, self.mixture, self.rng = integrand, mixture, rng
-        self.points, self.heights = points.copy(), heights(integrand, points)
-        self.reach, self.jump_rate = 0.5, 0.0
-
-    def _try(self, proposed: Array, correction: Array) -> tuple[Array, float]:
-        found = heights(self.integrand, proposed)
-        accepted = found - self.heights + correction > -self.rng.standard_exponential(len(found))
-        self.points[:, accepted], self.heights[accepted] = proposed[:, accepted], found[accepted]
-        return found, float(accepted.mean())
-
-    def step(self, adapt: bool = False) -> Array:
-        """Advance, and give the log weights of the independent proposals that were tried."""
-        fresh = self.mixture.draw(self.rng, len(self.heights))
-        under = self.mixture.log_density(fresh)
-        found, rate = self._try(fresh, self.mixture.log_density(self.points) - under)
-        self.jump_rate += (rate - self.jump_rate) * 0.2 * adapt
-        # A Crank-Nicolson move leaves the fitted normal invariant, so its step need not shrink with the dimension.
-        frame = self.mixture.overall
-        for _ in range(0 if self.jump_rate > 0.6 else 1 if self.jump_rate > 0.2 else 4):
-            now = frame.inverse @ (self.points - frame.mean[:, None])
-            new = math.sqrt(1 - self.reach**2) * now + self.reach * self.rng.standard_normal(now.shape)
-            _, rate = self._try(frame.mean[:, None] + frame.root @ new, 0.5 * (new**2 - now**2).sum(axis=0))
-            self.reach = min(0.95, self.reach * math.exp((rate - 0.3) * adapt))
-        return found - under
-
-    def warm_up(self, steps: int) -> None:
-        for stage in range(12):
-            visited = []
-            for _ in range(steps):
-                self.step(adapt=True)
-                visited.append(self.points.copy())
-            if self.jump_rate > (0.6 if stage < 3 else 0.2) or stage == 11:
-                return
-            points = np.hstack(visited[steps // 3 :: 2])
-            self.mixture = fit_mixture(
-                points, np.ones(points.shape[1]), self.mixture.overall, 3 if len(points) < 12 else 1
-            )
-
-
-def warm_walkers(session: Session, integrand: Integrand, purpose: tuple[object, ...]) -> Walkers | None:
-    if (proposal := proposal_for(session, integrand, purpose)) is None:
-        return None
-    rng, costly = session.generator("bridge", purpose), integrand.work > COSTLY_WORK
-    walkers = Walkers(integrand, proposal.mixture, proposal.resample(rng, 32 if costly else 256), rng)
-    walkers.warm_up(12 if proposal.efficiency > 0.5 else 40)
-    return walkers
-
-
-def by_bridge(session: Session, integrand: Integrand, precision: float, purpose: tuple[object, ...]) -> Estimate:
-    if (walkers := warm_walkers(session, integrand, purpose)) is None:
-        return nothing_found(integrand, np.zeros((integrand.dimension, 1)))
-    count = len(walkers.heights)
-    most = max(
-        16, math.ceil(min(point_budget(session, integrand) / (1 if session.sampling.draws else 5), _MOST_KEPT) / count)
-    )
-    posterior: list[Array] = []
-    proposed: list[Array] = []
-    wanted = most if session.sampling.draws else min(most, 32)
-    while True:
-        while len(posterior) < wanted:
-            session.announce(f"Bridge sampling: {len(posterior) * count:,} draws")
-            proposed.append(walkers.step())
-            posterior.append(walkers.heights - walkers.mixture.log_density(walkers.points))
-        value, error, overlap = _solve(np.array(posterior), np.array(proposed))
-        r_hat, ess = mixing(np.array(posterior).T[:64])
-        if wanted >= most or (error <= precision and r_hat < 1.05):
-            break
-        wanted = min(most, math.ceil(wanted * np.clip(1.1 * (error / precision) ** 2, 1.3, 8)))
-    proposal = proposal_for(session, integrand, purpose)
-    assert proposal
-    rounding = integrand.numerical_error(walkers.points[:, 0]) + unreachable_share(integrand, proposal.mode)
-    doubts = (
-        [f"the bridge's chains do not mix (R-hat = {r_hat:.2f})"]
-        if r_hat > 1.1 or (r_hat > 1.05 and wanted >= 200)
-        else []
-    )
-    if not overlap * count * wanted > 100:
-        doubts.append("the bridge's two samples hardly overlap")
-    diagnostics = {"r_hat": r_hat, "ess": ess * count / min(count, 64), "draws": count * wanted}
-    return Estimate(
-        value,
-        error + rounding,
-        "bridge",
-        (*doubts, *rounding_doubts(rounding)),
-        session.shortfall(error, precision),
-        diagnostics,
-    )
-
-
-def _solve(posterior: Array, proposed: Array) -> tuple[float, float, float]:
-    """The fixed point for log weights (step, walker), its error from the spread between walkers, and the overlap."""
-    value = float(np.median(posterior))
-    for _ in range(200):
-        above, below = proposed - np.logaddexp(proposed, value), value - np.logaddexp(posterior, value)
-        value += (change := float(log_mean(above) - log_mean(below)))
-        if not abs(change) > 1e-8:
-            break
-    by_walker = np.exp(above - log_mean(above)).mean(axis=0) - np.exp(below - log_mean(below)).mean(axis=0)
-    return value, float(by_walker.std(ddof=1) / len(by_walker) ** 0.5), float(np.exp(log_mean(above)))
+ESTIMATOR = Estimator(
+    "bridge",
+    "bridge sampling under each hypothesis",
+    "Meng & Wong, 1996",
+    check_prior_masses,
+    partial(compare, "bridge"),
+    place=6,
+)

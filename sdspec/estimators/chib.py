@@ -2,39 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from sdspec.estimators.averaging import Terms, average
-from sdspec.estimators.base import Estimate, Estimator, Inapplicable, Session
-from sdspec.estimators.cmde import Nested, conjugate_terms
-from sdspec.estimators.evidence import IMPORTANCE, collapse, integrand_of, prior_mass
-from sdspec.estimators.integration import integrate_exactly
-from sdspec.estimators.qcmde import weighted_terms
-from sdspec.estimators.sampler import Sampler
+from sdspec.conjugacy.pairs import normal_block
+from sdspec.estimators import Estimator
+from sdspec.gibbs.averaging import average
+from sdspec.gibbs.nesting import Nested
+from sdspec.gibbs.sampler import Sampler
+from sdspec.gibbs.scalar_terms import any_terms
 from sdspec.hypotheses.binding import Hypothesis
 from sdspec.hypotheses.substitution import Image, Substitution
 from sdspec.hypotheses.systems import EVERYWHERE
+from sdspec.integration.estimate import Estimate
+from sdspec.integration.evidence import check_prior_masses, collapse, integrand_of, prior_mass
+from sdspec.integration.one_dimension import integrate_exactly
 from sdspec.maths.arrays import Array
 from sdspec.model.augmentation import augment
 from sdspec.model.expressions import Variable
 from sdspec.model.graph import Model
 from sdspec.model.simulation import draw_priors
-from sdspec.planning.conjugacy import normal_block
+from sdspec.session import Inapplicable, Session
 from sdspec.spec.loading import Pair
-
-
-def any_terms(nested: Nested) -> Callable[[Sampler], Terms]:
-    """The conjugate conditional where there is one, and Chen's weighting where not."""
-    try:
-        return conjugate_terms(nested)
-    except Inapplicable as reason:
-        try:
-            return weighted_terms(nested)
-        except Inapplicable:
-            raise reason from None
 
 
 def _fixed(model: Model, point: dict[Variable, Array]) -> Model:
@@ -70,7 +61,7 @@ def _is_left_to_sample(session: Session, model: Model, steps: int) -> bool:
 
 
 def _check(session: Session, pair: Pair) -> None:
-    IMPORTANCE.check(session, pair)
+    check_prior_masses(session, pair)
     for side in (_model(session, name) for name in pair):
         if len(side.conditioned.support) or side.conditioned.unnormalised:
             raise Inapplicable(f"`{side.name}` ties parameters that are not normal")
@@ -109,4 +100,12 @@ def _estimate(session: Session, pairs: Sequence[Pair]) -> dict[Pair, Estimate]:
     return {(a, b): (sides[a] - sides[b]).by("chib") for a, b in pairs}
 
 
-CHIB = Estimator("chib", "Chib's posterior ordinate, under each hypothesis", _check, _estimate, compiles=True)
+ESTIMATOR = Estimator(
+    "chib",
+    "Chib's posterior ordinate, under each hypothesis",
+    "Chib, 1995",
+    _check,
+    _estimate,
+    compiles=True,
+    place=7,
+)

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from sdspec.conjugacy.sweeps import plan_sweep
 from sdspec.errors import SpecError, listing
 from sdspec.kernels.cache import compiled_kernel
 from sdspec.kernels.generating import generate
@@ -14,7 +15,6 @@ from sdspec.maths.arrays import Array
 from sdspec.model.expressions import Variable
 from sdspec.model.graph import Model
 from sdspec.parallel import on_threads
-from sdspec.planning.updates import plan_sweep
 
 Outcome = TypeVar("Outcome")
 _SLICE_WIDTH, _STEP_WIDTH = 4.0, 2.0

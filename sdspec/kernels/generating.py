@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sdspec.conjugacy.families import PowerFamily
+from sdspec.conjugacy.pairs import Conditional, is_level
+from sdspec.conjugacy.sweeps import Levelwise, Sweep
+from sdspec.integration.quadratic import QuadraticForm
 from sdspec.kernels.writer import Writer
 from sdspec.maths.arrays import Array
 from sdspec.model.expressions import ONE, ZERO, Expr, Variable
 from sdspec.model.graph import Factor
-from sdspec.planning.conjugacy import Conditional, is_level
-from sdspec.planning.families import PowerFamily
-from sdspec.planning.quadratic import QuadraticForm
-from sdspec.planning.updates import Levelwise, Sweep
 
 _HEADER = '''"""A Gibbs kernel. The state is x; numbers, sizes, columns and indices come in c, n, d and k."""
 

@@ -10,6 +10,11 @@ from scipy.special import ndtri
 from sdspec.maths.arrays import Array, log_sum
 
 _TAIL_KEPT = 3000
+HIGHEST_SHAPE, FINITE_VARIANCE_SHAPE = 0.7, 0.5
+"""Of the Pareto tail of an average's terms: the most for a usable mean (Vehtari et al.), and for a finite variance."""
+_HARMLESS_RATIO = 20
+"""A term no more than this many times the mean is no threat, whatever shape fits the tail."""
+_LEAST_EFFECTIVE_TERMS, _LARGEST_SHARE = 100, 0.05
 
 
 def variance_of_mean(series: Array) -> float:
@@ -67,11 +72,10 @@ class Tail:
     largest_share: float
     count: int
 
-    def doubt(self, highest_k: float = 0.7) -> str:
-        # A term no more than 20 times the mean is no threat, whatever shape fits the tail.
-        if self.largest_share * self.count < 20:
+    def doubt(self, highest_k: float) -> str:
+        if self.largest_share * self.count < _HARMLESS_RATIO:
             return ""
-        if self.effective_terms < 100 or self.largest_share > 0.05:
+        if self.effective_terms < _LEAST_EFFECTIVE_TERMS or self.largest_share > _LARGEST_SHARE:
             return f"a few of its terms carry the average (in effect {self.effective_terms:,.0f} of {self.count:,})"
         return f"its terms have too heavy a tail (Pareto k = {self.pareto_k:.2f})" if self.pareto_k > highest_k else ""
 

@@ -15,6 +15,10 @@ from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.lattices import lattice_points
 
 _LOGISTIC_SCALE = 3**0.5 / math.pi
+_HEAVY_SHARES = {"t2": 6, "cauchy": 2}
+_CAUCHY_WIDENING = 3
+_MOST_LOGISTIC_DIMENSIONS = 16
+_EM_STEPS = 12
 _KEPT_WEIGHT = 1e-3
 SHARES = 64
 """A mixture's weights are even numbers out of this, so that a block of this many points is stratified exactly."""
@@ -75,14 +79,16 @@ class Mixture:
         # The log of a scale has an exponential tail, which a logistic covers; in many dimensions it wastes too much.
         cores = (
             [replace(normal, shape="logistic") for normal in normals]
-            if len(mean) <= 16 and not near_normal
+            if len(mean) <= _MOST_LOGISTIC_DIMENSIONS and not near_normal
             else normals
         )
-        counts = 2 * np.maximum(np.round(weights * (SHARES - 8) / 2).astype(int), 1)
-        while excess := counts.sum() - (SHARES - 8):
+        room = SHARES - sum(_HEAVY_SHARES.values())
+        counts = 2 * np.maximum(np.round(weights * room / 2).astype(int), 1)
+        while excess := counts.sum() - room:
             counts[counts.argmax()] -= 2 * np.sign(excess)
         return Mixture(
-            (*cores, Component(mean, root, "t2"), Component(mean, 3 * root, "cauchy")), np.append(counts, [6, 2])
+            (*cores, Component(mean, root, "t2"), Component(mean, _CAUCHY_WIDENING * root, "cauchy")),
+            np.append(counts, [*_HEAVY_SHARES.values()]),
         )
 
     @property
@@ -133,14 +139,15 @@ def fit_mixture(points: Array, weights: Array, frame: Component, most: int, kept
     scores, effective = frame.inverse @ (points - frame.mean[:, None]), 1 / np.square(weights).sum()
     heavy = weights > 1e-8 / len(weights)
     scores, weights = scores[:, heavy], weights[heavy]
-    count = int(np.clip(effective // (20 * size + size**2), 1, most))
+    points_per_component = 20 * size + size**2
+    count = int(np.clip(effective // points_per_component, 1, most))
     # Start from slices across the direction in which the points are least normal.
     centred = scores - (scores @ weights)[:, None]
     axis = np.linalg.eigh((centred * weights * np.square(centred).sum(axis=0)) @ centred.T)[1][:, -1]
     order = np.argsort(axis @ centred)
     slices = np.minimum((np.cumsum(weights[order]) * count).astype(int), count - 1)[np.argsort(order)]
     shares = (slices == np.arange(count)[:, None]) * weights
-    for _ in range(12 if count > 1 else 1):
+    for _ in range(_EM_STEPS if count > 1 else 1):
         shares = shares[shares.sum(axis=1) > min(0.5 / count, 3 * size / effective)]
         normals = []
         for share in shares:

@@ -13,6 +13,8 @@ from sdspec.maths import scalar
 from sdspec.maths.arrays import Array, log_difference
 
 LOG_ROOT_2PI = 0.9189385332046727
+MAD_TO_SD = 1.4826
+"""A normal's sd over its median absolute deviation, to the digits that R uses."""
 _SMALLEST_AREA = 1e-250
 
 _STEPS = np.arange(-42, 26)

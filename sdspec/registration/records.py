@@ -8,13 +8,13 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sdspec.analysis import Analysis, near_threshold
 from sdspec.crosscheck import Check
 from sdspec.data.preparing import data_path
 from sdspec.files import relative_path
 from sdspec.language.printing import show_hypothesis
 from sdspec.registration.canonical import digest
 from sdspec.registration.locks import Standing, plan_as_run, versions
+from sdspec.results import Analysis, near_threshold
 from sdspec.spec.loading import Spec
 from sdspec.studies.study import Study
 from sdspec.version import FORMAT

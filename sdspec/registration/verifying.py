@@ -9,7 +9,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from sdspec.analysis import Analysis, Announce, analyse
+from sdspec.analysis import analyse
 from sdspec.crosscheck import cross_check
 from sdspec.data.dataset import Dataset
 from sdspec.data.preparing import data_path, prepare
@@ -19,6 +19,8 @@ from sdspec.registration.canonical import restated
 from sdspec.registration.differences import differences
 from sdspec.registration.locks import full_plan, read_record, stored_plan
 from sdspec.registration.records import Outcome, record_of, seal_of
+from sdspec.results import Analysis
+from sdspec.session import Announce
 from sdspec.spec.loading import Spec
 from sdspec.studies.catalogue import STUDIES
 from sdspec.studies.workers import Workers

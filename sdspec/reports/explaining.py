@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from sdspec.conjugacy.collapsing import Collapse
+from sdspec.conjugacy.sweeps import plan_sweep
 from sdspec.data.columns import fold
 from sdspec.data.formulas import reachable
 from sdspec.errors import listing
-from sdspec.estimators.base import Session
-from sdspec.estimators.choosing import choose
-from sdspec.estimators.evidence import collapse, prior_mass
 from sdspec.hypotheses.binding import Hypothesis
+from sdspec.integration.evidence import collapse, prior_mass
 from sdspec.language.printing import show
 from sdspec.language.syntax import Definition, Node
 from sdspec.maths.arrays import Array
@@ -23,11 +23,11 @@ from sdspec.model.graph import Model
 from sdspec.model.joint_laws import JOINT_LAWS
 from sdspec.model.laws import NORMAL_SUMS
 from sdspec.model.simulation import draw_priors, prior_quantile
-from sdspec.planning.collapsing import Collapse
-from sdspec.planning.problem import Encompassing
-from sdspec.planning.updates import plan_sweep
+from sdspec.problem import Encompassing
 from sdspec.reports import wording
 from sdspec.reports.tables import Table, statement_of
+from sdspec.routing.choosing import choose
+from sdspec.session import Session
 
 _SHARES = np.array([0.025, 0.25, 0.75, 0.975])
 _PRIOR_DRAWS = 40_000

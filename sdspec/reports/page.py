@@ -9,20 +9,21 @@ from typing import TYPE_CHECKING
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from sdspec.analysis import Analysis, numerics
+from sdspec.numerics import numerics
 from sdspec.registration.canonical import digest
 from sdspec.registration.locks import plan_as_run, versions
 from sdspec.registration.records import Outcome
 from sdspec.reports import prose, tables, wording
 from sdspec.reports.study_tables import view_of
 from sdspec.reports.tables import Table
+from sdspec.results import Analysis
 
 if TYPE_CHECKING:
     from sdspec.reports.canvas import Plot
 
 
 def _environment() -> Environment:
-    loader = FileSystemLoader(Path(__file__).parent / "templates")
+    loader = FileSystemLoader(Path(__file__).parent / "html")
     return Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
 
 

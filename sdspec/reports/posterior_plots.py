@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sdspec.analysis import Analysis
-from sdspec.estimators.posterior import Posterior
+from sdspec.integration.posterior import Posterior
 from sdspec.maths.arrays import Array, log_mean
 from sdspec.model.evaluation import Program
 from sdspec.model.expressions import Variable, as_linear
@@ -15,6 +14,7 @@ from sdspec.model.graph import Model
 from sdspec.model.simulation import draw_priors
 from sdspec.reports.canvas import COLOURS, Plot, canvas, short
 from sdspec.reports.explaining import prior_quantiles
+from sdspec.results import Analysis
 
 _MOST_CURVES, _MOST_INTERVALS = 6, 60
 

@@ -6,13 +6,13 @@ import re
 from collections.abc import Iterable
 
 from sdspec.errors import listing
-from sdspec.estimators.base import Session
 from sdspec.language.printing import show, show_statement
 from sdspec.language.syntax import Statement
 from sdspec.registration.canonical import digest
 from sdspec.registration.locks import Standing, plan_as_run
 from sdspec.reports import explaining, prose, wording
 from sdspec.reports.tables import Table, statement_of
+from sdspec.session import Session
 from sdspec.spec.loading import Spec
 from sdspec.version import __version__
 

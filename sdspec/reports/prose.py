@@ -5,30 +5,14 @@ from __future__ import annotations
 import json
 from pathlib import Path
 
-from sdspec.analysis import Analysis
 from sdspec.errors import listing
-from sdspec.estimators.choosing import ESTIMATORS
+from sdspec.estimators import estimator_named
 from sdspec.language.printing import show_statement
 from sdspec.language.syntax import Statement
 from sdspec.reports import tables, wording
+from sdspec.results import Analysis
 from sdspec.spec.loading import Spec
 from sdspec.version import __version__
-
-_SOURCES = {
-    "Morey et al., 2011": ("cmde", "qcmde", "normal_posterior", "kde"),
-    "Chen, 1994": ("iwmde",),
-    "Meng & Wong, 1996": ("bridge",),
-    "Chib, 1995": ("chib",),
-    "Marin & Robert, 2010": ("verdinelli_wasserman", "marin_robert"),
-    "Bartoš & Wagenmakers, 2023": ("normal_likelihood", "jeffreys"),
-    "Kass & Raftery, 1995": ("exact", "importance", "laplace", "bic"),
-    "Wetzels et al., 2009": ("logspline",),
-    "Faulkenberry, 2019": ("counting",),
-}
-
-
-def _citation(estimator: str) -> str:
-    return "".join(f" ({source})" for source, names in _SOURCES.items() if estimator in names)
 
 
 def _quoted(statements: tuple[Statement, ...]) -> str:
@@ -70,8 +54,10 @@ def methods(analysis: Analysis) -> str:
     )
     if any(side.cut for side in analysis.problem.hypotheses.values()):
         parts.append("An inequality cut the prior to its region and renormalised it (Faulkenberry, 2019).")
-    used = [ESTIMATORS[name] for name in dict.fromkeys(comparison.estimator for comparison in analysis.comparisons)]
-    ways = listing((f"{'an approximation, ' * e.approximate}{e.summary}{_citation(e.name)}" for e in used), quote="")
+    used = [
+        estimator_named(name) for name in dict.fromkeys(comparison.estimator for comparison in analysis.comparisons)
+    ]
+    ways = listing((f"{'an approximation, ' * e.approximate}{e.summary} ({e.source})" for e in used), quote="")
     parts.append(f"Bayes factors were computed with sdspec {__version__} by {ways}.")
     parts.append("Their verbal labels follow the customary bands (after Jeffreys, 1961).")
     return " ".join(parts)

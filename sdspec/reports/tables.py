@@ -7,11 +7,11 @@ import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sdspec.analysis import Analysis
 from sdspec.crosscheck import Check
 from sdspec.language.printing import show_hypothesis, show_statement
 from sdspec.registration.differences import Difference
 from sdspec.reports import wording
+from sdspec.results import Analysis
 from sdspec.spec.loading import Claim
 
 

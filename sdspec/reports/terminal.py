@@ -7,11 +7,11 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from sdspec.analysis import Analysis
 from sdspec.errors import printable
 from sdspec.registration.records import Outcome
 from sdspec.reports import tables, wording
 from sdspec.reports.tables import Table
+from sdspec.results import Analysis
 
 _MOST_PARAMETERS = 30
 

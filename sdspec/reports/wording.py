@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from sdspec.analysis import Analysis, Comparison, near_threshold
 from sdspec.registration.locks import Standing
+from sdspec.results import Analysis, Comparison, near_threshold
 from sdspec.spec.schema import Decision
 
 BANDS = ((1, "anecdotal"), (3, "moderate"), (10, "strong"), (30, "very strong"), (100, "extreme"))

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from sdspec.estimator_names import ESTIMATOR_MODULES
 from sdspec.language.numbers import read_number
 from sdspec.version import FORMAT
 
@@ -48,10 +49,7 @@ Grid = Annotated[
     Field(min_length=1),
     BeforeValidator(_grid, json_schema_input_type=list[Number] | dict[Literal["from", "to", "steps"], Number]),
 ]
-EstimatorName = Literal[
-    "auto", "exact", "cmde", "qcmde", "iwmde", "importance", "bridge", "chib", "verdinelli_wasserman", "marin_robert",
-    "normal_likelihood", "laplace", "bic", "jeffreys", "normal_posterior", "logspline", "kde", "counting",
-]  # fmt: skip
+EstimatorName: Any = Literal[("auto", *ESTIMATOR_MODULES)]
 
 
 class Section(BaseModel):

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from sdspec import limits
-from sdspec.estimators.base import Session
-from sdspec.estimators.choosing import choose
-from sdspec.estimators.t_statistic import RunningT, TDesign, TEvidence, find_t_design
+from sdspec.integration.t_statistic import RunningT, TDesign, TEvidence, find_t_design
 from sdspec.language.syntax import Draw
 from sdspec.maths.arrays import Array
 from sdspec.model.simulation import draw_priors
-from sdspec.planning.problem import Problem, compile_problem
+from sdspec.problem import Problem, compile_problem
+from sdspec.routing.choosing import choose
+from sdspec.session import Session
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Decision
 from sdspec.studies.sequential import looks

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
-from sdspec.analysis import Verdict
 from sdspec.data.dataset import Dataset
 from sdspec.data.formulas import reachable
 from sdspec.data.preparing import prepare
 from sdspec.errors import SpecError
+from sdspec.results import Verdict
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Decision
 from sdspec.studies.study import Step, required

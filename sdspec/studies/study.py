@@ -6,9 +6,10 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any, Protocol
 
-from sdspec.analysis import Comparison, Verdict, analyse, verdict_of
+from sdspec.analysis import analyse
 from sdspec.data.dataset import Dataset
 from sdspec.errors import SpecError
+from sdspec.results import Comparison, Verdict, verdict_of
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Decision
 

@@ -16,9 +16,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from sdspec.analysis import Announce, numerics, quiet
 from sdspec.errors import SpecError
+from sdspec.numerics import numerics
 from sdspec.parallel import core_count
+from sdspec.session import Announce, quiet
 from sdspec.studies.cluster import cluster
 from sdspec.studies.journal import Journal
 from sdspec.version import __version__

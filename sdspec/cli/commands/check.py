@@ -1,0 +1,50 @@
+"""`sdspec check`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from sdspec.cli import options as o
+from sdspec.cli.streams import MISMATCH, REFUSED, tell
+from sdspec.errors import Mismatch, SpecError
+
+
+def check(
+    specs: Annotated[list[Path], Argument(metavar="SPEC...", help="One or more YAML specs.", show_default=False)],
+    data: o.DataFile = None,
+    quiet: Annotated[bool, Option("--quiet", "-q", help="Print only what is wrong.")] = False,
+) -> None:
+    """Validate specs, with or without their data, and show what their priors imply."""
+    from sdspec.cli.plans import compiled_plan, settled_spec
+    from sdspec.numerics import numerics
+    from sdspec.registration.locks import standing_of
+    from sdspec.reports import explaining, wording
+    from sdspec.reports.terminal import Screen
+    from sdspec.studies.catalogue import check_studies
+
+    screen, codes = Screen(), set()
+    for path in specs:
+        try:
+            with numerics():
+                session, line = compiled_plan(settled_spec(path, data, None, None, None), bool(data))
+                found = [
+                    table(session)
+                    for table in (explaining.prior_table, explaining.hypothesis_table, explaining.route_table)
+                ]
+                check_studies(session.problem.spec)
+            if not quiet:
+                screen.say(f"{path} is valid.", "bold green")
+                for text in (line, *(f"Warning: {warning}" for warning in session.problem.warnings)):
+                    screen.say(text)
+                for table in found:
+                    screen.table(table)
+            if (standing := standing_of(session.problem.spec)) and not quiet:
+                screen.say(wording.registration(standing).replace("This run", "It", 1), "green")
+        except (SpecError, Mismatch) as error:
+            tell(str(error) if isinstance(error, Mismatch) or error.span else f"{path}: {error}")
+            codes.add(MISMATCH if isinstance(error, Mismatch) else REFUSED)
+    raise typer.Exit(min(codes, default=0))

@@ -1,0 +1,35 @@
+"""`sdspec prereg`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from sdspec.cli import options as o
+from sdspec.cli.streams import tell
+from sdspec.errors import printable
+
+
+def prereg(
+    spec: o.SpecPath,
+    out: Annotated[Path | None, Option("--out", metavar="FILE", help="Save it, in place of printing it.")] = None,
+) -> None:
+    """Write a plan as Markdown prose for a preregistration."""
+    from sdspec.cli.outputs import check_targets
+    from sdspec.cli.plans import compiled_plan
+    from sdspec.files import write_atomically
+    from sdspec.numerics import numerics
+    from sdspec.registration.locks import standing_of
+    from sdspec.reports.preregistration import preregistration
+    from sdspec.spec.loading import load
+
+    check_targets(loaded := load(spec), out)
+    with numerics():
+        text = preregistration(compiled_plan(loaded)[0], standing_of(loaded))
+    if out:
+        write_atomically(out, text)
+        tell(f"Wrote {out}")
+    else:
+        print(printable(text), end="")

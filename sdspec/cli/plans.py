@@ -1,0 +1,50 @@
+"""A spec as a command takes it: with the overrides, and compiled on its data or on stand-ins."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from sdspec.data.inventing import invent
+from sdspec.data.preparing import data_path, prepare
+from sdspec.errors import SpecError, listing
+from sdspec.language.numbers import read_number
+from sdspec.problem import compile_problem
+from sdspec.routing.choosing import choose
+from sdspec.session import Session
+from sdspec.spec.loading import Spec, load
+
+
+def compiled_plan(spec: Spec, must_have_data: bool = False) -> tuple[Session, str]:
+    """The plan compiled on its data, or on stand-ins where they do not exist yet; and a line that says which."""
+
+    path, stated = data_path(spec), spec.settings.data
+    if must_have_data or (path.exists() if path else stated.values or stated.summary):
+        dataset = prepare(spec)
+        line = f"Data: {dataset.account or 'written in the spec'}." + (
+            f" Inferred: {'; '.join(dataset.notes)}." if dataset.notes else ""
+        )
+    else:
+        dataset = invent(spec)
+        line = (
+            f"No data yet{f' ({path} does not exist)' if path else ''}: only the plan is checked. It expects "
+            f"{listing(dataset.columns, 50)}."
+        )
+    session = Session(compile_problem(spec, dataset))
+    for pair in spec.pairs:
+        choose(session, pair)
+    return session, line
+
+
+def settled_spec(
+    path: Path, data: Path | None, seed: int | None, estimator: str | None, settings: list[str] | None
+) -> Spec:
+    """The spec with the command line's overrides, which count as part of the plan."""
+    constants = {}
+    for setting in settings or ():
+        name, _, value = setting.partition("=")
+        try:
+            constants[name.strip()] = read_number(value)
+        except ValueError as error:
+            raise SpecError(f"in `--set {setting}`, the value {error}", mend="Write it as --set r=0.5.") from None
+    spec = load(path).overridden(seed, estimator, constants)
+    return spec.reading(data) if data else spec

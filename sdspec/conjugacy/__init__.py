@@ -1,0 +1,1 @@
+"""What the graph allows in closed form. This layer decides, and computes nothing."""

@@ -1,0 +1,149 @@
+"""Averaging terms over Gibbs draws until the precision is met, with the diagnostics that say whether to believe it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sdspec.gibbs.sampler import Sampler
+from sdspec.gibbs.scale_controls import ScaleControls, controlled
+from sdspec.integration.estimate import Estimate
+from sdspec.integration.importance_sampling import tail_diagnostics
+from sdspec.maths.arrays import Array
+from sdspec.maths.diagnostics import FINITE_VARIANCE_SHAPE, HIGHEST_SHAPE, Average, Digest, variance_of_mean
+from sdspec.model.evaluation import Values
+
+Key = TypeVar("Key", bound=Hashable)
+
+_SOON = 2e9
+"""The operations, a few seconds' worth, that `auto` allows the CMDE before it looks for a quicker route."""
+_SLOW = "It would not have reached the precision soon."
+_MOST_WORK = 1e11
+_LEAST_DRAWS, _MOST_FIRST_DRAWS = 1024, 4096
+"""For each chain, as all counts here are."""
+_FIRST_BLOCKS = 64
+"""The first draws fill about this many blocks, whose means give the error."""
+_PATIENCE = 65_536
+"""More draws can settle a doubt, but seldom after these many; `auto` has a better route than waiting."""
+_GROWTH_IN_DOUBT, _MOST_GROWTH, _MARGIN = 4, 8, 1.05
+_MOST_UNDEFINED = 1e-4
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Log terms whose mean estimates a ratio of evidences, after `offset` is added."""
+
+    compute: Callable[[Values, np.random.Generator, dict[object, Array]], Array]
+    """The dict is for what several terms of one batch share."""
+    work: int
+    offset: Estimate = Estimate(0.0)
+    exact_zero: bool = False
+    """Whether terms that are all zero prove that the data rule the hypothesis out."""
+
+
+def batch_size(values: Values) -> int:
+    return next(iter(values.values())).shape[1]
+
+
+class _Means:
+    """The running means of some terms over a sampler's draws."""
+
+    def __init__(self, terms: Mapping[Any, Terms], block: int, controls: ScaleControls | None) -> None:
+        self.terms, self.block, self.controls = terms, block, controls
+        self.means = {key: Average(block) for key in terms}
+        self._control_sums: list[Array] = []
+
+    def _digest(self, values: Values, rng: np.random.Generator) -> tuple[list[Digest], Array]:
+        shared: dict[object, Array] = {}
+        found = self.controls(values) if self.controls else np.zeros((0, batch_size(values)))
+        sums = np.add.reduceat(found, np.arange(0, found.shape[1], self.block), axis=1)
+        return [Digest.of(term.compute(values, rng, shared), self.block) for term in self.terms.values()], sums
+
+    def extend(self, sampler: Sampler, count: int) -> None:
+        digests, sums = zip(*sampler.advance(count, self._digest), strict=True)
+        self._control_sums.append(np.stack(sums, axis=1))
+        for i, mean in enumerate(self.means.values()):
+            mean.add([chain[i] for chain in digests])
+
+    def ratios(self, ratios: Sequence[tuple[Any, Any]], strict: bool) -> list[Estimate]:
+        series = {key: mean.relative_blocks() for key, mean in self.means.items()}
+        if self.controls:
+            sums = np.concatenate(self._control_sums, axis=2)
+            series = {key: controlled(own, sums[:, :, : own.shape[1]]) for key, own in series.items()}
+        sides = {key: _side(key, self.means[key], series[key], terms, strict) for key, terms in self.terms.items()}
+        return [_ratio(ratio, sides, series) for ratio in ratios]
+
+
+def average(
+    sampler: Sampler,
+    terms: Mapping[Key, Terms],
+    ratios: Sequence[tuple[Key | None, Key | None]],
+    precision: float,
+    optional: Collection[object] = (),
+    controls: ScaleControls | None = None,
+) -> list[Estimate]:
+    """Each ratio of two means; None stands for 1. Sampling goes on for all but the `optional` ratios."""
+    session, sampling = sampler.session, sampler.session.sampling
+    work = sum(term.work for term in terms.values()) + (controls.work if controls else 0)
+    batch, cost = sampler.batch(work), (sampler.chains.kernel.work + work) * sampling.chains
+    most = sampling.draws or min(sampling.max_draws, max(_LEAST_DRAWS, int(session.effort * _MOST_WORK / cost)))
+    wanted = most if sampling.draws else min(most, max(_LEAST_DRAWS, min(batch, _MOST_FIRST_DRAWS)))
+    block = 2 ** int(np.clip(math.log2(wanted / _FIRST_BLOCKS), 0, math.log2(batch / 4)))
+    means, done = _Means(terms, block, controls), 0
+    patience = 0 if session.may_give_up else min(most, _PATIENCE)
+    while True:
+        while done < wanted:
+            session.announce(f"Sampling: {done * sampling.chains:,} of {wanted * sampling.chains:,} draws")
+            means.extend(sampler, count := min(batch, wanted - done))
+            done += count
+        found, needs = means.ratios(ratios, session.may_give_up), [0.0]
+        for i, ratio in enumerate(ratios):
+            need = _draws_needed(done, found[i], ratio, terms, precision)
+            if session.may_give_up and not sampling.draws and need > max(done, min(most, _SOON / cost)):
+                found[i] = replace(found[i], doubts=found[i].doubts or (_SLOW,))
+            if ratio not in optional:
+                needs.append(min(max(need, _GROWTH_IN_DOUBT * done), patience) if found[i].doubts else need)
+        if done >= most or max(needs) <= done:
+            break
+        wanted = min(most, math.ceil(min(max(needs) * _MARGIN, _MOST_GROWTH * done) / block) * block)
+    convergence = sampler.convergence()
+    notes = [Estimate(0.0, warnings=() if own.doubts else session.shortfall(own.error, precision)) for own in found]
+    return [own + convergence + note for own, note in zip(found, notes, strict=True)]
+
+
+def _draws_needed(
+    done: int, estimate: Estimate, ratio: tuple[Key | None, Key | None], terms: Mapping[Key, Terms], precision: float
+) -> float:
+    """The sampled variance falls as 1 / draws. It gets what the offsets leave of precision^2, a quarter at least."""
+    fixed = sum(terms[key].offset.error ** 2 for key in ratio if key is not None)
+    return done * (estimate.error**2 - fixed) / max(precision**2 - fixed, precision**2 / 4)
+
+
+def _side(key: object, mean: Average, series: Array, terms: Terms, strict: bool) -> Estimate:
+    tail = mean.tail()
+    if mean.log_mean == -np.inf and terms.exact_zero and not mean.undefined:
+        return Estimate(-np.inf)
+    doubt = tail.doubt(FINITE_VARIANCE_SHAPE if strict else HIGHEST_SHAPE) or (
+        "some of its terms cannot be computed" if mean.undefined > mean.count * _MOST_UNDEFINED else ""
+    )
+    doubts = (f"The average for `{key}` cannot be trusted: {doubt}.",) if doubt else ()
+    return (
+        Estimate(
+            float(mean.log_mean + np.log(series.mean())), 0.0, "sampled", doubts, diagnostics=tail_diagnostics(tail)
+        )
+        + terms.offset
+    )
+
+
+def _ratio(
+    ratio: tuple[Key | None, Key | None], sides: Mapping[Key, Estimate], series: Mapping[Key, Array]
+) -> Estimate:
+    """The delta method on block means, which carries the correlation between the two sides."""
+    first, second = (Estimate(0.0) if key is None else sides[key] for key in ratio)
+    above, below = (1.0 if key is None else series[key] / max(series[key].mean(), 1e-300) for key in ratio)
+    error = variance_of_mean(np.asarray(above - below)) ** 0.5 if any(key is not None for key in ratio) else 0.0
+    return first - second + Estimate(0.0, error, "sampled")

@@ -1,0 +1,1 @@
+"""Integrals over a model: closed forms, quadrature, importance sampling and bridge sampling."""

@@ -1,0 +1,120 @@
+"""Coordinates for what is left to integrate, shaped so that its density is as near to a normal as the graph allows."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sdspec.conjugacy.collapsing import Collapse
+from sdspec.integration.coordinates import Coordinates
+from sdspec.maths.arrays import Array
+from sdspec.model.evaluation import Program, Values
+from sdspec.model.expressions import Variable
+from sdspec.model.identification import confounded_slopes
+from sdspec.model.laws import NORMAL
+from sdspec.model.simulation import draw_priors
+
+_PRIOR_DRAWS = 256
+_VAGUE_RANGE = 40.0
+"""A prior is vague if its draws span this many powers of e, as those of Gamma(0.1, 1) do."""
+_STRETCH = 10.0
+_NEAR_A_BOUND, _NEAR_ZERO = 1e-9, 1e-60
+"""Closer than this, relative to a bound or in absolute terms, doubles start to round or their products to underflow."""
+
+
+class Chart:
+    """Three changes are made to the region's own coordinates, each where it is needed.
+
+    - Stretch: a vague prior spreads the log of a scale over thousands, so that log is c sinh(u / c).
+    - Shear: an intercept moves with a slope that has a bound, or their narrow ridge would be bent by the slope's log.
+    - Standardise: random effects are in units of their sd, or the density has no mode, only a funnel to zero.
+    """
+
+    def __init__(self, plan: Collapse, plain: bool = False) -> None:
+        """`plain` leaves out the first two, for expansions whose value depends on the coordinates."""
+        self.model, self.variables = plan.model, plan.outer
+        self.coordinates = coordinates = Coordinates(plan.outer, plan.rows_on(plan.outer))
+        self.dimension = coordinates.dimension
+        self._effects = self._random_effects()
+        tuned = not plain and self.dimension > 1 and coordinates.limited.any()
+        self._free = [v for v in self.variables if coordinates.is_free(v) and v not in self._effects]
+        self._limited = [v for v in self.variables if not coordinates.is_free(v) and not v.simplex]
+        self._shear = confounded_slopes(self.model, self._free, self._limited) if tuned else None
+        self._stretched = np.zeros(self.dimension, dtype=bool)
+        if tuned:
+            self._stretched = coordinates.limited & (np.ptp(coordinates.inverse(self._draws), axis=1) > _VAGUE_RANGE)
+
+    def _random_effects(self) -> dict[Variable, Program]:
+        """Each with its prior's mean and sd, parents first."""
+        return {
+            variable: Program(prior.arguments)
+            for prior in self.model.factors
+            if isinstance(variable := prior.value, Variable) and prior.law is NORMAL and prior.owner == variable.name
+            if variable in self.variables and variable.size > 1 and self.coordinates.is_free(variable)
+            if prior.arguments[1].variables and all(parent in self.variables for parent in prior.variables)
+        }
+
+    def values(self, points: Array, wide: bool = False) -> tuple[dict[str, Any], Array]:
+        """The variables at these points, and the log Jacobian."""
+        slopes = np.zeros(1)
+        if self._stretched.any():
+            own, points = points[self._stretched] / _STRETCH, points.copy()
+            points[self._stretched], slopes = _STRETCH * np.sinh(own), np.log(np.cosh(own)).sum(axis=0)
+        values, jacobian = self.coordinates(points, wide)
+        self._slide(values, -1)
+        for variable, arguments in self._effects.items():
+            mean, sd = arguments(values)
+            values[variable.name] = mean + sd * values[variable.name]
+            jacobian += np.broadcast_to(np.log(sd), (variable.size, len(jacobian))).sum(axis=0)
+        return values, jacobian + slopes
+
+    def points(self, values: Values) -> Array:
+        """The inverse of `values`."""
+        own = dict(values)
+        for variable, arguments in self._effects.items():
+            mean, sd = arguments(values)
+            own[variable.name] = (values[variable.name] - mean) / sd
+        self._slide(own, 1)
+        points = self.coordinates.inverse(own)
+        points[self._stretched] = _STRETCH * np.arcsinh(points[self._stretched] / _STRETCH)
+        return np.nan_to_num(points, posinf=0.0, neginf=0.0)
+
+    def _slide(self, values: dict[str, Any], sign: int) -> None:
+        if self._shear is not None:
+            moves = sign * self._shear @ np.vstack([np.asarray(values[v.name]) for v in self._limited])
+            for variable, move in zip(
+                self._free, np.split(moves, np.cumsum([v.size for v in self._free])), strict=False
+            ):
+                values[variable.name] = values[variable.name] + move
+
+    @cached_property
+    def _draws(self) -> dict[str, Array]:
+        priors = self.model.having(self.model.priors_above(variable.name for variable in self.variables))
+        drawn = draw_priors(priors, np.random.default_rng(0), _PRIOR_DRAWS, stand_ins=self.variables)
+        return {name: np.broadcast_to(value, (len(value), _PRIOR_DRAWS)) for name, value in drawn.items()}
+
+    @cached_property
+    def prior_points(self) -> Array:
+        """Rough draws from the priors, to search from."""
+        return self.points(self._draws) if self.dimension else np.zeros((0, _PRIOR_DRAWS))
+
+    def is_extreme(self, values: Values, count: int) -> Array:
+        """Which points have a value that doubles cannot carry through a density."""
+        # Beside its mean, a random effect with a tiny sd is lost to rounding long before anything underflows.
+        extreme, least = np.zeros(count, dtype=bool), _NEAR_A_BOUND if self._effects else _NEAR_ZERO
+        for variable in self.variables:
+            if variable.bounded:
+                low, high = inner_range(variable, least, _NEAR_A_BOUND, 1 / _NEAR_ZERO)
+                extreme |= ~((low < values[variable.name]) & (values[variable.name] < high)).all(axis=0)
+        return extreme
+
+
+def inner_range(variable: Variable, absolute: float, relative: float, largest: float) -> tuple[float, float]:
+    """The variable's range, less a margin at each bound."""
+    low, high = (
+        sign * -largest if np.isinf(bound) else bound + sign * max(absolute, relative * abs(bound))
+        for sign, bound in ((1, variable.lower), (-1, variable.upper))
+    )
+    return low, high

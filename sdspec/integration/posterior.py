@@ -1,0 +1,170 @@
+"""The posterior of the unconstrained model under the spec's own priors, for summaries and plots."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdspec.conjugacy.collapsing import drawable_collapse
+from sdspec.conjugacy.pairs import Conditional, find_conditional
+from sdspec.errors import SpecError
+from sdspec.integration.bridge_sampling import warm_walkers
+from sdspec.integration.evidence import integrand_of
+from sdspec.integration.failures import TRUSTED_ERROR
+from sdspec.integration.importance_sampling import proposal_for
+from sdspec.integration.integrand import Integrand, heights
+from sdspec.integration.maximum_likelihood import approximate_model
+from sdspec.integration.one_dimension import quadrature
+from sdspec.integration.peaks import COSTLY_WORK
+from sdspec.maths import densities
+from sdspec.maths.arrays import Array
+from sdspec.maths.diagnostics import mixing
+from sdspec.maths.mixtures import SHARES
+from sdspec.maths.quadrature import tabulate
+from sdspec.model.augmentation import mix_priors
+from sdspec.model.evaluation import evaluate
+from sdspec.model.expressions import Variable
+from sdspec.model.graph import Model
+from sdspec.session import Session
+
+_CHAINS, _DRAWS = 4, 16_384
+_CHEAP_WORK, _MOST_HALVINGS = 2000, 3
+"""The draws are halved each time that a point's cost doubles beyond this."""
+_COSTLY_BLOCKS = 16
+_RESAMPLING_EFFICIENCY, _LARGEST_WEIGHT = 0.15, 0.01
+"""Importance points are resampled only if the proposal is this good, and no point has this share of the weight."""
+_WALKER_STEPS, _THINNING, _HIGHEST_R_HAT = 200, 5, 1.2
+
+
+@dataclass(frozen=True)
+class Interval:
+    parameter: str
+    median: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
+class Posterior:
+    model: Model
+    values: Mapping[str, Array]
+    """Each variable as (element, draw), the chains one after another."""
+    chains: int
+    approximate: bool = False
+    exact_curve: Integrand | None = None
+    """The one-dimensional marginal, where the focal parameter is all that is left to integrate."""
+
+    def draws(self) -> dict[str, Array]:
+        """Each parameter as the user named it."""
+        return {
+            name: evaluate(quantity.expression, self.values)
+            for name, quantity in self.model.quantities.items()
+            if all(variable.name in self.values for variable in quantity.expression.variables)
+        }
+
+    def intervals(self) -> list[Interval]:
+        return [
+            Interval(label, *map(float, np.quantile(row, [0.5, 0.025, 0.975])))
+            for name, rows in self.draws().items()
+            if self.model.quantities[name].focal
+            for label, row in zip(self.model.quantities[name].labels, rows, strict=True)
+        ]
+
+    def density(self, name: str, grid: Array) -> Array:
+        """Of a single number: by quadrature, as the mean of conditional densities, or else by smoothing the draws."""
+        variable, own = self.model.quantities[name].expression, self.draws()[name][0]
+        lower, upper = (variable.lower, variable.upper) if isinstance(variable, Variable) else (-np.inf, np.inf)
+        if self.exact_curve and self.exact_curve.plan.outer == (variable,):
+            integrand = self.exact_curve
+            whole = quadrature(integrand).log_value[0]
+            return np.exp(integrand.given({name: grid[None]}, np.zeros((0, len(grid)))) - whole)
+        conditional = find_conditional(self.model, variable) if isinstance(variable, Variable) else ""
+        needed = [v.name for factor in self.model.touching(variable.variables) for v in factor.variables]
+        if (
+            isinstance(conditional, Conditional)
+            and conditional.family.name in ("normal", "beta")
+            and set(needed) <= set(self.values)
+        ):
+            family, statistics = conditional.family, conditional.statistics(self.values, len(own))[:, :, ::4]
+            whole = family.log_normaliser(statistics) + family.log_mass(np.array(lower), np.array(upper), statistics)
+            # A conditional far narrower than the marginal would make a jagged curve.
+            if family.name == "beta" or np.median(statistics[0]) ** -0.5 > own.std() / 10:
+                return np.exp(family.log_kernel(grid[:, None], statistics) - whole).mean(axis=1)
+        bins = densities.Bins.around(own, lower, upper, [grid[0], grid[-1]])
+        masses = densities.fit_kernel(bins, counts := bins.count(own), 1.3 * densities.silverman_width(bins, counts))
+        return np.interp(grid, bins.middles, np.exp(masses) / bins.widths)
+
+
+def find_posterior(session: Session) -> Posterior | None:
+    """None where it is improper or cannot be sampled reliably."""
+    problem = session.problem
+    if (kept := session.draws.get(problem.main)) is not None:
+        return Posterior(
+            problem.main.augmented, {n: v.reshape(len(v), -1) for n, v in kept.items()}, session.sampling.chains
+        )
+    model, approximate = problem.main.whole.model, problem.spec.settings.estimator == "normal_likelihood"
+    focal = [variable for variable in model.variables if variable.role == "focal"]
+    try:
+        model = approximate_model(session, model, [variable.name for variable in focal]) if approximate else model
+        integrand, purpose = _integrand(session, model, focal)
+        count = _DRAWS >> int(np.clip(np.log2(1 + integrand.work / _CHEAP_WORK), 0, _MOST_HALVINGS))
+        points = _points(session, integrand, count, purpose)
+    except SpecError:
+        return None
+    if points is None:
+        return None
+    values = integrand.complete(points, session.generator("posterior draws"))
+    if not all(np.isfinite(value).all() for value in values.values()):
+        return None
+    return Posterior(
+        integrand.plan.model, values, _CHAINS, approximate, integrand if integrand.dimension == 1 else None
+    )
+
+
+def _integrand(session: Session, model: Model, focal: list[Variable]) -> tuple[Integrand, tuple[object, ...]]:
+    """With the purpose that seeds its proposal. An unconstrained hypothesis's may be fitted already."""
+    if (alone := drawable_collapse(model, focal)).dimension == 1:
+        return Integrand(alone), ("posterior",)
+    for side in session.problem.hypotheses.values():
+        if side.is_unconstrained and side.model.factors == model.factors:
+            shared = integrand_of(session, side.model, side.pieces[0])
+            if not any(single.truncated for single in shared.plan.singles):
+                return shared, (side.name, 0)
+    plans = map(drawable_collapse, (mix_priors(model), model))
+    return Integrand(min(plans, key=lambda plan: plan.dimension)), ("posterior",)
+
+
+def _points(session: Session, integrand: Integrand, count: int, purpose: tuple[object, ...]) -> Array | None:
+    rng = session.generator("posterior")
+    shares = rng.permutation((np.arange(count) + 0.5) / count)
+    if not integrand.dimension:
+        return np.zeros((0, count))
+    if integrand.dimension == 1:
+        integral = quadrature(integrand)
+        if not len(integral.panels) or integral.error[0] > TRUSTED_ERROR:
+            return None
+        grid, cumulative = tabulate(lambda nodes: integrand(nodes[None]), integral.panels)
+        return np.interp(shares, cumulative, grid)[None]
+    proposal = proposal_for(session, integrand, purpose)
+    if proposal and proposal.efficiency > _RESAMPLING_EFFICIENCY:
+        mixture = proposal.mixture
+        blocks = _COSTLY_BLOCKS if integrand.work > COSTLY_WORK else count // SHARES
+        points = mixture.points(mixture.shifts(rng, 1), 0, blocks)[:, 0]
+        logs = heights(integrand, points) - mixture.log_density(points)
+        cumulative = np.cumsum(weights := np.exp(logs - logs.max()))
+        if weights.max() < _LARGEST_WEIGHT * cumulative[-1]:
+            return points[:, np.searchsorted(cumulative, shares * cumulative[-1])]
+    if (walkers := warm_walkers(session, integrand, purpose)) is None:
+        return None
+    visited = []
+    for _ in range(_WALKER_STEPS):
+        walkers.step()
+        visited.append(walkers.points.copy())
+    paths = np.stack(visited, axis=2)
+    return (
+        paths[:, :, ::_THINNING].reshape(len(paths), -1)
+        if max(mixing(path[:32])[0] for path in paths[:: 1 + len(paths) // 20]) < _HIGHEST_R_HAT
+        else None
+    )

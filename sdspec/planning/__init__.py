@@ -1,1 +1,0 @@
-"""What the graph allows: conjugacy, closed forms and Gibbs updates."""

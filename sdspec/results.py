@@ -1,0 +1,136 @@
+"""What a run gives: comparisons, and what follows from them."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from sdspec.estimators import estimator_named
+from sdspec.integration.estimate import Estimate
+from sdspec.integration.posterior import Posterior, find_posterior
+from sdspec.maths.arrays import log_sum
+from sdspec.numerics import numerics
+from sdspec.problem import Problem
+from sdspec.routing.probabilities import common_scale
+from sdspec.session import Session
+from sdspec.spec.loading import Pair, Spec
+from sdspec.spec.schema import Decision
+
+Verdict = Literal["above", "below", "undecided"]
+APPROXIMATION = "This is an approximation: its error leaves out its bias."
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One Bayes factor: how much likelier the data are under `numerator` than under `denominator`."""
+
+    numerator: str
+    denominator: str
+    log_bf: float
+    bf: float | None
+    """None past the range of a double."""
+    error: float
+    """The standard error of `log_bf`."""
+    estimator: str
+    warnings: list[str]
+    trusted: bool
+    approximate: bool
+    reason: str = field(repr=False)
+    diagnostics: Mapping[str, float] = field(repr=False)
+
+
+def factor_of(log_bf: float) -> float | None:
+    in_range = log_bf == -math.inf or math.log(sys.float_info.min) < log_bf < math.log(sys.float_info.max)
+    return math.exp(log_bf) if in_range else None
+
+
+def comparison_of(pair: Pair, found: Estimate, general: Sequence[str] = ()) -> Comparison:
+    value, approximate = float(found.value), estimator_named(found.method).approximate
+
+    error = (
+        0.0
+        if math.isinf(value) and not found.doubts
+        else float(np.nan_to_num(found.error, nan=math.inf, posinf=math.inf))
+    )
+    warnings = [*found.doubts, *found.warnings, *general, *([APPROXIMATION] if approximate else [])]
+    diagnostics = {key: float(number) for key, number in found.diagnostics.items()}
+    return Comparison(
+        *pair,
+        value,
+        factor_of(value),
+        error,
+        found.method,
+        warnings,
+        not found.doubts,
+        approximate,
+        found.reason,
+        diagnostics,
+    )
+
+
+def verdict_of(log_bf: float, decision: Decision) -> Verdict:
+    if log_bf >= math.log(decision.above):
+        return "above"
+    return "below" if log_bf <= math.log(decision.below) else "undecided"
+
+
+def near_threshold(comparison: Comparison, decision: Decision, errors: float = 2) -> bool:
+    return any(
+        abs(comparison.log_bf - math.log(end)) < errors * comparison.error for end in (decision.above, decision.below)
+    )
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A finished run. What only a reader needs is computed when it is first asked for."""
+
+    session: Session
+    comparisons: tuple[Comparison, ...]
+
+    @property
+    def problem(self) -> Problem:
+        return self.session.problem
+
+    @property
+    def spec(self) -> Spec:
+        return self.session.problem.spec
+
+    @property
+    def trusted(self) -> bool:
+        return all(comparison.trusted for comparison in self.comparisons)
+
+    @property
+    def decisive(self) -> Comparison:
+        """The comparison that the decision rule, or else the first plot, is about."""
+        return self.comparisons[self.spec.pairs.index(self.spec.decided)]
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """None without a decision rule, or with a number that cannot be trusted."""
+        decision = self.spec.settings.decision
+        return verdict_of(self.decisive.log_bf, decision) if decision and self.decisive.trusted else None
+
+    @cached_property
+    def posterior(self) -> Posterior | None:
+        self.session.announce("Summarising the posterior")
+        with numerics():
+            return find_posterior(self.session)
+
+    @cached_property
+    def probabilities(self) -> dict[str, float] | None:
+        """Each hypothesis's posterior probability; None where some Bayes factor between them cannot be had."""
+        with numerics():
+            log_bfs = {(c.numerator, c.denominator): c.log_bf for c in self.comparisons}
+            logs = common_scale(self.session, log_bfs) if self.trusted else None
+        if logs is None:
+            return None
+        weights = np.array(
+            [logs[name] + math.log(self.spec.settings.prior_odds.get(name, 1.0)) for name in self.spec.claims]
+        )
+        return dict(zip(self.spec.claims, np.exp(weights - log_sum(weights)).tolist(), strict=True))

@@ -1,0 +1,1 @@
+"""Which estimator each comparison gets, and the checks on what comes back."""

@@ -1,0 +1,108 @@
+"""The route of each comparison, and the rescue when a route fails."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+
+from sdspec import limits
+from sdspec.errors import SpecError, listing
+from sdspec.estimators import Estimator, cmde, estimator_named, exact, importance
+from sdspec.integration.estimate import Estimate
+from sdspec.integration.evidence import compare
+from sdspec.kernels.cache import can_compile
+from sdspec.session import Inapplicable, Session
+from sdspec.spec.loading import Pair, Spec
+
+EXACT, CMDE = exact.ESTIMATOR, cmde.ESTIMATOR
+FALLBACK = replace(importance.ESTIMATOR, estimate=partial(compare, "auto"))
+"""Exact where a side allows it, and bridge sampling where importance sampling fails."""
+
+
+@dataclass(frozen=True)
+class Route:
+    estimator: Estimator
+    reason: str
+
+
+def obstacle(estimator: Estimator, session: Session, pair: Pair) -> str:
+    if estimator.compiles and not can_compile():
+        return "it needs numba's compiler, which NUMBA_DISABLE_JIT turns off"
+    try:
+        estimator.check(session, pair)
+    except Inapplicable as reason:
+        return str(reason)
+    return ""
+
+
+def choose(session: Session, pair: Pair) -> Route:
+    if (route := _route(session, pair)).estimator is not EXACT:
+        _check_effort(session.problem.spec)
+    return route
+
+
+def _check_effort(spec: Spec) -> None:
+    sampling = spec.settings.sampling
+    for key, asked, most, unit in (
+        ("draws", (sampling.draws or 0) * sampling.chains, limits.DRAWS, "in all chains together"),
+        ("warmup", sampling.warmup, limits.WARMUP, "in each chain"),
+    ):
+        if asked > most:
+            cause = f"`{key}` is over the limit of {most:,} {unit}"
+            raise SpecError(cause, spec.source.span("sampling", key), "Leave it out: `precision` sets the effort.")
+
+
+def _route(session: Session, pair: Pair) -> Route:
+    spec = session.problem.spec
+    if (name := spec.settings.estimator) != "auto":
+        if reason := obstacle(estimator_named(name), session, pair):
+            span = spec.source.span("estimator")
+            written = span.text[span.start : span.start + span.length].strip("'\"") == name
+            cause = f"`{name}` cannot estimate {pair[0]} vs {pair[1]}: {reason}"
+            raise SpecError(cause, span if written else None, "The estimator `auto` chooses one that can.")
+        return Route(estimator_named(name), "It was asked for by name.")
+    if not (inexact := obstacle(EXACT, session, pair)):
+        return Route(EXACT, "Closed forms leave at most one dimension for quadrature.")
+    if not (generic := obstacle(CMDE, session, pair)):
+        return Route(CMDE, f"The focal parameters are conjugate. No exact route: {inexact}.")
+    return Route(FALLBACK, f"No exact route: {inexact}. No CMDE: {generic}.")
+
+
+def follow(session: Session, routes: Mapping[Pair, Route]) -> dict[Pair, Estimate]:
+    """Each comparison by its route. Under `auto`, one that the CMDE cannot be trusted with is integrated instead."""
+    found = _by_estimator(session, routes)
+    rescues = {
+        pair: Route(
+            FALLBACK, f"The CMDE was tried and set aside, and each hypothesis integrated on its own. {doubts[0]}"
+        )
+        for pair, route in routes.items()
+        if session.may_give_up and route.estimator is CMDE and (doubts := found[pair].doubts)
+    }
+    for pair, rescued in _by_estimator(session, rescues).items():
+        switched = f"Switched from cmde to {rescued.method}. {found[pair].doubts[0]}"
+        found[pair] = replace(rescued, warnings=(switched, *rescued.warnings))
+    for pair, own in found.items():
+        if math.isnan(own.value):
+            raise _no_value(session, pair, own)
+    return found
+
+
+def _by_estimator(session: Session, routes: Mapping[Pair, Route]) -> dict[Pair, Estimate]:
+    """An estimator gets all its comparisons at once, so that they can share its draws."""
+    found: dict[Pair, Estimate] = {}
+    for estimator in dict.fromkeys(route.estimator for route in routes.values()):
+        pairs = [pair for pair, route in routes.items() if route.estimator is estimator]
+        found |= {
+            pair: replace(own, reason=routes[pair].reason) for pair, own in estimator.estimate(session, pairs).items()
+        }
+    return found
+
+
+def _no_value(session: Session, pair: Pair, found: Estimate) -> SpecError:
+    if found.doubts:
+        cause = f"no estimate of {pair[0]} vs {pair[1]} was found. {' '.join(found.doubts)}"
+        return SpecError(cause, mend="Try `estimator: auto`.")
+    cause = f"the data rule out both {listing(pair)}, so they have no Bayes factor"
+    return SpecError(cause, session.problem.spec.claims[pair[0]].span)

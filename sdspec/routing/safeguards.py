@@ -1,0 +1,158 @@
+"""Checks on finished estimates that need no reference value."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from sdspec.errors import SpecError, listing
+from sdspec.estimators import estimator_named
+from sdspec.hypotheses.binding import Hypothesis
+from sdspec.hypotheses.logic import Junction, pieces_of
+from sdspec.integration.breaks import least_room
+from sdspec.integration.estimate import Estimate, add_up
+from sdspec.integration.evidence import integrand_of, prior_mass
+from sdspec.integration.importance_sampling import proposal_for
+from sdspec.integration.integrand import Integrand
+from sdspec.integration.one_dimension import quadrature
+from sdspec.maths.arrays import Array
+from sdspec.maths.quadrature import tabulate
+from sdspec.model.laws import WALL
+from sdspec.session import Session
+from sdspec.spec.loading import Pair
+
+_ERRORS, _SLACK = 5.0, 1e-4
+"""A sum of shares may miss 1 by this many standard errors, and by this much more, in logs."""
+_MOST_REGIONS = 30
+_POINTS = 1024
+_PRESSING = 0.02
+"""The share of jittered posterior points beyond a wall. A normal posterior gives this at 2.5 sds from it."""
+
+
+def safeguarded(session: Session, found: Mapping[Pair, Estimate]) -> dict[Pair, Estimate]:
+    # An approximation is not held to identities that only exact values obey.
+    unbiased = {pair: own for pair, own in found.items() if not estimator_named(own.method).approximate}
+    checked = {**found, **_with_sum_checks(session, unbiased)}
+    names = dict.fromkeys(name for pair in found for name in pair)
+    edges = {name: _edge_warnings(session, session.problem.hypotheses[name]) for name in names}
+    return {(a, b): replace(own, warnings=(*own.warnings, *edges[a], *edges[b])) for (a, b), own in checked.items()}
+
+
+def _with_sum_checks(session: Session, found: Mapping[Pair, Estimate]) -> dict[Pair, Estimate]:
+    """Doubt the comparisons of regions whose probabilities cannot all be right.
+
+    A region's posterior probability is its Bayes factor against the whole times its prior probability. So separate
+    regions have at most 1 in all, before and after the data, and exactly 1 if they leave nothing out.
+    """
+    named = dict.fromkeys(name for pair in found for name in pair)
+    sides = [session.problem.hypotheses[name] for name in named]
+    doubts: dict[str, str] = {}
+    for family in _families([side for side in sides if side.cut][:_MOST_REGIONS]):
+        whole = next((side for side in sides if not side.cut and _are_siblings(side, family[0])), None)
+        for parts, complete in _separate_sets(family):
+            for stage, shares in _shares(session, found, parts, whole):
+                total = add_up(shares)
+                excess = abs(total.value) if complete else total.value
+                if excess > _ERRORS * total.error + _SLACK and not total.doubts:
+                    names = [part.name for part in parts]
+                    doubt = (
+                        f"The {stage} probability of {listing(names)} comes to {math.exp(min(total.value, 700)):.4g}, "
+                        f"but must be {'1' if complete else 'at most 1'}: part of an integral was missed."
+                    )
+                    doubts |= dict.fromkeys(names, doubt)
+    return {
+        pair: replace(own, doubts=(*own.doubts, *dict.fromkeys(doubts[name] for name in pair if name in doubts)))
+        for pair, own in found.items()
+    }
+
+
+def _are_siblings(first: Hypothesis, second: Hypothesis) -> bool:
+    """Whether both cut one model, as it is after the same equalities."""
+    if first.base is not second.base or first.conditioned.unnormalised or second.conditioned.unnormalised:
+        return False
+    if not first.equalities.rank or not second.equalities.rank:
+        return first.equalities.rank == second.equalities.rank
+    joint = first.equalities.joined(second.equalities)
+    return not joint.contradicts() and first.equalities.rank == second.equalities.rank == joint.rank
+
+
+def _families(regions: Sequence[Hypothesis]) -> list[list[Hypothesis]]:
+    families: list[list[Hypothesis]] = []
+    for region in regions:
+        if home := next((family for family in families if _are_siblings(family[0], region)), None):
+            home.append(region)
+        else:
+            families.append([region])
+    return families
+
+
+def _separate_sets(family: Sequence[Hypothesis]) -> Iterator[tuple[list[Hypothesis], bool]]:
+    """For each region, it and those after it that overlap nothing so far; and whether they leave nothing out."""
+    substitution = family[0].conditioned.substitution
+    pieces = {side: pieces_of(side.condition, substitution) for side in family}
+    for position, first in enumerate(family):
+        parts = [first]
+        for other in family[position + 1 :]:
+            meetings = product([piece for part in parts for piece in pieces[part]], pieces[other])
+            if all(own.joined(theirs).is_empty() for own, theirs in meetings):
+                parts.append(other)
+        yield parts, len(parts) > 1 and _leave_nothing(parts)
+
+
+def _leave_nothing(parts: Sequence[Hypothesis]) -> bool:
+    rest = Junction(tuple(part.condition.negated() for part in parts), all_hold=True)
+    try:
+        return all(len(piece) and piece.is_empty() for piece in pieces_of(rest, parts[0].conditioned.substitution))
+    except SpecError:  # Too many pieces to tell.
+        return False
+
+
+def _shares(
+    session: Session, found: Mapping[Pair, Estimate], parts: Sequence[Hypothesis], whole: Hypothesis | None
+) -> Iterator[tuple[str, list[Estimate]]]:
+    if any(part.conditioned.unnormalised for part in parts):
+        return
+    masses = [prior_mass(session, part) for part in parts]
+    yield "prior", masses
+    if whole and all(factors := [_linked(found, part.name, whole.name) for part in parts]):
+        yield "posterior", [factor + mass for factor, mass in zip(factors, masses, strict=True) if factor]
+
+
+def _linked(found: Mapping[Pair, Estimate], above: str, below: str) -> Estimate | None:
+    """The Bayes factor of two hypotheses, as it was estimated or through a third."""
+    links = {**{(b, a): -own for (a, b), own in found.items()}, **found}
+    links = {pair: own for pair, own in links.items() if math.isfinite(own.value)}
+    through = (own + links[third, below] for (a, third), own in links.items() if a == above and (third, below) in links)
+    return links.get((above, below)) or next(through, None)
+
+
+def _edge_warnings(session: Session, side: Hypothesis) -> tuple[str, ...]:
+    """Where the posterior presses on the edge of an argument's range, the result depends on that cut."""
+    walls = [factor for factor in side.model.factors if factor.law is WALL and factor.variables]
+    pressed = []
+    for i, piece in enumerate(side.pieces if walls else ()):
+        integrand, rng = integrand_of(session, side.model, piece), session.generator("edge", side.name, i)
+        if (points := _posterior_points(session, integrand, rng, (side.name, i))) is not None:
+            jittered = points + (np.roll(points, 1, axis=1) - np.roll(points, 2, axis=1)) / 2
+            pressed += [w.label for w in walls if (least_room(integrand, [w.value])(jittered) < 0).mean() > _PRESSING]
+    return tuple(
+        f"Under `{side.name}` the data push {label} to the edge of its range. The priors reach past that edge, where "
+        "the likelihood is zero, and the result depends on the cut: consider priors or a link that keep within it."
+        for label in dict.fromkeys(pressed)
+    )
+
+
+def _posterior_points(
+    session: Session, integrand: Integrand, rng: np.random.Generator, purpose: tuple[object, ...]
+) -> Array | None:
+    if integrand.dimension > 1 or integrand.levels:
+        proposal = proposal_for(session, integrand, purpose)
+        return proposal.resample(rng, _POINTS) if proposal else None
+    if not len(panels := quadrature(integrand).panels):
+        return None
+    grid, cumulative = tabulate(lambda nodes: integrand(nodes[None]), panels)
+    return np.interp(rng.random(_POINTS), cumulative, grid)[None]

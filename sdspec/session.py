@@ -1,0 +1,56 @@
+"""One run's problem, random streams, progress reports and shared intermediate results."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sdspec.maths.arrays import Array
+from sdspec.problem import Problem
+
+Kept = TypeVar("Kept")
+
+
+class Inapplicable(Exception):
+    """An estimator cannot do this comparison. Carries the reason."""
+
+
+class Session:
+    """One run's random streams, progress reports and shared intermediate results."""
+
+    def __init__(self, problem: Problem, announce: Callable[[str], None] = lambda _: None, effort: float = 1.0) -> None:
+        """`effort` scales the work after which sampling stops short of the precision."""
+        self.problem, self.announce, self.effort = problem, announce, effort
+        self.may_give_up = problem.spec.settings.estimator == "auto"
+        self.sampling = problem.spec.settings.sampling
+        self.draws: dict[object, dict[str, Array]] = {}
+        """Thinned chains (element, chain, draw) of each model that was sampled."""
+        self._kept: dict[Hashable, Any] = {}
+
+    def seed(self, *purpose: object) -> np.random.SeedSequence:
+        """A stream for each purpose, so that one comparison's draws do not depend on which others are made."""
+        key = int.from_bytes(hashlib.sha256(repr(purpose).encode()).digest()[:8])
+        return np.random.SeedSequence(self.sampling.seed, spawn_key=(key,))
+
+    def generator(self, *purpose: object) -> np.random.Generator:
+        return np.random.default_rng(self.seed(*purpose))
+
+    def once(self, key: Hashable, compute: Callable[[], Kept]) -> Kept:
+        if key not in self._kept:
+            self._kept[key] = compute()
+        return self._kept[key]
+
+    def shortfall(self, error: float, precision: float) -> tuple[str, ...]:
+        if self.sampling.draws or error <= precision:
+            return ()
+        return ("Sampling stopped at its limit before it reached the precision; the stated error allows for that.",)
+
+
+Announce = Callable[[str], None]
+
+
+def quiet(message: str) -> None:
+    pass

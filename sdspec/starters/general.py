@@ -1,0 +1,131 @@
+"""Designs beyond the normal linear model."""
+
+from __future__ import annotations
+
+from sdspec.language.printing import quote_string
+from sdspec.starters.drafts import Choices, Draft, listed, name, text
+from sdspec.starters.parts import (
+    EFFECT_SCALE,
+    MEDIUM,
+    directions,
+    group_contrast,
+    location_scale,
+    slope_tests,
+    stated_values,
+    two_columns,
+)
+
+
+def logistic(choices: Choices) -> Draft:
+    (outcome, columns, slopes, tests), (alpha, r, event) = slope_tests(choices), choices.fresh("alpha", "r", "event")
+    scores = choices.fresh(*(f"z_{slope[2:]}" for slope in slopes))
+    define = [(f"{z} = ({x} - mean({x})) / sd({x})", "") for z, x in zip(scores, columns, strict=True)]
+    define.append(
+        (f"{event} = {outcome} == {quote_string(choices.levels[0])}", "")
+        if choices.levels
+        else (f"{event} = {outcome}", 'for text, write == "yes" after it')
+    )
+    return Draft(
+        "Logistic regression",
+        "Does each predictor change the odds of the outcome?",
+        {r: (choices.scale or 0.5, "the prior sd of a log odds ratio per sd of a predictor")},
+        [
+            (
+                (
+                    f"{event} ~ Bernoulli(logistic({alpha} + "
+                    f"{' + '.join(f'{b} * {z}' for b, z in zip(slopes, scores, strict=True))}))"
+                ),
+                "",
+            )
+        ],
+        [(f"{slope} ~ Normal(0, {r})", "") for slope in slopes],
+        [(f"{alpha} ~ Normal(0, 2.5)", "the log odds at the predictors' means")],
+        define=define,
+        **tests,
+    )
+
+
+def correlation(choices: Choices) -> Draft:
+    columns, (rho, kappa, m1, m2, s1, s2) = (
+        two_columns(choices, "x", "y"),
+        choices.fresh("rho", "kappa", "m1", "m2", "s1", "s2"),
+    )
+    return Draft(
+        "Correlation",
+        "Are two measures correlated?",
+        {kappa: (choices.scale or 1, "the prior's width: JASP has 1, BayesFactor 1/3")},
+        [(f"{', '.join(columns)} ~ BivariateNormal({m1}, {m2}, {s1}, {s2}, {rho})", "")],
+        [(f"{rho} ~ StretchedBeta({kappa})", "")],
+        [*location_scale(m1, s1), *location_scale(m2, s2)],
+        **directions(rho),
+    )
+
+
+def proportions(choices: Choices) -> Draft:
+    p, a, null = choices.fresh("p", "a", "test_value")
+    rate, constants = (
+        f"{p}[{name(choices.group)}]" if choices.group else p,
+        {a: (choices.scale or 1, "both shapes of the beta prior: 1 is uniform")},
+    )
+    likelihood = (
+        "{} ~ Binomial({}, {})".format(*two_columns(choices, "successes", "trials"), rate)
+        if choices.columns
+        else f"{name(choices.outcome or 'y')} ~ Bernoulli({rate})"
+    )
+    if not choices.group:
+        constants[null] = (stated_values(choices, test_value=0.5)["test_value"], "the rate under H0")
+        return Draft(
+            "A proportion",
+            "Does a rate differ from a test value?",
+            constants,
+            [(likelihood, "")],
+            [(f"{p} ~ Beta({a}, {a})", "")],
+            [],
+            **directions(p, null),
+        )
+    levels = choices.levels or ("A", "B")
+    members = [f"{p}[{quote_string(level)}]" for level in levels]
+    return Draft(
+        "Proportions",
+        "Do the groups' rates differ, and do they fall in the order of the levels?",
+        constants,
+        [(likelihood, "")],
+        [(f"{rate} ~ Beta({a}, {a})", "")],
+        [],
+        {"equal": " = ".join(members), "different": "unconstrained", "falling": " > ".join(members)},
+        ["different vs equal", "falling vs equal"],
+        data=[f"levels: {{{text(choices.group)}: {listed(levels)}}}"],
+    )
+
+
+def survival(choices: Choices) -> Draft:
+    (time, status), (beta, alpha, sigma, r, x) = (
+        two_columns(choices, "time", "status"),
+        choices.fresh("beta", "alpha", "sigma", "r", "x"),
+    )
+    return Draft(
+        "Survival in two groups",
+        "A log-normal model of the time to an event. The second column is 1 for an event and 0 for a censored time.",
+        {r: (choices.scale or 0.5, "the prior sd of the log ratio of the groups' times")},
+        [(f"{time} ~ LogNormal({alpha} + {beta} * {x}, {sigma}, censored=1 - {status})", "")],
+        [(f"{beta} ~ Normal(0, {r})", "positive if the first group lasts longer")],
+        [(f"{alpha} ~ Normal(0, 10)", "wide enough for any unit of time"), (f"{sigma} ~ LogNormal(0, 1)", "")],
+        **group_contrast(choices, x),
+        **directions(beta),
+    )
+
+
+def meta_analysis(choices: Choices) -> Draft:
+    (effect, error), (mu, tau, r) = two_columns(choices, "effect", "se"), choices.fresh("mu", "tau", "r")
+    return Draft(
+        "Random-effects meta-analysis",
+        (
+            "Is the mean effect zero? Each row is a study's effect and its standard error. The priors suit "
+            "standardised mean differences."
+        ),
+        {r: (choices.scale or MEDIUM, EFFECT_SCALE)},
+        [(f"{effect} ~ Normal({mu}, sqrt({error}^2 + {tau}^2))", "for a fixed effect, leave out tau")],
+        [(f"{mu} ~ Cauchy(0, {r})", "the mean effect")],
+        [(f"{tau} ~ InvGamma(1, 0.15)", "the sd between studies")],
+        **directions(mu),
+    )

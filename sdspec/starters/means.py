@@ -1,0 +1,126 @@
+"""Designs for one or two means."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from sdspec.errors import SpecError
+from sdspec.language.printing import quote_string
+from sdspec.starters.drafts import Choices, Draft, listed, name, text
+from sdspec.starters.parts import (
+    EFFECT_SCALE,
+    MEDIUM,
+    directions,
+    group_contrast,
+    inline_values,
+    location_scale,
+    stated_values,
+    two_levels,
+)
+
+
+def _t_test(choices: Choices, title: str, about: str, formula: str) -> Draft:
+    delta, sigma, r, tested = choices.fresh("delta", "sigma", "r", "difference")
+    return Draft(
+        title,
+        about,
+        {r: (choices.scale or MEDIUM, EFFECT_SCALE)},
+        [(f"{tested} ~ Normal({delta} * {sigma}, {sigma})", "")],
+        [(f"{delta} ~ Cauchy(0, {r})", "the standardised effect")],
+        location_scale(None, sigma),
+        define=[(f"{tested} = {formula}", "")],
+        **directions(delta),
+    )
+
+
+def one_sample(choices: Choices) -> Draft:
+    (key,), value = choices.fresh("test_value"), stated_values(choices, test_value=0)["test_value"]
+    draft = _t_test(
+        choices,
+        "One-sample t test",
+        "Does the mean differ from a test value?",
+        f"{name(choices.outcome or 'y')} - {key}",
+    )
+    return replace(draft, constants={**draft.constants, key: (value, "the mean under H0")})
+
+
+def paired(choices: Choices) -> Draft:
+    about = "Do two measurements of the same participants differ?"
+    if not (choices.id or choices.group):
+        if len(columns := choices.columns or ("first", "second")) != 2:
+            raise SpecError("a paired test needs two columns", mend="Such as --columns after,before.")
+        return _t_test(choices, "Paired t test", about, " - ".join(map(name, columns)))
+    levels, outcome, group, person = (
+        two_levels(choices),
+        *(text(c) for c in (choices.outcome or "y", choices.group or "condition", choices.id or "id")),
+    )
+    data = [
+        f"levels: {{{group}: {listed(levels)}}}",
+        f"average: {{column: {outcome}, by: [{person}, {group}]}}  # the mean of any repeated trials",
+        f"spread: {{column: {outcome}, by: {group}, id: {person}}}  # pairs are matched by id",
+    ]
+    return replace(_t_test(choices, "Paired t test", about, " - ".join(map(name, levels))), data=data)
+
+
+def two_sample(choices: Choices) -> Draft:
+    delta, mu, sigma, r, x, n1, n2, pooled = choices.fresh("delta", "mu", "sigma", "r", "x", "n1", "n2", "pooled")
+    outcome, parts = name(choices.outcome or "y"), group_contrast(choices, x)
+    likelihood, nuisance = (
+        [(f"{outcome} ~ Normal({mu} + {delta} * {sigma} * {x}, {sigma})", "")],
+        location_scale(mu, sigma),
+    )
+    if choices.unequal:
+        own = f"{sigma}[{name(choices.group or 'group')}]"
+        first, second = (f"{sigma}[{quote_string(level)}]" for level in two_levels(choices))
+        parts["define"] += [(f"{n1} = sum({x} > 0)", ""), (f"{n2} = sum({x} < 0)", "")]
+        likelihood = [
+            (f"{pooled} = sqrt((({n1} - 1) * {first}^2 + ({n2} - 1) * {second}^2) / ({n1} + {n2} - 2))", ""),
+            (f"{outcome} ~ Normal({mu} + {delta} * {pooled} * {x}, {own})", ""),
+        ]
+        nuisance = location_scale(mu, own)
+    return Draft(
+        "Two-sample t test" + (" with unequal variances" if choices.unequal else ""),
+        "Do two independent groups differ in their means?",
+        {r: (choices.scale or MEDIUM, EFFECT_SCALE)},
+        likelihood,
+        [(f"{delta} ~ Cauchy(0, {r})", "the standardised difference")],
+        nuisance,
+        **parts,
+        **directions(delta),
+    )
+
+
+def reported_t(choices: Choices) -> Draft:
+    two = bool({"n1", "n2"} & set(choices.values))
+    values = stated_values(choices, t=2.0, n1=20, n2=20) if two else stated_values(choices, t=2.0, n=20)
+    law = (
+        "NoncentralT(n1 + n2 - 2, delta * sqrt(n1 * n2 / (n1 + n2)))" if two else "NoncentralT(n - 1, delta * sqrt(n))"
+    )
+    return Draft(
+        "A reported t statistic",
+        f"The evidence in a published {'two-sample' if two else 'one-sample or paired'} t test.",
+        {"r": (choices.scale or MEDIUM, EFFECT_SCALE)},
+        [(f"t ~ {law}", "")],
+        [("delta ~ Cauchy(0, r)", "the standardised effect")],
+        [],
+        data=inline_values(values, choices),
+        has_file=False,
+        **directions("delta"),
+    )
+
+
+def estimate(choices: Choices) -> Draft:
+    return Draft(
+        "An estimate and its standard error",
+        (
+            "The evidence in an estimate that is about normal. The prior is on the estimate's own scale, so "
+            "choose its width for your field."
+        ),
+        {"r": (choices.scale or 1, "the prior's sd, in the estimate's units")},
+        [("estimate ~ Normal(theta, se)", "")],
+        [("theta ~ Normal(0, r)", "")],
+        [],
+        data=inline_values(stated_values(choices, estimate=0.4, se=0.2), choices),
+        has_file=False,
+        **directions("theta"),
+    )
