@@ -89,6 +89,8 @@ class Prior:
     upper: float = INF
     proper: bool = True
     vague: bool = False
+    tie: Callable | None = None
+    """The log density of two such parameters that are set equal, where it is not the product of their own."""
 
 
 def pick(rng, *options):
@@ -157,6 +159,9 @@ def any_prior(rng, kind, truth, may_be_improper=False):
         prior = Prior(text, kind, lambda t: a * special.log_expit(t) + b * special.log_expit(-t), (np.log(a / b), 1))
         return truncated(rng, replace(prior, vague=a <= 0.5), truth)
     prior = from_scipy(f"{name}({', '.join(map(str, numbers))})", kind, LAWS[name][2](*numbers))
+    if name in ("Cauchy", "StudentT"):
+        # Given their hidden scales the precisions add, and two gammas add up to one of twice the shape.
+        prior = replace(prior, tie=stats.t(2 * df if name == "StudentT" else 2, centre, scale / 2**0.5).logpdf)
     return replace(prior, lower=numbers[0], upper=numbers[1]) if name == "Uniform" else truncated(rng, prior, truth)
 
 
@@ -165,7 +170,9 @@ def truncated(rng, prior, truth):
         return prior
     side, sign = pick(rng, ("lower", -1), ("upper", 1))
     bound = short(TO_VALUE[prior.kind](TO_COORDINATE[prior.kind](truth) + sign * rng.uniform(-0.3, 1.5)))
-    return replace(prior, text=f"{prior.text[:-1]}, {side}={bound})", **{side: TO_COORDINATE[prior.kind](bound)})
+    return replace(
+        prior, text=f"{prior.text[:-1]}, {side}={bound})", tie=None, **{side: TO_COORDINATE[prior.kind](bound)}
+    )
 
 
 def slope_prior(rng, truth, x):
@@ -248,7 +255,7 @@ def one_law(rng, name):
 
     data = {own: np.array([short(v) for v in law(own, **truth).rvs(len(x), random_state=rng)]) for own in outcomes}
     if name in ("Beta", "StretchedBeta"):
-        data = {own: np.clip(column, -0.999, 0.999) for own, column in data.items()}
+        data = {own: np.clip(column, 0.001 if name == "Beta" else -0.999, 0.999) for own, column in data.items()}
     censored = rng.random(len(x)) < (0.4 if name not in (*DISCRETE, "NoncentralT") and rng.random() < 0.3 else 0)
 
     def log_likelihood(**values):
@@ -335,7 +342,8 @@ def any_claim(rng, model):
     if model.alike:
         claims += [Claim("b < a", order=-1), Claim("b > a", order=1)] * 3
         claims += [Claim(f"a < b < {high}", pieces=((-INF, end),), order=1)]
-        if not any(own.vague for own in model.priors.values()):
+        known = model.priors["a"] is prior or not (prior.tie or model.priors["a"].tie)
+        if known and not any(own.vague for own in model.priors.values()):
             claims += [Claim("b = a", tied=True), Claim(f"b = a > {low}", pieces=((start, INF),), tied=True)] * 2
     return pick(rng, *claims)
 
@@ -350,6 +358,7 @@ def evidence(model, claim):
         total = sum(priors[key].log_density(t) for key, t in at.items())
         if claim.tied:
             total = total + priors["a"].log_density(at["b"]) - LOG_SLOPE[priors["b"].kind](at["b"])
+            total = priors["b"].tie(at["b"]) if priors["b"].tie else total
             at["a"] = at["b"]
         if claim.order:
             total = total + np.log((1 + claim.order * np.sign(at["b"] - at["a"])) / 2)
@@ -433,6 +442,7 @@ def case(seed):
         claims = {"B": pick(rng, Claim("unconstrained"), Claim("unconstrained"), any_claim(rng, model))}
         claims["A"] = any_claim(rng, model)
         (below, first_error, whole), (above, second_error, _) = (evidence(model, claim) for claim in claims.values())
+        log_bf = above - below
     prior = {
         key: f"{'b, b2' if own.text.startswith('Contrasts') else key} ~ {own.text}" for key, own in model.priors.items()
     }
@@ -449,7 +459,7 @@ def case(seed):
     }
     kind, summarised = model.priors["b"].kind, claims["B"] == Claim("unconstrained")
     share_below = (lambda value: whole.below(TO_COORDINATE[kind](value))) if summarised else None
-    return Case(fields, above - below, first_error + second_error, share_below)
+    return Case(fields, log_bf, first_error + second_error, share_below)
 
 
 def judge(seed):

@@ -132,17 +132,14 @@ def test_poisson_rates_in_closed_form():
 
 
 def test_the_processing_tree():
-    def evidence(tied):
-        def joint(*logits):
-            c, r, u, a = special.expit([*logits, logits[-1]][:4])
-            cells = np.array(
-                [c * r, (1 - c) * u**2, 2 * (1 - c) * u * (1 - u), c * (1 - r) + (1 - c) * (1 - u) ** 2, a, 1 - a]
-            )
-            return np.array([90, 14, 84, 212, 102, 298]) @ np.log(cells) + stats.logistic.logpdf(logits).sum(axis=0)
-
-        return references.on_grid(joint, np.zeros(4 - tied), 45, 14)
-
-    agrees(sdspec.run(SPECS / "processing-tree.yaml").comparisons[0], evidence(True) - evidence(False), 1e-3)
+    """The posterior of c and r is a curved ridge, which a grid covers only in the parameters' own coordinates."""
+    nodes, weights = special.roots_sh_legendre(200)
+    c, r, u = np.meshgrid(nodes, nodes, nodes, indexing="ij", sparse=True)
+    cells = (c * r, (1 - c) * u**2, 2 * (1 - c) * u * (1 - u), c * (1 - r) + (1 - c) * (1 - u) ** 2)
+    pairs = sum(seen * np.log(cell) for seen, cell in zip([90, 14, 84, 212], cells, strict=True))
+    by_u = weights * np.einsum("cru,c,r->u", np.exp(pairs - pairs.max()), weights, weights)
+    expected = math.log(by_u @ stats.beta.pdf(nodes, 103, 299) / by_u.sum())
+    agrees(sdspec.run(SPECS / "processing-tree.yaml").comparisons[0], expected)
 
 
 def test_the_hierarchical_binomial():

@@ -1,5 +1,7 @@
 """The samplers draw from the right posterior, and the cache survives what happens to caches."""
 
+import ast
+import re
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -9,13 +11,16 @@ import pytest
 from scipy import stats
 from support import SPECS, finished, problem, process, refusal, run, spec_text
 
+import sdspec
 from sdspec.conjugacy.sweeps import plan_sweep
+from sdspec.data.preparing import prepare
 from sdspec.kernels import helpers
 from sdspec.kernels.chains import Chains
 from sdspec.kernels.generating import generate
 from sdspec.maths.arrays import log_sum
 from sdspec.model.evaluation import Program
 from sdspec.model.simulation import draw_priors
+from sdspec.problem import compile_problem
 
 FREE = {"A": "unconstrained", "B": "unconstrained"}
 LAYOUT = {"g": ["u", "v", "w"] * 2, "x": [-1.0, -0.5, 0.0, 0.3, 0.8, 1.4], "kind": list("abcdef")}
@@ -130,6 +135,29 @@ def test_the_kernel_is_the_same_as_plain_python_and_compiled():
         return chains.advance(50, model.variables, lambda values, _: values["delta"])[0]
 
     np.testing.assert_allclose(draws(True), draws(False), rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["sleep", "robust", "probit", "repeated-measures", "multinomial", "counts"])
+def test_the_listing_is_the_kernel_under_the_models_own_names(name):
+    spec = sdspec.load(SPECS / f"{name}.yaml")
+    kernel = generate(plan_sweep(compile_problem(spec, prepare(spec)).main.augmented))
+    trees = [ast.parse(text) for text in (kernel.source.replace("{helpers}", "sdspec_helpers"), kernel.listing)]
+    pairs = set()
+    for first, second in zip(*map(ast.walk, trees), strict=True):
+        assert type(first) is type(second) and (not isinstance(first, ast.Constant) or first.value == second.value)
+        pairs |= {(first.id, second.id)} if isinstance(first, ast.Name) else set()
+    assert len(pairs) == len(dict(pairs)) == len({shown for _, shown in pairs})
+    assert not re.search(r"\b[a-z]\d+\b", kernel.listing) and " | rest" in kernel.listing
+
+
+def test_a_listing_reads_like_a_sampler_whatever_the_names():
+    assert (
+        "delta = state[1] = weighted / precision + rng.standard_normal() / math.sqrt(precision)" in kernel_of().listing
+    )
+    for name, shown in (("`x); import os #`", "x_import_os"), ("lambda", "lambda_2"), ("rate", "rate_2"), ("δ", "δ")):
+        renamed = {"likelihood": f"y ~ Normal({name} * sigma, sigma)", "focal": f"{name} ~ Cauchy(0, 1)"}
+        listing = kernel_of(**renamed, hypotheses=FREE).listing
+        assert f"# {shown} | rest ~ Normal(" in listing and ast.parse(listing)
 
 
 def test_threads_change_nothing_and_seeds_do(monkeypatch):

@@ -42,11 +42,12 @@ X = Variable("x", None, "focal")
 
 
 def as_kernel(expression, value):
-    writer = Writer([X])
-    (name,) = writer.values([expression])
-    scope = {"math": math, "helpers": SimpleNamespace(**vars(scalar)), "x": [value]}
-    exec(writer.text(), scope := scope | {f"c{i}": number for i, number in enumerate(writer.numbers)})
-    return eval(name, scope)
+    writer = Writer([X], set())
+    with writer.function("formula(state, numbers)"):
+        writer.line(f"return {writer.values([expression])[0]}")
+    scope = {"math": math, "helpers": SimpleNamespace(**vars(scalar)), "compiled": lambda function: function}
+    exec(writer.text(), scope)
+    return scope["formula"]([value], writer.numbers)
 
 
 def test_every_proper_law_is_covered():

@@ -1,6 +1,7 @@
 """The layers, the package as installed, and the examples in the docs."""
 
 import ast
+import importlib
 import os
 import re
 import shlex
@@ -120,7 +121,7 @@ def test_the_docs_name_every_key_law_and_estimator():
 
     keys = [key for section in (Settings, *SECTIONS.values()) for key in section.model_fields]
     assert [
-        name for name in (*keys, *LAWS, *JOINT_LAWS, *FUNCTIONS) if not re.search(rf"[`{{ ]{name}[`(:,}}]", text)
+        name for name in (*keys, *LAWS, *JOINT_LAWS, *FUNCTIONS) if not re.search(rf"[`{{ ]{name}[`(:,}} ]", text)
     ] == []
 
 
@@ -135,3 +136,10 @@ def test_the_estimators_files_are_the_docs_tables():
 def test_each_command_has_a_file_of_its_name():
     files = {file.stem for file in (ROOT / "sdspec" / "cli" / "commands").glob("[a-z]*.py")}
     assert files == set(re.findall(r"^  ([a-z]+)  ", cli("--help").out, re.M))
+
+
+def test_the_docs_way_through_the_layers_exists():
+    text = (ROOT / "docs" / "development.md").read_text(encoding="utf-8")
+    for module, name in re.findall(r"^\| \d+ \| `([\w.]+)\.(\w+)`", text, re.M):
+        assert hasattr(importlib.import_module(f"sdspec.{module}"), name)
+    assert [layer for layer in LAYERS[LAYERS.index("language") : -4] if f"`{layer}`" not in text] == ["crosscheck"]

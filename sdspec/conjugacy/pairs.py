@@ -14,6 +14,7 @@ from sdspec.model.algebra import NotSeparable, by_power, is_affine, same_leaf
 from sdspec.model.evaluation import Program, Values, sum_rows
 from sdspec.model.expressions import ONE, ZERO, Constant, Expr, Linear, Variable, as_linear, total
 from sdspec.model.graph import Factor, Model
+from sdspec.model.laws import LAWS, WALL
 
 # Each entry takes a factor's value and arguments. A variable may stand only in what the entry returns as a base.
 
@@ -49,9 +50,13 @@ class NotConjugate(Exception):
 class Contribution:
     """What each row of one factor adds to the statistics of the element that it holds."""
 
-    rows: int
+    factor: Factor
     elements: Array
     statistics: tuple[Expr, ...]
+
+    @property
+    def rows(self) -> int:
+        return self.factor.rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +95,8 @@ class Conditional:
 
 
 def describe(factor: Factor) -> str:
+    if factor.law is WALL:
+        return f"the range of {factor.label}"
     return f"the {factor.law.name} {'prior' if factor.owner else 'likelihood'} of `{factor.label}`"
 
 
@@ -131,12 +138,16 @@ def _normal(variable: Variable, factors: list[Factor]) -> Conditional:
         elements, weight, offset = selection(leaf, factor)
         slope = powers.get(1, ZERO) * _number(weight, ONE)
         rest = powers.get(0, ZERO) + powers.get(1, ZERO) * _number(offset, ZERO)
-        parts.append(Contribution(factor.rows, elements, (slope**2, -slope * rest)))
+        parts.append(Contribution(factor, elements, (slope**2, -slope * rest)))
     if np.isfinite(width := variable.upper - variable.lower):
         # Under a uniform prior the rows can leave no precision at all, as when none lies past a threshold.
         least = _LEAST_PRECISION / width**2
-        statistics = Constant(least), Constant(least * (variable.lower + width / 2))
-        parts.append(Contribution(variable.size, np.arange(variable.size), statistics))
+        statistics = (
+            Constant(least, "least_precision"),
+            Constant(least * (variable.lower + width / 2), "least_weighted"),
+        )
+        level = Factor(LAWS["Flat"], variable, (), variable.size, variable.name, variable.name)
+        parts.append(Contribution(level, np.arange(variable.size), statistics))
     return Conditional(variable, NormalFamily(), tuple(parts), 2)
 
 
@@ -151,9 +162,7 @@ def _beta(variable: Variable, factors: list[Factor]) -> Conditional:
         elements, weight, offset = selection(base, factor)
         if not np.all((weight == 0) | ((weight == 1) & (offset == 0))):
             raise NotConjugate(f"it is not itself the probability in {describe(factor)}")
-        parts.append(
-            Contribution(factor.rows, elements, tuple(n * factor.weight * _number(weight, ONE) for n in counts))
-        )
+        parts.append(Contribution(factor, elements, tuple(n * factor.weight * _number(weight, ONE) for n in counts)))
     return Conditional(variable, BetaFamily(), tuple(parts), 2)
 
 
@@ -190,13 +199,13 @@ def power_conditional(variable: Variable, factors: list[Factor], power: float | 
     found = [_power_parts(variable, factor) for factor in factors]
     powers = sorted({p for *_, exponent in found for p in exponent}, key=abs)
     if variable.simplex and not powers:
-        parts = [Contribution(f.rows, elements, (a,)) for f, (elements, a, _) in zip(factors, found, strict=True)]
+        parts = [Contribution(f, elements, (a,)) for f, (elements, a, _) in zip(factors, found, strict=True)]
         return Conditional(variable, DirichletFamily(), tuple(parts), 1)
     power = power or (powers[-1] if powers else None)
     if power is None or variable.simplex or not set(powers) <= {power, power / 2}:
         raise NotConjugate("its prior and its children hold different powers of it")
     parts = [
-        Contribution(factor.rows, elements, (a, -exponent.get(power, ZERO), exponent.get(power / 2, ZERO)))
+        Contribution(factor, elements, (a, -exponent.get(power, ZERO), exponent.get(power / 2, ZERO)))
         for factor, (elements, a, exponent) in zip(factors, found, strict=True)
     ]
     return Conditional(variable, PowerFamily(power, power / 2 in powers), tuple(parts), 3)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,18 +15,9 @@ from sdspec.errors import SpecError, closest, listing, suggest
 from sdspec.language.printing import quote_name, show
 from sdspec.language.syntax import Definition, Node
 from sdspec.maths.arrays import Array
-from sdspec.maths.functions import FUNCTIONS, OPERATIONS
+from sdspec.maths.functions import FUNCTIONS, OPERATIONS, RELATIONS
 
 Value = Array | Column | Summarised | str
-
-AGGREGATES: dict[str, Callable[[Array], Any]] = {
-    "mean": np.mean,
-    "sd": lambda values: np.std(values, ddof=1) if len(values) > 1 else np.nan,
-    "sum": np.sum,
-    "count": len,
-    "min": np.min,
-    "max": np.max,
-}
 
 
 def reachable(roots: Iterable[Node], definitions: Iterable[Definition]) -> list[Node]:
@@ -39,16 +31,27 @@ def reachable(roots: Iterable[Node], definitions: Iterable[Definition]) -> list[
     return found
 
 
-def operation_of(node: Node) -> str:
-    """The key in OPERATIONS of an operator or a call."""
+def operation_of(node: Node) -> tuple[str, tuple[Node, ...]]:
+    """What an operator or a call means, of data or of parameters: its key in OPERATIONS, and its operands."""
+    if node.kind == "comparison" and len(node.children) > 2:
+        first, rest = node.text.split(maxsplit=1)
+        return "*", (
+            replace(node, text=first, children=node.children[:2]),
+            replace(node, text=rest, children=node.children[1:]),
+        )
     if node.kind == "call":
-        if node.text not in (*FUNCTIONS, *AGGREGATES):
-            mend = suggest(node.text, (*FUNCTIONS, *AGGREGATES), "functions")
+        if node.text not in FUNCTIONS:
+            mend = suggest(node.text, FUNCTIONS, "functions")
             mend = "A law follows `~`, not `=`." if node.text[0].isupper() and not mend.startswith("Did") else mend
             raise SpecError(f"unknown function `{node.text}`", node.span, mend)
-        if len(node.children) != 1 or node.children[0].kind == "keyword":
-            raise SpecError(f"`{node.text}` takes one argument", node.span)
-    return {"-": "negative"}.get(node.text, node.text) if node.kind == "unary" else node.text
+        names = OPERATIONS[node.text].arguments
+        if len(node.children) != len(names) or any(child.kind == "keyword" for child in node.children):
+            count = "one argument" if len(names) == 1 else f"{len(names)} arguments"
+            raise SpecError(
+                f"`{node.text}` takes {count}", node.span, f"It is written `{node.text}({', '.join(names)})`."
+            )
+    signs = {"-": "negative", "+": "positive"} if node.kind == "unary" else {}
+    return signs.get(node.text, node.text), node.children
 
 
 def check_lengths(lengths: Iterable[int | None], node: Node) -> int | None:
@@ -124,19 +127,15 @@ class Formulas:
             if any(item.ndim for item in items):
                 raise SpecError("this list should hold single numbers", node.span)
             return np.array(items)
-        if node.kind == "comparison":
-            sides = zip(node.text.split(), node.children, node.children[1:], strict=False)
-            return self._compute(
-                node, lambda *tests: np.prod(np.broadcast_arrays(*tests), axis=0), [self._compare(*s) for s in sides]
-            )
-        operation, values = operation_of(node), [self.value(child) for child in node.children]
-        if node.kind == "unary" and operation == "+":
-            return values[0]
-        if node.kind == "call" and operation in AGGREGATES:
+        operation, operands = operation_of(node)
+        if operation in RELATIONS:
+            return self._compare(operation, *operands)
+        values = [self.value(operand) for operand in operands]
+        if OPERATIONS[operation].aggregate:
             return self._aggregate(node, values[0])
         if (moved := _move_summary(operation, values)) is not None:
             return moved
-        numbers = [self._as_numbers(value, child) for value, child in zip(values, node.children, strict=True)]
+        numbers = [self._as_numbers(value, child) for value, child in zip(values, operands, strict=True)]
         return self._compute(node, OPERATIONS[operation].compute, numbers)
 
     def _compute(self, node: Node, function: Callable[..., Any], numbers: list[Array]) -> Array:
@@ -161,7 +160,7 @@ class Formulas:
         numbers = np.atleast_1d(self._as_numbers(value, node.children[0]))
         if node.text == "sd" and np.ptp(numbers) == 0 and not self.dataset.invented:
             raise SpecError(f"`{show(node.children[0])}` does not vary, so its sd is no scale", node.span)
-        return self._compute(node, AGGREGATES[node.text], [numbers])
+        return self._compute(node, OPERATIONS[node.text].compute, [numbers])
 
     def _compare(self, relation: str, left: Node, right: Node) -> Array:
         first, second = self.value(left), self.value(right)
@@ -213,7 +212,9 @@ def _move_summary(operation: str, values: list[Value]) -> Summarised | None:
     """A summary survives a shift or a change of scale."""
     summaries = [value for value in values if isinstance(value, Summarised)]
     others = [value for value in values if not isinstance(value, Summarised)]
-    linear = operation in ("+", "-", "*", "negative") or (operation == "/" and isinstance(values[0], Summarised))
+    linear = operation in ("+", "-", "*", "negative", "positive") or (
+        operation == "/" and isinstance(values[0], Summarised)
+    )
     if len(summaries) != 1 or not linear or not all(isinstance(v, np.ndarray) and not v.ndim for v in others):
         return None
     summary = summaries[0]

@@ -20,6 +20,7 @@ from sdspec.gibbs.nesting import (
 from sdspec.gibbs.sampler import survey
 from sdspec.gibbs.scale_controls import ScaleControls
 from sdspec.integration.estimate import Estimate
+from sdspec.kernels.chains import RanOff
 from sdspec.session import Session
 from sdspec.spec.loading import Pair
 
@@ -37,13 +38,23 @@ def estimate_ratios(name: str, maker: TermMaker, session: Session, pairs: Sequen
         if doubts and session.may_give_up:
             found |= dict.fromkeys(own, Estimate(math.nan, doubts=doubts))
             continue
-        sampler = sampler_for(session, base, name)
-        terms = {
-            side.name: terms_for(session, side, base, maker, sampler) for side in sides if not side.is_unconstrained
-        }
-        controls = ScaleControls.find(base.augmented, sampler.chains.position()) if maker is conjugate_terms else None
-        ratios = [(a if a in terms else None, b if b in terms else None) for a, b in own]
-        estimates = average(sampler, terms, ratios, session.sampling.precision, controls=controls)
+        try:
+            sampler = sampler_for(session, base, name)
+            terms = {
+                side.name: terms_for(session, side, base, maker, sampler) for side in sides if not side.is_unconstrained
+            }
+            controls = (
+                ScaleControls.find(base.augmented, sampler.chains.position()) if maker is conjugate_terms else None
+            )
+            ratios = [(a if a in terms else None, b if b in terms else None) for a, b in own]
+            estimates = average(sampler, terms, ratios, session.sampling.precision, controls=controls)
+        except RanOff:
+            if not session.may_give_up:
+                raise
+            found |= dict.fromkeys(
+                own, Estimate(math.nan, doubts=("Its draws left the range of the computer's numbers.",))
+            )
+            continue
         if not any(estimate.doubts for estimate in estimates):
             session.draws.setdefault(base, sampler.draws())
         found |= {pair: estimate.by(name) for pair, estimate in zip(own, estimates, strict=True)}

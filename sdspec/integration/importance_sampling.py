@@ -22,6 +22,8 @@ REPLICATES = 32
 _STUDENT = 2.04 / 1.96
 """The replicates' sd is itself an estimate; this widens it as a t with 31 degrees of freedom does."""
 _FIRST_BLOCKS, _MOST_BLOCKS_AT_ONCE, _MOST_BLOCKS = 4, 8, 2**18
+_TRIAL_BLOCKS = 128
+"""A proposal that needs more is worth fitting again."""
 _SLOW_WORK = COSTLY_WORK / 30
 """Above this, sampling starts with a single block."""
 _BLOCKS_TO_JUDGE, _BLOCKS_TO_CLEAR_A_DOUBT = 16, 32
@@ -62,16 +64,23 @@ def proposal_for(
 
 
 def by_importance(session: Session, integrand: Integrand, precision: float, purpose: tuple[object, ...]) -> Estimate:
-    """With a second, thorough fit of the proposal where the first fails and one is cheap."""
-    found = _sample(session, integrand, proposal_for(session, integrand, purpose), precision, purpose)
-    if (found.doubts or found.warnings) and integrand.work < COSTLY_WORK and integrand.dimension <= _MOST_REFITTED:
+    """With a second, thorough fit of the proposal where the first fails or is slow, and one is cheap."""
+    refittable = integrand.work < COSTLY_WORK and integrand.dimension <= _MOST_REFITTED
+    trial = _TRIAL_BLOCKS if refittable and not session.sampling.draws else _MOST_BLOCKS
+    found = _sample(session, integrand, proposal_for(session, integrand, purpose), precision, purpose, trial)
+    if (found.doubts or found.warnings) and refittable:
         proposal = proposal_for(session, integrand, purpose, thorough=True)
         return _sample(session, integrand, proposal, precision, (*purpose, "thorough"))
     return found
 
 
 def _sample(
-    session: Session, integrand: Integrand, proposal: Proposal | None, precision: float, purpose: tuple[object, ...]
+    session: Session,
+    integrand: Integrand,
+    proposal: Proposal | None,
+    precision: float,
+    purpose: tuple[object, ...],
+    blocks_allowed: int = _MOST_BLOCKS,
 ) -> Estimate:
     """m = E_q[f / q]. Each replicate averages f / q, less what the controls predict, over its own shift of the lattice.
 
@@ -82,7 +91,7 @@ def _sample(
     mixture, level, average, sums = proposal.mixture, proposal.log_evidence, Average(SHARES), np.zeros(REPLICATES)
     controls = Controls(mixture, proposal.points, proposal.weights)
     shifts = mixture.shifts(session.generator("importance", purpose), REPLICATES)
-    most = int(np.clip(math.ceil(point_budget(session, integrand) / (SHARES * REPLICATES)), 1, _MOST_BLOCKS))
+    most = int(np.clip(math.ceil(point_budget(session, integrand) / (SHARES * REPLICATES)), 1, blocks_allowed))
     first = 1 if integrand.work > _SLOW_WORK else _FIRST_BLOCKS
     done, wanted = 0, most if session.sampling.draws else min(most, first)
     while wanted > done:

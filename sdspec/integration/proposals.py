@@ -26,6 +26,7 @@ _MOST_SCOUTED, _ALL_SUBSETS = 8, 4
 _SCOUT_POINTS, _MOST_SCOUTS = 512, 4
 _SCOUT_WORK = 2e7
 _FOUND_SHARE = 2e-4
+_PATCHES, _PATCH_WEIGHT = 3, 0.1
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,17 @@ def fit_proposal(integrand: Integrand, rng: np.random.Generator, thorough: bool 
             best = latest
         if not gained and best.efficiency > _FAIR and attempt > 1:
             break
+    for _ in range(_PATCHES * (thorough and best.efficiency > _POOR)):
+        best = _pilot(integrand, _patched(best), modes[0], rng, blocks)
     return best if best.efficiency else None
+
+
+def _patched(pilot: Proposal) -> Mixture:
+    """With components where the variance of the weights comes from: they are fitted to the squared weights."""
+    mixture, size = pilot.mixture, len(pilot.points)
+    patches = fit_mixture(pilot.points, _tempered(2 * np.log(pilot.weights), 20 * size), mixture.overall, 1)
+    cores, counts = mixture.components[:-2], mixture.counts[:-2]
+    return Mixture.defended([*cores, patches.components[0]], np.append(counts / counts.sum(), _PATCH_WEIGHT))
 
 
 def _pilot(integrand: Integrand, mixture: Mixture, mode: Mode, rng: np.random.Generator, blocks: int) -> Proposal:

@@ -20,6 +20,10 @@ Outcome = TypeVar("Outcome")
 _SLICE_WIDTH, _STEP_WIDTH = 4.0, 2.0
 
 
+class RanOff(SpecError):
+    """A chain reached a value that is not finite."""
+
+
 class Chains:
     def __init__(
         self,
@@ -50,15 +54,8 @@ class Chains:
 
     def _arguments(self, chain: int, draws: Array, kept: Array) -> tuple[Any, ...]:
         tuning = (self._places, self._bounds, self._directions, np.zeros(len(self._places)), self._steps)
-        return (
-            self.generators[chain],
-            self.states[chain],
-            draws,
-            kept,
-            *self.kernel.data,
-            *self._scratch[chain],
-            *tuning,
-        )
+        inputs = (self.generators[chain], self.states[chain], *self.kernel.data, *self._scratch[chain])
+        return (*inputs, *tuning, draws, kept)
 
     def advance(
         self, count: int, variables: Sequence[Variable], use: Callable[[dict[str, Array], np.random.Generator], Outcome]
@@ -75,7 +72,7 @@ class Chains:
                     for v in self.kernel.starts
                     if not np.isfinite(self.states[chain][self.kernel.places([v])]).all()
                 ]
-                raise SpecError(
+                raise RanOff(
                     f"the sampler ran off to infinity in {listing(lost)}: the posterior may be improper",
                     mend="Give proper priors.",
                 )

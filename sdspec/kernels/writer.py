@@ -1,62 +1,101 @@
-"""Writing expressions as lines of a kernel. Only generated names and the laws' own literals reach the text.
+"""Writing a kernel's lines. Only placeholders and the laws' own literals reach the text that is compiled.
 
-The state is `x`. Numbers from the spec are in `c`, sizes and offsets in `n`, columns in `d` and indices in `k`.
+Everything that a kernel reads comes in a few flat arrays. Each function starts by naming the parts that it uses.
 """
 
 from __future__ import annotations
 
+import ast
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
 
+from sdspec.kernels.naming import Names
 from sdspec.maths.arrays import Array
 from sdspec.maths.functions import OPERATIONS
 from sdspec.model.expressions import Apply, Constant, Expr, Linear, Variable, in_order
 
+INPUTS = "state, numbers, sizes, columns, indices"
+_LONGEST_LINE = 16
+"""In operations and operands."""
+_ARITHMETIC = ("+", "-", "*", "/", "negative", "square")
+
 
 class Writer:
-    def __init__(self, variables: Sequence[Variable]) -> None:
-        self.starts: dict[Variable, int] = {}
-        self.state_size = 0
-        for variable in sorted(variables, key=lambda variable: variable.rows is not None):
-            self.starts[variable], self.state_size = self.state_size, self.state_size + variable.size
+    def __init__(self, variables: Sequence[Variable], reserved: set[str]) -> None:
+        self.names = Names(reserved)
         self.numbers: list[float] = []
         self.sizes: list[int] = []
-        self.pools: dict[str, list[Array]] = {"d": [np.zeros(0)], "k": [np.zeros(0, dtype=np.int64)]}
-        self.work_size = 0
-        self._slots: dict[object, str] = {}
+        self.pools: dict[str, list[Array]] = {"columns": [np.zeros(0)], "indices": [np.zeros(0, dtype=np.int64)]}
+        self.starts: dict[Variable, int] = {}
+        self.state_size = self.work_size = 0
+        self._bindings: dict[str, str] = {}
+        self._inputs: dict[object, str] = {}
         self._lines: list[str] = []
-        self._depth = self._count = 0
+        self._depth = 0
         self._known: dict[Expr, str] = {}
+        for variable in sorted(variables, key=lambda variable: variable.rows is not None):
+            self.starts[variable], self.state_size = self.state_size, self.state_size + variable.size
+            place = (
+                str(self.starts[variable])
+                if variable.rows is None
+                else self._span(self.starts[variable], variable.size)
+            )
+            self._inputs[variable] = self._bind(variable.name, "parameter", f"state[{place}]")
 
-    def number(self, value: float) -> str:
-        self.numbers.append(float(value))
-        return f"c{len(self.numbers) - 1}"
+    def _bind(self, wish: str, fallback: str, source: str) -> str:
+        name = self.names.new(wish, fallback)
+        note = f"  # {self.names.text(wish)}" if wish and not wish.isidentifier() else ""
+        self._bindings[name] = f"{name} = {source}{note}"
+        return name
 
-    def size(self, value: int) -> str:
+    def _stored_size(self, value: int) -> str:
         self.sizes.append(int(value))
-        return f"n{len(self.sizes) - 1}"
+        return f"sizes[{len(self.sizes) - 1}]"
 
-    def column(self, values: Array) -> str:
-        """Store an array, and give the text that opens a look-up in it."""
-        pool = "k" if values.dtype.kind in "iu" else "d"
-        start = self.size(sum(map(len, self.pools[pool])))
+    def _span(self, start: int, length: int) -> str:
+        return f"{self._stored_size(start)} : {self._stored_size(start + length)}"
+
+    def number(self, value: float, wish: str) -> str:
+        self.numbers.append(float(value))
+        return self._bind(wish or f"number {value:.4g}", "constant", f"numbers[{len(self.numbers) - 1}]")
+
+    def size(self, value: int, wish: str) -> str:
+        return self._bind(wish, "size", self._stored_size(value))
+
+    def rows(self, count: int, owner: object, label: str) -> str:
+        """How many rows a factor has, or elements a vector: one name for each owner."""
+        if (key := ("rows", owner)) not in self._inputs:
+            self._inputs[key] = self.size(count, "_".join(["n", *re.findall(r"\w+", label)]))
+        return self._inputs[key]
+
+    def column(self, values: Array, wish: str) -> str:
+        pool = "indices" if values.dtype.kind in "iu" else "columns"
+        span = self._span(sum(map(len, self.pools[pool])), values.size)
         self.pools[pool].append(values.ravel())
-        return f"{pool}[{start} + "
+        return self._bind(wish, "column", f"{pool}[{span}]")
 
-    def scratch(self, length: int) -> str:
-        """The offset of some fresh room in `w`."""
+    def scratch(self, length: int, wish: str) -> str:
         self.work_size += length
-        return self.size(self.work_size - length)
+        return self._bind(wish, "scratch", f"work[{self._span(self.work_size - length, length)}]")
 
-    def state(self, variable: Variable, element: str = "i") -> str:
-        if variable.rows is None:
-            return f"x[{self.starts[variable]}]"
-        if variable not in self._slots:
-            self._slots[variable] = self.size(self.starts[variable])
-        return f"x[{self._slots[variable]} + {element}]"
+    def name_of(self, variable: Variable) -> str:
+        return self._inputs[variable]
+
+    def element(self, variable: Variable, index: str = "i") -> str:
+        return self._inputs[variable] + ("" if variable.rows is None else f"[{index}]")
+
+    def store(self, variable: Variable, value: str) -> None:
+        """A single number lives in a local name, and in the state for the helpers to see."""
+        also = f"state[{self.starts[variable]}] = " if variable.rows is None else ""
+        self.line(f"{self.element(variable)} = {also}{value}")
+
+    def reload(self, variables: Sequence[Variable]) -> None:
+        """After a helper has changed the state."""
+        self.line(*(self._bindings[self._inputs[v]].partition("  #")[0] for v in variables if v.rows is None))
 
     def line(self, *texts: str) -> None:
         self._lines += ["    " * self._depth + text if text else "" for text in texts]
@@ -75,58 +114,115 @@ class Writer:
         with self.indented(f"def {signature}:"):
             start = len(self._lines)
             yield
-        used = sorted(
-            set(re.findall(r"\b([cn])(\d+)\b", "\n".join(self._lines[start:]))), key=lambda m: (m[0], int(m[1]))
-        )
-        for at in reversed(range(0, len(used), 8)):
-            part = used[at : at + 8]
-            self._lines.insert(
-                start, f"    {', '.join(a + i for a, i in part)} = {', '.join(f'{a}[{i}]' for a, i in part)}"
-            )
+        used = set(re.findall(r"\bv\d+\b", "\n".join(line.partition("#")[0] for line in self._lines[start:])))
+        sources = re.findall(r"\w+", f"{INPUTS}, work")
+        bindings = [text for name, text in self._bindings.items() if name in used]
+        bindings.sort(key=lambda text: sources.index(text.split(" = ")[1].partition("[")[0]))
+        self._lines[start:start] = [f"    {text}" for text in bindings]
 
-    def state_changed(self) -> None:
+    def begin(self, *comments: str) -> None:
+        """An update. The state may have changed since any earlier value was computed."""
         self._known = {}
+        self.line("", *(f"# {comment}" for comment in comments))
 
     @contextmanager
-    def each_row(self, rows: int, expressions: Sequence[Expr]) -> Iterator[list[str]]:
-        """A loop over `i`, with everything that is the same for all rows computed before it."""
-        self.values([node for node in in_order(expressions) if node.rows is None])
-        with self.indented(f"for i in range({self.size(rows)}):"):
+    def each_row(self, rows: str, expressions: Sequence[Expr]) -> Iterator[list[str]]:
+        """A loop over `i`. Calls that are the same for all rows are made before it."""
+        for node in in_order(expressions):
+            is_call = isinstance(node, Linear) or (isinstance(node, Apply) and node.operation not in _ARITHMETIC)
+            if is_call and node.rows is None and node not in self._known:
+                self._keep(node, self.values([node])[0])
+        with self.indented(f"for i in range({rows}):"):
             yield self.values(expressions)
 
     def values(self, expressions: Sequence[Expr]) -> list[str]:
-        for node in in_order(expressions):
-            if node not in self._known:
-                self._known[node] = self._write(node)
-        return [self._known[expression] for expression in expressions]
+        """Each as one formula. A part gets a line of its own only if it is used again, or the formula grows long."""
+        nodes = in_order(expressions, skipping=self._known)
+        uses = Counter([*expressions, *(operand for node in nodes for operand in _mentions(node))])
+        texts, lengths = dict(self._known), dict.fromkeys(self._known, 1)
+        for node in nodes:
+            if not isinstance(node, Apply):
+                texts[node], lengths[node] = self._leaf(node), 1
+                continue
+            texts[node] = _filled(OPERATIONS[node.operation].template, [texts[operand] for operand in node.operands])
+            lengths[node] = 1 + sum(lengths[operand] for operand in _mentions(node))
+            if uses[node] > 1 or (lengths[node] > _LONGEST_LINE and node not in expressions):
+                texts[node], lengths[node] = self._keep(node, texts[node]), 1
+        return [texts[expression] for expression in expressions]
 
-    def _write(self, node: Expr) -> str:
-        if isinstance(node, Constant):
-            if node.literal_value is not None:
-                text = repr(float(node.value)).replace("inf", "math.inf").replace("nan", "math.nan")
-                return f"({text})" if text[0] == "-" else text
-            if node not in self._slots:
-                self._slots[node] = (
-                    self.number(float(node.value)) if node.rows is None else self.column(node.value) + "i]"
-                )
-            return self._slots[node]
+    def _keep(self, node: Expr, text: str) -> str:
+        if not text.isidentifier():
+            wish = self.names.shown(text).replace("[i]", "")
+            self.line(f"{(name := self.names.new(wish, 'term'))} = {text}")
+            text = name
+        self._known[node] = text
+        return text
+
+    def _leaf(self, node: Expr) -> str:
         if isinstance(node, Variable):
-            return self.state(node)
-        self._count += 1
-        name = f"t{self._count}"
-        if isinstance(node, Apply):
-            self.line(
-                f"{name} = {OPERATIONS[node.operation].template.format(*(self._known[o] for o in node.operands))}"
+            return self.element(node)
+        if isinstance(node, Linear):
+            return self._mapped(node)
+        assert isinstance(node, Constant)
+        if node.literal_value is not None:
+            return repr(float(node.value)).replace("inf", "math.inf").replace("nan", "math.nan")
+        if node.origin and node.origin[0] in _ARITHMETIC:
+            return _filled(OPERATIONS[node.origin[0]].template, list(map(self._leaf, node.origin[1])))
+        if node not in self._inputs:
+            single = node.rows is None
+            self._inputs[node] = (
+                self.number(float(node.value), node.label) if single else self.column(node.value, node.label)
             )
-            return name
-        assert isinstance(node, Linear)
-        width, pick = self.size(node.index.shape[1]), self.column(node.pick)
-        self.line(f"level = {pick}i]" if node.rows is not None else f"level = {pick.removesuffix(' + ')}]")
-        self.line(f"{name} = {self.column(node.offset)}level]")
-        with self.indented(f"for j in range({width}):"):
-            weight, index = (f"{self.column(part)}level * {width} + j]" for part in (node.weight, node.index))
-            self.line(f"{name} += {weight} * {self.state(node.variable, index)}")
-        return name
+        return self._inputs[node] + ("" if node.rows is None else "[i]")
+
+    def _mapped(self, node: Linear) -> str:
+        """offset + the weighted sum of some elements, in the table's row that this row of the data picks."""
+        stem, row = self.names.shown(self._inputs[node.variable]), "0" if node.rows is None else "i"
+        if node.index.shape[1] == 1 and (node.weight == 1).all() and not node.offset.any():
+            return self.element(node.variable, f"{self.column(node.index[node.pick], f'{stem}_level')}[{row}]")
+        parts = {"level": node.pick, "offset": node.offset, "weight": node.weight, "element": node.index}
+        level, offset, weight, index = (self.column(values, f"{stem}_{part}") for part, values in parts.items())
+        width, total = self.size(node.index.shape[1], f"{stem}_width"), self.names.new(f"{stem}_here")
+        self.line(f"level = {level}[{row}]", f"{total} = {offset}[level]")
+        with self.indented(f"for j in range(level * {width}, level * {width} + {width}):"):
+            self.line(f"{total} += {weight}[j] * {self.element(node.variable, f'{index}[j]')}")
+        self._known[node] = total
+        return total
 
     def text(self) -> str:
-        return "\n".join(self._lines) + "\n"
+        return "\n".join(self._lines).replace(":\n\n", ":\n") + "\n"
+
+
+def _mentions(node: Expr) -> list[Expr]:
+    """Its operands, each as often as its template names it."""
+    if not isinstance(node, Apply):
+        return []
+    places = re.findall(r"\{(\d*)\}", OPERATIONS[node.operation].template)
+    return [node.operands[int(place or position)] for position, place in enumerate(places)]
+
+
+def _filled(template: str, operands: Sequence[str]) -> str:
+    """With just the brackets that keep the order of the operations."""
+    return tidied(template.format(*(f"({operand})" for operand in operands)))
+
+
+def tidied(formula: str) -> str:
+    return ast.unparse(_without_double_signs(ast.parse(formula, mode="eval").body))
+
+
+def _without_double_signs(tree: ast.expr) -> ast.expr:
+    """Each of these rewrites gives the same value to the last bit."""
+    match tree:
+        case ast.UnaryOp(ast.USub(), ast.UnaryOp(ast.USub(), inner)):
+            return inner
+        case ast.UnaryOp(ast.USub(), ast.BinOp(ast.UnaryOp(ast.USub(), positive), ast.Mult(), other)):
+            return ast.BinOp(positive, ast.Mult(), other)
+        case ast.BinOp(ast.UnaryOp(ast.USub(), ast.Constant(1.0)), ast.Mult(), other):
+            return ast.UnaryOp(ast.USub(), other)
+        case ast.BinOp(ast.UnaryOp(ast.USub(), left), ast.Mult(), ast.UnaryOp(ast.USub(), right)):
+            return ast.BinOp(left, ast.Mult(), right)
+        case ast.BinOp(left, ast.Add(), ast.UnaryOp(ast.USub(), right)):
+            return ast.BinOp(left, ast.Sub(), right)
+        case ast.BinOp(left, ast.Add(), ast.BinOp(ast.UnaryOp(ast.USub(), positive), ast.Mult(), other)):
+            return ast.BinOp(left, ast.Sub(), ast.BinOp(positive, ast.Mult(), other))
+    return tree

@@ -1,4 +1,7 @@
-"""Every operation of an expression: how numpy computes it, how a kernel spells it, and which values it can take."""
+"""The one table of operations, for formulas of data and of parameters alike. A new function is one entry.
+
+An entry says how numpy computes it, how a kernel spells it, and which values it can take.
+"""
 
 from __future__ import annotations
 
@@ -24,6 +27,18 @@ class Operation(NamedTuple):
     """From the operands' intervals to one that holds every result."""
     domain: Interval = REAL_LINE
     """Where it is defined, in its first operand."""
+    arguments: tuple[str, ...] = ()
+    """Only an operation that has these can be called in a spec."""
+    aggregate: bool = False
+    """Whether it turns a column of data into one number."""
+
+
+def _function(operation: Operation, *arguments: str) -> Operation:
+    return operation._replace(arguments=arguments or ("x",))
+
+
+def _aggregate(compute: Callable[..., Any]) -> Operation:
+    return Operation(compute, "", arguments=("x",), aggregate=True)
 
 
 def _at_corners(compute: Callable[..., Any]) -> Callable[..., Interval]:
@@ -86,7 +101,8 @@ OPERATIONS: dict[str, Operation] = {
     "/": Operation(np.true_divide, "{} / {}", _quotients),
     "^": Operation(np.power, "{} ** {}", _powers, (0, np.inf)),
     "negative": _monotone(np.negative, "-{}"),
-    "square": Operation(np.square, "{0} * {0}", lambda x: _powers(x, (2, 2))),
+    "positive": _monotone(np.positive, "{}"),
+    "square": Operation(np.square, "{} ** 2", lambda x: _powers(x, (2, 2))),
     "<": _test(np.less, "{} < {}"),
     "<=": _test(np.less_equal, "{} <= {}"),
     ">": _test(np.greater, "{} > {}"),
@@ -96,17 +112,23 @@ OPERATIONS: dict[str, Operation] = {
     "and": _test(np.logical_and, "{} != 0.0 and {} != 0.0"),
     "or": _test(np.logical_or, "{} != 0.0 or {} != 0.0"),
     "not": _test(np.logical_not, "{} == 0.0"),
-    "exp": _monotone(np.exp, "math.exp({})"),
-    "log": _monotone(np.log, "math.log({})", (0, np.inf)),
-    "sqrt": _monotone(np.sqrt, "math.sqrt({})", (0, np.inf)),
-    "abs": Operation(np.abs, "abs({})", _sizes),
-    "Phi": _monotone(scipy_special.ndtr, "0.5 * math.erfc(-{} * 0.7071067811865476)"),
-    "logistic": _monotone(scipy_special.expit, "1.0 / (1.0 + math.exp(-{}))"),
-    "logit": _monotone(special.logit, "math.log({0} / (1.0 - {0}))", (0, 1)),
+    "exp": _function(_monotone(np.exp, "math.exp({})")),
+    "log": _function(_monotone(np.log, "math.log({})", (0, np.inf))),
+    "sqrt": _function(_monotone(np.sqrt, "math.sqrt({})", (0, np.inf))),
+    "abs": _function(Operation(np.abs, "abs({})", _sizes)),
+    "Phi": _function(_monotone(scipy_special.ndtr, "0.5 * math.erfc(-{} * 0.7071067811865476)")),
+    "logistic": _function(_monotone(scipy_special.expit, "1.0 / (1.0 + math.exp(-{}))")),
+    "logit": _function(_monotone(special.logit, "math.log({0} / (1.0 - {0}))", (0, 1))),
+    "mean": _aggregate(np.mean),
+    "sd": _aggregate(lambda values: np.std(values, ddof=1) if len(values) > 1 else np.nan),
+    "sum": _aggregate(np.sum),
+    "count": _aggregate(len),
+    "min": _aggregate(np.min),
+    "max": _aggregate(np.max),
     "log1p": _monotone(np.log1p, "math.log1p({})", (-1, np.inf)),
     "expm1": _monotone(np.expm1, "math.expm1({})"),
-    "min": _monotone(np.minimum, "min({}, {})"),
-    "max": _monotone(np.maximum, "max({}, {})"),
+    "least": _monotone(np.minimum, "min({}, {})"),
+    "greatest": _monotone(np.maximum, "max({}, {})"),
     "lgamma": Operation(scipy_special.gammaln, "math.lgamma({})"),
     "softplus": _monotone(special.softplus, "max({0}, 0.0) + math.log1p(math.exp(-abs({0})))"),
     "times_log": Operation(_times_log, "0.0 if {0} == 0.0 else {0} * {1}"),
@@ -118,4 +140,6 @@ OPERATIONS: dict[str, Operation] = {
     "log_between": _special(special.log_between, "helpers.log_between({}, {}, {}, {})"),
     "log_power_moment": _special(special.log_power_moment, "helpers.log_power_moment({}, {})"),
 }
-FUNCTIONS = ("exp", "log", "sqrt", "abs", "Phi", "logistic", "logit")
+FUNCTIONS = tuple(name for name, operation in OPERATIONS.items() if operation.arguments)
+AGGREGATES = tuple(name for name, operation in OPERATIONS.items() if operation.aggregate)
+RELATIONS = ("<", "<=", ">", ">=", "==", "!=")

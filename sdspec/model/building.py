@@ -181,6 +181,7 @@ class _Builder:
         law = LAWS[call.text]
         truncates = law.log_below is not None or not law.proper
         arguments, options = self._arguments(call, ("lower", "upper") if truncates else (), cells, rows or 1)
+        _name_numbers(law, arguments, target.text)
         natural = {"lower": law.support.lower, "upper": law.support.upper}
         if law.name == "Uniform":
             for side, argument, extreme in zip(natural, arguments, (np.min, np.max), strict=False):
@@ -257,6 +258,7 @@ class _Builder:
         else:
             value = self.scope.constant(target)
         self._check(value, law.support, target, f"`{label}`, under `{law.name}`,")
+        _name_numbers(law, arguments, label)
         rows = check_lengths((part.rows for part in (value, *arguments)), call) or 1
         if value.rows is None and rows > 1:
             raise SpecError(f"`{label}` is one number, but its law has {rows} rows", target.span)
@@ -281,6 +283,13 @@ class _Builder:
             factor.on_rows(np.flatnonzero(~cut)),
             Factor(CENSORED[factor.law.name], tail.value, tail.arguments, tail.rows, factor.label, span=factor.span),
         ]
+
+
+def _name_numbers(law: Law, arguments: Sequence[Expr], owner: str) -> None:
+    """The 4 of `y ~ StudentT(4, ...)` is `y_df` in a kernel."""
+    for name, argument in zip(law.arguments, arguments, strict=True):
+        if isinstance(argument, Constant) and not argument.label.isidentifier():
+            argument.label, argument.origin = f"{owner}_{name}", None
 
 
 def _draw_column(law: Law, rng: np.random.Generator, *arguments: Array) -> list[Array]:

@@ -7,7 +7,7 @@ from the spec and the data are not, so a model's structure, and with it its kern
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from functools import cached_property
 from typing import Any, Literal
 from weakref import WeakValueDictionary
@@ -19,6 +19,7 @@ from sdspec.maths.arrays import Array
 from sdspec.maths.functions import OPERATIONS
 
 Role = Literal["focal", "nuisance", "hidden", "latent"]
+_LONGEST_LABEL = 60
 
 
 def _operator(name: str, reflected: bool = False) -> Callable[[Expr, Any], Expr]:
@@ -45,7 +46,11 @@ class Expr:
 
 
 class Constant(Expr):
-    def __init__(self, value: Any, is_literal: bool = False) -> None:
+    def __init__(self, value: Any, label: str = "", is_literal: bool = False) -> None:
+        self.label = label
+        """What it is, for a reader of a kernel."""
+        self.origin: tuple[str, list[Constant]] | None = None
+        """For a single number: the operation and the operands that it was computed from."""
         self.value: Array = np.asarray(value, dtype=float)
         self.rows = len(self.value) if self.value.ndim else None
         self.literal_value = float(value) if is_literal else None
@@ -107,7 +112,7 @@ _literals: WeakValueDictionary[float, Constant] = WeakValueDictionary()
 
 def literal(value: float) -> Constant:
     """One object for each value, so that `is ZERO` is a sound test."""
-    return _literals.get(value) or _literals.setdefault(value, Constant(value, is_literal=True))
+    return _literals.get(value) or _literals.setdefault(value, Constant(value, repr(value), is_literal=True))
 
 
 ZERO, ONE = literal(0.0), literal(1.0)
@@ -131,16 +136,25 @@ def apply(operation: str, *given: Expr | float) -> Expr:
     if len(constants) == len(operands):
         with np.errstate(all="ignore"):
             value = OPERATIONS[operation].compute(*(constant.value for constant in constants))
-        return (
-            literal(float(value))
-            if all(constant.literal_value is not None for constant in constants)
-            else Constant(value)
-        )
+        if all(constant.literal_value is not None for constant in constants):
+            return literal(float(value))
+        folded = Constant(value, _label(operation, constants))
+        folded.origin = (operation, constants) if folded.label and folded.rows is None else None
+        return folded
     key = (operation, *map(id, operands))
     return _applied.get(key) or _applied.setdefault(key, Apply(operation, operands))
 
 
+def _label(operation: str, operands: list[Constant]) -> str:
+    labels = [f"({own.label})" if " " in own.label else own.label for own in operands]
+    return (
+        OPERATIONS[operation].template.format(*labels) if all(0 < len(own) < _LONGEST_LABEL for own in labels) else ""
+    )
+
+
 def _simplify(operation: str, first: Expr, last: Expr) -> Expr | None:
+    if operation == "positive":
+        return first
     if first.literal_value is None and last.literal_value is None and operation not in ("log", "negative"):
         return None
     if operation in ("*", "times_log") and (_is(first, 0) or _is(last, 0)):
@@ -202,15 +216,15 @@ def linear(variable: Variable, table: Array, offset: Array | None = None, pick: 
     return Linear(variable, index, np.take_along_axis(table, index, axis=1), offset, pick)
 
 
-def in_order(expressions: Iterable[Expr]) -> list[Expr]:
-    """Every node once, operands before their uses."""
+def in_order(expressions: Iterable[Expr], skipping: Container[Expr] = ()) -> list[Expr]:
+    """Every node once, operands before their uses. What is skipped is not looked into."""
     done: dict[Expr, None] = {}
     stack = [(expression, False) for expression in reversed(list(expressions))]
     while stack:
         node, ready = stack.pop()
         if ready:
             done[node] = None
-        elif node not in done:
+        elif node not in done and node not in skipping:
             stack.append((node, True))
             stack.extend((operand, False) for operand in reversed(node.operands))
     return list(done)
@@ -237,7 +251,7 @@ def take(expressions: Iterable[Expr], rows: Array | int) -> list[Expr]:
         if leaf.rows is None:
             return leaf
         if isinstance(leaf, Constant):
-            return Constant(leaf.value[rows])
+            return Constant(leaf.value[rows], leaf.label)
         assert isinstance(leaf, Variable | Linear)
         mapped = as_linear(leaf)
         return mapped.picking(np.asarray(mapped.pick[rows]))

@@ -133,7 +133,7 @@ def _log_rising(x: Expr, k: Expr | float) -> Expr:
     def series(at: Expr) -> Expr:
         return (at + k - 0.5) * _log1p(k / at) + 1 / (12 * (at + k)) - 1 / (12 * at)
 
-    near, far = apply("min", x, _STIRLING_FROM), apply("max", x, _STIRLING_FROM)
+    near, far = apply("least", x, _STIRLING_FROM), apply("greatest", x, _STIRLING_FROM)
     return _lgamma(near + k) - _lgamma(near) - k * log(near) + (series(far) - series(literal(_STIRLING_FROM)))
 
 
@@ -142,7 +142,7 @@ def _student(z: Expr, df: Expr) -> Expr:
 
 
 def _laplace_below(z: Expr) -> Expr:
-    return apply("min", z, 0) + log(1 - _exp(apply("min", -z, 0)) / 2)
+    return apply("least", z, 0) + log(1 - _exp(apply("least", -z, 0)) / 2)
 
 
 def _noncentral_t(t: Expr, df: Expr, ncp: Expr) -> Expr:
@@ -152,7 +152,7 @@ def _noncentral_t(t: Expr, df: Expr, ncp: Expr) -> Expr:
 
 
 def _beta(x: Expr, a: Expr, b: Expr) -> Expr:
-    larger, smaller = apply("max", a, b), apply("min", a, b)
+    larger, smaller = apply("greatest", a, b), apply("least", a, b)
     front = _log_rising(larger, smaller) + smaller * log(larger) - _lgamma(smaller)
     return _times(a - 1, log(x)) + _times(b - 1, log_complement(x)) + front
 
@@ -170,7 +170,7 @@ def _negative_binomial(k: Expr, mean: Expr, size: Expr) -> Expr:
 
 
 def _clip(share: Expr) -> Expr:
-    return apply("max", apply("min", share, 1), 0)
+    return apply("greatest", apply("least", share, 1), 0)
 
 
 NORMAL = _symmetric(

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import reduce
 
 import numpy as np
 
 from sdspec.data.dataset import Dataset
-from sdspec.data.formulas import AGGREGATES, Formulas, check_lengths, operation_of, reachable
+from sdspec.data.formulas import Formulas, check_lengths, operation_of, reachable
 from sdspec.errors import SpecError
 from sdspec.language.printing import show
 from sdspec.language.syntax import Definition, Draw, Node
+from sdspec.maths.functions import OPERATIONS
 from sdspec.model.expressions import Constant, Expr, Linear, apply, literal, take, total
 from sdspec.model.graph import Quantity
 from sdspec.model.indexing import Cells
@@ -51,27 +51,25 @@ class Scope:
         if numbers.size and max(numbers.max(), -numbers.min()) > _LARGEST:
             place = self.formulas.place(node, int(np.abs(numbers).argmax())) if numbers.ndim else ""
             raise SpecError(f"`{show(node)}` is past {_LARGEST:g}{place}, too large to compute with", node.span)
-        return Constant(numbers)
+        return Constant(numbers, show(node))
 
     def lower(self, node: Node, whole_vectors: bool = False) -> Expr:
         if not self.is_random(node):
             return self.constant(node)
         if node.kind in ("name", "index"):
             return self._named(node, whole_vectors)
-        operands = [self.lower(child, whole_vectors) for child in node.children]
+        operation, nodes = ("list", node.children) if node.kind == "group" else operation_of(node)
+        operands = [self.lower(operand, whole_vectors) for operand in nodes]
         rows = check_lengths((operand.rows for operand in operands), node)
         if node.kind == "group":
             if rows is not None:
                 raise SpecError("this list should hold single numbers", node.span)
             return total(Constant(unit) * item for unit, item in zip(np.eye(len(operands)), operands, strict=True))
-        if node.kind == "comparison":
-            return reduce(Expr.__mul__, map(apply, node.text.split(), operands, operands[1:]))
-        operation = operation_of(node)
-        if node.kind == "call" and operation in AGGREGATES:
+        if OPERATIONS[operation].aggregate:
             raise SpecError(f"`{operation}` works on data, not on parameters", node.span)
         if operation == "^" and isinstance(operands[1], Constant) and operands[1].rows is None:
             operands[1] = literal(float(operands[1].value))
-        return operands[0] if node.kind == "unary" and operation == "+" else apply(operation, *operands)
+        return apply(operation, *operands)
 
     def _named(self, node: Node, whole_vectors: bool) -> Expr:
         name = node.text

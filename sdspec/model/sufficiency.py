@@ -74,12 +74,16 @@ def _summarise(factor: Factor) -> tuple[list[Factor], bool, bool] | None:
         if (_column(scale.number, factor.rows) < 0).any()
         else ONE
     )
-    residual = total(Constant(triangles[cell, step, i]) * product for i, product in enumerate(products))
+    labels = [
+        "_".join(["weight", *(v.name for v in product.variables)]) if product.variables else "data"
+        for product in products
+    ]
+    residual = total(Constant(triangles[cell, step, i], labels[i]) * product for i, product in enumerate(products))
     summary = replace(
         factor,
         law=NORMAL_SUMS,
         value=residual,
-        arguments=(ZERO, sign * sd, Constant(counts)),
+        arguments=(ZERO, sign * sd, Constant(counts, "count")),
         rows=len(cell),
         weight=ONE,
     )
@@ -129,4 +133,4 @@ def _merged(factor: Factor) -> Factor:
     if len(keys) < len(leaves) or not keys or any(len(np.unique(key[:2000])) > 0.8 * len(key[:2000]) for key in keys):
         return factor
     cells, first = first_seen(keys)
-    return replace(factor.on_rows(first), weight=Constant(np.bincount(cells)))
+    return replace(factor.on_rows(first), weight=Constant(np.bincount(cells), "repeats"))

@@ -25,6 +25,8 @@ ERRORS = 4 * math.sqrt(2)
 """Four standard errors of a difference between two runs."""
 ROUNDING = 1e-6
 _ERROR_RATIO = 10
+_BRIDGE_BIAS = 0.05
+"""Version 0.1's bridge sampling could miss a thin tail of the posterior, and then be off by more than it stated."""
 _AUTOMATIC = {"exact", "cmde", "importance", "bridge"}
 _PASSING = ("Switched from", "Sampling stopped", "Under `")
 """Warnings that another run's draws may or may not bring."""
@@ -35,8 +37,11 @@ class Adopter:
     precision: float
     same_version: bool
     """Another version may word things differently, and take another route."""
+    first_version: bool
     automatic: bool
     findings: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    """Differences that come from a known inaccuracy of the version that wrote the result."""
 
     def outcome(self, stored: Record, fresh: Outcome) -> Outcome:
         analysis, checks = fresh.analysis, fresh.checks
@@ -101,7 +106,10 @@ class Adopter:
             min(error, self.precision) if rerouted or (not self.same_version and new.estimator != "exact") else 0
         )
         if value != new.log_bf and not abs(value - new.log_bf) <= ERRORS * max(new.error, own_error) + ROUNDING:
-            self.findings.append(f"the log BF of {name} is given as {value}, but is {new.log_bf:.6g} ± {new.error:.2g}")
+            excused = self.first_version and old["estimator"] == "bridge" and abs(value - new.log_bf) <= _BRIDGE_BIAS
+            (self.remarks if excused else self.findings).append(
+                f"the log BF of {name} is given as {value}, but is {new.log_bf:.6g} ± {new.error:.2g}"
+            )
         least, most = new.error / _ERROR_RATIO - ROUNDING, new.error * _ERROR_RATIO + ROUNDING
         if own_error:
             least, most = 0.0, max(most, self.precision)

@@ -41,6 +41,7 @@ class Verified:
     trusted: bool
     registration: str
     """What was found of the result's claim about its lock."""
+    remarks: tuple[str, ...] = ()
 
 
 def verify(path: Path, data: Path | None, announce: Announce, lock: Path | None = None) -> Verified:
@@ -51,7 +52,8 @@ def verify(path: Path, data: Path | None, announce: Announce, lock: Path | None 
         found_lock, findings = _check_registration(stored, spec, path, lock)
         if stored.get("seal") != seal_of(stored) and ("seal" in stored or not _is_first_version(stored)):
             findings.append("its title, its statement on registration or its notes on the data were edited")
-        findings += _recompute(stored, _with_data(spec, stored, path, data), path, announce)
+        mismatches, remarks = _recompute(stored, _with_data(spec, stored, path, data), path, announce)
+        findings += mismatches
     except (KeyError, TypeError, ValueError, AttributeError, IndexError, ArithmeticError) as error:
         findings = [f"a field is missing or has the wrong form: {error}"]
     if findings:
@@ -62,7 +64,7 @@ def verify(path: Path, data: Path | None, announce: Announce, lock: Path | None 
         said = f"It {'is as registered in' if claim['as_registered'] else 'lists its deviations from'} {found_lock}."
     else:
         said = f"Its lock, {claim['lock']}, is not at hand: give --lock to check that claim too." if claim else ""
-    return Verified(stored["trusted"], said)
+    return Verified(stored["trusted"], said, tuple(f"Version 0.1 understated its error: {own}." for own in remarks))
 
 
 def _is_first_version(stored: Record) -> bool:
@@ -127,13 +129,15 @@ def _same_data(stored: Record, spec: Spec, path: Path) -> Dataset:
     return dataset
 
 
-def _recompute(stored: Record, spec: Spec, path: Path, announce: Announce) -> list[str]:
+def _recompute(stored: Record, spec: Spec, path: Path, announce: Announce) -> tuple[list[str], list[str]]:
+    """What does not match, and what is only worth a remark."""
     analysis = analyse(spec, _same_data(stored, spec, path), announce) if stored.get("data") else None
     studies = [run(spec, Workers(announce)) for name, run in STUDIES.items() if name in stored]
     checks = cross_check(analysis) if analysis and "cross_check" in stored else ()
     settings = spec.settings
+    same_version = stored["versions"]["sdspec"] == __version__
     adopter = Adopter(
-        settings.sampling.precision, stored["versions"]["sdspec"] == __version__, settings.estimator == "auto"
+        settings.sampling.precision, same_version, _is_first_version(stored), settings.estimator == "auto"
     )
     outcome = adopter.outcome(stored, Outcome(spec, None, analysis, studies, checks))
     fresh = record_of(outcome, path.parent)
@@ -142,7 +146,7 @@ def _recompute(stored: Record, spec: Spec, path: Path, announce: Announce) -> li
         first = stored["comparisons"][0]
         if "headline" in full_plan(stored) and (first["numerator"], first["denominator"]) != spec.decided:
             adopter.findings.append(f"its first comparison is not the plan's, {' vs '.join(spec.decided)}")
-    return [*adopter.findings, *_differences(stored, fresh, "")]
+    return [*adopter.findings, *_differences(stored, fresh, "")], adopter.remarks
 
 
 def _adopt_summaries(stored: Record, fresh: Record, analysis: Analysis) -> None:

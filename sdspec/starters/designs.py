@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from sdspec.starters import general, linear, means
 from sdspec.starters.drafts import Choices, Draft
-from sdspec.templates import general, linear, means
 
 DESIGNS: dict[str, tuple[Callable[[Choices], Draft], str]] = {
     "one-sample": (means.one_sample, "outcome values"),

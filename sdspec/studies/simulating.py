@@ -13,7 +13,7 @@ import numpy as np
 
 from sdspec.data.columns import Column
 from sdspec.data.dataset import Dataset
-from sdspec.data.formulas import AGGREGATES, Formulas, reachable
+from sdspec.data.formulas import Formulas, reachable
 from sdspec.data.preparing import data_names, inline_data
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.hypotheses.logic import Condition, Constraint, Reader, equalities_of
@@ -22,6 +22,7 @@ from sdspec.language.parsing import parse_expression
 from sdspec.language.printing import show
 from sdspec.language.syntax import Definition, Draw, Node
 from sdspec.maths.arrays import Array
+from sdspec.maths.functions import AGGREGATES
 from sdspec.model.building import build
 from sdspec.model.calls import match_arguments
 from sdspec.model.evaluation import Program, Values, evaluate

@@ -28,7 +28,7 @@ def explain(
         session, line = compiled_plan(settled_spec(spec, data, None, estimator, constants), bool(data))
         problem = session.problem
         if code:
-            print(generate(plan_sweep(problem.main.augmented)).source.replace("{helpers}", "sdspec_helpers"), end="")
+            print(generate(plan_sweep(problem.main.augmented)).listing, end="")
             return
         screen.say(problem.spec.settings.title or str(spec), "bold")
         screen.say(line)

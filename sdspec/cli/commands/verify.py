@@ -20,10 +20,10 @@ def verify(
 
     with progress() as announce, numerics():
         outcome = verify(result, data, announce, lock)
-    print(
-        f"{result} verifies: the plan matches its hash, the data match theirs, and the numbers agree within "
-        "their errors."
-    )
+    agreement = "but for a fault of its version" if outcome.remarks else "within their errors"
+    print(f"{result} verifies: the plan matches its hash, the data match theirs, and the numbers agree {agreement}.")
+    for remark in outcome.remarks:
+        print(printable(remark))
     if outcome.registration:
         print(printable(outcome.registration))
     if not outcome.trusted:
