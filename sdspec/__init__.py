@@ -8,12 +8,17 @@ from sdspec.version import __version__
 
 if TYPE_CHECKING:
     from sdspec.api import Result, run
-    from sdspec.spec.loading import load, loads
+    from sdspec.spec.documents import load, loads
 
 __all__ = ["Result", "SpecError", "__version__", "load", "loads", "run"]
 
 # Imported on first use, so that `sdspec --help` need not wait for numpy.
-_HOMES = {"Result": "sdspec.api", "run": "sdspec.api", "load": "sdspec.spec.loading", "loads": "sdspec.spec.loading"}
+_HOMES = {
+    "Result": "sdspec.api",
+    "run": "sdspec.api",
+    "load": "sdspec.spec.documents",
+    "loads": "sdspec.spec.documents",
+}
 
 
 def __getattr__(name: str) -> Any:

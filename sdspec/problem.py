@@ -68,7 +68,7 @@ def compile_problem(spec: Spec, dataset: Dataset) -> Problem:
 
 def _compile(spec: Spec, dataset: Dataset) -> Problem:
     models: dict[tuple[Statement, ...], Encompassing] = {}
-    warnings: list[str] = []
+    warnings = [*dataset.warnings]
     for priors in dict.fromkeys([(), *(claim.priors for claim in spec.claims.values())]):
         declared, scope = build(spec, dataset, priors)
         check_ranges(declared)

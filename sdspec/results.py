@@ -45,6 +45,24 @@ class Comparison:
     diagnostics: Mapping[str, float] = field(repr=False)
 
 
+@dataclass(frozen=True)
+class Stop:
+    """Where a registered stopping rule ends collection."""
+
+    n: int | None
+    """None if the data end before that."""
+    available: int
+    unit: str
+    comparison: Comparison | None
+    """The deciding one at the stop, if it could be computed."""
+    doubtful: int
+    """The earlier looks whose numbers could not be trusted."""
+
+    @property
+    def went_on(self) -> bool:
+        return self.n is not None and self.n < self.available
+
+
 def factor_of(log_bf: float) -> float | None:
     in_range = log_bf == -math.inf or math.log(sys.float_info.min) < log_bf < math.log(sys.float_info.max)
     return math.exp(log_bf) if in_range else None
@@ -92,6 +110,11 @@ class Analysis:
 
     session: Session
     comparisons: tuple[Comparison, ...]
+    stop: Stop | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(dict.fromkeys(warning for comparison in self.comparisons for warning in comparison.warnings))
 
     @property
     def problem(self) -> Problem:
@@ -111,10 +134,20 @@ class Analysis:
         return self.comparisons[self.spec.pairs.index(self.spec.decided)]
 
     @property
+    def deciding(self) -> Comparison | None:
+        """What the verdict rests on: the decisive comparison at the registered stop, if the data go past it."""
+        return self.stop.comparison if self.stop and self.stop.went_on else self.decisive
+
+    @property
     def verdict(self) -> Verdict | None:
         """None without a decision rule, or with a number that cannot be trusted."""
+        decision, found = self.spec.settings.decision, self.deciding
+        return verdict_of(found.log_bf, decision) if decision and found and found.trusted else None
+
+    @property
+    def is_close_call(self) -> bool:
         decision = self.spec.settings.decision
-        return verdict_of(self.decisive.log_bf, decision) if decision and self.decisive.trusted else None
+        return bool(decision and self.deciding and near_threshold(self.deciding, decision))
 
     @cached_property
     def posterior(self) -> Posterior | None:

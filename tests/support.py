@@ -108,3 +108,13 @@ def process(*arguments, **environment):
 def finished(child):
     out, err = child.communicate(timeout=300)
     return SimpleNamespace(code=child.returncode, out=out, err=err, json=lambda: strict_json(out))
+
+
+def seen(base=T_TEST, table=None, **changes):
+    """The dataset in use, and its columns as lists."""
+    dataset = prepare(make(base, **changes), table)
+    columns = {
+        name: own.numbers.tolist() if own.is_numeric() else [own.levels.names[code] for code in own.levels.codes]
+        for name, own in dataset.columns.items()
+    }
+    return SimpleNamespace(dataset=dataset, columns=columns, warnings=" ".join(dataset.warnings))

@@ -1,9 +1,15 @@
 import json
+import re
+import shlex
 
 import jsonschema
+import numpy as np
+import pandas as pd
 import pytest
 import references
 import yaml
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import stats
 from support import DATA, SPECS, cli, table_of
 
@@ -94,3 +100,81 @@ def test_the_schema_takes_the_examples_and_refuses_a_misspelled_key():
         jsonschema.validate(spec, schema)
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate({**spec, "estimater": "auto"}, schema)
+
+
+@pytest.fixture(scope="module")
+def ordinary(tmp_path_factory):
+    """Writes a table as researchers keep them: words, three groups, a decimal covariate and perhaps gaps."""
+
+    def write(seed, words, gaps, file):
+        rng, n, folder = np.random.default_rng(seed), 36, tmp_path_factory.mktemp("new")
+        frame = pd.DataFrame({name: np.round(rng.normal(10, 2, n), 2) for name in ("pre", "post test", "r", "age")})
+        frame = frame.assign(id=range(n), arm=["x-1", "b", "né"] * 12, se=rng.uniform(1, 2, n))
+        frame = frame.assign(ok=rng.permutation(words * 18), pair=np.arange(n) // 3)
+        for name in ("pre", "arm", "ok") * gaps:
+            frame[name] = frame[name].where(np.arange(n) != rng.integers(n))
+        if file.endswith("csv"):
+            frame.to_csv(folder / file, index=False, sep=";", decimal=",")
+            return ["--data", folder / file, "--out", folder / "plan.yaml"]
+        with pd.ExcelWriter(folder / file) as book:
+            frame[:9].to_excel(book, sheet_name="pilot"), frame.to_excel(book, sheet_name="main")
+        return ["--data", folder / file, "--sheet", "main", "--out", folder / "plan.yaml"]
+
+    return write
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "one-sample --outcome pre",
+        "paired --columns 'post test,pre' --id id",
+        "paired --outcome pre --group arm --levels b,x-1 --id pair",
+        "two-sample --outcome 'post test' --group arm --levels né,x-1",
+        "anova --formula 'pre ~ arm + age'",
+        "anova --outcome pre --group arm --levels b,né --columns age",
+        "repeated-measures --columns 'pre,post test,r' --within time --group arm",
+        "repeated-measures --columns pre,r",
+        "regression --outcome pre --columns age,arm,ok",
+        "correlation --columns pre,r",
+        "proportions --outcome ok",
+        "proportions --outcome ok --group arm --levels b,né",
+        "logistic --formula 'ok ~ age + arm'",
+        "meta-analysis --columns pre,se",
+    ],
+)
+@settings(max_examples=4)
+@given(
+    st.integers(0, 99),
+    st.sampled_from([["yes", "no"], [1, 2], [True, False]]),
+    st.booleans(),
+    st.sampled_from(["d.csv", "d.xlsx"]),
+)
+def test_what_it_writes_fits_an_ordinary_table(ordinary, options, seed, words, gaps, file):
+    places = ordinary(seed, words, gaps, file)
+    assert (done := cli("new", *shlex.split(options), *places)).code == 0, done.err
+    assert (done := cli("check", places[-1], "--quiet")).code == 0, done.err
+    text = places[-1].read_text(encoding="utf-8")
+    assert all(word in text for word in re.findall(r"\b(?:pre|age|arm|ok|time|pair)\b", options))
+    assert "[age]" not in text.replace(", [age]", "")
+
+
+def test_a_worded_status_needs_no_guess(ordinary):
+    options = ["survival", "--columns", "age,ok", "--group", "arm", "--levels", "b,né"]
+    assert "`died` counts as the event" in cli("new", *options, *ordinary(1, ["alive", "died"], 0, "d.csv")).out
+    assert "--event" in cli("new", *options, *ordinary(1, [1, 2], 0, "d.csv")).err
+    assert cli("new", *options, "--event", "2", *ordinary(1, [1, 2], 0, "d.csv")).code == 0
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "paired --columns a,b --group g",
+        "regression --formula y~x --columns z",
+        "anova --formula y~g --outcome z",
+        "proportions --group g --values test_value=0.3",
+        "proportions --levels a,b",
+        "reported-t --data d.csv",
+    ],
+)
+def test_options_that_cannot_both_count_are_refused(folder, options):
+    assert cli("new", *options.split()).code == 2 and not list(folder.glob("*.yaml"))

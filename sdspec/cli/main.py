@@ -17,8 +17,8 @@ from sdspec.errors import Mismatch, SpecError
 from sdspec.version import __version__
 
 _COMMANDS = (
-    "new", "check", "explain", "run", "lock", "diff", "prereg", "verify", "sensitivity", "sequential", "design",
-    "schema",
+    "new", "check", "data", "explain", "run", "lock", "diff", "prereg", "verify", "sensitivity", "sequential",
+    "design", "schema",
 )  # fmt: skip
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)

@@ -16,7 +16,9 @@ class PlotFormat(StrEnum):
 
 
 SpecPath = Annotated[Path, Argument(metavar="SPEC", help="The YAML spec.", show_default=False)]
-DataFile = Annotated[Path | None, Option("--data", metavar="FILE", help="Use this data file in place of the spec's.")]
+DataFile = Annotated[
+    Path | None, Option("--data", metavar="FILE", help="Use this data file, folder or pattern in place of the spec's.")
+]
 AsJson = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 OutFile = Annotated[Path | None, Option("--out", metavar="FILE", help="Save the result as JSON, for `verify`.")]
 ReportFile = Annotated[Path | None, Option("--report", metavar="FILE", help="Save a report as one HTML page.")]
@@ -36,3 +38,4 @@ Deviate = Annotated[
 Scheduler = Annotated[
     str | None, Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 ]
+TestName = Annotated[str | None, Option("--test", metavar="NAME", help="Only this one of the spec's tests.")]

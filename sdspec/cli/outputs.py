@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from sdspec.cli.streams import tell
-from sdspec.data.preparing import data_path
+from sdspec.data.locating import data_path, would_include
 from sdspec.errors import SpecError
 from sdspec.files import is_same_file, write_atomically
 from sdspec.registration.locks import as_json, lock_path
-from sdspec.registration.records import Outcome, record_of
-from sdspec.spec.loading import Spec
+from sdspec.registration.records import Run, record_of
+from sdspec.spec.documents import Document, Suite
+
+_LONGEST_PREFIX = 40
 
 
 @dataclass(frozen=True)
@@ -25,37 +28,53 @@ class Outputs:
     csv: Path | None = None
 
 
-def check_targets(spec: Spec, *targets: Path | None) -> None:
+def check_targets(spec: Document, *targets: Path | None) -> None:
     """Before any work: no output may land on an input or on another output, or where it cannot be written."""
-    taken = [path for path in (spec.path, data_path(spec), spec.path and lock_path(spec.path)) if path]
+    tests = spec.tests.values() if isinstance(spec, Suite) else [spec]
+    sources = list(dict.fromkeys(filter(None, map(data_path, tests))))
+    taken = [path for path in (spec.path, *sources, spec.path and lock_path(spec.path)) if path]
     for target in filter(None, targets):
         if any(is_same_file(target, path) for path in taken):
             raise SpecError(
                 f"writing `{target}` would overwrite the spec, its lock, its data or another output",
                 mend="Choose another name: on many disks, one that differs only in letter case is the same.",
             )
+        if any(would_include(source, target) for source in sources):
+            raise SpecError(f"`{target}` would be one of the data files", mend="Write it to another folder.")
         folder = next(parent for parent in target.resolve().parents if os.path.exists(parent))
         if os.path.isdir(target) or not folder.is_dir() or not os.access(folder, os.W_OK):
             raise SpecError(f"cannot write `{target}`: it is a folder, or its folder is not writable")
         taken.append(target)
 
 
-def save(outcome: Outcome, outputs: Outputs) -> None:
+def save(run: Run, outputs: Outputs) -> None:
     def write(path: Path, content: str | bytes) -> None:
         write_atomically(path, content)
         tell(f"Wrote {path}")
 
     if outputs.out:
-        write(outputs.out, as_json(record_of(outcome, outputs.out.parent)))
+        write(outputs.out, as_json(record_of(run, outputs.out.parent)))
     if outputs.csv:
         from sdspec.reports.study_tables import view_of
+        from sdspec.reports.tables import joined_csv
 
-        write(outputs.csv, view_of(outcome.studies[0]).csv)
+        write(outputs.csv, joined_csv({own.spec.test: view_of(own.studies[0]).sheet for own in run.outcomes}))
     if outputs.report or outputs.plots:
         from sdspec.reports.page import plots_of, report_html
 
-        plots = plots_of(outcome)
+        plots = [plots_of(outcome) for outcome in run.outcomes]
         if outputs.report:
-            write(outputs.report, report_html(outcome, plots))
-        for plot in plots if outputs.plots else ():
-            write((outputs.plots or Path()) / f"{plot.name}.{outputs.plot_format}", plot.render(outputs.plot_format))
+            write(outputs.report, report_html(run, plots))
+        for prefix, own in zip(_prefixes(run), plots if outputs.plots else (), strict=False):
+            for plot in own:
+                name = f"{prefix}{plot.name}.{outputs.plot_format}"
+                write((outputs.plots or Path()) / name, plot.render(outputs.plot_format))
+
+
+def _prefixes(run: Run) -> list[str]:
+    """The tests' names as parts of file names, numbered if that alone tells them apart."""
+    words = [
+        re.sub(r"\W+", "-", own.spec.test)[:_LONGEST_PREFIX] + "-" if own.spec.test else "" for own in run.outcomes
+    ]
+    distinct = len({word.casefold() for word in words}) == len(words)
+    return words if distinct else [f"{i}-{word}" for i, word in enumerate(words, 1)]

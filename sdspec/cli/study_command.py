@@ -20,13 +20,14 @@ def study_command(name: str, summary: str) -> Callable[..., None]:
         constants: o.Constants = None,
         deviate: o.Deviate = None,
         scheduler: o.Scheduler = None,
+        test: o.TestName = None,
     ) -> None:
         from sdspec.cli.execution import execute
         from sdspec.cli.outputs import Outputs
         from sdspec.cli.plans import settled_spec
 
         outputs = Outputs(json, out, report, plots, plot_format.value, csv)
-        execute(settled_spec(spec, data, seed, estimator, constants), deviate, outputs, name, scheduler)
+        execute(settled_spec(spec, data, seed, estimator, constants, test), deviate, outputs, name, scheduler)
 
     command.__name__, command.__doc__ = name, summary
     return command

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,10 @@ from sdspec.data.numerals import Decimal, read_numerals
 from sdspec.errors import SpecError, suggest
 from sdspec.language.parsing import PASTED
 from sdspec.language.printing import show_number
-from sdspec.maths.arrays import Array
+from sdspec.maths.arrays import Array, distinct
 
 MISSING = frozenset({"", ".", "na", "n/a", "nan", ".nan", "#n/a", "#null!", "<na>"})
+ROWS_PER_FILE = 2**32
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff\u00ad]")
 
 
@@ -26,6 +27,7 @@ def tidy(text: str) -> str:
     return " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", text)).split())
 
 
+@lru_cache(maxsize=2**14)
 def fold(text: str) -> str:
     """What is left of a name or level without its spacing, letter case and typography."""
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", tidy(text).translate(PASTED).casefold())
@@ -41,6 +43,7 @@ def find(name: str, names: Sequence[str]) -> list[int]:
 class Levels:
     names: tuple[str, ...]
     codes: Array
+    """-1 for a gap."""
     ordered: bool
     """Whether the spec, not the file, gave the order of the names."""
 
@@ -49,8 +52,8 @@ def coded(series: Any) -> tuple[Array, tuple[str, ...]]:
     """A polars series of text as its distinct words, and each cell's position among them."""
     import polars
 
-    distinct = series.unique(maintain_order=True)
-    return series.cast(polars.Enum(distinct)).to_physical().to_numpy().astype(np.int64), tuple(map(tidy, distinct))
+    words = series.unique(maintain_order=True)
+    return series.cast(polars.Enum(words)).to_physical().to_numpy().astype(np.int64), tuple(map(tidy, words))
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +86,10 @@ class Column:
     """With each cell's position in it."""
     single_precision: bool = False
     """Whether the file held 7 digits, so that each number was taken as the shortest decimal that fits."""
+    files: tuple[str, ...] = ()
+    """Of a column stacked from several. Its `rows` are then `ROWS_PER_FILE` times the file's position, plus the row."""
+    open_levels: bool = False
+    """Whether levels besides the declared ones may still occur, as they may until the exclusions are made."""
 
     @staticmethod
     def of_text(name: str, origin: str, cells: Iterable[str], rows: Array, decimal: Decimal = "point") -> Column:
@@ -98,8 +105,14 @@ class Column:
         part = replace(self, cells=self.cells[index], rows=self.rows[index], spelling=spelling)
         if "numbers" in vars(self):
             # Not only quicker: fewer cells may no longer show which decimal mark the column has.
-            vars(part)["numbers"] = self.numbers[index]
+            vars(part)["numbers"] = part.cells if self.numbers is self.cells else self.numbers[index]
         return part
+
+    def closed(self) -> Column:
+        """With its declared levels as the only ones allowed."""
+        column = replace(self, open_levels=False)
+        vars(column).update({"numbers": self.numbers} if "numbers" in vars(self) else {})
+        return column
 
     @cached_property
     def as_typed(self) -> Column:
@@ -110,7 +123,8 @@ class Column:
         return replace(self, cells=codes[positions], words=words, spelling=None)
 
     def place(self, position: int) -> str:
-        return f"{'item' if self.inline else 'row'} {self.rows[position]} of {self.origin}"
+        file, row = divmod(int(self.rows[position]), ROWS_PER_FILE)
+        return f"{'item' if self.inline else 'row'} {row} of {self.files[file] if self.files else self.origin}"
 
     @cached_property
     def missing(self) -> Array:
@@ -119,28 +133,29 @@ class Column:
         codes = set(map(fold, self.missing_codes))
         numeric = [float(code) for code in codes if re.fullmatch(r"-?\d+\.?\d*", code)]
         if self.words is None:
-            return np.isnan(self.cells) | np.isin(self.cells, numeric)
+            return np.isnan(self.cells) | np.isin(self.cells, numeric) if numeric else np.isnan(self.cells)
         codes = (codes | MISSING) - set(map(fold, self.declared or ()))
         return np.array([fold(word) in codes for word in self.words], dtype=bool)[self.cells]
 
     @cached_property
     def numbers(self) -> Array:
+        """NaN for a gap."""
         if self.words is None:
             if (infinite := np.isinf(self.cells)).any():
                 raise SpecError(f"`{self.name}` is infinite in {self.place(int(infinite.argmax()))}")
-            return self.cells
-        present = np.unique(self.cells)
+            return np.where(self.missing, np.nan, self.cells) if self.missing_codes else self.cells
+        present = distinct(self.cells[~self.missing])[0]
         values = np.full(len(self.words), np.nan)
         try:
             values[present] = read_numerals([self.words[code] for code in present], self.decimal)
         except SpecError as error:
             raise SpecError(f"in `{self.name}` of {self.origin}, {error.cause}", mend=error.mend) from None
         numbers = values[self.cells]
-        if (bad := ~np.isfinite(numbers)).any():
+        if (bad := ~np.isfinite(numbers) & ~self.missing).any():
             position = int(bad.argmax())
             word = self.words[self.cells[position]]
             mend = "Correct the cell. If it marks a gap, list it under `missing_codes` in `data`."
-            if bad.all():
+            if (bad | self.missing).all():
                 mend = f'Text can index a parameter, or be compared: `{self.name} == "{word}"`.'
             elif position == 0 and not self.inline:
                 mend += " If the row belongs to the header, give `first_row`."
@@ -158,12 +173,18 @@ class Column:
         """The levels in use. Spellings that fold the same are one level, unless the spec tells them apart."""
         if self.spelling:
             return self.as_typed.levels
-        present, first, inverse = np.unique(self.cells, return_index=True, return_inverse=True)
+        if self.missing.any():
+            rest, gapped = self.take(~self.missing).levels, np.full(len(self), -1)
+            gapped[~self.missing] = rest.codes
+            return replace(rest, codes=gapped)
+        present, first, inverse = distinct(self.cells)
         words = [self.labels.get(v, show_number(v)) if self.words is None else self.words[v] for v in present.tolist()]
         if self.declared:
             names, codes = [*self.declared], []
             for word, value, position in zip(words, present, first, strict=True):
                 found = find(word, names) or (find(show_number(value), names) if self.labels else [])
+                if self.open_levels and (len(found) != 1 or (self.labels and found[0] in codes)):
+                    found, names = [len(names)], [*names, word]
                 if len(found) != 1:
                     cause = f"`{self.name}` holds `{word}` in {self.place(position)}, which is not a declared level"
                     raise SpecError(cause, mend=suggest(word, names, "levels"))
@@ -177,7 +198,7 @@ class Column:
             spelled: dict[str, str] = {}
             for i in np.argsort(first):
                 spelled.setdefault(keys[i], words[i])
-            order = list(spelled) if self.inline else sorted(spelled, key=lambda key: _natural(fold(key)))
+            order = list(spelled) if self.inline else sorted(spelled, key=lambda key: natural(fold(key)))
             places = {key: i for i, key in enumerate(order)}
             names, codes = [spelled[key] for key in order], [places[key] for key in keys]
         used, compact = np.unique(np.array(codes, dtype=np.int64), return_inverse=True)
@@ -190,7 +211,8 @@ class Column:
             return False
 
 
-def _natural(key: str) -> list[str]:
+def natural(key: str) -> list[str]:
+    """For sorting, so that p2 comes before p10."""
     return [part.zfill(30) if part.isdigit() else part for part in re.split(r"(\d+)", key)]
 
 
@@ -202,6 +224,9 @@ class Table:
     header: tuple[str, ...]
     rows: Array
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    headers: tuple[int, ...] = ()
+    """The rows of a text table that hold its header: more than one where files were joined."""
 
     @staticmethod
     def of(columns: Mapping[str, Column], header: tuple[str, ...]) -> Table:
@@ -213,7 +238,8 @@ def pick_columns(wanted: Iterable[str], header: Sequence[str], origin: str) -> d
     for name in wanted:
         found = find(name, header)
         if len(found) > 1:
-            raise SpecError(f"{origin} has {len(found)} columns named `{name}`", mend="Rename all but one.")
+            mend = "Rename all but one, or put a row of labels above the header."
+            raise SpecError(f"{origin} has {len(found)} columns named `{name}`", mend=mend)
         if found:
             picked[name] = found[0]
     return picked

@@ -24,6 +24,26 @@ class Summarised:
 
 
 @dataclass(frozen=True)
+class Removal:
+    """What one step took out of the table."""
+
+    step: str
+    """`keep`, `exclude`, `missing` or `spread`."""
+    rule: str | None
+    rows: int
+    participants: int | None
+    """Those left with no row. None where no column names them."""
+
+
+@dataclass(frozen=True)
+class Ledger:
+    removals: tuple[Removal, ...] = ()
+    id: str | None = None
+    participants_read: int | None = None
+    participants_used: int | None = None
+
+
+@dataclass(frozen=True)
 class Account:
     """What became of a table's rows. `analysed` counts the rows left by `average` and `spread`."""
 
@@ -50,6 +70,14 @@ class Dataset:
     """True for stand-in data, which serve only to check a plan's structure."""
     factors: frozenset[str] = frozenset()
     """The columns that serve as levels."""
+    computed: frozenset[str] = frozenset()
+    """Definitions that were computed before `average` or `spread`, and are now columns."""
+    ledger: Ledger = Ledger()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def length(self) -> int:
+        return len(next(iter(self.columns.values())))
 
     def take(self, index: Array) -> Dataset:
         return replace(self, columns={name: column.take(index) for name, column in self.columns.items()})
@@ -67,12 +95,14 @@ class Dataset:
             if name in self.factors and numeric and not _levels_are_its_numbers(column):
                 levels = column.levels
                 digest.update(json.dumps(levels.names).encode() + levels.codes.astype("<i8").tobytes())
-            digest.update((column.numbers + 0.0 if numeric else column.levels.codes).astype("<f8").tobytes())
+            values = np.where(column.missing, np.nan, column.numbers + 0.0) if numeric else column.levels.codes
+            digest.update(values.astype("<f8").tobytes())
         return digest.hexdigest()
 
 
 def _levels_are_its_numbers(column: Column) -> bool:
     """As for 1, 2 and 3; but 1.10 is a level apart from 1.1, and 007 is another name than 7."""
+    column = column.take(~column.missing)
     levels, numbers = column.levels, np.zeros(len(column.levels.names))
     numbers[levels.codes] = column.numbers
     plain = [fold(name).replace(",", ".") for name in levels.names] == [show_number(number) for number in numbers]

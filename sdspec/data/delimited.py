@@ -26,15 +26,22 @@ _QUOTE, _LINE_END = ord('"'), ord("\n")
 
 
 def read_delimited(path: Path, wanted: Sequence[str], settings: Data) -> Table:
-    origin = f"`{path.name}`"
     text, encoding = decode(read_bytes(path), path.name, settings.encoding)
+    return text_table(text, encoding, f"`{path.name}`", wanted, settings)
+
+
+def text_table(
+    text: str, encoding: str, origin: str, wanted: Sequence[str], settings: Data, stacked: bool = False
+) -> Table:
+    """`stacked` text is several files end to end, so its repeated headers are no news."""
     if "\x00" in text:
         raise SpecError(f"{origin} is not a text table", mend="Save it as CSV, or give it its proper file ending.")
     separator = _separator(text, wanted, settings)
     grid = _grid(re.sub(r"\Asep=.\n", "\n", text[:6]) + text[6:], separator, origin, settings)
     table = grids.grid_table(grid, wanted, settings, origin, _default_decimal(separator))
     notes = [f"{encoding} text"] if not encoding.startswith("utf-8") and not settings.encoding else []
-    return replace(table, notes=(*notes, *_separator_notes(separator), *table.notes))
+    own = [note for note in table.notes if not (stacked and note.endswith(grids.REPEATS_SKIPPED))]
+    return replace(table, notes=(*notes, *_separator_notes(separator), *own))
 
 
 def _separator_notes(separator: str) -> list[str]:

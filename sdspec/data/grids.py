@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,10 +22,11 @@ Row = tuple[int, list[str]]
 HEAD_ROWS, SAMPLE_ROWS = 60, 2000
 """How far down the header is sought, and how many rows show the decimal mark."""
 _SUMMARY_ROWS = 4
-_SUMMARY_WORD = re.compile(
+SUMMARY_WORDS = (
     r"((grand|sub) ?)?(totals?|totaal|totale|sum|summe|somme|gesamt"
     r"|means?|average|avg|median|sd|stdev|mittelwert|moyenne):?"
 )
+REPEATS_SKIPPED = "repeated header(s) skipped"
 
 
 @dataclass(frozen=True)
@@ -69,11 +71,29 @@ def header_score(cells: Sequence[str], wanted: Sequence[str]) -> tuple[int, bool
     return len(set(map(fold, cells)) & set(map(fold, wanted))), filled(cells) > 1
 
 
+def _under_labels(cells: list[str], above: Sequence[str], wanted: Sequence[str]) -> list[str]:
+    """A name that the row repeats takes the label above it, or the nearest to the left: `score` becomes `Pre score`."""
+    labels: list[str] = []
+    for label in map(tidy, [*above, *[""] * len(cells)]):
+        labels.append(label or "".join(labels[-1:]))
+    names, places, asked = [tidy(cell) for cell in cells], defaultdict(list), set(map(fold, wanted))
+    for i, name in enumerate(names):
+        places[fold(name)].append(i)
+    for key, own in places.items():
+        if key and len({labels[i] for i in own} - {""}) == len(own) > 1:
+            for i in own:
+                spellings = [labels[i] + joint + names[i] for joint in (" ", "_", ".", ": ", ":", "/")]
+                names[i] = next((spelled for spelled in spellings if fold(spelled) in asked), spellings[0])
+    return names
+
+
 def find_layout(rows: Sequence[Row], wanted: Sequence[str], settings: Data, origin: str) -> Layout:
     """The header is the first row that holds the most of the names that the spec uses."""
     head = [row for row in rows if filled(row[1]) and (not settings.header or row[0] == settings.header)][:HEAD_ROWS]
     if not head:
         raise SpecError(f"row {settings.header} of {origin} is empty" if settings.header else f"{origin} is empty")
+    above = dict(rows[: head[-1][0]])
+    head = [(number, _under_labels(cells, above.get(number - 1, ()), wanted)) for number, cells in head]
     number, cells = max(head, key=lambda row: header_score(row[1], wanted))
     notes = [f"header in row {number}"] if number > 1 else []
     first_row = settings.first_row or number + 1
@@ -92,7 +112,7 @@ def _refuse_summary_rows(grid: Grid, body: Any, origin: str) -> None:
 
     last = body.select("row", "first").tail(_SUMMARY_ROWS).rows()
     for number, word in last:
-        if _SUMMARY_WORD.fullmatch(fold(word)):
+        if re.fullmatch(SUMMARY_WORDS, fold(word)):
             same = polars.col(str(grid.row(number).index(word))) == word
             earlier = grid.stripped().filter(same & polars.col("row").is_between(body["row"][0], last[0][0] - 1))
             if earlier.collect().is_empty():
@@ -121,11 +141,15 @@ def grid_table(grid: Grid, wanted: Sequence[str], settings: Data, origin: str, d
     body, above, below = _body(grid, layout, settings, set(picked.values()))
     for count, key in ((above if settings.first_row else 0, "before `first_row`"), (below, "after `last_row`")):
         notes += [f"{count:,} row{'s' * (count > 1)} {key} left out"] if count else []
+    headers = (layout.header_row, *body.filter("repeats")["row"])
+    if repeats := len(headers) - 1:
+        body = body.filter(~body["repeats"])
+        notes.append(f"{repeats:,} {REPEATS_SKIPPED}")
     if body.is_empty():
         raise SpecError(f"{origin} has no rows under its header")
     check_size(len(body), len(picked), origin)
-    rows = body["row"].to_numpy()
-    if blank := int(rows[-1]) + 1 - layout.first_row - len(rows):
+    rows = body["row"].to_numpy().astype(np.int64)
+    if blank := int(rows[-1]) + 1 - layout.first_row - len(rows) - sum(row < int(rows[-1]) for row in headers[1:]):
         notes.append(f"{blank} blank row{'s' * (blank > 1)} skipped")
     if not settings.last_row:
         _refuse_summary_rows(grid, body, origin)
@@ -140,17 +164,25 @@ def grid_table(grid: Grid, wanted: Sequence[str], settings: Data, origin: str, d
     marks = [evident_decimal(column.words[:SAMPLE_ROWS]) for column in columns.values() if column.words]
     if "comma" in decimal or (not settings.decimal and "likely comma" in marks):
         notes.append("decimal commas")
-    return Table(columns, tuple(header), rows, tuple(notes))
+    return Table(columns, tuple(header), rows, tuple(notes), headers=headers)
 
 
 def _body(grid: Grid, layout: Layout, settings: Data, picked: set[int]) -> tuple[Any, int, int]:
-    """The rows of data that are not blank: each one's number, first entry and picked cells, and if it is too long.
+    """The rows of data that are not blank: each one's number, first entry and picked cells, and if it is odd.
 
-    Also how many such rows lie between the header and the data, and how many below the data.
+    An odd row is too long, or repeats the header. Also how many rows lie above the data, and how many below.
     """
     import polars
 
     cells = [polars.col(str(i)) for i in range(grid.width)]
+    titles = dict(grid.sample)[layout.header_row]
+    # A joined file can have a byte-order mark before each header. In a lone column, the title may well be a level.
+    same = [
+        cell.is_in([title.strip(), f"\ufeff{title.strip()}", f'\ufeff"{title.strip()}"'])
+        if cell is cells[0]
+        else cell == title.strip()
+        for cell, title in zip(cells, titles, strict=False)
+    ]
     rows = (
         grid.stripped()
         .filter(polars.col("row") > layout.header_row)
@@ -158,6 +190,7 @@ def _body(grid: Grid, layout: Layout, settings: Data, picked: set[int]) -> tuple
             "row",
             *(cells[i] for i in sorted(picked)),
             first=polars.coalesce(polars.when(cell != "").then(cell) for cell in cells),
+            repeats=polars.all_horizontal(filled(titles) > 1, *same),
             overflows=polars.any_horizontal(False, *(cell != "" for cell in cells[len(layout.header) :])),
         )
         .drop_nulls("first")

@@ -3,51 +3,77 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from sdspec.data.columns import Column, fold
 from sdspec.data.dataset import Dataset
-from sdspec.data.preparing import data_names, inline_data
+from sdspec.data.preparing import inline_data
+from sdspec.data.screening import Sieve, formulas_over
+from sdspec.data.slips import odd_conditions
+from sdspec.data.usage import (
+    data_names,
+    mentioned_levels,
+    mentioned_names,
+    model_nodes,
+    model_roots,
+    shaped_definitions,
+    shaped_names,
+)
+from sdspec.errors import SpecError, listing
 from sdspec.language.syntax import Node
 from sdspec.spec.loading import Spec
 
 _MOST_ROWS = 20_000
 
 
-def model_nodes(spec: Spec) -> list[Node]:
-    return [
-        node
-        for statement in spec.statements()
-        for root in (*statement.targets, statement.value)
-        for node in root.walk()
-    ]
-
-
-def mentioned_levels(spec: Spec) -> dict[str, list[str]]:
-    """The columns that serve as factors, with the levels that the spec names."""
-    nodes = [*model_nodes(spec), *(node for claim in spec.claims.values() for node in claim.where.walk())]
-    indices = {t.text: t.children for s in spec.statements() for t in s.targets if t.kind == "index"}
-    levels: dict[str, list[str]] = {}
-    for node in nodes:
-        if node.kind == "index":
-            for used, declared in zip(node.children, indices.get(node.text, node.children), strict=False):
-                named = [used.text] if used.kind in ("string", "number") else []
-                levels.setdefault(declared.text if named else used.text, []).extend(named)
-        elif node.kind == "comparison" and (texts := [child.text for child in node.children if child.kind == "string"]):
-            for name in (child.text for child in node.children if child.kind == "name"):
-                levels.setdefault(name, []).extend(texts)
-    return {name: list({fold(level): level for level in found}.values()) for name, found in levels.items()}
-
-
 def invent(spec: Spec) -> Dataset:
+    """The table that the model would see. The steps that lead to it are tried on stand-ins of their own."""
+    _check_steps(spec)
+    return replace(_stand_ins(spec, data_names(spec)), warnings=tuple(odd_conditions(spec)))
+
+
+def expected_columns(spec: Spec) -> list[str]:
+    """What the files must hold. After `spread`, the model's names may be levels and cannot be told from columns."""
+    data, shaped = spec.settings.data, [Node("name", name) for names in shaped_names(spec) for name in names]
+    names = data_names(spec, [*([] if data.spread else model_roots(spec)), *shaped, *spec.conditions()])
+    made = [data.gather.into, *data.gather.by, "row"] if data.gather else []
+    names = [*(data.gather.columns if data.gather else ()), *names]
+    return [name for name in dict.fromkeys(names) if name not in (*made, *data.values, *data.summary)]
+
+
+def _check_steps(spec: Spec) -> None:
+    data, computed = spec.settings.data, shaped_definitions(spec)
+    if names := data_names(spec, [*spec.conditions(), *computed.values()]) or data_names(spec):
+        sieve = Sieve(spec, _stand_ins(spec, names, spec.conditions()))
+        for rule, condition in [(None, spec.keep), *spec.rules.items()] if sieve.dataset.columns else ():
+            _ = condition and sieve.verdicts(condition, rule)
+        for node in computed.values():
+            formulas_over(spec, sieve.dataset).column(node)
+    if data.average and (both := set(data.average.column) & set(data.average.by)):
+        raise SpecError(f"{listing(both)} cannot be averaged within itself", spec.source.span("data", "average"))
+    if data.spread:
+        used = mentioned_names(spec, computed=computed)
+        if gone := [name for name in (data.spread.column, data.spread.by) if name in used]:
+            mend = f"Use the levels of `{data.spread.by}` as columns."
+            raise SpecError(
+                f"the model uses `{gone[0]}`, which `spread` replaces", spec.source.span("data", "spread"), mend
+            )
+
+
+def _stand_ins(spec: Spec, names: Sequence[str], conditions: Sequence[Node] = ()) -> Dataset:
     inline, scalars = inline_data(spec)
-    names = [name for name in data_names(spec) if name not in inline and name not in scalars]
+    names, gather = [name for name in names if name not in inline and name not in scalars], spec.settings.data.gather
     declared = {fold(name): levels for name, levels in spec.settings.data.levels.items()}
+    for i, name in enumerate(gather.by if gather else ()):
+        declared.setdefault(
+            fold(name), list(dict.fromkeys(own[i] for own in (gather.columns if gather else {}).values()))
+        )
     factors = {
         name: declared.get(fold(name)) or [*named, *(f"{i}00" for i in range(1, 4 - len(named)))]
-        for name, named in mentioned_levels(spec).items()
+        for name, named in mentioned_levels(spec, conditions).items()
         if name in names
     }
     shape = [len(levels) for levels in factors.values()]
@@ -75,8 +101,8 @@ def _numbers(spec: Spec, name: str, rng: np.random.Generator, count: int) -> np.
     marks = [
         float(child.text)
         for node in model_nodes(spec)
-        if node.kind == "comparison" and Node("name", name) in node.children
-        for child in node.children
+        if Node("name", name) in node.compared()
+        for child in node.compared()
         if child.kind == "number"
     ]
     return (

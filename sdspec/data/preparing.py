@@ -1,10 +1,9 @@
-"""From a spec's `data` to the dataset in use: read, exclude, drop, reshape, and account for every row."""
+"""From a spec's `data` to the dataset in use: read, gather, keep, exclude, missing, levels, average, spread."""
 
 from __future__ import annotations
 
-import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -12,37 +11,21 @@ from typing import Any
 
 import numpy as np
 
-from sdspec.data import reshaping
+from sdspec.data import reshaping, slips, usage
 from sdspec.data.columns import Column, Table, fold
 from sdspec.data.dataset import Account, Dataset, Summarised
-from sdspec.data.formulas import Formulas, reachable
+from sdspec.data.gaps import Gaps
+from sdspec.data.groups import Groups
+from sdspec.data.locating import data_path, is_several
+from sdspec.data.operations import reachable
 from sdspec.data.readers import read_table
+from sdspec.data.screening import Sieve, formulas_over
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.language.numbers import read_number
-from sdspec.language.syntax import Definition, Draw, Node
-from sdspec.maths.arrays import Array
+from sdspec.language.syntax import Node
 from sdspec.spec.loading import Spec
 
-_SENTINELS = (-99, -999, -9999, 99, 999, 9999)
-
-
-def data_names(spec: Spec, roots: Iterable[Node] | None = None) -> list[str]:
-    """The names that the model, or else `roots`, takes from the data."""
-    draws = [s for s in spec.statements() if isinstance(s, Draw)]
-    definitions = [s for s in spec.statements() if isinstance(s, Definition)]
-    own = {target.text for s in spec.statements() if s not in spec.likelihood for target in s.targets}
-    roots = [node for draw in draws for node in (*draw.targets, draw.value)] if roots is None else roots
-    names = dict.fromkeys(name.text for name in reachable(roots, definitions))
-    return [name for name in names if name not in own and name not in spec.settings.constants]
-
-
-def data_path(spec: Spec) -> Path | None:
-    file = spec.settings.data.file
-    if file is None:
-        return None
-    # Messages show the shorter, relative path, where it still leads to the same place.
-    folder = spec.path.parent if spec.path and spec.path.absolute().parent == spec.folder else spec.folder
-    return folder / os.path.expanduser(file.replace("\\", "/"))
+_MOST_ROWS_READ_TWICE = 1_000_000
 
 
 def inline_data(spec: Spec) -> tuple[dict[str, Column], dict[str, float | Summarised]]:
@@ -63,157 +46,191 @@ def inline_data(spec: Spec) -> tuple[dict[str, Column], dict[str, float | Summar
     return columns, scalars
 
 
-def factor_names(spec: Spec) -> frozenset[str]:
-    """The names whose spelling matters: those that index a parameter, form groups or are compared with text."""
-    roots = [*(root for s in spec.statements() for root in (*s.targets, s.value)), *filter(None, [spec.keep])]
-    uses = [
-        child
-        for root in roots
-        for node in root.walk()
-        if node.kind == "index" or (node.kind == "comparison" and any(c.kind == "string" for c in node.children))
-        for child in node.children
-    ]
-    aliases = [s for s in spec.statements() if isinstance(s, Definition) and s.value.kind == "name"]
-    data, schedule = spec.settings.data, spec.settings.sequential
-    keys = [*data.levels, *(data.average.by if data.average else ()), *([schedule.by] if schedule else ())]
-    keys += [data.spread.by, *data.spread.id] if data.spread else []
-    return frozenset([*(name.text for name in reachable(uses, aliases)), *filter(None, keys)])
-
-
 def prepare(spec: Spec, source: Any = None, also: Sequence[str] = (), as_stored: bool = False) -> Dataset:
     """`source` replaces the spec's file, and `also` names columns needed besides the model's.
 
     `as_stored` gives the data that version 0.1 hashed: single-precision numbers as stored, and no numbers' spellings.
     """
+    source = data_path(spec) if source is None else source
     try:
-        dataset = _prepare(spec, data_path(spec) if source is None else source, [*data_names(spec), *also], as_stored)
+        dataset = _read(spec, source, also, as_stored)
+        if len({len(column) for column in dataset.columns.values()}) > 1:
+            dataset = _side_by_side(spec, dataset)
+        elif dataset.columns:
+            dataset = _through_steps(spec, Sieve(spec, dataset, *_participants(spec, source, dataset)), also)
     except SpecError as error:
         raise error.at(spec.source.span("data")) from None
-    return dataset if as_stored else replace(dataset, factors=factor_names(spec) | set(also))
+    return replace(
+        dataset,
+        notes=(*dataset.notes, *slips.column_notes(dataset.columns)),
+        warnings=(*dataset.warnings, *slips.odd_conditions(spec), *slips.paired_with_codes(spec, dataset)),
+        factors=frozenset() if as_stored else usage.factor_names(spec) | set(also),
+    )
 
 
-def _prepare(spec: Spec, source: Any, used: list[str], as_stored: bool) -> Dataset:
-    settings = spec.settings.data
-    shaping = [settings.average.column, *settings.average.by] if settings.average else []
-    shaping += [settings.spread.column, settings.spread.by, *settings.spread.id] if settings.spread else []
-    screening = data_names(spec, [spec.keep]) if spec.keep else []
-    wanted = list(dict.fromkeys([*used, *shaping, *screening, *settings.levels]))
+def _named(names: Sequence[str]) -> list[Node]:
+    return [Node("name", name) for name in names]
+
+
+def _row_roots(spec: Spec, also: Sequence[str]) -> list[Node]:
+    """The formulas that each row must have a value for."""
+    return [*usage.model_roots(spec), *_named([*also, *(name for own in usage.shaped_names(spec) for name in own)])]
+
+
+def _is_several(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike) and is_several(Path(source))
+
+
+def _read(spec: Spec, source: Any, also: Sequence[str], as_stored: bool) -> Dataset:
+    settings, gather = spec.settings.data, spec.settings.data.gather
+    stated = [*settings.levels, *filter(None, [settings.id])]
+    wanted = usage.mentioned_names(spec, [*_row_roots(spec, also), *spec.conditions()])
+    wanted = list(
+        dict.fromkeys([*wanted, *stated, *(gather.columns if gather else ()), *["file"] * _is_several(source)])
+    )
+    made = [gather.into, *gather.by] if gather else []
     inline, scalars = inline_data(spec)
-    table = Table({}, (), np.arange(0)) if source is None else read_table(source, wanted, settings)
+    table = Table({}, (), np.arange(0))
+    if source is not None:
+        table = read_table(source, [name for name in wanted if name not in made], settings)
     _check_shadows(spec, table)
     replaced = [name for name in table.columns if name in inline or name in scalars]
     notes = (*table.notes, *([f"{listing(replaced)} taken from the table, not from the spec"] if replaced else []))
     if source is not None and not table.columns and not settings.file:
         raise SpecError(f"the data have none of the columns that the spec uses: {listing(wanted)}")
-    scalars = {name: value for name, value in scalars.items() if name not in table.columns}
-    header = (*table.header, *inline)
-    declared = {fold(name): tuple(levels) for name, levels in settings.levels.items()}
-    columns = {
-        name: replace(column, declared=declared.get(fold(name)), missing_codes=frozenset(settings.missing_codes or ()))
-        for name, column in {**inline, **table.columns}.items()
-        if name in wanted
-    }
+    columns = {name: column for name, column in {**inline, **table.columns}.items() if name in wanted}
     for name, column in columns.items():
+        if not len(column):
+            raise SpecError(f"`{name}` has no rows")
         if as_stored and column.single_precision:
             columns[name] = replace(column, cells=column.cells.astype(np.float32).astype(float))
-    for name in (*shaping, *settings.levels):
-        if name not in columns:
-            raise SpecError(f"the data have no column `{name}`", mend=suggest(name, header, "columns"))
-    dataset = Dataset(columns, scalars, header, notes=notes)
-    if not columns:
-        return dataset
-    lengths = {len(column) for column in columns.values()}
-    if len(lengths) > 1:
-        if spec.keep or shaping or settings.missing == "drop" and any(c.missing.any() for c in columns.values()):
-            raise SpecError("`keep`, `missing`, `average` and `spread` work on rows, but the lists differ in length")
-        _complete(columns, drop=False)
-        return _checked(dataset, Account(total := sum(map(len, columns.values())), 0, 0, total, total))
-    return _select_rows(spec, dataset, used, [name for name in (*used, *shaping) if name in columns], screening)
+    scalars = {name: value for name, value in scalars.items() if name not in table.columns}
+    table = replace(table, columns=_as_declared(spec, columns), header=(*table.header, *inline), notes=notes)
+    if gather:
+        table = reshaping.gather(table, gather)
+        table = replace(table, columns={**table.columns, **_as_declared(spec, {n: table.columns[n] for n in made})})
+    shaped = [name for own in usage.shaped_names(spec) for name in own]
+    for name in (*shaped, *stated):
+        if name not in table.columns and name not in usage.shaped_definitions(spec):
+            raise SpecError(f"the data have no column `{name}`", mend=suggest(name, table.header, "columns"))
+    return Dataset(table.columns, scalars, table.header, notes=table.notes, warnings=table.warnings)
+
+
+def _as_declared(spec: Spec, columns: Mapping[str, Column]) -> dict[str, Column]:
+    declared = {fold(name): tuple(levels) for name, levels in spec.settings.data.levels.items()}
+    codes = frozenset(spec.settings.data.missing_codes or ())
+    return {
+        name: replace(column, declared=declared.get(fold(name), column.declared), missing_codes=codes, open_levels=True)
+        for name, column in columns.items()
+    }
 
 
 def _check_shadows(spec: Spec, table: Table) -> None:
     """A number in the spec must not stand in, unnoticed, for a column of the same name."""
     values = spec.settings.data.values
-    for name in reachable([node for draw in spec.likelihood for node in (*draw.targets, draw.value)], spec.definitions):
+    roots = [*(node for draw in spec.likelihood for node in (*draw.targets, draw.value)), *spec.rules.values()]
+    for name in reachable(roots, spec.definitions):
         constant = name.text in spec.settings.constants and name.text in table.header
         if constant or (isinstance(values.get(name.text), str) and name.text in table.columns):
-            raise SpecError(
-                f"`{name.text}` is both a number in the spec and a column of the data", name.span, "Rename one."
-            )
+            cause = f"`{name.text}` is both a number in the spec and a column of the data"
+            raise SpecError(cause, name.span, "Rename one.")
 
 
-def _select_rows(spec: Spec, dataset: Dataset, used: list[str], needed: list[str], screening: list[str]) -> Dataset:
-    settings, drop = spec.settings.data, spec.settings.data.missing == "drop"
-    read, excluded = _length(dataset.columns), 0
-    notes = [*dataset.notes]
+def _participants(spec: Spec, source: Any, dataset: Dataset) -> tuple[str | None, Any]:
+    """The column that names them, and each row's. One that the spec does not use is read for the count alone."""
+    settings = spec.settings.data
+    names = [*usage.participant_names(spec), *["file"] * _is_several(source)]
+    names += [*filter(slips.ID_NAME.fullmatch, dataset.columns), *["row"] * bool(settings.gather)]
+    if name := next((name for name in names if name in dataset.columns), None):
+        return name, dataset.columns[name].levels.codes
+    unused = [name for name in dataset.header if len(name) > 1 and slips.ID_NAME.fullmatch(name)]
+    removes = spec.conditions() or settings.missing == "drop"
+    if unused and removes and source is not None and dataset.length <= _MOST_ROWS_READ_TWICE:
+        with suppress(SpecError, KeyError):
+            column = read_table(source, [unused[0], *dataset.columns], settings).columns[unused[0]]
+            if len(column) == dataset.length:
+                return unused[0], column.levels.codes
+    return None, None
+
+
+def _side_by_side(spec: Spec, dataset: Dataset) -> Dataset:
+    """Lists of different lengths, which have no rows to work on."""
+    dropping = spec.settings.data.missing == "drop" and any(c.missing.any() for c in dataset.columns.values())
+    if spec.conditions() or usage.shaped_names(spec)[0] or dropping:
+        raise SpecError(
+            "`keep`, `exclude`, `missing`, `average` and `spread` work on rows, but the lists differ in length"
+        )
+    for name in dataset.columns:
+        Gaps(formulas_over(spec, dataset), _named([name])).refuse()
+    total, columns = sum(map(len, dataset.columns.values())), {n: c.closed() for n, c in dataset.columns.items()}
+    return replace(dataset, columns=columns, account=Account(total, 0, 0, total, total))
+
+
+def _through_steps(spec: Spec, sieve: Sieve, also: Sequence[str]) -> Dataset:
+    roots, read = _row_roots(spec, also), sieve.dataset.length
+    warnings = list(slips.restarting_ids(spec, sieve.dataset))
+    needed = usage.mentioned_names(spec, roots)
+    lasting = [*needed, *(name for name, column in sieve.dataset.columns.items() if column.declared)]
     if spec.keep:
-        dataset = _subset(dataset, _complete({n: c for n, c in dataset.columns.items() if n in screening}, drop))
-        definitions = {definition.name.text: definition for definition in spec.definitions}
-        kept = Formulas(dataset, definitions, spec.settings.constants, absent_levels=notes).numbers(spec.keep)
-        if kept.shape != (_length(dataset.columns),) or not np.isin(kept, (0, 1)).all():
-            raise SpecError("`keep` should be true or false for each row", spec.keep.span, "Such as `age >= 18`.")
-        excluded, dataset = int((kept == 0).sum()), _subset(dataset, kept == 1)
-    dataset = replace(dataset, columns={n: c for n, c in dataset.columns.items() if n in needed or c.declared})
-    columns = _subset(dataset, _complete({name: dataset.columns[name] for name in needed}, drop)).columns
+        sieve.keep(spec.keep)
+    for i, (rule, condition) in enumerate(spec.rules.items()):
+        # Columns that no later step needs are not carried along.
+        if rest := {*lasting, *usage.mentioned_names(spec, list(spec.rules.values())[i:])} & set(sieve.dataset.columns):
+            sieve.retain(rest)
+        sieve.exclude(rule, condition)
+    sieve.retain(lasting)
+    if not set(needed) & set(sieve.dataset.columns):
+        return replace(sieve.dataset, columns={})
+    sieve.complete(roots)
+    columns = {name: column.closed() for name, column in sieve.dataset.columns.items()}
     for column in columns.values():
-        if column.declared:
-            _ = column.take(~column.missing).levels
-    columns = {name: columns[name] for name in needed}
-    if not columns:
-        return replace(dataset, columns={})
-    sources: Array = np.ones(_length(columns))
+        _ = column.declared and column.levels
+    sieve.dataset = replace(sieve.dataset, columns={name: columns[name] for name in needed if name in columns})
+    if usage.shaped_names(spec)[0]:
+        _reshape(spec, sieve, also)
+    excluded = sum(own.rows for own in sieve.removals if own.step in ("keep", "exclude"))
+    dropped = sum(own.rows for own in sieve.removals) - excluded
+    typos = [f"{absent}. Did you mean `{match}`?" for absent, match in sieve.absent_levels.items() if match]
+    return replace(
+        sieve.dataset,
+        account=Account(read, excluded, dropped, read - excluded - dropped, sieve.dataset.length),
+        ledger=sieve.ledger,
+        notes=(*sieve.dataset.notes, *sieve.absent_levels),
+        warnings=(*sieve.dataset.warnings, *warnings, *sieve.warnings, *typos),
+    )
+
+
+def _reshape(spec: Spec, sieve: Sieve, also: Sequence[str]) -> None:
+    settings, computed = spec.settings.data, usage.shaped_definitions(spec)
+    formulas, like = formulas_over(spec, sieve.dataset), next(iter(sieve.dataset.columns.values()))
+    columns = dict(sieve.dataset.columns)
+    for name, node in computed.items():
+        if len(column := formulas.column(node)) != len(like):
+            raise SpecError(f"`{name}` should have a value for each row, to be averaged or spread", node.span)
+        columns |= _as_declared(
+            spec, {name: replace(column, name=name, rows=like.rows, origin=like.origin, files=like.files)}
+        )
+        columns[name] = replace(columns[name], missing_codes=column.missing_codes).closed()
+    used = [*usage.mentioned_names(spec, computed=computed), *also]
+    columns = {n: c for n, c in columns.items() if n in used or any(n in own for own in usage.shaped_names(spec))}
+    sieve.dataset = replace(sieve.dataset, columns=columns, computed=frozenset(computed))
     if settings.average:
-        sources = np.bincount(reshaping.first_seen([columns[name].levels.codes for name in settings.average.by])[0])
-        columns = reshaping.average(columns, settings.average)
-    header = dataset.header
-    if settings.spread:
-        header = (*columns[settings.spread.by].levels.names, *header)
-        columns, complete = reshaping.spread(columns, settings.spread, used, drop)
-        sources = sources[complete]
-    if not (count := int(sources.sum())):
-        raise SpecError("no rows are left once the incomplete pairs are dropped")
-    account = Account(read, excluded, read - excluded - count, count, _length(columns))
-    return _checked(replace(dataset, columns=columns, header=header, notes=tuple(notes)), account)
+        _regroup(sieve, *reshaping.average(columns, settings.average))
+    if plan := settings.spread:
+        header = (*sieve.dataset.columns[plan.by].levels.names, *sieve.dataset.header)
+        _regroup(sieve, *reshaping.spread(sieve.dataset.columns, plan, used))
+        sieve.dataset = replace(sieve.dataset, header=header)
+        gaps = sieve.gaps([*usage.model_roots(spec), *_named(also)])
+        for node, rows in () if sieve.drops else gaps.found.items():
+            level = next((n.text for n in reachable([node], spec.definitions) if n.text in sieve.dataset.columns), "")
+            person = reshaping.who(sieve.dataset.columns, plan, int(rows.argmax()))
+            cause = f"{person} has no `{plan.column}` for `{level}`, so its pair is missing"
+            raise SpecError(cause, mend="To leave out such cases, write `missing: drop` in `data`.")
+        sieve.remove(gaps.rows, "spread")
 
 
-def _length(columns: Mapping[str, Column]) -> int:
-    return len(next(iter(columns.values())))
-
-
-def _subset(dataset: Dataset, kept: Array | None) -> Dataset:
-    if kept is not None and not kept.any():
-        raise SpecError("no rows are left after `keep` and `missing`")
-    return dataset if kept is None or kept.all() else dataset.take(kept)
-
-
-def _complete(columns: Mapping[str, Column], drop: bool) -> Array | None:
-    """Which rows have no gap."""
-    for name, column in columns.items():
-        if not len(column):
-            raise SpecError(f"`{name}` has no rows")
-        if not drop and column.missing.any():
-            count, place = int(column.missing.sum()), column.place(int(column.missing.argmax()))
-            more = f", and in {count - 1} more" if count > 1 else ""
-            mend = "To leave out such rows, write `data: {file: ..., missing: drop}`."
-            if count == 1 and not column.inline and (column.missing[0] or column.missing[-1]):
-                mend += " If the row is no part of the data, give `first_row` or `last_row`."
-            raise SpecError(f"`{name}` is missing in {place}{more}", mend=mend)
-    return ~np.any([column.missing for column in columns.values()], axis=0) if columns and drop else None
-
-
-def _checked(dataset: Dataset, account: Account) -> Dataset:
-    """Note what a reader of the result should know about the columns."""
-    notes = [*dataset.notes]
-    for name, column in dataset.columns.items():
-        if column.is_numeric():
-            for code in {column.numbers.min(), column.numbers.max()}.intersection(_SENTINELS):
-                others = column.numbers[column.numbers != code]
-                if len(others) > 3 and not math.isclose(
-                    code, np.clip(code, others.min(), others.max()), abs_tol=2 * np.ptp(others)
-                ):
-                    notes.append(f"`{name}` holds {code:g}, taken as a value: if it marks a gap, give `missing_codes`")
-        elif column.words:
-            with suppress(SpecError):
-                if len({column.words[code] for code in np.unique(column.cells)}) > len(column.levels.names):
-                    notes.append(f"spellings in `{name}` merged into {listing(column.levels.names)}")
-    return replace(dataset, account=account, notes=tuple(notes))
+def _regroup(sieve: Sieve, columns: Mapping[str, Column], groups: Groups) -> None:
+    people = sieve.people
+    whole = people is not None and (people == people[groups.first][groups.codes]).all()
+    sieve.people = people[groups.first] if people is not None and whole else None
+    sieve.weights, sieve.dataset = np.bincount(groups.codes, sieve.weights), replace(sieve.dataset, columns=columns)

@@ -9,9 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from sdspec import limits
+from sdspec.data.archives import open_archive
 from sdspec.data.columns import Table, check_size, pick_columns, tidy
 from sdspec.data.delimited import read_delimited
 from sdspec.data.frames import column_of, frame_table, with_labels
+from sdspec.data.locating import is_several
+from sdspec.data.projects import is_project, read_project
+from sdspec.data.r_files import read_r
+from sdspec.data.stacking import stacked_table
 from sdspec.data.workbooks import read_workbook
 from sdspec.errors import SpecError, suggest
 from sdspec.files import read_bytes
@@ -21,7 +26,12 @@ from sdspec.spec.schema import Data
 def read_table(source: Any, wanted: Sequence[str], settings: Data) -> Table:
     if not isinstance(source, str | os.PathLike):
         return frame_table(source, wanted, "the data")
-    path = Path(source)
+    if is_several(path := Path(source)):
+        return stacked_table(path, wanted, settings, _read_file)
+    return _read_file(path, wanted, settings)
+
+
+def _read_file(path: Path, wanted: Sequence[str], settings: Data) -> Table:
     try:
         start = read_bytes(path, 8)
     except SpecError as error:
@@ -31,8 +41,8 @@ def read_table(source: Any, wanted: Sequence[str], settings: Data) -> Table:
     if path.stat().st_size > limits.DATA_BYTES:
         raise SpecError(f"`{path.name}` is over the limit of {limits.DATA_BYTES:,} bytes")
     marked = (reader for mark, reader in _BY_MARK.items() if start.startswith(mark))
-    reader = next(marked, _read_labelled if path.suffix.lower() == ".dta" else read_delimited)
-    if settings.sheet and reader is not read_workbook:
+    reader = next(marked, _BY_ENDING.get(path.suffix.lower(), read_delimited))
+    if settings.sheet and reader not in (_read_archive, read_workbook, read_r):
         raise SpecError(f"`sheet` is given, but `{path.name}` is not a workbook")
     try:
         return reader(path, wanted, settings)
@@ -42,13 +52,21 @@ def read_table(source: Any, wanted: Sequence[str], settings: Data) -> Table:
         raise SpecError(f"cannot read `{path.name}`: {error}", mend="Open it, and save it again.") from None
 
 
+def _read_archive(path: Path, wanted: Sequence[str], settings: Data) -> Table:
+    with open_archive(path) as archive:
+        if is_project(archive) or path.suffix.lower() in (".jasp", ".omv"):
+            return read_project(archive, wanted, f"`{path.name}`")
+    return read_workbook(path, wanted, settings)
+
+
 def _read_labelled(path: Path, wanted: Sequence[str], settings: Data) -> Table:
-    """SPSS and Stata. The reader turns declared missing values into gaps."""
+    """SPSS, Stata and SAS. The reader turns declared missing values into gaps."""
     import pyreadstat
 
     origin = f"`{path.name}`"
+    other = pyreadstat.read_sas7bdat if path.suffix.lower() == ".sas7bdat" else pyreadstat.read_dta
     read = partial(
-        pyreadstat.read_sav if read_bytes(path, 3) == b"$FL" else pyreadstat.read_dta,
+        pyreadstat.read_sav if read_bytes(path, 3) == b"$FL" else other,
         str(path),
         output_format="dict",
         encoding=settings.encoding,
@@ -80,9 +98,10 @@ def _read_parquet(path: Path, wanted: Sequence[str], settings: Data) -> Table:
 
 
 _BY_MARK: dict[bytes, Callable[[Path, Sequence[str], Data], Table]] = {
-    b"PK\x03\x04": read_workbook,
+    b"PK\x03\x04": _read_archive,
     b"\xd0\xcf\x11\xe0": read_workbook,
     b"$FL": _read_labelled,
     b"<stata_d": _read_labelled,
     b"PAR1": _read_parquet,
 }
+_BY_ENDING = dict.fromkeys((".dta", ".sas7bdat"), _read_labelled) | dict.fromkeys((".rds", ".rda", ".rdata"), read_r)

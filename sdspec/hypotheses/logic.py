@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from sdspec import limits
-from sdspec.data.formulas import reachable
+from sdspec.data.operations import reachable
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.hypotheses.systems import EVERYWHERE, System, cancelled
 from sdspec.language.printing import show_hypothesis

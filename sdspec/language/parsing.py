@@ -28,6 +28,7 @@ _MENDS = {
     "=": "To compare two values write `==`. A prior or likelihood is written with `~`.",
     "&": "Write `and`.",
     "|": "Write `or`.",
+    "%": "To test for one of several values, write `x in [1, 2]`.",
     ",": "Write decimals with a point, and join conditions with `and`.",
 }
 

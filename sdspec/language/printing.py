@@ -6,7 +6,7 @@ import re
 
 from sdspec.language.syntax import Definition, Node, Statement
 
-_BINDING = {"or": 1, "and": 2, "+": 5, "-": 5, "*": 6, "/": 6, "^": 8}
+_BINDING = {"or": 1, "and": 2, "in": 4, "not in": 4, "+": 5, "-": 5, "*": 6, "/": 6, "^": 8}
 _NOT, _COMPARISON, _SIGN, _ATOM = 3, 4, 7, 9
 
 
@@ -41,7 +41,7 @@ def _binding(node: Node) -> int:
 def show(node: Node, least: int = 0, hypothesis: bool = False) -> str:
     own, parts = _binding(node), node.children
     if node.kind == "binary":
-        left, right = (_ATOM, _SIGN) if node.text == "^" else (own, own + 1)
+        left, right = (_ATOM, _SIGN) if node.text == "^" else (own + (own == _COMPARISON), own + 1)
         sign = "^" if node.text == "^" else f" {node.text} "
         text = show(parts[0], left, hypothesis) + sign + show(parts[1], right, hypothesis)
     elif node.kind == "unary":

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -27,6 +27,15 @@ class Node:
             node = stack.pop()
             yield node
             stack.extend(reversed(node.children))
+
+    def compared(self) -> tuple[Node, ...]:
+        """What a comparison, or an `in` with its list, sets against each other."""
+        if self.kind == "binary" and self.text in ("in", "not in"):
+            return (self.children[0], *self.children[1].children)
+        return self.children if self.kind == "comparison" else ()
+
+    def calls(self, functions: Container[str]) -> bool:
+        return self.kind == "call" and self.text in functions
 
     def names(self) -> list[Node]:
         """The variables that it mentions, in reading order."""

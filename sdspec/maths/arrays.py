@@ -28,13 +28,22 @@ def log_difference(larger: Any, smaller: Any) -> Any:
         return np.where(larger > smaller, larger + np.log(-np.expm1(smaller - larger)), -np.inf)
 
 
+def distinct(values: Array) -> tuple[Array, Array, Array]:
+    """As np.unique with the first positions and the inverse; small whole numbers need no sorting."""
+    if values.dtype.kind not in "iu" or not len(values) or values.min() < 0 or values.max() > 4 * len(values) + 64:
+        return np.unique(values, return_index=True, return_inverse=True)
+    first = np.full(values.max() + 1, len(values))
+    np.minimum.at(first, values, np.arange(len(values)))
+    present = first < len(values)
+    return np.flatnonzero(present), first[present], (np.cumsum(present) - 1)[values]
+
+
 def first_seen(keys: list[Array]) -> tuple[Array, Array]:
     """Number the distinct rows of the key columns by first appearance: each row's number, and each number's row."""
-    codes = np.zeros(len(keys[0]), dtype=np.int64)
-    first = np.zeros(min(1, len(codes)), dtype=np.int64)
-    for key in keys:
-        distinct, inverse = np.unique(key, return_inverse=True)
-        _, first, codes = np.unique(codes * len(distinct) + inverse, return_index=True, return_inverse=True)
+    _, first, codes = distinct(keys[0])
+    for key in keys[1:]:
+        own, _, inverse = distinct(key)
+        _, first, codes = distinct(codes * len(own) + inverse)
     order = np.argsort(first)
     return np.argsort(order)[codes], first[order]
 

@@ -6,7 +6,7 @@ An entry says how numpy computes it, how a kernel spells it, and which values it
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -30,15 +30,33 @@ class Operation(NamedTuple):
     arguments: tuple[str, ...] = ()
     """Only an operation that has these can be called in a spec."""
     aggregate: bool = False
-    """Whether it turns a column of data into one number."""
+    """Whether it turns a column of data into one number. It does so along the last axis, for many groups at once."""
+    on_parameters: bool = True
 
 
 def _function(operation: Operation, *arguments: str) -> Operation:
     return operation._replace(arguments=arguments or ("x",))
 
 
-def _aggregate(compute: Callable[..., Any]) -> Operation:
-    return Operation(compute, "", arguments=("x",), aggregate=True)
+def _aggregate(compute: Callable[..., Any], *more: str) -> Operation:
+    return Operation(partial(compute, axis=-1), "", arguments=("x", *more), aggregate=True, on_parameters=False)
+
+
+def _of_data(compute: Callable[..., Any], argument: str) -> Operation:
+    return Operation(compute, "", arguments=(argument,), on_parameters=False)
+
+
+def _sd(values: Any, axis: int) -> Any:
+    return np.std(values, axis, ddof=1) if values.shape[axis] > 1 else np.full(values.shape[:-1], np.nan)
+
+
+def _mad(values: Any, axis: int) -> Any:
+    return special.MAD_TO_SD * np.median(np.abs(values - np.median(values, axis, keepdims=True)), axis)
+
+
+def _row_mean(*columns: Any) -> Any:
+    table = np.array(np.broadcast_arrays(*columns))
+    return np.nansum(table, axis=0) / (~np.isnan(table)).sum(axis=0)
 
 
 def _at_corners(compute: Callable[..., Any]) -> Callable[..., Interval]:
@@ -120,11 +138,17 @@ OPERATIONS: dict[str, Operation] = {
     "logistic": _function(_monotone(scipy_special.expit, "1.0 / (1.0 + math.exp(-{}))")),
     "logit": _function(_monotone(special.logit, "math.log({0} / (1.0 - {0}))", (0, 1))),
     "mean": _aggregate(np.mean),
-    "sd": _aggregate(lambda values: np.std(values, ddof=1) if len(values) > 1 else np.nan),
+    "sd": _aggregate(_sd),
     "sum": _aggregate(np.sum),
-    "count": _aggregate(len),
+    "count": _aggregate(lambda values, axis: np.ones_like(values).sum(axis)),
     "min": _aggregate(np.min),
     "max": _aggregate(np.max),
+    "median": _aggregate(np.median),
+    "mad": _aggregate(_mad),
+    "quantile": _aggregate(np.quantile, "p"),  # numpy's default is R's type 7
+    "row_mean": _of_data(_row_mean, "[a, b, ...]"),
+    "missing": _of_data(np.isnan, "x"),
+    "if": Operation(np.where, "", arguments=("condition", "a", "b")),
     "log1p": _monotone(np.log1p, "math.log1p({})", (-1, np.inf)),
     "expm1": _monotone(np.expm1, "math.expm1({})"),
     "least": _monotone(np.minimum, "min({}, {})"),
@@ -143,3 +167,7 @@ OPERATIONS: dict[str, Operation] = {
 FUNCTIONS = tuple(name for name, operation in OPERATIONS.items() if operation.arguments)
 AGGREGATES = tuple(name for name, operation in OPERATIONS.items() if operation.aggregate)
 RELATIONS = ("<", "<=", ">", ">=", "==", "!=")
+ABSORBING = ("missing", "if", "row_mean")
+"""The functions that can give a value where an argument has a gap."""
+WORDS = {"true": 1.0, "false": 0.0, "inf": np.inf}
+"""In any letter case, unless the spec or the data use the name."""

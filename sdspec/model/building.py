@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sdspec.data.dataset import Dataset, Summarised
-from sdspec.data.formulas import check_lengths
+from sdspec.data.operations import check_lengths
 from sdspec.errors import SpecError, listing
 from sdspec.language.printing import show
 from sdspec.language.syntax import Definition, Draw, Node, Statement

@@ -10,7 +10,8 @@ import numpy as np
 
 from sdspec import limits
 from sdspec.data.columns import Levels, find, fold
-from sdspec.data.formulas import Formulas, check_lengths
+from sdspec.data.formulas import Formulas
+from sdspec.data.operations import check_lengths
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.language.printing import show
 from sdspec.language.syntax import Node

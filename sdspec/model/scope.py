@@ -7,12 +7,13 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from sdspec.data.dataset import Dataset
-from sdspec.data.formulas import Formulas, check_lengths, operation_of, reachable
+from sdspec.data.formulas import Formulas, taken_rows
+from sdspec.data.operations import check_lengths, operation_of, reachable
 from sdspec.errors import SpecError
 from sdspec.language.printing import show
 from sdspec.language.syntax import Definition, Draw, Node
-from sdspec.maths.functions import OPERATIONS
-from sdspec.model.expressions import Constant, Expr, Linear, apply, literal, take, total
+from sdspec.maths.functions import OPERATIONS, REAL_LINE
+from sdspec.model.expressions import ZERO, Constant, Expr, Linear, apply, literal, take, total
 from sdspec.model.graph import Quantity
 from sdspec.model.indexing import Cells
 
@@ -59,17 +60,50 @@ class Scope:
         if node.kind in ("name", "index"):
             return self._named(node, whole_vectors)
         operation, nodes = ("list", node.children) if node.kind == "group" else operation_of(node)
+        if operation == "if":
+            return self._either(node, whole_vectors)
+        if operation != "list" and not OPERATIONS[operation].on_parameters:
+            raise SpecError(f"`{operation}` works on data, not on parameters", node.span)
         operands = [self.lower(operand, whole_vectors) for operand in nodes]
         rows = check_lengths((operand.rows for operand in operands), node)
         if node.kind == "group":
             if rows is not None:
                 raise SpecError("this list should hold single numbers", node.span)
             return total(Constant(unit) * item for unit, item in zip(np.eye(len(operands)), operands, strict=True))
-        if OPERATIONS[operation].aggregate:
-            raise SpecError(f"`{operation}` works on data, not on parameters", node.span)
+
         if operation == "^" and isinstance(operands[1], Constant) and operands[1].rows is None:
             operands[1] = literal(float(operands[1].value))
         return apply(operation, *operands)
+
+    def _either(self, call: Node, whole_vectors: bool) -> Expr:
+        """if(c, a, b) = c a + (1 - c) b, which is linear wherever both branches are."""
+        condition, *branches = call.children
+        bodies = [
+            self.definitions[n.text].value
+            for n in reachable(branches, self.definitions.values())
+            if n.text in self.definitions
+        ]
+        for part in (part for root in (*branches, *bodies) for part in root.walk()):
+            whole_power = part.text == "^" and part.children[1:] and part.children[1].text.isdecimal()
+            limited = (
+                part.kind in ("call", "binary")
+                and part.text in OPERATIONS
+                and OPERATIONS[part.text].domain != REAL_LINE
+            )
+            if limited and not whole_power and self.is_random(part.children[0]):
+                cause = f"`{show(part)}` is not defined everywhere, so it cannot stand in a branch of `if`"
+                raise SpecError(cause, part.span, "Put the `if` inside it, as in `sqrt(if(c, a, b))`.")
+        test = self.lower(condition, whole_vectors)
+        taken = taken_rows(test.value) if isinstance(test, Constant) else (np.array(True),) * 2
+        values, known = [], self._defined
+        for branch, rows in zip(branches, taken, strict=True):
+            # What is lowered here may have stand-ins for the gaps in other rows, so it is not kept.
+            self._defined = dict(known)
+            with self.formulas.counting(rows):
+                values.append(self.lower(branch, whole_vectors))
+        self._defined = known
+        check_lengths((part.rows for part in (test, *values)), call)
+        return apply("!=", test, ZERO) * values[0] + apply("==", test, ZERO) * values[1]
 
     def _named(self, node: Node, whole_vectors: bool) -> Expr:
         name = node.text

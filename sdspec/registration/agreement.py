@@ -47,6 +47,10 @@ class Adopter:
         analysis, checks = fresh.analysis, fresh.checks
         if analysis:
             analysis = replace(analysis, comparisons=self._comparisons(stored["comparisons"], analysis.comparisons, ""))
+            stop, old = analysis.stop, ((stored["decision"] or {}).get("stop") or {}).get("comparison")
+            if stop and stop.comparison and old:
+                adopted = self._comparison(old, stop.comparison, " at the stop")
+                analysis = replace(analysis, stop=replace(stop, comparison=adopted))
             checks = judged(analysis, self._checks(stored.get("cross_check", []), checks))
         studies = [self._study(stored, study) for study in fresh.studies]
         return replace(fresh, analysis=analysis, studies=studies, checks=checks)
@@ -107,9 +111,9 @@ class Adopter:
         )
         if value != new.log_bf and not abs(value - new.log_bf) <= ERRORS * max(new.error, own_error) + ROUNDING:
             excused = self.first_version and old["estimator"] == "bridge" and abs(value - new.log_bf) <= _BRIDGE_BIAS
-            (self.remarks if excused else self.findings).append(
-                f"the log BF of {name} is given as {value}, but is {new.log_bf:.6g} ± {new.error:.2g}"
-            )
+            finding = f"the log BF of {name} is given as {value}, but is {new.log_bf:.6g} ± {new.error:.2g}"
+            self.remarks += [f"Version 0.1 understated its error: {finding}."] * excused
+            self.findings += [finding] * (not excused)
         least, most = new.error / _ERROR_RATIO - ROUNDING, new.error * _ERROR_RATIO + ROUNDING
         if own_error:
             least, most = 0.0, max(most, self.precision)

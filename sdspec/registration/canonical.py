@@ -5,24 +5,28 @@ from __future__ import annotations
 import hashlib
 import json
 import math
+import operator
 import posixpath
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
 from sdspec.data.columns import fold
 from sdspec.data.numerals import read_numeral
-from sdspec.data.preparing import factor_names
+from sdspec.data.usage import factor_names
 from sdspec.errors import SpecError
 from sdspec.language.numbers import read_number
 from sdspec.language.parsing import parse_expression
 from sdspec.language.printing import show, show_hypothesis, show_number, show_statement
 from sdspec.language.syntax import Draw, Node, Statement
 from sdspec.model.calls import match_arguments
+from sdspec.spec.documents import Document, Suite
 from sdspec.spec.loading import Pair, Spec, parse, read_pairs
 from sdspec.spec.source import Source
+from sdspec.version import FORMAT
 
 Plan = dict[str, Any]
 
@@ -31,8 +35,18 @@ REFINEMENTS = ("headline", "spellings")
 """Keys that a plan has only where they matter, and that version 0.1 did not write. Without them a plan is a spec."""
 
 
-def plan_of(spec: Spec) -> Plan:
-    """The title is left out: it changes no result."""
+_UNWRITTEN_DEFAULTS: list[tuple[list[str], str, Any]] = [
+    (["data"], "id", None), (["data"], "gather", None), (["data"], "exclude", []),
+    (["data", "average"], "using", "mean"), (["sequential"], "stopping", True),
+]  # fmt: skip
+"""Keys that version 0.1 lacked. A plan that does not use them keeps the hash that it had."""
+
+
+def plan_of(spec: Document) -> Plan:
+    """The title is left out: it changes no result. Each of several tests is written out in full."""
+    if isinstance(spec, Suite):
+        tests = {name: plan_of(own) | {"exploratory": own.exploratory} for name, own in spec.tests.items()}
+        return json.loads(dump({"sdspec": FORMAT, "tests": tests}))
     plan = spec.settings.model_dump(exclude={"title"})
     sections: dict[str, Iterable[Statement]] = {
         "define": spec.definitions,
@@ -52,6 +66,16 @@ def plan_of(spec: Spec) -> Plan:
     plan["prior_odds"] = plan["prior_odds"] or dict.fromkeys(spec.claims, 1.0)
     data = plan["data"]
     data["keep"] = spec.keep and show(spec.keep)
+    # These two have an order, which a JSON object with sorted keys would lose.
+    data["exclude"] = [[name, show(condition)] for name, condition in spec.rules.items()]
+    if data["gather"]:
+        data["gather"]["columns"] = list(map(list, data["gather"]["columns"].items()))
+    if data["average"]:
+        columns = sorted(set(data["average"]["column"]))
+        data["average"]["column"] = columns if len(columns) > 1 else columns[0]
+    for section, key, default in _UNWRITTEN_DEFAULTS:
+        if (own := reduce(operator.getitem, section, plan)) and own[key] == default:
+            del own[key]
     data["file"] = data["file"] and posixpath.normpath(data["file"].replace("\\", "/"))
     data["values"] = {
         name: _cells(value, float if isinstance(value, list) else read_number) for name, value in data["values"].items()
@@ -119,16 +143,29 @@ def digest(plan: Plan) -> str:
     return hashlib.sha256(dump(plan).encode()).hexdigest()
 
 
-def spec_of(plan: Plan, name: str, folder: Path) -> Spec:
+def spec_of(plan: Plan, name: str, folder: Path) -> Document:
+    if "tests" not in plan:
+        return _one_spec(plan, name, folder)
+    tests = {
+        test: replace(_one_spec(without(own, ["exploratory"]), name, folder), test=test, exploratory=own["exploratory"])
+        for test, own in plan["tests"].items()
+    }
+    return Suite("", Source(name, "the plan"), folder, tests)
+
+
+def _one_spec(plan: Plan, name: str, folder: Path) -> Spec:
     tree = _as_text(without(plan, REFINEMENTS))
     if "headline" in plan:
         tree["compare"] = [plan["headline"], *tree["compare"]]
+    for section, key in ((tree["data"], "exclude"), (tree["data"].get("gather", {}), "columns")):
+        if key in section:
+            section[key] = dict(section[key])
     if "spellings" in plan:
         tree["data"]["values"] |= plan["spellings"]
     return parse(tree, Source(name, "the plan"), folder)
 
 
-def restated(plan: Plan, spec: Spec) -> Plan:
+def restated(plan: Plan, spec: Document) -> Plan:
     """A stored plan, and its spec, in today's form: a key added since then shows with its default, not as a change.
 
     It gains no refinement, since it never fixed those.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sdspec.language.printing import show_number
@@ -21,6 +21,8 @@ _STATEMENTS = {
 _SUBJECTS = {
     "compare": "the list of comparisons",
     "headline": "the headline comparison",
+    "exploratory": "whether it is exploratory",
+    "sequential stopping": "whether collection stops at a crossing",
     "estimator": "the estimator",
     "data first_row": "the first row of data",
     "data last_row": "the last row of data",
@@ -57,6 +59,8 @@ class Difference:
 
 def differences(before: Plan, after: Plan) -> list[Difference]:
     """A refinement that only one plan has is no difference: the other is older, or differs in what led to it."""
+    if "tests" in before or "tests" in after:
+        return _between_tests(before.get("tests"), after.get("tests"))
     unshared = [key for key in REFINEMENTS if key not in before or key not in after]
     before, after = without(before, unshared), without(after, unshared)
     old, new = _facts(before), _facts(after := _as_rounded(after, before))
@@ -71,6 +75,15 @@ def differences(before: Plan, after: Plan) -> list[Difference]:
         for key in before | after
         if before.get(key) != after.get(key)
     ]
+
+
+def _between_tests(before: dict[str, Plan] | None, after: dict[str, Plan] | None) -> list[Difference]:
+    old, new = (_spell(sorted(tests)) if tests else "one without a name" for tests in (before, after))
+    found = [Difference("the list of tests", old, new)] * (old != new)
+    for name in sorted((before or {}).keys() & (after or {}).keys()):
+        own = differences((before or {})[name], (after or {})[name])
+        found += [replace(change, subject=f"in the test `{name}`, {change.subject}") for change in own]
+    return found
 
 
 def _as_rounded(value: Any, model: Any) -> Any:
@@ -99,6 +112,9 @@ def _facts(plan: Plan) -> dict[str, str]:
             for name, hypothesis in value.items():
                 facts[f"the hypothesis `{name}`"] = hypothesis["where"]
                 add_statements(hypothesis["priors"], "the prior of", f" under `{name}`")
+        elif path == "data exclude":
+            facts.update({f"the exclusion rule `{name}`": condition for name, condition in value})
+            facts["the order of the exclusion rules"] = _spell([name for name, _ in value])
         elif path in _NAMED:
             # Equal weights follow from the list of hypotheses, and would only repeat a change to it.
             stated = {} if path == "prior_odds" and set(value.values()) == {1} else value

@@ -13,7 +13,7 @@ from sdspec.errors import Mismatch, SpecError
 from sdspec.files import decode, read_bytes, write_atomically
 from sdspec.registration.canonical import REFINEMENTS, Plan, digest, plan_of, restated, spec_of, without
 from sdspec.registration.differences import Difference, differences
-from sdspec.spec.loading import Spec
+from sdspec.spec.documents import Document
 from sdspec.version import FORMAT, __version__
 
 
@@ -33,7 +33,7 @@ class Standing:
         return self.path.name
 
 
-def plan_as_run(spec: Spec, standing: Standing | None) -> Plan:
+def plan_as_run(spec: Document, standing: Standing | None) -> Plan:
     """A run that is as registered carries the lock's own plan, and so its hash, whichever version wrote the lock."""
     return standing.plan if standing and not standing.deviations else plan_of(spec)
 
@@ -54,7 +54,7 @@ def lock_path(spec_path: Path) -> Path:
     return spec_path.with_suffix(".lock.json")
 
 
-def read_record(path: Path) -> tuple[dict[str, Any], Spec]:
+def read_record(path: Path) -> tuple[dict[str, Any], Document]:
     """A lock or a result, and the plan in it. Its hash must match."""
     text = decode(read_bytes(path), str(path))[0]
     try:
@@ -75,7 +75,7 @@ def read_record(path: Path) -> tuple[dict[str, Any], Spec]:
         )
     try:
         return record, spec_of(whole, str(path), path.absolute().parent)
-    except (TypeError, KeyError, ValueError):
+    except (TypeError, KeyError, ValueError, AttributeError):
         raise SpecError(f"`{path}` is damaged: it holds no plan", mend="Restore it from version control.") from None
 
 
@@ -91,7 +91,7 @@ def full_plan(record: dict[str, Any]) -> Plan:
     return {key: added[key] for key in REFINEMENTS if key in added} | record["plan"]
 
 
-def write_lock(spec: Spec, path: Path, replace: bool) -> tuple[str, str]:
+def write_lock(spec: Document, path: Path, replace: bool) -> tuple[str, str]:
     """The hash, and what was done. An earlier lock is never lost."""
     plan, done = plan_of(spec), f"Locked the plan in {path}."
     if plan_of(spec_of(plan, str(path), spec.folder)) != plan:
@@ -111,7 +111,7 @@ def write_lock(spec: Spec, path: Path, replace: bool) -> tuple[str, str]:
         done += f" The old lock is now {kept}."
     record = {
         "sdspec": FORMAT,
-        "title": spec.settings.title,
+        "title": spec.title,
         "sha256": digest(plan),
         "plan": plan,
         "versions": versions(),
@@ -120,7 +120,7 @@ def write_lock(spec: Spec, path: Path, replace: bool) -> tuple[str, str]:
     return digest(plan), done
 
 
-def standing_of(spec: Spec, reason: str | None = None) -> Standing | None:
+def standing_of(spec: Document, reason: str | None = None) -> Standing | None:
     """None without a lock. A difference needs a reason."""
     path = lock_path(spec.path) if spec.path else None
     if reason is not None and not reason.strip():

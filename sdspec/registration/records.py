@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from sdspec.crosscheck import Check
-from sdspec.data.preparing import data_path
+from sdspec.data.locating import data_path
 from sdspec.files import relative_path
 from sdspec.language.printing import show_hypothesis
 from sdspec.registration.canonical import digest
 from sdspec.registration.locks import Standing, plan_as_run, versions
-from sdspec.results import Analysis, near_threshold
+from sdspec.results import Analysis
+from sdspec.spec.documents import Document, Suite
 from sdspec.spec.loading import Spec
 from sdspec.studies.study import Study
 from sdspec.version import FORMAT
@@ -22,10 +23,9 @@ from sdspec.version import FORMAT
 
 @dataclass(frozen=True)
 class Outcome:
-    """All that one command found."""
+    """All that was found for one test."""
 
     spec: Spec
-    standing: Standing | None
     analysis: Analysis | None
     """None for a design analysis, which has no data."""
     studies: Sequence[Study] = field(default=())
@@ -35,6 +35,24 @@ class Outcome:
     def trusted(self) -> bool:
         agreed = not any(check.disagrees for check in self.checks)
         return agreed and all(part.trusted for part in (self.analysis, *self.studies) if part)
+
+
+@dataclass(frozen=True)
+class Run:
+    """All that one command found."""
+
+    document: Document
+    standing: Standing | None
+    outcomes: Sequence[Outcome]
+
+    @property
+    def trusted(self) -> bool:
+        return all(outcome.trusted for outcome in self.outcomes)
+
+    @property
+    def not_run(self) -> list[str]:
+        ran = [outcome.spec.test for outcome in self.outcomes]
+        return [name for name in self.document.tests if name not in ran] if isinstance(self.document, Suite) else []
 
 
 def strict(value: Any) -> Any:
@@ -48,23 +66,19 @@ def strict(value: Any) -> Any:
     return value
 
 
-def record_of(outcome: Outcome, folder: Path) -> dict[str, Any]:
+def record_of(run: Run, folder: Path) -> dict[str, Any]:
     """`folder` is where the record will be kept: the data file is named relative to it."""
-    spec, standing, plan = outcome.spec, outcome.standing, plan_as_run(outcome.spec, outcome.standing)
-    record: dict[str, Any] = {
-        "sdspec": FORMAT,
-        "title": spec.settings.title,
-        "comparisons": [],
-        "trusted": outcome.trusted,
-    }
-    if outcome.analysis:
-        record |= _findings(outcome.analysis, folder)
-    for study in outcome.studies:
-        record |= study.record()
-    if outcome.checks:
-        record["cross_check"] = [
-            {**asdict(c.comparison), "seconds": c.seconds, "disagrees": c.disagrees} for c in outcome.checks
-        ]
+    standing, plan = run.standing, plan_as_run(run.document, run.standing)
+    record: dict[str, Any] = {"sdspec": FORMAT, "title": run.document.title}
+    if isinstance(run.document, Suite):
+        tests = {
+            str(own.spec.test): {"title": own.spec.title, "exploratory": own.spec.exploratory, **_one_test(own, folder)}
+            for own in run.outcomes
+        }
+        record["comparisons"] = [{"test": name, **row} for name, own in tests.items() for row in own.pop("comparisons")]
+        record |= {"trusted": run.trusted, "tests": tests, "not_run": sorted(run.not_run)}
+    else:
+        record |= _one_test(run.outcomes[0], folder)
     record["registration"] = standing and {
         "as_registered": not standing.deviations,
         "lock": standing.lock,
@@ -75,13 +89,28 @@ def record_of(outcome: Outcome, folder: Path) -> dict[str, Any]:
     }
     if standing and standing.left_open:
         record["left_open"] = standing.left_open
-    record |= {"seed": spec.settings.sampling.seed, "sha256": digest(plan), "plan": plan, "versions": versions()}
+    record |= {"sha256": digest(plan), "plan": plan, "versions": versions()}
     return strict(record) | {"seal": seal_of(record)}
+
+
+def _one_test(outcome: Outcome, folder: Path) -> dict[str, Any]:
+    record: dict[str, Any] = {"comparisons": [], "trusted": outcome.trusted}
+    if outcome.analysis:
+        record |= _findings(outcome.analysis, folder)
+    for study in outcome.studies:
+        record |= study.record()
+    if outcome.checks:
+        record["cross_check"] = [
+            {**asdict(c.comparison), "seconds": c.seconds, "disagrees": c.disagrees} for c in outcome.checks
+        ]
+    return record | {"seed": outcome.spec.settings.sampling.seed}
 
 
 def seal_of(record: dict[str, Any]) -> str:
     """A hash of the statements that no recomputation can check."""
     stated = {key: record.get(key) for key in ("title", "registration", "left_open", "sha256")}
+    if "tests" in record:
+        stated["tests"] = {name: seal_of(own) for name, own in record["tests"].items()}
     return digest(stated | {"notes": (record.get("data") or {}).get("notes")})
 
 
@@ -104,13 +133,15 @@ def _findings(analysis: Analysis, folder: Path) -> dict[str, Any]:
             **decision.model_dump(),
             "comparison": " vs ".join(analysis.spec.decided),
             "verdict": analysis.verdict,
-            "within_error": near_threshold(analysis.decisive, decision),
+            "within_error": analysis.is_close_call,
+            **({"stop": {**asdict(analysis.stop), "went_on": analysis.stop.went_on}} if analysis.stop else {}),
         },
         "posterior": [asdict(interval) for interval in posterior.intervals()] if posterior else [],
         "data": {
             "file": path and relative_path(path, folder),
             "sha256": dataset.fingerprint(),
             "rows": dataset.account and asdict(dataset.account),
+            "steps": asdict(dataset.ledger),
             "notes": dataset.notes,
         },
     }

@@ -12,17 +12,19 @@ from typing import Any
 from sdspec.analysis import analyse
 from sdspec.crosscheck import cross_check
 from sdspec.data.dataset import Dataset
-from sdspec.data.preparing import data_path, prepare
+from sdspec.data.locating import data_files, data_path
+from sdspec.data.preparing import prepare
 from sdspec.errors import Mismatch, SpecError
 from sdspec.registration.agreement import ERRORS, ROUNDING, Adopter, Record, place_text
-from sdspec.registration.canonical import restated
+from sdspec.registration.canonical import restated, without
 from sdspec.registration.differences import differences
 from sdspec.registration.locks import full_plan, read_record, stored_plan
-from sdspec.registration.records import Outcome, record_of, seal_of
-from sdspec.results import Analysis
+from sdspec.registration.records import Outcome, Run, record_of, seal_of
 from sdspec.session import Announce
+from sdspec.spec.documents import Document, naming, tests_of
 from sdspec.spec.loading import Spec
 from sdspec.studies.catalogue import STUDIES
+from sdspec.studies.stopping import with_stop
 from sdspec.studies.workers import Workers
 from sdspec.version import __version__
 
@@ -52,7 +54,7 @@ def verify(path: Path, data: Path | None, announce: Announce, lock: Path | None 
         found_lock, findings = _check_registration(stored, spec, path, lock)
         if stored.get("seal") != seal_of(stored) and ("seal" in stored or not _is_first_version(stored)):
             findings.append("its title, its statement on registration or its notes on the data were edited")
-        mismatches, remarks = _recompute(stored, _with_data(spec, stored, path, data), path, announce)
+        mismatches, remarks = _recompute(stored, spec, path, data, announce)
         findings += mismatches
     except (KeyError, TypeError, ValueError, AttributeError, IndexError, ArithmeticError) as error:
         findings = [f"a field is missing or has the wrong form: {error}"]
@@ -64,14 +66,16 @@ def verify(path: Path, data: Path | None, announce: Announce, lock: Path | None 
         said = f"It {'is as registered in' if claim['as_registered'] else 'lists its deviations from'} {found_lock}."
     else:
         said = f"Its lock, {claim['lock']}, is not at hand: give --lock to check that claim too." if claim else ""
-    return Verified(stored["trusted"], said, tuple(f"Version 0.1 understated its error: {own}." for own in remarks))
+    return Verified(stored["trusted"], said, tuple(remarks))
 
 
 def _is_first_version(stored: Record) -> bool:
     return stored["versions"]["sdspec"] == _FIRST_VERSION
 
 
-def _check_registration(stored: Record, spec: Spec, path: Path, given: Path | None) -> tuple[Path | None, list[str]]:
+def _check_registration(
+    stored: Record, spec: Document, path: Path, given: Path | None
+) -> tuple[Path | None, list[str]]:
     """The lock, if it is at hand, and what does not fit."""
     if (claim := stored["registration"]) is None:
         return None, ["it states no registration"] if given else []
@@ -99,22 +103,31 @@ def _check_registration(stored: Record, spec: Spec, path: Path, given: Path | No
     return place, findings
 
 
-def _places_of_lock(stored: Record, spec: Spec, path: Path) -> list[Path]:
+def _places_of_lock(stored: Record, document: Document, path: Path) -> list[Path]:
     """Where the result says, beside it, and beside the spec as the data's place shows it; replaced locks too."""
     claim, name = stored["registration"], Path(stored["registration"]["lock"])
     folders = [(path.parent / claim.get("file", name)).parent, path.parent]
-    if (planned := spec.settings.data.file) and (file := (stored.get("data") or {}).get("file") or "").endswith(
-        planned
-    ):
-        folders.append(path.parent / file.removesuffix(planned))
+    for spec in tests_of(document):
+        file = (_part(stored, spec).get("data") or {}).get("file") or ""
+        if (planned := spec.settings.data.file) and file.endswith(planned):
+            folders.append(path.parent / file.removesuffix(planned))
     names = (name.name, name.with_suffix(f".{claim['sha256'][:12]}.json").name)
     return [folder / own for folder in dict.fromkeys(folders) for own in names if (folder / own).is_file()]
+
+
+def _part(stored: Record, spec: Spec) -> Record:
+    """One test's result, laid out as that of a spec of its own. Empty if it was not run."""
+    if spec.test is None or spec.test not in stored["tests"]:
+        return stored if spec.test is None else {}
+    comparisons = [without(row, ["test"]) for row in stored["comparisons"] if row["test"] == spec.test]
+    shared = {"plan": stored["plan"]["tests"][spec.test], "versions": stored["versions"], "sdspec": stored["sdspec"]}
+    return stored["tests"][spec.test] | shared | {"comparisons": comparisons}
 
 
 def _with_data(spec: Spec, stored: Record, path: Path, data: Path | None) -> Spec:
     if data is None and stored.get("data") and (planned := data_path(spec)) is not None:
         places = [path.parent / stored["data"]["file"], Path(stored["data"]["file"]), planned]
-        if (data := next((place for place in places if place.is_file()), None)) is None:
+        if (data := next((place for place in places if data_files(place)), None)) is None:
             raise SpecError(f"the data file `{places[0]}` does not exist", mend="Say where it is with --data FILE.")
     return spec.reading(data) if data else spec
 
@@ -129,28 +142,51 @@ def _same_data(stored: Record, spec: Spec, path: Path) -> Dataset:
     return dataset
 
 
-def _recompute(stored: Record, spec: Spec, path: Path, announce: Announce) -> tuple[list[str], list[str]]:
+def _recompute(
+    stored: Record, document: Document, path: Path, data: Path | None, announce: Announce
+) -> tuple[list[str], list[str]]:
     """What does not match, and what is only worth a remark."""
+    outcomes, findings, remarks = [], [], []
+    for spec in (spec for spec in tests_of(document) if _part(stored, spec)):
+        own, settings = _part(stored, spec), spec.settings
+        same_version, automatic = stored["versions"]["sdspec"] == __version__, settings.estimator == "auto"
+        adopter = Adopter(settings.sampling.precision, same_version, _is_first_version(stored), automatic)
+        with naming(spec.test):
+            located = _with_data(spec, own, path, data if spec.test is None or settings.data.file else None)
+            outcomes.append(adopter.outcome(own, _outcome(own, located, path, announce, adopter)))
+        first = own["comparisons"][:1]
+        if first and "headline" in full_plan(own) and (first[0]["numerator"], first[0]["denominator"]) != spec.decided:
+            adopter.findings.append(f"its first comparison is not the plan's, {' vs '.join(spec.decided)}")
+        findings += [f"in the test `{spec.test}`, {text}" if spec.test else text for text in adopter.findings]
+        remarks += adopter.remarks
+    fresh = record_of(Run(document, None, outcomes), path.parent)
+    for outcome in (outcome for outcome in outcomes if outcome.analysis):
+        _adopt_summaries(_part(stored, outcome.spec), _part(fresh | {"plan": stored["plan"]}, outcome.spec), outcome)
+    if _is_first_version(stored) and "data" in fresh and "steps" not in stored["data"]:
+        del fresh["data"]["steps"]
+    return [*findings, *_differences(stored, fresh, "")], remarks
+
+
+def _outcome(stored: Record, spec: Spec, path: Path, announce: Announce, adopter: Adopter) -> Outcome:
     analysis = analyse(spec, _same_data(stored, spec, path), announce) if stored.get("data") else None
     studies = [run(spec, Workers(announce)) for name, run in STUDIES.items() if name in stored]
     checks = cross_check(analysis) if analysis and "cross_check" in stored else ()
-    settings = spec.settings
-    same_version = stored["versions"]["sdspec"] == __version__
-    adopter = Adopter(
-        settings.sampling.precision, same_version, _is_first_version(stored), settings.estimator == "auto"
-    )
-    outcome = adopter.outcome(stored, Outcome(spec, None, analysis, studies, checks))
-    fresh = record_of(outcome, path.parent)
-    if outcome.analysis:
-        _adopt_summaries(stored, fresh, outcome.analysis)
-        first = stored["comparisons"][0]
-        if "headline" in full_plan(stored) and (first["numerator"], first["denominator"]) != spec.decided:
-            adopter.findings.append(f"its first comparison is not the plan's, {' vs '.join(spec.decided)}")
-    return [*adopter.findings, *_differences(stored, fresh, "")], adopter.remarks
+    stopped = analysis and with_stop(analysis, studies)
+    if not adopter.first_version or not stopped or "stop" in (stored["decision"] or {}):
+        return Outcome(spec, stopped, studies, checks)
+    if stopped.stop and stopped.stop.went_on:
+        verdict = {"above": f"for {spec.decided[0]}", "below": f"for {spec.decided[1]}"}.get(str(stopped.verdict))
+        adopter.remarks.append(
+            f"Version 0.1 decided on all the data. Collection went on past the registered stop at "
+            f"n = {stopped.stop.n}, where the decision is {verdict or 'undecided'}. Report that one."
+        )
+    return Outcome(spec, analysis, studies, checks)
 
 
-def _adopt_summaries(stored: Record, fresh: Record, analysis: Analysis) -> None:
+def _adopt_summaries(stored: Record, fresh: Record, outcome: Outcome) -> None:
     """Put the stored probabilities and intervals into the fresh record, where they are within their errors."""
+    analysis = outcome.analysis
+    assert analysis
     linked = len(analysis.comparisons) + 1 >= len(analysis.spec.claims)
     error = sum(c.error for c in analysis.comparisons) + (0 if linked else analysis.spec.settings.sampling.precision)
     chances = {row["name"]: row["probability"] for row in stored["hypotheses"]}
@@ -176,6 +212,12 @@ def _plainly(label: str) -> str:
 def _differences(old: Any, new: Any, place: str) -> Iterator[str]:
     if place in _CHECKED_APART:
         return
+    if place == "tests" and isinstance(old, dict) and old.keys() == new.keys():
+        for name in new:
+            own = {key: value for key, value in old[name].items() if key == "title" or key not in _CHECKED_APART}
+            findings = _differences(own, new[name], "") if own == old[name] else ["it has a field of a whole result"]
+            yield from (f"in the test `{name}`, {finding}" for finding in findings)
+        return
     if isinstance(old, list) and isinstance(new, list) and all(isinstance(row, dict) for row in (*old, *new)):
         if len(old) != len(new):
             yield f"`{place}` has {len(old)} entries, but should have {len(new)}"
@@ -197,7 +239,10 @@ def _differences(old: Any, new: Any, place: str) -> Iterator[str]:
 def _row_name(row: Record, place: str) -> str:
     """Rows are matched by what they are about, since a plan does not keep the spec's order."""
     if "numerator" in row:
-        return f"{row['numerator']} vs {row['denominator']}" + (f" by {row['estimator']}" * (place == "cross_check"))
+        test = f"{row['test']}: " if "test" in row else ""
+        return f"{test}{row['numerator']} vs {row['denominator']}" + (
+            f" by {row['estimator']}" * (place == "cross_check")
+        )
     return place_text(next((row[key] for key in ("name", "parameter", "constants", "n") if key in row), ""))
 
 

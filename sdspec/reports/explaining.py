@@ -10,7 +10,7 @@ import numpy as np
 from sdspec.conjugacy.collapsing import Collapse
 from sdspec.conjugacy.sweeps import plan_sweep
 from sdspec.data.columns import fold
-from sdspec.data.formulas import reachable
+from sdspec.data.operations import reachable
 from sdspec.errors import listing
 from sdspec.hypotheses.binding import Hypothesis
 from sdspec.integration.evidence import collapse, prior_mass

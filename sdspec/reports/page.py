@@ -5,15 +5,15 @@ from __future__ import annotations
 import base64
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from sdspec.numerics import numerics
 from sdspec.registration.canonical import digest
 from sdspec.registration.locks import plan_as_run, versions
-from sdspec.registration.records import Outcome
-from sdspec.reports import prose, tables, wording
+from sdspec.registration.records import Outcome, Run
+from sdspec.reports import data_tables, prose, tables, wording
 from sdspec.reports.study_tables import view_of
 from sdspec.reports.tables import Table
 from sdspec.results import Analysis
@@ -36,77 +36,82 @@ def plots_of(outcome: Outcome) -> list[Plot]:
         return [*(posterior_plots(outcome.analysis) if outcome.analysis else ()), *map(study_plot, outcome.studies)]
 
 
-def _warnings(analysis: Analysis) -> list[str]:
-    return list(dict.fromkeys(warning for comparison in analysis.comparisons for warning in comparison.warnings))
-
-
 def notebook_html(analysis: Analysis) -> str:
-    sentences = [*map(wording.evidence, analysis.comparisons), *(f"Warning: {text}" for text in _warnings(analysis))]
-    return (
-        _environment()
-        .get_template("notebook.html")
-        .render(comparisons=tables.comparisons(analysis), sentences=sentences)
-    )
+    sentences = [*map(wording.evidence, analysis.comparisons), *(f"Warning: {text}" for text in analysis.warnings)]
+    sentences += filter(None, [wording.decision(analysis)])
+    heading = analysis.spec.test and wording.heading(analysis.spec)
+    template = _environment().get_template("notebook.html")
+    return template.render(heading=heading, comparisons=tables.comparisons(analysis), sentences=sentences)
 
 
-def _provenance(outcome: Outcome) -> Table:
-    spec, rows = outcome.spec, [["Plan, SHA-256", digest(plan_as_run(outcome.spec, outcome.standing))]]
-    if outcome.analysis:
-        dataset = outcome.analysis.problem.dataset
-        rows += [["Data", Path(spec.settings.data.file).name if spec.settings.data.file else "written in the spec"]]
-        rows += [
-            ["Data as used, SHA-256", dataset.fingerprint()],
-            *([["Rows", str(dataset.account)]] if dataset.account else []),
-        ]
-        if dataset.notes:
-            rows.append(["Inferred on reading", "; ".join(dataset.notes)])
+def _provenance(run: Run) -> Table:
+    rows = [["Plan, SHA-256", digest(plan_as_run(run.document, run.standing))]]
+    for outcome in run.outcomes:
+        spec, own = outcome.spec, []
+        if outcome.analysis:
+            dataset, file = outcome.analysis.problem.dataset, spec.settings.data.file
+            own += [["Data", Path(file).name if file else "written in the spec"]]
+            own += [["Data as used, SHA-256", dataset.fingerprint()]]
+            own += [["Rows", str(dataset.account)]] if dataset.account else []
+            own += [["Inferred on reading", "; ".join(dataset.notes)]] if dataset.notes else []
+        own += [["Seed", str(spec.settings.sampling.seed)]]
+        rows += [[f"{spec.test}: {key}" if spec.test else key, value] for key, value in own]
     rows += [
-        [
-            "Registration",
-            wording.registration(outcome.standing) if outcome.standing else "No lock stands beside the spec.",
-        ]
+        ["Registration", wording.registration(run.standing) if run.standing else "No lock stands beside the spec."]
     ]
-    rows += [["Seed", str(spec.settings.sampling.seed)], ["Software", ", ".join(map(" ".join, versions().items()))]]
-    return Table([], rows)
+    return Table([], [*rows, ["Software", ", ".join(map(" ".join, versions().items()))]])
 
 
-def report_html(outcome: Outcome, plots: Sequence[Plot]) -> str:
-    analysis, standing = outcome.analysis, outcome.standing
+def _findings(analysis: Analysis) -> dict[str, Any]:
+    checks = [
+        [wording.label(c), wording.estimator(c), c.reason, wording.diagnostics(c) or "no sampling"]
+        for c in analysis.comparisons
+    ]
+    return {
+        "verdict": wording.evidence(analysis.decisive),
+        "decision": wording.decision(analysis),
+        "warnings": analysis.warnings,
+        "comparisons": tables.comparisons(analysis),
+        "hypotheses": tables.hypotheses(analysis),
+        "removals": data_tables.removals(analysis.spec, analysis.problem.dataset),
+        "posterior": tables.posterior(analysis),
+        "diagnostics": Table(["Comparison", "Estimator", "Why", "Checks"], checks),
+        "methods": prose.methods(analysis),
+        "results": prose.results(analysis),
+    }
+
+
+def _section(outcome: Outcome, plots: Sequence[Plot]) -> dict[str, Any]:
     images = {
         plot.name: {"caption": plot.caption, "data": base64.b64encode(plot.render("svg")).decode()} for plot in plots
     }
-    views = [(view := view_of(study), images.pop(view.title.split()[0].lower())) for study in outcome.studies]
-    findings = analysis and {
-        "verdict": wording.evidence(analysis.decisive),
-        "decision": wording.decision(analysis),
-        "warnings": _warnings(analysis),
-        "comparisons": tables.comparisons(analysis),
-        "hypotheses": tables.hypotheses(analysis),
-        "posterior": tables.posterior(analysis),
-        "diagnostics": Table(
-            ["Comparison", "Estimator", "Why", "Checks"],
-            [
-                [wording.label(c), wording.estimator(c), c.reason, wording.diagnostics(c) or "no sampling"]
-                for c in analysis.comparisons
-            ],
-        ),
-        "methods": (methods := prose.methods(analysis)),
-        "results": prose.results(analysis),
-        "references": prose.cited_in(methods),
+    return {
+        "heading": outcome.spec.test and wording.heading(outcome.spec),
+        "trusted": outcome.trusted,
+        "findings": outcome.analysis and _findings(outcome.analysis),
+        "studies": [(view := view_of(study), images.pop(view.title.split()[0].lower())) for study in outcome.studies],
+        "images": images.values(),
+        "cross_check": outcome.checks and tables.cross_check(outcome.checks),
     }
+
+
+def report_html(run: Run, plots: Sequence[Sequence[Plot]]) -> str:
+    """`plots` holds each test's."""
+    standing, sections = run.standing, list(map(_section, run.outcomes, plots))
+    analyses = [own.analysis for own in run.outcomes if own.analysis and own.spec.test]
     return (
         _environment()
         .get_template("report.html")
         .render(
-            title=outcome.spec.settings.title or "Bayes factor analysis",
-            trusted=outcome.trusted,
+            title=run.document.title or "Bayes factor analysis",
+            trusted=run.trusted,
             registration=standing and wording.registration(standing),
             deviations=standing and standing.deviations and tables.deviations(standing.deviations),
-            findings=findings,
-            images=images.values(),
-            studies=views,
-            cross_check=outcome.checks and tables.cross_check(outcome.checks),
-            provenance=_provenance(outcome),
-            source=outcome.spec.source.text,
+            overview=analyses and tables.overview(analyses),
+            not_run=run.not_run and wording.not_run(run.not_run),
+            sections=sections,
+            references=prose.cited_in(" ".join(own["findings"]["methods"] for own in sections if own["findings"])),
+            provenance=_provenance(run),
+            source=run.document.source.text,
         )
     )

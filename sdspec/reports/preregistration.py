@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from sdspec.errors import listing
 from sdspec.language.printing import show, show_statement
@@ -13,8 +13,12 @@ from sdspec.registration.locks import Standing, plan_as_run
 from sdspec.reports import explaining, prose, wording
 from sdspec.reports.tables import Table, statement_of
 from sdspec.session import Session
+from sdspec.spec.documents import Document, Suite
 from sdspec.spec.loading import Spec
 from sdspec.version import __version__
+
+Sections = dict[str, list[str]]
+_ON_DATA = ("Sampling plan", "Variables", "Data exclusion", "Missing data")
 
 
 def _text(text: object) -> str:
@@ -40,7 +44,35 @@ def _table(table: Table) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
-def preregistration(session: Session, standing: Standing | None) -> str:
+def preregistration(document: Document, sessions: Sequence[Session], standing: Standing | None) -> str:
+    """With several tests, a section on the data that is the same for all stands once, before them."""
+    parts, each = [f"# {_text(document.title or 'Analysis plan')}"], list(map(_sections, sessions))
+    specs = [session.problem.spec for session in sessions]
+    if isinstance(document, Suite):
+        listed = [
+            f"- **{_text(spec.test)}** ({wording.status(spec)}){f': {_text(spec.title)}' * bool(spec.title)}"
+            for spec in specs
+        ]
+        shared = {key: each[0][key] for key in _ON_DATA if all(own[key] == each[0][key] for own in each)}
+        parts += _laid_out({"Tests": ["We will run and report each of these.", "\n".join(listed)], **shared}, 2)
+        for spec, own in zip(specs, each, strict=True):
+            rest = {key: paragraphs for key, paragraphs in own.items() if key not in shared}
+            parts += [f"## {_text(wording.heading(spec))}", *_laid_out(rest, 3)]
+    else:
+        parts += _laid_out(each[0], 2)
+    hashed = _code(digest(plan_as_run(document, standing)))
+    registration = [
+        f"This text describes the plan with the SHA-256 hash {hashed}, made with sdspec {__version__}.",
+        _text(wording.registration(standing)).replace("This run", "It") if standing else "It has not been locked.",
+    ]
+    return "\n\n".join([*parts, *_laid_out({"Registration": registration}, 2)]) + "\n"
+
+
+def _laid_out(sections: Sections, level: int) -> list[str]:
+    return [part for key, own in sections.items() if own for part in (f"{'#' * level} {key}", *filter(None, own))]
+
+
+def _sections(session: Session) -> Sections:
     spec, hypotheses = session.problem.spec, session.problem.hypotheses
     settings, sampling = spec.settings, spec.settings.sampling
     odds = ", ".join(f"{_text(name)} {wording.plain(weight)}" for name, weight in settings.prior_odds.items())
@@ -49,7 +81,7 @@ def preregistration(session: Session, standing: Standing | None) -> str:
         if sampling.draws
         else f"until each log Bayes factor has a standard error of at most {sampling.precision:g}, in"
     )
-    sections = {
+    return {
         "Hypotheses": [
             "\n".join(
                 f"- **{_text(name)}** ({side.kind}): {_code(statement_of(side.claim))}"
@@ -99,18 +131,7 @@ def preregistration(session: Session, standing: Standing | None) -> str:
             f"We will repeat the analysis with {_code(name)} at {len(grid)} values from {min(grid):g} to {max(grid):g}."
             for name, grid in settings.sensitivity.items()
         ],
-        "Registration": [
-            (
-                f"This text describes the plan with the SHA-256 hash {_code(digest(plan_as_run(spec, standing)))}, "
-                f"made with sdspec {__version__}."
-            ),
-            _text(wording.registration(standing)).replace("This run", "It") if standing else "It has not been locked.",
-        ],
     }
-    parts = [f"# {_text(settings.title or 'Analysis plan')}"]
-    for heading, paragraphs in sections.items():
-        parts += [f"## {heading}", *filter(None, paragraphs)] if paragraphs else []
-    return "\n\n".join(parts) + "\n"
 
 
 def _sampling_plan(spec: Spec) -> list[str]:
@@ -122,6 +143,10 @@ def _sampling_plan(spec: Spec) -> list[str]:
             [f"at n = {schedule.stop}"] if schedule.stop else []
         )
         stop = f" We will stop {' or '.join(ends)}." if ends else ""
+        if spec.stopping_rule:
+            stop += " Should collection go on, the decision is still the one at that stop."
+        elif spec.settings.decision:
+            stop = " These looks only describe the evidence: the decision rests on all the data."
         found.append(
             f"We will compute the Bayes factor at {schedule.start} {unit}{order}, and again after every "
             f"{schedule.step} more.{stop}"
@@ -142,6 +167,12 @@ def _exclusions(spec: Spec) -> list[str]:
     found += [f"We will leave out the rows of the file before row {data.first_row}."] if data.first_row else []
     found += [f"We will leave out the rows of the file after row {data.last_row}."] if data.last_row else []
     found += [f"We will keep only the rows for which {_code(show(spec.keep))}."] if spec.keep else []
+    if spec.rules:
+        rules = (f"{i}. **{_text(name)}**: {_code(show(rule))}" for i, (name, rule) in enumerate(spec.rules.items(), 1))
+        found += [
+            "We will exclude rows by these rules. Each sees only the rows that the earlier ones left.",
+            "\n".join(rules),
+        ]
     return found or [f"We will exclude no rows{', but for those with missing values' * (data.missing == 'drop')}."]
 
 
@@ -153,12 +184,12 @@ def _variables(spec: Spec) -> list[str]:
         else []
     )
     found += [f"The plan itself holds {_codes([*data.values, *data.summary])}."] if data.values or data.summary else []
+    if gather := data.gather:
+        wide = listing((f"{_code(name)} ({_text(', '.join(own))})" for name, own in gather.columns.items()), 1000, "")
+        found.append(f"We will gather {wide} into {_code(gather.into)}, by {_codes(gather.by)}.")
     found += [f"{_code(name)} has the levels {_codes(levels)}." for name, levels in data.levels.items()]
-    found += (
-        [f"We will average {_code(data.average.column)} within each cell of {_codes(data.average.by)}."]
-        if data.average
-        else []
-    )
+    if average := data.average:
+        found += [f"We will take the {average.using} of {_codes(average.column)} in each cell of {_codes(average.by)}."]
     if data.spread:
         found.append(
             f"We will match the values of {_code(data.spread.column)} across {_code(data.spread.by)} by "

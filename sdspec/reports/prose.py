@@ -9,7 +9,7 @@ from sdspec.errors import listing
 from sdspec.estimators import estimator_named
 from sdspec.language.printing import show_statement
 from sdspec.language.syntax import Statement
-from sdspec.reports import tables, wording
+from sdspec.reports import data_tables, tables, wording
 from sdspec.results import Analysis
 from sdspec.spec.loading import Spec
 from sdspec.version import __version__
@@ -26,17 +26,11 @@ def constants(spec: Spec) -> str:
 
 
 def methods(analysis: Analysis) -> str:
-    spec, account = analysis.spec, analysis.problem.dataset.account
-    parts = (
-        [
-            (
-                f"Of {account.read:,} rows, {account.excluded:,} were excluded by rule and {account.dropped:,} "
-                "dropped for missing values."
-            )
-        ]
-        if account and account.used < account.read
-        else []
-    )
+    spec, parts = analysis.spec, data_tables.removal_sentences(analysis.problem.dataset)
+    if average := spec.settings.data.average:
+        values, keys = listing(average.column, quote=""), listing(average.by, quote="")
+        parts.append(f"We took the {average.using} of {values} for each {keys}.")
+    parts += ["This test was exploratory."] * spec.exploratory
     parts.append(
         f"We modelled the data as {_quoted(spec.likelihood)}"
         + (f", where {_quoted(spec.definitions)}" if spec.definitions else "")

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sdspec.reports import wording
-from sdspec.reports.tables import Table, as_csv
+from sdspec.reports.tables import Sheet, Table
 from sdspec.spec.loading import Spec
 from sdspec.studies.design import DesignStudy
 from sdspec.studies.sensitivity import Sensitivity
@@ -22,7 +22,7 @@ class View:
     title: str
     table: Table
     sentences: list[str]
-    csv: str
+    sheet: Sheet
 
 
 def view_of(study: Study) -> View:
@@ -66,15 +66,14 @@ def _steps(
     ]
     sentences += [f"{count} step(s) cannot be trusted."] if (count := sum(step.flagged for step in steps)) else []
     header = [*names, *(f"BF {a} vs {b}" for a, b in spec.pairs), "Decision" if rule else ""]
-    return View(
-        title, Table(header, rows, range(len(header) - 1)), sentences, as_csv([*names, *_FIELDS, "failed"], lines)
-    )
+    return View(title, Table(header, rows, range(len(header) - 1)), sentences, [[*names, *_FIELDS, "failed"], *lines])
 
 
 def _stability(study: Sensitivity) -> list[str]:
     if study.verdict is None:
         return ["There is no conclusion at the spec's own values to compare with."]
     noun = "decision" if study.spec.settings.decision else "conclusion at thresholds 3 and 1/3"
+    noun += " on all the data" * bool(study.spec.stopping_rule)
     stretches = [
         f"{name} from {wording.plain(ends[0])} to {wording.plain(ends[1])}"
         if ends
@@ -166,4 +165,4 @@ def _design(study: DesignStudy) -> View:
         "mean_stopping_n",
     ]
     table = Table(["Maximum n" if first.stopping else "n", *events.values(), "Failed", "Flagged"], rows, range(6))
-    return View("Design analysis", table, sentences, as_csv(header, lines))
+    return View("Design analysis", table, sentences, [header, *lines])

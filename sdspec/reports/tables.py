@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import csv
 import io
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from sdspec.crosscheck import Check
@@ -13,6 +14,10 @@ from sdspec.registration.differences import Difference
 from sdspec.reports import wording
 from sdspec.results import Analysis
 from sdspec.spec.loading import Claim
+
+Sheet = Sequence[Sequence[object]]
+"""A header and the rows under it."""
+_FORMULA = re.compile(r"\s*(?!-\d+\.?\d*\Z)[=+\-@]")
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,22 @@ def comparisons(analysis: Analysis) -> Table:
         for c in analysis.comparisons
     ]
     return Table(["Comparison", "Bayes factor", "Inverse", "log BF ± error", "Estimator"], rows, (1, 2, 3))
+
+
+def overview(analyses: Sequence[Analysis]) -> Table:
+    """One row for each test."""
+    rows = [
+        [
+            str(own.spec.test),
+            wording.status(own.spec),
+            wording.label(own.decisive),
+            wording.factor(own.decisive.log_bf) + " UNTRUSTED" * (not own.decisive.trusted),
+            wording.short_decision(own),
+        ]
+        for own in analyses
+    ]
+    width = 5 if any(row[-1] for row in rows) else 4
+    return Table(["Test", "Status", "Comparison", "Bayes factor", "Decision"][:width], [r[:width] for r in rows], (3,))
 
 
 def hypotheses(analysis: Analysis) -> Table:
@@ -87,13 +108,26 @@ def cross_check(checks: Sequence[Check]) -> Table:
     return Table(["Comparison", "Estimator", "log BF ± error", "Seconds", "Note"], rows, (2, 3))
 
 
-def as_csv(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+def as_csv(header: Sequence[object], rows: Sequence[Sequence[object]]) -> str:
     """Text that a spreadsheet would take for a formula gets an apostrophe before it."""
     out = io.StringIO()
-    for row in (header, *rows):
-        cells = [
-            f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell for cell in row
-        ]
-        csv.writer(out, lineterminator="\n").writerow(cells)
+    csv.writer(out, lineterminator="\n").writerows(
+        [f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in row]
+        for row in (header, *rows)
+    )
     # Excel reads UTF-8 only behind a byte-order mark. Plain ASCII goes without, which suits every other reader.
     return ("" if out.getvalue().isascii() else "\ufeff") + out.getvalue()
+
+
+def joined_csv(sheets: Mapping[str | None, Sheet]) -> str:
+    """The tests' sheets one under another, with columns matched by name and a first one that names the test."""
+    if len(sheets) == 1:
+        header, *rows = next(iter(sheets.values()))
+        return as_csv(header, rows)
+    header = list(dict.fromkeys(title for sheet in sheets.values() for title in sheet[0]))
+    lines = [
+        [test, *map(dict(zip(titles, row, strict=True)).get, header)]
+        for test, (titles, *rows) in sheets.items()
+        for row in rows
+    ]
+    return as_csv(["test", *header], lines)

@@ -7,11 +7,15 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from sdspec.data.dataset import Dataset
 from sdspec.errors import printable
-from sdspec.registration.records import Outcome
-from sdspec.reports import tables, wording
+from sdspec.registration.records import Outcome, Run
+from sdspec.reports import data_tables, tables, wording
 from sdspec.reports.tables import Table
 from sdspec.results import Analysis
+from sdspec.routing.choosing import choose
+from sdspec.session import Session
+from sdspec.spec.loading import Spec
 
 _MOST_PARAMETERS = 30
 
@@ -40,20 +44,60 @@ class Screen:
         self._after_gap = True
 
 
-def show_outcome(outcome: Outcome, only_studies: bool = False) -> None:
-    screen, analysis = Screen(), outcome.analysis
-    if outcome.spec.settings.title:
-        screen.say(outcome.spec.settings.title, "bold")
-    if outcome.standing:
-        screen.say(wording.registration(outcome.standing), "yellow" if outcome.standing.deviations else "green")
-        if outcome.standing.deviations:
-            screen.table(tables.deviations(outcome.standing.deviations))
-    if analysis:
-        dataset = analysis.problem.dataset
-        if dataset.account:
-            screen.say(f"Data: {dataset.account}.")
-        if dataset.notes:
-            screen.say(f"Inferred: {'; '.join(dataset.notes)}.")
+def show_run(run: Run, only_studies: bool = False) -> None:
+    screen = Screen()
+    if run.document.title:
+        screen.say(run.document.title, "bold")
+    if run.standing:
+        screen.say(wording.registration(run.standing), "yellow" if run.standing.deviations else "green")
+        if run.standing.deviations:
+            screen.table(tables.deviations(run.standing.deviations))
+    for outcome in run.outcomes:
+        _show_outcome(screen, outcome, only_studies)
+    if len(analyses := [own.analysis for own in run.outcomes if own.analysis]) > 1 and not only_studies:
+        screen.say("\nAll tests", "bold underline")
+        screen.table(tables.overview(analyses))
+    if run.not_run:
+        screen.say(wording.not_run(run.not_run), "dim")
+
+
+def show_heading(screen: Screen, spec: Spec) -> None:
+    if spec.test:
+        screen.say(f"\n{wording.heading(spec)}", "bold underline")
+
+
+def show_data(screen: Screen, spec: Spec, dataset: Dataset) -> None:
+    if dataset.account:
+        screen.say(f"Data: {dataset.account}.")
+    if dataset.notes:
+        screen.say(f"Inferred: {'; '.join(dataset.notes)}.")
+    if removals := data_tables.removals(spec, dataset):
+        screen.table(removals)
+
+
+def show_explanation(screen: Screen, session: Session, line: str) -> None:
+    from sdspec.reports import explaining
+
+    problem = session.problem
+    show_heading(screen, problem.spec)
+    screen.say(line)
+    for name, side in problem.hypotheses.items():
+        screen.say(f"\n{name} ({side.kind}): {tables.statement_of(side.claim)}", "bold")
+        screen.say(f"{explaining.meaning(side)} {explaining.integration(session, side)}")
+    screen.say("\nEstimators", "bold")
+    for pair in problem.spec.pairs:
+        route = choose(session, pair)
+        screen.say(f"{' vs '.join(pair)}: {route.estimator.name}. {route.reason}")
+    screen.say("\nThe sampler, for the estimators that use one", "bold")
+    for rewrite in explaining.rewrites(problem.main, problem.dataset.invented):
+        screen.say(rewrite)
+    screen.table(explaining.update_table(problem.main))
+
+
+def _show_outcome(screen: Screen, outcome: Outcome, only_studies: bool) -> None:
+    show_heading(screen, outcome.spec)
+    if analysis := outcome.analysis:
+        show_data(screen, outcome.spec, analysis.problem.dataset)
         if not only_studies:
             _show_analysis(screen, analysis)
     if outcome.checks:
@@ -71,6 +115,11 @@ def show_outcome(outcome: Outcome, only_studies: bool = False) -> None:
         screen.table(view.table)
         for sentence in view.sentences:
             screen.say(sentence)
+    if analysis and only_studies:
+        for warning in analysis.problem.warnings:
+            screen.say(f"Warning: {warning}", "yellow")
+        if analysis.stop and analysis.stop.went_on:
+            screen.say(str(wording.decision(analysis)), "bold")
 
 
 def _show_analysis(screen: Screen, analysis: Analysis) -> None:
@@ -92,7 +141,7 @@ def _show_analysis(screen: Screen, analysis: Analysis) -> None:
     screen.table(tables.comparisons(analysis))
     for comparison in analysis.comparisons:
         screen.say(wording.evidence(comparison), "" if comparison.trusted else "bold red")
-    for warning in dict.fromkeys(warning for comparison in analysis.comparisons for warning in comparison.warnings):
+    for warning in analysis.warnings:
         screen.say(f"Warning: {warning}", "yellow")
     if verdict := wording.decision(analysis):
         screen.say(verdict, "bold")

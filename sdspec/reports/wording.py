@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
+from sdspec.errors import listing
 from sdspec.registration.locks import Standing
-from sdspec.results import Analysis, Comparison, near_threshold
+from sdspec.results import Analysis, Comparison
+from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Decision
 
 BANDS = ((1, "anecdotal"), (3, "moderate"), (10, "strong"), (30, "very strong"), (100, "extreme"))
@@ -95,13 +98,39 @@ def outcome(verdict: str | None, pair: tuple[str, str]) -> str:
     return {"above": f"for {pair[0]}", "below": f"for {pair[1]}", "undecided": "undecided", None: "withheld"}[verdict]
 
 
+def status(spec: Spec) -> str:
+    return "exploratory" if spec.exploratory else "confirmatory"
+
+
+def heading(spec: Spec) -> str:
+    return f"Test {spec.test} ({status(spec)})" + f": {spec.title}" * bool(spec.title)
+
+
+def not_run(names: Sequence[str]) -> str:
+    return f"Not run here: {listing(names, 1000, '')}."
+
+
+def short_decision(analysis: Analysis) -> str:
+    stop = analysis.stop
+    went_on = f", at the stop (n = {stop.n}); collection went on" if stop and stop.went_on else ""
+    return outcome(analysis.verdict, analysis.spec.decided) + went_on if analysis.spec.settings.decision else ""
+
+
 def decision(analysis: Analysis) -> str | None:
-    stated, pair = analysis.spec.settings.decision, analysis.spec.decided
+    stated, pair, stop = analysis.spec.settings.decision, analysis.spec.decided, analysis.stop
     if stated is None:
         return None
+    text = f"Decision: {outcome(analysis.verdict, pair)}"
+    if stop and stop.went_on:
+        found = f"was {factor(stop.comparison.log_bf)}" if stop.comparison else "could not be computed"
+        text += f", at the registered stop (n = {stop.n}), where the Bayes factor {found}. "
+        text += f"Collection went on to n = {stop.available}"
+    elif stop:
+        text += ", at the registered stop" if stop.n else ", on the data so far: the registered stop is not reached"
     close = " The Bayes factor is within two errors of a threshold: a finer `precision` may change this."
-    text = f"Decision: {outcome(analysis.verdict, pair)}. The rule decides {rule(stated, pair)}."
-    return text + close * (analysis.verdict is not None and near_threshold(analysis.decisive, stated))
+    return f"{text}. The rule decides {rule(stated, pair)}." + close * (
+        bool(analysis.verdict) and analysis.is_close_call
+    )
 
 
 def registration(standing: Standing) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -13,12 +12,12 @@ from pydantic import ValidationError
 
 from sdspec import limits
 from sdspec.errors import Span, SpecError, suggest
-from sdspec.files import decode, read_bytes, relative_path
+from sdspec.files import relative_path
 from sdspec.language.parsing import parse_expression, parse_hypothesis, parse_statements
 from sdspec.language.syntax import Definition, Draw, Node, Statement
-from sdspec.spec.schema import SECTIONS, EstimatorName, Settings
+from sdspec.spec.schema import SECTIONS, EstimatorName, Sequential, Settings
 from sdspec.spec.source import Path as KeyPath
-from sdspec.spec.source import Source, read_yaml
+from sdspec.spec.source import Source
 from sdspec.version import FORMAT
 
 Pair = tuple[str, str]
@@ -50,7 +49,24 @@ class Spec:
     pairs: tuple[Pair, ...]
     decided: Pair
     keep: Node | None = field(repr=False)
+    rules: Mapping[str, Node] = field(repr=False)
+    """Those of `exclude`, in order."""
     path: Path | None = None
+    test: str | None = None
+    """Its name, if it is one of a file's `tests`."""
+    exploratory: bool = False
+
+    @property
+    def title(self) -> str:
+        return self.settings.title
+
+    def conditions(self) -> list[Node]:
+        return [*filter(None, [self.keep]), *self.rules.values()]
+
+    @property
+    def stopping_rule(self) -> Sequential | None:
+        schedule = self.settings.sequential
+        return schedule if schedule and schedule.stopping and self.settings.decision else None
 
     def statements(self) -> Iterator[Statement]:
         yield from self.definitions
@@ -91,25 +107,6 @@ class Spec:
         )
 
 
-def load(path: str | os.PathLike[str]) -> Spec:
-    """Read and validate a spec file. Its data file is found relative to it."""
-    path = Path(path)
-    raw = read_bytes(path, limits.SPEC_BYTES + 1)
-    _check_size(len(raw), str(path))
-    return replace(parse(*read_yaml(decode(raw, str(path))[0], str(path)), path.absolute().parent), path=path)
-
-
-def loads(text: str) -> Spec:
-    """Validate a spec given as text. Its data file is found relative to the working directory."""
-    _check_size(len(text), "the spec")
-    return parse(*read_yaml(decode(text.encode(errors="replace"), "<spec>", "utf-8")[0], "<spec>"), Path.cwd())
-
-
-def _check_size(size: int, name: str) -> None:
-    if size > limits.SPEC_BYTES:
-        raise SpecError(f"{name} is over the limit of {limits.SPEC_BYTES:,} bytes", mend="Keep data in a data file.")
-
-
 def parse(tree: Any, source: Source, folder: Path) -> Spec:
     settings = _validate(tree, source)
     sections = {
@@ -143,6 +140,10 @@ def parse(tree: Any, source: Source, folder: Path) -> Spec:
         likelihood=draws["likelihood"], focal=draws["focal"], nuisance=draws["nuisance"],
         claims=claims, pairs=tuple(pairs), decided=decided,
         keep=None if keep is None else parse_expression(keep, source.locator(("data", "keep"), keep)),
+        rules={
+            name: parse_expression(text, source.locator(("data", "exclude", name), text))
+            for name, text in settings.data.exclude.items()
+        },
     )  # fmt: skip
 
 
@@ -163,7 +164,7 @@ def _validate(tree: Any, source: Source) -> Settings:
         around = (
             SECTIONS[p] for p in (path[1:2] if path[0] == "data" and len(path) > 2 else path[:-1]) if p in SECTIONS
         )
-        mend = suggest(key, next(around, Settings).model_fields, "keys here")
+        mend = suggest(key, [*next(around, Settings).model_fields, *["tests"] * (len(path) == 1)], "keys here")
         if error["input"] == "":
             mend = "Inside { }, put quotes around a value that holds commas. " + mend
         raise SpecError(f"unknown key `{key}`", source.span(*path, key=True), mend)
@@ -175,6 +176,9 @@ def _validate(tree: Any, source: Source) -> Settings:
         raise SpecError(f"`{error['input']}` is not a choice for `{key}`", source.span(*path), mend)
     shapes = {"model_type": "should hold keys and values", "dict_type": "should hold keys and values"}
     shapes |= {"string_type": "should be text", "list_type": "should be text or a list"}
+    shapes |= {"bool_parsing": "should be true or false", "bool_type": "should be true or false"}
+    if path == ("data", "exclude"):
+        shapes["dict_type"] = 'should give each rule a name, such as `exclude: {practice: phase == "practice"}`'
     reason = shapes.get(error["type"]) or re.sub(r"^(Value error, |\w+ (?=should))| after validation", "", error["msg"])
     raise SpecError(f"`{key}` {reason}", source.span(*path))
 

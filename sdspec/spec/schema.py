@@ -25,6 +25,14 @@ def _as_list(value: object) -> object:
     return [value] if isinstance(value, str) else value
 
 
+def _own_levels(value: object) -> object:
+    if not isinstance(value, list) or not all(isinstance(name, str) for name in value):
+        return value
+    if len(set(value)) < len(value):
+        raise ValueError("should name each column once")
+    return {name: [name] for name in value}
+
+
 def _grid(value: Any) -> Any:
     if not isinstance(value, dict):
         return _as_list(value)
@@ -62,9 +70,27 @@ class Summary(Section):
     sd: Annotated[Number, Field(ge=0)]
 
 
+class Gather(Section):
+    columns: Annotated[
+        dict[str, Levels], BeforeValidator(_own_levels, json_schema_input_type=list[str] | dict[str, Levels | Cell])
+    ] = Field(min_length=1, description="The wide columns; or each with its level of every factor.")
+    into: str = Field(description="The name of the long column.")
+    by: Texts = Field(min_length=1, description="The names of the new factors.")
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        for name, levels in self.columns.items():
+            if len(levels) != len(self.by):
+                raise ValueError(f"should give `{name}` one level for each name in `by`, such as `{name}: [a, b]`")
+        if len({self.into, *self.by, *self.columns}) < 1 + len(self.by) + len(self.columns):
+            raise ValueError("should have a new name for `into` and for each of `by`")
+        return self
+
+
 class Average(Section):
-    column: str
+    column: Texts = Field(min_length=1, description="Columns or definitions.")
     by: Texts = Field(min_length=1)
+    using: Literal["mean", "median", "sum"] = "mean"
 
 
 class Spread(Section):
@@ -74,12 +100,17 @@ class Spread(Section):
 
 
 class Data(Section):
-    file: str | None = Field(None, description="The table, relative to the spec.")
-    sheet: str | None = Field(None, description="The sheet of a workbook.")
+    file: str | None = Field(
+        None, description="The table, a folder or a pattern such as raw/*.csv, relative to the spec."
+    )
+    sheet: str | None = Field(None, description="The sheet of a workbook, or the data frame in an R file.")
     values: dict[str, Values] = Field({}, description="Numbers and lists written in the spec.")
     summary: dict[str, Summary] = Field({}, description="Columns known only by n, mean and sd.")
     levels: dict[str, Levels] = Field({}, description="Each factor's levels; any other level is an error.")
-    keep: str | None = Field(None, description="A condition on rows: the planned exclusions.")
+    id: str | None = Field(None, description="The column that names the participant, for counting them.")
+    gather: Gather | None = Field(None, description="Turns a wide table into a long one.")
+    keep: str | None = Field(None, description="A condition that rows must meet.")
+    exclude: dict[str, str] = Field({}, description="Named conditions, in order, under which a row is left out.")
     missing: Literal["error", "drop"] = Field("error", description="What to do with rows that have a gap.")
     average: Average | None = Field(None, description="The mean of a column in each cell.")
     spread: Spread | None = Field(None, description="One row for each id, one column for each level.")
@@ -124,6 +155,7 @@ class Sequential(Section):
     stop: Count | None = None
     by: str | None = Field(None, description="Count participants, named in this column, in place of rows.")
     order: str | None = Field(None, description="Sort the rows by this column first.")
+    stopping: bool = Field(True, description="With `decision`, whether collection stops at the first crossing.")
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -183,6 +215,7 @@ class Settings(Section):
 SECTIONS: dict[str, type[Section]] = {
     "data": Data,
     "summary": Summary,
+    "gather": Gather,
     "average": Average,
     "spread": Spread,
     "hypotheses": Hypothesis,
@@ -191,3 +224,22 @@ SECTIONS: dict[str, type[Section]] = {
     "sequential": Sequential,
     "design": Design,
 }
+
+
+def json_schema() -> dict[str, Any]:
+    """Beside `tests`, the keys of a spec are only defaults, so none is required but the version."""
+    schema = Settings.model_json_schema()
+    exploratory = {"type": "boolean", "description": "Marks a test as not confirmatory."}
+    # A test may say `none`, to do without a default.
+    own = {key: {"anyOf": [shape, {"const": "none"}]} for key, shape in schema["properties"].items()}
+    test = {"type": "object", "properties": {**own, "exploratory": exploratory}}
+    schema["properties"] |= {
+        "exploratory": exploratory,
+        "tests": {
+            "type": "object",
+            "description": "Several tests under one lock, by name.",
+            "additionalProperties": test | {"additionalProperties": False},
+        },
+    }
+    either = [{"required": schema.pop("required")}, {"required": ["sdspec", "tests"]}]
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "anyOf": either, "title": "sdspec"}

@@ -13,13 +13,13 @@ DESIGNS: dict[str, tuple[Callable[[Choices], Draft], str]] = {
     "two-sample": (means.two_sample, "outcome group levels unequal"),
     "reported-t": (means.reported_t, "values"),
     "estimate": (means.estimate, "values"),
-    "anova": (linear.anova, "formula outcome group id columns"),
-    "repeated-measures": (linear.repeated_measures, "formula outcome group id columns"),
+    "anova": (linear.anova, "formula outcome group levels id columns"),
+    "repeated-measures": (linear.repeated_measures, "formula outcome group levels id columns within"),
     "regression": (linear.regression, "formula outcome columns"),
     "correlation": (general.correlation, "columns"),
-    "proportions": (general.proportions, "outcome columns group levels values"),
-    "logistic": (general.logistic, "formula outcome columns levels"),
-    "survival": (general.survival, "columns group levels"),
+    "proportions": (general.proportions, "outcome columns group levels values event"),
+    "logistic": (general.logistic, "formula outcome columns levels event"),
+    "survival": (general.survival, "columns group levels event"),
     "meta-analysis": (general.meta_analysis, "columns"),
 }
 """Each design's draft, and the choices that it reads."""

@@ -5,16 +5,28 @@ from __future__ import annotations
 import json
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from sdspec.errors import SpecError
-from sdspec.language.printing import quote_name
+from sdspec.errors import SpecError, listing
+from sdspec.language.printing import quote_name, quote_string
 from sdspec.spec.schema import Sampling
 from sdspec.version import FORMAT
 
 Line = tuple[str, str]
 """A statement and its comment."""
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a column of the user's table holds."""
+
+    levels: tuple[str, ...]
+    numbers: tuple[float, ...]
+    """The distinct ones. Empty for a column of words."""
+    measured: bool
+    """Whether it has too many values to be a factor."""
+    labelled: bool = False
 
 
 @dataclass(frozen=True)
@@ -31,13 +43,32 @@ class Choices:
     scale: float | None = None
     unequal: bool = False
     values: dict[str, float] = field(default_factory=dict)
+    sheet: str | None = None
+    within: Sequence[str] = ()
+    event: str | None = None
+    drops: bool = False
+    contents: Mapping[str, Contents] = field(default_factory=dict)
+    """Of the columns that were named, if the data exist already."""
     taken: frozenset[str] = frozenset()
     """The data's column names, which no parameter may reuse."""
+
+    @property
+    def groups(self) -> list[str]:
+        """Beside --within, --group may list several columns."""
+        return [own.strip() for own in self.group.split(",")] if self.group else []
+
+    def levels_of(self, column: str) -> Sequence[str]:
+        return self.levels or (self.contents[column].levels if column in self.contents else ("A", "B"))
+
+    def refuse_both(self, first: str, *others: str) -> None:
+        if getattr(self, first) and (given := [f"--{other}" for other in others if getattr(self, other)]):
+            raise SpecError(f"beside --{first}, this design has no use for {listing(given)}", mend="Leave out one.")
 
     def fresh(self, *names: str) -> list[str]:
         used = {
             *self.taken,
             *self.columns,
+            *self.within,
             *self.levels,
             self.outcome,
             self.group,
@@ -66,6 +97,8 @@ class Draft:
     data: Sequence[str] = ()
     """Further lines under `data`."""
     has_file: bool = True
+    remarks: Sequence[str] = ()
+    """What was decided for the user."""
 
 
 def name(column: str) -> str:
@@ -77,6 +110,12 @@ def name(column: str) -> str:
 def text(value: str) -> str:
     """As a YAML scalar that means the same in any position."""
     return value if re.fullmatch(r"\w[\w./-]*( [\w.]+)*", value) else json.dumps(value, ensure_ascii=False)
+
+
+def literal(level: str) -> str:
+    if '"' in level and "'" in level:
+        raise SpecError(f"the level `{level}` holds both kinds of quote, so a spec cannot name it", mend="Rename it.")
+    return quote_string(level)
 
 
 def listed(values: Sequence[str]) -> str:
@@ -93,8 +132,11 @@ def render(draft: Draft, choices: Choices) -> str:
     defaults = Sampling.model_validate({})
     file = [
         f"file: {text(choices.file)}  # relative to this spec",
-        "missing: error  # or drop, to leave out rows with a gap",
-        "# keep: age >= 18  # planned exclusions",
+        *([f"sheet: {text(choices.sheet)}"] if choices.sheet else []),
+        "missing: drop  # leaves out rows with a gap; `error` stops at one"
+        if choices.drops
+        else "missing: error  # or drop, to leave out rows with a gap",
+        "# exclude: {minors: age < 18}  # named rules, applied in order",
     ]
     lines = [
         *textwrap.wrap(draft.about, 100, initial_indent="# ", subsequent_indent="# "),

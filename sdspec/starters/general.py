@@ -2,46 +2,46 @@
 
 from __future__ import annotations
 
+from typing import Any
+
+from sdspec.errors import SpecError
 from sdspec.language.printing import quote_string
-from sdspec.starters.drafts import Choices, Draft, listed, name, text
+from sdspec.starters.drafts import Choices, Draft, name
+from sdspec.starters.outcomes import event_of
 from sdspec.starters.parts import (
     EFFECT_SCALE,
     MEDIUM,
     directions,
     group_contrast,
+    level_lines,
     location_scale,
-    slope_tests,
+    predictors_of,
     stated_values,
     two_columns,
 )
 
 
 def logistic(choices: Choices) -> Draft:
-    (outcome, columns, slopes, tests), (alpha, r, event) = slope_tests(choices), choices.fresh("alpha", "r", "event")
-    scores = choices.fresh(*(f"z_{slope[2:]}" for slope in slopes))
-    define = [(f"{z} = ({x} - mean({x})) / sd({x})", "") for z, x in zip(scores, columns, strict=True)]
-    define.append(
-        (f"{event} = {outcome} == {quote_string(choices.levels[0])}", "")
-        if choices.levels
-        else (f"{event} = {outcome}", 'for text, write == "yes" after it')
-    )
+    choices.refuse_both("event", "levels")
+    if len(choices.levels) > 1:
+        raise SpecError("one level of the outcome counts as the event", mend="Name it alone, with --event.")
+    predictors, (alpha, r, event) = predictors_of(choices), choices.fresh("alpha", "r", "event")
+    scores = choices.fresh(*(f"z_{slope[2:]}" for slope in predictors.slopes))
+    define = [
+        (f"{z} = ({x} - mean({x})) / sd({x})", "") for z, x in zip(scores, predictors.slopes.values(), strict=True)
+    ]
+    happened, remarks = event_of(choices, predictors.outcome, choices.event or next(iter(choices.levels), None))
+    terms = " + ".join(f"{b} * {z}" for b, z in zip(predictors.slopes, scores, strict=True))
     return Draft(
         "Logistic regression",
         "Does each predictor change the odds of the outcome?",
         {r: (choices.scale or 0.5, "the prior sd of a log odds ratio per sd of a predictor")},
-        [
-            (
-                (
-                    f"{event} ~ Bernoulli(logistic({alpha} + "
-                    f"{' + '.join(f'{b} * {z}' for b, z in zip(slopes, scores, strict=True))}))"
-                ),
-                "",
-            )
-        ],
-        [(f"{slope} ~ Normal(0, {r})", "") for slope in slopes],
+        [(f"{event} ~ Bernoulli(logistic({alpha} + {terms}))", "")],
+        [(f"{slope} ~ Normal(0, {r})", "") for slope in predictors.slopes],
         [(f"{alpha} ~ Normal(0, 2.5)", "the log odds at the predictors' means")],
-        define=define,
-        **tests,
+        define=[*predictors.define, *define, (f"{event} = {happened}", "1 for an event, 0 for none")],
+        remarks=remarks,
+        **predictors.tests(),
     )
 
 
@@ -67,10 +67,18 @@ def proportions(choices: Choices) -> Draft:
         f"{p}[{name(choices.group)}]" if choices.group else p,
         {a: (choices.scale or 1, "both shapes of the beta prior: 1 is uniform")},
     )
+    choices.refuse_both("columns", "outcome", "event")
+    choices.refuse_both("group", "values")
+    if choices.levels and not choices.group:
+        raise SpecError("--levels names the levels of --group", mend="For the outcome that counts, give --event.")
+    outcome, (event,) = choices.outcome or "y", choices.fresh("event")
+    happened, remarks = ("", []) if choices.columns else event_of(choices, outcome, choices.event)
+    worded = happened not in ("", name(outcome))
+    counted: dict[str, Any] = {"define": [(f"{event} = {happened}", "")] * worded, "remarks": remarks}
     likelihood = (
         "{} ~ Binomial({}, {})".format(*two_columns(choices, "successes", "trials"), rate)
         if choices.columns
-        else f"{name(choices.outcome or 'y')} ~ Bernoulli({rate})"
+        else f"{event if worded else name(outcome)} ~ Bernoulli({rate})"
     )
     if not choices.group:
         constants[null] = (stated_values(choices, test_value=0.5)["test_value"], "the rate under H0")
@@ -82,8 +90,10 @@ def proportions(choices: Choices) -> Draft:
             [(f"{p} ~ Beta({a}, {a})", "")],
             [],
             **directions(p, null),
+            **counted,
         )
-    levels = choices.levels or ("A", "B")
+    if len(levels := choices.levels_of(choices.group)) < 2:
+        raise SpecError(f"`{choices.group}` needs at least two levels to compare")
     members = [f"{p}[{quote_string(level)}]" for level in levels]
     return Draft(
         "Proportions",
@@ -94,7 +104,8 @@ def proportions(choices: Choices) -> Draft:
         [],
         {"equal": " = ".join(members), "different": "unconstrained", "falling": " > ".join(members)},
         ["different vs equal", "falling vs equal"],
-        data=[f"levels: {{{text(choices.group)}: {listed(levels)}}}"],
+        data=level_lines(choices, choices.group),
+        **counted,
     )
 
 
@@ -103,13 +114,16 @@ def survival(choices: Choices) -> Draft:
         two_columns(choices, "time", "status"),
         choices.fresh("beta", "alpha", "sigma", "r", "x"),
     )
+    happened, remarks = event_of(choices, status.strip("`"), choices.event, may_guess=False)
+    censored = f"1 - {status}" if happened == status else f"not {happened}"
     return Draft(
         "Survival in two groups",
-        "A log-normal model of the time to an event. The second column is 1 for an event and 0 for a censored time.",
+        "A log-normal model of the time to an event. The second column tells an event from a censored time.",
         {r: (choices.scale or 0.5, "the prior sd of the log ratio of the groups' times")},
-        [(f"{time} ~ LogNormal({alpha} + {beta} * {x}, {sigma}, censored=1 - {status})", "")],
+        [(f"{time} ~ LogNormal({alpha} + {beta} * {x}, {sigma}, censored={censored})", "")],
         [(f"{beta} ~ Normal(0, {r})", "positive if the first group lasts longer")],
         [(f"{alpha} ~ Normal(0, 10)", "wide enough for any unit of time"), (f"{sigma} ~ LogNormal(0, 1)", "")],
+        remarks=remarks,
         **group_contrast(choices, x),
         **directions(beta),
     )

@@ -6,16 +6,33 @@ from dataclasses import replace
 
 from sdspec.errors import SpecError
 from sdspec.starters.drafts import Choices, Draft, name
-from sdspec.starters.parts import location_scale, slope_tests, word_for
-from sdspec.starters.r_notation import Term, read_formula
+from sdspec.starters.parts import level_lines, location_scale, predictors_of, word_for
+from sdspec.starters.r_notation import Formula, Term, read_formula
+from sdspec.starters.wide import made_long
+
+
+def _formula_of(choices: Choices) -> Formula:
+    """With all that the other options add to it."""
+    choices.refuse_both("formula", "outcome")
+    formula = read_formula(choices.formula or f"{name(choices.outcome or 'y')} ~ {name(choices.group or 'group')}")
+    named = {column for term in formula.fixed for column in term}
+    added = [(own,) for own in choices.columns if own not in named]
+    if choices.formula and (absent := [own for own in choices.groups if own not in named]):
+        raise SpecError(f"--group names `{absent[0]}`, which the formula lacks")
+    person = [(choices.id,)] if choices.id and (choices.id,) not in formula.random else []
+    return Formula(formula.outcome, (*formula.fixed, *added), (*formula.random, *person))
 
 
 def anova(choices: Choices) -> Draft:
-    formula = read_formula(
-        choices.formula
-        or f"{name(choices.outcome or 'y')} ~ {name(choices.group or 'group')}"
-        + (f" + (1 | {name(choices.id or 'id')})" if choices.id else "")
-    )
+    formula, lines = _formula_of(choices), []
+    factors = list(dict.fromkeys(column for term in formula.fixed for column in term if column not in choices.columns))
+    measured = [own for own in factors if own in choices.contents and choices.contents[own].measured]
+    measured = [own for own in measured if choices.formula and own not in choices.groups]
+    if choices.levels:
+        if len(owners := choices.groups or [own for own in factors if own not in choices.within]) != 1:
+            raise SpecError("--levels needs one factor that they belong to", mend="Name it with --group.")
+        lines = level_lines(choices, owners[0])
+    choices = replace(choices, columns=[*choices.columns, *measured])
     slopes = [term for term in formula.fixed if set(term) & set(choices.columns)]
     if any(len(term) > 1 for term in slopes) or any(set(term) & set(choices.columns) for term in formula.random):
         raise SpecError(
@@ -71,31 +88,35 @@ def anova(choices: Choices) -> Draft:
         [*((f"{used[term]} ~ MvCauchy({r_random})", "") for term in formula.random), *location_scale(mu, sigma)],
         hypotheses,
         list(dict.fromkeys(compare)),
+        data=lines,
+        remarks=[
+            f"`{own}` has many values, so it is a covariate. To make it a factor, give --group." for own in measured
+        ],
     )
 
 
 def repeated_measures(choices: Choices) -> Draft:
-    if choices.formula and not read_formula(choices.formula).random:
-        return anova(replace(choices, formula=f"{choices.formula} + (1 | {name(choices.id or 'id')})"))
+    if choices.columns and not (choices.within or choices.outcome or choices.formula):
+        choices = replace(choices, within=choices.fresh("condition"))
+    if choices.within:
+        choices.refuse_both("formula", "outcome")
+        long, lines = made_long(choices)
+        return replace(draft := anova(long), data=[*lines, *draft.data])
+    if choices.formula:
+        return anova(choices if read_formula(choices.formula).random else replace(choices, id=choices.id or "id"))
     return anova(replace(choices, id=choices.id or "id", group=choices.group or "condition"))
 
 
 def regression(choices: Choices) -> Draft:
-    (outcome, columns, slopes, tests), (mu, sigma, r) = slope_tests(choices), choices.fresh("mu", "sigma", "r")
+    predictors, (mu, sigma, r) = predictors_of(choices), choices.fresh("mu", "sigma", "r")
+    slopes, terms = predictors.slopes, " + ".join(f"{b} * {x}" for b, x in predictors.slopes.items())
     return Draft(
         "Linear regression",
         "Does each predictor add to the others?",
         {r: (choices.scale or 2**0.5 / 4, "medium 0.354, wide 0.5, ultrawide 0.707")},
-        [
-            (
-                (
-                    f"{outcome} ~ Normal({mu} + {sigma} * "
-                    f"({' + '.join(f'{b} * {x}' for b, x in zip(slopes, columns, strict=True))}), {sigma})"
-                ),
-                "",
-            )
-        ],
-        [(f"{', '.join(slopes)} ~ ZellnerSiow({r}, [{', '.join(columns)}])", "")],
+        [(f"{name(predictors.outcome)} ~ Normal({mu} + {sigma} * ({terms}), {sigma})", "")],
+        [(f"{', '.join(slopes)} ~ ZellnerSiow({r}, [{', '.join(slopes.values())}])", "")],
         location_scale(mu, sigma),
-        **tests,
+        define=predictors.define,
+        **predictors.tests(),
     )

@@ -6,13 +6,14 @@ from dataclasses import replace
 
 from sdspec.errors import SpecError
 from sdspec.language.printing import quote_string
-from sdspec.starters.drafts import Choices, Draft, listed, name, text
+from sdspec.starters.drafts import Choices, Draft, name, text
 from sdspec.starters.parts import (
     EFFECT_SCALE,
     MEDIUM,
     directions,
     group_contrast,
     inline_values,
+    level_lines,
     location_scale,
     stated_values,
     two_levels,
@@ -46,20 +47,21 @@ def one_sample(choices: Choices) -> Draft:
 
 def paired(choices: Choices) -> Draft:
     about = "Do two measurements of the same participants differ?"
-    if not (choices.id or choices.group):
+    choices.refuse_both("columns", "outcome", "group", "levels")
+    if choices.columns or not (choices.id or choices.group or choices.outcome or choices.levels):
         if len(columns := choices.columns or ("first", "second")) != 2:
             raise SpecError("a paired test needs two columns", mend="Such as --columns after,before.")
-        return _t_test(choices, "Paired t test", about, " - ".join(map(name, columns)))
-    levels, outcome, group, person = (
-        two_levels(choices),
-        *(text(c) for c in (choices.outcome or "y", choices.group or "condition", choices.id or "id")),
-    )
+        draft = _t_test(choices, "Paired t test", about, " - ".join(map(name, columns)))
+        return replace(draft, data=[f"id: {text(choices.id)}  # names the participant"] if choices.id else [])
+    levels = two_levels(choices, by := choices.group or "condition")
+    outcome, group, person = (text(own) for own in (choices.outcome or "y", by, choices.id or "id"))
     data = [
-        f"levels: {{{group}: {listed(levels)}}}",
+        *level_lines(choices, by),
         f"average: {{column: {outcome}, by: [{person}, {group}]}}  # the mean of any repeated trials",
         f"spread: {{column: {outcome}, by: {group}, id: {person}}}  # pairs are matched by id",
     ]
-    return replace(_t_test(choices, "Paired t test", about, " - ".join(map(name, levels))), data=data)
+    draft = _t_test(replace(choices, levels=levels), "Paired t test", about, " - ".join(map(name, levels)))
+    return replace(draft, data=data)
 
 
 def two_sample(choices: Choices) -> Draft:
@@ -71,7 +73,7 @@ def two_sample(choices: Choices) -> Draft:
     )
     if choices.unequal:
         own = f"{sigma}[{name(choices.group or 'group')}]"
-        first, second = (f"{sigma}[{quote_string(level)}]" for level in two_levels(choices))
+        first, second = (f"{sigma}[{quote_string(level)}]" for level in two_levels(choices, choices.group or "group"))
         parts["define"] += [(f"{n1} = sum({x} > 0)", ""), (f"{n2} = sum({x} < 0)", "")]
         likelihood = [
             (f"{pooled} = sqrt((({n1} - 1) * {first}^2 + ({n2} - 1) * {second}^2) / ({n1} + {n2} - 2))", ""),

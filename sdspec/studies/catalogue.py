@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from sdspec.spec.documents import Document, naming, tests_of
 from sdspec.spec.loading import Spec
 from sdspec.studies.design import plan_design, run_design
 from sdspec.studies.sensitivity import plan_grid, run_sensitivity
@@ -18,9 +19,11 @@ STUDIES: dict[str, Callable[[Spec, Workers], Study]] = {
 }
 
 
-def check_studies(spec: Spec) -> None:
+def check_studies(document: Document) -> None:
     """Refuse a study that could not run, before its plan is locked."""
-    if spec.settings.sensitivity:
-        plan_grid(spec)
-    if spec.settings.design:
-        plan_design(spec)
+    for spec in tests_of(document):
+        with naming(spec.test):
+            if spec.settings.sensitivity:
+                plan_grid(spec)
+            if spec.settings.design:
+                plan_design(spec)

@@ -195,6 +195,7 @@ def plan_design(spec: Spec) -> tuple[_Job, list[int]]:
         raise required(spec, "decision", "{comparison: H1 vs H0, above: 6, below: 1/3}")
     simulator, stop = Simulator(spec, design), schedule.stop if schedule else None
     reported = sorted({*(n for n in design.n if not stop or n < stop), *filter(None, [stop])})
+    schedule = spec.stopping_rule
     if not reported:
         raise simulator.refusal("the design needs `n`, or `stop` under `sequential`")
     if schedule and simulator.summarised:

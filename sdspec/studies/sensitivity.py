@@ -8,9 +8,11 @@ from itertools import product
 from typing import Any
 
 from sdspec.data.dataset import Dataset
-from sdspec.data.formulas import reachable
+from sdspec.data.operations import reachable
 from sdspec.data.preparing import prepare
+from sdspec.data.usage import model_nodes, shaped_definitions
 from sdspec.errors import SpecError
+from sdspec.maths.functions import ABSORBING
 from sdspec.results import Verdict
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Decision
@@ -85,7 +87,10 @@ class _Job:
 
 
 def _screening(spec: Spec) -> set[str]:
-    return {name.text for name in reachable([spec.keep] if spec.keep else [], spec.definitions)}
+    """The names on which the table depends."""
+    roots = [*spec.conditions(), *shaped_definitions(spec).values()]
+    roots += [node for node in model_nodes(spec) if node.calls(ABSORBING)]
+    return {name.text for name in reachable(roots, spec.definitions)}
 
 
 def plan_grid(spec: Spec) -> tuple[dict[str, float], ...]:

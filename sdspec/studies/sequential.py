@@ -11,9 +11,9 @@ import numpy as np
 
 from sdspec.data.columns import Column
 from sdspec.data.dataset import Dataset, Summarised
-from sdspec.data.formulas import reachable
-from sdspec.data.inventing import mentioned_levels
+from sdspec.data.operations import reachable
 from sdspec.data.preparing import prepare
+from sdspec.data.usage import mentioned_levels
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.maths.arrays import Array, first_seen
 from sdspec.spec.loading import Spec
@@ -65,12 +65,15 @@ def looks(spec: Spec, schedule: Schedule, available: int) -> tuple[int, ...]:
 
 
 @dataclass(frozen=True)
-class _Job:
+class Accrual:
+    """The data in the order of their arrival."""
+
     spec: Spec
     dataset: Dataset
     units: Array | None
     """When each row arrives, from 0. None for lists of different lengths, which accrue side by side."""
-    sizes: tuple[int, ...]
+    available: int
+    unit: str
 
     @cached_property
     def groups(self) -> list[str]:
@@ -97,8 +100,17 @@ class _Job:
                 raise SpecError(f"a group of `{name}` is still empty")
         return replace(self.dataset, columns=columns)
 
+    def step(self, n: int) -> Step:
+        return Step.of(self.spec, lambda: self.first(n))
+
+
+@dataclass(frozen=True)
+class _Job:
+    accrual: Accrual
+    sizes: tuple[int, ...]
+
     def __call__(self, task: int) -> dict[str, Any]:
-        return Step.of(self.spec, lambda: self.first(self.sizes[task])).record()
+        return self.accrual.step(self.sizes[task]).record()
 
 
 def _sort_key(column: Column) -> Array:
@@ -117,10 +129,9 @@ def _sort_key(column: Column) -> Array:
     return column.levels.codes
 
 
-def run_sequential(spec: Spec, workers: Workers) -> Trajectory:
-    schedule = spec.settings.sequential or Schedule.model_validate({})
+def accrual_of(spec: Spec, schedule: Schedule, source: Any = None) -> Accrual:
     named = [name for name in (schedule.by, schedule.order) if name]
-    dataset, span = prepare(spec, also=named), spec.source.span("sequential", key=True)
+    dataset, span = prepare(spec, source, named), spec.source.span("sequential", key=True)
     if not dataset.columns or any(isinstance(value, Summarised) for value in dataset.scalars.values()):
         raise SpecError("a sequential analysis needs the rows of the data, not their summary", span)
     if absent := [name for name in named if name not in dataset.columns]:
@@ -135,9 +146,15 @@ def run_sequential(spec: Spec, workers: Workers) -> Trajectory:
         dataset = dataset.take(np.argsort(_sort_key(dataset.columns[schedule.order]), kind="stable"))
     if schedule.by:
         units, unit = first_seen([dataset.columns[schedule.by].levels.codes])[0], f"levels of `{schedule.by}`"
-    sizes = looks(spec, schedule, int(units.max()) + 1)
-    job = _Job(spec, dataset, None if len(lengths) > 1 else units, sizes)
-    records = workers.map(job, len(sizes), "Sequential", (spec.settings, dataset.fingerprint()))
-    return Trajectory(
-        spec, sizes, tuple(map(Step.from_record, records)), "values of each list" if len(lengths) > 1 else unit
+    if len(lengths) > 1:
+        return Accrual(spec, dataset, None, max(lengths), "values of each list")
+    return Accrual(spec, dataset, units, int(units.max()) + 1, unit)
+
+
+def run_sequential(spec: Spec, workers: Workers) -> Trajectory:
+    accrual = accrual_of(spec, schedule := spec.settings.sequential or Schedule.model_validate({}))
+    sizes = looks(spec, schedule, accrual.available)
+    records = workers.map(
+        _Job(accrual, sizes), len(sizes), "Sequential", (spec.settings, accrual.dataset.fingerprint())
     )
+    return Trajectory(spec, sizes, tuple(map(Step.from_record, records)), accrual.unit)

@@ -13,8 +13,10 @@ import numpy as np
 
 from sdspec.data.columns import Column
 from sdspec.data.dataset import Dataset
-from sdspec.data.formulas import Formulas, reachable
-from sdspec.data.preparing import data_names, inline_data
+from sdspec.data.formulas import Formulas
+from sdspec.data.operations import reachable
+from sdspec.data.preparing import inline_data
+from sdspec.data.usage import data_names
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.hypotheses.logic import Condition, Constraint, Reader, equalities_of
 from sdspec.language.numbers import read_number
@@ -81,6 +83,7 @@ class Simulator:
             nuisance=draws(spec.nuisance),
             claims={name: replace(claim, priors=draws(claim.priors)) for name, claim in spec.claims.items()},
             keep=None,
+            rules={},
         )
 
     def _simulated_part(self, node: Node) -> Node:
@@ -90,7 +93,7 @@ class Simulator:
         bodies = {definition.name.text: definition.value for definition in self.original.definitions}
         parts = [bodies[node.text]] if node.kind == "name" else node.children
         with_data = [part for part in parts if data_names(self.original, [part])]
-        return self._simulated_part(min(with_data, key=lambda part: part.kind == "call" and part.text in AGGREGATES))
+        return self._simulated_part(min(with_data, key=lambda part: part.calls(AGGREGATES)))
 
     def _aggregates(self, node: Node) -> bool:
         bodies = {definition.name.text: definition.value for definition in self.original.definitions}
@@ -98,7 +101,7 @@ class Simulator:
             node,
             *(bodies[name.text] for name in reachable([node], self.original.definitions) if name.text in bodies),
         ]
-        return any(part.kind == "call" and part.text in AGGREGATES for root in roots for part in root.walk())
+        return any(part.calls(AGGREGATES) for root in roots for part in root.walk())
 
     @cached_property
     def uses_aggregates(self) -> bool:

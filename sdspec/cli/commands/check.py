@@ -19,30 +19,30 @@ def check(
     quiet: Annotated[bool, Option("--quiet", "-q", help="Print only what is wrong.")] = False,
 ) -> None:
     """Validate specs, with or without their data, and show what their priors imply."""
-    from sdspec.cli.plans import compiled_plan, settled_spec
+    from sdspec.cli.plans import compiled_plans, settled_spec
     from sdspec.numerics import numerics
     from sdspec.registration.locks import standing_of
     from sdspec.reports import explaining, wording
-    from sdspec.reports.terminal import Screen
+    from sdspec.reports.terminal import Screen, show_heading
     from sdspec.studies.catalogue import check_studies
 
     screen, codes = Screen(), set()
     for path in specs:
         try:
             with numerics():
-                session, line = compiled_plan(settled_spec(path, data, None, None, None), bool(data))
-                found = [
-                    table(session)
-                    for table in (explaining.prior_table, explaining.hypothesis_table, explaining.route_table)
-                ]
-                check_studies(session.problem.spec)
+                plans = compiled_plans(document := settled_spec(path, data, None, None, None), bool(data))
+                makers = (explaining.prior_table, explaining.hypothesis_table, explaining.route_table)
+                tables = [[make(session) for make in makers] for session, _ in plans]
+                check_studies(document)
             if not quiet:
                 screen.say(f"{path} is valid.", "bold green")
-                for text in (line, *(f"Warning: {warning}" for warning in session.problem.warnings)):
-                    screen.say(text)
-                for table in found:
-                    screen.table(table)
-            if (standing := standing_of(session.problem.spec)) and not quiet:
+                for (session, line), found in zip(plans, tables, strict=True):
+                    show_heading(screen, session.problem.spec)
+                    for text in (line, *(f"Warning: {warning}" for warning in session.problem.warnings)):
+                        screen.say(text)
+                    for table in found:
+                        screen.table(table)
+            if (standing := standing_of(document)) and not quiet:
                 screen.say(wording.registration(standing).replace("This run", "It", 1), "green")
         except (SpecError, Mismatch) as error:
             tell(str(error) if isinstance(error, Mismatch) or error.span else f"{path}: {error}")

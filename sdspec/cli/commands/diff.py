@@ -20,7 +20,7 @@ def diff(
     from sdspec.registration.canonical import plan_of
     from sdspec.registration.differences import differences
     from sdspec.registration.locks import stored_plan
-    from sdspec.spec.loading import load
+    from sdspec.spec.documents import load
 
     found = differences(
         *(stored_plan(path)[0] if path.suffix == ".json" else plan_of(load(path)) for path in (before, after))

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from sdspec.errors import SpecError, listing, suggest
+from sdspec.errors import SpecError, listing, printable, suggest
 
 _DESIGNS = (
     "one-sample, paired, two-sample, reported-t, estimate, anova, repeated-measures, regression, correlation, "
@@ -24,15 +24,24 @@ def new(
     out: Annotated[
         Path | None, Option("--out", "-o", metavar="FILE", help="Where to write it. [default: DESIGN.yaml]")
     ] = None,
-    data: Annotated[Path | None, Option(metavar="FILE", help="The data file. It need not exist yet.")] = None,
+    data: Annotated[
+        Path | None, Option(metavar="FILE", help="The data file, folder or pattern. It need not exist yet.")
+    ] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")] = None,
     outcome: Annotated[str | None, Option(metavar="COLUMN", help="What was measured.")] = None,
     group: Annotated[str | None, Option(metavar="COLUMN", help="The group or condition.")] = None,
     levels: Annotated[
-        str | None, Option(metavar="A,B", help="The group's levels; for logistic, the outcome that counts.")
+        str | None, Option(metavar="A,B", help="The levels of the group to compare; others are left out.")
     ] = None,
     columns: Annotated[
         str | None,
         Option(metavar="X,Y", help="Pairs, predictors or covariates; successes,trials; time,status; effect,se."),
+    ] = None,
+    within: Annotated[
+        str | None, Option(metavar="NAME", help="For a wide table, the factor whose levels are --columns.")
+    ] = None,
+    event: Annotated[
+        str | None, Option(metavar="LEVEL", help="The outcome that counts as a success or an event.")
     ] = None,
     id: Annotated[str | None, Option(metavar="COLUMN", help="The participant.")] = None,
     formula: Annotated[str | None, Option(metavar="TEXT", help='Such as "rt ~ shape * color + (1 | id)".')] = None,
@@ -45,9 +54,9 @@ def new(
     """Write a complete, commented spec for a common design."""
     from sdspec.files import relative_path, write_atomically
     from sdspec.language.numbers import read_number
-    from sdspec.spec.loading import loads
     from sdspec.starters.designs import DESIGNS
-    from sdspec.starters.drafts import Choices, render
+    from sdspec.starters.drafts import Choices
+    from sdspec.starters.looking import spec_text
 
     if design not in DESIGNS:
         raise SpecError(f"there is no design `{design}`", mend=f"{suggest(design, DESIGNS, 'designs')}")
@@ -59,7 +68,14 @@ def new(
     except ValueError as error:
         raise SpecError(f"in --values, each value {error}", mend="Write it as --values t=2.3,n=23.") from None
     given: dict[str, Any] = {"outcome": outcome, "group": group, "levels": _items(levels), "columns": _items(columns)}
-    given |= {"id": id, "formula": formula, "unequal": unequal, "values": numbers}
+    given |= {
+        "id": id,
+        "formula": formula,
+        "unequal": unequal,
+        "values": numbers,
+        "within": _items(within),
+        "event": event,
+    }
     if ignored := [f"--{key}" for key, value in given.items() if value and key not in reads.split()]:
         raise SpecError(
             f"`{design}` has no use for {listing(ignored)}",
@@ -68,33 +84,12 @@ def new(
     if scale is not None and not 0 < scale < float("inf"):
         raise SpecError("--scale must be a positive number")
     out = out or Path(f"{design}.yaml")
-    if data:
-        given |= {"file": relative_path(data, out.parent), **_from_data(data, given, design)}
-    choices = Choices(scale=scale, **given)
-    text = render(draft(choices), choices)
-    loads(text)
+    if (data or sheet) and reads == "values":
+        raise SpecError(f"`{design}` has no use for a data file", mend="Give its numbers with --values.")
     if out.exists():
-        raise SpecError(
-            f"`{out}` exists already, and `new` never overwrites a file", mend="Choose another name with --out."
-        )
+        cause = f"`{out}` exists already, and `new` never overwrites a file"
+        raise SpecError(cause, mend="Choose another name with --out.")
+    given |= {"file": relative_path(data, out.parent)} if data else {}
+    text, remarks = spec_text(draft, Choices(scale=scale, sheet=sheet, **given), data)
     write_atomically(out, text, replace=False)
-    print(f"Wrote {out}. Read it, then try: sdspec check {out}")
-
-
-def _from_data(path: Path, given: dict[str, Any], design: str) -> dict[str, Any]:
-    """The column names that parameters must avoid, and the group's levels, where the data exist already."""
-    from sdspec.data.readers import read_table
-    from sdspec.spec.schema import Data
-
-    if not path.exists():
-        return {}
-    group = given["group"] or {"two-sample": "group", "survival": "group"}.get(design)
-    named = [name for name in (given["outcome"], given["group"], given["id"], *given["columns"]) if name]
-    table = read_table(path, [*named, *filter(None, [group])], Data.model_validate({}))
-    for name in named:
-        if name not in table.columns:
-            raise SpecError(f"`{path}` has no column `{name}`", mend=suggest(name, table.header, "columns"))
-    found: dict[str, Any] = {"taken": frozenset(table.header)}
-    if group and group in table.columns and not given["levels"]:
-        found["levels"] = table.columns[group].take(~table.columns[group].missing).levels.names
-    return found
+    print(printable("\n".join([*remarks, f"Wrote {out}. Read it, then try: sdspec check {out}"])))

@@ -18,16 +18,16 @@ def prereg(
 ) -> None:
     """Write a plan as Markdown prose for a preregistration."""
     from sdspec.cli.outputs import check_targets
-    from sdspec.cli.plans import compiled_plan
+    from sdspec.cli.plans import compiled_plans
     from sdspec.files import write_atomically
     from sdspec.numerics import numerics
     from sdspec.registration.locks import standing_of
     from sdspec.reports.preregistration import preregistration
-    from sdspec.spec.loading import load
+    from sdspec.spec.documents import load
 
     check_targets(loaded := load(spec), out)
     with numerics():
-        text = preregistration(compiled_plan(loaded)[0], standing_of(loaded))
+        text = preregistration(loaded, [session for session, _ in compiled_plans(loaded)], standing_of(loaded))
     if out:
         write_atomically(out, text)
         tell(f"Wrote {out}")

@@ -19,6 +19,7 @@ def run(
     estimator: o.EstimatorName = None,
     constants: o.Constants = None,
     deviate: o.Deviate = None,
+    test: o.TestName = None,
     cross_check: Annotated[bool, Option("--cross-check", help="Also run every other estimator that applies.")] = False,
 ) -> None:
     """Compute a spec's Bayes factors."""
@@ -27,7 +28,7 @@ def run(
     from sdspec.cli.plans import settled_spec
 
     execute(
-        settled_spec(spec, data, seed, estimator, constants),
+        settled_spec(spec, data, seed, estimator, constants, test),
         deviate,
         Outputs(json, out, report, plots, plot_format.value),
         checked=cross_check,

@@ -5,15 +5,6 @@ def schema() -> None:
     """Print the JSON Schema of a spec, for completion in an editor."""
     import json
 
-    from sdspec.spec.schema import Settings
+    from sdspec.spec.schema import json_schema
 
-    print(
-        json.dumps(
-            {
-                "$schema": "https://json-schema.org/draft/2020-12/schema",
-                **Settings.model_json_schema(),
-                "title": "sdspec",
-            },
-            indent=2,
-        )
-    )
+    print(json.dumps(json_schema(), indent=2))

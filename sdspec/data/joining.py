@@ -1,0 +1,71 @@
+"""Columns laid end to end: one from each file, or the wide columns that `gather` makes long."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from sdspec.data.columns import Column, Spelling
+from sdspec.data.numerals import Decimal, read_numerals
+from sdspec.errors import SpecError
+from sdspec.language.printing import show_number
+
+
+def joined(name: str, parts: Sequence[Column]) -> Column:
+    """Each part keeps its own reading: its decimal mark, its gaps and its labels."""
+    if len(parts) == 1:
+        return replace(parts[0], name=name)
+    source = next((part for part in parts if part.files), parts[0])
+    declared = dict.fromkeys(level for part in parts for level in part.declared or ())
+    whole = Column(
+        name, source.origin, np.empty(0), np.concatenate([part.rows for part in parts]), files=source.files,
+        inline=source.inline, declared=tuple(declared) or None, open_levels=True,
+    )  # fmt: skip
+    labels = {code: label for part in parts for code, label in part.labels.items()}
+    # One code with two labels means that only the labels can be compared.
+    if not all(part.is_numeric() and part.labels.items() <= labels.items() for part in parts):
+        return _as_words(whole, parts)
+    whole = replace(whole, cells=np.concatenate([part.numbers for part in parts]), labels=labels)
+    if labels or not any(part.spelling or part.words for part in parts):
+        return whole
+    import polars
+
+    texts = [
+        part.spelling[0].series.gather(part.spelling[1])
+        if part.spelling and not part.missing_codes
+        else polars.Series((own := _worded(part)).words, dtype=polars.String).gather(own.cells)
+        for part in parts
+    ]
+    return replace(whole, spelling=(Spelling(polars.concat(texts)), np.arange(len(whole))))
+
+
+def _worded(part: Column) -> Column:
+    """With words for cells, and every gap blank."""
+    if (typed := part.as_typed).words is not None:
+        codes, words = typed.cells, typed.words
+    else:
+        numbers, codes = np.unique(part.cells, return_inverse=True)
+        words = tuple(part.labels.get(number, show_number(number)) for number in numbers.tolist())
+    return replace(typed, cells=np.where(part.missing, len(words), codes), words=(*words, ""), labels={})
+
+
+def _as_words(whole: Column, parts: Sequence[Column]) -> Column:
+    marks = {part.decimal for part in parts}
+    decimal: Decimal = marks.pop() if len(marks) == 1 else "unknown" if "unknown" in marks else "likely point"
+    seen: dict[str, int] = {}
+    cells = []
+    for part in map(_worded, parts):
+        words = part.words or ()
+        if part.decimal != decimal:
+            with suppress(SpecError):
+                numbers = read_numerals(words, part.decimal)
+                words = tuple(
+                    word if math.isnan(number) or word.isalnum() else show_number(number)
+                    for word, number in zip(words, numbers, strict=True)
+                )
+        cells.append(np.array([seen.setdefault(word, len(seen)) for word in words])[part.cells])
+    return replace(whole, cells=np.concatenate(cells), words=tuple(seen), decimal=decimal)

@@ -1,0 +1,97 @@
+"""The data in words and tables: what each step removed, and the table that the model sees."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from sdspec.data.columns import Column
+from sdspec.data.dataset import Dataset, Removal
+from sdspec.data.operations import reachable
+from sdspec.data.screening import formulas_over
+from sdspec.data.usage import model_roots
+from sdspec.errors import SpecError, listing
+from sdspec.language.printing import show
+from sdspec.language.syntax import Node
+from sdspec.reports.tables import Table
+from sdspec.spec.loading import Spec
+
+Cell = str | float | int | None
+
+
+def _label(removal: Removal) -> str:
+    if removal.step == "missing":
+        return f"a gap that left `{removal.rule}` undecided" if removal.rule else "missing values"
+    return {"keep": "not meeting `keep`", "spread": "an incomplete pair"}.get(removal.step, str(removal.rule))
+
+
+def removals(spec: Spec, dataset: Dataset) -> Table | None:
+    ledger, account = dataset.ledger, dataset.account
+    if not ledger.removals or not account:
+        return None
+
+    rows: list[tuple[str, str, int, int | None]] = [("Read", "", account.read, ledger.participants_read)]
+    for own in ledger.removals:
+        condition = spec.rules[str(own.rule)] if own.step == "exclude" else spec.keep if own.step == "keep" else None
+        rows.append((f"Removed: {_label(own)}", show(condition) if condition else "", own.rows, own.participants))
+    rows.append(("Used", "", account.used, ledger.participants_used))
+    cells = [[step, text, f"{n:,}", "-" if people is None else f"{people:,}"] for step, text, n, people in rows]
+    width = 4 if ledger.id else 3
+    return Table(
+        ["Step", "Condition", "Rows", f"Participants ({ledger.id})"][:width], [row[:width] for row in cells], (2, 3)
+    )
+
+
+def removal_sentences(dataset: Dataset) -> list[str]:
+    account, ledger = dataset.account, dataset.ledger
+    if not account or account.used == account.read:
+        return []
+    counts = [
+        f"{own.rows:,} for {_label(own).replace('`', '')}"
+        + (
+            f" (which left out {own.participants:,} participant{'s' * (own.participants > 1)})"
+            if own.participants
+            else ""
+        )
+        for own in ledger.removals
+    ]
+    people = f" from {ledger.participants_read:,} participants" if ledger.participants_read else ""
+    left = f" from {ledger.participants_used:,} participants" if ledger.participants_used else ""
+    return [
+        f"Of {account.read:,} rows{people}, {account.excluded:,} were excluded by rule and {account.dropped:,} "
+        "dropped for missing values.",
+        f"In order, we removed {listing(counts, 1000, '')}, leaving {account.used:,} rows{left}.",
+    ]
+
+
+def model_table(spec: Spec, dataset: Dataset) -> dict[str, list[Cell]]:
+    """The columns in use, then the definitions and outcomes that are computed from them."""
+    keys = [name for name in dataset.columns if name in dataset.factors]
+    found = {name: _cells(dataset.columns[name], name in keys) for name in dict.fromkeys([*keys, *dataset.columns])}
+    formulas, lengths = formulas_over(spec, dataset), set(map(len, found.values()))
+    live = [own for own in spec.definitions if own.name.text not in dataset.computed]
+    used = [
+        name for name in reachable(model_roots(spec), live) if name.kind == "name" and name.text in formulas.definitions
+    ]
+    for node in dict.fromkeys([*used, *(target for draw in spec.likelihood for target in draw.targets)]):
+        # One that involves a parameter is no data.
+        with suppress(SpecError), formulas.counting(np.array(False)):
+            name, value = _title(node), formulas.value(node)
+            if isinstance(value, np.ndarray) and value.ndim:
+                value = Column(name, "", value, np.arange(len(value)))
+            if isinstance(value, Column) and len(value) in lengths and name not in found:
+                found[name] = _cells(value, False)
+    longest = max(lengths, default=0)
+    return {name: [*cells, *[None] * (longest - len(cells))] for name, cells in found.items()}
+
+
+def _title(node: Node) -> str:
+    return node.text if node.kind == "name" else show(node)
+
+
+def _cells(column: Column, as_levels: bool) -> list[Cell]:
+    if column.is_numeric() and not column.labels and not as_levels:
+        return [None if x != x else int(x) if x.is_integer() and abs(x) < 1e15 else x for x in column.numbers.tolist()]
+    names: list[Cell] = [*column.levels.names, None]
+    return [names[code] for code in column.levels.codes.tolist()]

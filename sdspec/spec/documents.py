@@ -1,0 +1,162 @@
+"""A spec file, which holds one analysis or, under `tests`, several. Each test is parsed as a spec of its own."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from sdspec import limits
+from sdspec.errors import SpecError, suggest
+from sdspec.files import decode, read_bytes
+from sdspec.spec.loading import Spec, parse
+from sdspec.spec.source import Path as KeyPath
+from sdspec.spec.source import Source, read_yaml
+
+_MERGED: tuple[KeyPath, ...] = ((), ("data",), ("data", "exclude"), ("constants",))
+_OPTIONAL: tuple[str, ...] = ("decision", "sequential", "design", "sensitivity", "compare", "prior_odds")
+_OPTIONAL += ("keep", "gather", "average", "spread")
+_TRUTH = {"true": True, "yes": True, "false": False, "no": False}
+
+
+@dataclass(frozen=True)
+class Suite:
+    """Several tests under one lock, for `sdspec.run`. Its fields are internal."""
+
+    title: str
+    source: Source = field(repr=False)
+    folder: Path
+    tests: Mapping[str, Spec] = field(repr=False)
+    path: Path | None = None
+    only: str | None = None
+    """The one test to run. The plan is still all of them."""
+
+    def _with_each(self, change: Callable[[Spec], Spec]) -> Suite:
+        return replace(self, tests={**self.tests, **{str(spec.test): change(spec) for spec in tests_of(self)}})
+
+    def reading(self, file: Path) -> Suite:
+        if len({spec.settings.data.file for spec in tests_of(self)} - {None}) > 1:
+            raise SpecError(
+                "the tests read different files, which one file cannot replace", mend="Run one with --test."
+            )
+        return self._with_each(lambda spec: spec.reading(file) if self.takes_table(spec) else spec)
+
+    def takes_table(self, spec: Spec) -> bool:
+        """Whether data that are given with the run are for this test: not if only others name a file."""
+        return bool(spec.settings.data.file) or not any(own.settings.data.file for own in tests_of(self))
+
+    def overridden(
+        self, seed: int | None = None, estimator: str | None = None, constants: Mapping[str, float] | None = None
+    ) -> Suite:
+        known = {name for spec in tests_of(self) for name in spec.settings.constants}
+
+        def change(spec: Spec) -> Spec:
+            own = {n: v for n, v in (constants or {}).items() if n in spec.settings.constants or n not in known}
+            return spec.overridden(seed, estimator, own)
+
+        return self._with_each(change)
+
+
+Document = Spec | Suite
+
+
+def tests_of(document: Document) -> list[Spec]:
+    """What is to be run."""
+    if isinstance(document, Spec):
+        return [document]
+    return [spec for name, spec in document.tests.items() if document.only in (None, name)]
+
+
+def narrowed(document: Document, test: str | None) -> Document:
+    if test is None:
+        return document
+    if isinstance(document, Spec):
+        raise SpecError(f"there is no test `{test}`: the spec has no `tests`")
+    if test not in document.tests:
+        raise SpecError(f"there is no test `{test}`", mend=suggest(test, document.tests, "tests"))
+    return replace(document, only=test)
+
+
+@contextmanager
+def naming(test: str | None) -> Iterator[None]:
+    """A refusal says which test it is about, since the line at fault may serve several."""
+    try:
+        yield
+    except SpecError as error:
+        raise (
+            error if test is None else SpecError(f"in the test `{test}`, {error.cause}", error.span, error.mend)
+        ) from None
+
+
+def load(path: str | os.PathLike[str]) -> Document:
+    """Read and validate a spec file. Its data file is found relative to it."""
+    path = Path(path)
+    raw = read_bytes(path, limits.SPEC_BYTES + 1)
+    _check_size(len(raw), str(path))
+    return _document(*read_yaml(decode(raw, str(path))[0], str(path)), path.absolute().parent, path)
+
+
+def loads(text: str) -> Document:
+    """Validate a spec given as text. Its data file is found relative to the working directory."""
+    _check_size(len(text), "the spec")
+    return _document(*read_yaml(decode(text.encode(errors="replace"), "<spec>", "utf-8")[0], "<spec>"), Path.cwd())
+
+
+def _check_size(size: int, name: str) -> None:
+    if size > limits.SPEC_BYTES:
+        raise SpecError(f"{name} is over the limit of {limits.SPEC_BYTES:,} bytes", mend="Keep data in a data file.")
+
+
+def _document(tree: Any, source: Source, folder: Path, path: Path | None = None) -> Document:
+    if not isinstance(tree, dict) or "tests" not in tree:
+        return replace(parse(tree, source, folder), path=path)
+    written, defaults = tree["tests"], {key: value for key, value in tree.items() if key != "tests"}
+    if not isinstance(written, dict) or not 0 < len(written) <= limits.TESTS:
+        cause = f"`tests` should name at least one test, within the limit of {limits.TESTS}"
+        raise SpecError(cause, source.span("tests"), "Such as `tests: {stress: {likelihood: ...}}`.")
+    if not isinstance(title := defaults.pop("title", ""), str):
+        raise SpecError("`title` should be text", source.span("title"))
+    tests = {}
+    for name, own in written.items():
+        if not name.strip() or not isinstance(own := own or {}, dict):
+            raise SpecError("a test is a name, with keys of a spec under it", source.span("tests", name, key=True))
+        merger = _Merger(source, name)
+        merged = merger.merge(defaults, own, ())
+        with naming(name):
+            if (exploratory := _TRUTH.get(str(merged.pop("exploratory", "no")).lower())) is None:
+                raise SpecError("`exploratory` should be true or false", merger.source.span("exploratory"))
+            tests[name] = replace(parse(merged, merger.source, folder), path=path, test=name, exploratory=exploratory)
+    return Suite(title, source, folder, tests, path)
+
+
+class _Merger:
+    """A test's keys over the defaults, with a source that knows where each was written."""
+
+    def __init__(self, written: Source, test: str) -> None:
+        self.written, self.prefix = written, ("tests", test)
+        self.source = Source(written.name, written.text, dict(written.keys), dict(written.values))
+        self.source.values[()] = written.keys[self.prefix]
+
+    def merge(self, default: Any, own: Any, path: KeyPath) -> Any:
+        if path == ("data",):
+            default, own = ({"file": side} if isinstance(side, str) and side else side or {} for side in (default, own))
+        if path in _MERGED and isinstance(default, dict) and isinstance(own, dict):
+            merged = default | {key: self.merge(default.get(key), item, (*path, key)) for key, item in own.items()}
+            unset = [key for key in own if path in ((), ("data",)) and key in _OPTIONAL and own[key] == "none"]
+            return {key: item for key, item in merged.items() if key not in unset}
+        if path == ("define",) and isinstance(default, str | list) and isinstance(own, str | list):
+            default, added = ([side] if isinstance(side, str) else side for side in (default, own))
+            for i in range(len(added)):
+                self._move((*self.prefix, "define", *[i] * isinstance(own, list)), ("define", len(default) + i))
+            return [*default, *added]
+        self._move((*self.prefix, *path), path)
+        return own
+
+    def _move(self, origin: KeyPath, target: KeyPath) -> None:
+        for places, written in ((self.source.keys, self.written.keys), (self.source.values, self.written.values)):
+            for path in [path for path in places if path[: len(target)] == target]:
+                del places[path]
+            places |= {(*target, *p[len(origin) :]): at for p, at in written.items() if p[: len(origin)] == origin}
