@@ -110,7 +110,7 @@ def test_the_docs_examples_run_and_their_links_lead_somewhere(page, folder):
             ]
             assert all(done.code == 0 for done in runs), [done.err for done in runs]
             shown = " ".join(runs[-1].out.split()) if runs else None
-        elif page.stem == "tutorial":
+        elif page.stem in ("tutorial", "whole-study"):
             assert all(" ".join(line.split()) in shown for line in body.splitlines())
     for link in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (page.parent / link).exists(), link

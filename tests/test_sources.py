@@ -1,5 +1,6 @@
 """Many files as one table, odd headers, and the files of JASP, jamovi and R."""
 
+import gzip
 import json
 import sqlite3
 import struct
@@ -11,7 +12,7 @@ import pytest
 import rdata
 from hypothesis import given
 from hypothesis import strategies as st
-from support import cli, refusal, seen, spec_text
+from support import ROOT, cli, refusal, seen, spec_text
 
 BY_FILE = {
     "likelihood": "y ~ Normal(delta + u[file] + v[g], sigma)",
@@ -153,3 +154,13 @@ def test_r_files(folder, kind):
     assert "could be in `other` and `study`" in refusal(data="d.RData")
     (folder / "d.rds").write_text("y\n1\n")
     assert "cannot read `d.rds`" in refusal(data="d.rds")
+
+
+def test_sas(folder):
+    (folder / "d.sas7bdat").write_bytes(
+        gzip.decompress((ROOT / "tests" / "fixtures" / "small.sas7bdat.gz").read_bytes())
+    )
+    assert seen(data={"file": "d.sas7bdat", "missing": "drop"}, **BY_GROUP).columns == {
+        "y": [1.5, 4.25],
+        "g": ["a", "b"],
+    }

@@ -10,6 +10,7 @@ import numpy as np
 
 from sdspec.data.columns import Column, fold
 from sdspec.data.dataset import Dataset
+from sdspec.data.locating import data_path, is_several
 from sdspec.data.preparing import inline_data
 from sdspec.data.screening import Sieve, formulas_over
 from sdspec.data.slips import odd_conditions
@@ -40,6 +41,7 @@ def expected_columns(spec: Spec) -> list[str]:
     data, shaped = spec.settings.data, [Node("name", name) for names in shaped_names(spec) for name in names]
     names = data_names(spec, [*([] if data.spread else model_roots(spec)), *shaped, *spec.conditions()])
     made = [data.gather.into, *data.gather.by, "row"] if data.gather else []
+    made += ["file", "folder"] if (path := data_path(spec)) and is_several(path) else []
     names = [*(data.gather.columns if data.gather else ()), *names]
     return [name for name in dict.fromkeys(names) if name not in (*made, *data.values, *data.summary)]
 

@@ -47,22 +47,20 @@ def removal_sentences(dataset: Dataset) -> list[str]:
     account, ledger = dataset.account, dataset.ledger
     if not account or account.used == account.read:
         return []
-    counts = [
-        f"{own.rows:,} for {_label(own).replace('`', '')}"
-        + (
-            f" (which left out {own.participants:,} participant{'s' * (own.participants > 1)})"
-            if own.participants
-            else ""
-        )
-        for own in ledger.removals
-    ]
-    people = f" from {ledger.participants_read:,} participants" if ledger.participants_read else ""
-    left = f" from {ledger.participants_used:,} participants" if ledger.participants_used else ""
-    return [
-        f"Of {account.read:,} rows{people}, {account.excluded:,} were excluded by rule and {account.dropped:,} "
-        "dropped for missing values.",
-        f"In order, we removed {listing(counts, 1000, '')}, leaving {account.used:,} rows{left}.",
-    ]
+    read, used = (f" from {_people(n)}" if n else "" for n in (ledger.participants_read, ledger.participants_used))
+    steps = listing(map(_in_words, ledger.removals), 1000, "")
+    return [f"Of {account.read:,} rows{read}, we removed {steps}. That left {account.used:,} rows{used}."]
+
+
+def _people(count: int) -> str:
+    return f"{count:,} participant{'s' * (count != 1)}"
+
+
+def _in_words(removal: Removal) -> str:
+    why = f"by the rule “{removal.rule}”" if removal.step == "exclude" else f"for {_label(removal)}".replace("`", "")
+    return f"{removal.rows:,} {why}" + (
+        f" (all rows of {_people(removal.participants)})" if removal.participants else ""
+    )
 
 
 def model_table(spec: Spec, dataset: Dataset) -> dict[str, list[Cell]]:
