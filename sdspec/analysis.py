@@ -19,7 +19,9 @@ from sdspec.spec.loading import Spec
 def analyse(spec: Spec, dataset: Dataset | None = None, announce: Announce = quiet) -> Analysis:
     """`dataset` stands in for the spec's own data, as in a simulated or a partial study."""
     with numerics():
+        announce("Reading the data")
         dataset = prepare(spec) if dataset is None else dataset
+        announce("Planning")
         problem = compile_problem(spec, dataset)
         session = Session(problem, announce)
         routes = {pair: choose(session, pair) for pair in spec.pairs}

@@ -66,7 +66,7 @@ class Result:
 
     def to_arviz(self) -> Any:
         """Draws from the unconstrained posterior, for ArviZ."""
-        arviz, posterior = _optional("arviz"), self._analysis.posterior
+        arviz, posterior = _optional("arviz"), self._analysis.joint_posterior
         if posterior is None:
             raise SpecError("the unconstrained posterior could not be sampled reliably")
         draws, coords, dims = {}, {}, {}
@@ -94,7 +94,7 @@ class Result:
 def _as_text(analysis: Analysis) -> str:
     from sdspec.reports import tables, wording
 
-    table = tables.comparisons(analysis)
+    table = tables.comparisons(analysis.comparisons)
     rows = [table.header, *table.rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows]

@@ -14,8 +14,11 @@ from sdspec.results import Analysis, Comparison, comparison_of
 from sdspec.routing.choosing import choose, follow, obstacle
 from sdspec.routing.safeguards import safeguarded
 from sdspec.session import Session
+from sdspec.spaces.weighing import roster_for
 
 _ERRORS, _ROUNDING = 4.5, 1e-6
+_MOST_MODELS = 20
+"""Averages over more are not checked, since the other estimators take the models one by one."""
 _EFFORT = 0.03
 """A slow estimator stops after a few seconds, with the error that it has reached."""
 
@@ -28,7 +31,8 @@ class Check:
 
 
 def cross_check(analysis: Analysis) -> list[Check]:
-    checks = []
+    checks, few = [], len(roster_for(analysis.session).holds) <= _MOST_MODELS
+    averaging = ("importance", "bridge") * few
     for estimator in all_estimators():
         name = estimator.name
         problem = replace(analysis.problem, spec=analysis.spec.overridden(estimator=name))
@@ -36,7 +40,8 @@ def cross_check(analysis: Analysis) -> list[Check]:
         started = time.perf_counter()
         try:
             with numerics():
-                pairs = [pair for pair in problem.spec.pairs if not obstacle(estimator, session, pair)]
+                pairs = [pair for pair in problem.spec.pairs if problem.spec.is_plain(pair) or name in averaging]
+                pairs = [pair for pair in pairs if not obstacle(estimator, session, pair)]
                 found = safeguarded(session, follow(session, {pair: choose(session, pair) for pair in pairs}))
         except SpecError:
             continue
@@ -54,7 +59,7 @@ def judged(analysis: Analysis, checks: Sequence[Check]) -> list[Check]:
             if (check.comparison.numerator, check.comparison.denominator) == (own.numerator, own.denominator)
         ]
         peers = [check.comparison for check in rows if check.comparison.trusted and not check.comparison.approximate]
-        best = min(peers, key=lambda peer: peer.error, default=None)
+        best = min([*peers, *[own] * (own.trusted and not own.approximate)], key=lambda peer: peer.error, default=None)
         ordered += [
             replace(check, disagrees=bool(best and check.comparison in peers and differ(check.comparison, best)))
             for check in rows

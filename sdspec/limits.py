@@ -10,6 +10,10 @@ EXPRESSION_DEPTH = 200
 STATEMENTS = 500
 HYPOTHESES = 1_000
 TESTS = 200
+EFFECTS = 62
+MODELS, LINEAR_MODELS, OTHER_MODELS = 2**21, 10_000, 1_024
+"""Of a regression under one g, of another normal linear model, and of any other."""
+FREE_CELLS = 5_000_000
 REGION_PIECES = 256
 FOCAL_SIZE = 2_000
 DENSE_BLOCK = 800

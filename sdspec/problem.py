@@ -12,6 +12,7 @@ from sdspec.data.dataset import Dataset
 from sdspec.errors import SpecError, listing
 from sdspec.hypotheses.binding import Hypothesis, bind
 from sdspec.hypotheses.logic import ALWAYS, Reader
+from sdspec.language.printing import show_hypothesis, show_number
 from sdspec.language.syntax import Node, Statement
 from sdspec.model.augmentation import augment
 from sdspec.model.building import build
@@ -55,6 +56,13 @@ class Problem:
     bases: Mapping[str, Encompassing]
     warnings: tuple[str, ...]
 
+    def descriptions(self) -> dict[str, tuple[str, str]]:
+        """What each hypothesis states, and its type, in the spec's order."""
+        found = {name: (show_hypothesis(side.claim.where), side.kind) for name, side in self.hypotheses.items()}
+        for name, weights in self.spec.mixes.items():
+            found[name] = (", ".join(f"{own}: {show_number(weights[own])}" for own in sorted(weights)), "mix")
+        return {name: found[name] for name in self.spec.settings.hypotheses}
+
 
 def compile_problem(spec: Spec, dataset: Dataset) -> Problem:
     try:
@@ -72,6 +80,7 @@ def _compile(spec: Spec, dataset: Dataset) -> Problem:
     for priors in dict.fromkeys([(), *(claim.priors for claim in spec.claims.values())]):
         declared, scope = build(spec, dataset, priors)
         check_ranges(declared)
+        warnings += scope.warnings
         summarised = to_sufficient_statistics(declared, not dataset.invented)
         warnings += [] if dataset.invented else check_identified(summarised)
         models[priors] = Encompassing(declared, scope, with_walls(summarised, declared))
@@ -81,7 +90,7 @@ def _compile(spec: Spec, dataset: Dataset) -> Problem:
         for name, claim in spec.claims.items()
     }
     problem = Problem(spec, dataset, models[()], hypotheses, bases, tuple(dict.fromkeys(warnings)))
-    for pair in spec.pairs:
+    for pair in filter(spec.is_plain, spec.pairs):
         check_cancels(problem, pair)
     return problem
 

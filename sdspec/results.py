@@ -19,6 +19,10 @@ from sdspec.numerics import numerics
 from sdspec.problem import Problem
 from sdspec.routing.probabilities import common_scale
 from sdspec.session import Session
+from sdspec.spaces.one_by_one import OneByOne
+from sdspec.spaces.post_hoc import PairTest, post_hoc_tests
+from sdspec.spaces.summaries import Summary, summarise
+from sdspec.spaces.weighing import TABLE, Table
 from sdspec.spec.loading import Pair, Spec
 from sdspec.spec.schema import Decision
 
@@ -152,18 +156,40 @@ class Analysis:
     @cached_property
     def posterior(self) -> Posterior | None:
         self.session.announce("Summarising the posterior")
+        table: Table | None = self.session.kept(TABLE)
+        if table is None or isinstance(table.evidence, OneByOne):
+            return self.joint_posterior
+        model, full = self.problem.main.declared, np.arange(len(table.evidence.logs)) == table.roster.full
+        names = [name for name, quantity in model.quantities.items() if quantity.focal]
+        with numerics():
+            draws = table.evidence.draw(full * 1.0, names, self.session.generator("posterior")) or {}
+        return Posterior(model, {}, 1, named={name: draws[name] for name in names})
+
+    @cached_property
+    def joint_posterior(self) -> Posterior | None:
+        """Of the nuisance parameters too."""
         with numerics():
             return find_posterior(self.session)
 
     @cached_property
+    def models(self) -> Summary | None:
+        table = self.session.kept(TABLE)
+        with numerics():
+            return summarise(self.session, table) if self.spec.space and table and self.trusted else None
+
+    @cached_property
+    def post_hoc(self) -> list[PairTest]:
+        with numerics():
+            return post_hoc_tests(self.problem)
+
+    @cached_property
     def probabilities(self) -> dict[str, float] | None:
         """Each hypothesis's posterior probability; None where some Bayes factor between them cannot be had."""
+        names = list(self.spec.settings.hypotheses)
         with numerics():
             log_bfs = {(c.numerator, c.denominator): c.log_bf for c in self.comparisons}
-            logs = common_scale(self.session, log_bfs) if self.trusted else None
+            logs = common_scale(self.session, log_bfs) if self.trusted and names else None
         if logs is None:
             return None
-        weights = np.array(
-            [logs[name] + math.log(self.spec.settings.prior_odds.get(name, 1.0)) for name in self.spec.claims]
-        )
-        return dict(zip(self.spec.claims, np.exp(weights - log_sum(weights)).tolist(), strict=True))
+        weights = np.array([logs[name] + math.log(self.spec.settings.prior_odds.get(name, 1.0)) for name in names])
+        return dict(zip(names, np.exp(weights - log_sum(weights)).tolist(), strict=True))

@@ -43,6 +43,9 @@ class Session:
             self._kept[key] = compute()
         return self._kept[key]
 
+    def kept(self, key: Hashable) -> Any:
+        return self._kept.get(key)
+
     def shortfall(self, error: float, precision: float) -> tuple[str, ...]:
         if self.sampling.draws or error <= precision:
             return ()

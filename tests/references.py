@@ -104,3 +104,31 @@ def one_sample_grid(n, mean, sd, log_effect_prior, log_sigma_prior, low=-np.inf,
         - np.log(mass)
         - given(0.0)
     )
+
+
+def within_two_by_two(cells):
+    """Log evidence by (A, B, A:B) present, for (participant, A, B) data with JASP's random slopes, by plain sums.
+
+    Each orthonormal contrast of a participant's four cells is normal, with a variance of its own given sigma.
+    """
+    count, log_sigma = len(cells), np.linspace(-4, 3, 141)[:, None, None] + np.log(cells.std())
+    fixed, random = np.arange(-8, 22, 0.3), np.arange(-7, 14, 0.15)[:, None]
+
+    def prior(t, r, step):
+        return stats.invgamma.logpdf(np.exp(t), 0.5, scale=r * r / 2) + t + np.log(step)
+
+    def stratum(signs, size, present):
+        scores = cells.reshape(count, 4) @ np.array(signs) / 2
+        own, weights = (1 + size * np.exp(random), prior(random, 1, 0.15)) if size > 1 else (np.ones((1, 1)), 0)
+        logs = weights - (count - 1) / 2 * np.log(own) - count * scores.var() / own * np.exp(-2 * log_sigma) / 2
+        if size < 4:
+            mean = own + count * size * np.exp(fixed) if present else own
+            logs = logs - np.log(mean) / 2 - count * scores.mean() ** 2 / mean * np.exp(-2 * log_sigma) / 2
+            logs = logs + (prior(fixed, 0.5, 0.3) if present else 0)
+        return special.logsumexp(logs, axis=(1, 2))
+
+    rest = stratum([1, 1, 1, 1], 4, False) - (4 * count - 1) * log_sigma.ravel()
+    terms = ([1, 1, -1, -1], 2), ([1, -1, 1, -1], 2), ([1, -1, -1, 1], 1)
+    parts = [[stratum(*term, present) for present in (0, 1)] for term in terms]
+    models = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (1, 1, 0), (1, 1, 1)]
+    return {own: special.logsumexp(rest + sum(p[i] for p, i in zip(parts, own, strict=True))) for own in models}

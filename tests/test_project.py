@@ -23,8 +23,8 @@ from sdspec.spec.schema import SECTIONS, Settings
 LAYERS = [
     "version", "limits", "errors", "files", "parallel", "estimator_names", "maths", "numerics", "language", "spec",
     "data", "model", "hypotheses", "problem", "session", "conjugacy", "integration", "kernels", "gibbs", "estimators",
-    "routing", "results", "analysis", "crosscheck", "studies", "registration", "reports", "starters", "api", "cli",
-    "__init__", "__main__",
+    "spaces", "routing", "results", "analysis", "crosscheck", "studies", "registration", "reports", "starters",
+    "api", "cli", "__init__", "__main__",
 ]  # fmt: skip
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from sdspec.cli.streams import progress
 from sdspec.data.inventing import expected_columns, invent
 from sdspec.data.locating import data_files, data_path
 from sdspec.data.preparing import prepare
@@ -12,6 +13,7 @@ from sdspec.language.numbers import read_number
 from sdspec.problem import compile_problem
 from sdspec.routing.choosing import choose
 from sdspec.session import Session
+from sdspec.spaces.post_hoc import post_hoc_tests
 from sdspec.spec.documents import Document, load, naming, narrowed, tests_of
 from sdspec.spec.loading import Spec
 
@@ -19,9 +21,11 @@ from sdspec.spec.loading import Spec
 def compiled_plans(document: Document, must_have_data: bool = False) -> list[tuple[Session, str]]:
     """Each test compiled on its data, or on stand-ins where they do not exist yet; and a line that says which."""
     found = []
-    for spec in tests_of(document):
-        with naming(spec.test):
-            found.append(_compiled(spec, must_have_data))
+    with progress() as announce:
+        for spec in tests_of(document):
+            announce("Checking the plan")
+            with naming(spec.test):
+                found.append(_compiled(spec, must_have_data))
     return found
 
 
@@ -42,6 +46,7 @@ def _compiled(spec: Spec, must_have_data: bool) -> tuple[Session, str]:
     session = Session(compile_problem(spec, dataset))
     for pair in spec.pairs:
         choose(session, pair)
+    post_hoc_tests(session.problem)
     return session, line
 
 

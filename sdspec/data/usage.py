@@ -12,7 +12,12 @@ from sdspec.spec.loading import Spec
 
 
 def model_roots(spec: Spec) -> list[Node]:
-    return [node for s in spec.statements() if isinstance(s, Draw) for node in (*s.targets, s.value)]
+    tested = [Node("name", name) for name in post_hoc_names(spec)]
+    return [*(node for s in spec.statements() if isinstance(s, Draw) for node in (*s.targets, s.value)), *tested]
+
+
+def post_hoc_names(spec: Spec) -> list[str]:
+    return [name for plan in spec.settings.post_hoc for name in (plan.by, plan.id) if name]
 
 
 def model_nodes(spec: Spec) -> list[Node]:
@@ -77,7 +82,12 @@ def factor_names(spec: Spec) -> frozenset[str]:
         uses += node.children if node.kind == "index" else node.compared() if worded else grouping_keys(node)
     aliases = [own for own in all_definitions(spec) if own.value.kind == "name"]
     schedule = spec.settings.sequential
-    keys = [*spec.settings.data.levels, *shaped_names(spec)[1], *([schedule.by] if schedule else ())]
+    keys = [
+        *spec.settings.data.levels,
+        *post_hoc_names(spec),
+        *shaped_names(spec)[1],
+        *([schedule.by] if schedule else ()),
+    ]
     return frozenset([*(name.text for name in reachable(uses, aliases)), *filter(None, keys)])
 
 

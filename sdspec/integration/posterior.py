@@ -10,6 +10,7 @@ import numpy as np
 from sdspec.conjugacy.collapsing import drawable_collapse
 from sdspec.conjugacy.pairs import Conditional, find_conditional
 from sdspec.errors import SpecError
+from sdspec.hypotheses.binding import Hypothesis
 from sdspec.integration.bridge_sampling import warm_walkers
 from sdspec.integration.evidence import integrand_of
 from sdspec.integration.failures import TRUSTED_ERROR
@@ -56,9 +57,12 @@ class Posterior:
     exact_curve: Integrand | None = None
     """The one-dimensional marginal, where the focal parameter is all that is left to integrate."""
 
+    named: Mapping[str, Array] | None = None
+    """In place of `values`: the focal parameters alone, as the user named them."""
+
     def draws(self) -> dict[str, Array]:
         """Each parameter as the user named it."""
-        return {
+        return dict(self.named or {}) or {
             name: evaluate(quantity.expression, self.values)
             for name, quantity in self.model.quantities.items()
             if all(variable.name in self.values for variable in quantity.expression.variables)
@@ -121,6 +125,24 @@ def find_posterior(session: Session) -> Posterior | None:
     return Posterior(
         integrand.plan.model, values, _CHAINS, approximate, integrand if integrand.dimension == 1 else None
     )
+
+
+def draws_under(session: Session, side: Hypothesis, count: int) -> dict[str, Array] | None:
+    """Each focal or single parameter as (element, draw), under a hypothesis of equalities alone."""
+    integrand = integrand_of(session, side.model, side.pieces[0])
+    if any(single.truncated for single in integrand.plan.singles):
+        integrand = Integrand(drawable_collapse(side.model))
+    if (points := _points(session, integrand, count, (side.name, 0))) is None:
+        return None
+    rng = session.generator("posterior draws", side.name)
+    values = integrand.complete(points[:, rng.permutation(np.resize(np.arange(points.shape[1]), count))], rng)
+    wanted = {name: own for name, own in side.base.quantities.items() if own.focal or own.expression.rows is None}
+    images = {name: side.conditioned.substitution(own.expression) for name, own in wanted.items()}
+    return {
+        name: np.broadcast_to(evaluate(image, values), (len(wanted[name].labels), count))
+        for name, image in images.items()
+        if all(variable.name in values for variable in image.variables)
+    }
 
 
 def _integrand(session: Session, model: Model, focal: list[Variable]) -> tuple[Integrand, tuple[object, ...]]:

@@ -89,6 +89,7 @@ class _Builder:
         for option, node in options.items():
             if option not in options_allowed:
                 mend = "Continuous priors take `lower` and `upper`; continuous likelihoods take `censored`."
+                mend = "Only `Contrasts` takes it." if option == "free" else mend
                 raise SpecError(f"`{option}` cannot be used with this `{call.text}`", node.span, mend)
         arguments: list[Any] = []
         for (name, node), domain in zip(nodes.items(), signature(call).values(), strict=True):
@@ -151,16 +152,22 @@ class _Builder:
         if (joint and not joint.as_prior) or (not joint and LAWS[call.text].support.whole):
             raise SpecError(f"`{call.text}` is discrete, and a parameter needs a continuous prior", call.span)
         indexed = {t.text: cells_of(t, self.scope.formulas) for t in draw.targets if t.kind == "index"}
+        free = self._free_index(draw)
+        if joint and joint.full_grid and (first := draw.targets[0]).text in indexed:
+            indexed[first.text] = indexed[first.text].whole_grid(first, free)
+            if free is None and (empty := indexed[first.text].empty()) and not self.invented:
+                self.scope.warnings.append(
+                    f"The data have no rows for {listing(empty)}. The model still has a value for each empty cell, so "
+                    "the main effects and the interaction rest partly on the prior."
+                )
         sizes = tuple(len(indexed[t.text].keys) if t.text in indexed else None for t in draw.targets)
         role: Role = "focal" if any(target.text in self.focal for target in draw.targets) else "nuisance"
         first = draw.targets[0]
         cells = indexed.get(first.text)
         if joint and joint.as_prior:
-            if joint.full_grid and cells:
-                cells.refuse_gaps(first)
             shape = cells.shape if cells and len(sizes) == 1 else ()
-            site = Site(", ".join(t.text for t in draw.targets), role, first.span, sizes, shape)
-            arguments, _ = self._arguments(call, (), cells, sizes[0] or site.size)
+            site = Site(", ".join(t.text for t in draw.targets), role, first.span, sizes, shape, free)
+            arguments, _ = self._arguments(call, ("free",) * joint.full_grid, cells, sizes[0] or site.size)
             factors, expressions = joint.as_prior(site, *arguments)
             self.factors += factors
             exchangeable = [joint.exchangeable and len(shape) <= 1 and all(a.rows is None for a in arguments)] * len(
@@ -176,6 +183,15 @@ class _Builder:
         for target, expression, symmetric in zip(draw.targets, expressions, exchangeable, strict=True):
             labels = indexed[target.text].labels() if target.text in indexed else (target.text,)
             self.scope.quantities[target.text] = Quantity(expression, labels, target.text in self.focal, symmetric)
+
+    def _free_index(self, draw: Draw) -> int | None:
+        if (node := match_arguments(draw.value)[1].get("free")) is None or draw.value.text != "Contrasts":
+            return None
+        indices = draw.targets[0].children
+        if len(draw.targets) > 1 or len(indices) < 2 or node not in indices:
+            cause = "`free` should name one of the parameter's two or more indices"
+            raise SpecError(cause, node.span, "Such as `u[id, time] ~ Contrasts(1, free=id)`.")
+        return indices.index(node)
 
     def _single(self, target: Node, call: Node, role: Role, cells: Cells | None, rows: int | None) -> Factor:
         law = LAWS[call.text]

@@ -9,7 +9,7 @@ from sdspec.language.syntax import Node
 from sdspec.model.joint_laws import JOINT_LAWS
 from sdspec.model.laws import LAWS, Domain
 
-OPTIONS = ("lower", "upper", "censored")
+OPTIONS = ("lower", "upper", "censored", "free")
 
 
 def signature(call: Node) -> Mapping[str, Domain]:

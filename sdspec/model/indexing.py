@@ -37,12 +37,17 @@ class Cells:
             f"{self.name}[{', '.join(f.names[i] for f, i in zip(self.factors, at, strict=True))}]" for at in places
         )
 
-    def refuse_gaps(self, target: Node) -> None:
-        if math.prod(self.shape) > limits.FOCAL_SIZE:
+    def whole_grid(self, target: Node, free: int | None) -> Cells:
+        """With the empty cells too. Contrasts give them a prior like any other."""
+        size = math.prod(self.shape)
+        if size // (1 if free is None else self.shape[free]) > limits.FOCAL_SIZE or size > limits.FREE_CELLS:
             raise SpecError(f"`{self.name}` has more cells than the limit of {limits.FOCAL_SIZE:,}", target.span)
-        if len(empty := np.setdiff1d(np.arange(math.prod(self.shape)), self.keys)):
-            mend = "Its contrasts need every cell. Leave out the interaction, or join the factors into one."
-            raise SpecError(f"empty cells: the data have no rows for {listing(self.labels(empty))}", target.span, mend)
+        first_rows = np.zeros(size, int)
+        first_rows[self.keys] = self.first_rows
+        return Cells(self.name, self.factors, np.arange(size), first_rows, self.keys[self.of_row])
+
+    def empty(self) -> tuple[str, ...]:
+        return self.labels(np.setdiff1d(self.keys, self.keys[self.of_row]))
 
     def locate(self, use: Node, formulas: Formulas) -> Array:
         """The cell of each row; a single cell where every index is a level."""

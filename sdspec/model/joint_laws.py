@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from sdspec.errors import Span, SpecError, listing
 from sdspec.maths.arrays import Array
-from sdspec.model.expressions import ZERO, Constant, Expr, Role, Variable, apply, linear, literal, take, total
+from sdspec.model.expressions import ZERO, Constant, Expr, Linear, Role, Variable, apply, linear, literal, take, total
 from sdspec.model.graph import Factor
 from sdspec.model.laws import CATEGORY, CORRELATION, LAWS, NORMAL, POSITIVE, POTENTIAL, PROBABILITY, REAL, SHARE, Domain
 
@@ -30,6 +30,8 @@ class Site:
     """Of each target; None for a single number."""
     shape: tuple[int, ...]
     """The number of levels of each index, where there is one indexed target."""
+    free: int | None = None
+    """The position of the index over which contrasts need not sum to zero."""
 
     @property
     def size(self) -> int:
@@ -99,9 +101,19 @@ def _sum_to_zero(levels: int) -> Array:
 def _contrasts(site: Site, r: Expr) -> Joint:
     if not site.shape and any(site.sizes):
         raise SpecError("`Contrasts` takes one indexed parameter", site.span, "Give each effect a line of its own.")
-    if min(shape := site.shape or (site.size,)) < 2:
+    shape = [levels for i, levels in enumerate(site.shape or (site.size,)) if i != site.free]
+    if min(shape) < 2:
         raise SpecError(f"`{site.name}` needs at least two levels of each factor, but the data have one", site.span)
-    return _with_mixing(site, reduce(np.kron, map(_sum_to_zero, shape)), r)
+    basis = reduce(np.kron, map(_sum_to_zero, shape))
+    if site.free is None:
+        return _with_mixing(site, basis, r)
+    # Each level of the free index has coordinates of its own, so the map is sparse.
+    places, width = list(np.unravel_index(np.arange(site.size), site.shape)), basis.shape[1]
+    level = places.pop(site.free)
+    factors, (coordinates,) = _with_mixing(replace(site, sizes=(site.shape[site.free] * width,)), None, r)
+    assert isinstance(coordinates, Variable)
+    index, weight = level[:, None] * width + np.arange(width), basis[np.ravel_multi_index(places, shape)]
+    return factors, [Linear(coordinates, index, weight, np.zeros(site.size), np.arange(site.size))]
 
 
 def _whitening(site: Site, predictors: Predictors, centre: bool) -> Array:

@@ -11,11 +11,11 @@ import numpy as np
 
 from sdspec.errors import SpecError, listing
 from sdspec.maths.functions import OPERATIONS, REAL_LINE, Interval
-from sdspec.model.algebra import is_affine
+from sdspec.model.algebra import expand, is_affine
 from sdspec.model.evaluation import Program
-from sdspec.model.expressions import Apply, Constant, Expr, Linear, Variable, in_order, take
+from sdspec.model.expressions import Apply, Constant, Expr, Linear, Variable, in_order, inner, take
 from sdspec.model.graph import Factor, Model
-from sdspec.model.laws import CATEGORY, REAL, WALL
+from sdspec.model.laws import CATEGORY, POSITIVE, REAL, WALL
 from sdspec.model.simulation import draw_priors
 
 _PROBES, _PROBED_ROWS = 400, 500
@@ -23,12 +23,19 @@ _ROUNDING = 1e-12
 """How far rounding may carry a sum of probabilities past 1."""
 
 
+def _is_polynomial(expression: Expr) -> bool:
+    """Of the second degree at most, as sigma times a sum of effects is."""
+    operations = {node.operation for node in in_order([expression]) if isinstance(node, Apply)}
+    return operations <= {"+", "-", "*", "negative"} and all(sum(t.atoms.values()) <= 2 for t in expand(expression))
+
+
 def _is_plainly_valid(factor: Factor) -> bool:
     """Whether each argument is data, a parameter whose range fits, or a linear location."""
     return factor.law.name not in ("Multinomial", "Uniform") and all(
         not argument.variables
         or (isinstance(argument, Variable) and domain.lower <= argument.lower and argument.upper <= domain.upper)
-        or (domain is REAL and is_affine(argument, argument.variables))
+        or (domain is REAL and (_is_polynomial(argument) or is_affine(argument, argument.variables)))
+        or (domain is POSITIVE and isinstance(square := inner(argument, "sqrt"), Variable) and square.lower >= 0)
         for domain, argument in zip(factor.law.arguments.values(), factor.arguments, strict=True)
     )
 

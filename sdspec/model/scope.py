@@ -31,6 +31,7 @@ class Scope:
         self.formulas = Formulas(dataset, definitions, constants, priors)
         self.quantities: dict[str, Quantity] = {}
         self.cells: dict[str, Cells] = {}
+        self.warnings: list[str] = []
         self._defined: dict[str, Expr] = {}
         self._random = set(priors) | {
             name

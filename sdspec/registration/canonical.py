@@ -38,6 +38,7 @@ REFINEMENTS = ("headline", "spellings")
 _UNWRITTEN_DEFAULTS: list[tuple[list[str], str, Any]] = [
     (["data"], "id", None), (["data"], "gather", None), (["data"], "exclude", []),
     (["data", "average"], "using", "mean"), (["sequential"], "stopping", True),
+    ([], "models", None), ([], "post_hoc", []),
 ]  # fmt: skip
 """Keys that version 0.1 lacked. A plan that does not use them keeps the hash that it had."""
 
@@ -58,12 +59,18 @@ def plan_of(spec: Document) -> Plan:
     plan["hypotheses"] = {
         name: {"where": show_hypothesis(c.where), "priors": _statements(c.priors)} for name, c in spec.claims.items()
     }
+    plan["hypotheses"] |= {name: {"mix": weights} for name, weights in spec.mixes.items()}
+    if spec.space:
+        plan["models"] |= {
+            "effects": {n: sorted(own) for n, own in spec.space.effects.items()},
+            "prior": spec.space.prior,
+        }
     plan["compare"] = sorted(_comparison(spec, pair) for pair in spec.pairs)
     if len(spec.pairs) > 1 and not spec.settings.decision:
         plan["headline"] = _comparison(spec, spec.decided)
     if spellings := _spellings(spec):
         plan["spellings"] = spellings
-    plan["prior_odds"] = plan["prior_odds"] or dict.fromkeys(spec.claims, 1.0)
+    plan["prior_odds"] = plan["prior_odds"] or dict.fromkeys(spec.settings.hypotheses, 1.0)
     data = plan["data"]
     data["keep"] = spec.keep and show(spec.keep)
     # These two have an order, which a JSON object with sorted keys would lose.
@@ -89,7 +96,7 @@ def plan_of(spec: Document) -> Plan:
 
 def _comparison(spec: Spec, pair: Pair) -> str:
     plain = " vs ".join(pair)
-    return plain if read_pairs(plain, spec.claims) == [pair] else "`{}` vs `{}`".format(*pair)
+    return plain if read_pairs(plain, spec.side_names) == [pair] else "`{}` vs `{}`".format(*pair)
 
 
 def _spellings(spec: Spec) -> dict[str, list[str]]:

@@ -38,7 +38,7 @@ _SUBJECTS = {
 _NAMED = {
     "constants": "the constant", "prior_odds": "the prior weight of", "sensitivity": "the sensitivity grid of",
     "data values": "the values of", "data levels": "the levels of", "data summary": "the summary of",
-    "spellings": "the spelling of",
+    "models effects": "the effect", "spellings": "the spelling of",
 }  # fmt: skip
 
 
@@ -110,8 +110,8 @@ def _facts(plan: Plan) -> dict[str, str]:
             add_statements(value, _STATEMENTS[path])
         elif path == "hypotheses":
             for name, hypothesis in value.items():
-                facts[f"the hypothesis `{name}`"] = hypothesis["where"]
-                add_statements(hypothesis["priors"], "the prior of", f" under `{name}`")
+                facts[f"the hypothesis `{name}`"] = hypothesis.get("where") or f"a mix of {_spell(hypothesis['mix'])}"
+                add_statements(hypothesis.get("priors", []), "the prior of", f" under `{name}`")
         elif path == "data exclude":
             facts.update({f"the exclusion rule `{name}`": condition for name, condition in value})
             facts["the order of the exclusion rules"] = _spell([name for name, _ in value])

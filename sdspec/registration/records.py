@@ -11,10 +11,9 @@ from typing import Any
 from sdspec.crosscheck import Check
 from sdspec.data.locating import data_path
 from sdspec.files import relative_path
-from sdspec.language.printing import show_hypothesis
 from sdspec.registration.canonical import digest
 from sdspec.registration.locks import Standing, plan_as_run, versions
-from sdspec.results import Analysis
+from sdspec.results import Analysis, factor_of
 from sdspec.spec.documents import Document, Suite
 from sdspec.spec.loading import Spec
 from sdspec.studies.study import Study
@@ -120,14 +119,10 @@ def _findings(analysis: Analysis, folder: Path) -> dict[str, Any]:
     return {
         "comparisons": [asdict(comparison) for comparison in analysis.comparisons],
         "hypotheses": [
-            {
-                "name": name,
-                "where": show_hypothesis(side.claim.where),
-                "type": side.kind,
-                "probability": probabilities.get(name),
-            }
-            for name, side in analysis.problem.hypotheses.items()
+            {"name": name, "where": where, "type": kind, "probability": probabilities.get(name)}
+            for name, (where, kind) in analysis.problem.descriptions().items()
         ],
+        **_tables(analysis),
         "decision": decision
         and {
             **decision.model_dump(),
@@ -145,3 +140,21 @@ def _findings(analysis: Analysis, folder: Path) -> dict[str, Any]:
             "notes": dataset.notes,
         },
     }
+
+
+def _tables(analysis: Analysis) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if analysis.spec.space:
+        summary = analysis.models
+        found = {key: list(map(vars, getattr(summary, key, ()))) for key in ("effects", "models", "averaged")}
+        found["model_count"] = summary and summary.count
+    if analysis.spec.settings.post_hoc:
+        found["post_hoc"] = [
+            {
+                **vars(own),
+                "bf": own.log_bf and factor_of(own.log_bf),
+                "posterior_odds": own.log_posterior_odds and factor_of(own.log_posterior_odds),
+            }
+            for own in analysis.post_hoc
+        ]
+    return found

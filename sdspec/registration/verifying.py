@@ -1,13 +1,9 @@
-"""Recomputing a stored result. Every field must match, unless a rule here or in `agreement` says how it may differ."""
+"""Recomputing a stored result. Every field must match, unless `agreement` or `matching` says how it may differ."""
 
 from __future__ import annotations
 
-import math
-import re
-from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
 from sdspec.analysis import analyse
 from sdspec.crosscheck import cross_check
@@ -15,10 +11,11 @@ from sdspec.data.dataset import Dataset
 from sdspec.data.locating import data_files, data_path
 from sdspec.data.preparing import prepare
 from sdspec.errors import Mismatch, SpecError
-from sdspec.registration.agreement import ERRORS, ROUNDING, Adopter, Record, place_text
+from sdspec.registration.agreement import Adopter, Record
 from sdspec.registration.canonical import restated, without
 from sdspec.registration.differences import differences
 from sdspec.registration.locks import full_plan, read_record, stored_plan
+from sdspec.registration.matching import adopt_summaries, mismatches
 from sdspec.registration.records import Outcome, Run, record_of, seal_of
 from sdspec.session import Announce
 from sdspec.spec.documents import Document, naming, tests_of
@@ -30,11 +27,6 @@ from sdspec.version import __version__
 
 _FIRST_VERSION = "0.1.0"
 """It wrote no seal, and hashed neither the spelling of numeric levels nor single-precision numbers as typed."""
-_CHECKED_APART = {"title", "registration", "left_open", "seal", "plan", "sha256", "versions"}
-_CHECKED_APART |= {"data.file", "data.notes", "data.sha256"}
-
-_POSTERIOR_SHARE = 0.15
-"""Of the interval's width: summaries can rest on as few as a hundred effective draws."""
 _MOST_FINDINGS = 20
 
 
@@ -54,8 +46,8 @@ def verify(path: Path, data: Path | None, announce: Announce, lock: Path | None 
         found_lock, findings = _check_registration(stored, spec, path, lock)
         if stored.get("seal") != seal_of(stored) and ("seal" in stored or not _is_first_version(stored)):
             findings.append("its title, its statement on registration or its notes on the data were edited")
-        mismatches, remarks = _recompute(stored, spec, path, data, announce)
-        findings += mismatches
+        found, remarks = _recompute(stored, spec, path, data, announce)
+        findings += found
     except (KeyError, TypeError, ValueError, AttributeError, IndexError, ArithmeticError) as error:
         findings = [f"a field is missing or has the wrong form: {error}"]
     if findings:
@@ -161,10 +153,10 @@ def _recompute(
         remarks += adopter.remarks
     fresh = record_of(Run(document, None, outcomes), path.parent)
     for outcome in (outcome for outcome in outcomes if outcome.analysis):
-        _adopt_summaries(_part(stored, outcome.spec), _part(fresh | {"plan": stored["plan"]}, outcome.spec), outcome)
+        adopt_summaries(_part(stored, outcome.spec), _part(fresh | {"plan": stored["plan"]}, outcome.spec), outcome)
     if _is_first_version(stored) and "data" in fresh and "steps" not in stored["data"]:
         del fresh["data"]["steps"]
-    return [*findings, *_differences(stored, fresh, "")], remarks
+    return [*findings, *mismatches(stored, fresh, "")], remarks
 
 
 def _outcome(stored: Record, spec: Spec, path: Path, announce: Announce, adopter: Adopter) -> Outcome:
@@ -181,74 +173,3 @@ def _outcome(stored: Record, spec: Spec, path: Path, announce: Announce, adopter
             f"n = {stopped.stop.n}, where the decision is {verdict or 'undecided'}. Report that one."
         )
     return Outcome(spec, analysis, studies, checks)
-
-
-def _adopt_summaries(stored: Record, fresh: Record, outcome: Outcome) -> None:
-    """Put the stored probabilities and intervals into the fresh record, where they are within their errors."""
-    analysis = outcome.analysis
-    assert analysis
-    linked = len(analysis.comparisons) + 1 >= len(analysis.spec.claims)
-    error = sum(c.error for c in analysis.comparisons) + (0 if linked else analysis.spec.settings.sampling.precision)
-    chances = {row["name"]: row["probability"] for row in stored["hypotheses"]}
-    for row in fresh["hypotheses"]:
-        old, new = chances.get(row["name"]), row["probability"]
-        if old is not None and new is not None and abs(old - new) <= ERRORS * error + ROUNDING:
-            row["probability"] = old
-    rows = {row["parameter"]: row for row in stored["posterior"]}
-    rows = {_plainly(name): row for name, row in rows.items()} | rows
-    for row in fresh["posterior"]:
-        if old := rows.get(row["parameter"]) or rows.get(_plainly(row["parameter"])):
-            allowed = _POSTERIOR_SHARE * (row["upper"] - row["lower"])
-            row |= {key: old[key] for key in ("median", "lower", "upper") if abs(old[key] - row[key]) <= allowed}
-            row["parameter"] = old["parameter"]
-
-
-def _plainly(label: str) -> str:
-    """A parameter's label without what a resaved file, or a plan of version 0.1, may spell another way."""
-    name, bracket, levels = label.partition("[")
-    return name + bracket + re.sub(r"\d*\.?\d+", lambda number: repr(float(number[0])), levels.casefold())
-
-
-def _differences(old: Any, new: Any, place: str) -> Iterator[str]:
-    if place in _CHECKED_APART:
-        return
-    if place == "tests" and isinstance(old, dict) and old.keys() == new.keys():
-        for name in new:
-            own = {key: value for key, value in old[name].items() if key == "title" or key not in _CHECKED_APART}
-            findings = _differences(own, new[name], "") if own == old[name] else ["it has a field of a whole result"]
-            yield from (f"in the test `{name}`, {finding}" for finding in findings)
-        return
-    if isinstance(old, list) and isinstance(new, list) and all(isinstance(row, dict) for row in (*old, *new)):
-        if len(old) != len(new):
-            yield f"`{place}` has {len(old)} entries, but should have {len(new)}"
-            return
-        olds, news = (sorted(rows, key=lambda row: _row_name(row, place)) for rows in (old, new))
-        for first, second in zip(olds, news, strict=True):
-            yield from _differences(first, second, f"{place}[{_row_name(second, place)}]")
-    elif isinstance(old, dict) and isinstance(new, dict):
-        for key in old | new:
-            inner = f"{place}.{key}".lstrip(".")
-            if key in old and key in new:
-                yield from _differences(old[key], new[key], inner)
-            elif inner not in _CHECKED_APART:
-                yield f"`{inner}` {'is no field of such a result' if key in old else 'is missing'}"
-    elif not _equal(old, new):
-        yield f"`{place}` is given as {old}, but is {new}"
-
-
-def _row_name(row: Record, place: str) -> str:
-    """Rows are matched by what they are about, since a plan does not keep the spec's order."""
-    if "numerator" in row:
-        test = f"{row['test']}: " if "test" in row else ""
-        return f"{test}{row['numerator']} vs {row['denominator']}" + (
-            f" by {row['estimator']}" * (place == "cross_check")
-        )
-    return place_text(next((row[key] for key in ("name", "parameter", "constants", "n") if key in row), ""))
-
-
-def _equal(old: Any, new: Any) -> bool:
-    if isinstance(old, bool) or isinstance(new, bool):
-        return old is new
-    if isinstance(old, int | float) and isinstance(new, int | float):
-        return old == new if isinstance(new, int) else math.isclose(old, new, rel_tol=ROUNDING)
-    return bool(old == new)

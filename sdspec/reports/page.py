@@ -13,7 +13,7 @@ from sdspec.numerics import numerics
 from sdspec.registration.canonical import digest
 from sdspec.registration.locks import plan_as_run, versions
 from sdspec.registration.records import Outcome, Run
-from sdspec.reports import data_tables, prose, tables, wording
+from sdspec.reports import data_tables, model_tables, prose, tables, wording
 from sdspec.reports.study_tables import view_of
 from sdspec.reports.tables import Table
 from sdspec.results import Analysis
@@ -41,7 +41,7 @@ def notebook_html(analysis: Analysis) -> str:
     sentences += filter(None, [wording.decision(analysis)])
     heading = analysis.spec.test and wording.heading(analysis.spec)
     template = _environment().get_template("notebook.html")
-    return template.render(heading=heading, comparisons=tables.comparisons(analysis), sentences=sentences)
+    return template.render(heading=heading, comparisons=tables.comparisons(analysis.comparisons), sentences=sentences)
 
 
 def _provenance(run: Run) -> Table:
@@ -67,11 +67,15 @@ def _findings(analysis: Analysis) -> dict[str, Any]:
         [wording.label(c), wording.estimator(c), c.reason, wording.diagnostics(c) or "no sampling"]
         for c in analysis.comparisons
     ]
+    if analysis.models:
+        checks = [["Each effect", *checks[-1][1:]], *checks[: len(tables.besides_effects(analysis))]]
     return {
-        "verdict": wording.evidence(analysis.decisive),
+        "verdict": model_tables.lead(analysis) or wording.evidence(analysis.decisive),
+        "leading": model_tables.leading_parts(analysis),
+        "later": model_tables.later_parts(analysis),
         "decision": wording.decision(analysis),
         "warnings": analysis.warnings,
-        "comparisons": tables.comparisons(analysis),
+        "comparisons": tables.comparisons(tables.besides_effects(analysis)),
         "hypotheses": tables.hypotheses(analysis),
         "removals": data_tables.removals(analysis.spec, analysis.problem.dataset),
         "posterior": tables.posterior(analysis),
@@ -90,6 +94,7 @@ def _section(outcome: Outcome, plots: Sequence[Plot]) -> dict[str, Any]:
         "trusted": outcome.trusted,
         "findings": outcome.analysis and _findings(outcome.analysis),
         "studies": [(view := view_of(study), images.pop(view.title.split()[0].lower())) for study in outcome.studies],
+        "inclusion": images.pop("inclusion", None),
         "images": images.values(),
         "cross_check": outcome.checks and tables.cross_check(outcome.checks),
     }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,16 +16,37 @@ from sdspec.model.simulation import draw_priors
 from sdspec.reports.canvas import COLOURS, Plot, canvas, short
 from sdspec.reports.explaining import prior_quantiles
 from sdspec.results import Analysis
+from sdspec.spaces.summaries import EffectRow
 
 _MOST_CURVES, _MOST_INTERVALS = 6, 60
 
 
 def posterior_plots(analysis: Analysis) -> list[Plot]:
+    inclusion = [_inclusion(analysis.models.effects)] if analysis.models else []
     if (posterior := analysis.posterior) is None:
-        return []
+        return inclusion
     singles = [name for name, q in posterior.model.quantities.items() if q.focal and q.expression.rows is None]
     plots = [_curves(analysis, posterior, name, i) for i, name in enumerate(singles[:_MOST_CURVES], 1)]
-    return plots + [_intervals(posterior)] if len(posterior.intervals()) > 1 else plots
+    return [*inclusion, *plots, *([_intervals(posterior)] if len(posterior.intervals()) > 1 else [])]
+
+
+def _inclusion(effects: Sequence[EffectRow]) -> Plot:
+    figure, axes = canvas(1.2 + 0.26 * len(effects))
+    places = -np.arange(len(effects))
+    axes.barh(places, [own.probability for own in effects], 0.6, color=COLOURS[0], label="Posterior")
+    axes.plot(
+        [own.prior for own in effects],
+        places,
+        "D",
+        color="black",
+        markerfacecolor="white",
+        label="Prior",
+        clip_on=False,
+    )
+    axes.set_yticks(places, [short(own.name) for own in effects])
+    axes.set(xlabel="Probability that the effect is in the model", xlim=(0, 1), ylim=(0.4 - len(effects), 0.6))
+    figure.legend(loc="outside right upper")
+    return Plot("inclusion", "Each effect's probability before and after the data.", figure)
 
 
 def prior_density(model: Model, name: str, grid: Array) -> Array | None:

@@ -10,9 +10,10 @@ from sdspec.language.printing import show, show_statement
 from sdspec.language.syntax import Statement
 from sdspec.registration.canonical import digest
 from sdspec.registration.locks import Standing, plan_as_run
-from sdspec.reports import explaining, prose, wording
-from sdspec.reports.tables import Table, statement_of
+from sdspec.reports import explaining, model_tables, prose, wording
+from sdspec.reports.tables import Table, statements
 from sdspec.session import Session
+from sdspec.spaces.weighing import roster_for
 from sdspec.spec.documents import Document, Suite
 from sdspec.spec.loading import Spec
 from sdspec.version import __version__
@@ -84,12 +85,16 @@ def _sections(session: Session) -> Sections:
     return {
         "Hypotheses": [
             "\n".join(
-                f"- **{_text(name)}** ({side.kind}): {_code(statement_of(side.claim))}"
-                for name, side in hypotheses.items()
+                f"- **{_text(name)}** ({kind}): {_code(text)}"
+                for name, (text, kind) in statements(session.problem).items()
             ),
+            *_models(session),
             f"We will compare {listing((_text(' vs '.join(pair)) for pair in spec.pairs), 1000, '')}. "
             + (f"The main comparison is {_text(' vs '.join(spec.decided))}. " if len(spec.pairs) > 1 else "")
-            + (f"The prior weights are {odds}." if odds else "All hypotheses have equal prior odds."),
+            + (
+                f"The prior weights are {odds}." if odds else "All hypotheses have equal prior odds." * bool(hypotheses)
+            ),
+            *map(_text, model_tables.post_hoc_in_words(spec)),
         ],
         "Sampling plan": _sampling_plan(spec),
         "Variables": _variables(spec),
@@ -113,7 +118,7 @@ def _sections(session: Session) -> Sections:
             f"The constants are {_code(prose.constants(spec))}." if settings.constants else "",
             "An equality conditions the focal prior and leaves the other priors as they are. "
             "An inequality cuts the prior to its region and renormalises it.",
-            _table(explaining.hypothesis_table(session)),
+            _table(explaining.hypothesis_table(session)) if hypotheses else "",
         ],
         "Inference criteria": [
             (
@@ -132,6 +137,17 @@ def _sections(session: Session) -> Sections:
             for name, grid in settings.sensitivity.items()
         ],
     }
+
+
+def _models(session: Session) -> list[str]:
+    if (space := session.problem.spec.space) is None:
+        return []
+    count, effects = len(roster_for(session).holds), space.effects.items()
+    return [
+        f"We will weigh {count:,} models. Each holds some of these effects, and sets the others' parameters to 0.",
+        "\n".join(f"- **{_text(name)}**: {_codes(own)}" for name, own in effects),
+        _text(model_tables.space_in_words(space)),
+    ]
 
 
 def _sampling_plan(spec: Spec) -> list[str]:

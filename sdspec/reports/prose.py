@@ -9,7 +9,7 @@ from sdspec.errors import listing
 from sdspec.estimators import estimator_named
 from sdspec.language.printing import show_statement
 from sdspec.language.syntax import Statement
-from sdspec.reports import data_tables, tables, wording
+from sdspec.reports import data_tables, model_tables, tables, wording
 from sdspec.results import Analysis
 from sdspec.spec.loading import Spec
 from sdspec.version import __version__
@@ -42,10 +42,12 @@ def methods(analysis: Analysis) -> str:
         + (f", with {constants(spec)}" if spec.settings.constants else "")
         + "."
     )
-    parts.append(
-        "The hypotheses were "
-        f"{listing((f'{name} ({tables.statement_of(claim)})' for name, claim in spec.claims.items()), 1000, '')}."
-    )
+    if stated := [f"{name} ({text})" for name, (text, _) in tables.statements(analysis.problem).items()]:
+        parts.append(f"The hypotheses were {listing(stated, 1000, '')}.")
+    if spec.space:
+        parts.append(f"We compared the models with and without {listing(spec.space.effects, 1000, '')}.")
+        parts.append(model_tables.space_in_words(spec.space))
+    parts += model_tables.post_hoc_in_words(spec)
     if any(side.cut for side in analysis.problem.hypotheses.values()):
         parts.append("An inequality cut the prior to its region and renormalised it (Faulkenberry, 2019).")
     used = [
@@ -59,7 +61,13 @@ def methods(analysis: Analysis) -> str:
 
 def results(analysis: Analysis) -> str:
     parts = []
-    for c in analysis.comparisons:
+    if analysis.models and (space := analysis.spec.space):
+        shown = {(c.numerator, c.denominator): wording.factor(c.log_bf) for c in analysis.comparisons}
+        factors = (f"{shown[pair]} for {name}" for name, pair in zip(space.effects, space.pairs, strict=True))
+        parts.append(
+            f"Across {analysis.models.count:,} models, the inclusion Bayes factor was {listing(factors, 1000, '')}."
+        )
+    for c in tables.besides_effects(analysis):
         figures = f" (BF of {wording.label(c)} = {wording.factor(c.log_bf)}; log BF = {wording.log_with_error(c)})."
         parts.append(wording.evidence(c).removesuffix(".") + (figures if c.trusted else "."))
     if (summary := tables.posterior(analysis)) and len(summary.rows) <= 4:

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 
 from sdspec.crosscheck import Check
 from sdspec.language.printing import show_hypothesis, show_statement
+from sdspec.problem import Problem
 from sdspec.registration.differences import Difference
 from sdspec.reports import wording
-from sdspec.results import Analysis
+from sdspec.results import Analysis, Comparison
 from sdspec.spec.loading import Claim
 
 Sheet = Sequence[Sequence[object]]
@@ -32,7 +33,22 @@ def statement_of(claim: Claim) -> str:
     return show_hypothesis(claim.where) + "".join(f"; {show_statement(statement)}" for statement in claim.priors)
 
 
-def comparisons(analysis: Analysis) -> Table:
+def statements(problem: Problem) -> dict[str, tuple[str, str]]:
+    """Each hypothesis with its own priors, and its type."""
+    claims = problem.spec.claims
+    return {
+        name: (statement_of(claims[name]) if name in claims else f"a mix of {text}", kind)
+        for name, (text, kind) in problem.descriptions().items()
+    }
+
+
+def besides_effects(analysis: Analysis) -> list[Comparison]:
+    """The comparisons that the table of effects does not show."""
+    shown = analysis.spec.space.pairs if analysis.spec.space and analysis.models else []
+    return [own for own in analysis.comparisons if (own.numerator, own.denominator) not in shown]
+
+
+def comparisons(found: Sequence[Comparison]) -> Table:
     rows = [
         [
             wording.label(c),
@@ -41,7 +57,7 @@ def comparisons(analysis: Analysis) -> Table:
             wording.log_with_error(c),
             wording.estimator(c) + (" UNTRUSTED" if not c.trusted else ""),
         ]
-        for c in analysis.comparisons
+        for c in found
     ]
     return Table(["Comparison", "Bayes factor", "Inverse", "log BF ± error", "Estimator"], rows, (1, 2, 3))
 
@@ -65,8 +81,8 @@ def overview(analyses: Sequence[Analysis]) -> Table:
 def hypotheses(analysis: Analysis) -> Table:
     chances = analysis.probabilities
     rows = [
-        [name, statement_of(side.claim), side.kind, *([wording.probability(chances[name])] if chances else [])]
-        for name, side in analysis.problem.hypotheses.items()
+        [name, *stated, *([wording.probability(chances[name])] if chances else [])]
+        for name, stated in statements(analysis.problem).items()
     ]
     odds = "stated" if analysis.spec.settings.prior_odds else "equal"
     return Table(

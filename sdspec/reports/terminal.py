@@ -10,11 +10,12 @@ from rich.text import Text
 from sdspec.data.dataset import Dataset
 from sdspec.errors import printable
 from sdspec.registration.records import Outcome, Run
-from sdspec.reports import data_tables, tables, wording
+from sdspec.reports import data_tables, model_tables, tables, wording
 from sdspec.reports.tables import Table
 from sdspec.results import Analysis
 from sdspec.routing.choosing import choose
 from sdspec.session import Session
+from sdspec.spaces.weighing import roster_for
 from sdspec.spec.loading import Spec
 
 _MOST_PARAMETERS = 30
@@ -32,6 +33,8 @@ class Screen:
         self.console.print(Text(printable(text), style), soft_wrap=not self.console.is_terminal)
 
     def table(self, table: Table) -> None:
+        if not table.rows:
+            return
         drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for i, title in enumerate(table.header):
             drawn.add_column(Text(printable(title)), justify="right" if i in table.numeric else "left", overflow="fold")
@@ -79,15 +82,21 @@ def show_explanation(screen: Screen, session: Session, line: str) -> None:
     from sdspec.reports import explaining
 
     problem = session.problem
+    routes = {pair: choose(session, pair) for pair in problem.spec.pairs}
+    sampled = not all(route.is_shared for route in routes.values())
     show_heading(screen, problem.spec)
     screen.say(line)
     for name, side in problem.hypotheses.items():
         screen.say(f"\n{name} ({side.kind}): {tables.statement_of(side.claim)}", "bold")
-        screen.say(f"{explaining.meaning(side)} {explaining.integration(session, side)}")
+        screen.say(f"{explaining.meaning(side)} {explaining.integration(session, side) if sampled else ''}".strip())
+    if space := problem.spec.space:
+        screen.say(f"\n{len(roster_for(session).holds):,} models", "bold")
+        screen.say(model_tables.space_in_words(space))
     screen.say("\nEstimators", "bold")
-    for pair in problem.spec.pairs:
-        route = choose(session, pair)
+    for pair, route in routes.items():
         screen.say(f"{' vs '.join(pair)}: {route.estimator.name}. {route.reason}")
+    if not sampled:
+        return
     screen.say("\nThe sampler, for the estimators that use one", "bold")
     for rewrite in explaining.rewrites(problem.main, problem.dataset.invented):
         screen.say(rewrite)
@@ -123,13 +132,13 @@ def _show_outcome(screen: Screen, outcome: Outcome, only_studies: bool) -> None:
 
 
 def _show_analysis(screen: Screen, analysis: Analysis) -> None:
+    for part in (*model_tables.leading_parts(analysis), *model_tables.later_parts(analysis)):
+        screen.say(f"\n{part.title}", "bold")
+        screen.table(part.table)
+        screen.say(part.note, "dim")
     screen.table(tables.hypotheses(analysis))
-    if summary := tables.posterior(analysis):
-        more = len(summary.rows) - _MOST_PARAMETERS
-        rest = [[f"{more} more in --json", "", ""]] if more > 0 else []
-        screen.table(Table(summary.header, [*summary.rows[:_MOST_PARAMETERS], *rest], summary.numeric))
-    else:
-        screen.say("The unconstrained posterior could not be summarised reliably.\n")
+    if not (analysis.models and analysis.models.averaged):
+        _show_posterior(screen, analysis)
     reasons = {(wording.estimator(c), c.reason): c for c in reversed(analysis.comparisons)}
     for (name, reason), comparison in reversed(reasons.items()):
         checked = wording.diagnostics(comparison)
@@ -138,10 +147,21 @@ def _show_analysis(screen: Screen, analysis: Analysis) -> None:
             + (f" Diagnostics for {wording.label(comparison)}: {checked}." if checked else ""),
             "dim",
         )
-    screen.table(tables.comparisons(analysis))
-    for comparison in analysis.comparisons:
+    screen.table(tables.comparisons(others := tables.besides_effects(analysis)))
+    if lead := model_tables.lead(analysis):
+        screen.say(lead, "bold")
+    for comparison in others:
         screen.say(wording.evidence(comparison), "" if comparison.trusted else "bold red")
     for warning in analysis.warnings:
         screen.say(f"Warning: {warning}", "yellow")
     if verdict := wording.decision(analysis):
         screen.say(verdict, "bold")
+
+
+def _show_posterior(screen: Screen, analysis: Analysis) -> None:
+    if summary := tables.posterior(analysis):
+        more = len(summary.rows) - _MOST_PARAMETERS
+        rest = [[f"{more} more in --json", "", ""]] if more > 0 else []
+        screen.table(Table(summary.header, [*summary.rows[:_MOST_PARAMETERS], *rest], summary.numeric))
+    else:
+        screen.say("The unconstrained posterior could not be summarised reliably.\n")

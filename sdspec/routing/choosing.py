@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
+from typing import Any
 
 from sdspec import limits
 from sdspec.errors import SpecError, listing
@@ -14,11 +15,22 @@ from sdspec.integration.estimate import Estimate
 from sdspec.integration.evidence import compare
 from sdspec.kernels.cache import can_compile
 from sdspec.session import Inapplicable, Session
+from sdspec.spaces import weighing
+from sdspec.spaces.roster import zeroed
 from sdspec.spec.loading import Pair, Spec
 
 EXACT, CMDE = exact.ESTIMATOR, cmde.ESTIMATOR
 FALLBACK = replace(importance.ESTIMATOR, estimate=partial(compare, "auto"))
 """Exact where a side allows it, and bridge sampling where importance sampling fails."""
+_LISTED = {own.name: replace(own, estimate=weighing.compare_listed) for own in (EXACT, FALLBACK)}
+_WAYS = {
+    "subsets": (_LISTED["exact"], "Under one g, each model's evidence follows from its size and its R²."),
+    "strata": (
+        _LISTED["importance"],
+        "All but the g's has a closed form, and the models share their integrals over those.",
+    ),
+    "one by one": (_LISTED["importance"], "Each model is integrated on its own, exactly where it can be."),
+}
 
 
 @dataclass(frozen=True)
@@ -26,19 +38,29 @@ class Route:
     estimator: Estimator
     reason: str
 
+    @property
+    def is_shared(self) -> bool:
+        """Whether it weighs many models together, and so has no sampler or integral of the comparison's own."""
+        return self.estimator in _LISTED.values()
+
 
 def obstacle(estimator: Estimator, session: Session, pair: Pair) -> str:
     if estimator.compiles and not can_compile():
         return "it needs numba's compiler, which NUMBA_DISABLE_JIT turns off"
     try:
-        estimator.check(session, pair)
+        if session.problem.spec.is_plain(pair):
+            estimator.check(session, pair)
+        elif set(pair) & set(session.problem.spec.mixes):
+            weighing.check_mixed(session, pair)
+        else:
+            weighing.check_space(session)
     except Inapplicable as reason:
         return str(reason)
     return ""
 
 
 def choose(session: Session, pair: Pair) -> Route:
-    if (route := _route(session, pair)).estimator is not EXACT:
+    if (route := _route(session, pair)).estimator.name != "exact":
         _check_effort(session.problem.spec)
     return route
 
@@ -62,12 +84,41 @@ def _route(session: Session, pair: Pair) -> Route:
             written = span.text[span.start : span.start + span.length].strip("'\"") == name
             cause = f"`{name}` cannot estimate {pair[0]} vs {pair[1]}: {reason}"
             raise SpecError(cause, span if written else None, "The estimator `auto` chooses one that can.")
-        return Route(estimator_named(name), "It was asked for by name.")
+        return Route(_for_sides(estimator_named(name), spec, pair), "It was asked for by name.")
+    if not spec.is_plain(pair):
+        obstacle(FALLBACK, session, pair)
+        if set(pair) & set(spec.mixes):
+            return Route(_for_sides(FALLBACK, spec, pair), "Each hypothesis in the mix is integrated on its own.")
+        return Route(*_WAYS[weighing.way(session)])
+    if _shares_linear_work(session, pair):
+        return Route(*_WAYS[weighing.way(session)])
     if not (inexact := obstacle(EXACT, session, pair)):
         return Route(EXACT, "Closed forms leave at most one dimension for quadrature.")
     if not (generic := obstacle(CMDE, session, pair)):
         return Route(CMDE, f"The focal parameters are conjugate. No exact route: {inexact}.")
     return Route(FALLBACK, f"No exact route: {inexact}. No CMDE: {generic}.")
+
+
+@cache
+def _estimating_by(estimator: Estimator, estimate: Any) -> Estimator:
+    """One object for each, so that `follow` hands it all its comparisons at once."""
+    return replace(estimator, estimate=estimate)
+
+
+def _for_sides(estimator: Estimator, spec: Spec, pair: Pair) -> Estimator:
+    if spec.is_plain(pair):
+        return estimator
+    return _estimating_by(estimator, weighing.compare_mixed if set(pair) & set(spec.mixes) else weighing.compare_listed)
+
+
+def _shares_linear_work(session: Session, pair: Pair) -> bool:
+    """Whether both sides are linear models with effects left out, and one has too many g's to be exact."""
+    spec = session.problem.spec
+    if not all(weighing.is_listed(session, name) for name in pair) or not (found := weighing.linear(session)):
+        return False
+    if (way := weighing.way(session)) != "strata":
+        return way == "subsets" and bool(spec.space)
+    return any(found[0].scales_left(zeroed(spec.claims[name], found[0].maps) or ()) > 1 for name in pair)
 
 
 def follow(session: Session, routes: Mapping[Pair, Route]) -> dict[Pair, Estimate]:
@@ -105,4 +156,4 @@ def _no_value(session: Session, pair: Pair, found: Estimate) -> SpecError:
         cause = f"no estimate of {pair[0]} vs {pair[1]} was found. {' '.join(found.doubts)}"
         return SpecError(cause, mend="Try `estimator: auto`.")
     cause = f"the data rule out both {listing(pair)}, so they have no Bayes factor"
-    return SpecError(cause, session.problem.spec.claims[pair[0]].span)
+    return SpecError(cause, session.problem.spec.source.span("hypotheses", pair[0], key=True))

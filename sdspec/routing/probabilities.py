@@ -17,9 +17,10 @@ _LARGEST_ERROR = 0.05
 
 def common_scale(session: Session, log_bfs: Mapping[Pair, float]) -> dict[str, float] | None:
     """Each hypothesis's log Bayes factor against one of them, with more comparisons where the spec's leave a gap."""
-    links = dict(log_bfs)
+    every = session.problem.spec.settings.hypotheses
+    links = {pair: value for pair, value in log_bfs.items() if pair[0] in every}
     ruled_out = {pair[value > 0] for pair, value in links.items() if math.isinf(value)}
-    names = [name for name in session.problem.hypotheses if name not in ruled_out]
+    names = [name for name in every if name not in ruled_out]
 
     def reached(start: str) -> dict[str, float]:
         logs, size = {start: 0.0}, 0
@@ -31,8 +32,10 @@ def common_scale(session: Session, log_bfs: Mapping[Pair, float]) -> dict[str, f
 
     linked = {name for pair in links for name in pair}
     anchor = min(
-        (name for name in names if name in linked),
-        key=lambda name: not session.problem.hypotheses[name].is_unconstrained,
+        (name for name in names if name in linked or not linked),
+        key=lambda name: (
+            name not in session.problem.hypotheses or not session.problem.hypotheses[name].is_unconstrained
+        ),
     )
     covered, gaps = set(reached(anchor)), []
     for name in names:
@@ -40,7 +43,7 @@ def common_scale(session: Session, log_bfs: Mapping[Pair, float]) -> dict[str, f
             gaps.append((name, anchor))
             covered |= set(reached(name))
     try:
-        for pair in gaps:
+        for pair in filter(session.problem.spec.is_plain, gaps):
             check_cancels(session.problem, pair)
         extra = safeguarded(session, follow(session, {pair: choose(session, pair) for pair in gaps}))
     except SpecError:
@@ -48,4 +51,4 @@ def common_scale(session: Session, log_bfs: Mapping[Pair, float]) -> dict[str, f
     if any(found.doubts or found.error > _LARGEST_ERROR or found.value == math.inf for found in extra.values()):
         return None
     links |= {pair: found.value for pair, found in extra.items()}
-    return dict.fromkeys(session.problem.hypotheses, -math.inf) | reached(anchor)
+    return dict.fromkeys(every, -math.inf) | reached(anchor)

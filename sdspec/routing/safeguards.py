@@ -7,39 +7,31 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 
-import numpy as np
-
 from sdspec.errors import SpecError, listing
 from sdspec.estimators import estimator_named
 from sdspec.hypotheses.binding import Hypothesis
 from sdspec.hypotheses.logic import Junction, pieces_of
-from sdspec.integration.breaks import least_room
+from sdspec.integration.edges import edge_warnings
 from sdspec.integration.estimate import Estimate, add_up
-from sdspec.integration.evidence import integrand_of, prior_mass
-from sdspec.integration.importance_sampling import proposal_for
-from sdspec.integration.integrand import Integrand
-from sdspec.integration.one_dimension import quadrature
-from sdspec.maths.arrays import Array
-from sdspec.maths.quadrature import tabulate
-from sdspec.model.laws import WALL
+from sdspec.integration.evidence import prior_mass
 from sdspec.session import Session
 from sdspec.spec.loading import Pair
 
 _ERRORS, _SLACK = 5.0, 1e-4
 """A sum of shares may miss 1 by this many standard errors, and by this much more, in logs."""
 _MOST_REGIONS = 30
-_POINTS = 1024
-_PRESSING = 0.02
-"""The share of jittered posterior points beyond a wall. A normal posterior gives this at 2.5 sds from it."""
 
 
 def safeguarded(session: Session, found: Mapping[Pair, Estimate]) -> dict[Pair, Estimate]:
     # An approximation is not held to identities that only exact values obey.
-    unbiased = {pair: own for pair, own in found.items() if not estimator_named(own.method).approximate}
+    plain = {pair: own for pair, own in found.items() if session.problem.spec.is_plain(pair)}
+    unbiased = {pair: own for pair, own in plain.items() if not estimator_named(own.method).approximate}
     checked = {**found, **_with_sum_checks(session, unbiased)}
-    names = dict.fromkeys(name for pair in found for name in pair)
-    edges = {name: _edge_warnings(session, session.problem.hypotheses[name]) for name in names}
-    return {(a, b): replace(own, warnings=(*own.warnings, *edges[a], *edges[b])) for (a, b), own in checked.items()}
+    names = dict.fromkeys(name for pair in plain for name in pair)
+    edges = {name: edge_warnings(session, session.problem.hypotheses[name]) for name in names}
+    return checked | {
+        (a, b): replace(checked[a, b], warnings=(*own.warnings, *edges[a], *edges[b])) for (a, b), own in plain.items()
+    }
 
 
 def _with_sum_checks(session: Session, found: Mapping[Pair, Estimate]) -> dict[Pair, Estimate]:
@@ -128,31 +120,3 @@ def _linked(found: Mapping[Pair, Estimate], above: str, below: str) -> Estimate 
     links = {pair: own for pair, own in links.items() if math.isfinite(own.value)}
     through = (own + links[third, below] for (a, third), own in links.items() if a == above and (third, below) in links)
     return links.get((above, below)) or next(through, None)
-
-
-def _edge_warnings(session: Session, side: Hypothesis) -> tuple[str, ...]:
-    """Where the posterior presses on the edge of an argument's range, the result depends on that cut."""
-    walls = [factor for factor in side.model.factors if factor.law is WALL and factor.variables]
-    pressed = []
-    for i, piece in enumerate(side.pieces if walls else ()):
-        integrand, rng = integrand_of(session, side.model, piece), session.generator("edge", side.name, i)
-        if (points := _posterior_points(session, integrand, rng, (side.name, i))) is not None:
-            jittered = points + (np.roll(points, 1, axis=1) - np.roll(points, 2, axis=1)) / 2
-            pressed += [w.label for w in walls if (least_room(integrand, [w.value])(jittered) < 0).mean() > _PRESSING]
-    return tuple(
-        f"Under `{side.name}` the data push {label} to the edge of its range. The priors reach past that edge, where "
-        "the likelihood is zero, and the result depends on the cut: consider priors or a link that keep within it."
-        for label in dict.fromkeys(pressed)
-    )
-
-
-def _posterior_points(
-    session: Session, integrand: Integrand, rng: np.random.Generator, purpose: tuple[object, ...]
-) -> Array | None:
-    if integrand.dimension > 1 or integrand.levels:
-        proposal = proposal_for(session, integrand, purpose)
-        return proposal.resample(rng, _POINTS) if proposal else None
-    if not len(panels := quadrature(integrand).panels):
-        return None
-    grid, cumulative = tabulate(lambda nodes: integrand(nodes[None]), panels)
-    return np.interp(rng.random(_POINTS), cumulative, grid)[None]

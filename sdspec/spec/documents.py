@@ -18,6 +18,7 @@ from sdspec.spec.source import Source, read_yaml
 
 _MERGED: tuple[KeyPath, ...] = ((), ("data",), ("data", "exclude"), ("constants",))
 _OPTIONAL: tuple[str, ...] = ("decision", "sequential", "design", "sensitivity", "compare", "prior_odds")
+_OPTIONAL += ("hypotheses", "models", "post_hoc")
 _OPTIONAL += ("keep", "gather", "average", "spread")
 _TRUTH = {"true": True, "yes": True, "false": False, "no": False}
 

@@ -18,6 +18,7 @@ from sdspec.language.syntax import Definition, Draw, Node, Statement
 from sdspec.spec.schema import SECTIONS, EstimatorName, Sequential, Settings
 from sdspec.spec.source import Path as KeyPath
 from sdspec.spec.source import Source
+from sdspec.spec.spaces import Space, read_space
 from sdspec.version import FORMAT
 
 Pair = tuple[str, str]
@@ -51,6 +52,9 @@ class Spec:
     keep: Node | None = field(repr=False)
     rules: Mapping[str, Node] = field(repr=False)
     """Those of `exclude`, in order."""
+    mixes: Mapping[str, Mapping[str, float]] = field(repr=False)
+    """The hypotheses that mix others. `claims` holds the rest."""
+    space: Space | None = field(repr=False)
     path: Path | None = None
     test: str | None = None
     """Its name, if it is one of a file's `tests`."""
@@ -59,6 +63,14 @@ class Spec:
     @property
     def title(self) -> str:
         return self.settings.title
+
+    @property
+    def side_names(self) -> list[str]:
+        """All that a comparison may name."""
+        return [*self.settings.hypotheses, *(self.space.sides if self.space else ())]
+
+    def is_plain(self, pair: Pair) -> bool:
+        return all(name in self.claims for name in pair)
 
     def conditions(self) -> list[Node]:
         return [*filter(None, [self.keep]), *self.rules.values()]
@@ -120,31 +132,73 @@ def parse(tree: Any, source: Source, folder: Path) -> Spec:
     for key in ("likelihood", "focal"):
         if not draws[key]:
             raise SpecError(f"`{key}` needs a statement of the form `name ~ Law(...)`", source.span(key, key=True))
-    if not 2 <= len(settings.hypotheses) <= limits.HYPOTHESES:
+    focal = [target.text for draw in draws["focal"] for target in draw.targets]
+    space = read_space(settings.models, focal, source) if settings.models else None
+    if not 2 <= len(settings.hypotheses) <= limits.HYPOTHESES and (settings.hypotheses or not space):
         span = source.span("hypotheses", key=True)
+        if "hypotheses" not in tree:
+            raise SpecError("the key `hypotheses` is missing", span, "State at least 2 hypotheses, or give `models`.")
         raise SpecError(f"a spec needs at least 2 hypotheses, within the limit of {limits.HYPOTHESES:,}", span)
-    claims = {name: _claim(name, settings, source) for name in settings.hypotheses}
-    first, *others = claims
-    pairs = [_pair(text, claims, source.span("compare", i)) for i, text in enumerate(settings.compare)]
-    pairs = list(dict.fromkeys(pairs)) or [(other, first) for other in others]
-    decided = pairs[0]
-    if settings.decision and settings.decision.comparison:
-        decided = _pair(settings.decision.comparison, claims, source.span("decision", "comparison"))
-        if decided not in pairs:
-            pairs.append(decided)
+    mixes = _mixes(settings, source)
+    claims = {name: _claim(name, settings, source) for name in settings.hypotheses if name not in mixes}
+    pairs, decided = _comparisons(settings, space, source)
     _check_references(settings, source)
     keep = settings.data.keep
     return Spec(
         settings, source, folder,
         definitions=tuple(s for found in sections.values() for s in found if isinstance(s, Definition)),
         likelihood=draws["likelihood"], focal=draws["focal"], nuisance=draws["nuisance"],
-        claims=claims, pairs=tuple(pairs), decided=decided,
+        claims=claims, pairs=tuple(pairs), decided=decided, mixes=mixes, space=space,
         keep=None if keep is None else parse_expression(keep, source.locator(("data", "keep"), keep)),
         rules={
             name: parse_expression(text, source.locator(("data", "exclude", name), text))
             for name, text in settings.data.exclude.items()
         },
     )  # fmt: skip
+
+
+def _mixes(settings: Settings, source: Source) -> dict[str, dict[str, float]]:
+    mixes = {name: own.mix for name, own in settings.hypotheses.items() if "mix" in own.model_fields_set}
+    for name, weights in mixes.items():
+        own, span = settings.hypotheses[name], source.span("hypotheses", name, key=True)
+        if own.where != "unconstrained" or own.priors or not weights:
+            raise SpecError(
+                f"`{name}` should hold a `mix` of hypotheses, and nothing else", span, "Such as `{mix: {a: 1, b: 1}}`."
+            )
+        reached = list(weights)
+        for part in reached:
+            if part == name:
+                raise SpecError(f"`{name}` is mixed from itself", span)
+            if part not in settings.hypotheses:
+                raise SpecError(
+                    f"there is no hypothesis `{part}`", span, suggest(part, settings.hypotheses, "hypotheses")
+                )
+            reached += [inner for inner in mixes.get(part, ()) if inner not in reached]
+    return mixes
+
+
+def _comparisons(settings: Settings, space: Space | None, source: Source) -> tuple[list[Pair], Pair]:
+    """Those asked for, or each hypothesis against the first; then each effect's. And the one that decides."""
+    hypotheses, inclusions, sides = (
+        list(settings.hypotheses),
+        space.pairs if space else [],
+        space.sides if space else {},
+    )
+    for name in set(hypotheses) & set(sides):
+        raise SpecError(f"`{name}` names a set of `models` already", source.span("hypotheses", name, key=True))
+
+    def read(text: str, span: Span) -> Pair:
+        pair = _pair(text, [*hypotheses, *sides], span)
+        if set(pair) & set(sides) and pair not in inclusions and pair[::-1] not in inclusions:
+            raise SpecError(f"`{text}` is not an effect's comparison", span, f"Such as `{' vs '.join(inclusions[0])}`.")
+        return pair
+
+    pairs = [read(text, source.span("compare", i)) for i, text in enumerate(settings.compare)]
+    pairs = [*(pairs or [(other, hypotheses[0]) for other in hypotheses[1:]]), *inclusions]
+    decided = pairs[0]
+    if settings.decision and settings.decision.comparison:
+        decided = read(settings.decision.comparison, source.span("decision", "comparison"))
+    return list(dict.fromkeys([*pairs, decided])), decided
 
 
 def _validate(tree: Any, source: Source) -> Settings:
@@ -217,7 +271,7 @@ def _spells(side: str, name: str) -> bool:
     return name == side or side.strip() in (name, f"`{name}`")
 
 
-def _pair(text: str, claims: Mapping[str, Claim], span: Span) -> Pair:
+def _pair(text: str, claims: Collection[str], span: Span) -> Pair:
     if len(found := read_pairs(text, claims)) > 1:
         raise SpecError(f"`{text}` can be read in two ways", span, "Put each hypothesis's name in `backticks`.")
     if not found:

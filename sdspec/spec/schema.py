@@ -29,7 +29,7 @@ def _own_levels(value: object) -> object:
     if not isinstance(value, list) or not all(isinstance(name, str) for name in value):
         return value
     if len(set(value)) < len(value):
-        raise ValueError("should name each column once")
+        raise ValueError("should hold each name once")
     return {name: [name] for name in value}
 
 
@@ -126,6 +126,21 @@ class Data(Section):
 class Hypothesis(Section):
     where: str = Field("unconstrained", description="Linear constraints on the focal parameters.")
     priors: Texts = Field([], description="Priors that replace the spec's under this hypothesis.")
+    mix: dict[str, Positive] = Field({}, description="In their place: other hypotheses, each with its weight.")
+
+
+class Models(Section):
+    effects: Annotated[
+        dict[str, Levels], BeforeValidator(_own_levels, json_schema_input_type=list[str] | dict[str, str | list[str]])
+    ] = Field(min_length=1, description="Each effect's name, and the focal parameters that are 0 without it.")
+    prior: str = Field("uniform", description="uniform, BetaBinomial(a, b) or Bernoulli(p).")
+    matched: bool = Field(False, description="Whether to compare only models that differ in nothing but the effect.")
+
+
+class PostHoc(Section):
+    by: str = Field(description="The factor whose levels are compared.")
+    id: str | None = Field(None, description="The participant, if each has several rows.")
+    scale: Positive = Field(0.5**0.5, description="The scale of the t tests' Cauchy prior.")
 
 
 class Sampling(Section):
@@ -201,7 +216,14 @@ class Settings(Section):
     likelihood: Texts = Field(description="How the data arise: column ~ Law(...).")
     focal: Texts = Field(description="Priors of the parameters that the hypotheses are about.")
     nuisance: Texts = Field([], description="Priors of the other parameters.")
-    hypotheses: dict[str, Annotated[Hypothesis, _Shorthand("where")]]
+    hypotheses: dict[str, Annotated[Hypothesis, _Shorthand("where")]] = {}
+    models: Models | None = None
+    post_hoc: Annotated[
+        list[PostHoc],
+        BeforeValidator(
+            lambda value: value if isinstance(value, list) else [value], json_schema_input_type=PostHoc | list[PostHoc]
+        ),
+    ] = []
     compare: Texts = Field([], description="Such as `H1 vs H0`; the default is each against the first.")
     prior_odds: dict[str, Positive] = Field({}, description="Each hypothesis's prior weight; the default is equal.")
     estimator: EstimatorName = "auto"
@@ -219,6 +241,8 @@ SECTIONS: dict[str, type[Section]] = {
     "average": Average,
     "spread": Spread,
     "hypotheses": Hypothesis,
+    "models": Models,
+    "post_hoc": PostHoc,
     "sampling": Sampling,
     "decision": Decision,
     "sequential": Sequential,

@@ -26,7 +26,8 @@ class Contents:
     """The distinct ones. Empty for a column of words."""
     measured: bool
     """Whether it has too many values to be a factor."""
-    labelled: bool = False
+    between: bool = False
+    """Whether it is the same in all rows of each participant."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,8 @@ class Draft:
     data: Sequence[str] = ()
     """Further lines under `data`."""
     has_file: bool = True
+    models: Sequence[str] = ()
+    """The lines under `models`."""
     remarks: Sequence[str] = ()
     """What was decided for the user."""
 
@@ -162,6 +165,8 @@ def render(draft: Draft, choices: Choices) -> str:
         ),
         "compare:",
         *(f"  - {text(pair)}" for pair in draft.compare),
+        *(["", "# Every model made of these effects is weighed.", "models:"] if draft.models else []),
+        *(f"  {line}" for line in draft.models),
         "",
         "estimator: auto  # exact where possible; `sdspec explain` shows the choice",
         "sampling:  # used only where no exact route exists",

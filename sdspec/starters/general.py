@@ -15,10 +15,14 @@ from sdspec.starters.parts import (
     group_contrast,
     level_lines,
     location_scale,
+    model_tests,
     predictors_of,
     stated_values,
     two_columns,
 )
+
+_MOST_LOGISTIC_MODELS = 256
+"""Each takes a few tenths of a second."""
 
 
 def logistic(choices: Choices) -> Draft:
@@ -31,6 +35,7 @@ def logistic(choices: Choices) -> Draft:
         (f"{z} = ({x} - mean({x})) / sd({x})", "") for z, x in zip(scores, predictors.slopes.values(), strict=True)
     ]
     happened, remarks = event_of(choices, predictors.outcome, choices.event or next(iter(choices.levels), None))
+    tests = model_tests(predictors.effects, "BetaBinomial(1, 1)", _MOST_LOGISTIC_MODELS)
     terms = " + ".join(f"{b} * {z}" for b, z in zip(predictors.slopes, scores, strict=True))
     return Draft(
         "Logistic regression",
@@ -40,8 +45,8 @@ def logistic(choices: Choices) -> Draft:
         [(f"{slope} ~ Normal(0, {r})", "") for slope in predictors.slopes],
         [(f"{alpha} ~ Normal(0, 2.5)", "the log odds at the predictors' means")],
         define=[*predictors.define, *define, (f"{event} = {happened}", "1 for an event, 0 for none")],
-        remarks=remarks,
-        **predictors.tests(),
+        remarks=[*remarks, *tests.pop("remarks", ())],
+        **tests,
     )
 
 
@@ -138,8 +143,9 @@ def meta_analysis(choices: Choices) -> Draft:
             "standardised mean differences."
         ),
         {r: (choices.scale or MEDIUM, EFFECT_SCALE)},
-        [(f"{effect} ~ Normal({mu}, sqrt({error}^2 + {tau}^2))", "for a fixed effect, leave out tau")],
-        [(f"{mu} ~ Cauchy(0, {r})", "the mean effect")],
-        [(f"{tau} ~ InvGamma(1, 0.15)", "the sd between studies")],
+        [(f"{effect} ~ Normal({mu}, sqrt({error}^2 + {tau}^2))", "with tau = 0, the fixed-effect model")],
+        [(f"{mu} ~ Cauchy(0, {r})", "the mean effect"), (f"{tau} ~ InvGamma(1, 0.15)", "the sd between studies")],
+        [],
+        models=[f"effects: [{mu}, {tau}]", "prior: uniform  # as in JASP"],
         **directions(mu),
     )

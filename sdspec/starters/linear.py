@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import combinations
 
+from sdspec import limits
 from sdspec.errors import SpecError
-from sdspec.starters.drafts import Choices, Draft, name
-from sdspec.starters.parts import level_lines, location_scale, predictors_of, word_for
-from sdspec.starters.r_notation import Formula, Term, read_formula
-from sdspec.starters.wide import made_long
+from sdspec.starters.drafts import Choices, Draft, Line, listed, name, text
+from sdspec.starters.parts import level_lines, location_scale, model_tests, predictors_of, word_for
+from sdspec.starters.r_notation import Formula, read_formula
+from sdspec.starters.wide import gathering
 
 
 def _formula_of(choices: Choices) -> Formula:
@@ -32,79 +34,84 @@ def anova(choices: Choices) -> Draft:
         if len(owners := choices.groups or [own for own in factors if own not in choices.within]) != 1:
             raise SpecError("--levels needs one factor that they belong to", mend="Name it with --group.")
         lines = level_lines(choices, owners[0])
-    choices = replace(choices, columns=[*choices.columns, *measured])
-    slopes = [term for term in formula.fixed if set(term) & set(choices.columns)]
-    if any(len(term) > 1 for term in slopes) or any(set(term) & set(choices.columns) for term in formula.random):
-        raise SpecError(
-            "`new` takes a covariate only as a main effect", mend="Write its interaction into the spec by hand."
-        )
-    mu, sigma, r, r_random, r_slopes, *own = choices.fresh(
-        "mu",
-        "sigma",
-        "r",
-        "r_random",
-        "r_slopes",
-        *(f"b_{word_for(t)}" for t in formula.fixed),
-        *(f"u_{word_for(t)}" for t in formula.random),
+    covariates = [*choices.columns, *measured]
+    mu, sigma, r, r_random, r_slopes = choices.fresh("mu", "sigma", "r", "r_random", "r_slopes")
+    between = [
+        own for own in factors if own in choices.groups or (own in choices.contents and choices.contents[own].between)
+    ]
+    between = between if formula.random else []
+    fixed = [tuple(sorted(term, key=lambda own: own not in between)) for term in formula.fixed]
+    fixed.sort(key=lambda term: (len(term), term[0] not in between))
+    crossed = list(
+        dict.fromkeys(own for term in (*fixed, *formula.random) for own in term if own in covariates and len(term) > 1)
     )
-    names = dict(zip((*formula.fixed, *formula.random), own, strict=True))
-    used = {t: f"{n} * {name(t[0])}" if t in slopes else f"{n}[{', '.join(map(name, t))}]" for t, n in names.items()}
-    focal = [(f"{used[term]} ~ Contrasts({r})", "") for term in formula.fixed if term not in slopes]
-    if slopes:
-        focal.append(
-            (
-                (
-                    f"{', '.join(names[t] for t in slopes)} ~ ZellnerSiow({r_slopes}, "
-                    f"[{', '.join(name(t[0]) for t in slopes)}])"
-                ),
-                "",
+    wishes = [*(f"b_{word_for(t)}" for t in fixed), *(f"u_{word_for(t)}" for t in formula.random)]
+    fresh = choices.fresh(*wishes, *(f"z_{word_for((own,))}" for own in crossed))
+    scores = dict(zip(crossed, fresh[len(wishes) :], strict=True))
+    summands, focal, nuisance, slopes = [], list[Line](), list[Line](), {}
+    for i, (term, own) in enumerate(zip((*fixed, *formula.random), fresh, strict=False)):
+        indices = [name(column) for column in term if column not in covariates]
+        times = " * ".join(scores[column] if len(term) > 1 else name(column) for column in term if column in covariates)
+        parameter = f"{own}[{', '.join(indices)}]" if indices else own
+        summands.append(f"{parameter} * {times}" if times else parameter)
+        if i >= len(fixed):
+            law = f"Contrasts({r_random}, free={indices[0]})" if len(indices) > 1 else f"MvCauchy({r_random})"
+            nuisance.append((f"{parameter} ~ {law}", "a random slope" * (len(term) > 1)))
+        elif indices:
+            focal.append(
+                (f"{parameter} ~ Contrasts({r_slopes if times else r})", "per sd of the covariate" * bool(times))
             )
-        )
+        else:
+            slopes[own] = times
+    focal += [(f"{', '.join(slopes)} ~ ZellnerSiow({r_slopes}, [{', '.join(slopes.values())}])", "")] * bool(slopes)
     constants = {r: (choices.scale or 0.5, "fixed effects: medium 0.5, wide 0.707, ultrawide 1")}
     constants |= {r_random: (1.0, "random effects: BayesFactor's `nuisance` scale")} if formula.random else {}
-    constants |= {r_slopes: (2**0.5 / 4, "covariates: medium 0.354, wide 0.5, ultrawide 0.707")} if slopes else {}
-    # Each effect is tested in the model without the interactions that contain it.
-    models: dict[frozenset[Term], str] = {frozenset(formula.fixed): "null", frozenset(): "full"}
-    compare = ["full vs null"]
-    for term in formula.fixed:
-        higher = frozenset(other for other in formula.fixed if set(term) < set(other))
-        label = names[term].removeprefix("b_")
-        compare.append(
-            f"{models.setdefault(higher, f'with_{label}')} vs {models.setdefault(higher | {term}, f'without_{label}')}"
-        )
-    hypotheses = {
-        key: " & ".join(f"{names[t]} = 0" for t in formula.fixed if t in absent) or "unconstrained"
-        for absent, key in models.items()
-    }
+    constants |= {r_slopes: (2**0.5 / 4, "covariates: medium 0.354, wide 0.5, ultrawide 0.707")} if covariates else {}
+    tests = model_tests({term: [own] for term, own in zip(fixed, fresh, strict=False)}, "uniform", limits.LINEAR_MODELS)
+    remarks = [f"`{own}` has many values, so it is a covariate. To make it a factor, give --group." for own in measured]
     return Draft(
         "Repeated-measures ANOVA" if formula.random else "ANOVA",
-        (
-            "Each effect is tested in the model without the interactions that contain it. To test an order, add "
-            "a hypothesis such as `b_group[low] < b_group[high]`."
-        ),
+        "Which effects do the data call for? To test an order, add a hypothesis like `b_group[low] < b_group[high]`.",
         constants,
-        [(f"{name(formula.outcome)} ~ Normal({mu} + {sigma} * ({' + '.join(used.values())}), {sigma})", "")],
+        [(f"{name(formula.outcome)} ~ Normal({mu} + {sigma} * ({' + '.join(summands)}), {sigma})", "")],
         focal,
-        [*((f"{used[term]} ~ MvCauchy({r_random})", "") for term in formula.random), *location_scale(mu, sigma)],
-        hypotheses,
-        list(dict.fromkeys(compare)),
+        [*nuisance, *location_scale(mu, sigma)],
+        define=[(f"{z} = ({name(x)} - mean({name(x)})) / sd({name(x)})", "") for x, z in scores.items()],
         data=lines,
-        remarks=[
-            f"`{own}` has many values, so it is a covariate. To make it a factor, give --group." for own in measured
-        ],
+        remarks=[*remarks, *tests.pop("remarks", ())],
+        **tests,
     )
+
+
+def _as_in_jasp(choices: Choices, outcome: str, person: str) -> str:
+    """All factors crossed, with a random slope for each product of within factors but that of them all."""
+    within = list(map(name, choices.within))
+    slopes = [":".join(own) for size in range(1, len(within)) for own in combinations(within, size)]
+    factors = " * ".join([*map(name, choices.groups), *within])
+    return f"{name(outcome)} ~ {factors} + ({' + '.join(['1', *slopes])} | {name(person)})"
 
 
 def repeated_measures(choices: Choices) -> Draft:
+    choices.refuse_both("formula", "outcome")
     if choices.columns and not (choices.within or choices.outcome or choices.formula):
         choices = replace(choices, within=choices.fresh("condition"))
+    stated, lines = read_formula(choices.formula) if choices.formula else None, []
+    wide = bool(choices.within and choices.columns)
+    person = choices.id or (stated.random[0][0] if stated and stated.random else "row" if wide else "id")
     if choices.within:
-        choices.refuse_both("formula", "outcome")
-        long, lines = made_long(choices)
-        return replace(draft := anova(long), data=[*lines, *draft.data])
-    if choices.formula:
-        return anova(choices if read_formula(choices.formula).random else replace(choices, id=choices.id or "id"))
-    return anova(replace(choices, id=choices.id or "id", group=choices.group or "condition"))
+        outcome = stated.outcome if stated else choices.outcome or (choices.fresh("score")[0] if wide else "y")
+        cells = listed([person, *choices.groups, *choices.within])
+        lines = (
+            gathering(choices, outcome)
+            if wide
+            else [f"average: {{column: {text(outcome)}, by: {cells}}}  # the mean of any repeated trials"]
+        )
+        choices = replace(
+            choices, formula=choices.formula or _as_in_jasp(choices, outcome, person), outcome=None, columns=()
+        )
+    elif not stated:
+        choices = replace(choices, group=choices.group or "condition")
+    return replace(draft := anova(replace(choices, id=person)), data=[*lines, *draft.data])
 
 
 def regression(choices: Choices) -> Draft:
@@ -118,5 +125,9 @@ def regression(choices: Choices) -> Draft:
         [(f"{', '.join(slopes)} ~ ZellnerSiow({r}, [{', '.join(slopes.values())}])", "")],
         location_scale(mu, sigma),
         define=predictors.define,
-        **predictors.tests(),
+        **model_tests(
+            predictors.effects,
+            "BetaBinomial(1, 1)",
+            limits.MODELS if 2 ** len(slopes) <= limits.MODELS else limits.OTHER_MODELS,
+        ),
     )

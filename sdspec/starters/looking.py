@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from sdspec.data.columns import Column
+from sdspec.data.groups import Groups
 from sdspec.data.locating import data_files
 from sdspec.data.preparing import prepare
 from sdspec.data.readers import read_table
@@ -21,7 +22,7 @@ from sdspec.spec.schema import Data
 from sdspec.starters.drafts import Choices, Contents, Draft, render
 from sdspec.starters.r_notation import read_formula
 
-_DEFAULT_NAMES = ("y", "group", "condition", "status")
+_DEFAULT_NAMES = ("y", "id", "group", "condition", "status")
 _MOST_LEVELS, _MOST_DECIMAL_LEVELS, _LEAST_ROWS_OF_A_LEVEL = 10, 5, 3
 
 
@@ -60,8 +61,10 @@ def _informed(choices: Choices, data: Path) -> Choices:
     if choices.formula:
         formula = read_formula(choices.formula)
         named += [formula.outcome, *(name for term in (*formula.fixed, *formula.random) for name in term)]
-    made = [choices.outcome, *choices.within, "row"] if choices.within else []
-    made += [read_formula(choices.formula).outcome] if choices.within and choices.formula else []
+    wide = choices.within and choices.columns
+    made = [choices.outcome, *choices.within, "row"] if wide else []
+    made += [read_formula(choices.formula).outcome] if wide and choices.formula else []
+    named += choices.within
     named = [name for name in dict.fromkeys(named) if name not in made]
     table = read_table(data, [*named, *_DEFAULT_NAMES], Data.model_validate({"sheet": choices.sheet}))
     for name in named:
@@ -69,7 +72,17 @@ def _informed(choices: Choices, data: Path) -> Choices:
             raise SpecError(
                 f"`{data}` has no column `{name}`", mend=suggest(name, filter(None, table.header), "columns")
             )
+    person = (
+        choices.id or next((term[0] for term in read_formula(choices.formula).random), "id")
+        if choices.formula
+        else choices.id
+    )
     contents = {name: _contents(column) for name, column in table.columns.items()}
+    if person in table.columns:
+        people = Groups.of([table.columns[str(person)]])
+        for name, column in table.columns.items():
+            codes = column.levels.codes
+            contents[name] = replace(contents[name], between=bool((codes == codes[people.first][people.codes]).all()))
     return replace(choices, taken=frozenset(table.header), contents=contents)
 
 
@@ -81,4 +94,4 @@ def _contents(column: Column) -> Contents:
     planned = len(values) and np.ptp(counts) == 0 and counts[0] >= _LEAST_ROWS_OF_A_LEVEL
     sparse = len(values) > 2 and counts.mean() < _LEAST_ROWS_OF_A_LEVEL and most == _MOST_DECIMAL_LEVELS
     measured = (len(values) > most or sparse) and not planned and not column.labels
-    return Contents(column.levels.names, tuple(values.tolist()), bool(measured), bool(column.labels))
+    return Contents(column.levels.names, tuple(values.tolist()), bool(measured))

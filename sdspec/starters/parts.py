@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
+from itertools import product
 from typing import Any
 
+import numpy as np
+
+from sdspec import limits
 from sdspec.data.columns import find
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.starters.drafts import Choices, Line, listed, literal, name, text
-from sdspec.starters.r_notation import Term, read_formula
+from sdspec.starters.r_notation import Formula, Term, read_formula
 
 MEDIUM = 2**0.5 / 2
 _MOST_INDICATORS = 20
+_TOO_MANY = "There are too many models to weigh them all, so each effect is tested beside all the others."
 EFFECT_SCALE = "the Cauchy's scale: medium 0.707, wide 1, ultrawide 1.414"
 
 
@@ -84,52 +90,86 @@ def word_for(term: Term) -> str:
     return "_".join(re.sub(r"\W+", "_", column).strip("_") for column in term)
 
 
+def model_tests(effects: Mapping[Term, Sequence[str]], prior: str, most: int) -> dict[str, Any]:
+    """All effects against none; and the table of effects, or, if it would be too large, each effect on its own."""
+
+    def absent(terms: Iterable[Term]) -> str:
+        return " & ".join(f"{parameter} = 0" for term in terms for parameter in effects[term]) or "unconstrained"
+
+    hypotheses, compare = {"null": absent(effects), "full": "unconstrained"}, ["full vs null"]
+    if _count_models(list(effects), most) <= most:
+        names = [":".join(re.sub(r"\s*:\s*", " ", column) for column in term) for term in effects]
+        lines = [
+            f"  {text(own)}: {listed(p) if len(p) > 1 else p[0]}"
+            for own, p in zip(names, effects.values(), strict=True)
+        ]
+        models = [
+            "effects:",
+            *lines,
+            f"prior: {prior}  # as in JASP",
+            "matched: false  # true compares matched models only",
+        ]
+        return {"hypotheses": hypotheses, "compare": compare, "models": models}
+    for term in (term for term in effects if not any(set(term) < set(other) for other in effects)):
+        hypotheses[label := f"without_{word_for(term)}"] = absent([term])
+        compare.append(f"full vs {label}")
+    return {"hypotheses": hypotheses, "compare": compare, "remarks": [_TOO_MANY]}
+
+
+def _count_models(terms: Sequence[Term], most: int) -> int:
+    """It stops once past `most`."""
+    ordered, masks = sorted(terms, key=len), np.zeros(1, np.int64)
+    for i, term in enumerate(ordered):
+        if len(masks) > most or i >= limits.EFFECTS:
+            return most + 1
+        needed = sum(1 << j for j, other in enumerate(ordered) if set(other) < set(term))
+        masks = np.concatenate([masks, masks[masks & needed == needed] | 1 << i])
+    return len(masks)
+
+
 @dataclass(frozen=True)
 class Predictors:
     outcome: str
     slopes: dict[str, str]
     """Each slope's name, and what it multiplies."""
-    effects: dict[str, list[str]]
+    effects: dict[Term, list[str]]
     """The slopes of each term of the formula."""
     define: list[Line]
 
-    def tests(self) -> dict[str, Any]:
-        def absent(slopes: Iterable[str]) -> str:
-            return " & ".join(f"{slope} = 0" for slope in slopes)
-
-        hypotheses = {"null": absent(self.slopes), "full": "unconstrained"}
-        for term, slopes in self.effects.items() if len(self.effects) > 1 else ():
-            label = slopes[0][2:] if len(slopes) == 1 else word_for((term,))
-            hypotheses[f"without_{label}"] = absent(slopes)
-        return {"hypotheses": hypotheses, "compare": [f"full vs {h}" for h in hypotheses if h != "full"]}
-
 
 def predictors_of(choices: Choices) -> Predictors:
-    """A column of words enters as an indicator for each level but its first."""
+    """A column of words enters as an indicator for each level but its first, and an interaction as centred products."""
     choices.refuse_both("formula", "outcome", "columns")
     outcome, terms = choices.outcome or "y", [(own,) for own in choices.columns or ("x1", "x2")]
-    if choices.formula:
-        formula = read_formula(choices.formula)
-        if formula.random or any(len(term) > 1 for term in formula.fixed):
-            mend = "Write products into the spec by hand, under `define`."
-            raise SpecError("this design takes a formula with `+` alone", mend=mend)
-        outcome, terms = formula.outcome, [(term[0],) for term in formula.fixed]
-    found = Predictors(outcome, {}, {}, [])
-    for (column,) in dict.fromkeys(terms):
-        values, contents = {word_for((column,)): name(column)}, choices.contents.get(column)
-        if contents and not contents.numbers:
-            if not 1 < len(contents.levels) <= _MOST_INDICATORS:
-                cause = f"`{column}` is not all numbers, and has {len(contents.levels)} different entries"
-                raise SpecError(cause, mend=f"Correct any mistyped cell. It holds {listing(contents.levels[::-1], 5)}.")
-            values = {}
-            for level in contents.levels[1:]:
-                word = word_for((column, level))
-                indicator = choices.fresh(*(line[0].split()[0] for line in found.define), f"is_{word}")[-1]
-                found.define.append((f"{indicator} = {name(column)} == {literal(level)}", "against the first level"))
-                values[indicator[3:]] = indicator
+    formula = read_formula(choices.formula) if choices.formula else Formula(outcome, tuple(terms), ())
+    if formula.random:
+        raise SpecError("this design takes no random effects", mend="For a normal outcome, use `repeated-measures`.")
+    found = Predictors(formula.outcome, {}, {}, [])
+
+    def defined(wish: str, value: str, note: str) -> str:
+        own = choices.fresh(*(line[0].split()[0] for line in found.define), wish)[-1]
+        found.define.append((f"{own} = {value}", note))
+        return own
+
+    @cache
+    def values_of(column: str) -> dict[str, str]:
+        if (contents := choices.contents.get(column)) is None or contents.numbers:
+            return {word_for((column,)): name(column)}
+        if not 1 < len(contents.levels) <= _MOST_INDICATORS:
+            cause = f"`{column}` is not all numbers, and has {len(contents.levels)} different entries"
+            raise SpecError(cause, mend=f"Correct any mistyped cell. It holds {listing(contents.levels[::-1], 5)}.")
+        tests = {level: f"{name(column)} == {literal(level)}" for level in contents.levels[1:]}
+        names = [defined(f"is_{word_for((column, k))}", test, "against the first level") for k, test in tests.items()]
+        return {own[3:]: own for own in names}
+
+    for term in dict.fromkeys(formula.fixed):
+        values = values_of(term[0]) if len(term) == 1 else {}
+        for parts in product(*(values_of(column).items() for column in term)) if len(term) > 1 else ():
+            word, centred = "_".join(w for w, _ in parts), " * ".join(f"({x} - mean({x}))" for _, x in parts)
+            values[word] = defined(f"x_{word}", centred, "")
         slopes = choices.fresh(*found.slopes, *(f"b_{word}" for word in values))[len(found.slopes) :]
         found.slopes.update(zip(slopes, values.values(), strict=True))
-        found.effects[column] = slopes
+        found.effects[term] = slopes
     return found
 
 

@@ -113,6 +113,8 @@ class _Job:
     @cached_property
     def t_design(self) -> TDesign | None:
         simulator, spec = self.simulator, self.simulator.spec
+        if not spec.is_plain(spec.decided):
+            return None
         own = {
             target.text
             for name in spec.decided

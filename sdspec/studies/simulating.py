@@ -18,7 +18,6 @@ from sdspec.data.operations import reachable
 from sdspec.data.preparing import inline_data
 from sdspec.data.usage import data_names
 from sdspec.errors import SpecError, listing, suggest
-from sdspec.hypotheses.logic import Condition, Constraint, Reader, equalities_of
 from sdspec.language.numbers import read_number
 from sdspec.language.parsing import parse_expression
 from sdspec.language.printing import show
@@ -27,7 +26,7 @@ from sdspec.maths.arrays import Array
 from sdspec.maths.functions import AGGREGATES
 from sdspec.model.building import build
 from sdspec.model.calls import match_arguments
-from sdspec.model.evaluation import Program, Values, evaluate
+from sdspec.model.evaluation import Program, Values
 from sdspec.model.expressions import variables_of
 from sdspec.model.graph import Model, Observed
 from sdspec.model.laws import LAWS
@@ -35,6 +34,7 @@ from sdspec.model.scope import Scope
 from sdspec.model.simulation import draw_from, draw_priors
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Design
+from sdspec.studies.truth import true_sides
 
 CENSORED = "censored by the design"
 _SIZE_NAMES = ("n", "n1", "n2")
@@ -304,13 +304,7 @@ class Simulator:
         return model, scope, given
 
     def true_sides(self, scope: Scope, values: Values, count: int) -> Array:
-        """Where the truth lies in both hypotheses, the narrower one is true."""
-        conditions = [
-            Reader(scope, self.spec.claims).read(self.spec.claims[name].where, (name,)) for name in self.spec.decided
-        ]
-        first, second = (np.broadcast_to(_holds(condition, values), count) for condition in conditions)
-        widths = [(len(equalities_of(condition)), bool(getattr(condition, "parts", True))) for condition in conditions]
-        return np.where(first & second, (widths[0] > widths[1]) - (widths[0] < widths[1]), first * 1 - second)
+        return true_sides(self.spec, scope, values, count)
 
     def draw_outcomes(
         self, model: Model, stage: list[Node], values: Values, rng: np.random.Generator, n: int, count: int
@@ -389,14 +383,3 @@ def _holding(dataset: Dataset, drawn: dict[str, Array]) -> Dataset:
 
 def _column(name: str, numbers: Array) -> Column:
     return Column(name, "the simulated data", numbers, np.arange(1, len(numbers) + 1))
-
-
-def _holds(condition: Condition, values: Values) -> Array:
-    if isinstance(condition, Constraint):
-        form = evaluate(condition.form, values)[0]
-        zero = np.abs(form) < 1e-12
-        return {">": (form > 0) & ~zero, ">=": (form > 0) | zero, "==": zero, "!=": ~zero}[condition.relation]
-    result = np.array([condition.all_hold])
-    for part in condition.parts:
-        result = result & _holds(part, values) if condition.all_hold else result | _holds(part, values)
-    return result

@@ -38,7 +38,8 @@ def new(
         Option(metavar="X,Y", help="Pairs, predictors or covariates; successes,trials; time,status; effect,se."),
     ] = None,
     within: Annotated[
-        str | None, Option(metavar="NAME", help="For a wide table, the factor whose levels are --columns.")
+        str | None,
+        Option(metavar="NAME", help="The factors within participants. In a wide table, their cells are --columns."),
     ] = None,
     event: Annotated[
         str | None, Option(metavar="LEVEL", help="The outcome that counts as a success or an event.")

@@ -1,0 +1,129 @@
+"""A space of models as tables and sentences: the effects, the best models, averaged posteriors and post hoc tests."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from sdspec.errors import listing
+from sdspec.reports import wording
+from sdspec.reports.tables import Table
+from sdspec.results import Analysis
+from sdspec.spec.loading import Spec
+from sdspec.spec.spaces import Space
+
+_BEST, _MOST_PARAMETERS, _MOST_LISTED = 10, 40, 6
+
+
+@dataclass(frozen=True)
+class Part:
+    title: str
+    table: Table
+    note: str
+
+
+def space_in_words(space: Space) -> str:
+    nesting = " An interaction enters only with the effects that it contains." * any(space.needs.values())
+    sets = (
+        "the models that hold the effect but no interaction that contains it, with the same models less the effect"
+        if space.matched
+        else "all models that hold the effect with all that lack it"
+    )
+    return f"The prior over the models is {space.prior}.{nesting} Each inclusion Bayes factor compares {sets}."
+
+
+def post_hoc_in_words(spec: Spec) -> list[str]:
+    return [
+        f"The levels of {plan.by} are compared in pairs{f', by {plan.id},' if plan.id else ''} by t tests with a "
+        f"Cauchy prior of scale {plan.scale:.3g}, and prior odds that allow for their number (Westfall et al., 1997)."
+        for plan in spec.settings.post_hoc
+    ]
+
+
+def leading_parts(analysis: Analysis) -> list[Part]:
+    if (summary := analysis.models) is None or (space := analysis.spec.space) is None:
+        return []
+    found = {(c.numerator, c.denominator): c for c in analysis.comparisons}
+    effects = [
+        [own.name, wording.probability(own.prior), wording.probability(own.probability), wording.factor(c.log_bf),
+         wording.log_with_error(c), _reading(c.log_bf)]
+        for own, c in zip(summary.effects, map(found.__getitem__, space.pairs), strict=True)
+    ]  # fmt: skip
+    header = ["Effect", "Prior", "Posterior", "Inclusion BF", "log BF ± error", "Evidence"]
+    best = summary.models[:_BEST]
+    models = [
+        [_label(own.effects, list(space.effects)), wording.probability(own.prior), wording.probability(own.probability),
+         wording.factor(own.log_bf), f"{own.error:.1g}", wording.factor(own.log_bf - best[0].log_bf)]
+        for own in best
+    ]  # fmt: skip
+    return [
+        Part(
+            "Effects",
+            Table(header, effects, (1, 2, 3, 4)),
+            f"Prior and posterior are the probabilities that a model holds the effect. {space_in_words(space)}",
+        ),
+        Part(
+            f"The best {len(best)} of {summary.count:,} models"
+            if summary.count > len(best)
+            else f"All {summary.count} models",
+            Table(["Model", "Prior", "Posterior", "BF vs null", "Error of its log", "BF vs best"], models, range(1, 6)),
+            "The null holds none of the effects. Every model holds the spec's other parameters.",
+        ),
+    ]
+
+
+def _reading(log_bf: float) -> str:
+    return f"{wording.band(log_bf)} {'for' if log_bf > 0 else 'against'}"
+
+
+def _label(held: list[str], every: list[str]) -> str:
+    absent = [name for name in every if name not in held]
+    if len(held) > _MOST_LISTED and len(absent) < len(held):
+        return f"all but {', '.join(absent)}" if absent else "all effects"
+    return " + ".join(held) or "null"
+
+
+def later_parts(analysis: Analysis) -> list[Part]:
+    parts = []
+    if (summary := analysis.models) and summary.averaged:
+        rows = []
+        for own in summary.averaged[:_MOST_PARAMETERS]:
+            held = own.if_included
+            mean, lower, upper, *given = (
+                wording.within(value, held["upper"] - held["lower"])
+                for value in (own.mean, own.lower, own.upper, held["mean"], held["lower"], held["upper"])
+            )
+            rows.append([own.parameter, mean, f"[{lower}, {upper}]", given[0], f"[{given[1]}, {given[2]}]"])
+        header = ["Parameter", "Mean, all models", "95% interval", "Mean, if included", "95% interval"]
+        note = "“All models” counts a parameter as 0 where its effect is absent. "
+        note += "“If included” averages only the models that hold it."
+        note += " Standardised effects are shown in the outcome's units." * any(
+            o.in_outcome_units for o in summary.averaged
+        )
+        note += f" {len(summary.averaged) - len(rows)} more are in the JSON." * (len(summary.averaged) > len(rows))
+        parts.append(Part("Averaged posteriors", Table(header, rows, range(1, 5)), note))
+    if tests := analysis.post_hoc:
+        rows = [
+            [own.by, f"{own.first} vs {own.second}", wording.number(own.prior_odds),
+             *("-" if value is None else wording.factor(value) for value in (own.log_bf, own.log_posterior_odds))]
+            for own in tests
+        ]  # fmt: skip
+        header = ["Factor", "Levels", "Prior odds", "BF for a difference", "Posterior odds"]
+        kinds = listing(dict.fromkeys("paired" if own.paired else "two-sample" for own in tests), quote="")
+        note = f"Each is a {kinds} t test on two levels. Only the odds allow for the number of pairs."
+        note += " A dash means too few rows, or rows that do not vary." * any(own.log_bf is None for own in tests)
+        parts.append(Part("Post hoc tests", Table(header, rows, (2, 3, 4)), note))
+    return parts
+
+
+def lead(analysis: Analysis) -> str | None:
+    """Which effects the data speak for, and against."""
+    if analysis.models is None or (space := analysis.spec.space) is None:
+        return None
+    logs = {c.numerator: c.log_bf for c in analysis.comparisons}
+    clear = {name: logs[f"with {name}"] for name in space.effects if wording.band(logs[f"with {name}"]) != "anecdotal"}
+    groups = {
+        "At least moderate evidence for": [name for name, value in clear.items() if value > 0],
+        "At least moderate evidence against": [name for name, value in clear.items() if value < 0],
+        "Little evidence either way on": [name for name in space.effects if name not in clear],
+    }
+    return " ".join(f"{words} {listing(names, 8, '')}." for words, names in groups.items() if names)

@@ -1,0 +1,1 @@
+"""Many models at once: their evidence, and averages over sets of them."""

@@ -1,0 +1,176 @@
+"""The models that a set of comparisons rests on, and each side as a weighted set of them.
+
+A model is the spec's, with some focal parameters at 0.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import betaln
+
+from sdspec import limits
+from sdspec.errors import SpecError
+from sdspec.language.syntax import Node
+from sdspec.maths.arrays import Array, log_sum
+from sdspec.spec.loading import Claim, Spec
+from sdspec.spec.spaces import Space
+
+NARROWING = (
+    "Name fewer `effects`: a parameter that is not among them stays in every model. One effect may list several."
+)
+
+
+@dataclass(frozen=True)
+class Side:
+    members: Array
+    log_weights: Array
+    """They sum to 1."""
+
+    def log_evidence(self, logs: Array) -> float:
+        return float(log_sum(logs[self.members] + self.log_weights))
+
+    def shares(self, logs: Array) -> Array:
+        """Each model's part in the side's evidence, which is also the slope of its log in the model's."""
+        shares = np.zeros(len(logs))
+        shares[self.members] = np.nan_to_num(np.exp(logs[self.members] + self.log_weights - self.log_evidence(logs)))
+        return shares
+
+
+Contrasts = Sequence[tuple[Side, Side]]
+
+
+def admitted(space: Space, spec: Spec) -> Array:
+    """Whether each model holds each effect. The null comes first."""
+    bits = {name: 1 << i for i, name in enumerate(space.effects)}
+    masks = np.zeros(1, np.int64)
+    for name in sorted(space.effects, key=lambda name: len(space.needs[name])):
+        needed = sum(bits[other] for other in space.needs[name])
+        masks = np.concatenate([masks, masks[masks & needed == needed] | bits[name]])
+        if len(masks) > limits.MODELS:
+            raise too_many(spec, f"more than the limit of {limits.MODELS:,} models")
+    return np.column_stack([masks & bit > 0 for bit in bits.values()])
+
+
+def too_many(spec: Spec, count: str) -> SpecError:
+    return SpecError(f"these effects give {count}", spec.source.span("models", key=True), NARROWING)
+
+
+def zeroed(claim: Claim, parameters: Iterable[str]) -> frozenset[str] | None:
+    """The parameters that a hypothesis sets to 0, if it says nothing else."""
+    found, nodes = set[str](), [claim.where]
+    for node in nodes:
+        if node.kind == "binary" and node.text == "and":
+            nodes += node.children
+        elif node != Node("name", "unconstrained"):
+            sides = [own for side in node.compared() for own in (side.children if side.kind == "group" else [side])]
+            names = [side.text for side in sides if side.kind == "name"]
+            others = [side for side in sides if side.kind != "name"]
+            if set(node.text.split()) != {"=="} or not others or set(others) != {Node("number", "0")}:
+                return None
+            if Node("number", "0") not in node.children:
+                return None
+            found.update(names)
+    return frozenset(found) if not claim.priors and found <= set(parameters) else None
+
+
+def focal_names(spec: Spec) -> tuple[str, ...]:
+    return tuple(sorted(target.text for draw in spec.focal for target in draw.targets))
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    spec: Spec
+    named: tuple[str, ...]
+    """Hypotheses that are such models, and are wanted besides those of `models`."""
+
+    @cached_property
+    def parameters(self) -> tuple[str, ...]:
+        return focal_names(self.spec)
+
+    @cached_property
+    def holds(self) -> Array:
+        """(model, effect), for the spec's `models`."""
+        return admitted(self.spec.space, self.spec) if self.spec.space else np.zeros((0, 0), bool)
+
+    @cached_property
+    def log_priors(self) -> Array:
+        """With k of p effects: 1, or B(k + a, p - k + b), or q^k (1 - q)^(p - k); renormalised."""
+        assert self.spec.space
+        family, numbers, size = self.spec.space.family, self.spec.space.numbers, self.holds.shape[1]
+        k = np.arange(size + 1)
+        if family == "BetaBinomial":
+            by_count = betaln(k + numbers[0], size - k + numbers[1])
+        else:
+            by_count = k * np.log(numbers[0] / (1 - numbers[0])) if numbers else np.zeros(size + 1)
+        logs = by_count[self.holds.sum(axis=1)]
+        return np.asarray(logs - log_sum(logs))
+
+    @cached_property
+    def _listed(self) -> tuple[Array, dict[str | None, int]]:
+        present = np.ones((len(self.holds), len(self.parameters)), bool)
+        for i, own in enumerate(self.spec.space.effects.values() if self.spec.space else ()):
+            present[:, [self.parameters.index(name) for name in own]] = self.holds[:, i, None]
+        places: dict[str | None, int] = {}
+        for name in (*self.named, None):
+            absent = zeroed(self.spec.claims[name], self.parameters) if name else None
+            row = np.array([own not in (absent or ()) for own in self.parameters])
+            same = np.flatnonzero((present == row).all(axis=1))
+            places[name] = int(same[0]) if len(same) else len(present)
+            present = present if len(same) else np.vstack([present, row])
+        return present, places
+
+    @property
+    def present(self) -> Array:
+        """(model, focal parameter): the spec's `models`, then any others that are named, and the full model."""
+        return self._listed[0]
+
+    @property
+    def full(self) -> int:
+        return self._listed[1][None]
+
+    def side(self, name: str) -> Side:
+        if name in self.named:
+            return Side(np.array([self._listed[1][name]]), np.zeros(1))
+        assert self.spec.space
+        effect, held = self.spec.space.sides[name]
+        return self.having(effect, held, self.spec.space.matched)
+
+    def having(self, effect: str, held: bool, matched: bool = False) -> Side:
+        """Matched models hold all that the effect needs, and nothing that needs it."""
+        space = self.spec.space
+        assert space
+        names = list(space.effects)
+        chosen = self.holds[:, names.index(effect)] == held
+        for i, other in enumerate(names if matched else ()):
+            if other in space.needs[effect] or effect in space.needs[other]:
+                chosen &= self.holds[:, i] == (other in space.needs[effect])
+        logs = self.log_priors[members := np.flatnonzero(chosen)]
+        return Side(members, logs - log_sum(logs))
+
+    def label(self, model: int) -> str:
+        assert self.spec.space
+        return " + ".join(self.effects_of(model)) or "null"
+
+    def effects_of(self, model: int) -> list[str]:
+        names = self.spec.space.effects if self.spec.space else ()
+        return [name for name, held in zip(names, self.holds[model], strict=True) if held]
+
+    def claim(self, model: int) -> Claim:
+        span = self.spec.source.span("models", key=True)
+        absent = [name for name, own in zip(self.parameters, self.present[model], strict=True) if not own]
+        name = self.label(model) if model < len(self.holds) else f"without {', '.join(absent) or 'constraints'}"
+        return Claim(f"the model {name}", replace(absence(absent), span=span), (), span)
+
+
+def absence(parameters: Iterable[str]) -> Node:
+    """The hypothesis that these are 0."""
+    names = tuple(Node("name", name) for name in parameters)
+    return (
+        Node("comparison", "==", (Node("group", "", names), Node("number", "0")))
+        if names
+        else Node("name", "unconstrained")
+    )

@@ -1,0 +1,109 @@
+"""A proposal for the logs of variances, made of the target's own shape along each direction from its mode.
+
+A point is the mode plus, for each coordinate j, its step u_j and a shift of the later coordinates in proportion to it.
+The shift levels off far out, where the mode's curvature says nothing. The map is triangular, so it keeps volume.
+The density is the product of the steps' densities: each is a table of the target along that step, linear in its log.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdspec.maths.arrays import Array, log_sum
+
+Target = Callable[[Array], Array]
+"""From (point, coordinate) to the log density."""
+
+_REACH = 24.0
+"""In log g. The slowest tail, g^-1/2, leaves under 1e-5 beyond it."""
+_KNOTS = 41
+_LEVELLING_SDS = 3.0
+_FLATTENING = 0.55
+"""Each table is the target to the power 1 - this / sqrt(dimensions). The weights then fall smoothly to 0 at both ends,
+without which a lattice's error is skewed, and its spread understates it."""
+_SPARE_SHARE, _SPARE_IN_ALL = 0.03, 0.1
+"""The part of each table, and of all together, that is spread evenly over the knots, in case the target moves."""
+_NEWTON_STEPS, _RESTARTS, _SETTLED, _LONGEST_STEP = 40, 3, 0.02, 4.0
+_STEP_LENGTHS = np.array([2.0, 1.0, 0.5, 0.2, 0.05, 0.01])
+_DIFFERENCE, _LEAST_CURVATURE = 0.02, 0.15
+
+
+@dataclass(frozen=True)
+class Slices:
+    mode: Array
+    sds: Array
+    shear: Array
+    """Row j: how far the other coordinates move with step j."""
+    knots: list[Array]
+    logs: list[Array]
+
+    def points(self, uniforms: Array) -> tuple[Array, Array]:
+        """And their log density."""
+        steps, density = np.empty(uniforms.shape), np.zeros(len(uniforms))
+        for j, (knots, logs) in enumerate(zip(self.knots, self.logs, strict=True)):
+            widths, rises = np.diff(knots), np.diff(logs) + 1e-12
+            masses = np.exp(logs[:-1]) * widths * np.expm1(rises) / rises
+            ends = np.cumsum(masses)
+            piece = np.searchsorted(ends, wanted := uniforms[:, j] * ends[-1]).clip(max=len(masses) - 1)
+            within = np.clip(1 - (ends[piece] - wanted) / masses[piece], 0, 1 - 1e-12)
+            risen = np.log1p(within * np.expm1(rises[piece]))
+            steps[:, j] = knots[piece] + widths[piece] * risen / rises[piece]
+            density += logs[piece] + risen - np.log(ends[-1])
+        return self.placed(steps), density
+
+    def placed(self, steps: Array) -> Array:
+        limit = _LEVELLING_SDS * np.maximum(self.sds, 0.5)
+        return np.asarray(self.mode + steps + (limit * np.tanh(steps / limit)) @ self.shear)
+
+
+def climb(target: Target, start: Array) -> tuple[Array, Array]:
+    """The mode and the inverse curvature there, by Newton's method on finite differences."""
+    size, point = len(start), start
+    unit, (first, second) = _DIFFERENCE * np.eye(size), np.triu_indices(size, 1)
+    stencil = np.vstack([np.zeros(size), unit, -unit, unit[first] + unit[second]])
+    for _ in range(_NEWTON_STEPS):
+        centre, up, down, both = np.split(target(point + stencil), [1, 1 + size, 1 + 2 * size])
+        curvature = np.diag(2 * centre - up - down)
+        curvature[first, second] = curvature[second, first] = up[first] + up[second] - both - centre
+        values, axes = np.linalg.eigh(curvature / _DIFFERENCE**2)
+        covariance = (axes / np.maximum(np.abs(values), _LEAST_CURVATURE)) @ axes.T
+        step = covariance @ (slope := (up - down) / (2 * _DIFFERENCE))
+        if slope @ step < _SETTLED:
+            return point + step, covariance
+        trials = point + _STEP_LENGTHS[:, None] * step / max(1, np.abs(step).max() / _LONGEST_STEP)
+        if (heights := target(trials)).max() <= centre:
+            break
+        point = trials[heights.argmax()]
+    return point, covariance
+
+
+def fit_slices(target: Target, start: Array, landmarks: Array) -> Slices:
+    """`landmarks` are points where other modes may lie. They get knots of their own."""
+    size = len(start)
+    for _ in range(_RESTARTS):
+        mode, covariance = climb(target, start)
+        order = np.argsort(np.diag(covariance))
+        root = np.empty((size, size))
+        root[np.ix_(order, order)] = np.linalg.cholesky(covariance[np.ix_(order, order)])
+        sds = np.diag(root)
+        draft = Slices(mode, sds, (root / sds).T - np.eye(size), [], [])
+        spreads = np.arcsinh(_REACH / sds)[:, None] * np.linspace(-1, 1, _KNOTS)
+        knots = np.sort(np.hstack([sds[:, None] * np.sinh(spreads), (landmarks - mode).T.clip(-_REACH, _REACH)]))
+        points = draft.placed((knots[:, :, None] * np.eye(size)[:, None]).reshape(-1, size))
+        heights = target(points)
+        if heights.max() < target(mode[None])[0] + 1:
+            break
+        start = points[heights.argmax()]
+    kept = np.diff(knots, prepend=-np.inf) > 1e-9
+    tables = [(own[keep], logs[keep]) for own, logs, keep in zip(knots, heights.reshape(size, -1), kept, strict=True)]
+    spare, power = min(_SPARE_SHARE, _SPARE_IN_ALL / size), 1 - _FLATTENING / size**0.5
+    return Slices(mode, sds, draft.shear, [own for own, _ in tables], [_table(*own, spare, power) for own in tables])
+
+
+def _table(knots: Array, heights: Array, spare: float, power: float) -> Array:
+    widths = np.gradient(knots)
+    logs = power * (heights - heights.max())
+    return np.logaddexp(logs - log_sum(logs + np.log(widths)), np.log(spare / len(knots) / widths))

@@ -1,0 +1,77 @@
+"""The `models` section: named effects, which of them each needs, and the prior over their subsets."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+from sdspec import limits
+from sdspec.errors import SpecError, suggest
+from sdspec.language.numbers import read_number
+from sdspec.language.parsing import parse_expression
+from sdspec.language.printing import show, show_number
+from sdspec.spec.schema import Models
+from sdspec.spec.source import Source
+
+_PRIORS = {"uniform": (), "BetaBinomial": ("a", "b"), "Bernoulli": ("p",)}
+
+
+@dataclass(frozen=True)
+class Space:
+    effects: Mapping[str, tuple[str, ...]]
+    """The parameters that are 0 without each effect."""
+    needs: Mapping[str, tuple[str, ...]]
+    family: str
+    numbers: tuple[float, ...]
+    matched: bool
+
+    @property
+    def prior(self) -> str:
+        return f"{self.family}({', '.join(map(show_number, self.numbers))})" if self.numbers else self.family
+
+    @property
+    def sides(self) -> dict[str, tuple[str, bool]]:
+        """The names in the inclusion comparisons, each with its effect and whether the models hold it."""
+        return {f"{word} {name}": (name, word == "with") for name in self.effects for word in ("with", "without")}
+
+    @property
+    def pairs(self) -> list[tuple[str, str]]:
+        return [(f"with {name}", f"without {name}") for name in self.effects]
+
+
+def read_space(written: Models, focal: Collection[str], source: Source) -> Space:
+    if len(written.effects) > limits.EFFECTS:
+        raise SpecError(f"`effects` is over the limit of {limits.EFFECTS}", source.span("models", "effects", key=True))
+    effects: dict[str, tuple[str, ...]] = {}
+    parts: dict[frozenset[str], str] = {}
+    for name, texts in written.effects.items():
+        span, own = source.span("models", "effects", name), frozenset(part.strip() for part in name.split(":"))
+        if not all(own) or parts.setdefault(own, name) != name:
+            cause = f"`{name}` and `{parts[own]}` name one effect" if all(own) else f"`{name}` cannot name an effect"
+            raise SpecError(cause, span)
+        parameters = [word.strip().strip("`") for text in texts for word in text.split(",")]
+        for parameter in parameters:
+            if parameter not in focal:
+                mend = suggest(parameter, focal, "focal parameters")
+                raise SpecError(f"the effect `{name}` names `{parameter}`, which is no focal parameter", span, mend)
+            if other := next((key for key, taken in effects.items() if parameter in taken), None):
+                raise SpecError(f"`{parameter}` belongs to both `{other}` and `{name}`", span)
+        effects[name] = tuple(dict.fromkeys(parameters))
+    needs = {name: tuple(other for fewer, other in parts.items() if fewer < own) for own, name in parts.items()}
+    return Space(effects, needs, *_read_prior(written.prior, source), written.matched)
+
+
+def _read_prior(text: str, source: Source) -> tuple[str, tuple[float, ...]]:
+    if text.strip().lower() == "uniform":
+        return "uniform", ()
+    call = parse_expression(text, source.locator(("models", "prior"), text))
+    try:
+        numbers = tuple(read_number(show(child)) for child in call.children)
+    except ValueError:
+        numbers = ()
+    if call.kind != "call" or not numbers or len(numbers) != len(_PRIORS.get(call.text, ())) or min(numbers) <= 0:
+        mend = "Write `uniform`, `BetaBinomial(1, 1)` or `Bernoulli(0.5)`, with positive numbers."
+        raise SpecError(f"`{text}` is no prior over models", source.span("models", "prior"), mend)
+    if call.text == "Bernoulli" and numbers[0] >= 1:
+        raise SpecError("an effect's prior probability must be below 1", source.span("models", "prior"))
+    return call.text, numbers
