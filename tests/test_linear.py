@@ -53,7 +53,8 @@ def test_all_orders_average_to_one():
         f"o{i}": " < ".join(f"e[{level}]" for level in order)
         for i, order in enumerate(permutations(np.unique(chicks["feed"])[:4]))
     }
-    found = run(ANOVA, {"weight": chicks["weight"], "group": chicks["feed"]}, **against_all(**orders))
+    table = {"weight": chicks["weight"], "group": chicks["feed"]}
+    found = run(ANOVA, table, **against_all(**orders), sampling={"precision": 0.015})
     assert len(found) == 24 and all(c.trusted for c in found)
     assert np.mean([c.bf for c in found]) == pytest.approx(1, abs=4 * np.mean([c.bf * c.error for c in found]))
 
@@ -252,7 +253,7 @@ def test_empty_cells_and_collinear_predictors_are_named():
         "z": [1, 0, 0, 1, 0],
     }
     cells = {"likelihood": "weight ~ Normal(mu + e[f, g], sigma)", "focal": "e[f, g] ~ Contrasts(0.5)"}
-    assert "no rows for `e[b, y]`" in refusal(ANOVA, table, **cells)
+    assert "no rows for `e[b, y]`" in problem(ANOVA, table, **cells).warnings[0]
     slopes = {
         "likelihood": "weight ~ Normal(mu + e * p + b * q + c * z, sigma)",
         "focal": "e, b, c ~ ZellnerSiow(1, [p, q, z])",

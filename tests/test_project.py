@@ -83,7 +83,7 @@ def test_the_version():
 @pytest.mark.parametrize("path", sorted(SPECS.glob("*.yaml")), ids=lambda path: path.stem)
 def test_each_example_spec_runs(path):
     done = cli("run", path)
-    assert done.code == 0 and "evidence" in done.out and "Posterior, unconstrained" in done.out
+    assert done.code == 0 and "evidence" in done.out and re.search("Posterior, unconstrained|Averaged", done.out)
     assert cli("explain", path).code == 0
 
 

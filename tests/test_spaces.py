@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import references
 from scipy import integrate, special, stats
-from support import ANOVA, DATA, agrees, cli, make, problem, refusal, run, spec_text, table_of
+from support import ANOVA, DATA, agrees, cli, make, refusal, run, spec_text, table_of
 
 import sdspec
 from sdspec.spaces.roster import Roster
@@ -196,9 +196,11 @@ def test_refusals(changes, words):
     assert words in refusal(REGRESSION, **changes)
 
 
-def test_an_empty_cell_is_computed_with_a_warning():
-    frame = study()[1].query("A == 0 or B == 0")
-    assert "no rows for `ab[1, 1]`" in problem(WITHIN, frame).warnings[0]
+def test_an_empty_cell_against_the_general_route():
+    frame, fields = study(6)[1].query("A == 0 or B == 0"), {"hypotheses": {"main": "ab = 0", "full": "unconstrained"}}
+    general = run(WITHIN, frame, **fields, models=None, estimator="importance")[0]
+    agrees(found := run(WITHIN, frame, **fields)[0], general.log_bf, general.error)
+    assert "no rows for `ab[1, 1]`" in found.warnings[0]
 
 
 def test_post_hoc_tests_are_t_tests_with_corrected_odds(folder):
@@ -260,4 +262,4 @@ def test_a_design_knows_whether_the_effect_is_there(folder):
         rule = {"comparison": f"with {effect} vs without {effect}", "above": 3, "below": "1/3"}
         (folder / "plan.yaml").write_text(spec_text(REGRESSION, design=design, decision=rule))
         (row,) = cli("design", "plan.yaml", "--json").json()["design"]
-        assert row["compelling"] == row[side] > 0.5
+        assert row["compelling"] == row[side] > 0

@@ -58,6 +58,8 @@ def prepare(spec: Spec, source: Any = None, also: Sequence[str] = (), as_stored:
             dataset = _side_by_side(spec, dataset)
         elif dataset.columns:
             dataset = _through_steps(spec, Sieve(spec, dataset, *_participants(spec, source, dataset)), also)
+        elif spec.rules and (source is None or dataset.scalars):
+            raise SpecError("`exclude` works on rows, but the data in use have none")
     except SpecError as error:
         raise error.at(spec.source.span("data")) from None
     return replace(

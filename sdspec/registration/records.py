@@ -152,8 +152,8 @@ def _tables(analysis: Analysis) -> dict[str, Any]:
         found["post_hoc"] = [
             {
                 **vars(own),
-                "bf": own.log_bf and factor_of(own.log_bf),
-                "posterior_odds": own.log_posterior_odds and factor_of(own.log_posterior_odds),
+                "bf": None if own.log_bf is None else factor_of(own.log_bf),
+                "posterior_odds": None if own.log_posterior_odds is None else factor_of(own.log_posterior_odds),
             }
             for own in analysis.post_hoc
         ]
