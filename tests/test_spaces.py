@@ -263,3 +263,19 @@ def test_a_design_knows_whether_the_effect_is_there(folder):
         (folder / "plan.yaml").write_text(spec_text(REGRESSION, design=design, decision=rule))
         (row,) = cli("design", "plan.yaml", "--json").json()["design"]
         assert row["compelling"] == row[side] > 0
+
+
+def test_many_effects_in_one_stratum_and_a_space_that_would_take_hours(folder):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.integers(2, size=(120, 4)), columns=list("ABCD")).assign(y=rng.normal(size=120))
+    table.to_csv(folder / "between.csv")
+    cli("new", "anova", "--data", "between.csv", "--formula", "y ~ A * B * C + D", "-o", "between.yaml")
+    text = (folder / "between.yaml").read_text()
+    general = sdspec.run(sdspec.loads(text[: text.index("# Every model")]), estimator="importance").comparisons[0]
+    agrees(sdspec.run("between.yaml").comparisons[0], general.log_bf, general.error)
+    rows = pd.DataFrame(itertools.product(range(30), *[(0, 1)] * 4), columns=["id", *"ABCD"]).sample(
+        frac=0.95, random_state=0
+    )
+    rows.assign(G=rows.id % 2, y=rng.normal(size=len(rows))).to_csv(folder / "within.csv")
+    cli("new", "repeated-measures", "--data", "within.csv", "--within", "A,B,C,D", "--group", "G", "-o", "within.yaml")
+    assert "7,580 models, which would take too long" in cli("run", "within.yaml").err

@@ -247,7 +247,10 @@ _TABLE = [
         lambda x, shape, scale: shape * log(scale) - _lgamma(shape) - (shape + 1) * log(x) - scale / x,
         lambda x, shape, scale: apply("log_gamma_sf", shape, scale / x),
         lambda x, shape, scale: apply("log_gamma_cdf", shape, scale / x),
-        lambda u, shape, scale: scale / special.gammainccinv(shape, u),
+        # The shape 1/2 of every Cauchy's scale has a form that is a hundred times quicker.
+        lambda u, shape, scale: (
+            scale / (special.erfcinv(u) ** 2 if np.all(shape == 0.5) else special.gammainccinv(shape, u))
+        ),
     ),
     Law(
         "LogNormal",

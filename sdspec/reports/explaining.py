@@ -18,7 +18,7 @@ from sdspec.language.printing import show
 from sdspec.language.syntax import Definition, Node
 from sdspec.maths.arrays import Array
 from sdspec.model.evaluation import evaluate
-from sdspec.model.expressions import Variable
+from sdspec.model.expressions import ZERO, Expr, Linear, Variable
 from sdspec.model.graph import Model
 from sdspec.model.joint_laws import JOINT_LAWS
 from sdspec.model.laws import NORMAL_SUMS
@@ -42,8 +42,22 @@ def prior_quantiles(model: Model, name: str, shares: Array) -> tuple[Array, bool
     prior = model.prior(expression) if isinstance(expression, Variable) else None
     if prior and prior.law.quantile and len(priors.variables) == 1:
         return prior_quantile(prior, shares[None], {})[0], False
+    if (shared := _scaled_normal(priors, expression)) is not None:
+        return np.quantile(shared, shares), True
     count = int(np.clip(4e6 / sum(variable.size for variable in priors.variables), 2000, _PRIOR_DRAWS))
     return np.quantile(evaluate(expression, draw_priors(priors, np.random.default_rng(0), count))[0], shares), True
+
+
+def _scaled_normal(priors: Model, expression: Expr) -> Array | None:
+    """Draws of the first element of a linear map of normals that share one sd: one normal serves for them all."""
+    if not isinstance(expression, Linear) or not (prior := priors.prior(expression.variable)) or not prior.is_normal:
+        return None
+    if prior.arguments[0] is not ZERO or prior.arguments[1].rows or expression.variable.bounded:
+        return None
+    rng, first = np.random.default_rng(0), np.atleast_1d(expression.pick)[0]
+    parents = draw_priors(priors.having(own for own in priors.factors if own is not prior), rng, _PRIOR_DRAWS)
+    sd = np.linalg.norm(expression.weight[first]) * evaluate(prior.arguments[1], parents)[0]
+    return np.asarray(expression.offset[first] + sd * rng.standard_normal(_PRIOR_DRAWS))
 
 
 def _uses_stand_ins(session: Session, base: Encompassing, roots: list[Node]) -> bool:

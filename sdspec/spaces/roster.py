@@ -19,9 +19,7 @@ from sdspec.maths.arrays import Array, log_sum
 from sdspec.spec.loading import Claim, Spec
 from sdspec.spec.spaces import Space
 
-NARROWING = (
-    "Name fewer `effects`: a parameter that is not among them stays in every model. One effect may list several."
-)
+_NARROWING = "Name fewer `effects`: a parameter that is in none stays in every model. One effect may list several."
 
 
 @dataclass(frozen=True)
@@ -55,8 +53,8 @@ def admitted(space: Space, spec: Spec) -> Array:
     return np.column_stack([masks & bit > 0 for bit in bits.values()])
 
 
-def too_many(spec: Spec, count: str) -> SpecError:
-    return SpecError(f"these effects give {count}", spec.source.span("models", key=True), NARROWING)
+def too_many(spec: Spec, count: str, more: str = "") -> SpecError:
+    return SpecError(f"these effects give {count}", spec.source.span("models", key=True), f"{_NARROWING} {more}")
 
 
 def zeroed(claim: Claim, parameters: Iterable[str]) -> frozenset[str] | None:

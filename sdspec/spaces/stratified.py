@@ -34,6 +34,8 @@ _RULE_ERROR = 1e-5
 _LARGE_LOG_G, _LEAST_UNEXPLAINED = 16.0, 1e-9
 _DEAD_NODE, _LANDMARK_SHARE, _MOST_LANDMARKS = -45.0, 1e-4, 48
 _AIM, _MOST_ROUNDS, _MOST_WORK = 0.85, 24, 1e11
+_MOST_FITTING_WORK, _MOST_NUMBERS = 1e12, 2e8
+"""Work is in about nanoseconds, so this is a quarter of an hour; and 1.6 GB."""
 _LARGEST_SHARE = 0.05
 """Of an integral, in one point."""
 
@@ -128,6 +130,26 @@ def _resampled(weights: Array, count: int, rng: np.random.Generator) -> Array:
     return rng.permutation(np.searchsorted(cumulative, (np.arange(count) + rng.random()) / count * cumulative[-1]))
 
 
+def fillings_of(stratum: Stratum, roster: Roster) -> list[tuple[list[str], Array]]:
+    """Each set of the stratum's parameters that some models leave out, with those models."""
+    names = stratum.parameters
+    held = roster.present[:, [roster.parameters.index(name) for name in names]]
+    keys = np.packbits(np.column_stack([held, np.ones(len(held), bool)]), axis=1)
+    kinds = np.unique(np.ascontiguousarray(keys).view(f"V{keys.shape[1]}").ravel(), return_inverse=True)[1]
+    users = np.split(np.argsort(kinds, kind="stable"), np.cumsum(np.bincount(kinds))[:-1])
+    return [(sorted(n for n, kept in zip(names, held[own[0]], strict=True) if not kept), own) for own in users]
+
+
+def is_affordable(strata: Sequence[Stratum], roster: Roster) -> bool:
+    """A fit in d dimensions takes about 4 d^2 + 60 d points. An average model costs half of the full one."""
+    work = numbers = 0.0
+    for stratum in strata:
+        count, size = len(fillings_of(stratum, roster)), len(stratum.blocks)
+        work += count * (4 * size**2 + 60 * size + _FIRST_POINTS * _REPLICATES) * Filling(stratum, ()).work / 2
+        numbers += count * stratum.sums.size / 2
+    return work < _MOST_FITTING_WORK and numbers < _MOST_NUMBERS
+
+
 class Stratified:
     def __init__(
         self, session: Session, form: LinearForm, strata: list[Stratum], roster: Roster, pairs: Contrasts
@@ -153,16 +175,12 @@ class Stratified:
         self._refine()
 
     def _integrals(self, stratum: Stratum, roster: Roster) -> list[Integral]:
-        names, found = stratum.parameters, []
-        held = roster.present[:, [roster.parameters.index(name) for name in names]]
-        keys = np.packbits(np.column_stack([held, np.ones(len(held), bool)]), axis=1)
-        _, first, kinds = np.unique(keys.view(f"V{keys.shape[1]}").ravel(), return_index=True, return_inverse=True)
-        for kind, model in enumerate(first):
-            absent = sorted(name for name, own in zip(names, held[model], strict=True) if not own)
+        found = []
+        for absent, users in fillings_of(stratum, roster):
             filling = Filling(stratum, absent)
             rng = self.session.generator("stratum", sorted(block.name for block in stratum.blocks), absent)
             start = np.log([2 * block.scale for block in filling.free])
-            found.append(Integral(filling, np.flatnonzero(kinds == kind), rng, start))
+            found.append(Integral(filling, users, rng, start))
         return found
 
     def _least_unexplained(self, full: int) -> float:

@@ -20,7 +20,7 @@ from sdspec.spaces.linear_form import LinearForm, NotLinear, linear_form
 from sdspec.spaces.one_by_one import OneByOne, check_model, problem_of
 from sdspec.spaces.roster import Roster, Side, focal_names, too_many, zeroed
 from sdspec.spaces.strata import Stratum, strata_of
-from sdspec.spaces.stratified import Stratified
+from sdspec.spaces.stratified import Stratified, is_affordable
 from sdspec.spaces.subsets import Subsets, as_regression
 from sdspec.spec.loading import Pair, Spec
 
@@ -84,6 +84,10 @@ def check_space(session: Session) -> None:
             raise too_many(
                 roster.spec, f"{len(roster.holds):,} models, over the limit of {most:,} for this kind of model"
             )
+        found = None if session.problem.dataset.invented or len(roster.holds) <= _FEW_MODELS else linear(session)
+        if how == "strata" and found and not is_affordable(found[1], roster):
+            cause = f"{len(roster.holds):,} models, which would take too long on data as unbalanced as these"
+            raise too_many(roster.spec, cause, "Or leave out the participants who lack a cell, with `exclude`.")
         if how == "one by one":
             check_cancels(*problem_of(session, null := model_at(session, roster, 0)))
             check_model(session, null)
