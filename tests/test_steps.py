@@ -230,3 +230,13 @@ def test_the_data_command_shows_and_saves_the_table(folder):
     assert "Removed: huge" in done.out and "Participants (subject)" in done.out
     assert (folder / "table.csv").read_text() == "subject,g,x,y\n1,'=a,2,4\n2,b,-2,-4\n"
     assert cli("data", "plan.yaml", "--csv", "d.csv").code == 2
+
+
+def test_the_new_words_stand_wherever_a_user_would_put_them():
+    table = {"y": [1, 2, 3, 4, 60], "c": [1] * 5, "id": [1, 1, 2, 2, 2]}
+    rules = {"high": "y > quantile(y, p=0.9)", "none": "c < mean(c) - 2 * sd(c)"}
+    data = {"exclude": rules, "average": {"column": ["y", "n"], "by": "id", "using": "sum"}}
+    found = seen(table=table, data=data, define="n = 1", likelihood="y / n ~ Normal(delta, sigma)").columns
+    assert (found["y"], found["n"]) == ([3, 7], [2, 2])
+    first, second = run(hypotheses={"H0": "delta = 0", "a": "0 < delta < Inf", "b": "delta > 0"})
+    assert first.log_bf == second.log_bf

@@ -25,3 +25,7 @@ def test_each_result_still_verifies(result):
 def test_a_stored_lock_and_its_result_hold_one_plan():
     assert "as registered" in cli("run", STORED / "plan.yaml").out
     assert cli("diff", STORED / "plan.lock.json", STORED / "result.json").code == 0
+
+
+def test_a_stored_result_that_ran_past_its_stop_is_told_so():
+    assert "n = 20, where the decision is for H1" in cli("verify", STORED / "went-on" / "went-on.result.json").out

@@ -224,7 +224,8 @@ class Formulas:
             return np.nan_to_num(found, nan=0.5) if self.dataset.invented else found
         if not len(numbers := numbers[~np.isnan(numbers)]):
             return np.array(of_nothing)
-        if node.text == "sd" and np.ptp(numbers) == 0 and not self.dataset.invented:
+        # In a condition an sd of 0 is a bound like any other, and a registered rule must still run.
+        if node.text == "sd" and np.ptp(numbers) == 0 and not self.dataset.invented and self.absent_levels is None:
             raise SpecError(f"`{show(operand)}` does not vary, so its sd is no scale", node.span)
         return self._compute(node, lambda _: compute(numbers, *extras), [np.array(0.0)])
 

@@ -57,18 +57,22 @@ def _membership(node: Node) -> tuple[str, tuple[Node, ...]]:
 def _arguments(call: Node) -> tuple[Node, ...]:
     """Without `by=`."""
     operation = OPERATIONS[call.text]
-    given = tuple(child for child in call.children if child.kind != "keyword")
-    keywords = [child.text for child in call.children if child.kind == "keyword"]
-    listed = operation.arguments[0].startswith("[")
+    names, listed = operation.arguments, operation.arguments[0].startswith("[")
+    given = [child for child in call.children if child.kind != "keyword"]
+    keywords = [child for child in call.children if child.kind == "keyword"]
+    for name in names[max(1, len(given)) :]:
+        given += [own.children[0] for own in keywords if own.text == name]
+        keywords = [own for own in keywords if own.text != name]
+    rest = [own.text for own in keywords]
     if (
-        len(given) != len(names := operation.arguments)
-        or keywords not in ([], ["by"] * operation.aggregate)
+        len(given) != len(names)
+        or rest not in ([], ["by"] * operation.aggregate)
         or (listed and given[0].kind != "group")
     ):
         count = "one list" if listed else "one argument" if len(names) == 1 else f"{len(names)} arguments"
         written = f"`{call.text}({', '.join(names)})`" + ", with `by=group` if need be" * operation.aggregate
         raise SpecError(f"`{call.text}` takes {count}", call.span, f"It is written {written}.")
-    return given[0].children if listed else given
+    return given[0].children if listed else tuple(given)
 
 
 def grouping_keys(call: Node) -> tuple[Node, ...]:

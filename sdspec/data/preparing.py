@@ -207,7 +207,8 @@ def _reshape(spec: Spec, sieve: Sieve, also: Sequence[str]) -> None:
     formulas, like = formulas_over(spec, sieve.dataset), next(iter(sieve.dataset.columns.values()))
     columns = dict(sieve.dataset.columns)
     for name, node in computed.items():
-        if len(column := formulas.column(node)) != len(like):
+        column = formulas.column(node)
+        if len(column := column.take(np.zeros(len(like), int)) if len(column) == 1 else column) != len(like):
             raise SpecError(f"`{name}` should have a value for each row, to be averaged or spread", node.span)
         columns |= _as_declared(
             spec, {name: replace(column, name=name, rows=like.rows, origin=like.origin, files=like.files)}

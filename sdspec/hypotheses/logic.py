@@ -74,7 +74,7 @@ class Reader:
                 self.scope.lower(node.children[0])
                 raise SpecError("this constraint involves no parameter", node.span)
             links = zip(node.text.split(), node.children, node.children[1:], strict=False)
-            return Junction(tuple(self._compare(*link) for link in links), True)
+            return Junction(tuple(self._compare(*link) for link in links if not self._is_open_end(*link)), True)
         if node.kind == "name" and node.text == "unconstrained":
             return ALWAYS
         if node.kind == "name" and node.text in self.claims:
@@ -87,6 +87,14 @@ class Reader:
         raise SpecError(
             f"`{show_hypothesis(node)}` is neither a constraint nor the name of a hypothesis", node.span, mend
         )
+
+    def _is_open_end(self, relation: str, left: Node, right: Node) -> bool:
+        """`delta < inf` and `-inf < delta` limit nothing."""
+        low, high = (left, right) if "<" in relation else (right, left)
+        ends = [high, *(low.children if (low.kind, low.text) == ("unary", "-") else ())]
+        taken = {*self.scope.priors, *self.scope.definitions, *self.scope.formulas.constants}
+        infinite = (end.kind == "name" and end.text.lower() == "inf" and end.text not in taken for end in ends)
+        return relation[0] in "<>" and any(infinite)
 
     def _count(self, node: Node) -> None:
         self.count += 1

@@ -89,7 +89,7 @@ def _title(node: Node) -> str:
 
 
 def _cells(column: Column, as_levels: bool) -> list[Cell]:
-    if column.is_numeric() and not column.labels and not as_levels:
+    if column.is_numeric() and not as_levels:
         return [None if x != x else int(x) if x.is_integer() and abs(x) < 1e15 else x for x in column.numbers.tolist()]
     names: list[Cell] = [*column.levels.names, None]
     return [names[code] for code in column.levels.codes.tolist()]
