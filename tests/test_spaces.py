@@ -9,10 +9,14 @@ import pandas as pd
 import pytest
 import references
 from scipy import integrate, special, stats
-from support import ANOVA, DATA, agrees, cli, make, refusal, run, spec_text, table_of
+from support import ANOVA, DATA, agrees, cli, make, problem, refusal, run, spec_text, table_of
 
 import sdspec
+from sdspec.session import Session
+from sdspec.spaces.linear_form import NotLinear
 from sdspec.spaces.roster import Roster
+from sdspec.spaces.stratified import Stratified
+from sdspec.spaces.weighing import linear
 
 WITHIN = {
     "likelihood": "y ~ Normal(mu + sigma * (a[A] + b[B] + ab[A, B] + u[id] + ua[id, A] + ub[B, id]), sigma)",
@@ -279,3 +283,13 @@ def test_many_effects_in_one_stratum_and_a_space_that_would_take_hours(folder):
     rows.assign(G=rows.id % 2, y=rng.normal(size=len(rows))).to_csv(folder / "within.csv")
     cli("new", "repeated-measures", "--data", "within.csv", "--within", "A,B,C,D", "--group", "G", "-o", "within.yaml")
     assert "7,580 models, which would take too long" in cli("run", "within.yaml").err
+
+
+@pytest.mark.parametrize("dropped", [[], [3]])
+@pytest.mark.parametrize("people", [3, 8])
+def test_the_shared_integrals_decline_data_that_a_model_fits_exactly(people, dropped):
+    frame = study(people)[1].drop(dropped)
+    session = Session(problem(WITHIN, frame.assign(y=frame.id * 1.5 + frame.A)))
+    roster = Roster(session.problem.spec, ())
+    with np.errstate(all="ignore"), pytest.raises((NotLinear, np.linalg.LinAlgError)):
+        Stratified(session, *linear(session), roster, [(roster.side("with A"), roster.side("without A"))])

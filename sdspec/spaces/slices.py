@@ -39,6 +39,8 @@ class Slices:
     """Row j: how far the other coordinates move with step j."""
     knots: list[Array]
     logs: list[Array]
+    far_end: float = 0.0
+    """The target's greatest log height at the end of any table, beside the mode's."""
 
     def points(self, uniforms: Array) -> tuple[Array, Array]:
         """And their log density."""
@@ -100,7 +102,8 @@ def fit_slices(target: Target, start: Array, landmarks: Array) -> Slices:
     kept = np.diff(knots, prepend=-np.inf) > 1e-9
     tables = [(own[keep], logs[keep]) for own, logs, keep in zip(knots, heights.reshape(size, -1), kept, strict=True)]
     spare, power = min(_SPARE_SHARE, _SPARE_IN_ALL / size), 1 - _FLATTENING / size**0.5
-    return Slices(mode, sds, draft.shear, [own for own, _ in tables], [_table(*own, spare, power) for own in tables])
+    logs, far_end = [_table(*own, spare, power) for own in tables], max(own[-1] for _, own in tables) - heights.max()
+    return Slices(mode, sds, draft.shear, [own for own, _ in tables], logs, far_end)
 
 
 def _table(knots: Array, heights: Array, spare: float, power: float) -> Array:

@@ -27,6 +27,7 @@ from sdspec.spaces.strata import Filling, Stratum
 
 _REPLICATES, _FIRST_POINTS, _KEPT_POINTS, _POINTS_AT_ONCE = 32, 16, 8192, 128
 _CHEAP_WORK = 1000
+_FAR_END, _FARTHEST_LOG_G = -9.0, 21.0
 _STUDENT = 2.04 / 1.96
 _NODE_SDS, _MARGIN_SDS, _TAIL = 1.2, 8.0, 16.0
 """The trapezoid rule in log sigma, at this step in its sds, is off by 2 exp(-2 pi^2 / 1.2^2), or 2e-6."""
@@ -172,7 +173,17 @@ class Stratified:
                 if not own.count or own.largest_shares @ weights > 8 / (own.count * _REPLICATES) * weights.sum():
                     own.fit(self.scale, weights)
                     own.extend(self.scale, _FIRST_POINTS * (2 if own.filling.work < _CHEAP_WORK else 1))
+        self._refuse_runaways()
         self._refine()
+
+    def _refuse_runaways(self) -> None:
+        """Data that a model fits exactly drive sigma to 0 and a g to infinity, and the integral may not exist."""
+        self._combine()
+        for own in self.integrals:
+            if own.slices and (own.slices.far_end > _FAR_END or (own.slices.mode - own.start).max() > _FARTHEST_LOG_G):
+                raise NotLinear
+        if self.scale.nodes is not None and self._node_shares[:, 0].max() > math.exp(_FAR_END):
+            raise NotLinear
 
     def _integrals(self, stratum: Stratum, roster: Roster) -> list[Integral]:
         found = []
