@@ -175,3 +175,9 @@ def test_a_dense_block_past_the_limit_is_refused(monkeypatch):
     assert "over the limit of 10" in refusal(
         ANOVA, {"weight": [g % 7 + i % 3 for i, g in enumerate(groups)], "group": groups}
     )
+
+
+def test_a_flat_prior_on_an_upper_end_that_only_censored_rows_bound():
+    data = {"values": {"y": [0.5, 0.2, 0.6, 0.4], "x": [2016.8, 2016.3, 2017.3, 2016.4], "c": [1] * 4}}
+    likelihood = "y ~ Uniform(0, exp(a + delta * x), censored=c)"
+    assert "improper" in refusal(data=data, likelihood=likelihood, nuisance="a ~ Flat()")

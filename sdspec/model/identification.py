@@ -43,7 +43,9 @@ def _others(factor: Factor) -> set[Variable]:
 
 def _main_argument(factor: Factor) -> Expr:
     names = list(factor.law.arguments)
-    wanted = next((name for name in ("mean", "loc", "meanlog", "p", "rate", "ncp", "scale") if name in names), None)
+    wanted = next(
+        (name for name in ("mean", "loc", "meanlog", "p", "rate", "ncp", "scale", "upper") if name in names), None
+    )
     return factor.arguments[names.index(wanted)] if wanted else factor.value
 
 
