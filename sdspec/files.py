@@ -39,7 +39,7 @@ def detect_encoding(raw: bytes) -> str:
     if head.count(0) > len(head) // 4:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        codecs.getincrementaldecoder("utf-8")().decode(raw)
+        _ = raw.isascii() or codecs.getincrementaldecoder("utf-8")().decode(raw)
     except UnicodeDecodeError:
         return _code_page(raw)
     return "utf-8"
@@ -65,7 +65,9 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> tuple[str, str
     except (UnicodeError, LookupError):
         raise SpecError(f"`{name}` is not text in the encoding {encoding}", mend="Save it as UTF-8.") from None
     text = text.lstrip("\ufeff").rstrip("\x1a")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), encoding
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text, encoding
 
 
 def _not_cp1252(raw: bytes) -> bool:

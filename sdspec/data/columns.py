@@ -53,7 +53,7 @@ def coded(series: Any) -> tuple[Array, tuple[str, ...]]:
     import polars
 
     words = series.unique(maintain_order=True)
-    return series.cast(polars.Enum(words)).to_physical().to_numpy().astype(np.int64), tuple(map(tidy, words))
+    return series.cast(polars.Enum(words)).to_physical().to_numpy().astype(np.int32), tuple(map(tidy, words))
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,9 +100,12 @@ class Column:
     def __len__(self) -> int:
         return len(self.cells)
 
-    def take(self, index: Array) -> Column:
-        spelling = self.spelling and (self.spelling[0], self.spelling[1][index])
-        part = replace(self, cells=self.cells[index], rows=self.rows[index], spelling=spelling)
+    def take(self, index: Array, taken: dict[int, Array] | None = None) -> Column:
+        """`taken` lets the columns of one table go on sharing their row numbers."""
+        spelling, taken = self.spelling and (self.spelling[0], self.spelling[1][index]), {} if taken is None else taken
+        if id(self.rows) not in taken:
+            taken[id(self.rows)] = self.rows[index]
+        part = replace(self, cells=self.cells[index], rows=taken[id(self.rows)], spelling=spelling)
         if "numbers" in vars(self):
             # Not only quicker: fewer cells may no longer show which decimal mark the column has.
             vars(part)["numbers"] = part.cells if self.numbers is self.cells else self.numbers[index]

@@ -80,7 +80,8 @@ class Dataset:
         return len(next(iter(self.columns.values())))
 
     def take(self, index: Array) -> Dataset:
-        return replace(self, columns={name: column.take(index) for name, column in self.columns.items()})
+        taken: dict[int, Array] = {}
+        return replace(self, columns={name: column.take(index, taken) for name, column in self.columns.items()})
 
     def fingerprint(self) -> str:
         """A SHA-256 of the values in use, whatever file format, spacing or line ends they came in."""

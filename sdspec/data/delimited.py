@@ -6,7 +6,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +22,7 @@ from sdspec.spec.schema import Data
 _NONE = "\x1f"
 _SEPARATORS = {",": "", _NONE: "", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _HEAD_CHARACTERS = 200_000
+_PIECE_BYTES = 2**19
 _QUOTE, _LINE_END = ord('"'), ord("\n")
 
 
@@ -37,7 +38,7 @@ def text_table(
     if "\x00" in text:
         raise SpecError(f"{origin} is not a text table", mend="Save it as CSV, or give it its proper file ending.")
     separator = _separator(text, wanted, settings)
-    grid = _grid(re.sub(r"\Asep=.\n", "\n", text[:6]) + text[6:], separator, origin, settings)
+    grid = _grid(text[5:] if re.match(r"sep=.\n", text) else text, separator, origin, settings)
     table = grids.grid_table(grid, wanted, settings, origin, _default_decimal(separator))
     notes = [f"{encoding} text"] if not encoding.startswith("utf-8") and not settings.encoding else []
     own = [note for note in table.notes if not (stacked and note.endswith(grids.REPEATS_SKIPPED))]
@@ -109,6 +110,17 @@ def _regular_width(content: bytes, separator: str) -> int | None:
     """The most cells in a row; or None if the text must be respelled first, for quotes that do not hug their cells."""
     if separator == " " or not separator.isascii():
         return None
+    if b'"' not in content and (end := content.find(b"\n", _PIECE_BYTES)) > 0:
+        # Without quotes every line stands alone, and small pieces stay in the processor's cache.
+        ends = [0, end]
+        while (end := content.find(b"\n", end + _PIECE_BYTES)) > 0:
+            ends.append(end)
+        pieces = (content[start:stop] for start, stop in pairwise([*ends, len(content)]))
+        return max(_widest_row(piece, separator) or 0 for piece in pieces)
+    return _widest_row(content, separator)
+
+
+def _widest_row(content: bytes, separator: str) -> int | None:
     letters = np.frombuffer(b"\n" + content + b"\n", np.uint8)
     quotes = np.flatnonzero(letters == _QUOTE)
     outside = np.concatenate([letters[quotes[::2] - 1], letters[quotes[1::2] + 1]])

@@ -205,6 +205,13 @@ def _column(name: str, origin: str, text: Any, rows: Array, decimal: Decimal) ->
     """Numbers that can be read in only one way are read all at once. The text is kept either way."""
     numbers = plain_numerals(text, decimal)
     if numbers is not None and set(map(fold, text.filter(np.isnan(numbers)).unique())) <= MISSING:
-        return Column(name, origin, numbers, rows, decimal=decimal, spelling=(Spelling(text), np.arange(len(text))))
+        return Column(
+            name,
+            origin,
+            numbers,
+            rows,
+            decimal=decimal,
+            spelling=(Spelling(text), np.arange(len(text), dtype=np.int32)),
+        )
     codes, words = coded(text)
     return Column(name, origin, codes, rows, words, decimal=decimal)

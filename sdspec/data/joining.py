@@ -40,7 +40,7 @@ def joined(name: str, parts: Sequence[Column]) -> Column:
         else polars.Series((own := _worded(part)).words, dtype=polars.String).gather(own.cells)
         for part in parts
     ]
-    return replace(whole, spelling=(Spelling(polars.concat(texts)), np.arange(len(whole))))
+    return replace(whole, spelling=(Spelling(polars.concat(texts)), np.arange(len(whole), dtype=np.int32)))
 
 
 def _worded(part: Column) -> Column:
@@ -67,5 +67,5 @@ def _as_words(whole: Column, parts: Sequence[Column]) -> Column:
                     word if math.isnan(number) or word.isalnum() else show_number(number)
                     for word, number in zip(words, numbers, strict=True)
                 )
-        cells.append(np.array([seen.setdefault(word, len(seen)) for word in words])[part.cells])
+        cells.append(np.array([seen.setdefault(word, len(seen)) for word in words], np.int32)[part.cells])
     return replace(whole, cells=np.concatenate(cells), words=tuple(seen), decimal=decimal)

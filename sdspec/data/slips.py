@@ -97,6 +97,9 @@ def _second_wide_row(ids: Column, wide_rows: Column) -> str | None:
 
 def _restarts(ids: Column, groups: Column) -> bool:
     """Each group counts its ids from the first; and the groups differ in size, or have the name of separate ones."""
+    named_so, cells = bool(_BETWEEN_NAME.fullmatch(groups.name)), groups.cells[~groups.missing]
+    if not named_so and np.count_nonzero(cells[1:] != cells[:-1]) > _MOST_GROUPS:
+        return False
     known = ~ids.missing & ~groups.missing
     if not 1 < len(groups.levels.names) <= _MOST_GROUPS or not known.any():
         return False
@@ -108,7 +111,7 @@ def _restarts(ids: Column, groups: Column) -> bool:
         return False
     in_blocks = np.count_nonzero(np.diff(group)) == len(sizes) - 1
     repeated = len(people) >= 2 * len(first)
-    named_so = bool(_BETWEEN_NAME.fullmatch(groups.name))
+
     return bool(((sizes == last).all() and np.ptp(sizes) and (in_blocks or named_so)) or (named_so and repeated))
 
 

@@ -48,12 +48,13 @@ def stacked_table(pattern: Path, wanted: Sequence[str], settings: Data, read: Re
         elif name in ("file", "folder"):
             words = [tidy(path.stem if name == "file" else path.resolve().parent.name) for path in paths]
             own = Column.of_text(name, origin, words, np.arange(len(paths)))
-            columns[name] = replace(own, cells=own.cells[rows // ROWS_PER_FILE], rows=rows)
+            columns[name] = replace(own, cells=own.cells.astype(np.int32)[rows // ROWS_PER_FILE], rows=rows)
         elif len(lacking) < len(tables):
             cause = f"{stack.origins[lacking[0].rows[0] // ROWS_PER_FILE]} has no column `{name}`, but other files have"
             raise SpecError(cause, mend=f"It has {listing(filter(None, lacking[0].header), 30)}.")
+    rows = rows if order is None else rows[order]
     columns = {
-        name: replace(column if order is None else column.take(order), origin=origin, files=stack.origins)
+        name: replace(column if order is None else column.take(order), rows=rows, origin=origin, files=stack.origins)
         for name, column in columns.items()
     }
     if not find("file", header) and "file" in wanted and "folder" not in wanted:
@@ -64,7 +65,7 @@ def stacked_table(pattern: Path, wanted: Sequence[str], settings: Data, read: Re
         ]
     notes = dict.fromkeys([f"{len(paths):,} file{'s' * (len(paths) > 1)}", *(n for t in tables for n in t.notes)])
     header += tuple(name for name in ("file", "folder") if name not in header)
-    return Table(columns, header, np.sort(rows), tuple(notes), tuple(stack.warnings))
+    return Table(columns, header, rows, tuple(notes), tuple(stack.warnings))
 
 
 class _Stack:

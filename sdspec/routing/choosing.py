@@ -114,6 +114,10 @@ def _for_sides(estimator: Estimator, spec: Spec, pair: Pair) -> Estimator:
 def _shares_linear_work(session: Session, pair: Pair) -> bool:
     """Whether both sides are linear models with effects left out, and one has too many g's to be exact."""
     spec = session.problem.spec
+    model = session.problem.main.declared
+    effects = [v for v in model.variables if not v.bounded and (prior := model.prior(v)) and prior.law.proper]
+    if not spec.space and len(effects) < 2:
+        return False
     if not all(weighing.is_listed(session, name) for name in pair) or not (found := weighing.linear(session)):
         return False
     if (way := weighing.way(session)) != "strata":
