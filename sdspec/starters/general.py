@@ -99,6 +99,8 @@ def proportions(choices: Choices) -> Draft:
         )
     if len(levels := choices.levels_of(choices.group)) < 2:
         raise SpecError(f"`{choices.group}` needs at least two levels to compare")
+    # Two groups also get the names that the other two-group designs use. Scripts may rely on either pair.
+    usual = {"H0": "equal", "H1": "different"} if len(levels) == 2 else {}
     members = [f"{p}[{quote_string(level)}]" for level in levels]
     return Draft(
         "Proportions",
@@ -107,8 +109,8 @@ def proportions(choices: Choices) -> Draft:
         [(likelihood, "")],
         [(f"{rate} ~ Beta({a}, {a})", "")],
         [],
-        {"equal": " = ".join(members), "different": "unconstrained", "falling": " > ".join(members)},
-        ["different vs equal", "falling vs equal"],
+        {"equal": " = ".join(members), "different": "unconstrained", "falling": " > ".join(members), **usual},
+        ["different vs equal", "falling vs equal", *["H1 vs H0"] * bool(usual)],
         data=level_lines(choices, choices.group),
         **counted,
     )
