@@ -205,6 +205,17 @@ class _Shorthand:
         return {"anyOf": [{"type": "string"}, handler(schema)]}
 
 
+class _OneOrMore:
+    """A list of sections, which may be written as a single one."""
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        expand = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+        return expand.__get_pydantic_core_schema__(source, handler)
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> Any:
+        return {"anyOf": [handler(schema)["items"], handler(schema)]}
+
+
 class Settings(Section):
     """An sdspec analysis plan."""
 
@@ -218,12 +229,7 @@ class Settings(Section):
     nuisance: Texts = Field([], description="Priors of the other parameters.")
     hypotheses: dict[str, Annotated[Hypothesis, _Shorthand("where")]] = {}
     models: Models | None = None
-    post_hoc: Annotated[
-        list[PostHoc],
-        BeforeValidator(
-            lambda value: value if isinstance(value, list) else [value], json_schema_input_type=PostHoc | list[PostHoc]
-        ),
-    ] = []
+    post_hoc: Annotated[list[PostHoc], _OneOrMore()] = []
     compare: Texts = Field([], description="Such as `H1 vs H0`; the default is each against the first.")
     prior_odds: dict[str, Positive] = Field({}, description="Each hypothesis's prior weight; the default is equal.")
     estimator: EstimatorName = "auto"
