@@ -19,7 +19,7 @@ from sdspec.maths.mixtures import SHARES
 from sdspec.session import Session
 
 REPLICATES = 32
-_STUDENT = 2.04 / 1.96
+STUDENT = 2.04 / 1.96
 """The replicates' sd is itself an estimate; this widens it as a t with 31 degrees of freedom does."""
 _FIRST_BLOCKS, _MOST_BLOCKS_AT_ONCE, _MOST_BLOCKS = 4, 8, 2**18
 _TRIAL_BLOCKS = 128
@@ -134,4 +134,4 @@ def _doubt(tail: Tail) -> str:
 def _mean_and_error(average: Average, replicates: Array, level: float) -> tuple[float, float]:
     if not 0 < (mean := replicates.mean()) < np.inf:
         return average.log_mean, 1.0
-    return level + math.log(mean), float(_STUDENT * replicates.std(ddof=1) / mean / REPLICATES**0.5)
+    return level + math.log(mean), float(STUDENT * replicates.std(ddof=1) / mean / REPLICATES**0.5)

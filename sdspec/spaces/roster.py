@@ -5,9 +5,10 @@ A model is the spec's, with some focal parameters at 0.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from scipy.special import betaln
@@ -38,19 +39,27 @@ class Side:
         return shares
 
 
+Effect = TypeVar("Effect")
 Contrasts = Sequence[tuple[Side, Side]]
+
+
+def admitted_masks(needs: Mapping[Effect, Collection[Effect]], most: int) -> Array | None:
+    """Each model as a number whose bits are the effects, in their order. None once there are more than `most`."""
+    bits = {name: 1 << i for i, name in enumerate(needs)}
+    masks = np.zeros(1, np.int64)
+    for name in sorted(needs, key=lambda name: len(needs[name])):
+        needed = sum(bits[other] for other in needs[name])
+        masks = np.concatenate([masks, masks[masks & needed == needed] | bits[name]])
+        if len(masks) > most:
+            return None
+    return masks
 
 
 def admitted(space: Space, spec: Spec) -> Array:
     """Whether each model holds each effect. The null comes first."""
-    bits = {name: 1 << i for i, name in enumerate(space.effects)}
-    masks = np.zeros(1, np.int64)
-    for name in sorted(space.effects, key=lambda name: len(space.needs[name])):
-        needed = sum(bits[other] for other in space.needs[name])
-        masks = np.concatenate([masks, masks[masks & needed == needed] | bits[name]])
-        if len(masks) > limits.MODELS:
-            raise too_many(spec, f"more than the limit of {limits.MODELS:,} models")
-    return np.column_stack([masks & bit > 0 for bit in bits.values()])
+    if (masks := admitted_masks({name: space.needs[name] for name in space.effects}, limits.MODELS)) is None:
+        raise too_many(spec, f"more than the limit of {limits.MODELS:,} models")
+    return np.column_stack([masks & 1 << i > 0 for i in range(len(space.effects))])
 
 
 def too_many(spec: Spec, count: str, more: str = "") -> SpecError:

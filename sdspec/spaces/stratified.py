@@ -16,6 +16,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sdspec.integration.estimate import Estimate
+from sdspec.integration.importance_sampling import REPLICATES, STUDENT
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.lattices import lattice_points
 from sdspec.session import Session
@@ -25,10 +26,10 @@ from sdspec.spaces.roster import Contrasts, Roster, Side
 from sdspec.spaces.slices import Slices, climb, fit_slices
 from sdspec.spaces.strata import Filling, Stratum
 
-_REPLICATES, _FIRST_POINTS, _KEPT_POINTS, _POINTS_AT_ONCE = 32, 16, 8192, 128
+_FIRST_POINTS, _KEPT_POINTS, _POINTS_AT_ONCE = 16, 8192, 128
 _CHEAP_WORK = 1000
 _FAR_END, _FARTHEST_LOG_G = -9.0, 21.0
-_STUDENT = 2.04 / 1.96
+
 _NODE_SDS, _MARGIN_SDS, _TAIL = 1.2, 8.0, 16.0
 """The trapezoid rule in log sigma, at this step in its sds, is off by 2 exp(-2 pi^2 / 1.2^2), or 2e-6."""
 _RULE_ERROR = 1e-5
@@ -92,28 +93,28 @@ class Integral:
         if size:
             start = self.start if not len(marks) else marks[relevance[live].argmax()]
             self.slices = fit_slices(target, start, marks[:: 1 + len(marks) // _MOST_LANDMARKS])
-        self.count, self._shifts, self._kept = 0, self.rng.random((_REPLICATES, 1, size)), list[tuple[Array, ...]]()
-        self._sums, self._largest = np.full((_REPLICATES, len(self.logs)), -np.inf), np.full(len(self.logs), -np.inf)
+        self.count, self._shifts, self._kept = 0, self.rng.random((REPLICATES, 1, size)), list[tuple[Array, ...]]()
+        self._sums, self._largest = np.full((REPLICATES, len(self.logs)), -np.inf), np.full(len(self.logs), -np.inf)
 
     def extend(self, scale: Scale, count: int) -> None:
         while self.count < (count if self.slices else 1):
             stop = min(count, self.count + _POINTS_AT_ONCE) if self.slices else 1
-            points, log_proposal = np.zeros((_REPLICATES, 0)), np.zeros(1)
+            points, log_proposal = np.zeros((REPLICATES, 0)), np.zeros(1)
             if self.slices:
                 shifted = (lattice_points(len(self.start), self.count, stop).T + self._shifts) % 1
                 points, log_proposal = self.slices.points(shifted.reshape(-1, len(self.start)))
             heights, explained = self.filling(points)
             terms = scale.log_kernel(explained) + (heights - log_proposal)[:, None]
             top = terms.max(axis=0)
-            sums = np.exp(terms - top).reshape(_REPLICATES, -1, len(top)).sum(axis=1)
+            sums = np.exp(terms - top).reshape(REPLICATES, -1, len(top)).sum(axis=1)
             self._sums, self._largest = np.logaddexp(self._sums, np.log(sums) + top), np.maximum(self._largest, top)
-            self._kept += [(points, heights - log_proposal, explained)] * (self.count * _REPLICATES < _KEPT_POINTS)
+            self._kept += [(points, heights - log_proposal, explained)] * (self.count * REPLICATES < _KEPT_POINTS)
             self.count = stop
         whole = log_sum(self._sums, axis=0)
-        self.logs, self.largest_shares = whole - math.log(self.count * _REPLICATES), np.exp(self._largest - whole)
+        self.logs, self.largest_shares = whole - math.log(self.count * REPLICATES), np.exp(self._largest - whole)
         # Each replicate's relative deviation, scaled so that their squares sum to the mean's variance.
-        deviations = np.exp(self._sums - whole) * _REPLICATES - 1
-        self.deviations = _STUDENT * deviations / math.sqrt(_REPLICATES * (_REPLICATES - 1))
+        deviations = np.exp(self._sums - whole) * REPLICATES - 1
+        self.deviations = STUDENT * deviations / math.sqrt(REPLICATES * (REPLICATES - 1))
 
     def draw(self, scale: Scale, nodes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """A point and its explained sum of squares for each of these nodes, by resampling."""
@@ -146,7 +147,7 @@ def is_affordable(strata: Sequence[Stratum], roster: Roster) -> bool:
     work = numbers = 0.0
     for stratum in strata:
         count, size = len(fillings_of(stratum, roster)), len(stratum.blocks)
-        work += count * (4 * size**2 + 60 * size + _FIRST_POINTS * _REPLICATES) * Filling(stratum, ()).work / 2
+        work += count * (4 * size**2 + 60 * size + _FIRST_POINTS * REPLICATES) * Filling(stratum, ()).work / 2
         numbers += count * stratum.sums.size / 2
     return work < _MOST_FITTING_WORK and numbers < _MOST_NUMBERS
 
@@ -170,7 +171,7 @@ class Stratified:
             for i, own in enumerate(self.integrals):
                 session.announce(f"Weighing the models: integral {i + 1:,} of {len(self.integrals):,}")
                 weights = relevance[own.users] @ self._node_shares[own.users]
-                if not own.count or own.largest_shares @ weights > 8 / (own.count * _REPLICATES) * weights.sum():
+                if not own.count or own.largest_shares @ weights > 8 / (own.count * REPLICATES) * weights.sum():
                     own.fit(self.scale, weights)
                     own.extend(self.scale, _FIRST_POINTS * (2 if own.filling.work < _CHEAP_WORK else 1))
         self._refuse_runaways()
@@ -244,7 +245,7 @@ class Stratified:
 
     def _refine(self) -> None:
         sampling = self.session.sampling
-        most = sampling.chains * (sampling.draws or sampling.max_draws) / _REPLICATES
+        most = sampling.chains * (sampling.draws or sampling.max_draws) / REPLICATES
         for _ in range(_MOST_ROUNDS):
             self._combine()
             slopes = np.array([above.shares(self.logs) - below.shares(self.logs) for above, below in self.pairs])
@@ -259,7 +260,7 @@ class Stratified:
                 return
             for own in chosen:
                 self.session.announce(f"Refining: the largest error is {variances.sum(axis=0).max() ** 0.5:.3f}")
-                self.work += own.count * _REPLICATES * own.filling.work
+                self.work += own.count * REPLICATES * own.filling.work
                 own.extend(self.scale, 2 * own.count)
         self._combine()
 
@@ -270,12 +271,12 @@ class Stratified:
             if own.slices and weights.sum() > COUNTING_SHARE:
                 largest = max(largest, float(weights @ own.largest_shares / max(weights.sum(), 1)))
         doubts = ("Importance sampling failed: single points carry much of an integral.",) * (largest > _LARGEST_SHARE)
-        draws = float(sum(own.count for own in self.integrals if own.slices) * _REPLICATES)
+        draws = float(sum(own.count for own in self.integrals if own.slices) * REPLICATES)
         shortfall = self.session.shortfall(error, self.session.sampling.precision)
         return Estimate(0.0, error, "importance", doubts, shortfall, {"draws": draws})
 
     def errors_against(self, reference: int) -> Array:
-        deviations = np.zeros((self.size, _REPLICATES))
+        deviations = np.zeros((self.size, REPLICATES))
         for own in self.integrals:
             deviations[own.users] += self._node_shares[own.users] @ own.deviations.T
         return np.linalg.norm(deviations - deviations[reference], axis=1) + _RULE_ERROR * (

@@ -9,11 +9,10 @@ from functools import cache
 from itertools import product
 from typing import Any
 
-import numpy as np
-
 from sdspec import limits
 from sdspec.data.columns import find
 from sdspec.errors import SpecError, listing, suggest
+from sdspec.spaces.roster import admitted_masks
 from sdspec.starters.drafts import Choices, Line, listed, literal, name, text
 from sdspec.starters.r_notation import Formula, Term, read_formula
 
@@ -97,7 +96,8 @@ def model_tests(effects: Mapping[Term, Sequence[str]], prior: str, most: int) ->
         return " & ".join(f"{parameter} = 0" for term in terms for parameter in effects[term]) or "unconstrained"
 
     hypotheses, compare = {"null": absent(effects), "full": "unconstrained"}, ["full vs null"]
-    if _count_models(list(effects), most) <= most:
+    needs = {term: [other for other in effects if set(other) < set(term)] for term in effects}
+    if len(effects) <= limits.EFFECTS and admitted_masks(needs, most) is not None:
         names = [":".join(re.sub(r"\s*:\s*", " ", column) for column in term) for term in effects]
         lines = [
             f"  {text(own)}: {listed(p) if len(p) > 1 else p[0]}"
@@ -114,17 +114,6 @@ def model_tests(effects: Mapping[Term, Sequence[str]], prior: str, most: int) ->
         hypotheses[label := f"without_{word_for(term)}"] = absent([term])
         compare.append(f"full vs {label}")
     return {"hypotheses": hypotheses, "compare": compare, "remarks": [_TOO_MANY]}
-
-
-def _count_models(terms: Sequence[Term], most: int) -> int:
-    """It stops once past `most`."""
-    ordered, masks = sorted(terms, key=len), np.zeros(1, np.int64)
-    for i, term in enumerate(ordered):
-        if len(masks) > most or i >= limits.EFFECTS:
-            return most + 1
-        needed = sum(1 << j for j, other in enumerate(ordered) if set(other) < set(term))
-        masks = np.concatenate([masks, masks[masks & needed == needed] | 1 << i])
-    return len(masks)
 
 
 @dataclass(frozen=True)
