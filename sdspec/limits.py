@@ -16,7 +16,9 @@ MODELS, LINEAR_MODELS, OTHER_MODELS = 2**21, 10_000, 1_024
 FREE_CELLS = 5_000_000
 REGION_PIECES = 256
 FOCAL_SIZE = 2_000
-DENSE_BLOCK = 800
+JOINT_MEMBERS = 30
+DENSE_BLOCK, DENSE_REST = 800, 6_000
+"""Normal effects that are all linked with each other: in a Gibbs kernel, and in an integral."""
 
 DRAWS = 100_000_000
 """In all chains together."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sdspec.conjugacy.families import PowerFamily
+from sdspec.conjugacy.fields import Field, find_field
 from sdspec.conjugacy.pairs import (
     Conditional,
     NotConjugate,
@@ -16,17 +17,15 @@ from sdspec.conjugacy.pairs import (
     normal_block,
     power_conditional,
 )
-from sdspec.conjugacy.sweeps import Levelwise, find_levelwise
 from sdspec.hypotheses.systems import EVERYWHERE, System
 from sdspec.model.algebra import NotSeparable, by_power, expand
 from sdspec.model.augmentation import mix_priors
 from sdspec.model.expressions import Constant, Variable, as_linear
 from sdspec.model.graph import Factor, Model
-from sdspec.model.identification import may_have_several_modes
-from sdspec.model.laws import NORMAL
 
 _MOST_SAMPLED = 5
 """Up to this many dimensions, sampling random effects is quicker than a quadrature for each."""
+_MANY_LEVELS, _FEW_SCALES = 12, 3
 
 
 @dataclass(frozen=True)
@@ -50,12 +49,13 @@ class Collapse:
     block: tuple[Variable, ...] = ()
     scale: Scale | None = None
     singles: tuple[Conditional, ...] = ()
-    levels: Levelwise | None = None
-    """Random effects left to a quadrature for each level."""
+    field: Field | None = None
+    """Random effects without a closed form. Its limits are not part of `piece`."""
 
     @property
     def collapsed(self) -> tuple[Variable, ...]:
-        return (*self.block, *(part.variable for part in (self.scale, *self.singles, self.levels) if part))
+        closed = (*self.block, *(part.variable for part in (self.scale, *self.singles) if part))
+        return (*closed, *(self.field.variables if self.field else ()))
 
     @property
     def outer(self) -> tuple[Variable, ...]:
@@ -69,6 +69,13 @@ class Collapse:
     def dimension(self) -> int:
         """What is left for numerical integration. A normal region of rank r leaves r - 1."""
         return sum(v.size - v.simplex for v in self.outer) + max(self.rows_on(self.block).rank - 1, 0)
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether it has a field, or normal random effects on crossed factors or with many scales."""
+        sizes = [v.size for v in self.block if v.role == "nuisance" and v.size >= _MANY_LEVELS]
+        several = len(set(sizes)) > 1 or (len(sizes) > 1 and self.dimension > _FEW_SCALES)
+        return self.field is not None or (several and self.dimension > 1)
 
     @property
     def normal_factors(self) -> list[Factor]:
@@ -91,23 +98,23 @@ def best_collapse(model: Model, piece: System = EVERYWHERE) -> Collapse:
     # For sampling, a normal given its scale is easier than a Cauchy, and a region is easier in closed form.
     if least.dimension <= 1:
         return least
-    return with_levels(min(reversed(plans), key=lambda plan: plan.dimension), _MOST_SAMPLED)
+    best = min(reversed(plans), key=lambda plan: plan.dimension)
+    if best.dimension <= _MOST_SAMPLED:
+        return best
+    return min([best, *map(with_field, reversed(plans))], key=lambda plan: plan.dimension)
 
 
-def with_levels(plan: Collapse, most_sampled: int = 0) -> Collapse:
-    """The plan with its largest normal random effect left to quadrature, if it has more dimensions than that."""
-    for variable in sorted(plan.outer, key=lambda variable: -variable.size) if plan.dimension > most_sampled else ():
-        prior = plan.model.prior(variable)
-        free = not variable.bounded and not plan.piece.involves(variable).any() and variable.size > 1
-        if free and prior and prior.law is NORMAL and (levels := find_levelwise(plan.model, variable)):
-            linked = {v for factor, _ in levels.factors for v in factor.variables}
-            apart = plan_collapse(plan.model, plan.piece, [v for v in plan.collapsed if v not in linked])
-            if (
-                not may_have_several_modes(plan.model)
-                and (found := replace(apart, levels=levels)).dimension < plan.dimension
-            ):
-                return found
-    return plan
+def with_field(plan: Collapse, candidates: Collection[Variable] | None = None) -> Collapse:
+    """The plan with its random effects as a latent field, if that leaves fewer dimensions."""
+    if all(variable.size == 1 for variable in plan.outer) and plan.rows_on(plan.block).rank <= 1:
+        return plan
+    field = find_field(plan.model, plan.piece, plan.model.variables if candidates is None else candidates)
+    if field is None or not (field.others or len(field.limits)):
+        return plan
+    linked = {variable for factor in plan.model.touching(field.variables) for variable in factor.variables}
+    piece = plan.piece.rows(~_rows_of(plan.piece, field.variables))
+    apart = [v for v in plan.collapsed if v not in linked and v not in field.limits.variables]
+    return min(plan, replace(plan_collapse(plan.model, piece, apart), field=field), key=lambda own: own.dimension)
 
 
 def plan_collapse(
@@ -199,4 +206,6 @@ def drawable_collapse(model: Model, spared: Collection[Variable] = ()) -> Collap
     """A plan whose collapsed variables can be drawn given the rest, which truncated ones cannot."""
     plan = plan_collapse(model, EVERYWHERE, [variable for variable in model.variables if variable not in spared])
     truncated = [single.variable for single in plan.singles if single.truncated]
-    return drawable_collapse(model, [*spared, *truncated]) if truncated else with_levels(plan, _MOST_SAMPLED)
+    if truncated:
+        return drawable_collapse(model, [*spared, *truncated])
+    return with_field(plan) if plan.dimension > _MOST_SAMPLED else plan

@@ -118,7 +118,9 @@ def _restarts(ids: Column, groups: Column) -> bool:
 def paired_with_codes(spec: Spec, dataset: Dataset) -> Iterator[str]:
     """A difference, or a bivariate outcome, of a measure and a column that only says which group a row is in."""
     bodies = {own.name.text: own.value for own in spec.definitions}
-    pairs: list[tuple[Node, ...]] = [d.targets for d in spec.likelihood if d.value.text == "BivariateNormal"]
+    pairs: list[tuple[Node, ...]] = [
+        d.targets for d in spec.likelihood if d.value.text in ("BivariateNormal", "MvNormal")
+    ]
     targets = [bodies.get(target.text, target) for draw in spec.likelihood for target in draw.targets]
     pairs += [node.children for node in targets if node.kind == "binary" and node.text == "-"]
     for pair in pairs:

@@ -99,7 +99,7 @@ def mentioned_levels(spec: Spec, more: Iterable[Node] = ()) -> dict[str, list[st
     levels: dict[str, list[str]] = {}
     for node in (*model_nodes(spec), *(node for root in roots for node in root.walk())):
         if node.kind == "index":
-            for used, declared in zip(node.children, indices.get(node.text, node.children), strict=False):
+            for used, declared in zip(node.children, indices.get(node.text, ()), strict=False):
                 named = [used.text] if used.kind in ("string", "number") else []
                 levels.setdefault(declared.text if named else used.text, []).extend(named)
         elif texts := [side.text for side in node.compared() if side.kind == "string"]:

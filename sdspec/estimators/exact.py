@@ -19,8 +19,8 @@ def _check(session: Session, pair: Pair) -> None:
     for side in map(session.problem.hypotheses.__getitem__, pair):
         priors = [part for part in prior_parts(session, side) if not isinstance(part, float)]
         for model, piece in [*((side.model, piece) for piece in side.pieces), *priors]:
-            if (plan := collapse(session, model, piece)).levels:
-                raise Inapplicable(f"the levels of `{plan.levels.variable.name}` have no closed form")
+            if (plan := collapse(session, model, piece)).field:
+                raise Inapplicable(f"the levels of {listing(plan.field.local)} have no closed form")
             if plan.dimension > 1:
                 left = [
                     *(f"`{v.name}`" for v in plan.outer),

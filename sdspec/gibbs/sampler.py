@@ -125,4 +125,4 @@ def _survey(model: Model, rng: np.random.Generator, count: int) -> Survey:
         [modes[i % len(modes)].root @ rng.standard_normal(len(centres)) for i in range(count)]
     )
     points = np.where(integrand(points) > integrand(centres) - 20 - 2 * len(points), points, centres)
-    return Survey(integrand.complete(points, rng), tuple(doubt for doubt, holds in doubts.items() if holds))
+    return Survey(integrand.complete(points, rng)[0], tuple(doubt for doubt, holds in doubts.items() if holds))

@@ -11,11 +11,13 @@ from sdspec.hypotheses.degenerate import collapse_zero_scales
 from sdspec.hypotheses.substitution import Image, Substitution
 from sdspec.hypotheses.systems import EVERYWHERE, System, cancelled
 from sdspec.maths.arrays import Array, rows_in_use
+from sdspec.maths.correlations import CorrelationMatrix
 from sdspec.maths.special import LOG_ROOT_2PI
 from sdspec.model.augmentation import mix_priors
 from sdspec.model.expressions import ZERO, Constant, Expr, Variable, log, take, total
 from sdspec.model.graph import Factor, Model
 from sdspec.model.laws import NORMAL, POTENTIAL
+from sdspec.model.multinormal import with_zero_sds_last
 from sdspec.model.ranges import check_fixed_arguments, with_walls
 
 _MOST_TIES = 40
@@ -48,7 +50,7 @@ def condition(model: Model, equalities: System) -> Conditioned:
         work.impose(part)
     substitution = Substitution(work.images)
     limits = System.of([substitution(form) for form in work.limits])
-    fixed = work.model.changed(substitution.change_leaf)
+    fixed = with_zero_sds_last(work.model, substitution).changed(substitution.change_leaf)
     check_fixed_arguments(fixed)
     conditioned, vanished = collapse_zero_scales(with_walls(fixed, fixed) if work.outside else fixed)
     return Conditioned(
@@ -103,6 +105,9 @@ class _Conditioner:
         self._replace_priors(variable, [])
 
     def impose(self, system: System) -> None:
+        if linked := [variable for variable in system.variables if self._prior(variable).joint]:
+            mend = "To test whether it varies, set its sd to 0."
+            raise SpecError(f"fixes `{linked[0]}`, whose joint normal prior depends on other parameters", mend=mend)
         first = system.variables[0]
         prior = self._prior(first)
         alone = len(system.variables) == 1
@@ -198,7 +203,10 @@ class _Conditioner:
         for variable, span in system.columns.items():
             if count := int(free[span].sum()):
                 same = count == variable.size and not variable.simplex
-                survivors[variable if same else variable.but(rows=count, simplex=False)] = places[span][free[span]]
+                own = places[span][free[span]]
+                left = _matrix_left(variable, offset[span], matrix[span], own)
+                survivors[variable if same else variable.but(rows=count, simplex=False, correlations=left)] = own
+                self.unnormalised += [variable.name] * bool(variable.correlations)
         owner = next((v.name for v, own in survivors.items() if matrix[~free][:, own].any()), "")
         for variable, span in system.columns.items():
             parts = {
@@ -208,10 +216,8 @@ class _Conditioner:
                 self._fix(variable, offset[span])
             elif variable not in survivors:
                 self.images[variable] = Image(offset[span], parts)
-                own = next(
-                    (survivor.name for survivor in parts if survivor.name == variable.name), next(iter(parts)).name
-                )
-                self._keep_rows(variable, moving[span], own)
+                names = [survivor.name for survivor in parts]
+                self._keep_rows(variable, moving[span], variable.name if variable.name in names else names[0])
                 for row in np.flatnonzero((moving & ~free)[span]):
                     element = take([variable], int(row))[0]
                     ends = (
@@ -250,6 +256,13 @@ class _Conditioner:
                 for (i, j), product in np.ndenumerate(weights @ weights.T):
                     covariance[i][j] += Constant(product) * sd**2 if product else ZERO
         return _normal_log_density(gaps, covariance)
+
+
+def _matrix_left(variable: Variable, offset: Array, matrix: Array, own: Array) -> CorrelationMatrix | None:
+    """A correlation matrix in terms of its free elements, unless it is tied to another parameter."""
+    if not variable.correlations or np.delete(matrix, own, axis=1).any():
+        return None
+    return CorrelationMatrix(variable.correlations.order, offset, matrix[:, own])
 
 
 def _shared(block: Array, argument: Expr) -> list[tuple[Array, Expr]]:

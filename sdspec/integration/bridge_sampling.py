@@ -9,7 +9,7 @@ import numpy as np
 from sdspec.integration.estimate import Estimate
 from sdspec.integration.failures import nothing_found, rounding_doubts
 from sdspec.integration.importance_sampling import point_budget, proposal_for
-from sdspec.integration.integrand import Integrand, heights
+from sdspec.integration.integrand import Integrand, heights, seed_from
 from sdspec.integration.peaks import COSTLY_WORK, unreachable_share
 from sdspec.maths.arrays import Array, log_mean
 from sdspec.maths.diagnostics import mixing
@@ -39,11 +39,11 @@ class Walkers:
 
     def __init__(self, integrand: Integrand, mixture: Mixture, points: Array, rng: np.random.Generator) -> None:
         self.integrand, self.mixture, self.rng = integrand, mixture, rng
-        self.points, self.heights = points.copy(), heights(integrand, points)
+        self.points, self.heights = points.copy(), heights(integrand, points, seed=seed_from(integrand, rng))
         self.reach, self.jump_rate = 0.5, 0.0
 
     def _try(self, proposed: Array, correction: Array) -> tuple[Array, float]:
-        found = heights(self.integrand, proposed)
+        found = heights(self.integrand, proposed, seed=seed_from(self.integrand, self.rng))
         accepted = found - self.heights + correction > -self.rng.standard_exponential(len(found))
         self.points[:, accepted], self.heights[accepted] = proposed[:, accepted], found[accepted]
         return found, float(accepted.mean())

@@ -10,6 +10,7 @@ import numpy as np
 from sdspec.conjugacy.collapsing import Collapse
 from sdspec.integration.coordinates import Coordinates
 from sdspec.maths.arrays import Array
+from sdspec.maths.warps import Warp
 from sdspec.model.evaluation import Program, Values
 from sdspec.model.expressions import Variable
 from sdspec.model.identification import confounded_slopes
@@ -25,11 +26,12 @@ _NEAR_A_BOUND, _NEAR_ZERO = 1e-9, 1e-60
 
 
 class Chart:
-    """Three changes are made to the region's own coordinates, each where it is needed.
+    """Four changes are made to the region's own coordinates, each where it is needed.
 
     - Stretch: a vague prior spreads the log of a scale over thousands, so that log is c sinh(u / c).
     - Shear: an intercept moves with a slope that has a bound, or their narrow ridge would be bent by the slope's log.
     - Standardise: random effects are in units of their sd, or the density has no mode, only a funnel to zero.
+    - Unfold: the correlations of a matrix are partial ones, which are free of each other, unless a region limits them.
     """
 
     def __init__(self, plan: Collapse, plain: bool = False) -> None:
@@ -38,10 +40,15 @@ class Chart:
         self.coordinates = coordinates = Coordinates(plan.outer, plan.rows_on(plan.outer))
         self.dimension = coordinates.dimension
         self._effects = self._random_effects()
+        self._matrices = {
+            v: (v.correlations, ~plan.piece.over([v]).matrix.any(axis=0)) for v in self.variables if v.correlations
+        }
         tuned = not plain and self.dimension > 1 and coordinates.limited.any()
         self._free = [v for v in self.variables if coordinates.is_free(v) and v not in self._effects]
         self._limited = [v for v in self.variables if not coordinates.is_free(v) and not v.simplex]
         self._shear = confounded_slopes(self.model, self._free, self._limited) if tuned else None
+        self.warp: Warp | None = None
+        """Fitted to the density itself, and applied before all else."""
         self._stretched = np.zeros(self.dimension, dtype=bool)
         if tuned:
             self._stretched = coordinates.limited & (np.ptp(coordinates.inverse(self._draws), axis=1) > _VAGUE_RANGE)
@@ -58,11 +65,14 @@ class Chart:
 
     def values(self, points: Array, wide: bool = False) -> tuple[dict[str, Any], Array]:
         """The variables at these points, and the log Jacobian."""
-        slopes = np.zeros(1)
+        points, slopes = self.warp(points) if self.warp else (points, np.zeros(1))
         if self._stretched.any():
             own, points = points[self._stretched] / _STRETCH, points.copy()
-            points[self._stretched], slopes = _STRETCH * np.sinh(own), np.log(np.cosh(own)).sum(axis=0)
+            points[self._stretched], slopes = _STRETCH * np.sinh(own), slopes + np.log(np.cosh(own)).sum(axis=0)
         values, jacobian = self.coordinates(points, wide)
+        for variable, (matrix, partial) in self._matrices.items():
+            values[variable.name], slope = matrix.from_partials(np.asarray(values[variable.name]), partial)
+            jacobian += slope
         self._slide(values, -1)
         for variable, arguments in self._effects.items():
             mean, sd = arguments(values)
@@ -77,9 +87,12 @@ class Chart:
             mean, sd = arguments(values)
             own[variable.name] = (values[variable.name] - mean) / sd
         self._slide(own, 1)
+        for variable, (matrix, partial) in self._matrices.items():
+            own[variable.name] = matrix.to_partials(values[variable.name], partial)
         points = self.coordinates.inverse(own)
         points[self._stretched] = _STRETCH * np.arcsinh(points[self._stretched] / _STRETCH)
-        return np.nan_to_num(points, posinf=0.0, neginf=0.0)
+        points = np.nan_to_num(points, posinf=0.0, neginf=0.0)
+        return self.warp.inverse(points) if self.warp else points
 
     def _slide(self, values: dict[str, Any], sign: int) -> None:
         if self._shear is not None:
@@ -95,7 +108,7 @@ class Chart:
         drawn = draw_priors(priors, np.random.default_rng(0), _PRIOR_DRAWS, stand_ins=self.variables)
         return {name: np.broadcast_to(value, (len(value), _PRIOR_DRAWS)) for name, value in drawn.items()}
 
-    @cached_property
+    @property
     def prior_points(self) -> Array:
         """Rough draws from the priors, to search from."""
         return self.points(self._draws) if self.dimension else np.zeros((0, _PRIOR_DRAWS))

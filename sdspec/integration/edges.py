@@ -39,7 +39,7 @@ def edge_warnings(session: Session, side: Hypothesis) -> tuple[str, ...]:
 def _posterior_points(
     session: Session, integrand: Integrand, rng: np.random.Generator, purpose: tuple[object, ...]
 ) -> Array | None:
-    if integrand.dimension > 1 or integrand.levels:
+    if integrand.dimension > 1 or integrand.field:
         proposal = proposal_for(session, integrand, purpose)
         return proposal.resample(rng, _POINTS) if proposal else None
     if not len(panels := quadrature(integrand).panels):

@@ -14,7 +14,8 @@ from sdspec.integration.estimate import Estimate, add_up
 from sdspec.integration.importance_sampling import by_importance, proposal_for
 from sdspec.integration.integrand import Integrand
 from sdspec.integration.one_dimension import integrate_exactly
-from sdspec.integration.symmetry import symmetric_probability
+from sdspec.integration.pairing import in_step
+from sdspec.integration.symmetry import symmetric_probability, with_levels_alike
 from sdspec.model.graph import Model
 from sdspec.session import Session
 from sdspec.spec.loading import Pair
@@ -22,6 +23,7 @@ from sdspec.spec.loading import Pair
 _SHARE_OF_A_SIDE, _SHARE_OF_A_PRIOR_MASS = 0.65, 0.25
 """Of the precision. A comparison has two of each, and 2 * 0.65^2 + 2 * 0.25^2 is just under 1."""
 _LEAST_EFFICIENCY = 0.03
+
 _FEW_DIMENSIONS = 4
 """In so few, points are cheap enough that even a poor proposal is worth a try."""
 
@@ -40,7 +42,7 @@ def integral(
     """`method` is importance or bridge; or auto, the best that works."""
     integrand = integrand_of(session, model, piece)
     plan = integrand.plan
-    if plan.dimension <= (method == "auto" and not plan.levels):
+    if plan.dimension <= (method == "auto") and not plan.field:
         return integrate_exactly(integrand)
     if method != "auto":
         return (by_bridge if method == "bridge" else by_importance)(session, integrand, precision, purpose)
@@ -61,7 +63,8 @@ def prior_parts(session: Session, hypothesis: Hypothesis) -> list[float | tuple[
         if not model.factors:
             return [1.0]
         parts = [
-            (symmetric_probability(model, p) if hypothesis.keeps_symmetry else None) or (model, p)
+            (symmetric_probability(model, p) or with_levels_alike(model, p) if hypothesis.keeps_symmetry else None)
+            or (model, p)
             for p in hypothesis.pieces
         ]
         flat = [factor for factor in model.factors if not factor.law.proper]
@@ -109,9 +112,33 @@ def evidence(session: Session, hypothesis: Hypothesis, method: str) -> Estimate:
     return session.once(("evidence", hypothesis, method), compute)
 
 
+def is_mixed(session: Session, side: Hypothesis) -> bool:
+    return any(collapse(session, side.model, piece).is_mixed for piece in side.pieces)
+
+
+def _ratio(session: Session, above: Hypothesis, below: Hypothesis, method: str) -> Estimate:
+    sides, shared = (above, below), None
+    if (
+        method != "bridge"
+        and all(len(side.pieces) == 1 for side in sides)
+        and any(is_mixed(session, side) for side in sides)
+    ):
+        integrands = [(integrand_of(session, side.model, side.pieces[0]), (side.name, 0)) for side in sides]
+        if all(own.dimension > 1 or own.field for own, _ in integrands):
+            shared = in_step(session, integrands, session.sampling.precision * _SHARE_OF_A_SIDE * math.sqrt(2))
+    if shared:
+        shared = (shared - prior_mass(session, above) + prior_mass(session, below)).about(
+            f"{above.name} vs {below.name}"
+        )
+        if not shared.doubts:
+            return shared
+    apart = evidence(session, above, method) - evidence(session, below, method)
+    return min(filter(None, (apart, shared)), key=lambda found: (bool(found.doubts), found.error))
+
+
 def compare(method: str, session: Session, pairs: Sequence[Pair]) -> dict[Pair, Estimate]:
     sides = session.problem.hypotheses
-    found = {(a, b): evidence(session, sides[a], method) - evidence(session, sides[b], method) for a, b in pairs}
+    found = {(a, b): _ratio(session, sides[a], sides[b], method) for a, b in pairs}
     return found if method == "auto" else {pair: estimate.by(method) for pair, estimate in found.items()}
 
 

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from sdspec.integration.estimate import Estimate
 from sdspec.integration.failures import nothing_found, rounding_doubts
@@ -15,12 +18,11 @@ from sdspec.integration.proposals import Proposal, fit_proposal
 from sdspec.maths.arrays import Array
 from sdspec.maths.controls import Controls
 from sdspec.maths.diagnostics import HIGHEST_SHAPE, Average, Digest, Tail
-from sdspec.maths.mixtures import SHARES
+from sdspec.maths.mixtures import SHARES, Mixture
 from sdspec.session import Session
 
 REPLICATES = 32
-STUDENT = 2.04 / 1.96
-"""The replicates' sd is itself an estimate; this widens it as a t with 31 degrees of freedom does."""
+_WORK_THAT_HALVES_REPLICATES = (1e6, 4e6)
 _FIRST_BLOCKS, _MOST_BLOCKS_AT_ONCE, _MOST_BLOCKS = 4, 8, 2**18
 _TRIAL_BLOCKS = 128
 """A proposal that needs more is worth fitting again."""
@@ -82,36 +84,97 @@ def _sample(
     purpose: tuple[object, ...],
     blocks_allowed: int = _MOST_BLOCKS,
 ) -> Estimate:
-    """m = E_q[f / q]. Each replicate averages f / q, less what the controls predict, over its own shift of the lattice.
-
-    A block is `SHARES` points for every replicate. Weights are relative to the pilot's estimate, `level`.
-    """
     if proposal is None:
         return nothing_found(integrand, np.zeros((integrand.dimension, 1)))
-    mixture, level, average, sums = proposal.mixture, proposal.log_evidence, Average(SHARES), np.zeros(REPLICATES)
-    controls = Controls(mixture, proposal.points, proposal.weights)
-    shifts = mixture.shifts(session.generator("importance", purpose), REPLICATES)
-    most = int(np.clip(math.ceil(point_budget(session, integrand) / (SHARES * REPLICATES)), 1, blocks_allowed))
+    points = Points.of(proposal.mixture, session.generator("importance", purpose), integrand)
     first = 1 if integrand.work > _SLOW_WORK else _FIRST_BLOCKS
-    done, wanted = 0, most if session.sampling.draws else min(most, first)
+    return until_precise(session, [Run(integrand, proposal, points, first)], precision, blocks_allowed)
+
+
+@dataclass(frozen=True)
+class Points:
+    """Replicates of one lattice sequence, each under its own shift."""
+
+    mixture: Mixture
+    shifts: Array
+    seed: int
+    mapped: Callable[[Array], Array] = lambda points: points
+
+    @staticmethod
+    def of(mixture: Mixture, rng: np.random.Generator, integrand: Integrand) -> Points:
+        replicates = REPLICATES >> int(np.searchsorted(_WORK_THAT_HALVES_REPLICATES, integrand.work))
+        return Points(mixture, mixture.shifts(rng, replicates), int(rng.integers(2**63)))
+
+    @property
+    def replicates(self) -> int:
+        return self.shifts.shape[2]
+
+    def __call__(self, first: int, blocks: int) -> Array:
+        points = self.mixture.points(self.shifts, first, blocks)
+        return self.mapped(points.reshape(len(points), -1))
+
+
+class Run:
+    """m = E_q[f / q]. Each replicate averages f / q, less what the controls predict, over its own shift of the lattice.
+
+    A block is `SHARES` points for every replicate. Weights are relative to the pilot's estimate.
+    """
+
+    def __init__(self, integrand: Integrand, proposal: Proposal, points: Points, first: int = 1) -> None:
+        self.integrand, self.proposal, self.points, self.first = integrand, proposal, points, first
+        self.controls, self.average = Controls(proposal.mixture, proposal.points, proposal.weights), Average(SHARES)
+        self._sums = {0: np.zeros(points.replicates)}
+        """After each step, so that a run that serves several comparisons gives each the points that it asks for."""
+
+    def replicates(self, blocks: int, announce: Callable[[str], None]) -> Array:
+        while (done := max(own for own in self._sums if own <= blocks)) < blocks:
+            announce(f"Importance sampling: {self.average.count:,} points")
+            step = min(blocks - done, max(done, self.first), _MOST_BLOCKS_AT_ONCE)
+            points = self.points(done, step)
+            log_proposal, predicted = self.controls(points)
+            log_weights = heights(self.integrand, points, seed=(self.points.seed, done)) - log_proposal
+            terms = np.exp(log_weights - self.proposal.log_evidence) - predicted
+            self._sums[done + step] = self._sums[done] + terms.reshape(self.points.replicates, -1).sum(axis=1)
+            self.average.add([Digest.of(log_weights, len(log_weights))])
+            if done & (done - 1):
+                del self._sums[done]
+        return self._sums[blocks] / (blocks * SHARES)
+
+    @cached_property
+    def rounding(self) -> float:
+        mode = self.proposal.mode
+        return self.integrand.numerical_error(mode.point) + unreachable_share(self.integrand, mode)
+
+
+def until_precise(
+    session: Session, runs: Sequence[Run], precision: float, blocks_allowed: int = _MOST_BLOCKS
+) -> Estimate:
+    """One run's log integral; or that of the first less that of the second, if the two share their random numbers."""
+    count = runs[0].points.replicates
+    budget = min(point_budget(session, run.integrand) for run in runs)
+    most = int(np.clip(math.ceil(budget / (SHARES * count)), 1, blocks_allowed))
+    done, wanted = 0, most if session.sampling.draws else min(most, runs[0].first)
     while wanted > done:
-        while done < wanted:
-            session.announce(f"Importance sampling: {average.count:,} points")
-            blocks = min(wanted - done, _MOST_BLOCKS_AT_ONCE)
-            points = mixture.points(shifts, done, blocks).reshape(integrand.dimension, -1)
-            log_proposal, predicted = controls(points)
-            log_weights = heights(integrand, points) - log_proposal
-            sums += (np.exp(log_weights - level) - predicted).reshape(REPLICATES, -1).sum(axis=1)
-            average.add([Digest.of(log_weights, len(log_weights))])
-            done += blocks
-        value, error = _mean_and_error(average, sums / (done * SHARES), level)
-        doubt = _doubt(tail := average.tail())
+        done, value, gaps = wanted, 0.0, np.zeros(count)
+        for sign, run in zip((1, -1), runs, strict=False):
+            replicates = run.replicates(done, session.announce)
+            sound = 0 < (mean := replicates.mean()) < np.inf
+            value += sign * (run.proposal.log_evidence + math.log(mean) if sound else run.average.log_mean)
+            gaps += sign * replicates / mean if sound else np.nan
+        error = float(np.nan_to_num(student(count) * gaps.std(ddof=1) / count**0.5, nan=1.0))
+        tails = [run.average.tail() for run in runs]
+        doubt = next(filter(None, map(_doubt, tails)), "")
         wanted = _blocks_wanted(done, most, error / precision, bool(doubt), session.may_give_up)
-    rounding = integrand.numerical_error(proposal.mode.point) + unreachable_share(integrand, proposal.mode)
+    rounding, worst = sum(run.rounding for run in runs), max(tails, key=lambda tail: tail.largest_share)
     doubts = (*([f"importance sampling failed: {doubt}"] if doubt else []), *rounding_doubts(rounding))
     return Estimate(
-        value, error + rounding, "importance", doubts, session.shortfall(error, precision), tail_diagnostics(tail)
+        value, error + rounding, "importance", doubts, session.shortfall(error, precision), tail_diagnostics(worst)
     )
+
+
+def student(replicates: int = REPLICATES) -> float:
+    """The replicates' sd is itself an estimate. This widens it so that 1.96 errors cover as a t interval does."""
+    return float(stdtrit(replicates - 1, 0.975) / ndtri(0.975))
 
 
 def _blocks_wanted(done: int, most: int, excess: float, doubted: bool, may_give_up: bool) -> int:
@@ -129,9 +192,3 @@ def _blocks_wanted(done: int, most: int, excess: float, doubted: bool, may_give_
 def _doubt(tail: Tail) -> str:
     """The heavy components bound the weights, so a heavy-looking tail matters only while single weights still count."""
     return tail.doubt(HIGHEST_SHAPE if tail.largest_share > _SHARE_THAT_COUNTS else math.inf)
-
-
-def _mean_and_error(average: Average, replicates: Array, level: float) -> tuple[float, float]:
-    if not 0 < (mean := replicates.mean()) < np.inf:
-        return average.log_mean, 1.0
-    return level + math.log(mean), float(STUDENT * replicates.std(ddof=1) / mean / REPLICATES**0.5)

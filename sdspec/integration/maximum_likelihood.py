@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sdspec.conjugacy.collapsing import Collapse, plan_collapse, with_levels
+from sdspec.conjugacy.collapsing import Collapse, plan_collapse, with_field
 from sdspec.errors import SpecError, listing
 from sdspec.hypotheses.substitution import Image, Substitution
 from sdspec.hypotheses.systems import EVERYWHERE, System
@@ -38,12 +38,12 @@ class Fit:
         return self.integrand.plan.outer
 
     def values(self) -> dict[str, Array]:
-        return self.integrand.chart.coordinates(self.mode.point[:, None])[0]
+        return self.integrand.chart.values(self.mode.point[:, None])[0]
 
     def normal(self, names: Sequence[str]) -> tuple[Array, Array]:
         """The estimate of these variables and a square root of its covariance, by the delta method."""
         steps = 1e-4 * self.mode.root / np.maximum(1, np.abs(self.mode.root).max(axis=0) / 100)
-        values = self.integrand.chart.coordinates(
+        values = self.integrand.chart.values(
             self.mode.point[:, None] + np.column_stack([0 * self.mode.point, steps, -steps])
         )[0]
         centre, ahead, behind = np.split(np.vstack([values[name] for name in names]), [1, 1 + len(steps)], axis=1)
@@ -72,7 +72,7 @@ class Fit:
 
 def _likelihood(integrand: Integrand, points: Array) -> Array:
     return np.nan_to_num(
-        heights(integrand, points) - integrand.chart.coordinates(points)[1], nan=-np.inf, neginf=-np.inf, posinf=-np.inf
+        heights(integrand, points) - integrand.chart.values(points)[1], nan=-np.inf, neginf=-np.inf, posinf=-np.inf
     )
 
 
@@ -114,7 +114,7 @@ def _likelihood_plan(model: Model) -> Collapse:
         factor for factor in kept.factors if factor.owner is None or factor.owner in [v.name for v in effects]
     )
     plan = plan_collapse(kept, EVERYWHERE, effects, with_scale=False)
-    plan = plan if set(effects) <= set(plan.collapsed) else with_levels(plan)
+    plan = plan if set(effects) <= set(plan.collapsed) else with_field(plan, effects)
     if left := [variable for variable in effects if variable not in plan.collapsed]:
         raise Inapplicable(f"the random effects {listing(left)} leave no likelihood in closed form")
     if tied := collinear(plan.model, [variable for variable in plan.outer if not variable.bounded]):

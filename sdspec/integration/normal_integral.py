@@ -8,6 +8,7 @@ the data, as 1 / sigma does. Eliminating the block leaves its pivots d, and a fo
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -18,9 +19,10 @@ from sdspec.integration.normal_region import NormalRegion
 from sdspec.integration.quadratic import QuadraticForm
 from sdspec.maths import special
 from sdspec.maths.arrays import EPSILON, Array
+from sdspec.maths.elimination import Solver
 from sdspec.model.evaluation import Values
 from sdspec.model.expressions import log
-from sdspec.model.graph import Density
+from sdspec.model.graph import Density, Factor
 from sdspec.model.laws import POTENTIAL
 
 _T, _ONE, _FORMS = 0, 1, slice(2, None)
@@ -35,7 +37,7 @@ _HARMLESS = 1e-3
 class _Eliminated:
     """What the block leaves. The last axis of each part is the batch."""
 
-    entries: Array
+    solve: Solver
     pivots: Array
     tt: Array
     t1: Array
@@ -57,6 +59,14 @@ class _ScaleKernel:
     """What the scale's other factors come to at t = 1. The caller adds those, so it is taken out again."""
 
 
+def normalisers(factors: Iterable[Factor]) -> Density:
+    """What normal factors hold besides their squared residuals."""
+    return Density(
+        replace(f, law=POTENTIAL, value=-f.count * (log(f.arguments[1]) + special.LOG_ROOT_2PI), arguments=())
+        for f in factors
+    )
+
+
 class NormalIntegral:
     def __init__(self, plan: Collapse) -> None:
         self.scale, factors = plan.scale, plan.normal_factors
@@ -64,23 +74,20 @@ class NormalIntegral:
         self.region = NormalRegion(region) if len(region) else None
         variable = plan.scale.variable if plan.scale else None
         self.form = QuadraticForm(plan.block, factors, variable, self.region.forms if self.region else None)
-        self.normalisers = Density(
-            replace(f, law=POTENTIAL, value=-f.count * (log(f.arguments[1]) + special.LOG_ROOT_2PI), arguments=())
-            for f in factors
-        )
+        self.normalisers = normalisers(factors)
 
     def _eliminated(self, values: Values, batch: int) -> _Eliminated:
         entries = self.form.entries(values, batch)
         t, one = self.form.size, self.form.size + 1
         floors = _NOISE * entries[: one + 1]
         floors[one] -= _HARMLESS
-        self.form.elimination.eliminate(entries)
+        solve = self.form.elimination.eliminate(entries)
         # Far from the data, cancellation can leave a pivot, or the residual sum of squares, as nothing but rounding.
         entries[t, entries[t] < floors[t]] = floors[t] = 0.0
         entries[one, (entries[: one + 1] < floors).any(axis=0)] = np.nan
         corner = entries[self.form.elimination.tail]
         return _Eliminated(
-            entries,
+            solve,
             pivots=entries[:t],
             tt=corner[_T, _T],
             t1=corner[_T, _ONE],
@@ -145,17 +152,18 @@ class NormalIntegral:
             lost += kernel.df * tt / np.abs(kernel.squares)
         return 4 * EPSILON * lost
 
-    def draw(self, values: Values, rng: np.random.Generator, batch: int) -> dict[str, Array]:
-        """The block and the scale given the rest, without regard to the region."""
-        left, t, drawn = self._eliminated(values, batch), np.zeros(batch), {}
+    def draw(self, values: Values, rng: np.random.Generator, batch: int, repeats: int) -> dict[str, Array]:
+        """The block and the scale given the rest, without regard to the region, as (element, repeat, batch)."""
+        left, drawn = self._eliminated(values, batch), {}
+        given = np.zeros((2 + len(left.covariance), repeats, batch))
+        given[_ONE] = 1.0
         if self.scale:
             kernel = self._scale_kernel(values, left)
             root = np.sqrt(kernel.squares)
-            t = special.draw_power_normal(rng, kernel.df, kernel.tilt / root) / root
-            drawn[self.scale.variable.name] = t[None] ** (1 / self.scale.power)
-        given = np.vstack([t, np.ones(batch), np.zeros((len(left.covariance), batch))])
-        block = self.form.elimination.solve(left.entries, rng.standard_normal((self.form.size, batch)), given)
+            given[_T] = special.draw_power_normal(rng, kernel.df, np.tile(kernel.tilt / root, (repeats, 1))) / root
+            drawn[self.scale.variable.name] = given[_T][None] ** (1 / self.scale.power)
+        block = left.solve(rng.standard_normal((self.form.size, repeats, batch)), given)
         for variable, span in self.form.columns.items():
             units = drawn[self.scale.variable.name] ** -self.scale.block_powers[variable] if self.scale else 1.0
-            drawn[variable.name] = block[span] * units + self.form.reference[span, None]
+            drawn[variable.name] = block[span] * units + self.form.reference[span, None, None]
         return drawn

@@ -50,12 +50,16 @@ def _on_integrand(integrand: Integrand, mode: Mode) -> Mode:
     return replace(mode, height=float(integrand(mode.point[:, None])[0]))
 
 
-def main_mode(integrand: Integrand, rng: np.random.Generator) -> Mode:
+def main_mode(integrand: Integrand, rng: np.random.Generator, near: Mode | None = None) -> Mode:
     size, surface, drawn = integrand.dimension, _surface(integrand), integrand.prior_points
-    starts = np.column_stack([np.zeros(size), np.median(drawn, axis=1)])
-    if not np.isfinite(surface(starts)).any():
-        starts = np.hstack([drawn, rng.standard_normal((size, 2000)) * np.geomspace(0.3, 1000, 2000)])
-    mode = _on_integrand(integrand, find_mode(surface, starts, _TOLERANCE))
+    near = integrand.mode or near
+    mode = climb(surface, near.point[:, None], near.root[None], _TOLERANCE)[0] if near and size else None
+    if mode is None or not mode.converged:
+        starts = np.column_stack([np.zeros(size), np.median(drawn, axis=1), *([mode.point] if mode else [])])
+        if not np.isfinite(surface(starts)).any():
+            starts = np.hstack([drawn, rng.standard_normal((size, 2000)) * np.geomspace(0.3, 1000, 2000)])
+        mode = find_mode(surface, starts, _TOLERANCE)
+    mode = _on_integrand(integrand, mode)
     if size and np.isfinite(mode.height) and any(not factor.law.proper for factor in integrand.plan.model.factors):
         _refuse_improper(integrand, mode)
     return mode
@@ -184,10 +188,12 @@ def are_divided(integrand: Integrand, modes: list[Mode]) -> bool:
 def unreachable_share(integrand: Integrand, mode: Mode) -> float:
     """The share of the mass that lies where the integrand cannot be computed, judged along the log of each scale."""
     share, offsets = 0.0, np.concatenate([-_RAY[::-1], np.arange(-3, 4), _RAY])
+    offsets = offsets[:: 6 if integrand.work > COSTLY_WORK else 1]
     for axis in np.flatnonzero(integrand.chart.coordinates.limited)[:_MOST_DIMENSIONS]:
 
         def line(nodes: Array, axis: int = axis) -> Array:
-            return integrand.raw(np.where(np.arange(integrand.dimension)[:, None] == axis, nodes, mode.point[:, None]))
+            points = np.where(np.arange(integrand.dimension)[:, None] == axis, nodes, mode.point[:, None])
+            return heights(integrand, points, raw=True)
 
         nodes = mode.point[axis] + offsets * np.linalg.norm(mode.root[axis])
         if np.isnan(along := line(nodes)).any():

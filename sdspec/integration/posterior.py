@@ -20,7 +20,7 @@ from sdspec.integration.maximum_likelihood import approximate_model
 from sdspec.integration.one_dimension import quadrature
 from sdspec.integration.peaks import COSTLY_WORK
 from sdspec.maths import densities
-from sdspec.maths.arrays import Array
+from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.diagnostics import mixing
 from sdspec.maths.mixtures import SHARES
 from sdspec.maths.quadrature import tabulate
@@ -28,12 +28,16 @@ from sdspec.model.augmentation import mix_priors
 from sdspec.model.evaluation import evaluate
 from sdspec.model.expressions import Variable
 from sdspec.model.graph import Model
+from sdspec.parallel import on_threads
 from sdspec.session import Session
 
 _CHAINS, _DRAWS = 4, 16_384
 _CHEAP_WORK, _MOST_HALVINGS = 2000, 3
 """The draws are halved each time that a point's cost doubles beyond this."""
-_COSTLY_BLOCKS = 16
+_LEAST_BLOCKS, _COSTLY_BLOCKS, _SUMMARY_WORK = 4, 16, 10**9
+_LEAST_EFFECTIVE_DRAWS, _MOST_ATTEMPTS, _BATCHES = 400, 8, 8
+_LARGEST_RATIO = 10
+"""Of a weight to the mean, which is harmless however few the points are."""
 _RESAMPLING_EFFICIENCY, _LARGEST_WEIGHT = 0.15, 0.01
 """Importance points are resampled only if the proposal is this good, and no point has this share of the weight."""
 _WALKER_STEPS, _THINNING, _HIGHEST_R_HAT = 200, 5, 1.2
@@ -114,16 +118,19 @@ def find_posterior(session: Session) -> Posterior | None:
         model = approximate_model(session, model, [variable.name for variable in focal]) if approximate else model
         integrand, purpose = _integrand(session, model, focal)
         count = _DRAWS >> int(np.clip(np.log2(1 + integrand.work / _CHEAP_WORK), 0, _MOST_HALVINGS))
-        points = _points(session, integrand, count, purpose)
+        values = _draws(session, integrand, count, purpose, session.generator("posterior draws"))
     except SpecError:
         return None
-    if points is None:
+    if values is None:
         return None
-    values = integrand.complete(points, session.generator("posterior draws"))
     if not all(np.isfinite(value).all() for value in values.values()):
         return None
     return Posterior(
-        integrand.plan.model, values, _CHAINS, approximate, integrand if integrand.dimension == 1 else None
+        integrand.plan.model,
+        values,
+        _CHAINS,
+        approximate,
+        integrand if integrand.dimension == 1 and not integrand.field else None,
     )
 
 
@@ -132,10 +139,11 @@ def draws_under(session: Session, side: Hypothesis, count: int) -> dict[str, Arr
     integrand = integrand_of(session, side.model, side.pieces[0])
     if any(single.truncated for single in integrand.plan.singles):
         integrand = Integrand(drawable_collapse(side.model))
-    if (points := _points(session, integrand, count, (side.name, 0))) is None:
-        return None
     rng = session.generator("posterior draws", side.name)
-    values = integrand.complete(points[:, rng.permutation(np.resize(np.arange(points.shape[1]), count))], rng)
+    if (drawn := _draws(session, integrand, count, (side.name, 0), rng)) is None:
+        return None
+    order = rng.permutation(np.resize(np.arange(max((own.shape[1] for own in drawn.values()), default=1)), count))
+    values = {name: own[:, order] for name, own in drawn.items()}
     wanted = {name: own for name, own in side.base.quantities.items() if own.focal or own.expression.rows is None}
     images = {name: side.conditioned.substitution(own.expression) for name, own in wanted.items()}
     return {
@@ -147,7 +155,7 @@ def draws_under(session: Session, side: Hypothesis, count: int) -> dict[str, Arr
 
 def _integrand(session: Session, model: Model, focal: list[Variable]) -> tuple[Integrand, tuple[object, ...]]:
     """With the purpose that seeds its proposal. An unconstrained hypothesis's may be fitted already."""
-    if (alone := drawable_collapse(model, focal)).dimension == 1:
+    if (alone := drawable_collapse(model, focal)).dimension == 1 and not alone.field:
         return Integrand(alone), ("posterior",)
     for side in session.problem.hypotheses.values():
         if side.is_unconstrained and side.model.factors == model.factors:
@@ -156,6 +164,42 @@ def _integrand(session: Session, model: Model, focal: list[Variable]) -> tuple[I
                 return shared, (side.name, 0)
     plans = map(drawable_collapse, (mix_priors(model), model))
     return Integrand(min(plans, key=lambda plan: plan.dimension)), ("posterior",)
+
+
+def _draws(
+    session: Session, integrand: Integrand, count: int, purpose: tuple[object, ...], rng: np.random.Generator
+) -> dict[str, Array] | None:
+    """Of every variable. Where a point is costly, there are few, and each gives many draws of the normal block."""
+    if integrand.field:
+        return _weighed_draws(session, integrand, count, purpose, rng)
+    repeats = max(count // (_blocks(integrand, count) * SHARES), 1) if integrand.normal else 1
+    points = _points(session, integrand, count // repeats, purpose)
+    return None if points is None else integrand.complete(points, rng, repeats)[0]
+
+
+def _blocks(integrand: Integrand, count: int) -> int:
+    if integrand.work <= COSTLY_WORK:
+        return max(count // SHARES, 1)
+    return int(np.clip(_SUMMARY_WORK // (SHARES * integrand.work), _LEAST_BLOCKS, _COSTLY_BLOCKS))
+
+
+def _weighed_draws(
+    session: Session, integrand: Integrand, count: int, purpose: tuple[object, ...], rng: np.random.Generator
+) -> dict[str, Array] | None:
+    if (proposal := proposal_for(session, integrand, purpose)) is None:
+        return None
+    mixture, parts, logs = proposal.mixture, [], np.zeros(0)
+    shifts, blocks = mixture.shifts(rng, 1), max(_blocks(integrand, count), _COSTLY_BLOCKS)
+    for attempt in range(_MOST_ATTEMPTS):
+        batches = np.array_split(mixture.points(shifts, attempt * blocks, blocks)[:, 0], _BATCHES, axis=1)
+        found = on_threads(lambda pair: integrand.complete(*pair), list(zip(batches, rng.spawn(_BATCHES), strict=True)))
+        parts += [values for values, _ in found]
+        logs = np.append(logs, np.concatenate([own for _, own in found]) - mixture.log_density(np.hstack(batches)))
+        weights = np.exp(logs - log_sum(logs))
+        if 1 / np.square(weights).sum() > _LEAST_EFFECTIVE_DRAWS:
+            chosen = np.searchsorted(np.cumsum(weights), rng.permutation((np.arange(count) + 0.5) / count))
+            return {name: np.hstack([values[name] for values in parts])[:, chosen] for name in parts[0]}
+    return None
 
 
 def _points(session: Session, integrand: Integrand, count: int, purpose: tuple[object, ...]) -> Array | None:
@@ -172,11 +216,10 @@ def _points(session: Session, integrand: Integrand, count: int, purpose: tuple[o
     proposal = proposal_for(session, integrand, purpose)
     if proposal and proposal.efficiency > _RESAMPLING_EFFICIENCY:
         mixture = proposal.mixture
-        blocks = _COSTLY_BLOCKS if integrand.work > COSTLY_WORK else count // SHARES
-        points = mixture.points(mixture.shifts(rng, 1), 0, blocks)[:, 0]
+        points = mixture.points(mixture.shifts(rng, 1), 0, _blocks(integrand, count))[:, 0]
         logs = heights(integrand, points) - mixture.log_density(points)
         cumulative = np.cumsum(weights := np.exp(logs - logs.max()))
-        if weights.max() < _LARGEST_WEIGHT * cumulative[-1]:
+        if weights.max() < max(_LARGEST_WEIGHT, _LARGEST_RATIO / len(weights)) * cumulative[-1]:
             return points[:, np.searchsorted(cumulative, shares * cumulative[-1])]
     if (walkers := warm_walkers(session, integrand, purpose)) is None:
         return None

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 
-from sdspec.integration.integrand import Integrand, heights
+from sdspec.integration.integrand import Integrand, Seed, heights, seed_from
 from sdspec.integration.peaks import COSTLY_WORK, all_modes, main_mode
 from sdspec.maths.arrays import Array, log_mean, log_sum
 from sdspec.maths.mixtures import SHARES, Component, Mixture, fit_mixture
@@ -38,6 +38,8 @@ class Proposal:
     efficiency: float
     log_evidence: float
     """The pilot's rough estimate."""
+    seed: Seed | None
+    has_one_mode: bool = True
 
     def resample(self, rng: np.random.Generator, count: int) -> Array:
         return self.points[:, rng.choice(len(self.weights), count, p=self.weights)]
@@ -45,11 +47,9 @@ class Proposal:
 
 def fit_proposal(integrand: Integrand, rng: np.random.Generator, thorough: bool = False) -> Proposal | None:
     """None where no point has any density. A `thorough` fit has larger pilots and more components."""
-    mode = main_mode(integrand, rng)
-    if not np.isfinite(mode.height):
+    modes, size = weighty_modes(integrand, rng), integrand.dimension
+    if not modes:
         return None
-    modes, size = all_modes(integrand, mode, rng), integrand.dimension
-    modes = [found for found in modes if found.log_mass > modes[0].log_mass + _NEGLIGIBLE_LOG_MASS]
     # A costly integrand has many rows, so a plain normal is worth trying first.
     costly = integrand.work > COSTLY_WORK
     masses = np.array([found.log_mass for found in modes])
@@ -78,7 +78,13 @@ def fit_proposal(integrand: Integrand, rng: np.random.Generator, thorough: bool 
             break
     for _ in range(_PATCHES * (thorough and best.efficiency > _POOR)):
         best = _pilot(integrand, _patched(best), modes[0], rng, blocks)
-    return best if best.efficiency else None
+    return replace(best, has_one_mode=len(modes) == 1) if best.efficiency else None
+
+
+def weighty_modes(integrand: Integrand, rng: np.random.Generator, near: Mode | None = None) -> list[Mode]:
+    mode = main_mode(integrand, rng, near)
+    modes = all_modes(integrand, mode, rng) if np.isfinite(mode.height) else []
+    return [found for found in modes if found.log_mass > modes[0].log_mass + _NEGLIGIBLE_LOG_MASS]
 
 
 def _patched(pilot: Proposal) -> Mixture:
@@ -91,10 +97,14 @@ def _patched(pilot: Proposal) -> Mixture:
 
 def _pilot(integrand: Integrand, mixture: Mixture, mode: Mode, rng: np.random.Generator, blocks: int) -> Proposal:
     points = mixture.points(mixture.shifts(rng, 1), 0, blocks)[:, 0]
-    logs = heights(integrand, points) - mixture.log_density(points)
+    return piloted(integrand, mixture, mode, points, seed_from(integrand, rng))
+
+
+def piloted(integrand: Integrand, mixture: Mixture, mode: Mode, points: Array, seed: Seed | None) -> Proposal:
+    logs = heights(integrand, points, seed=seed) - mixture.log_density(points)
     weights = np.exp(logs - log_sum(logs))
     efficiency = float(np.nan_to_num(1 / np.square(weights).sum() / len(weights)))
-    return Proposal(mixture, mode, points, weights, efficiency, float(log_mean(logs)))
+    return Proposal(mixture, mode, points, weights, efficiency, float(log_mean(logs)), seed)
 
 
 def _scouts(integrand: Integrand, pilot: Proposal, rng: np.random.Generator) -> list[Component]:

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from sdspec.integration.sparsity import elimination_for
 from sdspec.maths.arrays import EPSILON, Array
 from sdspec.maths.elimination import Elimination
 from sdspec.model.algebra import Term, expand
@@ -54,7 +55,11 @@ class QuadraticForm:
         factors: Sequence[Factor],
         scale: Variable | None = None,
         probes: Array | None = None,
+        blocks: Array | None = None,
+        stages: Sequence[int] = (),
+        for_kernel: bool = False,
     ) -> None:
+        """`blocks` and `stages` fix the order of elimination. A Gibbs kernel takes one pivot at a time."""
         self.block, self.scale = tuple(block), scale
         ends = np.cumsum([variable.size for variable in block])
         self.columns = {v: slice(int(end) - v.size, int(end)) for v, end in zip(block, ends, strict=True)}
@@ -75,7 +80,9 @@ class QuadraticForm:
                 self.slots[coefficient], self.slot_count = self.slot_count, self.slot_count + count
         rows, columns = (np.concatenate([piece[i] for piece in pieces]) for i in (2, 3))
         pattern = np.unique(rows * self.order + columns)
-        self.elimination = Elimination(size, self.order, pattern // self.order, pattern % self.order)
+        shape = (size, self.order, pattern // self.order, pattern % self.order)
+        spans = [np.arange(span.start, span.stop) for span in self.columns.values()]
+        self.elimination = Elimination(*shape) if for_kernel else elimination_for(*shape, spans, blocks, stages)
         self.positions = self.elimination.positions(rows, columns)
         self.sources = np.concatenate([self.slots[piece[0]] + piece[4] for piece in pieces])
         self.weights = np.concatenate([piece[5] for piece in pieces])

@@ -9,11 +9,13 @@ from itertools import combinations
 import numpy as np
 
 from sdspec.hypotheses.systems import System
-from sdspec.model.expressions import Constant, Linear, Variable, as_linear
-from sdspec.model.graph import Model
+from sdspec.model.expressions import Constant, Expr, Linear, Variable, as_linear, linear, total
+from sdspec.model.graph import Factor, Model
+from sdspec.model.laws import POTENTIAL, log_mass
+from sdspec.model.multinormal import Multinormal
 
 _SYMMETRIC = ("Normal", "Cauchy", "StudentT", "Laplace", "Logistic")
-_MOST_ORDERED = 18
+_MOST_ORDERED, _MANY_LEVELS = 18, 6
 
 
 def symmetric_probability(model: Model, piece: System) -> float | None:
@@ -85,3 +87,40 @@ def _orthant(model: Model, piece: System) -> float | None:
     # Sheppard's formula, and its extension to three dimensions.
     angles = sum(math.asin(a @ b) for a, b in combinations(piece.matrix, 2))
     return 0.5 ** len(piece) + angles / (2 ** (len(piece) - 1) * math.pi)
+
+
+def with_levels_alike(model: Model, piece: System) -> tuple[Model, System] | None:
+    """The same prior probability without a vector whose levels all have one prior and one set of bounds.
+
+    Given the parents, it is one level's probability to the power of their number.
+    """
+    variable = max(piece.variables, key=lambda own: own.size)
+    prior, rows = model.prior(variable), piece.involves(variable)
+    if variable.size < _MANY_LEVELS or variable.bounded or not prior or not prior.law.log_below:
+        return None
+    joint, arguments = prior.joint, prior.arguments
+    # Of a joint normal only this member counts, and its margin is normal.
+    if isinstance(joint, Multinormal):
+        place = joint.values.index(variable)
+        arguments = (joint.arguments[place], joint.sds[place])
+    members = joint.values if isinstance(joint, Multinormal) else (variable,)
+    rest = model.having(factor for factor in model.factors if factor.value not in members)
+    others = piece.rows(rows).over([own for own in piece.variables if own is not variable])
+    slopes = piece.matrix[rows, piece.columns[variable]]
+    used = {*rest.variables, *others.variables} & set(members)
+    if used or any(own.rows for own in arguments) or (np.count_nonzero(slopes, axis=1) > 1).any():
+        return None
+    forms = np.column_stack([slopes.sum(axis=1), others.matrix, others.constant])
+    kinds, counts = np.unique(forms, axis=0, return_counts=True)
+    if (
+        (counts != variable.size).any()
+        or (np.count_nonzero(slopes, axis=0) != len(kinds)).any()
+        or len(set(kinds[:, 0] > 0)) < len(kinds)
+    ):
+        return None
+    ends: dict[bool, Expr] = {}
+    for slope, *weights, constant in kinds:
+        parts = (linear(own, np.array(weights)[None, span], pick=np.array(0)) for own, span in others.columns.items())
+        ends[slope > 0] = (total(parts) + Constant(constant)) / Constant(-slope)
+    mass = Constant(variable.size) * log_mass(prior.law, arguments, ends.get(True), ends.get(False))
+    return rest.having([*rest.factors, Factor(POTENTIAL, mass, (), 1, variable.name)]), piece.rows(~rows)

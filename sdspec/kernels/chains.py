@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from sdspec.compiler.cache import compiled_kernel
 from sdspec.conjugacy.sweeps import plan_sweep
 from sdspec.errors import SpecError, listing
-from sdspec.kernels.cache import compiled_kernel
 from sdspec.kernels.generating import generate
 from sdspec.maths.arrays import Array
 from sdspec.model.expressions import Variable

@@ -15,6 +15,7 @@ from sdspec.kernels.naming import bare
 from sdspec.kernels.updates import LOCALS, add_rows, write_block, write_conjugate, write_levelwise
 from sdspec.kernels.writer import INPUTS, Writer
 from sdspec.maths.arrays import Array
+from sdspec.maths.elimination import Elimination
 from sdspec.model.expressions import Variable
 
 _HEADER = '''"""A Gibbs sampler. Each function first names its parts of the flat arrays that it is given."""
@@ -87,9 +88,8 @@ class Kernel:
 
 def generate(sweep: Sweep) -> Kernel:
     model, out = sweep.model, Writer(sweep.model.variables, _RESERVED)
-    form = (
-        QuadraticForm(sweep.block, [f for f in model.touching(sweep.block) if not is_level(f)]) if sweep.block else None
-    )
+    normal = [factor for factor in model.touching(sweep.block) if not is_level(factor)]
+    form = QuadraticForm(sweep.block, normal, for_kernel=True) if sweep.block else None
     out.work_size = form.slot_count if form else 0
     if sweep.sliced:
         with out.function(f"sliced_density({INPUTS})"):
@@ -124,7 +124,12 @@ def _work(sweep: Sweep, form: QuadraticForm | None) -> int:
     sliced = sum(v.size for v in sweep.sliced) * sum(_SLICE_WORK * f.rows for f in sweep.model.touching(sweep.sliced))
     levels = sum(_STEP_WORK * factor.rows for levelwise in sweep.levelwise for factor, _ in levelwise.factors)
     conjugate = sum(c.program.work + _DRAW_WORK * c.variable.size for c in sweep.conjugate)
-    return conjugate + sliced + levels + (form.work + form.elimination.work if form else 0)
+    return conjugate + sliced + levels + (form.work + _pivots(form).work if form else 0)
+
+
+def _pivots(form: QuadraticForm) -> Elimination:
+    assert isinstance(form.elimination, Elimination)
+    return form.elimination
 
 
 def _block_arrays(form: QuadraticForm | None, out: Writer) -> tuple[Array, ...]:
@@ -132,7 +137,7 @@ def _block_arrays(form: QuadraticForm | None, out: Writer) -> tuple[Array, ...]:
     if form is None:
         row, table, floats = np.zeros(0, dtype=np.uint32), np.zeros((0, 4), dtype=np.uint32), np.zeros(0)
         return row, row, floats, table, table, row, floats, floats, floats
-    plan = form.elimination
+    plan = _pivots(form)
     edges, updates = plan.flattened()
     # The corner is the marginal density, which a draw does not need.
     feeds = np.flatnonzero(~np.isin(form.positions, plan.tail))

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+from sdspec.compiler.formulas import tidied
 from sdspec.conjugacy.families import PowerFamily
 from sdspec.conjugacy.pairs import Conditional, describe
 from sdspec.conjugacy.sweeps import Levelwise
 from sdspec.integration.quadratic import QuadraticForm
-from sdspec.kernels.writer import Writer, tidied
+from sdspec.kernels.writer import Writer
 from sdspec.maths.arrays import Array
 from sdspec.model.expressions import ONE, ZERO, Expr, Variable
 from sdspec.model.graph import Factor

@@ -5,7 +5,6 @@ Everything that a kernel reads comes in a few flat arrays. Each function starts 
 
 from __future__ import annotations
 
-import ast
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -13,6 +12,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from sdspec.compiler.formulas import filled, literal_text, mentions
 from sdspec.kernels.naming import Names
 from sdspec.maths.arrays import Array
 from sdspec.maths.functions import OPERATIONS
@@ -138,14 +138,14 @@ class Writer:
     def values(self, expressions: Sequence[Expr]) -> list[str]:
         """Each as one formula. A part gets a line of its own only if it is used again, or the formula grows long."""
         nodes = in_order(expressions, skipping=self._known)
-        uses = Counter([*expressions, *(operand for node in nodes for operand in _mentions(node))])
+        uses = Counter([*expressions, *(operand for node in nodes for operand in mentions(node))])
         texts, lengths = dict(self._known), dict.fromkeys(self._known, 1)
         for node in nodes:
             if not isinstance(node, Apply):
                 texts[node], lengths[node] = self._leaf(node), 1
                 continue
-            texts[node] = _filled(OPERATIONS[node.operation].template, [texts[operand] for operand in node.operands])
-            lengths[node] = 1 + sum(lengths[operand] for operand in _mentions(node))
+            texts[node] = filled(OPERATIONS[node.operation].template, [texts[operand] for operand in node.operands])
+            lengths[node] = 1 + sum(lengths[operand] for operand in mentions(node))
             if uses[node] > 1 or (lengths[node] > _LONGEST_LINE and node not in expressions):
                 texts[node], lengths[node] = self._keep(node, texts[node]), 1
         return [texts[expression] for expression in expressions]
@@ -165,9 +165,9 @@ class Writer:
             return self._mapped(node)
         assert isinstance(node, Constant)
         if node.literal_value is not None:
-            return repr(float(node.value)).replace("inf", "math.inf").replace("nan", "math.nan")
+            return literal_text(node.literal_value)
         if node.origin and node.origin[0] in _ARITHMETIC:
-            return _filled(OPERATIONS[node.origin[0]].template, list(map(self._leaf, node.origin[1])))
+            return filled(OPERATIONS[node.origin[0]].template, list(map(self._leaf, node.origin[1])))
         if node not in self._inputs:
             single = node.rows is None
             self._inputs[node] = (
@@ -191,38 +191,3 @@ class Writer:
 
     def text(self) -> str:
         return "\n".join(self._lines).replace(":\n\n", ":\n") + "\n"
-
-
-def _mentions(node: Expr) -> list[Expr]:
-    """Its operands, each as often as its template names it."""
-    if not isinstance(node, Apply):
-        return []
-    places = re.findall(r"\{(\d*)\}", OPERATIONS[node.operation].template)
-    return [node.operands[int(place or position)] for position, place in enumerate(places)]
-
-
-def _filled(template: str, operands: Sequence[str]) -> str:
-    """With just the brackets that keep the order of the operations."""
-    return tidied(template.format(*(f"({operand})" for operand in operands)))
-
-
-def tidied(formula: str) -> str:
-    return ast.unparse(_without_double_signs(ast.parse(formula, mode="eval").body))
-
-
-def _without_double_signs(tree: ast.expr) -> ast.expr:
-    """Each of these rewrites gives the same value to the last bit."""
-    match tree:
-        case ast.UnaryOp(ast.USub(), ast.UnaryOp(ast.USub(), inner)):
-            return inner
-        case ast.UnaryOp(ast.USub(), ast.BinOp(ast.UnaryOp(ast.USub(), positive), ast.Mult(), other)):
-            return ast.BinOp(positive, ast.Mult(), other)
-        case ast.BinOp(ast.UnaryOp(ast.USub(), ast.Constant(1.0)), ast.Mult(), other):
-            return ast.UnaryOp(ast.USub(), other)
-        case ast.BinOp(ast.UnaryOp(ast.USub(), left), ast.Mult(), ast.UnaryOp(ast.USub(), right)):
-            return ast.BinOp(left, ast.Mult(), right)
-        case ast.BinOp(left, ast.Add(), ast.UnaryOp(ast.USub(), right)):
-            return ast.BinOp(left, ast.Sub(), right)
-        case ast.BinOp(left, ast.Add(), ast.BinOp(ast.UnaryOp(ast.USub(), positive), ast.Mult(), other)):
-            return ast.BinOp(left, ast.Sub(), ast.BinOp(positive, ast.Mult(), other))
-    return tree

@@ -6,14 +6,16 @@ that do not touch each other form a round, which numpy does at once.
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from sdspec import limits
 from sdspec.errors import SpecError
 from sdspec.maths.arrays import Array
+from sdspec.maths.blocks import ABSENT
 
 
 @dataclass(frozen=True)
@@ -34,21 +36,26 @@ class Round:
     """Rows of: position, and the two places in `shared`."""
 
 
-class Elimination:
-    """Eliminates the first `count` indices of a matrix of order `order`, leaving the Schur complement of the rest."""
+Solver = Callable[[Array, Array], Array]
+"""From standard normal noise (index, draw, batch) and the uneliminated coordinates, to draws from exp(-x'Ax / 2)."""
 
-    def __init__(self, count: int, order: int, rows: Array, columns: Array) -> None:
-        self.count, self.order = count, order
-        rounds = _schedule(count, rows, columns)
-        tail = np.arange(count, order)
-        pairs = [[self._pair_keys(others) for _, others in pivots] for pivots in rounds]
-        keys = [self._keys(rows, columns), self._pair_keys(tail), *(key for found in pairs for key in found)]
-        self.keys = np.unique(np.concatenate([np.arange(order), *keys]))
+
+class Pattern:
+    """Where each entry of a symmetric matrix of order `order` is stored. Its first `count` indices get eliminated."""
+
+    batch_work: int
+    numbers_held = 0
+    """For each matrix of a batch, besides its entries."""
+
+    def __init__(self, count: int, order: int, rows: Array, columns: Array, blocks: Array | None = None) -> None:
+        self.count, self.order, tail = count, order, np.arange(count, order)
+        within = np.broadcast_arrays(blocks.T[:, None], blocks.T) if blocks is not None else [np.zeros(0, int)] * 2
+        real = (within[0] != ABSENT) & (within[1] != ABSENT)
+        keys = [np.arange(order), self._keys(rows, columns), self._pair_keys(tail), self._keys(*within)[real]]
+        self.keys = np.unique(np.concatenate(keys))
         self.tail = self.positions(tail[:, None], tail)
-        self.rounds = [self._round(pivots, found) for pivots, found in zip(rounds, pairs, strict=True)]
-        self.work = sum(len(step.updates) for step in self.rounds) + len(self.keys)
-        products = sum(len(step.pivots) * len(step.shared) ** 2 // 20 + len(step.shared_edges) for step in self.rounds)
-        self.batch_work = 4 * (sum(len(step.private) for step in self.rounds) + products + len(self.keys))
+        self.block_positions = np.where(real, self.positions(*within), ABSENT)
+        """As (row, column, block)."""
 
     def _keys(self, rows: Array, columns: Array) -> Array:
         """Diagonal entries sort first, so that index i is also the position of its diagonal."""
@@ -60,6 +67,31 @@ class Elimination:
 
     def positions(self, rows: Array, columns: Array) -> Array:
         return np.searchsorted(self.keys, self._keys(rows, columns))
+
+    def eliminate(self, entries: Array) -> Solver:
+        """In place, on entries (position, batch). The pivots end on the diagonal, the Schur complement in the tail."""
+        raise NotImplementedError
+
+
+class Elimination(Pattern):
+    def __init__(
+        self,
+        count: int,
+        order: int,
+        rows: Array,
+        columns: Array,
+        blocks: Array | None = None,
+        stages: Sequence[int] = (),
+    ) -> None:
+        """All indices below each of the `stages` go before any other."""
+        self.order, rounds = order, _schedule(count, rows, columns, stages)
+        pairs = [[self._pair_keys(others) for _, others in pivots] for pivots in rounds]
+        span, low = np.divmod(np.unique(np.concatenate([key for found in pairs for key in found])), order)
+        super().__init__(count, order, np.append(rows, low), np.append(columns, low + span), blocks)
+        self.rounds = [self._round(pivots, found) for pivots, found in zip(rounds, pairs, strict=True)]
+        self.work = sum(len(step.updates) for step in self.rounds) + len(self.keys)
+        products = sum(len(step.pivots) * len(step.shared) ** 2 // 20 + len(step.shared_edges) for step in self.rounds)
+        self.batch_work = 4 * (sum(len(step.private) for step in self.rounds) + products + len(self.keys))
 
     def _round(self, pivots: list[tuple[int, Array]], pair_keys: list[Array]) -> Round:
         sizes = [len(others) for _, others in pivots]
@@ -86,8 +118,7 @@ class Elimination:
             entries[np.unique(entries[:, 0], return_index=True)[1]],
         )
 
-    def eliminate(self, entries: Array) -> None:
-        """In place, on entries (position, batch). The pivots end on the diagonal."""
+    def eliminate(self, entries: Array) -> Solver:
         for step in self.rounds:
             scaled = (
                 entries[step.edges[:, 0]]
@@ -105,13 +136,16 @@ class Elimination:
                 else:
                     stacked = np.ascontiguousarray(columns.transpose(2, 0, 1))
                     entries[position] -= (stacked @ stacked.transpose(0, 2, 1))[:, first, second].T
+        return partial(self._solve, entries)
 
-    def solve(self, entries: Array, noise: Array, tail: Array) -> Array:
-        """Draws from exp(-x'Ax / 2) given the uneliminated coordinates `tail`, from standard normal `noise`."""
-        values = np.concatenate([noise / np.sqrt(entries[: self.count]), tail])
+    def _solve(self, entries: Array, noise: Array, tail: Array) -> Array:
+        given = np.broadcast_to(tail, (len(tail), *noise.shape[1:]))
+        values = np.concatenate([noise / np.sqrt(entries[: self.count, None]), given])
         for step in reversed(self.rounds):
             position, pivot, other = step.edges.T
-            np.subtract.at(values, pivot, entries[position] / entries[pivot] * values[other])
+            moved, starts = np.unique(pivot, return_index=True)
+            if len(moved):
+                values[moved] -= np.add.reduceat((entries[position] / entries[pivot])[:, None] * values[other], starts)
         return values[: self.count]
 
     def flattened(self) -> tuple[Array, Array]:
@@ -128,7 +162,7 @@ def _pairs(size: int) -> Array:
     return np.array(np.triu_indices(size))
 
 
-def _schedule(count: int, rows: Array, columns: Array) -> list[list[tuple[int, Array]]]:
+def _schedule(count: int, rows: Array, columns: Array, stages: Sequence[int]) -> list[list[tuple[int, Array]]]:
     neighbours: dict[int, set[int]] = {index: set() for index in range(count)}
     for row, column in zip(rows.tolist(), columns.tolist(), strict=True):
         if row != column:
@@ -136,7 +170,8 @@ def _schedule(count: int, rows: Array, columns: Array) -> list[list[tuple[int, A
             neighbours.get(column, set()).add(row)
     rounds = []
     while neighbours:
-        ranked = sorted(neighbours, key=lambda index: len(neighbours[index]))
+        end = min(stage for stage in (*stages, count) if stage > next(iter(neighbours)))
+        ranked = sorted((index for index in neighbours if index < end), key=lambda index: len(neighbours[index]))
         limit, touched, pivots = 2 * len(neighbours[ranked[0]]) + 2, set(), []
         for pivot in ranked:
             if pivot not in touched and len(neighbours[pivot]) <= limit:
@@ -144,7 +179,7 @@ def _schedule(count: int, rows: Array, columns: Array) -> list[list[tuple[int, A
                 # Its neighbours become one dense block, whose own elimination takes size^3 / 6 updates.
                 if len(others) > limits.DENSE_BLOCK:
                     cause = f"the model links {len(others):,} normal effects with each other"
-                    mend = "Use fewer levels, or a prior such as MvCauchy, whose levels are independent."
+                    mend = "Use fewer levels, or `estimator: auto`."
                     raise SpecError(f"{cause}, over the limit of {limits.DENSE_BLOCK}", mend=mend)
                 touched |= others
                 pivots.append((pivot, np.array(sorted(others), dtype=np.int64)))

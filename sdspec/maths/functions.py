@@ -149,6 +149,7 @@ OPERATIONS: dict[str, Operation] = {
     "row_mean": _of_data(_row_mean, "[a, b, ...]"),
     "missing": _of_data(np.isnan, "x"),
     "if": Operation(np.where, "", arguments=("condition", "a", "b")),
+    "whole": _monotone(lambda value: value, "{}"),
     "log1p": _monotone(np.log1p, "math.log1p({})", (-1, np.inf)),
     "expm1": _monotone(np.expm1, "math.expm1({})"),
     "least": _monotone(np.minimum, "min({}, {})"),

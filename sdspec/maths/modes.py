@@ -17,6 +17,8 @@ LogDensity = Callable[[Array], Array]
 """Maps points (dimension, count) to their log densities."""
 
 _REACH = 5.0 ** np.arange(-14, 15)
+_USUAL_REACH = 3.3
+"""In logs."""
 _STEP_SIZES = np.array([0, 1, 0.5, 2, 0.2, 0.05, 0.01, 5, 1e-3])
 _LEAST_STENCIL = 0.01
 """In sds. It widens where the log density is so large that its rounding would show."""
@@ -42,14 +44,16 @@ class Mode:
         return float(self.height + len(self.point) / 2 * np.log(2 * np.pi) + np.linalg.slogdet(self.root)[1])
 
 
-def find_mode(log_f: LogDensity, starts: Array, tolerance: float = 1e-9) -> Mode:
-    """From the best of the starts, after a scan along each axis."""
+def find_mode(
+    log_f: LogDensity, starts: Array, tolerance: float = 1e-9, steps: int = 100, thrifty: bool = False
+) -> Mode:
+    """From the best of the starts, after a scan along each axis. A `thrifty` scan goes far only where it must."""
     heights = log_f(starts)
     point, height = starts[:, heights.argmax()].copy(), float(heights.max())
     if not len(point):
         return Mode(point, height, np.eye(0), True)
-    point, scales = _scan_axes(log_f, point, height)
-    return climb(log_f, point[:, None], np.diag(scales)[None], tolerance)[0]
+    point, scales = _scan_axes(log_f, point, height, thrifty)
+    return climb(log_f, point[:, None], np.diag(scales)[None], tolerance, steps)[0]
 
 
 def climb(log_f: LogDensity, starts: Array, roots: Array, tolerance: float, steps: int = 100) -> list[Mode]:
@@ -95,14 +99,21 @@ def _on_each(log_f: LogDensity, points: Array) -> Array:
     return log_f(np.hstack(list(points))).reshape(len(points), -1)
 
 
-def _scan_axes(log_f: LogDensity, point: Array, height: float) -> tuple[Array, Array]:
+def _scan_axes(log_f: LogDensity, point: Array, height: float, thrifty: bool) -> tuple[Array, Array]:
     """A better point, and along each axis the distance within which the log density changes by about 1."""
     scales = np.ones(len(point))
     offsets = np.concatenate([-_REACH, _REACH])
-    for axis in [*range(len(point))] * (2 if 1 < len(point) < 5 else 1):
+    for axis in [*range(len(point))] * (2 if 1 < len(point) < 5 and not thrifty else 1):
         trials = np.repeat(point[:, None], len(offsets), axis=1)
         trials[axis] += offsets
-        heights = log_f(trials)
+        heights, usual = (
+            np.full(len(offsets), -np.inf),
+            (np.abs(np.log(np.abs(offsets))) < _USUAL_REACH) | (not thrifty),
+        )
+        heights[usual] = log_f(trials[:, usual])
+        at_an_end = np.abs(offsets[heights.argmax()]) == np.abs(offsets[usual]).max()
+        if thrifty and (at_an_end or not np.isfinite(heights.max())):
+            heights[~usual] = log_f(trials[:, ~usual])
         near = np.abs(heights - height) < 1
         scales[axis] = min(np.abs(offsets[near]).max(), max(1.0, abs(point[axis]))) if near.any() else 1.0
         # Prefer a short move: a long one that gains next to nothing lands on a plateau.

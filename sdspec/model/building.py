@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -15,11 +14,12 @@ from sdspec.errors import SpecError, listing
 from sdspec.language.printing import show
 from sdspec.language.syntax import Definition, Draw, Node, Statement
 from sdspec.maths.arrays import Array
+from sdspec.model.arguments import check_range, read_arguments
 from sdspec.model.calls import match_arguments, signature
-from sdspec.model.expressions import ONE, ZERO, Constant, Expr, Linear, Role, Variable, in_order, take
+from sdspec.model.expressions import ONE, ZERO, Constant, Expr, Role, Variable
 from sdspec.model.graph import Factor, Model, Observed, Quantity
-from sdspec.model.indexing import Cells, cells_of
-from sdspec.model.joint_laws import COLUMNS, JOINT_LAWS, Predictors, Site
+from sdspec.model.indexing import Cells, Pairs, cells_of
+from sdspec.model.joint_laws import JOINT_LAWS, JointLaw, Site
 from sdspec.model.laws import BINARY, CENSORED, LAWS, NORMAL, POTENTIAL, Domain, Law, log_mass
 from sdspec.model.scope import Scope
 from sdspec.model.simulation import draw_from
@@ -82,68 +82,22 @@ class _Builder:
         factors = sorted(self.factors, key=lambda factor: factor.owner is None)
         return Model(tuple(factors), quantities, tuple(self.observed), self.sample_size)
 
-    def _arguments(
-        self, call: Node, options_allowed: Sequence[str], cells: Cells | None = None, size: int | None = None
-    ) -> tuple[list[Any], dict[str, Node]]:
-        nodes, options = match_arguments(call)
-        for option, node in options.items():
-            if option not in options_allowed:
-                mend = "Continuous priors take `lower` and `upper`; continuous likelihoods take `censored`."
-                mend = "Only `Contrasts` takes it." if option == "free" else mend
-                raise SpecError(f"`{option}` cannot be used with this `{call.text}`", node.span, mend)
-        arguments: list[Any] = []
-        for (name, node), domain in zip(nodes.items(), signature(call).values(), strict=True):
-            if domain is COLUMNS:
-                arguments.append(self._predictors(node))
-                continue
-            argument = self.scope.lower(node)
-            self._check(argument, domain, node, f"the `{name}` of `{call.text}`")
-            arguments.append(argument if size is None else self._per_element(argument, node, cells, size))
-        if (
-            call.text == "Uniform"
-            and isinstance(width := arguments[1] - arguments[0], Constant)
-            and (width.value <= 0).any()
-        ):
-            raise SpecError("`Uniform` needs `lower` below `upper`", call.span)
-        return arguments, options
-
     def _check(self, expression: Expr, domain: Domain, node: Node, subject: str) -> None:
-        if isinstance(expression, Constant) and not (inside := domain.holds(expression.value)).all():
-            position = int(inside.argmin())
-            place = self.scope.formulas.place(node, position)
-            if not (self.invented and place):
-                found = f"{expression.value.flat[position]:g}{place if expression.rows else ''}"
-                raise SpecError(f"{subject} must be {domain.words}, but is {found}", node.span)
+        check_range(self.scope, expression, domain, node, subject)
 
-    def _predictors(self, node: Node) -> Predictors:
-        items = node.children if node.kind == "group" else (node,)
-        columns = [np.atleast_1d(self.scope.formulas.numbers(item)) for item in items]
-        check_lengths(map(len, columns), node)
-        return Predictors(tuple(map(show, items)), np.column_stack(columns))
-
-    def _per_element(self, argument: Expr, node: Node, cells: Cells | None, size: int) -> Expr:
-        """A prior's argument for each element of its parameter, from a list or from the rows of the data."""
-        if argument.rows is None:
-            return argument
-        if node.kind == "group" and argument.rows == size:
-            if cells and not all(levels.ordered for levels in cells.factors):
-                raise SpecError("a list needs the levels in a stated order", node.span, "Give `levels` in `data`.")
-            return argument
-        if cells is None or argument.rows != len(cells.of_row) or node.kind == "group":
-            mend = "An indexed parameter, such as `u[id]`, can have a prior for each level."
-            raise SpecError(f"this has {argument.rows} values, but the parameter has {size}", node.span, mend)
-        for leaf in in_order([argument]):
-            cell_values = leaf.pick if isinstance(leaf, Linear) else leaf.value if isinstance(leaf, Constant) else None
-            varies = (
-                leaf.rows
-                and cell_values is not None
-                and (cell_values != cell_values[cells.first_rows][cells.of_row]).any()
-            )
-            if varies and not self.invented:
-                raise SpecError(
-                    f"this varies within one level of `{cells.name}`", node.span, "Each level has one prior."
-                )
-        return take([argument], cells.first_rows)[0]
+    def _correlated_by(self, matrix: Node) -> tuple[str, ...]:
+        """The names on the left of the `MvNormal` that takes this matrix."""
+        draws = dict.fromkeys([*self.spec.likelihood, *self.scope.priors.values()])
+        users = [
+            tuple(target.text if target.kind == "index" else show(target).strip("`") for target in draw.targets)
+            for draw in draws
+            if draw.value.text == "MvNormal"
+            if self.scope.resolved(match_arguments(draw.value)[0]["R"]) == Node("name", matrix.text)
+        ]
+        if len(set(map(len, users))) > 1:
+            cause = f"`{matrix.text}` serves `MvNormal` laws of different sizes"
+            raise SpecError(cause, matrix.span, "Give each its own correlation matrix.")
+        return users[0] if users else ("1", "2")
 
     def _declare(self, draw: Draw) -> None:
         call = draw.value
@@ -166,9 +120,16 @@ class _Builder:
         cells = indexed.get(first.text)
         if joint and joint.as_prior:
             shape = cells.shape if cells and len(sizes) == 1 else ()
-            site = Site(", ".join(t.text for t in draw.targets), role, first.span, sizes, shape, free)
-            arguments, _ = self._arguments(call, ("free",) * joint.full_grid, cells, sizes[0] or site.size)
+            _check_members(draw, joint)
+            members = self._correlated_by(first) if call.text == "LKJ" else tuple(t.text for t in draw.targets)
+            site = Site(", ".join(t.text for t in draw.targets), role, first.span, sizes, shape, free, members)
+            if joint.members[0] > 1 and len({target.children for target in draw.targets}) > 1:
+                raise SpecError(f"{listing(members)} are jointly normal, so they need the same index", first.span)
+            size = sizes[0] or (1 if joint.members[0] > 1 else site.size)
+            arguments = read_arguments(self.scope, call, ("free",) * joint.full_grid, len(sizes), cells, size).values
             factors, expressions = joint.as_prior(site, *arguments)
+            if call.text == "LKJ":
+                self.scope.matrices[first.text] = Pairs(first.text, members)
             self.factors += factors
             exchangeable = [joint.exchangeable and len(shape) <= 1 and all(a.rows is None for a in arguments)] * len(
                 sizes
@@ -181,7 +142,8 @@ class _Builder:
             exchangeable = [all(argument.rows is None for argument in prior.arguments) for prior in priors]
         self.scope.cells |= indexed
         for target, expression, symmetric in zip(draw.targets, expressions, exchangeable, strict=True):
-            labels = indexed[target.text].labels() if target.text in indexed else (target.text,)
+            elements = indexed.get(target.text) or self.scope.matrices.get(target.text)
+            labels = elements.labels() if elements else (target.text,)
             self.scope.quantities[target.text] = Quantity(expression, labels, target.text in self.focal, symmetric)
 
     def _free_index(self, draw: Draw) -> int | None:
@@ -196,7 +158,8 @@ class _Builder:
     def _single(self, target: Node, call: Node, role: Role, cells: Cells | None, rows: int | None) -> Factor:
         law = LAWS[call.text]
         truncates = law.log_below is not None or not law.proper
-        arguments, options = self._arguments(call, ("lower", "upper") if truncates else (), cells, rows or 1)
+        given = read_arguments(self.scope, call, ("lower", "upper") if truncates else (), 1, cells, rows or 1)
+        arguments, options = given.values, given.options
         _name_numbers(law, arguments, target.text)
         natural = {"lower": law.support.lower, "upper": law.support.upper}
         if law.name == "Uniform":
@@ -210,9 +173,8 @@ class _Builder:
         variable = Variable(target.text, rows, role, lower, upper, span=target.span)
         prior = Factor(law, variable, tuple(arguments), variable.size, target.text, target.text, call.span)
         self.factors.append(prior)
-        mass = log_mass(
-            law, arguments, lower if lower > natural["lower"] else None, upper if upper < natural["upper"] else None
-        )
+        ends = (Constant(end) if end != natural[side] else None for side, end in (("lower", lower), ("upper", upper)))
+        mass = log_mass(law, arguments, *ends)
         if mass is not ZERO:
             self.factors.append(Factor(POTENTIAL, -mass, (), variable.size, target.text, target.text, call.span))
         return prior
@@ -238,7 +200,10 @@ class _Builder:
             raise SpecError(f"`{call.text}` can be a prior, but not a likelihood", call.span)
         for target in draw.targets:
             self.scope.formulas.value(target)
-        arguments, options = self._arguments(call, ("censored",) if call.text in CENSORED else ())
+        if joint:
+            _check_members(draw, joint)
+        read = read_arguments(self.scope, call, ("censored",) if call.text in CENSORED else (), len(draw.targets))
+        arguments, options = read.values, read.options
         if law:
             for target in draw.targets:
                 self._observe_single(target, call, law, tuple(arguments), options.get("censored"))
@@ -257,7 +222,7 @@ class _Builder:
                 Factor(part_law, value, given, 1 if part_law is POTENTIAL else rows, show(target), span=call.span)
             )
         self.sample_size += int(parts[0][1].value.sum()) if parts[0][0].support.whole else rows  # type: ignore[attr-defined]
-        self.observed.append(Observed(draw.targets, tuple(arguments), joint.arguments, rows, joint.draw))
+        self.observed.append(Observed(draw.targets, tuple(arguments), read.domains, rows, joint.draw))
 
     def _observe_single(
         self, target: Node, call: Node, law: Law, arguments: tuple[Expr, ...], censored: Node | None
@@ -287,7 +252,7 @@ class _Builder:
         factor = Factor(law, value, arguments, rows, label, None, call.span, weight)
         self.factors += [factor] if censored is None else self._split_censored(factor, censored)
         self.sample_size += size
-        self.observed.append(Observed((target,), arguments, law.arguments, rows, partial(_draw_column, law)))
+        self.observed.append(Observed((target,), arguments, [*law.arguments.items()], rows, partial(_draw_column, law)))
 
     def _split_censored(self, factor: Factor, node: Node) -> list[Factor]:
         flags = Constant(self.scope.formulas.numbers(node))
@@ -299,6 +264,13 @@ class _Builder:
             factor.on_rows(np.flatnonzero(~cut)),
             Factor(CENSORED[factor.law.name], tail.value, tail.arguments, tail.rows, factor.label, span=factor.span),
         ]
+
+
+def _check_members(draw: Draw, joint: JointLaw) -> None:
+    least, most = joint.members
+    if not least <= len(draw.targets) <= most:
+        count = "two names" if most == 2 else f"from {least} to {most} names"
+        raise SpecError(f"`{draw.value.text}` needs {count} on its left", draw.value.span)
 
 
 def _name_numbers(law: Law, arguments: Sequence[Expr], owner: str) -> None:

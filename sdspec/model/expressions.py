@@ -16,6 +16,7 @@ import numpy as np
 
 from sdspec.errors import Span
 from sdspec.maths.arrays import Array
+from sdspec.maths.correlations import CorrelationMatrix
 from sdspec.maths.functions import OPERATIONS
 
 Role = Literal["focal", "nuisance", "hidden", "latent"]
@@ -61,17 +62,19 @@ class Variable(Expr):
 
     def __init__(
         self, name: str, rows: int | None, role: Role, lower: float = -math.inf, upper: float = math.inf,
-        simplex: bool = False, span: Span | None = None,
+        simplex: bool = False, span: Span | None = None, correlations: CorrelationMatrix | None = None,
     ) -> None:  # fmt: skip
         self.name, self.rows, self.role, self.span = name, rows, role, span
         self.lower, self.upper, self.simplex = lower, upper, simplex
+        self.correlations = correlations
+        """The matrix whose elements these are, if any."""
         self.size = 1 if rows is None else rows
         self.bounded = lower > -math.inf or upper < math.inf
         self.variables = (self,)
 
     def but(self, **changes: Any) -> Variable:
-        own = {key: getattr(self, key) for key in ("name", "rows", "role", "lower", "upper", "simplex", "span")}
-        return Variable(**(own | changes))
+        keys = ("name", "rows", "role", "lower", "upper", "simplex", "span", "correlations")
+        return Variable(**({key: getattr(self, key) for key in keys} | changes))
 
     def __repr__(self) -> str:
         return self.name

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -29,6 +29,8 @@ class Factor:
     """The variable whose prior this is; None in the likelihood."""
     span: Span | None = None
     weight: Expr = ONE
+    joint: object = None
+    """The joint prior whose chain it is a link of."""
 
     @property
     def parts(self) -> tuple[Expr, ...]:
@@ -80,7 +82,7 @@ class Observed:
 
     targets: tuple[Node, ...]
     arguments: tuple[Expr, ...]
-    domains: Mapping[str, Domain]
+    domains: Sequence[tuple[str, Domain]]
     rows: int
     draw: Callable[..., list[Array]] | None
     """None for counts whose total the design gives."""

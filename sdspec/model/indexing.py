@@ -16,6 +16,7 @@ from sdspec.errors import SpecError, listing, suggest
 from sdspec.language.printing import show
 from sdspec.language.syntax import Node
 from sdspec.maths.arrays import Array
+from sdspec.maths.correlations import pairs_of
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,31 @@ class Cells:
             mend = f"{suggest(level, names, 'levels')} Only levels with rows in the data count."
             raise SpecError(f"`{self.name}` has no level `{level}`", index.span, mend)
         return found[0]
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """The elements of a correlation matrix, each named by the two things that it correlates."""
+
+    name: str
+    members: tuple[str, ...]
+
+    def labels(self) -> tuple[str, ...]:
+        pairs = pairs_of(len(self.members))
+        return (
+            tuple(f"{self.name}[{self.members[j]}, {self.members[i]}]" for i, j in pairs) if pairs[1:] else (self.name,)
+        )
+
+    def locate(self, use: Node) -> int:
+        example = f"Such as `{self.name}[{self.members[0]}, {self.members[1]}]`."
+        for index in use.children:
+            if index.text not in self.members:
+                mend = suggest(index.text, self.members, "names")
+                raise SpecError(f"`{self.name}` holds no correlation of `{index.text}`", index.span, mend)
+        places = sorted({self.members.index(index.text) for index in use.children}, reverse=True)
+        if len(places) != 2 or len(use.children) != 2:
+            raise SpecError(f"a correlation in `{self.name}` takes two different names", use.span, example)
+        return pairs_of(len(self.members)).index((places[0], places[1]))
 
 
 def _same_number(first: str, second: str) -> bool:

@@ -10,11 +10,27 @@ from typing import Any
 
 import numpy as np
 
+from sdspec import limits
 from sdspec.errors import Span, SpecError, listing
 from sdspec.maths.arrays import Array
+from sdspec.maths.correlations import CorrelationMatrix
 from sdspec.model.expressions import ZERO, Constant, Expr, Linear, Role, Variable, apply, linear, literal, take, total
 from sdspec.model.graph import Factor
-from sdspec.model.laws import CATEGORY, CORRELATION, LAWS, NORMAL, POSITIVE, POTENTIAL, PROBABILITY, REAL, SHARE, Domain
+from sdspec.model.laws import (
+    CATEGORY,
+    CORRELATION,
+    CORRELATIONS,
+    LAWS,
+    LIMIT,
+    NORMAL,
+    POSITIVE,
+    POTENTIAL,
+    PROBABILITY,
+    REAL,
+    SHARE,
+    Domain,
+)
+from sdspec.model.multinormal import Multinormal, least_pivot, log_lkj
 
 COLUMNS = Domain("a list of columns in [ ]")
 
@@ -32,6 +48,8 @@ class Site:
     """The number of levels of each index, where there is one indexed target."""
     free: int | None = None
     """The position of the index over which contrasts need not sum to zero."""
+    members: tuple[str, ...] = ()
+    """The targets' names; for a correlation matrix, the names of what it correlates."""
 
     @property
     def size(self) -> int:
@@ -60,6 +78,8 @@ class JointLaw:
     draw: Callable[..., list[Array]] | None = None
     exchangeable: bool = False
     full_grid: bool = False
+    members: tuple[int, float] = (1, math.inf)
+    """The least and the most names on its left."""
 
 
 def _split(site: Site, vector: Expr) -> list[Expr]:
@@ -154,33 +174,51 @@ def _dirichlet(site: Site, a: Expr) -> Joint:
     return [site.prior(shares, SHARE, a), constant], _split(site, shares)
 
 
-def _bivariate(values: Sequence[Expr], m1: Expr, m2: Expr, s1: Expr, s2: Expr, rho: Expr) -> list[Any]:
-    """The first value, and the second given the first."""
-    if len(values) != 2:
-        raise SpecError("`BivariateNormal` needs two names on its left")
-    first, second = values
-    return [(NORMAL, first, (m1, s1)), (NORMAL, second, (m2 + rho * s2 / s1 * (first - m1), s2 * (1 - rho**2) ** 0.5))]
+def _normals(values: Sequence[Expr], *arguments: Expr) -> list[Any]:
+    return [(NORMAL, value, given) for value, given in Multinormal(tuple(values), arguments).chain()]
 
 
-def _bivariate_prior(site: Site, *arguments: Expr) -> Joint:
-    if len(site.sizes) != 2 or site.sizes[0] != site.sizes[1]:
-        raise SpecError("`BivariateNormal` needs two names of the same size on its left", site.span)
-    if site.role != "focal":
-        pair = [Variable(name, site.sizes[0], site.role, span=site.span) for name in site.name.split(", ")]
-        return [site.prior(value, law, *given) for law, value, given in _bivariate(pair, *arguments)], [*pair]
-    # As a chain of two priors, an equality on the second would leave the first unconditioned.
+def _normals_prior(site: Site, *arguments: Expr) -> Joint:
     numbers = [float(a.value) for a in arguments if isinstance(a, Constant) and a.rows is None]
-    if len(numbers) < len(arguments):
-        raise SpecError("a focal `BivariateNormal` needs numbers as its arguments", site.span)
-    m1, m2, s1, s2, rho = numbers
-    each = np.eye(site.size // 2)
-    root = np.kron([[s1, 0], [rho * s2, s2 * math.sqrt(1 - rho**2)]], each)
-    return _mapped_normals(site, root, literal(1.0), np.repeat([m1, m2], len(each)))
+    if site.role == "focal" and len(numbers) == len(arguments):
+        # In a chain of priors, an equality on a later member would leave the earlier ones unconditioned.
+        count, each = len(site.sizes), np.eye(site.sizes[0] or 1)
+        means, sds, correlations = np.split(numbers, [count, 2 * count])
+        root = np.kron(sds[:, None] * np.linalg.cholesky(_matrix(correlations, count)), each)
+        return _mapped_normals(site, root, literal(1.0), np.repeat(means, len(each)))
+    members = [Variable(name, site.sizes[0], site.role, span=site.span) for name in site.members]
+    joint = Multinormal(tuple(members), arguments)
+    links = zip(members, joint.chain(), strict=True)
+    return [replace(site.prior(member, NORMAL, *given), joint=joint) for member, (_, given) in links], [*members]
 
 
-def _draw_bivariate(rng: np.random.Generator, m1: Array, m2: Array, s1: Array, s2: Array, rho: Array) -> list[Array]:
-    first, second = rng.standard_normal((2, *m1.shape))
-    return [m1 + s1 * first, m2 + s2 * (rho * first + np.sqrt(1 - rho**2) * second)]
+def _matrix(correlations: Array, order: int) -> Array:
+    """From (element, ...) to (..., row, column). Only the lower triangle is filled."""
+    matrix = np.zeros((*correlations.shape[1:], order, order)) + np.eye(order)
+    matrix[..., *np.tril_indices(order, -1)] = np.moveaxis(correlations, 0, -1)
+    return matrix
+
+
+def _draw_normals(rng: np.random.Generator, *arguments: Array) -> list[Array]:
+    # k means, k sds and k (k - 1) / 2 correlations.
+    count = round((math.sqrt(9 + 8 * len(arguments)) - 3) / 2)
+    means, sds, correlations = np.split(np.array(arguments), [count, 2 * count])
+    root = np.linalg.cholesky(_matrix(correlations, count))
+    return list(means + sds * np.einsum("...ij,j...->i...", root, rng.standard_normal(means.shape)))
+
+
+def _lkj(site: Site, eta: Expr) -> Joint:
+    if site.sizes != (None,) or not isinstance(eta, Constant):
+        raise SpecError("`LKJ` takes one name without an index, and a number", site.span, "Such as `R ~ LKJ(2)`.")
+    if (order := len(site.members)) == 2:
+        single = Variable(site.name, None, site.role, -1, 1, span=site.span)
+        return [site.prior(single, LAWS["StretchedBeta"], 1 / eta)], [single]
+    matrix = CorrelationMatrix.whole(order)
+    variable = Variable(site.name, len(matrix.offset), site.role, -1, 1, span=site.span, correlations=matrix)
+    elements = [take([variable], i)[0] for i in range(variable.size)]
+    parts = ((LIMIT, least_pivot(elements, order)), (POTENTIAL, log_lkj(elements, order, float(eta.value))))
+    joint = [Factor(law, value, (), 1, site.name, site.name, site.span) for law, value in parts]
+    return [site.prior(variable, CORRELATIONS, eta), *joint], [variable]
 
 
 def _multinomial(values: Sequence[Expr], p: Expr) -> list[Any]:
@@ -204,9 +242,22 @@ JOINT_LAWS: dict[str, JointLaw] = {
     "Dirichlet": JointLaw({"a": POSITIVE}, _dirichlet, exchangeable=True),
     "BivariateNormal": JointLaw(
         {"m1": REAL, "m2": REAL, "s1": POSITIVE, "s2": POSITIVE, "rho": CORRELATION},
-        _bivariate_prior,
-        _bivariate,
-        _draw_bivariate,
+        _normals_prior,
+        _normals,
+        _draw_normals,
+        members=(2, 2),
     ),
+    "MvNormal": JointLaw(
+        {
+            "mean": REAL._replace(per="member"),
+            "sd": POSITIVE._replace(per="member"),
+            "R": CORRELATION._replace(per="pair"),
+        },
+        _normals_prior,
+        _normals,
+        _draw_normals,
+        members=(2, limits.JOINT_MEMBERS),
+    ),
+    "LKJ": JointLaw({"eta": POSITIVE}, _lkj),
     "Multinomial": JointLaw({"p": PROBABILITY}, as_likelihood=_multinomial),
 }

@@ -8,13 +8,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from sdspec.maths.special import LOG_ROOT_2PI
-from sdspec.model.expressions import ZERO, Constant, Expr, apply, literal, log, log_complement
+from sdspec.model.expressions import ZERO, Expr, apply, literal, log, log_complement
 
 Formula = Callable[..., Expr]
 LOG_2, LOG_PI, INF = math.log(2), math.log(math.pi), math.inf
@@ -27,6 +27,8 @@ class Domain(NamedTuple):
     upper: float = INF
     closed: bool = False
     whole: bool = False
+    per: Literal["", "member", "pair"] = ""
+    """In a joint law, an argument may have a value for each member, or for each pair of them."""
 
     def holds(self, values: Any) -> Any:
         inside = (
@@ -63,15 +65,13 @@ class Law:
     proper: bool = True
 
 
-def log_mass(law: Law, arguments: Sequence[Expr], lower: float | None, upper: float | None) -> Expr:
+def log_mass(law: Law, arguments: Sequence[Expr], lower: Expr | None, upper: Expr | None) -> Expr:
     """The log probability of an interval inside the law's support. None leaves that end open."""
     if law.log_below is None or law.log_above is None or (lower is None and upper is None):
         return ZERO
     if lower is None or upper is None:
-        return (
-            law.log_below(Constant(upper), *arguments) if lower is None else law.log_above(Constant(lower), *arguments)
-        )
-    areas = [tail(Constant(end), *arguments) for tail in (law.log_below, law.log_above) for end in (lower, upper)]
+        return law.log_below(upper, *arguments) if lower is None else law.log_above(lower, *arguments)
+    areas = [tail(end, *arguments) for tail in (law.log_below, law.log_above) for end in (lower, upper)]
     return apply("log_between", *areas)
 
 
@@ -342,6 +342,10 @@ NORMAL_SUMS = Law(
 POTENTIAL = Law("normalising constant", {}, REAL, lambda x: x)
 WALL = Law("range", {}, REAL, lambda room: log(apply(">=", room, 0)))
 """1 where an argument has room left within its range, and 0 beyond it."""
+LIMIT = Law("limit", {}, REAL, lambda room: log(apply(">", room, 0)))
+"""The same for an edge that belongs to the prior, which is normalised within it."""
+CORRELATIONS = Law("LKJ", {"eta": POSITIVE}, CORRELATION, lambda x, eta: ZERO)
+"""Marks the elements of a correlation matrix. Their joint density is a factor of its own."""
 CATEGORY = Law("Multinomial", {"p": PROBABILITY}, COUNT, lambda k, p: _times(k, log(p)) - _lgamma(k + 1))
 SHARE = Law("Dirichlet", {"a": POSITIVE}, UNIT, lambda x, a: _times(a - 1, log(x)) - _lgamma(a))
 CENSORED = {

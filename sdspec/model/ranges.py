@@ -15,7 +15,7 @@ from sdspec.model.algebra import expand, is_affine
 from sdspec.model.evaluation import Program
 from sdspec.model.expressions import Apply, Constant, Expr, Linear, Variable, in_order, inner, take
 from sdspec.model.graph import Factor, Model
-from sdspec.model.laws import CATEGORY, POSITIVE, REAL, WALL
+from sdspec.model.laws import CATEGORY, LIMIT, POSITIVE, REAL, WALL
 from sdspec.model.simulation import draw_priors
 
 _PROBES, _PROBED_ROWS = 400, 500
@@ -132,6 +132,8 @@ def check_fixed_arguments(model: Model) -> None:
         if factor.law is WALL:
             if isinstance(factor.value, Constant) and not (factor.value.value >= 0).all():
                 raise SpecError(f"puts {factor.label} outside its range")
+        elif factor.law is LIMIT and isinstance(factor.value, Constant) and not (factor.value.value > 0).all():
+            raise SpecError(f"gives `{factor.label}` correlations that no variables can have")
         elif any(isinstance(node, Constant) and np.isnan(node.value).any() for node in in_order(factor.parts)):
             raise SpecError(f"leaves the law of `{factor.label}` undefined")
         for (name, domain), argument in zip(factor.law.arguments.items(), factor.arguments, strict=True):

@@ -15,7 +15,7 @@ from sdspec.language.syntax import Definition, Draw, Node
 from sdspec.maths.functions import OPERATIONS, REAL_LINE
 from sdspec.model.expressions import ZERO, Constant, Expr, Linear, apply, literal, take, total
 from sdspec.model.graph import Quantity
-from sdspec.model.indexing import Cells
+from sdspec.model.indexing import Cells, Pairs
 
 _LARGEST = 1e100
 """Sums of squares of larger numbers could overflow."""
@@ -31,6 +31,7 @@ class Scope:
         self.formulas = Formulas(dataset, definitions, constants, priors)
         self.quantities: dict[str, Quantity] = {}
         self.cells: dict[str, Cells] = {}
+        self.matrices: dict[str, Pairs] = {}
         self.warnings: list[str] = []
         self._defined: dict[str, Expr] = {}
         self._random = set(priors) | {
@@ -41,6 +42,14 @@ class Scope:
 
     def is_random(self, node: Node) -> bool:
         return any(name.text in self._random for name in node.names())
+
+    def resolved(self, node: Node) -> Node:
+        """What a defined name stands for."""
+        for _ in self.definitions:
+            if node.kind != "name" or node.text not in self.definitions:
+                break
+            node = self.definitions[node.text].value
+        return node
 
     def parameter(self, name: Node) -> Quantity:
         if name.text not in self.quantities:
@@ -117,6 +126,8 @@ class Scope:
                     self._defined[name] = self.lower(self.definitions[name].value)
             return self._defined[name]
         expression, cells = self.parameter(node).expression, self.cells.get(name)
+        if node.kind == "index" and name in self.matrices:
+            return take([expression], self.matrices[name].locate(node))[0]
         if node.kind == "name" and (cells is None or whole_vectors):
             return expression
         if cells is None:

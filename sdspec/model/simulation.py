@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from sdspec.maths.arrays import Array
+from sdspec.maths.correlations import partial_shapes
 from sdspec.model.evaluation import Program, evaluate
 from sdspec.model.expressions import Constant, Variable
 from sdspec.model.graph import Factor, Model
@@ -49,6 +50,10 @@ def _draw_variable(
     if variable.simplex:
         weights = rng.standard_gamma(np.abs(arguments[0]), shape) + 1e-300
         return weights / weights.sum(axis=0)
+    if variable.correlations:
+        shapes = partial_shapes(variable.correlations.order, float(arguments[0][0, 0]))[:, None]
+        partials = 2 * rng.beta(shapes, shapes, shape) - 1
+        return variable.correlations.from_partials(partials, np.ones(variable.size, dtype=bool))[0]
     if prior.law.quantile:
         return prior_quantile(prior, rng.random(shape), values)
     if prior.law.proper:

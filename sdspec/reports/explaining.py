@@ -172,7 +172,9 @@ def _collapse_words(plan: Collapse) -> str:
     closed = [f"{listing(plan.block)} (normal)"] if plan.block else []
     closed += [f"`{plan.scale.variable.name}` (its scale)"] if plan.scale else []
     closed += [f"`{single.variable.name}` ({single.family.name})" for single in plan.singles]
-    closed += [f"and by a quadrature for each level, `{plan.levels.variable.name}`"] if plan.levels else []
+    field = [f" Level by level: {listing(plan.field.local)}."] if plan.field else []
+    if plan.field and (drawn := plan.field.variables[len(plan.field.local) :]):
+        field.append(f" Drawn from a normal approximation, and weighed: {listing(drawn)}.")
     left = [
         *(f"`{variable.name}`" for variable in plan.outer),
         *(["the region"] if plan.rows_on(plan.block).rank > 1 else []),
@@ -180,7 +182,7 @@ def _collapse_words(plan: Collapse) -> str:
     numeric = (
         f"{listing(left, quote='')} ({plan.dimension} dimension{'s' * (plan.dimension > 1)})" if left else "nothing"
     )
-    return f"In closed form: {', '.join(closed) or 'nothing'}. Left to integrate: {numeric}."
+    return f"In closed form: {', '.join(closed) or 'nothing'}.{''.join(field)} Left to integrate: {numeric}."
 
 
 def rewrites(base: Encompassing, invented: bool) -> list[str]:

@@ -9,11 +9,11 @@ from functools import cache, partial
 from typing import Any
 
 from sdspec import limits
+from sdspec.compiler.cache import can_compile
 from sdspec.errors import SpecError, listing
 from sdspec.estimators import Estimator, cmde, estimator_named, exact, importance
 from sdspec.integration.estimate import Estimate
-from sdspec.integration.evidence import compare
-from sdspec.kernels.cache import can_compile
+from sdspec.integration.evidence import compare, is_mixed
 from sdspec.session import Inapplicable, Session
 from sdspec.spaces import weighing
 from sdspec.spaces.roster import zeroed
@@ -94,6 +94,10 @@ def _route(session: Session, pair: Pair) -> Route:
         return Route(*_WAYS[weighing.way(session)])
     if not (inexact := obstacle(EXACT, session, pair)):
         return Route(EXACT, "Closed forms leave at most one dimension for quadrature.")
+    if any(is_mixed(session, session.problem.hypotheses[name]) for name in pair):
+        return Route(
+            FALLBACK, f"The random effects are integrated out, and their scales sampled. No exact route: {inexact}."
+        )
     if not (generic := obstacle(CMDE, session, pair)):
         return Route(CMDE, f"The focal parameters are conjugate. No exact route: {inexact}.")
     return Route(FALLBACK, f"No exact route: {inexact}. No CMDE: {generic}.")

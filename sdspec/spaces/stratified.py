@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sdspec.integration.estimate import Estimate
-from sdspec.integration.importance_sampling import REPLICATES, STUDENT
+from sdspec.integration.importance_sampling import REPLICATES, student
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.lattices import lattice_points
 from sdspec.session import Session
@@ -114,7 +114,7 @@ class Integral:
         self.logs, self.largest_shares = whole - math.log(self.count * REPLICATES), np.exp(self._largest - whole)
         # Each replicate's relative deviation, scaled so that their squares sum to the mean's variance.
         deviations = np.exp(self._sums - whole) * REPLICATES - 1
-        self.deviations = STUDENT * deviations / math.sqrt(REPLICATES * (REPLICATES - 1))
+        self.deviations = student() * deviations / math.sqrt(REPLICATES * (REPLICATES - 1))
 
     def draw(self, scale: Scale, nodes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """A point and its explained sum of squares for each of these nodes, by resampling."""

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from sdspec.kernels.cache import cache_folder, private
+from sdspec.compiler.cache import cache_folder, private
 
 
 class Journal:

@@ -313,7 +313,7 @@ class Simulator:
         drawn: dict[str, Array] = {}
         for observed in _observed_in(model, stage):
             arguments = [np.broadcast_to(a, (observed.rows, count)) for a in Program(observed.arguments)(values)]
-            for (name, domain), argument in zip(observed.domains.items(), arguments, strict=True):
+            for (name, domain), argument in zip(observed.domains, arguments, strict=True):
                 if not domain.holds(argument).all():
                     raise self.refusal(
                         f"under this truth the `{name}` of `{show(observed.targets[0])}` is not {domain.words}", "truth"

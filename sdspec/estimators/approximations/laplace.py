@@ -40,7 +40,7 @@ def _laplace_at_estimate(session: Session, side: Hypothesis) -> Estimate | None:
     height = integral(
         session, priors.changed(Substitution(known).change_leaf), EVERYWHERE, "auto", 1e-3, ("laplace", side.name)
     )
-    jacobian = fit.integrand.chart.coordinates(fit.mode.point[:, None])[1][0]
+    jacobian = fit.integrand.chart.values(fit.mode.point[:, None])[1][0]
     return height + Estimate(float(fit.mode.log_mass + jacobian))
 
 

@@ -58,8 +58,19 @@ def private(folder: Path) -> Path:
 @cache
 def _helper_source() -> str:
     package = Path(__file__).parent.parent
-    texts = [(package / part).read_text(encoding="utf-8") for part in ("maths/scalar.py", "kernels/helpers.py")]
+    texts = [(package / part).read_text(encoding="utf-8") for part in ("maths/scalar.py", "compiler/helpers.py")]
     return _COMPILER + re.sub(r"^def ", "@compiled\ndef ", "\n".join(texts), flags=re.M)
+
+
+@cache
+def vector_source() -> str:
+    """The start of a module whose loops are to be vectorised. Products and sums may fuse, which keeps infinities."""
+    text = Path(__file__).with_name("vector_maths.py").read_text(encoding="utf-8")
+    options = 'nogil=True, error_model="numpy", fastmath={"contract"}'
+    start = f"import numba\n\nimport {{helpers}} as helpers\n\ncompiled = numba.njit(cache=True, {options})\n"
+    return f"{start}inlined = numba.njit(forceinline=True, {options})\n" + re.sub(
+        "^def ", "@inlined\ndef ", text, flags=re.M
+    )
 
 
 def _name(kind: str, source: str) -> str:
@@ -92,7 +103,7 @@ def _load(root: Path, template: str, arguments: tuple[Any, ...], announce: Calla
     with FileLock(root / "lock", timeout=_LOCK_SECONDS):
         _install(root / helpers, _helper_source())
         if not _install(root / name, source):
-            announce("Compiling the sampler, once for this kind of model")
+            announce("Compiling, once for this kind of model")
         run = sys.modules[name].run
         run.compile(tuple(map(numba.typeof, arguments)))
         run.disable_compile()

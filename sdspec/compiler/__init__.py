@@ -1,0 +1,1 @@
+"""Formulas into machine code, by numba, kept between runs."""

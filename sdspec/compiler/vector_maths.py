@@ -1,0 +1,69 @@
+"""exp and log without calls or branches, so that a loop over them takes several numbers at once.
+
+The C library's versions stop a loop from being vectorised. `cache` compiles a copy of this text into each such loop.
+"""
+
+import math
+
+import numpy as np
+
+ROUNDER = 6755399441055744.0
+"""1.5 * 2^52. Adding it rounds a number to a whole one, which then stands in the low bits."""
+LOG2_HIGH, LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+"""log 2 in two parts. A whole multiple of the first is exact."""
+ROOT_HALF_BITS, ONE_BITS, SMALLEST_NORMAL = 0x3FE6A09E667F3BCD, 0x3FF0000000000000, 2.2250738585072014e-308
+
+
+def exp(x: float) -> float:
+    """2^k exp(r), with |r| < log(2) / 2 and the Taylor series of exp(r), whose rest is under 1e-14."""
+    rounded = x * 1.4426950408889634 + ROUNDER
+    k = rounded - ROUNDER
+    r = (x - k * LOG2_HIGH) - k * LOG2_LOW
+    r2 = r * r
+    r4 = r2 * r2
+    low = (1.0 + r) + r2 * (1 / 2 + r * (1 / 6))
+    middle = (1 / 24 + r * (1 / 120)) + r2 * (1 / 720 + r * (1 / 5040))
+    high = (1 / 40320 + r * (1 / 362880)) + r2 * (1 / 3628800 + r * (1 / 39916800))
+    power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
+    value = (low + r4 * (middle + r4 * high)) * power
+    value = 0.0 if x < -708.0 else value
+    return math.inf if x > 709.0 else value
+
+
+def log(x: float) -> float:
+    """k log 2 + 2 atanh(s), with x = 2^k m, m within a factor of sqrt 2 of 1, and s = (m - 1) / (m + 1)."""
+    bits = np.float64(x).view(np.int64) + (ONE_BITS - ROOT_HALF_BITS)
+    m = np.int64((bits & 0x000FFFFFFFFFFFFF) + ROOT_HALF_BITS).view(np.float64)
+    k = np.int64(((bits >> 52) & 0x7FF) | 0x4338000000000000).view(np.float64) - (ROUNDER + 1023.0)
+    value = k * 0.6931471805599453 + twice_atanh((m - 1.0) / (m + 1.0))
+    value = -math.inf if x < SMALLEST_NORMAL else value
+    value = math.nan if x < 0.0 else value
+    return value if x < math.inf else x
+
+
+def twice_atanh(s: float) -> float:
+    """Its series, whose rest is under 2e-14 for |s| < 0.1716."""
+    z = s * s
+    z2 = z * z
+    low = (2.0 + z * (2 / 3)) + z2 * (2 / 5 + z * (2 / 7))
+    high = (2 / 9 + z * (2 / 11)) + z2 * (2 / 13 + z * (2 / 15))
+    return s * (low + z2 * z2 * high)
+
+
+def log1p(x: float) -> float:
+    """The quotient restores what rounding 1 + x loses."""
+    whole = 1.0 + x
+    lost = (x - (whole - 1.0)) / whole
+    return log(whole) + (lost if abs(lost) < 1.0 else 0.0)
+
+
+def softplus(x: float) -> float:
+    """max(x, 0) + log(1 + e), with e = exp(-|x|). Past sqrt 2 - 1, that log is log 2 + log((1 + e) / 2)."""
+    e = exp(-abs(x))
+    upper = 1.0 if e > 0.41421356237309515 else 0.0
+    return (x if x > 0.0 else 0.0) + upper * 0.6931471805599453 + twice_atanh((e - upper) / (e + 2.0 + upper))
+
+
+def square(x: float) -> float:
+    """numba's power is a loop, which can stop the loop around it from being vectorised."""
+    return x * x

@@ -1,0 +1,1 @@
+"""The integral over random effects that have no closed form."""

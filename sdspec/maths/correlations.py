@@ -1,0 +1,78 @@
+"""Correlation matrices as their elements below the diagonal, row by row, and as partial correlations.
+
+Given the elements before it, an element must lie in an interval for the matrix to be positive definite. Its partial
+correlation is its place in that interval, from -1 to 1. Under an LKJ law those are independent (Lewandowski, Kurowicka
+and Joe, 2009).
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdspec.maths.arrays import Array
+
+_TINY = 1e-150
+
+
+def pairs_of(order: int) -> list[tuple[int, int]]:
+    """Each element's row and column."""
+    return [(row, column) for row in range(order) for column in range(row)]
+
+
+def partial_shapes(order: int, eta: float) -> Array:
+    """Each partial correlation is Beta(shape, shape), stretched to (-1, 1)."""
+    return np.array([eta + (order - 2 - column) / 2 for _, column in pairs_of(order)])
+
+
+def log_lkj_normaliser(order: int, eta: float) -> float:
+    """The log integral of det(R)^(eta - 1): the sum of log(2^(2 shape - 1) B(shape, shape))."""
+    shapes = partial_shapes(order, eta).tolist()
+    return sum((2 * shape - 1) * math.log(2) + 2 * math.lgamma(shape) - math.lgamma(2 * shape) for shape in shapes)
+
+
+@dataclass(frozen=True, eq=False)
+class CorrelationMatrix:
+    """Its elements are offset + weights @ x, where x holds those that no equality has fixed or tied to earlier ones."""
+
+    order: int
+    offset: Array
+    weights: Array
+
+    @staticmethod
+    def whole(order: int) -> CorrelationMatrix:
+        size = len(pairs_of(order))
+        return CorrelationMatrix(order, np.zeros(size), np.eye(size))
+
+    @property
+    def places(self) -> Array:
+        """Of each free element among all."""
+        return np.asarray((self.weights != 0).argmax(axis=0))
+
+    def from_partials(self, x: Array, partial: Array) -> tuple[Array, Array]:
+        """x (element, batch), with those that `partial` marks made correlations; and the log Jacobian."""
+        return self._walk(x, partial, inverse=False)
+
+    def to_partials(self, x: Array, partial: Array) -> Array:
+        return self._walk(x, partial, inverse=True)[0]
+
+    def _walk(self, x: Array, partial: Array, inverse: bool) -> tuple[Array, Array]:
+        """Cholesky's method, in which an element is centre + half * partial correlation."""
+        result, jacobian = x.copy(), np.zeros(x.shape[1])
+        correlations = x if inverse else result
+        root = np.zeros((self.order, self.order, x.shape[1]))
+        places = {int(place): own for own, place in enumerate(self.places) if partial[own]}
+
+        def left(row: int, column: int) -> Array:
+            return np.sqrt(np.maximum(1 - np.square(root[row, :column]).sum(axis=0), _TINY))
+
+        for place, (row, column) in enumerate(pairs_of(self.order)):
+            centre, pivot = (root[row, :column] * root[column, :column]).sum(axis=0), left(column, column)
+            if (own := places.get(place)) is not None:
+                half = pivot * left(row, column)
+                result[own] = np.clip((x[own] - centre) / half, -1, 1) if inverse else centre + half * x[own]
+                jacobian += np.log(half)
+            root[row, column] = (self.offset[place] + self.weights[place] @ correlations - centre) / pivot
+        return result, jacobian

@@ -1,0 +1,74 @@
+"""Coordinates in which each margin of a density is near to a normal.
+
+The log of a small variance has a long tail on one side and a cliff on the other. A normal proposal loses some
+efficiency to each such coordinate, and with a dozen of them nearly all.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import polynomial
+from scipy.special import ndtri
+
+from sdspec.maths.arrays import Array
+from sdspec.maths.modes import LogDensity, Mode
+
+_PROFILE = np.array([-20, -12, -7, -4.5, -3, -2, -1, 0, 1, 2, 3, 4.5, 7, 12, 20])
+"""Where each margin is read, in sds from the mode."""
+_FINE = np.linspace(-20, 20, 2001)
+_REACH, _DEGREE, _LEAST_SLOPE = 4.0, 3, 0.03
+_DEEPEST = 60.0
+"""Below the mode, in logs."""
+
+
+@dataclass(frozen=True)
+class Warp:
+    """x = centre + sd * G(z) for z = (u - centre) / sd. G is a rising polynomial within the reach, and has slope 1 beyond."""
+
+    centre: Array
+    sd: Array
+    curves: Array
+    """G's coefficients, as (power, coordinate, 1)."""
+
+    def __call__(self, points: Array) -> tuple[Array, Array]:
+        """The density's own coordinates, and the log Jacobian."""
+        z = (points - self.centre) / self.sd
+        inner = np.clip(z, -_REACH, _REACH)
+        slopes = np.where(inner == z, polynomial.polyval(inner, polynomial.polyder(self.curves), tensor=False), 1.0)
+        moved = polynomial.polyval(inner, self.curves, tensor=False) + (z - inner)
+        return self.centre + self.sd * moved, np.log(slopes).sum(axis=0)
+
+    def inverse(self, points: Array) -> Array:
+        """Close enough to start a search from."""
+        grid = self.centre + self.sd * np.linspace(-_REACH, _REACH, 81)
+        rows = zip(points, self(grid)[0], grid, strict=True)
+        return np.array([np.interp(x, seen, own) + x - np.clip(x, seen[0], seen[-1]) for x, seen, own in rows])
+
+
+def fit_warp(log_f: LogDensity, mode: Mode) -> Warp:
+    """Each margin is taken as the density along its coordinate. The others follow it as in the normal approximation."""
+    sd = np.linalg.norm(mode.root, axis=1)
+    followed = np.clip(_PROFILE, -_REACH, _REACH)
+    others = mode.root @ mode.root.T / sd - np.diag(sd)
+    points = mode.point[:, None, None] + np.diag(sd)[:, :, None] * _PROFILE + others[:, :, None] * followed
+    falls = np.clip(mode.height - log_f(points.reshape(len(sd), -1)), 0, None).reshape(len(sd), -1)
+    return Warp(mode.point[:, None], sd[:, None], np.array([_curve(own) for own in falls]).T[:, :, None])
+
+
+def _curve(falls: Array) -> Array:
+    """G(z) = F^-1(Phi(z)), whose slope is fitted as the square of a cubic.
+
+    The signed root of twice the fall is linear for a normal, so that is what is interpolated.
+    """
+    roots = np.interp(_FINE, _PROFILE, np.sign(_PROFILE) * np.sqrt(2 * np.minimum(falls, _DEEPEST**2)))
+    density = np.exp(-0.5 * roots**2) + np.exp(-_DEEPEST)
+    cumulative = (np.cumsum(density) - density / 2) / density.sum()
+    z = np.linspace(-_REACH, _REACH, 17)
+    x = np.interp(z, ndtri(np.clip(cumulative, 1e-12, 1 - 1e-12)), _FINE)
+    middles = (z[1:] + z[:-1]) / 2
+    root = polynomial.polyfit(middles, np.sqrt(np.diff(x) / np.diff(z)), _DEGREE, w=np.exp(-(middles**2) / 8))
+    slope = np.convolve(root, root)
+    slope[0] += _LEAST_SLOPE
+    return np.append(x[len(z) // 2], slope / np.arange(1, len(slope) + 1))

@@ -1,0 +1,94 @@
+"""Jointly normal values as a chain of single normals, and the LKJ prior of their correlations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from sdspec.maths.correlations import log_lkj_normaliser, pairs_of
+from sdspec.model.expressions import ONE, ZERO, Constant, Expr, apply, log, total
+from sdspec.model.graph import Model
+
+_LEAST_PIVOT = 1e-300
+
+
+def _whole(expression: Expr) -> Expr:
+    """Not to be multiplied out: the terms of a Cholesky factor would double with each row."""
+    return apply("whole", expression) if expression.operands else expression
+
+
+def _cholesky(element: Callable[[int, int], Expr], order: int) -> tuple[list[list[Expr]], list[Expr]]:
+    """L with R = L L', row by row; and the pivots, all of which are positive only if R is positive definite."""
+    root: list[list[Expr]] = []
+    pivots = []
+    for i in range(order):
+        row: list[Expr] = []
+        for j in range(i):
+            row.append(_whole((element(i, j) - total(row[k] * root[j][k] for k in range(j))) / root[j][j]))
+        pivots.append(1 - total(entry**2 for entry in row))
+        root.append([*row, (pivots[i] if i < 2 else apply("greatest", pivots[i], _LEAST_PIVOT)) ** 0.5])
+    return root, pivots
+
+
+def _element_of(correlations: Sequence[Expr], order: int) -> Callable[[int, int], Expr]:
+    table = dict(zip(pairs_of(order), correlations, strict=True))
+    return lambda i, j: table[max(i, j), min(i, j)]
+
+
+def least_pivot(correlations: Sequence[Expr], order: int) -> Expr:
+    least = ONE
+    for pivot in _cholesky(_element_of(correlations, order), order)[1][1:]:
+        least = pivot if least is ONE else apply("least", least, pivot)
+    return least
+
+
+def log_lkj(correlations: Sequence[Expr], order: int, eta: float) -> Expr:
+    """(eta - 1) log det R, less the log of its integral."""
+    root, _ = _cholesky(_element_of(correlations, order), order)
+    return Constant(2 * (eta - 1), "lkj_power") * total(log(row[-1]) for row in root) - Constant(
+        log_lkj_normaliser(order, eta), "lkj_normaliser"
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Multinormal:
+    values: tuple[Expr, ...]
+    arguments: tuple[Expr, ...]
+    """The means, then the sds, then the correlations."""
+
+    @property
+    def sds(self) -> tuple[Expr, ...]:
+        return self.arguments[len(self.values) : 2 * len(self.values)]
+
+    def chain(self, last: Sequence[int] = ()) -> list[tuple[Expr, tuple[Expr, Expr]]]:
+        """Each value with its mean and sd given those before it.
+
+        In standard units, z_i = sum of slope_ij z_j + L_ii e_i, where the slopes solve slope_i L = L_i over j < i.
+        """
+        size = len(self.values)
+        order = [*(i for i in range(size) if i not in last), *last]
+        element = _element_of(self.arguments[2 * size :], size)
+        root, _ = _cholesky(lambda i, j: element(order[i], order[j]), size)
+        values, means, sds = ([parts[i] for i in order] for parts in (self.values, self.arguments, self.sds))
+        links = []
+        for i in range(size):
+            slopes = [ZERO] * i
+            for j in reversed(range(i)):
+                slopes[j] = _whole((root[i][j] - total(slopes[k] * root[k][j] for k in range(j + 1, i))) / root[j][j])
+            # The sd stands outside, so that the whole shift vanishes with it.
+            shift = sds[i] * total(slopes[j] / sds[j] * (values[j] - means[j]) for j in range(i))
+            links.append((values[i], (means[i] + shift, sds[i] * root[i][i])))
+        return links
+
+
+def with_zero_sds_last(model: Model, substitution: Callable[[Expr], Expr]) -> Model:
+    """A member whose sd is set to 0 equals its mean, and tells nothing of the others, so none may rest on it."""
+    factors = list(model.factors)
+    for joint in {factor.joint for factor in factors} - {None}:
+        assert isinstance(joint, Multinormal)
+        if last := [i for i, sd in enumerate(joint.sds) if substitution(sd) is ZERO]:
+            places = [i for i, factor in enumerate(factors) if factor.joint is joint]
+            own = {factors[place].value: factors[place] for place in places}
+            for place, (value, arguments) in zip(places, joint.chain(last), strict=True):
+                factors[place] = replace(own[value], arguments=arguments)
+    return model.having(factors)
