@@ -15,7 +15,8 @@ MODELS, LINEAR_MODELS, OTHER_MODELS = 2**21, 10_000, 1_024
 """Of a regression under one g, of another normal linear model, and of any other."""
 FREE_CELLS = 5_000_000
 REGION_PIECES = 256
-FOCAL_SIZE = 2_000
+FOCAL_SIZE, CONSTRAINED_SIZE = 2_000, 5_000
+"""The cells of a joint prior, and a vector in a hypothesis."""
 JOINT_MEMBERS = 30
 DENSE_BLOCK, DENSE_REST = 800, 6_000
 """Normal effects that are all linked with each other: in a Gibbs kernel, and in an integral."""

@@ -11,6 +11,8 @@ import numpy as np
 
 from sdspec.errors import SpecError
 
+_LARGE_BLOCK = 33_000_000
+
 
 @cache
 def _thread_pools() -> Any:
@@ -19,9 +21,16 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """Once glibc has seen one large block freed, it reuses smaller ones, and no longer maps fresh pages for each."""
+    np.empty(_LARGE_BLOCK, dtype=np.uint8)
+
+
 @contextmanager
 def numerics() -> Iterator[None]:
     """Overflow is handled where it arises. One BLAS thread keeps the last digits the same on any number of cores."""
+    _keep_freed_memory()
     with np.errstate(all="ignore"), _thread_pools().limit(limits=1, user_api="blas"):
         try:
             yield

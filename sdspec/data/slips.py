@@ -66,6 +66,8 @@ def restarting_ids(spec: Spec, dataset: Dataset) -> Iterator[str]:
     groupings = [[key.text for key in grouping_keys(node)] for node in nodes]
     groupings += [shaped_names(spec)[1]]
     stated = [name for name in participant_names(spec) if name in columns]
+    # The other random factors are items, which do occur in every group.
+    stated = [name for name in stated if ID_NAME.fullmatch(name) or name == spec.settings.data.id] or stated[:1]
     together = [[index.text for index in node.children] for node in nodes if node.kind == "index"]
     factors = [name for name in sorted(factor_names(spec)) if name in columns]
     for name in dict.fromkeys([*stated, *(key for keys in groupings for key in keys if ID_NAME.fullmatch(key))]):

@@ -15,12 +15,15 @@ from sdspec.errors import SpecError, listing, suggest
 from sdspec.hypotheses.systems import EVERYWHERE, System, cancelled
 from sdspec.language.printing import show_hypothesis
 from sdspec.language.syntax import Node
+from sdspec.maths.arrays import rows_in_use
 from sdspec.model.algebra import NotSeparable, expand
 from sdspec.model.expressions import Constant, Expr, inner, take, total
 from sdspec.model.scope import Scope
 from sdspec.spec.loading import Claim
 
 _MOST_CONSTRAINTS = 20_000
+_MANY = 8
+"""More inequalities that all hold are read at once."""
 
 
 @dataclass(frozen=True)
@@ -128,8 +131,8 @@ class Reader:
                     suggest(part.text, focal, "focal parameters"),
                 )
         value = self.scope.lower(node, whole_vectors=True)
-        if (value.rows or 0) > limits.FOCAL_SIZE:
-            raise SpecError(f"this has more elements than the limit of {limits.FOCAL_SIZE:,}", node.span)
+        if (value.rows or 0) > limits.CONSTRAINED_SIZE:
+            raise SpecError(f"this has more elements than the limit of {limits.CONSTRAINED_SIZE:,}", node.span)
         return [value] if value.rows is None else [take([value], row)[0] for row in range(value.rows)]
 
     def _compare(self, relation: str, left: Node, right: Node) -> Condition:
@@ -198,6 +201,16 @@ def pieces_of(condition: Condition, on_subspace: Callable[[Expr], Expr]) -> list
                 else []
             )
         return {"==": [], "!=": [EVERYWHERE]}.get(condition.relation, [row.rows(slice(None))])
+    if condition.all_hold and len(condition.parts) > _MANY and all(_is_inequality(part) for part in condition.parts):
+        rows = System.of([on_subspace(own.form) for own in constraints_in(condition)])
+        if rows_in_use(rows.matrix).all():
+            return [rows]
+    if (
+        not condition.all_hold
+        and len(condition.parts) > limits.REGION_PIECES
+        and all(map(_is_inequality, condition.parts))
+    ):
+        raise _too_many_pieces()
     pieces, remaining = [], [EVERYWHERE]
     for position, part in enumerate(condition.parts, 1):
         inside = _intersect(remaining, pieces_of(part, on_subspace))
@@ -210,12 +223,19 @@ def pieces_of(condition: Condition, on_subspace: Callable[[Expr], Expr]) -> list
     return remaining if condition.all_hold else pieces
 
 
+def _is_inequality(condition: Condition) -> bool:
+    return isinstance(condition, Constraint) and ">" in condition.relation
+
+
 def _intersect(firsts: list[System], seconds: list[System]) -> list[System]:
     pieces = [first.joined(second) for first in firsts for second in seconds]
     if 1 < len(pieces) <= 4 * limits.REGION_PIECES:
         pieces = [piece for piece in pieces if not piece.is_empty()]
     if len(pieces) > limits.REGION_PIECES:
-        raise SpecError(
-            f"splits into more than the limit of {limits.REGION_PIECES} separate regions", mend="Simplify it."
-        )
+        raise _too_many_pieces()
     return pieces
+
+
+def _too_many_pieces() -> SpecError:
+    mend = "Simplify it. To ask whether everyone shows an effect, compare that with `unconstrained`."
+    return SpecError(f"splits into more than the limit of {limits.REGION_PIECES} separate regions", mend=mend)

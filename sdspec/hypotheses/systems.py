@@ -86,6 +86,8 @@ class System:
 
     @cached_property
     def rank(self) -> int:
+        if len(self) > _LARGE and self.matrix[:, np.count_nonzero(self.matrix, axis=0) == 1].any(axis=1).all():
+            return len(self)  # Each row has an element to itself.
         if self._only_point is not None:
             return self.matrix.shape[1]
         return int(np.linalg.matrix_rank(self.matrix, tol=1e-9)) if self.matrix.size else 0
@@ -126,9 +128,11 @@ class System:
 
     def lowest(self) -> Array:
         """The least value of each form within the variables' own bounds."""
-        lower, upper = self.bounds
-        ends = np.where(self.matrix > 0, lower, np.where(self.matrix < 0, upper, 0.0))
-        return (self.matrix * ends).sum(axis=1) + self.constant
+        (lower, upper), (rows, columns) = self.bounds, np.nonzero(self.matrix)
+        slopes = self.matrix[rows, columns]
+        return (
+            np.bincount(rows, slopes * np.where(slopes > 0, lower[columns], upper[columns]), len(self)) + self.constant
+        )
 
     def interval(self) -> tuple[Array, float, float]:
         """A region of rank 1 as a direction and the interval that it allows along it."""
@@ -139,14 +143,13 @@ class System:
 
     def box(self) -> tuple[Array, Array] | None:
         """The bounds of each element, if every row concerns one element."""
-        if ((self.matrix != 0).sum(axis=1) > 1).any():
+        rows, columns = np.nonzero(self.matrix)
+        if len(rows) > len(np.unique(rows)):
             return None
-        lower, upper = self.bounds
-        ends = -self.constant[:, None] / np.where(self.matrix == 0, 1, self.matrix)
-        return (
-            np.maximum(lower, np.where(self.matrix > 0, ends, -np.inf).max(axis=0, initial=-np.inf)),
-            np.minimum(upper, np.where(self.matrix < 0, ends, np.inf).min(axis=0, initial=np.inf)),
-        )
+        slopes, (lower, upper) = self.matrix[rows, columns], (np.array(own, dtype=float) for own in self.bounds)
+        np.maximum.at(lower, columns[slopes > 0], (-self.constant[rows] / slopes)[slopes > 0])
+        np.minimum.at(upper, columns[slopes < 0], (-self.constant[rows] / slopes)[slopes < 0])
+        return lower, upper
 
     def is_empty(self) -> bool:
         """Whether the region has no volume."""
@@ -172,9 +175,9 @@ class System:
         return not best.success or best.fun > -1e-10
 
     def reduced(self) -> System:
-        """The region without the rows that the others imply."""
+        """The region without the rows that the others imply. Among very many, those are not worth the search."""
         kept = self.lowest() < 0
-        if kept.sum() > self.rank:
+        if _LARGE >= kept.sum() > self.rank:
             for row in np.flatnonzero(kept):
                 kept[row] = False
                 kept[row] = not self.rows(kept).joined(self.rows(slice(row, row + 1)).negated()).is_empty()

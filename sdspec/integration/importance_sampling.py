@@ -22,7 +22,7 @@ from sdspec.maths.mixtures import SHARES, Mixture
 from sdspec.session import Session
 
 REPLICATES = 32
-_WORK_THAT_HALVES_REPLICATES = (1e6, 4e6)
+_WORK_THAT_HALVES_REPLICATES = (2.5e5, 2e6, 1e7)
 _FIRST_BLOCKS, _MOST_BLOCKS_AT_ONCE, _MOST_BLOCKS = 4, 8, 2**18
 _TRIAL_BLOCKS = 128
 """A proposal that needs more is worth fitting again."""
@@ -126,6 +126,9 @@ class Run:
         self._sums = {0: np.zeros(points.replicates)}
         """After each step, so that a run that serves several comparisons gives each the points that it asks for."""
 
+        self.sample: tuple[Array, Array] | None = None
+        """Its first points and their log weights, for a summary of the posterior."""
+
     def replicates(self, blocks: int, announce: Callable[[str], None]) -> Array:
         while (done := max(own for own in self._sums if own <= blocks)) < blocks:
             announce(f"Importance sampling: {self.average.count:,} points")
@@ -136,6 +139,8 @@ class Run:
             terms = np.exp(log_weights - self.proposal.log_evidence) - predicted
             self._sums[done + step] = self._sums[done] + terms.reshape(self.points.replicates, -1).sum(axis=1)
             self.average.add([Digest.of(log_weights, len(log_weights))])
+            if not done:
+                self.sample = (points, log_weights)
             if done & (done - 1):
                 del self._sums[done]
         return self._sums[blocks] / (blocks * SHARES)
@@ -165,6 +170,8 @@ def until_precise(
         tails = [run.average.tail() for run in runs]
         doubt = next(filter(None, map(_doubt, tails)), "")
         wanted = _blocks_wanted(done, most, error / precision, bool(doubt), session.may_give_up)
+    for run in runs:
+        session.once(("sample", run.integrand), lambda run=run: run.sample)  # type: ignore[misc]
     rounding, worst = sum(run.rounding for run in runs), max(tails, key=lambda tail: tail.largest_share)
     doubts = (*([f"importance sampling failed: {doubt}"] if doubt else []), *rounding_doubts(rounding))
     return Estimate(

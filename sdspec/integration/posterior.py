@@ -34,10 +34,9 @@ from sdspec.session import Session
 _CHAINS, _DRAWS = 4, 16_384
 _CHEAP_WORK, _MOST_HALVINGS = 2000, 3
 """The draws are halved each time that a point's cost doubles beyond this."""
-_LEAST_BLOCKS, _COSTLY_BLOCKS, _SUMMARY_WORK = 4, 16, 10**9
-_LEAST_EFFECTIVE_DRAWS, _MOST_ATTEMPTS, _BATCHES = 400, 8, 8
-_LARGEST_RATIO = 10
-"""Of a weight to the mean, which is harmless however few the points are."""
+_LEAST_BLOCKS, _COSTLY_BLOCKS, _SUMMARY_WORK = 2, 16, 2 * 10**8
+_LEAST_EFFECTIVE_DRAWS, _LEAST_EFFECTIVE_POINTS = 400, 100
+_MOST_ATTEMPTS, _BATCHES = 8, 8
 _RESAMPLING_EFFICIENCY, _LARGEST_WEIGHT = 0.15, 0.01
 """Importance points are resampled only if the proposal is this good, and no point has this share of the weight."""
 _WALKER_STEPS, _THINNING, _HIGHEST_R_HAT = 200, 5, 1.2
@@ -174,7 +173,18 @@ def _draws(
         return _weighed_draws(session, integrand, count, purpose, rng)
     repeats = max(count // (_blocks(integrand, count) * SHARES), 1) if integrand.normal else 1
     points = _points(session, integrand, count // repeats, purpose)
-    return None if points is None else integrand.complete(points, rng, repeats)[0]
+    if points is None or integrand.work <= COSTLY_WORK:
+        return None if points is None else integrand.complete(points, rng, repeats)[0]
+    return _completed(integrand, points, rng, repeats)[0]
+
+
+def _completed(
+    integrand: Integrand, points: Array, rng: np.random.Generator, repeats: int = 1
+) -> tuple[dict[str, Array], Array]:
+    """`Integrand.complete`, on every core."""
+    batches = list(zip(np.array_split(points, _BATCHES, axis=1), rng.spawn(_BATCHES), strict=True))
+    values, logs = zip(*on_threads(lambda batch: integrand.complete(*batch, repeats), batches), strict=True)
+    return {name: np.hstack([own[name] for own in values]) for name in values[0]}, np.concatenate(logs)
 
 
 def _blocks(integrand: Integrand, count: int) -> int:
@@ -188,17 +198,16 @@ def _weighed_draws(
 ) -> dict[str, Array] | None:
     if (proposal := proposal_for(session, integrand, purpose)) is None:
         return None
-    mixture, parts, logs = proposal.mixture, [], np.zeros(0)
-    shifts, blocks = mixture.shifts(rng, 1), max(_blocks(integrand, count), _COSTLY_BLOCKS)
+    mixture, parts, logs = proposal.mixture, list[dict[str, Array]](), np.zeros(0)
+    shifts, blocks = mixture.shifts(rng, 1), _COSTLY_BLOCKS * (1 if integrand.work > COSTLY_WORK / 10 else 4)
     for attempt in range(_MOST_ATTEMPTS):
-        batches = np.array_split(mixture.points(shifts, attempt * blocks, blocks)[:, 0], _BATCHES, axis=1)
-        found = on_threads(lambda pair: integrand.complete(*pair), list(zip(batches, rng.spawn(_BATCHES), strict=True)))
-        parts += [values for values, _ in found]
-        logs = np.append(logs, np.concatenate([own for _, own in found]) - mixture.log_density(np.hstack(batches)))
+        points = mixture.points(shifts, attempt * blocks, blocks)[:, 0]
+        values, found = _completed(integrand, points, rng)
+        parts, logs = [*parts, values], np.append(logs, found - mixture.log_density(points))
         weights = np.exp(logs - log_sum(logs))
         if 1 / np.square(weights).sum() > _LEAST_EFFECTIVE_DRAWS:
             chosen = np.searchsorted(np.cumsum(weights), rng.permutation((np.arange(count) + 0.5) / count))
-            return {name: np.hstack([values[name] for values in parts])[:, chosen] for name in parts[0]}
+            return {name: np.hstack([own[name] for own in parts])[:, chosen] for name in parts[0]}
     return None
 
 
@@ -213,13 +222,18 @@ def _points(session: Session, integrand: Integrand, count: int, purpose: tuple[o
             return None
         grid, cumulative = tabulate(lambda nodes: integrand(nodes[None]), integral.panels)
         return np.interp(shares, cumulative, grid)[None]
+    if integrand.work > COSTLY_WORK and (sample := session.kept(("sample", integrand))):
+        points, weights = sample[0], np.exp(sample[1] - log_sum(sample[1]))
+        if 1 / np.square(weights).sum() > _LEAST_EFFECTIVE_POINTS:
+            return np.asarray(points[:, np.searchsorted(np.cumsum(weights), shares)])
     proposal = proposal_for(session, integrand, purpose)
     if proposal and proposal.efficiency > _RESAMPLING_EFFICIENCY:
         mixture = proposal.mixture
-        points = mixture.points(mixture.shifts(rng, 1), 0, _blocks(integrand, count))[:, 0]
+        blocks = _COSTLY_BLOCKS if integrand.work > COSTLY_WORK else count // SHARES
+        points = mixture.points(mixture.shifts(rng, 1), 0, blocks)[:, 0]
         logs = heights(integrand, points) - mixture.log_density(points)
         cumulative = np.cumsum(weights := np.exp(logs - logs.max()))
-        if weights.max() < max(_LARGEST_WEIGHT, _LARGEST_RATIO / len(weights)) * cumulative[-1]:
+        if weights.max() < _LARGEST_WEIGHT * cumulative[-1]:
             return points[:, np.searchsorted(cumulative, shares * cumulative[-1])]
     if (walkers := warm_walkers(session, integrand, purpose)) is None:
         return None

@@ -56,7 +56,8 @@ def fit_proposal(integrand: Integrand, rng: np.random.Generator, thorough: bool 
     peaks = [Component(found.point, found.root * (1 + 0.1 / size)) for found in modes]
     mixture = Mixture.defended(peaks, np.exp(masses - masses.max()), costly)
     affordable = min(_PILOT_WORK // SHARES // integrand.work, _MOST_BLOCKS)
-    blocks = max(_COSTLY_BLOCKS if costly else _PILOT_BLOCKS, min(_THOROUGH_BLOCKS, affordable) * thorough)
+    least = int(np.clip(affordable, 1, _COSTLY_BLOCKS)) if costly else _PILOT_BLOCKS
+    blocks = max(least, min(_THOROUGH_BLOCKS, affordable) * thorough)
     # A refit may lose a light mode, so each keeps a small part of its own.
     kept = peaks * (len(peaks) > 1)
     best = latest = _pilot(integrand, mixture, modes[0], rng, blocks)

@@ -107,16 +107,19 @@ class Mixture:
         return rng.random((len(self.components), len(self.overall.mean) + 1, replicates, 1))
 
     def points(self, shifts: Array, first: int, blocks: int) -> Array:
-        """Quasi-random points (dimension, replicate, point): a shifted lattice sequence, folded, with mirror images."""
+        """Quasi-random points (dimension, replicate, point): a shifted lattice sequence, folded.
+
+        The sequence goes in pairs half a turn apart, which folding makes mirror images.
+        """
         size, replicates = shifts.shape[1:3]
         parts = []
-        for component, count, shift in zip(self.components, self.counts // 2, shifts, strict=True):
+        for component, count, shift in zip(self.components, self.counts, shifts, strict=True):
             steps = lattice_points(size, first * count, (first + blocks) * count)[:, None] + shift
             uniforms = np.clip(np.abs(2 * (steps - np.floor(steps)) - 1), 1e-15, 1 - 1e-15)
-            drawn = component.from_uniforms(np.roll(uniforms, 1, axis=0).reshape(size, -1)).reshape(
-                size - 1, replicates, -1
-            )
-            parts += [drawn, 2 * component.mean[:, None, None] - drawn]
+            # A t's radius is the same within a pair, so that its points are mirror images too.
+            uniforms[-1, :, 1::2] = uniforms[-1, :, ::2]
+            drawn = component.from_uniforms(np.roll(uniforms, 1, axis=0).reshape(size, -1))
+            parts.append(drawn.reshape(size - 1, replicates, -1))
         return np.concatenate(parts, axis=2)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:

@@ -18,6 +18,7 @@ from sdspec.model.arguments import check_range, read_arguments
 from sdspec.model.calls import match_arguments, signature
 from sdspec.model.expressions import ONE, ZERO, Constant, Expr, Role, Variable
 from sdspec.model.graph import Factor, Model, Observed, Quantity
+from sdspec.model.grouping import grouping_warnings
 from sdspec.model.indexing import Cells, Pairs, cells_of
 from sdspec.model.joint_laws import JOINT_LAWS, JointLaw, Site
 from sdspec.model.laws import BINARY, CENSORED, LAWS, NORMAL, POTENTIAL, Domain, Law, log_mass
@@ -80,7 +81,11 @@ class _Builder:
                 )
         quantities = {name: self.scope.quantities[name] for name in self.scope.priors}
         factors = sorted(self.factors, key=lambda factor: factor.owner is None)
-        return Model(tuple(factors), quantities, tuple(self.observed), self.sample_size)
+        model = Model(tuple(factors), quantities, tuple(self.observed), self.sample_size)
+        targets = {target.text: target for draw in self.scope.priors.values() for target in draw.targets}
+        indexed = {n: (", ".join(map(show, targets[n].children)), own) for n, own in self.scope.cells.items()}
+        self.scope.warnings += [] if self.invented else grouping_warnings(model, indexed)
+        return model
 
     def _check(self, expression: Expr, domain: Domain, node: Node, subject: str) -> None:
         check_range(self.scope, expression, domain, node, subject)
