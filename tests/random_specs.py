@@ -74,7 +74,7 @@ LAWS = {
 }
 DISCRETE = ("Bernoulli", "Binomial", "Poisson", "NegBinomial")
 OTHER_LAWS = {"Flat", "Jeffreys", "MvCauchy", "Contrasts", "GPrior", "ZellnerSiow"}
-OTHER_LAWS |= {"BivariateNormal", "Dirichlet", "Multinomial"}
+OTHER_LAWS |= {"BivariateNormal", "MvNormal", "LKJ", "Dirichlet", "Multinomial"}
 FUNCTIONS = {"exp": np.exp, "logistic": special.expit, "Phi": special.ndtr, "sqrt": np.sqrt}
 
 
@@ -287,8 +287,12 @@ def correlation(rng):
     z = rng.normal(size=(pick(rng, 3, 15), 2))
     pairs = np.round(np.column_stack([truth["a"] * z[:, 0], z @ [truth["b"], (1 - truth["b"] ** 2) ** 0.5]]), 3)
     priors = {"b": any_prior(rng, "correlation", truth["b"]), "a": any_prior(rng, "positive", truth["a"], True)}
+    call = pick(rng, "BivariateNormal(0, 0, a, 1, b)", "MvNormal(0, [a, 1], b)")
+    if rng.random() < 0.3:
+        eta = pick(rng, 0.5, 1, 4)
+        priors["b"] = from_scipy(f"LKJ({eta})", "correlation", stats.beta(eta, eta, -1, 2))
     return Model(
-        ["y, z ~ BivariateNormal(0, 0, a, 1, b)"],
+        [f"y, z ~ {call}"],
         {"y": pairs[:, 0], "z": pairs[:, 1]},
         priors,
         truth,

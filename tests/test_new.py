@@ -27,6 +27,7 @@ EXAMPLES = [
     ("anova", "warpbreaks.csv", "--formula breaks~wool*tension"),
     ("anova", "pima.csv", "--formula bp~type+ped --columns ped"),
     ("repeated-measures", "puzzles.csv", "--formula RT~shape*color+(1+shape|ID)"),
+    ("mixed", "puzzles.csv", "--formula RT~shape+color+(1|ID) --family lognormal"),
     ("regression", "attitude.csv", "--formula rating~complaints+raises"),
     ("correlation", "attitude.csv", "--columns rating,raises"),
     ("proportions", "birthwt.csv", "--outcome low"),

@@ -22,9 +22,9 @@ from sdspec.spec.schema import SECTIONS, Settings
 
 LAYERS = [
     "version", "limits", "errors", "files", "parallel", "estimator_names", "maths", "numerics", "language", "spec",
-    "data", "model", "hypotheses", "problem", "session", "conjugacy", "compiler", "integration", "kernels", "gibbs", "estimators",
-    "spaces", "routing", "results", "analysis", "crosscheck", "studies", "registration", "reports", "starters",
-    "api", "cli", "__init__", "__main__",
+    "data", "model", "hypotheses", "problem", "session", "conjugacy", "compiler", "integration", "kernels", "gibbs",
+    "estimators", "spaces", "routing", "results", "analysis", "crosscheck", "studies", "registration", "reports",
+    "starters", "api", "cli", "__init__", "__main__",
 ]  # fmt: skip
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

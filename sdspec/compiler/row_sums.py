@@ -69,7 +69,7 @@ class RowSums:
 
     def source(self) -> str:
         texts: dict[Expr, str] = {own: f"effects[{slot}, own, node, point]" for slot, own in enumerate(self.effects)}
-        by_row, body = [], []
+        by_row, body = list[str](), list[str]()
         for own, varies in zip(self.inputs, self.varying, strict=True):
             row = "0" if own.rows is None else "row"
             texts[own] = f"{own.name}[{row}, point]" if varies else f"{own.name}_here"

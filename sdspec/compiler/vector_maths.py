@@ -25,7 +25,7 @@ def exp(x: float) -> float:
     middle = (1 / 24 + r * (1 / 120)) + r2 * (1 / 720 + r * (1 / 5040))
     high = (1 / 40320 + r * (1 / 362880)) + r2 * (1 / 3628800 + r * (1 / 39916800))
     power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
-    value = (low + r4 * (middle + r4 * high)) * power
+    value: float = (low + r4 * (middle + r4 * high)) * power
     value = 0.0 if x < -708.0 else value
     return math.inf if x > 709.0 else value
 
@@ -35,7 +35,7 @@ def log(x: float) -> float:
     bits = np.float64(x).view(np.int64) + (ONE_BITS - ROOT_HALF_BITS)
     m = np.int64((bits & 0x000FFFFFFFFFFFFF) + ROOT_HALF_BITS).view(np.float64)
     k = np.int64(((bits >> 52) & 0x7FF) | 0x4338000000000000).view(np.float64) - (ROUNDER + 1023.0)
-    value = k * 0.6931471805599453 + twice_atanh((m - 1.0) / (m + 1.0))
+    value: float = k * 0.6931471805599453 + twice_atanh((m - 1.0) / (m + 1.0))
     value = -math.inf if x < SMALLEST_NORMAL else value
     value = math.nan if x < 0.0 else value
     return value if x < math.inf else x

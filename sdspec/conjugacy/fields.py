@@ -16,7 +16,7 @@ from sdspec.hypotheses.systems import System
 from sdspec.maths.arrays import Array
 from sdspec.maths.blocks import ABSENT, blocks_of, components, largest_factor
 from sdspec.model.algebra import is_affine
-from sdspec.model.expressions import Expr, Linear, Variable, as_linear, in_order
+from sdspec.model.expressions import Expr, Linear, Variable, as_linear, in_order, rebuild
 from sdspec.model.graph import Factor, Model
 from sdspec.model.laws import LIMIT, WALL
 
@@ -52,15 +52,30 @@ class Field:
 
 
 def predictors_of(factor: Factor, variables: Collection[Variable]) -> list[Expr]:
-    """The largest parts of the factor that are linear in the variables."""
-    found, waiting = [], list(factor.parts)
+    """The largest parts of the factor that are linear in the variables.
+
+    Those of its density are taken unless they are more: in (x - location) / scale, a site follows the scale.
+    """
+    return min(_linear_parts([factor.log_density], variables), _linear_parts(factor.parts, variables), key=len)
+
+
+def density_at(factor: Factor, variables: Collection[Variable], predictors: Sequence[Expr]) -> Expr:
+    """The factor's log density, with these in place of its predictors."""
+    changes = dict(zip(old := predictors_of(factor, variables), predictors, strict=True))
+    if old == _linear_parts([factor.log_density], variables):
+        return rebuild([factor.log_density], lambda leaf: leaf, changes)[0]
+    return factor.with_parts(rebuild(factor.parts, lambda leaf: leaf, changes)).log_density
+
+
+def _linear_parts(roots: Sequence[Expr], variables: Collection[Variable]) -> list[Expr]:
+    found, waiting = [], list(dict.fromkeys(roots))
     for node in waiting:
         if any(variable in variables for variable in node.variables):
             if is_affine(node, variables):
                 found.append(node)
             else:
-                waiting += [operand for operand in node.operands if operand not in waiting]
-    return list(dict.fromkeys(found))
+                waiting += [operand for operand in dict.fromkeys(node.operands) if operand not in waiting]
+    return found
 
 
 def _is_normal(factor: Factor, variables: Sequence[Variable]) -> bool:

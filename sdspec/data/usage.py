@@ -51,7 +51,7 @@ def data_names(spec: Spec, roots: Iterable[Node] | None = None) -> list[str]:
         return names
     design, data = spec.settings.design, spec.settings.data
     stated = {*data.values, *data.summary, *data.levels}
-    stated |= {*design.covariates, *design.groups, *design.within} if design else set()
+    stated |= set(design.column_names) if design else set()
     stated |= {target.text for draw in spec.likelihood for target in draw.targets}
     for node in all_nodes(spec):
         if node.kind == "index" or (node.kind == "binary" and node.text in "+-*/^"):

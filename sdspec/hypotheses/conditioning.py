@@ -16,7 +16,7 @@ from sdspec.maths.special import LOG_ROOT_2PI
 from sdspec.model.augmentation import mix_priors
 from sdspec.model.expressions import ZERO, Constant, Expr, Variable, log, take, total
 from sdspec.model.graph import Factor, Model
-from sdspec.model.laws import NORMAL, POTENTIAL
+from sdspec.model.laws import LIMIT, NORMAL, POTENTIAL
 from sdspec.model.multinormal import with_zero_sds_last
 from sdspec.model.ranges import check_fixed_arguments, with_walls
 
@@ -51,14 +51,15 @@ def condition(model: Model, equalities: System) -> Conditioned:
     substitution = Substitution(work.images)
     limits = System.of([substitution(form) for form in work.limits])
     fixed = with_zero_sds_last(work.model, substitution).changed(substitution.change_leaf)
-    check_fixed_arguments(fixed)
+    dropped = model.having(work.dropped).changed(substitution.change_leaf).factors
+    check_fixed_arguments(fixed.having([*fixed.factors, *(factor for factor in dropped if factor.law is LIMIT)]))
     conditioned, vanished = collapse_zero_scales(with_walls(fixed, fixed) if work.outside else fixed)
     return Conditioned(
         conditioned,
         substitution,
         limits.rows(limits.lowest() < 0) if work.limits else EVERYWHERE,
         tuple(work.unnormalised),
-        model.having(work.dropped).changed(substitution.change_leaf).factors,
+        dropped,
         vanished,
         tuple(work.tied),
         tuple(work.outside),

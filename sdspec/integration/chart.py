@@ -9,7 +9,7 @@ import numpy as np
 
 from sdspec.conjugacy.collapsing import Collapse
 from sdspec.integration.coordinates import Coordinates
-from sdspec.maths.arrays import Array
+from sdspec.maths.arrays import Array, rows_in_use
 from sdspec.maths.warps import Warp
 from sdspec.model.evaluation import Program, Values
 from sdspec.model.expressions import Variable
@@ -41,7 +41,7 @@ class Chart:
         self.dimension = coordinates.dimension
         self._effects = self._random_effects()
         self._matrices = {
-            v: (v.correlations, ~plan.piece.over([v]).matrix.any(axis=0)) for v in self.variables if v.correlations
+            v: (v.correlations, ~rows_in_use(plan.piece.over([v]).matrix.T)) for v in self.variables if v.correlations
         }
         tuned = not plain and self.dimension > 1 and coordinates.limited.any()
         self._free = [v for v in self.variables if coordinates.is_free(v) and v not in self._effects]

@@ -131,7 +131,8 @@ class Run:
 
     def replicates(self, blocks: int, announce: Callable[[str], None]) -> Array:
         while (done := max(own for own in self._sums if own <= blocks)) < blocks:
-            announce(f"Importance sampling: {self.average.count:,} points")
+            size = SHARES * self.points.replicates
+            announce(f"Importance sampling: {done * size:,} of {blocks * size:,} points")
             step = min(blocks - done, max(done, self.first), _MOST_BLOCKS_AT_ONCE)
             points = self.points(done, step)
             log_proposal, predicted = self.controls(points)

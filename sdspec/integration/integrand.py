@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -12,12 +11,11 @@ import numpy as np
 from sdspec.conjugacy.collapsing import Collapse
 from sdspec.integration.chart import Chart, inner_range
 from sdspec.integration.fields.integral import FieldIntegral
-from sdspec.integration.fields.tuning import TOLERANCE, Tuned, refined, settled
+from sdspec.integration.fields.tuning import Tuned, refined, settled
 from sdspec.integration.normal_integral import NormalIntegral
 from sdspec.maths.arrays import Array
-from sdspec.maths.modes import Mode, find_mode
+from sdspec.maths.modes import Mode
 from sdspec.maths.special import LOG_ROOT_2PI
-from sdspec.maths.warps import fit_warp
 from sdspec.model.evaluation import Values
 from sdspec.model.graph import Density
 from sdspec.model.laws import LIMIT, WALL
@@ -82,36 +80,24 @@ class Integrand:
             batch = 2 ** int(np.clip(np.log2(_NUMBERS_AT_ONCE / self.numbers_held), 2 * bool(integral), 7))
             self.width, self._least = _CELLS_AT_ONCE // batch, 1
         self.mode: Mode | None = None
-        """Where a mixed model was tuned."""
+        """Where its field was tuned, or its chart warped."""
         if integral:
-            self.field = Tuned.first(integral)
-        if plan.is_mixed and (integral or not plain):
-            self._tune()
+            self._tune(Tuned.first(integral))
 
     @property
     def work(self) -> int:
         """Roughly the operations for one point."""
         return self._closed_work + (self.field.work if self.field else 0)
 
-    def _tune(self) -> None:
-        """Find the mode, and fit the field and the chart to it."""
-
+    def _tune(self, first: Tuned) -> None:
         def surface(field: Tuned) -> Integrand:
             self.field = field
             return self
 
         starts = np.column_stack([np.zeros(self.dimension), np.median(self.prior_points, axis=1)])
-        if self.field:
-            self.field, mode = settled(self.field, self.values_at, surface, starts)
-        else:
-            mode = find_mode(self, starts, TOLERANCE, thrifty=True)
+        self.field, mode = settled(first, self.values_at, surface, starts)
         if np.isfinite(mode.height):
-            if self.field:
-                self.field = refined(self.field, mode, self.values_at, self.plain)
-                mode = replace(mode, height=float(self(mode.point[:, None])[0]))
-            if mode.converged and not self.plain and not self.noise_rows:
-                self.chart.warp = fit_warp(self, mode)
-            self.mode = mode
+            self.field, self.mode = refined(self.field, mode, self.values_at, self.plain), mode
 
     @cached_property
     def chart(self) -> Chart:

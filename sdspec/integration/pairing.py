@@ -23,6 +23,8 @@ from sdspec.session import Session
 
 _LEAST_SHARE = 0.4
 """Of the leader's efficiency. A follower with less needs a proposal of its own."""
+_MOST_LEFT = 0.6
+"""Of the variance of the weights. Where less cancels, a proposal of its own is the better one too."""
 
 
 def in_step(
@@ -98,5 +100,6 @@ def _following(
     proposal = piloted(
         integrand, Mixture(tuple(components), led.mixture.counts), modes[0], mapped(led.points), led.seed or (0,)
     )
-    good = proposal.efficiency > _LEAST_SHARE * led.efficiency
+    left = np.var(proposal.weights - led.weights) / (np.var(proposal.weights) + np.var(led.weights))
+    good = proposal.efficiency > _LEAST_SHARE * led.efficiency and left < _MOST_LEFT
     return Run(integrand, proposal, replace(first.points, mapped=mapped)) if good else None

@@ -58,7 +58,7 @@ def main_mode(integrand: Integrand, rng: np.random.Generator, near: Mode | None 
         starts = np.column_stack([np.zeros(size), np.median(drawn, axis=1), *([mode.point] if mode else [])])
         if not np.isfinite(surface(starts)).any():
             starts = np.hstack([drawn, rng.standard_normal((size, 2000)) * np.geomspace(0.3, 1000, 2000)])
-        mode = find_mode(surface, starts, _TOLERANCE)
+        mode = find_mode(surface, starts, _TOLERANCE, thrifty=integrand.plan.is_mixed)
     mode = _on_integrand(integrand, mode)
     if size and np.isfinite(mode.height) and any(not factor.law.proper for factor in integrand.plan.model.factors):
         _refuse_improper(integrand, mode)

@@ -12,6 +12,7 @@ from sdspec.integration.peaks import COSTLY_WORK, all_modes, main_mode
 from sdspec.maths.arrays import Array, log_mean, log_sum
 from sdspec.maths.mixtures import SHARES, Component, Mixture, fit_mixture
 from sdspec.maths.modes import Mode
+from sdspec.maths.warps import fit_warp
 
 _NEGLIGIBLE_LOG_MASS = -12.0
 """Beside the main mode."""
@@ -83,9 +84,16 @@ def fit_proposal(integrand: Integrand, rng: np.random.Generator, thorough: bool 
 
 
 def weighty_modes(integrand: Integrand, rng: np.random.Generator, near: Mode | None = None) -> list[Mode]:
+    """A mixed model with a single one gets its chart warped around it, for good."""
+    if integrand.chart.warp and integrand.mode:
+        return [integrand.mode]
     mode = main_mode(integrand, rng, near)
     modes = all_modes(integrand, mode, rng) if np.isfinite(mode.height) else []
-    return [found for found in modes if found.log_mass > modes[0].log_mass + _NEGLIGIBLE_LOG_MASS]
+    modes = [found for found in modes if found.log_mass > modes[0].log_mass + _NEGLIGIBLE_LOG_MASS]
+    if len(modes) == 1 and modes[0].converged and integrand.plan.is_mixed and not integrand.noise_rows:
+        integrand.chart.warp = fit_warp(integrand, modes[0])
+        modes[0] = integrand.mode = replace(modes[0], height=float(integrand(modes[0].point[:, None])[0]))
+    return modes
 
 
 def _patched(pilot: Proposal) -> Mixture:

@@ -25,7 +25,7 @@ _DEEPEST = 60.0
 
 @dataclass(frozen=True)
 class Warp:
-    """x = centre + sd * G(z) for z = (u - centre) / sd. G is a rising polynomial within the reach, and has slope 1 beyond."""
+    """x = centre + sd G(z) for z = (u - centre) / sd. G is a rising polynomial within the reach, of slope 1 beyond."""
 
     centre: Array
     sd: Array

@@ -30,7 +30,7 @@ class Factor:
     span: Span | None = None
     weight: Expr = ONE
     joint: object = None
-    """The joint prior whose chain it is a link of."""
+    """The joint prior whose chain it is a link of, for as long as it stands as written."""
 
     @property
     def parts(self) -> tuple[Expr, ...]:
@@ -60,7 +60,9 @@ class Factor:
 
     def with_parts(self, parts: Iterable[Expr]) -> Factor:
         value, weight, *arguments = parts = tuple(parts)
-        return self if parts == self.parts else replace(self, value=value, weight=weight, arguments=tuple(arguments))
+        if parts == self.parts:
+            return self
+        return replace(self, value=value, weight=weight, arguments=tuple(arguments), joint=None)
 
     def on_rows(self, rows: Array) -> Factor:
         return replace(self.with_parts(take(self.parts, rows)), rows=len(rows))

@@ -77,12 +77,19 @@ def check_identified(model: Model) -> list[str]:
     if free := separated(model, flat):
         cause = f"the data put no limit on {listing(free)} {why}, so the posterior is improper"
         raise SpecError(cause, flat[0].span, "Give proper priors.")
-    fixed = [v for v in model.variables if v.role == "focal" or ((prior := model.prior(v)) and prior.variables == (v,))]
+    fixed = [variable for variable in model.variables if _is_fixed_effect(model, variable)]
     if free := separated(model, fixed):
         return [
             f"The data put no limit on {listing(free)} {why}. The result rests on the tails of the priors: vary them."
         ]
     return []
+
+
+def _is_fixed_effect(model: Model, variable: Variable) -> bool:
+    """Random effects are held by their population, so one level's perfect score is no cause for a warning."""
+    parents = [own for own in prior.variables if own is not variable] if (prior := model.prior(variable)) else None
+    has_population = variable.size > 1 and any(own.role != "hidden" for own in parents or ())
+    return parents == [] or (variable.role == "focal" and not has_population)
 
 
 def separated(model: Model, variables: Sequence[Variable]) -> list[str]:

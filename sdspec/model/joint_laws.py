@@ -30,7 +30,7 @@ from sdspec.model.laws import (
     SHARE,
     Domain,
 )
-from sdspec.model.multinormal import Multinormal, least_pivot, log_lkj
+from sdspec.model.multinormal import Multinormal, draw_normals, least_pivot, log_lkj
 
 COLUMNS = Domain("a list of columns in [ ]")
 
@@ -184,27 +184,14 @@ def _normals_prior(site: Site, *arguments: Expr) -> Joint:
         # In a chain of priors, an equality on a later member would leave the earlier ones unconditioned.
         count, each = len(site.sizes), np.eye(site.sizes[0] or 1)
         means, sds, correlations = np.split(numbers, [count, 2 * count])
-        root = np.kron(sds[:, None] * np.linalg.cholesky(_matrix(correlations, count)), each)
+        matrix = np.eye(count)
+        matrix[np.tril_indices(count, -1)] = correlations
+        root = np.kron(sds[:, None] * np.linalg.cholesky(matrix), each)
         return _mapped_normals(site, root, literal(1.0), np.repeat(means, len(each)))
     members = [Variable(name, site.sizes[0], site.role, span=site.span) for name in site.members]
     joint = Multinormal(tuple(members), arguments)
     links = zip(members, joint.chain(), strict=True)
     return [replace(site.prior(member, NORMAL, *given), joint=joint) for member, (_, given) in links], [*members]
-
-
-def _matrix(correlations: Array, order: int) -> Array:
-    """From (element, ...) to (..., row, column). Only the lower triangle is filled."""
-    matrix = np.zeros((*correlations.shape[1:], order, order)) + np.eye(order)
-    matrix[..., *np.tril_indices(order, -1)] = np.moveaxis(correlations, 0, -1)
-    return matrix
-
-
-def _draw_normals(rng: np.random.Generator, *arguments: Array) -> list[Array]:
-    # k means, k sds and k (k - 1) / 2 correlations.
-    count = round((math.sqrt(9 + 8 * len(arguments)) - 3) / 2)
-    means, sds, correlations = np.split(np.array(arguments), [count, 2 * count])
-    root = np.linalg.cholesky(_matrix(correlations, count))
-    return list(means + sds * np.einsum("...ij,j...->i...", root, rng.standard_normal(means.shape)))
 
 
 def _lkj(site: Site, eta: Expr) -> Joint:
@@ -244,7 +231,7 @@ JOINT_LAWS: dict[str, JointLaw] = {
         {"m1": REAL, "m2": REAL, "s1": POSITIVE, "s2": POSITIVE, "rho": CORRELATION},
         _normals_prior,
         _normals,
-        _draw_normals,
+        draw_normals,
         members=(2, 2),
     ),
     "MvNormal": JointLaw(
@@ -255,7 +242,7 @@ JOINT_LAWS: dict[str, JointLaw] = {
         },
         _normals_prior,
         _normals,
-        _draw_normals,
+        draw_normals,
         members=(2, limits.JOINT_MEMBERS),
     ),
     "LKJ": JointLaw({"eta": POSITIVE}, _lkj),

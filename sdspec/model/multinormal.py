@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial, reduce
 
+import numpy as np
+
+from sdspec.maths.arrays import Array
 from sdspec.maths.correlations import log_lkj_normaliser, pairs_of
-from sdspec.model.expressions import ONE, ZERO, Constant, Expr, apply, log, total
+from sdspec.model.evaluation import evaluate
+from sdspec.model.expressions import ZERO, Constant, Expr, apply, log, total
 from sdspec.model.graph import Model
 
 _LEAST_PIVOT = 1e-300
@@ -36,10 +42,7 @@ def _element_of(correlations: Sequence[Expr], order: int) -> Callable[[int, int]
 
 
 def least_pivot(correlations: Sequence[Expr], order: int) -> Expr:
-    least = ONE
-    for pivot in _cholesky(_element_of(correlations, order), order)[1][1:]:
-        least = pivot if least is ONE else apply("least", least, pivot)
-    return least
+    return reduce(partial(apply, "least"), _cholesky(_element_of(correlations, order), order)[1][1:])
 
 
 def log_lkj(correlations: Sequence[Expr], order: int, eta: float) -> Expr:
@@ -72,7 +75,7 @@ class Multinormal:
         values, means, sds = ([parts[i] for i in order] for parts in (self.values, self.arguments, self.sds))
         links = []
         for i in range(size):
-            slopes = [ZERO] * i
+            slopes: list[Expr] = [ZERO] * i
             for j in reversed(range(i)):
                 slopes[j] = _whole((root[i][j] - total(slopes[k] * root[k][j] for k in range(j + 1, i))) / root[j][j])
             # The sd stands outside, so that the whole shift vanishes with it.
@@ -92,3 +95,15 @@ def with_zero_sds_last(model: Model, substitution: Callable[[Expr], Expr]) -> Mo
             for place, (value, arguments) in zip(places, joint.chain(last), strict=True):
                 factors[place] = replace(own[value], arguments=arguments)
     return model.having(factors)
+
+
+def draw_normals(rng: np.random.Generator, *arguments: Array) -> list[Array]:
+    # k means, k sds and k (k - 1) / 2 correlations.
+    count = round((math.sqrt(9 + 8 * len(arguments)) - 3) / 2)
+    means, sds, correlations = np.split(np.array(arguments), [count, 2 * count])
+    # numpy's own would raise where rounding leaves a matrix singular.
+    element = _element_of([Constant(own.ravel()) for own in correlations], count)
+    rows = [[evaluate(entry, {}).reshape(-1) for entry in row] for row in _cholesky(element, count)[0]]
+    noise = rng.standard_normal((count, means[0].size))
+    scores = np.array([sum(entry * own for entry, own in zip(row, noise, strict=False)) for row in rows])
+    return list(means + sds * scores.reshape(means.shape))

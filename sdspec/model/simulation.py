@@ -12,6 +12,7 @@ from sdspec.model.evaluation import Program, evaluate
 from sdspec.model.expressions import Constant, Variable
 from sdspec.model.graph import Factor, Model
 from sdspec.model.laws import Law
+from sdspec.model.multinormal import Multinormal, draw_normals
 
 
 def draw_from(law: Law, rng: np.random.Generator, shape: tuple[int, ...], arguments: Sequence[Array]) -> Array:
@@ -38,9 +39,22 @@ def draw_priors(
             if variable.name not in values and model.prior(variable) is None:
                 values[variable.name] = _spread_widely(variable, rng, count)
         for prior in model.factors:
+            if isinstance(prior.joint, Multinormal) and prior.owner not in values:
+                values |= _draw_jointly(prior.joint, model, rng, count, values)
             if isinstance(variable := prior.value, Variable) and prior.owner == variable.name not in values:  # type: ignore[assignment]
                 values[variable.name] = _draw_variable(variable, prior, rng, count, values)
     return values
+
+
+def _draw_jointly(
+    joint: Multinormal, model: Model, rng: np.random.Generator, count: int, values: dict[str, Array]
+) -> dict[str, Array]:
+    """Its chain would divide by an sd of 0. Nothing is drawn unless the whole of it is still open."""
+    names = [str(factor.owner) for factor in model.factors if factor.joint is joint and factor.owner not in values]
+    if len(names) < len(joint.values):
+        return {}
+    arguments = [np.broadcast_to(own, (joint.values[0].rows or 1, count)) for own in Program(joint.arguments)(values)]
+    return dict(zip(names, draw_normals(rng, *arguments), strict=True))
 
 
 def _draw_variable(

@@ -38,7 +38,7 @@ REFINEMENTS = ("headline", "spellings")
 _UNWRITTEN_DEFAULTS: list[tuple[list[str], str, Any]] = [
     (["data"], "id", None), (["data"], "gather", None), (["data"], "exclude", []),
     (["data", "average"], "using", "mean"), (["sequential"], "stopping", True),
-    ([], "models", None), ([], "post_hoc", []),
+    (["design"], "items", None), ([], "models", None), ([], "post_hoc", []),
 ]  # fmt: skip
 """Keys that version 0.1 lacked. A plan that does not use them keeps the hash that it had."""
 
@@ -91,6 +91,8 @@ def plan_of(spec: Document) -> Plan:
         plan["decision"]["comparison"] = _comparison(spec, spec.decided)
     for key in ("truth", "covariates", "censor") if plan["design"] else ():
         plan["design"][key] = _cells(plan["design"][key], _number_or_law)
+    if items := (plan["design"] or {}).get("items"):
+        items["covariates"] = _cells(items["covariates"], _number_or_law)
     return json.loads(dump(plan))
 
 

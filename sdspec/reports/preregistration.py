@@ -170,6 +170,11 @@ def _sampling_plan(spec: Spec) -> list[str]:
     if design:
         truth = _codes(f"{name}: {value}" for name, value in design.truth.items())
         sizes = f" at n = {listing(design.n, 1000, '')}" if design.n else ""
+        sizes += (
+            f", each with {design.items.n:,} items{' in each group' * bool(design.items.groups)}"
+            if design.items
+            else ""
+        )
         aim = f"We aim for compelling evidence at a rate of {design.target:g}."
         found.append(
             f"The design analysis simulates {design.replicates:,} studies{sizes}, with the truth {truth}. {aim}"

@@ -216,7 +216,9 @@ def _validate(tree: Any, source: Source) -> Settings:
     key = next(str(part) for part in reversed(path) if isinstance(part, str))
     if error["type"] == "extra_forbidden":
         around = (
-            SECTIONS[p] for p in (path[1:2] if path[0] == "data" and len(path) > 2 else path[:-1]) if p in SECTIONS
+            SECTIONS[p]
+            for p in (path[1:2] if path[0] in ("data", "design") and len(path) > 2 else path[:-1])
+            if p in SECTIONS
         )
         mend = suggest(key, [*next(around, Settings).model_fields, *["tests"] * (len(path) == 1)], "keys here")
         if error["input"] == "":

@@ -179,6 +179,14 @@ class Sequential(Section):
         return self
 
 
+class Items(Section):
+    id: str = Field(description="The column that names the item.")
+    n: Count = Field(description="How many items there are, in each of their groups.")
+    groups: dict[str, Levels] = Field({}, description="Factors of which each item has one level.")
+    rotated: dict[str, Levels] = Field({}, description="Factors that go round the items in a Latin square.")
+    covariates: dict[str, Values] = Field({}, description="A number or a law, drawn for each item.")
+
+
 class Design(Section):
     truth: dict[str, Values] = Field(description="For each parameter a number, a list by level, or a law.")
     n: Annotated[list[Count], BeforeValidator(_grid, json_schema_input_type=int | list[int] | dict[str, int])] = []
@@ -187,8 +195,21 @@ class Design(Section):
     within: dict[str, Levels] = Field({}, description="Within-participant factors.")
     id: str | None = Field(None, description="The column that names the participant.")
     covariates: dict[str, Values] = Field({}, description="For each other column a number or a law.")
+    items: Items | None = Field(None, description="Items, each of which every participant meets.")
     censor: Values = Field(None, description="The end of follow-up: a number or a law.")
     target: Annotated[Positive, Field(lt=1)] = Field(0.8, description="The wanted rate of compelling evidence.")
+
+    @property
+    def column_names(self) -> list[str]:
+        """Of all that it lays out."""
+        items = [self.items.id, *self.items.groups, *self.items.rotated, *self.items.covariates] if self.items else []
+        return [*self.groups, *self.within, *filter(None, [self.id]), *self.covariates, *items]
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        if self.items and len(set(self.column_names)) < len(self.column_names):
+            raise ValueError("should give each column one role")
+        return self
 
 
 @dataclass(frozen=True)
@@ -246,6 +267,7 @@ SECTIONS: dict[str, type[Section]] = {
     "gather": Gather,
     "average": Average,
     "spread": Spread,
+    "items": Items,
     "hypotheses": Hypothesis,
     "models": Models,
     "post_hoc": PostHoc,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from sdspec.starters import general, linear, means
+from sdspec.starters import general, linear, means, mixed
 from sdspec.starters.drafts import Choices, Draft
 
 DESIGNS: dict[str, tuple[Callable[[Choices], Draft], str]] = {
@@ -15,6 +15,7 @@ DESIGNS: dict[str, tuple[Callable[[Choices], Draft], str]] = {
     "estimate": (means.estimate, "values"),
     "anova": (linear.anova, "formula outcome group levels id columns"),
     "repeated-measures": (linear.repeated_measures, "formula outcome group levels id columns within"),
+    "mixed": (mixed.mixed, "formula family group columns event"),
     "regression": (linear.regression, "formula outcome columns"),
     "correlation": (general.correlation, "columns"),
     "proportions": (general.proportions, "outcome columns group levels values event"),

@@ -47,6 +47,7 @@ class Choices:
     sheet: str | None = None
     within: Sequence[str] = ()
     event: str | None = None
+    family: str | None = None
     drops: bool = False
     contents: Mapping[str, Contents] = field(default_factory=dict)
     """Of the columns that were named, if the data exist already."""

@@ -17,6 +17,8 @@ def _formula_of(choices: Choices) -> Formula:
     """With all that the other options add to it."""
     choices.refuse_both("formula", "outcome")
     formula = read_formula(choices.formula or f"{name(choices.outcome or 'y')} ~ {name(choices.group or 'group')}")
+    if any(len(block.group) > 1 for block in formula.blocks):
+        raise SpecError("this design takes no nested groups", mend="Use `mixed`.")
     named = {column for term in formula.fixed for column in term}
     added = [(own,) for own in choices.columns if own not in named]
     if choices.formula and (absent := [own for own in choices.groups if own not in named]):

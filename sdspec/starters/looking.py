@@ -57,7 +57,7 @@ def _tried(draft: Draft, choices: Choices, data: Path) -> tuple[str, list[str]]:
 
 def _informed(choices: Choices, data: Path) -> Choices:
     named = [name for name in (choices.outcome, choices.id, *choices.columns) if name]
-    named += choices.groups if choices.within else filter(None, [choices.group])
+    named += choices.groups if choices.within or choices.formula else filter(None, [choices.group])
     if choices.formula:
         formula = read_formula(choices.formula)
         named += [formula.outcome, *(name for term in (*formula.fixed, *formula.random) for name in term)]

@@ -132,7 +132,7 @@ def predictors_of(choices: Choices) -> Predictors:
     outcome, terms = choices.outcome or "y", [(own,) for own in choices.columns or ("x1", "x2")]
     formula = read_formula(choices.formula) if choices.formula else Formula(outcome, tuple(terms), ())
     if formula.random:
-        raise SpecError("this design takes no random effects", mend="For a normal outcome, use `repeated-measures`.")
+        raise SpecError("this design takes no random effects", mend="Use `mixed`.")
     found = Predictors(formula.outcome, {}, {}, [])
 
     def defined(wish: str, value: str, note: str) -> str:

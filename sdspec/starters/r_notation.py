@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import accumulate, combinations
 
 from sdspec.errors import SpecError
 
@@ -14,11 +14,22 @@ _MOST_CROSSED = 6
 
 
 @dataclass(frozen=True)
+class RandomTerm:
+    """One pair of brackets, for one grouping."""
+
+    group: Term
+    terms: tuple[Term, ...]
+    """The intercept is the empty one."""
+    correlated: bool
+
+
+@dataclass(frozen=True)
 class Formula:
     outcome: str
     fixed: tuple[Term, ...]
     random: tuple[Term, ...]
-    """Each starts with its grouping column."""
+    """Each starts with its grouping columns."""
+    blocks: tuple[RandomTerm, ...] = ()
 
 
 def read_formula(text: str) -> Formula:
@@ -28,14 +39,13 @@ def read_formula(text: str) -> Formula:
         names.append(found[0].strip("`"))
         return f"v{len(names) - 1}"
 
+    def columns(part: str) -> list[str]:
+        return [names[int(item[1:])] for item in part.split(":")]
+
     def terms(part: str) -> list[Term]:
         found = []
         for summand in part.split("+"):
-            crossed = (
-                [[names[int(item[1:])] for item in factor.split(":")] for factor in summand.split("*")]
-                if summand != "1"
-                else []
-            )
+            crossed = list(map(columns, summand.split("*"))) if summand not in ("0", "1", "-1") else []
             if len(crossed) > _MOST_CROSSED:
                 raise SpecError(f"the formula crosses more than the limit of {_MOST_CROSSED} factors")
             chosen = (picked for size in range(len(crossed)) for picked in combinations(crossed, size + 1))
@@ -43,13 +53,22 @@ def read_formula(text: str) -> Formula:
         return sorted((term for i, term in enumerate(found) if set(term) not in map(set, found[:i])), key=len)
 
     shape = re.sub(r"(?<![\d\s])\s+|\s+(?![v\d\s])", "", re.sub(_NAME, number, text))
+    shape = re.sub(r"(?<=\d)-1", "+-1", shape)
     plain = r"(?:1|v\d+(?:[*:]v\d+)*)"
-    group = rf"\(({plain}(?:\+{plain})*)\|v(\d+)\)"
+    inner = rf"(?:0|-1|{plain})"
+    group = rf"\(({inner}(?:\+{inner})*)(\|\|?)(v\d+(?:[:/]v\d+)*)\)"
     if not re.fullmatch(rf"v0~(?:{plain}|{group})(?:\+(?:{plain}|{group}))*", shape):
         mend = "Write it as `rt ~ shape * color + (1 | id)`, with +, * and :. A name with spaces goes in `backticks`."
+        mend += " For the log of an outcome, give `new mixed` --family lognormal." * text.strip().startswith("log")
         raise SpecError(f"cannot read the formula `{text}`", mend=mend)
-    random = [(names[int(by)], *term) for inside, by in re.findall(group, shape) for term in [(), *terms(inside)]]
-    fixed = terms(re.sub(group, "1", shape[3:]))
+    blocks = []
+    for inside, bars, by in re.findall(group, shape):
+        own = (*[()] * (not {"0", "-1"} & set(inside.split("+"))), *terms(inside))
+        # a/b stands for a, and for b within a.
+        nested = accumulate(map(columns, by.split("/")))
+        blocks += [RandomTerm(tuple(dict.fromkeys(outer)), own, bars == "|") for outer in nested if own]
+    fixed, blocks = terms(re.sub(group, "1", shape[3:])), list(dict.fromkeys(blocks))
     if not fixed:
         raise SpecError(f"the formula `{text}` has no effect to test")
-    return Formula(names[0], tuple(fixed), tuple(dict.fromkeys(random)))
+    random = [(*block.group, *term) for block in blocks for term in block.terms]
+    return Formula(names[0], tuple(fixed), tuple(dict.fromkeys(random)), tuple(blocks))

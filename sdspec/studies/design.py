@@ -126,6 +126,7 @@ class _Job:
         )
         if (
             not fixed
+            or simulator.design.items
             or len(simulator.stages) > 1
             or spec.settings.estimator not in ("auto", "exact")
             or any(len(draw.targets) > 1 for draw in spec.likelihood)

@@ -83,6 +83,7 @@ class Accrual:
         fixed = {index.text for draw in spec.focal for target in draw.targets for index in target.children}
         arguments = [child for draw in spec.likelihood for child in draw.value.children if child.text != "censored"]
         used = {name.text for name in reachable(arguments, spec.definitions)} - (random - fixed)
+        used -= {spec.settings.sequential.by} if spec.settings.sequential else set()
         named = mentioned_levels(spec)
         return [
             name

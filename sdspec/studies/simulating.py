@@ -6,12 +6,10 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
 from typing import Any
 
 import numpy as np
 
-from sdspec.data.columns import Column
 from sdspec.data.dataset import Dataset
 from sdspec.data.formulas import Formulas
 from sdspec.data.operations import reachable
@@ -26,14 +24,15 @@ from sdspec.maths.arrays import Array
 from sdspec.maths.functions import AGGREGATES
 from sdspec.model.building import build
 from sdspec.model.calls import match_arguments
-from sdspec.model.evaluation import Program, Values
+from sdspec.model.evaluation import Program, Values, evaluate
 from sdspec.model.expressions import variables_of
 from sdspec.model.graph import Model, Observed
-from sdspec.model.laws import LAWS
+from sdspec.model.laws import LAWS, LIMIT
 from sdspec.model.scope import Scope
 from sdspec.model.simulation import draw_from, draw_priors
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Design
+from sdspec.studies.layout import Layout, lay_out, shape_of, simulated_column
 from sdspec.studies.truth import true_sides
 
 CENSORED = "censored by the design"
@@ -63,7 +62,7 @@ class Simulator:
         """The analysis of a simulated table. Each formula that is simulated as it stands becomes a column."""
         spec = self.original
         simulated = {self._simulated_part(target) for draw in spec.likelihood for target in draw.targets}
-        direct = {*(part.text for part in simulated), *self.design.covariates, *self.design.groups, *self.design.within}
+        direct = {*(part.text for part in simulated), *self.design.column_names}
 
         def rewritten(node: Node) -> Node:
             if node.kind == "keyword" and node.text == "censored":
@@ -167,7 +166,7 @@ class Simulator:
     @cached_property
     def groups(self) -> dict[str, list[str]]:
         """As stated, and otherwise from the `levels` of the factors in use."""
-        stated = {*self.design.within, *self.design.covariates, *self.outcomes.values(), self.design.id}
+        stated = {*self.design.column_names, *self.outcomes.values()} - set(self.design.groups)
         declared = self.original.settings.data.levels
         return {
             **{name: declared[name] for name in data_names(self.spec) if name in declared and name not in stated},
@@ -181,7 +180,9 @@ class Simulator:
         # Outcomes that depend on each other are measured on the same rows; others may each be a group.
         outcomes = sum(len(d.targets) if d.value.text in LAWS else 1 for d in self.spec.likelihood)
         several = bool(self.groups) or (outcomes > 1 and len(self.stages) == 1)
-        return ("participants" if self.design.within else "observations") + (" per group" if several else " in all")
+        return ("participants" if self.design.within or self.design.items else "observations") + (
+            " per group" if several else " in all"
+        )
 
     def layout(self, n: int, rng: np.random.Generator) -> tuple[Dataset, Array]:
         """The table with stand-in outcomes."""
@@ -189,56 +190,49 @@ class Simulator:
         outcomes = set(self.outcomes.values())
         if self.summarised:
             rows = next(iter(map(len, inline.values())), 1) if inline else math.prod(map(len, self.groups.values()))
-            columns, units = inline or self._factors(1)[0], np.zeros(rows, dtype=int)
+            columns, units = inline or self._laid_out(1).columns, np.zeros(rows, dtype=int)
             columns = {name: column for name, column in columns.items() if name not in self.size_names}
             scalars |= dict.fromkeys(self.size_names, float(n))
+            rows_of = Layout(columns, units, np.arange(rows) // math.prod(map(len, self.design.within.values())), units)
         else:
             if single := [name for name in outcomes if isinstance(scalars.get(name), float)]:
                 raise self.refusal(
                     f"{listing(single)} is one number, and nothing in its law is called n, n1 or n2",
                     mend="Put the sample size in `values` as `n`.",
                 )
-            columns, units = self._factors(n)
+            rows_of = self._laid_out(n)
+            columns, units = rows_of.columns, rows_of.units
         scalars = {
             name: value
             for name, value in scalars.items()
             if name not in outcomes and name not in self.design.covariates
         }
-        people = np.arange(len(units)) // math.prod(map(len, self.design.within.values()))
         for name, text in self.design.covariates.items():
-            columns[name] = _column(name, self._draw(text, rng, people[-1] + 1, "covariates", name)[people])
+            drawn = self._draw(text, rng, rows_of.people.max() + 1, "covariates", name)
+            columns[name] = simulated_column(name, drawn[rows_of.people])
+        for name, text in self.design.items.covariates.items() if self.design.items else ():
+            drawn = self._draw(text, rng, rows_of.items.max() + 1, "items", "covariates", name)
+            columns[name] = simulated_column(name, drawn[rows_of.items])
         for draw in self.spec.likelihood:
             # A count may index a parameter, so its stand-ins must be few and whole.
             whole = draw.value.text in LAWS and LAWS[draw.value.text].support.whole
             for name in (self.outcomes[target] for target in draw.targets):
                 stand_ins = rng.uniform(0.1, 0.9, len(units))
-                columns[name] = _column(name, np.arange(len(units)) % 2.0 if whole else stand_ins)
-        columns[CENSORED] = _column(CENSORED, np.zeros(len(units)))
+                columns[name] = simulated_column(name, np.arange(len(units)) % 2.0 if whole else stand_ins)
+        columns[CENSORED] = simulated_column(CENSORED, np.zeros(len(units)))
         if absent := [name for name in data_names(self.spec) if name not in columns and name not in scalars]:
             mend = (
-                "Give factors under `groups` or `within`, the participant column as `id`, and others under "
+                "Give factors under `groups` or `within`, the participant column as `id`, items under `items`, and "
+                "others under "
                 "`covariates`."
             )
             raise self.refusal(f"the design does not say how {listing(absent)} arises", mend=mend)
         return Dataset(columns, scalars, invented=True), units
 
-    def _factors(self, n: int) -> tuple[dict[str, Column], Array]:
-        factors = {**self.groups, **self.design.within}
-        cells = np.array(list(product(*(range(len(levels)) for levels in factors.values()))), dtype=int)
-        if n * len(cells) > _MOST_ROWS:
+    def _laid_out(self, n: int) -> Layout:
+        if math.prod(shape_of(self.design, self.groups, n)) > _MOST_ROWS:
             raise self.refusal(f"a simulated table would be over the limit of {_MOST_ROWS:,} rows", "n")
-        rows = np.arange(n * len(cells))
-        columns = {
-            name: Column(
-                name, "the simulated data", np.tile(cells[:, i], n), rows + 1, tuple(levels), declared=tuple(levels)
-            )
-            for i, (name, levels) in enumerate(factors.items())
-        }
-        if self.design.id:
-            columns[self.design.id] = _column(
-                self.design.id, rows // math.prod(map(len, self.design.within.values())) + 1.0
-            )
-        return columns, rows // len(cells)
+        return lay_out(self.design, self.groups, n)
 
     def _parsed(self, text: Any, *path: str) -> Array | Node:
         """A number, a list of numbers, or a call of a law."""
@@ -288,19 +282,24 @@ class Simulator:
                     f"`{name}` is not a parameter", "truth", name, mend=suggest(name, targets, "parameters")
                 )
         flat = Node("call", "Flat")
-        model, scope = build(
-            self.spec, dataset, [Draw((targets[n],), v if isinstance(v, Node) else flat) for n, v in self.truth.items()]
-        )
+        # A correlation matrix takes its size from its prior, so that stays.
+        matrices = {d.targets[0].text for d in (*self.spec.focal, *self.spec.nuisance) if d.value.text == "LKJ"}
+        stated = {name: own for name, own in self.truth.items() if isinstance(own, Node) or name not in matrices}
+        priors = [Draw((targets[name],), own if isinstance(own, Node) else flat) for name, own in stated.items()]
+        model, scope = build(self.spec, dataset, priors)
         given = {}
         for name, quantity in model.quantities.items():
             value, size = self.truth.get(name), len(quantity.labels)
-            priors = model.priors_above(variable.name for variable in quantity.expression.variables)
+            above = model.priors_above(variable.name for variable in quantity.expression.variables)
             if isinstance(value, np.ndarray):
                 if value.ndim and len(value) != size:
                     raise self.refusal(f"`{name}` needs {size} values, for {listing(quantity.labels)}", "truth", name)
                 given[name] = np.broadcast_to(value, size)[:, None]
-            elif (value is None and quantity.focal) or any(not p.law.proper and p.owner == name for p in priors):
+            elif (value is None and quantity.focal) or any(not p.law.proper and p.owner == name for p in above):
                 raise self.refusal(f"`truth` needs a value, or a proper law, for `{name}`", "truth")
+        for limit in (f for f in model.factors if f.law is LIMIT and f.owner in given):
+            if not evaluate(limit.value, given) > 0:
+                raise self.refusal(f"no variables can have the correlations of `{limit.label}`", "truth", limit.label)
         return model, scope, given
 
     def true_sides(self, scope: Scope, values: Values, count: int) -> Array:
@@ -376,10 +375,8 @@ def _observed_in(model: Model, stage: list[Node]) -> list[Observed]:
 
 def _holding(dataset: Dataset, drawn: dict[str, Array]) -> Dataset:
     """With these outcomes in place of their stand-ins."""
-    columns = {name: _column(name, drawn[name]) if name in drawn else own for name, own in dataset.columns.items()}
+    columns = {
+        name: simulated_column(name, drawn[name]) if name in drawn else own for name, own in dataset.columns.items()
+    }
     scalars = {name: float(drawn[name][0]) if name in drawn else own for name, own in dataset.scalars.items()}
     return replace(dataset, columns=columns, scalars=scalars)
-
-
-def _column(name: str, numbers: Array) -> Column:
-    return Column(name, "the simulated data", numbers, np.arange(1, len(numbers) + 1))

@@ -8,8 +8,8 @@ from typer import Argument, Option
 from sdspec.errors import SpecError, listing, printable, suggest
 
 _DESIGNS = (
-    "one-sample, paired, two-sample, reported-t, estimate, anova, repeated-measures, regression, correlation, "
-    "proportions, logistic, survival or meta-analysis."
+    "one-sample, paired, two-sample, reported-t, estimate, anova, repeated-measures, mixed, regression, "
+    "correlation, proportions, logistic, survival or meta-analysis."
 )
 
 
@@ -46,6 +46,7 @@ def new(
     ] = None,
     id: Annotated[str | None, Option(metavar="COLUMN", help="The participant.")] = None,
     formula: Annotated[str | None, Option(metavar="TEXT", help='Such as "rt ~ shape * color + (1 | id)".')] = None,
+    family: Annotated[str | None, Option(metavar="NAME", help="normal, lognormal, bernoulli or poisson.")] = None,
     scale: Annotated[float | None, Option(metavar="NUMBER", help="The focal prior's scale.")] = None,
     unequal: Annotated[bool, Option("--unequal", help="Give each of two groups its own variance.")] = False,
     values: Annotated[
@@ -76,6 +77,7 @@ def new(
         "values": numbers,
         "within": _items(within),
         "event": event,
+        "family": family,
     }
     if ignored := [f"--{key}" for key, value in given.items() if value and key not in reads.split()]:
         raise SpecError(

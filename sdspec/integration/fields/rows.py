@@ -10,12 +10,12 @@ from itertools import combinations
 import numpy as np
 
 from sdspec.compiler.row_sums import RowSums
-from sdspec.conjugacy.fields import Field, predictors_of
+from sdspec.conjugacy.fields import Field, density_at, predictors_of
 from sdspec.maths.arrays import Array
 from sdspec.maths.blocks import ABSENT
 from sdspec.model.algebra import expand
 from sdspec.model.evaluation import Program, Values
-from sdspec.model.expressions import ONE, ZERO, Constant, Expr, Variable, apply, as_linear, rebuild, total
+from sdspec.model.expressions import ONE, ZERO, Constant, Expr, Variable, apply, as_linear, total
 from sdspec.model.graph import Factor
 from sdspec.model.laws import NORMAL_SUMS
 
@@ -37,10 +37,10 @@ class Rows:
             + total(slope * effect for slope, effect in zip(_slopes(own, field, factor.rows), effects, strict=True))
             for own, centre in zip(predictors, self.centres, strict=True)
         ]
-        density = factor.with_parts(rebuild(factor.parts, lambda leaf: leaf, dict(zip(predictors, moved, strict=True))))
+        density = density_at(factor, field.variables, moved)
         gaps = [_times(root, moved) - target for root, target in zip(self.roots, self.targets, strict=True)]
         fixed = {variable for root in self.roots for variable in root}
-        self.sums = RowSums(density.log_density + 0.5 * total(gap**2 for gap in gaps), factor.rows, effects, fixed)
+        self.sums = RowSums(density + 0.5 * total(gap**2 for gap in gaps), factor.rows, effects, fixed)
         """Of log(f / t)."""
         inside, outside = zip(*(_split(own, field) for own in predictors), strict=True)
         residuals = [

@@ -18,7 +18,7 @@ from sdspec.model.evaluation import Values
 
 _MOST_ROUNDS, _CLIMBING_STEPS, _ARRIVED = 20, 6, 1.0
 """Sites and mode are fitted in turn, until the mode moves by less than this many sds."""
-TOLERANCE = 1e-2
+_TOLERANCE = 1e-2
 """Of the height of a mode that serves only to tune at."""
 _TRIAL, _REACH = 1.5, 4.0
 """In sds of the outer variables: where the targets are fitted again, and how far they follow."""
@@ -70,22 +70,23 @@ def settled(
     """With sites at the mode of `surface`, which is the whole log density of the outer variables."""
     integral = tuned.integral
     if not integral.rows:
-        return tuned, find_mode(surface(tuned), starts, TOLERANCE, thrifty=True)
+        return tuned, find_mode(surface(tuned), starts, _TOLERANCE, thrifty=True)
     x, units = np.zeros((integral.form.size, 1)), [np.ones(len(rows.centres)) for rows in integral.rows]
     point, mode = starts[:, :1], None
     for _ in range(_MOST_ROUNDS):
         sites, x = fitting.at_mode(integral, values_at(point), x, units)
         tuned = replace(tuned, sites=fitting.at_mean(integral, values_at(point), sites))
         if mode is None or not len(point):
-            mode = find_mode(surface(tuned), starts, TOLERANCE, _CLIMBING_STEPS, thrifty=True)
+            mode = find_mode(surface(tuned), starts, _TOLERANCE, _CLIMBING_STEPS, thrifty=True)
         else:
-            (mode,) = climb(surface(tuned), point, mode.root[None], TOLERANCE, _CLIMBING_STEPS)
+            (mode,) = climb(surface(tuned), point, mode.root[None], _TOLERANCE, _CLIMBING_STEPS)
         moved = np.linalg.norm(np.linalg.lstsq(mode.root, mode.point - point[:, 0])[0])
         point, units = mode.point[:, None], [own.units for own in sites]
         if (moved < _ARRIVED and mode.converged) or not np.isfinite(mode.height):
             break
     for _ in range(2):
         tuned = replace(tuned, sites=fitting.at_mean(integral, values_at(point), tuned.sites))
+    assert mode
     return tuned, mode
 
 
