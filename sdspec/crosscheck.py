@@ -32,7 +32,7 @@ class Check:
 
 def cross_check(analysis: Analysis) -> list[Check]:
     checks, few = [], len(roster_for(analysis.session).holds) <= _MOST_MODELS
-    averaging = ("importance", "bridge") * few
+    averaging = ("importance", "bridge", "smc") * few
     for estimator in all_estimators():
         name = estimator.name
         problem = replace(analysis.problem, spec=analysis.spec.overridden(estimator=name))

@@ -16,6 +16,7 @@ from sdspec.language.printing import show_hypothesis, show_number
 from sdspec.language.syntax import Node, Statement
 from sdspec.model.augmentation import augment
 from sdspec.model.building import build
+from sdspec.model.expressions import Expr
 from sdspec.model.graph import Model
 from sdspec.model.identification import check_identified
 from sdspec.model.ranges import check_ranges, with_walls
@@ -55,6 +56,17 @@ class Problem:
     hypotheses: Mapping[str, Hypothesis]
     bases: Mapping[str, Encompassing]
     warnings: tuple[str, ...]
+
+    @cached_property
+    def derived(self) -> dict[str, Expr]:
+        """The definitions that hypotheses name, where each is one number made of parameters."""
+        scope, named = self.main.scope, [name for claim in self.spec.claims.values() for name in claim.where.names()]
+        found = {
+            name.text: scope.lower(name)
+            for name in named
+            if name.text in scope.definitions and name.kind == "name" and name.text not in self.spec.claims
+        }
+        return {name: own for name, own in found.items() if own.variables and own.rows is None}
 
     def descriptions(self) -> dict[str, tuple[str, str]]:
         """What each hypothesis states, and its type, in the spec's order."""

@@ -49,6 +49,29 @@ def negative_binomial(mean, size):
     return stats.nbinom(size, size / (size + mean))
 
 
+class SampleCorrelation:
+    """Hotelling's form of the density."""
+
+    def __init__(self, n, rho):
+        self.n, self.rho = n, rho
+
+    def logpdf(self, r):
+        n, rho = self.n, self.rho
+        front = np.log(n - 2) + special.gammaln(n - 1) - special.gammaln(n - 0.5) - np.log(2 * np.pi) / 2
+        powers = (n - 1) / 2 * np.log1p(-(rho**2)) + (n - 4) / 2 * np.log1p(-(r**2)) - (n - 1.5) * np.log1p(-rho * r)
+        return front + powers + np.log(special.hyp2f1(0.5, 0.5, n - 0.5, (1 + rho * r) / 2))
+
+    def rvs(self, size, random_state):
+        pairs = random_state.multivariate_normal([0, 0], [[1, self.rho], [self.rho, 1]], (size, self.n))
+        return np.array([np.corrcoef(own.T)[0, 1] for own in pairs])
+
+
+def ex_gaussian(mu, sigma, tau):
+    # Past these ratios scipy's density is only rounding, while the law no longer changes.
+    sigma, tau = np.maximum(sigma, tau * 1e-8), np.maximum(tau, sigma * 1e-4)
+    return stats.exponnorm(tau / sigma, mu, sigma)
+
+
 # Each law's arguments by kind, which of them a predictor goes into, and the same law in scipy.
 LAWS = {
     "Normal": (["real", "positive"], 0, stats.norm),
@@ -64,6 +87,8 @@ LAWS = {
     "InvGamma": (["positive", "positive"], 1, lambda a, s: stats.invgamma(a, 0, s)),
     "LogNormal": (["real", "positive"], 0, lambda m, s: stats.lognorm(s, 0, np.exp(m))),
     "Weibull": (["positive", "positive"], 1, lambda k, s: stats.weibull_min(k, 0, s)),
+    "ExGaussian": (["real", "positive", "positive"], 0, ex_gaussian),
+    "F": (["fixed", "fixed", "positive"], 2, lambda df1, df2, scale: stats.f(df1, df2, 0, scale)),
     "Uniform": (["zero", "positive"], 1, lambda low, high: stats.uniform(low, high - low)),
     "Beta": (["positive", "positive"], 0, stats.beta),
     "StretchedBeta": (["positive"], 0, lambda kappa: stats.beta(1 / kappa, 1 / kappa, -1, 2)),
@@ -74,6 +99,7 @@ LAWS = {
 }
 DISCRETE = ("Bernoulli", "Binomial", "Poisson", "NegBinomial")
 OTHER_LAWS = {"Flat", "Jeffreys", "MvCauchy", "Contrasts", "GPrior", "ZellnerSiow"}
+OTHER_LAWS |= {"Mixture", "Point", "OrderedLogistic", "OrderedProbit", "Cutpoints", "Categorical", "SampleCorrelation"}
 OTHER_LAWS |= {"BivariateNormal", "MvNormal", "LKJ", "Dirichlet", "Multinomial"}
 FUNCTIONS = {"exp": np.exp, "logistic": special.expit, "Phi": special.ndtr, "sqrt": np.sqrt}
 
@@ -198,6 +224,8 @@ class Model:
     cuts: dict = field(default_factory=dict)
     more: list[str] = field(default_factory=list)
     at_an_edge: bool = False
+    narrow: bool = False
+    """Whether the reference holds only near the truth."""
 
 
 def formulas(rng, name, x):
@@ -300,6 +328,116 @@ def correlation(rng):
     )
 
 
+def model_of(rng, likelihood, values, kinds, log_rows, **more):
+    truth = {key: typical(rng, kind) for key, kind in kinds.items()}
+    priors = {key: any_prior(rng, kind, truth[key]) for key, kind in kinds.items()}
+    return Model(
+        [likelihood],
+        values,
+        priors,
+        truth,
+        lambda **at: log_rows(**{key: np.asarray(own)[..., None] for key, own in at.items()}).sum(axis=-1),
+        **more,
+    )
+
+
+def recorded(rng):
+    """A law whose values are truncated, censored, known only by an interval, or shifted."""
+    name = pick(
+        rng, "Normal", "Logistic", "Exponential", "Weibull", "LogNormal", "Gamma", "Poisson", "Binomial", "NegBinomial"
+    )
+    (kinds, main, law), step = LAWS[name], 1 * (name in DISCRETE)
+    arguments = [typical(rng, kind) for kind in kinds]
+    y = np.sort([short(own) for own in law(*arguments).rvs(8, random_state=rng)])
+    gap = max(short(np.ptp(y) / 3), 0.1) if not step else 1
+    option = pick(rng, "lower", "upper", "up_to", "censored", *["shift"] * (name in ("Weibull", "LogNormal", "Gamma")))
+    lowest, highest = y[0] - gap * (1 - step) / 2, y[-1] + gap
+    lowest = max(lowest, y[0] / 2) if kinds[main] == "positive" or name == "LogNormal" else lowest
+    text = {"lower": lowest, "upper": highest, "up_to": f"y + {gap}", "censored": f"y > {y[4]}", "shift": y[0] / 2}[
+        option
+    ]
+
+    def log_rows(b):
+        own = law(*arguments[:main], b, *arguments[main + 1 :])
+        exact = own.logpmf(y) if step else own.logpdf(y - (option == "shift") * y[0] / 2)
+        if option in ("lower", "upper"):
+            mass = own.sf(lowest - step) if option == "lower" else own.cdf(highest)
+            return np.where(mass > 1e-290, exact - np.log(mass), np.nan)
+        between = np.maximum(own.cdf(y + gap) - own.cdf(y - step), own.sf(y - step) - own.sf(y + gap))
+        return {"up_to": np.log(between), "censored": np.where(y > y[4], np.log(own.sf(y - step)), exact)}.get(
+            option, exact
+        )
+
+    call = ", ".join(map(str, [*arguments[:main], "b", *arguments[main + 1 :], f"{option}={text}"]))
+    model = model_of(rng, f"y ~ {name}({call})", {"y": y}, {"b": kinds[main]}, log_rows)
+    if option in ("lower", "upper"):
+        # A truncated likelihood levels off where scipy's tails underflow, so the prior must keep it from there.
+        centre, kind = TO_COORDINATE[kinds[main]](arguments[main]), kinds[main]
+        low, high = (short(TO_VALUE[kind](centre + side)) for side in (-1.5, 1.5))
+        prior = from_scipy(f"Uniform({low}, {high})", kind, stats.uniform(low, high - low))
+        model.priors["b"] = replace(prior, lower=TO_COORDINATE[kind](low), upper=TO_COORDINATE[kind](high))
+        model.truth["b"], model.narrow = arguments[main], True
+    return model
+
+
+def mixture(rng):
+    if rng.random() < 0.5:
+        y = rng.poisson(3, 12) * (rng.random(12) < 0.7)
+        return model_of(
+            rng,
+            "y ~ Mixture([b, 1 - b], [Point(0), Poisson(a)])",
+            {"y": y},
+            {"b": "unit", "a": "positive"},
+            lambda b, a: np.log(b * (y == 0) + (1 - b) * stats.poisson.pmf(y, a)),
+        )
+    y = np.round(rng.normal(2 * rng.choice([-1, 1], 12)), 2)
+    return model_of(
+        rng,
+        "y ~ Mixture([0.4, 0.6], [Normal(b, 1), Laplace(a, 1)])",
+        {"y": y},
+        {"b": "real", "a": "real"},
+        lambda b, a: np.logaddexp(np.log(0.4) + stats.norm.logpdf(y, b), np.log(0.6) + stats.laplace.logpdf(y, a)),
+    )
+
+
+def levelled(rng):
+    y, x, kind = np.append([0, 1, 2], rng.integers(3, size=7)), np.round(rng.normal(size=10), 2), rng.integers(4)
+    if kind == 0:
+        text, r = "y ~ SampleCorrelation(12, b)", np.round(SampleCorrelation(12, 0.4).rvs(3, rng), 3)
+        return model_of(rng, text, {"y": r}, {"b": "correlation"}, lambda b: SampleCorrelation(12, b).logpdf(r))
+    if kind == 1:
+        text = "y ~ Categorical([b * a, b * (1 - a), 1 - b])"
+        return model_of(
+            rng,
+            text,
+            {"y": y},
+            {"b": "unit", "a": "unit"},
+            lambda b, a: np.log(np.where(y == 2, 1 - b, b * np.where(y == 0, a, 1 - a))),
+        )
+    name, law = pick(rng, ("OrderedLogistic", stats.logistic), ("OrderedProbit", stats.norm))
+    if kind == 2:
+        low, high = np.array([-INF, -0.5, 1, INF])[[y, y + 1]]
+        text = f"y ~ {name}(b * x, [-0.5, 1])"
+        return model_of(
+            rng,
+            text,
+            {"y": y, "x": x},
+            {"b": "real"},
+            lambda b: np.log(
+                np.maximum(law.cdf(high - b * x) - law.cdf(low - b * x), law.sf(low - b * x) - law.sf(high - b * x))
+            ),
+        )
+    model = model_of(
+        rng,
+        f"y ~ {name}(b * x, a)",
+        {"y": y % 2, "x": x},
+        {"b": "real", "a": "real"},
+        lambda b, a: law.logcdf((1 - y % 2 * 2) * (a - b * x)),
+    )
+    model.priors["a"] = from_scipy("Cutpoints(0.5, 2)", "real", stats.norm(0.5, 2))
+    return model
+
+
 def random_effects(rng):
     """Normal effects integrate out by hand, however the spec writes them."""
     truth, errors = {"b": typical(rng, "real"), "a": typical(rng, "positive") / 3}, np.round(rng.uniform(0.2, 1, 6), 2)
@@ -341,10 +479,12 @@ def any_claim(rng, model):
         Claim(f"{low} < b < {high}", pieces=((start, end),)),
         Claim(f"b < {low} or b > {high}", pieces=((-INF, start), (end, INF))),
     ]
-    if "b2" not in model.likelihood[0] and spread != 0.1:
+    claims.append(Claim(f"(b - {low}) * (b - {high}) < 0", pieces=((start, end),)))
+    if "b2" not in model.likelihood[0] and spread != 0.1 and not model.narrow:
         claims.append(Claim("unconstrained", prior=any_prior(rng, prior.kind, model.truth["b"])))
     if model.alike:
         claims += [Claim("b < a", order=-1), Claim("b > a", order=1)] * 3
+        claims += [Claim("b^3 < a^3", order=-1)] * (prior.kind == "real" and not prior.vague)
         claims += [Claim(f"a < b < {high}", pieces=((-INF, end),), order=1)]
         known = model.priors["a"] is prior or not (prior.tie or model.priors["a"].tie)
         if known and not any(own.vague for own in model.priors.values()):
@@ -433,11 +573,13 @@ def shares(rng):
         return Case(fields, np.log(found[0] / found[1]), np.sqrt(sum((1 - p) / p for p in found) / draws))
 
 
+KINDS = [*LAWS, "Normal", "Normal", "Poisson", "Binomial", correlation, random_effects, random_effects, shares]
+KINDS += [recorded, recorded, recorded, mixture, mixture, levelled, levelled]
+
+
 def case(seed):
     rng = np.random.default_rng(seed)
-    name = [*LAWS, "Normal", "Normal", "Poisson", "Binomial", correlation, random_effects, random_effects, shares][
-        seed % 28
-    ]
+    name = KINDS[seed % len(KINDS)]
     if name is shares:
         return shares(rng)
     with np.errstate(all="ignore"), warnings.catch_warnings():

@@ -118,3 +118,13 @@ def seen(base=T_TEST, table=None, **changes):
         for name, own in dataset.columns.items()
     }
     return SimpleNamespace(dataset=dataset, columns=columns, warnings=" ".join(dataset.warnings))
+
+
+def log_mean(logs):
+    weights = np.exp(logs - logs.max())
+    return logs.max() + math.log(weights.mean()), weights.std() / weights.mean() / math.sqrt(len(logs))
+
+
+def by_simulation(above, below):
+    (first, first_error), (second, second_error) = log_mean(above), log_mean(below)
+    return first - second, math.hypot(first_error, second_error)

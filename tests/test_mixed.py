@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import references
 from scipy import special, stats
-from support import agrees, cli, make, problem, refusal, run, spec_text
+from support import agrees, by_simulation, cli, log_mean, make, problem, refusal, run, spec_text
 
 import sdspec
 from sdspec import limits
@@ -36,16 +36,6 @@ SOON = {"precision": 0.008}
 def crossed(people, items):
     person, item = np.divmod(np.arange(people * items), items)
     return {"id": person, "item": item, "x": (person + item) % 2 - 0.5}
-
-
-def log_mean(logs):
-    weights = np.exp(logs - logs.max())
-    return logs.max() + math.log(weights.mean()), weights.std() / weights.mean() / math.sqrt(len(logs))
-
-
-def by_simulation(above, below):
-    (first, first_error), (second, second_error) = log_mean(above), log_mean(below)
-    return first - second, math.hypot(first_error, second_error)
 
 
 def half_normal(rng, sd):

@@ -35,6 +35,20 @@ EXAMPLES = [
     ("logistic", "pima.csv", "--outcome type --levels Yes --columns glu,bp"),
     ("survival", "colon.csv", "--group rx"),
     ("meta-analysis", "bcg.csv", "--columns y,se"),
+    ("mann-whitney", "warpbreaks.csv", "--outcome breaks --group wool"),
+    ("signed-rank", "sleep.csv", "--outcome gain --values test_value=0.1"),
+    ("equivalence", "warpbreaks.csv", "--outcome breaks --group wool --values margin=0.3"),
+    ("kendall", "attitude.csv", "--columns rating,raises"),
+    ("partial-correlation", "attitude.csv", "--columns rating,raises,learning"),
+    ("mediation", "attitude.csv", "--columns complaints,learning --outcome rating"),
+    ("ordinal", "warpbreaks.csv", "--outcome tension --levels L,M,H --columns breaks"),
+    ("counts", "warpbreaks.csv", "--outcome breaks --group wool"),
+    ("ab", None, "--values y1=8,n1=20,y2=3,n2=22"),
+    ("multinomial", "chicks.csv", "--columns feed"),
+    ("contingency", "birthwt.csv", "--columns smoke,low --fixed rows"),
+    ("reported-f", None, "--values f=3.1,groups=4,n=12"),
+    ("reported-r", None, "--values r=-0.3,n=80"),
+    ("reported-r2", None, "--values r2=0.2,n=60,predictors=3"),
 ]
 
 

@@ -23,7 +23,8 @@ _COMMANDS = (
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for name in _COMMANDS:
-    app.command()(getattr(import_module(f"sdspec.cli.commands.{name}"), name))
+    module = import_module(f"sdspec.cli.commands.{name}")
+    app.command(epilog=getattr(module, "EPILOG", None))(getattr(module, name))
 
 
 def _print_version(wanted: bool) -> None:

@@ -18,7 +18,7 @@ from sdspec.maths.blocks import ABSENT, blocks_of, components, largest_factor
 from sdspec.model.algebra import is_affine
 from sdspec.model.expressions import Expr, Linear, Variable, as_linear, in_order, rebuild
 from sdspec.model.graph import Factor, Model
-from sdspec.model.laws import LIMIT, WALL
+from sdspec.model.laws import EDGES
 
 _MOST_PREDICTORS = 4
 _MOST_FIXED = 5
@@ -92,7 +92,7 @@ def _count_predictors(model: Model, variables: Sequence[Variable]) -> int | None
     for factor in model.touching(variables):
         if not is_level(factor) and not _is_normal(factor, variables):
             own = len(predictors_of(factor, variables))
-            if own > _MOST_PREDICTORS or factor.law in (WALL, LIMIT) or factor.owner not in (None, *names):
+            if own > _MOST_PREDICTORS or factor.law in EDGES or factor.owner not in (None, *names):
                 return None
             count += own
     return count

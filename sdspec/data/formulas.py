@@ -148,6 +148,12 @@ class Formulas:
             return self._logic(node, operation == "or", *operands)
         if operation == "if":
             return self._choose(node, *operands)
+        if operation == "kendall":
+            columns = [self.with_gaps(operand) for operand in operands]
+            check_lengths((len(own) if own.ndim else None for own in columns), node)
+            if np.isnan(tau := OPERATIONS[operation].compute(*columns)) and not self.dataset.invented:
+                raise SpecError(f"`{show(node)}` needs three rows at least, and columns that vary", node.span)
+            return np.array(np.nan_to_num(tau))
         if operation == "missing":
             return np.asarray(1.0 * self.gaps_of(operands[0]))
         values = [self.value(operand) for operand in operands]

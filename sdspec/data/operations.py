@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.language.syntax import Definition, Node
-from sdspec.maths.functions import AGGREGATES, FUNCTIONS, OPERATIONS
+from sdspec.maths.functions import AGGREGATES, FUNCTIONS, OF_TWO, OPERATIONS
 
 
 def reachable(roots: Iterable[Node], definitions: Iterable[Definition]) -> list[Node]:
@@ -36,9 +36,17 @@ def operation_of(node: Node) -> tuple[str, tuple[Node, ...]]:
             mend = suggest(node.text, FUNCTIONS, "functions")
             mend = "A law follows `~`, not `=`." if node.text[0].isupper() and not mend.startswith("Did") else mend
             raise SpecError(f"unknown function `{node.text}`", node.span, mend)
+        if node.text in OF_TWO and not is_aggregate(node):
+            first, *rest = node.children
+            return OF_TWO[node.text], (first, replace(node, children=tuple(rest)) if rest[1:] else rest[0])
         return node.text, _arguments(node)
     signs = {"-": "negative", "+": "positive"} if node.kind == "unary" else {}
     return signs.get(node.text, node.text), node.children
+
+
+def is_aggregate(node: Node) -> bool:
+    several = len(node.children) > 1 and all(child.kind != "keyword" for child in node.children)
+    return node.calls(AGGREGATES) and not (several and node.text in OF_TWO)
 
 
 def _membership(node: Node) -> tuple[str, tuple[Node, ...]]:

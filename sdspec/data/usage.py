@@ -55,7 +55,7 @@ def data_names(spec: Spec, roots: Iterable[Node] | None = None) -> list[str]:
     stated |= {target.text for draw in spec.likelihood for target in draw.targets}
     for node in all_nodes(spec):
         if node.kind == "index" or (node.kind == "binary" and node.text in "+-*/^"):
-            stated |= {child.text for child in node.children}
+            stated |= {child.text for child in node.children if child.text != "pi" or node.kind == "index"}
         stated |= {side.text for side in node.compared()[:1]}
     return [name for name in names if name in stated or name.lower() not in WORDS]
 

@@ -25,6 +25,8 @@ class Estimator:
     approximate: bool = False
     compiles: bool = False
     """Whether it runs a Gibbs kernel."""
+    integrates: bool = False
+    """Whether it integrates under each hypothesis, and so can take any region."""
     place: int = 100
     """In a table of estimators."""
 

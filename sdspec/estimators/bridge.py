@@ -16,5 +16,6 @@ ESTIMATOR = Estimator(
     "Meng & Wong, 1996",
     check_prior_masses,
     partial(compare, "bridge"),
+    integrates=True,
     place=6,
 )

@@ -35,5 +35,6 @@ ESTIMATOR = Estimator(
     "Kass & Raftery, 1995",
     _check,
     partial(compare, "auto"),
+    integrates=True,
     place=1,
 )

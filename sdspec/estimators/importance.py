@@ -16,5 +16,6 @@ ESTIMATOR = Estimator(
     "Kass & Raftery, 1995",
     check_prior_masses,
     partial(compare, "importance"),
+    integrates=True,
     place=5,
 )

@@ -7,12 +7,13 @@ from functools import cached_property
 
 from sdspec.errors import SpecError
 from sdspec.hypotheses.conditioning import Conditioned, condition
-from sdspec.hypotheses.logic import Condition, constraints_in, equalities_of, pieces_of
+from sdspec.hypotheses.logic import Condition, constraints_in, equalities_of, pieces_of, split_curved
 from sdspec.hypotheses.systems import System
 from sdspec.maths.arrays import rows_in_use
 from sdspec.model.algebra import expand
-from sdspec.model.expressions import Variable
-from sdspec.model.graph import Model
+from sdspec.model.expressions import Constant, Variable
+from sdspec.model.graph import Factor, Model
+from sdspec.model.laws import REGION
 from sdspec.spec.loading import Claim
 
 
@@ -27,6 +28,9 @@ class Hypothesis:
     pieces: tuple[System, ...]
     """Disjoint convex regions over the conditioned model's variables."""
 
+    curve: Factor | None = None
+    """Limits every piece further, where the constraints are not linear."""
+
     @property
     def name(self) -> str:
         return self.claim.name
@@ -34,7 +38,8 @@ class Hypothesis:
     @cached_property
     def cut(self) -> tuple[Variable, ...]:
         """The variables that the region limits."""
-        return tuple(dict.fromkeys(variable for piece in self.pieces for variable in piece.variables))
+        parts = (*self.pieces, *filter(None, [self.curve]))
+        return tuple(dict.fromkeys(variable for part in parts for variable in part.variables))
 
     @cached_property
     def renormalised(self) -> tuple[str, ...]:
@@ -46,11 +51,17 @@ class Hypothesis:
     @property
     def keeps_symmetry(self) -> bool:
         """Whether the priors that the region limits are still as they were written."""
-        return not self.conditioned.unnormalised and not set(self.renormalised) & set(self.conditioned.tied)
+        return (
+            not self.curve
+            and not self.conditioned.unnormalised
+            and not set(self.renormalised) & set(self.conditioned.tied)
+        )
 
     @cached_property
     def model(self) -> Model:
-        return self.conditioned.model.pruned((*self.renormalised, *self.conditioned.tied))
+        model = self.conditioned.model
+        model = model.having([*model.factors, self.curve]) if self.curve else model
+        return model.pruned((*self.renormalised, *self.conditioned.tied))
 
     @cached_property
     def touched(self) -> tuple[Variable, ...]:
@@ -64,7 +75,9 @@ class Hypothesis:
 
     @cached_property
     def kind(self) -> str:
-        inequalities = [c.form for c in constraints_in(self.condition) if ">" in c.relation]
+        if self.curve:
+            return "nonlinear"
+        inequalities = [c.form for c in constraints_in(self.condition) if ">" in c.relation and not c.curved]
         if not self.cut or not inequalities:
             return "point" if self.equalities.rank else "unconstrained"
         if self.equalities.rank:
@@ -86,12 +99,22 @@ def bind(claim: Claim, logic: Condition, base: Model) -> Hypothesis:
     try:
         equalities = System.of(equalities_of(logic))
         conditioned = condition(base, equalities)
-        pieces = [piece.joined(conditioned.support) for piece in pieces_of(logic, conditioned.substitution)]
-        if limited := [v for piece in pieces for v in piece.variables if v in conditioned.vanished]:
+        linear, room = split_curved(logic)
+        pieces = [piece.joined(conditioned.support) for piece in pieces_of(linear, conditioned.substitution)]
+        curve = None
+        if room is not None and (room := conditioned.substitution(room)).variables:
+            curve = Factor(REGION, room, (), 1, claim.name, room.variables[0].name, claim.where.span)
+        elif isinstance(room, Constant) and not room.value > 0:
+            pieces = []
+        if limited := [
+            v for part in (*pieces, *filter(None, [curve])) for v in part.variables if v in conditioned.vanished
+        ]:
             raise SpecError(f"both limits `{limited[0].name}` and sets its scale to zero")
     except SpecError as error:
         raise SpecError(f"the hypothesis `{claim.name}` {error.cause}", claim.where.span, error.mend) from None
     if not (pieces := [piece.reduced() for piece in pieces if not piece.is_empty()]):
         mend = "Its constraints contradict each other or the range of the prior. A single point is written with `=`."
         raise SpecError(f"the hypothesis `{claim.name}` is empty: no values satisfy it", claim.where.span, mend)
-    return Hypothesis(claim, logic, base, equalities.rows(rows_in_use(equalities.matrix)), conditioned, tuple(pieces))
+    return Hypothesis(
+        claim, logic, base, equalities.rows(rows_in_use(equalities.matrix)), conditioned, tuple(pieces), curve
+    )

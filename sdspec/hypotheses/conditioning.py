@@ -206,8 +206,10 @@ class _Conditioner:
                 same = count == variable.size and not variable.simplex
                 own = places[span][free[span]]
                 left = _matrix_left(variable, offset[span], matrix[span], own)
-                survivors[variable if same else variable.but(rows=count, simplex=False, correlations=left)] = own
-                self.unnormalised += [variable.name] * bool(variable.correlations)
+                survivors[
+                    variable if same else variable.but(rows=count, simplex=False, correlations=left, ordered=False)
+                ] = own
+                self.unnormalised += [variable.name] * bool(variable.correlations or variable.ordered)
         owner = next((v.name for v, own in survivors.items() if matrix[~free][:, own].any()), "")
         for variable, span in system.columns.items():
             parts = {

@@ -1,15 +1,23 @@
-"""A scale set to zero, as in a test of no variation between levels: what it scaled then equals its location."""
+"""A scale or a weight set to zero: what it scaled equals its location, and what it weighed drops out."""
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from sdspec.errors import SpecError
+from sdspec.model.derived_laws import components_of, mixture
 from sdspec.model.expressions import ZERO, Constant, Expr, Linear, Variable, as_linear, take, total
 from sdspec.model.graph import Factor, Model
-from sdspec.model.laws import POSITIVE, REAL
+from sdspec.model.law import POSITIVE, REAL
 
 
 def collapse_zero_scales(model: Model) -> tuple[Model, tuple[Variable, ...]]:
     """The model without such variables, and those variables."""
+    model = (
+        model.having(map(_without_empty_components, model.factors))
+        if any(f.law.name == "Mixture" for f in model.factors)
+        else model
+    )
     for factor in model.factors:
         for (name, domain), argument in zip(factor.law.arguments.items(), factor.arguments, strict=True):
             if domain is POSITIVE and isinstance(argument, Constant) and not (argument.value > 0).all():
@@ -23,6 +31,20 @@ def collapse_zero_scales(model: Model) -> tuple[Model, tuple[Variable, ...]]:
                 rest, others = collapse_zero_scales(_at_location(model, variable, factor))
                 return rest, (variable, *others)
     return model, ()
+
+
+def _without_empty_components(factor: Factor) -> Factor:
+    """A law with a weight of 0 leaves its mixture, and takes its parameters with it."""
+    parts = components_of(factor.law, factor.arguments) if factor.law.name == "Mixture" else []
+    kept = [own for own in parts if not isinstance(own[0], Constant) or own[0].value.any()]
+    if len(kept) == len(parts):
+        return factor
+    # The last law stays in a mixture of its own, where a value outside its support has no density.
+    alone = len(kept) == 1 and isinstance(factor.value, Constant) and kept[0][1].support.holds(factor.value.value).all()
+    if alone:
+        return replace(factor, law=kept[0][1], arguments=tuple(kept[0][2]))
+    arguments = (*(weight for weight, *_ in kept), *(argument for *_, own in kept for argument in own))
+    return replace(factor, law=mixture(tuple(law for _, law, _ in kept)), arguments=arguments)
 
 
 def _at_location(model: Model, variable: Variable, prior: Factor) -> Model:

@@ -1,9 +1,10 @@
-"""A hypothesis's text as a tree of linear constraints, and that tree as disjoint convex pieces."""
+"""A hypothesis's text as a tree of constraints, and that tree as disjoint convex pieces."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial, reduce
 from itertools import product
 from typing import Literal
 
@@ -17,7 +18,7 @@ from sdspec.language.printing import show_hypothesis
 from sdspec.language.syntax import Node
 from sdspec.maths.arrays import rows_in_use
 from sdspec.model.algebra import NotSeparable, expand
-from sdspec.model.expressions import Constant, Expr, inner, take, total
+from sdspec.model.expressions import ONE, Constant, Expr, apply, inner, take, total
 from sdspec.model.scope import Scope
 from sdspec.spec.loading import Claim
 
@@ -32,11 +33,13 @@ class Constraint:
 
     form: Expr
     relation: Literal[">", ">=", "==", "!="]
+    curved: bool = False
+    """Whether the form is not linear."""
 
     def negated(self) -> Constraint:
         if self.relation in ("==", "!="):
             return Constraint(self.form, "!=" if self.relation == "==" else "==")
-        return Constraint(-self.form, ">=" if self.relation == ">" else ">")
+        return Constraint(-self.form, ">=" if self.relation == ">" else ">", self.curved)
 
 
 @dataclass(frozen=True)
@@ -122,6 +125,7 @@ class Reader:
                 *self.scope.definitions,
                 *self.scope.formulas.constants,
                 *self.scope.formulas.dataset.scalars,
+                "pi",
             }
             if part.kind in ("name", "index") and part.text not in known:
                 focal = [name for name, quantity in self.scope.quantities.items() if quantity.focal]
@@ -168,8 +172,13 @@ class Reader:
         try:
             System.of([form])
         except NotSeparable:
-            mend = "Parameters can be added, subtracted, multiplied by numbers, and put in abs()."
-            raise SpecError("this constraint is not linear in the focal parameters", node.span, mend) from None
+            if relation == "==":
+                mend = (
+                    "Its prior would depend on how it is written. Make that quantity a parameter: for `a * b = 0`, put "
+                    "`ab` under `focal` and define `b = ab / a`. Or test an interval, such as `abs(a * b) < 0.05`."
+                )
+                raise SpecError("this equality is not linear in the focal parameters", node.span, mend) from None
+            return Constraint(form, relation, curved=True)  # type: ignore[arg-type]
         return Constraint(form, relation)  # type: ignore[arg-type]
 
 
@@ -185,6 +194,25 @@ def equalities_of(condition: Condition) -> list[Expr]:
             mend = "Make each part a hypothesis of its own."
             raise SpecError("joins different equalities by `or`, which leaves their prior weights unsaid", mend=mend)
     return forms
+
+
+def split_curved(condition: Condition) -> tuple[Condition, Expr | None]:
+    """The linear conditions that must hold, and a formula that is positive where the others do."""
+    parts = [condition]
+    for part in parts:
+        parts += part.parts if isinstance(part, Junction) and part.all_hold else ()
+    parts = [part for part in parts if isinstance(part, Constraint) or not part.all_hold]
+    if not (curved := [part for part in parts if any(own.curved for own in constraints_in(part))]):
+        return condition, None
+    return Junction(tuple(part for part in parts if part not in curved), True), _room(Junction(tuple(curved), True))
+
+
+def _room(condition: Condition) -> Expr:
+    if isinstance(condition, Constraint):
+        # An equality holds throughout by now, and its opposite almost everywhere.
+        return condition.form if ">" in condition.relation else ONE
+    rooms = [_room(part) for part in condition.parts] or [ONE if condition.all_hold else -ONE]
+    return reduce(partial(apply, "least" if condition.all_hold else "greatest"), rooms)
 
 
 def pieces_of(condition: Condition, on_subspace: Callable[[Expr], Expr]) -> list[System]:

@@ -13,11 +13,13 @@ from sdspec.maths.quadrature import Features
 from sdspec.model.evaluation import Program
 from sdspec.model.expressions import Apply, Constant, Expr, Linear, Variable, as_linear, in_order, rebuild, total
 from sdspec.model.graph import Model
-from sdspec.model.laws import WALL
+from sdspec.model.laws import REGION, WALL
 
 _JUMPS = ("<", "<=", ">", ">=")
+KINKS = ("abs", "smaller", "larger")
 _BRACKETS = np.linspace(-70, 70, 57)
 """In asinh of the coordinate."""
+_FINE_BRACKETS = np.sinh(np.linspace(-4, 4, 161))[:, None]
 _HALVINGS = 62
 _MOST_WORK = 4e9
 """Of evaluating the integrand once between each pair of breaks."""
@@ -26,7 +28,7 @@ _PRIOR_LANDMARKS = 16
 
 def rooms(model: Model) -> list[Expr]:
     """The formulas that must not be negative, in any row, for the density to be above zero."""
-    found = [factor.value for factor in model.factors if factor.law is WALL]
+    found = [factor.value for factor in model.factors if factor.law in (WALL, REGION)]
     for factor in model.factors:
         if factor.law.name.endswith("Uniform") and factor.rows and any(end.variables for end in factor.arguments):
             lower, upper = factor.arguments
@@ -52,7 +54,9 @@ def features_of(integrand: Integrand) -> Features:
     model = integrand.plan.model
     if not integrand.plan.outer:
         return Features()
-    jumps = [_roots(_by_point(least_room(integrand, [room])), 1) for room in rooms(model)]
+    curved = [factor.value for factor in model.factors if factor.law is REGION]
+    jumps = [_roots(_by_point(least_room(integrand, [room])), 1) for room in rooms(model) if room not in curved]
+    jumps += [_roots(_by_row(integrand, side), 1, _FINE_BRACKETS) for room in curved for side in _sides(room)]
     bends: list[Array] = []
     # The walls' own comparisons matter only in their tightest row, which is found above.
     parts = [
@@ -63,8 +67,8 @@ def features_of(integrand: Integrand) -> Features:
     ]
     earlier: dict[int, list[Array]] = {}
     for node in in_order(parts):
-        if isinstance(node, Apply) and node.variables and node.operation in (*_JUMPS, "abs"):
-            gap = node.operands[0] - node.operands[1] if node.operation in _JUMPS else node.operands[0]
+        if isinstance(node, Apply) and node.variables and node.operation in (*_JUMPS, *KINKS):
+            gap = node.operands[0] - node.operands[1] if node.operands[1:] else node.operands[0]
             # A gap such as abs(t - tau) - 2 turns at the root of its inner part, so that root brackets its own two.
             found = _roots(_by_row(integrand, gap), gap.rows or 1, *earlier.get(gap.rows or 1, []))
             earlier[gap.rows or 1] = [found]
@@ -77,6 +81,12 @@ def features_of(integrand: Integrand) -> Features:
     ]
     landmarks = [integrand.prior_points[:, :_PRIOR_LANDMARKS], *peaks]
     return Features(_distinct(jumps), _distinct(bends), _distinct(landmarks), int(_MOST_WORK / integrand.work))
+
+
+def _sides(room: Expr) -> list[Expr]:
+    """The single inequalities of a region, which may be narrow where each of them is wide."""
+    joined = isinstance(room, Apply) and room.operation in ("least", "greatest")
+    return [side for part in room.operands for side in _sides(part)] if joined else [room] * bool(room.variables)
 
 
 def _distinct(parts: list[Array]) -> Array:

@@ -28,6 +28,10 @@ class Coordinates:
         self.variables, self.columns = tuple(variables), region.columns
         self.lower, self.upper = (np.array(ends, dtype=float) for ends in region.bounds)
         rows = np.column_stack([region.matrix, region.constant])
+        for variable in (variable for variable in variables if variable.ordered):
+            rises = np.zeros((variable.size - 1, rows.shape[1]))
+            rises[:, self.columns[variable]] = np.diff(np.eye(variable.size), axis=0)
+            rows = np.vstack([rows, rises])
         self.free = np.ones(len(self.lower), dtype=bool)
         self._simplexes: dict[int, slice] = {}
         for span in (self.columns[variable] for variable in variables if variable.simplex):

@@ -40,7 +40,7 @@ class Estimate:
         return Estimate(
             self.value + other.value,
             self.error + other.error if bounds else math.hypot(self.error, other.error),
-            max(self.method, other.method, key=lambda method: {"exact": 0, "importance": 1}.get(method, 2)),
+            max(self.method, other.method, key=lambda method: {"exact": 0, "importance": 1, "smc": 2}.get(method, 3)),
             tuple(dict.fromkeys((*self.doubts, *other.doubts))),
             tuple(dict.fromkeys((*self.warnings, *other.warnings))),
             worst,

@@ -16,7 +16,9 @@ from sdspec.integration.integrand import Integrand
 from sdspec.integration.one_dimension import integrate_exactly
 from sdspec.integration.pairing import in_step
 from sdspec.integration.symmetry import symmetric_probability, with_levels_alike
+from sdspec.integration.tempering import by_tempering
 from sdspec.model.graph import Model
+from sdspec.model.identification import has_many_modes
 from sdspec.session import Session
 from sdspec.spec.loading import Pair
 
@@ -26,6 +28,14 @@ _LEAST_EFFICIENCY = 0.03
 
 _FEW_DIMENSIONS = 4
 """In so few, points are cheap enough that even a poor proposal is worth a try."""
+
+
+_METHODS = {"importance": by_importance, "bridge": by_bridge, "smc": by_tempering}
+
+
+def is_tempered(integrand: Integrand) -> bool:
+    """Whether `auto` takes sequential Monte Carlo. With a field it is too slow, and the modes are searched for."""
+    return has_many_modes(integrand.plan.model) and not integrand.field and not integrand.chart.warp
 
 
 def collapse(session: Session, model: Model, piece: System) -> Collapse:
@@ -39,13 +49,15 @@ def integrand_of(session: Session, model: Model, piece: System) -> Integrand:
 def integral(
     session: Session, model: Model, piece: System, method: str, precision: float, purpose: tuple[object, ...]
 ) -> Estimate:
-    """`method` is importance or bridge; or auto, the best that works."""
+    """`method` is importance, bridge or smc; or auto, the best that works."""
     integrand = integrand_of(session, model, piece)
     plan = integrand.plan
     if plan.dimension <= (method == "auto") and not plan.field:
         return integrate_exactly(integrand)
     if method != "auto":
-        return (by_bridge if method == "bridge" else by_importance)(session, integrand, precision, purpose)
+        return _METHODS[method](session, integrand, precision, purpose)
+    if is_tempered(integrand):
+        return by_tempering(session, integrand, precision, purpose)
     proposal, first = proposal_for(session, integrand, purpose), None
     if proposal is None or proposal.efficiency > _LEAST_EFFICIENCY or integrand.dimension <= _FEW_DIMENSIONS:
         first = by_importance(session, integrand, precision, purpose)
@@ -119,12 +131,12 @@ def is_mixed(session: Session, side: Hypothesis) -> bool:
 def _ratio(session: Session, above: Hypothesis, below: Hypothesis, method: str) -> Estimate:
     sides, shared = (above, below), None
     if (
-        method != "bridge"
+        method in ("auto", "importance")
         and all(len(side.pieces) == 1 for side in sides)
         and any(is_mixed(session, side) for side in sides)
     ):
         integrands = [(integrand_of(session, side.model, side.pieces[0]), (side.name, 0)) for side in sides]
-        if all(own.dimension > 1 or own.field for own, _ in integrands):
+        if all((own.dimension > 1 or own.field) and not is_tempered(own) for own, _ in integrands):
             shared = in_step(session, integrands, session.sampling.precision * _SHARE_OF_A_SIDE * math.sqrt(2))
     if shared:
         shared = (shared - prior_mass(session, above) + prior_mass(session, below)).about(

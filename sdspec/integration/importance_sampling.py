@@ -69,14 +69,14 @@ def by_importance(session: Session, integrand: Integrand, precision: float, purp
     """With a second, thorough fit of the proposal where the first fails or is slow, and one is cheap."""
     refittable = integrand.work < COSTLY_WORK and integrand.dimension <= _MOST_REFITTED
     trial = _TRIAL_BLOCKS if refittable and not session.sampling.draws else _MOST_BLOCKS
-    found = _sample(session, integrand, proposal_for(session, integrand, purpose), precision, purpose, trial)
+    found = from_proposal(session, integrand, proposal_for(session, integrand, purpose), precision, purpose, trial)
     if (found.doubts or found.warnings) and refittable:
         proposal = proposal_for(session, integrand, purpose, thorough=True)
-        return _sample(session, integrand, proposal, precision, (*purpose, "thorough"))
+        return from_proposal(session, integrand, proposal, precision, (*purpose, "thorough"))
     return found
 
 
-def _sample(
+def from_proposal(
     session: Session,
     integrand: Integrand,
     proposal: Proposal | None,

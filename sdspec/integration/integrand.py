@@ -14,11 +14,12 @@ from sdspec.integration.fields.integral import FieldIntegral
 from sdspec.integration.fields.tuning import Tuned, refined, settled
 from sdspec.integration.normal_integral import NormalIntegral
 from sdspec.maths.arrays import Array
+from sdspec.maths.curves import CURVE_ERROR
 from sdspec.maths.modes import Mode
 from sdspec.maths.special import LOG_ROOT_2PI
 from sdspec.model.evaluation import Values
 from sdspec.model.graph import Density
-from sdspec.model.laws import LIMIT, WALL
+from sdspec.model.laws import EDGES
 from sdspec.parallel import on_threads
 
 _CELLS_AT_ONCE = 2**17
@@ -50,8 +51,8 @@ class Integrand:
         left, touched = [f for f in plan.model.factors if f not in inside], set(plan.model.touching(plan.collapsed))
         self.beside = Density(factor for factor in left if factor in touched)
         """The factors of the collapsed variables outside the normal block and the field."""
-        self.rest = Density(factor for factor in left if factor not in touched and factor.law not in (WALL, LIMIT))
-        self.walls = Density(factor for factor in left if factor.law in (WALL, LIMIT))
+        self.rest = Density(factor for factor in left if factor not in touched and factor.law not in EDGES)
+        self.walls = Density(factor for factor in left if factor.law in EDGES)
         self.boxes = [
             plan.rows_on([single.variable]).over([single.variable]).box()
             if single.truncated or plan.piece.involves(single.variable).any()
@@ -208,6 +209,7 @@ class Integrand:
         """Of the log density at a typical point: rounding in the normal block and in the field."""
         values = self._with_unit_scale(self.values_at(point[:, None]))
         in_block = float(self.normal.rounding(values, 1)[0]) if self.normal else 0.0
+        in_block += CURVE_ERROR * sum(not factor.law.compiles for factor in self.plan.model.factors)
         return in_block + (self.field.rounding(values, self._unwarped(point[:, None])) if self.field else 0.0)
 
     def complete(self, points: Array, rng: np.random.Generator, repeats: int = 1) -> tuple[dict[str, Array], Array]:

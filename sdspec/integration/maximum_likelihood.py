@@ -21,7 +21,8 @@ from sdspec.maths.modes import Mode, find_mode
 from sdspec.model.expressions import ONE, Constant, Variable, linear, total, variables_of
 from sdspec.model.graph import Factor, Model
 from sdspec.model.identification import collinear, separated
-from sdspec.model.laws import NORMAL, REAL
+from sdspec.model.law import REAL
+from sdspec.model.laws import NORMAL
 from sdspec.session import Inapplicable, Session
 from sdspec.spec.loading import Pair
 

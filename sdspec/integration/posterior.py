@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,13 +13,14 @@ from sdspec.conjugacy.pairs import Conditional, find_conditional
 from sdspec.errors import SpecError
 from sdspec.hypotheses.binding import Hypothesis
 from sdspec.integration.bridge_sampling import warm_walkers
-from sdspec.integration.evidence import integrand_of
+from sdspec.integration.evidence import integrand_of, is_tempered
 from sdspec.integration.failures import TRUSTED_ERROR
 from sdspec.integration.importance_sampling import proposal_for
 from sdspec.integration.integrand import Integrand, heights
 from sdspec.integration.maximum_likelihood import approximate_model
 from sdspec.integration.one_dimension import quadrature
 from sdspec.integration.peaks import COSTLY_WORK
+from sdspec.integration.tempering import tempered_proposal
 from sdspec.maths import densities
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.diagnostics import mixing
@@ -26,8 +28,8 @@ from sdspec.maths.mixtures import SHARES
 from sdspec.maths.quadrature import tabulate
 from sdspec.model.augmentation import mix_priors
 from sdspec.model.evaluation import evaluate
-from sdspec.model.expressions import Variable
-from sdspec.model.graph import Model
+from sdspec.model.expressions import Expr, Variable
+from sdspec.model.graph import Model, Quantity
 from sdspec.parallel import on_threads
 from sdspec.session import Session
 
@@ -37,6 +39,8 @@ _CHEAP_WORK, _MOST_HALVINGS = 2000, 3
 _LEAST_BLOCKS, _COSTLY_BLOCKS, _SUMMARY_WORK = 2, 16, 2 * 10**8
 _LEAST_EFFECTIVE_DRAWS, _LEAST_EFFECTIVE_POINTS = 400, 100
 _MOST_ATTEMPTS, _BATCHES = 8, 8
+_USABLE_RUNS = 0.3
+"""The error of tempering runs, past which their particles are no posterior."""
 _RESAMPLING_EFFICIENCY, _LARGEST_WEIGHT = 0.15, 0.01
 """Importance points are resampled only if the proposal is this good, and no point has this share of the weight."""
 _WALKER_STEPS, _THINNING, _HIGHEST_R_HAT = 200, 5, 1.2
@@ -63,11 +67,18 @@ class Posterior:
     named: Mapping[str, Array] | None = None
     """In place of `values`: the focal parameters alone, as the user named them."""
 
+    derived: Mapping[str, Expr] = field(default_factory=dict)
+
+    @cached_property
+    def quantities(self) -> dict[str, Quantity]:
+        """The parameters, and the definitions that hypotheses name."""
+        return {**self.model.quantities, **{name: Quantity(own, (name,), True) for name, own in self.derived.items()}}
+
     def draws(self) -> dict[str, Array]:
         """Each parameter as the user named it."""
         return dict(self.named or {}) or {
             name: evaluate(quantity.expression, self.values)
-            for name, quantity in self.model.quantities.items()
+            for name, quantity in self.quantities.items()
             if all(variable.name in self.values for variable in quantity.expression.variables)
         }
 
@@ -75,13 +86,13 @@ class Posterior:
         return [
             Interval(label, *map(float, np.quantile(row, [0.5, 0.025, 0.975])))
             for name, rows in self.draws().items()
-            if self.model.quantities[name].focal
-            for label, row in zip(self.model.quantities[name].labels, rows, strict=True)
+            if self.quantities[name].focal
+            for label, row in zip(self.quantities[name].labels, rows, strict=True)
         ]
 
     def density(self, name: str, grid: Array) -> Array:
         """Of a single number: by quadrature, as the mean of conditional densities, or else by smoothing the draws."""
-        variable, own = self.model.quantities[name].expression, self.draws()[name][0]
+        variable, own = self.quantities[name].expression, self.draws()[name][0]
         lower, upper = (variable.lower, variable.upper) if isinstance(variable, Variable) else (-np.inf, np.inf)
         if self.exact_curve and self.exact_curve.plan.outer == (variable,):
             integrand = self.exact_curve
@@ -106,6 +117,11 @@ class Posterior:
 
 def find_posterior(session: Session) -> Posterior | None:
     """None where it is improper or cannot be sampled reliably."""
+    found = _posterior(session)
+    return found and replace(found, derived=session.problem.derived)
+
+
+def _posterior(session: Session) -> Posterior | None:
     problem = session.problem
     if (kept := session.draws.get(problem.main)) is not None:
         return Posterior(
@@ -222,6 +238,14 @@ def _points(session: Session, integrand: Integrand, count: int, purpose: tuple[o
             return None
         grid, cumulative = tabulate(lambda nodes: integrand(nodes[None]), integral.panels)
         return np.interp(shares, cumulative, grid)[None]
+    if is_tempered(integrand):
+        if (fitted := tempered_proposal(session, integrand, purpose)) is None:
+            return None
+        return (
+            np.asarray(fitted[0].points[:, (shares * len(fitted[0].heights)).astype(int)])
+            if fitted[0].estimate.error < _USABLE_RUNS
+            else None
+        )
     if integrand.work > COSTLY_WORK and (sample := session.kept(("sample", integrand))):
         points, weights = sample[0], np.exp(sample[1] - log_sum(sample[1]))
         if 1 / np.square(weights).sum() > _LEAST_EFFECTIVE_POINTS:

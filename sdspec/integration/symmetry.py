@@ -11,7 +11,8 @@ import numpy as np
 from sdspec.hypotheses.systems import System
 from sdspec.model.expressions import Constant, Expr, Linear, Variable, as_linear, linear, total
 from sdspec.model.graph import Factor, Model
-from sdspec.model.laws import POTENTIAL, log_mass
+from sdspec.model.law import log_mass
+from sdspec.model.laws import POTENTIAL
 from sdspec.model.multinormal import Multinormal
 
 _SYMMETRIC = ("Normal", "Cauchy", "StudentT", "Laplace", "Logistic")

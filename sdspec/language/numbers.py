@@ -46,4 +46,6 @@ def read_number(text: object) -> float:
 
 
 def _fold(node: Node) -> float:
+    if (node.kind, node.text) == ("name", "pi"):
+        return math.pi
     return float(node.text) if node.kind == "number" else _OPERATIONS[node.kind, node.text](*map(_fold, node.children))

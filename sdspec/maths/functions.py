@@ -14,6 +14,8 @@ import numpy as np
 from scipy import special as scipy_special
 
 from sdspec.maths import special
+from sdspec.maths.arrays import log_difference
+from sdspec.maths.curves import on_curve
 
 Interval = tuple[Any, Any]
 """The least and the greatest value, row by row."""
@@ -52,6 +54,15 @@ def _sd(values: Any, axis: int) -> Any:
 
 def _mad(values: Any, axis: int) -> Any:
     return special.MAD_TO_SD * np.median(np.abs(values - np.median(values, axis, keepdims=True)), axis)
+
+
+def _kendall(first: Any, second: Any) -> Any:
+    """tau-b, over the rows that have both values."""
+    from scipy.stats import kendalltau
+
+    first, second = np.broadcast_arrays(np.atleast_1d(first), second)
+    both = ~np.isnan(first + second)
+    return kendalltau(first[both], second[both], method="asymptotic").statistic if both.sum() > 2 else np.nan
 
 
 def _row_mean(*columns: Any) -> Any:
@@ -137,6 +148,10 @@ OPERATIONS: dict[str, Operation] = {
     "Phi": _function(_monotone(scipy_special.ndtr, "0.5 * math.erfc(-{} * 0.7071067811865476)")),
     "logistic": _function(_monotone(scipy_special.expit, "1.0 / (1.0 + math.exp(-{}))")),
     "logit": _function(_monotone(special.logit, "math.log({0} / (1.0 - {0}))", (0, 1))),
+    "sin": _function(Operation(np.sin, "math.sin({})", lambda _: (-1.0, 1.0))),
+    "cos": _function(Operation(np.cos, "math.cos({})", lambda _: (-1.0, 1.0))),
+    "asin": _function(_monotone(np.arcsin, "math.asin({})", (-1, 1))),
+    "tanh": _function(_monotone(np.tanh, "math.tanh({})")),
     "mean": _aggregate(np.mean),
     "sd": _aggregate(_sd),
     "sum": _aggregate(np.sum),
@@ -146,6 +161,7 @@ OPERATIONS: dict[str, Operation] = {
     "median": _aggregate(np.median),
     "mad": _aggregate(_mad),
     "quantile": _aggregate(np.quantile, "p"),  # numpy's default is R's type 7
+    "kendall": Operation(_kendall, "", arguments=("x", "y"), on_parameters=False),
     "row_mean": _of_data(_row_mean, "[a, b, ...]"),
     "missing": _of_data(np.isnan, "x"),
     "if": Operation(np.where, "", arguments=("condition", "a", "b")),
@@ -154,10 +170,18 @@ OPERATIONS: dict[str, Operation] = {
     "expm1": _monotone(np.expm1, "math.expm1({})"),
     "least": _monotone(np.minimum, "min({}, {})"),
     "greatest": _monotone(np.maximum, "max({}, {})"),
+    "smaller": _monotone(np.minimum, "min({}, {})"),
+    "larger": _monotone(np.maximum, "max({}, {})"),
     "lgamma": Operation(scipy_special.gammaln, "math.lgamma({})"),
     "softplus": _monotone(special.softplus, "max({0}, 0.0) + math.log1p(math.exp(-abs({0})))"),
     "times_log": Operation(_times_log, "0.0 if {0} == 0.0 else {0} * {1}"),
     "log_normal_cdf": _special(special.log_normal_cdf, "helpers.log_normal_cdf({})"),
+    "log_add": _special(np.logaddexp, "helpers.log_add({}, {})"),
+    "log_difference": _special(log_difference, "helpers.log_difference({}, {})"),
+    "log_normal_mass": _special(special.log_symmetric_mass, "helpers.log_normal_mass({}, {})"),
+    "log_scaled_normal_cdf": _special(special.log_scaled_normal_cdf, "helpers.log_scaled_normal_cdf({})"),
+    "log_noncentral_t_cdf": _special(special.log_noncentral_t_cdf, "helpers.log_noncentral_t_cdf({}, {}, {})"),
+    "curve": _special(on_curve, ""),
     "log_t_cdf": _special(special.log_t_cdf, "helpers.log_t_cdf({}, {})"),
     "log_beta_cdf": _special(special.log_beta_cdf, "helpers.log_beta_cdf({}, {}, {}, {})"),
     "log_gamma_cdf": _special(special.log_gamma_cdf, "helpers.log_gamma_tail({}, {}, False)"),
@@ -168,7 +192,9 @@ OPERATIONS: dict[str, Operation] = {
 FUNCTIONS = tuple(name for name, operation in OPERATIONS.items() if operation.arguments)
 AGGREGATES = tuple(name for name, operation in OPERATIONS.items() if operation.aggregate)
 RELATIONS = ("<", "<=", ">", ">=", "==", "!=")
+OF_TWO = {"min": "smaller", "max": "larger"}
+"""What these mean with several arguments. Unlike the laws' own `least` and `greatest`, these can leave a kink."""
 ABSORBING = ("missing", "if", "row_mean")
 """The functions that can give a value where an argument has a gap."""
-WORDS = {"true": 1.0, "false": 0.0, "inf": np.inf}
+WORDS = {"true": 1.0, "false": 0.0, "inf": np.inf, "pi": np.pi}
 """In any letter case, unless the spec or the data use the name."""

@@ -20,6 +20,7 @@ _CAUCHY_WIDENING = 3
 _MOST_LOGISTIC_DIMENSIONS = 16
 _EM_STEPS = 12
 _KEPT_WEIGHT = 1e-3
+_MOST_CLUSTERS, _MOST_CLUSTERED, _PATIENCE, _WORTH_A_CLUSTER = 24, 3000, 4, 0.02
 SHARES = 64
 """A mixture's weights are even numbers out of this, so that a block of this many points is stratified exactly."""
 
@@ -164,3 +165,42 @@ def fit_mixture(points: Array, weights: Array, frame: Component, most: int, kept
     widen = 1 + 0.2 / size
     fitted = [Component(frame.mean + frame.root @ c.mean, widen * frame.root @ c.root) for c in normals]
     return Mixture.defended([*fitted, *kept], np.append(masses, np.full(len(kept), _KEPT_WEIGHT)))
+
+
+def fit_to_clusters(points: Array, heights: Array, rng: np.random.Generator) -> Mixture:
+    """For draws from a density with many modes, whose log is `heights`.
+
+    Each new component starts where the draws are least covered, and EM then settles them all.
+    """
+    size, count = points.shape
+    frame = Component(points.mean(axis=1), np.diag(np.maximum(points.std(axis=1), 1e-300)))
+    picked = rng.permutation(count)[:_MOST_CLUSTERED]
+    scores, heights = frame.inverse @ (points[:, picked] - frame.mean[:, None]), heights[picked]
+    shares, least, last = np.ones((1, len(picked))), 4 * (size + 2), 0
+    best: tuple[float, list[Component], Array] = (np.inf, [], shares)
+    for added in range(_MOST_CLUSTERS):
+        for _ in range(_EM_STEPS // 3):
+            shares = shares[shares.sum(axis=1) >= min(least, len(picked)) / 2]
+            normals, masses = [_normal_of(scores, share) for share in shares], shares.mean(axis=1)
+            logs = np.array([normal.log_density(scores) for normal in normals]) + np.log(masses)[:, None]
+            shares = np.exp(logs - (covered := log_sum(logs, axis=0)))
+        # Over draws from f, the mean of f / q is the second moment of the weights.
+        moment = float(log_sum(heights - covered))
+        if moment < best[0] - _WORTH_A_CLUSTER:
+            best, last = (moment, normals, masses), added
+        if added - last > _PATIENCE:
+            break
+        worst = rng.choice(len(picked), p=np.exp(heights - covered - moment))
+        distances = np.square(normals[shares[:, worst].argmax()].inverse @ (scores - scores[:, [worst]])).sum(axis=0)
+        near = distances <= np.sort(distances)[min(max(least, len(picked) // (8 * len(shares))), len(picked) - 1)]
+        shares = np.vstack([shares * ~near, near])
+    fitted = [Component(frame.mean + frame.root @ own.mean, 1.1 * frame.root @ own.root) for own in best[1]]
+    return Mixture.defended(fitted, best[2])
+
+
+def _normal_of(points: Array, weights: Array) -> Component:
+    gaps = points - (mean := points @ weights / weights.sum())[:, None]
+    covariance = (gaps * weights) @ gaps.T / weights.sum()
+    # Few draws, many of them copies, understate the spread across some direction.
+    steadied = covariance + np.diag(covariance.diagonal() * len(points) / weights.sum() * 1e-2 + 1e-24)
+    return Component(mean, np.linalg.cholesky(steadied))

@@ -84,3 +84,37 @@ def log_power_moment(power: float, x: float) -> float:
         grown = math.expm1(shift)
         total += math.exp(power * (shift - grown) - 0.5 * (mode * grown) ** 2) * (1.0 + stretch / 2.0)
     return power * math.log(mode) - 0.5 * (power / mode) ** 2 + math.log(total * width / 3.0)
+
+
+def log_add(first: float, second: float) -> float:
+    top = max(first, second)
+    return top + math.log1p(math.exp(-abs(first - second))) if top > -math.inf else first + second
+
+
+def log_normal_mass(low: float, high: float) -> float:
+    if low > -high:
+        low, high = -high, -low
+    return log_difference(log_normal_cdf(high), log_normal_cdf(low))
+
+
+def log_scaled_normal_cdf(z: float) -> float:
+    """log Phi(z) + min(z, 0)^2 / 2, which cancels nothing in the left tail."""
+    if z > -30.0:
+        return log_normal_cdf(z) + 0.5 * min(z, 0.0) ** 2
+    w = 1.0 / (z * z)
+    return -math.log(-z) - 0.9189385332046727 + math.log1p(w * (-1 + w * (3 + w * (-15 + w * 105))))
+
+
+def log_noncentral_t_cdf(df: float, ncp: float, t: float) -> float:
+    """As `special.log_noncentral_t_cdf`, on the same nodes."""
+    sd = math.sqrt(1.0 + t * t / (2.0 * df))
+    reach, total = math.copysign(sd / (1.0 + abs(t - ncp) / sd), t - ncp), -math.inf
+    for step in range(-56, 57):
+        distance = math.exp(1.5707963267948966 * math.sinh(step / 16.0))
+        x = t + reach * distance
+        spread = x * x + df
+        height = -df / 2 * (math.log1p(x * x / df) + ncp * ncp / spread) - math.log(spread) / 2
+        height += log_power_moment(df + 1.0, x / math.sqrt(spread) * ncp)
+        total = log_add(total, height + math.log(abs(reach) * distance * math.cosh(step / 16.0) * math.pi / 32.0))
+    total -= (math.log(math.pi) + (df - 1.0) * math.log(2.0)) / 2 + math.lgamma(df / 2)
+    return total if reach < 0.0 else log_difference(0.0, total)

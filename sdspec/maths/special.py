@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from sdspec.maths import scalar
-from sdspec.maths.arrays import Array, log_difference
+from sdspec.maths.arrays import Array, log_difference, log_sum
 
 LOG_ROOT_2PI = 0.9189385332046727
 MAD_TO_SD = 1.4826
@@ -138,3 +138,23 @@ def softplus(x: Any) -> Any:
 def log_normal_cdf(z: Any) -> Any:
     """Twice as fast as `log_ndtr` away from the far tail, and as good in absolute terms."""
     return np.log(special.ndtr(z)) if np.size(z) > 1000 and np.min(z) > -30 else special.log_ndtr(z)
+
+
+def log_scaled_normal_cdf(z: Any) -> Any:
+    return np.where(z < 0, np.log(special.erfcx(np.abs(z) / math.sqrt(2)) / 2), special.log_ndtr(np.abs(z)))
+
+
+def log_noncentral_t_cdf(df: Any, ncp: Any, t: Any) -> Any:
+    """The density, integrated from t away from the centre by the exp-sinh rule. scipy's loses the far tails."""
+    df, ncp, t = (np.asarray(own, dtype=float)[..., None] for own in np.broadcast_arrays(df, ncp, t))
+    sd, steps = np.sqrt(1 + t * t / (2 * df)), np.arange(-56, 57) / 16
+    reach, distance = np.copysign(sd / (1 + np.abs(t - ncp) / sd), t - ncp), np.exp(np.pi / 2 * np.sinh(steps))
+    x = t + reach * distance
+    spread = x * x + df
+    heights = -df / 2 * (np.log1p(x * x / df) + ncp * ncp / spread) - np.log(spread) / 2
+    heights += log_power_moment(df + 1, x / np.sqrt(spread) * ncp) - special.gammaln(df / 2)
+    heights += (
+        np.log(np.abs(reach) * distance * np.cosh(steps) * np.pi / 32) - (np.log(np.pi) + (df - 1) * np.log(2)) / 2
+    )
+    tail = log_sum(heights, axis=-1)
+    return np.where(reach[..., 0] < 0, tail, log_difference(0.0, tail))

@@ -13,11 +13,12 @@ from sdspec.errors import SpecError
 from sdspec.language.printing import show
 from sdspec.language.syntax import Node
 from sdspec.maths.correlations import pairs_of
-from sdspec.model.calls import match_arguments, signature
+from sdspec.model.calls import LAWS_LIST, OPTIONS, match_arguments, signature
 from sdspec.model.expressions import Constant, Expr, Linear, Variable, in_order, take
 from sdspec.model.indexing import Cells
 from sdspec.model.joint_laws import COLUMNS, Predictors
-from sdspec.model.laws import Domain
+from sdspec.model.law import Domain
+from sdspec.model.levelled_laws import VECTOR
 from sdspec.model.multinormal import least_pivot
 from sdspec.model.scope import Scope
 
@@ -42,14 +43,16 @@ def read_arguments(
     nodes, options = match_arguments(call)
     for option, node in options.items():
         if option not in allowed:
-            mend = "Continuous priors take `lower` and `upper`; continuous likelihoods take `censored`."
-            mend = "Only `Contrasts` takes it." if option == "free" else mend
-            raise SpecError(f"`{option}` cannot be used with this `{call.text}`", node.span, mend)
+            raise SpecError(f"`{option}` cannot be used with this `{call.text}`", node.span, OPTIONS[option])
     found = Arguments([], [], options)
     for (name, whole), domain in zip(nodes.items(), signature(call).values(), strict=True):
         subject = f"the `{name}` of `{call.text}`"
         if domain is COLUMNS:
             values: list[Any] = [_predictors(scope, whole)]
+        elif domain is LAWS_LIST:
+            values = [scope.resolved(whole)]
+        elif domain is VECTOR:
+            values = [_vector(scope, whole)]
         elif domain.per == "pair":
             values = _correlations(scope, whole, members, domain, subject)
         else:
@@ -81,6 +84,16 @@ def _for_each(scope: Scope, written: Node, count: int, subject: str) -> Sequence
     if len(node.children) != count:
         raise SpecError(f"{subject} needs one value or a list of {count}, but has {len(node.children)}", node.span)
     return node.children
+
+
+def _vector(scope: Scope, written: Node) -> list[Expr] | Expr:
+    """A list, whose items may differ from row to row; or one whole vector."""
+    if (node := scope.resolved(written)).kind == "group":
+        items = [scope.lower(item) for item in node.children]
+        return items if any(item.rows for item in items) else scope.lower(node)
+    whole = node.kind == "index" and node.text in scope.priors
+    whole = whole and any(target == node for target in scope.priors[node.text].targets)
+    return scope.lower(Node("name", node.text, span=node.span) if whole else node, whole_vectors=True)
 
 
 def _correlations(scope: Scope, node: Node, members: int, domain: Domain, subject: str) -> list[Expr]:

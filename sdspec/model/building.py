@@ -4,26 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import partial
 
 import numpy as np
 
-from sdspec.data.dataset import Dataset, Summarised
-from sdspec.data.operations import check_lengths
+from sdspec.data.columns import Levels
+from sdspec.data.dataset import Dataset
 from sdspec.errors import SpecError, listing
 from sdspec.language.printing import show
 from sdspec.language.syntax import Definition, Draw, Node, Statement
-from sdspec.maths.arrays import Array
-from sdspec.model.arguments import check_range, read_arguments
+from sdspec.model.arguments import read_arguments
 from sdspec.model.calls import match_arguments, signature
-from sdspec.model.expressions import ONE, ZERO, Constant, Expr, Role, Variable
+from sdspec.model.expressions import ZERO, Constant, Role, Variable
 from sdspec.model.graph import Factor, Model, Observed, Quantity
 from sdspec.model.grouping import grouping_warnings
 from sdspec.model.indexing import Cells, Pairs, cells_of
-from sdspec.model.joint_laws import JOINT_LAWS, JointLaw, Site
-from sdspec.model.laws import BINARY, CENSORED, LAWS, NORMAL, POTENTIAL, Domain, Law, log_mass
+from sdspec.model.joint_laws import JOINT_LAWS, Site
+from sdspec.model.law import log_mass
+from sdspec.model.laws import POTENTIAL
+from sdspec.model.observing import check_members, observe, outcome_levels
+from sdspec.model.scalar_laws import is_scalar, name_numbers, read_law
 from sdspec.model.scope import Scope
-from sdspec.model.simulation import draw_from
 from sdspec.spec.loading import Spec
 
 
@@ -87,17 +87,34 @@ class _Builder:
         self.scope.warnings += [] if self.invented else grouping_warnings(model, indexed)
         return model
 
-    def _check(self, expression: Expr, domain: Domain, node: Node, subject: str) -> None:
-        check_range(self.scope, expression, domain, node, subject)
+    def _users(self, parameter: Node, argument: str, *laws: str) -> list[Draw]:
+        """The statements of these laws that take the parameter, whole, as this argument."""
+        draws = (
+            own for own in dict.fromkeys([*self.spec.likelihood, *self.scope.priors.values()]) if own.value.text in laws
+        )
+        taken = ((own, self.scope.resolved(match_arguments(own.value)[0][argument])) for own in draws)
+        return [own for own, node in taken if node in (parameter, Node("name", parameter.text))]
+
+    def _cut_levels(self, cuts: Node) -> tuple[str, ...]:
+        users = self._users(cuts, "cuts", "OrderedLogistic", "OrderedProbit")
+        found = [outcome_levels(self.scope, draw.targets[0], ordered=True).names for draw in users]
+        if len(set(map(len, found))) != 1:
+            cause = f"`{cuts.text}` should be the `cuts` of an ordered law, for outcomes with one number of levels"
+            raise SpecError(cause, cuts.span, "Such as `rating ~ OrderedLogistic(b * x, cuts)`.")
+        return found[0] if len(found[0]) > 1 else (*found[0], "")
+
+    def _cells(self, target: Node) -> Cells:
+        """The shares of a `Categorical` outcome cover all its levels and cells, chosen or not."""
+        if not any(draw.targets == target.children for draw in self._users(target, "p", "Categorical")):
+            return cells_of(target, self.scope.formulas)
+        levels = [outcome_levels(self.scope, index, ordered=False) for index in target.children]
+        return cells_of(target, self.scope.formulas, levels).whole_grid(target, None)
 
     def _correlated_by(self, matrix: Node) -> tuple[str, ...]:
         """The names on the left of the `MvNormal` that takes this matrix."""
-        draws = dict.fromkeys([*self.spec.likelihood, *self.scope.priors.values()])
         users = [
             tuple(target.text if target.kind == "index" else show(target).strip("`") for target in draw.targets)
-            for draw in draws
-            if draw.value.text == "MvNormal"
-            if self.scope.resolved(match_arguments(draw.value)[0]["R"]) == Node("name", matrix.text)
+            for draw in self._users(matrix, "R", "MvNormal")
         ]
         if len(set(map(len, users))) > 1:
             cause = f"`{matrix.text}` serves `MvNormal` laws of different sizes"
@@ -108,9 +125,9 @@ class _Builder:
         call = draw.value
         signature(call)
         joint = JOINT_LAWS.get(call.text)
-        if (joint and not joint.as_prior) or (not joint and LAWS[call.text].support.whole):
-            raise SpecError(f"`{call.text}` is discrete, and a parameter needs a continuous prior", call.span)
-        indexed = {t.text: cells_of(t, self.scope.formulas) for t in draw.targets if t.kind == "index"}
+        if not (joint.as_prior if joint else is_scalar(call)):
+            raise _discrete(call)
+        indexed = {t.text: self._cells(t) for t in draw.targets if t.kind == "index"}
         free = self._free_index(draw)
         if joint and joint.full_grid and (first := draw.targets[0]).text in indexed:
             indexed[first.text] = indexed[first.text].whole_grid(first, free)
@@ -125,8 +142,9 @@ class _Builder:
         cells = indexed.get(first.text)
         if joint and joint.as_prior:
             shape = cells.shape if cells and len(sizes) == 1 else ()
-            _check_members(draw, joint)
-            members = self._correlated_by(first) if call.text == "LKJ" else tuple(t.text for t in draw.targets)
+            check_members(draw, *joint.members)
+            sized = {"LKJ": self._correlated_by, "Cutpoints": self._cut_levels}.get(call.text)
+            members = sized(first) if sized else tuple(target.text for target in draw.targets)
             site = Site(", ".join(t.text for t in draw.targets), role, first.span, sizes, shape, free, members)
             if joint.members[0] > 1 and len({target.children for target in draw.targets}) > 1:
                 raise SpecError(f"{listing(members)} are jointly normal, so they need the same index", first.span)
@@ -149,6 +167,11 @@ class _Builder:
         for target, expression, symmetric in zip(draw.targets, expressions, exchangeable, strict=True):
             elements = indexed.get(target.text) or self.scope.matrices.get(target.text)
             labels = elements.labels() if elements else (target.text,)
+            if call.text == "Cutpoints":
+                places = np.arange(len(members) - 1)
+                names = Levels(tuple(str(i + 1) for i in places), places, True)
+                self.scope.cells[target.text] = Cells(target.text, (names,), places, places, places)
+                labels = self.scope.cells[target.text].labels()
             self.scope.quantities[target.text] = Quantity(expression, labels, target.text in self.focal, symmetric)
 
     def _free_index(self, draw: Draw) -> int | None:
@@ -161,11 +184,10 @@ class _Builder:
         return indices.index(node)
 
     def _single(self, target: Node, call: Node, role: Role, cells: Cells | None, rows: int | None) -> Factor:
-        law = LAWS[call.text]
-        truncates = law.log_below is not None or not law.proper
-        given = read_arguments(self.scope, call, ("lower", "upper") if truncates else (), 1, cells, rows or 1)
-        arguments, options = given.values, given.options
-        _name_numbers(law, arguments, target.text)
+        law, arguments, options = read_law(self.scope, call, ("lower", "upper"), cells, rows or 1)
+        if law.support.whole:
+            raise _discrete(call)
+        name_numbers(law, arguments, target.text)
         natural = {"lower": law.support.lower, "upper": law.support.upper}
         if law.name == "Uniform":
             for side, argument, extreme in zip(natural, arguments, (np.min, np.max), strict=False):
@@ -200,90 +222,11 @@ class _Builder:
                 )
             if any(target in earlier.targets for earlier in self.observed) or draw.targets.count(target) > 1:
                 raise SpecError(f"`{show(target)}` has two likelihoods, so it would count twice", target.span)
-        joint, law = JOINT_LAWS.get(call.text), LAWS.get(call.text)
-        if (joint and not joint.as_likelihood) or (law and not law.proper):
-            raise SpecError(f"`{call.text}` can be a prior, but not a likelihood", call.span)
-        for target in draw.targets:
-            self.scope.formulas.value(target)
-        if joint:
-            _check_members(draw, joint)
-        read = read_arguments(self.scope, call, ("censored",) if call.text in CENSORED else (), len(draw.targets))
-        arguments, options = read.values, read.options
-        if law:
-            for target in draw.targets:
-                self._observe_single(target, call, law, tuple(arguments), options.get("censored"))
-            return
-        assert joint and joint.as_likelihood
-        values = [self.scope.lower(target) for target in draw.targets]
-        try:
-            parts = joint.as_likelihood(values, *arguments)
-        except SpecError as error:
-            raise error.at(call.span) from None
-        rows = check_lengths((part.rows for _, value, given in parts for part in (value, *given)), call) or 1
-        for i, (part_law, value, given) in enumerate(parts):
-            target = draw.targets[min(i, len(draw.targets) - 1)]
-            self._check(value, part_law.support, target, f"`{show(target)}`, under `{call.text}`,")
-            self.factors.append(
-                Factor(part_law, value, given, 1 if part_law is POTENTIAL else rows, show(target), span=call.span)
-            )
-        self.sample_size += int(parts[0][1].value.sum()) if parts[0][0].support.whole else rows  # type: ignore[attr-defined]
-        self.observed.append(Observed(draw.targets, tuple(arguments), read.domains, rows, joint.draw))
-
-    def _observe_single(
-        self, target: Node, call: Node, law: Law, arguments: tuple[Expr, ...], censored: Node | None
-    ) -> None:
-        label, found, weight = show(target), self.scope.formulas.value(target), ONE
-        if isinstance(found, Summarised):
-            if law is not NORMAL or censored or any(argument.rows is not None for argument in arguments):
-                raise SpecError(
-                    f"`{label}` is known only by its summary, which needs a plain `Normal` likelihood", call.span
-                )
-            # Two points, each with half the weight, have the same sufficient statistics.
-            gap = found.sd * math.sqrt((found.n - 1) / found.n)
-            value, weight = Constant([found.mean - gap, found.mean + gap]), Constant([found.n / 2] * 2)
-        else:
-            value = self.scope.constant(target)
-        self._check(value, law.support, target, f"`{label}`, under `{law.name}`,")
-        _name_numbers(law, arguments, label)
-        rows = check_lengths((part.rows for part in (value, *arguments)), call) or 1
-        if value.rows is None and rows > 1:
-            raise SpecError(f"`{label}` is one number, but its law has {rows} rows", target.span)
-        size = found.n if isinstance(found, Summarised) else rows
-        if law.name == "Binomial":
-            if not isinstance(arguments[0], Constant):
-                raise SpecError("the `n` of `Binomial` must be data, not a parameter", call.span)
-            self._check(arguments[0] - value, law.support, target, f"`n` minus `{label}`")
-            size = int(np.broadcast_to(arguments[0].value, rows).sum())
-        factor = Factor(law, value, arguments, rows, label, None, call.span, weight)
-        self.factors += [factor] if censored is None else self._split_censored(factor, censored)
-        self.sample_size += size
-        self.observed.append(Observed((target,), arguments, [*law.arguments.items()], rows, partial(_draw_column, law)))
-
-    def _split_censored(self, factor: Factor, node: Node) -> list[Factor]:
-        flags = Constant(self.scope.formulas.numbers(node))
-        self._check(flags, BINARY, node, "`censored`")
-        check_lengths([flags.rows, factor.rows], node)
-        cut = np.broadcast_to(flags.value, factor.rows) == 1
-        tail = factor.on_rows(np.flatnonzero(cut))
-        return [
-            factor.on_rows(np.flatnonzero(~cut)),
-            Factor(CENSORED[factor.law.name], tail.value, tail.arguments, tail.rows, factor.label, span=factor.span),
-        ]
+        for found in observe(self.scope, draw):
+            self.factors += found.factors
+            self.observed.append(found.observed)
+            self.sample_size += found.size
 
 
-def _check_members(draw: Draw, joint: JointLaw) -> None:
-    least, most = joint.members
-    if not least <= len(draw.targets) <= most:
-        count = "two names" if most == 2 else f"from {least} to {most} names"
-        raise SpecError(f"`{draw.value.text}` needs {count} on its left", draw.value.span)
-
-
-def _name_numbers(law: Law, arguments: Sequence[Expr], owner: str) -> None:
-    """The 4 of `y ~ StudentT(4, ...)` is `y_df` in a kernel."""
-    for name, argument in zip(law.arguments, arguments, strict=True):
-        if isinstance(argument, Constant) and not argument.label.isidentifier():
-            argument.label, argument.origin = f"{owner}_{name}", None
-
-
-def _draw_column(law: Law, rng: np.random.Generator, *arguments: Array) -> list[Array]:
-    return [draw_from(law, rng, arguments[0].shape, arguments)]
+def _discrete(call: Node) -> SpecError:
+    return SpecError(f"`{call.text}` is discrete, and a parameter needs a continuous prior", call.span)

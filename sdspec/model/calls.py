@@ -7,16 +7,33 @@ from collections.abc import Mapping
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.language.syntax import Node
 from sdspec.model.joint_laws import JOINT_LAWS
-from sdspec.model.laws import LAWS, Domain
+from sdspec.model.law import Domain
+from sdspec.model.laws import LAWS, POINT
+from sdspec.model.levelled_laws import LEVELLED_LAWS, VECTOR
 
-OPTIONS = ("lower", "upper", "censored", "free")
+OPTIONS = {
+    "lower": "Laws for one number take it.",
+    "upper": "Laws for one number take it.",
+    "censored": "Likelihoods for one number take it.",
+    "free": "Only `Contrasts` takes it.",
+    "up_to": "Likelihoods for one number take it.",
+    "shift": "Likelihoods of positive values, such as `LogNormal`, take it.",
+    "count": "`Categorical`, `FixedMargins` and the ordered laws take it.",
+}
+"""Each with who takes it. Their order is that of a canonical plan."""
+LAWS_LIST = Domain("a list of laws in [ ]")
+_SIGNATURES: dict[str, Mapping[str, Domain]] = {
+    **{name: law.arguments for table in (LAWS, JOINT_LAWS, LEVELLED_LAWS) for name, law in table.items()},
+    "Mixture": {"weights": VECTOR, "laws": LAWS_LIST},
+    "Point": POINT.arguments,
+}
+LAW_NAMES = tuple(_SIGNATURES)
 
 
 def signature(call: Node) -> Mapping[str, Domain]:
-    law = LAWS.get(call.text) or JOINT_LAWS.get(call.text)
-    if law is None:
-        raise SpecError(f"unknown law `{call.text}`", call.span, suggest(call.text, [*LAWS, *JOINT_LAWS], "laws"))
-    return law.arguments
+    if call.kind != "call" or call.text not in _SIGNATURES:
+        raise SpecError(f"unknown law `{call.text}`", call.span, suggest(call.text, _SIGNATURES, "laws"))
+    return _SIGNATURES[call.text]
 
 
 def match_arguments(call: Node) -> tuple[dict[str, Node], dict[str, Node]]:

@@ -63,9 +63,12 @@ class Variable(Expr):
     def __init__(
         self, name: str, rows: int | None, role: Role, lower: float = -math.inf, upper: float = math.inf,
         simplex: bool = False, span: Span | None = None, correlations: CorrelationMatrix | None = None,
+        ordered: bool = False,
     ) -> None:  # fmt: skip
         self.name, self.rows, self.role, self.span = name, rows, role, span
         self.lower, self.upper, self.simplex = lower, upper, simplex
+        self.ordered = ordered
+        """Whether each element is above the one before."""
         self.correlations = correlations
         """The matrix whose elements these are, if any."""
         self.size = 1 if rows is None else rows
@@ -73,7 +76,7 @@ class Variable(Expr):
         self.variables = (self,)
 
     def but(self, **changes: Any) -> Variable:
-        keys = ("name", "rows", "role", "lower", "upper", "simplex", "span", "correlations")
+        keys = ("name", "rows", "role", "lower", "upper", "simplex", "span", "correlations", "ordered")
         return Variable(**({key: getattr(self, key) for key in keys} | changes))
 
     def __repr__(self) -> str:

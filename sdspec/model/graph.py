@@ -13,7 +13,8 @@ from sdspec.language.syntax import Node
 from sdspec.maths.arrays import Array
 from sdspec.model.evaluation import Program, Values, sum_rows
 from sdspec.model.expressions import ONE, Expr, Variable, rebuild, take, variables_of
-from sdspec.model.laws import NORMAL, NORMAL_SUMS, Domain, Law
+from sdspec.model.law import Domain, Law
+from sdspec.model.laws import NORMAL, NORMAL_SUMS
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,17 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from sdspec.errors import SpecError, listing
 from sdspec.maths.arrays import Array
 from sdspec.model.algebra import NotSeparable, Term, expand, is_affine
+from sdspec.model.derived_laws import components_of
 from sdspec.model.evaluation import Values, evaluate
-from sdspec.model.expressions import Apply, Constant, Expr, Linear, Variable, as_linear, in_order, inner, total
+from sdspec.model.expressions import (
+    Apply,
+    Constant,
+    Expr,
+    Linear,
+    Variable,
+    as_linear,
+    in_order,
+    inner,
+    total,
+    variables_of,
+)
 from sdspec.model.graph import Factor, Model
 from sdspec.model.joint_laws import collinear_columns
-from sdspec.model.laws import WALL
+from sdspec.model.law import Law
+from sdspec.model.laws import REGION, WALL
 
 _MOST_COEFFICIENTS = 300
 _CONFOUNDED = 0.3
@@ -44,7 +58,12 @@ def _others(factor: Factor) -> set[Variable]:
 def _main_argument(factor: Factor) -> Expr:
     names = list(factor.law.arguments)
     wanted = next(
-        (name for name in ("mean", "loc", "meanlog", "p", "rate", "ncp", "scale", "upper") if name in names), None
+        (
+            name
+            for name in ("mean", "loc", "meanlog", "mu", "eta", "p", "rate", "ncp", "scale", "upper")
+            if name in names
+        ),
+        None,
     )
     return factor.arguments[names.index(wanted)] if wanted else factor.value
 
@@ -58,15 +77,40 @@ def may_have_several_modes(model: Model) -> bool:
     ]
     for factor in _observed(model):
         predictor = factor.value - factor.arguments[0] if factor.is_normal else _predictor(factor)
-        if factor.law.name in ("Cauchy", "StudentT") or not is_affine(
+        if factor.law.includes("Cauchy", "StudentT", "Mixture") or not is_affine(
             predictor, [v for v in free if v not in _others(factor)]
         ):
             return True
     return False
 
 
+def has_many_modes(model: Model) -> bool:
+    """Whether labels can switch, a period is unknown or a region is curved, so that no search can find every mode."""
+    if any(factor.law is REGION or (factor.law.includes("Mixture") and factor.variables) for factor in model.factors):
+        return True
+    nodes = in_order(part for factor in _observed(model) for part in factor.parts)
+    return any(isinstance(node, Apply) and node.operation in ("sin", "cos") for node in nodes)
+
+
+def _check_mixtures(model: Model) -> None:
+    """Any law of a mixture may have no rows, and then nothing limits what belongs to it alone."""
+    for prior in (factor for factor in model.factors if not factor.law.proper):
+        users = [_mixture_in(factor) for factor in _observed(model) if prior.value in factor.variables]
+        if users and all(own and not all(prior.value in variables_of(given) for *_, given in own) for own in users):
+            cause = f"`{prior.label}` has an improper prior, and belongs to only some laws of a `Mixture`"
+            raise SpecError(f"{cause}, so the posterior is improper", prior.span, "Give it a proper prior.")
+
+
+def _mixture_in(factor: Factor) -> list[tuple[Any, Law, Sequence[Expr]]]:
+    law = factor.law
+    while law.name != "Mixture" and law.made_of:
+        law = law.made_of[0]
+    return components_of(law, factor.arguments) if law.name == "Mixture" else []
+
+
 def check_identified(model: Model) -> list[str]:
     """Refuse an improper posterior that the design shows; warn where proper priors stand in for the data."""
+    _check_mixtures(model)
     flat = [v for v in model.variables if (prior := model.prior(v)) and not prior.law.proper and not v.bounded]
     if tied := collinear(model, flat):
         cause = f"the data cannot tell {listing(tied)} apart, or from zero: the predictors are collinear"
@@ -181,6 +225,10 @@ def _open_sides(factor: Factor) -> Array:
     sides, name = np.zeros(factor.rows), factor.law.name
     if name.startswith("censored"):
         return sides + (-1 if "rate" in factor.law.arguments else 1)
+    if name.startswith("Ordered") and isinstance(factor.value, Constant):
+        return (
+            sides + (factor.value.value == factor.value.value.max()) - (factor.value.value == factor.value.value.min())
+        )
     linked = factor.arguments and _predictor(factor) not in factor.arguments
     if linked and isinstance(factor.value, Constant) and name in ("Bernoulli", "Binomial", "Poisson", "NegBinomial"):
         most = {"Bernoulli": 1, "Binomial": getattr(factor.arguments[0], "value", np.inf)}.get(name, np.inf)

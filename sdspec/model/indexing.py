@@ -116,11 +116,11 @@ def _same_number(first: str, second: str) -> bool:
         return False
 
 
-def cells_of(target: Node, formulas: Formulas) -> Cells:
+def cells_of(target: Node, formulas: Formulas, levels: Sequence[Levels] = ()) -> Cells:
     for index in target.children:
         if index.kind != "name":
             raise SpecError(f"the index `{show(index)}` should name a factor", index.span, "Such as `effect[group]`.")
-    factors = tuple(formulas.column(index).levels for index in target.children)
-    check_lengths((len(levels.codes) for levels in factors), target)
-    grid = np.ravel_multi_index([levels.codes for levels in factors], [len(levels.names) for levels in factors])
+    factors = tuple(levels) or tuple(formulas.column(index).levels for index in target.children)
+    check_lengths((len(own.codes) for own in factors), target)
+    grid = np.ravel_multi_index([own.codes for own in factors], [len(own.names) for own in factors])
     return Cells(target.text, factors, *np.unique(grid, return_index=True, return_inverse=True))

@@ -16,20 +16,8 @@ from sdspec.maths.arrays import Array
 from sdspec.maths.correlations import CorrelationMatrix
 from sdspec.model.expressions import ZERO, Constant, Expr, Linear, Role, Variable, apply, linear, literal, take, total
 from sdspec.model.graph import Factor
-from sdspec.model.laws import (
-    CATEGORY,
-    CORRELATION,
-    CORRELATIONS,
-    LAWS,
-    LIMIT,
-    NORMAL,
-    POSITIVE,
-    POTENTIAL,
-    PROBABILITY,
-    REAL,
-    SHARE,
-    Domain,
-)
+from sdspec.model.law import CORRELATION, POSITIVE, PROBABILITY, REAL, Domain
+from sdspec.model.laws import CATEGORY, CORRELATIONS, CUTPOINT, LAWS, LIMIT, NORMAL, POTENTIAL, SHARE
 from sdspec.model.multinormal import Multinormal, draw_normals, least_pivot, log_lkj
 
 COLUMNS = Domain("a list of columns in [ ]")
@@ -49,7 +37,7 @@ class Site:
     free: int | None = None
     """The position of the index over which contrasts need not sum to zero."""
     members: tuple[str, ...] = ()
-    """The targets' names; for a correlation matrix, the names of what it correlates."""
+    """The targets' names. For a correlation matrix, what it correlates; for cutpoints, the outcome's levels."""
 
     @property
     def size(self) -> int:
@@ -78,7 +66,7 @@ class JointLaw:
     draw: Callable[..., list[Array]] | None = None
     exchangeable: bool = False
     full_grid: bool = False
-    members: tuple[int, float] = (1, math.inf)
+    members: tuple[int, float] = (1, 10**9)
     """The least and the most names on its left."""
 
 
@@ -208,6 +196,30 @@ def _lkj(site: Site, eta: Expr) -> Joint:
     return [site.prior(variable, CORRELATIONS, eta), *joint], [variable]
 
 
+def _cutpoints(site: Site, mean: Expr, sd: Expr) -> Joint:
+    """k independent normals, put in order, have k! times their density."""
+    if site.sizes != (None,):
+        raise SpecError("`Cutpoints` takes one name, without an index", site.span, "Such as `cuts ~ Cutpoints(0, 2)`.")
+    cuts = Variable(site.name, len(site.members) - 1, site.role, span=site.span, ordered=True)
+    later, earlier = (take([cuts], np.arange(start, start + cuts.size - 1))[0] for start in (1, 0))
+    parts = [(POTENTIAL, Constant(math.lgamma(cuts.size + 1)), 1), (LIMIT, later - earlier, cuts.size - 1)]
+    joint = [Factor(law, value, (), rows, site.name, site.name, site.span) for law, value, rows in parts if rows]
+    return [site.prior(cuts, CUTPOINT, _single(site, mean), _single(site, sd)), *joint], [cuts]
+
+
+def _independent(site: Site, *concentrations: Expr) -> Joint:
+    """Each cell's share is that of its row times that of its column."""
+    if len(site.shape) != 2:
+        raise SpecError("`Independent` takes one parameter with two indices", site.span, "Such as `p[row, column]`.")
+    factors, product = list[Factor](), literal(1.0)
+    for side, size, a, place in zip(
+        ("rows", "columns"), site.shape, concentrations, np.indices(site.shape), strict=True
+    ):
+        own, (shares,) = _dirichlet(replace(site, name=f"{side}({site.name})", sizes=(size,)), _single(site, a))
+        factors, product = factors + own, product * take([shares], place.ravel())[0]  # type: ignore[assignment]
+    return factors, [product]
+
+
 def _multinomial(values: Sequence[Expr], p: Expr) -> list[Any]:
     counts = [value.value for value in values if isinstance(value, Constant)]
     if (len(counts) > 1 and any(count.ndim for count in counts)) or p.rows != len(seen := np.hstack(counts)):
@@ -245,6 +257,8 @@ JOINT_LAWS: dict[str, JointLaw] = {
         draw_normals,
         members=(2, limits.JOINT_MEMBERS),
     ),
+    "Cutpoints": JointLaw({"mean": REAL, "sd": POSITIVE}, _cutpoints),
+    "Independent": JointLaw({"a_rows": POSITIVE, "a_columns": POSITIVE}, _independent),
     "LKJ": JointLaw({"eta": POSITIVE}, _lkj),
     "Multinomial": JointLaw({"p": PROBABILITY}, as_likelihood=_multinomial),
 }

@@ -6,73 +6,33 @@ Densities and tail areas are formulas over expressions, so numpy and the kernels
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from sdspec.maths.special import LOG_ROOT_2PI
-from sdspec.model.expressions import ZERO, Expr, apply, literal, log, log_complement
+from sdspec.model.expressions import ZERO, Expr, apply, literal, log, log_complement, total
+from sdspec.model.law import (
+    BINARY,
+    CORRELATION,
+    COUNT,
+    NOT_NEGATIVE,
+    POSITIVE,
+    PROBABILITY,
+    REAL,
+    UNIT,
+    Domain,
+    Formula,
+    Law,
+)
 
-Formula = Callable[..., Expr]
-LOG_2, LOG_PI, INF = math.log(2), math.log(math.pi), math.inf
+LOG_2, LOG_PI = math.log(2), math.log(math.pi)
 _STIRLING_FROM = 1e4
-
-
-class Domain(NamedTuple):
-    words: str
-    lower: float = -INF
-    upper: float = INF
-    closed: bool = False
-    whole: bool = False
-    per: Literal["", "member", "pair"] = ""
-    """In a joint law, an argument may have a value for each member, or for each pair of them."""
-
-    def holds(self, values: Any) -> Any:
-        inside = (
-            (self.lower <= values) & (values <= self.upper)
-            if self.closed
-            else (self.lower < values) & (values < self.upper)
-        )
-        return inside & (np.round(values) == values) if self.whole else inside
-
-
-REAL = Domain("a number")
-POSITIVE = Domain("positive", 0)
-NOT_NEGATIVE = Domain("0 or more", 0, closed=True)
-PROBABILITY = Domain("from 0 to 1", 0, 1, closed=True)
-UNIT = Domain("strictly between 0 and 1", 0, 1)
-CORRELATION = Domain("strictly between -1 and 1", -1, 1)
-COUNT = Domain("a whole number, 0 or more", 0, closed=True, whole=True)
-BINARY = Domain("0 or 1", 0, 1, closed=True, whole=True)
-
-
-@dataclass(frozen=True, eq=False)
-class Law:
-    """Each function takes the value (or a uniform number, or a generator) and then the arguments in order."""
-
-    name: str
-    arguments: Mapping[str, Domain]
-    support: Domain
-    log_density: Formula
-    log_below: Formula | None = None
-    log_above: Formula | None = None
-    quantile: Callable[..., Any] | None = None
-    draw: Callable[..., Any] | None = None
-    """For laws without a quantile function."""
-    proper: bool = True
-
-
-def log_mass(law: Law, arguments: Sequence[Expr], lower: Expr | None, upper: Expr | None) -> Expr:
-    """The log probability of an interval inside the law's support. None leaves that end open."""
-    if law.log_below is None or law.log_above is None or (lower is None and upper is None):
-        return ZERO
-    if lower is None or upper is None:
-        return law.log_below(upper, *arguments) if lower is None else law.log_above(lower, *arguments)
-    areas = [tail(end, *arguments) for tail in (law.log_below, law.log_above) for end in (lower, upper)]
-    return apply("log_between", *areas)
+_CORRELATION_STEP = 0.2
 
 
 def _exp(x: Expr) -> Expr:
@@ -151,10 +111,54 @@ def _noncentral_t(t: Expr, df: Expr, ncp: Expr) -> Expr:
     return front - df / (2 * spread) * ncp**2 + apply("log_power_moment", df + 1, t / spread**0.5 * ncp)
 
 
-def _beta(x: Expr, a: Expr, b: Expr) -> Expr:
+def _beta_front(a: Expr, b: Expr) -> Expr:
+    """-log B(a, b)."""
     larger, smaller = apply("greatest", a, b), apply("least", a, b)
-    front = _log_rising(larger, smaller) + smaller * log(larger) - _lgamma(smaller)
-    return _times(a - 1, log(x)) + _times(b - 1, log_complement(x)) + front
+    return _log_rising(larger, smaller) + smaller * log(larger) - _lgamma(smaller)
+
+
+def _beta(x: Expr, a: Expr, b: Expr) -> Expr:
+    return _times(a - 1, log(x)) + _times(b - 1, log_complement(x)) + _beta_front(a, b)
+
+
+def _by_odds(a: Expr, b: Expr, odds: Expr, upper: bool = False) -> Expr:
+    """A tail of Beta(a, b), at the x that has these odds."""
+    x, rest = 1 / (1 + 1 / odds), 1 / (1 + odds)
+    return apply("log_beta_cdf", b, a, rest, x) if upper else apply("log_beta_cdf", a, b, x, rest)
+
+
+def _f(x: Expr, df1: Expr, df2: Expr, scale: Expr) -> Expr:
+    odds = df1 * x / (df2 * scale)
+    return df1 / 2 * log(odds) - (df1 + df2) / 2 * _log1p(odds) - log(x) + _beta_front(df1 / 2, df2 / 2)
+
+
+def _ex_gaussian(x: Expr, mu: Expr, sigma: Expr, tau: Expr) -> Expr:
+    """The log of tau times the density: r^2 / 2 - z r + log Phi(z - r), for r = sigma / tau.
+
+    It is arranged so that nothing large cancels as either scale goes to 0.
+    """
+    z, r = (x - mu) / sigma, sigma / tau
+    return (least := apply("least", r, z)) * (least / 2 - z) + apply("log_scaled_normal_cdf", z - r)
+
+
+def _sample_correlation(r: Expr, n: Expr, rho: Expr) -> Expr:
+    """Fisher's density, whose core is the integral of (cosh w - rho r)^(1 - n) over w > 0.
+
+    With cosh w - 1 = (1 - rho r) v^2 and v = sinh(t) / sqrt(n - 1), the trapezoid rule in t holds to 1e-8.
+    """
+    gap, nodes = 1 - rho * r, []
+    for t in np.arange(0, 7, _CORRELATION_STEP).tolist():
+        square = math.sinh(t) ** 2 / (n - 1)
+        weight = _CORRELATION_STEP * math.cosh(t) * (1 if t else 0.5) * _exp((1 - n) * _log1p(square))
+        nodes.append(weight / (1 + square / 2 * gap) ** 0.5)
+    front = log((n - 2) / math.pi * (2 / (n - 1)) ** 0.5) + (n - 4) / 2 * _log1p(-(r**2))
+    return front + (n - 1) / 2 * (_log1p(-rho) + _log1p(rho)) + (1.5 - n) * log(gap) + log(total(nodes))
+
+
+def _draw_correlation(rng: np.random.Generator, n: Any, rho: Any) -> Any:
+    """By Bartlett's decomposition."""
+    slope = rng.normal(rho / np.sqrt(1 - rho**2) * np.sqrt(rng.chisquare(n - 1)))
+    return slope / np.sqrt(slope**2 + rng.chisquare(n - 2))
 
 
 def _beta_below(x: Expr, a: Expr, b: Expr) -> Expr:
@@ -163,6 +167,13 @@ def _beta_below(x: Expr, a: Expr, b: Expr) -> Expr:
 
 def _binomial(k: Expr, n: Expr, p: Expr) -> Expr:
     return _times(k, log(p)) + _times(n - k, log_complement(p)) + (_lgamma(n + 1) - _lgamma(k + 1) - _lgamma(n - k + 1))
+
+
+def _binomial_tail(k: Expr, n: Expr, p: Expr, upper: bool) -> Expr:
+    short, failures = apply("<", k, n), apply("greatest", n - k, 1)
+    if upper:
+        return _times(short, apply("log_beta_cdf", k + 1, failures, p, 1 - p)) + log(short)
+    return _times(short, apply("log_beta_cdf", failures, k + 1, 1 - p, p))
 
 
 def _negative_binomial(k: Expr, mean: Expr, size: Expr) -> Expr:
@@ -213,7 +224,18 @@ _TABLE = [
         {"df": POSITIVE, "ncp": REAL},
         REAL,
         _noncentral_t,
+        lambda t, df, ncp: apply("log_noncentral_t_cdf", df, ncp, t),
+        lambda t, df, ncp: apply("log_noncentral_t_cdf", df, -ncp, -t),
         draw=lambda rng, df, ncp: rng.normal(ncp) / np.sqrt(rng.chisquare(df) / df),
+    ),
+    Law(
+        "ExGaussian",
+        {"mu": REAL, "sigma": POSITIVE, "tau": POSITIVE},
+        REAL,
+        lambda x, mu, sigma, tau: _ex_gaussian(x, mu, sigma, tau) - log(tau),
+        lambda x, *a: apply("log_difference", apply("log_normal_cdf", (x - a[0]) / a[1]), _ex_gaussian(x, *a)),
+        lambda x, *a: apply("log_add", apply("log_normal_cdf", (a[0] - x) / a[1]), _ex_gaussian(x, *a)),
+        draw=lambda rng, mu, sigma, tau: rng.normal(mu, sigma) + rng.exponential(tau),
     ),
     _folded("HalfNormal", "sd", NORMAL, lambda square: apply("log_gamma_cdf", 0.5, square / 2)),
     _folded(
@@ -271,6 +293,15 @@ _TABLE = [
         lambda u, shape, scale: scale * (-np.log1p(-u)) ** (1 / shape),
     ),
     Law(
+        "F",
+        {"df1": POSITIVE, "df2": POSITIVE, "scale": POSITIVE},
+        POSITIVE,
+        _f,
+        lambda x, df1, df2, scale: _by_odds(df1 / 2, df2 / 2, df1 * x / (df2 * scale)),
+        lambda x, df1, df2, scale: _by_odds(df1 / 2, df2 / 2, df1 * x / (df2 * scale), upper=True),
+        lambda u, df1, df2, scale: scale * special.fdtri(df1, df2, u),
+    ),
+    Law(
         "Uniform",
         {"lower": REAL, "upper": REAL},
         REAL,
@@ -298,10 +329,19 @@ _TABLE = [
         lambda u, kappa: 2 * special.betaincinv(1 / kappa, 1 / kappa, u) - 1,
     ),
     Law(
+        "SampleCorrelation",
+        {"n": Domain("3 or more", 3, closed=True), "rho": CORRELATION},
+        CORRELATION,
+        _sample_correlation,
+        draw=_draw_correlation,
+    ),
+    Law(
         "Bernoulli",
         {"p": PROBABILITY},
         BINARY,
         lambda k, p: _times(k, log(p)) + _times(1 - k, log_complement(p)),
+        lambda k, p: log_complement(p),
+        lambda k, p: log(p),
         draw=lambda rng, p: rng.binomial(1, p),
     ),
     Law(
@@ -309,6 +349,8 @@ _TABLE = [
         {"n": COUNT, "p": PROBABILITY},
         COUNT,
         _binomial,
+        partial(_binomial_tail, upper=False),
+        partial(_binomial_tail, upper=True),
         draw=lambda rng, n, p: rng.binomial(n.astype(int), p),
     ),
     Law(
@@ -316,6 +358,8 @@ _TABLE = [
         {"rate": NOT_NEGATIVE},
         COUNT,
         lambda k, rate: _times(k, log(rate)) - rate - _lgamma(k + 1),
+        lambda k, rate: apply("log_gamma_sf", k + 1, rate),
+        lambda k, rate: apply("log_gamma_cdf", k + 1, rate),
         draw=lambda rng, rate: rng.poisson(rate),
     ),
     Law(
@@ -323,6 +367,8 @@ _TABLE = [
         {"mean": NOT_NEGATIVE, "size": POSITIVE},
         COUNT,
         _negative_binomial,
+        lambda k, mean, size: _by_odds(size, k + 1, size / mean),
+        lambda k, mean, size: _by_odds(size, k + 1, size / mean, upper=True),
         draw=lambda rng, mean, size: rng.negative_binomial(size, size / (size + mean)),
     ),
     Law("Flat", {}, REAL, lambda x: ZERO, proper=False),
@@ -344,12 +390,21 @@ WALL = Law("range", {}, REAL, lambda room: log(apply(">=", room, 0)))
 """1 where an argument has room left within its range, and 0 beyond it."""
 LIMIT = Law("limit", {}, REAL, lambda room: log(apply(">", room, 0)))
 """The same for an edge that belongs to the prior, which is normalised within it."""
+REGION = replace(LIMIT, name="region")
+"""The same for a hypothesis that is not linear."""
+EDGES = (WALL, LIMIT, REGION)
 CORRELATIONS = Law("LKJ", {"eta": POSITIVE}, CORRELATION, lambda x, eta: ZERO)
 """Marks the elements of a correlation matrix. Their joint density is a factor of its own."""
 CATEGORY = Law("Multinomial", {"p": PROBABILITY}, COUNT, lambda k, p: _times(k, log(p)) - _lgamma(k + 1))
 SHARE = Law("Dirichlet", {"a": POSITIVE}, UNIT, lambda x, a: _times(a - 1, log(x)) - _lgamma(a))
-CENSORED = {
-    name: replace(law, name=f"censored {name}", log_density=law.log_above)
-    for name, law in LAWS.items()
-    if law.log_above
-}
+POINT = Law(
+    "Point",
+    {"value": Domain("a whole number", closed=True, whole=True)},
+    Domain("a whole number", closed=True, whole=True),
+    lambda k, value: log(apply("==", k, value)),
+    lambda k, value: log(apply(">=", k, value)),
+    lambda k, value: log(apply("<", k, value)),
+    draw=lambda rng, value: value,
+)
+"""It stands only in a `Mixture`."""
+CUTPOINT = replace(NORMAL, name="Cutpoints", log_below=None, log_above=None, quantile=None)

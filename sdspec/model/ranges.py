@@ -15,7 +15,8 @@ from sdspec.model.algebra import expand, is_affine
 from sdspec.model.evaluation import Program
 from sdspec.model.expressions import Apply, Constant, Expr, Linear, Variable, in_order, inner, take
 from sdspec.model.graph import Factor, Model
-from sdspec.model.laws import CATEGORY, LIMIT, POSITIVE, REAL, WALL
+from sdspec.model.law import POSITIVE, REAL
+from sdspec.model.laws import CATEGORY, LIMIT, WALL
 from sdspec.model.simulation import draw_priors
 
 _PROBES, _PROBED_ROWS = 400, 500
@@ -31,12 +32,16 @@ def _is_polynomial(expression: Expr) -> bool:
 
 def _is_plainly_valid(factor: Factor) -> bool:
     """Whether each argument is data, a parameter whose range fits, or a linear location."""
-    return factor.law.name not in ("Multinomial", "Uniform") and all(
-        not argument.variables
-        or (isinstance(argument, Variable) and domain.lower <= argument.lower and argument.upper <= domain.upper)
-        or (domain is REAL and (_is_polynomial(argument) or is_affine(argument, argument.variables)))
-        or (domain is POSITIVE and isinstance(square := inner(argument, "sqrt"), Variable) and square.lower >= 0)
-        for domain, argument in zip(factor.law.arguments.values(), factor.arguments, strict=True)
+    return (
+        factor.law.name not in ("Multinomial", "Uniform")
+        and not factor.law.shares
+        and all(
+            not argument.variables
+            or (isinstance(argument, Variable) and domain.lower <= argument.lower and argument.upper <= domain.upper)
+            or (domain is REAL and (_is_polynomial(argument) or is_affine(argument, argument.variables)))
+            or (domain is POSITIVE and isinstance(square := inner(argument, "sqrt"), Variable) and square.lower >= 0)
+            for domain, argument in zip(factor.law.arguments.values(), factor.arguments, strict=True)
+        )
     )
 
 
@@ -59,6 +64,12 @@ def check_ranges(model: Model) -> None:
                 )
         if factor.law is CATEGORY and (np.abs(results[0].sum(axis=0) - 1) > 1e-6).any():
             raise SpecError(f"the probabilities of `{factor.label}` must sum to 1 over its rows", factor.span)
+        if factor.law.shares and factor.rows and (np.abs(sum(results[: factor.law.shares]) - 1) > 1e-6).any():
+            kind = "weights" if factor.law.includes("Mixture") else "probabilities"
+            mend = "Write the last as 1 less the others, or give them a `Dirichlet` prior."
+            raise SpecError(
+                f"the {kind} of `{factor.label}` must sum to 1, which the priors do not ensure", factor.span, mend
+            )
         if factor.law.name == "Uniform" and (results[0] > results[1]).any():
             raise SpecError("`Uniform` needs `lower` below `upper`, which the priors do not ensure", factor.span)
 
@@ -78,9 +89,12 @@ def with_walls(model: Model, written: Model) -> Model:
 
 def _rooms(factor: Factor) -> Iterator[tuple[str, Expr]]:
     """Each argument's name, with the formulas that must not be negative for it to be valid."""
-    for (name, domain), argument in zip(factor.law.arguments.items(), factor.arguments, strict=True):
+    for place, ((name, domain), argument) in enumerate(
+        zip(factor.law.arguments.items(), factor.arguments, strict=True)
+    ):
         # Shares that sum to 1 cannot pass it while none is negative.
-        demands = [(argument, (domain.lower, np.inf if factor.law is CATEGORY else domain.upper))]
+        is_share = factor.law is CATEGORY or place < factor.law.shares
+        demands = [(argument, (domain.lower, np.inf if is_share else domain.upper))]
         demands += [(node.operands[0], _domain(node)) for node in in_order([argument]) if isinstance(node, Apply)]
         demands = [(value, ends) for value, ends in demands if value.variables and ends != REAL_LINE]
         spans = _intervals(value for value, _ in demands)

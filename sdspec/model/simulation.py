@@ -2,24 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
 from sdspec.maths.arrays import Array
 from sdspec.maths.correlations import partial_shapes
+from sdspec.model.derived_laws import draw_from, quantile_of
 from sdspec.model.evaluation import Program, evaluate
 from sdspec.model.expressions import Constant, Variable
 from sdspec.model.graph import Factor, Model
-from sdspec.model.laws import Law
 from sdspec.model.multinormal import Multinormal, draw_normals
-
-
-def draw_from(law: Law, rng: np.random.Generator, shape: tuple[int, ...], arguments: Sequence[Array]) -> Array:
-    if law.quantile:
-        return law.quantile(rng.random(shape), *arguments)
-    assert law.draw
-    return np.asarray(law.draw(rng, *(np.broadcast_to(argument, shape) for argument in arguments)), dtype=float)
 
 
 def draw_priors(
@@ -68,7 +61,9 @@ def _draw_variable(
         shapes = partial_shapes(variable.correlations.order, float(arguments[0][0, 0]))[:, None]
         partials = 2 * rng.beta(shapes, shapes, shape) - 1
         return variable.correlations.from_partials(partials, np.ones(variable.size, dtype=bool))[0]
-    if prior.law.quantile:
+    if variable.ordered:
+        return np.sort(rng.normal(*arguments, shape), axis=0)
+    if prior.law.quantile or (variable.bounded and prior.law.log_below):
         return prior_quantile(prior, rng.random(shape), values)
     if prior.law.proper:
         return draw_from(prior.law, rng, shape, arguments)
@@ -88,7 +83,7 @@ def _spread_widely(variable: Variable, rng: np.random.Generator, count: int) -> 
 def prior_quantile(prior: Factor, shares: Array, values: dict[str, Array]) -> Array:
     """Quantiles of a variable's prior, truncation included, given its parents' values."""
     variable, law = prior.value, prior.law
-    assert isinstance(variable, Variable) and law.quantile and law.log_below
+    assert isinstance(variable, Variable) and law.log_below
     start, end = (
         np.exp(evaluate(law.log_below(Constant(bound), *prior.arguments), values)) if bound != natural else default
         for bound, natural, default in (
@@ -99,4 +94,4 @@ def prior_quantile(prior: Factor, shares: Array, values: dict[str, Array]) -> Ar
     shares = np.clip(start + shares * (end - start), 1e-300, 1 - 1e-16)
     # A prior such as Gamma(0.001, 0.001) has most of its mass past the range of a double.
     lowest, highest = max(variable.lower or 1e-100, -1e100), min(variable.upper, 1e100)
-    return np.clip(law.quantile(shares, *Program(prior.arguments)(values)), lowest, highest)
+    return np.clip(quantile_of(law)(shares, *Program(prior.arguments)(values)), lowest, highest)

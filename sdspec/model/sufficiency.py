@@ -32,7 +32,7 @@ def to_sufficient_statistics(model: Model, check_spread: bool = True) -> Model:
             spreads.setdefault(factor.arguments[1].variables, []).append((factor, *summary[1:]))
         else:
             factors.append(factor)
-    censored = {factor.label for factor in model.likelihood if factor.law.name.startswith("censored") and factor.rows}
+    censored = {factor.label for factor in model.likelihood if factor.law.made_of and factor.rows}
     for scale, found in spreads.items():
         exact = not any(has_residual or factor.label in censored for factor, has_residual, _ in found)
         if check_spread and scale and exact and any(has_spare_rows for *_, has_spare_rows in found):
@@ -133,4 +133,5 @@ def _merged(factor: Factor) -> Factor:
     if len(keys) < len(leaves) or not keys or any(len(np.unique(key[:2000])) > 0.8 * len(key[:2000]) for key in keys):
         return factor
     cells, first = first_seen(keys)
-    return replace(factor.on_rows(first), weight=Constant(np.bincount(cells), "repeats"))
+    merged = factor.on_rows(first)
+    return replace(merged, weight=merged.weight * Constant(np.bincount(cells), "repeats"))

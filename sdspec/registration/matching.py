@@ -13,6 +13,8 @@ from sdspec.registration.records import Outcome
 _CHECKED_APART = {"title", "registration", "left_open", "seal", "plan", "sha256", "versions"}
 _CHECKED_APART |= {"data.file", "data.notes", "data.sha256"}
 
+_WITHOUT_DEFINITIONS = ("0.1.0", "0.2.0")
+"""These versions summarised no definitions."""
 _POSTERIOR_SHARE = 0.15
 """Of the interval's width: summaries can rest on as few as a hundred effective draws."""
 
@@ -30,6 +32,8 @@ def adopt_summaries(stored: Record, fresh: Record, outcome: Outcome) -> None:
         if old is not None and new is not None and abs(old - new) <= ERRORS * error + ROUNDING:
             row["probability"] = old
     rows = {row["parameter"]: row for row in stored["posterior"]}
+    if stored["versions"]["sdspec"] in _WITHOUT_DEFINITIONS:
+        fresh["posterior"][:] = [row for row in fresh["posterior"] if row["parameter"] not in analysis.problem.derived]
     rows = {_plainly(name): row for name, row in rows.items()} | rows
     for row in fresh["posterior"]:
         if old := rows.get(row["parameter"]) or rows.get(_plainly(row["parameter"])):

@@ -117,7 +117,7 @@ def hypothesis_table(session: Session) -> Table:
         elif _uses_stand_ins(session, session.problem.bases[name], _constraints(session, side.claim.where)):
             mass = "depends on the data"
         else:
-            unlimited = replace(side, pieces=(side.conditioned.support,))
+            unlimited = replace(side, pieces=(side.conditioned.support,), curve=None)
             mass = wording.factor(prior_mass(session, side).value - prior_mass(session, unlimited).value) + (
                 " given the equalities" if side.equalities.rank else ""
             )

@@ -3,29 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from sdspec.hypotheses.logic import constraints_in, pieces_of
 from sdspec.integration.posterior import Posterior
 from sdspec.maths.arrays import Array, log_mean
-from sdspec.model.evaluation import Program
-from sdspec.model.expressions import Variable, as_linear
+from sdspec.model.algebra import is_affine
+from sdspec.model.evaluation import Program, evaluate
+from sdspec.model.expressions import Expr, Linear, Variable, as_linear, rebuild, variables_of
 from sdspec.model.graph import Model
 from sdspec.model.simulation import draw_priors
+from sdspec.problem import Problem
 from sdspec.reports.canvas import COLOURS, Plot, canvas, short
 from sdspec.reports.explaining import prior_quantiles
 from sdspec.results import Analysis
 from sdspec.spaces.summaries import EffectRow
 
 _MOST_CURVES, _MOST_INTERVALS = 6, 60
+_PRIOR_DRAWS, _PRIOR_BINS = 400_000, 80
 
 
 def posterior_plots(analysis: Analysis) -> list[Plot]:
     inclusion = [_inclusion(analysis.models.effects)] if analysis.models else []
     if (posterior := analysis.posterior) is None:
         return inclusion
-    singles = [name for name, q in posterior.model.quantities.items() if q.focal and q.expression.rows is None]
+    singles = [name for name, q in posterior.quantities.items() if q.focal and q.expression.rows is None]
+    singles = [name for name in singles if name in posterior.draws()]
     plots = [_curves(analysis, posterior, name, i) for i, name in enumerate(singles[:_MOST_CURVES], 1)]
     return [*inclusion, *plots, *([_intervals(posterior)] if len(posterior.intervals()) > 1 else [])]
 
@@ -50,12 +56,17 @@ def _inclusion(effects: Sequence[EffectRow]) -> Plot:
 
 
 def prior_density(model: Model, name: str, grid: Array) -> Array | None:
-    """The density given the parents, averaged over them. None where it is improper or has no such form."""
+    """The density given the parents, averaged over them; or smoothed draws. None where it is improper."""
     expression = model.quantities[name].expression
     variable = expression.variables[0]
-    priors, prior = model.having(model.priors_above([variable.name])), model.prior(variable)
-    if prior is None or variable.simplex or not all(factor.law.proper for factor in priors.factors):
+    priors, prior = model.having(model.priors_above(own.name for own in expression.variables)), model.prior(variable)
+    if prior is None or not all(factor.law.proper for factor in priors.factors):
         return None
+    if not (isinstance(expression, Variable) or (isinstance(expression, Linear) and prior.is_normal)):
+        draws = evaluate(expression, draw_priors(priors, np.random.default_rng(0), _PRIOR_DRAWS))[0]
+        edges = np.linspace(grid[0], grid[-1], _PRIOR_BINS + 1)
+        heights = np.histogram(draws, edges)[0] / len(draws) / np.diff(edges)
+        return np.interp(grid, (edges[1:] + edges[:-1]) / 2, heights)
     values = draw_priors(priors, np.random.default_rng(0), 20_000 if len(priors.variables) > 1 else 1)
     if isinstance(expression, Variable):
         own = Program(factor.log_density for factor in priors.factors if factor.owner == variable.name)
@@ -70,8 +81,12 @@ def prior_density(model: Model, name: str, grid: Array) -> Array | None:
 def _marks(analysis: Analysis, name: str) -> tuple[list[float], dict[str, list[tuple[float, float]]]]:
     """The points and the regions that hypotheses under the spec's own priors state for this parameter alone."""
     problem, points, regions = analysis.problem, [], {}
+    if name in problem.derived:
+        return [], _derived_regions(problem, name)
     expression = problem.main.declared.quantities[name].expression
-    mapped = as_linear(expression)  # type: ignore[arg-type]
+    if not isinstance(expression, Variable | Linear):
+        return [], {}
+    mapped = as_linear(expression)
     row, offset = mapped.table[mapped.pick], mapped.offset[mapped.pick]
 
     def along(system: Any) -> float:
@@ -82,7 +97,7 @@ def _marks(analysis: Analysis, name: str) -> tuple[list[float], dict[str, list[t
         return slope if np.isclose(abs(slope), np.linalg.norm(row)) else 0.0
 
     for own, side in problem.hypotheses.items():
-        if problem.bases[own] is not problem.main or side.conditioned.outside:
+        if problem.bases[own] is not problem.main or side.conditioned.outside or side.curve:
             continue
         if side.equalities.rank and not side.cut and (slope := along(side.equalities)):
             points.append(offset + slope * next(end for end in side.equalities.interval()[1:] if np.isfinite(end)))
@@ -92,8 +107,27 @@ def _marks(analysis: Analysis, name: str) -> tuple[list[float], dict[str, list[t
     return list(dict.fromkeys(map(float, points))), regions
 
 
+def _derived_regions(problem: Problem, name: str) -> dict[str, list[tuple[float, float]]]:
+    """Of the hypotheses that bound this definition alone, from below or above or both."""
+    stand_in, regions = Variable(name, None, "focal"), {}
+
+    def renamed(form: Expr) -> Expr:
+        return rebuild([form], lambda leaf: leaf, {problem.derived[name]: stand_in})[0]
+
+    for own, side in problem.hypotheses.items():
+        forms = [renamed(constraint.form) for constraint in constraints_in(side.condition)]
+        if (
+            not side.equalities.rank
+            and variables_of(forms) == (stand_in,)
+            and all(is_affine(f, [stand_in]) for f in forms)
+        ):
+            regions[own] = [piece.interval()[1:] for piece in pieces_of(side.condition, renamed) if len(piece)]
+    return {own: pieces for own, pieces in regions.items() if pieces}
+
+
 def _curves(analysis: Analysis, posterior: Posterior, name: str, position: int) -> Plot:
     model, draws = analysis.problem.main.declared, posterior.draws()[name][0]
+    model = replace(model, quantities={**posterior.quantities, **model.quantities})
     points, regions = _marks(analysis, name)
     centre = prior_quantiles(model, name, np.array([0.25, 0.75]))
     low, high = np.quantile(draws, [0.002, 0.998])

@@ -11,9 +11,10 @@ from typing import Any
 from sdspec import limits
 from sdspec.compiler.cache import can_compile
 from sdspec.errors import SpecError, listing
-from sdspec.estimators import Estimator, cmde, estimator_named, exact, importance
+from sdspec.estimators import Estimator, cmde, estimator_named, exact, importance, smc
 from sdspec.integration.estimate import Estimate
 from sdspec.integration.evidence import compare, is_mixed
+from sdspec.model.identification import has_many_modes
 from sdspec.session import Inapplicable, Session
 from sdspec.spaces import weighing
 from sdspec.spaces.roster import zeroed
@@ -22,6 +23,7 @@ from sdspec.spec.loading import Pair, Spec
 EXACT, CMDE = exact.ESTIMATOR, cmde.ESTIMATOR
 FALLBACK = replace(importance.ESTIMATOR, estimate=partial(compare, "auto"))
 """Exact where a side allows it, and bridge sampling where importance sampling fails."""
+TEMPERING = replace(smc.ESTIMATOR, estimate=FALLBACK.estimate)
 _LISTED = {own.name: replace(own, estimate=weighing.compare_listed) for own in (EXACT, FALLBACK)}
 _WAYS = {
     "subsets": (_LISTED["exact"], "Under one g, each model's evidence follows from its size and its R²."),
@@ -47,10 +49,17 @@ class Route:
 def obstacle(estimator: Estimator, session: Session, pair: Pair) -> str:
     if estimator.compiles and not can_compile():
         return "it needs numba's compiler, which NUMBA_DISABLE_JIT turns off"
+    spec, sides = session.problem.spec, session.problem.hypotheses
+    if not estimator.integrates and any(
+        sides[own].curve for name in pair for own in weighing.components(spec, name) if own in sides
+    ):
+        return "it takes only linear constraints"
+    if estimator.compiles and not all(factor.law.compiles for factor in session.problem.main.declared.factors):
+        return "this likelihood has no formula for a Gibbs kernel to hold"
     try:
-        if session.problem.spec.is_plain(pair):
+        if spec.is_plain(pair):
             estimator.check(session, pair)
-        elif set(pair) & set(session.problem.spec.mixes):
+        elif set(pair) & set(spec.mixes):
             weighing.check_mixed(session, pair)
         else:
             weighing.check_space(session)
@@ -94,6 +103,8 @@ def _route(session: Session, pair: Pair) -> Route:
         return Route(*_WAYS[weighing.way(session)])
     if not (inexact := obstacle(EXACT, session, pair)):
         return Route(EXACT, "Closed forms leave at most one dimension for quadrature.")
+    if any(has_many_modes(session.problem.hypotheses[name].model) for name in pair):
+        return Route(TEMPERING, f"The posterior can have many modes. No exact route: {inexact}.")
     if any(is_mixed(session, session.problem.hypotheses[name]) for name in pair):
         return Route(
             FALLBACK, f"The random effects are integrated out, and their scales sampled. No exact route: {inexact}."

@@ -10,7 +10,7 @@ from itertools import product
 from sdspec.errors import SpecError, listing
 from sdspec.estimators import estimator_named
 from sdspec.hypotheses.binding import Hypothesis
-from sdspec.hypotheses.logic import Junction, pieces_of
+from sdspec.hypotheses.logic import Junction, constraints_in, pieces_of
 from sdspec.integration.edges import edge_warnings
 from sdspec.integration.estimate import Estimate, add_up
 from sdspec.integration.evidence import prior_mass
@@ -43,7 +43,7 @@ def _with_sum_checks(session: Session, found: Mapping[Pair, Estimate]) -> dict[P
     named = dict.fromkeys(name for pair in found for name in pair)
     sides = [session.problem.hypotheses[name] for name in named]
     doubts: dict[str, str] = {}
-    for family in _families([side for side in sides if side.cut][:_MOST_REGIONS]):
+    for family in _families([side for side in sides if side.cut and _is_linear(side)][:_MOST_REGIONS]):
         whole = next((side for side in sides if not side.cut and _are_siblings(side, family[0])), None)
         for parts, complete in _separate_sets(family):
             for stage, shares in _shares(session, found, parts, whole):
@@ -60,6 +60,10 @@ def _with_sum_checks(session: Session, found: Mapping[Pair, Estimate]) -> dict[P
         pair: replace(own, doubts=(*own.doubts, *dict.fromkeys(doubts[name] for name in pair if name in doubts)))
         for pair, own in found.items()
     }
+
+
+def _is_linear(side: Hypothesis) -> bool:
+    return not any(own.curved for own in constraints_in(side.condition))
 
 
 def _are_siblings(first: Hypothesis, second: Hypothesis) -> bool:

@@ -21,7 +21,7 @@ from sdspec.session import Inapplicable, Session
 from sdspec.spaces.evidence import COUNTING_SHARE, DRAWS
 from sdspec.spaces.roster import Side
 
-_INTEGRATORS = {"auto": "auto", "exact": "auto", "importance": "importance", "bridge": "bridge"}
+_INTEGRATORS = {"auto": "auto", "exact": "auto", "importance": "importance", "bridge": "bridge", "smc": "smc"}
 _ANCHOR = " the unconstrained model"
 _ROUGH_PRECISION, _MOST_KEPT = 0.03, 64
 _DRAWN_SHARE, _MOST_DRAWN = 0.995, 48

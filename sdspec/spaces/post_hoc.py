@@ -12,6 +12,7 @@ from sdspec.data.groups import Groups
 from sdspec.errors import SpecError
 from sdspec.language.syntax import Node
 from sdspec.maths.arrays import Array
+from sdspec.model.calls import match_arguments
 from sdspec.problem import Problem
 from sdspec.spaces.linear_form import Block
 from sdspec.spaces.subsets import log_bayes_factors
@@ -37,12 +38,7 @@ def post_hoc_tests(problem: Problem) -> list[PairTest]:
     spec, formulas, found = problem.spec, problem.main.scope.formulas, []
     span, (draw, *others) = spec.source.span("post_hoc", key=True), spec.likelihood
     for plan in spec.settings.post_hoc:
-        if (
-            others
-            or len(draw.targets) > 1
-            or draw.value.text != "Normal"
-            or any(c.text == "censored" for c in draw.value.children)
-        ):
+        if others or len(draw.targets) > 1 or draw.value.text != "Normal" or match_arguments(draw.value)[1]:
             raise SpecError("`post_hoc` makes t tests, which need one outcome with a plain `Normal` likelihood", span)
         y, factor = formulas.numbers(draw.targets[0]), formulas.column(Node("name", plan.by, span=span))
         levels, people = factor.levels, np.arange(len(factor))

@@ -48,6 +48,7 @@ class Choices:
     within: Sequence[str] = ()
     event: str | None = None
     family: str | None = None
+    fixed: str | None = None
     drops: bool = False
     contents: Mapping[str, Contents] = field(default_factory=dict)
     """Of the columns that were named, if the data exist already."""
@@ -161,7 +162,7 @@ def render(draft: Draft, choices: Choices) -> str:
         "",
         "hypotheses:",
         *(
-            f"  {text(key)}: {where if re.fullmatch(r'[a-zA-Z][^:#]*', where) else text(where)}"
+            f"  {text(key)}: {where if re.fullmatch(r'[a-zA-Z][^:#]*|[{].*', where) else text(where)}"
             for key, where in draft.hypotheses.items()
         ),
         "compare:",

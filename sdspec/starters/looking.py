@@ -22,14 +22,16 @@ from sdspec.spec.schema import Data
 from sdspec.starters.drafts import Choices, Contents, Draft, render
 from sdspec.starters.r_notation import read_formula
 
-_DEFAULT_NAMES = ("y", "id", "group", "condition", "status")
+_DEFAULT_NAMES = ("y", "id", "group", "condition", "status", "item", "answer", "row", "column")
 _MOST_LEVELS, _MOST_DECIMAL_LEVELS, _LEAST_ROWS_OF_A_LEVEL = 10, 5, 3
 
 
 def spec_text(draft_of: Callable[[Choices], Draft], choices: Choices, data: Path | None) -> tuple[str, list[str]]:
     """The spec, and what its reader should be told."""
     if data is None or not data_files(data):
-        loads(text := render(draft := draft_of(choices), choices))
+        if not (draft := draft_of(choices)).has_file:
+            return _tried(draft, choices, None)
+        loads(text := render(draft, choices))
         return text, [*draft.remarks]
     choices = _informed(choices, data)
     try:
@@ -41,14 +43,14 @@ def spec_text(draft_of: Callable[[Choices], Draft], choices: Choices, data: Path
         return _tried(draft_of(choices), choices, data)
 
 
-def _tried(draft: Draft, choices: Choices, data: Path) -> tuple[str, list[str]]:
+def _tried(draft: Draft, choices: Choices, data: Path | None) -> tuple[str, list[str]]:
     (spec,) = tests_of(loads(text := render(draft, choices)))
     try:
         with numerics():
             problem = compile_problem(spec, dataset := prepare(spec, data))
     except SpecError as error:
         mend = re.sub(r"If it is a parameter.*?`nuisance`\.", "Name the columns with the options.", error.mend)
-        mend += "\nNothing was written. To get a spec to edit by hand, leave out --data."
+        mend += "\nNothing was written. To get a spec to edit by hand, leave out --data." if data else ""
         raise SpecError(error.cause, mend=mend.strip()) from None
     dropped = dataset.account.dropped if dataset.account else 0
     remarks = [*draft.remarks, *[f"{dropped:,} row(s) have a gap, so the spec says `missing: drop`."] * choices.drops]

@@ -126,3 +126,34 @@ def estimate(choices: Choices) -> Draft:
         has_file=False,
         **directions("theta"),
     )
+
+
+def of_differences(choices: Choices) -> Draft:
+    """The one-sample test if the options name a single column, and otherwise the paired one."""
+    if (choices.outcome or choices.values) and not (choices.group or choices.id or choices.columns or choices.levels):
+        return one_sample(choices)
+    choices.refuse_both("values", "group", "id", "columns", "levels")
+    return paired(choices)
+
+
+def equivalence(choices: Choices) -> Draft:
+    margin, (key,) = choices.values.get("margin", 0.05), choices.fresh("margin")
+    if not margin > 0:
+        raise SpecError("the margin should be positive")
+    stated_values(choices, margin=0, test_value=0)
+    rest = replace(choices, values={own: value for own, value in choices.values.items() if own != "margin"})
+    independent = not choices.id and not choices.columns and bool(choices.group or not choices.outcome)
+    if independent:
+        stated_values(rest)
+    test = two_sample(rest) if independent else of_differences(rest)
+    delta = test.focal[0][0].split()[0]
+    return replace(
+        test,
+        title=f"Equivalence: {test.title.lower()}",
+        about="Is the effect too small to matter? Choose the margin for your field, before you see the data.",
+        constants={**test.constants, key: (margin, "the largest standardised effect that is negligible")},
+        hypotheses={"negligible": f"abs({delta}) < {key}", "relevant": f"abs({delta}) > {key}", "any": "unconstrained"},
+        compare=["relevant vs negligible", "negligible vs any"],
+        remarks=[f"The margin is JASP's {margin} sds. Set your own with --values margin=0.1."]
+        * ("margin" not in choices.values),
+    )

@@ -1,7 +1,8 @@
-"""Mixed models for single trials, from a formula as lme4 writes it."""
+"""Models of single trials, ratings and counts, from a formula as lme4 writes it."""
 
 from __future__ import annotations
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 
@@ -18,18 +19,32 @@ _MOST_LEVELS = 20
 @dataclass(frozen=True)
 class _Family:
     law: str
-    """With {mu}, {sum} and {sigma} to fill in."""
+    """With the names in braces to fill in, as in its priors."""
     unit: str
     scale: float
-    intercept: str = ""
-    """Its prior, where there is no residual sd."""
+    priors: Sequence[Line]
 
 
+_NORMAL, _RATE = location_scale("{mu}", "{sigma}"), ("{mu} ~ Normal(0, 10)", "the log of the typical count")
 FAMILIES = {
-    "normal": _Family("Normal({mu} + {sigma} * ({sum}), {sigma})", "residual sds of a single trial", 0.5),
-    "lognormal": _Family("LogNormal({mu} + {sigma} * ({sum}), {sigma})", "residual sds of a single trial's log", 0.5),
-    "bernoulli": _Family("Bernoulli(logistic({mu} + {sum}))", "log odds", 1.0, "Normal(0, 2.5)"),
-    "poisson": _Family("Poisson(exp({mu} + {sum}))", "logs of the rate", 0.5, "Normal(0, 10)"),
+    "normal": _Family("Normal({mu} + {sigma} * ({sum}), {sigma})", "residual sds of a single trial", 0.5, _NORMAL),
+    "lognormal": _Family("LogNormal({mu} + {sigma} * ({sum}), {sigma})", "residual sds of a trial's log", 0.5, _NORMAL),
+    "bernoulli": _Family(
+        "Bernoulli(logistic({mu} + {sum}))", "log odds", 1.0, [("{mu} ~ Normal(0, 2.5)", "the typical log odds")]
+    ),
+    "poisson": _Family("Poisson(exp({mu} + {sum}))", "logs of the rate", 0.5, [_RATE]),
+    "negbinomial": _Family(
+        "NegBinomial(exp({mu} + {sum}), {size})",
+        "logs of the rate",
+        0.5,
+        [_RATE, ("{size} ~ LogNormal(1.5, 1.5)", "small if the counts vary more than a Poisson law allows")],
+    ),
+    "ordinal": _Family(
+        "OrderedLogistic({sum}, {cuts})",
+        "log odds",
+        1.0,
+        [("{cuts} ~ Cutpoints(0, 3)", "where one rating gives way to the next")],
+    ),
 }
 
 
@@ -156,18 +171,19 @@ def _random(block: RandomTerm, coding: Coding, priors: list[Line], scales: tuple
     return [f"{target} * {x}" if x else target for target, x in zip(targets, words.values(), strict=True)]
 
 
-def mixed(choices: Choices) -> Draft:
-    if (family := FAMILIES.get((choices.family or "normal").lower())) is None:
-        mend = "For trials that are right or wrong, it is `bernoulli`." if choices.family == "binomial" else ""
-        raise SpecError(f"there is no family `{choices.family}`", mend=mend or suggest(str(choices.family), FAMILIES))
-    if not read_formula(formula := choices.formula or _EXAMPLE).blocks:
-        raise SpecError("the formula has no random effects", mend="Add some, such as + (1 | id), or use `regression`.")
+def _family(choices: Choices, usual: str, known: Collection[str]) -> _Family:
+    if (chosen := (choices.family or usual).lower()) not in known:
+        mend = "For trials that are right or wrong, it is `bernoulli`." * (
+            chosen == "binomial" and "bernoulli" in known
+        )
+        raise SpecError(f"there is no family `{choices.family}` here", mend=mend or suggest(chosen, known))
+    return FAMILIES[chosen]
+
+
+def _draft(choices: Choices, formula: str, family: _Family, title: str) -> Draft:
     coding = Coding(choices)
-    effects, mu, sigma = (
-        effects_of(choices, coding, formula, family.unit, family.scale),
-        *map(coding.fresh, ("mu", "sigma")),
-    )
-    outcome = name(effects.outcome)
+    effects = effects_of(choices, coding, formula, family.unit, family.scale)
+    outcome, names = name(effects.outcome), {own: coding.fresh(own) for own in ("mu", "sigma", "size", "cuts")}
     if family is FAMILIES["bernoulli"]:
         happened, remarks = event_of(choices, effects.outcome, choices.event)
         coding.remarks += remarks
@@ -175,22 +191,50 @@ def mixed(choices: Choices) -> Draft:
             coding.define.append((f"{(outcome := coding.fresh('event'))} = {happened}", "1 for an event, 0 for none"))
     elif choices.event:
         raise SpecError("--event goes with --family bernoulli")
-    rest = (
-        [(f"{mu} ~ {family.intercept}", f"the grand mean, in {family.unit}")]
-        if family.intercept
-        else location_scale(mu, sigma)
-    )
+    if choices.levels:
+        coding.levels.append(f"{text(effects.outcome)}: {listed(choices.levels)}")
+    kept = " Its random slopes stay under the null, so the question is whether it is there on average."
     return Draft(
-        "Mixed model",
-        "Each fixed effect is tested beside all the others, which are centred. Its random slopes stay under the null, "
-        "so the question is whether it is there on average.",
+        title,
+        "Each fixed effect is tested beside all the others, which are centred." + kept * ("|" in formula),
         effects.constants,
-        [(f"{outcome} ~ {family.law.format(mu=mu, sigma=sigma, sum=effects.sum)}", "")],
+        [(f"{outcome} ~ {family.law.format(sum=effects.sum, **names)}", "")],
         effects.focal,
-        [*effects.nuisance, *rest],
+        [*effects.nuisance, *((prior.format(**names), note) for prior, note in family.priors)],
         effects.hypotheses,
         effects.compare,
         define=coding.define,
         data=coding.data,
         remarks=coding.remarks,
+    )
+
+
+def mixed(choices: Choices) -> Draft:
+    if not read_formula(formula := choices.formula or _EXAMPLE).blocks:
+        raise SpecError("the formula has no random effects", mend="Add some, such as + (1 | id), or use `regression`.")
+    return _draft(choices, formula, _family(choices, "normal", [*FAMILIES][:-1]), "Mixed model")
+
+
+def _formula_from(choices: Choices) -> str:
+    choices.refuse_both("formula", "outcome", "id")
+    factors = " * ".join(map(name, choices.groups or ["group"] * (not choices.columns)))
+    terms = [
+        *filter(None, [factors]),
+        *map(name, choices.columns),
+        *(f"(1 | {name(own)})" for own in filter(None, [choices.id])),
+    ]
+    return choices.formula or f"{name(choices.outcome or 'y')} ~ {' + '.join(terms)}"
+
+
+def ordinal(choices: Choices) -> Draft:
+    contents = choices.contents.get(read_formula(formula := _formula_from(choices)).outcome)
+    if contents and not contents.numbers and not choices.levels:
+        cause = f"the ratings are words, and have no order: {listing(contents.levels)}"
+        raise SpecError(cause, mend="List them from lowest to highest with --levels.")
+    return _draft(choices, formula, FAMILIES["ordinal"], "Ordinal regression")
+
+
+def counts(choices: Choices) -> Draft:
+    return _draft(
+        choices, _formula_from(choices), _family(choices, "negbinomial", ("negbinomial", "poisson")), "Counts"
     )

@@ -41,7 +41,7 @@ def location_scale(mu: str | None, sigma: str) -> list[Line]:
 
 def stated_values(choices: Choices, **defaults: float) -> dict[str, float]:
     if unknown := [key for key in choices.values if key not in defaults]:
-        raise SpecError(f"this design has no value {listing(unknown)}", mend=f"It has {listing(defaults)}.")
+        raise SpecError(f"this design has no value {listing(unknown)}", mend=f"It has {listing(defaults) or 'none'}.")
     return defaults | choices.values
 
 

@@ -54,8 +54,10 @@ def lay_out(design: Design, groups: Factors, n: int) -> Layout:
 
 def _factors(factors: Factors, cells: Array) -> dict[str, Column]:
     codes = np.unravel_index(cells, [len(levels) for levels in factors.values()]) if factors else ()
-    rows = np.arange(1, len(cells) + 1)
-    return {
-        name: Column(name, "the simulated data", own, rows, tuple(levels), declared=tuple(levels))
-        for (name, levels), own in zip(factors.items(), codes, strict=True)
-    }
+    return {name: factor_column(name, levels, own) for (name, levels), own in zip(factors.items(), codes, strict=True)}
+
+
+def factor_column(name: str, levels: Sequence[str], codes: Array) -> Column:
+    return Column(
+        name, "the simulated data", codes, np.arange(1, len(codes) + 1), tuple(levels), declared=tuple(levels)
+    )

@@ -81,7 +81,12 @@ class Accrual:
         spec = self.spec
         random = {index.text for draw in spec.nuisance for target in draw.targets for index in target.children}
         fixed = {index.text for draw in spec.focal for target in draw.targets for index in target.children}
-        arguments = [child for draw in spec.likelihood for child in draw.value.children if child.text != "censored"]
+        arguments = [
+            child
+            for draw in spec.likelihood
+            for child in draw.value.children
+            if child.text not in ("censored", "up_to", "count")
+        ]
         used = {name.text for name in reachable(arguments, spec.definitions)} - (random - fixed)
         used -= {spec.settings.sequential.by} if spec.settings.sequential else set()
         named = mentioned_levels(spec)

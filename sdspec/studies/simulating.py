@@ -12,7 +12,7 @@ import numpy as np
 
 from sdspec.data.dataset import Dataset
 from sdspec.data.formulas import Formulas
-from sdspec.data.operations import reachable
+from sdspec.data.operations import is_aggregate, reachable
 from sdspec.data.preparing import inline_data
 from sdspec.data.usage import data_names
 from sdspec.errors import SpecError, listing, suggest
@@ -21,18 +21,19 @@ from sdspec.language.parsing import parse_expression
 from sdspec.language.printing import show
 from sdspec.language.syntax import Definition, Draw, Node
 from sdspec.maths.arrays import Array
-from sdspec.maths.functions import AGGREGATES
 from sdspec.model.building import build
 from sdspec.model.calls import match_arguments
+from sdspec.model.derived_laws import draw_from
 from sdspec.model.evaluation import Program, Values, evaluate
 from sdspec.model.expressions import variables_of
 from sdspec.model.graph import Model, Observed
 from sdspec.model.laws import LAWS, LIMIT
+from sdspec.model.levelled_laws import LEVELLED_LAWS
 from sdspec.model.scope import Scope
-from sdspec.model.simulation import draw_from, draw_priors
+from sdspec.model.simulation import draw_priors
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Design
-from sdspec.studies.layout import Layout, lay_out, shape_of, simulated_column
+from sdspec.studies.layout import Layout, factor_column, lay_out, shape_of, simulated_column
 from sdspec.studies.truth import true_sides
 
 CENSORED = "censored by the design"
@@ -65,6 +66,10 @@ class Simulator:
         direct = {*(part.text for part in simulated), *self.design.column_names}
 
         def rewritten(node: Node) -> Node:
+            if node.kind == "keyword" and node.text == "up_to":
+                raise SpecError(
+                    "a design cannot know how values are put into intervals", node.span, "Leave out `up_to`."
+                )
             if node.kind == "keyword" and node.text == "censored":
                 return replace(node, children=(Node("name", CENSORED),))
             if node in simulated and node.kind != "name":
@@ -92,7 +97,7 @@ class Simulator:
         bodies = {definition.name.text: definition.value for definition in self.original.definitions}
         parts = [bodies[node.text]] if node.kind == "name" else node.children
         with_data = [part for part in parts if data_names(self.original, [part])]
-        return self._simulated_part(min(with_data, key=lambda part: part.calls(AGGREGATES)))
+        return self._simulated_part(min(with_data, key=is_aggregate))
 
     def _aggregates(self, node: Node) -> bool:
         bodies = {definition.name.text: definition.value for definition in self.original.definitions}
@@ -100,7 +105,13 @@ class Simulator:
             node,
             *(bodies[name.text] for name in reachable([node], self.original.definitions) if name.text in bodies),
         ]
-        return any(part.calls(AGGREGATES) for root in roots for part in root.walk())
+        parts = [part for root in roots for part in root.walk()]
+        if statistic := next((part for part in parts if part.calls(["kendall"])), None):
+            mend = "Put it in `values` as a number, beside `n`."
+            raise SpecError(
+                f"`{show(statistic)}` is one number from all rows, so it cannot be simulated", statistic.span, mend
+            )
+        return any(map(is_aggregate, parts))
 
     @cached_property
     def uses_aggregates(self) -> bool:
@@ -118,6 +129,22 @@ class Simulator:
                     "Move it to `values` in `data`.",
                 )
         return {target: found[0] for target, found in names.items()}
+
+    @cached_property
+    def outcome_levels(self) -> dict[str, list[str]]:
+        """Of the outcomes that are ratings or categories."""
+        levelled = [
+            d for d in self.spec.likelihood if d.value.text in LEVELLED_LAWS and not LEVELLED_LAWS[d.value.text].ranks
+        ]
+        names, declared = (
+            [self.outcomes[target] for draw in levelled for target in draw.targets],
+            self.original.settings.data.levels,
+        )
+        if absent := [name for name in names if name not in declared]:
+            raise self.refusal(
+                f"the design needs the levels of {listing(absent)}", mend="Give them under `levels` in `data`."
+            )
+        return {name: declared[name] for name in names}
 
     def outcomes_behind(self, roots: Iterable[Node]) -> set[str]:
         """The simulated columns that these formulas use: directly, or through definitions and the priors drawn from."""
@@ -215,10 +242,12 @@ class Simulator:
             columns[name] = simulated_column(name, drawn[rows_of.items])
         for draw in self.spec.likelihood:
             # A count may index a parameter, so its stand-ins must be few and whole.
-            whole = draw.value.text in LAWS and LAWS[draw.value.text].support.whole
+            whole = any(own.text in LAWS and LAWS[own.text].support.whole for own in draw.value.walk())
             for name in (self.outcomes[target] for target in draw.targets):
                 stand_ins = rng.uniform(0.1, 0.9, len(units))
                 columns[name] = simulated_column(name, np.arange(len(units)) % 2.0 if whole else stand_ins)
+        for name, levels in self.outcome_levels.items():
+            columns[name] = factor_column(name, levels, np.arange(len(units)) % len(levels))
         columns[CENSORED] = simulated_column(CENSORED, np.zeros(len(units)))
         if absent := [name for name in data_names(self.spec) if name not in columns and name not in scalars]:
             mend = (
@@ -282,8 +311,10 @@ class Simulator:
                     f"`{name}` is not a parameter", "truth", name, mend=suggest(name, targets, "parameters")
                 )
         flat = Node("call", "Flat")
-        # A correlation matrix takes its size from its prior, so that stays.
-        matrices = {d.targets[0].text for d in (*self.spec.focal, *self.spec.nuisance) if d.value.text == "LKJ"}
+        # A correlation matrix and cutpoints take their size from their prior, so that stays.
+        matrices = {
+            d.targets[0].text for d in (*self.spec.focal, *self.spec.nuisance) if d.value.text in ("LKJ", "Cutpoints")
+        }
         stated = {name: own for name, own in self.truth.items() if isinstance(own, Node) or name not in matrices}
         priors = [Draw((targets[name],), own if isinstance(own, Node) else flat) for name, own in stated.items()]
         model, scope = build(self.spec, dataset, priors)
@@ -298,8 +329,9 @@ class Simulator:
             elif (value is None and quantity.focal) or any(not p.law.proper and p.owner == name for p in above):
                 raise self.refusal(f"`truth` needs a value, or a proper law, for `{name}`", "truth")
         for limit in (f for f in model.factors if f.law is LIMIT and f.owner in given):
-            if not evaluate(limit.value, given) > 0:
-                raise self.refusal(f"no variables can have the correlations of `{limit.label}`", "truth", limit.label)
+            if not (evaluate(limit.value, given) > 0).all():
+                cause = f"`{limit.label}` cannot have these values: cutpoints must rise, and correlations fit together"
+                raise self.refusal(cause, "truth", limit.label)
         return model, scope, given
 
     def true_sides(self, scope: Scope, values: Values, count: int) -> Array:
@@ -366,7 +398,7 @@ class Simulator:
         if (times := drawn.get(censorable[0])) is None:
             return {}
         ends = self._draw(self.design.censor, rng, len(times), "censor")
-        return {CENSORED: (times > ends) * 1.0, censorable[0]: np.minimum(times, ends)}
+        return {CENSORED: (times >= ends) * 1.0, censorable[0]: np.minimum(times, ends)}
 
 
 def _observed_in(model: Model, stage: list[Node]) -> list[Observed]:
@@ -375,8 +407,9 @@ def _observed_in(model: Model, stage: list[Node]) -> list[Observed]:
 
 def _holding(dataset: Dataset, drawn: dict[str, Array]) -> Dataset:
     """With these outcomes in place of their stand-ins."""
-    columns = {
-        name: simulated_column(name, drawn[name]) if name in drawn else own for name, own in dataset.columns.items()
-    }
+    columns = dict(dataset.columns)
+    for name in drawn.keys() & columns.keys():
+        levels = columns[name].declared
+        columns[name] = factor_column(name, levels, drawn[name]) if levels else simulated_column(name, drawn[name])
     scalars = {name: float(drawn[name][0]) if name in drawn else own for name, own in dataset.scalars.items()}
     return replace(dataset, columns=columns, scalars=scalars)

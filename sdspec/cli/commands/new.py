@@ -1,26 +1,21 @@
 """`sdspec new`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
-from sdspec.errors import SpecError, listing, printable, suggest
+from sdspec.errors import printable
+from sdspec.starters.designs import QUESTIONS
 
-_DESIGNS = (
-    "one-sample, paired, two-sample, reported-t, estimate, anova, repeated-measures, mixed, regression, "
-    "correlation, proportions, logistic, survival or meta-analysis."
+EPILOG = "\n\n".join(
+    "\n".join(["\b", question, *(f"  {name:21}{design.about}" for name, design in designs.items())])
+    for question, designs in QUESTIONS.items()
 )
 
 
-def _items(text: str | None) -> list[str]:
-    import csv
-
-    return [item.strip() for item in next(csv.reader([text], skipinitialspace=True))] if text else []
-
-
 def new(
-    design: Annotated[str, Argument(metavar="DESIGN", help=_DESIGNS, show_default=False)],
+    design: Annotated[str, Argument(metavar="DESIGN", help="One of those below.", show_default=False)],
     out: Annotated[
         Path | None, Option("--out", "-o", metavar="FILE", help="Where to write it. [default: DESIGN.yaml]")
     ] = None,
@@ -46,7 +41,10 @@ def new(
     ] = None,
     id: Annotated[str | None, Option(metavar="COLUMN", help="The participant.")] = None,
     formula: Annotated[str | None, Option(metavar="TEXT", help='Such as "rt ~ shape * color + (1 | id)".')] = None,
-    family: Annotated[str | None, Option(metavar="NAME", help="normal, lognormal, bernoulli or poisson.")] = None,
+    family: Annotated[
+        str | None, Option(metavar="NAME", help="normal, lognormal, bernoulli, poisson or negbinomial.")
+    ] = None,
+    fixed: Annotated[str | None, Option(metavar="WHAT", help="Of a table: nothing, total, rows or both.")] = None,
     scale: Annotated[float | None, Option(metavar="NUMBER", help="The focal prior's scale.")] = None,
     unequal: Annotated[bool, Option("--unequal", help="Give each of two groups its own variance.")] = False,
     values: Annotated[
@@ -54,45 +52,11 @@ def new(
     ] = None,
 ) -> None:
     """Write a complete, commented spec for a common design."""
-    from sdspec.files import relative_path, write_atomically
-    from sdspec.language.numbers import read_number
-    from sdspec.starters.designs import DESIGNS
-    from sdspec.starters.drafts import Choices
-    from sdspec.starters.looking import spec_text
+    from sdspec.starters.writing import write_spec
 
-    if design not in DESIGNS:
-        raise SpecError(f"there is no design `{design}`", mend=f"{suggest(design, DESIGNS, 'designs')}")
-    draft, reads = DESIGNS[design]
-    try:
-        numbers = {
-            key.strip(): read_number(value) for key, _, value in (item.partition("=") for item in _items(values))
-        }
-    except ValueError as error:
-        raise SpecError(f"in --values, each value {error}", mend="Write it as --values t=2.3,n=23.") from None
-    given: dict[str, Any] = {"outcome": outcome, "group": group, "levels": _items(levels), "columns": _items(columns)}
-    given |= {
-        "id": id,
-        "formula": formula,
-        "unequal": unequal,
-        "values": numbers,
-        "within": _items(within),
-        "event": event,
-        "family": family,
-    }
-    if ignored := [f"--{key}" for key, value in given.items() if value and key not in reads.split()]:
-        raise SpecError(
-            f"`{design}` has no use for {listing(ignored)}",
-            mend=f"It takes {listing(f'--{key}' for key in reads.split())}.",
-        )
-    if scale is not None and not 0 < scale < float("inf"):
-        raise SpecError("--scale must be a positive number")
-    out = out or Path(f"{design}.yaml")
-    if (data or sheet) and reads == "values":
-        raise SpecError(f"`{design}` has no use for a data file", mend="Give its numbers with --values.")
-    if out.exists():
-        cause = f"`{out}` exists already, and `new` never overwrites a file"
-        raise SpecError(cause, mend="Choose another name with --out.")
-    given |= {"file": relative_path(data, out.parent)} if data else {}
-    text, remarks = spec_text(draft, Choices(scale=scale, sheet=sheet, **given), data)
-    write_atomically(out, text, replace=False)
+    given = {"outcome": outcome, "group": group, "levels": levels, "columns": columns, "id": id, "formula": formula}
+    given |= {"values": values, "within": within, "event": event, "family": family, "fixed": fixed}
+    remarks = write_spec(
+        design, out := out or Path(f"{design}.yaml"), data, sheet, scale, {**given, "unequal": unequal}
+    )
     print(printable("\n".join([*remarks, f"Wrote {out}. Read it, then try: sdspec check {out}"])))

@@ -1,0 +1,152 @@
+"""Laws made from other laws: shifted, truncated, censored and mixed. Each is a `Law`, so it serves every route."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache, partial, reduce
+from typing import Any
+
+import numpy as np
+
+from sdspec.maths.arrays import Array
+from sdspec.model.evaluation import Program
+from sdspec.model.expressions import Expr, Variable, apply, log
+from sdspec.model.law import INF, PROBABILITY, REAL, Domain, Formula, Law, log_mass
+
+BOUND = Domain("a number", closed=True)
+"""It may be infinite."""
+_HALVINGS = 70
+
+
+def draw_from(law: Law, rng: np.random.Generator, shape: tuple[int, ...], arguments: Sequence[Array]) -> Array:
+    if law.quantile and not law.draw:
+        return law.quantile(rng.random(shape), *arguments)
+    assert law.draw
+    return np.asarray(law.draw(rng, *(np.broadcast_to(argument, shape) for argument in arguments)), dtype=float)
+
+
+def _numeric(formula: Formula, *values: Any) -> Array:
+    names = [Variable(str(i), None, "latent") for i in range(len(values))]
+    return Program([formula(*names)])(
+        {own.name: np.asarray(x, dtype=float) for own, x in zip(names, values, strict=True)}
+    )[0]
+
+
+def quantile_of(law: Law) -> Callable[..., Array]:
+    """Its own quantile function, or bisection on its lower tail."""
+
+    def by_bisection(shares: Array, *arguments: Array) -> Array:
+        shares, *arguments = np.broadcast_arrays(shares, *arguments)  # type: ignore[assignment]
+        flat = [own.reshape(1, -1) for own in arguments]
+        low, high = np.full((2, 1, shares.size), [[[-250.0]], [[250.0]]])
+        value = (lambda x: np.floor(np.sinh(x))) if law.support.whole else np.sinh
+        with np.errstate(all="ignore"):
+            for _ in range(_HALVINGS):
+                middle = (low + high) / 2
+                tail = _numeric(law.below, value(middle), *flat)
+                short = np.where(np.isnan(tail), middle < 0, tail < np.log(shares.ravel()))
+                low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return np.asarray(value(high).reshape(shares.shape))
+
+    return law.quantile or by_bisection
+
+
+@cache
+def shifted(law: Law) -> Law:
+    return Law(
+        f"shifted {law.name}",
+        {**law.arguments, "shift": REAL},
+        REAL,
+        lambda x, *a: law.anywhere(x - a[-1], *a[:-1]),
+        lambda x, *a: law.below(x - a[-1], *a[:-1]),
+        lambda x, *a: law.above(x - a[-1], *a[:-1]),
+        lambda u, *a: quantile_of(law)(u, *a[:-1]) + a[-1],
+        made_of=(law,),
+    )
+
+
+@cache
+def truncated(law: Law, has_lower: bool, has_upper: bool) -> Law:
+    """Values outside were never recorded. Its last two arguments are the bounds, infinite where it has none."""
+
+    def mass(arguments: Sequence[Expr]) -> Expr:
+        *own, lower, upper = arguments
+        return log_mass(law, own, lower if has_lower else None, upper if has_upper else None)
+
+    def density(x: Expr, *a: Expr) -> Expr:
+        return law.log_density(x, *a[:-2]) - mass(a) + log(apply("<=", a[-2], x) * apply("<=", x, a[-1]))
+
+    def quantile(shares: Array, *a: Array) -> Array:
+        # Bisection on the truncated law's own tail stays exact where the window lies far out.
+        return quantile_of(replace(found, quantile=None))(shares, *a)
+
+    found = Law(
+        f"truncated {law.name}",
+        {**law.arguments, "lower bound": BOUND, "upper bound": BOUND},
+        law.support,
+        density,
+        lambda x, *a: log_mass(law, a[:-2], a[-2], apply("least", x, a[-1])) - mass(a),
+        lambda x, *a: log_mass(law, a[:-2], apply("greatest", x + law.support.whole, a[-2]), a[-1]) - mass(a),
+        quantile,
+        shares=law.shares,
+        made_of=(law,),
+    )
+    return found
+
+
+@cache
+def censored(law: Law) -> Law:
+    """The value is only a lower bound."""
+    density = (lambda x, *a: log_mass(law, a, x, None)) if law.support.whole else law.log_above
+    assert density
+    return replace(law, name=f"censored {law.name}", log_density=density, made_of=(law,))
+
+
+@cache
+def in_intervals(law: Law) -> Law:
+    """The true value lies between the one recorded and the last argument."""
+    arguments = {**law.arguments, "up_to": BOUND}
+    return Law(
+        f"{law.name} in intervals",
+        arguments,
+        BOUND,
+        lambda x, *a: log_mass(law, a[:-1], x, a[-1]),
+        shares=law.shares,
+        made_of=(law,),
+    )
+
+
+def components_of(mixed: Law, arguments: Sequence[Any]) -> list[tuple[Any, Law, Sequence[Any]]]:
+    """Each one's weight, law and arguments."""
+    ends = mixed.shares + np.cumsum([0, *(len(law.arguments) for law in mixed.made_of)])
+    return [(arguments[i], law, arguments[ends[i] : ends[i + 1]]) for i, law in enumerate(mixed.made_of)]
+
+
+@cache
+def mixture(laws: tuple[Law, ...]) -> Law:
+    """Its arguments are the weights, and then those of each law."""
+
+    def summed(part: Callable[..., Expr], x: Expr, *arguments: Expr) -> Expr:
+        terms = (log(weight) + part(law, x, *own) for weight, law, own in components_of(found, arguments))
+        return reduce(partial(apply, "log_add"), terms)
+
+    def draw(rng: np.random.Generator, *arguments: Array) -> Array:
+        values = [draw_from(law, rng, weight.shape, own) for weight, law, own in components_of(found, arguments)]
+        return np.take_along_axis(np.array(values), draw_category(rng, *arguments[: len(laws)])[None], 0)[0]
+
+    weights = {f"weight {i}": PROBABILITY for i in range(1, len(laws) + 1)}
+    own = {f"{name} {i}": domain for i, law in enumerate(laws, 1) for name, domain in law.arguments.items()}
+    lower, upper = min(law.support.lower for law in laws), max(law.support.upper for law in laws)
+    support = next((law.support for law in laws if law.support[1:3] == (lower, upper)), REAL)
+    closed = any(law.support.closed and law.support.lower == lower > -INF for law in laws) or support.closed
+    tails = [partial(summed, tail) if all(law.log_below for law in laws) else None for tail in (Law.below, Law.above)]
+    found = Law(
+        "Mixture", weights | own, support._replace(closed=closed), partial(summed, Law.anywhere), *tails, None, draw,
+        shares=len(laws), made_of=laws,
+    )  # fmt: skip
+    return found
+
+
+def draw_category(rng: np.random.Generator, *shares: Array) -> Array:
+    return np.asarray((rng.random(shares[0].shape) > np.cumsum(shares, axis=0)[:-1]).sum(axis=0))

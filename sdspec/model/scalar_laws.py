@@ -1,0 +1,105 @@
+"""A call of a law for one number, with its options, as a `Law` and its arguments."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sdspec.errors import SpecError, listing
+from sdspec.language.printing import show
+from sdspec.language.syntax import Node
+from sdspec.model.arguments import check_range, read_arguments
+from sdspec.model.calls import signature
+from sdspec.model.derived_laws import mixture, shifted, truncated
+from sdspec.model.expressions import Constant, Expr, take, total
+from sdspec.model.indexing import Cells
+from sdspec.model.law import INF, PROBABILITY, Domain, Law
+from sdspec.model.laws import LAWS, POINT
+from sdspec.model.scope import Scope
+
+WHOLE_BOUND = Domain("a whole number", closed=True, whole=True)
+_ROUNDING = 1e-6
+
+
+def is_scalar(call: Node) -> bool:
+    return call.text in LAWS or call.text == "Mixture"
+
+
+def read_law(
+    scope: Scope, call: Node, more: Sequence[str] = (), cells: Cells | None = None, size: int | None = None
+) -> tuple[Law, list[Expr], dict[str, Node]]:
+    """With those of the options in `more` that are given, which it leaves to the caller."""
+    plain = POINT if call.text == "Point" else LAWS.get(call.text)
+    has_tails = plain is None or plain.log_below is not None
+    positive = plain is not None and plain.proper and not plain.support.whole and plain.support[1:3] == (0, INF)
+    allowed = [
+        *["lower", "upper", *more] * (has_tails or not (plain is None or plain.proper)),
+        *["shift"] * (positive and size is None),
+    ]
+    given = read_arguments(scope, call, allowed, 1, cells, size)
+    law, arguments = (plain, given.values) if plain else _mixed(scope, call, *given.values, cells, size)
+    if not law.log_below and law.proper and given.options:
+        raise SpecError(f"{listing(given.options)} cannot be used with this `{call.text}`", call.span)
+    if call.text in ("Binomial", "Point") and not isinstance(arguments[0], Constant):
+        raise SpecError(f"the `{next(iter(law.arguments))}` of `{call.text}` must be data, not a parameter", call.span)
+    if "shift" in given.options:
+        law, arguments = shifted(law), [*arguments, scope.lower(given.options["shift"])]
+    if stated := {
+        side: node for side, node in given.options.items() if side in ("lower", "upper") and side not in more
+    }:
+        lower, upper = (
+            bound(scope, law, stated[side]) if side in stated else Constant(end)
+            for side, end in (("lower", -INF), ("upper", INF))
+        )
+        if lower.rows in (None, upper.rows or lower.rows) and (lower.value >= upper.value + law.support.whole).any():
+            raise SpecError("`lower` should be below `upper`", call.span)
+        law, arguments = truncated(law, "lower" in stated, "upper" in stated), [*arguments, lower, upper]
+    return law, arguments, {name: node for name, node in given.options.items() if name in more}
+
+
+def bound(scope: Scope, law: Law, node: Node) -> Constant:
+    found = Constant(scope.formulas.numbers(node), show(node))
+    if law.support.whole:
+        check_range(scope, found, WHOLE_BOUND, node, f"for counts, `{show(node)}`")
+    return found
+
+
+def _mixed(
+    scope: Scope, call: Node, weights: list[Expr] | Expr, laws: Node, cells: Cells | None, size: int | None
+) -> tuple[Law, list[Expr]]:
+    example = "Such as `Mixture([w, 1 - w], [Normal(0, 1), Normal(mu, 1)])`."
+    if laws.kind != "group" or len(laws.children) < 2:
+        raise SpecError("`Mixture` needs a list of two or more laws", laws.span, example)
+    for own in laws.children:
+        signature(own)
+        if own.text != "Point" and not (own.text in LAWS and LAWS[own.text].proper):
+            raise SpecError(
+                f"`{own.text}` cannot be part of a `Mixture`, which takes proper laws for one number", own.span
+            )
+    if isinstance(weights, Expr):
+        weights = [take([weights], i)[0] for i in range(weights.rows or 1)]
+    if len(weights) != len(laws.children):
+        raise SpecError(f"`Mixture` has {len(laws.children)} laws, but {len(weights)} weight(s)", call.span, example)
+    for weight in weights:
+        check_range(scope, weight, PROBABILITY, call, "each weight of `Mixture`")
+    if isinstance(whole := total(weights), Constant) and (gaps := np.abs(whole.value - 1)).max() > _ROUNDING:
+        found = whole.value.flat[gaps.argmax()]
+        raise SpecError(f"the weights of `Mixture` must sum to 1, but sum to {found:g}", call.span)
+    parts = [read_law(scope, own, (), cells, size) for own in laws.children]
+    if len({law.support.whole for law, *_ in parts}) > 1:
+        mend = "For exact zeros among continuous values, give the zeros and the rest a likelihood each."
+        raise SpecError("the laws of a `Mixture` must be all discrete or all continuous", laws.span, mend)
+    if size is not None and any(weight.rows for weight in weights):
+        raise SpecError("in a prior, each weight of `Mixture` should be one number", call.span)
+    return mixture(tuple(law for law, *_ in parts)), [
+        *weights,
+        *(own for _, arguments, _ in parts for own in arguments),
+    ]
+
+
+def name_numbers(law: Law, arguments: Sequence[Expr], owner: str) -> None:
+    """The 4 of `y ~ StudentT(4, ...)` is `y_df` in a kernel."""
+    for name, argument in zip(law.arguments, arguments, strict=True):
+        if isinstance(argument, Constant) and not argument.label.isidentifier() and argument.literal_value is None:
+            argument.label, argument.origin = f"{owner}_{name}", None

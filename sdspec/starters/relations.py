@@ -1,0 +1,59 @@
+"""Designs for the relation of two measures given others, or through a third."""
+
+from __future__ import annotations
+
+from sdspec.errors import SpecError
+from sdspec.starters.drafts import Choices, Draft, name
+from sdspec.starters.parts import directions, location_scale, two_columns, word_for
+
+
+def partial_correlation(choices: Choices) -> Draft:
+    if len(columns := choices.columns or ("x", "y", "z")) < 3:
+        raise SpecError(
+            "this design needs two measures, and one or more to hold fixed", mend="Such as --columns x,y,age."
+        )
+    wishes = [f"b{side}_{word_for((own,))}" for side in (1, 2) for own in columns[2:]]
+    rho, kappa, m1, m2, s1, s2, *slopes = choices.fresh("rho", "kappa", "m1", "m2", "s1", "s2", *wishes)
+    terms = [f"{slope} * {name(own)}" for slope, own in zip(slopes, [*columns[2:]] * 2, strict=True)]
+    means = (" + ".join([m1, *terms[: len(terms) // 2]]), " + ".join([m2, *terms[len(terms) // 2 :]]))
+    return Draft(
+        "Partial correlation",
+        "Are two measures correlated once the others are held fixed?",
+        {kappa: (choices.scale or 1, "the prior's width, as in JASP")},
+        [(f"{name(columns[0])}, {name(columns[1])} ~ BivariateNormal({', '.join(means)}, {s1}, {s2}, {rho})", "")],
+        [(f"{rho} ~ StretchedBeta({kappa})", "the partial correlation")],
+        [(f"{', '.join([m1, m2, *slopes])} ~ Flat()", ""), *location_scale(None, f"{s1}, {s2}")],
+        **directions(rho),
+    )
+
+
+def mediation(choices: Choices) -> Draft:
+    columns = [*two_columns(choices, "x", "m"), name(choices.outcome or "y")]
+    x, m, y, a, b, c, i1, i2, s1, s2, r, indirect = choices.fresh(
+        "cause", "mediator", "result", "a", "b", "direct", "i1", "i2", "s1", "s2", "r", "indirect"
+    )
+    return Draft(
+        "Mediation",
+        "Does the cause act through the mediator? That needs both paths, so `none` is any of the three ways "
+        "to lack one. No test can show that the arrows point this way.",
+        {r: (choices.scale or 0.5, "the prior sd of a standardised path")},
+        [(f"{m} ~ Normal({i1} + {a} * {x}, {s1})", ""), (f"{y} ~ Normal({i2} + {b} * {m} + {c} * {x}, {s2})", "")],
+        [
+            (f"{a} ~ Normal(0, {r})", "from the cause to the mediator"),
+            (f"{b} ~ Normal(0, {r})", "from the mediator to the result"),
+        ],
+        [(f"{i1}, {i2}, {c} ~ Flat()", ""), *location_scale(None, f"{s1}, {s2}")],
+        {
+            "mediated": "unconstrained",
+            "no_first_path": f"{a} = 0",
+            "no_second_path": f"{b} = 0",
+            "neither": f"{a} = 0 & {b} = 0",
+            "none": "{mix: {no_first_path: 1, no_second_path: 1, neither: 1}}",
+            "positive": f"{indirect} > 0",
+        },
+        ["mediated vs none", "mediated vs no_first_path", "mediated vs no_second_path", "positive vs none"],
+        define=[
+            *((f"{z} = ({own} - mean({own})) / sd({own})", "") for z, own in zip((x, m, y), columns, strict=True)),
+            (f"{indirect} = {a} * {b}", "the indirect effect"),
+        ],
+    )
