@@ -11,7 +11,7 @@ from functools import partial
 
 import brute_force
 import numpy as np
-from scipy import special, stats
+from scipy import integrate, interpolate, special, stats
 from support import spec_text
 
 import sdspec
@@ -100,6 +100,7 @@ LAWS = {
 DISCRETE = ("Bernoulli", "Binomial", "Poisson", "NegBinomial")
 OTHER_LAWS = {"Flat", "Jeffreys", "MvCauchy", "Contrasts", "GPrior", "ZellnerSiow"}
 OTHER_LAWS |= {"Mixture", "Point", "OrderedLogistic", "OrderedProbit", "Cutpoints", "Categorical", "SampleCorrelation"}
+OTHER_LAWS |= {"RankSum", "SignedRank", "FixedMargins"}
 OTHER_LAWS |= {"BivariateNormal", "MvNormal", "LKJ", "Dirichlet", "Multinomial"}
 FUNCTIONS = {"exp": np.exp, "logistic": special.expit, "Phi": special.ndtr, "sqrt": np.sqrt}
 
@@ -438,6 +439,45 @@ def levelled(rng):
     return model
 
 
+def ranks(rng):
+    signs, signed = np.append([1, -1], rng.choice([-1, 1], 3))[rng.permutation(5)], rng.random() < 0.5
+    t, grid = np.linspace(0 if signed else -18, 18, 3601), np.sinh(np.linspace(-3, 3, 301))
+    running = np.ones((len(grid), len(t)))
+    for sign in signs:
+        terms = running * stats.norm.pdf(t, sign * grid[:, None])
+        running = np.maximum(integrate.cumulative_simpson(terms, dx=t[1] - t[0], initial=0), 0)
+    curve = interpolate.CubicSpline(grid, np.log(running[:, -1]))
+    values = {"y": np.arange(1, 6) * (signs if signed else 1), "x": (signs + 1) // 2}
+    model = model_of(
+        rng,
+        f"y ~ {'SignedRank(b)' if signed else 'RankSum(b, x)'}",
+        values,
+        {"b": "real"},
+        lambda b: curve(np.clip(b / (2 - signed), -10, 10)),
+    )
+    # Far from the data the likelihood is not computed, and a prior that lay only there would be refused.
+    model.priors["b"], model.narrow = from_scipy("Cauchy(0, 0.7)", "real", stats.cauchy(0, 0.7)), True
+    return model
+
+
+def fixed_margins(rng):
+    counts = rng.integers(1, 6, 4)
+    tables = counts + np.arange(-counts[[0, 3]].min(), counts[[1, 2]].min() + 1)[:, None] * [1, -1, -1, 1]
+
+    def log_rows(b):
+        rising = (
+            np.cumsum(np.log1p(b * np.arange(11)), axis=-1)
+            - np.log1p(b * np.arange(11))
+            - special.gammaln(np.arange(1, 12))
+        )
+        return (rising[..., counts].sum(axis=-1) - special.logsumexp(rising[..., tables].sum(axis=-1), axis=-1))[
+            ..., None
+        ]
+
+    values = {"r": [0, 0, 1, 1], "c": [0, 1, 0, 1], "n": counts}
+    return model_of(rng, "r, c ~ FixedMargins(b, count=n)", values, {"b": "positive"}, log_rows)
+
+
 def random_effects(rng):
     """Normal effects integrate out by hand, however the spec writes them."""
     truth, errors = {"b": typical(rng, "real"), "a": typical(rng, "positive") / 3}, np.round(rng.uniform(0.2, 1, 6), 2)
@@ -574,7 +614,7 @@ def shares(rng):
 
 
 KINDS = [*LAWS, "Normal", "Normal", "Poisson", "Binomial", correlation, random_effects, random_effects, shares]
-KINDS += [recorded, recorded, recorded, mixture, mixture, levelled, levelled]
+KINDS += [recorded, recorded, recorded, mixture, mixture, levelled, levelled, ranks, fixed_margins]
 
 
 def case(seed):

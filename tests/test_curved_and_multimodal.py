@@ -91,7 +91,7 @@ def test_three_classes_whose_labels_switch():
     two = np.log((2 * rows[:, None] + rows) / 3).sum(axis=2) + prior[:, None] + prior
     model = {
         "likelihood": "y ~ Mixture([1 / 3, 1 / 3, 1 / 3], [Normal(a, 0.7), Normal(b, 0.7), Normal(c, 0.7)])",
-        "focal": "a, b, c ~ Normal(0, 3)",
+        "focal": [f"{name} ~ Normal(0, 3)" for name in "abc"],
         "hypotheses": {"two": {"priors": "b = a"}, "three": "unconstrained"},
     }
     (found,) = run(model, {"y": y})

@@ -16,8 +16,7 @@ from sdspec.integration import evidence
 from sdspec.integration.estimate import Estimate
 from sdspec.maths import special as own_special
 from sdspec.maths.wide import Wide
-from sdspec.model.joint_laws import JOINT_LAWS
-from sdspec.model.laws import LAWS
+from sdspec.model.calls import LAW_NAMES
 
 POINT = {"H0": "b = 0", "H1": "unconstrained"}
 
@@ -289,10 +288,11 @@ def test_censored_gamma_times_with_a_free_shape():
 
 
 def test_the_random_specs_cover_every_law():
-    assert {*random_specs.LAWS, *random_specs.OTHER_LAWS} == {*LAWS, *JOINT_LAWS}
+    # `Independent` has more dimensions than brute force takes, and is tested against its closed form.
+    assert {*random_specs.LAWS, *random_specs.OTHER_LAWS, "Independent"} == set(LAW_NAMES)
 
 
-@pytest.mark.parametrize("seed", range(28))
+@pytest.mark.parametrize("seed", range(len(random_specs.KINDS)))
 def test_random_specs_against_brute_force(seed):
     verdict, seen = random_specs.judge(seed)
     assert verdict in ("agrees", "void"), seen

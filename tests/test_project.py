@@ -16,8 +16,7 @@ from support import ROOT, SPECS, cli, spec_text
 import sdspec
 from sdspec.estimators import all_estimators
 from sdspec.maths.functions import FUNCTIONS
-from sdspec.model.joint_laws import JOINT_LAWS
-from sdspec.model.laws import LAWS
+from sdspec.model.calls import LAW_NAMES
 from sdspec.spec.schema import SECTIONS, Settings
 
 LAYERS = [
@@ -120,9 +119,7 @@ def test_the_docs_name_every_key_law_and_estimator():
     text = " ".join(page.read_text(encoding="utf-8") for page in PAGES)
 
     keys = [key for section in (Settings, *SECTIONS.values()) for key in section.model_fields]
-    assert [
-        name for name in (*keys, *LAWS, *JOINT_LAWS, *FUNCTIONS) if not re.search(rf"[`{{ ]{name}[`(:,}} ]", text)
-    ] == []
+    assert [name for name in (*keys, *LAW_NAMES, *FUNCTIONS) if not re.search(rf"[`{{ ]{name}[`(:,}} ]", text)] == []
 
 
 def test_the_estimators_files_are_the_docs_tables():

@@ -74,12 +74,10 @@ def _stand_ins(spec: Spec, names: Sequence[str], conditions: Sequence[Node] = ()
             fold(name), list(dict.fromkeys(own[i] for own in (gather.columns if gather else {}).values()))
         )
     outcomes = {target.text for draw in spec.likelihood for target in draw.targets}
+    rated: dict[str, list[str]] = {name: [] for name in outcomes if fold(name) in declared}
     factors = {
         name: declared.get(fold(name)) or [*named, *(f"{i}00" for i in range(1, 4 - len(named)))]
-        for name, named in (
-            {name: [] for name in names if fold(name) in declared and name in outcomes}
-            | mentioned_levels(spec, conditions)
-        ).items()
+        for name, named in (mentioned_levels(spec, conditions) | dict(sorted(rated.items()))).items()
         if name in names
     }
     shape = [len(levels) for levels in factors.values()]

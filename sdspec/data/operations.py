@@ -37,8 +37,8 @@ def operation_of(node: Node) -> tuple[str, tuple[Node, ...]]:
             mend = "A law follows `~`, not `=`." if node.text[0].isupper() and not mend.startswith("Did") else mend
             raise SpecError(f"unknown function `{node.text}`", node.span, mend)
         if node.text in OF_TWO and not is_aggregate(node):
-            first, *rest = node.children
-            return OF_TWO[node.text], (first, replace(node, children=tuple(rest)) if rest[1:] else rest[0])
+            others = node.children[1:]
+            return OF_TWO[node.text], (node.children[0], replace(node, children=others) if others[1:] else others[0])
         return node.text, _arguments(node)
     signs = {"-": "negative", "+": "positive"} if node.kind == "unary" else {}
     return signs.get(node.text, node.text), node.children

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -38,8 +39,7 @@ class Hypothesis:
     @cached_property
     def cut(self) -> tuple[Variable, ...]:
         """The variables that the region limits."""
-        parts = (*self.pieces, *filter(None, [self.curve]))
-        return tuple(dict.fromkeys(variable for part in parts for variable in part.variables))
+        return _limited(self.pieces, self.curve)
 
     @cached_property
     def renormalised(self) -> tuple[str, ...]:
@@ -95,6 +95,12 @@ class Hypothesis:
         return bind(self.claim, self.condition, base)
 
 
+def _limited(pieces: Sequence[System], curve: Factor | None) -> tuple[Variable, ...]:
+    return tuple(
+        dict.fromkeys([*(own for piece in pieces for own in piece.variables), *(curve.variables if curve else ())])
+    )
+
+
 def bind(claim: Claim, logic: Condition, base: Model) -> Hypothesis:
     try:
         equalities = System.of(equalities_of(logic))
@@ -106,9 +112,7 @@ def bind(claim: Claim, logic: Condition, base: Model) -> Hypothesis:
             curve = Factor(REGION, room, (), 1, claim.name, room.variables[0].name, claim.where.span)
         elif isinstance(room, Constant) and not room.value > 0:
             pieces = []
-        if limited := [
-            v for part in (*pieces, *filter(None, [curve])) for v in part.variables if v in conditioned.vanished
-        ]:
+        if limited := [variable for variable in _limited(pieces, curve) if variable in conditioned.vanished]:
             raise SpecError(f"both limits `{limited[0].name}` and sets its scale to zero")
     except SpecError as error:
         raise SpecError(f"the hypothesis `{claim.name}` {error.cause}", claim.where.span, error.mend) from None

@@ -19,7 +19,7 @@ _JUMPS = ("<", "<=", ">", ">=")
 KINKS = ("abs", "smaller", "larger")
 _BRACKETS = np.linspace(-70, 70, 57)
 """In asinh of the coordinate."""
-_FINE_BRACKETS = np.sinh(np.linspace(-4, 4, 161))[:, None]
+_FINE_GRID, _MOST_TURNS, _ZOOMS = np.sinh(np.linspace(-8, 8, 4001)), 200, 6
 _HALVINGS = 62
 _MOST_WORK = 4e9
 """Of evaluating the integrand once between each pair of breaks."""
@@ -56,7 +56,8 @@ def features_of(integrand: Integrand) -> Features:
         return Features()
     curved = [factor.value for factor in model.factors if factor.law is REGION]
     jumps = [_roots(_by_point(least_room(integrand, [room])), 1) for room in rooms(model) if room not in curved]
-    jumps += [_roots(_by_row(integrand, side), 1, _FINE_BRACKETS) for room in curved for side in _sides(room)]
+    for side in (_by_point(least_room(integrand, [own])) for room in curved for own in _sides(room)):
+        jumps.append(_roots(side, 1, _turns(side)[:, None]))
     bends: list[Array] = []
     # The walls' own comparisons matter only in their tightest row, which is found above.
     parts = [
@@ -87,6 +88,19 @@ def _sides(room: Expr) -> list[Expr]:
     """The single inequalities of a region, which may be narrow where each of them is wide."""
     joined = isinstance(room, Apply) and room.operation in ("least", "greatest")
     return [side for part in room.operands for side in _sides(part)] if joined else [room] * bool(room.variables)
+
+
+def _turns(function: Callable[[Array], Array]) -> Array:
+    """Its peaks and troughs. Between two of them it has one root at most, however narrow the region is."""
+    rises = np.sign(np.diff(function(_FINE_GRID)))
+    places = np.flatnonzero(rises[1:] * rises[:-1] < 0)
+    places = places[np.argsort(np.abs(_FINE_GRID[places]))[:_MOST_TURNS]]
+    centres, reach = _FINE_GRID[places + 1], _FINE_GRID[places + 2] - _FINE_GRID[places]
+    for _ in range(_ZOOMS if len(places) else 0):
+        trials = centres[:, None] + reach[:, None] * np.linspace(-1, 1, 21)
+        heights = rises[places, None] * function(trials.ravel()).reshape(trials.shape)
+        centres, reach = trials[np.arange(len(places)), np.nan_to_num(heights, nan=-np.inf).argmax(axis=1)], reach / 10
+    return centres
 
 
 def _distinct(parts: list[Array]) -> Array:

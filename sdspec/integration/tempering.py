@@ -18,7 +18,7 @@ from sdspec.integration.estimate import Estimate
 from sdspec.integration.failures import nothing_found
 from sdspec.integration.importance_sampling import from_proposal, student
 from sdspec.integration.integrand import Integrand, heights, seed_from
-from sdspec.integration.peaks import main_mode
+from sdspec.integration.peaks import all_modes, main_mode
 from sdspec.integration.proposals import Proposal, piloted
 from sdspec.maths.arrays import Array, log_mean, log_sum
 from sdspec.maths.mixtures import SHARES, Component, Mixture, fit_to_clusters
@@ -35,6 +35,7 @@ _STEP_FACTORS = np.array([1.0, 0.5, 0.15, 0.03])
 """Of the difference between two other particles. The whole of it can carry a particle from one mode to another."""
 _WIDENING = 10.0
 """An improper prior has no draws, so the start is so many sds around a mode."""
+_MOST_HELPERS, _PEAK_WIDENING = 4, 2.0
 _INSIDE_SHARE = 0.3
 _ERRORS, _SLACK, _USABLE = 5.0, 0.05, 0.05
 _PILOT_BLOCKS = 64
@@ -59,8 +60,8 @@ class Tempered:
 class _Particles:
     """As (dimension, run, particle). Their target is q times exp(the potential)."""
 
-    def __init__(self, integrand: Integrand, rng: np.random.Generator, effort: float) -> None:
-        self.integrand, self.rng, self.start = integrand, rng, _broad_law(integrand, rng)
+    def __init__(self, integrand: Integrand, rng: np.random.Generator, effort: float, helped: bool) -> None:
+        self.integrand, self.rng, self.start = integrand, rng, _broad_law(integrand, rng, helped)
         count = int(np.clip(effort**0.5 * _WORK / integrand.work / _RUNS, _LEAST_PARTICLES, _MOST_PARTICLES))
         self.shape = (_RUNS, count)
         self.points = self.start.draw(rng, _RUNS * count)
@@ -105,14 +106,19 @@ class _Particles:
         return values
 
 
-def _broad_law(integrand: Integrand, rng: np.random.Generator) -> Mixture:
+def _broad_law(integrand: Integrand, rng: np.random.Generator, helped: bool) -> Mixture:
+    """Near to the priors. If `helped`, some of it lies at the modes that a search finds, which may be far from them."""
     low, centre, high = np.quantile(integrand.prior_points, [0.1, 0.5, 0.9], axis=1)
     chart, scales = integrand.chart, np.where(high > low, (high - low) / 2.2, 1.0)
     proper = [all(f.law.proper for f in chart.model.priors_above([v.name])) for v in chart.variables]
     unknown = np.flatnonzero(~np.repeat(np.array(proper, dtype=bool), [v.size - v.simplex for v in chart.variables]))
     if len(unknown) and np.isfinite((mode := main_mode(integrand, rng)).height):
         centre[unknown], scales[unknown] = mode.point[unknown], _WIDENING * np.linalg.norm(mode.root, axis=1)[unknown]
-    return Mixture.defended([Component(centre, np.diag(scales))], np.ones(1))
+    modes = all_modes(integrand, main_mode(integrand, rng), rng)[:_MOST_HELPERS] if helped else []
+    peaks = [Component(own.point, _PEAK_WIDENING * own.root) for own in modes if np.isfinite(own.height)]
+    return Mixture.defended(
+        [Component(centre, np.diag(scales)), *peaks], np.array([1 + 2 * len(peaks), *[1] * len(peaks)])
+    )
 
 
 def _enter_region(particles: _Particles) -> None:
@@ -138,7 +144,11 @@ def _next_step(ratios: Array, left: float) -> float:
 
 def temper(session: Session, integrand: Integrand, purpose: tuple[object, ...]) -> Tempered | None:
     """None where no particle has any density."""
-    particles, beta = _Particles(integrand, session.generator("tempering", purpose), session.effort), 0.0
+    # Asked for by name, it is a second opinion, and takes nothing from the search that the others use.
+    particles, beta = (
+        _Particles(integrand, session.generator("tempering", purpose), session.effort, session.may_give_up),
+        0.0,
+    )
     if rooms(integrand.plan.model):
         _enter_region(particles)
     ratios = particles.log_ratios(particles.points)

@@ -140,9 +140,11 @@ def mixture(laws: tuple[Law, ...]) -> Law:
     lower, upper = min(law.support.lower for law in laws), max(law.support.upper for law in laws)
     support = next((law.support for law in laws if law.support[1:3] == (lower, upper)), REAL)
     closed = any(law.support.closed and law.support.lower == lower > -INF for law in laws) or support.closed
-    tails = [partial(summed, tail) if all(law.log_below for law in laws) else None for tail in (Law.below, Law.above)]
+    below, above = [
+        partial(summed, tail) if all(law.log_below for law in laws) else None for tail in (Law.below, Law.above)
+    ]
     found = Law(
-        "Mixture", weights | own, support._replace(closed=closed), partial(summed, Law.anywhere), *tails, None, draw,
+        "Mixture", weights | own, support._replace(closed=closed), partial(summed, Law.anywhere), below, above, None, draw,
         shares=len(laws), made_of=laws,
     )  # fmt: skip
     return found

@@ -74,12 +74,7 @@ def _ordered(name: str, mass: Callable[..., Expr], noise: Callable[[Array], Arra
     def observe(outcomes: Outcomes, eta: Expr, cuts: Sequence[Expr] | Expr) -> Seen:
         (levels,) = outcomes.levels
         codes, size = levels.codes, len(levels.names) - 1
-        if not isinstance(cuts, Expr):
-            cuts = (
-                Constant([own.value for own in cuts])
-                if all(isinstance(own, Constant) and not own.rows for own in cuts)
-                else ZERO
-            )  # type: ignore[attr-defined]
+        cuts = cuts if isinstance(cuts, Expr) else ZERO
         fixed = isinstance(cuts, Constant) and cuts.rows == size and (np.diff(cuts.value) > 0).all()
         if not fixed and not (isinstance(cuts, Variable) and cuts.size == size and cuts.rows):
             cause = (

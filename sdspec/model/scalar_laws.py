@@ -38,7 +38,9 @@ def read_law(
         *["shift"] * (positive and size is None),
     ]
     given = read_arguments(scope, call, allowed, 1, cells, size)
-    law, arguments = (plain, given.values) if plain else _mixed(scope, call, *given.values, cells, size)
+    law, arguments = (
+        (plain, given.values) if plain else _mixed(scope, call, given.values[0], given.values[1], cells, size)
+    )
     if not law.log_below and law.proper and given.options:
         raise SpecError(f"{listing(given.options)} cannot be used with this `{call.text}`", call.span)
     if call.text in ("Binomial", "Point") and not isinstance(arguments[0], Constant):

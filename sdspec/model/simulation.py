@@ -62,7 +62,7 @@ def _draw_variable(
         partials = 2 * rng.beta(shapes, shapes, shape) - 1
         return variable.correlations.from_partials(partials, np.ones(variable.size, dtype=bool))[0]
     if variable.ordered:
-        return np.sort(rng.normal(*arguments, shape), axis=0)
+        return np.sort(rng.normal(arguments[0], arguments[1], shape), axis=0)
     if prior.law.quantile or (variable.bounded and prior.law.log_below):
         return prior_quantile(prior, rng.random(shape), values)
     if prior.law.proper:

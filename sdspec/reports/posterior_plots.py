@@ -71,7 +71,7 @@ def prior_density(model: Model, name: str, grid: Array) -> Array | None:
     if isinstance(expression, Variable):
         own = Program(factor.log_density for factor in priors.factors if factor.owner == variable.name)
         return np.exp(log_mean(np.asarray(sum(own({**values, name: grid[:, None]}))) + 0 * grid[:, None], axis=1))
-    mapped = as_linear(expression)  # type: ignore[arg-type]
+    mapped = as_linear(expression)
     sd = Program(prior.arguments)(values)[1] * np.linalg.norm(mapped.table[mapped.pick])
     return (np.exp(-0.5 * ((grid[:, None] - mapped.offset[mapped.pick]) / sd) ** 2) / sd).mean(axis=1) / np.sqrt(
         2 * np.pi

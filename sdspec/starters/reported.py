@@ -8,10 +8,11 @@ from sdspec.starters.parts import directions, inline_values, stated_values
 
 
 def _f_test(
-    choices: Choices, values: dict[str, float], scale: tuple[float, str], lines: list[Line], *words: str
+    choices: Choices, values: dict[str, float], scale: tuple[float, str], lines: list[Line], title: str, about: str
 ) -> Draft:
     return Draft(
-        *words,
+        title,
+        about,
         {"r": (choices.scale or scale[0], scale[1])},
         lines[-1:],
         [("g ~ InvGamma(1 / 2, r^2 / 2)", "the variance of the effects, in units of the error's variance")],
