@@ -144,8 +144,8 @@ def mixture(laws: tuple[Law, ...]) -> Law:
         partial(summed, tail) if all(law.log_below for law in laws) else None for tail in (Law.below, Law.above)
     ]
     found = Law(
-        "Mixture", weights | own, support._replace(closed=closed), partial(summed, Law.anywhere), below, above, None, draw,
-        shares=len(laws), made_of=laws,
+        "Mixture", weights | own, support._replace(closed=closed), partial(summed, Law.anywhere), below, above, None,
+        draw, shares=len(laws), made_of=laws,
     )  # fmt: skip
     return found
 
