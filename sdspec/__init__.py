@@ -7,15 +7,14 @@ from sdspec.errors import SpecError
 from sdspec.version import __version__
 
 if TYPE_CHECKING:
-    from sdspec.api import Result, run
+    from sdspec.api import Result, design, run, sensitivity, sequential
     from sdspec.spec.documents import load, loads
 
-__all__ = ["Result", "SpecError", "__version__", "load", "loads", "run"]
+__all__ = ["Result", "SpecError", "__version__", "design", "load", "loads", "run", "sensitivity", "sequential"]
 
 # Imported on first use, so that `sdspec --help` need not wait for numpy.
 _HOMES = {
-    "Result": "sdspec.api",
-    "run": "sdspec.api",
+    **dict.fromkeys(("Result", "run", "sensitivity", "sequential", "design"), "sdspec.api"),
     "load": "sdspec.spec.documents",
     "loads": "sdspec.spec.documents",
 }

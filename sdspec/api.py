@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import json
 import os
 import warnings
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
-from sdspec.analysis import analyse
-from sdspec.data.preparing import prepare
-from sdspec.errors import SpecError
+from sdspec.errors import Mismatch, SpecError
+from sdspec.language.numbers import read_number
+from sdspec.numerics import numerics
+from sdspec.registration.locks import Standing, as_json, standing_of
+from sdspec.registration.records import Run, record_of, registration_of, strict
 from sdspec.results import Analysis, Comparison
-from sdspec.spec.documents import Document, Suite, load, naming, narrowed, tests_of
-from sdspec.studies.stopping import with_stop
+from sdspec.running import Runner
+from sdspec.spec.documents import Document, load, narrowed, tests_of, with_table
+from sdspec.spec.loading import Spec
 
 
 @dataclass(frozen=True)
@@ -22,13 +28,16 @@ class ComparisonOfTest(Comparison):
 
 
 class Result:
-    """What `run` returns."""
+    """What `run` and the studies return."""
 
-    def __init__(self, *analyses: Analysis) -> None:
-        self._analyses = analyses
+    def __init__(self, run: Run, runner: Runner, study: str | None = None) -> None:
+        self._run, self._runner, self._study = run, runner, study
+        self._analyses = [own.analysis for own in run.outcomes if own.analysis]
 
     @property
     def _analysis(self) -> Analysis:
+        if not self._analyses:
+            raise SpecError("a design analysis has no data, and so no posterior")
         if len(self._analyses) > 1:
             raise SpecError("this result holds several tests", mend='Choose one, as in `result.tests["name"]`.')
         return self._analyses[0]
@@ -36,7 +45,11 @@ class Result:
     @property
     def tests(self) -> dict[str, Result]:
         """Each test's own result, by name. Empty for a spec without `tests`."""
-        return {own.spec.test: Result(own) for own in self._analyses if own.spec.test}
+        return {
+            own.spec.test: Result(replace(self._run, outcomes=[own]), self._runner, self._study)
+            for own in self._run.outcomes
+            if own.spec.test
+        }
 
     @property
     def comparisons(self) -> list[Comparison]:
@@ -49,20 +62,65 @@ class Result:
     @property
     def trusted(self) -> bool:
         """False where the command line would exit with 4."""
-        return all(own.trusted for own in self._analyses)
+        return self._run.trusted
 
     @property
     def probabilities(self) -> dict[str, float] | None:
         """Each hypothesis's posterior probability; None where some Bayes factor between them cannot be had."""
         return self._analysis.probabilities if len(self._analyses) == 1 else None
 
+    @property
+    def posterior(self) -> list[dict[str, Any]]:
+        """Each focal parameter's median and 95% interval, without constraints."""
+        return [
+            ({"test": own.spec.test} if own.spec.test else {}) | asdict(interval)
+            for own in self._analyses
+            for interval in (own.posterior.intervals() if own.posterior else ())
+        ]
+
+    @property
+    def registration(self) -> dict[str, Any] | None:
+        """Where the run stands against the lock beside its spec; None without one."""
+        return strict(registration_of(self._run.standing, Path.cwd()))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        with numerics():
+            return json.loads(as_json(record_of(self._run, Path.cwd())))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result as JSON, for `sdspec verify`."""
+        self._write(self._run, out=Path(path))
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write a report, as .html or .docx. That of `run` holds every study that the spec declares."""
+        run = self._run if self._study else self._runner.with_declared_studies(self._run)
+        self._write(run, reports=[Path(path)])
+
+    def _write(self, run: Run, out: Path | None = None, reports: Sequence[Path] = ()) -> None:
+        from sdspec.reports.saving import Outputs, check_targets, save
+
+        check_targets(run.document, out, *reports)
+        with numerics():
+            save(run, Outputs(out=out, reports=reports))
+
     def to_frame(self) -> Any:
-        """The comparisons as a pandas data frame."""
+        """The comparisons as a pandas data frame; of a study, its table."""
         rows = [
             {key: value for key, value in asdict(c).items() if key not in ("reason", "diagnostics")}
             for c in self.comparisons
         ]
-        return _optional("pandas").DataFrame(rows)
+        return _optional("pandas").DataFrame(self._study_rows() if self._study else rows)
+
+    def _study_rows(self) -> list[dict[Any, Any]]:
+        from sdspec.reports.study_tables import view_of
+
+        rows = []
+        for own in self._run.outcomes:
+            header, *lines = view_of(own.studies[0]).sheet
+            test = {"test": own.spec.test} if own.spec.test else {}
+            rows += [test | {k: None if v == "" else v for k, v in zip(header, line, strict=True)} for line in lines]
+        return rows
 
     def to_arviz(self) -> Any:
         """Draws from the unconstrained posterior, for ArviZ."""
@@ -83,26 +141,14 @@ class Result:
         return arviz.from_dict({"posterior": draws}, coords=coords, dims=dims)
 
     def __repr__(self) -> str:
-        return "\n\n".join(map(_as_text, self._analyses))
+        from sdspec.reports.notebook import as_text
+
+        return as_text(self._run)
 
     def _repr_html_(self) -> str:
-        from sdspec.reports.page import notebook_html
+        from sdspec.reports.notebook import as_html
 
-        return "".join(map(notebook_html, self._analyses))
-
-
-def _as_text(analysis: Analysis) -> str:
-    from sdspec.reports import tables, wording
-
-    table = tables.comparisons(analysis.comparisons)
-    rows = [table.header, *table.rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows]
-    heading, warned = (
-        analysis.spec.test and wording.heading(analysis.spec),
-        [f"Warning: {w}" for w in analysis.warnings],
-    )
-    return "\n".join(filter(None, [heading, *lines, *warned, wording.decision(analysis)]))
+        return as_html(self._run)
 
 
 def _optional(module: str) -> Any:
@@ -112,32 +158,78 @@ def _optional(module: str) -> Any:
         raise ImportError(f'this needs {module}. In sdspec\'s folder, run: pip install ".[notebook]"') from None
 
 
+Source = Document | str | os.PathLike[str]
+
+
 def run(
-    spec: Document | str | os.PathLike[str],
-    data: Any = None,
-    *,
-    seed: int | None = None,
-    estimator: str | None = None,
-    test: str | None = None,
-) -> Result:
+    spec: Source, data: Any = None, *, seed: int | None = None, estimator: str | None = None, test: str | None = None,
+    constants: Mapping[str, float] | None = None, deviate: str | None = None, cross_check: bool = False,
+) -> Result:  # fmt: skip
     """Compute a spec's Bayes factors.
 
     `spec` is a path, or what `load` or `loads` returned. `data` replaces the spec's table: a path, a pandas or polars
     frame, or a dict of arrays. A refusal raises `SpecError`; a result that cannot be trusted issues a `RuntimeWarning`.
-    `test` runs only that one of the spec's tests.
+    `test` runs only that one of the spec's tests. `deviate` is the reason for any difference from the spec's lock.
     """
+    return _carried_out(None, _settled(spec, test, seed, estimator, constants), data, deviate, cross_check)
+
+
+def _study(name: str, summary: str) -> Callable[..., Result]:
+    def study(
+        spec: Source, data: Any = None, *, seed: int | None = None, estimator: str | None = None,
+        test: str | None = None, constants: Mapping[str, float] | None = None, deviate: str | None = None,
+    ) -> Result:  # fmt: skip
+        return _carried_out(name, _settled(spec, test, seed, estimator, constants), data, deviate)
+
+    study.__name__ = study.__qualname__ = name
+    study.__doc__ = f"{summary} The arguments are those of `run`, and `to_frame()` gives the table."
+    return study
+
+
+sensitivity = _study("sensitivity", "Repeat the analysis over the spec's grid of constants.")
+sequential = _study("sequential", "Follow the Bayes factors as the data accrue.")
+design = _study("design", "Simulate the spec's design, to choose a sample size.")
+
+
+def _settled(
+    spec: Source, test: str | None, seed: int | None, estimator: str | None, constants: Mapping[str, float] | None
+) -> Document:
     if isinstance(spec, str) and "\n" in spec:
         raise SpecError("`run` takes a path, not the text of a spec", mend="Use `sdspec.run(sdspec.loads(text))`.")
-    settled = narrowed(spec if isinstance(spec, Document) else load(spec), test).overridden(seed, estimator)
-    analyses = []
-    for own in tests_of(settled):
-        table = None if isinstance(settled, Suite) and not settled.takes_table(own) else data
-        with naming(own.test):
-            analyses.append(with_stop(analyse(own, prepare(own, table)), source=table))
-    result = Result(*analyses)
-    for c in result.comparisons:
-        if not c.trusted:
-            warnings.warn(
-                f"{c.numerator} vs {c.denominator} cannot be trusted. {c.warnings[0]}", RuntimeWarning, stacklevel=2
-            )
+    numbers = {}
+    for name, value in (constants or {}).items():
+        try:
+            numbers[name] = read_number(str(value))
+        except ValueError as error:
+            raise SpecError(f"the constant `{name}` {error}") from None
+    return narrowed(spec if isinstance(spec, Document) else load(spec), test).overridden(seed, estimator, numbers)
+
+
+def _carried_out(study: str | None, document: Document, data: Any, reason: str | None, checked: bool = False) -> Result:
+    runner = Runner(may_spawn=False, table=data)
+    if data is not None:
+        # The plan as run names the data that it ran on, so that they count against a lock.
+        takers = [own.test for own in tests_of(document) if isinstance(document, Spec) or document.takes_table(own)]
+        file = Path(data) if isinstance(data, str | os.PathLike) else None
+        document, runner = with_table(document, takers, file), replace(runner, takers=takers)
+    found = runner.run(document, _standing(document, reason), study, checked=checked)
+    result = Result(found, runner, study)
+    doubts = [
+        f"{c.numerator} vs {c.denominator} cannot be trusted. {c.warnings[0]}"
+        for c in result.comparisons
+        if not c.trusted
+    ]
+    for doubt in doubts or ["Part of this result cannot be trusted."] * (not found.trusted):
+        warnings.warn(doubt, RuntimeWarning, stacklevel=3)
     return result
+
+
+def _standing(document: Document, reason: str | None) -> Standing | None:
+    """Unlike the command line, Python runs a changed plan, and puts its deviations on record."""
+    try:
+        return standing_of(document, reason, required=False)
+    except (SpecError, Mismatch) as error:
+        if reason is not None:
+            raise SpecError(getattr(error, "cause", str(error)).replace("--deviate", "`deviate`")) from None
+        warnings.warn(f"The lock was passed over. {error}", RuntimeWarning, stacklevel=4)
+        return None

@@ -5,6 +5,7 @@ import io
 import json
 import math
 import os
+import shutil
 import subprocess
 import sys
 import warnings
@@ -128,3 +129,17 @@ def log_mean(logs):
 def by_simulation(above, below):
     (first, first_error), (second, second_error) = log_mean(above), log_mean(below)
     return first - second, math.hypot(first_error, second_error)
+
+
+BROWSER = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+needs_browser = pytest.mark.skipif(BROWSER is None and not os.environ.get("CI"), reason="needs Chromium")
+
+
+@contextlib.contextmanager
+def browser_page(width):
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=BROWSER)
+        yield browser.new_page(viewport={"width": width, "height": 800})
+        browser.close()

@@ -65,7 +65,7 @@ def test_a_shared_parent_puts_the_ratio_inside_the_average():
 
 def test_auto_rescues_strong_evidence_and_says_so():
     for found, value in zip(half_cauchy(data=STRONG), right(80, 2.5, 1), strict=True):
-        assert found.estimator == "importance" and "Switched from cmde" in found.warnings[0]
+        assert found.estimator == "importance" and "CMDE was tried and set aside" in found.reason and not found.warnings
         agrees(found, value)
 
 

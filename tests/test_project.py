@@ -22,8 +22,8 @@ from sdspec.spec.schema import SECTIONS, Settings
 LAYERS = [
     "version", "limits", "errors", "files", "parallel", "estimator_names", "maths", "numerics", "language", "spec",
     "data", "model", "hypotheses", "problem", "session", "conjugacy", "compiler", "integration", "kernels", "gibbs",
-    "estimators", "spaces", "routing", "results", "analysis", "crosscheck", "studies", "registration", "reports",
-    "starters", "api", "cli", "__init__", "__main__",
+    "estimators", "spaces", "routing", "results", "analysis", "crosscheck", "studies", "registration", "running",
+    "meaning", "reports", "starters", "api", "app", "cli", "__init__", "__main__",
 ]  # fmt: skip
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

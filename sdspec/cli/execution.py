@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-from sdspec.analysis import analyse
-from sdspec.cli.outputs import Outputs, check_targets, save
 from sdspec.cli.streams import UNTRUSTED, progress, tell
-from sdspec.crosscheck import cross_check
 from sdspec.numerics import numerics
 from sdspec.registration.locks import as_json, standing_of
-from sdspec.registration.records import Outcome, Run, record_of
-from sdspec.session import Announce
-from sdspec.spec.documents import Document, naming, tests_of
-from sdspec.spec.loading import Spec
+from sdspec.registration.records import Run, record_of
+from sdspec.reports.saving import Outputs, check_targets, save
+from sdspec.running import Runner
+from sdspec.spec.documents import Document
 
 
 def execute(
@@ -26,20 +22,14 @@ def execute(
     study: str | None = None,
     scheduler: str | None = None,
     checked: bool = False,
+    verbose: bool = False,
 ) -> None:
-    standing, specs = standing_of(document, reason), tests_of(document)
-    check_targets(document, outputs.out, outputs.report, outputs.csv, outputs.plots and outputs.plots / "figure")
-    if study:
-        specs = [spec for spec in specs if getattr(spec.settings, study)] or specs
-    journals, outcomes = ExitStack(), []
+    standing, journals = standing_of(document, reason), ExitStack()
+    check_targets(document, outputs.out, *outputs.reports, outputs.csv, outputs.plots and outputs.plots / "figure")
     with progress() as announce, numerics():
-        for spec in specs:
-            # A report holds every study that the spec declares.
-            declared = [key for key in ("sensitivity", "sequential", "design") if getattr(spec.settings, key)]
-            names = [study] if study else declared * bool(outputs.report or outputs.plots)
-            with naming(spec.test):
-                outcomes.append(_outcome(spec, names, study != "design", checked, announce, scheduler, journals))
-        run = Run(document, standing, outcomes)
+        # A report holds every study that the spec declares.
+        with_studies = bool(outputs.reports or outputs.plots)
+        run = Runner(announce, scheduler, journals).run(document, standing, study, with_studies, checked)
         # Computed here, so that progress shows while it runs.
         record = record_of(run, Path.cwd())
     if outputs.json:
@@ -48,30 +38,13 @@ def execute(
     else:
         from sdspec.reports.terminal import show_run
 
-        show_run(run, only_studies=bool(study))
-    save(run, outputs)
+        with numerics():
+            show_run(run, bool(study), verbose)
+    save(run, outputs, lambda path: tell(f"Wrote {path}"))
     journals.close()
     if not run.trusted:
         tell("This result cannot be trusted: see the warnings.")
         sys.exit(UNTRUSTED)
-
-
-def _outcome(
-    spec: Spec, names: Sequence[str], with_data: bool, checked: bool, announce: Announce, scheduler: str | None,
-    journals: ExitStack,
-) -> Outcome:  # fmt: skip
-    analysis, studies = analyse(spec, announce=announce) if with_data else None, []
-    checks = cross_check(analysis) if checked and analysis else ()
-    if names:
-        from sdspec.studies.catalogue import STUDIES
-        from sdspec.studies.workers import Workers
-
-        studies = [STUDIES[name](spec, Workers(announce, scheduler, journals)) for name in names]
-    if analysis and spec.stopping_rule:
-        from sdspec.studies.stopping import with_stop
-
-        analysis = with_stop(analysis, studies)
-    return Outcome(spec, analysis, studies, checks)
 
 
 def _tell_caveats(run: Run) -> None:

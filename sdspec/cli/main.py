@@ -18,7 +18,7 @@ from sdspec.version import __version__
 
 _COMMANDS = (
     "new", "check", "data", "explain", "run", "lock", "diff", "prereg", "verify", "sensitivity", "sequential",
-    "design", "schema",
+    "design", "schema", "app",
 )  # fmt: skip
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)

@@ -21,7 +21,10 @@ DataFile = Annotated[
 ]
 AsJson = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 OutFile = Annotated[Path | None, Option("--out", metavar="FILE", help="Save the result as JSON, for `verify`.")]
-ReportFile = Annotated[Path | None, Option("--report", metavar="FILE", help="Save a report as one HTML page.")]
+ReportFile = Annotated[
+    list[Path] | None, Option("--report", metavar="FILE", help="Save a report, as .html or .docx. May be repeated.")
+]
+Verbose = Annotated[bool, Option("--verbose", "-v", help="Also show how each number is computed.")]
 CsvFile = Annotated[Path | None, Option("--csv", metavar="FILE", help="Save the table as CSV.")]
 PlotFolder = Annotated[Path | None, Option("--plots", metavar="DIR", help="Save each figure in this folder.")]
 PlotKind = Annotated[PlotFormat, Option("--plot-format", help="The figures' file format.")]

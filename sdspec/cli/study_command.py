@@ -23,10 +23,10 @@ def study_command(name: str, summary: str) -> Callable[..., None]:
         test: o.TestName = None,
     ) -> None:
         from sdspec.cli.execution import execute
-        from sdspec.cli.outputs import Outputs
         from sdspec.cli.plans import settled_spec
+        from sdspec.reports.saving import Outputs
 
-        outputs = Outputs(json, out, report, plots, plot_format.value, csv)
+        outputs = Outputs(json, out, report or (), plots, plot_format.value, csv)
         execute(settled_spec(spec, data, seed, estimator, constants, test), deviate, outputs, name, scheduler)
 
     command.__name__, command.__doc__ = name, summary

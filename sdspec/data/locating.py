@@ -11,8 +11,8 @@ from sdspec.data.columns import natural
 from sdspec.spec.loading import Spec
 
 TEXT_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".tab")
-_ENDINGS: tuple[str, ...] = (*TEXT_ENDINGS, ".xlsx", ".xls", ".ods", ".sav", ".zsav", ".dta", ".parquet", ".sas7bdat")
-_ENDINGS += (".jasp", ".omv", ".rds", ".rda", ".rdata")
+ENDINGS: tuple[str, ...] = (*TEXT_ENDINGS, ".xlsx", ".xls", ".ods", ".sav", ".zsav", ".dta", ".parquet", ".sas7bdat")
+ENDINGS += (".jasp", ".omv", ".rds", ".rda", ".rdata")
 _NO_DATA = re.compile(r"~\$|\.|readme", re.I)
 """How the names start of Excel's locks, hidden files and notes."""
 
@@ -40,7 +40,7 @@ def data_files(path: Path) -> list[Path]:
         name
         for name in dict.fromkeys(glob.glob(caseless, root_dir=root, recursive=True))
         if not _NO_DATA.match(os.path.basename(name)) and os.path.isfile(os.path.join(root, name))
-        if not pattern.endswith("*") or name.lower().endswith(_ENDINGS)
+        if not pattern.endswith("*") or name.lower().endswith(ENDINGS)
     ]
     return [root / name for name in sorted(names, key=lambda name: (natural(name.casefold()), name))]
 
@@ -53,7 +53,7 @@ def would_include(path: Path, target: Path) -> bool:
     place, depth = target.resolve(), len(Path(pattern).parts)
     inside = root.resolve() in (place.parents if "**" in pattern else place.parents[depth - 1 : depth])
     named = Path(place.name.lower()).match(Path(pattern).name.lower())
-    return inside and named and (not pattern.endswith("*") or place.suffix.lower() in _ENDINGS)
+    return inside and named and (not pattern.endswith("*") or place.suffix.lower() in ENDINGS)
 
 
 def _split(path: Path) -> tuple[Path, str]:

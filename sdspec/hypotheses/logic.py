@@ -11,10 +11,11 @@ from typing import Literal
 import numpy as np
 
 from sdspec import limits
+from sdspec.data.columns import find
 from sdspec.data.operations import reachable
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.hypotheses.systems import EVERYWHERE, System, cancelled
-from sdspec.language.printing import show_hypothesis
+from sdspec.language.printing import quote_name, show, show_hypothesis
 from sdspec.language.syntax import Node
 from sdspec.maths.arrays import rows_in_use
 from sdspec.model.algebra import NotSeparable, expand
@@ -77,8 +78,7 @@ class Reader:
             return self.read(node.children[0], within).negated()
         if node.kind == "comparison":
             if not self.scope.is_random(node):
-                self.scope.lower(node.children[0])
-                raise SpecError("this constraint involves no parameter", node.span)
+                raise self._about_data(node)
             links = zip(node.text.split(), node.children, node.children[1:], strict=False)
             return Junction(tuple(self._compare(*link) for link in links if not self._is_open_end(*link)), True)
         if node.kind == "name" and node.text == "unconstrained":
@@ -93,6 +93,24 @@ class Reader:
         raise SpecError(
             f"`{show_hypothesis(node)}` is neither a constraint nor the name of a hypothesis", node.span, mend
         )
+
+    def _about_data(self, node: Node) -> SpecError:
+        """As `drug > placebo` is."""
+        scope, written = self.scope, [own.text for own in node.children if own.kind == "name"]
+        focal = [name for name, quantity in scope.quantities.items() if quantity.focal]
+        cause, first = "this constraint involves no parameter", quote_name(focal[0])
+        mend = f"A hypothesis is about the focal parameters: {listing(focal)}. Such as `{first} > 0`."
+        for name, column in scope.formulas.dataset.columns.items():
+            levels = [own for own in written if not column.is_numeric() and find(own, column.vocabulary())]
+            if levels and levels[0] not in scope.formulas.dataset.columns:
+                indexed = [own for own in focal if [*map(show, scope.priors[own].targets[0].children)] == [name]]
+                if indexed and len(levels) == len(node.children):
+                    mend = f"Write `{f' {node.text} '.join(f'{indexed[0]}[{own}]' for own in levels)}`.".replace(
+                        "==", "="
+                    )
+                return SpecError(f"`{levels[0]}` is a level of `{name}`, not a parameter", node.span, mend)
+        scope.lower(node.children[0])
+        return SpecError(cause, node.span, f"{mend} `sdspec check` shows what each one says about the data.")
 
     def _is_open_end(self, relation: str, left: Node, right: Node) -> bool:
         """`delta < inf` and `-inf < delta` limit nothing."""

@@ -28,7 +28,7 @@ _ERROR_RATIO = 10
 _BRIDGE_BIAS = 0.05
 """Version 0.1's bridge sampling could miss a thin tail of the posterior, and then be off by more than it stated."""
 _AUTOMATIC = {"exact", "cmde", "importance", "bridge", "smc"}
-_PASSING = ("Switched from", "Sampling stopped", "Under `")
+_PASSING = ("Sampling stopped", "Under `")
 """Warnings that another run's draws may or may not bring."""
 
 

@@ -44,11 +44,11 @@ _UNWRITTEN_DEFAULTS: list[tuple[list[str], str, Any]] = [
 
 
 def plan_of(spec: Document) -> Plan:
-    """The title is left out: it changes no result. Each of several tests is written out in full."""
+    """The title and the labels are left out: they change no result. Each of several tests is written out in full."""
     if isinstance(spec, Suite):
         tests = {name: plan_of(own) | {"exploratory": own.exploratory} for name, own in spec.tests.items()}
         return json.loads(dump({"sdspec": FORMAT, "tests": tests}))
-    plan = spec.settings.model_dump(exclude={"title"})
+    plan = spec.settings.model_dump(exclude={"title", "label", "labels"})
     sections: dict[str, Iterable[Statement]] = {
         "define": spec.definitions,
         "likelihood": spec.likelihood,

@@ -120,8 +120,8 @@ def write_lock(spec: Document, path: Path, replace: bool) -> tuple[str, str]:
     return digest(plan), done
 
 
-def standing_of(spec: Document, reason: str | None = None) -> Standing | None:
-    """None without a lock. A difference needs a reason."""
+def standing_of(spec: Document, reason: str | None = None, required: bool = True) -> Standing | None:
+    """None without a lock. A difference needs a reason, if that is `required`."""
     path = lock_path(spec.path) if spec.path else None
     if reason is not None and not reason.strip():
         raise SpecError("--deviate needs a reason", mend='Such as --deviate "a reviewer asked for a wider prior".')
@@ -131,11 +131,13 @@ def standing_of(spec: Document, reason: str | None = None) -> Standing | None:
         return None
     (locked, stored), plan = stored_plan(path), plan_of(spec)
     found = differences(locked, plan)
-    if found and not reason:
+    if found and not reason and required:
         raise Mismatch(
             f"The plan differs from {path}:",
             found,
             'To run it anyway, with the deviations on record, add --deviate "reason".',
         )
     left_open = {} if found else without(plan, locked)
-    return Standing(path, stored["sha256"], stored["plan"], tuple(found), reason if found else None, left_open)
+    return Standing(
+        path, stored["sha256"], stored["plan"], tuple(found), (reason or "none") if found else None, left_open
+    )

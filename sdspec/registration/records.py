@@ -78,7 +78,17 @@ def record_of(run: Run, folder: Path) -> dict[str, Any]:
         record |= {"trusted": run.trusted, "tests": tests, "not_run": sorted(run.not_run)}
     else:
         record |= _one_test(run.outcomes[0], folder)
-    record["registration"] = standing and {
+    record["registration"] = registration_of(standing, folder)
+    if standing and standing.left_open:
+        record["left_open"] = standing.left_open
+    record |= {"sha256": digest(plan), "plan": plan, "versions": versions()}
+    return strict(record) | {"seal": seal_of(record)}
+
+
+def registration_of(standing: Standing | None, folder: Path) -> dict[str, Any] | None:
+    if standing is None:
+        return None
+    return {
         "as_registered": not standing.deviations,
         "lock": standing.lock,
         "file": relative_path(standing.path, folder),
@@ -86,10 +96,6 @@ def record_of(run: Run, folder: Path) -> dict[str, Any]:
         "deviations": [asdict(deviation) for deviation in standing.deviations],
         "reason": standing.reason,
     }
-    if standing and standing.left_open:
-        record["left_open"] = standing.left_open
-    record |= {"sha256": digest(plan), "plan": plan, "versions": versions()}
-    return strict(record) | {"seal": seal_of(record)}
 
 
 def _one_test(outcome: Outcome, folder: Path) -> dict[str, Any]:

@@ -7,18 +7,32 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _STYLE: Any = {
     "text.parse_math": False, "font.size": 10, "axes.spines.top": False, "axes.spines.right": False,
     "legend.frameon": False, "svg.hashsalt": "sdspec", "axes.formatter.useoffset": False,
-    "text.usetex": False, "axes.formatter.use_mathtext": False,
+    "text.usetex": False, "axes.formatter.use_mathtext": False, "svg.fonttype": "none",
 }  # fmt: skip
+"""SVG keeps text as text, so that a browser finds a font for any script."""
+_WIDE_FONTS = (
+    "Arial", "Noto Sans CJK JP", "Noto Sans JP", "Hiragino Sans", "PingFang SC", "Yu Gothic", "Meiryo",
+    "Microsoft YaHei", "Malgun Gothic", "Apple SD Gothic Neo", "Arial Unicode MS", "Nirmala UI", "IPAGothic",
+)  # fmt: skip
+"""Those that are installed supply the letters that matplotlib's own font lacks."""
+
+
+@cache
+def _fonts() -> list[str]:
+    installed = {font.name for font in fontManager.ttflist}
+    return ["DejaVu Sans", *(name for name in _WIDE_FONTS if name in installed), "sans-serif"]
 
 
 @dataclass(frozen=True)
@@ -39,7 +53,7 @@ class Plot:
 
 @contextmanager
 def styled() -> Iterator[None]:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    with matplotlib.rc_context(_STYLE | {"font.family": _fonts()}), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # A missing glyph shows in the figure itself.
         yield
 
@@ -49,5 +63,5 @@ def canvas(height: float = 3.4, rows: int = 1, columns: int = 1) -> tuple[Figure
     return figure, figure.subplots(rows, columns)
 
 
-def short(label: str) -> str:
-    return label if len(label) <= 44 else label[:43] + "…"
+def short(label: str, most: int = 44) -> str:
+    return label if len(label) <= most else label[: most - 1] + "…"

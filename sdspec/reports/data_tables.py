@@ -43,12 +43,12 @@ def removals(spec: Spec, dataset: Dataset) -> Table | None:
     )
 
 
-def removal_sentences(dataset: Dataset) -> list[str]:
+def removal_sentences(spec: Spec, dataset: Dataset) -> list[str]:
     account, ledger = dataset.account, dataset.ledger
     if not account or account.used == account.read:
         return []
     read, used = (f" from {_people(n)}" if n else "" for n in (ledger.participants_read, ledger.participants_used))
-    steps = listing(map(_in_words, ledger.removals), 1000, "")
+    steps = listing((_in_words(spec, own) for own in ledger.removals if own.rows or own.rule), 1000, "")
     return [f"Of {account.read:,} rows{read}, we removed {steps}. That left {account.used:,} rows{used}."]
 
 
@@ -56,8 +56,9 @@ def _people(count: int) -> str:
     return f"{count:,} participant{'s' * (count != 1)}"
 
 
-def _in_words(removal: Removal) -> str:
+def _in_words(spec: Spec, removal: Removal) -> str:
     why = f"by the rule “{removal.rule}”" if removal.step == "exclude" else f"for {_label(removal)}".replace("`", "")
+    why = f"that did not meet `{show(spec.keep)}`" if removal.step == "keep" and spec.keep else why
     return f"{removal.rows:,} {why}" + (
         f" (all rows of {_people(removal.participants)})" if removal.participants else ""
     )
@@ -66,7 +67,7 @@ def _in_words(removal: Removal) -> str:
 def model_table(spec: Spec, dataset: Dataset) -> dict[str, list[Cell]]:
     """The columns in use, then the definitions and outcomes that are computed from them."""
     keys = [name for name in dataset.columns if name in dataset.factors]
-    found = {name: _cells(dataset.columns[name], name in keys) for name in dict.fromkeys([*keys, *dataset.columns])}
+    found = {name: cells_of(dataset.columns[name], name in keys) for name in dict.fromkeys([*keys, *dataset.columns])}
     formulas, lengths = formulas_over(spec, dataset), set(map(len, found.values()))
     live = [own for own in spec.definitions if own.name.text not in dataset.computed]
     used = [
@@ -79,7 +80,7 @@ def model_table(spec: Spec, dataset: Dataset) -> dict[str, list[Cell]]:
             if isinstance(value, np.ndarray) and value.ndim:
                 value = Column(name, "", value, np.arange(len(value)))
             if isinstance(value, Column) and len(value) in lengths and name not in found:
-                found[name] = _cells(value, False)
+                found[name] = cells_of(value, False)
     longest = max(lengths, default=0)
     return {name: [*cells, *[None] * (longest - len(cells))] for name, cells in found.items()}
 
@@ -88,8 +89,12 @@ def _title(node: Node) -> str:
     return node.text if node.kind == "name" else show(node)
 
 
-def _cells(column: Column, as_levels: bool) -> list[Cell]:
+def cells_of(column: Column, as_levels: bool) -> list[Cell]:
     if column.is_numeric() and not as_levels:
         return [None if x != x else int(x) if x.is_integer() and abs(x) < 1e15 else x for x in column.numbers.tolist()]
     names: list[Cell] = [*column.levels.names, None]
     return [names[code] for code in column.levels.codes.tolist()]
+
+
+def shown_cell(cell: Cell) -> str:
+    return "" if cell is None else f"{cell:.6g}" if isinstance(cell, float) else str(cell)

@@ -17,6 +17,9 @@ from sdspec.integration.evidence import collapse, prior_mass
 from sdspec.language.printing import show
 from sdspec.language.syntax import Definition, Node
 from sdspec.maths.arrays import Array
+from sdspec.meaning.claims import clause
+from sdspec.meaning.glossary import Glossary
+from sdspec.meaning.priors import capitalised
 from sdspec.model.evaluation import evaluate
 from sdspec.model.expressions import ZERO, Expr, Linear, Variable
 from sdspec.model.graph import Model
@@ -60,7 +63,7 @@ def _scaled_normal(priors: Model, expression: Expr) -> Array | None:
     return np.asarray(expression.offset[first] + sd * rng.standard_normal(_PRIOR_DRAWS))
 
 
-def _uses_stand_ins(session: Session, base: Encompassing, roots: list[Node]) -> bool:
+def uses_stand_ins(session: Session, base: Encompassing, roots: list[Node]) -> bool:
     """Whether these formulas rest on made-up values, directly or through definitions and priors."""
     dataset, scope, stated = session.problem.dataset, base.scope, session.problem.spec.settings.data
     declared = {fold(name) for name in stated.levels}
@@ -91,7 +94,7 @@ def prior_table(session: Session) -> Table:
     for base, suffix, names in owners:
         for name in (name for name in names if name in base.declared.quantities):
             call = base.scope.priors[name].value
-            if _uses_stand_ins(session, base, [Node("name", name)]):
+            if uses_stand_ins(session, base, [Node("name", name)]):
                 cells = ["depends on the data"] * 2
             elif (found := prior_quantiles(base.declared, name, _SHARES)) is None:
                 cells = ["improper"] * 2
@@ -110,19 +113,19 @@ def _constraints(session: Session, where: Node) -> list[Node]:
 
 
 def hypothesis_table(session: Session) -> Table:
-    rows = []
+    glossary, rows = Glossary(session.problem), []
     for name, side in session.problem.hypotheses.items():
         if not side.cut:
-            mass = "a point: its own model" if side.equalities.rank else "1"
-        elif _uses_stand_ins(session, session.problem.bases[name], _constraints(session, side.claim.where)):
+            mass = "a point" if side.equalities.rank else "1"
+        elif uses_stand_ins(session, session.problem.bases[name], _constraints(session, side.claim.where)):
             mass = "depends on the data"
         else:
             unlimited = replace(side, pieces=(side.conditioned.support,), curve=None)
             mass = wording.factor(prior_mass(session, side).value - prior_mass(session, unlimited).value) + (
                 " given the equalities" if side.equalities.rank else ""
             )
-        rows.append([name, statement_of(side.claim), side.kind, mass])
-    return Table(["Hypothesis", "States", "Type", "Prior mass"], rows, (3,))
+        rows.append([name, capitalised(clause(glossary, name).text), statement_of(side.claim), mass])
+    return Table(["Hypothesis", "Says", "In the spec", "Prior mass"], rows, (3,))
 
 
 def route_table(session: Session) -> Table:

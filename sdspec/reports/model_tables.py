@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from sdspec.errors import listing
+from sdspec.meaning.claims import effect_name
+from sdspec.meaning.glossary import Glossary
+from sdspec.meaning.priors import capitalised
 from sdspec.reports import wording
+from sdspec.reports.estimates import element_noun
 from sdspec.reports.tables import Table
 from sdspec.results import Analysis
 from sdspec.spec.loading import Spec
@@ -39,20 +44,22 @@ def post_hoc_in_words(spec: Spec) -> list[str]:
     ]
 
 
-def leading_parts(analysis: Analysis) -> list[Part]:
+def leading_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
     if (summary := analysis.models) is None or (space := analysis.spec.space) is None:
         return []
     found = {(c.numerator, c.denominator): c for c in analysis.comparisons}
+    names = {name: effect_name(glossary, name) for name in space.effects}
     effects = [
-        [own.name, wording.probability(own.prior), wording.probability(own.probability), wording.factor(c.log_bf),
-         wording.log_with_error(c), _reading(c.log_bf)]
+        [names[own.name], wording.probability(own.prior), wording.probability(own.probability),
+
+         wording.factor(c.log_bf), wording.percent_error(c), _reading(c.log_bf)]
         for own, c in zip(summary.effects, map(found.__getitem__, space.pairs), strict=True)
     ]  # fmt: skip
-    header = ["Effect", "Prior", "Posterior", "Inclusion BF", "log BF ± error", "Evidence"]
+    header = ["Effect", "Prior", "Posterior", "Inclusion BF", "Error", "Evidence"]
     best = summary.models[:_BEST]
     models = [
-        [_label(own.effects, list(space.effects)), wording.probability(own.prior), wording.probability(own.probability),
-         wording.factor(own.log_bf), f"{own.error:.1g}", wording.factor(own.log_bf - best[0].log_bf)]
+        [_label([names[name] for name in own.effects], [*names.values()]), wording.probability(own.prior),
+         wording.probability(own.probability), wording.factor(own.log_bf), wording.factor(own.log_bf - best[0].log_bf)]
         for own in best
     ]  # fmt: skip
     return [
@@ -65,8 +72,8 @@ def leading_parts(analysis: Analysis) -> list[Part]:
             f"The best {len(best)} of {summary.count:,} models"
             if summary.count > len(best)
             else f"All {summary.count} models",
-            Table(["Model", "Prior", "Posterior", "BF vs null", "Error of its log", "BF vs best"], models, range(1, 6)),
-            "The null holds none of the effects. Every model holds the spec's other parameters.",
+            Table(["Model", "Prior", "Posterior", "BF vs null", "BF vs best"], models, range(1, 5)),
+            "The null holds none of the effects. Every model holds the other parameters, such as any random effects.",
         ),
     ]
 
@@ -82,7 +89,7 @@ def _label(held: list[str], every: list[str]) -> str:
     return " + ".join(held) or "null"
 
 
-def later_parts(analysis: Analysis) -> list[Part]:
+def later_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
     parts = []
     if (summary := analysis.models) and summary.averaged:
         rows = []
@@ -92,7 +99,15 @@ def later_parts(analysis: Analysis) -> list[Part]:
                 wording.within(value, held["upper"] - held["lower"])
                 for value in (own.mean, own.lower, own.upper, held["mean"], held["lower"], held["upper"])
             )
-            rows.append([own.parameter, mean, f"[{lower}, {upper}]", given[0], f"[{given[1]}, {given[2]}]"])
+            rows.append(
+                [
+                    capitalised(element_noun(glossary, own.parameter)),
+                    mean,
+                    f"[{lower}, {upper}]",
+                    given[0],
+                    f"[{given[1]}, {given[2]}]",
+                ]
+            )
         header = ["Parameter", "Mean, all models", "95% interval", "Mean, if included", "95% interval"]
         note = "“All models” counts a parameter as 0 where its effect is absent. "
         note += "“If included” averages only the models that hold it."
@@ -115,15 +130,13 @@ def later_parts(analysis: Analysis) -> list[Part]:
     return parts
 
 
-def lead(analysis: Analysis) -> str | None:
+def lead(analysis: Analysis, nouns: Mapping[str, str]) -> str:
     """Which effects the data speak for, and against."""
-    if analysis.models is None or (space := analysis.spec.space) is None:
-        return None
     logs = {c.numerator: c.log_bf for c in analysis.comparisons}
-    clear = {name: logs[f"with {name}"] for name in space.effects if wording.band(logs[f"with {name}"]) != "anecdotal"}
+    clear = {name: logs[f"with {name}"] for name in nouns if wording.band(logs[f"with {name}"]) != "anecdotal"}
     groups = {
-        "At least moderate evidence for": [name for name, value in clear.items() if value > 0],
-        "At least moderate evidence against": [name for name, value in clear.items() if value < 0],
-        "Little evidence either way on": [name for name in space.effects if name not in clear],
+        "At least moderate evidence for an effect of": [name for name, value in clear.items() if value > 0],
+        "At least moderate evidence against an effect of": [name for name, value in clear.items() if value < 0],
+        "Little evidence either way on": [name for name in nouns if name not in clear],
     }
-    return " ".join(f"{words} {listing(names, 8, '')}." for words, names in groups.items() if names)
+    return " ".join(f"{words} {listing(map(nouns.get, names), 8, '')}." for words, names in groups.items() if names)

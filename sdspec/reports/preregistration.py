@@ -8,10 +8,14 @@ from collections.abc import Iterable, Sequence
 from sdspec.errors import listing
 from sdspec.language.printing import show, show_statement
 from sdspec.language.syntax import Statement
+from sdspec.meaning.glossary import Glossary
+from sdspec.meaning.priors import model_in_words, priors_in_words
 from sdspec.registration.canonical import digest
 from sdspec.registration.locks import Standing, plan_as_run
 from sdspec.reports import explaining, model_tables, prose, wording
-from sdspec.reports.tables import Table, statements
+from sdspec.reports.findings import hypothesis_rows
+from sdspec.reports.forms import FORMS, under_headings
+from sdspec.reports.tables import Table
 from sdspec.session import Session
 from sdspec.spaces.weighing import roster_for
 from sdspec.spec.documents import Document, Suite
@@ -32,6 +36,11 @@ def _code(text: object) -> str:
     return f"{fence} {flat} {fence}" if len(fence) > 1 else f"`{flat}`"
 
 
+def _prose(text: str) -> str:
+    """Our sentences, in which backticks mark code."""
+    return " ".join(_code(own) if i % 2 else _text(own) for i, own in enumerate(text.split("`"))).replace("` .", "`.")
+
+
 def _codes(items: Iterable[object]) -> str:
     return listing(map(_code, items), most=1000, quote="")
 
@@ -45,14 +54,19 @@ def _table(table: Table) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
-def preregistration(document: Document, sessions: Sequence[Session], standing: Standing | None) -> str:
+def preregistration(
+    document: Document, sessions: Sequence[Session], standing: Standing | None, form: str | None = None
+) -> str:
     """With several tests, a section on the data that is the same for all stands once, before them."""
     parts, each = [f"# {_text(document.title or 'Analysis plan')}"], list(map(_sections, sessions))
     specs = [session.problem.spec for session in sessions]
-    if isinstance(document, Suite):
+    if form:
+        names = [spec.test and f"**{_text(wording.heading(spec))}**" for spec in specs]
+        parts += _laid_out(under_headings(FORMS[form], list(zip(names, each, strict=True))), 2)
+    elif isinstance(document, Suite):
         listed = [
-            f"- **{_text(spec.test)}** ({wording.status(spec)}){f': {_text(spec.title)}' * bool(spec.title)}"
-            for spec in specs
+            f"- **{_text(spec.test)}** ({wording.status(spec)}){about and f': {about}'}"
+            for spec, about in zip(specs, (_text(wording.about(own)) for own in specs), strict=True)
         ]
         shared = {key: each[0][key] for key in _ON_DATA if all(own[key] == each[0][key] for own in each)}
         parts += _laid_out({"Tests": ["We will run and report each of these.", "\n".join(listed)], **shared}, 2)
@@ -75,7 +89,7 @@ def _laid_out(sections: Sections, level: int) -> list[str]:
 
 def _sections(session: Session) -> Sections:
     spec, hypotheses = session.problem.spec, session.problem.hypotheses
-    settings, sampling = spec.settings, spec.settings.sampling
+    settings, sampling, glossary = spec.settings, spec.settings.sampling, Glossary(session.problem)
     odds = ", ".join(f"{_text(name)} {wording.plain(weight)}" for name, weight in settings.prior_odds.items())
     effort = (
         f"{sampling.draws:,} draws in each of"
@@ -85,8 +99,8 @@ def _sections(session: Session) -> Sections:
     return {
         "Hypotheses": [
             "\n".join(
-                f"- **{_text(name)}** ({kind}): {_code(text)}"
-                for name, (text, kind) in statements(session.problem).items()
+                f"- **{_text(name)}**: {_prose(words)} ({_code(text)})."
+                for name, words, text in hypothesis_rows(glossary)
             ),
             *_models(session),
             f"We will compare {listing((_text(' vs '.join(pair)) for pair in spec.pairs), 1000, '')}. "
@@ -111,7 +125,9 @@ def _sections(session: Session) -> Sections:
             else "",
         ],
         "Statistical model": [
-            "We will model the data as:",
+            _prose(model_in_words(glossary, "will model")),
+            _prose(priors_in_words(glossary, "will have")),
+            "In formulas, the model is:",
             _bullets(spec.likelihood),
             "The priors, with the intervals that they imply, are:",
             _table(explaining.prior_table(session)),
@@ -127,8 +143,7 @@ def _sections(session: Session) -> Sections:
             )
             if settings.decision
             else "We will report the Bayes factors as graded evidence, with no threshold.",
-            f"The estimator is {_code(settings.estimator)}, which for this plan means:",
-            _table(explaining.route_table(session)),
+            f"sdspec will compute the Bayes factors, with the estimator {_code(settings.estimator)}. "
             f"Any sampling uses the seed {sampling.seed} and runs {'for ' * bool(sampling.draws)}{effort} "
             f"{sampling.chains} chains. A result that fails its diagnostics will be reported as such.",
         ],

@@ -10,6 +10,7 @@ import numpy as np
 from sdspec.maths.arrays import Array
 from sdspec.reports import wording
 from sdspec.reports.canvas import COLOURS, Plot, canvas, short
+from sdspec.reports.study_tables import counted
 from sdspec.spec.loading import Spec
 from sdspec.studies.design import DesignStudy
 from sdspec.studies.sensitivity import Sensitivity
@@ -133,7 +134,7 @@ def _design(study: DesignStudy) -> Plot:
     stride = 1 + len(places) // 14
     axes.set_xticks(places[::stride], [str(row.n) for row in study.rates][::stride])
     axes.set(
-        xlabel=f"{'Maximum n' if stopping else 'n'} ({study.unit.replace('`', '')})",
+        xlabel=f"{'Maximum n' if stopping else 'n'} ({counted(study).replace('`', '')})",
         ylabel="Share of studies",
         ylim=(0, 1),
     )

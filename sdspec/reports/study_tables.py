@@ -58,8 +58,9 @@ def _steps(
         ]
     found = [comparison for step in steps for comparison in step.comparisons]
     if found:
-        methods = ", ".join(dict.fromkeys(map(wording.estimator, found)))
-        sentences.append(f"Estimator: {methods}. The largest error of a log BF is {max(c.error for c in found):.1g}.")
+        bias = ", besides the bias of an approximation" * any(own.approximate for own in found)
+        largest = wording.percent_error(max(found, key=lambda own: own.error))
+        sentences.append(f"The largest error of the computation is {largest}{bias}.")
     sentences += [
         f"Not computed at {count} step(s): {cause}."
         for cause, count in Counter(s.failed for s in steps if s.failed).most_common(5)
@@ -102,6 +103,11 @@ def _crossing(study: Trajectory) -> list[str]:
     ]
 
 
+def counted(study: DesignStudy) -> str:
+    """The JSON says "observations" wherever each participant gives one."""
+    return study.unit.replace("observations", "participants")
+
+
 def _design(study: DesignStudy) -> View:
     spec, first = study.spec, study.rates[0]
     assert spec.settings.decision and spec.settings.design
@@ -116,7 +122,7 @@ def _design(study: DesignStudy) -> View:
         for row in study.rates
     ]
     last = study.rates[-1]
-    sentences = [f"n counts {study.unit}. Each row rests on {first.replicates:,} simulated studies."]
+    sentences = [f"n counts {counted(study)}. Each row rests on {first.replicates:,} simulated studies."]
     sentences.append(f"The rule decides {wording.rule(spec.settings.decision, spec.decided)}.")
     if last.compelling is None or last.misleading is None:
         sentences.append(

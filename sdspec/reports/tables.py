@@ -18,6 +18,7 @@ from sdspec.spec.loading import Claim
 
 Sheet = Sequence[Sequence[object]]
 """A header and the rows under it."""
+_PHONE_LETTERS = 38
 _FORMULA = re.compile(r"\s*(?!-\d+\.?\d*\Z)[=+\-@]")
 
 
@@ -27,6 +28,15 @@ class Table:
     rows: Sequence[Sequence[str]]
     numeric: Sequence[int] = ()
     """The columns to align on the right."""
+
+    @property
+    def is_wide(self) -> bool:
+        """Too wide for a phone. Text wraps, but numbers and single words do not."""
+        words = [
+            [*title.split(), *(word for cell in cells for word in ([cell] if i in self.numeric else cell.split()))]
+            for i, (title, *cells) in enumerate(zip(self.header, *self.rows, strict=False))
+        ]
+        return sum(1 + max(map(len, own), default=0) for own in words) > _PHONE_LETTERS
 
 
 def statement_of(claim: Claim) -> str:
@@ -48,25 +58,11 @@ def besides_effects(analysis: Analysis) -> list[Comparison]:
     return [own for own in analysis.comparisons if (own.numerator, own.denominator) not in shown]
 
 
-def comparisons(found: Sequence[Comparison]) -> Table:
-    rows = [
-        [
-            wording.label(c),
-            wording.factor(c.log_bf),
-            wording.factor(-c.log_bf),
-            wording.log_with_error(c),
-            wording.estimator(c) + (" UNTRUSTED" if not c.trusted else ""),
-        ]
-        for c in found
-    ]
-    return Table(["Comparison", "Bayes factor", "Inverse", "log BF ± error", "Estimator"], rows, (1, 2, 3))
-
-
 def overview(analyses: Sequence[Analysis]) -> Table:
     """One row for each test."""
     rows = [
         [
-            str(own.spec.test),
+            own.spec.settings.label or str(own.spec.test),
             wording.status(own.spec),
             wording.label(own.decisive),
             wording.factor(own.decisive.log_bf) + " UNTRUSTED" * (not own.decisive.trusted),
@@ -76,31 +72,6 @@ def overview(analyses: Sequence[Analysis]) -> Table:
     ]
     width = 5 if any(row[-1] for row in rows) else 4
     return Table(["Test", "Status", "Comparison", "Bayes factor", "Decision"][:width], [r[:width] for r in rows], (3,))
-
-
-def hypotheses(analysis: Analysis) -> Table:
-    chances = analysis.probabilities
-    rows = [
-        [name, *stated, *([wording.probability(chances[name])] if chances else [])]
-        for name, stated in statements(analysis.problem).items()
-    ]
-    odds = "stated" if analysis.spec.settings.prior_odds else "equal"
-    return Table(
-        ["Hypothesis", "States", "Type", *([f"Probability ({odds} prior odds)"] if chances else [])], rows, (3,)
-    )
-
-
-def posterior(analysis: Analysis) -> Table | None:
-    if analysis.posterior is None:
-        return None
-    rows = []
-    for found in analysis.posterior.intervals():
-        median, lower, upper = (
-            wording.within(value, found.upper - found.lower) for value in (found.median, found.lower, found.upper)
-        )
-        rows.append([found.parameter, median, f"[{lower}, {upper}]"])
-    kind = "Approximate posterior" if analysis.posterior.approximate else "Posterior"
-    return Table([f"{kind}, unconstrained", "Median", "95% interval"], rows, (1, 2))
 
 
 def deviations(found: Sequence[Difference]) -> Table:

@@ -9,8 +9,10 @@ from rich.text import Text
 
 from sdspec.data.dataset import Dataset
 from sdspec.errors import printable
+from sdspec.meaning.glossary import Glossary
 from sdspec.registration.records import Outcome, Run
-from sdspec.reports import data_tables, model_tables, tables, wording
+from sdspec.reports import data_tables, findings, model_tables, tables, wording
+from sdspec.reports.estimates import estimate_table, estimates
 from sdspec.reports.tables import Table
 from sdspec.results import Analysis
 from sdspec.routing.choosing import choose
@@ -47,7 +49,7 @@ class Screen:
         self._after_gap = True
 
 
-def show_run(run: Run, only_studies: bool = False) -> None:
+def show_run(run: Run, only_studies: bool = False, verbose: bool = False) -> None:
     screen = Screen()
     if run.document.title:
         screen.say(run.document.title, "bold")
@@ -56,7 +58,7 @@ def show_run(run: Run, only_studies: bool = False) -> None:
         if run.standing.deviations:
             screen.table(tables.deviations(run.standing.deviations))
     for outcome in run.outcomes:
-        _show_outcome(screen, outcome, only_studies)
+        _show_outcome(screen, outcome, only_studies, verbose)
     if len(analyses := [own.analysis for own in run.outcomes if own.analysis]) > 1 and not only_studies:
         screen.say("\nAll tests", "bold underline")
         screen.table(tables.overview(analyses))
@@ -103,12 +105,12 @@ def show_explanation(screen: Screen, session: Session, line: str) -> None:
     screen.table(explaining.update_table(problem.main))
 
 
-def _show_outcome(screen: Screen, outcome: Outcome, only_studies: bool) -> None:
+def _show_outcome(screen: Screen, outcome: Outcome, only_studies: bool, verbose: bool) -> None:
     show_heading(screen, outcome.spec)
     if analysis := outcome.analysis:
         show_data(screen, outcome.spec, analysis.problem.dataset)
         if not only_studies:
-            _show_analysis(screen, analysis)
+            _show_analysis(screen, analysis, verbose)
     if outcome.checks:
         screen.table(tables.cross_check(outcome.checks))
         disagree = any(check.disagrees for check in outcome.checks)
@@ -131,37 +133,25 @@ def _show_outcome(screen: Screen, outcome: Outcome, only_studies: bool) -> None:
             screen.say(str(wording.decision(analysis)), "bold")
 
 
-def _show_analysis(screen: Screen, analysis: Analysis) -> None:
-    for part in (*model_tables.leading_parts(analysis), *model_tables.later_parts(analysis)):
+def _show_analysis(screen: Screen, analysis: Analysis, verbose: bool) -> None:
+    glossary, others = Glossary(analysis.problem), tables.besides_effects(analysis)
+    for part in (*model_tables.leading_parts(analysis, glossary), *model_tables.later_parts(analysis, glossary)):
         screen.say(f"\n{part.title}", "bold")
         screen.table(part.table)
         screen.say(part.note, "dim")
-    screen.table(tables.hypotheses(analysis))
+    screen.table(findings.hypotheses(analysis, glossary))
     if not (analysis.models and analysis.models.averaged):
-        _show_posterior(screen, analysis)
-    reasons = {(wording.estimator(c), c.reason): c for c in reversed(analysis.comparisons)}
-    for (name, reason), comparison in reversed(reasons.items()):
-        checked = wording.diagnostics(comparison)
-        screen.say(
-            f"Estimator: {name}. {reason}"
-            + (f" Diagnostics for {wording.label(comparison)}: {checked}." if checked else ""),
-            "dim",
-        )
-    screen.table(tables.comparisons(others := tables.besides_effects(analysis)))
-    if lead := model_tables.lead(analysis):
-        screen.say(lead, "bold")
+        screen.table(estimate_table(analysis, estimates(analysis, glossary), _MOST_PARAMETERS))
+        if analysis.posterior is None:
+            screen.say("The parameters could not be estimated reliably.\n")
+    if verbose:
+        screen.table(findings.routes(analysis))
+    screen.table(findings.comparisons(glossary, others))
+    if analysis.models:
+        screen.say(findings.lead(analysis, glossary), "bold")
     for comparison in others:
-        screen.say(wording.evidence(comparison), "" if comparison.trusted else "bold red")
+        screen.say(findings.evidence(glossary, comparison), "" if comparison.trusted else "bold red")
     for warning in analysis.warnings:
         screen.say(f"Warning: {warning}", "yellow")
     if verdict := wording.decision(analysis):
         screen.say(verdict, "bold")
-
-
-def _show_posterior(screen: Screen, analysis: Analysis) -> None:
-    if summary := tables.posterior(analysis):
-        more = len(summary.rows) - _MOST_PARAMETERS
-        rest = [[f"{more} more in --json", "", ""]] if more > 0 else []
-        screen.table(Table(summary.header, [*summary.rows[:_MOST_PARAMETERS], *rest], summary.numeric))
-    else:
-        screen.say("The unconstrained posterior could not be summarised reliably.\n")

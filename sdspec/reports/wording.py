@@ -15,6 +15,7 @@ BANDS = ((1, "anecdotal"), (3, "moderate"), (10, "strong"), (30, "very strong"),
 """Jeffreys's bands as JASP words them, each with the Bayes factor at which it starts."""
 
 
+_RAISED = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
 _LEFT_OPEN = {"headline": "which comparison comes first", "spellings": "how levels in `values` are spelled"}
 
 
@@ -70,26 +71,22 @@ def band(log_bf: float) -> str:
     return [name for start, name in BANDS if abs(log_bf) >= math.log(start)][-1]
 
 
-def evidence(comparison: Comparison) -> str:
-    if not comparison.trusted:
-        return f"{label(comparison)} cannot be trusted. Do not report it."
-    winner, loser = (comparison.numerator, comparison.denominator)[:: 1 if comparison.log_bf > 0 else -1]
-    size = abs(comparison.log_bf)
-    if math.isinf(size):
-        return f"The data are impossible under {loser}, which rules it out in favour of {winner}."
-    if size <= max(2 * comparison.error, 0.005):
-        return f"No evidence either way: the data are about as likely under {winner} as under {loser}."
-    about = "roughly " if comparison.approximate else ""
-    return (
-        f"{band(size).capitalize()} evidence for {winner} over {loser}: the data are {about}{factor(size)} times "
-        "as likely."
-    )
+def percent_error(comparison: Comparison) -> str:
+    """A standard error in the log, as a share of the Bayes factor."""
+    percent = 100 * math.expm1(min(comparison.error, 20))
+    return "< 0.01%" if percent < 0.01 else f"{percent:,.0f}%" if percent >= 10 else f"{percent:.2g}%"
+
+
+def journal_factor(log_bf: float) -> str:
+    """With a power of ten in place of an e."""
+    digits, _, exponent = factor(log_bf).partition("e") if math.isfinite(log_bf) else (factor(log_bf), "", "")
+    return f"{digits} × 10{str(int(exponent)).translate(_RAISED)}" if exponent else digits
 
 
 def rule(decision: Decision, pair: tuple[str, str]) -> str:
     above, below = threshold(decision.above), threshold(decision.below)
     return (
-        f"for {pair[0]} if the Bayes factor of {pair[0]} vs {pair[1]} is at least {above}, for {pair[1]} if it is "
+        f"for {pair[0]} if the Bayes factor of {pair[0]} vs {pair[1]} is at least {above}, and for {pair[1]} if it is "
         f"at most {below}"
     )
 
@@ -103,7 +100,11 @@ def status(spec: Spec) -> str:
 
 
 def heading(spec: Spec) -> str:
-    return f"Test {spec.test} ({status(spec)})" + f": {spec.title}" * bool(spec.title)
+    return f"Test {spec.test} ({status(spec)})" + f": {about(spec)}" * bool(about(spec))
+
+
+def about(spec: Spec) -> str:
+    return spec.settings.label or spec.title
 
 
 def not_run(names: Sequence[str]) -> str:

@@ -144,15 +144,11 @@ def follow(session: Session, routes: Mapping[Pair, Route]) -> dict[Pair, Estimat
     """Each comparison by its route. Under `auto`, one that the CMDE cannot be trusted with is integrated instead."""
     found = _by_estimator(session, routes)
     rescues = {
-        pair: Route(
-            FALLBACK, f"The CMDE was tried and set aside, and each hypothesis integrated on its own. {doubts[0]}"
-        )
+        pair: Route(FALLBACK, "The CMDE was tried and set aside, and each hypothesis integrated on its own.")
         for pair, route in routes.items()
-        if session.may_give_up and route.estimator is CMDE and (doubts := found[pair].doubts)
+        if session.may_give_up and route.estimator is CMDE and found[pair].doubts
     }
-    for pair, rescued in _by_estimator(session, rescues).items():
-        switched = f"Switched from cmde to {rescued.method}. {found[pair].doubts[0]}"
-        found[pair] = replace(rescued, warnings=(switched, *rescued.warnings))
+    found |= _by_estimator(session, rescues)
     for pair, own in found.items():
         if math.isnan(own.value):
             raise _no_value(session, pair, own)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,8 +15,9 @@ from sdspec.files import decode, read_bytes
 from sdspec.spec.loading import Spec, parse
 from sdspec.spec.source import Path as KeyPath
 from sdspec.spec.source import Source, read_yaml
+from sdspec.spec.typing_slips import slip_behind
 
-_MERGED: tuple[KeyPath, ...] = ((), ("data",), ("data", "exclude"), ("constants",))
+_MERGED: tuple[KeyPath, ...] = ((), ("data",), ("data", "exclude"), ("constants",), ("labels",))
 _OPTIONAL: tuple[str, ...] = ("decision", "sequential", "design", "sensitivity", "compare", "prior_odds")
 _OPTIONAL += ("hypotheses", "models", "post_hoc")
 _OPTIONAL += ("keep", "gather", "average", "spread")
@@ -71,6 +72,17 @@ def tests_of(document: Document) -> list[Spec]:
     return [spec for name, spec in document.tests.items() if document.only in (None, name)]
 
 
+def with_table(document: Document, takers: Collection[str | None], file: Path | None) -> Document:
+    """These tests read `file` in place of their own; or, without one, a table that no file holds."""
+
+    def change(spec: Spec) -> Spec:
+        if spec.test not in takers:
+            return spec
+        return spec.reading(file) if file else spec.changed(data=spec.settings.data.model_copy(update={"file": None}))
+
+    return change(document) if isinstance(document, Spec) else document._with_each(change)
+
+
 def narrowed(document: Document, test: str | None) -> Document:
     if test is None:
         return document
@@ -97,13 +109,44 @@ def load(path: str | os.PathLike[str]) -> Document:
     path = Path(path)
     raw = read_bytes(path, limits.SPEC_BYTES + 1)
     _check_size(len(raw), str(path))
-    return _document(*read_yaml(decode(raw, str(path))[0], str(path)), path.absolute().parent, path)
+    return read_document(decode(raw, str(path))[0], path)
 
 
 def loads(text: str) -> Document:
     """Validate a spec given as text. Its data file is found relative to the working directory."""
-    _check_size(len(text), "the spec")
-    return _document(*read_yaml(decode(text.encode(errors="replace"), "<spec>", "utf-8")[0], "<spec>"), Path.cwd())
+    return read_document(decode(text.encode(errors="replace"), "<spec>", "utf-8")[0], None)
+
+
+def read_document(text: str, path: Path | None) -> Document:
+    """`path` is where the text is kept, if anywhere."""
+    name, folder = (str(path), path.absolute().parent) if path else ("<spec>", Path.cwd())
+    _check_size(len(text), str(path or "the spec"))
+
+    def read(text: str) -> Document:
+        document = _document(*read_yaml(text, name), folder, path)
+        _check_labels(document)
+        return document
+
+    try:
+        return read(text)
+    except SpecError as error:
+        raise slip_behind(error, text, name, read) or error from None
+
+
+def _check_labels(document: Document) -> None:
+    """A label of nothing is a slip. One at the top may serve only some of the tests."""
+    specs = tests_of(document)
+    roots = [node for spec in specs for own in spec.statements() for node in (*own.targets, own.value)]
+    known = {name.text for root in roots for name in root.names()}
+    known |= {
+        name for spec in specs for name in (*spec.settings.data.levels, *(spec.space.effects if spec.space else ()))
+    }
+    for spec in specs:
+        for name in (name for name in spec.settings.labels if name not in known):
+            mend = (
+                "Write `label:` under the hypothesis." if name in spec.claims else suggest(name, sorted(known), "names")
+            )
+            raise SpecError(f"the model has no `{name}` to label", spec.source.span("labels", name, key=True), mend)
 
 
 def _check_size(size: int, name: str) -> None:

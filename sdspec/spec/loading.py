@@ -143,6 +143,8 @@ def parse(tree: Any, source: Source, folder: Path) -> Spec:
     claims = {name: _claim(name, settings, source) for name in settings.hypotheses if name not in mixes}
     pairs, decided = _comparisons(settings, space, source)
     _check_references(settings, source)
+    if not (settings.data.file or "").isprintable():
+        raise SpecError("the file's name holds a control character", source.span("data", "file"))
     keep = settings.data.keep
     return Spec(
         settings, source, folder,
@@ -221,6 +223,8 @@ def _validate(tree: Any, source: Source) -> Settings:
             if p in SECTIONS
         )
         mend = suggest(key, [*next(around, Settings).model_fields, *["tests"] * (len(path) == 1)], "keys here")
+        if path in (("prior",), ("priors",)):
+            mend = "Priors go under `focal` if the hypotheses are about them, and otherwise under `nuisance`."
         if error["input"] == "":
             mend = "Inside { }, put quotes around a value that holds commas. " + mend
         raise SpecError(f"unknown key `{key}`", source.span(*path, key=True), mend)
@@ -233,6 +237,8 @@ def _validate(tree: Any, source: Source) -> Settings:
     shapes = {"model_type": "should hold keys and values", "dict_type": "should hold keys and values"}
     shapes |= {"string_type": "should be text", "list_type": "should be text or a list"}
     shapes |= {"bool_parsing": "should be true or false", "bool_type": "should be true or false"}
+    if path == ("label",):
+        shapes["string_type"] = "should be text. Words for parameters and columns go under `labels`"
     if path == ("data", "exclude"):
         shapes["dict_type"] = 'should give each rule a name, such as `exclude: {practice: phase == "practice"}`'
     reason = shapes.get(error["type"]) or re.sub(r"^(Value error, |\w+ (?=should))| after validation", "", error["msg"])

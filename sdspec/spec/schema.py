@@ -124,7 +124,8 @@ class Data(Section):
 
 
 class Hypothesis(Section):
-    where: str = Field("unconstrained", description="Linear constraints on the focal parameters.")
+    where: str = Field("unconstrained", description="Constraints on the focal parameters.")
+    label: str = Field("", description="What it says, in your words. Not part of the hash.")
     priors: Texts = Field([], description="Priors that replace the spec's under this hypothesis.")
     mix: dict[str, Positive] = Field({}, description="In their place: other hypotheses, each with its weight.")
 
@@ -242,6 +243,8 @@ class Settings(Section):
 
     sdspec: Whole = Field(description=f"The format version: {FORMAT}.")
     title: str = ""
+    label: str = Field("", description="Of a test: the question, in your words. Not part of the hash.")
+    labels: dict[str, str] = Field({}, description="Your words for parameters, columns and effects. Not in the hash.")
     data: Annotated[Data, _Shorthand("file")] = Field(default_factory=lambda: Data.model_validate({}))
     constants: dict[str, Number] = Field({}, description="Named numbers; --set and sensitivity vary them.")
     define: Texts = Field([], description="Definitions: name = expression.")

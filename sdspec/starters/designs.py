@@ -28,6 +28,13 @@ class Design:
     def has_file(self) -> bool:
         return list(self.reads) != ["values"]
 
+    @property
+    def column_options(self) -> dict[str, bool]:
+        """The options that name columns, and whether each takes several."""
+        groups = "within" in self.reads or "outcome" not in self.reads and "formula" in self.reads
+        several = {"outcome": False, "id": False, "group": groups, "columns": True, "within": True}
+        return {key: several[key] for key in self.reads if key in several}
+
 
 _OUTCOME = {"outcome": "What was measured"}
 _TWO = {"group": "The column that holds the groups", "levels": "The two groups, the first of which counts as greater"}

@@ -80,10 +80,11 @@ class _Job:
     points: tuple[dict[str, float], ...]
     dataset: Dataset | None
     """None where the constants decide which rows are kept."""
+    table: Any
 
     def __call__(self, task: int) -> dict[str, Any]:
         spec = self.spec.overridden(constants=self.points[task])
-        return Step.of(spec, lambda: self.dataset or prepare(spec)).record()
+        return Step.of(spec, lambda: self.dataset or prepare(spec, self.table)).record()
 
 
 def _screening(spec: Spec) -> set[str]:
@@ -115,8 +116,8 @@ def plan_grid(spec: Spec) -> tuple[dict[str, float], ...]:
 
 
 def run_sensitivity(spec: Spec, workers: Workers) -> Sensitivity:
-    points, dataset = plan_grid(spec), prepare(spec)
-    job = _Job(spec, (*points, {}), None if _screening(spec) & set(points[0]) else dataset)
+    points, dataset = plan_grid(spec), prepare(spec, workers.table)
+    job = _Job(spec, (*points, {}), None if _screening(spec) & set(points[0]) else dataset, workers.table)
     *steps, own = map(
         Step.from_record, workers.map(job, len(points) + 1, "Sensitivity", (spec.settings, dataset.fingerprint()))
     )

@@ -158,7 +158,7 @@ def accrual_of(spec: Spec, schedule: Schedule, source: Any = None) -> Accrual:
 
 
 def run_sequential(spec: Spec, workers: Workers) -> Trajectory:
-    accrual = accrual_of(spec, schedule := spec.settings.sequential or Schedule.model_validate({}))
+    accrual = accrual_of(spec, schedule := spec.settings.sequential or Schedule.model_validate({}), workers.table)
     sizes = looks(spec, schedule, accrual.available)
     records = workers.map(
         _Job(accrual, sizes), len(sizes), "Sequential", (spec.settings, accrual.dataset.fingerprint())

@@ -80,6 +80,10 @@ class Workers:
     scheduler: str | None = None
     journals: ExitStack | None = None
     """Where given, finished tasks stay on disk until it is closed: that is, until the outputs are saved."""
+    may_spawn: bool = True
+    """A new process would run a user's script again from its top."""
+    table: Any = None
+    """Data that stand in for the spec's file."""
 
     def map(self, job: Job, count: int, label: str, identity: object) -> list[Any]:
         """`identity` names all that the outcomes depend on; equal identities share finished tasks."""
@@ -94,7 +98,8 @@ class Workers:
         # Workers take a second to start, so a short study is quicker without them.
         seconds: list[float] = []
         while waiting and not self.scheduler:
-            if core_count() > 1 and len(seconds) > 2 and min(seconds[-2:]) * len(waiting) > _SECONDS_WORTH_A_POOL:
+            is_long = len(seconds) > 2 and min(seconds[-2:]) * len(waiting) > _SECONDS_WORTH_A_POOL
+            if self.may_spawn and core_count() > 1 and is_long:
                 break
             started, task = time.perf_counter(), waiting.pop()
             with numerics():

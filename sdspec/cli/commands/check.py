@@ -17,6 +17,7 @@ def check(
     specs: Annotated[list[Path], Argument(metavar="SPEC...", help="One or more YAML specs.", show_default=False)],
     data: o.DataFile = None,
     quiet: Annotated[bool, Option("--quiet", "-q", help="Print only what is wrong.")] = False,
+    verbose: o.Verbose = False,
 ) -> None:
     """Validate specs, with or without their data, and show what their priors imply."""
     from sdspec.cli.plans import compiled_plans, settled_spec
@@ -31,7 +32,7 @@ def check(
         try:
             with numerics():
                 plans = compiled_plans(document := settled_spec(path, data, None, None, None), bool(data))
-                makers = (explaining.prior_table, explaining.hypothesis_table, explaining.route_table)
+                makers = (explaining.prior_table, explaining.hypothesis_table, *[explaining.route_table] * verbose)
                 tables = [[make(session) for make in makers] for session, _ in plans]
                 check_studies(document)
             if not quiet:

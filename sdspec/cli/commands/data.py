@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
 from sdspec.cli import options as o
 from sdspec.cli.streams import tell
-
-if TYPE_CHECKING:
-    from sdspec.reports.data_tables import Cell
 
 
 def data(
@@ -22,12 +19,12 @@ def data(
     rows: Annotated[int, Option("--rows", min=0, metavar="N", help="How many rows to show.")] = 20,
 ) -> None:
     """Show the table that the model sees, and what each rule removed."""
-    from sdspec.cli.outputs import check_targets
     from sdspec.cli.plans import settled_spec
     from sdspec.data.preparing import prepare
     from sdspec.data.screening import check_model_names
     from sdspec.files import write_atomically
-    from sdspec.reports.data_tables import model_table
+    from sdspec.reports.data_tables import model_table, shown_cell
+    from sdspec.reports.saving import check_targets
     from sdspec.reports.tables import Table, joined_csv
     from sdspec.reports.terminal import Screen, show_data, show_heading
     from sdspec.spec.documents import naming, tests_of
@@ -44,7 +41,7 @@ def data(
         show_data(screen, own, dataset)
         if columns:
             numeric = [i for i, cells in enumerate(columns.values()) if not isinstance(cells[0], str)]
-            screen.table(Table(list(columns), [list(map(_shown, line)) for line in lines[:rows]], numeric))
+            screen.table(Table(list(columns), [list(map(shown_cell, line)) for line in lines[:rows]], numeric))
         else:
             screen.say("The data are numbers in the spec, and have no rows.")
         if len(lines) > rows:
@@ -54,7 +51,3 @@ def data(
     if csv:
         write_atomically(csv, joined_csv(sheets))
         tell(f"Wrote {csv}")
-
-
-def _shown(cell: Cell) -> str:
-    return "" if cell is None else f"{cell:.6g}" if isinstance(cell, float) else str(cell)

@@ -21,15 +21,17 @@ def run(
     deviate: o.Deviate = None,
     test: o.TestName = None,
     cross_check: Annotated[bool, Option("--cross-check", help="Also run every other estimator that applies.")] = False,
+    verbose: o.Verbose = False,
 ) -> None:
     """Compute a spec's Bayes factors."""
     from sdspec.cli.execution import execute
-    from sdspec.cli.outputs import Outputs
     from sdspec.cli.plans import settled_spec
+    from sdspec.reports.saving import Outputs
 
     execute(
         settled_spec(spec, data, seed, estimator, constants, test),
         deviate,
-        Outputs(json, out, report, plots, plot_format.value),
+        Outputs(json, out, report or (), plots, plot_format.value),
         checked=cross_check,
+        verbose=verbose,
     )

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from sdspec.cli.streams import tell
 from sdspec.data.locating import data_path, would_include
 from sdspec.errors import SpecError
 from sdspec.files import is_same_file, write_atomically
@@ -20,12 +20,17 @@ _LONGEST_PREFIX = 40
 
 @dataclass(frozen=True)
 class Outputs:
-    json: bool
-    out: Path | None
-    report: Path | None
-    plots: Path | None
-    plot_format: str
+    json: bool = False
+    out: Path | None = None
+    reports: Sequence[Path] = ()
+    plots: Path | None = None
+    plot_format: str = "svg"
     csv: Path | None = None
+
+    def __post_init__(self) -> None:
+        for path in (own for own in self.reports if own.suffix.lower() in (".doc", ".pdf", ".odt", ".rtf")):
+            mend = "End its name in .docx for Word, or in .html, which a browser can print as PDF."
+            raise SpecError(f"a report cannot be a {path.suffix} file", mend=mend)
 
 
 def check_targets(spec: Document, *targets: Path | None) -> None:
@@ -47,10 +52,10 @@ def check_targets(spec: Document, *targets: Path | None) -> None:
         taken.append(target)
 
 
-def save(run: Run, outputs: Outputs) -> None:
+def save(run: Run, outputs: Outputs, on_saved: Callable[[Path], None] = lambda _: None) -> None:
     def write(path: Path, content: str | bytes) -> None:
         write_atomically(path, content)
-        tell(f"Wrote {path}")
+        on_saved(path)
 
     if outputs.out:
         write(outputs.out, as_json(record_of(run, outputs.out.parent)))
@@ -59,16 +64,26 @@ def save(run: Run, outputs: Outputs) -> None:
         from sdspec.reports.tables import joined_csv
 
         write(outputs.csv, joined_csv({own.spec.test: view_of(own.studies[0]).sheet for own in run.outcomes}))
-    if outputs.report or outputs.plots:
-        from sdspec.reports.page import plots_of, report_html
+    if outputs.reports or outputs.plots:
+        from sdspec.reports.contents import contents_of, sections_of
 
-        plots = [plots_of(outcome) for outcome in run.outcomes]
-        if outputs.report:
-            write(outputs.report, report_html(run, plots))
-        for prefix, own in zip(_prefixes(run), plots if outputs.plots else (), strict=False):
-            for plot in own:
+        sections = sections_of(run)
+        for path in outputs.reports:
+            write(path, _writer(path)(contents_of(run, sections)))
+        for prefix, section in zip(_prefixes(run), sections if outputs.plots else (), strict=False):
+            for plot in section.plots:
                 name = f"{prefix}{plot.name}.{outputs.plot_format}"
                 write((outputs.plots or Path()) / name, plot.render(outputs.plot_format))
+
+
+def _writer(path: Path) -> Callable[..., str | bytes]:
+    if path.suffix.lower() == ".docx":
+        from sdspec.reports.word import report_docx
+
+        return report_docx
+    from sdspec.reports.page import report_html
+
+    return report_html
 
 
 def _prefixes(run: Run) -> list[str]:

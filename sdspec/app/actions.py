@@ -1,0 +1,144 @@
+"""What the page can ask for. Each action takes and gives JSON, and names the command that does the same."""
+
+from __future__ import annotations
+
+import csv
+import io
+from typing import Any
+
+from sdspec import limits
+from sdspec.app.folder import SPEC_ENDINGS, Folder
+from sdspec.app.jobs import Job, command_line
+from sdspec.app.views import plan_view, table_view
+from sdspec.errors import SpecError, suggest
+from sdspec.language.numbers import read_number
+from sdspec.numerics import numerics
+from sdspec.registration.locks import standing_of
+from sdspec.reports.forms import FORMS
+from sdspec.reports.preregistration import preregistration
+from sdspec.running import STUDY_KEYS, compiled_plans, lock_plan
+from sdspec.starters.designs import QUESTIONS
+from sdspec.starters.writing import write_spec
+
+Reply = dict[str, Any]
+COMPUTING = ("table", "new", "view", "lock", "prereg")
+"""These take turns, since they set the numerical libraries' threads. The others must never wait for them."""
+NAMES = (*COMPUTING, "start", "open", "save", "copy", "run", "status", "cancel", "keep")
+
+
+class Actions:
+    def __init__(self, folder: Folder, first: str | None) -> None:
+        self.folder, self.first = folder, first
+        self.job: Job | None = None
+
+    def start(self) -> Reply:
+        questions = [
+            {
+                "question": question,
+                "designs": [
+                    {
+                        "name": name,
+                        "about": own.about,
+                        "reads": own.reads,
+                        "has_file": own.has_file,
+                        "column_options": own.column_options,
+                    }
+                    for name, own in designs.items()
+                ],
+            }
+            for question, designs in QUESTIONS.items()
+        ]
+        return self.folder.contents() | {
+            "folder": self.folder.root.name, "first": self.first, "questions": questions,
+            "upload_limit": limits.UPLOAD_BYTES,
+        }  # fmt: skip
+
+    def table(self, data: str, sheet: str = "") -> Reply:
+        return table_view(self.folder.data(data), sheet or None)
+
+    def new(
+        self, design: str, name: str, options: dict[str, Any], data: str = "", sheet: str = "", scale: str = ""
+    ) -> Reply:
+        name += ".yaml" * (not name.lower().endswith(SPEC_ENDINGS))
+        typed = {key: _as_typed(key, value) for key, value in options.items()}
+        try:
+            number = read_number(scale) if scale else None
+        except ValueError as error:
+            raise SpecError(f"the scale {error}") from None
+        source = self.folder.data(data) if data else None
+        remarks = write_spec(design, self.folder.path(name, SPEC_ENDINGS), source, sheet or None, number, typed)
+        given = {"data": data, "sheet": sheet, **typed, "scale": scale, "out": name}
+        words = [word for key, own in given.items() if own for word in (f"--{key}", *[own] * (own is not True))]
+        return {"name": name, "remarks": remarks, "command": command_line("new", design, *words)}
+
+    def open(self, name: str) -> Reply:
+        text, version = self.folder.read(name)
+        commands = {key: command_line(key, name) for key in ("check", "lock", "prereg", "run", "data")}
+        return {"text": text, "version": version, "commands": commands}
+
+    def save(self, name: str, text: str, version: str) -> Reply:
+        return {"version": self.folder.save(name, text, version)}
+
+    def copy(self, name: str, text: str) -> Reply:
+        return {"name": self.folder.save_copy(name, text)}
+
+    def view(self, name: str, text: str) -> Reply:
+        with numerics():
+            return plan_view(self.folder.document(name, text))
+
+    def lock(self, name: str, replace: bool = False) -> Reply:
+        self.folder.document(name)
+        done = lock_plan(self.folder.path(name), replace)[0]
+        return {"done": self.folder.shortened(done), "command": command_line("lock", name, *["--replace"] * replace)}
+
+    def prereg(self, name: str, form: str = "") -> Reply:
+        if form and form not in FORMS:
+            raise SpecError(f"there is no form `{form}`", mend=suggest(form, FORMS))
+        document = self.folder.document(name)
+        with numerics():
+            sessions = [session for session, _ in compiled_plans(document)]
+            text = preregistration(document, sessions, standing_of(document), form or None)
+        return {"text": text, "command": command_line("prereg", name, *["--form", form] * bool(form))}
+
+    def run(self, name: str, command: str = "run", reason: str = "") -> Reply:
+        if command not in ("run", *STUDY_KEYS):
+            raise SpecError(f"there is no study `{command}`")
+        if self.job and self.job.state == "running":
+            raise SpecError("a run is under way", mend="Cancel it first.")
+        standing = standing_of(self.folder.document(name), required=False)
+        if not (standing and standing.deviations):
+            reason = ""
+        elif not reason.strip():
+            raise SpecError(
+                "the plan differs from its lock", mend="Give the reason: it goes on record with the result."
+            )
+        self.close()
+        self.job = Job(self.folder, command, name, reason.strip())
+        return self.status()
+
+    def status(self) -> Reply:
+        return self.job.status() if self.job else {"state": "none"}
+
+    def cancel(self) -> Reply:
+        if self.job:
+            self.job.cancel()
+        return self.status()
+
+    def keep(self) -> Reply:
+        if self.job:
+            self.job.save()
+        return self.status()
+
+    def close(self) -> None:
+        if self.job:
+            self.job.discard()
+
+
+def _as_typed(key: str, value: Any) -> Any:
+    """A list of columns as it would be typed after its option."""
+    if not isinstance(value, list):
+        return value
+    if key not in ("columns", "within"):
+        return ",".join(value)
+    csv.writer(line := io.StringIO(), lineterminator="").writerows([value] if value else [])
+    return line.getvalue()

@@ -1,0 +1,120 @@
+"""The one folder that the app may read and write."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import threading
+from collections.abc import Collection
+from itertools import islice
+from pathlib import Path
+
+from sdspec import limits
+from sdspec.data.locating import ENDINGS, data_files, data_path
+from sdspec.errors import SpecError, listing
+from sdspec.files import decode, read_bytes, write_atomically
+from sdspec.registration.locks import lock_path
+from sdspec.spec.documents import Document, read_document, tests_of
+
+SPEC_ENDINGS = (".yaml", ".yml")
+_MOST_FOLDERS, _MOST_LISTED = 200, 50
+
+
+class ChangedOutside(Exception):
+    """The file is no longer the one that the page last saw."""
+
+
+class Folder:
+    def __init__(self, root: Path) -> None:
+        self.root, self._saving = root.resolve(), threading.Lock()
+
+    def holds(self, path: Path) -> bool:
+        return "\0" not in str(path) and Path(os.path.realpath(path)).is_relative_to(self.root)
+
+    def path(self, name: str, endings: Collection[str] = ()) -> Path:
+        if not self.holds(path := self.root / name):
+            raise SpecError(f"`{name}` is outside the app's folder", mend="Copy it into the folder.")
+        if endings and (path.suffix.lower() not in endings or path.name.startswith(".")):
+            raise SpecError(f"`{name}` should end in one of {listing(endings, 30)}, and not start with a dot")
+        return path
+
+    def data(self, name: str) -> Path:
+        self._confine(path := self.path(name))
+        return path
+
+    def _confine(self, source: Path) -> None:
+        if not self.holds(source) or not all(map(self.holds, data_files(source))):
+            mend = "Copy them into the folder, or start the app in a folder that holds both the spec and the data."
+            raise SpecError("the data are outside the app's folder", mend=mend)
+
+    def document(self, name: str, text: str | None = None) -> Document:
+        """The spec of this name, or this text in its place, once all that it would read is known to be inside."""
+        path = self.path(name, SPEC_ENDINGS)
+        self.path(os.path.relpath(lock_path(path), self.root))
+        document = read_document(self.read(name)[0] if text is None else text, path)
+        for spec in tests_of(document):
+            try:
+                if source := data_path(spec):
+                    self._confine(source)
+            except SpecError as error:
+                raise error.at(spec.source.span("data", "file")) from None
+        return document
+
+    def read(self, name: str) -> tuple[str, str]:
+        """A spec's text, and its version."""
+        raw = read_bytes(self.path(name, SPEC_ENDINGS), limits.SPEC_BYTES + 1)
+        _check_size(raw)
+        return decode(raw, name)[0] if raw else "", hashlib.sha256(raw).hexdigest()
+
+    def save(self, name: str, text: str, version: str) -> str:
+        path, raw = self.path(name, SPEC_ENDINGS), text.encode(errors="replace")
+        _check_size(raw)
+        with self._saving:
+            if not path.exists() or self.read(name)[1] != version:
+                raise ChangedOutside
+            write_atomically(path, raw)
+        return hashlib.sha256(raw).hexdigest()
+
+    def save_copy(self, name: str, text: str) -> str:
+        path = self.path(name, SPEC_ENDINGS)
+        copy = self.unused(path.with_name(f"{path.stem}-copy"), [path.suffix])[0]
+        write_atomically(copy, text.encode(errors="replace"), replace=False)
+        return self.name_of(copy)
+
+    def unused(self, stem: Path, endings: Collection[str]) -> list[Path]:
+        """Files of one name, numbered if need be so that none exists."""
+        number = 1
+        while True:
+            paths = [Path(f"{stem}{f'-{number}' * (number > 1)}{ending}") for ending in endings]
+            if not any(map(os.path.lexists, paths)):
+                return paths
+            number += 1
+
+    def upload(self, name: str, content: bytes) -> None:
+        if not (path := self.path(name, ENDINGS)).exists():
+            write_atomically(path, content, replace=False)
+        elif read_bytes(path) != content:
+            raise SpecError(f"the folder has another file named `{name}`", mend="Rename one. Nothing was replaced.")
+
+    def name_of(self, path: Path) -> str:
+        return path.relative_to(self.root).as_posix()
+
+    def contents(self) -> dict[str, list[str]]:
+        """The specs, and the data files and the folders of them."""
+        specs, data = [], []
+        for place, folders, files in islice(os.walk(self.root), _MOST_FOLDERS):
+            folders[:] = sorted(own for own in folders if not own.startswith((".", "__")))
+            paths = [Path(place, own) for own in sorted(files) if not own.startswith((".", "~$"))]
+            specs += [self.name_of(own) for own in paths if own.suffix.lower() in SPEC_ENDINGS and self.holds(own)]
+            tables = [own for own in paths if own.suffix.lower() in ENDINGS]
+            data += [f"{self.name_of(Path(place))}/"] if len(tables) > 1 and Path(place) != self.root else []
+            data += [self.name_of(own) for own in tables[:_MOST_LISTED] if self.holds(own)]
+        return {"specs": specs, "data": data}
+
+    def shortened(self, text: object) -> str:
+        return str(text).replace(f"{self.root}{os.sep}", "")
+
+
+def _check_size(raw: bytes) -> None:
+    if len(raw) > limits.SPEC_BYTES:
+        raise SpecError(f"the spec is over the limit of {limits.SPEC_BYTES:,} bytes", mend="Keep data in a data file.")

@@ -1,0 +1,99 @@
+"""What the page shows of a table and of a plan. Nothing here sees a Bayes factor, or an outcome by condition."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sdspec.data.columns import fold
+from sdspec.data.readers import read_table
+from sdspec.language.syntax import Node
+from sdspec.meaning.glossary import Glossary
+from sdspec.meaning.priors import capitalised
+from sdspec.model.expressions import Variable
+from sdspec.registration.locks import standing_of
+from sdspec.reports import data_tables, explaining, tables, wording
+from sdspec.reports.prior_curves import marks, prior_density
+from sdspec.running import STUDY_KEYS, compiled_plans
+from sdspec.session import Session
+from sdspec.spec.documents import Document, tests_of
+from sdspec.spec.schema import Data
+
+_ROWS, _COLUMNS, _CURVES, _POINTS = 8, 60, 12, 120
+
+
+def table_view(source: Path, sheet: str | None) -> dict[str, Any]:
+    settings = Data.model_validate({"sheet": sheet})
+    header = [name for name in read_table(source, [], settings).header if name]
+    folded = list(map(fold, header))
+    names = [name for name in header if folded.count(fold(name)) == 1]
+    table = read_table(source, names[:_COLUMNS], settings)
+    count = max(map(len, table.columns.values()), default=0)
+    cells = [data_tables.cells_of(own.take(np.arange(min(count, _ROWS))), False) for own in table.columns.values()]
+    shown = tables.Table(
+        list(table.columns),
+        [list(map(data_tables.shown_cell, row)) for row in zip(*cells, strict=True)],
+        [i for i, own in enumerate(table.columns.values()) if own.is_numeric()],
+    )
+    notes = [f"{count:,} rows and {len(header):,} columns were read.", *(f"Inferred: {own}." for own in table.notes)]
+    notes += ["Columns that share a name are not shown."] * (len(names) < len(header))
+    return {"columns": names, "table": asdict(shown), "notes": [*notes, *table.warnings]}
+
+
+def plan_view(document: Document) -> dict[str, Any]:
+    standing, specs = standing_of(document, required=False), tests_of(document)
+    return {
+        "tests": [_test_view(session, line) for session, line in compiled_plans(document)],
+        "studies": [key for key in STUDY_KEYS if any(getattr(spec.settings, key) for spec in specs)],
+        "lock": standing and standing.lock,
+        "deviations": asdict(tables.deviations(standing.deviations)) if standing and standing.deviations else None,
+    }
+
+
+def _test_view(session: Session, line: str) -> dict[str, Any]:
+    problem = session.problem
+    glossary, removals = Glossary(problem), data_tables.removals(problem.spec, problem.dataset)
+    names = sorted(problem.main.declared.quantities, key=lambda name: name not in glossary.focal)
+    curves = (_curve(session, glossary, name) for name in [n for n in names if not glossary.is_random(n)][:_CURVES])
+    return {
+        "heading": problem.spec.test and wording.heading(problem.spec),
+        "data": line,
+        # The other warnings, such as of a group with no events, are about the outcome.
+        "warnings": [*problem.dataset.warnings, *problem.main.scope.warnings],
+        "hypotheses": asdict(explaining.hypothesis_table(session)),
+        "priors": asdict(explaining.prior_table(session)),
+        "curves": list(filter(None, curves)),
+        "removals": removals and asdict(removals),
+    }
+
+
+def _curve(session: Session, glossary: Glossary, name: str) -> dict[str, Any] | None:
+    problem, model = session.problem, session.problem.main.declared
+    if explaining.uses_stand_ins(session, problem.main, [Node("name", name)]):
+        return None
+    if (found := explaining.prior_quantiles(model, name, np.array([0.08, 0.92]))) is None:
+        return None
+    expression = model.quantities[name].expression
+    points, regions = ([], {}) if expression.rows else marks(problem, name)
+    ends = [end for pieces in regions.values() for piece in pieces for end in piece if np.isfinite(end)]
+    low, high = min(*found[0], *points, *ends), max(*found[0], *points, *ends)
+    lower, upper = (expression.lower, expression.upper) if isinstance(expression, Variable) else (-np.inf, np.inf)
+    low, high = max(low - (high - low) / 5, lower), min(high + (high - low) / 5, upper)
+    if not low < high or (density := prior_density(model, name, grid := _middles(low, high))) is None:
+        return None
+    return {
+        "title": capitalised(glossary.with_name(name)) + " (its first value)" * bool(expression.rows),
+        "range": [low, high],
+        "x": grid.tolist(),
+        "y": np.nan_to_num(density, posinf=0).tolist(),
+        "points": [own for own in points if low <= own <= high],
+        "regions": [{"name": own, "pieces": np.clip(pieces, low, high).tolist()} for own, pieces in regions.items()],
+    }
+
+
+def _middles(low: float, high: float) -> np.ndarray:
+    """A density may be infinite at a bound."""
+    return low + (high - low) * (np.arange(_POINTS) + 0.5) / _POINTS

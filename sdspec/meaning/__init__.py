@@ -1,0 +1,1 @@
+"""What a plan says about its study, in the study's own words. Where the model leaves doubt, the spec's names stand."""

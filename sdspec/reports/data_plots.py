@@ -1,0 +1,107 @@
+"""The data by cell, and beside what the fitted model predicts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sdspec.maths.arrays import Array
+from sdspec.reports.canvas import COLOURS, Plot, canvas, short
+from sdspec.reports.describing import Observed
+from sdspec.reports.predictive import REPLICATES, Prediction
+
+_MOST_POINTS, _MOST_BINS, _HEIGHT = 1500, 30, 2.7
+_MOST_PLOTS = 3
+
+
+def data_plots(outcomes: Sequence[Observed], predictions: Sequence[Prediction]) -> list[Plot]:
+    plots = []
+    for i, own in enumerate(outcomes[:_MOST_PLOTS], 1):
+        predicted = next((found for found in predictions if found.outcome is own), None)
+        partner = next((other for other in outcomes if other.draw is own.draw and other is not own), None)
+        crowded = len(own.cells.names) > 6
+        panels = (2, 1) if crowded else (1, 2)
+        figure, axes = canvas(_HEIGHT * (1 + crowded * bool(predicted)), *(panels if predicted else (1, 1)))
+        caption = _observed(axes[0] if predicted else axes, own, partner)
+        if predicted:
+            _predicted(axes[1], predicted)
+            first, second = ("Top", "Bottom") if crowded else ("Left", "Right")
+            caption = (
+                f"{first}: {caption[0].lower()}{caption[1:]} {second}: the observed distribution (bars), with the "
+                f"median and 95% range of {REPLICATES:,} data sets simulated from the fitted model (line and band)."
+            )
+        plots.append(Plot(f"data-{i}", caption, figure))
+    return plots
+
+
+def _observed(axes: Any, own: Observed, partner: Observed | None) -> str:
+    shown = np.random.default_rng(0).permutation(len(own.values))[:_MOST_POINTS]
+    some = f" A random {_MOST_POINTS:,} observations are drawn." * (len(shown) < len(own.values))
+    against = {partner.name: partner.values} if partner and partner.kind == "measure" else own.covariates
+    axes.set_ylabel(short(own.name))
+    if own.kind == "measure" and against and not own.cells.factors:
+        name, x = next(iter(against.items()))
+        axes.plot(x[shown], own.values[shown], "o", color=COLOURS[0], alpha=0.55, markersize=3.5, markeredgewidth=0)
+        axes.set_xlabel(short(name))
+        return f"Each observation of {own.name} against {name}.{some}"
+    places = np.arange(len(own.cells.names))
+    labels = ["\n".join(map(short, cell)) for cell in own.cells.names]
+    crowded = len(labels) * max(len(part) for label in labels for part in label.split("\n")) > (
+        70 if len(labels) > 6 else 34
+    )
+    turn = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    axes.set_xticks(places, [own_.replace("\n", ", ") if crowded else own_ for own_ in labels], **turn)
+    axes.set(xlabel=short(", ".join(own.cells.factors)), xlim=(-0.6, len(places) - 0.4))
+    by = f" by {' and '.join(own.cells.factors)}" * bool(own.cells.factors)
+    if own.kind == "measure":
+        jitter = np.random.default_rng(1).uniform(-0.22, 0.1, len(shown))
+        style = {"color": COLOURS[0], "alpha": 0.55 if len(shown) < 300 else 0.25, "markeredgewidth": 0}
+        axes.plot(own.cells.of_row[shown] + jitter, own.values[shown], "o", markersize=3.5, **style)
+        means, sds = ([of(own.values[rows]) for _, rows in own.cells] for of in (np.mean, _sd))
+        axes.errorbar(places + 0.24, means, sds, fmt="o", color="black", markersize=4, linewidth=1.2)
+        recorded = " Censored values stand as recorded." * (own.censored is not None)
+        return f"Observations of {own.name}{by}, with the mean and one SD on each side.{some}{recorded}"
+    if own.kind == "levels":
+        counts = np.array([np.bincount(own.values[rows], own.weights[rows], len(own.levels)) for _, rows in own.cells])
+        shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+        for k, level in enumerate(own.levels):
+            shade = str(0.9 - 0.75 * k / (len(own.levels) - 1))
+            axes.bar(places, shares[:, k], 0.7, shares[:, :k].sum(axis=1), color=shade, label=" " + short(level))
+        axes.legend(
+            loc="center left", bbox_to_anchor=(1, 0.5), reverse=True, fontsize=8, ncols=1 + len(own.levels) // 13
+        )
+        return f"The share of each level of {own.name}{by}."
+    totals = [
+        own.values[rows].sum() / (max(own.weights[rows].sum(), 1) if own.kind == "rate" else 1) for _, rows in own.cells
+    ]
+    axes.bar(places, totals, 0.6, color=COLOURS[0])
+    return f"The {'proportion' if own.kind == 'rate' else 'count'} of {own.name}{by}."
+
+
+def _sd(values: Array) -> float:
+    return float(values.std(ddof=1)) if len(values) > 1 else 0.0
+
+
+def _predicted(axes: Any, found: Prediction) -> None:
+    seen, simulated = found.seen, np.nan_to_num(found.simulated)
+    low, high = np.quantile(simulated, [0.005, 0.995])
+    reach = np.ptp(seen) or 1.0
+    low, high = max(min(low, seen.min()), seen.min() - reach), min(max(high, seen.max()), seen.max() + reach)
+    bins = int(np.clip(1.5 * len(seen) ** 0.5, 6, _MOST_BINS))
+    if whole := not (simulated % 1).any():
+        width = np.ceil((high - low + 1) / _MOST_BINS)
+        edges = np.arange(np.floor(low) - 0.5, high + width + 0.49, width)
+    else:
+        edges = np.linspace(low, high + 1e-9 * reach, bins + 1)
+    counts = np.array([np.histogram(column, edges)[0] for column in simulated.T])
+    lower, middle, upper = np.quantile(counts, [0.025, 0.5, 0.975], axis=0)
+    axes.stairs(np.histogram(seen, edges)[0], edges, fill=True, color="0.75")
+    axes.stairs(upper, edges, baseline=lower, fill=True, color=COLOURS[0], alpha=0.22)
+    axes.stairs(middle, edges, baseline=None, color=COLOURS[0], linewidth=1.4)
+    if found.outcome.levels:
+        axes.set_xticks(range(len(found.outcome.levels)), map(short, found.outcome.levels), rotation=30, ha="right")
+    elif whole:
+        axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.set(xlabel=short(found.outcome.name), ylabel="Count")

@@ -1,0 +1,231 @@
+import http.client
+import json
+import re
+import socket
+import time
+from types import SimpleNamespace
+from urllib.parse import parse_qs, quote, urlsplit
+
+import openpyxl
+import psutil
+import pytest
+from support import DATA, browser_page, cli, needs_browser, process, spec_text
+
+from sdspec import limits
+from sdspec.app.folder import Folder
+from sdspec.app.views import plan_view
+from sdspec.numerics import numerics
+from sdspec.starters.designs import DESIGNS
+
+SECRET = "gain\n4711.5\n4712.5\n4714\n"
+SLOW = spec_text(estimator="cmde", sampling={"draws": 20_000_000})
+
+
+@pytest.fixture(scope="module")
+def app(tmp_path_factory):
+    outside = tmp_path_factory.mktemp("outside")
+    (root := outside / "study").mkdir()
+    (outside / "secret.csv").write_text(SECRET)
+    (outside / "secret.yaml").write_text(spec_text())
+    child = process("app", root, "--no-browser")
+    address = child.stdout.readline().split()[-1]
+    parts = urlsplit(address)
+    token = parse_qs(parts.query)["token"][0]
+
+    def request(method, path, body=None, key=token, **headers):
+        connection = http.client.HTTPConnection(parts.hostname, parts.port, timeout=60)
+        connection.request(method, f"{path}{'&' if '?' in path else '?'}token={key}", body, headers)
+        reply = connection.getresponse()
+        return SimpleNamespace(status=reply.status, text=reply.read().decode(), headers=reply.headers)
+
+    def ask(action, **given):
+        reply = request("POST", f"/do/{action}", json.dumps(given))
+        return SimpleNamespace(status=reply.status, raw=reply.text, **{"cause": None} | json.loads(reply.text))
+
+    yield SimpleNamespace(root=root, address=address, parts=parts, request=request, ask=ask, pid=child.pid)
+    child.terminate()
+    child.communicate(timeout=30)
+    assert not list(root.glob(".sdspec-*"))
+
+
+def settled(app):
+    while (job := app.ask("status")).state == "running":
+        time.sleep(0.1)
+    return job
+
+
+def test_only_its_own_page_is_answered(app):
+    assert app.parts.hostname == "127.0.0.1" and app.request("GET", "/").status == 200
+    for method, path in (("GET", "/"), ("GET", "/static/page.js"), ("GET", "/report"), ("POST", "/do/start")):
+        body = "{}" if method == "POST" else None
+        assert app.request(method, path, body, key="").status == 403
+        assert app.request(method, path, body, key="%C3%A9").status == 403
+        assert app.request(method, path, body, Host=f"example.org:{app.parts.port}").status == 403
+        assert app.request(method, path, body, Origin="http://example.org").status == 403
+        assert app.request(method, path, body, Origin="null").status == 403
+    assert "default-src 'none'" in app.request("GET", "/").headers["Content-Security-Policy"]
+    assert app.request("POST", "/do/close", "{}").status == app.request("GET", "/static/..%2Fserver.py").status == 404
+    assert app.request("POST", "/do/open", "[").status == app.ask("open", file="a").status == 422
+
+
+def test_it_stays_inside_its_folder(app):
+    outside = app.root.parent
+    (app.root / "link.csv").symlink_to(outside / "secret.csv")
+    (app.root / "link.yaml").symlink_to(outside / "secret.yaml")
+    (app.root / "door").symlink_to(outside)
+    (app.root / "mixed").mkdir()
+    (app.root / "mixed" / "p1.csv").symlink_to(outside / "secret.csv")
+    for name in ("../secret.yaml", str(outside / "secret.yaml"), "link.yaml", "door/secret.yaml"):
+        for reply in (app.ask("open", name=name), app.ask("copy", name=name, text=""), app.ask("lock", name=name)):
+            assert "outside" in reply.cause
+    for data in ("../secret.csv", str(outside / "secret.csv"), "link.csv", "door/*.csv", "mixed", "*/secret.csv"):
+        (app.root / "leak.yaml").write_text(text := spec_text(data=data))
+        replies = [app.ask("table", data=data), app.ask("view", name="leak.yaml", text=text)]
+        replies += [app.ask(action, name="leak.yaml") for action in ("lock", "prereg", "run")]
+        replies.append(app.ask("new", design="one-sample", name="n", data=data, options={"outcome": "gain"}))
+        assert all("outside" in own.cause and "4711" not in own.raw for own in replies)
+    (app.root / "leak.yaml").write_text(spec_text())
+    (app.root / "leak.lock.json").symlink_to(outside / "planted.json")
+    assert "outside" in app.ask("lock", name="leak.yaml").cause
+    assert "outside" in app.ask("new", design="reported-t", name="door/new", options={}).cause
+    for name in ("../new.csv", "door/new.csv", "numpy.py"):
+        assert app.request("POST", f"/upload?name={quote(name)}", SECRET).status == 422
+    assert sorted(own.name for own in outside.iterdir()) == ["secret.csv", "secret.yaml", "study"]
+    assert not any("link" in name or "door" in name for name in (*app.ask("start").specs, *app.ask("start").data))
+
+
+def test_nothing_is_overwritten(app):
+    (path := app.root / "kept.yaml").write_text("first")
+    version = app.ask(
+        "save", name="kept.yaml", text="second", version=app.ask("open", name="kept.yaml").version
+    ).version
+    path.write_text("from an editor")
+    assert app.ask("save", name="kept.yaml", text="third", version=version).status == 409
+    assert (app.root / app.ask("copy", name="kept.yaml", text="third").name).read_text() == "third"
+    assert "exists already" in app.ask("new", design="reported-t", name="kept", options={}).cause
+    assert path.read_text() == "from an editor"
+    assert [app.request("POST", "/upload?name=once.csv", body).status for body in ("a", "a", "b")] == [200, 200, 422]
+
+
+def test_an_upload_has_a_limit(app):
+    reply = app.request("POST", "/upload?name=large.csv", bytes(limits.UPLOAD_BYTES + 1))
+    assert f"{limits.UPLOAD_BYTES:,}" in reply.text and not (app.root / "large.csv").exists()
+
+
+def test_a_cancel_or_a_crash_leaves_the_page_alive(app):
+    (app.root / "slow.yaml").write_text(SLOW)
+    assert app.ask("run", name="slow.yaml").state == "running"
+    assert "under way" in app.ask("run", name="slow.yaml").cause
+    assert app.ask("cancel").state == "cancelled" and "no result" in app.ask("keep").cause
+    app.ask("run", name="slow.yaml")
+    (child,) = psutil.Process(app.pid).children()
+    child.kill()
+    assert "unexpectedly" in settled(app).message and app.ask("open", name="slow.yaml").text == SLOW
+
+
+def test_a_port_in_use_and_a_missing_folder_are_refused(folder):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        done = cli("app", "--port", taken.getsockname()[1], "--no-browser")
+    assert done.code == 2 and "cannot use the port" in done.err
+    assert "neither a folder nor a spec" in cli("app", "absent").err
+
+
+def test_the_view_is_blind(folder):
+    """Outcomes that tell opposite stories, one with an empty cell, give the same view."""
+    text = spec_text(
+        data="d.csv", likelihood='y ~ Bernoulli(logistic(a + b * (g == "A")))', focal="b ~ Normal(0, 1)",
+        nuisance="a ~ Normal(0, 2)", hypotheses={"H0": "b = 0", "up": "b > 0"},
+    )  # fmt: skip
+    views = []
+    for outcomes in ("11110000", "01001101"):
+        (folder / "d.csv").write_text(
+            "g,y\n" + "".join(f"{g},{y}\n" for g, y in zip("AAAABBBB", outcomes, strict=True))
+        )
+        with numerics():
+            views.append(plan_view(Folder(folder).document("plan.yaml", text)))
+    assert views[0] == views[1]
+    curve = views[0]["tests"][0]["curves"][0]
+    assert max(curve["y"]) == pytest.approx(0.3989, abs=1e-3) and curve["regions"][0]["pieces"][0][0] == 0
+
+
+def test_every_design_has_a_view_before_its_data(app):
+    for design in DESIGNS:
+        name = app.ask("new", design=design, name=f"designs/{design}", options={}).name
+        view = app.ask("view", name=name, text=app.ask("open", name=name).text)
+        assert view.status == 200 and view.tests[0]["hypotheses"]["rows"], view.raw
+
+
+@needs_browser
+def test_from_a_dropped_spreadsheet_to_a_verified_report(app, tmp_path):
+    from playwright.sync_api import expect
+
+    level, book = "<img src=x onerror=alert(1)>", openpyxl.Workbook()
+    for line in (DATA / "warpbreaks.csv").read_text().replace('"', "").splitlines():
+        book.active.append(
+            [int(cell) if cell.isdigit() else level if cell == "B" else cell for cell in line.split(",")]
+        )
+    book.save(tmp_path / "wool.xlsx")
+    expect.set_options(timeout=40_000)
+    with browser_page(1280) as page:
+        faults = []
+        page.on("pageerror", faults.append)
+        page.on("dialog", faults.append)
+        page.on(
+            "request", lambda own: own.url.startswith(("data:", f"http://{app.parts.netloc}/")) or faults.append(own)
+        )
+        page.goto(app.address)
+        expect(page.locator("#step-data")).to_be_visible()
+        dropped = page.evaluate_handle(
+            "bytes => { const own = new DataTransfer(); own.items.add(new File([new Uint8Array(bytes)], 'wool.xlsx'));"
+            " return own; }",
+            list((tmp_path / "wool.xlsx").read_bytes()),
+        )
+        page.dispatch_event("#drop", "drop", {"dataTransfer": dropped})
+        expect(page.locator("#table")).to_contain_text("54 rows and 3 columns")
+
+        page.get_by_text("Next: the question").press("Enter")
+        page.get_by_label("What was measured", exact=True).select_option("breaks")
+        page.get_by_label("The column that holds the groups", exact=True).select_option("wool")
+        page.locator("#name").fill("wool")
+        page.locator("#name").press("Enter")
+        expect(page.locator("#view")).to_contain_text(level)
+        expect(page.locator("#view svg")).to_have_count(1)
+
+        text, path = page.locator("#text").input_value(), app.root / "wool.yaml"
+        page.locator("#text").fill(text.replace("Cauchy(0", "Couchy(0"))
+        expect(page.locator("#view-problem")).to_contain_text("Did you mean Cauchy?")
+        page.get_by_text("Go to line").press("Enter")
+        assert "Couchy" in page.locator("#text").evaluate(
+            "own => own.value.slice(own.selectionStart, own.selectionEnd)"
+        )
+
+        # Text that has not reached the file outlives a reload, and then meets an edit from outside.
+        page.route("**/do/save*", lambda route: route.abort())
+        page.locator("#text").fill(text + "# mine\n")
+        path.write_text(text + "# theirs\n")
+        page.reload()
+        expect(page.locator("#text")).to_have_value(text + "# mine\n")
+        page.unroute("**/do/save*")
+        expect(page.locator("#conflict")).to_be_visible()
+        page.locator("#keep-both").press("Enter")
+        expect(page.locator("#text")).to_have_value(text + "# theirs\n")
+        assert (app.root / "wool-copy.yaml").read_text().endswith("# mine\n")
+
+        page.get_by_text("4 Lock").press("Enter")
+        page.locator("#lock").press("Enter")
+        expect(page.locator("#standing")).to_contain_text("as locked")
+        expect(page.locator("#prereg")).to_have_value(re.compile("is as registered"))
+        page.get_by_text("3 Plan").press("Enter")
+        page.locator("#text").fill(text.replace("r: 0.7071067812", "r: 1"))
+        expect(page.locator("#view")).to_contain_text("Deviations from the lock")
+
+        page.get_by_text("5 Run").press("Enter")
+        assert "differs from its lock" in app.ask("run", name="wool.yaml").cause
+        page.locator("#reason").fill("a reviewer asked")
+        page.locator("#reason").press("Enter")
+        expect(page.frame_locator("#report").locator("body")).to_contain_text("a reviewer asked")
+        page.locator("#keep").press("Enter")
+        expect(page.locator("#progress")).to_contain_text("sdspec verify wool-result.json")
+        assert page.evaluate("document.documentElement.scrollWidth") <= 1280 and not faults
+    assert cli("verify", app.root / "wool-result.json").code == 0
+    assert (app.root / "wool-result.docx").exists() and "<img src=x" not in (app.root / "wool-result.html").read_text()
