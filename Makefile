@@ -1,26 +1,36 @@
 PYTHON ?= python3
 VENV ?= .venv
+RECENT = -c "import sys; sys.exit(sys.version_info < (3, 11))"
 
-.PHONY: demo test lint
+.PHONY: demo test lint environment
 
-demo: $(VENV)/installed
+demo: environment
+	@$(MAKE) --no-print-directory --silent $(VENV)/installed
 	@$(VENV)/bin/sdspec run specs/sleep.yaml
 
-test: $(VENV)/installed-dev
+test: environment
+	@$(MAKE) --no-print-directory --silent $(VENV)/installed-dev
 	$(VENV)/bin/pytest -n auto --maxprocesses 4 -q
 
-lint: $(VENV)/installed-dev
+lint: environment
+	@$(MAKE) --no-print-directory --silent $(VENV)/installed-dev
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
 
-$(VENV)/bin/pip:
-	$(PYTHON) -m venv $(VENV)
+# An environment that is broken, or has too old a Python, is made anew. A folder that is no environment is left alone.
+environment:
+	@if $(VENV)/bin/python $(RECENT) 2>/dev/null && [ -x $(VENV)/bin/pip ]; then :; \
+	elif [ -n "$$(ls -A $(VENV) 2>/dev/null)" ] && [ ! -f $(VENV)/pyvenv.cfg ]; then \
+	  echo "$(VENV) is not a virtual environment. Name another folder with VENV=." >&2; exit 1; \
+	elif $(PYTHON) $(RECENT) 2>/dev/null; then $(PYTHON) -m venv --clear $(VENV); \
+	elif command -v uv >/dev/null; then rm -rf $(VENV) && uv venv --seed --python ">=3.11" $(VENV); \
+	else echo "sdspec needs Python 3.11 or later. Install uv, or name one: make PYTHON=python3.12" >&2; exit 1; fi
 
-$(VENV)/installed: pyproject.toml | $(VENV)/bin/pip
+$(VENV)/installed: pyproject.toml
 	$(VENV)/bin/pip install --quiet --editable .
 	@touch $@
 
-$(VENV)/installed-dev: pyproject.toml | $(VENV)/bin/pip
+$(VENV)/installed-dev: pyproject.toml
 	$(VENV)/bin/pip install --quiet --editable ".[dev]"
 	@touch $@ $(VENV)/installed

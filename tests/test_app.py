@@ -1,3 +1,5 @@
+"""The app: its guards, its blind view, and the whole way through it in a browser."""
+
 import http.client
 import json
 import re

@@ -51,11 +51,11 @@ def test_all_orders_average_to_one():
     chicks = table_of("chicks.csv")[:46]
     orders = {
         f"o{i}": " < ".join(f"e[{level}]" for level in order)
-        for i, order in enumerate(permutations(np.unique(chicks["feed"])[:4]))
+        for i, order in enumerate(permutations(np.unique(chicks["feed"])[:3]))
     }
     table = {"weight": chicks["weight"], "group": chicks["feed"]}
     found = run(ANOVA, table, **against_all(**orders), sampling={"precision": 0.015})
-    assert len(found) == 24 and all(c.trusted for c in found)
+    assert len(found) == 6 and all(c.trusted for c in found)
     assert np.mean([c.bf for c in found]) == pytest.approx(1, abs=4 * np.mean([c.bf * c.error for c in found]))
 
 

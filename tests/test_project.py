@@ -8,6 +8,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import sysconfig
 
 import pytest
 import yaml
@@ -73,6 +74,7 @@ def test_it_runs_once_installed_outside_the_checkout(tmp_path, route):
         PYTHONPATH=str(tmp_path / "site"),
     )
     assert shown.startswith(str(tmp_path / "site")) and "3.90" in shown
+    assert (tmp_path / "site" / "sdspec" / "app" / "static" / "page.js").exists()
 
 
 def test_the_version():
@@ -82,7 +84,7 @@ def test_the_version():
 @pytest.mark.parametrize("path", sorted(SPECS.glob("*.yaml")), ids=lambda path: path.stem)
 def test_each_example_spec_runs(path):
     done = cli("run", path)
-    assert done.code == 0 and "evidence" in done.out and re.search("Posterior, unconstrained|Averaged", done.out)
+    assert done.code == 0 and "evidence" in done.out and re.search("Estimate +In the spec|Averaged", done.out)
     assert cli("explain", path).code == 0
 
 
@@ -101,15 +103,19 @@ def test_the_docs_examples_run_and_their_links_lead_somewhere(page, folder):
                 assert (done := cli(command, "example.yaml")).code == 0, done.err
         elif kind == "python":
             exec(body, {})
+        elif kind == "r" and (shutil.which("Rscript") or os.environ.get("CI")):
+            (folder / "example.R").write_text(body, encoding="utf-8")
+            path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
+            subprocess.run(["Rscript", "example.R"], env=os.environ | {"PATH": path}, check=True)
         elif kind == "sh":
             runs = [
                 cli(*shlex.split(line.split(" > ")[0], comments=True)[1:])
-                for line in body.splitlines()
+                for line in body.replace("uv run sdspec run specs/", "sdspec run ").splitlines()
                 if line.startswith("sdspec ")
             ]
             assert all(done.code == 0 for done in runs), [done.err for done in runs]
             shown = " ".join(runs[-1].out.split()) if runs else None
-        elif page.stem in ("tutorial", "whole-study"):
+        elif kind == "text" and page.stem in ("tutorial", "whole-study", "README"):
             assert all(" ".join(line.split()) in shown for line in body.splitlines())
     for link in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (page.parent / link).exists(), link

@@ -68,7 +68,7 @@ def claim(text):
         (claim("delta = 1 & delta = 0"), "contradicts itself"),
         (claim("delta = 0 or delta > 1"), "prior weights"),
         (claim("abs(delta) = 1"), "two separate points"),
-        (claim("delta^2 < 1"), "not linear"),
+        (claim("delta^2 = 1"), "not linear"),
         (claim("sigma = 1"), "nuisance"),
         (claim("detla = 0"), "Did you mean `delta`"),
         (claim("not H0"), "circle"),

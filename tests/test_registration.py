@@ -128,7 +128,7 @@ def test_the_whole_story(folder):
         checked.code == 0
         and "No data yet" in checked.out
         and "[-0.707, 0.707]" in checked.out
-        and "exact" in checked.out
+        and "The mean of gain is higher than 0" in checked.out
     )
     locked = cli("lock", spec)
     digest = json.loads((folder / "plan.lock.json").read_text())["sha256"]

@@ -1,23 +1,21 @@
-import os
 import re
-import shutil
-import subprocess
 from html.parser import HTMLParser
+from pathlib import Path
 
+import docx
 import matplotlib
 import numpy as np
 import pytest
 from scipy import integrate
-from support import ANOVA, DATA, SPECS, cli, make, spec_text
+from support import ANOVA, DATA, SLEEP, SPECS, browser_page, cli, make, needs_browser, spec_text
 
 from sdspec.analysis import analyse
 from sdspec.data.preparing import prepare
 from sdspec.numerics import numerics
 from sdspec.reports import wording
-from sdspec.reports.posterior_plots import prior_density
+from sdspec.reports.prior_curves import prior_density
 
 TITLE, LEVEL = "<script>document.write('run')</script> & $x^$ [red]", "<img src=x onerror=alert(1)>"
-BROWSER = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 
 
 class Page(HTMLParser):
@@ -42,46 +40,44 @@ def hostile(folder):
     return folder
 
 
-@pytest.mark.skipif(BROWSER is None and not os.environ.get("CI"), reason="needs Chromium")
+@needs_browser
 def test_the_report_in_a_browser(hostile):
-    assert cli("run", "plan.yaml", "--report", "report.html").code == 0
-    flags = [
-        "--headless",
-        "--disable-gpu",
-        "--disable-quic",
-        "--no-first-run",
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-    ]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    options = ["--data", DATA / "warpbreaks.csv", "--outcome", "breaks", "--group", "wool"]
+    assert cli("new", "two-sample", *options).code == 0
+    for spec in ("plan.yaml", "two-sample.yaml", SPECS / "effects.yaml"):
+        assert cli("run", spec, "--report", f"{Path(spec).stem}.html").code == 0
+    with browser_page(390) as page:
+        for name in ("effects", "two-sample", "plan"):
+            page.goto((hostile / f"{name}.html").as_uri())
+            pages = len(re.findall(rb"/Type\s*/Page\b", page.pdf(format="A4")))
+            assert 1 <= pages <= (3 if name == "two-sample" else 5)
+            assert "`" not in page.inner_text("body") and "importance" not in page.inner_text("body")
+            page.click("summary")
+            assert page.evaluate("document.documentElement.scrollWidth") == 390
+        text = page.inner_text("body")
+        assert all(own in text for own in (TITLE, LEVEL, "under =<b>H1</b>", "Sensitivity analysis", "Provenance"))
+        assert page.locator("script, b, link").count() == 0
+        assert page.locator("img").count() == page.locator("img[src^='data:image/svg+xml;']").count() == 3
 
-    def browse(action):
-        command = [
-            BROWSER,
-            *flags,
-            f"--user-data-dir={hostile / 'profile'}",
-            action,
-            (hostile / "report.html").as_uri(),
-        ]
-        return subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
 
-    page = Page(browse("--dump-dom"))
-    assert all(
-        text in page.text
-        for text in (
-            TITLE,
-            f"e[{LEVEL}]",
-            "Moderate evidence for =<b>H1</b>",
-            "Methods",
-            "Sensitivity analysis",
-            "Provenance",
-        )
+def test_the_word_report_holds_the_same_text_in_real_tables(hostile):
+    assert cli("run", "plan.yaml", "--report", "report.html", "--report", "report.DOCX").code == 0
+    document, page = docx.Document(hostile / "report.DOCX"), Page((hostile / "report.html").read_text(encoding="utf-8"))
+    tags = [tag for tag, _ in page.tags]
+    assert (len(document.tables), len(document.inline_shapes)) == (tags.count("table"), tags.count("img"))
+    assert document.paragraphs[0].text == TITLE and LEVEL in [row.cells[1].text for row in document.tables[0].rows]
+    assert all(own.text.removeprefix("Note. ") in page.text for own in document.paragraphs)
+    assert "cannot be a .pdf file" in cli("run", "plan.yaml", "--report", "report.pdf").err
+
+
+def test_labels_in_any_script_stay_text_in_a_figure(folder):
+    data = {"values": {"y": SLEEP, "g": ["対照", "実験"] * 5}}
+    (folder / "plan.yaml").write_text(
+        spec_text(ANOVA, data=data, likelihood="y ~ Normal(mu + sigma * e[g], sigma)", focal="e[g] ~ Contrasts(1)"),
+        "utf-8",
     )
-    assert not {"script", "b", "link"} & {tag for tag, _ in page.tags}
-    assert [attributes["src"][:19] for tag, attributes in page.tags if tag == "img"] == ["data:image/svg+xml;"] * 2
-    browse("--print-to-pdf=report.pdf")
-    assert 2 <= len(re.findall(rb"/Type\s*/Page\b", (hostile / "report.pdf").read_bytes())) <= 5
+    assert cli("run", "plan.yaml", "--plots", "figures").code == 0
+    assert ">対照</text>" in (folder / "figures" / "data-1.svg").read_text(encoding="utf-8")
 
 
 def test_users_text_stays_text_in_the_terminal_and_in_csv(hostile):
@@ -95,7 +91,7 @@ def test_users_text_stays_text_in_the_terminal_and_in_csv(hostile):
 def test_plots_in_each_format(folder, kind, start):
     assert cli("run", SPECS / "regression.yaml", "--plots", "figures", "--plot-format", kind).code == 0
     files = sorted((folder / "figures").iterdir())
-    assert [file.stem for file in files] == ["effects", "posterior-1", "posterior-2", "posterior-3"]
+    assert [file.stem for file in files] == ["data-1", "effects", "posterior-1", "posterior-2", "posterior-3"]
     assert all(file.read_bytes().startswith(start) for file in files)
 
 

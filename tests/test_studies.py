@@ -192,7 +192,7 @@ def test_a_sequential_design_against_a_plain_simulation(study):
     y = np.random.default_rng(0).normal(np.random.default_rng(1).normal(0.4, 0.1, (count, 1)), 1, (count, 50))
     stops, sides = np.full(count, 50), np.zeros(count)
     for n in sizes[::-1]:
-        grid = np.linspace(0, 12, 61)
+        grid = np.linspace(0, 4, 21)  # Past its end, every look has crossed.
         logs = np.interp(
             np.abs(stats.ttest_1samp(y[:, :n], 0, axis=1).statistic),
             grid,
@@ -286,7 +286,7 @@ def test_studies_join_the_report_and_the_prereg(folder):
     }
     (folder / "plan.yaml").write_text(spec_text(PLAN, data=T_TEST["data"], **keys))
     assert cli("run", "plan.yaml", "--report", "report.html", "--plots", "figures").code == 0
-    assert {path.stem for path in (folder / "figures").iterdir()} == {"posterior-1", *keys}
+    assert {path.stem for path in (folder / "figures").iterdir()} == {"data-1", "posterior-1", *keys}
     assert all(f"{key.capitalize()} analysis" in (folder / "report.html").read_text() for key in keys)
     assert all(
         words in cli("prereg", "plan.yaml").out for words in ("at 2 values", "at n = 20", "simulates 50 studies")
