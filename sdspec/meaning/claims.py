@@ -39,22 +39,33 @@ def clause(glossary: Glossary, name: str, against: str | None = None) -> Clause:
     spec = glossary.problem.spec
     if name not in spec.settings.hypotheses:
         held, _, effect = name.partition(" ")
-        return Clause(f"there is {'an' if held == 'with' else 'no'} effect of {effect_name(glossary, effect)}")
+        return Clause(f"the model {'holds' if held == 'with' else 'lacks'} {effect_name(glossary, effect)}")
     label = spec.settings.hypotheses[name].label.strip().removesuffix(".")
     if name in spec.mixes:
         return Clause(label or f"one of {listing(spec.mixes[name], 1000, '')} holds")
     claim = spec.claims[name]
-    if claim.where.text != "unconstrained":
-        found = _said(glossary, claim.where, False)
+    if (where := _behind(glossary, claim.where)).text != "unconstrained":
+        found = _said(glossary, where, False)
     else:
         rivals = [against] if against else [own for pair in spec.pairs if name in pair for own in pair]
         sides = glossary.problem.hypotheses
-        nulls = {own for own in rivals if own in sides and sides[own].kind == "point"}
-        found = Clause("the parameters are free of constraints")
+        nulls = {
+            _behind(glossary, sides[own].claim.where) for own in rivals if own in sides and sides[own].kind == "point"
+        }
+        subject = _noun(glossary, Node("name", glossary.focal[0])) if len(glossary.focal) == 1 else "the parameters"
+        found = Clause(f"{subject} can take any value under the prior")
         if len(nulls) == 1:
-            found = _within_prior(glossary, name, _said(glossary, spec.claims[nulls.pop()].where, True))
+            found = _within_prior(glossary, name, _said(glossary, nulls.pop(), True))
     own_prior = f", with the {name} prior" * bool(claim.priors)
     return Clause(label or found.text + own_prior, found.about, found.sign, "" if label or own_prior else found.brief)
+
+
+def _behind(glossary: Glossary, where: Node) -> Node:
+    """A hypothesis may be another name for one. Circles have been refused by now."""
+    claims = glossary.problem.spec.claims
+    while where.kind == "name" and where.text in claims and where.text != "unconstrained":
+        where = claims[where.text].where
+    return where
 
 
 def _within_prior(glossary: Glossary, name: str, found: Clause) -> Clause:
@@ -97,7 +108,10 @@ def _mark(glossary: Glossary, name: str, rival: str) -> str:
     sides = glossary.problem.hypotheses
     if name not in sides:
         return ""
-    if sides[name].kind in ("directional", "order") and (sign := clause(glossary, name).sign) in (">", "<"):
+    if sides[name].kind in ("directional", "order", "nonlinear") and (sign := clause(glossary, name).sign) in (
+        ">",
+        "<",
+    ):
         return "₊" if sign == ">" else "₋"
     if numbered := re.fullmatch(r"H(\d)", name):
         return numbered[1].translate(_DIGITS)
@@ -111,7 +125,7 @@ def _said(glossary: Glossary, node: Node, negated: bool) -> Clause:
     if node.kind == "unary" and node.text == "not":
         return _said(glossary, node.children[0], not negated)
     if node.kind == "name" and node.text in claims and node.text != "unconstrained":
-        inner = claims[node.text].where
+        inner = _behind(glossary, node)
         if not any(own.text in claims for own in inner.names()):
             return _said(glossary, inner, negated)
         return Clause(f"{node.text} {'does not hold' if negated else 'holds'}")
@@ -190,11 +204,12 @@ def _link(glossary: Glossary, sign: str, left: Node, right: Node, negated: bool)
         for own in side.walk()
     )
     if vector and negated:
-        return Clause(_link(glossary, _NEGATED[sign], left, right, False).text.replace("each", "not every", 1))
+        whole = _link(glossary, _NEGATED[sign], left, right, False)
+        return Clause(whole.text.replace("each", "not every one", 1), whole.about, sign, whole.brief)
     verb = _VERBS[sign] if value else {"==": "equals", "!=": "differs from"}.get(sign, _VERBS[sign])
-    text = f"{'each value of ' * vector}{_noun(glossary, left)} {verb} {value or _noun(glossary, right)}"
+    text = f"{'each of ' * vector}{_noun(glossary, left)} {verb} {value or _noun(glossary, right)}"
     about = f"{show_hypothesis(left)} {value or show_hypothesis(right)}"
-    return Clause(text) if vector else Clause(text, about, sign, text)
+    return Clause(text) if vector and sign != "==" else Clause(text, about, sign, text)
 
 
 def _two_cells(glossary: Glossary, sign: str, left: Node, right: Node) -> Clause | None:

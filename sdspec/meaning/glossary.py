@@ -91,8 +91,9 @@ class Glossary:
         if sides := self.subtracted(target):
             value = None if columns_behind(self.problem, sides[1:]) else self.number(sides[1])
             return self.formula(sides[0]) + (f" − {value or self.formula(sides[1])}" if value != "0" else "")
-        if target.kind == "comparison" and target.text == "==" and target.children[1].kind == "string":
-            return f"{self.formula(target.children[0])} being {target.children[1].text}"
+        test = self.scope.resolved(target)
+        if test.kind == "comparison" and test.text == "==" and test.children[1].kind == "string":
+            return f"{self.formula(test.children[0])} being {test.children[1].text}"
         return self.formula(target)
 
     def subtracted(self, target: Node) -> tuple[Node, ...]:
@@ -222,7 +223,9 @@ class Glossary:
         elif self._standardised(term):
             noun = f"the standardised difference ({sides.difference})"
         else:
-            kind = {"logistic": "in log odds ", "exp": "in logs ", "Phi": "in probits "}.get(term.link, "")
+            kind = {"logistic": "in log odds ", "exp": "in logs ", "Phi": "in probits "}.get(
+                {"OrderedLogistic": "logistic", "OrderedProbit": "Phi"}.get(term.draw.value.text, term.link), ""
+            )
             noun = f"the difference {kind}({sides.difference})"
         return Reading(noun, says, self._raw(term, "the difference in", sides.difference), gap)
 
@@ -241,7 +244,16 @@ class Glossary:
     def noun(self, name: str) -> str:
         """Of a parameter or a definition; empty if only its name can stand for it."""
         reading = self.readings.get(name)
-        return self.labels.get(name) or (reading.noun if reading else self._roles.get(name, ""))
+        return self.labels.get(name) or (reading and reading.noun) or self._roles.get(name, "")
+
+    def including(self) -> str:
+        """What precedes the name of one of the effects under `models`."""
+        names = [
+            name
+            for own in (self.problem.spec.space.effects.values() if self.problem.spec.space else ())
+            for name in own
+        ]
+        return "an effect of" if all(name in self.terms and self.terms[name].columns for name in names) else "including"
 
     def with_name(self, name: str) -> str:
         return f"{noun}, {name}" if (noun := self.noun(name)) else name
@@ -259,8 +271,11 @@ class Glossary:
                 found[name] = f"the random slopes of {slope} {by}" if slope else f"the random intercepts {by}"
             elif term.alone and term.indices and not (term.link or term.scales or term.predictors):
                 found[name] = f"{self.measure(term.draw)} at each level of {self.effect(term)}"
-            else:
+            elif term.indices:
                 found[name] = f"the effect of {self.effect(term)}{of}"
+            else:
+                # By name, since its sign and size depend on how the columns are coded.
+                found[name] = f"the coefficient {name} for {self.effect(term)}"
         for draw in (*self.problem.spec.likelihood, *self.problem.spec.focal, *self.problem.spec.nuisance):
             arguments = match_arguments(draw.value)[0]
             spreads = [own for key, own in arguments.items() if key in _SPREADS]

@@ -86,13 +86,16 @@ def _likelihood(glossary: Glossary, draw: Draw, verb: str) -> str:
     others = [
         n for n in columns_behind(glossary.problem, [*match_arguments(draw.value)[0].values()]) if n not in explained
     ]
-    fixed = list(dict.fromkeys(fixed))
+    fixed, is_statistic = (
+        list(dict.fromkeys(fixed)),
+        law == "Normal" and glossary.problem.main.declared.sample_size == 1,
+    )
     parts = [f"a {link} link"] * bool(link)
     parts += [f"{'effects' if len(fixed) > 1 else 'an effect'} of {listing(fixed, 1000, '')}"] * bool(fixed)
     for name in filter(glossary.is_random, terms):
         varying = f"variation over {glossary.effect(terms[name])}"
         parts.append(varying if terms[name].alone else glossary.noun(name).removeprefix("the "))
-    given = f", given {listing(map(glossary.named, others), 1000, '')}" * bool(others)
+    given = f", given {listing(map(glossary.named, others), 1000, '')}" * bool(others and not is_statistic)
     joined = "; ".join(parts[:-1]) + "; and " + parts[-1] if len(parts) > 2 else ", and ".join(parts)
     outcomes = listing(map(glossary.outcome, draw.targets), quote="")
     return f"We {verb} {outcomes} {shape}{given}{f', with {joined}' * bool(parts)}."

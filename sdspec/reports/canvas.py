@@ -5,14 +5,14 @@ from __future__ import annotations
 import io
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
-from matplotlib.font_manager import fontManager
+from matplotlib.font_manager import findSystemFonts, fontManager
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -31,6 +31,10 @@ _WIDE_FONTS = (
 
 @cache
 def _fonts() -> list[str]:
+    # matplotlib lists the fonts once, and never learns of any that are installed later.
+    for file in set(findSystemFonts()) - {font.fname for font in fontManager.ttflist}:
+        with suppress(OSError, RuntimeError, ValueError):
+            fontManager.addfont(file)
     installed = {font.name for font in fontManager.ttflist}
     return ["DejaVu Sans", *(name for name in _WIDE_FONTS if name in installed), "sans-serif"]
 
@@ -64,4 +68,5 @@ def canvas(height: float = 3.4, rows: int = 1, columns: int = 1) -> tuple[Figure
 
 
 def short(label: str, most: int = 44) -> str:
-    return label if len(label) <= most else label[: most - 1] + "…"
+    """Labels often differ only at their ends, so the middle goes."""
+    return label if len(label) <= most else f"{label[: most // 2]}…{label[1 - most // 2 :]}"

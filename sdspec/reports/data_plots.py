@@ -19,7 +19,8 @@ _MOST_PLOTS = 3
 def data_plots(outcomes: Sequence[Observed], predictions: Sequence[Prediction]) -> list[Plot]:
     plots = []
     for i, own in enumerate(outcomes[:_MOST_PLOTS], 1):
-        predicted = next((found for found in predictions if found.outcome is own), None)
+        has_shape = own.draw.value.text != "Bernoulli"
+        predicted = next((found for found in predictions if found.outcome is own and has_shape), None)
         partner = next((other for other in outcomes if other.draw is own.draw and other is not own), None)
         crowded = len(own.cells.names) > 6
         panels = (2, 1) if crowded else (1, 2)
@@ -77,6 +78,7 @@ def _observed(axes: Any, own: Observed, partner: Observed | None) -> str:
         own.values[rows].sum() / (max(own.weights[rows].sum(), 1) if own.kind == "rate" else 1) for _, rows in own.cells
     ]
     axes.bar(places, totals, 0.6, color=COLOURS[0])
+    axes.set_ylabel(short(f"{'Proportion' if own.kind == 'rate' else 'Count'} of {own.name}"))
     return f"The {'proportion' if own.kind == 'rate' else 'count'} of {own.name}{by}."
 
 

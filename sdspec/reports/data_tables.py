@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -47,6 +48,9 @@ def removal_sentences(spec: Spec, dataset: Dataset) -> list[str]:
     account, ledger = dataset.account, dataset.ledger
     if not account or account.used == account.read:
         return []
+    if account.read == ledger.participants_read:
+        steps = listing((_in_words(spec, replace(own, participants=None)) for own in ledger.removals), 1000, "")
+        return [f"Of {_people(account.read)}, we removed {steps}. That left {account.used:,}."]
     read, used = (f" from {_people(n)}" if n else "" for n in (ledger.participants_read, ledger.participants_used))
     steps = listing((_in_words(spec, own) for own in ledger.removals if own.rows or own.rule), 1000, "")
     return [f"Of {account.read:,} rows{read}, we removed {steps}. That left {account.used:,} rows{used}."]

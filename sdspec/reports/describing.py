@@ -106,7 +106,7 @@ def _layout(glossary: Glossary, roots: Sequence[Node], rows: int) -> tuple[Cells
 
 def _rounded(value: float, whole: Array) -> str:
     """Every cell of a measure gets the same decimals."""
-    return wording.within(float(value), float(whole.std()) or abs(float(whole[0])))
+    return wording.within(float(value), 3 * float(whole.std()) or abs(float(whole[0])))
 
 
 def mean_and_sd(values: Array, whole: Array) -> list[str]:

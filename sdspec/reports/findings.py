@@ -49,7 +49,9 @@ def for_a_paper(glossary: Glossary, comparison: Comparison) -> str:
 
 def lead(analysis: Analysis, glossary: Glossary) -> str:
     if analysis.models and analysis.spec.space:
-        return model_tables.lead(analysis, {name: effect_name(glossary, name) for name in analysis.spec.space.effects})
+        return model_tables.lead(
+            analysis, {name: effect_name(glossary, name) for name in analysis.spec.space.effects}, glossary.including()
+        )
     return evidence(glossary, analysis.decisive)
 
 

@@ -130,13 +130,13 @@ def later_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
     return parts
 
 
-def lead(analysis: Analysis, nouns: Mapping[str, str]) -> str:
+def lead(analysis: Analysis, nouns: Mapping[str, str], including: str) -> str:
     """Which effects the data speak for, and against."""
     logs = {c.numerator: c.log_bf for c in analysis.comparisons}
     clear = {name: logs[f"with {name}"] for name in nouns if wording.band(logs[f"with {name}"]) != "anecdotal"}
     groups = {
-        "At least moderate evidence for an effect of": [name for name, value in clear.items() if value > 0],
-        "At least moderate evidence against an effect of": [name for name, value in clear.items() if value < 0],
+        f"At least moderate evidence for {including}": [name for name, value in clear.items() if value > 0],
+        f"At least moderate evidence against {including}": [name for name, value in clear.items() if value < 0],
         "Little evidence either way on": [name for name in nouns if name not in clear],
     }
     return " ".join(f"{words} {listing(map(nouns.get, names), 8, '')}." for words, names in groups.items() if names)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from textwrap import fill
 
 import numpy as np
 
@@ -131,13 +132,15 @@ def _curves(analysis: Analysis, glossary: Glossary, posterior: Posterior, name: 
 
 def _intervals(glossary: Glossary, posterior: Posterior) -> Plot:
     shown = posterior.intervals()[:_MOST_INTERVALS]
-    figure, axes = canvas(1.1 + 0.24 * len(shown))
+    figure, axes = canvas(0.9 + 0.33 * len(shown))
     places = -np.arange(len(shown))
     axes.hlines(places, [i.lower for i in shown], [i.upper for i in shown], color=COLOURS[0])
     axes.plot([interval.median for interval in shown], places, "o", color=COLOURS[0])
     if min(i.lower for i in shown) < 0 < max(i.upper for i in shown):
         axes.axvline(0, color="0.6", linewidth=0.8, zorder=0)
-    axes.set_yticks(places, [short(capitalised(element_noun(glossary, interval.parameter))) for interval in shown])
+    axes.set_yticks(
+        places, [fill(short(capitalised(element_noun(glossary, interval.parameter)), 76), 42) for interval in shown]
+    )
     axes.set(xlabel="Posterior median and 95% interval", ylim=(0.4 - len(shown), 0.6))
     cut = f" The first {len(shown)} are shown." if len(shown) < len(posterior.intervals()) else ""
     return Plot("effects", f"Posterior medians and 95% credible intervals, without constraints.{cut}", figure)

@@ -45,12 +45,13 @@ class Prediction:
 
 
 def predictions(analysis: Analysis, outcomes: Sequence[Observed]) -> list[Prediction]:
-    """Of each outcome that can be simulated as it was recorded. Ranks assume no shape, so they have none to check."""
+    """Of each outcome that can be simulated as it was recorded. Ranks and plain shares assume no shape to check."""
     model, found = analysis.problem.main.declared, []
     plain = [
         own
         for own in outcomes
-        if own.draw.value.text not in ("RankSum", "SignedRank", "Multinomial", "FixedMargins")
+        if own.draw.value.text not in ("RankSum", "SignedRank", "Multinomial", "FixedMargins", "Categorical")
+        if own.draw.value.text != "Bernoulli" or own.covariates
         if not {"censored", "up_to", "count"} & match_arguments(own.draw.value)[1].keys()
         if len(own.values) >= _LEAST_ROWS
     ]

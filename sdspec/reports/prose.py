@@ -7,6 +7,8 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from sdspec.errors import listing
 from sdspec.language.printing import show
 from sdspec.meaning.claims import clause, effect_name
@@ -76,7 +78,7 @@ def _sample(analysis: Analysis, glossary: Glossary) -> list[str]:
     named = {name.text for draw in spec.likelihood for target in draw.targets for name in target.names()}
     named |= set(data.average.column if data.average else ())
     for own in spec.definitions:
-        if own.name.text in named and not glossary.subtracted(own.name):
+        if own.name.text in named and not glossary.subtracted(own.name) and " being " not in glossary.outcome(own.name):
             parts.append(f"We computed {glossary.named(own.name.text)} as `{show(own.value)}`.")
     return parts
 
@@ -130,7 +132,7 @@ def results(
         shown = {(c.numerator, c.denominator): c.log_bf for c in analysis.comparisons}
         logs = {effect_name(glossary, name): shown[pair] for name, pair in zip(space.effects, space.pairs, strict=True)}
         each = (
-            f"{wording.band(value)} evidence {'for' if value > 0 else 'against'} an effect of {name} "
+            f"{wording.band(value)} evidence {'for' if value > 0 else 'against'} {glossary.including()} {name} "
             f"(inclusion BF = {wording.journal_factor(value)})"
             for name, value in logs.items()
         )
@@ -152,6 +154,8 @@ def results(
 def _described(own: Observed) -> str:
     if own.kind != "measure" or own.censored is not None or len(own.cells.names) > _MOST_IN_A_SENTENCE:
         return ""
+    if not own.cells.factors and np.allclose([own.values.mean(), own.values.std(ddof=1)], [0, 1]):
+        return ""  # It was standardised.
     each = []
     for cell, rows in own.cells:
         mean, sd = mean_and_sd(own.values[rows], own.values)

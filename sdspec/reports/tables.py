@@ -18,7 +18,7 @@ from sdspec.spec.loading import Claim
 
 Sheet = Sequence[Sequence[object]]
 """A header and the rows under it."""
-_PHONE_LETTERS = 38
+_PHONE_LETTERS = 46
 _FORMULA = re.compile(r"\s*(?!-\d+\.?\d*\Z)[=+\-@]")
 
 

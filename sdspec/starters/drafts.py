@@ -104,6 +104,8 @@ class Draft:
     """The lines under `models`."""
     remarks: Sequence[str] = ()
     """What was decided for the user."""
+    labels: Mapping[str, str] = field(default_factory=dict)
+    """For parameters whose meaning a report could not read from the formulas."""
 
 
 def name(column: str) -> str:
@@ -125,6 +127,11 @@ def literal(level: str) -> str:
 
 def listed(values: Sequence[str]) -> str:
     return f"[{', '.join(map(text, values))}]"
+
+
+def labelled(keys: str, label: str) -> str:
+    """A hypothesis with its words."""
+    return f"{{{keys}, label: {text(label)}}}"
 
 
 def _block(key: str, comment: str, lines: Sequence[Line]) -> list[str]:
@@ -167,6 +174,8 @@ def render(draft: Draft, choices: Choices) -> str:
         ),
         "compare:",
         *(f"  - {text(pair)}" for pair in draft.compare),
+        *(["", "# Words for the report. They are outside the lock.", "labels:"] if draft.labels else []),
+        *(f"  {text(key)}: {text(words)}" for key, words in draft.labels.items()),
         *(["", "# Every model made of these effects is weighed.", "models:"] if draft.models else []),
         *(f"  {line}" for line in draft.models),
         "",

@@ -149,5 +149,6 @@ def meta_analysis(choices: Choices) -> Draft:
         [(f"{mu} ~ Cauchy(0, {r})", "the mean effect"), (f"{tau} ~ InvGamma(1, 0.15)", "the sd between studies")],
         [],
         models=[f"effects: [{mu}, {tau}]", "prior: uniform  # as in JASP"],
+        labels={mu: "the mean effect", tau: "the SD between studies"},
         **directions(mu),
     )

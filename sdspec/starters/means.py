@@ -87,6 +87,9 @@ def two_sample(choices: Choices) -> Draft:
         likelihood,
         [(f"{delta} ~ Cauchy(0, {r})", "the standardised difference")],
         nuisance,
+        labels={delta: "the standardised difference", sigma: "each group's SD", pooled: "the pooled SD"}
+        if choices.unequal
+        else {},
         **parts,
         **directions(delta),
     )
@@ -107,6 +110,7 @@ def reported_t(choices: Choices) -> Draft:
         [],
         data=inline_values(values, choices),
         has_file=False,
+        labels={"delta": "the standardised effect"},
         **directions("delta"),
     )
 

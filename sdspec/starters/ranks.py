@@ -48,6 +48,7 @@ def kendall(choices: Choices) -> Draft:
         [],
         tests["hypotheses"] | {"H0": f"{rho} = 0"},
         tests["compare"],
+        labels={tau: f"Kendall's tau of {first} and {second}", rho: "the latent correlation", z: "the test statistic"},
         define=[
             (f"{n} = count({first})", ""),
             (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from sdspec.errors import SpecError
-from sdspec.starters.drafts import Choices, Draft, name
+from sdspec.starters.drafts import Choices, Draft, labelled, name
 from sdspec.starters.parts import directions, location_scale, two_columns, word_for
 
 
@@ -44,14 +44,16 @@ def mediation(choices: Choices) -> Draft:
         ],
         [(f"{i1}, {i2}, {c} ~ Flat()", ""), *location_scale(None, f"{s1}, {s2}")],
         {
-            "mediated": "unconstrained",
+            "mediated": labelled("where: unconstrained", "both paths of the indirect effect exist"),
             "no_first_path": f"{a} = 0",
             "no_second_path": f"{b} = 0",
             "neither": f"{a} = 0 & {b} = 0",
-            "none": "{mix: {no_first_path: 1, no_second_path: 1, neither: 1}}",
+            "none": labelled("mix: {no_first_path: 1, no_second_path: 1, neither: 1}", "at least one path is absent"),
             "positive": f"{indirect} > 0",
         },
         ["mediated vs none", "mediated vs no_first_path", "mediated vs no_second_path", "positive vs none"],
+        labels={indirect: "the indirect effect", a: "the path to the mediator", b: "the path from the mediator"}
+        | {m: f"standardised {columns[1]}", y: f"standardised {columns[2]}"},
         define=[
             *((f"{z} = ({own} - mean({own})) / sd({own})", "") for z, own in zip((x, m, y), columns, strict=True)),
             (f"{indirect} = {a} * {b}", "the indirect effect"),

@@ -20,6 +20,7 @@ def _f_test(
         {"H0": "g = 0", "H1": "unconstrained"},
         ["H1 vs H0"],
         define=lines[:-1],
+        labels={"g": "the relative variance of the effects"},
         data=inline_values(values, choices),
         has_file=False,
     )
@@ -78,5 +79,6 @@ def reported_r(choices: Choices) -> Draft:
         [],
         data=inline_values(values, choices),
         has_file=False,
+        labels={"rho": "the correlation"},
         **directions("rho"),
     )

@@ -7,7 +7,7 @@ from dataclasses import replace
 from sdspec.data.columns import find
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.language.printing import quote_string
-from sdspec.starters.drafts import Choices, Draft, listed, name, text
+from sdspec.starters.drafts import Choices, Draft, labelled, listed, name, text
 from sdspec.starters.outcomes import event_of
 from sdspec.starters.parts import directions, group_contrast, inline_values, stated_values, two_columns
 
@@ -46,6 +46,7 @@ def contingency(choices: Choices) -> Draft:
         nuisance = [(f"{rate} ~ Gamma({shape}, {shape} / {n})", "the expected total")]
         null.append(f"{rate} ~ Gamma({shape} - {(rows - 1) * (across - 1)}, {shape} / {n})")
     declared = ", ".join(f"{text(column)}: {listed(own)}" for column, own in zip(columns, levels, strict=True))
+    independent, associated = (f"{' and '.join(columns)} are {own}" for own in ("independent", "associated"))
     draft = Draft(
         "Contingency table",
         f"Are the rows and the columns associated? {_FIXED[fixed]} The priors are Gunel and Dickey's (1974).",
@@ -53,9 +54,10 @@ def contingency(choices: Choices) -> Draft:
         likelihood,
         [(f"{p}[{cells}] ~ Dirichlet({a})", "each cell's share of the whole")],
         nuisance,
-        {"H0": f"{{priors: {listed(null)}}}", "H1": "unconstrained"},
+        {"H0": labelled(f"priors: {listed(null)}", independent), "H1": labelled("where: unconstrained", associated)},
         ["H1 vs H0"],
         define=define,
+        labels={p: "the cells' shares"} if fixed != "both" else {},
         data=[f"levels: {{{declared}}}  # the priors count these"],
         remarks=["The total is taken as fixed. If the design fixed something else, give --fixed."]
         * (not choices.fixed),
@@ -66,7 +68,10 @@ def contingency(choices: Choices) -> Draft:
         draft,
         likelihood=[(f"{cells} ~ FixedMargins({spread}{_counted(choices)})", "")],
         focal=[(f"{spread} ~ Exponential({a})", "how far tables stray from independence; each hypothesis fixes it")],
-        hypotheses={"H0": f"{spread} = 0", "H1": f"{spread} = 1 / {a}"},
+        hypotheses={
+            "H0": labelled(f"where: {spread} = 0", independent),
+            "H1": labelled(f"where: {spread} = 1 / {a}", associated),
+        },
     )
 
 
@@ -101,6 +106,7 @@ def multinomial(choices: Choices) -> Draft:
         [],
         {"H0": null, "H1": "unconstrained"},
         ["H1 vs H0"],
+        labels={p: f"the shares of {kind}"},
         data=[f"levels: {{{text(kind)}: {listed(levels)}}}  # any that nobody chose belong here too"],
     )
 
