@@ -105,3 +105,19 @@ def is_same_file(first: Path, second: Path) -> bool:
     """Also where only a disk that ignores letter case, as on Windows and macOS, would take them for one."""
     names = {unicodedata.normalize("NFC", str(path.resolve())).casefold() for path in (first, second)}
     return len(names) == 1 or (os.path.exists(first) and os.path.exists(second) and os.path.samefile(first, second))
+
+
+def cache_folder() -> Path:
+    from platformdirs import user_cache_path
+
+    return Path(os.environ.get("SDSPEC_CACHE") or user_cache_path("sdspec"))
+
+
+def private(folder: Path) -> Path:
+    """Create the folder. One that others can write is refused, because what is in it gets run."""
+    folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.stat()
+    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
+        raise PermissionError(f"{folder} is not private")
+    return folder

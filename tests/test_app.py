@@ -15,7 +15,7 @@ from support import DATA, browser_page, cli, needs_browser, process, spec_text
 
 from sdspec import limits
 from sdspec.app.folder import Folder
-from sdspec.app.views import plan_view
+from sdspec.app.views import plan_view, table_view
 from sdspec.numerics import numerics
 from sdspec.starters.designs import DESIGNS
 
@@ -130,6 +130,12 @@ def test_a_port_in_use_and_a_missing_folder_are_refused(folder):
         done = cli("app", "--port", taken.getsockname()[1], "--no-browser")
     assert done.code == 2 and "cannot use the port" in done.err
     assert "neither a folder nor a spec" in cli("app", "absent").err
+
+
+@pytest.mark.parametrize("separator", [";", "\t"])
+def test_a_table_with_decimal_commas_shows_as_it_will_be_read(folder, separator):
+    (folder / "d.csv").write_text("weight;group\n4,17;a\n5,5;b\n".replace(";", separator))
+    assert table_view(folder / "d.csv", None)["table"]["rows"] == [["4.17", "a"], ["5.5", "b"]]
 
 
 def test_the_view_is_blind(folder):

@@ -67,7 +67,7 @@ def test_the_word_report_holds_the_same_text_in_real_tables(hostile):
     assert (len(document.tables), len(document.inline_shapes)) == (tags.count("table"), tags.count("img"))
     assert document.paragraphs[0].text == TITLE and LEVEL in [row.cells[1].text for row in document.tables[0].rows]
     assert all(own.text.removeprefix("Note. ") in page.text for own in document.paragraphs)
-    assert "cannot be a .pdf file" in cli("run", "plan.yaml", "--report", "report.pdf").err
+    assert "holds a web page" in cli("run", "plan.yaml", "--report", "report.pdf").err
 
 
 def test_labels_in_any_script_stay_text_in_a_figure(folder):

@@ -241,3 +241,9 @@ def test_python_reaches_what_the_command_line_does(folder):
     )
     with pytest.raises(sdspec.SpecError, match="overwrite"):
         changed.report("d.csv")
+
+
+def test_a_hypothesis_may_bring_parameters_of_its_own(folder):
+    own = {"priors": ["width = 2 * w", "delta ~ Normal(0, width)", "w ~ Exponential(1)"]}
+    (folder / "plan.yaml").write_text(spec_text(hypotheses={"H0": "delta = 0", "H1": own}))
+    assert "Under H1, the standardised effect will have a normal prior" in cli("prereg", "plan.yaml").out

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -9,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from sdspec.data.columns import fold
+from sdspec.data.locating import TEXT_ENDINGS
 from sdspec.data.readers import read_table
+from sdspec.errors import SpecError
 from sdspec.language.syntax import Node
 from sdspec.meaning.glossary import Glossary
 from sdspec.meaning.priors import capitalised
@@ -27,7 +31,7 @@ _ROWS, _COLUMNS, _CURVES, _POINTS = 8, 60, 12, 120
 
 def table_view(source: Path, sheet: str | None) -> dict[str, Any]:
     settings = Data.model_validate({"sheet": sheet})
-    header = [name for name in read_table(source, [], settings).header if name]
+    header = _header(source, settings)
     folded = list(map(fold, header))
     names = [name for name in header if folded.count(fold(name)) == 1]
     table = read_table(source, names[:_COLUMNS], settings)
@@ -41,6 +45,17 @@ def table_view(source: Path, sheet: str | None) -> dict[str, Any]:
     notes = [f"{count:,} rows and {len(header):,} columns were read.", *(f"Inferred: {own}." for own in table.notes)]
     notes += ["Columns that share a name are not shown."] * (len(names) < len(header))
     return {"columns": names, "table": asdict(shown), "notes": [*notes, *table.warnings]}
+
+
+def _header(source: Path, settings: Data) -> list[str]:
+    """With no spec to name a column, decimal commas can pass for separators. A row of data is then the header."""
+    header = read_table(source, [], settings).header
+    for separator in (";", "tab") if source.suffix.lower() in ("", *TEXT_ENDINGS) else ():
+        if any(re.match(r"-?\d", name) for name in header):
+            with suppress(SpecError):
+                other = read_table(source, [], settings.model_copy(update={"separator": separator})).header
+                header = other if len(other) > 1 else header
+    return [name for name in header if name]
 
 
 def plan_view(document: Document) -> dict[str, Any]:

@@ -42,6 +42,8 @@ def execute(
             show_run(run, bool(study), verbose)
     save(run, outputs, lambda path: tell(f"Wrote {path}"))
     journals.close()
+    for path in (own for own in outputs.reports if own.suffix.lower() in (".doc", ".pdf", ".odt", ".rtf")):
+        tell(f"Warning: {path} holds a web page. End its name in .docx for Word, or in .html to print it as PDF.")
     if not run.trusted:
         tell("This result cannot be trusted: see the warnings.")
         sys.exit(UNTRUSTED)

@@ -23,7 +23,7 @@ from types import ModuleType
 from typing import Any
 
 from sdspec.errors import SpecError
-from sdspec.files import write_atomically
+from sdspec.files import cache_folder, private, write_atomically
 
 # numpy's error model gives inf and NaN where Python's would raise. fastmath is off: it breaks minus infinity.
 _COMPILER = 'import numba\n\ncompiled = numba.njit(cache=True, nogil=True, error_model="numpy")\n'
@@ -32,26 +32,10 @@ _loaded: dict[str, Any] = {}
 _loading = threading.Lock()
 
 
-def cache_folder() -> Path:
-    from platformdirs import user_cache_path
-
-    return Path(os.environ.get("SDSPEC_CACHE") or user_cache_path("sdspec"))
-
-
 @cache
 def temporary_folder() -> Path:
     folder = Path(tempfile.mkdtemp(prefix="sdspec-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return folder
-
-
-def private(folder: Path) -> Path:
-    """Create the folder. One that others can write is refused, because what is in it gets run."""
-    folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    folder.mkdir(mode=0o700, exist_ok=True)
-    status = folder.stat()
-    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
-        raise PermissionError(f"{folder} is not private")
     return folder
 
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,6 +17,7 @@ from lark.visitors import Transformer_NonRecursive
 
 from sdspec import limits
 from sdspec.errors import Span, SpecError
+from sdspec.files import cache_folder, private
 from sdspec.language.printing import show_number
 from sdspec.language.syntax import Definition, Draw, Kind, Node, Statement
 
@@ -55,7 +58,12 @@ def _parser(grammar: str) -> Lark:
     # The wheel holds the grammars inside the package; a checkout holds them beside it.
     folder = package / "grammars" if (package / "grammars").is_dir() else package.parent / "grammars"
     starts = ["statements", "expression"] if grammar == "model" else ["expression"]
-    return Lark.open(str(folder / f"{grammar}.lark"), parser="lalr", start=starts, propagate_positions=True)
+    options: dict[str, Any] = {"parser": "lalr", "start": starts, "propagate_positions": True}
+    # Building the tables is a tenth of a short command. lark rebuilds a stored copy that is stale or damaged.
+    with suppress(OSError):
+        stored = private(cache_folder() / "grammars") / f"{grammar}-{hashlib.sha256(bytes(folder)).hexdigest()[:16]}"
+        return Lark.open(str(folder / f"{grammar}.lark"), cache=str(stored), **options)
+    return Lark.open(str(folder / f"{grammar}.lark"), **options)
 
 
 def _parse(grammar: str, start: str, text: str, locate: Locator) -> Any:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sdspec.errors import listing
+from sdspec.errors import SpecError, listing
 from sdspec.language.printing import show, show_number
 from sdspec.language.syntax import Draw, Node
 from sdspec.meaning.terms import LOCATIONS, Term, columns_behind, terms_of
@@ -105,7 +105,10 @@ class Glossary:
         """To three digits, if it is one number that is known before the data."""
         if self.scope.is_random(node) or columns_behind(self.problem, [node]):
             return None
-        value = self.scope.formulas.value(node)
+        try:
+            value = self.scope.formulas.value(node)
+        except SpecError:  # It rests on a name that only one hypothesis's own priors have.
+            return None
         if not isinstance(value, np.ndarray) or value.ndim:
             return None
         typed = show_number(float(value))
@@ -295,6 +298,7 @@ class Glossary:
 
     def is_random(self, name: str) -> bool:
         """Whether its levels are a sample from a population."""
+        if name in self.focal or name not in self.terms or not self.terms[name].indices:
+            return False
         law = self.scope.priors[name].value
-        drawn = law.text == "MvCauchy" or self.scope.is_random(law) or "free" in match_arguments(law)[1]
-        return drawn and name not in self.focal and name in self.terms and bool(self.terms[name].indices)
+        return law.text == "MvCauchy" or self.scope.is_random(law) or "free" in match_arguments(law)[1]

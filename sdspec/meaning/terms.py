@@ -66,16 +66,15 @@ def terms_of(problem: Problem) -> dict[str, Term]:
     scope, spec, found = problem.main.scope, problem.spec, dict[str, Term]()
     roots = [draw.value for draw in (*spec.likelihood, *spec.focal, *spec.nuisance)]
     uses = Counter(node.text for node in _spelled_out(scope, roots) if node.kind in ("name", "index"))
-    if uses.total() >= _MOST_NODES / 2:
-        return {}
-    for draw in (own for own in spec.likelihood if own.value.text in LOCATIONS and len(own.targets) == 1):
+
+    for draw in (own for own in spec.likelihood if uses and own.value.text in LOCATIONS and len(own.targets) == 1):
         law, arguments = draw.value.text, match_arguments(draw.value)[0]
         location, link = scope.resolved(arguments[LOCATIONS[law][0]]), "exp" * (law == "LogNormal")
         if not link and location.calls(_LINKS):
             location, link = location.children[0], location.text
         if law == "RankSum":
             location = Node("binary", "*", (location, Node("binary", "-", (arguments["first"], Node("number", "0.5")))))
-        with suppress(SpecError, ValueError):
+        with suppress(SpecError, ValueError, RecursionError):
             found |= _terms_in(problem, location, draw, link, uses)
     return found
 
@@ -87,7 +86,8 @@ def _terms_in(problem: Problem, location: Node, draw: Draw, link: str, uses: Cou
         count = len(found)
         for use in (own for own in product.random if own.text in scope.priors and uses[own.text] == 1):
             others = tuple(own for own in product.random if own is not use)
-            if use.kind in ("name", "index") and all(_is_positive(scope, own) for own in others):
+            by_columns = use.kind in ("name", "index") and all(own.kind == "name" for own in use.children)
+            if by_columns and all(_is_positive(scope, own) for own in others):
                 columns = columns_behind(problem, product.data)
                 found[use.text] = Term(use, draw, link, product.numbers, others, columns, len(products) == 1)
         if len(found) == count:
@@ -104,13 +104,13 @@ def columns_behind(problem: Problem, nodes: tuple[Node, ...] | list[Node]) -> tu
 
 
 def _spelled_out(scope: Scope, roots: list[Node]) -> list[Node]:
-    """Every node, with a definition of parameters counted each time that it is used."""
+    """Every node, with a definition of parameters counted each time that it is used. None if they are too many."""
     nodes = list(roots)
     for node in nodes:
         if len(nodes) < _MOST_NODES:
             defined = node.kind == "name" and node.text in scope.definitions and scope.is_random(node)
             nodes += [scope.definitions[node.text].value] if defined else node.children
-    return nodes if len(nodes) < _MOST_NODES else [Node("name", "")] * _MOST_NODES
+    return nodes if len(nodes) < _MOST_NODES else []
 
 
 @dataclass(frozen=True)

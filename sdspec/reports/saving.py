@@ -27,11 +27,6 @@ class Outputs:
     plot_format: str = "svg"
     csv: Path | None = None
 
-    def __post_init__(self) -> None:
-        for path in (own for own in self.reports if own.suffix.lower() in (".doc", ".pdf", ".odt", ".rtf")):
-            mend = "End its name in .docx for Word, or in .html, which a browser can print as PDF."
-            raise SpecError(f"a report cannot be a {path.suffix} file", mend=mend)
-
 
 def check_targets(spec: Document, *targets: Path | None) -> None:
     """Before any work: no output may land on an input or on another output, or where it cannot be written."""

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from sdspec.compiler.cache import cache_folder, private
+from sdspec.files import cache_folder, private
 
 
 class Journal:
