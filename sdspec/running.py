@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sdspec.analysis import analyse
@@ -20,7 +19,7 @@ from sdspec.registration.records import Outcome, Run
 from sdspec.routing.choosing import choose
 from sdspec.session import Announce, Session, quiet
 from sdspec.spaces.post_hoc import post_hoc_tests
-from sdspec.spec.documents import Document, load, naming, tests_of
+from sdspec.spec.documents import Document, naming, tests_of
 from sdspec.spec.loading import Spec
 
 if TYPE_CHECKING:
@@ -62,14 +61,15 @@ def _compiled(spec: Spec, must_have_data: bool) -> tuple[Session, str]:
     return session, line
 
 
-def lock_plan(path: Path, replacing: bool, announce: Announce = quiet) -> tuple[str, list[str]]:
+def lock_plan(document: Document, replacing: bool, announce: Announce = quiet) -> tuple[str, list[str]]:
     """What was done, and the plan's warnings. A plan that could not run is not locked."""
     from sdspec.studies.catalogue import check_studies
 
+    assert document.path
     with numerics():
-        plans = compiled_plans(document := load(path), announce=announce)
+        plans = compiled_plans(document, announce=announce)
         check_studies(document)
-    digest, done = write_lock(document, lock_path(path), replacing)
+    digest, done = write_lock(document, lock_path(document.path), replacing)
     advice = "The hash proves content, not time: publish it on OSF or in a git tag before the data arrive."
     warnings = dict.fromkeys(warning for session, _ in plans for warning in session.problem.warnings)
     return f"{done}\nSHA-256: {digest}\n{advice}", list(warnings)

@@ -87,8 +87,7 @@ class Actions:
             return plan_view(self.folder.document(name, text))
 
     def lock(self, name: str, replace: bool = False) -> Reply:
-        self.folder.document(name)
-        done = lock_plan(self.folder.path(name), replace)[0]
+        done = lock_plan(self.folder.document(name), replace)[0]
         return {"done": self.folder.shortened(done), "command": command_line("lock", name, *["--replace"] * replace)}
 
     def prereg(self, name: str, form: str = "") -> Reply:

@@ -63,8 +63,10 @@ def save(run: Run, outputs: Outputs, on_saved: Callable[[Path], None] = lambda _
         from sdspec.reports.contents import contents_of, sections_of
 
         sections = sections_of(run)
-        for path in outputs.reports:
-            write(path, _writer(path)(contents_of(run, sections)))
+        if outputs.reports:
+            contents = contents_of(run, sections)
+            for path in outputs.reports:
+                write(path, _writer(path)(contents))
         for prefix, section in zip(_prefixes(run), sections if outputs.plots else (), strict=False):
             for plot in section.plots:
                 name = f"{prefix}{plot.name}.{outputs.plot_format}"

@@ -18,9 +18,10 @@ def lock(
 ) -> None:
     """Freeze a plan in a lock file beside it."""
     from sdspec.running import lock_plan
+    from sdspec.spec.documents import load
 
     with progress() as announce:
-        done, warnings = lock_plan(spec, replace, announce)
+        done, warnings = lock_plan(load(spec), replace, announce)
     for warning in warnings:
         tell(f"Warning: {warning}")
     print(done)
