@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from sdspec.errors import SpecError
 from sdspec.estimators import all_estimators
+from sdspec.frozen import frozen
 from sdspec.numerics import numerics
 from sdspec.results import Analysis, Comparison, comparison_of
 from sdspec.routing.choosing import choose, follow, obstacle
@@ -23,7 +24,7 @@ _EFFORT = 0.03
 """A slow estimator stops after a few seconds, with the error that it has reached."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Check:
     comparison: Comparison
     seconds: float

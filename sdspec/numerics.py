@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from sdspec.errors import SpecError
+from sdspec.maths import scipy_special
 
 _LARGE_BLOCK = 33_000_000
 
@@ -17,6 +19,9 @@ _LARGE_BLOCK = 33_000_000
 @cache
 def _thread_pools() -> Any:
     from threadpoolctl import ThreadpoolController
+
+    if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+        scipy_special.load()  # scipy brings a BLAS of its own, and only one that is loaded can be limited.
 
     return ThreadpoolController()
 

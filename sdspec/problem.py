@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from sdspec.data.dataset import Dataset
 from sdspec.errors import SpecError, listing
+from sdspec.frozen import unique
 from sdspec.hypotheses.binding import Hypothesis, bind
 from sdspec.hypotheses.logic import ALWAYS, Reader
 from sdspec.language.printing import show_hypothesis, show_number
@@ -25,7 +25,7 @@ from sdspec.model.sufficiency import merge_equal_rows, to_sufficient_statistics
 from sdspec.spec.loading import Claim, Pair, Spec
 
 
-@dataclass(frozen=True, eq=False)
+@unique
 class Encompassing:
     """The unconstrained model under one set of priors, in the forms that the estimators need."""
 
@@ -47,7 +47,7 @@ class Encompassing:
         return bind(Claim("the unconstrained model", Node("name", "unconstrained"), (), None), ALWAYS, self.plain)
 
 
-@dataclass(frozen=True, eq=False)
+@unique
 class Problem:
     spec: Spec
     dataset: Dataset

@@ -7,11 +7,12 @@ import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from sdspec.estimators import estimator_named
+from sdspec.frozen import frozen
 from sdspec.integration.estimate import Estimate
 from sdspec.integration.posterior import Posterior, find_posterior
 from sdspec.maths.arrays import log_sum
@@ -21,10 +22,12 @@ from sdspec.routing.probabilities import common_scale
 from sdspec.session import Session
 from sdspec.spaces.one_by_one import OneByOne
 from sdspec.spaces.post_hoc import PairTest, post_hoc_tests
-from sdspec.spaces.summaries import Summary, summarise
 from sdspec.spaces.weighing import TABLE, Table
 from sdspec.spec.loading import Pair, Spec
 from sdspec.spec.schema import Decision
+
+if TYPE_CHECKING:
+    from sdspec.spaces.summaries import Summary
 
 Verdict = Literal["above", "below", "undecided"]
 APPROXIMATION = "This is an approximation: its error leaves out its bias."
@@ -49,7 +52,7 @@ class Comparison:
     diagnostics: Mapping[str, float] = field(repr=False)
 
 
-@dataclass(frozen=True)
+@frozen
 class Stop:
     """Where a registered stopping rule ends collection."""
 
@@ -108,7 +111,7 @@ def near_threshold(comparison: Comparison, decision: Decision, errors: float = 2
     )
 
 
-@dataclass(frozen=True)
+@frozen
 class Analysis:
     """A finished run. What only a reader needs is computed when it is first asked for."""
 
@@ -153,6 +156,10 @@ class Analysis:
         decision = self.spec.settings.decision
         return bool(decision and self.deciding and near_threshold(self.deciding, decision))
 
+    def complete(self) -> None:
+        """Compute now all that would wait to be asked for."""
+        _ = self.posterior, self.probabilities, self.models, self.post_hoc
+
     @cached_property
     def posterior(self) -> Posterior | None:
         self.session.announce("Summarising the posterior")
@@ -173,9 +180,12 @@ class Analysis:
 
     @cached_property
     def models(self) -> Summary | None:
-        table = self.session.kept(TABLE)
+        if not (self.spec.space and (table := self.session.kept(TABLE)) and self.trusted):
+            return None
+        from sdspec.spaces.summaries import summarise
+
         with numerics():
-            return summarise(self.session, table) if self.spec.space and table and self.trusted else None
+            return summarise(self.session, table)
 
     @cached_property
     def post_hoc(self) -> list[PairTest]:

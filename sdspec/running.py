@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from sdspec.analysis import analyse
@@ -12,6 +12,7 @@ from sdspec.data.inventing import expected_columns, invent
 from sdspec.data.locating import data_files, data_path
 from sdspec.data.preparing import prepare
 from sdspec.errors import listing
+from sdspec.frozen import frozen
 from sdspec.numerics import numerics
 from sdspec.problem import compile_problem
 from sdspec.registration.locks import Standing, lock_path, write_lock
@@ -79,7 +80,7 @@ def _declared(spec: Spec) -> list[str]:
     return [key for key in STUDY_KEYS if getattr(spec.settings, key)]
 
 
-@dataclass(frozen=True)
+@frozen
 class Runner:
     announce: Announce = quiet
     scheduler: str | None = None

@@ -1,5 +1,7 @@
 """Files as people save them give the clean file's result, or a refusal that names the cause."""
 
+from unittest import mock
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -7,11 +9,15 @@ import polars as pl
 import pyreadstat
 import pytest
 import references
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from support import ANOVA, DATA, agrees, cli, make, refusal, run, spec_text
 
 import sdspec
 from sdspec import limits
+from sdspec.data import delimited
 from sdspec.data.preparing import prepare
+from sdspec.spec.schema import Data
 
 CLEAN = (DATA / "plants.csv").read_text()
 FRAME = pd.read_csv(DATA / "plants.csv")
@@ -52,8 +58,58 @@ def saved(folder):
     return save
 
 
+def as_read(text, settings):
+    try:
+        table = delimited.text_table(text, "utf-8", "it", ["a", "b"], settings)
+    except sdspec.SpecError as error:
+        return str(error)
+    columns = [
+        (own.words, repr(own.cells.tolist()), own.as_typed.words, own.as_typed.cells.tolist())
+        for own in table.columns.values()
+    ]
+    return columns, table.rows.tolist(), table.notes, table.headers
+
+
+CELLS = [
+    "",
+    " ",
+    "a",
+    "b",
+    "1",
+    " 2.5",
+    '"1,5"',
+    "+.5",
+    "1.",
+    "1e3",
+    "1_0",
+    "٣",
+    "inf",
+    "NA",
+    "Total",
+    '"x\ny"',
+    '"q"" ,"',
+    "é",
+]
+
+
+@settings(max_examples=150)
+@given(
+    st.lists(st.lists(st.sampled_from(CELLS), max_size=2) | st.just(["a", "b"]), max_size=8),
+    st.sampled_from(["a,b", "title\n\na,b", "a", "a,b,c"]),
+    st.sampled_from([Data(), Data(decimal="comma"), Data(first_row=4), Data(last_row=5)]),
+    st.sampled_from(["", "\n", "\n1,2,3,4\n", '\n1, "2" \n']),
+)
+def test_short_and_long_tables_are_read_alike(rows, header, options, end):
+    text = "\n".join([header, *map(",".join, rows)]) + end
+    short = as_read(text, options)
+    with mock.patch.object(delimited, "MOST_SHORT_CELLS", -1):
+        assert as_read(text, options) == short
+
+
 @pytest.mark.parametrize("name", SAVED)
-def test_text_files(saved, name):
+@pytest.mark.parametrize("most_short", [0, 1000])
+def test_text_files(saved, name, most_short, monkeypatch):
+    monkeypatch.setattr(delimited, "MOST_SHORT_CELLS", most_short)
     clean = fingerprint(ANOVA["data"])
     assert fingerprint(saved(SAVED[name])) == clean
 

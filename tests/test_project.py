@@ -12,7 +12,7 @@ import sysconfig
 
 import pytest
 import yaml
-from support import ROOT, SPECS, cli, spec_text
+from support import ROOT, SPECS, cli, finished, process, spec_text
 
 import sdspec
 from sdspec.estimators import all_estimators
@@ -21,10 +21,10 @@ from sdspec.model.calls import LAW_NAMES
 from sdspec.spec.schema import SECTIONS, Settings
 
 LAYERS = [
-    "version", "limits", "errors", "files", "parallel", "estimator_names", "maths", "numerics", "language", "spec",
-    "data", "model", "hypotheses", "problem", "session", "conjugacy", "compiler", "integration", "kernels", "gibbs",
-    "estimators", "spaces", "routing", "results", "analysis", "crosscheck", "studies", "registration", "running",
-    "meaning", "reports", "starters", "api", "app", "cli", "__init__", "__main__",
+    "version", "frozen", "limits", "errors", "files", "parallel", "estimator_names", "maths", "numerics", "language",
+    "spec", "data", "model", "hypotheses", "problem", "session", "conjugacy", "compiler", "integration", "kernels",
+    "gibbs", "estimators", "spaces", "routing", "results", "analysis", "crosscheck", "studies", "registration",
+    "running", "meaning", "reports", "starters", "api", "app", "cli", "__init__", "__main__",
 ]  # fmt: skip
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -77,6 +77,16 @@ def test_it_runs_once_installed_outside_the_checkout(tmp_path, route):
     assert (tmp_path / "site" / "sdspec" / "app" / "static" / "page.js").exists()
 
 
+@pytest.mark.parametrize("options", ["two-sample --outcome before --group arm", "paired --columns before,after"])
+def test_a_t_test_imports_nothing_heavy(folder, options):
+    (folder / "t.csv").write_text("arm,before,after\na,1,2\na,2,4.5\nb,3,3.5\nb,4.4,7\n")
+    assert cli("new", *options.split(), "--out", "t.yaml", "--data", "t.csv").code == 0
+    for command in ("check", "run"):
+        done = finished(process(command, "t.yaml", PYTHONPROFILEIMPORTTIME="1"))
+        assert done.code == 0 and "numpy" in done.err
+        assert re.findall(r"\| +(scipy|polars|numba|matplotlib|pandas)$", done.err, re.M) == []
+
+
 def test_the_version():
     assert cli("--version").out == f"sdspec {sdspec.__version__}\n"
 
@@ -124,7 +134,7 @@ def test_the_docs_examples_run_and_their_links_lead_somewhere(page, folder):
 def test_the_docs_name_every_key_law_and_estimator():
     text = " ".join(page.read_text(encoding="utf-8") for page in PAGES)
 
-    keys = [key for section in (Settings, *SECTIONS.values()) for key in section.model_fields]
+    keys = [key for section in (Settings, *SECTIONS) for key in section.keys()]  # noqa: SIM118
     assert [name for name in (*keys, *LAW_NAMES, *FUNCTIONS) if not re.search(rf"[`{{ ]{name}[`(:,}} ]", text)] == []
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +30,7 @@ _ROWS, _COLUMNS, _CURVES, _POINTS = 8, 60, 12, 120
 
 
 def table_view(source: Path, sheet: str | None) -> dict[str, Any]:
-    settings = Data.model_validate({"sheet": sheet})
+    settings = Data(sheet=sheet)
     header = _header(source, settings)
     folded = list(map(fold, header))
     names = [name for name in header if folded.count(fold(name)) == 1]
@@ -53,7 +53,7 @@ def _header(source: Path, settings: Data) -> list[str]:
     for separator in (";", "tab") if source.suffix.lower() in ("", *TEXT_ENDINGS) else ():
         if any(re.match(r"-?\d", name) for name in header):
             with suppress(SpecError):
-                other = read_table(source, [], settings.model_copy(update={"separator": separator})).header
+                other = read_table(source, [], replace(settings, separator=separator)).header
                 header = other if len(other) > 1 else header
     return [name for name in header if name]
 

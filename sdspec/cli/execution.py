@@ -30,10 +30,12 @@ def execute(
         # A report holds every study that the spec declares.
         with_studies = bool(outputs.reports or outputs.plots)
         run = Runner(announce, scheduler, journals).run(document, standing, study, with_studies, checked)
-        # Computed here, so that progress shows while it runs.
-        record = record_of(run, Path.cwd())
+        # Here, so that progress shows while it runs.
+        for analysis in filter(None, (own.analysis for own in run.outcomes)):
+            analysis.complete()
     if outputs.json:
-        print(as_json(record), end="")
+        with numerics():
+            print(as_json(record_of(run, Path.cwd())), end="")
         _tell_caveats(run)
     else:
         from sdspec.reports.terminal import show_run

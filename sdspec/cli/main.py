@@ -8,12 +8,12 @@ import io
 import os
 import sys
 from importlib import import_module
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
 from sdspec.cli.streams import INTERRUPTED, MISMATCH, REFUSED, tell
-from sdspec.errors import Mismatch, SpecError
+from sdspec.errors import Mismatch, SpecError, suggest
 from sdspec.version import __version__
 
 _COMMANDS = (
@@ -21,24 +21,22 @@ _COMMANDS = (
     "design", "schema", "app",
 )  # fmt: skip
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for name in _COMMANDS:
-    module = import_module(f"sdspec.cli.commands.{name}")
-    app.command(epilog=getattr(module, "EPILOG", None))(getattr(module, name))
+
+class _Commands(click.Group):
+    """Each is imported when it is asked for."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        if cmd_name not in _COMMANDS:
+            ctx.fail(f"No such command '{cmd_name}'. {suggest(cmd_name, _COMMANDS, 'commands')}")
+        return getattr(import_module(f"sdspec.cli.commands.{cmd_name}"), cmd_name)
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"sdspec {__version__}")
-        raise typer.Exit()
-
-
-@app.callback()
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
+@click.group(cls=_Commands, context_settings={"max_content_width": 100})
+@click.version_option(__version__, message="sdspec %(version)s", help="Show the version.")
+def _sdspec() -> None:
     """Bayes factors from a short, preregistrable YAML spec.
 
     Exit codes: 0 done; 2 the spec or data is refused; 3 the plan differs from its lock, or a result does not verify;
@@ -67,11 +65,13 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
     try:
-        app(prog_name="sdspec")
-    except SystemExit as stop:
-        if stop.code == INTERRUPTED:
-            tell("Interrupted.")
-        raise
+        sys.exit(_sdspec(prog_name="sdspec", standalone_mode=False, windows_expand_args=False))
+    except click.ClickException as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except (click.Abort, KeyboardInterrupt):
+        tell("Interrupted.")
+        sys.exit(INTERRUPTED)
     except (SpecError, Mismatch) as error:
         tell(str(error))
         sys.exit(MISMATCH if isinstance(error, Mismatch) else REFUSED)

@@ -2,43 +2,40 @@
 
 from __future__ import annotations
 
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
 
-from typer import Argument, Option
+import click
+from click import option
 
+# Reading reports what is wrong with a file, and says more than click would.
+PATH = click.Path(path_type=Path, readable=False)
 
-class PlotFormat(StrEnum):
-    svg = "svg"
-    pdf = "pdf"
-    png = "png"
-
-
-SpecPath = Annotated[Path, Argument(metavar="SPEC", help="The YAML spec.", show_default=False)]
-DataFile = Annotated[
-    Path | None, Option("--data", metavar="FILE", help="Use this data file, folder or pattern in place of the spec's.")
-]
-AsJson = Annotated[bool, Option("--json", help="Print the result as JSON.")]
-OutFile = Annotated[Path | None, Option("--out", metavar="FILE", help="Save the result as JSON, for `verify`.")]
-ReportFile = Annotated[
-    list[Path] | None, Option("--report", metavar="FILE", help="Save a report, as .html or .docx. May be repeated.")
-]
-Verbose = Annotated[bool, Option("--verbose", "-v", help="Also show how each number is computed.")]
-CsvFile = Annotated[Path | None, Option("--csv", metavar="FILE", help="Save the table as CSV.")]
-PlotFolder = Annotated[Path | None, Option("--plots", metavar="DIR", help="Save each figure in this folder.")]
-PlotKind = Annotated[PlotFormat, Option("--plot-format", help="The figures' file format.")]
-Seed = Annotated[int | None, Option("--seed", metavar="N", help="Use this seed in place of the spec's.")]
-EstimatorName = Annotated[
-    str | None, Option("--estimator", metavar="NAME", help="Use this estimator in place of the spec's.")
-]
-Constants = Annotated[
-    list[str] | None, Option("--set", metavar="NAME=VALUE", help="Change a constant. May be repeated.")
-]
-Deviate = Annotated[
-    str | None, Option("--deviate", metavar="REASON", help="Run although the plan differs from its lock.")
-]
-Scheduler = Annotated[
-    str | None, Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
-]
-TestName = Annotated[str | None, Option("--test", metavar="NAME", help="Only this one of the spec's tests.")]
+spec = click.argument("spec", type=PATH)
+data = option("--data", type=PATH, metavar="FILE", help="Use this data file, folder or pattern in place of the spec's.")
+json = option("--json", is_flag=True, help="Print the result as JSON.")
+out = option("--out", type=PATH, metavar="FILE", help="Save the result as JSON, for `verify`.")
+reports = option(
+    "--report",
+    "reports",
+    type=PATH,
+    metavar="FILE",
+    multiple=True,
+    help="Save a report, as .html or .docx. May be repeated.",
+)
+verbose = option("--verbose", "-v", is_flag=True, help="Also show how each number is computed.")
+csv = option("--csv", type=PATH, metavar="FILE", help="Save the table as CSV.")
+plots = option("--plots", type=PATH, metavar="DIR", help="Save each figure in this folder.")
+plot_format = option(
+    "--plot-format",
+    type=click.Choice(["svg", "pdf", "png"]),
+    default="svg",
+    help="The figures' format; svg by default.",
+)
+seed = option("--seed", type=int, metavar="N", help="Use this seed in place of the spec's.")
+estimator = option("--estimator", metavar="NAME", help="Use this estimator in place of the spec's.")
+constants = option(
+    "--set", "constants", metavar="NAME=VALUE", multiple=True, help="Change a constant. May be repeated."
+)
+deviate = option("--deviate", metavar="REASON", help="Run although the plan differs from its lock.")
+scheduler = option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+test = option("--test", metavar="NAME", help="Only this one of the spec's tests.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from sdspec import running
@@ -18,20 +19,16 @@ def compiled_plans(document: Document, must_have_data: bool = False) -> list[tup
 
 
 def settled_spec(
-    path: Path,
-    data: Path | None,
-    seed: int | None,
-    estimator: str | None,
-    settings: list[str] | None,
-    test: str | None = None,
-) -> Document:
+    spec: Path, data: Path | None = None, seed: int | None = None, estimator: str | None = None,
+    constants: Sequence[str] = (), test: str | None = None,
+) -> Document:  # fmt: skip
     """The spec with the command line's overrides, which count as part of the plan."""
-    constants = {}
-    for setting in settings or ():
+    numbers = {}
+    for setting in constants:
         name, _, value = setting.partition("=")
         try:
-            constants[name.strip()] = read_number(value)
+            numbers[name.strip()] = read_number(value)
         except ValueError as error:
             raise SpecError(f"in `--set {setting}`, the value {error}", mend="Write it as --set r=0.5.") from None
-    spec = narrowed(load(path), test).overridden(seed, estimator, constants)
-    return spec.reading(data) if data else spec
+    document = narrowed(load(spec), test).overridden(seed, estimator, numbers)
+    return document.reading(data) if data else document

@@ -1,33 +1,38 @@
 """The options that the three studies' commands share."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
 
 from sdspec.cli import options as o
 
 
-def study_command(name: str, summary: str) -> Callable[..., None]:
+def study_command(name: str, summary: str) -> click.Command:
+    @click.command(name, help=summary)
+    @o.spec
+    @o.data
+    @o.json
+    @o.out
+    @o.csv
+    @o.reports
+    @o.plots
+    @o.plot_format
+    @o.seed
+    @o.estimator
+    @o.constants
+    @o.deviate
+    @o.scheduler
+    @o.test
     def command(
-        spec: o.SpecPath,
-        data: o.DataFile = None,
-        json: o.AsJson = False,
-        out: o.OutFile = None,
-        csv: o.CsvFile = None,
-        report: o.ReportFile = None,
-        plots: o.PlotFolder = None,
-        plot_format: o.PlotKind = o.PlotFormat.svg,
-        seed: o.Seed = None,
-        estimator: o.EstimatorName = None,
-        constants: o.Constants = None,
-        deviate: o.Deviate = None,
-        scheduler: o.Scheduler = None,
-        test: o.TestName = None,
-    ) -> None:
+        json: bool, out: Path | None, csv: Path | None, reports: Sequence[Path], plots: Path | None, plot_format: str,
+        deviate: str | None, scheduler: str | None, **plan: Any,
+    ) -> None:  # fmt: skip
         from sdspec.cli.execution import execute
         from sdspec.cli.plans import settled_spec
         from sdspec.reports.saving import Outputs
 
-        outputs = Outputs(json, out, report or (), plots, plot_format.value, csv)
-        execute(settled_spec(spec, data, seed, estimator, constants, test), deviate, outputs, name, scheduler)
+        execute(settled_spec(**plan), deviate, Outputs(json, out, reports, plots, plot_format, csv), name, scheduler)
 
-    command.__name__, command.__doc__ = name, summary
     return command

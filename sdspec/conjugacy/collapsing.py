@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from sdspec.conjugacy.pairs import (
     normal_block,
     power_conditional,
 )
+from sdspec.frozen import frozen
 from sdspec.hypotheses.systems import EVERYWHERE, System
 from sdspec.model.algebra import NotSeparable, by_power, expand
 from sdspec.model.augmentation import mix_priors
@@ -28,7 +29,7 @@ _MOST_SAMPLED = 5
 _MANY_LEVELS, _FEW_SCALES = 12, 3
 
 
-@dataclass(frozen=True)
+@frozen
 class Scale:
     """A positive variable s that is still conjugate after the normal block is integrated out."""
 
@@ -42,7 +43,7 @@ class Scale:
     """What the other factors contribute."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Collapse:
     model: Model
     piece: System

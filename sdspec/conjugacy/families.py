@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy import special as scipy_special
 
-from sdspec.maths import special
+from sdspec.frozen import frozen
+from sdspec.maths import scipy_special, special
 from sdspec.maths.arrays import Array
 
 
@@ -70,7 +69,7 @@ class BetaFamily:
         return rng.beta(*(statistics + 1))
 
 
-@dataclass(frozen=True)
+@frozen
 class PowerFamily:
     """x^a exp(-b x^power + c x^(power / 2)): gamma for power 1, inverse gamma for -1, and for an sd, -2.
 

@@ -6,12 +6,12 @@ The largest factor's effects are local: given the rest of the field, each level 
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sdspec.conjugacy.pairs import NotConjugate, check_normal, is_level
+from sdspec.frozen import frozen
 from sdspec.hypotheses.systems import System
 from sdspec.maths.arrays import Array
 from sdspec.maths.blocks import ABSENT, blocks_of, components, largest_factor
@@ -27,7 +27,7 @@ _MOST_OUTER = 6
 """Up to this many dimensions, fixed effects are sampled with the scales, whose proposal has heavy tails."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Field:
     local: tuple[Variable, ...]
     shared: tuple[Variable, ...]

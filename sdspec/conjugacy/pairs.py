@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from sdspec.conjugacy.families import BetaFamily, DirichletFamily, Family, NormalFamily, PowerFamily
+from sdspec.frozen import frozen, unique
 from sdspec.maths.arrays import Array
 from sdspec.model.algebra import NotSeparable, by_power, is_affine, same_leaf
 from sdspec.model.evaluation import Program, Values, sum_rows
@@ -46,7 +46,7 @@ class NotConjugate(Exception):
     """Carries the reason."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Contribution:
     """What each row of one factor adds to the statistics of the element that it holds."""
 
@@ -59,7 +59,7 @@ class Contribution:
         return self.factor.rows
 
 
-@dataclass(frozen=True, eq=False)
+@unique
 class Conditional:
     """A variable's full conditional. Its elements are independent given everything else."""
 

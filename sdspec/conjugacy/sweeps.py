@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from sdspec.conjugacy.pairs import Conditional, NotConjugate, find_conditional, normal_block, selection
+from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.model.algebra import same_leaf
 from sdspec.model.expressions import Linear, Variable, in_order
 from sdspec.model.graph import Factor, Model
 
 
-@dataclass(frozen=True)
+@frozen
 class Levelwise:
     """A vector whose elements are independent given the rest, so all can take a Metropolis step at once."""
 
@@ -20,7 +19,7 @@ class Levelwise:
     """Each factor with the element that each of its rows holds."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Sweep:
     model: Model
     conjugate: tuple[Conditional, ...]

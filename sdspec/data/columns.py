@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import field, replace
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
 from sdspec import limits
 from sdspec.data.numerals import Decimal, read_numerals
 from sdspec.errors import SpecError, suggest
+from sdspec.frozen import frozen, unique
 from sdspec.language.parsing import PASTED
 from sdspec.language.printing import show_number
 from sdspec.maths.arrays import Array, distinct
@@ -39,7 +39,7 @@ def find(name: str, names: Sequence[str]) -> list[int]:
     return [i for i, n in enumerate(names) if n == name] or [i for i, n in enumerate(names) if fold(n) == key]
 
 
-@dataclass(frozen=True)
+@frozen
 class Levels:
     names: tuple[str, ...]
     codes: Array
@@ -48,26 +48,27 @@ class Levels:
     """Whether the spec, not the file, gave the order of the names."""
 
 
-def coded(series: Any) -> tuple[Array, tuple[str, ...]]:
-    """A polars series of text as its distinct words, and each cell's position among them."""
-    import polars
-
-    words = series.unique(maintain_order=True)
-    return series.cast(polars.Enum(words)).to_physical().to_numpy().astype(np.int32), tuple(map(tidy, words))
+Coded = tuple[Array, tuple[str, ...]]
+"""Each cell's position among the distinct words, and those words."""
 
 
-@dataclass(frozen=True, eq=False)
+def coded(cells: Iterable[str]) -> Coded:
+    seen: dict[str, int] = {}
+    return np.array([seen.setdefault(cell, len(seen)) for cell in cells], dtype=np.int32), tuple(map(tidy, seen))
+
+
+@unique
 class Spelling:
     """How a file spells a column of numbers. As levels, 1.1 and 1.10 differ; but most columns never serve as levels."""
 
-    series: Any
+    work_out: Callable[[], Coded]
 
     @cached_property
-    def coded(self) -> tuple[Array, tuple[str, ...]]:
-        return coded(self.series)
+    def coded(self) -> Coded:
+        return self.work_out()
 
 
-@dataclass(frozen=True, eq=False)
+@unique
 class Column:
     """`cells` holds numbers (NaN where missing), or positions in `words`."""
 
@@ -93,9 +94,8 @@ class Column:
 
     @staticmethod
     def of_text(name: str, origin: str, cells: Iterable[str], rows: Array, decimal: Decimal = "point") -> Column:
-        seen: dict[str, int] = {}
-        codes = np.array([seen.setdefault(cell, len(seen)) for cell in cells], dtype=np.int64)
-        return Column(name, origin, codes, rows, tuple(map(tidy, seen)), decimal=decimal)
+        codes, words = coded(cells)
+        return Column(name, origin, codes, rows, words, decimal=decimal)
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -219,7 +219,7 @@ def natural(key: str) -> list[str]:
     return [part.zfill(30) if part.isdigit() else part for part in re.split(r"(\d+)", key)]
 
 
-@dataclass(frozen=True)
+@frozen
 class Table:
     """The columns of a file that a spec may use, by the spec's names for them."""
 

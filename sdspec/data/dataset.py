@@ -5,16 +5,17 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import numpy as np
 
 from sdspec.data.columns import Column, fold
+from sdspec.frozen import frozen
 from sdspec.language.printing import show_number
 from sdspec.maths.arrays import Array
 
 
-@dataclass(frozen=True)
+@frozen
 class Summarised:
     """A column known only by its size, mean and sd."""
 
@@ -23,7 +24,7 @@ class Summarised:
     sd: float
 
 
-@dataclass(frozen=True)
+@frozen
 class Removal:
     """What one step took out of the table."""
 
@@ -35,7 +36,7 @@ class Removal:
     """Those left with no row. None where no column names them."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Ledger:
     removals: tuple[Removal, ...] = ()
     id: str | None = None
@@ -43,7 +44,7 @@ class Ledger:
     participants_used: int | None = None
 
 
-@dataclass(frozen=True)
+@frozen
 class Account:
     """What became of a table's rows. `analysed` counts the rows left by `average` and `spread`."""
 
@@ -58,7 +59,7 @@ class Account:
         return text + (f", giving {self.analysed:,} to analyse" if self.analysed != self.used else "")
 
 
-@dataclass(frozen=True)
+@frozen
 class Dataset:
     columns: Mapping[str, Column]
     scalars: Mapping[str, float | Summarised] = field(default_factory=dict)

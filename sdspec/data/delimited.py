@@ -1,4 +1,4 @@
-"""CSV and its kin. The first rows show the layout, and polars splits them all, whatever the file's size."""
+"""CSV and its kin. The first rows show the layout, and then all are split into cells."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from sdspec.data import grids
+from sdspec.data.cells import MOST_SHORT_CELLS, Cells
 from sdspec.data.columns import Table
 from sdspec.data.grids import Grid, Row
 from sdspec.data.numerals import Decimal
@@ -22,6 +23,8 @@ from sdspec.spec.schema import Data
 _NONE = "\x1f"
 _SEPARATORS = {",": "", _NONE: "", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _HEAD_CHARACTERS = 200_000
+_MOST_SHORT_CHARACTERS = 2**17
+"""Python's reader takes no longer cell."""
 _PIECE_BYTES = 2**19
 _QUOTE, _LINE_END = ord('"'), ord("\n")
 
@@ -86,20 +89,23 @@ def _with_row_names(rows: list[Row], separator: str, text: str) -> list[Row] | N
 
 
 def _grid(text: str, separator: str, origin: str, settings: Data) -> Grid:
-    import polars
-
     most = grids.SAMPLE_ROWS + max(settings.header or 0, settings.first_row or 0)
     sample = _rows(_lines(text), separator, origin, most)
-    sample = _with_row_names(sample, separator, text) or sample
-    content = text.encode()
+    return Grid(_with_row_names(sample, separator, text) or sample, _cells(text, separator, origin))
+
+
+def _cells(text: str, separator: str, origin: str) -> Cells:
+    content, rows = text.encode(), None
     if (width := _regular_width(content, separator)) is None:
-        rows, separator = _rows(_lines(text), separator, origin), ","
-        content = "".join(",".join(map(_quoted, cells)) + "\n" for _, cells in rows).encode()
-        width = max((len(cells) for _, cells in rows), default=0)
-    # A first line of full width keeps polars from taking a title's width for the table's.
-    names = [str(i) for i in range(max(width, 2))]
-    cells = polars.scan_csv(separator.join(names).encode() + b"\n" + content, separator=separator, infer_schema=False)
-    return Grid(sample, cells, len(names))
+        rows = [cells for _, cells in _rows(_lines(text), separator, origin)]
+        width = max(map(len, rows), default=0)
+    if len(text) <= _MOST_SHORT_CHARACTERS and text.count("\n") * width <= MOST_SHORT_CELLS:
+        return Cells.of(list(csv.reader(_lines(text), delimiter=separator)) if rows is None else rows)
+    from sdspec.data.long_cells import LongCells
+
+    if rows is not None:
+        content, separator = "".join(",".join(map(_quoted, cells)) + "\n" for cells in rows).encode(), ","
+    return LongCells.split(content, separator, width)
 
 
 def _quoted(cell: str) -> str:

@@ -5,14 +5,14 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from sdspec.data.columns import MISSING, Column, Spelling, Table, check_size, coded, fold, pick_columns, tidy
-from sdspec.data.numerals import Decimal, evident_decimal, plain_numerals
+from sdspec.data.cells import MOST_SHORT_CELLS, Cells, Scan, Texts
+from sdspec.data.columns import MISSING, Column, Spelling, Table, check_size, fold, pick_columns, tidy
+from sdspec.data.numerals import Decimal, evident_decimal
 from sdspec.errors import SpecError
+from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.spec.schema import Data
 
@@ -21,7 +21,7 @@ Row = tuple[int, list[str]]
 
 HEAD_ROWS, SAMPLE_ROWS = 60, 2000
 """How far down the header is sought, and how many rows show the decimal mark."""
-_SUMMARY_ROWS = 4
+_SUMMARY_ROWS, _FIRST_ROWS = 4, 1000
 SUMMARY_WORDS = (
     r"((grand|sub) ?)?(totals?|totaal|totale|sum|summe|somme|gesamt"
     r"|means?|average|avg|median|sd|stdev|mittelwert|moyenne):?"
@@ -29,33 +29,23 @@ SUMMARY_WORDS = (
 REPEATS_SKIPPED = "repeated header(s) skipped"
 
 
-@dataclass(frozen=True)
+@frozen
 class Grid:
     sample: list[Row]
     """The first rows."""
-    cells: Any
-    """All rows as a lazy polars frame of text. Its columns are named by their position, from "0"."""
-    width: int
+    cells: Cells
 
     @staticmethod
     def of(rows: list[Row]) -> Grid:
-        import polars
+        whole = [cells for _, cells in rows]
+        if len(whole) * max(map(len, whole), default=0) <= MOST_SHORT_CELLS:
+            return Grid(rows, Cells.of(whole))
+        from sdspec.data.long_cells import LongCells
 
-        width = max((len(cells) for _, cells in rows), default=0)
-        columns = {str(i): [cells[i] if i < len(cells) else "" for _, cells in rows] for i in range(width)}
-        return Grid(rows, polars.LazyFrame(columns, schema=dict.fromkeys(columns, polars.String)), width)
-
-    def stripped(self) -> Any:
-        """The cells without the spaces around them, and each row's number as `row`."""
-        import polars
-
-        return self.cells.select(polars.all().str.strip_chars().fill_null("")).with_row_index("row", 1)
-
-    def row(self, number: int) -> list[str]:
-        return list(self.stripped().slice(number - 1, 1).collect().row(0)[1:])
+        return Grid(rows, LongCells.of(whole))
 
 
-@dataclass(frozen=True)
+@frozen
 class Layout:
     header: list[str]
     header_row: int
@@ -106,19 +96,14 @@ def find_layout(rows: Sequence[Row], wanted: Sequence[str], settings: Data, orig
     return Layout([tidy(cell) for cell in cells], number, first_row, tuple(notes))
 
 
-def _refuse_summary_rows(grid: Grid, body: Any, origin: str) -> None:
+def _refuse_summary_rows(cells: Cells, body: Scan, origin: str) -> None:
     """A row of totals under the table would pass for an observation."""
-    import polars
-
-    last = body.select("row", "first").tail(_SUMMARY_ROWS).rows()
-    for number, word in last:
-        if re.fullmatch(SUMMARY_WORDS, fold(word)):
-            same = polars.col(str(grid.row(number).index(word))) == word
-            earlier = grid.stripped().filter(same & polars.col("row").is_between(body["row"][0], last[0][0] - 1))
-            if earlier.collect().is_empty():
-                mend = f"Give `last_row` in `data`: {number - 1} ends the table above it, and {last[-1][0]} keeps it."
-                cause = f"row {number} of {origin} is labelled `{tidy(word)}` and looks like a summary"
-                raise SpecError(cause, mend=mend)
+    last = body.rows[-_SUMMARY_ROWS:].tolist()
+    for number, word in zip(last, body.first.words[-len(last) :], strict=True):
+        is_summary = re.fullmatch(SUMMARY_WORDS, fold(word))
+        if is_summary and not cells.holds(cells.row(number).index(word), word, int(body.rows[0]), last[0] - 1):
+            mend = f"Give `last_row` in `data`: {number - 1} ends the table above it, and {last[-1]} keeps it."
+            raise SpecError(f"row {number} of {origin} is labelled `{tidy(word)}` and looks like a summary", mend=mend)
 
 
 def decimal_of(rows: Sequence[Row], settings: Data, default: Decimal) -> Decimal:
@@ -138,80 +123,47 @@ def grid_table(grid: Grid, wanted: Sequence[str], settings: Data, origin: str, d
     layout = find_layout(grid.sample, wanted, settings, origin)
     header, notes = layout.header, [*layout.notes]
     picked = pick_columns(wanted, header, origin)
-    body, above, below = _body(grid, layout, settings, set(picked.values()))
-    for count, key in ((above if settings.first_row else 0, "before `first_row`"), (below, "after `last_row`")):
-        notes += [f"{count:,} row{'s' * (count > 1)} {key} left out"] if count else []
-    headers = (layout.header_row, *body.filter("repeats")["row"])
-    if repeats := len(headers) - 1:
-        body = body.filter(~body["repeats"])
-        notes.append(f"{repeats:,} {REPEATS_SKIPPED}")
-    if body.is_empty():
+    titles = dict(grid.sample)[layout.header_row]
+    body = grid.cells.scan(layout.header_row, titles, sorted(set(picked.values())))
+    above, below = body.rows < layout.first_row, body.rows > (settings.last_row or np.inf)
+    for count, key in (
+        (above.sum() * bool(settings.first_row), "before `first_row`"),
+        (below.sum(), "after `last_row`"),
+    ):
+        notes += [f"{count:,} row{'s' * int(count > 1)} {key} left out"] if count else []
+    # In a lone column, the title may well be a level.
+    repeated = body.repeats & ~above & ~below & (filled(titles) > 1)
+    headers = (layout.header_row, *body.rows[repeated].tolist())
+    notes += [f"{len(headers) - 1:,} {REPEATS_SKIPPED}"] if headers[1:] else []
+    body = body.where(~(above | below | repeated))
+    if not len(rows := body.rows):
         raise SpecError(f"{origin} has no rows under its header")
-    check_size(len(body), len(picked), origin)
-    rows = body["row"].to_numpy().astype(np.int64)
+    check_size(len(rows), len(picked), origin)
     if blank := int(rows[-1]) + 1 - layout.first_row - len(rows) - sum(row < int(rows[-1]) for row in headers[1:]):
         notes.append(f"{blank} blank row{'s' * (blank > 1)} skipped")
     if not settings.last_row:
-        _refuse_summary_rows(grid, body, origin)
-    if body["overflows"].any():
-        number = int(rows[body["overflows"].arg_max()])
-        count = max(i for i, cell in enumerate(grid.row(number), 1) if cell)
+        _refuse_summary_rows(grid.cells, body, origin)
+    if body.overflows.any():
+        number = int(rows[body.overflows.argmax()])
+        count = max(i for i, cell in enumerate(grid.cells.row(number), 1) if cell)
         mend = "Put quotes around a cell that holds the separator, or give `separator` or `header` in `data`."
         raise SpecError(f"row {number} of {origin} has {count} cells, but its header has {len(header)}", mend=mend)
     sample = [row for row in grid.sample if rows[0] <= row[0] <= rows[-1] and filled(row[1])]
     decimal = decimal_of(sample, settings, decimal)
-    columns = {name: _column(name, origin, body[str(i)], rows, decimal) for name, i in picked.items()}
+    columns = {name: _column(name, origin, body.picked[i], rows, decimal) for name, i in picked.items()}
     marks = [evident_decimal(column.words[:SAMPLE_ROWS]) for column in columns.values() if column.words]
     if "comma" in decimal or (not settings.decimal and "likely comma" in marks):
         notes.append("decimal commas")
     return Table(columns, tuple(header), rows, tuple(notes), headers=headers)
 
 
-def _body(grid: Grid, layout: Layout, settings: Data, picked: set[int]) -> tuple[Any, int, int]:
-    """The rows of data that are not blank: each one's number, first entry and picked cells, and if it is odd.
-
-    An odd row is too long, or repeats the header. Also how many rows lie above the data, and how many below.
-    """
-    import polars
-
-    cells = [polars.col(str(i)) for i in range(grid.width)]
-    titles = dict(grid.sample)[layout.header_row]
-    # A joined file can have a byte-order mark before each header. In a lone column, the title may well be a level.
-    same = [
-        cell.is_in([title.strip(), f"\ufeff{title.strip()}", f'\ufeff"{title.strip()}"'])
-        if cell is cells[0]
-        else cell == title.strip()
-        for cell, title in zip(cells, titles, strict=False)
-    ]
-    rows = (
-        grid.stripped()
-        .filter(polars.col("row") > layout.header_row)
-        .select(
-            "row",
-            *(cells[i] for i in sorted(picked)),
-            first=polars.coalesce(polars.when(cell != "").then(cell) for cell in cells),
-            repeats=polars.all_horizontal(filled(titles) > 1, *same),
-            overflows=polars.any_horizontal(False, *(cell != "" for cell in cells[len(layout.header) :])),
-        )
-        .drop_nulls("first")
-        .collect(engine="streaming")
-    )
-    start = int((rows["row"] < layout.first_row).sum())
-    end = int((rows["row"] <= settings.last_row).sum()) if settings.last_row else len(rows)
-    return rows[start:end], start, len(rows) - end
-
-
-def _column(name: str, origin: str, text: Any, rows: Array, decimal: Decimal) -> Column:
+def _column(name: str, origin: str, texts: Texts, rows: Array, decimal: Decimal) -> Column:
     """Numbers that can be read in only one way are read all at once. The text is kept either way."""
-    numbers = plain_numerals(text, decimal)
-    if numbers is not None and set(map(fold, text.filter(np.isnan(numbers)).unique())) <= MISSING:
-        return Column(
-            name,
-            origin,
-            numbers,
-            rows,
-            decimal=decimal,
-            spelling=(Spelling(text), np.arange(len(text), dtype=np.int32)),
-        )
-    codes, words = coded(text)
+    if np.isfinite(texts.floats(decimal, _FIRST_ROWS)).any():
+        numbers = texts.floats(decimal)
+        others = ~np.isfinite(numbers)
+        if set(map(fold, texts.where(others).coded()[1])) <= MISSING:
+            spelling = (Spelling(texts.coded), np.arange(len(rows), dtype=np.int32))
+            return Column(name, origin, np.where(others, np.nan, numbers), rows, decimal=decimal, spelling=spelling)
+    codes, words = texts.coded()
     return Column(name, origin, codes, rows, words, decimal=decimal)

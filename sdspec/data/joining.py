@@ -6,10 +6,11 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from sdspec.data.columns import Column, Spelling
+from sdspec.data.columns import Coded, Column, Spelling
 from sdspec.data.numerals import Decimal, read_numerals
 from sdspec.errors import SpecError
 from sdspec.language.printing import show_number
@@ -32,15 +33,18 @@ def joined(name: str, parts: Sequence[Column]) -> Column:
     whole = replace(whole, cells=np.concatenate([part.numbers for part in parts]), labels=labels)
     if labels or not any(part.spelling or part.words for part in parts):
         return whole
-    import polars
+    spelling = Spelling(partial(_spelled, parts))
+    return replace(whole, spelling=(spelling, np.arange(len(whole), dtype=np.int32)))
 
-    texts = [
-        part.spelling[0].series.gather(part.spelling[1])
-        if part.spelling and not part.missing_codes
-        else polars.Series((own := _worded(part)).words, dtype=polars.String).gather(own.cells)
-        for part in parts
-    ]
-    return replace(whole, spelling=(Spelling(polars.concat(texts)), np.arange(len(whole), dtype=np.int32)))
+
+def _spelled(parts: Sequence[Column]) -> Coded:
+    return _end_to_end([part.as_typed if part.spelling and not part.missing_codes else _worded(part) for part in parts])
+
+
+def _end_to_end(parts: Sequence[Column]) -> Coded:
+    seen: dict[str, int] = {}
+    codes = [np.array([seen.setdefault(word, len(seen)) for word in own.words or ()], np.int32) for own in parts]
+    return np.concatenate([own[part.cells] for own, part in zip(codes, parts, strict=True)]), tuple(seen)
 
 
 def _worded(part: Column) -> Column:
@@ -56,16 +60,14 @@ def _worded(part: Column) -> Column:
 def _as_words(whole: Column, parts: Sequence[Column]) -> Column:
     marks = {part.decimal for part in parts}
     decimal: Decimal = marks.pop() if len(marks) == 1 else "unknown" if "unknown" in marks else "likely point"
-    seen: dict[str, int] = {}
-    cells = []
-    for part in map(_worded, parts):
-        words = part.words or ()
-        if part.decimal != decimal:
-            with suppress(SpecError):
-                numbers = read_numerals(words, part.decimal)
-                words = tuple(
-                    word if math.isnan(number) or word.isalnum() else show_number(number)
-                    for word, number in zip(words, numbers, strict=True)
-                )
-        cells.append(np.array([seen.setdefault(word, len(seen)) for word in words], np.int32)[part.cells])
-    return replace(whole, cells=np.concatenate(cells), words=tuple(seen), decimal=decimal)
+    cells, words = _end_to_end([_with_mark(_worded(part), decimal) for part in parts])
+    return replace(whole, cells=cells, words=words, decimal=decimal)
+
+
+def _with_mark(part: Column, decimal: Decimal) -> Column:
+    if part.decimal != decimal and part.words:
+        with suppress(SpecError):
+            read = zip(part.words, read_numerals(part.words, part.decimal), strict=True)
+            words = (word if math.isnan(number) or word.isalnum() else show_number(number) for word, number in read)
+            return replace(part, words=tuple(words))
+    return part

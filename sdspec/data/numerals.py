@@ -5,13 +5,10 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal
-
-import numpy as np
+from typing import Literal
 
 from sdspec.errors import SpecError
 from sdspec.language.parsing import PASTED
-from sdspec.maths.arrays import Array
 
 Decimal = Literal["point", "comma", "likely point", "likely comma", "unknown"]
 """A mark that is only likely settles a column that could be read both ways."""
@@ -24,7 +21,6 @@ _PATTERNS = {
     for name, mark, group in (("point", ".", ","), ("comma", ",", "."))
 }
 _TRUTH = {"true": 1.0, "false": 0.0}
-_FIRST_ROWS = 1000
 
 
 def read_numeral(word: str, decimal: str) -> float:
@@ -55,20 +51,3 @@ def read_numerals(words: Sequence[str], decimal: Decimal) -> list[float]:
                 cause = f"`{word}` is ambiguous: it could mean {value:g} or {other:g}"
                 raise SpecError(cause, mend="Say which, with `decimal: point` or `decimal: comma` in `data`.")
     return values
-
-
-def plain_numerals(text: Any, decimal: Decimal) -> Array | None:
-    """Of a polars series, the words that have no mark but the decimal one, as numbers; NaN for any other word.
-
-    None where the first rows show that it would not be worth the trouble.
-    """
-    import polars
-
-    def read(words: Any) -> Array:
-        if "point" not in decimal:
-            words = words.str.replace(".", "?", literal=True)
-            words = words.str.replace(",", ".", literal=True) if "comma" in decimal else words
-        values = words.cast(polars.Float64, strict=False).to_numpy()
-        return np.where(np.isfinite(values), values, np.nan)
-
-    return read(text) if np.isfinite(read(text.head(_FIRST_ROWS))).any() else None

@@ -8,7 +8,7 @@ import io
 import lzma
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,17 +19,18 @@ from sdspec.data.columns import Column, Table, find, pick_columns, tidy
 from sdspec.data.frames import column_of, with_labels
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.files import read_bytes
+from sdspec.frozen import frozen
 from sdspec.spec.schema import Data
 
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 
 
-@dataclass(frozen=True)
+@frozen
 class _Frame:
     columns: Mapping[str, Any]
 
 
-@dataclass(frozen=True)
+@frozen
 class _Labelled:
     """A factor, or a column with value labels as the package haven keeps them."""
 

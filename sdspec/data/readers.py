@@ -9,15 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from sdspec import limits
-from sdspec.data.archives import open_archive
 from sdspec.data.columns import Table, check_size, pick_columns, tidy
 from sdspec.data.delimited import read_delimited
 from sdspec.data.frames import column_of, frame_table, with_labels
 from sdspec.data.locating import is_several
-from sdspec.data.projects import is_project, read_project
 from sdspec.data.r_files import read_r
 from sdspec.data.stacking import stacked_table
-from sdspec.data.workbooks import read_workbook
 from sdspec.errors import SpecError, suggest
 from sdspec.files import read_bytes
 from sdspec.spec.schema import Data
@@ -42,7 +39,7 @@ def _read_file(path: Path, wanted: Sequence[str], settings: Data) -> Table:
         raise SpecError(f"`{path.name}` is over the limit of {limits.DATA_BYTES:,} bytes")
     marked = (reader for mark, reader in _BY_MARK.items() if start.startswith(mark))
     reader = next(marked, _BY_ENDING.get(path.suffix.lower(), read_delimited))
-    if settings.sheet and reader not in (_read_archive, read_workbook, read_r):
+    if settings.sheet and reader not in (_read_archive, _read_workbook, read_r):
         raise SpecError(f"`sheet` is given, but `{path.name}` is not a workbook")
     try:
         return reader(path, wanted, settings)
@@ -52,11 +49,20 @@ def _read_file(path: Path, wanted: Sequence[str], settings: Data) -> Table:
         raise SpecError(f"cannot read `{path.name}`: {error}", mend="Open it, and save it again.") from None
 
 
+def _read_workbook(path: Path, wanted: Sequence[str], settings: Data) -> Table:
+    from sdspec.data.workbooks import read_workbook
+
+    return read_workbook(path, wanted, settings)
+
+
 def _read_archive(path: Path, wanted: Sequence[str], settings: Data) -> Table:
+    from sdspec.data.archives import open_archive
+    from sdspec.data.projects import is_project, read_project
+
     with open_archive(path) as archive:
         if is_project(archive) or path.suffix.lower() in (".jasp", ".omv"):
             return read_project(archive, wanted, f"`{path.name}`")
-    return read_workbook(path, wanted, settings)
+    return _read_workbook(path, wanted, settings)
 
 
 def _read_labelled(path: Path, wanted: Sequence[str], settings: Data) -> Table:
@@ -99,7 +105,7 @@ def _read_parquet(path: Path, wanted: Sequence[str], settings: Data) -> Table:
 
 _BY_MARK: dict[bytes, Callable[[Path, Sequence[str], Data], Table]] = {
     b"PK\x03\x04": _read_archive,
-    b"\xd0\xcf\x11\xe0": read_workbook,
+    b"\xd0\xcf\x11\xe0": _read_workbook,
     b"$FL": _read_labelled,
     b"<stata_d": _read_labelled,
     b"PAR1": _read_parquet,

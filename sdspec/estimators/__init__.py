@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
 
 from sdspec.estimator_names import ESTIMATOR_MODULES
+from sdspec.frozen import frozen
 from sdspec.integration.estimate import Estimate
 from sdspec.session import Session
 from sdspec.spec.loading import Pair
 
 
-@dataclass(frozen=True)
+@frozen
 class Estimator:
     name: str
     summary: str

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
+from sdspec.frozen import frozen
 from sdspec.gibbs.sampler import Sampler
 from sdspec.gibbs.scale_controls import ScaleControls, controlled
 from sdspec.integration.estimate import Estimate
@@ -33,7 +34,7 @@ _GROWTH_IN_DOUBT, _MOST_GROWTH, _MARGIN = 4, 8, 1.05
 _MOST_UNDEFINED = 1e-4
 
 
-@dataclass(frozen=True)
+@frozen
 class Terms:
     """Log terms whose mean estimates a ratio of evidences, after `offset` is added."""
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from sdspec.conjugacy.collapsing import Collapse, plan_collapse
 from sdspec.conjugacy.pairs import find_conditional
 from sdspec.errors import listing
+from sdspec.frozen import frozen
 from sdspec.gibbs.averaging import Terms
 from sdspec.gibbs.nesting import (
     Nested,
@@ -49,7 +49,7 @@ def _collapse_all(model: Model, piece: System, names: list[str]) -> Collapse | N
     return plan if len(plan.collapsed) == len(variables) else None
 
 
-@dataclass(frozen=True)
+@frozen
 class _Ratio:
     names: tuple[str, ...]
     plans: list[Collapse]

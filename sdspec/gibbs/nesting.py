@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from sdspec.errors import SpecError, listing
+from sdspec.frozen import frozen
 from sdspec.gibbs.averaging import Terms
 from sdspec.gibbs.sampler import Sampler
 from sdspec.hypotheses.binding import Hypothesis, bind
@@ -23,7 +24,7 @@ from sdspec.session import Inapplicable, Session
 from sdspec.spec.loading import Pair
 
 
-@dataclass(frozen=True)
+@frozen
 class Nested:
     """A model, and the same model with some of its variables fixed, tied or cut to a region."""
 

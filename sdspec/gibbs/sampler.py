@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from sdspec.conjugacy.collapsing import drawable_collapse
+from sdspec.frozen import frozen
 from sdspec.integration.estimate import Estimate
 from sdspec.integration.failures import improper
 from sdspec.integration.integrand import Integrand
@@ -93,7 +93,7 @@ class Sampler:
         )
 
 
-@dataclass(frozen=True)
+@frozen
 class Survey:
     """A look at the posterior before any chain runs."""
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 from sdspec.errors import SpecError
+from sdspec.frozen import unique
 from sdspec.hypotheses.conditioning import Conditioned, condition
 from sdspec.hypotheses.logic import Condition, constraints_in, equalities_of, pieces_of, split_curved
 from sdspec.hypotheses.systems import System
@@ -18,7 +19,7 @@ from sdspec.model.laws import REGION
 from sdspec.spec.loading import Claim
 
 
-@dataclass(frozen=True, eq=False)
+@unique
 class Hypothesis:
     claim: Claim
     condition: Condition

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from sdspec.errors import SpecError, listing
+from sdspec.frozen import frozen
 from sdspec.hypotheses.degenerate import collapse_zero_scales
 from sdspec.hypotheses.substitution import Image, Substitution
 from sdspec.hypotheses.systems import EVERYWHERE, System, cancelled
@@ -24,7 +25,7 @@ _MOST_TIES = 40
 _ROUNDING = 1e-12
 
 
-@dataclass(frozen=True)
+@frozen
 class Conditioned:
     model: Model
     substitution: Substitution

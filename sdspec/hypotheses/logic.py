@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import product
 from typing import Literal
@@ -14,6 +13,7 @@ from sdspec import limits
 from sdspec.data.columns import find
 from sdspec.data.operations import reachable
 from sdspec.errors import SpecError, listing, suggest
+from sdspec.frozen import frozen
 from sdspec.hypotheses.systems import EVERYWHERE, System, cancelled
 from sdspec.language.printing import quote_name, show, show_hypothesis
 from sdspec.language.syntax import Node
@@ -28,7 +28,7 @@ _MANY = 8
 """More inequalities that all hold are read at once."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Constraint:
     """`form` compared with zero."""
 
@@ -43,7 +43,7 @@ class Constraint:
         return Constraint(-self.form, ">=" if self.relation == ">" else ">", self.curved)
 
 
-@dataclass(frozen=True)
+@frozen
 class Junction:
     parts: tuple[Condition, ...]
     all_hold: bool

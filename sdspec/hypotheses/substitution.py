@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 
+from sdspec.frozen import frozen
 from sdspec.hypotheses.systems import cancelled
 from sdspec.maths.arrays import Array
 from sdspec.model.expressions import ZERO, Constant, Expr, Linear, Variable, as_linear, linear, rebuild, total
 
 
-@dataclass(frozen=True)
+@frozen
 class Image:
     """offset + the sum of matrix @ variable."""
 
@@ -20,7 +21,7 @@ class Image:
     parts: Mapping[Variable, Array] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
+@frozen
 class Substitution:
     images: Mapping[Variable, Image]
 

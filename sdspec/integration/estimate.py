@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import numpy as np
 
+from sdspec.frozen import frozen
 from sdspec.maths.arrays import log_sum
 
 
-@dataclass(frozen=True)
+@frozen
 class Estimate:
     """The log of an evidence or of a ratio of two, with its standard error."""
 

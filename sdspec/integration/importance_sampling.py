@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
+from sdspec.frozen import frozen
 from sdspec.integration.estimate import Estimate
 from sdspec.integration.failures import nothing_found, rounding_doubts
 from sdspec.integration.integrand import Integrand, heights
@@ -19,6 +19,7 @@ from sdspec.maths.arrays import Array
 from sdspec.maths.controls import Controls
 from sdspec.maths.diagnostics import HIGHEST_SHAPE, Average, Digest, Tail
 from sdspec.maths.mixtures import SHARES, Mixture
+from sdspec.maths.scipy_special import ndtri, stdtrit
 from sdspec.session import Session
 
 REPLICATES = 32
@@ -91,7 +92,7 @@ def from_proposal(
     return until_precise(session, [Run(integrand, proposal, points, first)], precision, blocks_allowed)
 
 
-@dataclass(frozen=True)
+@frozen
 class Points:
     """Replicates of one lattice sequence, each under its own shift."""
 

@@ -5,22 +5,25 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sdspec.conjugacy.collapsing import Collapse
 from sdspec.integration.chart import Chart, inner_range
-from sdspec.integration.fields.integral import FieldIntegral
-from sdspec.integration.fields.tuning import Tuned, refined, settled
 from sdspec.integration.normal_integral import NormalIntegral
 from sdspec.maths.arrays import Array
 from sdspec.maths.curves import CURVE_ERROR
-from sdspec.maths.modes import Mode
 from sdspec.maths.special import LOG_ROOT_2PI
 from sdspec.model.evaluation import Values
 from sdspec.model.graph import Density
 from sdspec.model.laws import EDGES
 from sdspec.parallel import on_threads
+
+if TYPE_CHECKING:
+    from sdspec.integration.fields.integral import FieldIntegral
+    from sdspec.integration.fields.tuning import Tuned
+    from sdspec.maths.modes import Mode
 
 _CELLS_AT_ONCE = 2**17
 _NUMBERS_AT_ONCE = 2**21
@@ -72,8 +75,11 @@ class Integrand:
         self.width = max(*(program.widest for program in programs), min(block_work // 16, 4096), 8)
         self._least, self.numbers_held = 32, self.normal.form.elimination.numbers_held if self.normal else 0
         self.field: Tuned | None = None
-        integral = FieldIntegral(plan.field) if plan.field else None
-        if integral:
+        integral = None
+        if plan.field:
+            from sdspec.integration.fields.integral import FieldIntegral
+
+            integral = FieldIntegral(plan.field)
             self.numbers_held += integral.form.elimination.numbers_held + 4 * sum(rows.count for rows in integral.rows)
             self.numbers_held += 16 * integral.field.blocks.size
         if self.numbers_held:
@@ -83,20 +89,22 @@ class Integrand:
         self.mode: Mode | None = None
         """Where its field was tuned, or its chart warped."""
         if integral:
-            self._tune(Tuned.first(integral))
+            self._tune(integral)
 
     @property
     def work(self) -> int:
         """Roughly the operations for one point."""
         return self._closed_work + (self.field.work if self.field else 0)
 
-    def _tune(self, first: Tuned) -> None:
+    def _tune(self, integral: FieldIntegral) -> None:
+        from sdspec.integration.fields.tuning import Tuned, refined, settled
+
         def surface(field: Tuned) -> Integrand:
             self.field = field
             return self
 
         starts = np.column_stack([np.zeros(self.dimension), np.median(self.prior_points, axis=1)])
-        self.field, mode = settled(first, self.values_at, surface, starts)
+        self.field, mode = settled(Tuned.first(integral), self.values_at, surface, starts)
         if np.isfinite(mode.height):
             self.field, self.mode = refined(self.field, mode, self.values_at, self.plain), mode
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from sdspec.conjugacy.collapsing import Collapse, plan_collapse, with_field
 from sdspec.errors import SpecError, listing
+from sdspec.frozen import frozen
 from sdspec.hypotheses.substitution import Image, Substitution
 from sdspec.hypotheses.systems import EVERYWHERE, System
 from sdspec.integration.integrand import Integrand, heights
@@ -27,7 +27,7 @@ from sdspec.session import Inapplicable, Session
 from sdspec.spec.loading import Pair
 
 
-@dataclass(frozen=True)
+@frozen
 class Fit:
     """A maximum of the likelihood. Normal random effects are integrated out; the priors of the rest are ignored."""
 

@@ -9,12 +9,13 @@ the data, as 1 / sigma does. Eliminating the block leaves its pivots d, and a fo
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from sdspec.conjugacy.collapsing import Collapse
+from sdspec.frozen import frozen
 from sdspec.integration.normal_region import NormalRegion
 from sdspec.integration.quadratic import QuadraticForm
 from sdspec.maths import special
@@ -33,7 +34,7 @@ _HARMLESS = 1e-3
 """An error this small in the sum of squares does not matter, however large it is beside that sum."""
 
 
-@dataclass(frozen=True)
+@frozen
 class _Eliminated:
     """What the block leaves. The last axis of each part is the batch."""
 
@@ -48,7 +49,7 @@ class _Eliminated:
     covariance: Array
 
 
-@dataclass(frozen=True)
+@frozen
 class _ScaleKernel:
     """The integrand in t: t^(df - 1) exp(-squares t^2 / 2 + tilt t)."""
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from sdspec.conjugacy.collapsing import drawable_collapse
 from sdspec.conjugacy.pairs import Conditional, find_conditional
 from sdspec.errors import SpecError
+from sdspec.frozen import frozen
 from sdspec.hypotheses.binding import Hypothesis
 from sdspec.integration.bridge_sampling import warm_walkers
 from sdspec.integration.evidence import integrand_of, is_tempered
@@ -46,7 +47,7 @@ _RESAMPLING_EFFICIENCY, _LARGEST_WEIGHT = 0.15, 0.01
 _WALKER_STEPS, _THINNING, _HIGHEST_R_HAT = 200, 5, 1.2
 
 
-@dataclass(frozen=True)
+@frozen
 class Interval:
     parameter: str
     median: float
@@ -54,7 +55,7 @@ class Interval:
     upper: float
 
 
-@dataclass(frozen=True)
+@frozen
 class Posterior:
     model: Model
     values: Mapping[str, Array]

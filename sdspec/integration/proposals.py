@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
+from sdspec.frozen import frozen
 from sdspec.integration.integrand import Integrand, Seed, heights, seed_from
 from sdspec.integration.peaks import COSTLY_WORK, all_modes, main_mode
 from sdspec.maths.arrays import Array, log_mean, log_sum
@@ -30,7 +31,7 @@ _FOUND_SHARE = 2e-4
 _PATCHES, _PATCH_WEIGHT = 3, 0.1
 
 
-@dataclass(frozen=True)
+@frozen
 class Proposal:
     mixture: Mixture
     mode: Mode

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from sdspec.frozen import frozen
 from sdspec.hypotheses.binding import Hypothesis
 from sdspec.integration.coordinates import Coordinates
 from sdspec.integration.evidence import prior_mass
@@ -25,7 +25,7 @@ _NONCENTRAL_T = LAWS["NoncentralT"].log_density(_T, _DF, _NCP)
 _TOLERANCE = 1e-6
 
 
-@dataclass(frozen=True)
+@frozen
 class TDesign:
     """y * weight ~ Normal(flat columns + sigma * effect * last column, sigma), with Jeffreys's prior on sigma."""
 

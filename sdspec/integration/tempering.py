@@ -9,10 +9,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from sdspec.frozen import frozen
 from sdspec.integration.breaks import least_room, rooms
 from sdspec.integration.estimate import Estimate
 from sdspec.integration.failures import nothing_found
@@ -41,7 +42,7 @@ _ERRORS, _SLACK, _USABLE = 5.0, 0.05, 0.05
 _PILOT_BLOCKS = 64
 
 
-@dataclass(frozen=True)
+@frozen
 class Tempered:
     points: Array
     """Of all runs, as (dimension, particle)."""

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from sdspec.conjugacy.pairs import is_level
 from sdspec.conjugacy.sweeps import Sweep
+from sdspec.frozen import frozen
 from sdspec.integration.quadratic import QuadraticForm
 from sdspec.kernels.naming import bare
 from sdspec.kernels.updates import LOCALS, add_rows, write_block, write_conjugate, write_levelwise
@@ -68,7 +68,7 @@ _SLICE_WORK, _STEP_WORK, _DRAW_WORK = 30, 20, 10
 """Operations for each row of a slice update, for each row of a Metropolis step, and for one draw."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Kernel:
     source: str
     """What is compiled, with `{helpers}` in place of the helper module's name."""

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Container, Iterator
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Literal
 
 from sdspec.errors import Span
+from sdspec.frozen import frozen
 
 Kind = Literal["number", "string", "name", "index", "call", "keyword", "group", "unary", "binary", "comparison"]
 
 
-@dataclass(frozen=True)
+@frozen
 class Node:
     """`text` is the name, the literal or the operator; a comparison's operators are joined by spaces."""
 
@@ -42,7 +43,7 @@ class Node:
         return [node for node in self.walk() if node.kind in ("name", "index")]
 
 
-@dataclass(frozen=True)
+@frozen
 class Definition:
     name: Node
     value: Node
@@ -52,7 +53,7 @@ class Definition:
         return (self.name,)
 
 
-@dataclass(frozen=True)
+@frozen
 class Draw:
     """`targets ~ value`, where the value is a call of a law."""
 

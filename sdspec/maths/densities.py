@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array, log_sum
 
 _BINS = 1200
 
 
-@dataclass(frozen=True)
+@frozen
 class Bins:
     edges: Array
     at_bound: tuple[bool, bool]

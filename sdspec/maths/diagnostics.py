@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
-from scipy.special import ndtri
 
+from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array, log_sum
+from sdspec.maths.scipy_special import ndtri
 
 _TAIL_KEPT = 3000
 HIGHEST_SHAPE, FINITE_VARIANCE_SHAPE = 0.7, 0.5
@@ -63,7 +62,7 @@ def pareto_shape(largest: Array) -> float:
     return float(np.nan_to_num(np.log1p(-rate * excess).mean(), nan=np.inf))
 
 
-@dataclass(frozen=True)
+@frozen
 class Tail:
     """How far an average rests on its largest terms."""
 
@@ -80,7 +79,7 @@ class Tail:
         return f"its terms have too heavy a tail (Pareto k = {self.pareto_k:.2f})" if self.pareto_k > highest_k else ""
 
 
-@dataclass(frozen=True)
+@frozen
 class Digest:
     """All that is kept of a batch of log terms."""
 

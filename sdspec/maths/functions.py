@@ -11,9 +11,8 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special as scipy_special
 
-from sdspec.maths import special
+from sdspec.maths import scipy_special, special
 from sdspec.maths.arrays import log_difference
 from sdspec.maths.curves import on_curve
 

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from scipy.special import ndtri
 
+from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.lattices import lattice_points
+from sdspec.maths.scipy_special import ndtri
 
 _LOGISTIC_SCALE = 3**0.5 / math.pi
 _HEAVY_SHARES = {"t2": 6, "cauchy": 2}
@@ -25,7 +26,7 @@ SHARES = 64
 """A mixture's weights are even numbers out of this, so that a block of this many points is stratified exactly."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Component:
     mean: Array
     root: Array
@@ -65,7 +66,7 @@ class Component:
         return self.mean[:, None] + steps
 
 
-@dataclass(frozen=True)
+@frozen
 class Mixture:
     components: tuple[Component, ...]
     counts: Array

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 import numpy as np
 
+from sdspec.frozen import frozen
 from sdspec.maths.arrays import EPSILON, Array, log_sum
 
 LogIntegrand = Callable[[Array], Array]
@@ -29,7 +30,7 @@ _SLOWEST_FALL = 1e-6
 """Of a tail that is level where it is last seen, for each unit of the coordinate."""
 
 
-@dataclass(frozen=True)
+@frozen
 class _Rules:
     """Two Gauss-Legendre rules: the finer gives the value, and its distance from the coarser bounds the error."""
 
@@ -40,7 +41,7 @@ class _Rules:
 _THOROUGH, _QUICK = (_Rules(*map(np.polynomial.legendre.leggauss, orders)) for orders in ((10, 7), (3, 2)))
 
 
-@dataclass(frozen=True)
+@frozen
 class Features:
     """What is known of an integrand beforehand, in rising order. No rule can see a jump that lies between its nodes."""
 
@@ -52,7 +53,7 @@ class Features:
     """The jumps and bends that there is time for."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Integral:
     """`log_value` and the relative `error` have one entry for each integrand."""
 

@@ -10,16 +10,16 @@ only in a window there. The line is cut into cells of about three values each, w
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache, cached_property, partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import legendre
-from scipy.special import ndtr, ndtri
 
+from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.curves import interpolated
+from sdspec.maths.scipy_special import ndtr, ndtri
 from sdspec.maths.special import LOG_ROOT_2PI, log_symmetric_mass
 
 _SDS, _GAPS, _FARTHEST = 7.0, 16.0, 8.5
@@ -44,7 +44,7 @@ def _gauss() -> tuple[Array, Array, Array]:
     return (nodes + 1) / 2, weights / 2, np.ascontiguousarray(running.T / 2)
 
 
-@dataclass(frozen=True)
+@frozen
 class _Cuts:
     """The ordinal model's fit. Cut j lies above block j."""
 

@@ -7,9 +7,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from sdspec.maths import scalar
+from sdspec.maths import scalar, scipy_special
 from sdspec.maths.arrays import Array, log_difference, log_sum
 
 LOG_ROOT_2PI = 0.9189385332046727
@@ -43,20 +42,20 @@ def _or_nan(function: Callable[..., float], *arguments: float) -> float:
 
 
 def log_beta_cdf(a: Any, b: Any, x: Any, rest: Any) -> Any:
-    area = np.where(x <= 0.5, special.betainc(a, b, x), special.betaincc(b, a, rest))
+    area = np.where(x <= 0.5, scipy_special.betainc(a, b, x), scipy_special.betaincc(b, a, rest))
     return _log_with_far_tail(area, scalar.log_beta_cdf, a, b, x, rest)
 
 
 def log_gamma_cdf(a: Any, x: Any) -> Any:
-    return _log_with_far_tail(special.gammainc(a, x), scalar.log_gamma_tail, a, x, False)
+    return _log_with_far_tail(scipy_special.gammainc(a, x), scalar.log_gamma_tail, a, x, False)
 
 
 def log_gamma_sf(a: Any, x: Any) -> Any:
-    return _log_with_far_tail(special.gammaincc(a, x), scalar.log_gamma_tail, a, x, True)
+    return _log_with_far_tail(scipy_special.gammaincc(a, x), scalar.log_gamma_tail, a, x, True)
 
 
 def log_t_cdf(df: Any, z: Any) -> Any:
-    return _log_with_far_tail(special.stdtr(df, z), scalar.log_t_cdf, df, z)
+    return _log_with_far_tail(scipy_special.stdtr(df, z), scalar.log_t_cdf, df, z)
 
 
 def log_between(below_low: Any, below_high: Any, above_low: Any, above_high: Any) -> Any:
@@ -64,7 +63,7 @@ def log_between(below_low: Any, below_high: Any, above_low: Any, above_high: Any
     return log_difference(np.where(left, below_high, above_low), np.where(left, below_low, above_high))
 
 
-def log_symmetric_mass(low: Any, high: Any, log_cdf: Callable[[Any], Any] = special.log_ndtr) -> Any:
+def log_symmetric_mass(low: Any, high: Any, log_cdf: Callable[[Any], Any] = scipy_special.log_ndtr) -> Any:
     """The mass of (low, high) under a law symmetric about 0, from the tail in which the interval lies."""
     if np.all(high == np.inf):
         return log_cdf(-low)
@@ -77,9 +76,14 @@ def log_symmetric_mass(low: Any, high: Any, log_cdf: Callable[[Any], Any] = spec
 def truncated_normal(low: Array, high: Array, z: Array) -> tuple[Array, Array]:
     """Map standard normal `z` to a standard normal cut to (low, high); also give the log mass of the interval."""
     right = low > -high
-    start, end = special.log_ndtr(np.where(right, -high, low)), special.log_ndtr(np.where(right, -low, high))
+    start, end = (
+        scipy_special.log_ndtr(np.where(right, -high, low)),
+        scipy_special.log_ndtr(np.where(right, -low, high)),
+    )
     mass = log_difference(end, start)
-    value = special.ndtri_exp(np.minimum(np.logaddexp(start, mass + special.log_ndtr(np.where(right, -z, z))), -1e-300))
+    value = scipy_special.ndtri_exp(
+        np.minimum(np.logaddexp(start, mass + scipy_special.log_ndtr(np.where(right, -z, z))), -1e-300)
+    )
     return np.where(right, -value, value), mass
 
 
@@ -95,7 +99,7 @@ def log_scaled_moment(power: Any, x: Any) -> Any:
     positive and the relative error stays near 1e-9 for any x.
     """
     if not np.any(x):
-        return special.gammaln(power / 2) + (power / 2 - 1) * np.log(2) + x
+        return scipy_special.gammaln(power / 2) + (power / 2 - 1) * np.log(2) + x
     root = np.sqrt(x * x + 4 * power)
     mode = np.where(x > 0, (np.abs(x) + root) / 2, 2 * power / (root + np.abs(x)))
     width = 1 / np.sqrt(mode * mode + power)
@@ -137,11 +141,11 @@ def softplus(x: Any) -> Any:
 
 def log_normal_cdf(z: Any) -> Any:
     """Twice as fast as `log_ndtr` away from the far tail, and as good in absolute terms."""
-    return np.log(special.ndtr(z)) if np.size(z) > 1000 and np.min(z) > -30 else special.log_ndtr(z)
+    return np.log(scipy_special.ndtr(z)) if np.size(z) > 1000 and np.min(z) > -30 else scipy_special.log_ndtr(z)
 
 
 def log_scaled_normal_cdf(z: Any) -> Any:
-    return np.where(z < 0, np.log(special.erfcx(np.abs(z) / math.sqrt(2)) / 2), special.log_ndtr(np.abs(z)))
+    return np.where(z < 0, np.log(scipy_special.erfcx(np.abs(z) / math.sqrt(2)) / 2), scipy_special.log_ndtr(np.abs(z)))
 
 
 def log_noncentral_t_cdf(df: Any, ncp: Any, t: Any) -> Any:
@@ -152,7 +156,7 @@ def log_noncentral_t_cdf(df: Any, ncp: Any, t: Any) -> Any:
     x = t + reach * distance
     spread = x * x + df
     heights = -df / 2 * (np.log1p(x * x / df) + ncp * ncp / spread) - np.log(spread) / 2
-    heights += log_power_moment(df + 1, x / np.sqrt(spread) * ncp) - special.gammaln(df / 2)
+    heights += log_power_moment(df + 1, x / np.sqrt(spread) * ncp) - scipy_special.gammaln(df / 2)
     heights += (
         np.log(np.abs(reach) * distance * np.cosh(steps) * np.pi / 32) - (np.log(np.pi) + (df - 1) * np.log(2)) / 2
     )

@@ -6,14 +6,13 @@ efficiency to each such coordinate, and with a dozen of them nearly all.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.polynomial import polynomial
-from scipy.special import ndtri
 
+from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.maths.modes import LogDensity, Mode
+from sdspec.maths.scipy_special import ndtri
 
 _PROFILE = np.array([-20, -12, -7, -4.5, -3, -2, -1, 0, 1, 2, 3, 4.5, 7, 12, 20])
 """Where each margin is read, in sds from the mode."""
@@ -23,7 +22,7 @@ _DEEPEST = 60.0
 """Below the mode, in logs."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Warp:
     """x = centre + sd G(z) for z = (u - centre) / sd. G is a rising polynomial within the reach, of slope 1 beyond."""
 

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
-from scipy.special import gammaln
 
 from sdspec.maths.arrays import Array
+from sdspec.maths.scipy_special import gammaln
 
 Signed = tuple[Any, Any]
 """A sign, and the log of a size."""
@@ -62,8 +62,8 @@ class Wide(NDArrayOperatorsMixin):
         return np.asarray(self.anchor + self.sign * np.exp(self.log))
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if method == "__call__" and not options and ufunc in _RULES:
-            return _RULES[ufunc](*map(Wide.of, inputs))
+        if method == "__call__" and not options and (rule := _RULES.get(ufunc) or _OF_SCIPY.get(ufunc.__name__)):
+            return rule(*map(Wide.of, inputs))
         return getattr(ufunc, method)(*map(np.asarray, inputs), **options)
 
 
@@ -149,6 +149,7 @@ _RULES: dict[np.ufunc, Callable[..., Any]] = {
     np.expm1: _near_zero(np.expm1, lambda a: a),
     np.log: _log,
     np.log1p: _log1p,
-    gammaln: _near_zero(gammaln, lambda a: -_log(a)),
     **{compare: _comparison(compare) for compare in _COMPARISONS},
 }
+_OF_SCIPY = {"gammaln": _near_zero(gammaln, lambda a: -_log(a))}
+"""By name, since scipy is imported late."""

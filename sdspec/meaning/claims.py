@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
 from itertools import combinations
 
 from sdspec.errors import SpecError, listing
+from sdspec.frozen import frozen
 from sdspec.hypotheses.binding import bind
 from sdspec.hypotheses.logic import Reader
 from sdspec.language.printing import show_hypothesis
@@ -24,7 +24,7 @@ _DIGITS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _MOST_HYPOTHESES, _MOST_NODES = 12, 400
 
 
-@dataclass(frozen=True)
+@frozen
 class Clause:
     text: str
     about: str = ""

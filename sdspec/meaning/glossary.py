@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from sdspec.errors import SpecError, listing
+from sdspec.frozen import frozen
 from sdspec.language.printing import show, show_number
 from sdspec.language.syntax import Draw, Node
 from sdspec.meaning.terms import LOCATIONS, Term, columns_behind, terms_of
@@ -19,7 +19,7 @@ _SPREADS, _MOST_LEVELS = ("sd", "sdlog", "sigma", "s1", "s2"), 12
 _LATENT = ("OrderedLogistic", "OrderedProbit", "RankSum", "SignedRank")
 
 
-@dataclass(frozen=True)
+@frozen
 class Sides:
     """Two sets of a factor's levels."""
 
@@ -57,7 +57,7 @@ class Sides:
         return f"{self.column}: {' − '.join(self._named())}"
 
 
-@dataclass(frozen=True)
+@frozen
 class Reading:
     """A single parameter. `says` holds, for its relation to 0, a clause and its short form."""
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from sdspec.data.operations import reachable
 from sdspec.errors import SpecError
+from sdspec.frozen import frozen
 from sdspec.language.printing import show
 from sdspec.language.syntax import Draw, Node
 from sdspec.maths.arrays import Array
@@ -37,7 +38,7 @@ _LINKS = ("logistic", "Phi", "exp")
 _MOST_NODES = 20_000
 
 
-@dataclass(frozen=True)
+@frozen
 class Term:
     """A parameter that the model uses once, in a sum."""
 
@@ -113,7 +114,7 @@ def _spelled_out(scope: Scope, roots: list[Node]) -> list[Node]:
     return nodes if len(nodes) < _MOST_NODES else []
 
 
-@dataclass(frozen=True)
+@frozen
 class _Product:
     numbers: Array
     data: tuple[Node, ...] = ()

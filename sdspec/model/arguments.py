@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sdspec.data.operations import check_lengths
 from sdspec.errors import SpecError
+from sdspec.frozen import frozen
 from sdspec.language.printing import show
 from sdspec.language.syntax import Node
 from sdspec.maths.correlations import pairs_of
@@ -23,7 +23,7 @@ from sdspec.model.multinormal import least_pivot
 from sdspec.model.scope import Scope
 
 
-@dataclass(frozen=True)
+@frozen
 class Arguments:
     values: list[Any]
     domains: list[tuple[str, Domain]]

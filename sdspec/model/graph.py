@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 
 import numpy as np
 
 from sdspec.errors import Span
+from sdspec.frozen import frozen, unique
 from sdspec.language.syntax import Node
 from sdspec.maths.arrays import Array
 from sdspec.model.evaluation import Program, Values, sum_rows
@@ -17,7 +18,7 @@ from sdspec.model.law import Domain, Law
 from sdspec.model.laws import NORMAL, NORMAL_SUMS
 
 
-@dataclass(frozen=True, eq=False)
+@unique
 class Factor:
     """`rows` independent terms, each the density of a value under a law."""
 
@@ -69,7 +70,7 @@ class Factor:
         return replace(self.with_parts(take(self.parts, rows)), rows=len(rows))
 
 
-@dataclass(frozen=True)
+@frozen
 class Quantity:
     """A parameter as the user named it. Joint priors make it a linear map of the model's variables."""
 
@@ -79,7 +80,7 @@ class Quantity:
     exchangeable: bool = False
 
 
-@dataclass(frozen=True)
+@frozen
 class Observed:
     """A likelihood statement as written, for simulating from it."""
 
@@ -91,7 +92,7 @@ class Observed:
     """None for counts whose total the design gives."""
 
 
-@dataclass(frozen=True, eq=False)
+@unique
 class Model:
     factors: tuple[Factor, ...]
     """Each prior comes after its parents'."""

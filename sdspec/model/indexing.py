@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,13 +12,14 @@ from sdspec.data.columns import Levels, find, fold
 from sdspec.data.formulas import Formulas
 from sdspec.data.operations import check_lengths
 from sdspec.errors import SpecError, listing, suggest
+from sdspec.frozen import frozen
 from sdspec.language.printing import show
 from sdspec.language.syntax import Node
 from sdspec.maths.arrays import Array
 from sdspec.maths.correlations import pairs_of
 
 
-@dataclass(frozen=True)
+@frozen
 class Cells:
     name: str
     factors: tuple[Levels, ...]
@@ -84,7 +84,7 @@ class Cells:
         return found[0]
 
 
-@dataclass(frozen=True)
+@frozen
 class Pairs:
     """The elements of a correlation matrix, each named by the two things that it correlates."""
 

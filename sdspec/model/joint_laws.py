@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from sdspec import limits
 from sdspec.errors import Span, SpecError, listing
+from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.maths.correlations import CorrelationMatrix
 from sdspec.model.expressions import ZERO, Constant, Expr, Linear, Role, Variable, apply, linear, literal, take, total
@@ -23,7 +24,7 @@ from sdspec.model.multinormal import Multinormal, draw_normals, least_pivot, log
 COLUMNS = Domain("a list of columns in [ ]")
 
 
-@dataclass(frozen=True)
+@frozen
 class Site:
     """The left-hand side of a joint prior."""
 
@@ -47,7 +48,7 @@ class Site:
         return Factor(law, variable, arguments, variable.size, self.name, variable.name, self.span)
 
 
-@dataclass(frozen=True)
+@frozen
 class Predictors:
     names: tuple[str, ...]
     matrix: Array
@@ -57,7 +58,7 @@ Joint = tuple[list[Factor], list[Expr]]
 """The factors of a joint prior, and each target's expression."""
 
 
-@dataclass(frozen=True)
+@frozen
 class JointLaw:
     arguments: Mapping[str, Domain]
     as_prior: Callable[..., Joint] | None = None

@@ -12,8 +12,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special
 
+from sdspec.maths import scipy_special
 from sdspec.maths.special import LOG_ROOT_2PI
 from sdspec.model.expressions import ZERO, Expr, apply, literal, log, log_complement, total
 from sdspec.model.law import (
@@ -185,7 +185,11 @@ def _clip(share: Expr) -> Expr:
 
 
 NORMAL = _symmetric(
-    "Normal", ("mean", "sd"), lambda z: -0.5 * z**2 - LOG_ROOT_2PI, lambda z: apply("log_normal_cdf", z), special.ndtri
+    "Normal",
+    ("mean", "sd"),
+    lambda z: -0.5 * z**2 - LOG_ROOT_2PI,
+    lambda z: apply("log_normal_cdf", z),
+    scipy_special.ndtri,
 )
 _CAUCHY = _symmetric(
     "Cauchy",
@@ -203,7 +207,7 @@ _TABLE = [
         ("df", "loc", "scale"),
         _student,
         lambda z, df: apply("log_t_cdf", df, z),
-        lambda u, df: special.stdtrit(df, u),
+        lambda u, df: scipy_special.stdtrit(df, u),
     ),
     _symmetric(
         "Laplace",
@@ -217,7 +221,7 @@ _TABLE = [
         ("loc", "scale"),
         lambda z: z - 2 * apply("softplus", z),
         lambda z: -apply("softplus", -z),
-        special.logit,
+        scipy_special.logit,
     ),
     Law(
         "NoncentralT",
@@ -260,7 +264,7 @@ _TABLE = [
         lambda x, shape, rate: shape * log(rate) - _lgamma(shape) + _times(shape - 1, log(x)) - rate * x,
         lambda x, shape, rate: apply("log_gamma_cdf", shape, rate * x),
         lambda x, shape, rate: apply("log_gamma_sf", shape, rate * x),
-        lambda u, shape, rate: special.gammaincinv(shape, u) / rate,
+        lambda u, shape, rate: scipy_special.gammaincinv(shape, u) / rate,
     ),
     Law(
         "InvGamma",
@@ -271,7 +275,7 @@ _TABLE = [
         lambda x, shape, scale: apply("log_gamma_cdf", shape, scale / x),
         # The shape 1/2 of every Cauchy's scale has a form that is a hundred times quicker.
         lambda u, shape, scale: (
-            scale / (special.erfcinv(u) ** 2 if np.all(shape == 0.5) else special.gammainccinv(shape, u))
+            scale / (scipy_special.erfcinv(u) ** 2 if np.all(shape == 0.5) else scipy_special.gammainccinv(shape, u))
         ),
     ),
     Law(
@@ -281,7 +285,7 @@ _TABLE = [
         lambda x, mean, sd: NORMAL.log_density(log(x), mean, sd) - log(x),
         lambda x, mean, sd: apply("log_normal_cdf", (log(x) - mean) / sd),
         lambda x, mean, sd: apply("log_normal_cdf", (mean - log(x)) / sd),
-        lambda u, mean, sd: np.exp(mean + sd * special.ndtri(u)),
+        lambda u, mean, sd: np.exp(mean + sd * scipy_special.ndtri(u)),
     ),
     Law(
         "Weibull",
@@ -299,7 +303,7 @@ _TABLE = [
         _f,
         lambda x, df1, df2, scale: _by_odds(df1 / 2, df2 / 2, df1 * x / (df2 * scale)),
         lambda x, df1, df2, scale: _by_odds(df1 / 2, df2 / 2, df1 * x / (df2 * scale), upper=True),
-        lambda u, df1, df2, scale: scale * special.fdtri(df1, df2, u),
+        lambda u, df1, df2, scale: scale * scipy_special.fdtri(df1, df2, u),
     ),
     Law(
         "Uniform",
@@ -317,7 +321,7 @@ _TABLE = [
         _beta,
         _beta_below,
         lambda x, a, b: apply("log_beta_cdf", b, a, 1 - x, x),
-        lambda u, a, b: special.betaincinv(a, b, u),
+        lambda u, a, b: scipy_special.betaincinv(a, b, u),
     ),
     Law(
         "StretchedBeta",
@@ -326,7 +330,7 @@ _TABLE = [
         lambda x, kappa: _beta((x + 1) / 2, 1 / kappa, 1 / kappa) - LOG_2,
         lambda x, kappa: _beta_below((1 + x) / 2, 1 / kappa, 1 / kappa),
         lambda x, kappa: _beta_below((1 - x) / 2, 1 / kappa, 1 / kappa),
-        lambda u, kappa: 2 * special.betaincinv(1 / kappa, 1 / kappa, u) - 1,
+        lambda u, kappa: 2 * scipy_special.betaincinv(1 / kappa, 1 / kappa, u) - 1,
     ),
     Law(
         "SampleCorrelation",

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from sdspec.data.columns import Levels
 from sdspec.errors import SpecError
+from sdspec.frozen import frozen
+from sdspec.maths import scipy_special
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.curves import Curve
 from sdspec.maths.ranks import Order
@@ -29,7 +29,7 @@ _DIGITS = 12
 _MOST_TABLES = 1_000_000
 
 
-@dataclass(frozen=True)
+@frozen
 class Outcomes:
     """The left side of the statement."""
 
@@ -40,7 +40,7 @@ class Outcomes:
     """How many observations each row stands for."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Seen:
     parts: list[tuple[Law, Expr, tuple[Expr, ...], Expr]]
     """Each factor's law, value, arguments and weight."""
@@ -49,7 +49,7 @@ class Seen:
     """From those arguments, row by row, to each outcome's values or the positions of its levels."""
 
 
-@dataclass(frozen=True)
+@frozen
 class LevelledLaw:
     arguments: Mapping[str, Domain]
     observe: Callable[..., Seen]
@@ -131,7 +131,7 @@ def _categorical(outcomes: Outcomes, p: Sequence[Expr] | Expr) -> Seen:
     else:
         margins = [(p, table.ravel())]
     # The rows come in a stated order, so there is no multinomial coefficient.
-    constant = Constant(sum(special.gammaln(counts + 1).sum() for _, counts in margins))
+    constant = Constant(sum(scipy_special.gammaln(counts + 1).sum() for _, counts in margins))
     return Seen(
         [*((CATEGORY, Constant(n), (own,), ONE) for own, n in margins), (POTENTIAL, constant, (), ONE)], shares, draw
     )
@@ -202,9 +202,9 @@ def _signed_rank(outcomes: Outcomes, delta: Expr) -> Seen:
 
 
 LEVELLED_LAWS: dict[str, LevelledLaw] = {
-    "OrderedLogistic": _ordered("OrderedLogistic", _logistic_mass, special.logit),
+    "OrderedLogistic": _ordered("OrderedLogistic", _logistic_mass, scipy_special.logit),
     "OrderedProbit": _ordered(
-        "OrderedProbit", lambda low, high, eta: apply("log_normal_mass", low - eta, high - eta), special.ndtri
+        "OrderedProbit", lambda low, high, eta: apply("log_normal_mass", low - eta, high - eta), scipy_special.ndtri
     ),
     "Categorical": LevelledLaw({"p": VECTOR}, _categorical, (1, 2)),
     "FixedMargins": LevelledLaw({"dependence": NOT_NEGATIVE}, _fixed_margins, (2, 2)),

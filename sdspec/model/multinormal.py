@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial, reduce
 
 import numpy as np
 
+from sdspec.frozen import unique
 from sdspec.maths.arrays import Array
 from sdspec.maths.correlations import log_lkj_normaliser, pairs_of
 from sdspec.model.evaluation import evaluate
@@ -53,7 +54,7 @@ def log_lkj(correlations: Sequence[Expr], order: int, eta: float) -> Expr:
     )
 
 
-@dataclass(frozen=True, eq=False)
+@unique
 class Multinormal:
     values: tuple[Expr, ...]
     arguments: tuple[Expr, ...]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,6 +12,7 @@ from sdspec.data.columns import Column, Levels
 from sdspec.data.dataset import Summarised
 from sdspec.data.operations import check_lengths
 from sdspec.errors import SpecError, listing
+from sdspec.frozen import frozen
 from sdspec.language.printing import show, show_number
 from sdspec.language.syntax import Draw, Node
 from sdspec.maths.arrays import Array
@@ -30,7 +31,7 @@ from sdspec.model.scope import Scope
 _MOST_LEVELS, _STAND_IN_LEVELS = 101, 5
 
 
-@dataclass(frozen=True)
+@frozen
 class Observation:
     factors: list[Factor]
     observed: Observed

@@ -9,7 +9,7 @@ import operator
 import posixpath
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -48,7 +48,7 @@ def plan_of(spec: Document) -> Plan:
     if isinstance(spec, Suite):
         tests = {name: plan_of(own) | {"exploratory": own.exploratory} for name, own in spec.tests.items()}
         return json.loads(dump({"sdspec": FORMAT, "tests": tests}))
-    plan = spec.settings.model_dump(exclude={"title", "label", "labels"})
+    plan = {key: own for key, own in asdict(spec.settings).items() if key not in ("title", "label", "labels")}
     sections: dict[str, Iterable[Statement]] = {
         "define": spec.definitions,
         "likelihood": spec.likelihood,

@@ -5,9 +5,10 @@ from __future__ import annotations
 import json
 import math
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
+from sdspec.frozen import frozen
 from sdspec.language.printing import show_number
 from sdspec.registration.canonical import REFINEMENTS, Plan, without
 
@@ -42,7 +43,7 @@ _NAMED = {
 }  # fmt: skip
 
 
-@dataclass(frozen=True)
+@frozen
 class Difference:
     subject: str
     before: str | None

@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import json
 import platform
-from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from sdspec.errors import Mismatch, SpecError
 from sdspec.files import decode, read_bytes, write_atomically
+from sdspec.frozen import frozen
 from sdspec.registration.canonical import REFINEMENTS, Plan, digest, plan_of, restated, spec_of, without
 from sdspec.registration.differences import Difference, differences
 from sdspec.spec.documents import Document
 from sdspec.version import FORMAT, __version__
 
 
-@dataclass(frozen=True)
+@frozen
 class Standing:
     path: Path
     sha256: str
@@ -39,6 +38,8 @@ def plan_as_run(spec: Document, standing: Standing | None) -> Plan:
 
 
 def versions() -> dict[str, str]:
+    from importlib.metadata import version
+
     return {
         "sdspec": __version__,
         "python": platform.python_version(),

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, field
 from pathlib import Path
 from typing import Any
 
 from sdspec.crosscheck import Check
 from sdspec.data.locating import data_path
 from sdspec.files import relative_path
+from sdspec.frozen import frozen
 from sdspec.registration.canonical import digest
 from sdspec.registration.locks import Standing, plan_as_run, versions
 from sdspec.results import Analysis, factor_of
@@ -20,7 +21,7 @@ from sdspec.studies.study import Study
 from sdspec.version import FORMAT
 
 
-@dataclass(frozen=True)
+@frozen
 class Outcome:
     """All that was found for one test."""
 
@@ -36,7 +37,7 @@ class Outcome:
         return agreed and all(part.trusted for part in (self.analysis, *self.studies) if part)
 
 
-@dataclass(frozen=True)
+@frozen
 class Run:
     """All that one command found."""
 
@@ -131,7 +132,7 @@ def _findings(analysis: Analysis, folder: Path) -> dict[str, Any]:
         **_tables(analysis),
         "decision": decision
         and {
-            **decision.model_dump(),
+            **asdict(decision),
             "comparison": " vs ".join(analysis.spec.decided),
             "verdict": analysis.verdict,
             "within_error": analysis.is_close_call,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
 
 from sdspec.analysis import analyse
@@ -11,6 +11,7 @@ from sdspec.data.dataset import Dataset
 from sdspec.data.locating import data_files, data_path
 from sdspec.data.preparing import prepare
 from sdspec.errors import Mismatch, SpecError
+from sdspec.frozen import frozen
 from sdspec.registration.agreement import Adopter, Record
 from sdspec.registration.canonical import restated, without
 from sdspec.registration.differences import differences
@@ -30,7 +31,7 @@ _FIRST_VERSION = "0.1.0"
 _MOST_FINDINGS = 20
 
 
-@dataclass(frozen=True)
+@frozen
 class Verified:
     trusted: bool
     registration: str

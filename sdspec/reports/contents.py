@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from itertools import count
 from pathlib import Path
 from typing import Literal
 
 from sdspec.estimators import estimator_named
+from sdspec.frozen import frozen
 from sdspec.language.printing import show_statement
 from sdspec.meaning.glossary import Glossary
 from sdspec.numerics import numerics
@@ -31,7 +32,7 @@ _MOST_ESTIMATES, _LONGEST_STUDY_TABLE = 60, 12
 Kind = Literal["h2", "h3", "text", "verdict", "alarm", "warning", "reference", "code", "table", "figure"]
 
 
-@dataclass(frozen=True)
+@frozen
 class Block:
     kind: Kind
     text: str
@@ -42,7 +43,7 @@ class Block:
     number: int = 0
 
 
-@dataclass(frozen=True)
+@frozen
 class Contents:
     title: str
     body: Sequence[Block]

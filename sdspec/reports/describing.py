@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from sdspec.data.dataset import Summarised
 from sdspec.errors import SpecError
+from sdspec.frozen import frozen
 from sdspec.language.syntax import Draw, Node
 from sdspec.maths.arrays import Array
 from sdspec.meaning.glossary import Glossary
@@ -25,7 +26,7 @@ _LEVELLED = ("OrderedLogistic", "OrderedProbit", "Categorical", "FixedMargins")
 Kind = Literal["measure", "rate", "levels", "counts"]
 
 
-@dataclass(frozen=True)
+@frozen
 class Cells:
     factors: tuple[str, ...]
     names: Sequence[tuple[str, ...]]
@@ -35,7 +36,7 @@ class Cells:
         return ((name, self.of_row == i) for i, name in enumerate(self.names))
 
 
-@dataclass(frozen=True)
+@frozen
 class Observed:
     name: str
     target: Node

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.meaning.glossary import Glossary
 from sdspec.meaning.priors import capitalised
@@ -15,7 +14,7 @@ from sdspec.reports.tables import Table
 from sdspec.results import Analysis
 
 
-@dataclass(frozen=True)
+@frozen
 class Estimate:
     noun: str
     name: str

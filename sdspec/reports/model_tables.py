@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 from sdspec.errors import listing
+from sdspec.frozen import frozen
 from sdspec.meaning.claims import effect_name
 from sdspec.meaning.glossary import Glossary
 from sdspec.meaning.priors import capitalised
@@ -19,7 +19,7 @@ from sdspec.spec.spaces import Space
 _BEST, _MOST_PARAMETERS, _MOST_LISTED = 10, 40, 6
 
 
-@dataclass(frozen=True)
+@frozen
 class Part:
     title: str
     table: Table

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from sdspec.errors import SpecError, listing
+from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.model.calls import match_arguments
 from sdspec.model.evaluation import Program
@@ -23,7 +23,7 @@ _MOST_VARIABLES = 40
 """Past this, the joint posterior of a table of effects would cost far more than its Bayes factors."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Feature:
     name: str
     seen: float
@@ -35,7 +35,7 @@ class Feature:
         return not self.lower - 1e-9 * abs(self.lower) <= self.seen <= self.upper + 1e-9 * abs(self.upper)
 
 
-@dataclass(frozen=True)
+@frozen
 class Prediction:
     outcome: Observed
     seen: Array

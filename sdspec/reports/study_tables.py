@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 
+from sdspec.frozen import frozen
 from sdspec.reports import wording
 from sdspec.reports.tables import Sheet, Table
 from sdspec.spec.loading import Spec
@@ -17,7 +17,7 @@ from sdspec.studies.study import Step, Study
 _FIELDS = ("numerator", "denominator", "log_bf", "bf", "error", "estimator", "trusted")
 
 
-@dataclass(frozen=True)
+@frozen
 class View:
     title: str
     table: Table

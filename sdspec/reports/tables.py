@@ -6,9 +6,9 @@ import csv
 import io
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 from sdspec.crosscheck import Check
+from sdspec.frozen import frozen
 from sdspec.language.printing import show_hypothesis, show_statement
 from sdspec.problem import Problem
 from sdspec.registration.differences import Difference
@@ -22,7 +22,7 @@ _PHONE_LETTERS = 46
 _FORMULA = re.compile(r"\s*(?!-\d+\.?\d*\Z)[=+\-@]")
 
 
-@dataclass(frozen=True)
+@frozen
 class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
 from sdspec import limits
 from sdspec.compiler.cache import can_compile
 from sdspec.errors import SpecError, listing
-from sdspec.estimators import Estimator, cmde, estimator_named, exact, importance, smc
+from sdspec.estimators import Estimator, estimator_named, exact, importance, smc
+from sdspec.frozen import frozen
 from sdspec.integration.estimate import Estimate
 from sdspec.integration.evidence import compare, is_mixed
 from sdspec.model.identification import has_many_modes
@@ -20,7 +21,7 @@ from sdspec.spaces import weighing
 from sdspec.spaces.roster import zeroed
 from sdspec.spec.loading import Pair, Spec
 
-EXACT, CMDE = exact.ESTIMATOR, cmde.ESTIMATOR
+EXACT = exact.ESTIMATOR
 FALLBACK = replace(importance.ESTIMATOR, estimate=partial(compare, "auto"))
 """Exact where a side allows it, and bridge sampling where importance sampling fails."""
 TEMPERING = replace(smc.ESTIMATOR, estimate=FALLBACK.estimate)
@@ -35,7 +36,7 @@ _WAYS = {
 }
 
 
-@dataclass(frozen=True)
+@frozen
 class Route:
     estimator: Estimator
     reason: str
@@ -109,8 +110,8 @@ def _route(session: Session, pair: Pair) -> Route:
         return Route(
             FALLBACK, f"The random effects are integrated out, and their scales sampled. No exact route: {inexact}."
         )
-    if not (generic := obstacle(CMDE, session, pair)):
-        return Route(CMDE, f"The focal parameters are conjugate. No exact route: {inexact}.")
+    if not (generic := obstacle(cmde := estimator_named("cmde"), session, pair)):
+        return Route(cmde, f"The focal parameters are conjugate. No exact route: {inexact}.")
     return Route(FALLBACK, f"No exact route: {inexact}. No CMDE: {generic}.")
 
 
@@ -146,7 +147,7 @@ def follow(session: Session, routes: Mapping[Pair, Route]) -> dict[Pair, Estimat
     rescues = {
         pair: Route(FALLBACK, "The CMDE was tried and set aside, and each hypothesis integrated on its own.")
         for pair, route in routes.items()
-        if session.may_give_up and route.estimator is CMDE and found[pair].doubts
+        if session.may_give_up and route.estimator.name == "cmde" and found[pair].doubts
     }
     found |= _by_estimator(session, rescues)
     for pair, own in found.items():

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
 from sdspec.data.groups import Groups
 from sdspec.errors import SpecError
+from sdspec.frozen import frozen
 from sdspec.language.syntax import Node
 from sdspec.maths.arrays import Array
 from sdspec.model.calls import match_arguments
@@ -21,7 +21,7 @@ from sdspec.spec.schema import PostHoc
 _MOST_LEVELS = 100
 
 
-@dataclass(frozen=True)
+@frozen
 class PairTest:
     by: str
     first: str

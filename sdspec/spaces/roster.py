@@ -6,24 +6,25 @@ A model is the spec's, with some focal parameters at 0.
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
-from scipy.special import betaln
 
 from sdspec import limits
 from sdspec.errors import SpecError
+from sdspec.frozen import frozen, unique
 from sdspec.language.syntax import Node
 from sdspec.maths.arrays import Array, log_sum
+from sdspec.maths.scipy_special import betaln
 from sdspec.spec.loading import Claim, Spec
 from sdspec.spec.spaces import Space
 
 _NARROWING = "Name fewer `effects`: a parameter that is in none stays in every model. One effect may list several."
 
 
-@dataclass(frozen=True)
+@frozen
 class Side:
     members: Array
     log_weights: Array
@@ -88,7 +89,7 @@ def focal_names(spec: Spec) -> tuple[str, ...]:
     return tuple(sorted(target.text for draw in spec.focal for target in draw.targets))
 
 
-@dataclass(frozen=True, eq=False)
+@unique
 class Roster:
     spec: Spec
     named: tuple[str, ...]

@@ -10,10 +10,10 @@ So each stratum is integrated over its own g's, once for each way in which the m
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
+from sdspec.frozen import unique
 from sdspec.maths.arrays import Array
 from sdspec.spaces.linear_form import Block, LinearForm, NotLinear
 
@@ -24,7 +24,7 @@ _JITTER = 1e-13
 _NUMBERS_AT_ONCE, _MOST_SUMS = 2**20, 2 * 10**7
 
 
-@dataclass(frozen=True, eq=False)
+@unique
 class Stratum:
     form: LinearForm
     blocks: tuple[Block, ...]

@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from sdspec.frozen import frozen
 from sdspec.integration.estimate import Estimate
 from sdspec.integration.importance_sampling import REPLICATES, student
 from sdspec.maths.arrays import Array, log_sum
@@ -42,7 +43,7 @@ _LARGEST_SHARE = 0.05
 """Of an integral, in one point."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Scale:
     """The nodes of log sigma. None stands for its closed form, (y'y - explained)^(-df / 2)."""
 

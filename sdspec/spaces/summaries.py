@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from sdspec import limits
+from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.model.algebra import expand
 from sdspec.model.expressions import Variable
@@ -17,7 +16,7 @@ from sdspec.spaces.weighing import Table
 _QUANTILES = np.array([0.5, 0.025, 0.975])
 
 
-@dataclass(frozen=True)
+@frozen
 class ModelRow:
     effects: list[str]
     prior: float
@@ -27,7 +26,7 @@ class ModelRow:
     error: float
 
 
-@dataclass(frozen=True)
+@frozen
 class EffectRow:
     name: str
     prior: float
@@ -35,7 +34,7 @@ class EffectRow:
     """Of the models that hold it."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Averaged:
     parameter: str
     effect: str
@@ -50,7 +49,7 @@ class Averaged:
     """The same over the models that hold it."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Summary:
     count: int
     models: tuple[ModelRow, ...]

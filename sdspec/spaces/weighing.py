@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from sdspec import limits
+from sdspec.frozen import frozen
 from sdspec.hypotheses.binding import Hypothesis, bind
 from sdspec.hypotheses.logic import Reader
 from sdspec.integration.estimate import Estimate
@@ -30,7 +30,7 @@ _FEW_MODELS = 64
 """So few can be weighed one by one, where that is exact or the shared work has failed."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Table:
     roster: Roster
     evidence: Evidence

@@ -78,7 +78,7 @@ def with_table(document: Document, takers: Collection[str | None], file: Path | 
     def change(spec: Spec) -> Spec:
         if spec.test not in takers:
             return spec
-        return spec.reading(file) if file else spec.changed(data=spec.settings.data.model_copy(update={"file": None}))
+        return spec.reading(file) if file else spec.changed(data=replace(spec.settings.data, file=None))
 
     return change(document) if isinstance(document, Spec) else document._with_each(change)
 

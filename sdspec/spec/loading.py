@@ -6,16 +6,16 @@ import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, get_args
-
-from pydantic import ValidationError
+from typing import Any
 
 from sdspec import limits
 from sdspec.errors import Span, SpecError, suggest
 from sdspec.files import relative_path
+from sdspec.frozen import frozen
 from sdspec.language.parsing import parse_expression, parse_hypothesis, parse_statements
 from sdspec.language.syntax import Definition, Draw, Node, Statement
-from sdspec.spec.schema import SECTIONS, EstimatorName, Sequential, Settings
+from sdspec.spec.schema import ESTIMATOR_NAMES, Sequential, Settings
+from sdspec.spec.shapes import Misfit
 from sdspec.spec.source import Path as KeyPath
 from sdspec.spec.source import Source
 from sdspec.spec.spaces import Space, read_space
@@ -25,7 +25,7 @@ Pair = tuple[str, str]
 _VERSUS = re.compile(r"\svs\.?(?=\s)")
 
 
-@dataclass(frozen=True)
+@frozen
 class Claim:
     """A hypothesis as written."""
 
@@ -87,7 +87,7 @@ class Spec:
             yield from claim.priors
 
     def changed(self, **settings: Any) -> Spec:
-        return replace(self, settings=self.settings.model_copy(update=settings))
+        return replace(self, settings=replace(self.settings, **settings))
 
     def deciding(self) -> Spec:
         """With only the comparison that the decision rests on."""
@@ -98,13 +98,13 @@ class Spec:
         stated = self.settings.data.file
         if stated and (self.folder / stated).resolve() == file.resolve():
             return self
-        return self.changed(data=self.settings.data.model_copy(update={"file": relative_path(file, self.folder)}))
+        return self.changed(data=replace(self.settings.data, file=relative_path(file, self.folder)))
 
     def overridden(
         self, seed: int | None = None, estimator: str | None = None, constants: Mapping[str, float] | None = None
     ) -> Spec:
         settings = self.settings
-        if estimator is not None and estimator not in (known := get_args(EstimatorName)):
+        if estimator is not None and estimator not in (known := ESTIMATOR_NAMES):
             raise SpecError(f"there is no estimator `{estimator}`", mend=suggest(estimator, known, "estimators"))
         if seed is not None and (not hasattr(seed, "__index__") or seed < 0):
             raise SpecError(f"the seed must be a whole number, 0 or more, not {seed!r}")
@@ -113,7 +113,7 @@ class Spec:
                 mend = suggest(name, settings.constants, "constants") or "Declare it under `constants`."
                 raise SpecError(f"the spec has no constant `{name}`", mend=mend)
         return self.changed(
-            sampling=settings.sampling if seed is None else settings.sampling.model_copy(update={"seed": int(seed)}),
+            sampling=settings.sampling if seed is None else replace(settings.sampling, seed=int(seed)),
             estimator=estimator or settings.estimator,
             constants={**settings.constants, **(constants or {})},
         )
@@ -160,7 +160,7 @@ def parse(tree: Any, source: Source, folder: Path) -> Spec:
 
 
 def _mixes(settings: Settings, source: Source) -> dict[str, dict[str, float]]:
-    mixes = {name: own.mix for name, own in settings.hypotheses.items() if "mix" in own.model_fields_set}
+    mixes = {name: own.mix for name, own in settings.hypotheses.items() if own.mix is not None}
     for name, weights in mixes.items():
         own, span = settings.hypotheses[name], source.span("hypotheses", name, key=True)
         if own.where != "unconstrained" or own.priors or not weights:
@@ -210,39 +210,32 @@ def _validate(tree: Any, source: Source) -> Settings:
         mend = f"This sdspec reads format {FORMAT}. A later format needs a later sdspec."
         raise SpecError(f"the format version `{tree['sdspec']}` is not known", source.span("sdspec"), mend)
     try:
-        return Settings.model_validate(tree)
-    except ValidationError as errors:
-        # A misspelled key also shows as a missing one, and the misspelling is the cause.
-        error = min(errors.errors(), key=lambda error: error["type"] != "extra_forbidden")
-    path = error["loc"]
-    key = next(str(part) for part in reversed(path) if isinstance(part, str))
-    if error["type"] == "extra_forbidden":
-        around = (
-            SECTIONS[p]
-            for p in (path[1:2] if path[0] in ("data", "design") and len(path) > 2 else path[:-1])
-            if p in SECTIONS
-        )
-        mend = suggest(key, [*next(around, Settings).model_fields, *["tests"] * (len(path) == 1)], "keys here")
+        return Settings.shape().read(tree)
+    except Misfit as misfit:
+        raise _refusal(misfit, source) from None
+
+
+def _refusal(misfit: Misfit, source: Source) -> SpecError:
+    path, reason = misfit.path, misfit.reason
+    key = next(part for part in reversed(path) if isinstance(part, str))
+    if misfit.kind == "unknown":
+        mend = suggest(key, [*misfit.options, *["tests"] * (len(path) == 1)], "keys here")
         if path in (("prior",), ("priors",)):
             mend = "Priors go under `focal` if the hypotheses are about them, and otherwise under `nuisance`."
-        if error["input"] == "":
+        if misfit.value == "":
             mend = "Inside { }, put quotes around a value that holds commas. " + mend
-        raise SpecError(f"unknown key `{key}`", source.span(*path, key=True), mend)
-    if error["type"] == "missing":
+        return SpecError(f"unknown key `{key}`", source.span(*path, key=True), mend)
+    if misfit.kind == "missing":
         mend = f"Start the spec with `sdspec: {FORMAT}`." if key == "sdspec" else ""
-        raise SpecError(f"the key `{key}` is missing", source.span(*path[:-1], key=True), mend)
-    if error["type"] == "literal_error":
-        mend = suggest(str(error["input"]), re.findall(r"'(\w+)'", error["msg"]))
-        raise SpecError(f"`{error['input']}` is not a choice for `{key}`", source.span(*path), mend)
-    shapes = {"model_type": "should hold keys and values", "dict_type": "should hold keys and values"}
-    shapes |= {"string_type": "should be text", "list_type": "should be text or a list"}
-    shapes |= {"bool_parsing": "should be true or false", "bool_type": "should be true or false"}
+        return SpecError(f"the key `{key}` is missing", source.span(*path[:-1], key=True), mend)
+    if misfit.kind == "choice":
+        mend = suggest(str(misfit.value), misfit.options)
+        return SpecError(f"`{misfit.value}` is not a choice for `{key}`", source.span(*path), mend)
     if path == ("label",):
-        shapes["string_type"] = "should be text. Words for parameters and columns go under `labels`"
+        reason += ". Words for parameters and columns go under `labels`"
     if path == ("data", "exclude"):
-        shapes["dict_type"] = 'should give each rule a name, such as `exclude: {practice: phase == "practice"}`'
-    reason = shapes.get(error["type"]) or re.sub(r"^(Value error, |\w+ (?=should))| after validation", "", error["msg"])
-    raise SpecError(f"`{key}` {reason}", source.span(*path))
+        reason = 'should give each rule a name, such as `exclude: {practice: phase == "practice"}`'
+    return SpecError(f"`{key}` {reason}", source.span(*path))
 
 
 def _statements(source: Source, path: KeyPath, texts: list[str]) -> tuple[Statement, ...]:

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 import yaml
 
 from sdspec import limits
 from sdspec.errors import Span, SpecError
+from sdspec.frozen import frozen
 from sdspec.language.parsing import Locator
-
-Path = tuple[str | int, ...]
+from sdspec.spec.shapes import Path
 
 _GUARDED_DEPTH = 6
 _SPACES = str.maketrans("\u00a0\u2007\u2009\u202f", "    ")
@@ -28,7 +28,7 @@ _HIDDEN = str.maketrans(_STAND_INS)
 _RESTORED = str.maketrans({stand_in: sign for sign, stand_in in _STAND_INS.items()})
 
 
-@dataclass(frozen=True)
+@frozen
 class Source:
     name: str
     text: str

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING
+
+from sdspec.frozen import frozen
 
 if TYPE_CHECKING:
     from sdspec.starters.drafts import Choices, Draft
 
 
-@dataclass(frozen=True)
+@frozen
 class Design:
     about: str
     writer: str

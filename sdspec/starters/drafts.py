@@ -6,9 +6,10 @@ import json
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from sdspec.errors import SpecError, listing
+from sdspec.frozen import frozen
 from sdspec.language.printing import quote_name, quote_string
 from sdspec.spec.schema import Sampling
 from sdspec.version import FORMAT
@@ -17,7 +18,7 @@ Line = tuple[str, str]
 """A statement and its comment."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Contents:
     """What a column of the user's table holds."""
 
@@ -30,7 +31,7 @@ class Contents:
     """Whether it is the same in all rows of each participant."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Choices:
     """What the user said on the command line. Anything left out gets a stand-in name."""
 
@@ -86,7 +87,7 @@ class Choices:
         return found
 
 
-@dataclass(frozen=True)
+@frozen
 class Draft:
     title: str
     about: str
@@ -141,7 +142,7 @@ def _block(key: str, comment: str, lines: Sequence[Line]) -> list[str]:
 
 
 def render(draft: Draft, choices: Choices) -> str:
-    defaults = Sampling.model_validate({})
+    defaults = Sampling()
     file = [
         f"file: {text(choices.file)}  # relative to this spec",
         *([f"sheet: {text(choices.sheet)}"] if choices.sheet else []),

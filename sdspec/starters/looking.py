@@ -68,7 +68,7 @@ def _informed(choices: Choices, data: Path) -> Choices:
     made += [read_formula(choices.formula).outcome] if wide and choices.formula else []
     named += choices.within
     named = [name for name in dict.fromkeys(named) if name not in made]
-    table = read_table(data, [*named, *_DEFAULT_NAMES], Data.model_validate({"sheet": choices.sheet}))
+    table = read_table(data, [*named, *_DEFAULT_NAMES], Data(sheet=choices.sheet))
     for name in named:
         if name not in table.columns:
             raise SpecError(

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from itertools import product
 
 from sdspec.errors import SpecError, listing, suggest
+from sdspec.frozen import frozen
 from sdspec.starters.drafts import Choices, Draft, Line, listed, literal, name, text
 from sdspec.starters.outcomes import event_of
 from sdspec.starters.parts import location_scale, word_for
@@ -16,7 +17,7 @@ _EXAMPLE = "y ~ condition + (1 + condition | id) + (1 | item)"
 _MOST_LEVELS = 20
 
 
-@dataclass(frozen=True)
+@frozen
 class _Family:
     law: str
     """With the names in braces to fill in, as in its priors."""
@@ -108,7 +109,7 @@ class Coding:
         return [f"levels: {{{', '.join(self.levels)}}}  # any other level is an error"] * bool(self.levels)
 
 
-@dataclass(frozen=True)
+@frozen
 class Effects:
     """The right side of a formula as the parts of a spec."""
 

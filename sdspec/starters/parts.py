@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cache
 from itertools import product
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 from sdspec import limits
 from sdspec.data.columns import find
 from sdspec.errors import SpecError, listing, suggest
+from sdspec.frozen import frozen
 from sdspec.spaces.roster import admitted_masks
 from sdspec.starters.drafts import Choices, Line, listed, literal, name, text
 from sdspec.starters.r_notation import Formula, Term, read_formula
@@ -116,7 +116,7 @@ def model_tests(effects: Mapping[Term, Sequence[str]], prior: str, most: int) ->
     return {"hypotheses": hypotheses, "compare": compare, "remarks": [_TOO_MANY]}
 
 
-@dataclass(frozen=True)
+@frozen
 class Predictors:
     outcome: str
     slopes: dict[str, str]

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from sdspec import limits
+from sdspec.frozen import frozen
 from sdspec.integration.t_statistic import RunningT, TDesign, TEvidence, find_t_design
 from sdspec.language.syntax import Draw
 from sdspec.maths.arrays import Array
@@ -30,7 +31,7 @@ _VALUES_AT_ONCE = 4_000_000
 _STOPPING_QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 
 
-@dataclass(frozen=True)
+@frozen
 class Rates:
     """At one sample size, or under a sequential rule with that maximum. A failed or flagged replicate is undecided."""
 
@@ -64,7 +65,7 @@ class Rates:
         return Rates(n, *decided, *known, errors, replicates, failed, flagged, stopping)
 
 
-@dataclass(frozen=True)
+@frozen
 class DesignStudy:
     spec: Spec
     rates: tuple[Rates, ...]
@@ -90,7 +91,7 @@ class DesignStudy:
         }
 
 
-@dataclass(frozen=True)
+@frozen
 class _Job:
     """A task's outcome holds, for each replicate, the true side and each look's side, failure and flag."""
 

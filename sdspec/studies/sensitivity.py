@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
@@ -12,6 +11,7 @@ from sdspec.data.operations import reachable
 from sdspec.data.preparing import prepare
 from sdspec.data.usage import model_nodes, shaped_definitions
 from sdspec.errors import SpecError
+from sdspec.frozen import frozen
 from sdspec.maths.functions import ABSORBING
 from sdspec.results import Verdict
 from sdspec.spec.loading import Spec
@@ -24,7 +24,7 @@ MODERATE = Decision(comparison=None, above=3, below=1 / 3)
 _MOST_POINTS = 100_000
 
 
-@dataclass(frozen=True)
+@frozen
 class Sensitivity:
     spec: Spec
     points: tuple[dict[str, float], ...]
@@ -74,7 +74,7 @@ class Sensitivity:
         }
 
 
-@dataclass(frozen=True)
+@frozen
 class _Job:
     spec: Spec
     points: tuple[dict[str, float], ...]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from sdspec.data.operations import reachable
 from sdspec.data.preparing import prepare
 from sdspec.data.usage import mentioned_levels
 from sdspec.errors import SpecError, listing, suggest
+from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array, first_seen
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Sequential as Schedule
@@ -24,7 +25,7 @@ from sdspec.studies.workers import Workers
 _MOST_LOOKS = 100_000
 
 
-@dataclass(frozen=True)
+@frozen
 class Trajectory:
     spec: Spec
     sizes: tuple[int, ...]
@@ -64,7 +65,7 @@ def looks(spec: Spec, schedule: Schedule, available: int) -> tuple[int, ...]:
     return tuple(sizes)
 
 
-@dataclass(frozen=True)
+@frozen
 class Accrual:
     """The data in the order of their arrival."""
 
@@ -110,7 +111,7 @@ class Accrual:
         return Step.of(self.spec, lambda: self.first(n))
 
 
-@dataclass(frozen=True)
+@frozen
 class _Job:
     accrual: Accrual
     sizes: tuple[int, ...]
@@ -158,7 +159,7 @@ def accrual_of(spec: Spec, schedule: Schedule, source: Any = None) -> Accrual:
 
 
 def run_sequential(spec: Spec, workers: Workers) -> Trajectory:
-    accrual = accrual_of(spec, schedule := spec.settings.sequential or Schedule.model_validate({}), workers.table)
+    accrual = accrual_of(spec, schedule := spec.settings.sequential or Schedule(), workers.table)
     sizes = looks(spec, schedule, accrual.available)
     records = workers.map(
         _Job(accrual, sizes), len(sizes), "Sequential", (spec.settings, accrual.dataset.fingerprint())

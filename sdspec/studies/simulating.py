@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,7 @@ from sdspec.data.operations import is_aggregate, reachable
 from sdspec.data.preparing import inline_data
 from sdspec.data.usage import data_names
 from sdspec.errors import SpecError, listing, suggest
+from sdspec.frozen import frozen
 from sdspec.language.numbers import read_number
 from sdspec.language.parsing import parse_expression
 from sdspec.language.printing import show
@@ -41,7 +42,7 @@ _SIZE_NAMES = ("n", "n1", "n2")
 _MOST_ROWS = 10_000_000
 
 
-@dataclass(frozen=True)
+@frozen
 class Simulated:
     dataset: Dataset
     units: Array
@@ -50,7 +51,7 @@ class Simulated:
     """1 if the truth lies in the numerator's hypothesis, -1 if in the denominator's, 0 if that cannot be said."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Simulator:
     original: Spec
     design: Design

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any, Protocol
 
 from sdspec.analysis import analyse
 from sdspec.data.dataset import Dataset
 from sdspec.errors import SpecError
+from sdspec.frozen import frozen
 from sdspec.results import Comparison, Verdict, verdict_of
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Decision
@@ -20,7 +21,7 @@ class Study(Protocol):
     def record(self) -> dict[str, Any]: ...
 
 
-@dataclass(frozen=True)
+@frozen
 class Step:
     """One analysis among many. A failure is kept, with its cause, and ends nothing."""
 

@@ -1,16 +1,17 @@
 """`sdspec app`."""
 
 from pathlib import Path
-from typing import Annotated
 
-from typer import Argument, Option
+import click
+
+from sdspec.cli import options as o
 
 
-def app(
-    place: Annotated[Path, Argument(metavar="[FOLDER or SPEC]", help="The study's folder, or a spec in it.")] = Path(),
-    port: Annotated[int, Option("--port", min=0, max=65535, metavar="N", help="With 0, any that is free.")] = 0,
-    no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
-) -> None:
+@click.command()
+@click.argument("place", type=o.PATH, default=".", metavar="[FOLDER or SPEC]")
+@click.option("--port", type=click.IntRange(0, 65535), default=0, metavar="N", help="With 0, any that is free.")
+@click.option("--no-browser", is_flag=True, help="Only print the address.")
+def app(place: Path, port: int, no_browser: bool) -> None:
     """Write, check, lock and run a plan in the browser."""
     from sdspec.app.server import serve
 

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
+import sys
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
 
-import typer
-from typer import Argument, Option
+import click
 
 from sdspec.cli import options as o
 from sdspec.cli.streams import MISMATCH, REFUSED, tell
 from sdspec.errors import Mismatch, SpecError
 
 
-def check(
-    specs: Annotated[list[Path], Argument(metavar="SPEC...", help="One or more YAML specs.", show_default=False)],
-    data: o.DataFile = None,
-    quiet: Annotated[bool, Option("--quiet", "-q", help="Print only what is wrong.")] = False,
-    verbose: o.Verbose = False,
-) -> None:
+@click.command()
+@click.argument("specs", type=o.PATH, nargs=-1, required=True, metavar="SPEC...")
+@o.data
+@click.option("--quiet", "-q", is_flag=True, help="Print only what is wrong.")
+@o.verbose
+def check(specs: Sequence[Path], data: Path | None, quiet: bool, verbose: bool) -> None:
     """Validate specs, with or without their data, and show what their priors imply."""
     from sdspec.cli.plans import compiled_plans, settled_spec
     from sdspec.numerics import numerics
@@ -31,7 +31,7 @@ def check(
     for path in specs:
         try:
             with numerics():
-                plans = compiled_plans(document := settled_spec(path, data, None, None, None), bool(data))
+                plans = compiled_plans(document := settled_spec(path, data), bool(data))
                 makers = (explaining.prior_table, explaining.hypothesis_table, *[explaining.route_table] * verbose)
                 tables = [[make(session) for make in makers] for session, _ in plans]
                 check_studies(document)
@@ -48,4 +48,4 @@ def check(
         except (SpecError, Mismatch) as error:
             tell(str(error) if isinstance(error, Mismatch) or error.span else f"{path}: {error}")
             codes.add(MISMATCH if isinstance(error, Mismatch) else REFUSED)
-    raise typer.Exit(min(codes, default=0))
+    sys.exit(min(codes, default=0))

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from pathlib import Path
+from typing import Any
 
-from typer import Option
+import click
 
 from sdspec.cli import options as o
 from sdspec.cli.streams import tell
 
 
-def data(
-    spec: o.SpecPath,
-    data: o.DataFile = None,
-    csv: o.CsvFile = None,
-    test: o.TestName = None,
-    constants: o.Constants = None,
-    rows: Annotated[int, Option("--rows", min=0, metavar="N", help="How many rows to show.")] = 20,
-) -> None:
+@click.command()
+@o.spec
+@o.data
+@o.csv
+@o.test
+@o.constants
+@click.option("--rows", type=click.IntRange(0), default=20, metavar="N", help="How many rows to show; 20 by default.")
+def data(csv: Path | None, rows: int, **plan: Any) -> None:
     """Show the table that the model sees, and what each rule removed."""
     from sdspec.cli.plans import settled_spec
     from sdspec.data.preparing import prepare
@@ -29,7 +30,7 @@ def data(
     from sdspec.reports.terminal import Screen, show_data, show_heading
     from sdspec.spec.documents import naming, tests_of
 
-    document, screen, sheets = settled_spec(spec, data, None, None, constants, test), Screen(), {}
+    document, screen, sheets = settled_spec(**plan), Screen(), {}
     check_targets(document, csv)
     for own in tests_of(document):
         with naming(own.test):

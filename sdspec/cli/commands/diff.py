@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
+import sys
 from pathlib import Path
-from typing import Annotated
 
-import typer
-from typer import Argument
+import click
 
+from sdspec.cli import options as o
 from sdspec.cli.streams import MISMATCH
 from sdspec.errors import printable
 
 
-def diff(
-    before: Annotated[Path, Argument(metavar="BEFORE", help="A spec, lock or result.", show_default=False)],
-    after: Annotated[Path, Argument(metavar="AFTER", help="A spec, lock or result.", show_default=False)],
-) -> None:
-    """Show how two plans differ. Exits with 3 if they do."""
+@click.command()
+@click.argument("before", type=o.PATH)
+@click.argument("after", type=o.PATH)
+def diff(before: Path, after: Path) -> None:
+    """Show how two plans differ. Each is a spec, a lock or a result. Exits with 3 if they do."""
     from sdspec.registration.canonical import plan_of
     from sdspec.registration.differences import differences
     from sdspec.registration.locks import stored_plan
@@ -26,4 +26,4 @@ def diff(
         *(stored_plan(path)[0] if path.suffix == ".json" else plan_of(load(path)) for path in (before, after))
     )
     print(printable("\n".join(f"- {difference}" for difference in found)) or "The two plans are the same.")
-    raise typer.Exit(MISMATCH if found else 0)
+    sys.exit(MISMATCH if found else 0)

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from pathlib import Path
+from typing import Any
 
-from typer import Option
+import click
 
 from sdspec.cli import options as o
 from sdspec.errors import SpecError
 
 
-def explain(
-    spec: o.SpecPath, data: o.DataFile = None, estimator: o.EstimatorName = None, constants: o.Constants = None,
-    code: Annotated[bool, Option("--code", help="Print the Gibbs kernel's source instead.")] = False,
-    test: o.TestName = None,
-) -> None:  # fmt: skip
+@click.command()
+@o.spec
+@o.data
+@o.estimator
+@o.constants
+@click.option("--code", is_flag=True, help="Print the Gibbs kernel's source instead.")
+@o.test
+def explain(spec: Path, data: Path | None, code: bool, **overrides: Any) -> None:
     """Show what each hypothesis means, and how and why it would be computed."""
     from sdspec.cli.plans import compiled_plans, settled_spec
     from sdspec.conjugacy.sweeps import plan_sweep
@@ -24,7 +28,7 @@ def explain(
 
     screen = Screen()
     with numerics():
-        plans = compiled_plans(document := settled_spec(spec, data, None, estimator, constants, test), bool(data))
+        plans = compiled_plans(document := settled_spec(spec, data, **overrides), bool(data))
         if code and len(plans) > 1:
             raise SpecError("each test has a kernel of its own", mend="Choose one with --test.")
         if code:

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from pathlib import Path
 
-from typer import Option
+import click
 
 from sdspec.cli import options as o
 from sdspec.cli.streams import progress, tell
 
 
-def lock(
-    spec: o.SpecPath,
-    replace: Annotated[
-        bool, Option("--replace", help="Register a changed plan. The old lock is kept beside it.")
-    ] = False,
-) -> None:
+@click.command()
+@o.spec
+@click.option("--replace", is_flag=True, help="Register a changed plan. The old lock is kept beside it.")
+def lock(spec: Path, replace: bool) -> None:
     """Freeze a plan in a lock file beside it."""
     from sdspec.running import lock_plan
     from sdspec.spec.documents import load

@@ -2,27 +2,20 @@
 
 from __future__ import annotations
 
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
 
-from typer import Option
+import click
 
 from sdspec.cli import options as o
 from sdspec.cli.streams import tell
 from sdspec.errors import printable
 
 
-class Form(StrEnum):
-    osf = "osf"
-    aspredicted = "aspredicted"
-
-
-def prereg(
-    spec: o.SpecPath,
-    out: Annotated[Path | None, Option("--out", metavar="FILE", help="Save it, in place of printing it.")] = None,
-    form: Annotated[Form | None, Option("--form", help="Follow the headings of this registry's form.")] = None,
-) -> None:
+@click.command()
+@o.spec
+@click.option("--out", type=o.PATH, metavar="FILE", help="Save it, in place of printing it.")
+@click.option("--form", type=click.Choice(["osf", "aspredicted"]), help="Follow the headings of this registry's form.")
+def prereg(spec: Path, out: Path | None, form: str | None) -> None:
     """Write a plan as Markdown prose for a preregistration."""
     from sdspec.cli.plans import compiled_plans
     from sdspec.files import write_atomically

@@ -1,37 +1,44 @@
 """`sdspec run`."""
 
-from typing import Annotated
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
-from typer import Option
+import click
 
 from sdspec.cli import options as o
 
 
+@click.command()
+@o.spec
+@o.data
+@o.json
+@o.out
+@o.reports
+@o.plots
+@o.plot_format
+@o.seed
+@o.estimator
+@o.constants
+@o.deviate
+@o.test
+@click.option("--cross-check", is_flag=True, help="Also run every other estimator that applies.")
+@o.verbose
 def run(
-    spec: o.SpecPath,
-    data: o.DataFile = None,
-    json: o.AsJson = False,
-    out: o.OutFile = None,
-    report: o.ReportFile = None,
-    plots: o.PlotFolder = None,
-    plot_format: o.PlotKind = o.PlotFormat.svg,
-    seed: o.Seed = None,
-    estimator: o.EstimatorName = None,
-    constants: o.Constants = None,
-    deviate: o.Deviate = None,
-    test: o.TestName = None,
-    cross_check: Annotated[bool, Option("--cross-check", help="Also run every other estimator that applies.")] = False,
-    verbose: o.Verbose = False,
+    json: bool,
+    out: Path | None,
+    reports: Sequence[Path],
+    plots: Path | None,
+    plot_format: str,
+    deviate: str | None,
+    cross_check: bool,
+    verbose: bool,
+    **plan: Any,
 ) -> None:
     """Compute a spec's Bayes factors."""
     from sdspec.cli.execution import execute
     from sdspec.cli.plans import settled_spec
     from sdspec.reports.saving import Outputs
 
-    execute(
-        settled_spec(spec, data, seed, estimator, constants, test),
-        deviate,
-        Outputs(json, out, report or (), plots, plot_format.value),
-        checked=cross_check,
-        verbose=verbose,
-    )
+    outputs = Outputs(json, out, reports, plots, plot_format)
+    execute(settled_spec(**plan), deviate, outputs, checked=cross_check, verbose=verbose)

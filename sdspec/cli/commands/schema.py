@@ -1,6 +1,9 @@
 """`sdspec schema`."""
 
+import click
 
+
+@click.command()
 def schema() -> None:
     """Print the JSON Schema of a spec, for completion in an editor."""
     import json

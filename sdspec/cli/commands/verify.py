@@ -1,20 +1,20 @@
 """`sdspec verify`."""
 
 from pathlib import Path
-from typing import Annotated
 
-from typer import Argument, Option
+import click
 
+from sdspec.cli import options as o
 from sdspec.cli.streams import progress
 from sdspec.errors import printable
 
 
-def verify(
-    result: Annotated[Path, Argument(metavar="RESULT", help="A file written by --out.", show_default=False)],
-    data: Annotated[Path | None, Option("--data", metavar="FILE", help="Where the data file is now.")] = None,
-    lock: Annotated[Path | None, Option("--lock", metavar="FILE", help="Where its lock is now.")] = None,
-) -> None:
-    """Recompute a saved result and compare."""
+@click.command()
+@click.argument("result", type=o.PATH)
+@click.option("--data", type=o.PATH, metavar="FILE", help="Where the data file is now.")
+@click.option("--lock", type=o.PATH, metavar="FILE", help="Where its lock is now.")
+def verify(result: Path, data: Path | None, lock: Path | None) -> None:
+    """Recompute a result that --out saved, and compare."""
     from sdspec.numerics import numerics
     from sdspec.registration.verifying import verify
 

@@ -10,11 +10,10 @@ randomised rule. So the sites decide only how much the estimate varies, never it
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from sdspec.conjugacy.fields import Field
+from sdspec.frozen import frozen
 from sdspec.integration.fields.limits import Limits
 from sdspec.integration.fields.rows import Rows
 from sdspec.integration.fields.rules import Rule
@@ -32,7 +31,7 @@ _NOISE = 16 * EPSILON
 _HARMLESS = 0.01
 
 
-@dataclass(frozen=True)
+@frozen
 class Noise:
     """The random numbers of a batch."""
 
@@ -42,7 +41,7 @@ class Noise:
     """As (axis, level, draw * point)."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Weighed:
     """Draws of the field, and what each level makes of them."""
 

@@ -7,10 +7,11 @@ gradient as the true posterior. The means are at the mode at first, and then ove
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from sdspec.frozen import frozen
 from sdspec.integration.fields.integral import FieldIntegral
 from sdspec.integration.fields.rows import Rows
 from sdspec.maths.arrays import Array, log_sum
@@ -26,7 +27,7 @@ _LEAST_PRECISION = 1e-4
 _DRAWS, _MOST_CELLS = 16, 2_000_000
 
 
-@dataclass(frozen=True)
+@frozen
 class Sites:
     """Of one factor's rows."""
 

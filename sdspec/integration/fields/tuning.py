@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from sdspec.frozen import frozen
 from sdspec.integration.fields import sites as fitting
 from sdspec.integration.fields.integral import FieldIntegral, Noise, Weighed
 from sdspec.integration.fields.rules import SIZES, Rule, rule_for
@@ -27,7 +28,7 @@ _OTHER_VARIANCE, _FINE_VARIANCE = 0.02, 1e-9
 """Of a log weight: what the outer variables add at least, and what a rule may leave where nothing is sampled."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Tuned:
     integral: FieldIntegral
     sites: Sequence[Sites]
