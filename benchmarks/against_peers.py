@@ -5,13 +5,11 @@ usage: python benchmarks/against_peers.py [WORK ...]
 
 import os
 import subprocess
-import sys
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from shared import DATA, SPECS, Fields, as_text, chosen, example, jzs, spec_of, timed
+from shared import DATA, Fields, chosen, example, jzs, spec_of, timed
 
 import sdspec
 from sdspec.data.preparing import prepare
@@ -23,12 +21,6 @@ from sdspec.studies.design import run_design
 from sdspec.studies.workers import Workers
 
 SEEDS = 40
-RSCRIPT = [
-    "Rscript",
-    "-e",
-    "suppressMessages(library(BayesFactor)); ttestBF(read.csv(commandArgs(TRUE))$gain)",
-    str(DATA / "sleep.csv"),
-]
 
 
 def peer(work: str, repeats: int) -> tuple[float, np.ndarray]:
@@ -37,16 +29,16 @@ def peer(work: str, repeats: int) -> tuple[float, np.ndarray]:
     return float(np.median(rows[:, 0])), rows[:, 1]
 
 
-def report(work: str, theirs: str, their_figure: float, ours: Callable[[], tuple[str, float]], target: float) -> None:
+def report(work: str, theirs: str, their_figure: float, ours: Callable[[], tuple[str, float]]) -> None:
     cells = []
     for threads in ("1", ""):
         os.environ["SDSPEC_THREADS"] = threads
         words, figure = ours()
         cells.append(f"{words}: {float(f'{their_figure / figure:.3g}'):,g}x")
-    print(f"| {work} | {theirs} | {' | '.join(cells)} | {target:g}x |", flush=True)
+    print(f"| {work} | {theirs} | {' | '.join(cells)} |", flush=True)
 
 
-def cost_race(work: str, name: str, key: str, repeats: int, fields: Fields, truth: float, target: float) -> None:
+def cost_race(work: str, name: str, key: str, repeats: int, fields: Fields, truth: float) -> None:
     def cost(seconds: float, values: np.ndarray) -> tuple[str, float]:
         error = np.sqrt(np.mean((values - truth) ** 2))
         return f"{seconds:.2g} s for {100 * error:.2g}%", seconds * error**2
@@ -59,10 +51,10 @@ def cost_race(work: str, name: str, key: str, repeats: int, fields: Fields, trut
         return cost(runs[:, 0].mean(), runs[:, 1])
 
     words, figure = cost(*peer(key, repeats))
-    report(work, f"{name}, {words}", figure, ours, target)
+    report(work, f"{name}, {words}", figure, ours)
 
 
-def draw_race(work: str, name: str, key: str, fields: Fields, target: float) -> None:
+def draw_race(work: str, name: str, key: str, fields: Fields) -> None:
     def ours() -> tuple[str, float]:
         with numerics():
             problem = compile_problem(spec := spec_of(fields), prepare(spec))
@@ -74,16 +66,16 @@ def draw_race(work: str, name: str, key: str, fields: Fields, target: float) -> 
         return f"{1e9 * seconds / (4 * batch):,.0f} ns", seconds / (4 * batch)
 
     seconds, counts = peer(key, 3)
-    report(work, f"{name}, {1e9 * seconds / counts[0]:,.0f} ns a draw", seconds / counts[0], ours, target)
+    report(work, f"{name}, {1e9 * seconds / counts[0]:,.0f} ns a draw", seconds / counts[0], ours)
 
 
 def cmde() -> None:
     truth = sdspec.run(spec_of(jzs(3, 256))).comparisons[0].log_bf
-    cost_race("JZS t test by `cmde`", "JAGS", "jags_t", 20, jzs(3, 256, estimator="cmde"), truth, 100)
+    cost_race("JZS t test by `cmde`", "JAGS", "jags_t", 20, jzs(3, 256, estimator="cmde"), truth)
 
 
 def gibbs() -> None:
-    draw_race("Gibbs draws for it", "BayesFactor", "gibbs_t", jzs(3, 256), 4)
+    draw_race("Gibbs draws for it", "BayesFactor", "gibbs_t", jzs(3, 256))
 
 
 def batch() -> None:
@@ -101,7 +93,7 @@ def batch() -> None:
         return f"{own * 1e6:.1f} µs", own
 
     theirs = f"pingouin, {each * 1e6:.0f} µs each; BayesFactor, {seconds / counts[0] * 1e6:,.0f} µs"
-    report("10,000 `exact` t tests", theirs, min(each, seconds / counts[0]), ours, 20)
+    report("10,000 `exact` t tests", theirs, min(each, seconds / counts[0]), ours)
 
 
 def anova() -> None:
@@ -113,7 +105,6 @@ def anova() -> None:
         40,
         example("repeated-measures", compare="additive vs full"),
         0.9857269,
-        300,
     )
 
 
@@ -125,49 +116,13 @@ def survival() -> None:
         8,
         example("survival", compare="vague vs H0"),
         7.439878,
-        100,
     )
 
 
 def probit() -> None:
-    draw_race("Probit Gibbs draws", "MCMCpack", "probit", example("probit"), 3)
-
-
-def commands() -> None:
-    def seconds(words: list[str], repeats: int, **environment: str) -> float:
-        def once() -> None:
-            subprocess.run(words, capture_output=True, check=True, env=os.environ | environment)
-
-        return float(np.median([timed(once)[0] for _ in range(repeats)]))
-
-    def ours(path: Path, cold: bool = False) -> tuple[str, float]:
-        with tempfile.TemporaryDirectory() as cache:
-            own = seconds(
-                [sys.executable, "-m", "sdspec", "run", str(path)],
-                1 if cold else 5,
-                **{"SDSPEC_CACHE": cache} if cold else {},
-            )
-        return f"{own:.2f} s", own
-
-    theirs = seconds(RSCRIPT, 5)
-    with tempfile.TemporaryDirectory() as folder:
-        (exact := Path(folder) / "t.yaml").write_text(
-            as_text(example("planned-study", hypotheses={"H0": "delta = 0", "H1": "unconstrained"}, decision=None))
-        )
-        for work, path, cold, target in (
-            ("Whole command, exact t test", exact, False, 2),
-            ("Whole command, sleep, warm", SPECS / "sleep.yaml", False, 1),
-            ("Whole command, sleep, first compile", SPECS / "sleep.yaml", True, 0.25),
-        ):
-            report(
-                work,
-                f"Rscript with BayesFactor, {theirs:.2f} s",
-                theirs,
-                lambda path=path, cold=cold: ours(path, cold),
-                target,
-            )
+    draw_race("Probit Gibbs draws", "MCMCpack", "probit", example("probit"))
 
 
 if __name__ == "__main__":
-    print("| Work | Peer | One thread | All cores | Target |\n| --- | --- | --- | --- | --- |")
-    chosen({work.__name__: work for work in (cmde, gibbs, batch, anova, survival, probit, commands)})
+    print("| Work | Peer | One thread | All cores |\n| --- | --- | --- | --- |")
+    chosen({work.__name__: work for work in (cmde, gibbs, batch, anova, survival, probit)})

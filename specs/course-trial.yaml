@@ -10,6 +10,7 @@ define: x = (arm == "course") - 0.5
 focal: delta ~ Cauchy(0, 0.707)
 nuisance: [mu ~ Flat(), sigma ~ Jeffreys()]
 decision: {above: 6, below: 1/6}
+labels: {q1: item 1, q2: item 2, q3: item 3, returned: returning}
 tests:
   wellbeing:
     define: wellbeing = row_mean([q1, q2, 6 - q3])

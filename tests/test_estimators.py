@@ -9,7 +9,7 @@ from support import SLEEP, SPECS, agrees, cli, make, refusal, run, spec_text, ta
 
 import sdspec
 from sdspec.estimators import exact, importance
-from sdspec.maths.diagnostics import mixing, pareto_shape, variance_of_mean
+from sdspec.maths.diagnostics import Tail, mixing, pareto_shape, variance_of_mean
 
 REGIONS = {"H0": "delta = 0", "H1": "unconstrained", "down": "delta < 0", "small": "abs(delta) < 0.2"}
 SAMPLERS = ["cmde", "qcmde", "iwmde", "importance", "bridge", "chib", "verdinelli_wasserman", "marin_robert"]
@@ -215,6 +215,15 @@ def test_errors_allow_for_autocorrelation():
     series = lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=(4, 20_000)))
     assert variance_of_mean(series) == pytest.approx(25 / series.size, rel=0.15)
     assert mixing(series)[0] < 1.01 < 1.2 < mixing(series + 2 * np.arange(4)[:, None])[0]
+
+
+def test_a_heavy_tail_adds_what_the_sample_has_not_seen():
+    """Terms u^-k, of which none past the 1 - 1 / n quantile was drawn: the mean lacks their excess over it."""
+    k, n = 0.75, 10_000
+    largest, mean = n**k, 1 / (1 - k)
+    lacking = integrate.quad(lambda x: x ** (-1 / k), largest, np.inf)[0]
+    assert Tail(k, 1000.0, largest / (n * mean), n).unseen_share() == pytest.approx(lacking / mean, rel=1e-4)
+    assert Tail(0.3, 1000.0, 0.01, n).unseen_share() == Tail(k, 1000.0, 5 / n, n).unseen_share() == 0
 
 
 def test_the_pareto_shape_is_recovered():

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 
 import jsonschema
 import numpy as np
@@ -55,7 +56,7 @@ def test_from_one_lock_to_one_verified_result(plan, folder):
     assert cli("lock", plan).code == 0
     assert "**a/b** (exploratory)" in (text := cli("prereg", plan).out) and "1. **low**" in text
     assert cli("run", plan, "--out", "result.json", "--report", "report.html", "--plots", "plots").code == 0
-    assert "Test a/b (exploratory)" in (folder / "report.html").read_text(encoding="utf-8")
+    assert "(exploratory): a/b" in (folder / "report.html").read_text(encoding="utf-8")
     assert (folder / "plots" / "z-first-sensitivity.svg").exists()
     record = json.loads((folder / "result.json").read_text())
     assert record["tests"]["a/b"]["decision"] is None and "as registered" in cli("verify", "result.json").out
@@ -118,7 +119,7 @@ def test_the_verdict_is_the_one_at_the_registered_stop(folder):
     assert record["comparisons"][0]["log_bf"] == pytest.approx(log_bf(100), abs=1e-6)
     outputs = [cli(command, "plan.yaml", "--report", "report.html").out for command in ("sequential", "run")]
     outputs += [(folder / "report.html").read_text(encoding="utf-8"), repr(sdspec.run("plan.yaml"))]
-    assert all("Collection went on" in text and "Decision: for H1" in text for text in outputs)
+    assert all("Collection went on" in text and "Decision: for H1" in re.sub("</?sub>", "", text) for text in outputs)
     assert cli("verify", "result.json").code == 0
 
 

@@ -55,7 +55,9 @@ def test_the_report_in_a_browser(hostile):
             page.click("summary")
             assert page.evaluate("document.documentElement.scrollWidth") == 390
         text = page.inner_text("body")
-        assert all(own in text for own in (TITLE, LEVEL, "under =<b>H1</b>", "Sensitivity analysis", "Provenance"))
+        assert all(
+            own in text for own in (TITLE, LEVEL, "=<b>H1</b>: unconstrained", "Sensitivity analysis", "Provenance")
+        )
         assert page.locator("script, b, link").count() == 0
         assert page.locator("img").count() == page.locator("img[src^='data:image/svg+xml;']").count() == 3
 

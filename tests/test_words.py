@@ -9,15 +9,17 @@ from support import ANOVA, DATA, SLEEP, SPECS, T_TEST, cli, make, problem, refus
 
 import sdspec
 from sdspec.analysis import analyse
-from sdspec.meaning.claims import clause, overlapping, symbol
+from sdspec.meaning.claims import clause, overlapping
 from sdspec.meaning.glossary import Glossary
+from sdspec.meaning.symbols import symbol
 from sdspec.numerics import numerics
 from sdspec.registration.canonical import digest, plan_of
 from sdspec.reports import describing, predictive
 from sdspec.reports.estimates import estimates
 
 TABLE = {"y": SLEEP, "z": SLEEP[::-1], "g": ["drug", "placebo"] * 5, "k": list("abcabcabca"), "x": list(range(10))}
-DRUG, PLACEBO = "is higher when g is drug than when it is placebo", "is higher when g is placebo than when it is drug"
+DRUG = "is higher when g is “drug” than when it is “placebo”"
+PLACEBO = "is higher when g is “placebo” than when it is “drug”"
 
 
 def said(location, where="delta > 0", outcome="y", **changes):
@@ -38,7 +40,7 @@ def said(location, where="delta > 0", outcome="y", **changes):
         ('mu + sigma * delta * (0.5 - (g == "drug"))', PLACEBO),
         ('mu - (b * x - delta * (g != "drug") / -2)', f"{DRUG}, other things being equal"),
         ('mu + delta * (g == "drug") + b * x * (g == "drug")', f"{DRUG}, apart from its interactions"),
-        ('mu + delta * (k != "c")', "is higher when k is a or b than when it is c"),
+        ('mu + delta * (k != "c")', "is higher when k is “a” or “b” than when it is “c”"),
         ("mu + delta * (x - mean(x)) / sd(x)", "rises with x"),
         ("mu + delta * (3 - x)", "falls with x"),
         ("delta * sigma", "is higher than 0"),
@@ -69,8 +71,8 @@ def test_differences_levels_and_other_laws():
     glossary = Glossary(problem(ANOVA, hypotheses=claims))
     assert [clause(glossary, name).text for name in claims] == [
         "there is no effect of group on weight",
-        "the mean of weight is lower when group is ctrl than when it is trt2",
-        "the mean of weight is the same for the group levels ctrl, trt1 and trt2",
+        "the mean of weight is lower when group is “ctrl” than when it is “trt2”",
+        "the mean of weight is the same for the group levels “ctrl”, “trt1” and “trt2”",
     ]
 
 
@@ -88,10 +90,13 @@ def test_the_symbols_are_jasps():
         "up": "delta > 0",
         "down": "0 > delta",
         "wide": "abs(delta) > 1",
+        "turned": "-delta < 0",
+        "far": "delta > 1",
     }
     glossary = Glossary(problem(hypotheses=claims))
     pairs = [("any", "none"), ("none", "any"), ("up", "none"), ("none", "down"), ("wide", "none"), ("up", "any")]
     assert [symbol(glossary, *pair) for pair in pairs] == ["BF₁₀", "BF₀₁", "BF₊₀", "BF₀₋", "BF", "BF"]
+    assert symbol(glossary, "turned", "none") == symbol(glossary, "far", "none") == "BF"
 
 
 @pytest.mark.parametrize(
@@ -143,7 +148,7 @@ def test_descriptives_and_effects_in_the_outcomes_units():
         )
     assert table.rows[0] == ["breaks", "A", "27", f"{a.mean():.1f}", f"{a.std(ddof=1):.1f}", f"{np.median(a):.1f}"]
     # Under so wide a prior the posterior is centred on the sample's difference. It is shown to one decimal.
-    assert raw.noun == "the difference in breaks (wool: B − A)"
+    assert raw.noun == "the difference in breaks (wool B − wool A)"
     assert float(raw.median) == pytest.approx(b.mean() - a.mean(), abs=0.05 + 4 * 1.25 * 3.6 / 16_384**0.5)
 
 
@@ -157,7 +162,7 @@ def misfits(values, **changes):
 def test_the_predictive_check_finds_misfit_and_is_otherwise_quiet():
     rng, group = np.random.default_rng(0), ["a", "b"] * 40
     assert "skewness" in misfits({"weight": rng.lognormal(size=80), "group": group})
-    assert "equality of the cells' SDs" in misfits({"weight": rng.normal(size=80) * ([1, 4] * 40), "group": group})
+    assert "equality of variances" in misfits({"weight": rng.normal(size=80) * ([1, 4] * 40), "group": group})
     # Five features at 1% each: at most 5% of sound data sets stand out.
     alarms = sum(bool(misfits({"weight": rng.normal(size=80), "group": group})) for _ in range(20))
     assert alarms <= 20 * 0.05 + 3 * math.sqrt(20 * 0.05 * 0.95)
@@ -237,7 +242,8 @@ def test_python_reaches_what_the_command_line_does(folder):
     changed.report("report.html")
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert all(
-        own in page for own in ("a reviewer asked", "In a robustness check with r from 0.5 to 1", "participants")
+        own in page
+        for own in ("a reviewer asked", "In a robustness check with the prior scale r from 0.5 to 1", "participants")
     )
     with pytest.raises(sdspec.SpecError, match="overwrite"):
         changed.report("d.csv")

@@ -15,8 +15,8 @@ from sdspec.data.locating import TEXT_ENDINGS
 from sdspec.data.readers import read_table
 from sdspec.errors import SpecError
 from sdspec.language.syntax import Node
+from sdspec.meaning.english import capitalised
 from sdspec.meaning.glossary import Glossary
-from sdspec.meaning.priors import capitalised
 from sdspec.model.expressions import Variable
 from sdspec.registration.locks import standing_of
 from sdspec.reports import data_tables, explaining, tables, wording

@@ -170,6 +170,8 @@ def until_precise(
             gaps += sign * replicates / mean if sound else np.nan
         error = float(np.nan_to_num(student(count) * gaps.std(ddof=1) / count**0.5, nan=1.0))
         tails = [run.average.tail() for run in runs]
+        if len(runs) == 1:
+            error = math.hypot(error, tails[0].unseen_share())
         doubt = next(filter(None, map(_doubt, tails)), "")
         wanted = _blocks_wanted(done, most, error / precision, bool(doubt), session.may_give_up)
     for run in runs:

@@ -14,6 +14,8 @@ HIGHEST_SHAPE, FINITE_VARIANCE_SHAPE = 0.7, 0.5
 _HARMLESS_RATIO = 20
 """A term no more than this many times the mean is no threat, whatever shape fits the tail."""
 _LEAST_EFFECTIVE_TERMS, _LARGEST_SHARE = 100, 0.05
+_HEAVIEST_TAIL = 0.8
+"""A fitted shape counts up to this, since a proposal's heavy components end the tail somewhere."""
 
 
 def variance_of_mean(series: Array) -> float:
@@ -70,6 +72,16 @@ class Tail:
     effective_terms: float
     largest_share: float
     count: int
+
+    def unseen_share(self) -> float:
+        """What terms larger than any drawn may add to the mean. Under a heavy tail the sample's variance misses them.
+
+        One term in `count` passes the largest, and in a Pareto tail of shape k it is larger by k / (1 - k) of that.
+        """
+        if self.largest_share * self.count < _HARMLESS_RATIO or not self.pareto_k > HIGHEST_SHAPE:
+            return 0.0
+        shape = min(self.pareto_k, _HEAVIEST_TAIL)
+        return self.largest_share * shape / (1 - shape)
 
     def doubt(self, highest_k: float) -> str:
         if self.largest_share * self.count < _HARMLESS_RATIO:

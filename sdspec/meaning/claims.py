@@ -2,36 +2,28 @@
 
 from __future__ import annotations
 
-import re
 from contextlib import suppress
+from dataclasses import replace
 from itertools import combinations
 
-from sdspec.errors import SpecError, listing
-from sdspec.frozen import frozen
+import numpy as np
+
+from sdspec.errors import SpecError
 from sdspec.hypotheses.binding import bind
 from sdspec.hypotheses.logic import Reader
 from sdspec.language.printing import show_hypothesis
 from sdspec.language.syntax import Node
-from sdspec.meaning.glossary import Glossary, Sides
+from sdspec.meaning.english import Clause, Factor, differences, joined
+from sdspec.meaning.glossary import Glossary
 from sdspec.model.expressions import Variable
 from sdspec.problem import Problem
 from sdspec.spec.loading import Claim
 
 _VERBS = {"==": "is", "!=": "is not", ">": "is above", "<": "is below"}
 _MIRRORED = {"==": "==", "!=": "!=", ">": "<", "<": ">"}
+_TRENDS = {"<": "rise", ">": "fall"}
 _NEGATED = {"==": "!=", "!=": "==", ">": "<", "<": ">"}
-_DIGITS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _MOST_HYPOTHESES, _MOST_NODES = 12, 400
-
-
-@frozen
-class Clause:
-    text: str
-    about: str = ""
-    """The single parameter whose sign it states."""
-    sign: str = ""
-    brief: str = ""
-    """Enough to tell it from another clause about that parameter."""
 
 
 def clause(glossary: Glossary, name: str, against: str | None = None) -> Clause:
@@ -39,10 +31,10 @@ def clause(glossary: Glossary, name: str, against: str | None = None) -> Clause:
     spec = glossary.problem.spec
     if name not in spec.settings.hypotheses:
         held, _, effect = name.partition(" ")
-        return Clause(f"the model {'holds' if held == 'with' else 'lacks'} {effect_name(glossary, effect)}")
+        return _inclusion(glossary, effect_name(glossary, effect), held == "with")
     label = spec.settings.hypotheses[name].label.strip().removesuffix(".")
     if name in spec.mixes:
-        return Clause(label or f"one of {listing(spec.mixes[name], 1000, '')} holds")
+        return Clause(label or f"one of {joined(map(glossary.called, spec.mixes[name]))} holds")
     claim = spec.claims[name]
     if (where := _behind(glossary, claim.where)).text != "unconstrained":
         found = _said(glossary, where, False)
@@ -56,8 +48,27 @@ def clause(glossary: Glossary, name: str, against: str | None = None) -> Clause:
         found = Clause(f"{subject} can take any value under the prior")
         if len(nulls) == 1:
             found = _within_prior(glossary, name, _said(glossary, nulls.pop(), True))
-    own_prior = f", with the {name} prior" * bool(claim.priors)
-    return Clause(label or found.text + own_prior, found.about, found.sign, "" if label or own_prior else found.brief)
+        elif nulls and all(_zeroed(glossary, own) for own in nulls):
+            found = Clause("all the tested effects are present")
+    own_prior = f", with the prior of {glossary.called(name)}" * bool(claim.priors)
+    return replace(found, text=label or found.text + own_prior, again="", rival="") if label or own_prior else found
+
+
+def _inclusion(glossary: Glossary, effect: str, held: bool) -> Clause:
+    if glossary.including() == "including":
+        text = f"the model {'holds' if held else 'lacks'} {effect}"
+    else:
+        text = f"there is {'an' if held else 'no'} effect of {effect}"
+    return Clause(text, effect, "!=" if held else "==", text)
+
+
+def in_a_list(glossary: Glossary) -> str:
+    """All hypotheses, each with its name, as the end of a sentence."""
+    names: dict[Clause, list[str]] = {}
+    for name in glossary.problem.spec.settings.hypotheses:
+        names.setdefault(clause(glossary, name), []).append(glossary.called(name))
+    pairs = zip(names, [None, *names], strict=False)
+    return joined(f"that {own.after(earlier)} ({joined(names[own])})" for own, earlier in pairs)
 
 
 def _behind(glossary: Glossary, where: Node) -> Node:
@@ -74,8 +85,7 @@ def _within_prior(glossary: Glossary, name: str, found: Clause) -> Clause:
     if quantity and isinstance(own := quantity.expression, Variable) and (own.lower == 0 or own.upper == 0):
         reading = glossary.readings.get(found.about)
         if reading and reading.says:
-            text, brief = reading.says[sign := ">" if own.lower == 0 else "<"]
-            return Clause(text, found.about, sign, brief)
+            return reading.says[">" if own.lower == 0 else "<"]
     return found
 
 
@@ -83,41 +93,17 @@ def effect_name(glossary: Glossary, effect: str) -> str:
     return glossary.labels.get(effect) or " × ".join(map(glossary.named, effect.split(":")))
 
 
-def contrast(glossary: Glossary, winner: str, loser: str) -> str:
+def contrast(glossary: Glossary, winner: str, loser: str, earlier: Clause | None = None) -> str:
     """Evidence is relative, so the rival is named unless it is the plain opposite."""
     first, second = clause(glossary, winner, loser), clause(glossary, loser, winner)
-    if first.brief and second.brief and first.about == second.about:
-        if {first.sign, second.sign} == {"==", "!="}:
-            return first.text
-        says = getattr(glossary.readings.get(first.about), "says", None)
-        if says:
-            # The short forms follow "is higher"; after "does not differ" they need their verb.
-            whole = first.sign in ("==", "!=") and " differ" in first.text and " is " not in first.text
-            brief = second.brief.replace("when it is", "for")
-            return f"{first.text}, rather than {'being ' * whole}{brief}"
-    return f"{first.text}, rather than that {second.text}"
-
-
-def symbol(glossary: Glossary, numerator: str, denominator: str) -> str:
-    """BF₁₀, BF₊₀ and so on, as JASP writes them; plain BF where they do not apply."""
-    marks = [_mark(glossary, own, other) for own, other in ((numerator, denominator), (denominator, numerator))]
-    return "BF" + "".join(marks) * (all(marks) and marks[0] != marks[1])
-
-
-def _mark(glossary: Glossary, name: str, rival: str) -> str:
-    sides = glossary.problem.hypotheses
-    if name not in sides:
-        return ""
-    if sides[name].kind in ("directional", "order", "nonlinear") and (sign := clause(glossary, name).sign) in (
-        ">",
-        "<",
-    ):
-        return "₊" if sign == ">" else "₋"
-    if numbered := re.fullmatch(r"H(\d)", name):
-        return numbered[1].translate(_DIGITS)
-    if sides[name].kind == "point":
-        return "₀"
-    return "₁" * (sides[name].kind == "unconstrained" and rival in sides and sides[rival].kind == "point")
+    head = first.after(earlier if first.shares_subject(second) else None)
+    related = first.shares_subject(second) and first.value == second.value
+    if related and {first.sign, second.sign} == {"==", "!="}:
+        return head
+    if related and second.rival:
+        # "Higher" can follow "is lower", but not "does not differ".
+        return f"{head}, rather than {'being ' * first.again.endswith(('differ', 'differs'))}{second.rival}"
+    return f"{head}, rather than that {second.after(first)}"
 
 
 def _said(glossary: Glossary, node: Node, negated: bool) -> Clause:
@@ -128,7 +114,7 @@ def _said(glossary: Glossary, node: Node, negated: bool) -> Clause:
         inner = _behind(glossary, node)
         if not any(own.text in claims for own in inner.names()):
             return _said(glossary, inner, negated)
-        return Clause(f"{node.text} {'does not hold' if negated else 'holds'}")
+        return Clause(f"{glossary.called(node.text)} {'does not hold' if negated else 'holds'}")
     if node.kind == "name" or sum(1 for _ in node.walk()) > _MOST_NODES:
         return Clause(f"{show_hypothesis(node)} {'does not hold' if negated else 'holds'}")
     if absent := _no_effects(glossary, node, negated):
@@ -147,12 +133,18 @@ def _chain(glossary: Glossary, node: Node, links: list[Clause], negated: bool) -
     if all(_two_cells(glossary, *link) for link in _links(node)):
         term = glossary.terms[node.children[0].text]
         measure = glossary.measure(term.draw)
+        levels = [own.children[0].text for own in node.children]
+        among = Factor(glossary.effect(term), levels).among([[level] for level in levels])
         if set(node.text.split()) == {"=="}:
-            levels = listing((own.children[0].text for own in node.children), 1000, "")
             verb = "is not the same" if negated else "is the same"
-            text = f"{measure} {verb} for the {glossary.effect(term)} levels {levels}{glossary.proviso(term)}"
-            return Clause(text, show_hypothesis(node), "!=" if negated else "==", text)
+            text = f"{measure} {verb} for {among}{glossary.proviso(term)}"
+            return Clause(text, show_hypothesis(node), "!=" if negated else "==", f"it {verb}")
+        if len(signs := {sign for sign, _, _ in _links(node)}) == 1 and (trend := _TRENDS.get(signs.pop())):
+            verb = f"does not {trend} throughout" if negated else f"{trend}s"
+            return Clause(f"{measure} {verb} over {among}, in that order{glossary.proviso(term)}")
         texts[1:] = [own.removeprefix(f"{measure} ") for own in texts[1:]]
+    elif len(links) == 2 and links[0].shares_subject(links[1]) and links[1].again.startswith("it is "):
+        return Clause(f"{texts[0]} {'or' if negated else 'and'} {links[1].again.removeprefix('it is ')}")
     return Clause((", or " if negated else ", and ").join(texts))
 
 
@@ -182,10 +174,13 @@ def _no_effects(glossary: Glossary, node: Node, negated: bool) -> Clause | None:
         return None
     if len({id(own.draw) for own in terms}) > 1:
         return None
-    *others, last = dict.fromkeys(map(glossary.effect, terms))
-    effects, outcome = " or ".join(filter(None, [", ".join(others), last])), glossary.outcome(terms[0].draw.targets[0])
-    text = f"there is {'an' if negated else 'no'} effect of {effects} on {outcome}"
-    return Clause(text, " ".join(names), "!=" if negated else "==", text)
+    effects, outcome = dict.fromkeys(map(glossary.effect, terms)), glossary.outcome(terms[0].draw.targets[0])
+    if not negated:
+        return Clause(
+            f"there is no effect of {joined(effects, 'or')} on {outcome}", " ".join(names), "==", "there is none"
+        )
+    text = f"there is {'a joint' if len(effects) > 1 else 'an'} effect of {joined(effects)} on {outcome}"
+    return Clause(text, " ".join(names), "!=", "there is one")
 
 
 def _link(glossary: Glossary, sign: str, left: Node, right: Node, negated: bool) -> Clause:
@@ -195,7 +190,7 @@ def _link(glossary: Glossary, sign: str, left: Node, right: Node, negated: bool)
     value, single = glossary.number(right), left.kind == "name" and left.text not in glossary.scope.cells
     reading = glossary.readings.get(left.text) if single else None
     if reading and reading.says and value == "0":
-        return Clause(reading.says[sign][0], left.text, sign, reading.says[sign][1])
+        return reading.says[sign]
     if cells := _two_cells(glossary, sign, left, right):
         return cells
     vector = any(
@@ -203,13 +198,40 @@ def _link(glossary: Glossary, sign: str, left: Node, right: Node, negated: bool)
         for side in (left, right)
         for own in side.walk()
     )
+    if (
+        value == "0"
+        and sign in _TRENDS
+        and (each := _at_every_level(glossary, left, _NEGATED[sign] if negated else sign))
+    ):
+        return Clause(f"it is not true that {each}" if negated else each)
     if vector and negated:
         whole = _link(glossary, _NEGATED[sign], left, right, False)
-        return Clause(whole.text.replace("each", "not every one", 1), whole.about, sign, whole.brief)
+        text = whole.text.replace("each", "not every one", 1)
+        return replace(whole, text=text, sign=sign, again=whole.again and text)
     verb = _VERBS[sign] if value else {"==": "equals", "!=": "differs from"}.get(sign, _VERBS[sign])
-    text = f"{'each of ' * vector}{_noun(glossary, left)} {verb} {value or _noun(glossary, right)}"
-    about = f"{show_hypothesis(left)} {value or show_hypothesis(right)}"
-    return Clause(text) if vector and sign != "==" else Clause(text, about, sign, text)
+    predicate = f"{verb} {value or _noun(glossary, right)}"
+    text = f"{'each of ' * vector}{_noun(glossary, left)} {predicate}"
+    # A reading of the same parameter has another subject, the outcome's mean, so the two must not share an "it".
+    about = f"the value of {show_hypothesis(left)}"
+    if vector and sign != "==":
+        return Clause(text)
+    # The sign of -delta, or of 1 - p, is no direction of the effect.
+    sign = sign if left.kind in ("name", "index") or sign in ("==", "!=") else ""
+    return Clause(text, about, sign, text if vector else f"it {predicate}", value=value or show_hypothesis(right))
+
+
+def _at_every_level(glossary: Glossary, node: Node, sign: str) -> str | None:
+    """Of a difference that varies over participants, such as b[id] * x, if nothing else makes that difference."""
+    term = glossary.terms.get(node.text) if node.kind == "name" else None
+    if not term or (len(term.indices), len(term.predictors), len(np.unique(term.numbers))) != (1, 1, 2):
+        return None
+    if sum(term.predictors[0] in own.columns for own in glossary.terms.values()) > 1 or not (
+        sides := glossary.sides(term)
+    ):
+        return None
+    factor = Factor(glossary.named(term.predictors[0]), [*sides[0], *sides[1]])
+    said = differences("", glossary.measure(term.draw), factor, *sides, "")[sign].text
+    return f"for every {glossary.named(term.indices[0])}, {said}"
 
 
 def _two_cells(glossary: Glossary, sign: str, left: Node, right: Node) -> Clause | None:
@@ -218,15 +240,9 @@ def _two_cells(glossary: Glossary, sign: str, left: Node, right: Node) -> Clause
         return None
     if term.numbers.ndim or term.numbers <= 0 or len(glossary.rivals(term)) > 1:
         return None
-    sides = Sides(glossary.effect(term), [left.children[0].text], [right.children[0].text])
-    predicate = {
-        "==": f"does not differ {sides.between}",
-        "!=": f"differs {sides.between}",
-        ">": f"is {sides.ordered('higher')}",
-        "<": f"is {sides.ordered('lower')}",
-    }[sign]
-    text = f"{glossary.measure(term.draw)} {predicate}{glossary.proviso(term)}"
-    return Clause(text, f"{show_hypothesis(left)} {show_hypothesis(right)}", sign, text)
+    first, second = left.children[0].text, right.children[0].text
+    about, factor = f"{show_hypothesis(left)} {show_hypothesis(right)}", Factor(glossary.effect(term), [first, second])
+    return differences(about, glossary.measure(term.draw), factor, [first], [second], glossary.proviso(term))[sign]
 
 
 def _noun(glossary: Glossary, node: Node) -> str:

@@ -2,87 +2,64 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from sdspec.errors import SpecError, listing
+from sdspec.errors import SpecError
 from sdspec.frozen import frozen
 from sdspec.language.printing import show, show_number
 from sdspec.language.syntax import Draw, Node
-from sdspec.meaning.terms import LOCATIONS, Term, columns_behind, terms_of
+from sdspec.meaning.english import Clause, Factor, differences, joined, quoted
+from sdspec.meaning.formulas import value_in_words
+from sdspec.meaning.roles import roles_of
+from sdspec.meaning.terms import LOCATIONS, SPREADS, Term, columns_behind, terms_of
 from sdspec.model.calls import match_arguments
 from sdspec.problem import Problem
 
-_SPREADS, _MOST_LEVELS = ("sd", "sdlog", "sigma", "s1", "s2"), 12
+_MOST_LEVELS = 12
 _LATENT = ("OrderedLogistic", "OrderedProbit", "RankSum", "SignedRank")
-
-
-@frozen
-class Sides:
-    """Two sets of a factor's levels."""
-
-    column: str
-    first: Sequence[str]
-    second: Sequence[str]
-
-    def _named(self) -> tuple[str, str]:
-        first, second = (" or ".join(own) or "anything else" for own in (self.first, self.second))
-        return first, second
-
-    @property
-    def _are_letters(self) -> bool:
-        return all(len(own) == 1 and own.isalpha() for own in self._named())
-
-    def ordered(self, word: str) -> str:
-        first, second = self._named()
-        if self._are_letters:
-            return f"{word} for {self.column} {first} than for {self.column} {second}"
-        return f"{word} when {self.column} is {first} than when it is {second}"
-
-    def brief(self, word: str) -> str:
-        first = self._named()[0]
-        return f"{word} for {self.column} {first}" if self._are_letters else f"{word} when it is {first}"
-
-    @property
-    def between(self) -> str:
-        first, second = self._named()
-        if self._are_letters:
-            return f"between {self.column} {first} and {self.column} {second}"
-        return f"between the {self.column} levels {first} and {second}"
-
-    @property
-    def difference(self) -> str:
-        return f"{self.column}: {' − '.join(self._named())}"
+Sides = tuple[list[str], list[str]]
+"""The levels at which a predictor is high, and those at which it is low."""
 
 
 @frozen
 class Reading:
-    """A single parameter. `says` holds, for its relation to 0, a clause and its short form."""
+    """A single parameter. `says` holds a clause for each of its relations to 0."""
 
     noun: str
-    says: dict[str, tuple[str, str]]
+    says: dict[str, Clause]
     raw: str = ""
     """The noun for the parameter times its scales and `step`."""
     step: float = 1.0
 
 
 class Glossary:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, aliases: Mapping[str, str] | None = None) -> None:
+        """With `aliases` for the hypotheses it speaks to a paper's readers, who do not know the spec's names."""
         self.problem, self.scope, self.labels = problem, problem.main.scope, problem.spec.settings.labels
         self.focal = [target.text for draw in problem.spec.focal for target in draw.targets]
+        self._aliases = aliases
 
     @cached_property
     def terms(self) -> dict[str, Term]:
         with np.errstate(all="ignore"):
             return terms_of(self.problem)
 
+    def called(self, hypothesis: str) -> str:
+        return (self._aliases or {}).get(hypothesis, hypothesis)
+
     def named(self, name: str) -> str:
-        return self.labels.get(name, name)
+        if name in self.labels or self._aliases is None or name in self.scope.priors:
+            return self.labels.get(name, name)
+        return "participant" if name == self.problem.dataset.ledger.id else name.replace("_", " ").strip() or name
 
     def formula(self, node: Node) -> str:
-        return self.named(node.text) if node.kind == "name" else show(node)
+        if node.calls(("log",)) and node.children[0].kind == "name":
+            return f"log {self.named(node.children[0].text)}"
+        return value_in_words(node, self.named) or show(node)
 
     def outcome(self, target: Node) -> str:
         """A difference goes by its two sides, unless it has a label."""
@@ -91,10 +68,20 @@ class Glossary:
         if sides := self.subtracted(target):
             value = None if columns_behind(self.problem, sides[1:]) else self.number(sides[1])
             return self.formula(sides[0]) + (f" − {value or self.formula(sides[1])}" if value != "0" else "")
+        return self.formula(event[0] if (event := self.event(target)) else target)
+
+    def event(self, target: Node) -> tuple[Node, ...]:
+        """The column and the level, for an outcome that tells whether one is the other."""
         test = self.scope.resolved(target)
-        if test.kind == "comparison" and test.text == "==" and test.children[1].kind == "string":
-            return f"{self.formula(test.children[0])} being {test.children[1].text}"
-        return self.formula(target)
+        is_event = test.kind == "comparison" and test.text == "==" and test.children[1].kind == "string"
+        return test.children if is_event and target.text not in self.labels else ()
+
+    def counted(self, target: Node) -> str:
+        """The outcome after "the probability of". A labelled column stands for its own yes."""
+        column, level = self.event(target) or (None, None)
+        if not column or not level or (column.text in self.labels and level.text.casefold() in ("yes", "true")):
+            return self.outcome(target)
+        return f"{quoted(level.text)} for {self.formula(column)}"
 
     def subtracted(self, target: Node) -> tuple[Node, ...]:
         node = target if target.text in self.problem.dataset.computed else self.scope.resolved(target)
@@ -115,7 +102,7 @@ class Glossary:
         return (typed if len(typed) < 8 else f"{float(value):.3g}").replace("-", "−")
 
     def measure(self, draw: Draw) -> str:
-        return LOCATIONS[draw.value.text][1].format(self.outcome(draw.targets[0]))
+        return LOCATIONS[draw.value.text][1].format(self.counted(draw.targets[0]))
 
     def effect(self, term: Term) -> str:
         return " × ".join(map(self.named, term.columns))
@@ -140,15 +127,17 @@ class Glossary:
             arguments = match_arguments(draw.value)[0]
             if arguments["rho"].kind == "name" and arguments["rho"].text in self.focal:
                 given = columns_behind(self.problem, [arguments["m1"], arguments["m2"]])
-                found[arguments["rho"].text] = self._correlation(draw, given)
+                found[arguments["rho"].text] = self._correlation(arguments["rho"].text, draw, given)
         return {name: own for name, own in found.items() if own}
 
-    def _correlation(self, draw: Draw, given: Sequence[str]) -> Reading:
-        pair = listing(map(self.outcome, draw.targets), quote="")
-        rest = f", given {listing(map(self.named, given), quote='')}" * bool(given)
+    def _correlation(self, name: str, draw: Draw, given: Sequence[str]) -> Reading:
+        pair = joined(map(self.outcome, draw.targets))
+        rest = f" given {joined(map(self.named, given))}" * bool(given)
         words = {"==": "uncorrelated", "!=": "correlated", ">": "positively correlated", "<": "negatively correlated"}
-        says = {sign: (f"{pair} are {word}{rest}", word) for sign, word in words.items()}
-        return Reading(f"the correlation of {pair}{rest}", says)
+        says = {
+            sign: Clause(f"{pair} are {own}{rest}", name, sign, f"they are {own}", own) for sign, own in words.items()
+        }
+        return Reading(f"the {'partial ' * bool(given)}correlation of {pair}{rest}", says)
 
     def _reading(self, term: Term) -> Reading | None:
         if term.indices or len(term.predictors) > 1 or len(self.rivals(term)) > 1:
@@ -159,24 +148,29 @@ class Glossary:
         if term.numbers.shape != (len(column),) or column.missing.any() or not np.ptp(term.numbers):
             return None
         equal = self.proviso(term)
-        if len(np.unique(term.numbers)) == 2 and (sides := self._sides(term)):
+        if len(np.unique(term.numbers)) == 2 and (sides := self.sides(term)):
             return self._difference(term, sides, equal)
         return self._slope(term, column.numbers, equal) if column.is_numeric() else None
 
-    def _sides(self, term: Term) -> Sides | None:
-        name, dataset = term.predictors[0], self.problem.dataset
-        column, high = dataset.columns[name], term.numbers == term.numbers.max()
+    def sides(self, term: Term) -> Sides | None:
+        """Of the term's first predictor, if it is a factor that alone settles the term's numbers."""
+        dataset = self.problem.dataset
+        if term.numbers.shape != (len(column := dataset.columns[term.predictors[0]]),) or column.missing.any():
+            return None
         if column.is_numeric() and (dataset.invented or len(np.unique(column.numbers)) > _MOST_LEVELS):
             return None
+        if column.is_numeric() and len(np.unique(term.numbers)) > 2:
+            return None
         first, second = (
-            [column.levels.names[i] for i in np.unique(column.levels.codes[rows])] for rows in (high, ~high)
+            [column.levels.names[i] for i in np.unique(column.levels.codes[term.numbers == end])]
+            for end in (term.numbers.max(), term.numbers.min())
         )
         if set(first) & set(second) or len(first + second) > _MOST_LEVELS:
             return None
         if dataset.invented and not column.declared:
             # Only levels that the spec spells out are real.
             first, second = ([n for n in own if n in self._strings] for own in (first, second))
-        return Sides(self.named(name), first, second) if first else None
+        return (first, second) if first else None
 
     @cached_property
     def _strings(self) -> set[str]:
@@ -184,18 +178,21 @@ class Glossary:
 
     def _standardised(self, term: Term) -> bool:
         """Whether the parameter counts in sds of the outcome."""
-        spread = [own for key, own in match_arguments(term.draw.value)[0].items() if key in _SPREADS]
+        spread = [own for key, own in match_arguments(term.draw.value)[0].items() if key in SPREADS]
         return term.draw.value.text.endswith(("RankSum", "SignedRank")) or (bool(spread) and [*term.scales] == spread)
 
     def _raw(self, term: Term, plain: str, detail: str) -> str:
-        outcome, law = self.outcome(term.draw.targets[0]), term.draw.value.text
+        outcome, law = self.counted(term.draw.targets[0]), term.draw.value.text
         if law in _LATENT or term.link == "Phi" or not (term.link or term.scales):
             return ""
-        kind = {"": f"{plain} {outcome}", "logistic": f"the odds ratio of {outcome}", "exp": f"the ratio in {outcome}"}
-        return f"{kind[term.link]} ({detail.replace(' − ', ' over ') if term.link else detail})"
+        both = re.sub("^the (mean|median) of ", r"the \1s of ", self.measure(term.draw))
+        kind = {"": f"{plain} {outcome}", "logistic": f"the odds ratio of {outcome}", "exp": f"the ratio of {both}"}
+        return f"{kind[term.link]} ({detail})"
 
     def _level(self, term: Term) -> Reading | None:
         measure, target = self.measure(term.draw), term.draw.targets[0]
+        if isinstance(self.problem.dataset.scalars.get(target.text), float):
+            return None  # One reported number is no sample to have a mean.
         if term.link or term.draw.value.text in ("Bernoulli", "Binomial", "Poisson", "Weibull", "ExGaussian"):
             return Reading(measure, {}) if not term.link and not term.scales and term.numbers == 1 else None
         subject, null = measure, "0"
@@ -204,33 +201,32 @@ class Glossary:
             if value or term.draw.value.text == "Normal":
                 subject = template.format(self.formula(sides[0]))
                 null = value or template.format(self.formula(sides[1]))
+        again = re.sub("^the (mean|median) of ", "that of ", null)
         words = {"==": "equal to", "!=": "different from", ">": "higher than", "<": "lower than"}
-        says = {sign: (f"{subject} is {word} {null}", word.split()[0]) for sign, word in words.items()}
+        says = {
+            sign: Clause(f"{subject} is {word} {null}", term.use.text, sign, f"it is {word} {again}", word.split()[0])
+            for sign, word in words.items()
+        }
         if term.numbers != 1 or (term.scales and not self._standardised(term)):
             return Reading("", says)
         noun = "the standardised effect" if self._standardised(term) else measure
         return Reading(noun, says, measure * bool(term.scales))
 
     def _difference(self, term: Term, sides: Sides, equal: str) -> Reading:
-        measure, gap = self.measure(term.draw), float(np.ptp(term.numbers))
-        says = {
-            "==": (f"{measure} does not differ {sides.between}{equal}", "the same"),
-            "!=": (f"{measure} differs {sides.between}{equal}", "different"),
-            **{
-                sign: (f"{measure} is {sides.ordered(word)}{equal}", sides.brief(word))
-                for sign, word in ((">", "higher"), ("<", "lower"))
-            },
-        }
+        factor, gap = Factor(self.effect(term), [*sides[0], *sides[1]]), float(np.ptp(term.numbers))
+        says = differences(term.use.text, self.measure(term.draw), factor, *sides, equal)
         if gap != 1 or (term.scales and not self._standardised(term)):
             noun = ""
         elif self._standardised(term):
-            noun = f"the standardised difference ({sides.difference})"
+            noun = f"the standardised difference ({factor.contrast(*sides, '−')})"
         else:
             kind = {"logistic": "in log odds ", "exp": "in logs ", "Phi": "in probits "}.get(
                 {"OrderedLogistic": "logistic", "OrderedProbit": "Phi"}.get(term.draw.value.text, term.link), ""
             )
-            noun = f"the difference {kind}({sides.difference})"
-        return Reading(noun, says, self._raw(term, "the difference in", sides.difference), gap)
+            noun = f"the difference {kind}({factor.contrast(*sides, '−')})"
+        return Reading(
+            noun, says, self._raw(term, "the difference in", factor.contrast(*sides, "/" if term.link else "−")), gap
+        )
 
     def _slope(self, term: Term, values: np.ndarray, equal: str) -> Reading | None:
         centred = values - values.mean()
@@ -240,7 +236,10 @@ class Glossary:
         measure, name = self.measure(term.draw), self.named(term.predictors[0])
         up, down = ("rises", "falls") if slope > 0 else ("falls", "rises")
         verbs = {"==": "does not change", "!=": "changes", ">": up, "<": down}
-        says = {sign: (f"{measure} {verb} with {name}{equal}", f"that it {verb}") for sign, verb in verbs.items()}
+        says = {
+            sign: Clause(f"{measure} {verb} with {name}{equal}", term.use.text, sign, f"it {verb}")
+            for sign, verb in verbs.items()
+        }
         noun = f"the coefficient of {name}" * (slope > 0)
         return Reading(noun, says, self._raw(term, "the change in", f"per unit of {name}"), slope)
 
@@ -263,38 +262,7 @@ class Glossary:
 
     @cached_property
     def _roles(self) -> dict[str, str]:
-        found, several = {}, len(self.problem.spec.likelihood) > 1
-        for name, term in self.terms.items():
-            of = f" for {self.outcome(term.draw.targets[0])}" * several
-            if not term.columns:
-                found[name] = f"the intercept{of}" * (not term.alone and not term.scales and name not in self.focal)
-            elif self.is_random(name) and not term.alone:
-                slope = " × ".join(map(self.named, (*term.indices[1:], *term.predictors)))
-                by = f"by {self.named(term.indices[0])}{of}"
-                found[name] = f"the random slopes of {slope} {by}" if slope else f"the random intercepts {by}"
-            elif term.alone and term.indices and not (term.link or term.scales or term.predictors):
-                found[name] = f"{self.measure(term.draw)} at each level of {self.effect(term)}"
-            elif term.indices:
-                found[name] = f"the effect of {self.effect(term)}{of}"
-            else:
-                # By name, since its sign and size depend on how the columns are coded.
-                found[name] = f"the coefficient {name} for {self.effect(term)}"
-        for draw in (*self.problem.spec.likelihood, *self.problem.spec.focal, *self.problem.spec.nuisance):
-            arguments = match_arguments(draw.value)[0]
-            spreads = [own for key, own in arguments.items() if key in _SPREADS]
-            spreads = [item for own in spreads for item in (own.children if own.kind == "group" else [own])]
-            for target, spread in zip(draw.targets, spreads, strict=False):
-                if spread.kind == "name" and draw in self.problem.spec.likelihood:
-                    of = f" of {self.outcome(target)}" * (several or len(spreads) > 1)
-                    found[spread.text] = "the residual standard deviation" + of * (spread.text not in found)
-                elif spread.kind == "name" and found.get(target.text):
-                    found.setdefault(spread.text, f"the standard deviation of {found[target.text]}")
-            if draw.value.text == "MvNormal" and draw.targets[0].kind == "index" and arguments["R"].kind == "name":
-                by = self.formula(draw.targets[0].children[0])
-                found.setdefault(arguments["R"].text, f"the correlations of the random effects by {by}")
-            if draw.value.text == "Cutpoints":
-                found[draw.targets[0].text] = "the thresholds between the ratings"
-        return {name: noun for name, noun in found.items() if name in self.scope.priors}
+        return roles_of(self)
 
     def is_random(self, name: str) -> bool:
         """Whether its levels are a sample from a population."""

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator, Sequence
 
-from sdspec.errors import listing
 from sdspec.language.printing import show
 from sdspec.language.syntax import Draw, Node, Statement
+from sdspec.meaning.english import capitalised, joined, quoted
+from sdspec.meaning.formulas import condition_in_words
 from sdspec.meaning.glossary import Glossary
-from sdspec.meaning.terms import columns_behind
+from sdspec.meaning.roles import random_parts
+from sdspec.meaning.terms import SPREADS, Term, columns_behind
 from sdspec.model.calls import match_arguments
 
 _PRIORS = {
     "Normal": "a normal prior with mean {mean} and standard deviation {sd}",
     "Cauchy": "a Cauchy prior centred on {loc} with scale {scale}",
     "StudentT": "a t prior with {df} degrees of freedom, centred on {loc} with scale {scale}",
+    "Laplace": "a Laplace prior centred on {loc} with scale {scale}",
+    "Logistic": "a logistic prior centred on {loc} with scale {scale}",
     "HalfNormal": "a half-normal prior with scale {sd}",
     "HalfCauchy": "a half-Cauchy prior with scale {scale}",
     "LogNormal": "a log-normal prior with log mean {meanlog} and log standard deviation {sdlog}",
@@ -25,12 +30,16 @@ _PRIORS = {
     "Beta": "a beta({a}, {b}) prior",
     "Dirichlet": "a Dirichlet prior with concentration {a}",
     "Flat": "a flat prior",
-    "Jeffreys": "Jeffreys's prior (Jeffreys, 1961)",
+    "Jeffreys": "a Jeffreys prior (Jeffreys, 1961)",
     "StretchedBeta": "a stretched beta prior of width {kappa} (Ly et al., 2016)",
     "MvCauchy": "a multivariate Cauchy prior with scale {r} (Rouder et al., 2012)",
     "Contrasts": "a sum-to-zero Cauchy prior with scale {r} (Rouder et al., 2012)",
     "ZellnerSiow": "a Zellner-Siow prior with scale {r} (Liang et al., 2008)",
-    "GPrior": "Zellner's prior with g = {g} (Liang et al., 2008)",
+    "GPrior": "a Zellner prior with g = {g} (Liang et al., 2008)",
+    "Independent": (
+        "independent Dirichlet priors for the rows and the columns, with concentrations {a_rows} and {a_columns} "
+        "(Gunel & Dickey, 1974)"
+    ),
     "LKJ": "an LKJ prior with shape {eta} (Lewandowski et al., 2009)",
     "Cutpoints": "ordered normal priors with mean {mean} and standard deviation {sd}",
 }
@@ -45,8 +54,8 @@ _LIKELIHOODS = {
     "Multinomial": "as multinomial counts",
     "Categorical": "as categorical",
     "FixedMargins": "as a table with fixed margins (Gunel & Dickey, 1974)",
-    "OrderedLogistic": "as ordered categories, with a logit link",
-    "OrderedProbit": "as ordered categories, with a probit link",
+    "OrderedLogistic": "as ordered categories",
+    "OrderedProbit": "as ordered categories",
     "BivariateNormal": "as bivariate normal",
     "MvNormal": "as multivariate normal",
     "RankSum": "by the ranks of latent normal values (van Doorn et al., 2020)",
@@ -61,15 +70,38 @@ _OPTIONS = {
     "censored": "censored where {}", "up_to": "known only to lie below {}",
 }  # fmt: skip
 _LINKS = {"logistic": "logit", "Phi": "probit", "exp": "log"}
+_LINKS |= {"OrderedLogistic": "cumulative logit", "OrderedProbit": "cumulative probit"}
 _DEFAULT_SCALE = "0.707"
+_HEADS = {
+    "the standard deviation of the random intercepts by ": "the standard deviations of the random intercepts by ",
+    "the standard deviation of the random slopes of ": "the standard deviations of the random slopes of ",
+    "the correlation of the random effects by ": "the correlations of the random effects by ",
+    "the correlations of the random effects by ": "the correlations of the random effects by ",
+    "the residual standard deviation of ": "the residual standard deviations of ",
+    "the standard deviation of ": "the standard deviations of ",
+    "the random intercepts by ": "the random intercepts by ",
+    "the random slopes of ": "the random slopes of ",
+    "the coefficient of ": "the coefficients of ",
+    "the intercept for ": "the intercepts for ",
+    "the effect of ": "the effects of ",
+    "the mean of ": "the means of ",
+}
+"""Nouns that start alike are said as one. The first start that fits counts."""
 
 
 def _options(glossary: Glossary, law: Node) -> str:
     given = match_arguments(law)[1]
-    return "".join(f", {text.format(_value(glossary, given[key]))}" for key, text in _OPTIONS.items() if key in given)
+    said = {key: _value(glossary, given[key]) for key in _OPTIONS if key in given}
+    if "censored" in said:
+        said["censored"] = (
+            condition_in_words(glossary.scope.resolved(given["censored"]), glossary.named) or said["censored"]
+        )
+    return "".join(f", {_OPTIONS[key].format(text)}" for key, text in said.items())
 
 
 def _value(glossary: Glossary, node: Node) -> str:
+    if node.kind == "name" and not glossary.number(node):
+        return glossary.named(node.text)
     return (node.kind != "group" and glossary.number(node)) or show(node)
 
 
@@ -80,32 +112,68 @@ def model_in_words(glossary: Glossary, verb: str = "modelled") -> str:
 def _likelihood(glossary: Glossary, draw: Draw, verb: str) -> str:
     law, terms = draw.value.text, {n: own for n, own in glossary.terms.items() if own.draw is draw}
     shape = _LIKELIHOODS.get(law, f"with the {law} distribution") + _options(glossary, draw.value)
-    link = next((_LINKS[own.link] for own in terms.values() if own.link and law != "LogNormal"), "")
-    fixed = [glossary.effect(own) for name, own in terms.items() if own.columns and not glossary.is_random(name)]
+    link = next((_LINKS[own.link] for own in terms.values() if own.link and law != "LogNormal"), _LINKS.get(law))
+    random = [own for name, own in terms.items() if glossary.is_random(name)]
+    fixed = dict.fromkeys(
+        glossary.effect(own) for name, own in terms.items() if own.columns and not glossary.is_random(name)
+    )
     explained = {column for own in terms.values() for column in own.columns}
     others = [
         n for n in columns_behind(glossary.problem, [*match_arguments(draw.value)[0].values()]) if n not in explained
     ]
-    fixed, is_statistic = (
-        list(dict.fromkeys(fixed)),
-        law == "Normal" and glossary.problem.main.declared.sample_size == 1,
+    kind = f"{'fixed ' * bool(random)}effects" if len(fixed) > 1 else "a fixed effect" if random else "an effect"
+    parts = [
+        *[f"a {link} link"] * bool(link),
+        *[f"{kind} of {joined(fixed)}"] * bool(fixed),
+        *_varying(glossary, random),
+    ]
+    spreads = [
+        own for key, own in match_arguments(draw.value)[0].items() if key in SPREADS and glossary.scope.is_random(own)
+    ]
+    if uneven := [own for own in columns_behind(glossary.problem, spreads) if own in explained]:
+        parts.append(f"a standard deviation that depends on {joined(map(glossary.named, uneven))}")
+    is_statistic = law == "Normal" and glossary.problem.main.declared.sample_size == 1
+    given = f", given {joined(map(glossary.named, others))}" * bool(others and not is_statistic)
+    outcomes = joined(map(glossary.outcome, draw.targets))
+    if (event := glossary.event(draw.targets[0])) and glossary.counted(draw.targets[0]) != outcomes:
+        outcomes += f" ({quoted(event[1].text)} or not)"
+    return f"We {verb} {outcomes} {shape}{given}{f', with {joined(parts)}' * bool(parts)}."
+
+
+def _varying(glossary: Glossary, terms: Sequence[Term]) -> Iterator[str]:
+    """The random effects, by what they vary over."""
+    slopes: dict[str, dict[str, None]] = {}
+    for term in terms:
+        if term.alone:
+            yield f"variation over {glossary.effect(term)}"
+        else:
+            by, slope = random_parts(glossary, term)
+            slopes.setdefault(by, {})[slope] = None
+    for by, own in slopes.items():
+        named = joined(filter(None, own))
+        yield f"random {' and '.join(['intercepts'] * ('' in own) + [f'slopes of {named}'] * bool(named))} by {by}"
+
+
+def _is_plain_random(glossary: Glossary, draw: Draw) -> bool:
+    normal = draw.value.text in ("Normal", "MvNormal") and all(glossary.is_random(own.text) for own in draw.targets)
+    return (
+        normal and _value(glossary, match_arguments(draw.value)[0]["mean"]) == "0" and _has_unknown_sds(glossary, draw)
     )
-    parts = [f"a {link} link"] * bool(link)
-    parts += [f"{'effects' if len(fixed) > 1 else 'an effect'} of {listing(fixed, 1000, '')}"] * bool(fixed)
-    for name in filter(glossary.is_random, terms):
-        varying = f"variation over {glossary.effect(terms[name])}"
-        parts.append(varying if terms[name].alone else glossary.noun(name).removeprefix("the "))
-    given = f", given {listing(map(glossary.named, others), 1000, '')}" * bool(others and not is_statistic)
-    joined = "; ".join(parts[:-1]) + "; and " + parts[-1] if len(parts) > 2 else ", and ".join(parts)
-    outcomes = listing(map(glossary.outcome, draw.targets), quote="")
-    return f"We {verb} {outcomes} {shape}{given}{f', with {joined}' * bool(parts)}."
+
+
+def _has_unknown_sds(glossary: Glossary, draw: Draw) -> bool:
+    """Each is a parameter, which has a sentence of its own."""
+    given = match_arguments(draw.value)[0]["sd"]
+    return all(own.text in glossary.scope.priors for own in (given.children if given.kind == "group" else [given]))
 
 
 def _prior(glossary: Glossary, draw: Draw) -> str:
     law, arguments = draw.value, match_arguments(draw.value)[0]
-    if law.text in ("Normal", "MvNormal") and all(glossary.is_random(target.text) for target in draw.targets):
-        centre = _value(glossary, arguments["mean"])
-        return f"a {'multivariate ' * (law.text == 'MvNormal')}normal distribution with mean {centre}"
+    if law.text == "Normal" and all(glossary.is_random(target.text) for target in draw.targets):
+        mean, sd = (
+            f"`{show(own)}`" if glossary.scope.is_random(own) else _value(glossary, own) for own in arguments.values()
+        )
+        return f"a normal distribution with mean {mean} and standard deviation {sd}"
     if law.text not in _PRIORS:
         return f"the prior `{show(law)}`"
     values = {key: _value(glossary, own) for key, own in arguments.items()}
@@ -117,16 +185,38 @@ def _prior(glossary: Glossary, draw: Draw) -> str:
     return text
 
 
+def _merged(nouns: Iterable[str]) -> list[str]:
+    tails: dict[str, list[str]] = {}
+    for noun in dict.fromkeys(nouns):
+        head = next((own for own in _HEADS if noun.startswith(own)), noun)
+        tails.setdefault(head, []).append(noun[len(head) :])
+    # Several coefficients of one factor differ only in their coding, which the appendix gives.
+    bare = {head: dict.fromkeys(re.sub(r" \([^()]*\)$", "", tail) for tail in own) for head, own in tails.items()}
+    return [_HEADS[head] + _by_one([*bare[head]]) if own[1:] else head + own[0] for head, own in tails.items()]
+
+
+def _by_one(tails: Sequence[str]) -> str:
+    """A shared "by participant" is said once."""
+    starts, words, ends = zip(*(own.rpartition(" by ") for own in tails), strict=True)
+    return f"{joined(starts)} by {ends[0]}" if all(words) and len(set(ends)) == 1 else joined(tails)
+
+
 def _sentences(glossary: Glossary, statements: Iterable[Statement], verb: str) -> list[str]:
     """Parameters with the same prior share a sentence."""
     owners: dict[str, list[str]] = {}
-    for draw in (own for own in statements if isinstance(own, Draw)):
-        own = owners.setdefault(_prior(glossary, draw), [])
-        own += [glossary.noun(target.text) or f"`{target.text}`" for target in draw.targets]
+    draws = [own for own in statements if isinstance(own, Draw)]
+    random = [own for own in draws if glossary.is_random(own.targets[0].text)]
+    plain = random if all(_is_plain_random(glossary, own) for own in random) else []
+    for draw in draws:
+        if draw in plain:
+            owners["normal distributions with mean 0"] = ["the random effects"]
+        else:
+            own = owners.setdefault(_prior(glossary, draw), [])
+            own += [glossary.noun(target.text) or f"`{target.text}`" for target in draw.targets]
     found = []
     for prior, nouns in owners.items():
-        jointly = len(set(nouns)) == 1 or "multivariate" in prior or "Zellner" in prior
-        found.append(f"{listing(dict.fromkeys(nouns), 1000, '')} {'each ' * (not jointly)}{verb} {prior}")
+        jointly = len(set(nouns)) == 1 or "Zellner" in prior
+        found.append(f"{joined(_merged(nouns))} {'each ' * (not jointly)}{verb} {prior}")
     return [text.replace("each will", "will each") for text in found]
 
 
@@ -134,18 +224,17 @@ def priors_in_words(glossary: Glossary, verb: str = "had") -> str:
     spec = glossary.problem.spec
     parts = [capitalised(own) + "." for own in _sentences(glossary, (*spec.focal, *spec.nuisance), verb)]
     for name, claim in spec.claims.items():
-        parts += [f"Under {name}, {own}." for own in _sentences(glossary, claim.priors, verb)]
-    scaled = {name: own for name, own in glossary.terms.items() if own.scales and own.columns}
-    units = {own.scales for own in scaled.values()}
-    if len(units) == 1 and not all(glossary.noun(name).startswith("the standardised") for name in scaled):
-        unit = " times ".join(glossary.noun(own.text) or f"`{show(own)}`" for own in units.pop())
-        whose = (
-            "All effects" if all(own.scales or not own.columns for own in glossary.terms.values()) else "Some effects"
-        )
-        parts.append(f"{whose} are in units of {unit}.")
+        parts += [f"Under {glossary.called(name)}, {own}." for own in _sentences(glossary, claim.priors, verb)]
+    if unit := unit_of_effects(glossary):
+        every = all(own.scales or not own.columns for own in glossary.terms.values())
+        parts.append(f"The priors of {'the' if every else 'some'} effects are in units of {unit}.")
     return " ".join(parts)
 
 
-def capitalised(text: str) -> str:
-    """Only where it starts with one of our own words: a user's `pH` must stay."""
-    return text[0].upper() + text[1:] if text.startswith(("the ", "there ", "each ", "one ", "not ")) else text
+def unit_of_effects(glossary: Glossary) -> str:
+    """Where they share one, and their nouns do not say so."""
+    scaled = {name: own for name, own in glossary.terms.items() if own.scales and own.columns}
+    units = {own.scales for own in scaled.values()}
+    if len(units) != 1 or all(glossary.noun(name).startswith("the standardised") for name in scaled):
+        return ""
+    return " times ".join(glossary.noun(own.text) or f"`{show(own)}`" for own in units.pop())

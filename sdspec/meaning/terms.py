@@ -33,6 +33,7 @@ LOCATIONS = {
     "Binomial": ("p", "the rate of {}"),
 }
 """For each law, the argument with which its values rise, and what that measures."""
+SPREADS = ("sd", "sdlog", "sigma", "s1", "s2")
 _LINKS = ("logistic", "Phi", "exp")
 """Each of them rises."""
 _MOST_NODES = 20_000

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -15,6 +16,7 @@ from sdspec.data.usage import model_roots
 from sdspec.errors import SpecError, listing
 from sdspec.language.printing import show
 from sdspec.language.syntax import Node
+from sdspec.meaning.formulas import condition_in_words
 from sdspec.reports.tables import Table
 from sdspec.spec.loading import Spec
 
@@ -27,32 +29,38 @@ def _label(removal: Removal) -> str:
     return {"keep": "not meeting `keep`", "spread": "an incomplete pair"}.get(removal.step, str(removal.rule))
 
 
-def removals(spec: Spec, dataset: Dataset) -> Table | None:
+def removals(spec: Spec, dataset: Dataset, named: Callable[[str], str] | None = None) -> Table | None:
+    """With `named`, a condition is in words where it can be."""
     ledger, account = dataset.ledger, dataset.account
     if not ledger.removals or not account:
         return None
 
-    rows: list[tuple[str, str, int, int | None]] = [("Read", "", account.read, ledger.participants_read)]
+    rows: list[tuple[str, str, int, int | None]] = [
+        ("In the data" if named else "Read", "", account.read, ledger.participants_read)
+    ]
     for own in ledger.removals:
         condition = spec.rules[str(own.rule)] if own.step == "exclude" else spec.keep if own.step == "keep" else None
-        rows.append((f"Removed: {_label(own)}", show(condition) if condition else "", own.rows, own.participants))
-    rows.append(("Used", "", account.used, ledger.participants_used))
+        words = condition and (
+            (condition_in_words(condition, named) or f"`{show(condition)}`") if named else show(condition)
+        )
+        rows.append((f"Removed: {_label(own)}", words or "", own.rows, own.participants))
+    rows.append(("Analysed" if named else "Used", "", account.used, ledger.participants_used))
     cells = [[step, text, f"{n:,}", "-" if people is None else f"{people:,}"] for step, text, n, people in rows]
-    width = 4 if ledger.id else 3
-    return Table(
-        ["Step", "Condition", "Rows", f"Participants ({ledger.id})"][:width], [row[:width] for row in cells], (2, 3)
-    )
+    if named and account.read == ledger.participants_read:
+        return Table(["Step", "Condition", "Participants"], [row[:3] for row in cells], (2,))
+    width, people = 4 if ledger.id else 3, "Participants" + f" ({ledger.id})" * (not named)
+    return Table(["Step", "Condition", "Rows", people][:width], [row[:width] for row in cells], (2, 3))
 
 
-def removal_sentences(spec: Spec, dataset: Dataset) -> list[str]:
+def removal_sentences(dataset: Dataset) -> list[str]:
     account, ledger = dataset.account, dataset.ledger
     if not account or account.used == account.read:
         return []
     if account.read == ledger.participants_read:
-        steps = listing((_in_words(spec, replace(own, participants=None)) for own in ledger.removals), 1000, "")
+        steps = listing((_in_words(replace(own, participants=None)) for own in ledger.removals), 1000, "")
         return [f"Of {_people(account.read)}, we removed {steps}. That left {account.used:,}."]
     read, used = (f" from {_people(n)}" if n else "" for n in (ledger.participants_read, ledger.participants_used))
-    steps = listing((_in_words(spec, own) for own in ledger.removals if own.rows or own.rule), 1000, "")
+    steps = listing((_in_words(own) for own in ledger.removals if own.rows or own.rule), 1000, "")
     return [f"Of {account.read:,} rows{read}, we removed {steps}. That left {account.used:,} rows{used}."]
 
 
@@ -60,9 +68,9 @@ def _people(count: int) -> str:
     return f"{count:,} participant{'s' * (count != 1)}"
 
 
-def _in_words(spec: Spec, removal: Removal) -> str:
+def _in_words(removal: Removal) -> str:
     why = f"by the rule “{removal.rule}”" if removal.step == "exclude" else f"for {_label(removal)}".replace("`", "")
-    why = f"that did not meet `{show(spec.keep)}`" if removal.step == "keep" and spec.keep else why
+    why = "that did not meet the condition for inclusion" if removal.step == "keep" else why
     return f"{removal.rows:,} {why}" + (
         f" (all rows of {_people(removal.participants)})" if removal.participants else ""
     )

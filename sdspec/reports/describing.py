@@ -31,6 +31,14 @@ class Cells:
     factors: tuple[str, ...]
     names: Sequence[tuple[str, ...]]
     of_row: Array
+    within: tuple[str, ...] = ()
+    """The factors that vary within participants."""
+    repeats: bool = False
+    """Whether a participant has several rows in one cell."""
+
+    @property
+    def levels(self) -> list[list[str]]:
+        return [list(dict.fromkeys(column)) for column in zip(*self.names, strict=True)]
 
     def __iter__(self) -> Iterator[tuple[tuple[str, ...], Array]]:
         return ((name, self.of_row == i) for i, name in enumerate(self.names))
@@ -80,7 +88,7 @@ def _observed(glossary: Glossary, draw: Draw, target: Node) -> Observed | None:
     kind: Kind = "levels" if levels else kinds.get(law, "measure")
     censored = np.broadcast_to(formulas.numbers(options["censored"]), values.shape) if "censored" in options else None
     names = levels.names if levels else ()
-    return Observed(glossary.outcome(target), target, draw, kind, values, weights, cells, covariates, names, censored)
+    return Observed(glossary.counted(target), target, draw, kind, values, weights, cells, covariates, names, censored)
 
 
 def _layout(glossary: Glossary, roots: Sequence[Node], rows: int) -> tuple[Cells, dict[str, Array]]:
@@ -96,26 +104,33 @@ def _layout(glossary: Glossary, roots: Sequence[Node], rows: int) -> tuple[Cells
             factors[glossary.named(name)], size = column.levels, size * count
         elif not worded:
             covariates[glossary.named(name)] = column.numbers
+    person = dataset.columns.get(dataset.ledger.id or "")
+    people = person.levels.codes if person and len(person) == rows else np.arange(rows)
+
+    def distinct(codes: Array | int) -> int:
+        return len(np.unique(people.astype(np.int64) * _MOST_CELLS + codes))
+
     if not factors:
-        return Cells((), [()], np.zeros(rows, int)), covariates
+        return Cells((), [()], np.zeros(rows, int), (), distinct(0) < rows), covariates
     shape = [len(own.names) for own in factors.values()]
     keys, of_row = np.unique(np.ravel_multi_index([own.codes for own in factors.values()], shape), return_inverse=True)
     places = zip(*np.unravel_index(keys, shape), strict=True)
     names = [tuple(own.names[i] for own, i in zip(factors.values(), at, strict=True)) for at in places]
-    return Cells(tuple(factors), names, of_row), covariates
+    within = tuple(name for name, own in factors.items() if distinct(own.codes) > distinct(0))
+    return Cells(tuple(factors), names, of_row, within, distinct(of_row) < rows), covariates
 
 
-def _rounded(value: float, whole: Array) -> str:
+def rounded(value: float, whole: Array) -> str:
     """Every cell of a measure gets the same decimals."""
     return wording.within(float(value), 3 * float(whole.std()) or abs(float(whole[0])))
 
 
 def mean_and_sd(values: Array, whole: Array) -> list[str]:
-    return [_rounded(values.mean(), whole), _rounded(values.std(ddof=1), whole) if len(values) > 1 else "–"]
+    return [rounded(values.mean(), whole), rounded(values.std(ddof=1), whole) if len(values) > 1 else "–"]
 
 
 def _moments(values: Array, whole: Array) -> list[str]:
-    return [f"{len(values):,}", *mean_and_sd(values, whole), _rounded(float(np.median(values)), whole)]
+    return [f"{len(values):,}", *mean_and_sd(values, whole), rounded(float(np.median(values)), whole)]
 
 
 def descriptives(glossary: Glossary, outcomes: Sequence[Observed]) -> list[Table]:
@@ -125,8 +140,7 @@ def descriptives(glossary: Glossary, outcomes: Sequence[Observed]) -> list[Table
     for own in outcomes:
         if own.kind != "measure":
             found.append(_counts(own))
-        parts = [replace(own, name=name, values=values) for name, values in _sides(glossary, own).items()]
-        for part in (*parts, own) if own.kind == "measure" else ():
+        for part in parts_of(glossary, own) if own.kind == "measure" else ():
             for cell, rows in part.cells:
                 flags = [] if part.censored is None else [f"{part.censored[rows].sum():,.0f}"]
                 row = [part.name, *cell, *_moments(part.values[rows], part.values), *flags]
@@ -144,11 +158,12 @@ def descriptives(glossary: Glossary, outcomes: Sequence[Observed]) -> list[Table
     return found
 
 
-def _sides(glossary: Glossary, own: Observed) -> dict[str, Array]:
-    """The two measurements behind a difference."""
+def parts_of(glossary: Glossary, own: Observed) -> list[Observed]:
+    """The outcome, after the two measurements of which it is the difference. Less a constant, the measurement alone."""
     sides = glossary.subtracted(own.target) if own.kind == "measure" else ()
-    values = {glossary.formula(side): glossary.scope.formulas.numbers(side) for side in sides}
-    return values if all(side.shape == own.values.shape for side in values.values()) else {}
+    parts = [replace(own, name=glossary.formula(side), values=glossary.scope.formulas.numbers(side)) for side in sides]
+    whole = [part.values.shape == own.values.shape for part in parts]
+    return parts[:1] if whole == [True, False] else [*parts * all(whole), own]
 
 
 def _counts(own: Observed) -> Table:
@@ -160,15 +175,20 @@ def _counts(own: Observed) -> Table:
             rows.append([*cell, *(f"{count:,.0f}" for count in counts)])
         elif own.kind == "rate":
             rows.append(
-                [*cell, f"{weights.sum():,.0f}", f"{values.sum():,.0f}", f"{values.sum() / (weights.sum() or 1):.3f}"]
+                [
+                    own.name,
+                    *cell,
+                    f"{weights.sum():,.0f}",
+                    f"{values.sum():,.0f}",
+                    f"{values.sum() / (weights.sum() or 1):.3f}",
+                ]
             )
         else:
             rows.append([*cell, f"{values.sum():,.0f}"])
     titles = {
         "levels": ["n", *(f"{own.name}: {level}" if not i else level for i, level in enumerate(own.levels))],
-        "rate": ["n", f"Count of {own.name}", "Proportion"],
+        "rate": ["n", "Count", "Proportion"],
         "counts": [f"Count of {own.name}"],
     }[own.kind]
-    return Table(
-        [*own.cells.factors, *titles], rows, range(len(own.cells.factors), len(own.cells.factors) + len(titles))
-    )
+    keys = [*["Outcome"] * (own.kind == "rate"), *own.cells.factors]
+    return Table([*keys, *titles], rows, range(len(keys), len(keys) + len(titles)))

@@ -18,8 +18,8 @@ from sdspec.language.printing import show
 from sdspec.language.syntax import Definition, Node
 from sdspec.maths.arrays import Array
 from sdspec.meaning.claims import clause
+from sdspec.meaning.english import capitalised
 from sdspec.meaning.glossary import Glossary
-from sdspec.meaning.priors import capitalised
 from sdspec.model.evaluation import evaluate
 from sdspec.model.expressions import ZERO, Expr, Linear, Variable
 from sdspec.model.graph import Model

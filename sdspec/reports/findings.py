@@ -5,46 +5,89 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from sdspec.meaning.claims import clause, contrast, effect_name, overlapping, symbol
+from sdspec.meaning.claims import clause, contrast, effect_name, overlapping
+from sdspec.meaning.english import capitalised
 from sdspec.meaning.glossary import Glossary
-from sdspec.meaning.priors import capitalised
+from sdspec.meaning.symbols import symbol
 from sdspec.reports import model_tables, tables, wording
 from sdspec.reports.tables import Table
 from sdspec.results import Analysis, Comparison
 
 
-def _sides(comparison: Comparison) -> tuple[str, str]:
+def sides(comparison: Comparison) -> tuple[str, str]:
     """The one that the data favour first."""
     pair = (comparison.numerator, comparison.denominator)
     return pair if comparison.log_bf > 0 else (pair[1], pair[0])
 
 
-def _is_even(comparison: Comparison) -> bool:
+def is_even(comparison: Comparison) -> bool:
     return abs(comparison.log_bf) <= max(2 * comparison.error, 0.005)
 
 
-def evidence(glossary: Glossary, comparison: Comparison) -> str:
+def decided(glossary: Glossary) -> tuple[str, str]:
+    first, second = map(glossary.called, glossary.problem.spec.decided)
+    return first, second
+
+
+def _label(glossary: Glossary, comparison: Comparison) -> str:
+    return f"{glossary.called(comparison.numerator)} vs {glossary.called(comparison.denominator)}"
+
+
+def factor_name(glossary: Glossary, numerator: str, denominator: str) -> str:
+    if (sign := symbol(glossary, numerator, denominator)) != "BF":
+        return sign
+    if (space := glossary.problem.spec.space) and (numerator, denominator) in space.pairs:
+        return f"the inclusion BF of {effect_name(glossary, space.sides[numerator][0])}"
+    return f"the Bayes factor of {glossary.called(numerator)} over {glossary.called(denominator)}"
+
+
+def evidence_that(text: str) -> str:
+    if "rather than" not in text:
+        for start, words in (("there is a ", "for a "), ("there is an ", "for an "), ("there is no ", "against an ")):
+            if text.startswith(f"{start}{'joint ' * (start == 'there is a ')}effect of "):
+                return f"evidence {words}{text.removeprefix(start)}"
+    return f"evidence that {text}"
+
+
+def _headline(glossary: Glossary, comparison: Comparison) -> str:
     if not comparison.trusted:
-        return f"{wording.label(comparison)} cannot be trusted. Do not report it."
-    (winner, loser), size = _sides(comparison), abs(comparison.log_bf)
-    if math.isinf(size):
-        return f"The data are impossible under {loser}, which rules it out in favour of {winner}."
-    if _is_even(comparison):
-        return f"No evidence either way: the data are about as likely under {winner} as under {loser}."
-    return (
-        f"{wording.band(size).capitalize()} evidence that {contrast(glossary, winner, loser)}. The data are "
-        f"{'roughly ' * comparison.approximate}{wording.factor(size)} times as likely under {winner} as under {loser}."
-    )
+        return f"{_label(glossary, comparison)} cannot be trusted. Do not report it"
+    winner, loser = map(glossary.called, sides(comparison))
+    if math.isinf(comparison.log_bf):
+        return f"The data are impossible under {loser}, which rules it out in favour of {winner}"
+    if is_even(comparison):
+        return f"No evidence either way: the data are about as likely under {winner} as under {loser}"
+    return f"{wording.band(comparison.log_bf).capitalize()} {evidence_that(contrast(glossary, *sides(comparison)))}"
 
 
-def for_a_paper(glossary: Glossary, comparison: Comparison) -> str:
-    if not comparison.trusted or math.isinf(comparison.log_bf) or _is_even(comparison):
-        return evidence(glossary, comparison)
-    (winner, loser), size = _sides(comparison), abs(comparison.log_bf)
-    sign, error = symbol(glossary, winner, loser), wording.percent_error(comparison)
-    figures = f"{sign} {'≈' if comparison.approximate else '='} {wording.journal_factor(size)}"
-    figures += f" for {winner} over {loser}" * (sign == "BF") + f", error {error}" * (comparison.estimator != "exact")
-    return f"There was {wording.band(size)} evidence that {contrast(glossary, winner, loser)} ({figures})."
+def evidence(glossary: Glossary, comparison: Comparison) -> str:
+    text, size = f"{_headline(glossary, comparison)}.", abs(comparison.log_bf)
+    if not comparison.trusted or math.isinf(size) or is_even(comparison):
+        return text
+    winner, loser = map(glossary.called, sides(comparison))
+    times = f"{'roughly ' * comparison.approximate}{wording.factor(size)}"
+    return f"{text} The data are {times} times as likely under {winner} as under {loser}."
+
+
+def overview(tests: Sequence[tuple[str, Analysis, Glossary]]) -> Table:
+    """One row for each test, with its finding in words."""
+    rows = []
+    for number, analysis, glossary in tests:
+        own, spec = analysis.decisive, analysis.spec
+        name, figure = factor_name(glossary, own.numerator, own.denominator), wording.factor(own.log_bf)
+        says = _headline(glossary, own)
+        if not name.startswith("BF"):
+            says += f" ({name})"
+        rows.append(
+            [
+                f"{number}: {wording.about(spec) or spec.test}" + " (exploratory)" * spec.exploratory,
+                says,
+                f"{name} = " * name.startswith("BF") + figure + " UNTRUSTED" * (not own.trusted),
+                wording.short_decision(analysis, decided(glossary)) or "–",
+            ]
+        )
+    width = 4 if any(row[-1] != "–" for row in rows) else 3
+    return Table(["Test", "Finding", "Bayes factor", "Decision"][:width], [row[:width] for row in rows], (2,))
 
 
 def lead(analysis: Analysis, glossary: Glossary) -> str:
@@ -62,7 +105,7 @@ def comparisons(glossary: Glossary, found: Sequence[Comparison]) -> Table:
 
     rows = [
         [
-            wording.label(c),
+            _label(glossary, c),
             shown(c.numerator, c.denominator, c.log_bf),
             shown(c.denominator, c.numerator, -c.log_bf),
             wording.percent_error(c)
@@ -77,20 +120,20 @@ def comparisons(glossary: Glossary, found: Sequence[Comparison]) -> Table:
 def hypothesis_rows(glossary: Glossary) -> list[list[str]]:
     """The formula stands beside the words, since a label is outside the lock."""
     stated = tables.statements(glossary.problem)
-    return [[name, capitalised(clause(glossary, name).text), text] for name, (text, _) in stated.items()]
+    return [
+        [glossary.called(name), capitalised(clause(glossary, name).text), text] for name, (text, _) in stated.items()
+    ]
 
 
-def hypotheses(analysis: Analysis, glossary: Glossary) -> Table:
+def hypotheses(analysis: Analysis, glossary: Glossary, with_formulas: bool = True) -> Table:
     """Probabilities across hypotheses that overlap would count some effects twice."""
-    header, rows, odds = (
-        ["Hypothesis", "Says", "In the spec"],
-        hypothesis_rows(glossary),
-        analysis.spec.settings.prior_odds,
-    )
+    width, odds = 3 if with_formulas else 2, analysis.spec.settings.prior_odds
+    header, rows = ["Hypothesis", "Says", "In the spec"][:width], [row[:width] for row in hypothesis_rows(glossary)]
     if (chances := analysis.probabilities) is None or not (odds or not overlapping(analysis.problem)):
         return Table(header, rows)
     header.append(f"Probability ({'stated' if odds else 'equal'} prior odds)")
-    return Table(header, [[*row, wording.probability(chances[row[0]])] for row in rows], (3,))
+    named = zip(rows, tables.statements(analysis.problem), strict=True)
+    return Table(header, [[*row, wording.probability(chances[name])] for row, name in named], (width,))
 
 
 def routes(analysis: Analysis) -> Table:

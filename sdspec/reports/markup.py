@@ -1,21 +1,30 @@
-"""Text as runs, for media that can set code and subscripts."""
+"""Text as runs, for media that can set code, italics and subscripts."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator
 
-_RUNS = re.compile(r"`(?P<code>[^`]+)`|(?<=BF)(?P<sub>[₀-₉₊₋]+)|(?<=× 10)(?P<sup>[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+)")
+from sdspec.reports.wording import unscripted
+
+_RUNS = re.compile(
+    r"`(?P<code>[^`]+)`|(?:(?<=BF)|(?<=\bH))(?P<sub>[₀-₉₊₋]+)|(?<=× 10)(?P<sup>[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+)|\b(?P<i>SD|[nN])(?= = )"
+)
+_IN_A_REFERENCE = re.compile(r"\*(?P<i>[^*]+)\*")
 _MINUS = re.compile(r"(?<![^\s\[(])-(?=\d)")
-_PLAIN = str.maketrans("₀₁₂₃₄₅₆₇₈₉₊₋⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789+−0123456789−")
+_POWER = re.compile(r"(?<![\w.])(\d\.\d\d)e([+-])(\d+)\b")
+"""As `wording.factor` writes it."""
+_RAISED = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "+")
 
 
-def runs(text: str) -> Iterator[tuple[str, str]]:
-    """Each stretch with its style: none, `code`, `sub` or `sup`."""
+def runs(text: str, is_reference: bool = False) -> Iterator[tuple[str, str]]:
+    """Each stretch with its style: none, `code`, `i`, `sub` or `sup`."""
+    if "`" not in text:
+        text = _POWER.sub(lambda found: f"{found[1]} × 10{(found[2] + found[3].lstrip('0')).translate(_RAISED)}", text)
     position = 0
-    for found in _RUNS.finditer(text):
+    for found in (_IN_A_REFERENCE if is_reference else _RUNS).finditer(text):
         style = str(found.lastgroup)
         yield _MINUS.sub("−", text[position : found.start()]), ""
-        yield found[style] if style == "code" else found[style].translate(_PLAIN), style
+        yield found[style] if style == "code" else unscripted(found[style]), style
         position = found.end()
     yield _MINUS.sub("−", text[position:]), ""

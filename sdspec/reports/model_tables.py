@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from sdspec.errors import listing
 from sdspec.frozen import frozen
 from sdspec.meaning.claims import effect_name
+from sdspec.meaning.english import capitalised, joined, spelled
 from sdspec.meaning.glossary import Glossary
-from sdspec.meaning.priors import capitalised
 from sdspec.reports import wording
 from sdspec.reports.estimates import element_noun
 from sdspec.reports.tables import Table
@@ -24,21 +24,42 @@ class Part:
     title: str
     table: Table
     note: str
+    gist: str
+
+
+def _sets(space: Space) -> str:
+    if space.matched:
+        return "the models with the effect but no interaction that contains it against the same models less the effect"
+    return "all models with the effect against all without it"
+
+
+def _model_prior(space: Space) -> str:
+    numbers = [wording.plain(own) for own in space.numbers]
+    return {
+        "uniform": "equal prior probabilities",
+        "BetaBinomial": f"a beta-binomial({', '.join(numbers)}) prior on their number of effects",
+        "Bernoulli": f"a prior weight of {''.join(numbers)} for holding each effect",
+    }[space.family]
 
 
 def space_in_words(space: Space) -> str:
     nesting = " An interaction enters only with the effects that it contains." * any(space.needs.values())
-    sets = (
-        "the models that hold the effect but no interaction that contains it, with the same models less the effect"
-        if space.matched
-        else "all models that hold the effect with all that lack it"
+    return f"The models have {_model_prior(space)}.{nesting} Each inclusion Bayes factor weighs {_sets(space)}."
+
+
+def space_as_weighed(glossary: Glossary, space: Space) -> str:
+    effects = joined(effect_name(glossary, name) for name in space.effects)
+    nesting = ", where an interaction entered only with the effects that it contains" * any(space.needs.values())
+    return (
+        f"We compared all models with and without each of {effects}{nesting}. The models had {_model_prior(space)}. "
+        f"Each inclusion Bayes factor weighed {_sets(space)}."
     )
-    return f"The prior over the models is {space.prior}.{nesting} Each inclusion Bayes factor compares {sets}."
 
 
-def post_hoc_in_words(spec: Spec) -> list[str]:
+def post_hoc_in_words(spec: Spec, verb: str = "are", named: Callable[[str], str] = str) -> list[str]:
     return [
-        f"The levels of {plan.by} are compared in pairs{f', by {plan.id},' if plan.id else ''} by t tests with a "
+        f"The levels of {named(plan.by)} {verb} compared in pairs"
+        f"{f', on the means for each {named(plan.id)},' if plan.id else ''} by t tests with a "
         f"Cauchy prior of scale {plan.scale:.3g}, and prior odds that allow for their number (Westfall et al., 1997)."
         for plan in spec.settings.post_hoc
     ]
@@ -67,13 +88,15 @@ def leading_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
             "Effects",
             Table(header, effects, (1, 2, 3, 4)),
             f"Prior and posterior are the probabilities that a model holds the effect. {space_in_words(space)}",
+            "the effects",
         ),
         Part(
             f"The best {len(best)} of {summary.count:,} models"
             if summary.count > len(best)
-            else f"All {summary.count} models",
+            else f"All {spelled(summary.count)} models",
             Table(["Model", "Prior", "Posterior", "BF vs null", "BF vs best"], models, range(1, 5)),
             "The null holds none of the effects. Every model holds the other parameters, such as any random effects.",
+            "the models",
         ),
     ]
 
@@ -111,14 +134,23 @@ def later_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
         header = ["Parameter", "Mean, all models", "95% interval", "Mean, if included", "95% interval"]
         note = "“All models” counts a parameter as 0 where its effect is absent. "
         note += "“If included” averages only the models that hold it."
-        note += " Standardised effects are shown in the outcome's units." * any(
+        sum_to_zero = any(own.value.text == "Contrasts" for own in analysis.spec.focal)
+        note += " The effects of a factor’s levels sum to zero." * sum_to_zero
+        note += " Standardised effects are shown in the outcome’s units." * any(
             o.in_outcome_units for o in summary.averaged
         )
         note += f" {len(summary.averaged) - len(rows)} more are in the JSON." * (len(summary.averaged) > len(rows))
-        parts.append(Part("Averaged posteriors", Table(header, rows, range(1, 5)), note))
+        parts.append(
+            Part(
+                "Averaged posteriors",
+                Table(header, rows, range(1, 5)),
+                note,
+                "the effects’ sizes, averaged over the models",
+            )
+        )
     if tests := analysis.post_hoc:
         rows = [
-            [own.by, f"{own.first} vs {own.second}", wording.number(own.prior_odds),
+            [glossary.named(own.by), f"{own.first} vs {own.second}", wording.number(own.prior_odds),
              *("-" if value is None else wording.factor(value) for value in (own.log_bf, own.log_posterior_odds))]
             for own in tests
         ]  # fmt: skip
@@ -126,7 +158,7 @@ def later_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
         kinds = listing(dict.fromkeys("paired" if own.paired else "two-sample" for own in tests), quote="")
         note = f"Each is a {kinds} t test on two levels. Only the odds allow for the number of pairs."
         note += " A dash means too few rows, or rows that do not vary." * any(own.log_bf is None for own in tests)
-        parts.append(Part("Post hoc tests", Table(header, rows, (2, 3, 4)), note))
+        parts.append(Part("Post hoc tests", Table(header, rows, (2, 3, 4)), note, "the post hoc tests"))
     return parts
 
 
@@ -139,4 +171,8 @@ def lead(analysis: Analysis, nouns: Mapping[str, str], including: str) -> str:
         f"At least moderate evidence against {including}": [name for name, value in clear.items() if value < 0],
         "Little evidence either way on": [name for name in nouns if name not in clear],
     }
-    return " ".join(f"{words} {listing(map(nouns.get, names), 8, '')}." for words, names in groups.items() if names)
+    return " ".join(
+        f"{words.replace('an effect', 'effects') if names[1:] else words} {listing(map(nouns.get, names), 8, '')}."
+        for words, names in groups.items()
+        if names
+    )

@@ -12,7 +12,7 @@ from sdspec.reports.markup import runs
 from sdspec.reports.tables import Table
 
 if TYPE_CHECKING:
-    from sdspec.reports.contents import Contents
+    from sdspec.reports.blocks import Contents
 
 
 def _template(name: str) -> Template:

@@ -10,13 +10,14 @@ import numpy as np
 
 from sdspec.integration.posterior import Posterior
 from sdspec.meaning.claims import effect_name
+from sdspec.meaning.english import capitalised
 from sdspec.meaning.glossary import Glossary
-from sdspec.meaning.priors import capitalised
 from sdspec.model.expressions import Variable
 from sdspec.reports.canvas import COLOURS, Plot, canvas, short
 from sdspec.reports.estimates import element_noun
 from sdspec.reports.explaining import prior_quantiles
 from sdspec.reports.prior_curves import marks, prior_density
+from sdspec.reports.results_text import unconstrained_model
 from sdspec.results import Analysis
 from sdspec.spaces.summaries import EffectRow
 
@@ -49,7 +50,7 @@ def _inclusion(glossary: Glossary, effects: Sequence[EffectRow]) -> Plot:
     axes.set_yticks(places, [short(effect_name(glossary, own.name)) for own in effects])
     axes.set(xlabel="Probability that the effect is in the model", xlim=(0, 1), ylim=(0.4 - len(effects), 0.6))
     figure.legend(loc="outside right upper")
-    return Plot("inclusion", "Each effect's probability before and after the data.", figure)
+    return Plot("inclusion", "Each effect’s probability before and after the data.", figure)
 
 
 def _curves(analysis: Analysis, glossary: Glossary, posterior: Posterior, name: str, position: int) -> Plot:
@@ -97,7 +98,7 @@ def _curves(analysis: Analysis, glossary: Glossary, posterior: Posterior, name: 
             color=COLOURS[i],
             linewidth=3,
             solid_capstyle="butt",
-            label=" " + short(own),
+            label=" " + short(glossary.called(own)),
         )
         for curve, alpha in ((after, 0.3), (before, 0.12)) if own == shaded else ():
             if curve is not None:
@@ -120,12 +121,14 @@ def _curves(analysis: Analysis, glossary: Glossary, posterior: Posterior, name: 
         ylim=(-0.035 * top * (min(len(regions), len(COLOURS)) + 0.7) * bool(regions), top),
     )
     figure.legend(loc="outside right upper")
-    caption = f"{'Posterior' if before is None else 'Prior and posterior'} of {noun}, without constraints." + (
-        " The dots mark the density at each tested value." if points else ""
+    caption = (
+        f"{'Posterior' if before is None else 'Prior and posterior'} of {noun}, under {unconstrained_model(glossary)}."
+        + (" The dots mark the density at each tested value." if points else "")
     )
     return Plot(
         f"posterior-{position}",
-        caption + (f" Bars mark the regions, and that of {shaded} is shaded." if regions else ""),
+        caption
+        + (f" Bars mark the hypotheses’ regions, and that of {glossary.called(shaded)} is shaded." if shaded else ""),
         figure,
     )
 
@@ -143,4 +146,6 @@ def _intervals(glossary: Glossary, posterior: Posterior) -> Plot:
     )
     axes.set(xlabel="Posterior median and 95% interval", ylim=(0.4 - len(shown), 0.6))
     cut = f" The first {len(shown)} are shown." if len(shown) < len(posterior.intervals()) else ""
-    return Plot("effects", f"Posterior medians and 95% credible intervals, without constraints.{cut}", figure)
+    return Plot(
+        "effects", f"Posterior medians and 95% credible intervals, under {unconstrained_model(glossary)}.{cut}", figure
+    )

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from sdspec.errors import SpecError, listing
+from sdspec.errors import SpecError
 from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
+from sdspec.meaning.english import joined
 from sdspec.model.calls import match_arguments
 from sdspec.model.evaluation import Program
 from sdspec.model.expressions import take, variables_of
@@ -44,14 +45,25 @@ class Prediction:
     features: Sequence[Feature]
 
 
+def _has_a_shape(own: Observed) -> bool:
+    law = own.draw.value.text
+    free = ("RankSum", "SignedRank", "Multinomial", "FixedMargins", "Categorical")
+    return law not in free and (law != "Bernoulli" or bool(own.covariates))
+
+
+def why_unchecked(outcomes: Sequence[Observed]) -> str:
+    if any(map(_has_a_shape, outcomes)):
+        return "No posterior predictive check was made for this model."
+    return "No posterior predictive check was made, since this outcome has no distributional shape to check."
+
+
 def predictions(analysis: Analysis, outcomes: Sequence[Observed]) -> list[Prediction]:
     """Of each outcome that can be simulated as it was recorded. Ranks and plain shares assume no shape to check."""
     model, found = analysis.problem.main.declared, []
     plain = [
         own
         for own in outcomes
-        if own.draw.value.text not in ("RankSum", "SignedRank", "Multinomial", "FixedMargins", "Categorical")
-        if own.draw.value.text != "Bernoulli" or own.covariates
+        if _has_a_shape(own)
         if not {"censored", "up_to", "count"} & match_arguments(own.draw.value)[1].keys()
         if len(own.values) >= _LEAST_ROWS
     ]
@@ -95,33 +107,36 @@ def _features(own: Observed, rows: Array) -> dict[str, Callable[[Array], Array]]
         found["skewness"] = lambda y: (centred(y) ** 3).mean(axis=0) / centred(y).std(axis=0) ** 3
         if len(cells) > 1:
             sds = lambda y: np.array([y[chosen].std(axis=0) for chosen in cells])  # noqa: E731
-            found["equality of the cells' SDs"] = lambda y: sds(y).min(axis=0) / sds(y).max(axis=0)
+            found["equality of variances"] = lambda y: sds(y).min(axis=0) / sds(y).max(axis=0)
     if own.kind == "measure":
-        found |= {"lowest value": lambda y: y.min(axis=0), "highest value": lambda y: y.max(axis=0)}
+        found |= {"minimum": lambda y: y.min(axis=0), "maximum": lambda y: y.max(axis=0)}
         if own.values.min() == 0 and (own.values == 0).sum() > 1 and (own.values % 1 == 0).all():
             found["share of zeros"] = lambda y: (y == 0).mean(axis=0)
     for name, x in list(own.covariates.items())[:1]:
         # The squared predictor, less its own straight line.
         bend = (square := (x[rows] - x[rows].mean()) ** 2) - np.polyval(np.polyfit(x[rows], square, 1), x[rows])
-        found[f"curvature in {name}"] = lambda y: bend @ (y - y.mean(axis=0)) / (len(y) * bend.std() * y.std(axis=0))  # noqa: B023
+        found[f"curvature along {name}"] = lambda y: bend @ (y - y.mean(axis=0)) / (len(y) * bend.std() * y.std(axis=0))  # noqa: B023
     return found
 
 
-def in_words(found: Sequence[Prediction]) -> str:
+def in_words(found: Sequence[Prediction], figures: Mapping[str, str]) -> str:
+    """`figures` holds, by an outcome's name, the figure that shows its check."""
     parts = []
     for own in (own for own in found if own.features):
         fitting = [feature.name for feature in own.features if not feature.stands_out]
-        odd = []
+        odd: list[str] = []
         for feature in (feature for feature in own.features if feature.stands_out):
             ends = (feature.seen, feature.lower, feature.upper)
             seen, low, high = (wording.within(end, 3 * (feature.upper - feature.lower)) for end in ends)
-            odd.append(f"{feature.name} (observed {seen}; 99% of simulated data sets from {low} to {high})")
-        name = own.outcome.name
-        if odd:
-            parts.append(f"In a posterior predictive check, the model did not reproduce these features of {name}: ")
-            parts.append(f"{listing(odd, quote='')}. The Bayes factors compare models that share this misfit. ")
-        else:
-            parts.append(
-                f"A posterior predictive check of {name} showed no misfit in its {listing(fitting, quote='')}. "
+            odd.append(
+                f"the {feature.name} ({seen}, against {low} to {high}{' in 99% of simulated data sets' * (not odd)})"
             )
-    return "".join(parts).strip()
+        check = f"posterior predictive check of {own.outcome.name}" + f" ({figures.get(own.outcome.name)})" * (
+            own.outcome.name in figures
+        )
+        if odd:
+            parts.append(f"In a {check}, the model did not reproduce {joined(odd)}.")
+            parts.append("The Bayes factors compare models that share this misfit.")
+        else:
+            parts.append(f"A {check} found no misfit in {joined(fitting, 'or')}.")
+    return " ".join(parts)

@@ -12,7 +12,7 @@ from sdspec.meaning.glossary import Glossary
 from sdspec.meaning.priors import model_in_words, priors_in_words
 from sdspec.registration.canonical import digest
 from sdspec.registration.locks import Standing, plan_as_run
-from sdspec.reports import explaining, model_tables, prose, wording
+from sdspec.reports import explaining, methods, model_tables, wording
 from sdspec.reports.findings import hypothesis_rows
 from sdspec.reports.forms import FORMS, under_headings
 from sdspec.reports.tables import Table
@@ -131,7 +131,7 @@ def _sections(session: Session) -> Sections:
             _bullets(spec.likelihood),
             "The priors, with the intervals that they imply, are:",
             _table(explaining.prior_table(session)),
-            f"The constants are {_code(prose.constants(spec))}." if settings.constants else "",
+            f"The constants are {_code(methods.constants(spec))}." if settings.constants else "",
             "An equality conditions the focal prior and leaves the other priors as they are. "
             "An inequality cuts the prior to its region and renormalises it.",
             _table(explaining.hypothesis_table(session)) if hypotheses else "",

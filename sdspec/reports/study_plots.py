@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from sdspec.maths.arrays import Array
+from sdspec.meaning.english import capitalised
+from sdspec.meaning.glossary import Glossary
 from sdspec.reports import wording
 from sdspec.reports.canvas import COLOURS, Plot, canvas, short
-from sdspec.reports.study_tables import counted
+from sdspec.reports.study_tables import Names, counted
 from sdspec.spec.loading import Spec
 from sdspec.studies.design import DesignStudy
 from sdspec.studies.sensitivity import Sensitivity
@@ -20,13 +22,14 @@ from sdspec.studies.study import Step, Study
 _STARTS = [math.log(start) for start, _ in wording.BANDS]
 
 
-def study_plot(study: Study) -> Plot:
+def study_plot(study: Study, glossary: Glossary | None) -> Plot:
+    words = Names(study.spec, glossary)
     if isinstance(study, Sensitivity):
-        return _sensitivity(study)
+        return _sensitivity(study, words)
     if isinstance(study, Trajectory):
-        return _trajectory(study)
+        return _trajectory(study, words)
     assert isinstance(study, DesignStudy)
-    return _design(study)
+    return _design(study, words)
 
 
 def _logs(spec: Spec, steps: tuple[Step, ...]) -> Array:
@@ -35,12 +38,12 @@ def _logs(spec: Spec, steps: tuple[Step, ...]) -> Array:
     return np.array([c.log_bf if c and c.trusted and math.isfinite(c.log_bf) else np.nan for c in found])
 
 
-def _bands(axes: Any, spec: Spec, logs: Array) -> None:
-    rule = spec.settings.decision
+def _bands(axes: Any, words: Names, logs: Array) -> None:
+    rule = words.spec.settings.decision
     lines = [math.log(rule.above), math.log(rule.below)] if rule else []
     reach = [*logs[np.isfinite(logs)], *lines, -1.2, 1.2]
     low, high = min(reach) - 0.06 * np.ptp(reach), max(reach) + 0.06 * np.ptp(reach)
-    for sign, side, colour in zip((1, -1), spec.decided, COLOURS, strict=False):
+    for sign, side, colour in zip((1, -1), words.decided, COLOURS, strict=False):
         for i, (start, end) in enumerate(zip(_STARTS, [*_STARTS[1:], math.inf], strict=True)):
             first, last = np.clip(sorted([sign * start, sign * end]), low, high)
             axes.axhspan(first, last, color=colour, alpha=0.02 + 0.05 * i, linewidth=0)
@@ -67,39 +70,39 @@ def _bands(axes: Any, spec: Spec, logs: Array) -> None:
         powers = range(stride * math.ceil(low / math.log(10) / stride), math.floor(high / math.log(10)) + 1, stride)
         ticks, labels = [power * math.log(10) for power in powers], [f"1e{power}" if power else "1" for power in powers]
     axes.set_yticks(ticks, labels)
-    axes.set(ylim=(low, high), ylabel=short(f"Bayes factor, {' vs '.join(spec.decided)}"))
+    axes.set(ylim=(low, high), ylabel=short(words.factor(words.spec.decided)))
 
 
 def _thresholds(spec: Spec) -> str:
     return " Dashed lines are the decision thresholds." if spec.settings.decision else ""
 
 
-def _sensitivity(study: Sensitivity) -> Plot:
+def _sensitivity(study: Sensitivity, words: Names) -> Plot:
     spec = study.spec
     (name, grid), *second = spec.settings.sensitivity.items()
     logs, order = _logs(spec, (*study.steps, study.own)), np.argsort(grid)
     figure, axes = canvas()
-    _bands(axes, spec, logs)
+    _bands(axes, words, logs)
     lines = logs[:-1].reshape(len(grid), -1)[order].T
     shown = np.unique(np.linspace(0, len(lines) - 1, len(COLOURS)).round().astype(int))
     for colour, i in zip(COLOURS if second else ["black"], shown, strict=False):
         label = short(f" {second[0][0]} = {wording.plain(second[0][1][i])}") if second else None
         axes.plot(np.array(grid)[order], lines[i], color=colour, marker="." if len(grid) < 15 else "", label=label)
     axes.plot(spec.settings.constants[name], logs[-1], "o", color="black", markerfacecolor="white", zorder=5)
-    axes.set_xlabel(short(name))
+    axes.set_xlabel(short(capitalised(words.constant(name))))
     if second:
         figure.legend(loc="outside upper center", ncols=3)
     return Plot(
         "sensitivity",
-        f"The Bayes factor as {name} varies. The open dot is the spec's own value.{_thresholds(spec)}",
+        f"The Bayes factor as {words.constant(name)} varies. The open dot is the planned value.{_thresholds(spec)}",
         figure,
     )
 
 
-def _trajectory(study: Trajectory) -> Plot:
+def _trajectory(study: Trajectory, words: Names) -> Plot:
     logs = _logs(study.spec, study.steps)
     figure, axes = canvas()
-    _bands(axes, study.spec, logs)
+    _bands(axes, words, logs)
     axes.plot(study.sizes, logs, color="black", marker="." if len(logs) < 70 else "")
     if study.stopped_at:
         axes.plot(
@@ -116,7 +119,7 @@ def _trajectory(study: Trajectory) -> Plot:
     return Plot("sequential", f"The Bayes factor as the data accrue.{crossing}{_thresholds(study.spec)}", figure)
 
 
-def _design(study: DesignStudy) -> Plot:
+def _design(study: DesignStudy, words: Names) -> Plot:
     spec, stopping = study.spec, study.rates[-1].stopping
     assert spec.settings.decision
     figure, found = canvas(5.2 if stopping else 3.4, 2 if stopping else 1)
@@ -124,9 +127,9 @@ def _design(study: DesignStudy) -> Plot:
     above, below = (wording.threshold(end) for end in (spec.settings.decision.above, spec.settings.decision.below))
     places, base = np.arange(len(study.rates)), np.zeros(len(study.rates))
     for key, colour, label in (
-        ("above", COLOURS[0], f"BF ≥ {above}: for {short(spec.decided[0])}"),
+        ("above", COLOURS[0], f"BF ≥ {above}: for {short(words.decided[0])}"),
         ("undecided", "0.85", "undecided"),
-        ("below", COLOURS[1], f"BF ≤ {below}: for {short(spec.decided[1])}"),
+        ("below", COLOURS[1], f"BF ≤ {below}: for {short(words.decided[1])}"),
     ):
         shares = np.array([getattr(row, key) for row in study.rates])
         axes.bar(places, shares, 0.7, bottom=base, color=colour, label=label)

@@ -6,7 +6,9 @@ from collections import Counter
 from collections.abc import Sequence
 
 from sdspec.frozen import frozen
-from sdspec.reports import wording
+from sdspec.meaning.glossary import Glossary
+from sdspec.meaning.roles import constant_noun
+from sdspec.reports import findings, wording
 from sdspec.reports.tables import Sheet, Table
 from sdspec.spec.loading import Spec
 from sdspec.studies.design import DesignStudy
@@ -25,33 +27,53 @@ class View:
     sheet: Sheet
 
 
-def view_of(study: Study) -> View:
+@frozen
+class Names:
+    """How a study speaks of a spec's hypotheses and constants: as the spec does, or as a paper would."""
+
+    spec: Spec
+    glossary: Glossary | None
+
+    @property
+    def decided(self) -> tuple[str, str]:
+        return findings.decided(self.glossary) if self.glossary else self.spec.decided
+
+    def constant(self, name: str) -> str:
+        return constant_noun(self.glossary, name) if self.glossary else name
+
+    def factor(self, pair: tuple[str, str]) -> str:
+        text = findings.factor_name(self.glossary, *pair) if self.glossary else f"BF {pair[0]} vs {pair[1]}"
+        return text.replace("the Bayes factor", "BF").replace("the inclusion", "Inclusion")
+
+
+def view_of(study: Study, glossary: Glossary | None = None) -> View:
+    words = Names(study.spec, glossary)
     if isinstance(study, Sensitivity):
         names = list(study.spec.settings.sensitivity)
         keys = [[point[name] for name in names] for point in study.points]
-        return _steps("Sensitivity analysis", study.spec, names, keys, study.steps, _stability(study))
+        return _steps("Sensitivity analysis", words, names, keys, study.steps, _stability(study, words))
     if isinstance(study, Trajectory):
-        return _steps(
-            "Sequential analysis", study.spec, ["n"], [[n] for n in study.sizes], study.steps, _crossing(study)
-        )
+        sizes = [[n] for n in study.sizes]
+        return _steps("Sequential analysis", words, ["n"], sizes, study.steps, _crossing(study, words))
     assert isinstance(study, DesignStudy)
-    return _design(study)
+    return _design(study, words)
 
 
 def _steps(
     title: str,
-    spec: Spec,
+    words: Names,
     names: list[str],
     keys: Sequence[Sequence[float]],
     steps: Sequence[Step],
     sentences: list[str],
 ) -> View:
+    spec = words.spec
     rule, rows, lines = spec.settings.decision, [], list[list[object]]()
     for key, step in zip(keys, steps, strict=True):
         cells = [wording.factor(c.log_bf) + (" (untrusted)" if not c.trusted else "") for c in step.comparisons] or [
             "-"
         ] * len(spec.pairs)
-        verdict = wording.outcome(step.verdict(spec, rule), spec.decided) if rule else ""
+        verdict = wording.outcome(step.verdict(spec, rule), words.decided) if rule else ""
         rows.append([*map(wording.plain, key), *cells, "not computed" if step.failed else verdict])
         lines += [[*key, *(getattr(c, field) for field in _FIELDS), ""] for c in step.comparisons] or [
             [*key, *[""] * len(_FIELDS), step.failed]
@@ -66,40 +88,37 @@ def _steps(
         for cause, count in Counter(s.failed for s in steps if s.failed).most_common(5)
     ]
     sentences += [f"{count} step(s) cannot be trusted."] if (count := sum(step.flagged for step in steps)) else []
-    header = [*names, *(f"BF {a} vs {b}" for a, b in spec.pairs), "Decision" if rule else ""]
+    header = [*names, *map(words.factor, spec.pairs), "Decision" if rule else ""]
     return View(title, Table(header, rows, range(len(header) - 1)), sentences, [[*names, *_FIELDS, "failed"], *lines])
 
 
-def _stability(study: Sensitivity) -> list[str]:
+def _stability(study: Sensitivity, words: Names) -> list[str]:
     if study.verdict is None:
-        return ["There is no conclusion at the spec's own values to compare with."]
+        return ["There is no conclusion at the planned values to compare with."]
     noun = "decision" if study.spec.settings.decision else "conclusion at thresholds 3 and 1/3"
     noun += " on all the data" * bool(study.spec.stopping_rule)
     stretches = [
         f"{name} from {wording.plain(ends[0])} to {wording.plain(ends[1])}"
         if ends
-        else f"no value of {name} next to the spec's own"
+        else f"no value of {name} next to the planned one"
         for name, ends in study.ranges().items()
     ]
     share = f"{sum(study.agrees())} of {len(study.steps)} points of the grid"
     return [
         (
-            f"The {noun} ({wording.outcome(study.verdict, study.spec.decided)}) stands for "
+            f"The {noun} ({wording.outcome(study.verdict, words.decided)}) stands for "
             f"{', and for '.join(stretches)}: {share}."
         )
     ]
 
 
-def _crossing(study: Trajectory) -> list[str]:
+def _crossing(study: Trajectory, words: Names) -> list[str]:
     rule, n = study.spec.settings.decision, study.stopped_at
     if rule is None or n is None:
         return [f"n counts {study.unit}." + (" No threshold is crossed." if rule else "")]
     verdict = study.steps[study.sizes.index(n)].verdict(study.spec, rule)
     return [
-        (
-            f"n counts {study.unit}. A threshold is first crossed at n = {n}, "
-            f"{wording.outcome(verdict, study.spec.decided)}."
-        )
+        (f"n counts {study.unit}. A threshold is first crossed at n = {n}, {wording.outcome(verdict, words.decided)}.")
     ]
 
 
@@ -108,10 +127,10 @@ def counted(study: DesignStudy) -> str:
     return study.unit.replace("observations", "participants")
 
 
-def _design(study: DesignStudy) -> View:
+def _design(study: DesignStudy, words: Names) -> View:
     spec, first = study.spec, study.rates[0]
     assert spec.settings.decision and spec.settings.design
-    events = {"above": f"For {spec.decided[0]}", "below": f"For {spec.decided[1]}", "undecided": "Undecided"}
+    events = {"above": f"For {words.decided[0]}", "below": f"For {words.decided[1]}", "undecided": "Undecided"}
     rows = [
         [
             str(row.n),
@@ -123,7 +142,7 @@ def _design(study: DesignStudy) -> View:
     ]
     last = study.rates[-1]
     sentences = [f"n counts {counted(study)}. Each row rests on {first.replicates:,} simulated studies."]
-    sentences.append(f"The rule decides {wording.rule(spec.settings.decision, spec.decided)}.")
+    sentences.append(f"The rule decides {wording.rule(spec.settings.decision, words.decided)}.")
     if last.compelling is None or last.misleading is None:
         sentences.append(
             "The truth does not lie in just one of the two hypotheses, so no decision counts as misleading."

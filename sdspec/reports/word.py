@@ -12,13 +12,15 @@ from docx.oxml.ns import qn
 from docx.shared import Inches, Pt, RGBColor
 
 from sdspec.errors import printable
-from sdspec.reports.contents import Block, Contents
+from sdspec.reports.blocks import Block, Contents
 from sdspec.reports.markup import runs
 from sdspec.reports.tables import Table
 
 _FONT, _CODE_FONT, _TEXT_INCHES = "Times New Roman", "Courier New", 6.5
 _SIZES = {"Normal": 11, "Title": 17, "Heading 1": 13, "Heading 2": 11.5, "Caption": 10}
-_LONGEST_CELL, _LONGEST_UNBROKEN_TABLE = 45, 25
+_LONGEST_WORD, _LONGEST_CELL, _LONGEST_UNBROKEN_TABLE = 30, 70, 25
+_LETTER_INCHES, _PADDING_INCHES = 0.08, 0.2
+"""Enough for a font wider than Times, which stands in where that is missing."""
 
 
 def report_docx(contents: Contents) -> bytes:
@@ -33,6 +35,9 @@ def report_docx(contents: Contents) -> bytes:
             fonts.getparent().remove(fonts)
         style.font.name, style.font.size, style.font.color.rgb = _FONT, Pt(size), RGBColor(0, 0, 0)
     document.styles["Normal"].paragraph_format.space_after = Pt(6)
+    footer = document.sections[0].footer.paragraphs[0]
+    footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
+    footer._p.append(OxmlElement("w:fldSimple", {qn("w:instr"): "PAGE"}))
     document.add_heading(_legal(contents.title), 0)
     for block in contents.body:
         _add(document, block)
@@ -48,14 +53,14 @@ def _legal(text: str) -> str:
     return printable(text).replace("\ufffe", "?").replace("\uffff", "?")
 
 
-def _write(paragraph: Any, text: str, size: float | None = None, bold: bool | None = None) -> Any:
-    for part, style in runs(_legal(text)):
+def _write(paragraph: Any, text: str, size: float | None = None, bold: bool | None = None, kind: str = "") -> Any:
+    for part, style in runs(_legal(text), kind == "reference"):
         font = paragraph.add_run(part).font
         font.size, font.bold = size and Pt(size), bold
         if style == "code":
             font.name, font.size = _CODE_FONT, Pt((size or _SIZES["Normal"]) - 1.5)
         elif style:
-            setattr(font, "subscript" if style == "sub" else "superscript", True)
+            setattr(font, {"sub": "subscript", "sup": "superscript", "i": "italic"}[style], True)
     return paragraph
 
 
@@ -78,24 +83,29 @@ def _add(document: Any, block: Block) -> None:
         _table(document, block.table)
         _write(document.add_paragraph(), block.note and f"Note. {block.note}", 9).paragraph_format.space_before = Pt(3)
     else:
-        shape = _write(document.add_paragraph(), block.text, bold=block.kind in ("verdict", "alarm")).paragraph_format
+        is_bold = block.kind in ("verdict", "alarm")
+        shape = _write(document.add_paragraph(), block.text, bold=is_bold, kind=block.kind).paragraph_format
         if block.kind == "reference":
             shape.left_indent, shape.first_line_indent = Inches(0.4), Inches(-0.4)
 
 
+def _widths(found: Table) -> list[float]:
+    """In inches. No word or number may break, and what is left goes to the columns with more to say."""
+    least, spare = [], []
+    for j, column in enumerate(zip(*filter(None, [found.header, *found.rows]), strict=True)):
+        cells = column[bool(found.header) :]
+        unbroken = [word for cell in column for word in cell.split()] + [*cells] * (j in found.numeric)
+        least.append(_PADDING_INCHES + _LETTER_INCHES * min(max(map(len, unbroken), default=1), _LONGEST_WORD))
+        spare.append(1 + max(min(max(map(len, column)), _LONGEST_CELL) - least[-1] / _LETTER_INCHES, 0))
+    if (left := _TEXT_INCHES - sum(least)) < 0:
+        return [_TEXT_INCHES * own / sum(least) for own in least]
+    return [own + left * share / sum(spare) for own, share in zip(least, spare, strict=True)]
+
+
 def _table(document: Any, found: Table) -> None:
     rows = [found.header, *found.rows] if found.header else list(found.rows)
-    table = document.add_table(len(rows), len(rows[0]))
+    table, widths = document.add_table(len(rows), len(rows[0])), list(map(Inches, _widths(found)))
     table.autofit = False
-    # A column is as wide as its longest word or number, and what is left goes to those with long text.
-    lengths = []
-    for j, column in enumerate(zip(*rows, strict=True)):
-        cells = column[bool(found.header) :]
-        least = max((len(word) for cell in column for word in cell.split()), default=1)
-        longest = max(map(len, cells), default=1)
-        wanted = longest if j in found.numeric else min(longest, _LONGEST_CELL) * 0.7
-        lengths.append(4 + max(min(least, _LONGEST_CELL), wanted))
-    widths = [Inches(_TEXT_INCHES * own / sum(lengths)) for own in lengths]
     for column, width in zip(table.columns, widths, strict=True):
         column.width = width
     for i, (row, texts) in enumerate(zip(table.rows, rows, strict=True)):

@@ -16,6 +16,7 @@ BANDS = ((1, "anecdotal"), (3, "moderate"), (10, "strong"), (30, "very strong"),
 
 
 _RAISED = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
+_UNSCRIPTED = str.maketrans("₀₁₂₃₄₅₆₇₈₉₊₋⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789+−0123456789−")
 _LEFT_OPEN = {"headline": "which comparison comes first", "spellings": "how levels in `values` are spelled"}
 
 
@@ -111,27 +112,38 @@ def not_run(names: Sequence[str]) -> str:
     return f"Not run here: {listing(names, 1000, '')}."
 
 
-def short_decision(analysis: Analysis) -> str:
+def unscripted(text: str) -> str:
+    """For where subscripts and superscripts are set otherwise, or not at all."""
+    return text.translate(_UNSCRIPTED)
+
+
+def short_decision(analysis: Analysis, pair: tuple[str, str] | None = None) -> str:
     stop = analysis.stop
     went_on = f", at the stop (n = {stop.n}); collection went on" if stop and stop.went_on else ""
-    return outcome(analysis.verdict, analysis.spec.decided) + went_on if analysis.spec.settings.decision else ""
+    return outcome(analysis.verdict, pair or analysis.spec.decided) + went_on if analysis.spec.settings.decision else ""
 
 
-def decision(analysis: Analysis) -> str | None:
-    stated, pair, stop = analysis.spec.settings.decision, analysis.spec.decided, analysis.stop
-    if stated is None:
-        return None
-    text = f"Decision: {outcome(analysis.verdict, pair)}"
-    if stop and stop.went_on:
-        found = f"was {factor(stop.comparison.log_bf)}" if stop.comparison else "could not be computed"
-        text += f", at the registered stop (n = {stop.n}), where the Bayes factor {found}. "
-        text += f"Collection went on to n = {stop.available}"
-    elif stop:
-        text += ", at the registered stop" if stop.n else ", on the data so far: the registered stop is not reached"
-    close = " The Bayes factor is within two errors of a threshold: a finer `precision` may change this."
-    return f"{text}. The rule decides {rule(stated, pair)}." + close * (
-        bool(analysis.verdict) and analysis.is_close_call
+def at_the_stop(analysis: Analysis) -> str:
+    """What a verdict needs added under a stopping rule."""
+    if (stop := analysis.stop) is None:
+        return ""
+    if not stop.went_on:
+        return ", at the registered stop" if stop.n else ", on the data so far: the registered stop is not reached"
+    found = f"was {factor(stop.comparison.log_bf)}" if stop.comparison else "could not be computed"
+    return (
+        f", at the registered stop (n = {stop.n}), where the Bayes factor {found}. "
+        f"Collection went on to n = {stop.available}"
     )
+
+
+def decision(analysis: Analysis, pair: tuple[str, str] | None = None) -> str | None:
+    """`pair` gives the deciding hypotheses other names."""
+    if (stated := analysis.spec.settings.decision) is None:
+        return None
+    pair = pair or analysis.spec.decided
+    text = f"Decision: {outcome(analysis.verdict, pair)}{at_the_stop(analysis)}. The rule decides {rule(stated, pair)}."
+    close = " The Bayes factor is within two errors of a threshold: a finer `precision` may change this."
+    return text + close * (bool(analysis.verdict) and analysis.is_close_call)
 
 
 def registration(standing: Standing) -> str:

@@ -8,7 +8,7 @@ from itertools import combinations
 from sdspec import limits
 from sdspec.errors import SpecError
 from sdspec.starters.drafts import Choices, Draft, Line, listed, name, text
-from sdspec.starters.parts import level_lines, location_scale, model_tests, predictors_of, word_for
+from sdspec.starters.parts import level_lines, location_scale, model_tests, order_lines, predictors_of, word_for
 from sdspec.starters.r_notation import Formula, read_formula
 from sdspec.starters.wide import gathering
 
@@ -79,7 +79,7 @@ def anova(choices: Choices) -> Draft:
         focal,
         [*nuisance, *location_scale(mu, sigma)],
         define=[(f"{z} = ({name(x)} - mean({name(x)})) / sd({name(x)})", "") for x, z in scores.items()],
-        data=lines,
+        data=lines or order_lines(choices, factors),
         remarks=[*remarks, *tests.pop("remarks", ())],
         **tests,
     )

@@ -128,6 +128,7 @@ def estimate(choices: Choices) -> Draft:
         [],
         data=inline_values(stated_values(choices, estimate=0.4, se=0.2), choices),
         has_file=False,
+        labels={"theta": "the true effect", "estimate": "the estimate"},
         **directions("theta"),
     )
 

@@ -9,7 +9,7 @@ from itertools import product
 from typing import Any
 
 from sdspec import limits
-from sdspec.data.columns import find
+from sdspec.data.columns import find, fold
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.frozen import frozen
 from sdspec.spaces.roster import admitted_masks
@@ -20,6 +20,25 @@ MEDIUM = 2**0.5 / 2
 _MOST_INDICATORS = 20
 _TOO_MANY = "There are too many models to weigh them all, so each effect is tested beside all the others."
 EFFECT_SCALE = "the Cauchy's scale: medium 0.707, wide 1, ultrawide 1.414"
+_SEQUENCES = (
+    ("baseline", "pre", "pretest", "before", "during", "post", "posttest", "after", "follow-up", "followup"),
+    (
+        "none",
+        "low",
+        "mild",
+        "small",
+        "short",
+        "easy",
+        "mid",
+        "medium",
+        "moderate",
+        "high",
+        "severe",
+        "large",
+        "long",
+        "hard",
+    ),
+)
 
 
 def directions(parameter: str, null: str = "0") -> dict[str, Any]:
@@ -74,6 +93,18 @@ def level_lines(choices: Choices, group: str) -> list[str]:
         plain = re.fullmatch(r"\w[^:#]*", condition)
         return [f"keep: {condition if plain else text(condition)}  # the other levels are left out", *lines]
     return lines
+
+
+def order_lines(choices: Choices, factors: Iterable[str]) -> list[str]:
+    """Undeclared levels are shown in the alphabet's order, which puts "after" before "before"."""
+    orders = {}
+    for factor in (own for own in factors if own in choices.contents):
+        levels = choices.contents[factor].levels
+        known = next((own for own in _SEQUENCES if set(map(fold, levels)) <= set(own)), ())
+        if known and (order := tuple(level for word in known for level in levels if fold(level) == word)) != levels:
+            orders[factor] = order
+    declared = ", ".join(f"{text(factor)}: {listed(order)}" for factor, order in orders.items())
+    return [f"levels: {{{declared}}}  # in the order for tables and figures"] * bool(orders)
 
 
 def group_contrast(choices: Choices, x: str) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from sdspec.starters import means
-from sdspec.starters.drafts import Choices, Draft, name
+from sdspec.starters.drafts import Choices, Draft, labelled, name
 from sdspec.starters.parts import EFFECT_SCALE, MEDIUM, directions, group_contrast, two_columns
 
 
@@ -38,7 +38,13 @@ def signed_rank(choices: Choices) -> Draft:
 def kendall(choices: Choices) -> Draft:
     first, second = two_columns(choices, "x", "y")
     rho, kappa, tau, n, z = choices.fresh("rho", "kappa", "tau", "n", "z")
-    tests = directions(tau)
+    tests, columns = directions(tau), choices.columns or ("x", "y")
+    words = {
+        "H0": "uncorrelated",
+        "H1": "correlated",
+        "greater": "positively correlated",
+        "less": "negatively correlated",
+    }
     return Draft(
         "Kendall's tau",
         "Do two measures rise together? The test statistic is taken to be normal (van Doorn et al., 2018).",
@@ -46,9 +52,16 @@ def kendall(choices: Choices) -> Draft:
         [(f"{z} ~ Normal(1.5 * {tau} * sqrt({n}), 1)", "")],
         [(f"{rho} ~ StretchedBeta({kappa})", "the correlation of normal measures that have this tau")],
         [],
-        tests["hypotheses"] | {"H0": f"{rho} = 0"},
+        {
+            key: labelled(f"where: {where}", f"{' and '.join(columns)} are {words[key]} in rank")
+            for key, where in (tests["hypotheses"] | {"H0": f"{rho} = 0"}).items()
+        },
         tests["compare"],
-        labels={tau: f"Kendall's tau of {first} and {second}", rho: "the latent correlation", z: "the test statistic"},
+        labels={
+            tau: "Kendall’s tau",
+            rho: "the latent correlation",
+            z: "the test statistic of van Doorn et al. (2018)",
+        },
         define=[
             (f"{n} = count({first})", ""),
             (

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import product
+
 from sdspec.errors import SpecError
 from sdspec.starters.drafts import Choices, Draft, labelled, name
 from sdspec.starters.parts import directions, location_scale, two_columns, word_for
@@ -23,6 +25,11 @@ def partial_correlation(choices: Choices) -> Draft:
         [(f"{name(columns[0])}, {name(columns[1])} ~ BivariateNormal({', '.join(means)}, {s1}, {s2}, {rho})", "")],
         [(f"{rho} ~ StretchedBeta({kappa})", "the partial correlation")],
         [(f"{', '.join([m1, m2, *slopes])} ~ Flat()", ""), *location_scale(None, f"{s1}, {s2}")],
+        labels={own: f"the intercept for {column}" for own, column in zip((m1, m2), columns, strict=False)}
+        | {
+            own: f"the coefficient of {x} (for {y})"
+            for own, (y, x) in zip(slopes, product(columns[:2], columns[2:]), strict=True)
+        },
         **directions(rho),
     )
 
@@ -45,15 +52,15 @@ def mediation(choices: Choices) -> Draft:
         [(f"{i1}, {i2}, {c} ~ Flat()", ""), *location_scale(None, f"{s1}, {s2}")],
         {
             "mediated": labelled("where: unconstrained", "both paths of the indirect effect exist"),
-            "no_first_path": f"{a} = 0",
-            "no_second_path": f"{b} = 0",
-            "neither": f"{a} = 0 & {b} = 0",
+            "no_first_path": labelled(f"where: {a} = 0", "the path to the mediator is absent"),
+            "no_second_path": labelled(f"where: {b} = 0", "the path from the mediator is absent"),
+            "neither": labelled(f"where: {a} = 0 & {b} = 0", "both paths are absent"),
             "none": labelled("mix: {no_first_path: 1, no_second_path: 1, neither: 1}", "at least one path is absent"),
             "positive": f"{indirect} > 0",
         },
         ["mediated vs none", "mediated vs no_first_path", "mediated vs no_second_path", "positive vs none"],
         labels={indirect: "the indirect effect", a: "the path to the mediator", b: "the path from the mediator"}
-        | {m: f"standardised {columns[1]}", y: f"standardised {columns[2]}"},
+        | {m: f"standardised {columns[1]}", y: f"standardised {columns[2]}", c: "the direct path"},
         define=[
             *((f"{z} = ({own} - mean({own})) / sd({own})", "") for z, own in zip((x, m, y), columns, strict=True)),
             (f"{indirect} = {a} * {b}", "the indirect effect"),

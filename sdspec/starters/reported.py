@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from sdspec.errors import SpecError
-from sdspec.starters.drafts import Choices, Draft, Line
+from sdspec.starters.drafts import Choices, Draft, Line, labelled
 from sdspec.starters.parts import directions, inline_values, stated_values
 
 
@@ -17,7 +17,10 @@ def _f_test(
         lines[-1:],
         [("g ~ InvGamma(1 / 2, r^2 / 2)", "the variance of the effects, in units of the error's variance")],
         [],
-        {"H0": "g = 0", "H1": "unconstrained"},
+        {
+            "H0": labelled("where: g = 0", "there is no effect"),
+            "H1": labelled("where: unconstrained", "there is an effect"),
+        },
         ["H1 vs H0"],
         define=lines[:-1],
         labels={"g": "the relative variance of the effects"},

@@ -57,7 +57,7 @@ def contingency(choices: Choices) -> Draft:
         {"H0": labelled(f"priors: {listed(null)}", independent), "H1": labelled("where: unconstrained", associated)},
         ["H1 vs H0"],
         define=define,
-        labels={p: "the cells' shares"} if fixed != "both" else {},
+        labels={p: "the cells’ shares"} if fixed != "both" else {},
         data=[f"levels: {{{declared}}}  # the priors count these"],
         remarks=["The total is taken as fixed. If the design fixed something else, give --fixed."]
         * (not choices.fixed),
