@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 RECENT = -c "import sys; sys.exit(sys.version_info < (3, 11))"
+# pip compiles all but an editable package. Where Python may not store bytecode, each command would compile it anew.
+COMPILE = $(VENV)/bin/python -m compileall -q sdspec
 
 .PHONY: demo test lint environment
 
@@ -29,8 +31,10 @@ environment:
 
 $(VENV)/installed: pyproject.toml
 	$(VENV)/bin/pip install --quiet --editable .
+	@$(COMPILE)
 	@touch $@
 
 $(VENV)/installed-dev: pyproject.toml
 	$(VENV)/bin/pip install --quiet --editable ".[dev]"
+	@$(COMPILE)
 	@touch $@ $(VENV)/installed

@@ -10,7 +10,7 @@ from random_specs import SampleCorrelation
 from scipy import stats
 
 from sdspec.kernels.writer import Writer
-from sdspec.maths import scalar, special
+from sdspec.maths import scalar, scipy_special, special
 from sdspec.model.derived_laws import draw_from, mixture, quantile_of, shifted, truncated
 from sdspec.model.evaluation import evaluate
 from sdspec.model.expressions import Constant, Variable
@@ -183,3 +183,13 @@ def test_laws_made_from_others(name):
     right = cdf(x) - cdf(x - 1) * (x > 0) if law.support.whole else (cdf(x + step) - cdf(x - step)) / (2 * step)
     np.testing.assert_allclose(density, right, rtol=1e-6)
     assert np.abs((draws[:, None] <= x).mean(axis=0) - cdf(x)).max() < 4 * 0.5 / math.sqrt(len(draws))
+
+
+@pytest.mark.parametrize("name", ["gammaln", "erfcinv"])
+@pytest.mark.parametrize(
+    "x", [0.5, 1, 0.0, -1.5, np.nan, 1e308, np.array([[1e-200, 1e-9], [0.999999, 1.7]]), np.zeros(0)]
+)
+def test_the_standard_library_stands_in_for_scipy(name, x):
+    own, right = getattr(scipy_special, name)(x), getattr(scipy_special.load(), name)(x)
+    assert np.shape(own) == np.shape(right)
+    np.testing.assert_allclose(own, right, 1e-14, 1e-15)

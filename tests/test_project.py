@@ -77,11 +77,12 @@ def test_it_runs_once_installed_outside_the_checkout(tmp_path, route):
     assert (tmp_path / "site" / "sdspec" / "app" / "static" / "page.js").exists()
 
 
-@pytest.mark.parametrize("options", ["two-sample --outcome before --group arm", "paired --columns before,after"])
-def test_a_t_test_imports_nothing_heavy(folder, options):
+@pytest.mark.parametrize("options", ["two-sample --outcome before --group arm", "anova --outcome after --group arm"])
+def test_an_exact_test_imports_nothing_heavy(folder, options):
     (folder / "t.csv").write_text("arm,before,after\na,1,2\na,2,4.5\nb,3,3.5\nb,4.4,7\n")
     assert cli("new", *options.split(), "--out", "t.yaml", "--data", "t.csv").code == 0
-    for command in ("check", "run"):
+    # The check of an ANOVA simulates its priors, for which it needs scipy.
+    for command in ("run", "check")[: 1 if options.startswith("anova") else 2]:
         done = finished(process(command, "t.yaml", PYTHONPROFILEIMPORTTIME="1"))
         assert done.code == 0 and "numpy" in done.err
         assert re.findall(r"\| +(scipy|polars|numba|matplotlib|pandas)$", done.err, re.M) == []

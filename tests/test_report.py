@@ -1,4 +1,5 @@
 import re
+import unicodedata
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -14,6 +15,8 @@ from sdspec.data.preparing import prepare
 from sdspec.numerics import numerics
 from sdspec.reports import wording
 from sdspec.reports.prior_curves import prior_density
+from sdspec.reports.screen import table_lines
+from sdspec.reports.tables import Table
 
 TITLE, LEVEL = "<script>document.write('run')</script> & $x^$ [red]", "<img src=x onerror=alert(1)>"
 
@@ -131,3 +134,12 @@ def test_a_users_own_matplotlib_settings_do_no_harm(folder):
     with matplotlib.rc_context({"text.usetex": True, "axes.formatter.use_mathtext": True}):
         assert cli("run", "plan.yaml", "--plots", "figures").code == 0
     assert "mathdefault" not in (folder / "figures" / "posterior-1.svg").read_text()
+
+
+@pytest.mark.parametrize("width", [30, 44, 200])
+def test_a_table_fits_its_terminal_and_breaks_no_number(width):
+    rows = [["実験群 の 平均 値", "the mean of breaks is higher", "[-1.25, 0.67]"], ["b", "x" * 50, "1"]]
+    header, (rule, *body) = table_lines(Table(["Name", "Says", "Interval"], rows, (2,)), width)
+    cells = [sum(1 + (unicodedata.east_asian_width(own) == "W") for own in line) for line in (*header, *body)]
+    assert max(cells) == len(rule) == cells[len(header)] <= width and body[0].endswith("[-1.25, 0.67]")
+    assert sorted("".join("".join(body).split())) == sorted("".join("".join(map("".join, rows)).split()))

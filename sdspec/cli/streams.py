@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import shutil
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import cycle
 
 from sdspec.errors import printable
 
 REFUSED, MISMATCH, UNTRUSTED, INTERRUPTED = 2, 3, 4, 130
-_SECONDS_TO_FIRST_LINE, _SECONDS_BETWEEN_LOG_LINES = 2.0, 5.0
+_SECONDS_TO_FIRST_LINE, _SECONDS_BETWEEN_LOG_LINES, _SECONDS_BETWEEN_TURNS = 2.0, 5.0, 0.2
 
 
 def tell(message: str) -> None:
@@ -19,22 +21,16 @@ def tell(message: str) -> None:
 
 @contextmanager
 def progress() -> Iterator[Callable[[str], None]]:
-    """A spinner in a terminal; elsewhere a line now and then."""
-    if not sys.stderr.isatty():
-        with _logged() as log:
-            yield log
-        return
-    from rich.console import Console
-    from rich.text import Text
+    """A spinner in a terminal; elsewhere a line now and then. A thread writes it, so that a long step shows too."""
+    latest, finished, in_terminal = ["Reading"], threading.Event(), sys.stderr.isatty()
 
-    with Console(stderr=True).status("Reading") as status:
-        yield lambda message: status.update(Text(printable(message)))
-
-
-@contextmanager
-def _logged() -> Iterator[Callable[[str], None]]:
-    """A thread writes the latest message, so that a long step shows too."""
-    latest, finished = ["Reading"], threading.Event()
+    def spin() -> None:
+        marks, width = cycle("|/-\\"), 0
+        while not finished.wait(_SECONDS_BETWEEN_TURNS):
+            line = f"{next(marks)} {printable(latest[0])}"[: shutil.get_terminal_size().columns - 1]
+            width = max(width, len(line))
+            print(f"\r{line:{width}}", end="", file=sys.stderr, flush=True)
+        print(f"\r{'':{width}}\r", end="", file=sys.stderr, flush=True)
 
     def repeat() -> None:
         wait = _SECONDS_TO_FIRST_LINE
@@ -44,10 +40,10 @@ def _logged() -> Iterator[Callable[[str], None]]:
 
     def log(message: str) -> None:
         latest[0] = message
-        if message.startswith("Compiling"):
+        if message.startswith("Compiling") and not in_terminal:
             tell(message)
 
-    (thread := threading.Thread(target=repeat, daemon=True)).start()
+    (thread := threading.Thread(target=spin if in_terminal else repeat, daemon=True)).start()
     try:
         yield log
     finally:

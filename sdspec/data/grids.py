@@ -63,6 +63,8 @@ def header_score(cells: Sequence[str], wanted: Sequence[str]) -> tuple[int, bool
 
 def _under_labels(cells: list[str], above: Sequence[str], wanted: Sequence[str]) -> list[str]:
     """A name that the row repeats takes the label above it, or the nearest to the left: `score` becomes `Pre score`."""
+    if len(set(map(fold, cells))) == len(cells):
+        return cells
     labels: list[str] = []
     for label in map(tidy, [*above, *[""] * len(cells)]):
         labels.append(label or "".join(labels[-1:]))
@@ -110,7 +112,7 @@ def decimal_of(rows: Sequence[Row], settings: Data, default: Decimal) -> Decimal
     """The mark for a column whose own cells could be read both ways."""
     if settings.decimal:
         return settings.decimal
-    words = [tidy(cell) for _, cells in rows[:SAMPLE_ROWS] for cell in cells]
+    words = {tidy(cell) for _, cells in rows[:SAMPLE_ROWS] for cell in cells if "." in cell or "," in cell}
     shown = {evident_decimal([word]) for word in words} - {"unknown"}
     # Where points are the rule, a cell such as `1,3` may be a list of answers, and proves nothing about other columns.
     if len(shown) == 1 and default in ("unknown", *shown):

@@ -6,9 +6,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import asdict, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from sdspec.crosscheck import Check
 from sdspec.data.locating import data_path
 from sdspec.files import relative_path
 from sdspec.frozen import frozen
@@ -17,8 +16,11 @@ from sdspec.registration.locks import Standing, plan_as_run, versions
 from sdspec.results import Analysis, factor_of
 from sdspec.spec.documents import Document, Suite
 from sdspec.spec.loading import Spec
-from sdspec.studies.study import Study
 from sdspec.version import FORMAT
+
+if TYPE_CHECKING:
+    from sdspec.crosscheck import Check
+    from sdspec.studies.study import Study
 
 
 @frozen

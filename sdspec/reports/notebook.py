@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import chain
 
 from sdspec.meaning.glossary import Glossary
 from sdspec.numerics import numerics
 from sdspec.registration.records import Run
 from sdspec.reports import findings, wording
+from sdspec.reports.screen import table_lines
 from sdspec.reports.study_tables import view_of
 from sdspec.reports.tables import Table, deviations
 
@@ -35,9 +37,7 @@ def _parts(run: Run) -> Iterator[tuple[str, Table | None, list[str]]]:
 def as_text(run: Run) -> str:
     found = []
     for heading, table, sentences in _parts(run):
-        rows = [table.header, *table.rows] if table else []
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows]
+        lines = chain(*table_lines(table)) if table else ()
         found.append("\n".join(filter(None, [heading, *lines, *sentences])))
     return "\n\n".join(found)
 

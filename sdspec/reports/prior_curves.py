@@ -15,7 +15,7 @@ from sdspec.model.graph import Model
 from sdspec.model.simulation import draw_priors
 from sdspec.problem import Problem
 
-_PRIOR_DRAWS, _PRIOR_BINS = 400_000, 80
+_PRIOR_DRAWS, _PRIOR_BINS = 200_000, 80
 
 
 def prior_density(model: Model, name: str, grid: Array) -> Array | None:

@@ -6,15 +6,18 @@ import csv
 import io
 import re
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
-from sdspec.crosscheck import Check
 from sdspec.frozen import frozen
 from sdspec.language.printing import show_hypothesis, show_statement
 from sdspec.problem import Problem
-from sdspec.registration.differences import Difference
 from sdspec.reports import wording
 from sdspec.results import Analysis, Comparison
 from sdspec.spec.loading import Claim
+
+if TYPE_CHECKING:
+    from sdspec.crosscheck import Check
+    from sdspec.registration.differences import Difference
 
 Sheet = Sequence[Sequence[object]]
 """A header and the rows under it."""

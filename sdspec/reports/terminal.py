@@ -1,19 +1,13 @@
-"""Results in a terminal. Users' text is always passed as text, never as markup."""
+"""Results in a terminal."""
 
 from __future__ import annotations
 
-from rich import box
-from rich.console import Console
-from rich.table import Table as RichTable
-from rich.text import Text
-
 from sdspec.data.dataset import Dataset
-from sdspec.errors import printable
 from sdspec.meaning.glossary import Glossary
 from sdspec.registration.records import Outcome, Run
 from sdspec.reports import data_tables, findings, model_tables, tables, wording
 from sdspec.reports.estimates import estimate_table, estimates
-from sdspec.reports.tables import Table
+from sdspec.reports.screen import Screen
 from sdspec.results import Analysis
 from sdspec.routing.choosing import choose
 from sdspec.session import Session
@@ -21,32 +15,6 @@ from sdspec.spaces.weighing import roster_for
 from sdspec.spec.loading import Spec
 
 _MOST_PARAMETERS = 30
-
-
-class Screen:
-    def __init__(self) -> None:
-        self.console = Console(highlight=False)
-        if not self.console.is_terminal:
-            self.console.width = 200
-        self._after_gap = True
-
-    def say(self, text: str = "", style: str = "") -> None:
-        self._after_gap = False
-        self.console.print(Text(printable(text), style), soft_wrap=not self.console.is_terminal)
-
-    def table(self, table: Table) -> None:
-        if not table.rows:
-            return
-        drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-        for i, title in enumerate(table.header):
-            drawn.add_column(Text(printable(title)), justify="right" if i in table.numeric else "left", overflow="fold")
-        for row in table.rows:
-            drawn.add_row(*(Text(printable(cell)) for cell in row))
-        if not self._after_gap:
-            self.console.print()
-        self.console.print(drawn)
-        self.console.print()
-        self._after_gap = True
 
 
 def show_run(run: Run, only_studies: bool = False, verbose: bool = False) -> None:

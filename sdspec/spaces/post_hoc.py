@@ -14,8 +14,6 @@ from sdspec.language.syntax import Node
 from sdspec.maths.arrays import Array
 from sdspec.model.calls import match_arguments
 from sdspec.problem import Problem
-from sdspec.spaces.linear_form import Block
-from sdspec.spaces.subsets import log_bayes_factors
 from sdspec.spec.schema import PostHoc
 
 _MOST_LEVELS = 100
@@ -79,6 +77,9 @@ def _t_test(first: Array, second: Array, paired: bool, plan: PostHoc) -> tuple[f
         within = len(first) * first.var() + len(second) * second.var()
     if not within > 1e-24 * (first @ first):
         return None, None
+    from sdspec.spaces.linear_form import Block
+    from sdspec.spaces.subsets import log_bayes_factors
+
     prior = Block("delta", np.arange(1), False, 0.5, n * plan.scale**2 / 2)
     logs, error = log_bayes_factors(prior, df, 1, np.array([within / (within + n * gap**2)]))
     return float(logs[0]), error

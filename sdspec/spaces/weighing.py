@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,13 +17,13 @@ from sdspec.maths.arrays import Array
 from sdspec.problem import check_cancels
 from sdspec.session import Session
 from sdspec.spaces.evidence import Evidence, contrast
-from sdspec.spaces.linear_form import LinearForm, NotLinear, linear_form
 from sdspec.spaces.one_by_one import OneByOne, check_model, problem_of
 from sdspec.spaces.roster import Roster, Side, focal_names, too_many, zeroed
-from sdspec.spaces.strata import Stratum, strata_of
-from sdspec.spaces.stratified import Stratified, is_affordable
-from sdspec.spaces.subsets import Subsets, as_regression
 from sdspec.spec.loading import Pair, Spec
+
+if TYPE_CHECKING:
+    from sdspec.spaces.linear_form import LinearForm
+    from sdspec.spaces.strata import Stratum
 
 TABLE = "table of models"
 """Where a session keeps the first one that it weighed."""
@@ -37,6 +38,9 @@ class Table:
 
 
 def linear(session: Session) -> tuple[LinearForm, list[Stratum]] | None:
+    from sdspec.spaces.linear_form import NotLinear, linear_form
+    from sdspec.spaces.strata import strata_of
+
     def find() -> tuple[LinearForm, list[Stratum]] | None:
         try:
             return (form := linear_form(session.problem.main)), strata_of(form)
@@ -58,6 +62,8 @@ def way(session: Session) -> str:
     """`subsets`, `strata` or `one by one`."""
     if (found := linear(session)) is None:
         return "one by one"
+    from sdspec.spaces.subsets import as_regression
+
     if session.once("regression", lambda: as_regression(found[0], focal_names(session.problem.spec))):
         return "subsets"
     each_exact = found[0].scales_left() <= 1 and len(roster_for(session).holds) <= _FEW_MODELS
@@ -76,6 +82,8 @@ def model_at(session: Session, roster: Roster, model: int) -> Hypothesis:
 
 def check_space(session: Session) -> None:
     """Refuse at once what would take too long, or has no Bayes factor."""
+
+    from sdspec.spaces.stratified import is_affordable
 
     def check() -> None:
         roster, how = roster_for(session), way(session)
@@ -108,6 +116,10 @@ def compare_listed(session: Session, pairs: Sequence[Pair]) -> dict[Pair, Estima
 
 def _evidence(session: Session, roster: Roster, sides: Sequence[tuple[Side, Side]]) -> Evidence:
     how, found, size = way(session), linear(session), len(roster.present)
+    from sdspec.spaces.linear_form import NotLinear
+    from sdspec.spaces.stratified import Stratified
+    from sdspec.spaces.subsets import Subsets, as_regression
+
     if found and (regression := as_regression(found[0], roster.parameters)):
         return Subsets(found[0], roster, *regression)
     if found and how == "strata":

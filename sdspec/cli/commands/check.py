@@ -24,7 +24,8 @@ def check(specs: Sequence[Path], data: Path | None, quiet: bool, verbose: bool) 
     from sdspec.numerics import numerics
     from sdspec.registration.locks import standing_of
     from sdspec.reports import explaining, wording
-    from sdspec.reports.terminal import Screen, show_heading
+    from sdspec.reports.screen import Screen
+    from sdspec.reports.terminal import show_heading
     from sdspec.studies.catalogue import check_studies
 
     screen, codes = Screen(), set()

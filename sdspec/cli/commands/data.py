@@ -26,8 +26,9 @@ def data(csv: Path | None, rows: int, **plan: Any) -> None:
     from sdspec.files import write_atomically
     from sdspec.reports.data_tables import model_table, shown_cell
     from sdspec.reports.saving import check_targets
+    from sdspec.reports.screen import Screen
     from sdspec.reports.tables import Table, joined_csv
-    from sdspec.reports.terminal import Screen, show_data, show_heading
+    from sdspec.reports.terminal import show_data, show_heading
     from sdspec.spec.documents import naming, tests_of
 
     document, screen, sheets = settled_spec(**plan), Screen(), {}

@@ -24,7 +24,8 @@ def explain(spec: Path, data: Path | None, code: bool, **overrides: Any) -> None
     from sdspec.conjugacy.sweeps import plan_sweep
     from sdspec.kernels.generating import generate
     from sdspec.numerics import numerics
-    from sdspec.reports.terminal import Screen, show_explanation
+    from sdspec.reports.screen import Screen
+    from sdspec.reports.terminal import show_explanation
 
     screen = Screen()
     with numerics():
