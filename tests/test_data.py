@@ -58,6 +58,12 @@ def saved(folder):
     return save
 
 
+@pytest.mark.parametrize(("level", "warned"), [("ctrl.", True), ("ｃｔｒｌ", True), ("ctrl+", False), ("CTRL", False)])
+def test_a_level_spelled_in_two_ways_gets_a_warning(saved, level, warned):
+    warnings = prepare(make(ANOVA, data=saved(CLEAN.replace("ctrl", level, 1)))).warnings
+    assert [level in own and "two levels" in own for own in warnings] == [True] * warned
+
+
 def as_read(text, settings):
     try:
         table = delimited.text_table(text, "utf-8", "it", ["a", "b"], settings)

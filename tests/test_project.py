@@ -77,9 +77,9 @@ def test_it_runs_once_installed_outside_the_checkout(tmp_path, route):
     assert (tmp_path / "site" / "sdspec" / "app" / "static" / "page.js").exists()
 
 
-@pytest.mark.parametrize("options", ["two-sample --outcome before --group arm", "anova --outcome after --group arm"])
+@pytest.mark.parametrize("options", ["two-sample --outcome before --group arm", "anova --outcome after --group dose"])
 def test_an_exact_test_imports_nothing_heavy(folder, options):
-    (folder / "t.csv").write_text("arm,before,after\na,1,2\na,2,4.5\nb,3,3.5\nb,4.4,7\n")
+    (folder / "t.csv").write_text("arm,dose,before,after\na,x,1,2\na,y,2,4.5\na,z,0,3\nb,x,3,3.5\nb,y,4.4,7\nb,z,2,1\n")
     assert cli("new", *options.split(), "--out", "t.yaml", "--data", "t.csv").code == 0
     # The check of an ANOVA simulates its priors, for which it needs scipy.
     for command in ("run", "check")[: 1 if options.startswith("anova") else 2]:

@@ -62,10 +62,11 @@ def prepare(spec: Spec, source: Any = None, also: Sequence[str] = (), as_stored:
             raise SpecError("`exclude` works on rows, but the data in use have none")
     except SpecError as error:
         raise error.at(spec.source.span("data")) from None
+    twins = slips.twin_levels(dataset, usage.factor_names(spec))
     return replace(
         dataset,
         notes=(*dataset.notes, *slips.column_notes(dataset.columns)),
-        warnings=(*dataset.warnings, *slips.odd_conditions(spec), *slips.paired_with_codes(spec, dataset)),
+        warnings=(*dataset.warnings, *slips.odd_conditions(spec), *slips.paired_with_codes(spec, dataset), *twins),
         factors=frozenset() if as_stored else usage.factor_names(spec) | set(also),
     )
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -42,6 +43,19 @@ def column_notes(columns: Mapping[str, Column]) -> Iterator[str]:
                 nearest = np.clip(code, others.min(), others.max()) if len(others) > 3 else code
                 if len(others) and not math.isclose(code, nearest, abs_tol=2 * np.ptp(others)):
                     yield f"`{name}` holds {code:g}, taken as a value: if it marks a gap, give `missing_codes`"
+
+
+def twin_levels(dataset: Dataset, factors: Iterable[str]) -> Iterator[str]:
+    """`ctrl.` or a full-width `ｃｔｒｌ` beside `ctrl`. They may be meant, so they are not merged."""
+    for column in (dataset.columns[name] for name in sorted(factors) if name in dataset.columns):
+        seen: dict[str, str] = {}
+        for level in column.levels.names if column.words and not (column.declared or column.missing.all()) else ():
+            if (other := seen.setdefault(unicodedata.normalize("NFKC", level).rstrip(".,;:"), level)) != level:
+                yield (
+                    f"`{column.name}` holds both `{other}` and `{level}`, which count as two levels. If they are one, "
+                    "correct the data; if not, declare them under `levels`."
+                )
+                break
 
 
 def odd_conditions(spec: Spec) -> Iterator[str]:
