@@ -98,6 +98,23 @@ def test_a_chain(where, words):
     assert clause(for_a_paper(problem(ANOVA, hypotheses={"H0": "e = 0", "H1": where})), "H1").text.endswith(words)
 
 
+def test_none_against_all_names_its_rival():
+    """The null can beat the full model though one effect is certain, so it is no evidence against each."""
+    table = {"y": np.sin(np.arange(8)), "a": [*"AB"] * 4, "b": [*"CCDD"] * 2}
+    changes = {
+        "data": None,
+        "define": ['x = (a == "A") - 0.5', 'z = (b == "C") - 0.5'],
+        "likelihood": "y ~ Normal(p * x + q * z + w * x * z, sigma)",
+        "focal": "p, q, w ~ Normal(0, 1)",
+        "hypotheses": {"null": "p = 0 & q = 0 & w = 0", "full": "unconstrained", "up": "p > 0"},
+    }
+    glossary = for_a_paper(problem(table=table, **changes))
+    assert contrast(glossary, "null", "full").endswith("a, b or a × b on y, rather than that all of them are present")
+    assert clause(glossary, "up").text == "the mean of y is higher for a A than for a B, averaged over b"
+    dummy = for_a_paper(problem(table=table, **changes | {"define": ['x = (a == "A") - 0.5', 'z = b == "C"']}))
+    assert clause(dummy, "up").text.endswith("apart from its interactions")
+
+
 def test_an_effect_in_everyone():
     table = {"y": np.sin(np.arange(12)), "id": np.repeat(range(3), 4), "g": [*"AB"] * 6}
     changes = {"data": None, "focal": "b[id] ~ Normal(0, 1)", "hypotheses": {"all": "b > 0", "some": "not b > 0"}}

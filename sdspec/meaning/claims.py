@@ -175,12 +175,17 @@ def _no_effects(glossary: Glossary, node: Node, negated: bool) -> Clause | None:
     if len({id(own.draw) for own in terms}) > 1:
         return None
     effects, outcome = dict.fromkeys(map(glossary.effect, terms)), glossary.outcome(terms[0].draw.targets[0])
-    if not negated:
-        return Clause(
-            f"there is no effect of {joined(effects, 'or')} on {outcome}", " ".join(names), "==", "there is none"
-        )
-    text = f"there is {'a joint' if len(effects) > 1 else 'an'} effect of {joined(effects)} on {outcome}"
-    return Clause(text, " ".join(names), "!=", "there is one")
+    about, space = " ".join(names), glossary.problem.spec.space
+    if len(effects) == 1:
+        text = f"there is {'an' if negated else 'no'} effect of {joined(effects)} on {outcome}"
+        return Clause(text, about, "!=" if negated else "==", "there is one" if negated else "there is none")
+    # None against all is no plain opposite: none can win where one of the effects is beyond doubt.
+    sign, share = ("", "all") if negated else ("==", "none")
+    if space and {name for own in space.effects.values() for name in own} == set(names):
+        return Clause(f"the model holds {share} of the effects", about, sign, f"it holds {share} of them")
+    if negated:
+        return Clause(f"there are effects of {joined(effects)} on {outcome}", about, sign, "all of them are present")
+    return Clause(f"there is no effect of {joined(effects, 'or')} on {outcome}", about, sign, "none of them is present")
 
 
 def _link(glossary: Glossary, sign: str, left: Node, right: Node, negated: bool) -> Clause:

@@ -36,6 +36,14 @@ class Reading:
     step: float = 1.0
 
 
+def _is_centred(interaction: Term, term: Term) -> bool:
+    """Whether the interaction is the term times a factor of two levels, coded as -c and c."""
+    if interaction.indices or term.indices or len(interaction.columns) != 2 or not np.all(term.numbers):
+        return False
+    ratios = np.atleast_1d(interaction.numbers / term.numbers)
+    return bool(np.allclose(np.abs(ratios), ratios.max()) and ratios.min() < 0 < ratios.max())
+
+
 class Glossary:
     def __init__(self, problem: Problem, aliases: Mapping[str, str] | None = None) -> None:
         """With `aliases` for the hypotheses it speaks to a paper's readers, who do not know the spec's names."""
@@ -115,10 +123,13 @@ class Glossary:
     def proviso(self, term: Term) -> str:
         """What a statement about this term alone leaves out."""
         fixed = (own for name, own in self.terms.items() if own.draw is term.draw and not self.is_random(name))
-        others = [set(own.columns) for own in fixed if set(own.columns) - set(term.columns)]
-        if any(own >= set(term.columns) for own in others):
+        others = [own for own in fixed if set(own.columns) - set(term.columns)]
+        if not (higher := [own for own in others if set(own.columns) >= set(term.columns)]):
+            return ", other things being equal" * bool(others)
+        if not all(_is_centred(own, term) for own in higher):
             return ", apart from its interactions"
-        return ", other things being equal" * bool(others)
+        partners = dict.fromkeys(name for own in higher for name in own.columns if name not in term.columns)
+        return f", averaged over {joined(map(self.named, partners))}"
 
     @cached_property
     def readings(self) -> dict[str, Reading]:

@@ -72,6 +72,8 @@ _OPTIONS = {
 _LINKS = {"logistic": "logit", "Phi": "probit", "exp": "log"}
 _LINKS |= {"OrderedLogistic": "cumulative logit", "OrderedProbit": "cumulative probit"}
 _DEFAULT_SCALE = "0.707"
+_MOST_REPEATED = 3
+"""Effects. The sentence on the model has just listed them."""
 _HEADS = {
     "the standard deviation of the random intercepts by ": "the standard deviations of the random intercepts by ",
     "the standard deviation of the random slopes of ": "the standard deviations of the random slopes of ",
@@ -214,9 +216,15 @@ def _sentences(glossary: Glossary, statements: Iterable[Statement], verb: str) -
             own = owners.setdefault(_prior(glossary, draw), [])
             own += [glossary.noun(target.text) or f"`{target.text}`" for target in draw.targets]
     found = []
+    fixed = {
+        glossary.noun(name) for name, own in glossary.terms.items() if own.columns and not glossary.is_random(name)
+    }
     for prior, nouns in owners.items():
         jointly = len(set(nouns)) == 1 or "Zellner" in prior
-        found.append(f"{joined(_merged(nouns))} {'each ' * (not jointly)}{verb} {prior}")
+        is_all = len(nouns) > _MOST_REPEATED and set(nouns) == fixed
+        found.append(
+            f"{'the fixed effects' if is_all else joined(_merged(nouns))} {'each ' * (not jointly)}{verb} {prior}"
+        )
     return [text.replace("each will", "will each") for text in found]
 
 

@@ -72,7 +72,8 @@ def _of_term(glossary: Glossary, name: str, term: Term) -> str:
         return f"{glossary.measure(term.draw)} at each level of {glossary.effect(term)}"
     if term.indices:
         return f"the effect of {glossary.effect(term)}{of}"
-    return f"the coefficient of {glossary.effect(term)}{of} ({_coding(glossary, term) or f'`{name}`'})"
+    detail = _coding(glossary, term) or f"`{name}`" * (len(glossary.rivals(term)) > 1 or len(term.columns) == 1)
+    return f"the coefficient of {glossary.effect(term)}{of}" + f" ({detail})" * bool(detail)
 
 
 def random_parts(glossary: Glossary, term: Term) -> tuple[str, str]:

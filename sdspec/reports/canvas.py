@@ -70,4 +70,5 @@ def canvas(height: float = 3.4, rows: int = 1, columns: int = 1) -> tuple[Figure
 
 def short(label: str, most: int = 44) -> str:
     """Labels often differ only at their ends, so the middle goes."""
+    label = label.replace("(`", "(").replace("`)", ")")
     return label if len(label) <= most else f"{label[: most // 2]}…{label[1 - most // 2 :]}"

@@ -29,6 +29,12 @@ def _label(removal: Removal) -> str:
     return {"keep": "not meeting `keep`", "spread": "an incomplete pair"}.get(removal.step, str(removal.rule))
 
 
+def _in_a_paper(removal: Removal) -> str:
+    if removal.step == "missing" and removal.rule:
+        return f"missing values that the rule “{removal.rule}” needed"
+    return "not meeting the condition for inclusion" if removal.step == "keep" else _label(removal)
+
+
 def removals(spec: Spec, dataset: Dataset, named: Callable[[str], str] | None = None) -> Table | None:
     """With `named`, a condition is in words where it can be."""
     ledger, account = dataset.ledger, dataset.account
@@ -43,7 +49,7 @@ def removals(spec: Spec, dataset: Dataset, named: Callable[[str], str] | None = 
         words = condition and (
             (condition_in_words(condition, named) or f"`{show(condition)}`") if named else show(condition)
         )
-        rows.append((f"Removed: {_label(own)}", words or "", own.rows, own.participants))
+        rows.append((f"Removed: {_in_a_paper(own) if named else _label(own)}", words or "", own.rows, own.participants))
     rows.append(("Analysed" if named else "Used", "", account.used, ledger.participants_used))
     cells = [[step, text, f"{n:,}", "-" if people is None else f"{people:,}"] for step, text, n, people in rows]
     if named and account.read == ledger.participants_read:
@@ -69,8 +75,7 @@ def _people(count: int) -> str:
 
 
 def _in_words(removal: Removal) -> str:
-    why = f"by the rule “{removal.rule}”" if removal.step == "exclude" else f"for {_label(removal)}".replace("`", "")
-    why = "that did not meet the condition for inclusion" if removal.step == "keep" else why
+    why = f"by the rule “{removal.rule}”" if removal.step == "exclude" else f"for {_in_a_paper(removal)}"
     return f"{removal.rows:,} {why}" + (
         f" (all rows of {_people(removal.participants)})" if removal.participants else ""
     )

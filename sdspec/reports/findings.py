@@ -42,10 +42,9 @@ def factor_name(glossary: Glossary, numerator: str, denominator: str) -> str:
 
 
 def evidence_that(text: str) -> str:
-    if "rather than" not in text:
-        for start, words in (("there is a ", "for a "), ("there is an ", "for an "), ("there is no ", "against an ")):
-            if text.startswith(f"{start}{'joint ' * (start == 'there is a ')}effect of "):
-                return f"evidence {words}{text.removeprefix(start)}"
+    for start, side in (("there is an effect of ", "for"), ("there is no effect of ", "against")):
+        if text.startswith(start) and "rather than" not in text:
+            return f"evidence {side} an effect of {text.removeprefix(start)}"
     return f"evidence that {text}"
 
 
