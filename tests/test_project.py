@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from dataclasses import field, replace
 
 import pytest
 import yaml
@@ -16,6 +17,7 @@ from support import ROOT, SPECS, cli, finished, process, spec_text
 
 import sdspec
 from sdspec.estimators import all_estimators
+from sdspec.frozen import frozen, unique
 from sdspec.maths.functions import FUNCTIONS
 from sdspec.model.calls import LAW_NAMES
 from sdspec.spec.schema import SECTIONS, Settings
@@ -157,3 +159,17 @@ def test_the_docs_way_through_the_layers_exists():
     for module, name in re.findall(r"^\| \d+ \| `([\w.]+)\.(\w+)`", text, re.M):
         assert hasattr(importlib.import_module(f"sdspec.{module}"), name)
     assert [layer for layer in LAYERS[LAYERS.index("language") : -4] if f"`{layer}`" not in text] == ["crosscheck"]
+
+
+def test_a_frozen_class_compares_as_a_dataclass_does():
+    @frozen
+    class Point:
+        x: float
+        note: str = field(default="", compare=False, repr=False)
+
+    @unique
+    class Place:
+        x: float
+
+    assert {Point(1, "a"), Point(1, "b"), replace(Point(2), x=1)} == {Point(1)} and Point(1) != Point(2)
+    assert Place(1) != Place(1) and Point(1) != Place(1) and repr(Point(1, "a")) == "Point(x=1)"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 
 import click
@@ -39,3 +40,10 @@ constants = option(
 deviate = option("--deviate", metavar="REASON", help="Run although the plan differs from its lock.")
 scheduler = option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 test = option("--test", metavar="NAME", help="Only this one of the spec's tests.")
+
+
+def of_an_analysis(command: Callable[..., None]) -> Callable[..., None]:
+    """All that `run` and the studies have in common."""
+    for add in (test, deviate, constants, estimator, seed, plot_format, plots, reports, out, json, data, spec):
+        command = add(command)
+    return command

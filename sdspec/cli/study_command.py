@@ -11,20 +11,9 @@ from sdspec.cli import options as o
 
 def study_command(name: str, summary: str) -> click.Command:
     @click.command(name, help=summary)
-    @o.spec
-    @o.data
-    @o.json
-    @o.out
+    @o.of_an_analysis
     @o.csv
-    @o.reports
-    @o.plots
-    @o.plot_format
-    @o.seed
-    @o.estimator
-    @o.constants
-    @o.deviate
     @o.scheduler
-    @o.test
     def command(
         json: bool, out: Path | None, csv: Path | None, reports: Sequence[Path], plots: Path | None, plot_format: str,
         deviate: str | None, scheduler: str | None, **plan: Any,

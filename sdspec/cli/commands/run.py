@@ -10,18 +10,7 @@ from sdspec.cli import options as o
 
 
 @click.command()
-@o.spec
-@o.data
-@o.json
-@o.out
-@o.reports
-@o.plots
-@o.plot_format
-@o.seed
-@o.estimator
-@o.constants
-@o.deviate
-@o.test
+@o.of_an_analysis
 @click.option("--cross-check", is_flag=True, help="Also run every other estimator that applies.")
 @o.verbose
 def run(
