@@ -425,7 +425,12 @@ def levelled(rng):
             {"y": y, "x": x},
             {"b": "real"},
             lambda b: np.log(
-                np.maximum(law.cdf(high - b * x) - law.cdf(low - b * x), law.sf(low - b * x) - law.sf(high - b * x))
+                # From the nearer tail: a difference of areas near 1 is only rounding.
+                np.where(
+                    low > b * x,
+                    law.sf(low - b * x) - law.sf(high - b * x),
+                    law.cdf(high - b * x) - law.cdf(low - b * x),
+                )
             ),
         )
     model = model_of(

@@ -74,6 +74,20 @@ def test_an_order_among_shares_of_which_the_last_is_all_but_zero():
     agrees(run(fields)[0], math.log(2 * special.betainc(2.01, 5.01, 0.5)))
 
 
+@pytest.mark.parametrize(("more", "less", "times"), [("d", "b", 2), ("a", "d", 2), ("d", "c", 0.3)])
+def test_a_ratio_of_shares_with_the_last_under_a_sparse_prior(more, less, times):
+    """Any two shares of a Dirichlet, over their sum, follow a beta law."""
+    seen = {"a": 1, "b": 4, "c": 2, "d": 5}
+    fields = {
+        "data": {"values": {"seen": [*seen.values()], "kind": [*seen]}},
+        "likelihood": "seen ~ Multinomial(p[kind])",
+        "focal": "p[kind] ~ Dirichlet(0.01)",
+        "hypotheses": {"H1": "unconstrained", "more": f"p[{more}] > {times} * p[{less}]"},
+    }
+    after, before = (stats.beta.sf(times / (1 + times), k * seen[more] + 0.01, k * seen[less] + 0.01) for k in (1, 0))
+    agrees(run(fields)[0], math.log(after / before))
+
+
 def test_a_vague_prior_on_an_sd_that_the_data_let_vanish():
     y, se = np.array([0.3, 0.1, 0.5, 0.9, -0.2]), 0.2
 

@@ -44,6 +44,7 @@ class Coordinates:
             rest[span.stop - 1] = 0
             rows = np.vstack([rows, rest])
         self.linked = {column: self._limits(column, own) for column, own in self._triangulate(rows).items()}
+        self._gaps = {column: self._gaps_at(column, span) for column, span in self._simplexes.items()}
         self.dimension = int(self.free.sum())
         plain = self.free & ~np.isin(np.arange(len(self.free)), list(self.linked))
         low, high = np.isfinite(self.lower), np.isfinite(self.upper)
@@ -85,12 +86,19 @@ class Coordinates:
             ends[:, -1] = 0
         return ends[signs > 0], ends[signs < 0]
 
+    def _gaps_at(self, column: int, span: slice) -> tuple[Array, Array]:
+        """A share's upper ends less its lower ends, and the remainder less its upper ends.
+
+        The rows are subtracted, and not their values: between ends near 1, a gap of 1e-30 would be lost.
+        """
+        low, high = self.linked[column]
+        widths = (high[:, None] - low).reshape(-1, high.shape[1])
+        return cancelled(widths, _ROW_SIZE), cancelled(np.eye(high.shape[1])[span.stop - 1] - high, _ROW_SIZE)
+
     def _ends(self, column: int, values: Any) -> list[Any]:
         """None for an open end."""
-        return [
-            reduce(nearest, (rows[[i], :-1] @ values + rows[i, -1] for i in range(len(rows))))[0] if len(rows) else None
-            for nearest, rows in zip((np.maximum, np.minimum), self.linked[column], strict=True)
-        ]
+        low, high = self.linked[column]
+        return [_nearest(np.maximum, low, values), _nearest(np.minimum, high, values)]
 
     def _fixed_ends(self, kind: Array) -> tuple[Any, Any]:
         low, high = (ends[kind, None] if np.isfinite(ends[kind[0]]) else None for ends in (self.lower, self.upper))
@@ -106,10 +114,14 @@ class Coordinates:
             jacobian += slopes.sum(axis=0)
         for column in self.linked:
             u, (low, high) = points[self._source[column]], self._ends(column, values)
-            values[column], slope = _onto(u, low, high, exp=exp)
-            jacobian += slope
             if span := self._simplexes.get(column):
-                values[span.stop - 1] = values[span.stop - 1] - high + (high - low) * exp(-softplus(u))
+                widths, slacks = self._gaps[column]
+                width, slack = _nearest(np.minimum, widths, values), _nearest(np.maximum, slacks, values)
+                values[column], slope = _between(u, low, high, width, exp)
+                values[span.stop - 1] = slack + width * exp(-softplus(u))
+            else:
+                values[column], slope = _onto(u, low, high, exp)
+            jacobian += slope
         return {variable.name: values[span] for variable, span in self.columns.items()}, jacobian
 
     def inverse(self, named: Mapping[str, Array]) -> Array:
@@ -129,11 +141,19 @@ class Coordinates:
         return not variable.simplex and not self.limited[self._source[self.columns[variable]]].any()
 
 
+def _nearest(of_two: Callable[[Any, Any], Any], rows: Array, values: Any) -> Any:
+    return reduce(of_two, (rows[[i], :-1] @ values + rows[i, -1] for i in range(len(rows))))[0] if len(rows) else None
+
+
+def _between(u: Array, low: Any, high: Any, width: Any, exp: Callable[[Array], Any]) -> tuple[Any, Array]:
+    step = width * exp(-softplus(np.abs(u)))
+    return where(u < 0, low + step, high - step), np.log(width) + u - 2 * softplus(u)
+
+
 def _onto(u: Array, low: Any, high: Any, exp: Callable[[Array], Any]) -> tuple[Any, Array]:
     """The value, as a step from its nearer end, and the log of its slope in u."""
     if low is not None and high is not None:
-        step = (high - low) * exp(-softplus(np.abs(u)))
-        return where(u < 0, low + step, high - step), np.log(high - low) + u - 2 * softplus(u)
+        return _between(u, low, high, high - low, exp)
     if low is None and high is None:
         return u, np.zeros_like(u)
     return high - exp(u) if low is None else low + exp(u), u
