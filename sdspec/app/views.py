@@ -72,7 +72,7 @@ def _test_view(session: Session, line: str) -> dict[str, Any]:
     problem = session.problem
     glossary, removals = Glossary(problem), data_tables.removals(problem.spec, problem.dataset)
     names = sorted(problem.main.declared.quantities, key=lambda name: name not in glossary.focal)
-    curves = (_curve(session, glossary, name) for name in [n for n in names if not glossary.is_random(n)][:_CURVES])
+    curves = (_curve(session, glossary, name) for name in [n for n in names if n not in glossary.random][:_CURVES])
     return {
         "heading": problem.spec.test and wording.heading(problem.spec),
         "data": line,

@@ -181,7 +181,7 @@ def _no_effects(glossary: Glossary, node: Node, negated: bool) -> Clause | None:
         return Clause(text, about, "!=" if negated else "==", "there is one" if negated else "there is none")
     # None against all is no plain opposite: none can win where one of the effects is beyond doubt.
     sign, share = ("", "all") if negated else ("==", "none")
-    if space and {name for own in space.effects.values() for name in own} == set(names):
+    if space and space.parameters == set(names):
         return Clause(f"the model holds {share} of the effects", about, sign, f"it holds {share} of them")
     if negated:
         return Clause(f"there are effects of {joined(effects)} on {outcome}", about, sign, "all of them are present")

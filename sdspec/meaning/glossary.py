@@ -15,7 +15,7 @@ from sdspec.language.syntax import Draw, Node
 from sdspec.meaning.english import Clause, Factor, differences, joined, quoted
 from sdspec.meaning.formulas import value_in_words
 from sdspec.meaning.roles import roles_of
-from sdspec.meaning.terms import LOCATIONS, SPREADS, Term, columns_behind, terms_of
+from sdspec.meaning.terms import LOCATIONS, Term, columns_behind, spreads_of, terms_of
 from sdspec.model.calls import match_arguments
 from sdspec.problem import Problem
 
@@ -55,6 +55,21 @@ class Glossary:
     def terms(self) -> dict[str, Term]:
         with np.errstate(all="ignore"):
             return terms_of(self.problem)
+
+    @cached_property
+    def random(self) -> dict[str, Term]:
+        """The terms whose levels are a sample from a population."""
+        return {name: own for name, own in self.terms.items() if self._is_sampled(name, own)}
+
+    @cached_property
+    def fixed(self) -> dict[str, Term]:
+        """The other effects of columns. An intercept is neither."""
+        return {name: own for name, own in self.terms.items() if own.columns and name not in self.random}
+
+    @property
+    def sampled_columns(self) -> set[str]:
+        """Such as participants and items."""
+        return {own.indices[0] for own in self.random.values()}
 
     def called(self, hypothesis: str) -> str:
         return (self._aliases or {}).get(hypothesis, hypothesis)
@@ -122,8 +137,7 @@ class Glossary:
 
     def proviso(self, term: Term) -> str:
         """What a statement about this term alone leaves out."""
-        fixed = (own for name, own in self.terms.items() if own.draw is term.draw and not self.is_random(name))
-        others = [own for own in fixed if set(own.columns) - set(term.columns)]
+        others = [own for own in self.fixed.values() if own.draw is term.draw and set(own.columns) - set(term.columns)]
         if not (higher := [own for own in others if set(own.columns) >= set(term.columns)]):
             return ", other things being equal" * bool(others)
         if not all(_is_centred(own, term) for own in higher):
@@ -189,7 +203,7 @@ class Glossary:
 
     def _standardised(self, term: Term) -> bool:
         """Whether the parameter counts in sds of the outcome."""
-        spread = [own for key, own in match_arguments(term.draw.value)[0].items() if key in SPREADS]
+        spread = spreads_of(term.draw)
         return term.draw.value.text.endswith(("RankSum", "SignedRank")) or (bool(spread) and [*term.scales] == spread)
 
     def _raw(self, term: Term, plain: str, detail: str) -> str:
@@ -261,11 +275,7 @@ class Glossary:
 
     def including(self) -> str:
         """What precedes the name of one of the effects under `models`."""
-        names = [
-            name
-            for own in (self.problem.spec.space.effects.values() if self.problem.spec.space else ())
-            for name in own
-        ]
+        names = space.parameters if (space := self.problem.spec.space) else set()
         return "an effect of" if all(name in self.terms and self.terms[name].columns for name in names) else "including"
 
     def with_name(self, name: str) -> str:
@@ -275,9 +285,8 @@ class Glossary:
     def _roles(self) -> dict[str, str]:
         return roles_of(self)
 
-    def is_random(self, name: str) -> bool:
-        """Whether its levels are a sample from a population."""
-        if name in self.focal or name not in self.terms or not self.terms[name].indices:
+    def _is_sampled(self, name: str, term: Term) -> bool:
+        if name in self.focal or not term.indices:
             return False
         law = self.scope.priors[name].value
         return law.text == "MvCauchy" or self.scope.is_random(law) or "free" in match_arguments(law)[1]

@@ -11,7 +11,7 @@ from sdspec.meaning.english import capitalised, joined, quoted
 from sdspec.meaning.formulas import condition_in_words
 from sdspec.meaning.glossary import Glossary
 from sdspec.meaning.roles import random_parts
-from sdspec.meaning.terms import SPREADS, Term, columns_behind
+from sdspec.meaning.terms import Term, columns_behind, spreads_of
 from sdspec.model.calls import match_arguments
 
 _PRIORS = {
@@ -69,8 +69,8 @@ _OPTIONS = {
     "lower": "truncated below at {}", "upper": "truncated above at {}", "shift": "shifted by {}",
     "censored": "censored where {}", "up_to": "known only to lie below {}",
 }  # fmt: skip
-_LINKS = {"logistic": "logit", "Phi": "probit", "exp": "log"}
-_LINKS |= {"OrderedLogistic": "cumulative logit", "OrderedProbit": "cumulative probit"}
+LINKS = {"logistic": "logit", "Phi": "probit", "exp": "log"}
+LINKS |= {"OrderedLogistic": "cumulative logit", "OrderedProbit": "cumulative probit"}
 _DEFAULT_SCALE = "0.707"
 _MOST_REPEATED = 3
 """Effects. The sentence on the model has just listed them."""
@@ -114,11 +114,9 @@ def model_in_words(glossary: Glossary, verb: str = "modelled") -> str:
 def _likelihood(glossary: Glossary, draw: Draw, verb: str) -> str:
     law, terms = draw.value.text, {n: own for n, own in glossary.terms.items() if own.draw is draw}
     shape = _LIKELIHOODS.get(law, f"with the {law} distribution") + _options(glossary, draw.value)
-    link = next((_LINKS[own.link] for own in terms.values() if own.link and law != "LogNormal"), _LINKS.get(law))
-    random = [own for name, own in terms.items() if glossary.is_random(name)]
-    fixed = dict.fromkeys(
-        glossary.effect(own) for name, own in terms.items() if own.columns and not glossary.is_random(name)
-    )
+    link = next((LINKS[own.link] for own in terms.values() if own.link and law != "LogNormal"), LINKS.get(law))
+    random = [own for own in glossary.random.values() if own.draw is draw]
+    fixed = dict.fromkeys(glossary.effect(own) for own in glossary.fixed.values() if own.draw is draw)
     explained = {column for own in terms.values() for column in own.columns}
     others = [
         n for n in columns_behind(glossary.problem, [*match_arguments(draw.value)[0].values()]) if n not in explained
@@ -129,9 +127,7 @@ def _likelihood(glossary: Glossary, draw: Draw, verb: str) -> str:
         *[f"{kind} of {joined(fixed)}"] * bool(fixed),
         *_varying(glossary, random),
     ]
-    spreads = [
-        own for key, own in match_arguments(draw.value)[0].items() if key in SPREADS and glossary.scope.is_random(own)
-    ]
+    spreads = [own for own in spreads_of(draw) if glossary.scope.is_random(own)]
     if uneven := [own for own in columns_behind(glossary.problem, spreads) if own in explained]:
         parts.append(f"a standard deviation that depends on {joined(map(glossary.named, uneven))}")
     is_statistic = law == "Normal" and glossary.problem.main.declared.sample_size == 1
@@ -157,7 +153,7 @@ def _varying(glossary: Glossary, terms: Sequence[Term]) -> Iterator[str]:
 
 
 def _is_plain_random(glossary: Glossary, draw: Draw) -> bool:
-    normal = draw.value.text in ("Normal", "MvNormal") and all(glossary.is_random(own.text) for own in draw.targets)
+    normal = draw.value.text in ("Normal", "MvNormal") and all(own.text in glossary.random for own in draw.targets)
     return (
         normal and _value(glossary, match_arguments(draw.value)[0]["mean"]) == "0" and _has_unknown_sds(glossary, draw)
     )
@@ -171,7 +167,7 @@ def _has_unknown_sds(glossary: Glossary, draw: Draw) -> bool:
 
 def _prior(glossary: Glossary, draw: Draw) -> str:
     law, arguments = draw.value, match_arguments(draw.value)[0]
-    if law.text == "Normal" and all(glossary.is_random(target.text) for target in draw.targets):
+    if law.text == "Normal" and all(target.text in glossary.random for target in draw.targets):
         mean, sd = (
             f"`{show(own)}`" if glossary.scope.is_random(own) else _value(glossary, own) for own in arguments.values()
         )
@@ -207,7 +203,7 @@ def _sentences(glossary: Glossary, statements: Iterable[Statement], verb: str) -
     """Parameters with the same prior share a sentence."""
     owners: dict[str, list[str]] = {}
     draws = [own for own in statements if isinstance(own, Draw)]
-    random = [own for own in draws if glossary.is_random(own.targets[0].text)]
+    random = [own for own in draws if own.targets[0].text in glossary.random]
     plain = random if all(_is_plain_random(glossary, own) for own in random) else []
     for draw in draws:
         if draw in plain:
@@ -216,9 +212,7 @@ def _sentences(glossary: Glossary, statements: Iterable[Statement], verb: str) -
             own = owners.setdefault(_prior(glossary, draw), [])
             own += [glossary.noun(target.text) or f"`{target.text}`" for target in draw.targets]
     found = []
-    fixed = {
-        glossary.noun(name) for name, own in glossary.terms.items() if own.columns and not glossary.is_random(name)
-    }
+    fixed = set(map(glossary.noun, glossary.fixed))
     for prior, nouns in owners.items():
         jointly = len(set(nouns)) == 1 or "Zellner" in prior
         is_all = len(nouns) > _MOST_REPEATED and set(nouns) == fixed

@@ -9,7 +9,7 @@ import numpy as np
 
 from sdspec.language.syntax import Draw
 from sdspec.meaning.english import joined
-from sdspec.meaning.terms import SPREADS, Term
+from sdspec.meaning.terms import Term, spreads_of
 from sdspec.model.calls import match_arguments
 
 if TYPE_CHECKING:
@@ -44,8 +44,7 @@ def roles_of(glossary: Glossary) -> dict[str, str]:
 
 def _spreads(draw: Draw) -> list[tuple[int, str]]:
     """The names that are a law's sds, each with the position of its target."""
-    given = (own for key, own in match_arguments(draw.value)[0].items() if key in SPREADS)
-    each = [item for own in given for item in (own.children if own.kind == "group" else [own])]
+    each = [item for own in spreads_of(draw) for item in (own.children if own.kind == "group" else [own])]
     return [(i, own.text) for i, own in enumerate(each[: len(draw.targets)]) if own.kind == "name"]
 
 
@@ -65,7 +64,7 @@ def _of_term(glossary: Glossary, name: str, term: Term) -> str:
     of = f" for {glossary.outcome(term.draw.targets[0])}" * (len(glossary.problem.spec.likelihood) > 1)
     if not term.columns:
         return f"the intercept{of}" * (not term.alone and not term.scales and name not in glossary.focal)
-    if glossary.is_random(name) and not term.alone:
+    if name in glossary.random and not term.alone:
         by, slope = random_parts(glossary, term)
         return f"the random slopes of {slope} by {by}{of}" if slope else f"the random intercepts by {by}{of}"
     if term.alone and term.indices and not (term.link or term.scales or term.predictors):

@@ -33,7 +33,7 @@ LOCATIONS = {
     "Binomial": ("p", "the rate of {}"),
 }
 """For each law, the argument with which its values rise, and what that measures."""
-SPREADS = ("sd", "sdlog", "sigma", "s1", "s2")
+_SPREADS = ("sd", "sdlog", "sigma", "s1", "s2")
 _LINKS = ("logistic", "Phi", "exp")
 """Each of them rises."""
 _MOST_NODES = 20_000
@@ -62,6 +62,11 @@ class Term:
     @property
     def columns(self) -> tuple[str, ...]:
         return (*self.indices, *self.predictors)
+
+
+def spreads_of(draw: Draw) -> list[Node]:
+    """The arguments that are the law's sds."""
+    return [own for key, own in match_arguments(draw.value)[0].items() if key in _SPREADS]
 
 
 def terms_of(problem: Problem) -> dict[str, Term]:

@@ -94,7 +94,7 @@ def _observed(glossary: Glossary, draw: Draw, target: Node) -> Observed | None:
 def _layout(glossary: Glossary, roots: Sequence[Node], rows: int) -> tuple[Cells, dict[str, Array]]:
     """The factors of the design, and its numeric predictors. Participants and items are neither."""
     dataset, factors, covariates, size = glossary.problem.dataset, {}, {}, 1
-    sampled = {own.indices[0] for name, own in glossary.terms.items() if glossary.is_random(name)} | {dataset.ledger.id}
+    sampled = glossary.sampled_columns | {dataset.ledger.id}
     for name in (own for own in columns_behind(glossary.problem, list(roots)) if own not in sampled):
         if len(column := dataset.columns[name]) != rows or column.missing.any():
             continue

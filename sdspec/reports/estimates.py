@@ -89,12 +89,12 @@ def estimates(analysis: Analysis, glossary: Glossary) -> list[Estimate]:
 
 def other_estimates(analysis: Analysis, glossary: Glossary) -> list[Estimate]:
     """Of a mixed model, readers expect the intercept and the variation too."""
-    if analysis.models or not any(map(glossary.is_random, glossary.terms)) or not (posterior := analysis.posterior):
+    if analysis.models or not glossary.random or not (posterior := analysis.posterior):
         return []
     return [
         Estimate.of(element_noun(glossary, label), label, row)
         for name, rows in posterior.draws().items()
-        if not posterior.quantities[name].focal and not glossary.is_random(name) and glossary.noun(name)
+        if not posterior.quantities[name].focal and name not in glossary.random and glossary.noun(name)
         for label, row in zip(posterior.quantities[name].labels, rows, strict=True)
         if len(rows) == 1 or name not in glossary.terms
     ]

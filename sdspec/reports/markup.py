@@ -5,22 +5,21 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from sdspec.reports.wording import unscripted
+from sdspec.reports.wording import times_ten, unscripted
 
 _RUNS = re.compile(
     r"`(?P<code>[^`]+)`|(?:(?<=BF)|(?<=\bH))(?P<sub>[₀-₉₊₋]+)|(?<=× 10)(?P<sup>[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+)|\b(?P<i>SD|[nN])(?= = )"
 )
 _IN_A_REFERENCE = re.compile(r"\*(?P<i>[^*]+)\*")
 _MINUS = re.compile(r"(?<![^\s\[(])-(?=\d)")
-_POWER = re.compile(r"(?<![\w.])(\d\.\d\d)e([+-])(\d+)\b")
+_POWER = re.compile(r"(?<![\w.])(\d\.\d\d)e([+-]\d+)\b")
 """As `wording.factor` writes it."""
-_RAISED = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "+")
 
 
 def runs(text: str, is_reference: bool = False) -> Iterator[tuple[str, str]]:
     """Each stretch with its style: none, `code`, `i`, `sub` or `sup`."""
     if "`" not in text:
-        text = _POWER.sub(lambda found: f"{found[1]} × 10{(found[2] + found[3].lstrip('0')).translate(_RAISED)}", text)
+        text = _POWER.sub(lambda found: times_ten(found[1], int(found[2])), text)
     position = 0
     for found in (_IN_A_REFERENCE if is_reference else _RUNS).finditer(text):
         style = str(found.lastgroup)

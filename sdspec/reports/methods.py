@@ -43,7 +43,7 @@ def sample(glossary: Glossary) -> list[str]:
 def _sampled_units(glossary: Glossary) -> list[str]:
     """Those besides the participants."""
     dataset = glossary.problem.dataset
-    names = {own.indices[0] for name, own in glossary.terms.items() if glossary.is_random(name)} - {dataset.ledger.id}
+    names = glossary.sampled_columns - {dataset.ledger.id}
     counts = {glossary.named(own): len(dataset.columns[own].levels.names) for own in sorted(names & {*dataset.columns})}
     return [f"{count:,} {plural(noun) or f'levels of {noun}'}" for noun, count in counts.items()]
 

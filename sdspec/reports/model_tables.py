@@ -49,9 +49,8 @@ def space_in_words(space: Space) -> str:
 
 def space_as_weighed(glossary: Glossary, space: Space) -> str:
     effects = joined(effect_name(glossary, name) for name in space.effects)
-    fixed = {name for name, own in glossary.terms.items() if own.columns and not glossary.is_random(name)}
-    if fixed == {name for own in space.effects.values() for name in own}:
-        effects = "the fixed effects" if any(map(glossary.is_random, glossary.terms)) else "the effects"
+    if space.parameters == set(glossary.fixed):
+        effects = "the fixed effects" if glossary.random else "the effects"
     nesting = ", where an interaction entered only with the effects that it contains" * any(space.needs.values())
     return (
         f"We compared all models with and without each of {effects}{nesting}. The models had {_model_prior(space)}. "

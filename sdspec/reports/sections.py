@@ -9,7 +9,7 @@ from sdspec.estimators import estimator_named
 from sdspec.language.printing import show, show_statement
 from sdspec.meaning.claims import in_a_list
 from sdspec.meaning.glossary import Glossary
-from sdspec.meaning.priors import unit_of_effects
+from sdspec.meaning.priors import LINKS, unit_of_effects
 from sdspec.meaning.symbols import for_a_paper
 from sdspec.numerics import numerics
 from sdspec.registration.records import Outcome
@@ -30,7 +30,7 @@ _MOST_ESTIMATES, _LONGEST_STUDY_TABLE, _LONGEST_NOTE = 60, 12, 600
 
 def _units(glossary: Glossary) -> str:
     unit, links = unit_of_effects(glossary), {own.link for own in glossary.terms.values()}
-    scale = {"exp": "log", "logistic": "logit", "Phi": "probit"}.get(links.pop() if len(links) == 1 else "")
+    scale = LINKS.get(links.pop() if len(links) == 1 else "")
     notes = [f"The model is linear on the {scale} scale."] * bool(scale)
     return " ".join(
         notes + [f"Standardised effects, and the SDs of random effects, are in units of {unit}."] * bool(unit)

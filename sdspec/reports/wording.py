@@ -81,7 +81,11 @@ def percent_error(comparison: Comparison) -> str:
 def journal_factor(log_bf: float) -> str:
     """With a power of ten in place of an e."""
     digits, _, exponent = factor(log_bf).partition("e") if math.isfinite(log_bf) else (factor(log_bf), "", "")
-    return f"{digits} × 10{str(int(exponent)).translate(_RAISED)}" if exponent else digits
+    return times_ten(digits, int(exponent)) if exponent else digits
+
+
+def times_ten(digits: str, exponent: int) -> str:
+    return f"{digits} × 10{str(exponent).translate(_RAISED)}"
 
 
 def rule(decision: Decision, pair: tuple[str, str]) -> str:

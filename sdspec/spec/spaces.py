@@ -30,6 +30,10 @@ class Space:
         return f"{self.family}({', '.join(map(show_number, self.numbers))})" if self.numbers else self.family
 
     @property
+    def parameters(self) -> set[str]:
+        return {name for own in self.effects.values() for name in own}
+
+    @property
     def sides(self) -> dict[str, tuple[str, bool]]:
         """The names in the inclusion comparisons, each with its effect and whether the models hold it."""
         return {f"{word} {name}": (name, word == "with") for name in self.effects for word in ("with", "without")}
