@@ -187,6 +187,13 @@ def test_several_tests_say_each_thing_once_and_point_to_every_table_and_figure(f
     assert float(gap.replace("−", "-")) == pytest.approx(21 / 36 - 24 / 39, abs=0.005 + 4 * 1.25 * 0.11 / 16_384**0.5)
 
 
+def test_truncated_random_effects_are_stated_as_such():
+    changes = {"data": None, "likelihood": "y ~ Normal(delta + u[id], 1)"}
+    changes |= {"nuisance": ["u[id] ~ Normal(0, s, lower=0)", "s ~ HalfNormal(1)"]}
+    glossary = for_a_paper(problem(table={"y": [1, 2, 4, 7], "id": [1, 1, 2, 2]}, **changes))
+    assert "standard deviation `s`, truncated below at 0." in priors_in_words(glossary)
+
+
 def test_unequal_variances_are_stated():
     assert "depends on" not in model_in_words(for_a_paper(problem()))
     changes = {"data": None, "likelihood": 'y ~ Normal(delta * (g == "A"), s[g])', "nuisance": "s[g] ~ HalfCauchy(1)"}

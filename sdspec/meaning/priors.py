@@ -154,9 +154,8 @@ def _varying(glossary: Glossary, terms: Sequence[Term]) -> Iterator[str]:
 
 def _is_plain_random(glossary: Glossary, draw: Draw) -> bool:
     normal = draw.value.text in ("Normal", "MvNormal") and all(own.text in glossary.random for own in draw.targets)
-    return (
-        normal and _value(glossary, match_arguments(draw.value)[0]["mean"]) == "0" and _has_unknown_sds(glossary, draw)
-    )
+    arguments, options = match_arguments(draw.value)
+    return normal and not options and _value(glossary, arguments["mean"]) == "0" and _has_unknown_sds(glossary, draw)
 
 
 def _has_unknown_sds(glossary: Glossary, draw: Draw) -> bool:
@@ -171,7 +170,7 @@ def _prior(glossary: Glossary, draw: Draw) -> str:
         mean, sd = (
             f"`{show(own)}`" if glossary.scope.is_random(own) else _value(glossary, own) for own in arguments.values()
         )
-        return f"a normal distribution with mean {mean} and standard deviation {sd}"
+        return f"a normal distribution with mean {mean} and standard deviation {sd}{_options(glossary, law)}"
     if law.text not in _PRIORS:
         return f"the prior `{show(law)}`"
     values = {key: _value(glossary, own) for key, own in arguments.items()}
