@@ -7,13 +7,14 @@ import subprocess
 import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
 from scipy.special import expit
-from shared import ROOT, Fields, chosen, command, log_bfs, run_all, timed
+from shared import ROOT, Fields, chosen, command, coverage_over_seeds, log_bfs, timed
 
-DATA_SETS, SEEDS = 200, 100
+DATA_SETS = 200
 LAWS = {"gaussian": "Normal({}, sigma)", "binomial": "Bernoulli(logistic({}))", "poisson": "Poisson(exp({}))"}
 Table = dict[str, np.ndarray]
 
@@ -151,14 +152,15 @@ def calibration() -> None:
 
 
 def coverage() -> None:
-    """Against the mean over all seeds, whose own error is a tenth of a run's."""
+    """Against the mean over all seeds, whose own error is a twentieth of a run's at most."""
+
+    def covers(runs: list[Any]) -> np.ndarray:
+        values, errors = np.array([(first.log_bf, first.error) for first, *_ in runs]).T
+        return (np.abs(values - values.mean()) < 1.96 * errors)[:, None]
+
     for name, study in LATIN_SQUARES.items():
         table, fields = study.table(np.random.default_rng(2), 0.5), study.spec() | {"sampling": {"precision": 0.01}}
-        runs = [found[0] for found in run_all([(fields, table, seed) for seed in range(SEEDS)])]
-        values, errors = np.array([(own.log_bf, own.error) for own in runs]).T
-        covered = np.mean(np.abs(values - values.mean()) < 1.96 * errors)
-        flagged = sum(not own.trusted for own in runs)
-        print(f"{name}: {covered:.0%} covered, {flagged} flagged, error {np.median(errors):.1g}", flush=True)
+        print(f"{name}: {coverage_over_seeds(fields, table, covers)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Tables of effects: the time of whole commands, and the coverage of the errors over 200 seeds.
+"""Tables of effects: the time of whole commands, and the coverage of the errors over many seeds.
 
 usage: python benchmarks/model_spaces.py [WORK ...]
 """
@@ -6,15 +6,15 @@ usage: python benchmarks/model_spaces.py [WORK ...]
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
 import yaml
-from shared import Fields, chosen, command, run_all
-
-SEEDS = 200
+from shared import MOST_SEEDS, Fields, chosen, command, coverage_over_seeds, run_all
 
 
 def written(folder: str, table: dict[str, np.ndarray], *options: str) -> Fields:
@@ -86,11 +86,15 @@ def coverage() -> None:
     for work, make in works.items():
         with tempfile.TemporaryDirectory() as folder:
             fields = make(folder)
-            precise = fields | {"sampling": {"draws": 100_000, "seed": SEEDS}}
-            true, *runs = run_all([(precise, None, None), *((fields, None, seed) for seed in range(SEEDS))])
-        scores = np.array([[(c.log_bf - t.log_bf) / c.error for c, t in zip(run, true, strict=True)] for run in runs])
-        shares = (np.abs(scores[:, 1:]) < 1.96).mean(axis=0)
-        print(f"| {work} | {shares.min():.1%} to {shares.max():.1%} |", flush=True)
+            precise = fields | {"sampling": {"draws": 100_000, "seed": MOST_SEEDS}}
+            (true,) = run_all([(precise, None, None)])
+            print(f"| {work} | {coverage_over_seeds(fields, None, partial(covers, true))} |", flush=True)
+
+
+def covers(true: list[Any], runs: list[Any]) -> np.ndarray:
+    """For the inclusion Bayes factors, which follow the first comparison."""
+    scores = np.array([[(c.log_bf - t.log_bf) / c.error for c, t in zip(run, true, strict=True)] for run in runs])
+    return np.abs(scores[:, 1:]) < 1.96
 
 
 if __name__ == "__main__":

@@ -115,3 +115,28 @@ def with_moments(n: int, mean: float) -> np.ndarray:
     """n values with exactly this mean and an sd of 1."""
     values = np.linspace(-1, 1, n)
     return mean + values / values.std(ddof=1)
+
+
+LEAST_COVERAGE = 0.93
+SEEDS_AT_ONCE, LEAST_SEEDS, MOST_SEEDS = 200, 400, 3000
+
+
+def coverage_over_seeds(fields: Fields, data: Any, covers: Callable[[list[Any]], np.ndarray]) -> str:
+    """The share of unflagged runs whose 95% interval covers the true value, with the number of those runs.
+
+    `covers` takes all runs so far, and gives a row for each, with a column for each comparison. Seeds are added until
+    every share is two standard errors clear of `LEAST_COVERAGE`, on either side.
+    """
+    runs: list[Any] = []
+    for start in range(0, MOST_SEEDS, SEEDS_AT_ONCE):
+        batch = run_all([(fields, data, seed) for seed in range(start, start + SEEDS_AT_ONCE)])
+        runs += [run for run in batch if run and all(comparison.trusted for comparison in run)]
+        if not runs:
+            return "all flagged"
+        shares = covers(runs).mean(axis=0)
+        errors = np.sqrt(shares * (1 - shares) / len(runs))
+        if len(runs) >= LEAST_SEEDS and (np.abs(shares - LEAST_COVERAGE) > 2 * errors).all():
+            break
+    span = f"{shares.min():.1%}" if len(shares) == 1 else f"{shares.min():.1%} to {shares.max():.1%}"
+    flagged = start + SEEDS_AT_ONCE - len(runs)
+    return f"{span} ({len(runs):,}; {flagged} flagged)" if flagged else f"{span} ({len(runs):,})"

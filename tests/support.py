@@ -8,6 +8,7 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 import warnings
 from pathlib import Path
 from types import SimpleNamespace
@@ -18,6 +19,7 @@ import pytest
 import yaml
 
 import sdspec
+from sdspec.cli import streams
 from sdspec.cli.main import main
 from sdspec.data.preparing import prepare
 from sdspec.problem import compile_problem
@@ -87,6 +89,8 @@ def cli(*arguments):
         contextlib.redirect_stderr(err),
         mock.patch.object(sys, "argv", ["sdspec", *map(str, arguments)]),
         mock.patch.object(sys, "unraisablehook"),
+        # Lines of progress would depend on the machine's speed.
+        mock.patch.object(streams, "_SECONDS_TO_FIRST_LINE", threading.TIMEOUT_MAX),
     ):
         try:
             main()
@@ -99,8 +103,10 @@ def strict_json(text):
     return json.loads(text, parse_constant=lambda name: pytest.fail(f"{name} is not JSON"))
 
 
-def process(*arguments, **environment):
-    command = [sys.executable, "-m", "sdspec", *map(str, arguments)]
+def process(*arguments, prelude="", **environment):
+    """`prelude` is code to run in the process first."""
+    start = ["-c", f"{prelude}\nfrom sdspec.cli.main import main\nmain()"] if prelude else ["-m", "sdspec"]
+    command = [sys.executable, *start, *map(str, arguments)]
     return subprocess.Popen(
         command, env=os.environ | environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     )

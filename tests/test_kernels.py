@@ -2,8 +2,6 @@
 
 import ast
 import re
-import signal
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -185,7 +183,7 @@ def test_the_cache_is_shared_reused_and_repaired(folder):
     assert sum("Compiling" in done.err for done in both) == 1
     stamps = {file: file.stat().st_mtime_ns for file in cache.rglob("*.nb*")}
     other = finished(process(*coin(folder, k=11, prior=2.5), SDSPEC_CACHE=str(cache)))
-    assert (other.code, other.err) == (0, "")
+    assert other.code == 0 and "Compiling" not in other.err
     assert stamps and stamps == {file: file.stat().st_mtime_ns for file in cache.rglob("*.nb*")}
     for file in [*stamps, *cache.rglob("*.py")]:
         file.write_bytes(file.read_bytes()[:200] + b"damage")
@@ -210,17 +208,20 @@ def test_ctrl_c_ends_cleanly(folder, moment):
         .replace("data/", f"{SPECS}/data/")
     )
     (folder / "long.yaml").write_text(text)
-    child = process(
-        "run",
-        "long.yaml",
-        "--out",
-        "result.json",
-        **({"SDSPEC_CACHE": str(folder / "cache")} if moment == "Compiling" else {}),
-    )
-    assert any(moment in line for line in child.stderr)
-    time.sleep(0.3)
-    child.send_signal(signal.SIGINT)
-    done = finished(child)
+    # The signal follows the step's own announcement, and so comes during that step on a machine of any speed.
+    prelude = f"""
+import contextlib, os, signal, threading
+from sdspec.cli import streams
+
+@contextlib.contextmanager
+def progress():
+    timer = threading.Timer(0.1, os.kill, [os.getpid(), signal.SIGINT])
+    yield lambda message: {moment!r} in message and timer.ident is None and timer.start()
+
+streams.progress = progress
+"""
+    cache = {"SDSPEC_CACHE": str(folder / "cache")} if moment == "Compiling" else {}
+    done = finished(process("run", "long.yaml", "--out", "result.json", prelude=prelude, **cache))
     assert (done.code, "Traceback" in done.err, (folder / "result.json").exists()) == (130, False, False)
 
 

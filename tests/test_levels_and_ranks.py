@@ -205,7 +205,7 @@ def test_a_partial_correlation_is_that_of_the_residuals_with_one_row_fewer(folde
             {"likelihood": "x ~ Mixture([w, w], [Normal(b, 1), Normal(0, 1)])", "nuisance": "w ~ Beta(1, 1)"},
             "must sum to 1",
         ),
-        ({"likelihood": "x ~ Mixture([0.5, 0.5], [Point(0), Normal(b, 1)])", "nuisance": None}, "all discrete or all"),
+        ({"likelihood": "x ~ Mixture([0.5, 0.5], [Poisson(1), Normal(b, 1)])", "nuisance": None}, "all discrete or"),
         ({"likelihood": "x ~ Mixture([0.5, 0.5], [Normal(b, 1), Normal(m, 1)])", "nuisance": "m ~ Flat()"}, "improper"),
         (
             {"likelihood": "x ~ Normal(b, 1, lower=0.5)", "nuisance": None},

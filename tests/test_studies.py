@@ -4,8 +4,6 @@ import math
 import os
 import signal
 import sys
-import time
-from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
 
@@ -315,27 +313,33 @@ def test_processes_change_nothing(alone, monkeypatch):
     assert run_design(make(PLAN, **LONG), Workers()).record()["design"] == alone
 
 
-def wait_for_lines(cache, count):
-    for _ in range(3000):
-        if (lines := sum(len(path.read_bytes().splitlines()) for path in Path(cache).rglob("*.jsonl"))) > count:
-            return lines
-        time.sleep(0.02)
-    pytest.fail("the study made no progress")
+def signalling(target, number):
+    """Code that sends a signal once a study has finished 20 steps, however fast it goes."""
+    return f"""
+import os
+from sdspec.studies.journal import Journal
+
+def add(self, outcomes, add=Journal.add):
+    before = len(self.done)
+    add(self, outcomes)
+    if before < 20 <= len(self.done):
+        os.kill({target}, {int(number)})
+
+Journal.add = add
+"""
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_a_study_resumes(alone, folder, monkeypatch, stop):
     (folder / "plan.yaml").write_text(spec_text(PLAN, **LONG))
     monkeypatch.setenv("SDSPEC_CACHE", str(folder / "cache"))
-    child = process("design", "plan.yaml")
-    lines = wait_for_lines(folder / "cache", 20)
-    child.send_signal(stop)
-    assert "Traceback" not in finished(child).err
+    done = finished(process("design", "plan.yaml", prelude=signalling("os.getpid()", stop), SDSPEC_THREADS="1"))
+    assert done.code != 0 and "Traceback" not in done.err
     with next((folder / "cache").rglob("*.jsonl")).open("ab") as journal:
         journal.write(b'\n0123 [149, {"tr')
     messages = []
     assert run_design(make(PLAN, **LONG), Workers(messages.append)).record()["design"] == alone
-    assert "resumed" in messages[0] and len(messages) <= 150 - (lines - 2)
+    assert "resumed" in messages[0] and len(messages) <= 150 - 20
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_result(alone, folder):
@@ -351,10 +355,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(alone, folder):
             "--json",
             "--scheduler",
             cluster.scheduler_address,
+            prelude=signalling(victim, signal.SIGKILL),
             SDSPEC_CACHE=str(folder / "cache"),
         )
-        assert wait_for_lines(folder / "cache", 20) < 140
-        os.kill(victim, signal.SIGKILL)
         done = finished(child)
     assert done.code == 0, done.err
     assert done.json()["design"] == alone

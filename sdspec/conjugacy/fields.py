@@ -18,6 +18,7 @@ from sdspec.maths.blocks import ABSENT, blocks_of, components, largest_factor
 from sdspec.model.algebra import is_affine
 from sdspec.model.expressions import Expr, Linear, Variable, as_linear, in_order, rebuild
 from sdspec.model.graph import Factor, Model
+from sdspec.model.identification import heavy_runaway
 from sdspec.model.laws import EDGES
 
 _MOST_PREDICTORS = 4
@@ -100,6 +101,9 @@ def _count_predictors(model: Model, variables: Sequence[Variable]) -> int | None
 
 def find_field(model: Model, piece: System, candidates: Collection[Variable]) -> Field | None:
     free = sorted((v for v in candidates if not v.bounded and model.prior(v)), key=lambda v: -v.size)
+    # The field's proposal is normal, and would miss a heavy tail.
+    if any(variable.size > 1 for variable in free) and (runaway := heavy_runaway(model, free)):
+        free = [variable for variable in free if variable not in runaway.moving]
     limited = [variable for variable in free if _is_limited_by_level(piece, variable, free)]
     members: list[Variable] = []
     for variable in sorted(free, key=lambda variable: variable not in limited):

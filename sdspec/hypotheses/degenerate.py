@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 from sdspec.errors import SpecError
-from sdspec.model.derived_laws import components_of, mixture
-from sdspec.model.expressions import ZERO, Constant, Expr, Linear, Variable, as_linear, take, total
+from sdspec.model.derived_laws import components_of, has_atoms, mixture
+from sdspec.model.expressions import ZERO, Apply, Constant, Expr, Linear, Variable, as_linear, take, total
 from sdspec.model.graph import Factor, Model
 from sdspec.model.law import POSITIVE, REAL
+from sdspec.model.laws import POINT
 
 
 def collapse_zero_scales(model: Model) -> tuple[Model, tuple[Variable, ...]]:
@@ -20,23 +21,32 @@ def collapse_zero_scales(model: Model) -> tuple[Model, tuple[Variable, ...]]:
     )
     for factor in model.factors:
         for (name, domain), argument in zip(factor.law.arguments.items(), factor.arguments, strict=True):
-            if domain is POSITIVE and isinstance(argument, Constant) and not (argument.value > 0).all():
+            partly_zero = isinstance(argument, Constant) and not (argument.value > 0).all()
+            if domain is POSITIVE and (partly_zero or _is_zero(argument)):
                 variable = factor.value
-                scaled = argument is ZERO and name in ("sd", "scale") and factor.law.support is REAL
+                scaled = _is_zero(argument) and name in ("sd", "scale") and factor.law.support is REAL
                 if not (scaled and factor.owner and isinstance(variable, Variable) and not variable.bounded):
-                    raise SpecError(
-                        f"makes the `{name}` of the {factor.law.name} law of `{factor.label}` zero, where it "
-                        "has no density"
-                    )
+                    cause = f"makes the `{name}` of the {factor.law.name} law of `{factor.label}` zero"
+                    mend = "Test a narrow region beside that value, such as `rho > 0.99` in place of `rho = 1`."
+                    raise SpecError(f"{cause}, where it has no density", mend=mend)
                 rest, others = collapse_zero_scales(_at_location(model, variable, factor))
                 return rest, (variable, *others)
     return model, ()
 
 
+def _is_zero(expression: Expr) -> bool:
+    """Whatever the parameters are, as sd * sqrt(1 - rho^2) is at rho = 1."""
+    if isinstance(expression, Apply) and expression.operation == "*":
+        return any(map(_is_zero, expression.operands))
+    return isinstance(expression, Constant) and expression.value.size > 0 and not expression.value.any()
+
+
 def _without_empty_components(factor: Factor) -> Factor:
     """A law with a weight of 0 leaves its mixture, and takes its parameters with it."""
     parts = components_of(factor.law, factor.arguments) if factor.law.name == "Mixture" else []
-    kept = [own for own in parts if not isinstance(own[0], Constant) or own[0].value.any()]
+    # Among continuous values a point stays, even with no weight: a value there is then impossible, and has no density.
+    lasting = [POINT] if has_atoms(factor.law.made_of) else []
+    kept = [(weight, law, given) for weight, law, given in parts if law in lasting or not _is_zero(weight)]
     if len(kept) == len(parts):
         return factor
     # The last law stays in a mixture of its own, where a value outside its support has no density.

@@ -239,7 +239,8 @@ def pieces_of(condition: Condition, on_subspace: Callable[[Expr], Expr]) -> list
         row = System.of([on_subspace(condition.form)])
         if not row.matrix.any():
             # What the equalities leave of one of themselves is rounding, and counts as zero.
-            size = sum(np.abs(term.number.value).sum() for term in expand(condition.form) if not term.atoms)  # type: ignore[attr-defined]
+            terms = (on_subspace(term.expression()) for term in expand(condition.form))
+            size = sum(np.abs(term.value).sum() for term in terms if isinstance(term, Constant))
             value = cancelled(row.constant[0], np.asarray(size))
             return (
                 [EVERYWHERE]

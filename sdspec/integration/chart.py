@@ -13,7 +13,7 @@ from sdspec.maths.arrays import Array, rows_in_use
 from sdspec.maths.warps import Warp
 from sdspec.model.evaluation import Program, Values
 from sdspec.model.expressions import Variable
-from sdspec.model.identification import confounded_slopes
+from sdspec.model.identification import confounded_slopes, heavy_runaway
 from sdspec.model.laws import NORMAL
 from sdspec.model.simulation import draw_priors
 
@@ -21,6 +21,8 @@ _PRIOR_DRAWS = 256
 _VAGUE_RANGE = 40.0
 """A prior is vague if its draws span this many powers of e, as those of Gamma(0.1, 1) do."""
 _STRETCH = 10.0
+_FARTHEST_PREDICTOR = 1e10
+"""Beyond it lies about its inverse of a Cauchy's mass."""
 _NEAR_A_BOUND, _NEAR_ZERO = 1e-9, 1e-60
 """Closer than this, relative to a bound or in absolute terms, doubles start to round or their products to underflow."""
 
@@ -28,7 +30,8 @@ _NEAR_A_BOUND, _NEAR_ZERO = 1e-9, 1e-60
 class Chart:
     """Four changes are made to the region's own coordinates, each where it is needed.
 
-    - Stretch: a vague prior spreads the log of a scale over thousands, so that log is c sinh(u / c).
+    - Stretch: a coordinate with very long tails is c sinh(u / c). A vague prior spreads the log of a scale over
+      thousands, and under separation a coefficient keeps the tail of its prior, which may be a Cauchy's.
     - Shear: an intercept moves with a slope that has a bound, or their narrow ridge would be bent by the slope's log.
     - Standardise: random effects are in units of their sd, or the density has no mode, only a funnel to zero.
     - Unfold: the correlations of a matrix are partial ones, which are free of each other, unless a region limits them.
@@ -44,14 +47,36 @@ class Chart:
             v: (v.correlations, ~rows_in_use(plan.piece.over([v]).matrix.T)) for v in self.variables if v.correlations
         }
         tuned = not plain and self.dimension > 1 and coordinates.limited.any()
-        self._free = [v for v in self.variables if coordinates.is_free(v) and v not in self._effects]
-        self._limited = [v for v in self.variables if not coordinates.is_free(v) and not v.simplex]
-        self._shear = confounded_slopes(self.model, self._free, self._limited) if tuned else None
+        self._followers = [v for v in self.variables if coordinates.is_free(v) and v not in self._effects]
+        self._leaders = [v for v in self.variables if not coordinates.is_free(v) and not v.simplex]
+        self._shear = confounded_slopes(self.model, self._followers, self._leaders) if tuned else None
         self.warp: Warp | None = None
         """Fitted to the density itself, and applied before all else."""
         self._stretched = np.zeros(self.dimension, dtype=bool)
+        self._stretches = np.full((self.dimension, 1), _STRETCH)
+        """Each coordinate's c."""
+        self._farthest: dict[Variable, float] = {}
         if tuned:
             self._stretched = coordinates.limited & (np.ptp(coordinates.inverse(self._draws), axis=1) > _VAGUE_RANGE)
+        if not plain and (self.dimension > 1 or plan.field):
+            self._follow_runaway()
+
+    def _follow_runaway(self) -> None:
+        """Stretch the coefficients that only a heavy tail holds back, and shear those with flat priors along."""
+        runaway = heavy_runaway(self.model, [v for v in self.variables if v not in self._effects and not v.simplex])
+        if runaway is None:
+            return
+        flat = [v for v in runaway.moving if (prior := self.model.prior(v)) and not prior.law.proper]
+        heavy = [v for v in runaway.moving if v not in flat]
+        for variable in heavy:
+            low, high = np.quantile(self._draws[variable.name], [0.25, 0.75], axis=1, keepdims=True)
+            self._farthest[variable] = _FARTHEST_PREDICTOR / runaway.largest_entry(variable)
+            if self.coordinates.is_free(variable):
+                axes = self.coordinates.axes_of(variable)
+                self._stretched[axes], self._stretches[axes] = True, (high - low) / 2
+        followers = list(filter(self.coordinates.is_free, flat))
+        if (shear := runaway.slopes(followers, heavy)) is not None:
+            self._followers, self._leaders, self._shear = followers, heavy, shear
 
     def _random_effects(self) -> dict[Variable, Program]:
         """Each with its prior's mean and sd, parents first."""
@@ -66,9 +91,17 @@ class Chart:
     def values(self, points: Array, wide: bool = False) -> tuple[dict[str, Any], Array]:
         """The variables at these points, and the log Jacobian."""
         points, slopes = self.warp(points) if self.warp else (points, np.zeros(1))
+        values, jacobian = self.unwarped_values(points, wide)
+        return values, jacobian + slopes
+
+    def unwarped_values(self, points: Array, wide: bool = False) -> tuple[dict[str, Any], Array]:
+        """`values`, for points that the warp has been applied to already."""
+        slopes = np.zeros(1)
         if self._stretched.any():
-            own, points = points[self._stretched] / _STRETCH, points.copy()
-            points[self._stretched], slopes = _STRETCH * np.sinh(own), slopes + np.log(np.cosh(own)).sum(axis=0)
+            stretch, points = self._stretches[self._stretched], points.copy()
+            reduced = points[self._stretched] / stretch
+            points[self._stretched] = stretch * np.sinh(reduced)
+            slopes = np.log(np.cosh(reduced)).sum(axis=0)
         values, jacobian = self.coordinates(points, wide)
         for variable, (matrix, partial) in self._matrices.items():
             values[variable.name], slope = matrix.from_partials(np.asarray(values[variable.name]), partial)
@@ -90,16 +123,16 @@ class Chart:
         for variable, (matrix, partial) in self._matrices.items():
             own[variable.name] = matrix.to_partials(values[variable.name], partial)
         points = self.coordinates.inverse(own)
-        points[self._stretched] = _STRETCH * np.arcsinh(points[self._stretched] / _STRETCH)
+        stretch = self._stretches[self._stretched]
+        points[self._stretched] = stretch * np.arcsinh(points[self._stretched] / stretch)
         points = np.nan_to_num(points, posinf=0.0, neginf=0.0)
         return self.warp.inverse(points) if self.warp else points
 
     def _slide(self, values: dict[str, Any], sign: int) -> None:
         if self._shear is not None:
-            moves = sign * self._shear @ np.vstack([np.asarray(values[v.name]) for v in self._limited])
-            for variable, move in zip(
-                self._free, np.split(moves, np.cumsum([v.size for v in self._free])), strict=False
-            ):
+            moves = sign * self._shear @ np.vstack([np.asarray(values[v.name]) for v in self._leaders])
+            ends = np.cumsum([variable.size for variable in self._followers])
+            for variable, move in zip(self._followers, np.split(moves, ends[:-1]), strict=True):
                 values[variable.name] = values[variable.name] + move
 
     @cached_property
@@ -112,6 +145,13 @@ class Chart:
     def prior_points(self) -> Array:
         """Rough draws from the priors, to search from."""
         return self.points(self._draws) if self.dimension else np.zeros((0, _PRIOR_DRAWS))
+
+    def is_lost(self, values: Values, count: int) -> Array:
+        """Which points lie so far along a runaway that all else in a predictor is lost to rounding."""
+        lost = np.zeros(count, dtype=bool)
+        for variable, farthest in self._farthest.items():
+            lost |= ~(np.abs(values[variable.name]) < farthest).all(axis=0)
+        return lost
 
     def is_extreme(self, values: Values, count: int) -> Array:
         """Which points have a value that doubles cannot carry through a density."""

@@ -136,9 +136,13 @@ class Coordinates:
             points[self._source[column]] = _off(values[column], *self._ends(column, values))
         return points
 
+    def axes_of(self, variable: Variable) -> Array:
+        """The coordinate of each of its elements."""
+        return self._source[self.columns[variable]]
+
     def is_free(self, variable: Variable) -> bool:
         """Whether the variable's elements are their own coordinates."""
-        return not variable.simplex and not self.limited[self._source[self.columns[variable]]].any()
+        return not variable.simplex and not self.limited[self.axes_of(variable)].any()
 
 
 def _nearest(of_two: Callable[[Any, Any], Any], rows: Array, values: Any) -> Any:

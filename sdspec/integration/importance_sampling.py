@@ -17,7 +17,7 @@ from sdspec.integration.peaks import COSTLY_WORK, unreachable_share
 from sdspec.integration.proposals import Proposal, fit_proposal
 from sdspec.maths.arrays import Array
 from sdspec.maths.controls import Controls
-from sdspec.maths.diagnostics import HIGHEST_SHAPE, Average, Digest, Tail
+from sdspec.maths.diagnostics import HIGHEST_SHAPE, SKEW_ALLOWANCE, Average, Digest, Tail
 from sdspec.maths.mixtures import SHARES, Mixture
 from sdspec.maths.scipy_special import ndtri, stdtrit
 from sdspec.session import Session
@@ -185,7 +185,7 @@ def until_precise(
 
 def student(replicates: int = REPLICATES) -> float:
     """The replicates' sd is itself an estimate. This widens it so that 1.96 errors cover as a t interval does."""
-    return float(stdtrit(replicates - 1, 0.975) / ndtri(0.975))
+    return SKEW_ALLOWANCE * float(stdtrit(replicates - 1, 0.975) / ndtri(0.975))
 
 
 def _blocks_wanted(done: int, most: int, excess: float, doubted: bool, may_give_up: bool) -> int:

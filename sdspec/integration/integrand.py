@@ -106,7 +106,7 @@ class Integrand:
         starts = np.column_stack([np.zeros(self.dimension), np.median(self.prior_points, axis=1)])
         self.field, mode = settled(Tuned.first(integral), self.values_at, surface, starts)
         if np.isfinite(mode.height):
-            self.field, self.mode = refined(self.field, mode, self.values_at, self.plain), mode
+            self.field, self.mode = refined(self.field, mode, self._values_at_unwarped, self.plain), mode
 
     @cached_property
     def chart(self) -> Chart:
@@ -114,6 +114,9 @@ class Integrand:
 
     def values_at(self, points: Array) -> dict[str, Array]:
         return self._rounded(self.chart.values(points[: self.chart.dimension])[0], *_MARGINS[0])
+
+    def _values_at_unwarped(self, points: Array) -> dict[str, Array]:
+        return self._rounded(self.chart.unwarped_values(points[: self.chart.dimension])[0], *_MARGINS[0])
 
     def _rounded(self, values: Values, absolute: float, relative: float) -> dict[str, Array]:
         """As doubles that keep a margin from each bound."""
@@ -202,10 +205,12 @@ class Integrand:
                 values, self._collapsed(values, noise) + self.rest(values) + self._over_field(own, key, values)
             )
             heights = heights + jacobian
+            lost = self.chart.is_lost(values, len(heights))
             if (extreme := self.chart.is_extreme(values, len(heights))).any():
                 values, jacobian = self.chart.values(outer[:, extreme], wide=True)
                 found = self._given_widely(values, noise[:, extreme], partial(self._over_field, own[:, extreme], key))
                 heights[extreme] = np.where(np.abs(jacobian) < _LARGEST_LOG, found + jacobian, np.nan)
+            heights[lost] = np.nan
             return np.where(heights == np.inf, np.nan, heights) - (0.5 * noise**2 + LOG_ROOT_2PI).sum(axis=0)
 
         return self._in_chunks(chunk, points.shape[1])

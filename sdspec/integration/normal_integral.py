@@ -41,6 +41,8 @@ class _Eliminated:
     solve: Solver
     pivots: Array
     tt: Array
+    tt_rounding: Array
+    """How far cancellation may have moved `tt`."""
     t1: Array
     ones: Array
     mean_per_t: Array
@@ -82,6 +84,7 @@ class NormalIntegral:
         t, one = self.form.size, self.form.size + 1
         floors = _NOISE * entries[: one + 1]
         floors[one] -= _HARMLESS
+        tt_rounding = floors[t].copy()
         solve = self.form.elimination.eliminate(entries)
         # Far from the data, cancellation can leave a pivot, or the residual sum of squares, as nothing but rounding.
         entries[t, entries[t] < floors[t]] = floors[t] = 0.0
@@ -91,6 +94,7 @@ class NormalIntegral:
             solve,
             pivots=entries[:t],
             tt=corner[_T, _T],
+            tt_rounding=tt_rounding,
             t1=corner[_T, _ONE],
             ones=corner[_ONE, _ONE],
             mean_per_t=corner[_FORMS, _T],
@@ -128,6 +132,8 @@ class NormalIntegral:
         x = kernel.tilt / np.sqrt(kernel.squares)
         # Where x^2 cancels `ones` to within rounding, and that rounding matters, nothing is known.
         x[np.abs(left.ones - x * np.abs(x)) < _NOISE * left.ones - _HARMLESS] = np.nan
+        # Nor is it where the rounding of `squares` moves x^2, which then can be any size.
+        x[np.maximum(x, 0) ** 2 * left.tt_rounding > kernel.squares] = np.nan
         return (
             0.5 * (np.maximum(x, 0) ** 2 - kernel.df * np.log(kernel.squares))
             + special.log_scaled_moment(kernel.df, x)

@@ -13,7 +13,9 @@ from sdspec.integration.integrand import Integrand, heights
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.modes import LogDensity, Mode, climb, find_mode
 from sdspec.maths.quadrature import lost_share
+from sdspec.model.expressions import apply
 from sdspec.model.identification import may_have_several_modes
+from sdspec.model.laws import REGION
 
 COSTLY_WORK = 100_000
 """Above this many operations for each point, searches, pilots and first rounds are kept small."""
@@ -40,7 +42,9 @@ def _surface(integrand: Integrand) -> LogDensity:
     """What is climbed. Against a wall, a density exp(-x / s) has no curvature; x exp(-x / s) has mode and sd s."""
     if not (forms := rooms(integrand.plan.model)) or integrand.plain:
         return partial(heights, integrand)
-    room = least_room(integrand, forms)
+    # A hypothesis's formula can have a pole, as a ratio does, which would draw every search to itself.
+    regions = [factor.value for factor in integrand.plan.model.factors if factor.law is REGION]
+    room = least_room(integrand, [-apply("expm1", -form) if form in regions else form for form in forms])
     return lambda points: np.nan_to_num(
         heights(integrand, points) + np.log(room(points)), nan=-np.inf, posinf=-np.inf, neginf=-np.inf
     )

@@ -11,6 +11,9 @@ from sdspec.maths.scipy_special import ndtri
 _TAIL_KEPT = 3000
 HIGHEST_SHAPE, FINITE_VARIANCE_SHAPE = 0.7, 0.5
 """Of the Pareto tail of an average's terms: the most for a usable mean (Vehtari et al.), and for a finite variance."""
+SKEW_ALLOWANCE = 1.05
+"""Widens the error of a mean of weights. They are skewed, so a sample that runs low also understates its own spread:
+over many seeds the true errors are up to 4% larger than the plain ones."""
 _HARMLESS_RATIO = 20
 """A term no more than this many times the mean is no threat, whatever shape fits the tail."""
 _LEAST_EFFECTIVE_TERMS, _LARGEST_SHARE = 100, 0.05

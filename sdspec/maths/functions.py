@@ -185,6 +185,7 @@ OPERATIONS: dict[str, Operation] = {
     "log_beta_cdf": _special(special.log_beta_cdf, "helpers.log_beta_cdf({}, {}, {}, {})"),
     "log_gamma_cdf": _special(special.log_gamma_cdf, "helpers.log_gamma_tail({}, {}, False)"),
     "log_gamma_sf": _special(special.log_gamma_sf, "helpers.log_gamma_tail({}, {}, True)"),
+    "resolved_log": _special(special.resolved_log, f"{{0}} if {{0}} > -{special.LARGEST_RESOLVED_LOG:g} else math.nan"),
     "log_between": _special(special.log_between, "helpers.log_between({}, {}, {}, {})"),
     "log_power_moment": _special(special.log_power_moment, "helpers.log_power_moment({}, {})"),
 }

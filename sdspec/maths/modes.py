@@ -25,6 +25,8 @@ _LEAST_STENCIL = 0.01
 _LEAST_SCALE = 1e-14
 _BEND_RANGE = (1e-4, 1e8)
 """One step widens a scale a hundredfold at most, or narrows it ten-thousandfold."""
+_STEEPEST_BEND = 1e100
+"""Beyond this a search stands at a cliff, and the eigenvalues of its curvature may not be found."""
 _WHITE = (0.7, 1.4)
 """The curvature in whitened coordinates is 1, to within this, once the scales have settled."""
 _MOST_STALLS = 4
@@ -70,7 +72,7 @@ def climb(log_f: LogDensity, starts: Array, roots: Array, tolerance: float, step
         noise = 8 * EPSILON * np.abs(heights[live])
         stencil = np.maximum(_LEAST_STENCIL, 30 * np.sqrt(noise))
         slopes, curvatures = _differences(log_f, points[live], heights[live], roots[live], stencil)
-        smooth = np.isfinite(slopes).all(axis=1) & np.isfinite(curvatures).all(axis=(1, 2))
+        smooth = np.isfinite(slopes).all(axis=1) & (np.abs(curvatures) < _STEEPEST_BEND).all(axis=(1, 2))
         roots[live[~smooth]] /= 8
         going[live[~smooth]] = np.abs(roots[live[~smooth]]).max(axis=(1, 2)) > _LEAST_SCALE
         if not len(live := live[smooth]):

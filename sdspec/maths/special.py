@@ -15,6 +15,7 @@ LOG_ROOT_2PI = 0.9189385332046727
 MAD_TO_SD = 1.4826
 """A normal's sd over its median absolute deviation, to the digits that R uses."""
 _SMALLEST_AREA = 1e-250
+LARGEST_RESOLVED_LOG = 1e12
 
 _STEPS = np.arange(-42, 26)
 _STRETCH = np.exp(-_STEPS / 6) / 8
@@ -56,6 +57,11 @@ def log_gamma_sf(a: Any, x: Any) -> Any:
 
 def log_t_cdf(df: Any, z: Any) -> Any:
     return _log_with_far_tail(scipy_special.stdtr(df, z), scalar.log_t_cdf, df, z)
+
+
+def resolved_log(log_mass: Any) -> Any:
+    """NaN where a log is so large that taking it from its like would leave only rounding."""
+    return np.where(log_mass > -LARGEST_RESOLVED_LOG, log_mass, np.nan)
 
 
 def log_between(below_low: Any, below_high: Any, above_low: Any, above_high: Any) -> Any:

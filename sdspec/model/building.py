@@ -19,7 +19,7 @@ from sdspec.model.graph import Factor, Model, Observed, Quantity
 from sdspec.model.grouping import grouping_warnings
 from sdspec.model.indexing import Cells, Pairs, cells_of
 from sdspec.model.joint_laws import JOINT_LAWS, Site
-from sdspec.model.law import log_mass
+from sdspec.model.law import log_normaliser
 from sdspec.model.laws import POTENTIAL
 from sdspec.model.observing import check_members, observe, outcome_levels
 from sdspec.model.scalar_laws import is_scalar, name_numbers, read_law
@@ -201,7 +201,7 @@ class _Builder:
         prior = Factor(law, variable, tuple(arguments), variable.size, target.text, target.text, call.span)
         self.factors.append(prior)
         ends = (Constant(end) if end != natural[side] else None for side, end in (("lower", lower), ("upper", upper)))
-        mass = log_mass(law, arguments, *ends)
+        mass = log_normaliser(law, arguments, *ends)
         if mass is not ZERO:
             self.factors.append(Factor(POTENTIAL, -mass, (), variable.size, target.text, target.text, call.span))
         return prior

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial, reduce
@@ -12,7 +13,8 @@ import numpy as np
 from sdspec.maths.arrays import Array
 from sdspec.model.evaluation import Program
 from sdspec.model.expressions import Expr, Variable, apply, log
-from sdspec.model.law import INF, PROBABILITY, REAL, Domain, Formula, Law, log_mass
+from sdspec.model.law import INF, PROBABILITY, REAL, Domain, Formula, Law, log_mass, log_normaliser
+from sdspec.model.laws import POINT
 
 BOUND = Domain("a number", closed=True)
 """It may be infinite."""
@@ -72,7 +74,7 @@ def truncated(law: Law, has_lower: bool, has_upper: bool) -> Law:
 
     def mass(arguments: Sequence[Expr]) -> Expr:
         *own, lower, upper = arguments
-        return log_mass(law, own, lower if has_lower else None, upper if has_upper else None)
+        return log_normaliser(law, own, lower if has_lower else None, upper if has_upper else None)
 
     def density(x: Expr, *a: Expr) -> Expr:
         return law.log_density(x, *a[:-2]) - mass(a) + log(apply("<=", a[-2], x) * apply("<=", x, a[-1]))
@@ -123,6 +125,11 @@ def components_of(mixed: Law, arguments: Sequence[Any]) -> list[tuple[Any, Law, 
     return [(arguments[i], law, arguments[ends[i] : ends[i + 1]]) for i, law in enumerate(mixed.made_of)]
 
 
+def has_atoms(laws: Sequence[Law]) -> bool:
+    """Whether a mixture of these laws has single points with a probability of their own among continuous values."""
+    return POINT in laws and not all(law.support.whole for law in laws)
+
+
 @cache
 def mixture(laws: tuple[Law, ...]) -> Law:
     """Its arguments are the weights, and then those of each law."""
@@ -131,12 +138,27 @@ def mixture(laws: tuple[Law, ...]) -> Law:
         terms = (log(weight) + part(law, x, *own) for weight, law, own in components_of(found, arguments))
         return reduce(partial(apply, "log_add"), terms)
 
+    def with_atoms(x: Expr, *arguments: Expr) -> Expr:
+        """A value at a point has that point's probability; a continuous law gives it none. Others have a density."""
+        points = [given[0] for _, law, given in components_of(found, arguments) if law is POINT]
+        off_points = reduce(operator.mul, (apply("!=", x, point) for point in points))
+
+        def part(law: Law, x: Expr, *given: Expr) -> Expr:
+            density = law.anywhere(x, *given)
+            return density if law is POINT else apply("times_log", off_points, density) + log(off_points)
+
+        return summed(part, x, *arguments)
+
     def draw(rng: np.random.Generator, *arguments: Array) -> Array:
         values = [draw_from(law, rng, weight.shape, own) for weight, law, own in components_of(found, arguments)]
         return np.take_along_axis(np.array(values), draw_category(rng, *arguments[: len(laws)])[None], 0)[0]
 
     weights = {f"weight {i}": PROBABILITY for i in range(1, len(laws) + 1)}
     own = {f"{name} {i}": domain for i, law in enumerate(laws, 1) for name, domain in law.arguments.items()}
+    if has_atoms(laws):
+        # It has no tails: a bound or a censored value at a point could mean either side of it.
+        found = Law("Mixture", weights | own, REAL, with_atoms, draw=draw, shares=len(laws), made_of=laws)
+        return found
     lower, upper = min(law.support.lower for law in laws), max(law.support.upper for law in laws)
     support = next((law.support for law in laws if law.support[1:3] == (lower, upper)), REAL)
     closed = any(law.support.closed and law.support.lower == lower > -INF for law in laws) or support.closed

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sdspec.errors import SpecError, listing
+from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.model.algebra import NotSeparable, Term, expand, is_affine
 from sdspec.model.derived_laws import components_of
@@ -30,6 +31,7 @@ from sdspec.model.law import Law
 from sdspec.model.laws import REGION, WALL
 
 _MOST_COEFFICIENTS = 300
+_MOST_FIXED_LEVELS = 5
 _CONFOUNDED = 0.3
 """The share of a column's length that the others may leave unexplained."""
 
@@ -138,22 +140,65 @@ def _is_fixed_effect(model: Model, variable: Variable) -> bool:
 
 def separated(model: Model, variables: Sequence[Variable]) -> list[str]:
     """Those of the variables that can run off together while the likelihood only rises."""
+    runaway = find_runaway(model, variables)
+    return [variable.name for variable in runaway.moving] if runaway else []
+
+
+@frozen
+class Runaway:
+    """A direction of some coefficients along which no row's likelihood falls, and some row's rises."""
+
+    variables: list[Variable]
+    design: Array
+    """As (row, element of the variables)."""
+    direction: Array
+
+    def _columns(self, chosen: Sequence[Variable]) -> Array:
+        owners = [variable for variable in self.variables for _ in range(variable.size)]
+        return np.array([i for variable in chosen for i, owner in enumerate(owners) if owner is variable], dtype=int)
+
+    @property
+    def moving(self) -> list[Variable]:
+        return [variable for variable in self.variables if self.direction[self._columns([variable])].any()]
+
+    def largest_entry(self, variable: Variable) -> float:
+        return float(np.abs(self.design[:, self._columns([variable])]).max())
+
+    def slopes(self, followers: list[Variable], leaders: list[Variable]) -> Array | None:
+        """How the followers make up for the leaders in the rows that stay put, as `confounded_slopes` gives it."""
+        sizes = np.abs(self.design) @ np.abs(self.direction)
+        staying = self.design[np.abs(self.design @ self.direction) <= 1e-6 * sizes]
+        return _close_fit(staying[:, self._columns(followers)], staying[:, self._columns(leaders)])
+
+
+def find_runaway(model: Model, variables: Sequence[Variable]) -> Runaway | None:
     factors = _observed(model)
     sides = [_open_sides(factor) for factor in factors]
     if not variables or not any(side.any() for side in sides):
-        return []
+        return None
     predictors = [_predictor(factor) for factor in factors]
     linear = [variable for variable in variables if any(_is_linear(predictor, variable) for predictor in predictors)]
     values = _any_values(model)
-    designs = [
-        _design(p, f.rows, linear, values)
-        for p, f, side in zip(predictors, factors, sides, strict=True)
-        if not side.any()
-    ]
-    if (closed := _stack(designs)) is not None and not len(collinear_columns(closed)):
-        return []
-    design = _stack([_design(p, f.rows, linear, values) for p, f in zip(predictors, factors, strict=True)])
-    return [] if design is None else _owners(linear, _runaway(design, np.concatenate(sides)))
+    designs = [_design(p, f.rows, linear, values) for p, f in zip(predictors, factors, strict=True)]
+    closed = _stack([design for design, side in zip(designs, sides, strict=True) if not side.any()])
+    if (closed is not None and not len(collinear_columns(closed))) or (design := _stack(designs)) is None:
+        return None
+    direction = _runaway_direction(design, np.concatenate(sides))
+    return None if direction is None else Runaway(linear, design, direction)
+
+
+def heavy_runaway(model: Model, variables: Sequence[Variable]) -> Runaway | None:
+    """Among the variables whose priors are flat or have heavy tails. The posterior then has such a tail too."""
+
+    def has_heavy_tails(prior: Factor) -> bool:
+        is_mixture_of_normals = any(parent.role == "hidden" for parent in prior.variables)
+        is_effect = prior.rows <= _MOST_FIXED_LEVELS
+        return is_effect and (is_mixture_of_normals or prior.law.includes("Cauchy", "HalfCauchy", "StudentT"))
+
+    priors = {variable: prior for variable in variables if (prior := model.prior(variable))}
+    heavy = [variable for variable, prior in priors.items() if has_heavy_tails(prior)]
+    flat = [variable for variable, prior in priors.items() if not prior.law.proper]
+    return find_runaway(model, [*heavy, *flat]) if heavy else None
 
 
 def confounded_slopes(model: Model, free: list[Variable], limited: list[Variable]) -> Array | None:
@@ -171,9 +216,13 @@ def confounded_slopes(model: Model, free: list[Variable], limited: list[Variable
         for inside in _sums(factor)
         if len(terms := [term for term in expand(inside) if _is_plain_slope(term)]) > 1
     ]
-    if (design := _stack(designs)) is None:
+    design = _stack(designs)
+    return None if design is None else _close_fit(design[:, :size], design[:, size:])
+
+
+def _close_fit(known: Array, wanted: Array) -> Array | None:
+    if not known.size or not wanted.size:
         return None
-    known, wanted = design[:, :size], design[:, size:]
     units = np.maximum(np.linalg.norm(known, axis=0), 1e-300)
     slopes = np.linalg.lstsq(known / units, wanted, rcond=None)[0] / units[:, None]
     slopes *= np.linalg.norm(wanted - known @ slopes, axis=0) < _CONFOUNDED * np.linalg.norm(wanted, axis=0)
@@ -271,11 +320,12 @@ def _owners(variables: list[Variable], columns: Array) -> list[str]:
     return list(dict.fromkeys(names[column] for column in columns))
 
 
-def _runaway(design: Array, sides: Array) -> Array:
-    """The columns of a direction along which no row's likelihood falls and some row's rises."""
-    design = design / np.maximum(np.abs(design).max(axis=0), 1e-300)
+def _runaway_direction(design: Array, sides: Array) -> Array | None:
+    """The d that maximises the sum of side * (design @ d), where no term is negative and closed rows stay put."""
+    units = np.maximum(np.abs(design).max(axis=0), 1e-300)
+    design = design / units
     if (sides == 0).sum() >= design.shape[1] and not len(collinear_columns(design[sides == 0])):
-        return np.arange(0)
+        return None
     from scipy.optimize import linprog
 
     # If some of the rows already limit every direction, all of them do.
@@ -285,5 +335,5 @@ def _runaway(design: Array, sides: Array) -> Array:
         best = linprog(-rising.sum(axis=0), -rising, np.zeros(len(rising)), fixed, np.zeros(len(fixed)), bounds=(-1, 1))
         separated = best.success and best.fun < -1e-6
         if not separated and (stride == 1 or not len(collinear_columns(rows))):
-            return np.arange(0)
-    return np.flatnonzero(np.abs(best.x) > 1e-6)
+            return None
+    return np.asarray(np.where(np.abs(best.x) > 1e-6, best.x, 0.0) / units)

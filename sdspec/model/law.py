@@ -112,3 +112,9 @@ def log_mass(law: Law, arguments: Sequence[Expr], lower: Expr | None, upper: Exp
     if lower is None or upper is None:
         return law.above(lower, *arguments) if lower is not None else law.below(upper, *arguments)  # type: ignore[arg-type]
     return apply("log_between", *(tail(end, *arguments) for tail in (law.below, law.above) for end in (lower, upper)))
+
+
+def log_normaliser(law: Law, arguments: Sequence[Expr], lower: Expr | None, upper: Expr | None) -> Expr:
+    """`log_mass`, to be taken from the log density of a truncated law. It is unknown where the two would cancel."""
+    mass = log_mass(law, arguments, lower, upper)
+    return apply("resolved_log", mass) if mass.variables else mass

@@ -403,7 +403,7 @@ CATEGORY = Law("Multinomial", {"p": PROBABILITY}, COUNT, lambda k, p: _times(k, 
 SHARE = Law("Dirichlet", {"a": POSITIVE}, UNIT, lambda x, a: _times(a - 1, log(x)) - _lgamma(a))
 POINT = Law(
     "Point",
-    {"value": Domain("a whole number", closed=True, whole=True)},
+    {"value": REAL},
     Domain("a whole number", closed=True, whole=True),
     lambda k, value: log(apply("==", k, value)),
     lambda k, value: log(apply(">=", k, value)),

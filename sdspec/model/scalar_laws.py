@@ -11,7 +11,7 @@ from sdspec.language.printing import show
 from sdspec.language.syntax import Node
 from sdspec.model.arguments import check_range, read_arguments
 from sdspec.model.calls import signature
-from sdspec.model.derived_laws import mixture, shifted, truncated
+from sdspec.model.derived_laws import has_atoms, mixture, shifted, truncated
 from sdspec.model.expressions import Constant, Expr, take, total
 from sdspec.model.indexing import Cells
 from sdspec.model.law import INF, PROBABILITY, Domain, Law
@@ -89,15 +89,16 @@ def _mixed(
         found = whole.value.flat[gaps.argmax()]
         raise SpecError(f"the weights of `Mixture` must sum to 1, but sum to {found:g}", call.span)
     parts = [read_law(scope, own, (), cells, size) for own in laws.children]
-    if len({law.support.whole for law, *_ in parts}) > 1:
-        mend = "For exact zeros among continuous values, give the zeros and the rest a likelihood each."
-        raise SpecError("the laws of a `Mixture` must be all discrete or all continuous", laws.span, mend)
+    components = tuple(law for law, *_ in parts)
+    if len({law.support.whole for law in components if law is not POINT}) > 1:
+        cause = "the laws of a `Mixture` must be all discrete or all continuous"
+        raise SpecError(cause, laws.span, "Only `Point` can stand beside either kind.")
+    if size is not None and has_atoms(components):
+        mend = "Make the point a hypothesis of its own, and give the two their weights in a `mix`."
+        raise SpecError("a prior cannot hold a `Point`", laws.span, mend)
     if size is not None and any(weight.rows for weight in weights):
         raise SpecError("in a prior, each weight of `Mixture` should be one number", call.span)
-    return mixture(tuple(law for law, *_ in parts)), [
-        *weights,
-        *(own for _, arguments, _ in parts for own in arguments),
-    ]
+    return mixture(components), [*weights, *(argument for _, arguments, _ in parts for argument in arguments)]
 
 
 def name_numbers(law: Law, arguments: Sequence[Expr], owner: str) -> None:

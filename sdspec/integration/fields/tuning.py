@@ -37,6 +37,7 @@ class Tuned:
     mode: Mode | None = None
     drifts: Sequence[Array] = ()
     """How each factor's targets change with the scores z of the outer variables: (site, row, [z, z^2])."""
+    values_at: Callable[[Array], Values] | None = None
 
     @staticmethod
     def first(integral: FieldIntegral) -> Tuned:
@@ -48,14 +49,30 @@ class Tuned:
         return self.integral.work(self.rule, self.draws)
 
     def _with_sites(self, values: Values, points: Array) -> Values:
-        sites = self.sites
-        if self.mode and self.drifts:
-            z = _REACH * np.tanh(np.linalg.solve(self.mode.root, points - self.mode.point[:, None]) / _REACH)
-            powers = np.vstack([z, z**2])
-            sites = [
-                replace(own, target=own.target + drift @ powers) for own, drift in zip(sites, self.drifts, strict=True)
-            ]
+        sites = self._sites_at(values, points, self.mode) if self.mode and self.drifts else self.sites
         return {**values, **fitting.named(self.integral, sites)}
+
+    def _sites_at(self, values: Values, points: Array, mode: Mode) -> list[Sites]:
+        """Near the mode, the targets drift. Beyond the reach, the field keeps the proposal that it had at its edge.
+
+        Under separation a fixed effect can run off while its rows' density stays flat. A site that stayed behind would
+        drag the random effects after it, to where they have no mass. So it moves as far as its predictor has:
+        target += root (eta at the point - eta at the nearest point within reach), both with the field at 0.
+        """
+        assert self.values_at
+        centre, sd = mode.point[:, None], np.linalg.norm(mode.root, axis=1)[:, None]
+        nearest = np.clip(points, centre - _REACH * sd, centre + _REACH * sd)
+        z = _REACH * np.tanh(np.linalg.solve(mode.root, nearest - centre) / _REACH)
+        powers = np.vstack([z, z**2])
+        targets = [site.target + drift @ powers for site, drift in zip(self.sites, self.drifts, strict=True)]
+        if len(far := np.flatnonzero((nearest != points).any(axis=0))):
+            no_field = self.integral.named(np.zeros((self.integral.form.size, 1)))
+            at_point = {name: value[:, far] if value.shape[1] > 1 else value for name, value in values.items()}
+            at_edge = self.values_at(nearest[:, far])
+            for rows, site, target in zip(self.integral.rows, self.sites, targets, strict=True):
+                beyond, edge = (rows.predictors({**outer, **no_field}, len(far)) for outer in (at_point, at_edge))
+                target[:, :, far] += np.einsum("ijr,jrp->irp", site.root, beyond - edge)
+        return [replace(site, target=target) for site, target in zip(self.sites, targets, strict=True)]
 
     def weigh(self, values: Values, points: Array, rng: np.random.Generator | None) -> Weighed:
         noise = self.integral.noise(rng, self.draws if rng else 1, points.shape[1])
@@ -97,7 +114,8 @@ def refined(tuned: Tuned, mode: Mode, values_at: Callable[[Array], Values], fine
     drifts = _drifts(tuned, mode, values_at) if integral.rows and len(mode.point) else ()
     values = {name: np.tile(value, _REPEATS) for name, value in values_at(mode.point[:, None]).items()}
     values |= fitting.named(integral, tuned.sites)
-    tuned = replace(tuned, mode=mode, drifts=drifts, draws=1 + (integral.stages[1] > integral.stages[0]))
+    has_shared = integral.stages[1] > integral.stages[0]
+    tuned = replace(tuned, mode=mode, drifts=drifts, values_at=values_at, draws=2 if has_shared else 1)
     tuned = replace(tuned, rule=_best_rule(tuned, values, fine))
     return replace(tuned, draws=_best_draws(tuned, values))
 
