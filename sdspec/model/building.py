@@ -16,7 +16,7 @@ from sdspec.model.arguments import read_arguments
 from sdspec.model.calls import match_arguments, signature
 from sdspec.model.expressions import ZERO, Constant, Role, Variable
 from sdspec.model.graph import Factor, Model, Observed, Quantity
-from sdspec.model.grouping import grouping_warnings
+from sdspec.model.grouping import constant_predictor_warnings, grouping_warnings
 from sdspec.model.indexing import Cells, Pairs, cells_of
 from sdspec.model.joint_laws import JOINT_LAWS, Site
 from sdspec.model.law import log_normaliser
@@ -84,7 +84,8 @@ class _Builder:
         model = Model(tuple(factors), quantities, tuple(self.observed), self.sample_size)
         targets = {target.text: target for draw in self.scope.priors.values() for target in draw.targets}
         indexed = {n: (", ".join(map(show, targets[n].children)), own) for n, own in self.scope.cells.items()}
-        self.scope.warnings += [] if self.invented else grouping_warnings(model, indexed)
+        if not self.invented:
+            self.scope.warnings += [*grouping_warnings(model, indexed), *constant_predictor_warnings(model)]
         return model
 
     def _users(self, parameter: Node, argument: str, *laws: str) -> list[Draw]:

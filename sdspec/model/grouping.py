@@ -1,4 +1,4 @@
-"""Random effects that the design cannot tell from the rest of the model."""
+"""Effects that the design cannot tell from the rest of the model."""
 
 from __future__ import annotations
 
@@ -7,12 +7,13 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from sdspec.maths.arrays import Array
-from sdspec.model.algebra import expand
-from sdspec.model.expressions import Apply, Constant, Expr, Linear, in_order
+from sdspec.model.algebra import Term, expand
+from sdspec.model.expressions import Apply, Constant, Expr, Linear, Variable, in_order, variables_of
 from sdspec.model.graph import Model
 from sdspec.model.indexing import Cells
 
 _SUMS = ("+", "-", "*", "/", "negative")
+_ROUNDING = 1e-12
 
 
 def grouping_warnings(model: Model, indexed: Mapping[str, tuple[str, Cells]]) -> Iterator[str]:
@@ -23,6 +24,9 @@ def grouping_warnings(model: Model, indexed: Mapping[str, tuple[str, Cells]]) ->
         for variable in model.quantities[name].expression.variables
         if (prior := model.prior(variable)) and len(prior.variables) > 1
     }
+    for name, (columns, cells) in indexed.items():
+        if len(cells.keys) == 1 and name not in random and model.quantities[name].focal:
+            yield f"`{columns}` has only one level in the rows that are left, so `{name}` shows no effect of it."
     for name, (columns, cells) in random.items():
         if len(cells.keys) == 1:
             yield (
@@ -42,6 +46,48 @@ def grouping_warnings(model: Model, indexed: Mapping[str, tuple[str, Cells]]) ->
                         f"`{name}` is a slope on something that never varies within a level of `{random[name][0]}`, so "
                         f"the data can hardly tell it from `{intercepts[0]}`. Leave this slope out."
                     )
+
+
+def constant_predictor_warnings(model: Model) -> Iterator[str]:
+    """Of focal coefficients whose predictor is 0 in every row, or constant beside an intercept."""
+    predictors: dict[str, list[Expr]] = {}
+    beside_intercept: set[str] = set()
+    for observed in model.observed:
+        for terms in map(expand, _outermost_sums(observed.arguments) if observed.rows > 1 else ()):
+            # Cutpoints stand in for the intercept of an ordered law.
+            has_cutpoints = any(variable.ordered for variable in variables_of(observed.arguments))
+            has_intercept = has_cutpoints or any(term.number.rows is None and _is_plain_effect(term) for term in terms)
+            for term in terms:
+                for name in _focal_names(model, term):
+                    predictors.setdefault(name, []).append(term.number)
+                    if has_intercept:
+                        beside_intercept.add(name)
+    for name, multipliers in predictors.items():
+        columns = [column for column in multipliers if isinstance(column, Constant) and column.rows]
+        if len(columns) < len(multipliers):
+            continue
+        values = np.concatenate([column.value for column in columns])
+        if np.ptp(values) <= _ROUNDING * np.abs(values).max() and (name in beside_intercept or not values.any()):
+            formula = f", `{columns[0].label}`," if columns[0].label else ""
+            yield (
+                f"The predictor of `{name}`{formula} is the same in all the rows that are left. So the data cannot "
+                "show its effect, and a Bayes factor for it rests on the priors alone."
+            )
+
+
+def _focal_names(model: Model, term: Term) -> list[str]:
+    """The focal parameters that the term is a multiple of."""
+    return [
+        name
+        for atom in term.atoms
+        for name, quantity in model.quantities.items()
+        if quantity.focal and isinstance(atom, Variable | Linear)
+        if atom is quantity.expression or (atom.rows and atom.variables == quantity.expression.variables)
+    ]
+
+
+def _is_plain_effect(term: Term) -> bool:
+    return bool(term.atoms) and all(isinstance(atom, Variable | Linear) for atom in term.atoms)
 
 
 def _outermost_sums(arguments: tuple[Expr, ...]) -> list[Expr]:

@@ -2,15 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
 
 from sdspec import limits
 from sdspec.errors import SpecError
+from sdspec.starters.coding import Coding
 from sdspec.starters.drafts import Choices, Draft, Line, listed, name, text
-from sdspec.starters.parts import level_lines, location_scale, model_tests, order_lines, predictors_of, word_for
-from sdspec.starters.r_notation import Formula, read_formula
-from sdspec.starters.wide import gathering
+from sdspec.starters.parts import (
+    keep_lines,
+    known_orders,
+    levels_line,
+    location_scale,
+    model_tests,
+    predictors_of,
+    word_for,
+)
+from sdspec.starters.r_notation import Formula, Term, read_formula
+from sdspec.starters.wide import gathered_levels, gathering
 
 
 def _formula_of(choices: Choices) -> Formula:
@@ -24,18 +34,21 @@ def _formula_of(choices: Choices) -> Formula:
     if choices.formula and (absent := [own for own in choices.groups if own not in named]):
         raise SpecError(f"--group names `{absent[0]}`, which the formula lacks")
     person = [(choices.id,)] if choices.id and (choices.id,) not in formula.random else []
-    return Formula(formula.outcome, (*formula.fixed, *added), (*formula.random, *person))
+    return Formula(formula.outcome, (*formula.fixed, *added), (*formula.random, *person)).checked()
 
 
-def anova(choices: Choices) -> Draft:
-    formula, lines = _formula_of(choices), []
+def anova(choices: Choices, gathered: Mapping[str, Sequence[str]] | None = None) -> Draft:
+    """`gathered` holds the levels of the factors that a wide table's columns make."""
+    formula = _formula_of(choices)
     factors = list(dict.fromkeys(column for term in formula.fixed for column in term if column not in choices.columns))
     measured = [own for own in factors if own in choices.contents and choices.contents[own].measured]
     measured = [own for own in measured if choices.formula and own not in choices.groups]
+    kept: list[str] = []
+    orders = known_orders(choices, factors)
     if choices.levels:
         if len(owners := choices.groups or [own for own in factors if own not in choices.within]) != 1:
             raise SpecError("--levels needs one factor that they belong to", mend="Name it with --group.")
-        lines = level_lines(choices, owners[0])
+        kept, orders = keep_lines(choices, owners[0]), {owners[0]: choices.levels}
     covariates = [*choices.columns, *measured]
     mu, sigma, r, r_random, r_slopes = choices.fresh("mu", "sigma", "r", "r_random", "r_slopes")
     between = [
@@ -44,32 +57,39 @@ def anova(choices: Choices) -> Draft:
     between = between if formula.random else []
     fixed = [tuple(sorted(term, key=lambda own: own not in between)) for term in formula.fixed]
     fixed.sort(key=lambda term: (len(term), term[0] not in between))
-    crossed = list(
-        dict.fromkeys(own for term in (*fixed, *formula.random) for own in term if own in covariates and len(term) > 1)
-    )
+    crossed = list(dict.fromkeys(own for term in formula.random for own in term if own in covariates))
     wishes = [*(f"b_{word_for(t)}" for t in fixed), *(f"u_{word_for(t)}" for t in formula.random)]
     fresh = choices.fresh(*wishes, *(f"z_{word_for((own,))}" for own in crossed))
     scores = dict(zip(crossed, fresh[len(wishes) :], strict=True))
-    summands, focal, nuisance, slopes = [], list[Line](), list[Line](), {}
-    for i, (term, own) in enumerate(zip((*fixed, *formula.random), fresh, strict=False)):
+    seen = {own: choices.contents[own].levels for own in factors if own in choices.contents and own not in covariates}
+    coding = Coding(replace(choices, columns=covariates), {**seen, **(gathered or {}), **orders})
+    coding.reserve([mu, sigma, r, r_random, r_slopes, *fresh])
+    summands, focal, nuisance = list[str](), list[Line](), list[Line]()
+    effects, slopes = dict[Term, list[str]](), dict[str, str]()
+    for term, own in zip(fixed, fresh, strict=False):
+        if set(term).isdisjoint(covariates):
+            effects[term] = [own]
+            summands.append(parameter := f"{own}[{', '.join(map(name, term))}]")
+            focal.append((f"{parameter} ~ Contrasts({r})", ""))
+            continue
+        # As in JASP, the covariates and their products with the factors' contrasts share one g.
+        columns = coding.of(term) if len(term) > 1 else {"": name(term[0])}
+        effects[term] = [own] if len(columns) == 1 else [coding.fresh(f"b_{word}") for word in columns]
+        products = dict(zip(effects[term], columns.values(), strict=True))
+        summands += [f"{slope} * {column}" for slope, column in products.items()]
+        slopes |= products
+    for term, own in zip(formula.random, fresh[len(fixed) :], strict=False):
         indices = [name(column) for column in term if column not in covariates]
-        times = " * ".join(scores[column] if len(term) > 1 else name(column) for column in term if column in covariates)
+        times = " * ".join(scores[column] for column in term if column in covariates)
         parameter = f"{own}[{', '.join(indices)}]" if indices else own
         summands.append(f"{parameter} * {times}" if times else parameter)
-        if i >= len(fixed):
-            law = f"Contrasts({r_random}, free={indices[0]})" if len(indices) > 1 else f"MvCauchy({r_random})"
-            nuisance.append((f"{parameter} ~ {law}", "a random slope" * (len(term) > 1)))
-        elif indices:
-            focal.append(
-                (f"{parameter} ~ Contrasts({r_slopes if times else r})", "per sd of the covariate" * bool(times))
-            )
-        else:
-            slopes[own] = times
+        law = f"Contrasts({r_random}, free={indices[0]})" if len(indices) > 1 else f"MvCauchy({r_random})"
+        nuisance.append((f"{parameter} ~ {law}", "a random slope" * (len(term) > 1)))
     focal += [(f"{', '.join(slopes)} ~ ZellnerSiow({r_slopes}, [{', '.join(slopes.values())}])", "")] * bool(slopes)
     constants = {r: (choices.scale or 0.5, "fixed effects: medium 0.5, wide 0.707, ultrawide 1")}
     constants |= {r_random: (1.0, "random effects: BayesFactor's `nuisance` scale")} if formula.random else {}
     constants |= {r_slopes: (2**0.5 / 4, "covariates: medium 0.354, wide 0.5, ultrawide 0.707")} if covariates else {}
-    tests = model_tests({term: [own] for term, own in zip(fixed, fresh, strict=False)}, "uniform", limits.LINEAR_MODELS)
+    tests = model_tests(effects, "uniform", limits.LINEAR_MODELS)
     remarks = [f"`{own}` has many values, so it is a covariate. To make it a factor, give --group." for own in measured]
     return Draft(
         "Repeated-measures ANOVA" if formula.random else "ANOVA",
@@ -78,8 +98,11 @@ def anova(choices: Choices) -> Draft:
         [(f"{name(formula.outcome)} ~ Normal({mu} + {sigma} * ({' + '.join(summands)}), {sigma})", "")],
         focal,
         [*nuisance, *location_scale(mu, sigma)],
-        define=[(f"{z} = ({name(x)} - mean({name(x)})) / sd({name(x)})", "") for x, z in scores.items()],
-        data=lines or order_lines(choices, factors),
+        define=[
+            *((f"{z} = ({name(x)} - mean({name(x)})) / sd({name(x)})", "") for x, z in scores.items()),
+            *coding.define,
+        ],
+        data=[*kept, *levels_line(orders | coding.levels, is_strict=bool(choices.levels or coding.levels))],
         remarks=[*remarks, *tests.pop("remarks", ())],
         **tests,
     )
@@ -100,6 +123,7 @@ def repeated_measures(choices: Choices) -> Draft:
     stated, lines = read_formula(choices.formula) if choices.formula else None, []
     wide = bool(choices.within and choices.columns)
     person = choices.id or (stated.random[0][0] if stated and stated.random else "row" if wide else "id")
+    gathered = gathered_levels(choices) if wide else {}
     if choices.within:
         outcome = stated.outcome if stated else choices.outcome or (choices.fresh("score")[0] if wide else "y")
         cells = listed([person, *choices.groups, *choices.within])
@@ -113,7 +137,8 @@ def repeated_measures(choices: Choices) -> Draft:
         )
     elif not stated:
         choices = replace(choices, group=choices.group or "condition")
-    return replace(draft := anova(replace(choices, id=person)), data=[*lines, *draft.data])
+    draft = anova(replace(choices, id=person), gathered)
+    return replace(draft, data=[*lines, *draft.data])
 
 
 def regression(choices: Choices) -> Draft:

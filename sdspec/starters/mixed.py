@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
-from itertools import product
 
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.frozen import frozen
-from sdspec.starters.drafts import Choices, Draft, Line, listed, literal, name, text
+from sdspec.starters.coding import Coding
+from sdspec.starters.drafts import Choices, Draft, Line, name
 from sdspec.starters.outcomes import event_of
-from sdspec.starters.parts import location_scale, word_for
-from sdspec.starters.r_notation import RandomTerm, Term, read_formula
+from sdspec.starters.parts import levels_line, location_scale, word_for
+from sdspec.starters.r_notation import RandomTerm, read_formula
 
 _EXAMPLE = "y ~ condition + (1 + condition | id) + (1 | item)"
-_MOST_LEVELS = 20
 
 
 @frozen
@@ -49,66 +47,6 @@ FAMILIES = {
 }
 
 
-@dataclass
-class Coding:
-    """Each term's centred predictors, defined as they are first needed."""
-
-    choices: Choices
-    define: list[Line] = field(default_factory=list)
-    levels: list[str] = field(default_factory=list)
-    remarks: list[str] = field(default_factory=list)
-    _used: list[str] = field(default_factory=list)
-    _known: dict[Term, dict[str, str]] = field(default_factory=dict)
-
-    def fresh(self, wish: str) -> str:
-        self._used.append(self.choices.fresh(*self._used, wish)[-1])
-        return self._used[-1]
-
-    def _defined(self, word: str, value: str, note: str) -> tuple[str, str]:
-        self.define.append((f"{(own := self.fresh(f'x_{word}'))} = {value}", note))
-        return word, own
-
-    def of(self, term: Term) -> dict[str, str]:
-        """Each predictor by a word for it."""
-        if term not in self._known:
-            crossed = product(*(self.of((column,)).items() for column in term)) if len(term) > 1 else ()
-            found = [self._defined("_".join(w for w, _ in own), " * ".join(x for _, x in own), "") for own in crossed]
-            self._known[term] = dict(found or self._column(term[0]))
-        return self._known[term]
-
-    def _column(self, column: str) -> list[tuple[str, str]]:
-        choices, own, word = self.choices, name(column), word_for((column,))
-        contents = choices.contents.get(column)
-        if column in choices.columns or (contents and len(contents.numbers) > 2 and column not in choices.groups):
-            if contents and not contents.measured and column not in choices.columns:
-                self.remarks.append(
-                    f"`{column}` holds numbers, so it gets one slope. To make it a factor, give --group."
-                )
-            return [self._defined(word, f"({own} - mean({own})) / sd({own})", f"a slope is per sd of {column}")]
-        levels = contents.levels if contents else ("A", "B")
-        if not 1 < len(levels) <= _MOST_LEVELS:
-            cause = f"`{column}` has {len(levels)} level(s), and a fixed factor takes from 2 to {_MOST_LEVELS}"
-            raise SpecError(cause, mend=f"It holds {listing(levels, 5)}. Many levels go after a bar: (1 | {own}).")
-        self.levels.append(f"{text(column)}: {listed(levels)}")
-        if len(levels) == 2:
-            note = f"+0.5 for {name(levels[0])}, -0.5 for {name(levels[1])}"
-            return [self._defined(word, f"({own} == {literal(levels[0])}) - 0.5", note)]
-        # Helmert's contrasts, scaled so that every pair of levels has the prior that two levels would have.
-        return [
-            self._defined(
-                f"{word}_{k}",
-                f"(({own} in [{', '.join(map(literal, levels[:k]))}]) - {k} * ({own} == {literal(levels[k])})) "
-                f"/ sqrt({2 * k * (k + 1)})",
-                f"the earlier levels against {name(levels[k])}",
-            )
-            for k in range(1, len(levels))
-        ]
-
-    @property
-    def data(self) -> list[str]:
-        return [f"levels: {{{', '.join(self.levels)}}}  # any other level is an error"] * bool(self.levels)
-
-
 @frozen
 class Effects:
     """The right side of a formula as the parts of a spec."""
@@ -123,7 +61,7 @@ class Effects:
 
 
 def effects_of(choices: Choices, coding: Coding, formula_text: str, unit: str, scale: float) -> Effects:
-    formula, r = read_formula(formula_text), coding.fresh("r")
+    formula, r = read_formula(formula_text).checked(), coding.fresh("r")
     if absent := [own for own in (*choices.groups, *choices.columns) if not any(own in term for term in formula.fixed)]:
         raise SpecError(f"the formula has no effect of {listing(absent)}")
     slopes = {term: {coding.fresh(f"b_{word}"): x for word, x in coding.of(term).items()} for term in formula.fixed}
@@ -193,7 +131,7 @@ def _draft(choices: Choices, formula: str, family: _Family, title: str) -> Draft
     elif choices.event:
         raise SpecError("--event goes with --family bernoulli")
     if choices.levels:
-        coding.levels.append(f"{text(effects.outcome)}: {listed(choices.levels)}")
+        coding.levels[effects.outcome] = choices.levels
     kept = " Its random slopes stay under the null, so the question is whether it is there on average."
     return Draft(
         title,
@@ -205,7 +143,7 @@ def _draft(choices: Choices, formula: str, family: _Family, title: str) -> Draft
         effects.hypotheses,
         effects.compare,
         define=coding.define,
-        data=coding.data,
+        data=levels_line(coding.levels),
         remarks=coding.remarks,
     )
 

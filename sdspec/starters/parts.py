@@ -81,30 +81,39 @@ def two_levels(choices: Choices, group: str) -> tuple[str, str]:
     return levels[0], levels[1]
 
 
-def level_lines(choices: Choices, group: str) -> list[str]:
-    """The lines under `data` that declare the levels, and leave out any that --levels does not name."""
+def levels_line(levels: Mapping[str, Sequence[str]], is_strict: bool = True) -> list[str]:
+    """The line under `data` that declares levels, if there are any."""
+    declared = ", ".join(f"{text(factor)}: {listed(order)}" for factor, order in levels.items())
+    purpose = "any other level is an error" if is_strict else "in the order for tables and figures"
+    return [f"levels: {{{declared}}}  # {purpose}"] if levels else []
+
+
+def keep_lines(choices: Choices, group: str) -> list[str]:
+    """The line under `data` that leaves out any level that --levels does not name."""
     levels, contents = choices.levels_of(group), choices.contents.get(group)
     for level in levels if contents else ():
         if contents and not find(level, contents.levels):
             raise SpecError(f"`{group}` has no level `{level}`", mend=suggest(level, contents.levels, "levels"))
-    lines = [f"levels: {{{text(group)}: {listed(levels)}}}  # any other level is an error"]
     if choices.levels and (contents is None or len(contents.levels) > len(levels)):
         condition = f"{name(group)} in [{', '.join(map(literal, levels))}]"
         plain = re.fullmatch(r"\w[^:#]*", condition)
-        return [f"keep: {condition if plain else text(condition)}  # the other levels are left out", *lines]
-    return lines
+        return [f"keep: {condition if plain else text(condition)}  # the other levels are left out"]
+    return []
 
 
-def order_lines(choices: Choices, factors: Iterable[str]) -> list[str]:
+def level_lines(choices: Choices, group: str) -> list[str]:
+    return [*keep_lines(choices, group), *levels_line({group: choices.levels_of(group)})]
+
+
+def known_orders(choices: Choices, factors: Iterable[str]) -> dict[str, Sequence[str]]:
     """Undeclared levels are shown in the alphabet's order, which puts "after" before "before"."""
-    orders = {}
+    orders: dict[str, Sequence[str]] = {}
     for factor in (own for own in factors if own in choices.contents):
         levels = choices.contents[factor].levels
         known = next((own for own in _SEQUENCES if set(map(fold, levels)) <= set(own)), ())
         if known and (order := tuple(level for word in known for level in levels if fold(level) == word)) != levels:
             orders[factor] = order
-    declared = ", ".join(f"{text(factor)}: {listed(order)}" for factor, order in orders.items())
-    return [f"levels: {{{declared}}}  # in the order for tables and figures"] * bool(orders)
+    return orders
 
 
 def group_contrast(choices: Choices, x: str) -> dict[str, Any]:
@@ -161,7 +170,7 @@ def predictors_of(choices: Choices) -> Predictors:
     """A column of words enters as an indicator for each level but its first, and an interaction as centred products."""
     choices.refuse_both("formula", "outcome", "columns")
     outcome, terms = choices.outcome or "y", [(own,) for own in choices.columns or ("x1", "x2")]
-    formula = read_formula(choices.formula) if choices.formula else Formula(outcome, tuple(terms), ())
+    formula = read_formula(choices.formula).checked() if choices.formula else Formula(outcome, tuple(terms), ())
     if formula.random:
         raise SpecError("this design takes no random effects", mend="Use `mixed`.")
     found = Predictors(formula.outcome, {}, {}, [])

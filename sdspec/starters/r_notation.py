@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from itertools import accumulate, combinations
 
-from sdspec.errors import SpecError
+from sdspec.errors import SpecError, listing
 from sdspec.frozen import frozen
 
 Term = tuple[str, ...]
@@ -30,6 +30,16 @@ class Formula:
     random: tuple[Term, ...]
     """Each starts with its grouping columns."""
     blocks: tuple[RandomTerm, ...] = ()
+
+    def checked(self) -> Formula:
+        """R lets an interaction take up a term that is missing. Centred coding would leave that effect out."""
+        present = set(map(frozenset, self.fixed))
+        for term in self.fixed:
+            lower = (part for size in range(1, len(term)) for part in combinations(term, size))
+            if missing := [":".join(part) for part in lower if frozenset(part) not in present]:
+                cause = f"the formula has the interaction `{':'.join(term)}`, but not {listing(missing)}"
+                raise SpecError(cause, mend=f"Write `{' * '.join(term)}`, which holds every lower term.")
+        return self
 
 
 def read_formula(text: str) -> Formula:

@@ -20,6 +20,12 @@ def gathering(choices: Choices, into: str) -> list[str]:
     return [heading, f"  into: {text(into)}", f"  by: {listed(choices.within)}", *columns]
 
 
+def gathered_levels(choices: Choices) -> dict[str, list[str]]:
+    """Of each factor within participants."""
+    cells = [_levels(column, choices) if len(choices.within) > 1 else [column] for column in choices.columns]
+    return {factor: list(dict.fromkeys(cell[i] for cell in cells)) for i, factor in enumerate(choices.within)}
+
+
 def _levels(column: str, choices: Choices) -> list[str]:
     """The last parts of its name, as in `rt_round_color`."""
     parts = re.split(r"[ _.:/-]+", column.strip())
