@@ -69,11 +69,11 @@ def lock_plan(document: Document, replacing: bool, announce: Announce = quiet) -
     assert document.path
     with numerics():
         plans = compiled_plans(document, announce=announce)
-        check_studies(document)
+        of_studies = check_studies(document)
     digest, done = write_lock(document, lock_path(document.path), replacing)
     advice = "The hash proves content, not time: publish it on OSF or in a git tag before the data arrive."
     warnings = dict.fromkeys(warning for session, _ in plans for warning in session.problem.warnings)
-    return f"{done}\nSHA-256: {digest}\n{advice}", list(warnings)
+    return f"{done}\nSHA-256: {digest}\n{advice}", [*warnings, *of_studies]
 
 
 def _declared(spec: Spec) -> list[str]:

@@ -1,4 +1,4 @@
 """The software's version, and the version of the formats of specs, locks and results."""
 
-__version__ = "0.3.1"
+__version__ = "0.4.0"
 FORMAT = 1

@@ -178,7 +178,7 @@ def test_the_batch_of_t_tests_equals_single_runs(claim):
 
     hypotheses, t = {"H0": "delta = 0", "H1": claim}, np.linspace(-6, 12, 400)
     with numerics():
-        job, _ = plan_design(make(PLAN, hypotheses=hypotheses, design={"truth": TRUTH, "n": 25}))
+        job = plan_design(make(PLAN, hypotheses=hypotheses, design={"truth": TRUTH, "n": 25}))
         found = TEvidence(Session(job.problem), ("H1", "H0"), job.t_design.effect)(t, 24, 5.0)
     for i in (0, 123, 250, 399):
         single = run(PLAN, hypotheses=hypotheses, data={"summary": {"y": {"n": 25, "mean": t[i] / 5, "sd": 1}}})
@@ -218,7 +218,7 @@ def test_groups_covariates_and_censoring():
         "censor": 1,
     }
     columns = (
-        plan_design(make(PLAN, **model, design=design))[0]
+        plan_design(make(PLAN, **model, design=design))
         .simulator.simulate(4000, np.random.default_rng(0))
         .dataset.columns
     )

@@ -43,6 +43,7 @@ def said(location, where="delta > 0", outcome="y", **changes):
         ('mu + delta * (k != "c")', "is higher when k is “a” or “b” than when it is “c”"),
         ("mu + delta * (x - mean(x)) / sd(x)", "rises with x"),
         ("mu + delta * (3 - x)", "falls with x"),
+        ("mu + delta * (x - 4)^2", "rises with `(x - 4)^2`"),
         ("delta * sigma", "is higher than 0"),
     ],
 )
@@ -54,7 +55,7 @@ def test_the_direction_is_read_from_the_model(location, words):
     "location",
     [
         "-delta * sigma", "1 + delta", "mu + delta * b * x", "mu + delta * x + delta * (x > 3)", "mu + delta^2 * x",
-        "mu + delta * (x - 4)^2", "mu + delta * x + b * x^2", "mu + delta * x + x", "mu + delta * x - exp(b * x)",
+        "mu + delta * x + b * x^2", "mu + delta * x + x", "mu + delta * x - exp(b * x)",
         'mu + delta * (k == "b") + b * (k == "c")', 'mu + delta * x * (g == "drug")', "mu + x / exp(delta)",
     ],
 )  # fmt: skip
@@ -243,7 +244,11 @@ def test_python_reaches_what_the_command_line_does(folder):
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert all(
         own in page
-        for own in ("a reviewer asked", "In a robustness check with the prior scale r from 0.5 to 1", "participants")
+        for own in (
+            "a reviewer asked",
+            "In a robustness check with the prior scale r from 0.5 to 1",
+            "observations in all",
+        )
     )
     with pytest.raises(sdspec.SpecError, match="overwrite"):
         changed.report("d.csv")

@@ -69,6 +69,8 @@ class Dataset:
     notes: tuple[str, ...] = ()
     invented: bool = False
     """True for stand-in data, which serve only to check a plan's structure."""
+    stand_in_levels: frozenset[str] = frozenset()
+    """The names of the levels that were made up for such data. No output may show one."""
     factors: frozenset[str] = frozenset()
     """The columns that serve as levels."""
     computed: frozenset[str] = frozenset()

@@ -42,7 +42,8 @@ def expected_columns(spec: Spec) -> list[str]:
     names = data_names(spec, [*([] if data.spread else model_roots(spec)), *shaped, *spec.conditions()])
     made = [data.gather.into, *data.gather.by, "row"] if data.gather else []
     made += ["file", "folder"] if (path := data_path(spec)) and is_several(path) else []
-    names = [*(data.gather.columns if data.gather else ()), *names]
+    schedule = spec.settings.sequential
+    names = [*(data.gather.columns if data.gather else ()), *names, *(schedule.column_names if schedule else ())]
     return [name for name in dict.fromkeys(names) if name not in (*made, *data.values, *data.summary)]
 
 

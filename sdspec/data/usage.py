@@ -86,7 +86,7 @@ def factor_names(spec: Spec) -> frozenset[str]:
         *spec.settings.data.levels,
         *post_hoc_names(spec),
         *shaped_names(spec)[1],
-        *([schedule.by] if schedule else ()),
+        *([schedule.by, *(schedule.per or ())] if schedule else ()),
     ]
     return frozenset([*(name.text for name in reachable(uses, aliases)), *filter(None, keys)])
 

@@ -15,7 +15,7 @@ from sdspec.language.printing import show_hypothesis
 from sdspec.language.syntax import Node
 from sdspec.meaning.english import Clause, Factor, differences, joined
 from sdspec.meaning.glossary import Glossary
-from sdspec.model.expressions import Variable
+from sdspec.meaning.leanings import leaning
 from sdspec.problem import Problem
 from sdspec.spec.loading import Claim
 
@@ -37,7 +37,7 @@ def clause(glossary: Glossary, name: str, against: str | None = None) -> Clause:
         return Clause(label or f"one of {joined(map(glossary.called, spec.mixes[name]))} holds")
     claim = spec.claims[name]
     if (where := _behind(glossary, claim.where)).text != "unconstrained":
-        found = _said(glossary, where, False)
+        found = _within_prior(glossary, name, Node("unary", "not", (where,)), _said(glossary, where, False))
     else:
         rivals = [against] if against else [own for pair in spec.pairs if name in pair for own in pair]
         sides = glossary.problem.hypotheses
@@ -47,7 +47,8 @@ def clause(glossary: Glossary, name: str, against: str | None = None) -> Clause:
         subject = _noun(glossary, Node("name", glossary.focal[0])) if len(glossary.focal) == 1 else "the parameters"
         found = Clause(f"{subject} can take any value under the prior")
         if len(nulls) == 1:
-            found = _within_prior(glossary, name, _said(glossary, nulls.pop(), True))
+            null = nulls.pop()
+            found = _within_prior(glossary, name, null, _said(glossary, null, True))
         elif nulls and all(_zeroed(glossary, own) for own in nulls):
             found = Clause("all the tested effects are present")
     own_prior = f", with the prior of {glossary.called(name)}" * bool(claim.priors)
@@ -79,14 +80,20 @@ def _behind(glossary: Glossary, where: Node) -> Node:
     return where
 
 
-def _within_prior(glossary: Glossary, name: str, found: Clause) -> Clause:
-    """A prior on one side of 0 makes "differs" a direction."""
-    quantity = glossary.problem.bases[name].declared.quantities.get(found.about)
-    if quantity and isinstance(own := quantity.expression, Variable) and (own.lower == 0 or own.upper == 0):
-        reading = glossary.readings.get(found.about)
-        if reading and reading.says:
-            return reading.says[">" if own.lower == 0 else "<"]
-    return found
+def _within_prior(glossary: Glossary, name: str, null: Node, denial: Clause) -> Clause:
+    """The denial of a null, under a prior that may lean. A prior on one side makes "differs" a direction."""
+    problem = glossary.problem
+    if denial.sign != "!=" or not (lean := leaning(problem, problem.bases[name], null)):
+        return denial
+    while null.kind == "unary" and null.text == "not":
+        null = _behind(glossary, null.children[0])
+    is_single = null.kind == "comparison" and len(null.children) == 2 and not _has_vector(glossary, null.children)
+    directed = _link(glossary, lean.sign, null.children[0], null.children[1], False) if is_single else None
+    if directed and lean.is_strict:
+        return directed
+    tendency = f"most likely {directed.after(denial)}" if directed else "mostly in one direction"
+    aside = f" (by its prior, {tendency})"
+    return replace(denial, text=denial.text + aside, sign="", again=denial.again and denial.again + aside, rival="")
 
 
 def effect_name(glossary: Glossary, effect: str) -> str:
@@ -172,12 +179,13 @@ def _no_effects(glossary: Glossary, node: Node, negated: bool) -> Clause | None:
     terms = [glossary.terms[name] for name in names]
     if not all(own.columns and not own.alone and set(glossary.rivals(own)) <= set(names) for own in terms):
         return None
-    if len({id(own.draw) for own in terms}) > 1:
+    if len({id(own.draw) for own in terms}) > 1 or not all(map(glossary.is_whole_effect, terms)):
         return None
     effects, outcome = dict.fromkeys(map(glossary.effect, terms)), glossary.outcome(terms[0].draw.targets[0])
     about, space = " ".join(names), glossary.problem.spec.space
     if len(effects) == 1:
         text = f"there is {'an' if negated else 'no'} effect of {joined(effects)} on {outcome}"
+        text += glossary.interplay(terms[0])
         return Clause(text, about, "!=" if negated else "==", "there is one" if negated else "there is none")
     # None against all is no plain opposite: none can win where one of the effects is beyond doubt.
     sign, share = ("", "all") if negated else ("==", "none")
@@ -198,11 +206,7 @@ def _link(glossary: Glossary, sign: str, left: Node, right: Node, negated: bool)
         return reading.says[sign]
     if cells := _two_cells(glossary, sign, left, right):
         return cells
-    vector = any(
-        own.kind == "group" or (own.kind == "name" and own.text in glossary.scope.cells)
-        for side in (left, right)
-        for own in side.walk()
-    )
+    vector = _has_vector(glossary, (left, right))
     if (
         value == "0"
         and sign in _TRENDS
@@ -225,17 +229,21 @@ def _link(glossary: Glossary, sign: str, left: Node, right: Node, negated: bool)
     return Clause(text, about, sign, text if vector else f"it {predicate}", value=value or show_hypothesis(right))
 
 
+def _has_vector(glossary: Glossary, sides: tuple[Node, ...]) -> bool:
+    parts = (part for side in sides for part in side.walk())
+    return any(part.kind == "group" or (part.kind == "name" and part.text in glossary.scope.cells) for part in parts)
+
+
 def _at_every_level(glossary: Glossary, node: Node, sign: str) -> str | None:
     """Of a difference that varies over participants, such as b[id] * x, if nothing else makes that difference."""
     term = glossary.terms.get(node.text) if node.kind == "name" else None
     if not term or (len(term.indices), len(term.predictors), len(np.unique(term.numbers))) != (1, 1, 2):
         return None
-    if sum(term.predictors[0] in own.columns for own in glossary.terms.values()) > 1 or not (
-        sides := glossary.sides(term)
-    ):
+    is_only = sum(term.predictors[0] in own.columns for own in glossary.terms.values()) == 1
+    if not (is_only and glossary.confirmed(term).direction and (sides := glossary.sides(term))):
         return None
     factor = Factor(glossary.named(term.predictors[0]), [*sides[0], *sides[1]])
-    said = differences("", glossary.measure(term.draw), factor, *sides, "")[sign].text
+    said = differences("", glossary.measure(term.draw), factor, *sides, glossary.proviso(term))[sign].text
     return f"for every {glossary.named(term.indices[0])}, {said}"
 
 
@@ -244,6 +252,8 @@ def _two_cells(glossary: Glossary, sign: str, left: Node, right: Node) -> Clause
     if not term or left.kind != "index" or (right.kind, right.text) != ("index", left.text) or len(term.columns) != 1:
         return None
     if term.numbers.ndim or term.numbers <= 0 or len(glossary.rivals(term)) > 1:
+        return None
+    if not glossary.confirmed(term).direction:
         return None
     first, second = left.children[0].text, right.children[0].text
     about, factor = f"{show_hypothesis(left)} {show_hypothesis(right)}", Factor(glossary.effect(term), [first, second])

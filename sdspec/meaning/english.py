@@ -12,12 +12,15 @@ _SETTINGS = ("arm", "block", "cohort", "condition", "group", "phase", "sample", 
 """One is "in" these, and a level can stand before them: "in the control group"."""
 _ANSWERS = ("yes", "no", "true", "false", "ja", "nein", "oui", "non")
 _UNITS = (
-    "centre", "center", "clinic", "face", "hospital", "image", "item", "lab", "participant", "picture", "question",
-    "rater", "school", "sentence", "site", "speaker", "subject", "teacher", "team", "therapist", "trial", "word",
+    "animal", "centre", "center", "clinic", "cluster", "couple", "dyad", "experiment", "face", "firm", "hospital",
+    "household", "image", "item", "lab", "litter", "nest", "observer", "paper", "participant", "patient", "picture",
+    "plot", "pupil", "question", "rat", "rater", "region", "school", "sentence", "site", "speaker", "student",
+    "subject", "teacher", "team", "therapist", "trial", "user", "village", "word",
 )  # fmt: skip
 _PLURALS = {
     **{noun: f"{noun}s" for noun in (*_SETTINGS, *_UNITS)},
     "class": "classes", "country": "countries", "family": "families", "stimulus": "stimuli", "study": "studies",
+    "batch": "batches", "child": "children", "city": "cities", "mouse": "mice", "person": "people",
 }  # fmt: skip
 """A column's name may be in any language, or none, so only known nouns are inflected."""
 _NUMBERS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")

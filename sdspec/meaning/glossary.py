@@ -1,39 +1,34 @@
-"""The parameters of a plan as nouns, and what a sign of each says about the outcome."""
+"""The variables and parameters of a plan as nouns, and how its terms stand to each other."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
 
 from sdspec.errors import SpecError
-from sdspec.frozen import frozen
 from sdspec.language.printing import show, show_number
 from sdspec.language.syntax import Draw, Node
-from sdspec.meaning.english import Clause, Factor, differences, joined, quoted
+from sdspec.meaning.english import joined, quoted
 from sdspec.meaning.formulas import value_in_words
+from sdspec.meaning.leanings import leaning
+from sdspec.meaning.measures import MEASURES, is_latent, is_median, measure_formula, measure_words
+from sdspec.meaning.probing import Confirmed, Probe
+from sdspec.meaning.readings import Reading, readings_of
 from sdspec.meaning.roles import roles_of
-from sdspec.meaning.terms import LOCATIONS, Term, columns_behind, spreads_of, terms_of
+from sdspec.meaning.terms import LINKS, Term, columns_behind, terms_of
+from sdspec.meaning.units import unit_noun
+from sdspec.meaning.variables import Variables
 from sdspec.model.calls import match_arguments
 from sdspec.problem import Problem
+from sdspec.spaces.roster import absence
 
 _MOST_LEVELS = 12
-_LATENT = ("OrderedLogistic", "OrderedProbit", "RankSum", "SignedRank")
+_ABOUT_THE_RECORD = ("n", "count", "censored", "up_to")
+"""Arguments that tell how much was observed, and nothing of the outcome's law."""
 Sides = tuple[list[str], list[str]]
 """The levels at which a predictor is high, and those at which it is low."""
-
-
-@frozen
-class Reading:
-    """A single parameter. `says` holds a clause for each of its relations to 0."""
-
-    noun: str
-    says: dict[str, Clause]
-    raw: str = ""
-    """The noun for the parameter times its scales and `step`."""
-    step: float = 1.0
 
 
 def _is_centred(interaction: Term, term: Term) -> bool:
@@ -49,12 +44,41 @@ class Glossary:
         """With `aliases` for the hypotheses it speaks to a paper's readers, who do not know the spec's names."""
         self.problem, self.scope, self.labels = problem, problem.main.scope, problem.spec.settings.labels
         self.focal = [target.text for draw in problem.spec.focal for target in draw.targets]
-        self._aliases = aliases
+        self.variables, self._aliases = Variables(problem), aliases
+        self._confirmed: dict[str, Confirmed] = {}
 
     @cached_property
     def terms(self) -> dict[str, Term]:
         with np.errstate(all="ignore"):
-            return terms_of(self.problem)
+            return terms_of(self.problem, self.variables)
+
+    @cached_property
+    def _probe(self) -> Probe:
+        return Probe(self.problem, self.variables, self.terms)
+
+    def confirmed(self, term: Term) -> Confirmed:
+        """What may be said of the term, with its `proviso`."""
+        if (name := term.use.text) not in self._confirmed:
+            related = [other for other, own in self.fixed.items() if set(own.columns) & set(term.columns)]
+            absent = {*related, *filter(self._is_around_zero, self.random)} - {name}
+            self._confirmed[name] = self._probe.confirm(name, absent)
+        return self._confirmed[name]
+
+    def _is_around_zero(self, name: str) -> bool:
+        arguments, options = match_arguments(law := self.scope.priors[name].value)
+        centre = arguments.get("mean") or arguments.get("loc")
+        if centre is None:
+            return law.text in ("MvCauchy", "Contrasts")
+        centres = centre.children if centre.kind == "group" else [centre]
+        return not options and all(self.number(node) == "0" for node in centres)
+
+    def is_whole_effect(self, term: Term) -> bool:
+        """Whether its variables change nothing in the outcome's law but through this term and its kin."""
+        arguments, options = match_arguments(term.draw.value)
+        apart = (MEASURES[term.draw.value.text].location, "first", *_ABOUT_THE_RECORD)
+        others = [node for key, node in (arguments | options).items() if key not in apart]
+        moved = self.variables.sources_of(term.columns)
+        return self.confirmed(term).direction and not any(moved & self.variables.sources(node) for node in others)
 
     @cached_property
     def random(self) -> dict[str, Term]:
@@ -75,9 +99,13 @@ class Glossary:
         return (self._aliases or {}).get(hypothesis, hypothesis)
 
     def named(self, name: str) -> str:
+        if name in self.variables.unnamed:
+            return f"`{name}`"
         if name in self.labels or self._aliases is None or name in self.scope.priors:
             return self.labels.get(name, name)
-        return "participant" if name == self.problem.dataset.ledger.id else name.replace("_", " ").strip() or name
+        if name == self.problem.dataset.ledger.id:
+            return unit_noun(self.problem.spec, name)
+        return name.replace("_", " ").strip() or name
 
     def formula(self, node: Node) -> str:
         if node.calls(("log",)) and node.children[0].kind == "name":
@@ -125,64 +153,59 @@ class Glossary:
         return (typed if len(typed) < 8 else f"{float(value):.3g}").replace("-", "−")
 
     def measure(self, draw: Draw) -> str:
-        return LOCATIONS[draw.value.text][1].format(self.counted(draw.targets[0]))
+        return measure_words(draw).format(self.counted(draw.targets[0]))
 
     def effect(self, term: Term) -> str:
         return " × ".join(map(self.named, term.columns))
 
     def rivals(self, term: Term) -> list[str]:
         """The parameters that act through the same columns, this one included."""
+        sources = self.variables.sources_of
         alike = (own for own in self.terms.values() if own.draw is term.draw)
-        return [own.use.text for own in alike if set(own.columns) == set(term.columns)]
+        return [own.use.text for own in alike if sources(own.columns) == sources(term.columns)]
+
+    def interplay(self, term: Term) -> str:
+        """What a statement about this term alone leaves out of its interactions and its random slopes."""
+        containing = [
+            own for own in self.terms.values() if own.draw is term.draw and set(own.columns) > set(term.columns)
+        ]
+        higher = [own for own in containing if own.use.text in self.fixed]
+        link, words = LINKS.get(term.link) or LINKS.get(term.draw.value.text), ""
+        if higher and all(_is_centred(own, term) for own in higher):
+            partners = dict.fromkeys(name for own in higher for name in own.columns if name not in term.columns)
+            words = f", averaged over {joined(map(self.named, partners))}" + (f" on the {link} scale" if link else "")
+        elif higher:
+            words = ", apart from its interactions"
+        # Through a link, the mean over a population's slopes is not that at its mean slope. A median is.
+        varying = dict.fromkeys(own.indices[0] for own in containing if own.use.text in self.random)
+        if varying and (term.link or is_latent(term.draw)) and not is_median(term.draw):
+            words += f", for a typical {joined(unit_noun(self.problem.spec, name) for name in varying)}"
+        return words
+
+    def is_adjusted(self, term: Term) -> bool:
+        """Whether the measure depends on other variables too, such as a covariate or an exposure."""
+        named = self.variables.named_in([measure_formula(term.draw)])
+        others = self.variables.sources_of(set(named) - self.sampled_columns)
+        return bool(others - self.variables.sources_of(term.columns))
 
     def proviso(self, term: Term) -> str:
         """What a statement about this term alone leaves out."""
-        others = [own for own in self.fixed.values() if own.draw is term.draw and set(own.columns) - set(term.columns)]
-        if not (higher := [own for own in others if set(own.columns) >= set(term.columns)]):
-            return ", other things being equal" * bool(others)
-        if not all(_is_centred(own, term) for own in higher):
-            return ", apart from its interactions"
-        partners = dict.fromkeys(name for own in higher for name in own.columns if name not in term.columns)
-        return f", averaged over {joined(map(self.named, partners))}"
+        return self.interplay(term) or (", other things being equal" if self.is_adjusted(term) else "")
 
     @cached_property
     def readings(self) -> dict[str, Reading]:
-        found = {name: self._reading(term) for name, term in self.terms.items() if name in self.focal}
-        for draw in (own for own in self.problem.spec.likelihood if own.value.text == "BivariateNormal"):
-            arguments = match_arguments(draw.value)[0]
-            if arguments["rho"].kind == "name" and arguments["rho"].text in self.focal:
-                given = columns_behind(self.problem, [arguments["m1"], arguments["m2"]])
-                found[arguments["rho"].text] = self._correlation(arguments["rho"].text, draw, given)
-        return {name: own for name, own in found.items() if own}
-
-    def _correlation(self, name: str, draw: Draw, given: Sequence[str]) -> Reading:
-        pair = joined(map(self.outcome, draw.targets))
-        rest = f" given {joined(map(self.named, given))}" * bool(given)
-        words = {"==": "uncorrelated", "!=": "correlated", ">": "positively correlated", "<": "negatively correlated"}
-        says = {
-            sign: Clause(f"{pair} are {own}{rest}", name, sign, f"they are {own}", own) for sign, own in words.items()
-        }
-        return Reading(f"the {'partial ' * bool(given)}correlation of {pair}{rest}", says)
-
-    def _reading(self, term: Term) -> Reading | None:
-        if term.indices or len(term.predictors) > 1 or len(self.rivals(term)) > 1:
-            return None
-        if not term.predictors:
-            return self._level(term) if term.alone and term.numbers.ndim == 0 and term.numbers > 0 else None
-        column = self.problem.dataset.columns[term.predictors[0]]
-        if term.numbers.shape != (len(column),) or column.missing.any() or not np.ptp(term.numbers):
-            return None
-        equal = self.proviso(term)
-        if len(np.unique(term.numbers)) == 2 and (sides := self.sides(term)):
-            return self._difference(term, sides, equal)
-        return self._slope(term, column.numbers, equal) if column.is_numeric() else None
+        return readings_of(self)
 
     def sides(self, term: Term) -> Sides | None:
         """Of the term's first predictor, if it is a factor that alone settles the term's numbers."""
         dataset = self.problem.dataset
-        if term.numbers.shape != (len(column := dataset.columns[term.predictors[0]]),) or column.missing.any():
+        if term.predictors[0] in self.variables.unnamed:
             return None
-        if column.is_numeric() and (dataset.invented or len(np.unique(column.numbers)) > _MOST_LEVELS):
+        if term.numbers.shape != (len(column := self.variables.column(term.predictors[0])),) or column.missing.any():
+            return None
+        if column.is_numeric() and (
+            (dataset.invented and not column.declared) or len(np.unique(column.numbers)) > _MOST_LEVELS
+        ):
             return None
         if column.is_numeric() and len(np.unique(term.numbers)) > 2:
             return None
@@ -192,81 +215,10 @@ class Glossary:
         )
         if set(first) & set(second) or len(first + second) > _MOST_LEVELS:
             return None
-        if dataset.invented and not column.declared:
-            # Only levels that the spec spells out are real.
-            first, second = ([n for n in own if n in self._strings] for own in (first, second))
-        return (first, second) if first else None
-
-    @cached_property
-    def _strings(self) -> set[str]:
-        return {n.text for own in self.problem.spec.statements() for n in own.value.walk() if n.kind == "string"}
-
-    def _standardised(self, term: Term) -> bool:
-        """Whether the parameter counts in sds of the outcome."""
-        spread = spreads_of(term.draw)
-        return term.draw.value.text.endswith(("RankSum", "SignedRank")) or (bool(spread) and [*term.scales] == spread)
-
-    def _raw(self, term: Term, plain: str, detail: str) -> str:
-        outcome, law = self.counted(term.draw.targets[0]), term.draw.value.text
-        if law in _LATENT or term.link == "Phi" or not (term.link or term.scales):
-            return ""
-        both = re.sub("^the (mean|median) of ", r"the \1s of ", self.measure(term.draw))
-        kind = {"": f"{plain} {outcome}", "logistic": f"the odds ratio of {outcome}", "exp": f"the ratio of {both}"}
-        return f"{kind[term.link]} ({detail})"
-
-    def _level(self, term: Term) -> Reading | None:
-        measure, target = self.measure(term.draw), term.draw.targets[0]
-        if isinstance(self.problem.dataset.scalars.get(target.text), float):
-            return None  # One reported number is no sample to have a mean.
-        if term.link or term.draw.value.text in ("Bernoulli", "Binomial", "Poisson", "Weibull", "ExGaussian"):
-            return Reading(measure, {}) if not term.link and not term.scales and term.numbers == 1 else None
-        subject, null = measure, "0"
-        if sides := self.subtracted(target):
-            value, template = self.number(sides[1]), LOCATIONS[term.draw.value.text][1]
-            if value or term.draw.value.text == "Normal":
-                subject = template.format(self.formula(sides[0]))
-                null = value or template.format(self.formula(sides[1]))
-        again = re.sub("^the (mean|median) of ", "that of ", null)
-        words = {"==": "equal to", "!=": "different from", ">": "higher than", "<": "lower than"}
-        says = {
-            sign: Clause(f"{subject} is {word} {null}", term.use.text, sign, f"it is {word} {again}", word.split()[0])
-            for sign, word in words.items()
-        }
-        if term.numbers != 1 or (term.scales and not self._standardised(term)):
-            return Reading("", says)
-        noun = "the standardised effect" if self._standardised(term) else measure
-        return Reading(noun, says, measure * bool(term.scales))
-
-    def _difference(self, term: Term, sides: Sides, equal: str) -> Reading:
-        factor, gap = Factor(self.effect(term), [*sides[0], *sides[1]]), float(np.ptp(term.numbers))
-        says = differences(term.use.text, self.measure(term.draw), factor, *sides, equal)
-        if gap != 1 or (term.scales and not self._standardised(term)):
-            noun = ""
-        elif self._standardised(term):
-            noun = f"the standardised difference ({factor.contrast(*sides, '−')})"
-        else:
-            kind = {"logistic": "in log odds ", "exp": "in logs ", "Phi": "in probits "}.get(
-                {"OrderedLogistic": "logistic", "OrderedProbit": "Phi"}.get(term.draw.value.text, term.link), ""
-            )
-            noun = f"the difference {kind}({factor.contrast(*sides, '−')})"
-        return Reading(
-            noun, says, self._raw(term, "the difference in", factor.contrast(*sides, "/" if term.link else "−")), gap
-        )
-
-    def _slope(self, term: Term, values: np.ndarray, equal: str) -> Reading | None:
-        centred = values - values.mean()
-        slope = float(term.numbers @ centred / (centred @ centred))
-        if not np.allclose(term.numbers - term.numbers.mean(), slope * centred, 0, 1e-9 * np.ptp(term.numbers)):
+        if dataset.stand_in_levels.intersection(first):
             return None
-        measure, name = self.measure(term.draw), self.named(term.predictors[0])
-        up, down = ("rises", "falls") if slope > 0 else ("falls", "rises")
-        verbs = {"==": "does not change", "!=": "changes", ">": up, "<": down}
-        says = {
-            sign: Clause(f"{measure} {verb} with {name}{equal}", term.use.text, sign, f"it {verb}")
-            for sign, verb in verbs.items()
-        }
-        noun = f"the coefficient of {name}" * (slope > 0)
-        return Reading(noun, says, self._raw(term, "the change in", f"per unit of {name}"), slope)
+        # One stand-in among them makes the other side "anything else".
+        return first, [] if dataset.stand_in_levels.intersection(second) else second
 
     def noun(self, name: str) -> str:
         """Of a parameter or a definition; empty if only its name can stand for it."""
@@ -275,8 +227,14 @@ class Glossary:
 
     def including(self) -> str:
         """What precedes the name of one of the effects under `models`."""
-        names = space.parameters if (space := self.problem.spec.space) else set()
-        return "an effect of" if all(name in self.terms and self.terms[name].columns for name in names) else "including"
+        return "an effect of" if self._tests_whole_effects else "including"
+
+    @cached_property
+    def _tests_whole_effects(self) -> bool:
+        names = sorted(space.parameters) if (space := self.problem.spec.space) else []
+        if not all(name in self.fixed and self.is_whole_effect(self.fixed[name]) for name in names):
+            return False
+        return not (names and leaning(self.problem, self.problem.main, absence(names)))
 
     def with_name(self, name: str) -> str:
         return f"{noun}, {name}" if (noun := self.noun(name)) else name

@@ -10,8 +10,9 @@ from sdspec.language.syntax import Draw, Node, Statement
 from sdspec.meaning.english import capitalised, joined, quoted
 from sdspec.meaning.formulas import condition_in_words
 from sdspec.meaning.glossary import Glossary
+from sdspec.meaning.measures import MEASURES
 from sdspec.meaning.roles import random_parts
-from sdspec.meaning.terms import Term, columns_behind, spreads_of
+from sdspec.meaning.terms import LINKS, Term, spreads_of
 from sdspec.model.calls import match_arguments
 
 _PRIORS = {
@@ -69,8 +70,6 @@ _OPTIONS = {
     "lower": "truncated below at {}", "upper": "truncated above at {}", "shift": "shifted by {}",
     "censored": "censored where {}", "up_to": "known only to lie below {}",
 }  # fmt: skip
-LINKS = {"logistic": "logit", "Phi": "probit", "exp": "log"}
-LINKS |= {"OrderedLogistic": "cumulative logit", "OrderedProbit": "cumulative probit"}
 _DEFAULT_SCALE = "0.707"
 _MOST_REPEATED = 3
 """Effects. The sentence on the model has just listed them."""
@@ -117,19 +116,20 @@ def _likelihood(glossary: Glossary, draw: Draw, verb: str) -> str:
     link = next((LINKS[own.link] for own in terms.values() if own.link and law != "LogNormal"), LINKS.get(law))
     random = [own for own in glossary.random.values() if own.draw is draw]
     fixed = dict.fromkeys(glossary.effect(own) for own in glossary.fixed.values() if own.draw is draw)
-    explained = {column for own in terms.values() for column in own.columns}
-    others = [
-        n for n in columns_behind(glossary.problem, [*match_arguments(draw.value)[0].values()]) if n not in explained
-    ]
+    variables, arguments = glossary.variables, match_arguments(draw.value)[0]
+    explained = variables.sources_of(column for own in terms.values() for column in own.columns)
+    others = [name for name in variables.named_in(arguments.values()) if variables.sources_of([name]) - explained]
     kind = f"{'fixed ' * bool(random)}effects" if len(fixed) > 1 else "a fixed effect" if random else "an effect"
     parts = [
         *[f"a {link} link"] * bool(link),
         *[f"{kind} of {joined(fixed)}"] * bool(fixed),
         *_varying(glossary, random),
     ]
-    spreads = [own for own in spreads_of(draw) if glossary.scope.is_random(own)]
-    if uneven := [own for own in columns_behind(glossary.problem, spreads) if own in explained]:
-        parts.append(f"a standard deviation that depends on {joined(map(glossary.named, uneven))}")
+    for key, node in arguments.items() if terms else ():
+        uneven = [name for name in variables.named_in([node]) if name not in others]
+        if uneven and key != MEASURES[law].location and glossary.scope.is_random(node):
+            argument = "a standard deviation" if node in spreads_of(draw) else f"a `{key}`"
+            parts.append(f"{argument} that depends on {joined(map(glossary.named, uneven))}")
     is_statistic = law == "Normal" and glossary.problem.main.declared.sample_size == 1
     given = f", given {joined(map(glossary.named, others))}" * bool(others and not is_statistic)
     outcomes = joined(map(glossary.outcome, draw.targets))

@@ -9,7 +9,9 @@ import numpy as np
 
 from sdspec.language.syntax import Draw
 from sdspec.meaning.english import joined
+from sdspec.meaning.measures import is_latent
 from sdspec.meaning.terms import Term, spreads_of
+from sdspec.meaning.variables import straight_slope
 from sdspec.model.calls import match_arguments
 
 if TYPE_CHECKING:
@@ -19,6 +21,7 @@ _SHAPES = {
     "size": "the dispersion parameter", "df": "the degrees of freedom", "shape": "the shape parameter",
     "tau": "the mean of the exponential part",
 }  # fmt: skip
+_SPREAD_OF = {"ExGaussian": " of the normal part", "LogNormal": " of the logs"}
 _OF_A_PRIOR = {"scale": "scale", "r": "scale", "sd": "SD", "kappa": "width", "loc": "centre", "mean": "mean"}
 
 
@@ -54,7 +57,8 @@ def _in_likelihood(glossary: Glossary, draw: Draw) -> Iterator[tuple[str, str]]:
     plain = all(arguments[key].kind == "name" for key in ("m1", "m2") if key in arguments) and "m1" in arguments
     for i, name in _spreads(draw):
         of = f" of {glossary.outcome(draw.targets[i])}" * several
-        yield name, f"the {'residual ' * (not plain)}standard deviation{of}"
+        part = _SPREAD_OF.get(draw.value.text, "")
+        yield name, f"the {'residual ' * (not plain)}standard deviation{of or part}"
     for key, target in zip(("m1", "m2"), draw.targets if plain else (), strict=False):
         yield arguments[key].text, f"the mean of {glossary.outcome(target)}"
     yield from ((own.text, _SHAPES[key]) for key, own in arguments.items() if key in _SHAPES and own.kind == "name")
@@ -62,17 +66,55 @@ def _in_likelihood(glossary: Glossary, draw: Draw) -> Iterator[tuple[str, str]]:
 
 def _of_term(glossary: Glossary, name: str, term: Term) -> str:
     of = f" for {glossary.outcome(term.draw.targets[0])}" * (len(glossary.problem.spec.likelihood) > 1)
+    is_plain = term.numbers.ndim == 0 and term.numbers == 1
     if not term.columns:
-        return f"the intercept{of}" * (not term.alone and not term.scales and name not in glossary.focal)
+        return f"the intercept{of}" if is_plain and not (term.alone or term.scales or name in glossary.focal) else ""
     if name in glossary.random and not term.alone:
         by, slope = random_parts(glossary, term)
         return f"the random slopes of {slope} by {by}{of}" if slope else f"the random intercepts by {by}{of}"
-    if term.alone and term.indices and not (term.link or term.scales or term.predictors):
-        return f"{glossary.measure(term.draw)} at each level of {glossary.effect(term)}"
+    if level := level_noun(glossary, term):
+        return f"{level} at each level of {glossary.effect(term)}"
     if term.indices:
-        return f"the effect of {glossary.effect(term)}{of}"
+        return f"the effect of {glossary.effect(term)}{per_sd(glossary, term)}{of}" if is_effect(glossary, term) else ""
     detail = _coding(glossary, term) or f"`{name}`" * (len(glossary.rivals(term)) > 1 or len(term.columns) == 1)
-    return f"the coefficient of {glossary.effect(term)}{of}" + f" ({detail})" * bool(detail)
+    if not glossary.confirmed(term).direction or not (_coding(glossary, term) or _is_as_measured(glossary, term)):
+        return ""
+    noun = f"the coefficient of {glossary.effect(term)}{per_sd(glossary, term)}{of}"
+    return f"{noun} ({detail})" if detail else noun
+
+
+def _is_as_measured(glossary: Glossary, term: Term) -> bool:
+    """Whether a single number multiplies the coefficient as it stands, or in sds. An interaction claims no size."""
+    (variable, *others), variables = term.predictors, glossary.variables
+    if others or variables.is_factor(variable) or term.per_sd:
+        return True
+    slope = straight_slope(term.numbers, variables.column(variable).numbers)
+    return slope is not None and bool(np.isclose(slope, 1))
+
+
+def is_effect(glossary: Glossary, term: Term) -> bool:
+    """Whether each cell of an indexed parameter is what it adds to the measure, on the scale of the link."""
+    as_it_stands = _is_as_measured(glossary, term) if term.predictors else term.numbers == 1
+    return not term.alone and bool(as_it_stands) and glossary.confirmed(term).size
+
+
+def level_noun(glossary: Glossary, term: Term) -> str:
+    """What each cell of a parameter is, where it alone makes the measure."""
+    if not term.alone or term.scales or term.predictors or term.numbers != 1 or not glossary.confirmed(term).level:
+        return ""
+    measure, outcome = glossary.measure(term.draw), glossary.counted(term.draw.targets[0])
+    if is_latent(term.draw):
+        return f"the latent location of {outcome}"
+    on_a_link = {"logistic": f"the log odds of {outcome}", "Phi": f"the probit of {outcome}"}
+    is_probability = term.draw.value.text in ("Bernoulli", "Binomial")
+    return {"": measure, "exp": f"the log of {measure}", **(on_a_link if is_probability else {})}.get(term.link, "")
+
+
+def per_sd(glossary: Glossary, term: Term) -> str:
+    """The unit of a slope, where it is not the variable's own."""
+    if not term.per_sd:
+        return ""
+    return " per SD" if len(term.columns) == 1 else f" per SD of {joined(map(glossary.named, term.per_sd))}"
 
 
 def random_parts(glossary: Glossary, term: Term) -> tuple[str, str]:

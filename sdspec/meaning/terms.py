@@ -1,4 +1,7 @@
-"""How each parameter moves an outcome: location = link(... + parameter * scales * numbers + ...)."""
+"""How each parameter seems to move an outcome: location = link(... + parameter * scales * numbers + ...).
+
+This reads the shape of a formula, and so only suggests. `probing` confirms what a sentence may say.
+"""
 
 from __future__ import annotations
 
@@ -6,36 +9,29 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
 from sdspec.data.operations import reachable
 from sdspec.errors import SpecError
 from sdspec.frozen import frozen
-from sdspec.language.printing import show
 from sdspec.language.syntax import Draw, Node
 from sdspec.maths.arrays import Array
+from sdspec.meaning.measures import MEASURES, measure_formula
+from sdspec.meaning.variables import Variables
 from sdspec.model.calls import match_arguments
 from sdspec.model.expressions import Variable
 from sdspec.model.scope import Scope
 from sdspec.problem import Problem
 
-LOCATIONS = {
-    **dict.fromkeys(("Normal", "NegBinomial"), ("mean", "the mean of {}")),
-    **dict.fromkeys(("StudentT", "Cauchy", "Laplace", "Logistic"), ("loc", "the median of {}")),
-    **dict.fromkeys(("OrderedLogistic", "OrderedProbit"), ("eta", "the typical {}")),
-    **dict.fromkeys(("RankSum", "SignedRank"), ("delta", "the typical {}")),
-    "LogNormal": ("meanlog", "the median of {}"),
-    "ExGaussian": ("mu", "the typical {}"),
-    "Weibull": ("scale", "the typical {}"),
-    "Poisson": ("rate", "the mean of {}"),
-    "Bernoulli": ("p", "the probability of {}"),
-    "Binomial": ("p", "the rate of {}"),
-}
-"""For each law, the argument with which its values rise, and what that measures."""
 _SPREADS = ("sd", "sdlog", "sigma", "s1", "s2")
-_LINKS = ("logistic", "Phi", "exp")
-"""Each of them rises."""
+LINKS = {
+    "logistic": "logit", "Phi": "probit", "exp": "log",
+    "OrderedLogistic": "cumulative logit", "OrderedProbit": "cumulative probit",
+}  # fmt: skip
+"""The name of the link, by its inverse or by the law that has it built in."""
+_RISING = ("logistic", "Phi", "exp")
 _MOST_NODES = 20_000
 
 
@@ -51,13 +47,15 @@ class Term:
     scales: tuple[Node, ...]
     """Positive formulas of other parameters."""
     predictors: tuple[str, ...]
-    """The columns behind `numbers`."""
+    """The variables behind `numbers`."""
+    per_sd: tuple[str, ...]
+    """Those of them that enter in units of their sd."""
     alone: bool
     """Whether it is all of the sum."""
 
     @property
     def indices(self) -> tuple[str, ...]:
-        return tuple(map(show, self.use.children))
+        return tuple(index.text for index in self.use.children)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -69,41 +67,54 @@ def spreads_of(draw: Draw) -> list[Node]:
     return [own for key, own in match_arguments(draw.value)[0].items() if key in _SPREADS]
 
 
-def terms_of(problem: Problem) -> dict[str, Term]:
+def terms_of(problem: Problem, variables: Variables) -> dict[str, Term]:
     scope, spec, found = problem.main.scope, problem.spec, dict[str, Term]()
     roots = [draw.value for draw in (*spec.likelihood, *spec.focal, *spec.nuisance)]
     uses = Counter(node.text for node in _spelled_out(scope, roots) if node.kind in ("name", "index"))
 
-    for draw in (own for own in spec.likelihood if uses and own.value.text in LOCATIONS and len(own.targets) == 1):
+    for draw in (own for own in spec.likelihood if uses and own.value.text in MEASURES and len(own.targets) == 1):
         law, arguments = draw.value.text, match_arguments(draw.value)[0]
-        location, link = scope.resolved(arguments[LOCATIONS[law][0]]), "exp" * (law == "LogNormal")
-        if not link and location.calls(_LINKS):
+        location, link = scope.resolved(arguments[MEASURES[law].location]), "exp" * (law == "LogNormal")
+        if not link and location.calls(_RISING):
             location, link = location.children[0], location.text
         if law == "RankSum":
-            location = Node("binary", "*", (location, Node("binary", "-", (arguments["first"], Node("number", "0.5")))))
+            location = measure_formula(draw)
         with suppress(SpecError, ValueError, RecursionError):
-            found |= _terms_in(problem, location, draw, link, uses)
+            found |= _terms_in(scope, variables, location, draw, link, uses)
     return found
 
 
-def _terms_in(problem: Problem, location: Node, draw: Draw, link: str, uses: Counter[str]) -> dict[str, Term]:
-    scope, found, opaque = problem.main.scope, dict[str, Term](), set[str]()
+def _terms_in(
+    scope: Scope, variables: Variables, location: Node, draw: Draw, link: str, uses: Counter[str]
+) -> dict[str, Term]:
+    terms: dict[str, Term] = {}
+    opaque: set[str] = set()
     products = list(_products(scope, location))
     for product in products:
-        count = len(found)
-        for use in (own for own in product.random if own.text in scope.priors and uses[own.text] == 1):
-            others = tuple(own for own in product.random if own is not use)
-            by_columns = use.kind in ("name", "index") and all(own.kind == "name" for own in use.children)
-            if by_columns and all(_is_positive(scope, own) for own in others):
-                columns = columns_behind(problem, product.data)
-                found[use.text] = Term(use, draw, link, product.numbers, others, columns, len(products) == 1)
-        if len(found) == count:
-            opaque.update(columns_behind(problem, (*product.data, *product.random)))
+        count = len(terms)
+        for use in (node for node in product.random if node.text in scope.priors and uses[node.text] == 1):
+            scales = tuple(node for node in product.random if node is not use)
+            by_columns = use.kind in ("name", "index") and all(index.kind == "name" for index in use.children)
+            if by_columns and all(_is_positive(scope, node) for node in scales):
+                predictors, per_sd = _predictors(variables, product)
+                terms[use.text] = Term(use, draw, link, product.numbers, scales, predictors, per_sd, len(products) == 1)
+        if len(terms) == count:
+            opaque.update(*map(variables.sources, (*product.data, *product.random)))
     # Where a column also acts in a way that is not understood, no term tells its whole effect.
-    return {name: own for name, own in found.items() if not opaque & set(own.columns)}
+    return {name: term for name, term in terms.items() if not opaque & variables.sources_of(term.columns)}
+
+
+def _predictors(variables: Variables, product: _Product) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The variables of a product's data, and those of them that are in sds."""
+    if not product.data:
+        return (), ()
+    codes = variables.codes(reduce(lambda left, right: Node("binary", "*", (left, right)), product.data))
+    per_sd = (code.variable for code in codes if variables.is_per_sd(code.variable, variables.value(code.formula)))
+    return tuple(code.variable for code in codes), tuple(per_sd)
 
 
 def columns_behind(problem: Problem, nodes: tuple[Node, ...] | list[Node]) -> tuple[str, ...]:
+    """All that the formulas use of the data, also through definitions and aggregates."""
     scope, dataset = problem.main.scope, problem.dataset
     live = {name: own for name, own in scope.definitions.items() if name not in dataset.computed}
     names = (name.text for name in reachable(nodes, live.values()))
@@ -145,8 +156,9 @@ def _products(scope: Scope, node: Node) -> Iterator[_Product]:
         for a in firsts:
             yield from (_Product(a.numbers * b.numbers, a.data + b.data, a.random + b.random) for b in seconds)
     elif node.kind == "binary" and node.text == "/" and not scope.is_random(divisor := node.children[1]):
+        inverse = Node("binary", "/", (Node("number", "1"), divisor))
         for own in _products(scope, node.children[0]):
-            yield _Product(own.numbers / scope.formulas.numbers(divisor), (*own.data, divisor), own.random)
+            yield _Product(own.numbers / scope.formulas.numbers(divisor), (*own.data, inverse), own.random)
     else:
         yield _Product(np.ones(()), random=(node,))
 

@@ -37,7 +37,7 @@ REFINEMENTS = ("headline", "spellings")
 
 _UNWRITTEN_DEFAULTS: list[tuple[list[str], str, Any]] = [
     (["data"], "id", None), (["data"], "gather", None), (["data"], "exclude", []),
-    (["data", "average"], "using", "mean"), (["sequential"], "stopping", True),
+    (["data", "average"], "using", "mean"), (["sequential"], "stopping", True), (["sequential"], "per", None),
     (["design"], "items", None), ([], "models", None), ([], "post_hoc", []),
 ]  # fmt: skip
 """Keys that version 0.1 lacked. A plan that does not use them keeps the hash that it had."""

@@ -24,6 +24,7 @@ _SUBJECTS = {
     "headline": "the headline comparison",
     "exploratory": "whether it is exploratory",
     "sequential stopping": "whether collection stops at a crossing",
+    "sequential per": "the groups in which the looks count",
     "estimator": "the estimator",
     "data first_row": "the first row of data",
     "data last_row": "the last row of data",

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from sdspec.errors import SpecError, listing
 from sdspec.language.printing import show
 from sdspec.language.syntax import Node
 from sdspec.meaning.formulas import condition_in_words
+from sdspec.meaning.units import so_many, units
 from sdspec.reports.tables import Table
 from sdspec.spec.loading import Spec
 
@@ -26,7 +26,9 @@ Cell = str | float | int | None
 def _label(removal: Removal) -> str:
     if removal.step == "missing":
         return f"a gap that left `{removal.rule}` undecided" if removal.rule else "missing values"
-    return {"keep": "not meeting `keep`", "spread": "an incomplete pair"}.get(removal.step, str(removal.rule))
+    return {"keep": "not meeting `keep`", "spread": "an incomplete pair", "filter": "the file’s saved filter"}.get(
+        removal.step, str(removal.rule)
+    )
 
 
 def _in_a_paper(removal: Removal) -> str:
@@ -52,33 +54,35 @@ def removals(spec: Spec, dataset: Dataset, named: Callable[[str], str] | None = 
         rows.append((f"Removed: {_in_a_paper(own) if named else _label(own)}", words or "", own.rows, own.participants))
     rows.append(("Analysed" if named else "Used", "", account.used, ledger.participants_used))
     cells = [[step, text, f"{n:,}", "-" if people is None else f"{people:,}"] for step, text, n, people in rows]
+    whom = units(spec, ledger.id) if ledger.id else ""
+    title = whom[:1].upper() + whom[1:]
     if named and account.read == ledger.participants_read:
-        return Table(["Step", "Condition", "Participants"], [row[:3] for row in cells], (2,))
-    width, people = 4 if ledger.id else 3, "Participants" + f" ({ledger.id})" * (not named)
-    return Table(["Step", "Condition", "Rows", people][:width], [row[:width] for row in cells], (2, 3))
+        return Table(["Step", "Condition", title], [row[:3] for row in cells], (2,))
+    width, title = 4 if ledger.id else 3, title if named else f"{title} ({ledger.id})"
+    return Table(["Step", "Condition", "Rows", title][:width], [row[:width] for row in cells], (2, 3))
 
 
-def removal_sentences(dataset: Dataset) -> list[str]:
+def removal_sentences(spec: Spec, dataset: Dataset) -> list[str]:
     account, ledger = dataset.account, dataset.ledger
     if not account or account.used == account.read:
         return []
+
+    def whom(count: int | None) -> str:
+        return so_many(count, spec, ledger.id) if count and ledger.id else ""
+
     if account.read == ledger.participants_read:
-        steps = listing((_in_words(replace(own, participants=None)) for own in ledger.removals), 1000, "")
-        return [f"Of {_people(account.read)}, we removed {steps}. That left {account.used:,}."]
-    read, used = (f" from {_people(n)}" if n else "" for n in (ledger.participants_read, ledger.participants_used))
-    steps = listing((_in_words(own) for own in ledger.removals if own.rows or own.rule), 1000, "")
+        steps = listing((_in_words(removal, "") for removal in ledger.removals), 1000, "")
+        return [f"Of {whom(account.read)}, we removed {steps}. That left {account.used:,}."]
+    read, used = (f" from {whom(n)}" if n else "" for n in (ledger.participants_read, ledger.participants_used))
+    told = (removal for removal in ledger.removals if removal.rows or removal.rule)
+    steps = listing((_in_words(removal, whom(removal.participants)) for removal in told), 1000, "")
     return [f"Of {account.read:,} rows{read}, we removed {steps}. That left {account.used:,} rows{used}."]
 
 
-def _people(count: int) -> str:
-    return f"{count:,} participant{'s' * (count != 1)}"
-
-
-def _in_words(removal: Removal) -> str:
+def _in_words(removal: Removal, emptied: str) -> str:
+    """`emptied` names those that it left with no row."""
     why = f"by the rule “{removal.rule}”" if removal.step == "exclude" else f"for {_in_a_paper(removal)}"
-    return f"{removal.rows:,} {why}" + (
-        f" (all rows of {_people(removal.participants)})" if removal.participants else ""
-    )
+    return f"{removal.rows:,} {why}" + (f" (all rows of {emptied})" if emptied else "")
 
 
 def model_table(spec: Spec, dataset: Dataset) -> dict[str, list[Cell]]:

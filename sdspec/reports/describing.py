@@ -87,6 +87,8 @@ def _observed(glossary: Glossary, draw: Draw, target: Node) -> Observed | None:
     kinds: dict[str, Kind] = {"Bernoulli": "rate", "Binomial": "rate", "Multinomial": "counts"}
     kind: Kind = "levels" if levels else kinds.get(law, "measure")
     censored = np.broadcast_to(formulas.numbers(options["censored"]), values.shape) if "censored" in options else None
+    if "up_to" in options:
+        censored = (formulas.numbers(options["up_to"]) > values) | (False if censored is None else censored == 1)
     names = levels.names if levels else ()
     return Observed(glossary.counted(target), target, draw, kind, values, weights, cells, covariates, names, censored)
 
@@ -95,8 +97,8 @@ def _layout(glossary: Glossary, roots: Sequence[Node], rows: int) -> tuple[Cells
     """The factors of the design, and its numeric predictors. Participants and items are neither."""
     dataset, factors, covariates, size = glossary.problem.dataset, {}, {}, 1
     sampled = glossary.sampled_columns | {dataset.ledger.id}
-    for name in (own for own in columns_behind(glossary.problem, list(roots)) if own not in sampled):
-        if len(column := dataset.columns[name]) != rows or column.missing.any():
+    for name in (own for own in glossary.variables.named_in(roots) if own not in sampled):
+        if len(column := glossary.variables.column(name)) != rows or column.missing.any():
             continue
         worded = not column.is_numeric() or name in dataset.factors or bool(column.labels)
         count = len(column.levels.names) if worded else len(np.unique(column.numbers))

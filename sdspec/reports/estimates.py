@@ -8,10 +8,13 @@ from functools import partial
 import numpy as np
 
 from sdspec.frozen import frozen
+from sdspec.language.printing import show
 from sdspec.maths.arrays import Array
 from sdspec.meaning.english import Factor, capitalised
 from sdspec.meaning.glossary import Glossary
-from sdspec.meaning.terms import Term
+from sdspec.meaning.measures import is_latent
+from sdspec.meaning.roles import is_effect, level_noun, per_sd
+from sdspec.meaning.terms import LINKS, Term, spreads_of
 from sdspec.model.evaluation import evaluate
 from sdspec.reports import wording
 from sdspec.reports.tables import Table
@@ -41,24 +44,39 @@ def element_noun(glossary: Glossary, label: str) -> str:
     term = glossary.terms.get(name)
     if not bracket:
         return glossary.noun(name) or name
-    if name in glossary.labels or (term and not term.alone):
-        return f"{glossary.labels.get(name) or (term and glossary.effect(term))}: {levels[:-1]}"
-    if not (glossary.noun(name) and term):
+    if name in glossary.labels:
+        return f"{glossary.labels[name]}: {levels[:-1]}"
+    if term and (name in glossary.random and not term.alone or is_effect(glossary, term)):
+        return f"{glossary.effect(term)}{per_sd(glossary, term)}: {levels[:-1]}"
+    if not (term and (level := level_noun(glossary, term))):
         return label
     if len(term.indices) > 1:
-        return f"{glossary.measure(term.draw)} ({glossary.effect(term)}: {levels[:-1]})"
-    factor = Factor(glossary.effect(term), glossary.problem.dataset.columns[term.indices[0]].levels.names)
-    return f"{glossary.measure(term.draw)} {factor.at([levels[:-1]])}"
+        return f"{level} ({glossary.effect(term)}: {levels[:-1]})"
+    factor = Factor(glossary.effect(term), glossary.variables.column(term.indices[0]).levels.names)
+    return f"{level} {factor.at([levels[:-1]])}"
+
+
+def with_unit(glossary: Glossary, label: str) -> str:
+    """`element_noun`, with what the parameter is a multiple of, unless the noun or the spec's name says it."""
+    noun, name = element_noun(glossary, label), label.partition("[")[0]
+    term = glossary.terms.get(name)
+    if not term or noun == label or name in glossary.labels or noun.startswith("the standardised"):
+        return noun
+    if term.scales:
+        is_sd = list(term.scales) == spreads_of(term.draw) and term.draw.value.text in ("Normal", "LogNormal")
+        return f"{noun}, in {'residual SDs' if is_sd else 'units of ' + ' × '.join(map(show, term.scales))}"
+    link = LINKS.get(term.link) or LINKS.get(term.draw.value.text)
+    is_silent = link and term.columns and not term.alone and not noun.startswith("the difference in")
+    return f"{noun}, on the {link} scale" if is_silent else noun
 
 
 def _difference(glossary: Glossary, term: Term, labels: Sequence[str], rows: Array) -> list[Estimate]:
     """Where a parameter is the outcome's mean or rate at each of two levels."""
-    plain = term.alone and len(term.indices) == 1 and not (term.link or term.scales or term.predictors)
-    if not plain or len(rows) != 2 or term.numbers != 1:
+    if len(term.indices) != 1 or len(rows) != 2 or not (level := level_noun(glossary, term)):
         return []
     first, second = (label.partition("[")[2][:-1] for label in labels)
     sides = Factor(glossary.effect(term), [first, second]).contrast([second], [first], "−")
-    return [Estimate.of(f"the difference in {glossary.measure(term.draw)} ({sides})", "", rows[1] - rows[0])]
+    return [Estimate.of(f"the difference in {level} ({sides})", "", rows[1] - rows[0])]
 
 
 def estimates(analysis: Analysis, glossary: Glossary) -> list[Estimate]:
@@ -68,7 +86,7 @@ def estimates(analysis: Analysis, glossary: Glossary) -> list[Estimate]:
     for name, rows in posterior.draws().items():
         if not (quantity := posterior.quantities[name]).focal:
             continue
-        nouns = [element_noun(glossary, label) for label in quantity.labels]
+        nouns = [with_unit(glossary, label) for label in quantity.labels]
         term, reading = glossary.terms.get(name), glossary.readings.get(name)
         is_member = len(rows) > 1 or bool(term and term.columns and len(glossary.rivals(term)) > 1)
         found += map(partial(Estimate.of, is_member=is_member), nouns, quantity.labels, rows)
@@ -79,10 +97,11 @@ def estimates(analysis: Analysis, glossary: Glossary) -> list[Estimate]:
         raw = rows * np.prod([evaluate(own, posterior.values) for own in scales], axis=0)
         if reading and reading.raw:
             found.append(Estimate.of(reading.raw, "", np.exp(reading.step * raw) if term.link else reading.step * raw))
-        elif scales and term.indices and not term.link and not term.predictors and term.numbers == 1:
-            unit = glossary.outcome(term.draw.targets[0])
+        elif scales and term.indices and not (term.link or term.predictors) and is_effect(glossary, term):
+            unit = "the latent scale" if is_latent(term.draw) else glossary.outcome(term.draw.targets[0])
             found += [
-                Estimate.of(f"{noun}, in units of {unit}", "", own, True) for noun, own in zip(nouns, raw, strict=True)
+                Estimate.of(f"{element_noun(glossary, label)}, in units of {unit}", "", draws, True)
+                for label, draws in zip(quantity.labels, raw, strict=True)
             ]
     return found
 

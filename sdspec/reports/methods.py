@@ -6,9 +6,11 @@ from collections.abc import Sequence
 
 from sdspec.language.printing import show
 from sdspec.meaning.claims import in_a_list
-from sdspec.meaning.english import joined, plural, spelled
+from sdspec.meaning.english import joined, spelled
 from sdspec.meaning.formulas import value_in_words
 from sdspec.meaning.glossary import Glossary
+from sdspec.meaning.units import looks_in_words, so_many, units
+from sdspec.model.calls import match_arguments
 from sdspec.registration.locks import Standing
 from sdspec.reports import data_tables, findings, model_tables, wording
 from sdspec.reports.describing import Observed
@@ -24,34 +26,40 @@ def constants(spec: Spec) -> str:
 
 
 def sample(glossary: Glossary) -> list[str]:
-    dataset = glossary.problem.dataset
-    parts, sources = data_tables.removal_sentences(dataset), _sampled_units(glossary)
+    dataset, spec = glossary.problem.dataset, glossary.problem.spec
+    parts, sources = data_tables.removal_sentences(spec, dataset), _sampled_units(glossary)
     if parts and sources:
         parts.append(f"They covered {joined(sources)}.")
     elif not parts and dataset.account:
-        rows, people = dataset.account.used, dataset.ledger.participants_used or 0
-        whom = joined([*[f"{people:,} participants"] * bool(people), *sources])
-        used = (
-            f"the data of all {whom}" if rows == people else f"all {rows:,} observations{f', from {whom}' * bool(whom)}"
-        )
+        rows, (column, count) = dataset.account.used, (dataset.ledger.id, dataset.ledger.participants_used)
+        whom = joined([so_many(count, spec, column), *sources] if column and count else sources)
+        noun = "rows" if _holds_counts(spec) else "observations"
+        used = f"the data of all {whom}" if rows == count else f"all {rows:,} {noun}{f', from {whom}' if whom else ''}"
         parts.append(f"We analysed {used}.")
+    if dataset.account and _holds_counts(spec) and len(spec.likelihood) == 1:
+        parts.append(f"The rows counted {glossary.problem.main.declared.sample_size:,} observations.")
     if stated := [f"{name} = {wording.plain(own)}" for name, own in dataset.scalars.items() if isinstance(own, float)]:
         parts.append(f"We used the values {joined(stated)}.")
     return parts
 
 
+def _holds_counts(spec: Spec) -> bool:
+    """Whether a row stands for several observations."""
+    laws = [draw.value for draw in spec.likelihood]
+    return any(law.text in ("Binomial", "Multinomial") or "count" in match_arguments(law)[1] for law in laws)
+
+
 def _sampled_units(glossary: Glossary) -> list[str]:
-    """Those besides the participants."""
-    dataset = glossary.problem.dataset
-    names = glossary.sampled_columns - {dataset.ledger.id}
-    counts = {glossary.named(own): len(dataset.columns[own].levels.names) for own in sorted(names & {*dataset.columns})}
-    return [f"{count:,} {plural(noun) or f'levels of {noun}'}" for noun, count in counts.items()]
+    """Those besides the ones that the account of the data counts."""
+    names = sorted(glossary.sampled_columns - {glossary.problem.dataset.ledger.id})
+    return [so_many(len(glossary.variables.column(name).levels.names), glossary.problem.spec, name) for name in names]
 
 
 def preparation(glossary: Glossary, outcomes: Sequence[Observed]) -> list[str]:
     dataset, spec, parts = glossary.problem.dataset, glossary.problem.spec, []
     data = spec.settings.data
     named = {name.text for draw in spec.likelihood for target in draw.targets for name in target.names()}
+    named |= set(glossary.variables.named_in(draw.value for draw in spec.likelihood))
     named |= set(data.average.column if data.average else ())
     for own in spec.definitions:
         is_renamed = own.value.kind == "name" or glossary.subtracted(own.name) or glossary.event(own.name)
@@ -66,11 +74,9 @@ def preparation(glossary: Glossary, outcomes: Sequence[Observed]) -> list[str]:
     if data.spread and dataset.account:
         factor, person = glossary.named(data.spread.by), glossary.named(data.spread.id[-1])
         parts.append(f"We matched the levels of {factor} by {person} (N = {dataset.account.analysed:,}).")
-    if outcomes and (within := outcomes[0].cells.within):
-        between = [own for own in outcomes[0].cells.factors if own not in within]
-        kinds = [
-            f"{joined(own)} varied {way} participants" for way, own in (("within", within), ("between", between)) if own
-        ]
+    if outcomes and (within := outcomes[0].cells.within) and dataset.ledger.id:
+        between, whom = [own for own in outcomes[0].cells.factors if own not in within], units(spec, dataset.ledger.id)
+        kinds = [f"{joined(own)} varied {way} {whom}" for way, own in (("within", within), ("between", between)) if own]
         parts.append(f"In the design, {', and '.join(kinds)}.")
     return parts
 
@@ -81,7 +87,7 @@ def question(glossary: Glossary) -> list[str]:
         parts.append(model_tables.space_as_weighed(glossary, spec.space))
     if count := len(spec.settings.hypotheses):
         parts.append(f"We {'also ' * bool(parts)}compared {spelled(count)} hypotheses: {in_a_list(glossary)}.")
-    return [*parts, *model_tables.post_hoc_in_words(spec, "were", glossary.named), *_rules(glossary)]
+    return [*parts, *model_tables.post_hoc_in_words(glossary, "were"), *_rules(glossary)]
 
 
 def _rules(glossary: Glossary) -> list[str]:
@@ -94,10 +100,10 @@ def _rules(glossary: Glossary) -> list[str]:
             f"{above}, and for {second} if it was at most {below}."
         )
     if rule := spec.stopping_rule:
-        unit, limit = "participants" if rule.by else "observations", f", or at {rule.stop}" * bool(rule.stop)
+        limit = f", or at {rule.stop:,}" if rule.stop else ""
         found.append(
-            f"The stopping rule was to compute the Bayes factor at {rule.start} {unit} and after every {rule.step} "
-            f"more, and to stop at the first crossing of a threshold{limit}."
+            f"The stopping rule was to compute the Bayes factor {looks_in_words(spec, rule)}, and to stop at the first "
+            f"crossing of a threshold{limit}."
         )
     return found
 

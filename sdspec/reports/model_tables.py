@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 
 from sdspec.errors import listing
 from sdspec.frozen import frozen
 from sdspec.meaning.claims import effect_name
 from sdspec.meaning.english import capitalised, joined, spelled
 from sdspec.meaning.glossary import Glossary
+from sdspec.meaning.units import units
 from sdspec.reports import wording
-from sdspec.reports.estimates import element_noun
+from sdspec.reports.estimates import element_noun, with_unit
 from sdspec.reports.tables import Table
 from sdspec.results import Analysis
-from sdspec.spec.loading import Spec
+from sdspec.spaces.post_hoc import PairTest, unit_column
+from sdspec.spaces.summaries import Averaged, unit_of
 from sdspec.spec.spaces import Space
 
 _BEST, _MOST_PARAMETERS, _MOST_LISTED = 10, 40, 6
@@ -58,13 +60,20 @@ def space_as_weighed(glossary: Glossary, space: Space) -> str:
     )
 
 
-def post_hoc_in_words(spec: Spec, verb: str = "are", named: Callable[[str], str] = str) -> list[str]:
-    return [
-        f"The levels of {named(plan.by)} {verb} compared in pairs"
-        f"{f', on the means for each {named(plan.id)},' if plan.id else ''} by t tests with a "
-        f"Cauchy prior of scale {plan.scale:.3g}, and prior odds that allow for their number (Westfall et al., 1997)."
-        for plan in spec.settings.post_hoc
-    ]
+def post_hoc_in_words(glossary: Glossary, verb: str = "are") -> list[str]:
+    sentences = []
+    for plan in glossary.problem.spec.settings.post_hoc:
+        unit = unit_column(glossary.problem, plan)
+        means = f", on the means for each {glossary.named(unit)}," if unit else ""
+        pairing = (
+            f" Two levels {verb} paired if at least half of those in the smaller one {verb} in both." if unit else ""
+        )
+        sentences.append(
+            f"The levels of {glossary.named(plan.by)} {verb} compared two by two{means} by t tests with a Cauchy "
+            f"prior of scale {plan.scale:.3g}, and prior odds that allow for their number (Westfall et al., 1997)."
+            f"{pairing}"
+        )
+    return sentences
 
 
 def leading_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
@@ -126,7 +135,7 @@ def later_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
             )
             rows.append(
                 [
-                    capitalised(element_noun(glossary, own.parameter)),
+                    capitalised(_averaged_noun(glossary, own)),
                     mean,
                     f"[{lower}, {upper}]",
                     given[0],
@@ -138,9 +147,8 @@ def later_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
         note += "“If included” averages only the models that hold it."
         sum_to_zero = any(own.value.text == "Contrasts" for own in analysis.spec.focal)
         note += " The effects of a factor’s levels sum to zero." * sum_to_zero
-        note += " Standardised effects are shown in the outcome’s units." * any(
-            o.in_outcome_units for o in summary.averaged
-        )
+        if any(row.in_outcome_units for row in summary.averaged):
+            note += _units_note(glossary, summary.averaged)
         note += f" {len(summary.averaged) - len(rows)} more are in the JSON." * (len(summary.averaged) > len(rows))
         parts.append(
             Part(
@@ -152,29 +160,52 @@ def later_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
         )
     if tests := analysis.post_hoc:
         rows = [
-            [glossary.named(own.by), f"{own.first} vs {own.second}", wording.number(own.prior_odds),
+            [glossary.named(own.by), f"{own.first} vs {own.second}", _sample(own), wording.number(own.prior_odds),
              *("-" if value is None else wording.factor(value) for value in (own.log_bf, own.log_posterior_odds))]
             for own in tests
         ]  # fmt: skip
-        header = ["Factor", "Levels", "Prior odds", "BF for a difference", "Posterior odds"]
-        kinds = listing(dict.fromkeys("paired" if own.paired else "two-sample" for own in tests), quote="")
-        note = f"Each is a {kinds} t test on two levels. Only the odds allow for the number of pairs."
+        header = ["Factor", "Levels", "Test", "Prior odds", "BF for a difference", "Posterior odds"]
+        note = "Each is a t test on two levels. Only the odds allow for the number of comparisons."
+        if counted := dict.fromkeys(units(analysis.spec, own.id) for own in tests if own.id):
+            note += (
+                f" n counts {joined(counted, 'or')}, and a paired test leaves out those with only one of its levels."
+            )
         note += " A dash means too few rows, or rows that do not vary." * any(own.log_bf is None for own in tests)
-        parts.append(Part("Post hoc tests", Table(header, rows, (2, 3, 4)), note, "the post hoc tests"))
+        parts.append(Part("Post hoc tests", Table(header, rows, (3, 4, 5)), note, "the post hoc tests"))
     return parts
 
 
+def _averaged_noun(glossary: Glossary, row: Averaged) -> str:
+    if not row.in_outcome_units:
+        return with_unit(glossary, row.parameter)
+    noun, model = element_noun(glossary, row.parameter), glossary.problem.main.declared
+    # The spec's name stands for the parameter as written, so the sd must show beside it.
+    return f"{noun} × {unit_of(model, row.parameter.partition('[')[0])}" if noun == row.parameter else noun
+
+
+def _units_note(glossary: Glossary, rows: Sequence[Averaged]) -> str:
+    names = {row.parameter.partition("[")[0] for row in rows if row.in_outcome_units}
+    draws = [term.draw for name, term in glossary.terms.items() if name in names] or glossary.problem.spec.likelihood
+    outcomes = joined(dict.fromkeys(glossary.outcome(draw.targets[0]) for draw in draws), "or")
+    return f" Standardised effects are shown in the units of {outcomes}."
+
+
+def _sample(test: PairTest) -> str:
+    return f"paired, n = {test.n[0]:,}" if test.paired else f"two-sample, n = {test.n[0]:,} and {test.n[1]:,}"
+
+
 def lead(analysis: Analysis, nouns: Mapping[str, str], including: str) -> str:
-    """Which effects the data speak for, and against."""
+    """Which effects the data speak for, and against, from the strongest evidence for one."""
     logs = {c.numerator: c.log_bf for c in analysis.comparisons}
-    clear = {name: logs[f"with {name}"] for name in nouns if wording.band(logs[f"with {name}"]) != "anecdotal"}
-    groups = {
-        f"At least moderate evidence for {including}": [name for name, value in clear.items() if value > 0],
-        f"At least moderate evidence against {including}": [name for name, value in clear.items() if value < 0],
-        "Little evidence either way on": [name for name in nouns if name not in clear],
-    }
-    return " ".join(
-        f"{words.replace('an effect', 'effects') if names[1:] else words} {listing(map(nouns.get, names), 8, '')}."
-        for words, names in groups.items()
-        if names
-    )
+    clear: dict[str, list[str]] = {}
+    unclear = []
+    for name in sorted(nouns, key=lambda name: (logs[f"with {name}"] < 0, -abs(logs[f"with {name}"]))):
+        log_bf = logs[f"with {name}"]
+        if (band := wording.band(log_bf)) == "anecdotal":
+            unclear.append(name)
+        else:
+            clear.setdefault(f"{band.capitalize()} evidence {'for' if log_bf > 0 else 'against'}", []).append(name)
+    several = including.replace("an effect", "effects")
+    groups = {f"{words} {several if names[1:] else including}": names for words, names in clear.items()}
+    groups |= {"Little evidence either way on": unclear} if unclear else {}
+    return " ".join(f"{words} {listing(map(nouns.get, names), 8, '')}." for words, names in groups.items())

@@ -14,7 +14,7 @@ from sdspec.meaning.english import capitalised
 from sdspec.meaning.glossary import Glossary
 from sdspec.model.expressions import Variable
 from sdspec.reports.canvas import COLOURS, Plot, canvas, short
-from sdspec.reports.estimates import element_noun
+from sdspec.reports.estimates import with_unit
 from sdspec.reports.explaining import prior_quantiles
 from sdspec.reports.prior_curves import marks, prior_density
 from sdspec.reports.results_text import unconstrained_model
@@ -115,7 +115,7 @@ def _curves(analysis: Analysis, glossary: Glossary, posterior: Posterior, name: 
                 clip_on=False,
             )
     axes.set(
-        xlabel=short(capitalised(noun := glossary.noun(name) or name), 70),
+        xlabel=short(capitalised(noun := with_unit(glossary, name)), 70),
         ylabel="Density",
         xlim=(start, end),
         ylim=(-0.035 * top * (min(len(regions), len(COLOURS)) + 0.7) * bool(regions), top),
@@ -142,7 +142,7 @@ def _intervals(glossary: Glossary, posterior: Posterior) -> Plot:
     if min(i.lower for i in shown) < 0 < max(i.upper for i in shown):
         axes.axvline(0, color="0.6", linewidth=0.8, zorder=0)
     axes.set_yticks(
-        places, [fill(short(capitalised(element_noun(glossary, interval.parameter)), 76), 42) for interval in shown]
+        places, [fill(short(capitalised(with_unit(glossary, interval.parameter)), 76), 42) for interval in shown]
     )
     axes.set(xlabel="Posterior median and 95% interval", ylim=(0.4 - len(shown), 0.6))
     cut = f" The first {len(shown)} are shown." if len(shown) < len(posterior.intervals()) else ""

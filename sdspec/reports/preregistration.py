@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
-from sdspec.errors import listing
+from sdspec.errors import SpecError, listing
 from sdspec.language.printing import show, show_statement
 from sdspec.language.syntax import Statement
 from sdspec.meaning.glossary import Glossary
 from sdspec.meaning.priors import model_in_words, priors_in_words
+from sdspec.meaning.units import design_unit, looks_in_words
 from sdspec.registration.canonical import digest
 from sdspec.registration.locks import Standing, plan_as_run
 from sdspec.reports import explaining, methods, model_tables, wording
@@ -20,6 +22,8 @@ from sdspec.session import Session
 from sdspec.spaces.weighing import roster_for
 from sdspec.spec.documents import Document, Suite
 from sdspec.spec.loading import Spec
+from sdspec.studies.design_looks import plan_looks
+from sdspec.studies.simulating import Simulator
 from sdspec.version import __version__
 
 Sections = dict[str, list[str]]
@@ -108,7 +112,7 @@ def _sections(session: Session) -> Sections:
             + (
                 f"The prior weights are {odds}." if odds else "All hypotheses have equal prior odds." * bool(hypotheses)
             ),
-            *map(_text, model_tables.post_hoc_in_words(spec)),
+            *map(_text, model_tables.post_hoc_in_words(glossary)),
         ],
         "Sampling plan": _sampling_plan(spec),
         "Variables": _variables(spec),
@@ -168,8 +172,7 @@ def _models(session: Session) -> list[str]:
 def _sampling_plan(spec: Spec) -> list[str]:
     schedule, design, found = spec.settings.sequential, spec.settings.design, []
     if schedule:
-        unit = f"levels of {_code(schedule.by)}" if schedule.by else "rows"
-        order = f", in the order of {_code(schedule.order)}" if schedule.order else ""
+        order = f" The data count in the order of {_code(schedule.order)}." if schedule.order else ""
         ends = (["at the first crossing of a decision threshold"] if spec.settings.decision else []) + (
             [f"at n = {schedule.stop}"] if schedule.stop else []
         )
@@ -178,13 +181,15 @@ def _sampling_plan(spec: Spec) -> list[str]:
             stop += " Should collection go on, the decision is still the one at that stop."
         elif spec.settings.decision:
             stop = " These looks only describe the evidence: the decision rests on all the data."
-        found.append(
-            f"We will compute the Bayes factor at {schedule.start} {unit}{order}, and again after every "
-            f"{schedule.step} more.{stop}"
-        )
+        column = f" The column that is counted is {_code(schedule.by)}." if schedule.by else ""
+        last = f", with a last look at {schedule.stop:,}" if schedule.stop else ""
+        looks = _text(looks_in_words(spec, schedule))
+        found.append(f"We will compute the Bayes factor {looks}{last}.{column}{order}{stop}")
     if design:
         truth = _codes(f"{name}: {value}" for name, value in design.truth.items())
         sizes = f" at n = {listing(design.n, 1000, '')}" if design.n else ""
+        with suppress(SpecError):  # A design that cannot be laid out has no unit to state.
+            sizes += f" ({_prose(design_unit(spec, plan_looks(Simulator(spec, design)).unit))})" if sizes else ""
         sizes += (
             f", each with {design.items.n:,} items{' in each group' * bool(design.items.groups)}"
             if design.items

@@ -9,8 +9,10 @@ from sdspec.estimators import estimator_named
 from sdspec.language.printing import show, show_statement
 from sdspec.meaning.claims import in_a_list
 from sdspec.meaning.glossary import Glossary
-from sdspec.meaning.priors import LINKS, unit_of_effects
+from sdspec.meaning.priors import unit_of_effects
 from sdspec.meaning.symbols import for_a_paper
+from sdspec.meaning.terms import LINKS
+from sdspec.meaning.units import unit_noun
 from sdspec.numerics import numerics
 from sdspec.registration.records import Outcome
 from sdspec.reports import findings, model_tables, predictive, results_text, tables, wording
@@ -86,9 +88,10 @@ class Section:
 
     def _data(self, numbering: Numbering) -> list[Block]:
         repeated = any(own.cells.repeats for own in self.observed)
+        each = unit_noun(self.outcome.spec, self.glossary.problem.dataset.ledger.id or "")
         found = []
         for table in descriptives(self.glossary, self.observed):
-            notes = ["n counts observations, of which each participant gave several."] * repeated
+            notes = [f"n counts observations, of which there are several for each {each}."] if repeated else []
             notes += ["Censored values count as recorded, which understates the averages."] * (
                 "Censored" in table.header
             )

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from sdspec.frozen import frozen
 from sdspec.meaning.glossary import Glossary
 from sdspec.meaning.roles import constant_noun
+from sdspec.meaning.units import design_unit
 from sdspec.reports import findings, wording
 from sdspec.reports.tables import Sheet, Table
 from sdspec.spec.loading import Spec
@@ -123,8 +124,7 @@ def _crossing(study: Trajectory, words: Names) -> list[str]:
 
 
 def counted(study: DesignStudy) -> str:
-    """The JSON says "observations" wherever each participant gives one."""
-    return study.unit.replace("observations", "participants")
+    return design_unit(study.spec, study.unit)
 
 
 def _design(study: DesignStudy, words: Names) -> View:
@@ -167,6 +167,7 @@ def _design(study: DesignStudy, words: Names) -> View:
     sentences += [f"In {count:,} studies a step was not computed: {cause}." for cause, count in study.failures.items()]
     if any(row.failed or row.flagged for row in study.rates):
         sentences.append("Failed and flagged studies count as undecided.")
+    sentences += [f"Warning: {warning}" for warning in study.warnings]
     keys = [*events, "compelling", "misleading"]
     lines = [
         [

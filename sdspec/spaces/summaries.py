@@ -84,7 +84,7 @@ def _averaged(session: Session, table: Table, effect: EffectRow) -> list[Average
     draws = table.evidence.draw(shares, names, session.generator("averaged", effect.name)) if shares.any() else None
     for name in names if draws else ():
         assert draws
-        unit = draws.get(_unit_of(model, name) or "")
+        unit = draws.get(unit_of(model, name) or "")
         for label, own in zip(model.quantities[name].labels, draws[name] * (1 if unit is None else unit), strict=True):
             held = map(float, (own.mean(), *np.quantile(own, _QUANTILES)))
             median, lower, upper = _with_spike(own, effect.probability).tolist()
@@ -102,14 +102,12 @@ def _with_spike(draws: Array, probability: float) -> Array:
     return np.where(at_zero, 0.0, np.quantile(draws, levels.clip(0, 1)))
 
 
-def _unit_of(model: Model, name: str) -> str | None:
-    """The likelihood's scale, if the parameter enters its location only as a multiple of that."""
+def unit_of(model: Model, name: str) -> str | None:
+    """The likelihood's scale, if the parameter enters its location only as a multiple of that. A log is no location."""
     variables, units = set(model.quantities[name].expression.variables), set[str | None]()
     for factor in (factor for factor in model.likelihood if variables & set(factor.variables)):
         located = [
-            own
-            for key, own in zip(factor.law.arguments, factor.arguments, strict=False)
-            if key in ("mean", "loc", "meanlog")
+            own for key, own in zip(factor.law.arguments, factor.arguments, strict=False) if key in ("mean", "loc")
         ]
         terms = [term for own in located for term in expand(own) if variables & set(term.product().variables)]
         for term in terms:

@@ -137,7 +137,11 @@ def _check_labels(document: Document) -> None:
     """A label of nothing is a slip. One at the top may serve only some of the tests."""
     specs = tests_of(document)
     roots = [node for spec in specs for own in spec.statements() for node in (*own.targets, own.value)]
-    known = {name.text for root in roots for name in root.names()}
+    roots += [condition for spec in specs for condition in spec.conditions()]
+    known = {name.text for root in roots for name in root.names()} | {"file", "row"}
+    for data in (spec.settings.data for spec in specs):
+        known |= {*filter(None, [data.id]), *(data.average.by if data.average else ())}
+        known |= set(data.spread.id if data.spread else ())
     known |= {
         name for spec in specs for name in (*spec.settings.data.levels, *(spec.space.effects if spec.space else ()))
     }

@@ -51,6 +51,7 @@ ESTIMATOR_NAMES = ("auto", *ESTIMATOR_MODULES)
 _CELL = {"type": ["string", "number", "boolean", "null"]}
 _COUNT, _POSITIVE = WHOLE.within(minimum=1, maximum=10**12), NUMBER.within(exclusiveMinimum=0)
 _TEXTS, _NAMES = (list_of(TEXT, least).after(_as_list, TEXT.schema) for least in (0, 1))
+_GROUPINGS = list_of(TEXT).after(lambda value: [] if value == "none" else _as_list(value), TEXT.schema)
 _LEVELS = list_of(TEXT._replace(schema=_CELL), 1).after(_as_list, _CELL)
 _VALUES = Shape(lambda value, _: value, {"anyOf": [_CELL, {"type": "array", "items": _CELL}]})
 _OWN_LEVELS = named(_LEVELS, 1).after(_own_levels, list_of(TEXT, 1).schema)
@@ -167,12 +168,19 @@ class Sequential(Section):
     step: int = key(_COUNT, 1)
     stop: int | None = key(_COUNT, None)
     by: str | None = key(TEXT, None, "Count participants, named in this column, in place of rows.")
+    per: list[str] | None = key(_GROUPINGS, None, "Count within each group of these columns; `none` counts in all.")
     order: str | None = key(TEXT, None, "Sort the rows by this column first.")
     stopping: bool = key(TRUTH, True, "With `decision`, whether collection stops at the first crossing.")
 
     def check(self) -> None:
         if self.stop is not None and self.stop < self.start:
             raise ValueError("should have `stop` no less than `start`")
+        if self.by in (self.per or ()):
+            raise ValueError("should have one column to count under `by`, and others for the groups under `per`")
+
+    @property
+    def column_names(self) -> list[str]:
+        return list(dict.fromkeys(filter(None, [self.by, *(self.per or ()), self.order])))
 
 
 @frozen

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from sdspec.spec.documents import Document, naming, tests_of
 from sdspec.spec.loading import Spec
 from sdspec.studies.design import plan_design, run_design
+from sdspec.studies.design_looks import unit_warnings
 from sdspec.studies.sensitivity import plan_grid, run_sensitivity
 from sdspec.studies.sequential import run_sequential
 from sdspec.studies.study import Study
@@ -19,11 +20,14 @@ STUDIES: dict[str, Callable[[Spec, Workers], Study]] = {
 }
 
 
-def check_studies(document: Document) -> None:
-    """Refuse a study that could not run, before its plan is locked."""
+def check_studies(document: Document) -> list[str]:
+    """Refuse a study that could not run, before its plan is locked. It gives their warnings."""
+    warnings = []
     for spec in tests_of(document):
         with naming(spec.test):
             if spec.settings.sensitivity:
                 plan_grid(spec)
             if spec.settings.design:
                 plan_design(spec)
+                warnings += unit_warnings(spec)
+    return list(dict.fromkeys(warnings))

@@ -10,20 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from sdspec import limits
 from sdspec.frozen import frozen
 from sdspec.integration.t_statistic import RunningT, TDesign, TEvidence, find_t_design
 from sdspec.language.syntax import Draw
 from sdspec.maths.arrays import Array
+from sdspec.model.evaluation import Values
 from sdspec.model.simulation import draw_priors
 from sdspec.problem import Problem, compile_problem
 from sdspec.routing.choosing import choose
 from sdspec.session import Session
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Decision
-from sdspec.studies.sequential import looks
+from sdspec.studies.design_looks import DesignLooks, plan_looks, unit_warnings
+from sdspec.studies.looks import Arrivals
+from sdspec.studies.sequential import Accrual
 from sdspec.studies.simulating import Simulator
 from sdspec.studies.study import Step, required
+from sdspec.studies.truth import true_sides
 from sdspec.studies.workers import Workers
 
 _SIDES = {"above": 1, "below": -1, "undecided": 0, None: 0}
@@ -72,6 +75,7 @@ class DesignStudy:
     unit: str
     failures: dict[str, int]
     """How often each cause occurred."""
+    warnings: tuple[str, ...] = ()
 
     @property
     def trusted(self) -> bool:
@@ -88,6 +92,7 @@ class DesignStudy:
             "n_counts": self.unit,
             "smallest_n": self.smallest_n,
             "failures": self.failures,
+            "design_warnings": list(self.warnings),
         }
 
 
@@ -97,8 +102,7 @@ class _Job:
 
     simulator: Simulator
     rule: Decision
-    sizes: tuple[int, ...]
-    stops: bool
+    looks: DesignLooks
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -109,7 +113,11 @@ class _Job:
     @cached_property
     def problem(self) -> Problem:
         """On stand-in data, so that a faulty spec is refused once and not in every replicate."""
-        return compile_problem(self.simulator.spec, self.simulator.layout(self.sizes[-1], self._generator())[0])
+        return compile_problem(self.simulator.spec, self.simulator.layout(self.looks.size, self._generator()))
+
+    @cached_property
+    def arrivals(self) -> Arrivals:
+        return self.looks.arrivals(self.simulator)
 
     @cached_property
     def t_design(self) -> TDesign | None:
@@ -147,98 +155,91 @@ class _Job:
         return self._many(task, self.t_design) if self.t_design else self._one(task)
 
     def _one(self, task: int) -> dict[str, Any]:
-        simulator, rng = self.simulator, self._generator(task)
+        simulator, looks, rng = self.simulator, self.looks, self._generator(task)
         spec = simulator.spec.overridden(seed=int(rng.integers(2**62))).deciding()
-        whole, marks, causes = simulator.simulate(self.sizes[-1], rng), "", []
-        for n in self.sizes:
-            dataset = (
-                simulator.simulate(n, self._generator(task, n)).dataset
-                if simulator.summarised
-                else whole.dataset.take(whole.units < n)
-            )
-            step = Step.of(spec, lambda dataset=dataset: dataset)  # type: ignore[misc]
+        whole, marks, causes = simulator.simulate(looks.size, rng), "", []
+        accrual = Accrual(spec, whole.dataset, self.arrivals, looks.unit)
+        for n in looks.sizes:
+            if simulator.summarised:
+                step = self._summarised_step(spec, n, self._generator(task, n), whole.truth)
+            else:
+                step = accrual.step(n)
             marks += "x" if step.failed else "?" if step.flagged else "=><"[_SIDES[step.verdict(spec, self.rule)]]
             causes += [step.failed] if step.failed else []
-            if self.stops and marks[-1] in "><":
+            if n in looks.stops and marks[-1] in "><":
                 break
         return {
-            "true": "=><"[whole.true_side],
-            "marks": marks.ljust(len(self.sizes)),
+            "true": "=><"[int(true_sides(self.problem, whole.scope, whole.truth, 1)[0])],
+            "marks": marks.ljust(len(looks.sizes)),
             "causes": list(dict.fromkeys(causes)),
         }
+
+    def _summarised_step(self, spec: Spec, n: int, rng: np.random.Generator, truth: Values) -> Step:
+        """A summary has no rows to take the first of, so each size gets one of its own, from the same truth."""
+        dataset = self.simulator.simulate(n, rng, truth).dataset
+        return Step.of(spec, lambda: dataset)
 
     def _many(self, task: int, design: TDesign) -> dict[str, Any]:
         simulator, rng = self.simulator, self._generator(task)
         count = min(self.per_task, simulator.design.replicates - task * self.per_task)
-        dataset, units = simulator.layout(self.sizes[-1], rng)
-        model, scope, given = simulator.true_model(dataset)
+        size, sizes = self.looks.size, self.looks.sizes
+        model, scope, given = simulator.true_model(simulator.layout(size, rng))
         values = draw_priors(model, rng, count, given)
-        outcomes = simulator.draw_outcomes(model, simulator.stages[0], values, rng, self.sizes[-1], count)
-        running, units = RunningT(design, np.vstack(list(outcomes.values()))), np.tile(units, len(outcomes))
+        outcomes = simulator.draw_outcomes(model, simulator.stages[0], values, rng, size, count)
+        running, places = (
+            RunningT(design, np.vstack(list(outcomes.values()))),
+            np.tile(self.arrivals.places, len(outcomes)),
+        )
         evidence = TEvidence(Session(self.problem), simulator.spec.decided, design.effect)
-        marks, going = np.full((count, len(self.sizes)), b" "), np.ones(count, dtype=bool)
-        for look, (before, n) in enumerate(zip((0, *self.sizes), self.sizes, strict=False)):
-            if (found := running.add(np.flatnonzero((before <= units) & (units < n)))) is None:
+        marks, going = np.full((count, len(sizes)), b" "), np.ones(count, dtype=bool)
+        for look, (before, n) in enumerate(zip((0, *sizes), sizes, strict=False)):
+            if (found := running.add(np.flatnonzero((before <= places) & (places < n)))) is None:
                 marks[going, look] = b"x"
             elif going.any():
                 logs = evidence(found[0][going], *found[1:])
                 crossings = [np.isnan(logs), logs >= math.log(self.rule.above), logs <= math.log(self.rule.below)]
                 marks[going, look] = np.select(crossings, [b"?", b">", b"<"], b"=")
-                going &= ~(self.stops & np.isin(marks[:, look], [b">", b"<"]))
-        true = np.array([b"=", b">", b"<"])[simulator.true_sides(scope, values, count)]
+                if n in self.looks.stops:
+                    going &= ~np.isin(marks[:, look], [b">", b"<"])
+        true = np.array([b"=", b">", b"<"])[true_sides(self.problem, scope, values, count)]
         causes = ["too few observations for a t statistic"] * int((marks == b"x").any(axis=1).sum())
         return {"true": true.tobytes().decode(), "marks": marks.tobytes().decode(), "causes": causes}
 
 
-def plan_design(spec: Spec) -> tuple[_Job, list[int]]:
-    """The job and the sample sizes to report, once one trial has shown that the design can be simulated."""
-    design, rule, schedule = spec.settings.design, spec.settings.decision, spec.settings.sequential
+def plan_design(spec: Spec) -> _Job:
+    """The job, once one trial has shown that the design can be simulated."""
+    design, rule = spec.settings.design, spec.settings.decision
     if design is None:
         raise required(spec, "design", "{truth: {delta: 0.4, sigma: 1}, n: [40, 80], replicates: 10000}")
     if rule is None:
         raise required(spec, "decision", "{comparison: H1 vs H0, above: 6, below: 1/3}")
-    simulator, stop = Simulator(spec, design), schedule.stop if schedule else None
-    reported = sorted({*(n for n in design.n if not stop or n < stop), *filter(None, [stop])})
-    schedule = spec.stopping_rule
-    if not reported:
-        raise simulator.refusal("the design needs `n`, or `stop` under `sequential`")
-    if schedule and simulator.summarised:
-        raise simulator.refusal("a sequential design needs a likelihood for single observations, not for their summary")
-    job = _Job(simulator, rule, looks(spec, schedule, reported[-1]) if schedule else tuple(reported), bool(schedule))
-    if len(reported) > limits.DESIGN_SIZES or len(job.sizes) > limits.DESIGN_LOOKS:
-        cause = f"the design is over the limit of {limits.DESIGN_SIZES:,} sample sizes or {limits.DESIGN_LOOKS:,} looks"
-        raise simulator.refusal(cause, "n", mend="Take larger steps.")
-    if reported[0] < job.sizes[0]:
-        raise simulator.refusal(f"n = {reported[0]} comes before the first look, at {job.sizes[0]}", "n")
-    simulator.simulate(job.sizes[-1], np.random.default_rng(0))
+    simulator = Simulator(spec, design)
+    job = _Job(simulator, rule, plan_looks(simulator))
+    simulator.simulate(job.looks.size, np.random.default_rng(0))
     choose(Session(job.problem), spec.decided)
-    return job, reported
+    return job
 
 
 def run_design(spec: Spec, workers: Workers) -> DesignStudy:
-    job, reported = plan_design(spec)
-    simulator = job.simulator
-    outcomes = workers.map(job, math.ceil(simulator.design.replicates / job.per_task), "Design", spec.settings)
+    job = plan_design(spec)
+    outcomes = workers.map(job, math.ceil(job.simulator.design.replicates / job.per_task), "Design", spec.settings)
     true, marks = (
         np.frombuffer("".join(outcome[key] for outcome in outcomes).encode(), "S1") for key in ("true", "marks")
     )
-    rates = tuple(_rates(n, job, true, marks.reshape(len(true), -1)) for n in reported)
-    return DesignStudy(
-        spec,
-        rates,
-        simulator.unit,
-        dict(Counter(cause for outcome in outcomes for cause in outcome["causes"]).most_common(10)),
-    )
+    rates = tuple(_rates(n, job.looks, true, marks.reshape(len(true), -1)) for n in job.looks.reported)
+    failures = Counter(cause for outcome in outcomes for cause in outcome["causes"])
+    return DesignStudy(spec, rates, job.looks.unit, dict(failures.most_common(10)), tuple(unit_warnings(spec)))
 
 
-def _rates(n: int, job: _Job, true: Array, marks: Array) -> Rates:
-    sizes = np.array(job.sizes)
-    seen = marks[:, sizes <= n] if job.stops else marks[:, sizes == n]
+def _rates(n: int, looks: DesignLooks, true: Array, marks: Array) -> Rates:
+    """Of studies whose largest size is n: they take the rule's looks before it, and a last one there."""
+    taken = [size == n or (size < n and size in looks.stops) for size in looks.sizes]
+    sizes, seen = np.array(looks.sizes)[taken], marks[:, taken]
     last = (seen != b" ").sum(axis=1) - 1
     final = seen[np.arange(len(seen)), last]
     decided, known = np.isin(final, [b">", b"<"]), bool((true != b"=").all())
     events = {"above": final == b">", "below": final == b"<", "undecided": ~decided}
     events |= {"compelling": decided & (final == true), "misleading": decided & (final != true)} if known else {}
     counts = {name: int(event.sum()) for name, event in events.items()}
-    stops = dict(sorted(Counter(sizes[last].tolist()).items())) if job.stops else None
+    stops = dict(sorted(Counter(sizes[last].tolist()).items())) if looks.stops else None
     return Rates.of(n, counts, int((final == b"x").sum()), int((seen == b"?").any(axis=1).sum()), stops)

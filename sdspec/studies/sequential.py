@@ -16,13 +16,12 @@ from sdspec.data.preparing import prepare
 from sdspec.data.usage import mentioned_levels
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.frozen import frozen
-from sdspec.maths.arrays import Array, first_seen
+from sdspec.maths.arrays import Array
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Sequential as Schedule
+from sdspec.studies.looks import Arrivals, arrivals_in, looks, unit_of
 from sdspec.studies.study import Step
 from sdspec.studies.workers import Workers
-
-_MOST_LOOKS = 100_000
 
 
 @frozen
@@ -53,27 +52,13 @@ class Trajectory:
         }
 
 
-def looks(spec: Spec, schedule: Schedule, available: int) -> tuple[int, ...]:
-    sizes = range(schedule.start, min(schedule.stop or available, available) + 1, schedule.step)
-    if not 0 < len(sizes) <= _MOST_LOOKS:
-        cause = (
-            f"has more looks than the limit of {_MOST_LOOKS:,}"
-            if sizes
-            else f"starts at {schedule.start}, but n reaches only {available}"
-        )
-        raise SpecError(f"the sequential analysis {cause}", spec.source.span("sequential", key=True))
-    return tuple(sizes)
-
-
 @frozen
 class Accrual:
     """The data in the order of their arrival."""
 
     spec: Spec
     dataset: Dataset
-    units: Array | None
-    """When each row arrives, from 0. None for lists of different lengths, which accrue side by side."""
-    available: int
+    arrivals: Arrivals
     unit: str
 
     @cached_property
@@ -98,10 +83,9 @@ class Accrual:
         ]
 
     def first(self, n: int) -> Dataset:
-        columns = {
-            name: c.take(np.arange(min(n, len(c))) if self.units is None else self.units < n)
-            for name, c in self.dataset.columns.items()
-        }
+        # Lists of different lengths accrue side by side.
+        arrived = self.arrivals.places < n
+        columns = {name: column.take(arrived[: len(column)]) for name, column in self.dataset.columns.items()}
         for name in self.groups:
             if len(columns[name].levels.names) < len(self.dataset.columns[name].levels.names):
                 raise SpecError(f"a group of `{name}` is still empty")
@@ -137,7 +121,7 @@ def _sort_key(column: Column) -> Array:
 
 
 def accrual_of(spec: Spec, schedule: Schedule, source: Any = None) -> Accrual:
-    named = [name for name in (schedule.by, schedule.order) if name]
+    named = schedule.column_names
     dataset, span = prepare(spec, source, named), spec.source.span("sequential", key=True)
     if not dataset.columns or any(isinstance(value, Summarised) for value in dataset.scalars.values()):
         raise SpecError("a sequential analysis needs the rows of the data, not their summary", span)
@@ -146,21 +130,18 @@ def accrual_of(spec: Spec, schedule: Schedule, source: Any = None) -> Accrual:
             f"the data have no column {listing(absent)}", span, suggest(absent[0], dataset.header, "columns")
         )
     lengths = {len(column) for column in dataset.columns.values()}
-    units, unit = np.arange(max(lengths)), "rows"
-    if len(lengths) > 1 and named:
-        raise SpecError("`by` and `order` work on rows, but the lists differ in length", span)
+    if len(lengths) > 1:
+        if named:
+            raise SpecError("`by`, `per` and `order` work on rows, but the lists differ in length", span)
+        return Accrual(spec, dataset, Arrivals.of(max(lengths), None, []), "values of each list")
     if schedule.order:
         dataset = dataset.take(np.argsort(_sort_key(dataset.columns[schedule.order]), kind="stable"))
-    if schedule.by:
-        units, unit = first_seen([dataset.columns[schedule.by].levels.codes])[0], f"levels of `{schedule.by}`"
-    if len(lengths) > 1:
-        return Accrual(spec, dataset, None, max(lengths), "values of each list")
-    return Accrual(spec, dataset, units, int(units.max()) + 1, unit)
+    return Accrual(spec, dataset, arrivals_in(schedule, dataset.columns), unit_of(schedule))
 
 
 def run_sequential(spec: Spec, workers: Workers) -> Trajectory:
     accrual = accrual_of(spec, schedule := spec.settings.sequential or Schedule(), workers.table)
-    sizes = looks(spec, schedule, accrual.available)
+    sizes = looks(spec, schedule, accrual.arrivals.reach)
     records = workers.map(
         _Job(accrual, sizes), len(sizes), "Sequential", (spec.settings, accrual.dataset.fingerprint())
     )

@@ -35,7 +35,6 @@ from sdspec.model.simulation import draw_priors
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Design
 from sdspec.studies.layout import Layout, factor_column, lay_out, shape_of, simulated_column
-from sdspec.studies.truth import true_sides
 
 CENSORED = "censored by the design"
 _SIZE_NAMES = ("n", "n1", "n2")
@@ -45,10 +44,9 @@ _MOST_ROWS = 10_000_000
 @frozen
 class Simulated:
     dataset: Dataset
-    units: Array
-    """Each row's place within its group: the rows with `units < n` are the data at size n."""
-    true_side: int
-    """1 if the truth lies in the numerator's hypothesis, -1 if in the denominator's, 0 if that cannot be said."""
+    scope: Scope
+    truth: Values
+    """The values of the parameters that made the data."""
 
 
 @frozen
@@ -212,13 +210,13 @@ class Simulator:
             " per group" if several else " in all"
         )
 
-    def layout(self, n: int, rng: np.random.Generator) -> tuple[Dataset, Array]:
+    def layout(self, n: int, rng: np.random.Generator) -> Dataset:
         """The table with stand-in outcomes."""
         inline, scalars = inline_data(self.original)
         outcomes = set(self.outcomes.values())
         if self.summarised:
             rows = next(iter(map(len, inline.values())), 1) if inline else math.prod(map(len, self.groups.values()))
-            columns, units = inline or self._laid_out(1).columns, np.zeros(rows, dtype=int)
+            columns, units = inline or self.laid_out(1).columns, np.zeros(rows, dtype=int)
             columns = {name: column for name, column in columns.items() if name not in self.size_names}
             scalars |= dict.fromkeys(self.size_names, float(n))
             rows_of = Layout(columns, units, np.arange(rows) // math.prod(map(len, self.design.within.values())), units)
@@ -228,7 +226,7 @@ class Simulator:
                     f"{listing(single)} is one number, and nothing in its law is called n, n1 or n2",
                     mend="Put the sample size in `values` as `n`.",
                 )
-            rows_of = self._laid_out(n)
+            rows_of = self.laid_out(n)
             columns, units = rows_of.columns, rows_of.units
         scalars = {
             name: value
@@ -257,9 +255,9 @@ class Simulator:
                 "`covariates`."
             )
             raise self.refusal(f"the design does not say how {listing(absent)} arises", mend=mend)
-        return Dataset(columns, scalars, invented=True), units
+        return Dataset(columns, scalars, invented=True)
 
-    def _laid_out(self, n: int) -> Layout:
+    def laid_out(self, n: int) -> Layout:
         if math.prod(shape_of(self.design, self.groups, n)) > _MOST_ROWS:
             raise self.refusal(f"a simulated table would be over the limit of {_MOST_ROWS:,} rows", "n")
         return lay_out(self.design, self.groups, n)
@@ -335,9 +333,6 @@ class Simulator:
                 raise self.refusal(cause, "truth", limit.label)
         return model, scope, given
 
-    def true_sides(self, scope: Scope, values: Values, count: int) -> Array:
-        return true_sides(self.spec, scope, values, count)
-
     def draw_outcomes(
         self, model: Model, stage: list[Node], values: Values, rng: np.random.Generator, n: int, count: int
     ) -> dict[str, Array]:
@@ -360,13 +355,14 @@ class Simulator:
             drawn |= {self.outcomes[target]: column for target, column in zip(observed.targets, columns, strict=True)}
         return drawn
 
-    def simulate(self, n: int, rng: np.random.Generator) -> Simulated:
-        dataset, units = self.layout(n, rng)
-        if self.summarised and len(units) == 1:
+    def simulate(self, n: int, rng: np.random.Generator, truth: Values | None = None) -> Simulated:
+        """`truth` holds values that were drawn already, for the same study at another size."""
+        dataset = self.layout(n, rng)
+        if self.summarised and dataset.length == 1:
             dataset = replace(
                 dataset, scalars={**dataset.scalars, **dict.fromkeys(self.outcomes.values(), 0.0)}, columns={}
             )
-        values: dict[str, Array] = {}
+        values = dict(truth or {})
         for stage in self.stages:
             model, scope, given = self.true_model(dataset)
             # A parameter is drawn only once the outcomes that its prior may use are real.
@@ -378,7 +374,7 @@ class Simulator:
         if self.outcomes_behind(claim.where for claim in self.spec.claims.values()):
             model, scope, _ = self.true_model(dataset)
         values = draw_priors(model, rng, 1, values)
-        return Simulated(replace(dataset, invented=False), units, int(self.true_sides(scope, values, 1)[0]))
+        return Simulated(replace(dataset, invented=False), scope, values)
 
     def _check_levels(self, model: Model, values: Values) -> None:
         for variable in model.variables:

@@ -8,7 +8,9 @@ from typing import Any
 
 from sdspec.errors import SpecError
 from sdspec.results import Analysis, Stop, verdict_of
-from sdspec.studies.sequential import Trajectory, accrual_of, looks
+from sdspec.studies.design_looks import unit_warnings
+from sdspec.studies.looks import looks
+from sdspec.studies.sequential import Trajectory, accrual_of
 from sdspec.studies.study import Step, Study
 
 
@@ -25,6 +27,7 @@ def with_stop(analysis: Analysis, studies: Sequence[Study] = (), source: Any = N
             None,
             [f"The stopping rule could not be followed, so the decision is on all the data: {error.cause}."],
         )
+    warnings += unit_warnings(analysis.spec)
     comparisons = tuple(replace(c, warnings=[*c.warnings, *warnings]) for c in analysis.comparisons)
     return replace(analysis, comparisons=comparisons, stop=stop)
 
@@ -33,9 +36,8 @@ def _find_stop(analysis: Analysis, known: dict[int, Step], source: Any) -> Stop:
     spec, schedule, rule = analysis.spec, analysis.spec.stopping_rule, analysis.spec.settings.decision
     assert schedule and rule
     accrual, doubtful = accrual_of(spec, schedule, source), 0
-    available = accrual.available
-    sizes = looks(spec, schedule, available) if schedule.start <= available else ()
-    for n in dict.fromkeys([*sizes, *([schedule.stop] if schedule.stop and schedule.stop <= available else [])]):
+    reach, available = accrual.arrivals.reach, accrual.arrivals.largest
+    for n in looks(spec, schedule, reach) if schedule.start <= reach else ():
         analysis.session.announce(f"Following the stopping rule: n = {n:,}")
         comparison = (known.get(n) or accrual.step(n)).decisive(spec)
         crossed = bool(comparison and comparison.trusted and verdict_of(comparison.log_bf, rule) != "undecided")
@@ -47,7 +49,7 @@ def _find_stop(analysis: Analysis, known: dict[int, Step], source: Any) -> Stop:
 
 def _remarks(stop: Stop) -> list[str]:
     went_on = (
-        f"Collection went on past the registered stop at n = {stop.n}, to {stop.available:,} {stop.unit}. "
+        f"Collection went on past the registered stop at n = {stop.n}, up to {stop.available:,} {stop.unit}. "
         "The decision is the one at the stop; the Bayes factors here cover all the data."
     )
     doubtful = f"{stop.doubtful} look(s) of the stopping rule could not be trusted, and counted as no crossing."

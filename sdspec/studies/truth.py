@@ -2,32 +2,72 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from sdspec.hypotheses.logic import ALWAYS, Condition, Constraint, Reader, equalities_of
+from sdspec.hypotheses.binding import Hypothesis
+from sdspec.hypotheses.logic import ALWAYS, Condition, Constraint, Junction, Reader, equalities_of
 from sdspec.maths.arrays import Array
 from sdspec.model.evaluation import Values, evaluate
 from sdspec.model.scope import Scope
+from sdspec.problem import Problem
 from sdspec.spaces.roster import absence
 from sdspec.spaces.weighing import components
 from sdspec.spec.loading import Spec
 
 
-def true_sides(spec: Spec, scope: Scope, values: Values, count: int) -> Array:
-    """1 for the numerator, -1 for the denominator. Where the truth lies in both, the narrower one is true."""
-    sides = [_conditions(spec, scope, name) for name in spec.decided]
-    first, second = (np.any([np.broadcast_to(_holds(own, values), count) for own in side], axis=0) for side in sides)
-    widths = [min((len(equalities_of(own)), bool(getattr(own, "parts", True))) for own in side) for side in sides]
-    return np.where(first & second, (widths[0] > widths[1]) - (widths[0] < widths[1]), first * 1 - second)
+def true_sides(problem: Problem, scope: Scope, values: Values, count: int) -> Array:
+    """1 for the numerator, -1 for the denominator, 0 for neither. Where both hold the truth, the narrower is true."""
+    sides = [_regions(problem, scope, name) for name in problem.spec.decided]
+    first, second = (
+        np.any([np.broadcast_to(_holds(region, values), count) for region in regions], axis=0) for regions in sides
+    )
+    narrow = [min(_narrowness(problem, scope, name)) for name in problem.spec.decided]
+    return np.where(first & second, (narrow[0] > narrow[1]) - (narrow[0] < narrow[1]), first * 1 - second)
+
+
+def _narrowness(problem: Problem, scope: Scope, name: str) -> list[tuple[int, bool]]:
+    """For each of a side's conditions: its equalities, and whether it has any constraint."""
+    conditions = _conditions(problem.spec, scope, name)
+    return [(len(equalities_of(condition)), condition != ALWAYS) for condition in conditions]
+
+
+def _regions(problem: Problem, scope: Scope, name: str) -> list[Condition]:
+    """A side's conditions, each within the range of its priors: a truth beyond that is none of its values."""
+    conditions = _conditions(problem.spec, scope, name)
+    if name not in problem.spec.settings.hypotheses:
+        return conditions
+    hypotheses = [problem.hypotheses[part] for part in components(problem.spec, name)]
+    return [
+        Junction((condition, *_bounds(hypothesis, scope)), all_hold=True)
+        for condition, hypothesis in zip(conditions, hypotheses, strict=True)
+    ]
+
+
+def _bounds(hypothesis: Hypothesis, scope: Scope) -> Iterator[Constraint]:
+    for variable in hypothesis.model.variables:
+        quantity = scope.quantities.get(variable.name)
+        if quantity and quantity.focal and variable.rows is None and quantity.expression.rows is None:
+            if np.isfinite(variable.lower):
+                yield Constraint(quantity.expression - variable.lower, ">=")
+            if np.isfinite(variable.upper):
+                yield Constraint(variable.upper - quantity.expression, ">=")
 
 
 def _conditions(spec: Spec, scope: Scope, name: str) -> list[Condition]:
     """A side holds where any of them does."""
-    reader = Reader(scope, spec.claims)
-    if spec.space and name in spec.space.sides:
-        effect, held = spec.space.sides[name]
-        return [ALWAYS if held else reader.read(absence(spec.space.effects[effect]), ())]
-    return [reader.read(spec.claims[own].where, (own,)) for own in components(spec, name)]
+    reader, space = Reader(scope, spec.claims), spec.space
+    if space is None or name not in space.sides:
+        return [reader.read(spec.claims[part].where, (part,)) for part in components(spec, name)]
+    effect, held = space.sides[name]
+    # No model that lacks an effect holds an interaction that contains it.
+    lacking = [effect, *(other for other, needs in space.needs.items() if effect in needs)]
+    without = reader.read(absence(parameter for other in lacking for parameter in space.effects[other]), ())
+    if not held:
+        return [without]
+    # Matched models leave those interactions out on both sides, so neither side holds a pure crossover.
+    return [reader.read(absence(space.effects[effect]), ()).negated(), without] if space.matched else [ALWAYS]
 
 
 def _holds(condition: Condition, values: Values) -> Array:

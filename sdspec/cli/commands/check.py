@@ -35,7 +35,7 @@ def check(specs: Sequence[Path], data: Path | None, quiet: bool, verbose: bool) 
                 plans = compiled_plans(document := settled_spec(path, data), bool(data))
                 makers = (explaining.prior_table, explaining.hypothesis_table, *[explaining.route_table] * verbose)
                 tables = [[make(session) for make in makers] for session, _ in plans]
-                check_studies(document)
+                warnings = check_studies(document)
             if not quiet:
                 screen.say(f"{path} is valid.", "bold green")
                 for (session, line), found in zip(plans, tables, strict=True):
@@ -44,6 +44,8 @@ def check(specs: Sequence[Path], data: Path | None, quiet: bool, verbose: bool) 
                         screen.say(text)
                     for table in found:
                         screen.table(table)
+                for warning in warnings:
+                    screen.say(f"Warning: {warning}", "yellow")
             if (standing := standing_of(document)) and not quiet:
                 screen.say(wording.registration(standing).replace("This run", "It", 1), "green")
         except (SpecError, Mismatch) as error:
