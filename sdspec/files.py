@@ -5,7 +5,9 @@ from __future__ import annotations
 import codecs
 import os
 import secrets
+import shutil
 import unicodedata
+from contextlib import suppress
 from pathlib import Path
 
 from sdspec.errors import SpecError
@@ -75,22 +77,39 @@ def _not_cp1252(raw: bytes) -> bool:
 
 
 def write_atomically(path: Path, content: str | bytes, *, replace: bool = True) -> None:
-    """Readers see the old file or the whole new one, never a part."""
+    """Readers see the old file or the whole new one, never a part. A file that is replaced keeps its permissions."""
     temporary = path.parent / f".{secrets.token_hex(8)}.part"
     try:
         if path.exists() and not (replace and path.is_file()):
-            raise FileExistsError(0, "it exists already")
+            raise FileExistsError
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with temporary.open("xb") as file:
+                with suppress(OSError):  # There is no old file, or the disk keeps no permissions.
+                    shutil.copymode(path, temporary)
                 file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
-            os.replace(temporary, path)
+            if replace:
+                os.replace(temporary, path)
+            else:
+                _put_where_nothing_is(temporary, path)
         finally:
             temporary.unlink(missing_ok=True)
     except OSError as error:
-        raise SpecError(f"cannot write `{path}`: {error.strerror}") from None
+        cause = "it exists already" if isinstance(error, FileExistsError) else error.strerror
+        raise SpecError(f"cannot write `{path}`: {cause}") from None
+
+
+def _put_where_nothing_is(source: Path, target: Path) -> None:
+    """Of two writers at once, one fails."""
+    try:
+        os.link(source, target)
+    except FileExistsError:
+        raise
+    except OSError:  # The disk has no links, so the name is reserved first.
+        target.touch(exist_ok=False)
+        os.replace(source, target)
 
 
 def relative_path(path: Path, folder: Path) -> str:

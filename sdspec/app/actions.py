@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import threading
 from typing import Any
 
 from sdspec import limits
@@ -13,10 +14,10 @@ from sdspec.app.views import plan_view, table_view
 from sdspec.errors import SpecError, suggest
 from sdspec.language.numbers import read_number
 from sdspec.numerics import numerics
-from sdspec.registration.locks import standing_of
+from sdspec.registration.locks import as_locked, standing_of
 from sdspec.reports.forms import FORMS
 from sdspec.reports.preregistration import preregistration
-from sdspec.running import STUDY_KEYS, compiled_plans, lock_plan
+from sdspec.running import STUDY_KEYS, as_it_would_run, compiled_plans, lock_plan
 from sdspec.starters.designs import QUESTIONS
 from sdspec.starters.writing import write_spec
 
@@ -24,12 +25,14 @@ Reply = dict[str, Any]
 COMPUTING = ("table", "new", "view", "lock", "prereg")
 """These take turns, since they set the numerical libraries' threads. The others must never wait for them."""
 NAMES = (*COMPUTING, "start", "open", "save", "copy", "run", "status", "cancel", "keep")
+_MOST_JOBS = 20
 
 
 class Actions:
     def __init__(self, folder: Folder, first: str | None) -> None:
         self.folder, self.first = folder, first
-        self.job: Job | None = None
+        self._jobs: dict[str, Job] = {}
+        self._starting = threading.Lock()
 
     def start(self) -> Reply:
         questions = [
@@ -84,7 +87,7 @@ class Actions:
 
     def view(self, name: str, text: str) -> Reply:
         with numerics():
-            return plan_view(self.folder.document(name, text))
+            return plan_view(as_locked(self.folder.document(name, text)))
 
     def lock(self, name: str, replace: bool = False) -> Reply:
         done = lock_plan(self.folder.document(name), replace)[0]
@@ -93,7 +96,7 @@ class Actions:
     def prereg(self, name: str, form: str = "") -> Reply:
         if form and form not in FORMS:
             raise SpecError(f"there is no form `{form}`", mend=suggest(form, FORMS))
-        document = self.folder.document(name)
+        document = as_locked(self.folder.document(name))
         with numerics():
             sessions = [session for session, _ in compiled_plans(document)]
             text = preregistration(document, sessions, standing_of(document), form or None)
@@ -102,35 +105,43 @@ class Actions:
     def run(self, name: str, command: str = "run", reason: str = "") -> Reply:
         if command not in ("run", *STUDY_KEYS):
             raise SpecError(f"there is no study `{command}`")
-        if self.job and self.job.state == "running":
-            raise SpecError("a run is under way", mend="Cancel it first.")
-        standing = standing_of(self.folder.document(name), required=False)
+        document = as_locked(self.folder.document(name))
+        standing = standing_of(document if command == "design" else as_it_would_run(document), required=False)
         if not (standing and standing.deviations):
             reason = ""
         elif not reason.strip():
             raise SpecError(
                 "the plan differs from its lock", mend="Give the reason: it goes on record with the result."
             )
-        self.close()
-        self.job = Job(self.folder, command, name, reason.strip())
-        return self.status()
+        with self._starting:
+            if any(job.state == "running" for job in self._jobs.values()):
+                raise SpecError("a run is under way", mend="Wait for it, or cancel it in the tab that shows it.")
+            job = Job(self.folder, command, name, reason.strip())
+            self._jobs = dict([*self._jobs.items(), (job.id, job)][-_MOST_JOBS:])
+        return job.status()
 
-    def status(self) -> Reply:
-        return self.job.status() if self.job else {"state": "none"}
+    def job(self, id: str) -> Job:
+        """Each tab names the run that it shows. One that shows none yet gets the latest."""
+        if not (job := self._jobs.get(id or next(reversed(self._jobs), ""))):
+            raise SpecError("there is no such run any more" if id else "there is no run yet", mend="Run the plan.")
+        return job
 
-    def cancel(self) -> Reply:
-        if self.job:
-            self.job.cancel()
-        return self.status()
+    def status(self, job: str = "") -> Reply:
+        return self.job(job if job in self._jobs else "").status() if self._jobs else {"state": "none"}
 
-    def keep(self) -> Reply:
-        if self.job:
-            self.job.save()
-        return self.status()
+    def cancel(self, job: str = "") -> Reply:
+        if self._jobs:
+            self.job(job).cancel()
+        return self.status(job)
+
+    def keep(self, job: str = "") -> Reply:
+        if self._jobs:
+            self.job(job).save()
+        return self.status(job)
 
     def close(self) -> None:
-        if self.job:
-            self.job.discard()
+        for job in self._jobs.values():
+            job.cancel()
 
 
 def _as_typed(key: str, value: Any) -> Any:

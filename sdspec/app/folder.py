@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 import threading
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from itertools import islice
 from pathlib import Path
 
@@ -77,9 +77,7 @@ class Folder:
 
     def save_copy(self, name: str, text: str) -> str:
         path = self.path(name, SPEC_ENDINGS)
-        copy = self.unused(path.with_name(f"{path.stem}-copy"), [path.suffix])[0]
-        write_atomically(copy, text.encode(errors="replace"), replace=False)
-        return self.name_of(copy)
+        return self.save_together(path.with_name(f"{path.stem}-copy"), {path.suffix: text.encode(errors="replace")})[0]
 
     def unused(self, stem: Path, endings: Collection[str]) -> list[Path]:
         """Files of one name, numbered if need be so that none exists."""
@@ -91,10 +89,19 @@ class Folder:
             number += 1
 
     def upload(self, name: str, content: bytes) -> None:
-        if not (path := self.path(name, ENDINGS)).exists():
-            write_atomically(path, content, replace=False)
-        elif read_bytes(path) != content:
-            raise SpecError(f"the folder has another file named `{name}`", mend="Rename one. Nothing was replaced.")
+        with self._saving:
+            if not (path := self.path(name, ENDINGS)).exists():
+                write_atomically(path, content, replace=False)
+            elif read_bytes(path) != content:
+                raise SpecError(f"the folder has another file named `{name}`", mend="Rename one. Nothing was replaced.")
+
+    def save_together(self, stem: Path, contents: Mapping[str, bytes]) -> list[str]:
+        """A file for each ending, under a name that is still free."""
+        with self._saving:
+            paths = self.unused(stem, contents)
+            for path, content in zip(paths, contents.values(), strict=True):
+                write_atomically(path, content, replace=False)
+        return list(map(self.name_of, paths))
 
     def name_of(self, path: Path) -> str:
         return path.relative_to(self.root).as_posix()

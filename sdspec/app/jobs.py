@@ -9,6 +9,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from sdspec.app.folder import SPEC_ENDINGS, Folder
@@ -29,13 +30,15 @@ def _arguments(command: str, spec: str, outputs: Sequence[str], reason: str) -> 
 
 
 class Job:
-    """Its files are hidden beside the spec until they are saved, so the paths inside the result stay right."""
+    """Its files are written beside the spec, so that the paths inside the result are right, and at once taken away."""
 
     def __init__(self, folder: Folder, command: str, name: str, reason: str) -> None:
         self.folder, self.name, self.cancelled, self.lines = folder, name, False, list[str]()
-        spec, mark = folder.path(name, SPEC_ENDINGS), secrets.token_hex(6)
+        self.id = secrets.token_hex(6)
+        spec = folder.path(name, SPEC_ENDINGS)
         self.stem = spec.with_name(f"{spec.stem}-{'result' if command == 'run' else command}")
-        self.files = [spec.with_name(f".sdspec-{mark}{ending}") for ending in _ENDINGS]
+        self.files = [spec.with_name(f".sdspec-{self.id}{ending}") for ending in _ENDINGS]
+        self._contents: dict[str, bytes] = {}
         self.saved: list[str] = []
         shown = [folder.name_of(own) for own in folder.unused(self.stem, _ENDINGS)]
         self.command = command_line(*_arguments(command, name, shown, reason))
@@ -54,12 +57,17 @@ class Job:
             for line in (own for own in lines if not own.startswith("Wrote ")):
                 self.lines.append(self.folder.shortened(line.rstrip()))
         self.process.wait()
+        for path in self.files:
+            with suppress(OSError):
+                self._contents[path.suffix] = path.read_bytes()
+                path.unlink()
 
     @property
     def state(self) -> str:
         if self._reader.is_alive():
             return "running"
-        return "cancelled" if self.cancelled else "done" if self.process.returncode in _WROTE_A_RESULT else "failed"
+        is_done = self.process.returncode in _WROTE_A_RESULT and len(self._contents) == len(self.files)
+        return "cancelled" if self.cancelled else "done" if is_done else "failed"
 
     def status(self) -> dict[str, Any]:
         state, code = self.state, self.process.returncode
@@ -68,30 +76,30 @@ class Job:
             f"The run ended unexpectedly, with the code {code}." if first is None else "\n".join(self.lines[first:])
         )
         message = failure if state == "failed" else self.lines[-1] if self.lines and state == "running" else ""
-        return {"state": state, "message": message, "trusted": code == 0, "command": self.command, "name": self.name,
-                "saved": self.saved, "verify": command_line("verify", *self.saved[:1])}  # fmt: skip
+        return {
+            "id": self.id,
+            "name": self.name,
+            "state": state,
+            "message": message,
+            "trusted": code == 0,
+            "command": self.command,
+            "saved": self.saved,
+            "verify": command_line("verify", *self.saved[:1]),
+        }
 
     def report(self) -> bytes:
         if self.state != "done":
             raise SpecError("there is no report yet")
-        return self.folder.path(str(self.files[1])).read_bytes()
+        return self._contents[".html"]
 
     def save(self) -> None:
         """Under names that are still free."""
         if self.state != "done":
             raise SpecError("there is no result to save")
-        if not self.saved:
-            targets = self.folder.unused(self.stem, _ENDINGS)
-            self.files = [source.rename(target) for source, target in zip(self.files, targets, strict=True)]
-            self.saved = list(map(self.folder.name_of, targets))
+        self.saved = self.saved or self.folder.save_together(self.stem, self._contents)
 
     def cancel(self) -> None:
         if self.state == "running":
             self.cancelled = True
             self.process.kill()
             self._reader.join(10)
-
-    def discard(self) -> None:
-        self.cancel()
-        for path in () if self.saved else self.files:
-            path.unlink(missing_ok=True)

@@ -6,6 +6,7 @@ import inspect
 import json
 import os
 import secrets
+import signal
 import socket
 import threading
 import webbrowser
@@ -91,10 +92,9 @@ class Site:
         text = (_STATIC / name).read_text(encoding="utf-8").replace("__TOKEN__", self.token)
         return Response(text, media_type=_TYPES[Path(name).suffix])
 
-    async def report(self, _: Request) -> Response:
-        if self.actions.job is None:
-            raise SpecError("there is no report yet")
-        return HTMLResponse(self.actions.job.report(), headers={"Content-Security-Policy": _REPORT_POLICY})
+    async def report(self, request: Request) -> Response:
+        job = self.actions.job(request.query_params.get("job", ""))
+        return HTMLResponse(job.report(), headers={"Content-Security-Policy": _REPORT_POLICY})
 
     async def upload(self, request: Request) -> Response:
         content = await _body(request, limits.UPLOAD_BYTES, "Copy a larger file into the folder, and choose it here.")
@@ -143,7 +143,11 @@ def serve(place: Path, port: int, opens_browser: bool) -> None:
     if opens_browser:
         threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
     config = uvicorn.Config(site.application(), log_level="error", timeout_graceful_shutdown=2, ws="none")
-    _Server(config, actions).run([listener])
+    server = _Server(config, actions)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        # The terminal was closed. Under nohup the app is meant to outlive it.
+        signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
+    server.run([listener])
 
 
 class _Server(uvicorn.Server):

@@ -21,7 +21,7 @@ from sdspec.model.expressions import Variable
 from sdspec.registration.locks import standing_of
 from sdspec.reports import data_tables, explaining, tables, wording
 from sdspec.reports.prior_curves import marks, prior_density
-from sdspec.running import STUDY_KEYS, compiled_plans
+from sdspec.running import STUDY_KEYS, as_it_would_run, compiled_plans
 from sdspec.session import Session
 from sdspec.spec.documents import Document, tests_of
 from sdspec.spec.schema import Data
@@ -59,7 +59,7 @@ def _header(source: Path, settings: Data) -> list[str]:
 
 
 def plan_view(document: Document) -> dict[str, Any]:
-    standing, specs = standing_of(document, required=False), tests_of(document)
+    standing, specs = standing_of(as_it_would_run(document), required=False), tests_of(document)
     return {
         "tests": [_test_view(session, line) for session, line in compiled_plans(document)],
         "studies": [key for key in STUDY_KEYS if any(getattr(spec.settings, key) for spec in specs)],

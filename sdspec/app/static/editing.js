@@ -7,7 +7,11 @@ const [PAUSE, POLL, LINE] = [250, 1500, 19];
 export const plan = { name: null, stored: "", version: "", view: null, commands: {} };
 let folder, onView, timer, faulty, saving = Promise.resolve(), viewing = false, viewAgain = false;
 
-const draftKey = () => `draft ${folder} ${plan.name}`;
+// Each tab has a draft of its own, which a save in another tab leaves alone.
+const tab = sessionStorage.getItem("tab") || crypto.randomUUID();
+sessionStorage.setItem("tab", tab);
+const draftsOfPlan = () => `draft ${JSON.stringify([folder, plan.name])} `;
+const draftKey = () => draftsOfPlan() + tab;
 const isDirty = () => $("text").value !== plan.stored;
 
 export function begin(site, whenViewed) {
@@ -22,7 +26,8 @@ export function begin(site, whenViewed) {
   $("text").onscroll = () => ($("lines").scrollTop = $("text").scrollTop);
   $("keep-both").onclick = async () => {
     const { name } = await ask("copy", { name: plan.name, text: $("text").value });
-    localStorage.removeItem(draftKey());
+    $("text").value = plan.stored;
+    keepDraft();
     await open(plan.name).catch(() => open(name));
     fill("remarks", note(`Your text is in \`${name}\`.`, "good"));
   };
@@ -42,13 +47,22 @@ function take(file) {
   Object.assign(plan, { stored: $("text").value, version: file.version, commands: file.commands });
 }
 
+// This tab's draft, or else one that a closed tab may have left. A tab that is still open stores its own again.
+function resumeDraft() {
+  const key = [draftKey(), ...Object.keys(localStorage)].find((key) => key.startsWith(draftsOfPlan()) && key in localStorage);
+  if (!key) return;
+  const draft = JSON.parse(localStorage.getItem(key));
+  localStorage.removeItem(key);
+  if (draft.text !== plan.stored) [$("text").value, plan.version] = [draft.text, draft.version];
+  keepDraft();
+}
+
 export async function open(name) {
   await inTurn(async () => {
     const file = await ask("open", { name });
     Object.assign(plan, { name, view: null });
     take(file);
-    const draft = JSON.parse(localStorage.getItem(draftKey()));
-    if (draft && draft.text !== plan.stored) [$("text").value, plan.version] = [draft.text, draft.version];
+    resumeDraft();
   });
   $("conflict").hidden = true;
   $("check-command").textContent = plan.commands.check;
@@ -76,6 +90,7 @@ export function save() {
 }
 
 async function notice() {
+  if (plan.name && isDirty()) keepDraft();
   const file = plan.name && (await ask("open", { name: plan.name }).catch(() => null));
   if (!file || file.version === plan.version) return;
   $("conflict").hidden = !isDirty();

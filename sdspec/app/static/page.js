@@ -19,7 +19,7 @@ function show(step) {
   history.replaceState(null, "", `#${new URLSearchParams({ step, plan: plan.name || "" })}`);
   $(`step-${step}`).querySelector("h2").focus();
   if (step === "lock") showPreregistration();
-  if (step === "run") follow(ask("status"));
+  if (step === "run") follow(askOfJob("status"));
 }
 
 function listSpecs(names) {
@@ -85,6 +85,9 @@ async function lock() {
   }
 }
 
+// Each tab keeps to the run that it shows, whatever another tab has started since.
+const askOfJob = (action) => ask(action, { job: sessionStorage.getItem("job") || "" });
+
 let polling;
 async function follow(request) {
   clearTimeout(polling);
@@ -94,12 +97,14 @@ async function follow(request) {
   } catch (error) {
     return fill("progress", problem(error));
   }
+  if (job.id) sessionStorage.setItem("job", job.id);
   const running = job.state === "running";
   const done = job.state === "done" && job.name === plan.name;
   $("go").disabled = running;
   $("cancel").hidden = $("busy").hidden = !running;
   $("keep").hidden = !done || job.saved.length > 0;
-  if (done && $("report").hidden) $("report").src = `/report?token=${TOKEN}&at=${Date.now()}`;
+  const address = `/report?token=${TOKEN}&job=${job.id}`;
+  if (done && $("report").getAttribute("src") !== address) $("report").src = address;
   $("report").hidden = !done;
   if (job.name === plan.name) $("run-command").textContent = job.command;
   const saved = () => `Saved ${job.saved.map((name) => `\`${name}\``).join(", ")}. Anyone with the data can confirm it by \`${job.verify}\`.`;
@@ -112,7 +117,7 @@ async function follow(request) {
     done && job.saved.length > 0 && note(saved(), "good"),
   );
   clearTimeout(polling);
-  if (running) polling = setTimeout(() => follow(ask("status")), POLL);
+  if (running) polling = setTimeout(() => follow(askOfJob("status")), POLL);
 }
 
 const site = await ask("start");
@@ -137,8 +142,8 @@ $("start").onsubmit = (event) => {
   $("report").hidden = true;
   follow(onSaved("run", { command: $("study").value, reason: $("reason").value }));
 };
-$("cancel").onclick = () => follow(ask("cancel")).then(() => $("go").focus());
-$("keep").onclick = () => follow(ask("keep"));
+$("cancel").onclick = () => follow(askOfJob("cancel")).then(() => $("go").focus());
+$("keep").onclick = () => follow(askOfJob("keep"));
 listSpecs(site.specs);
 const first = place.get("plan") || site.first;
 if (first) await open(first, place.get("step") || "plan");

@@ -44,8 +44,11 @@ function listData(names, chosen) {
 async function upload(files) {
   // Several files are one data set, and get a folder of their own.
   let place = files.length > 1 ? "raw/" : "";
-  for (let n = 2; place && site.data.some((name) => name.startsWith(place)); n++) place = `raw-${n}/`;
   try {
+    const { data } = await ask("start");
+    for (let n = 2; place && data.some((name) => name.startsWith(place)); n++) place = `raw-${n}/`;
+    const twice = files.find((file, i) => files.findIndex((other) => other.name === file.name) < i);
+    if (twice) throw { cause: `two of these files are named \`${twice.name}\``, mend: "Rename one. Nothing was copied." };
     for (const [i, file] of files.entries()) {
       fill("table", note(`Copying ${i + 1} of ${files.length}…`));
       if (file.size > site.upload_limit) {
