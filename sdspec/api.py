@@ -14,10 +14,10 @@ from typing import Any
 from sdspec.errors import Mismatch, SpecError
 from sdspec.language.numbers import read_number
 from sdspec.numerics import numerics
-from sdspec.registration.locks import Standing, as_json, standing_of
+from sdspec.registration.locks import Standing, as_json, as_locked, standing_of
 from sdspec.registration.records import Run, record_of, registration_of, strict
 from sdspec.results import Analysis, Comparison
-from sdspec.running import Runner
+from sdspec.running import Runner, as_it_would_run
 from sdspec.spec.documents import Document, load, narrowed, tests_of, with_table
 from sdspec.spec.loading import Spec
 
@@ -202,7 +202,8 @@ def _settled(
             numbers[name] = read_number(str(value))
         except ValueError as error:
             raise SpecError(f"the constant `{name}` {error}") from None
-    return narrowed(spec if isinstance(spec, Document) else load(spec), test).overridden(seed, estimator, numbers)
+    document = as_locked(spec if isinstance(spec, Document) else load(spec))
+    return narrowed(document, test).overridden(seed, estimator, numbers)
 
 
 def _carried_out(study: str | None, document: Document, data: Any, reason: str | None, checked: bool = False) -> Result:
@@ -212,6 +213,7 @@ def _carried_out(study: str | None, document: Document, data: Any, reason: str |
         takers = [own.test for own in tests_of(document) if isinstance(document, Spec) or document.takes_table(own)]
         file = Path(data) if isinstance(data, str | os.PathLike) else None
         document, runner = with_table(document, takers, file), replace(runner, takers=takers)
+    document = document if study == "design" else as_it_would_run(document)
     found = runner.run(document, _standing(document, reason), study, checked=checked)
     result = Result(found, runner, study)
     doubts = [

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any
 from sdspec.analysis import analyse
 from sdspec.data.inventing import expected_columns, invent
 from sdspec.data.locating import data_files, data_path
-from sdspec.data.preparing import prepare
+from sdspec.data.preparing import prepare, saved_settings
 from sdspec.errors import listing
 from sdspec.frozen import frozen
 from sdspec.numerics import numerics
 from sdspec.problem import compile_problem
-from sdspec.registration.locks import Standing, lock_path, write_lock
+from sdspec.registration.locks import Standing, as_locked, lock_path, write_lock
 from sdspec.registration.records import Outcome, Run
 from sdspec.routing.choosing import choose
 from sdspec.session import Announce, Session, quiet
 from sdspec.spaces.post_hoc import post_hoc_tests
-from sdspec.spec.documents import Document, naming, tests_of
+from sdspec.spec.documents import Document, naming, tests_of, with_each
 from sdspec.spec.loading import Spec
 
 if TYPE_CHECKING:
@@ -42,7 +42,6 @@ def compiled_plans(
 
 
 def _compiled(spec: Spec, must_have_data: bool) -> tuple[Session, str]:
-
     path, stated = data_path(spec), spec.settings.data
     if must_have_data or (data_files(path) if path else stated.values or stated.summary):
         dataset = prepare(spec)
@@ -66,6 +65,7 @@ def lock_plan(document: Document, replacing: bool, announce: Announce = quiet) -
     """What was done, and the plan's warnings. A plan that could not run is not locked."""
     from sdspec.studies.catalogue import check_studies
 
+    document = document if replacing else as_locked(document)
     assert document.path
     with numerics():
         plans = compiled_plans(document, announce=announce)
@@ -74,6 +74,19 @@ def lock_plan(document: Document, replacing: bool, announce: Announce = quiet) -
     advice = "The hash proves content, not time: publish it on OSF or in a git tag before the data arrive."
     warnings = dict.fromkeys(warning for session, _ in plans for warning in session.problem.warnings)
     return f"{done}\nSHA-256: {digest}\n{advice}", [*warnings, *of_studies]
+
+
+def as_it_would_run(document: Document) -> Document:
+    """Against a lock, a filter or weights in the data's file are part of the plan, whether it asks for them or not."""
+
+    def stating_saved(spec: Spec) -> Spec:
+        data = spec.settings.data
+        with naming(spec.test):
+            unasked: dict[str, Any] = {key: "apply" for key in saved_settings(spec) if getattr(data, key) is None}
+        return spec.changed(data=replace(data, **unasked))
+
+    is_locked = document.path is not None and lock_path(document.path).exists()
+    return with_each(document, stating_saved) if is_locked else document
 
 
 def _declared(spec: Spec) -> list[str]:

@@ -2,3 +2,5 @@
 
 __version__ = "0.4.0"
 FORMAT = 1
+Version = tuple[int, int]
+"""A release's first two numbers."""

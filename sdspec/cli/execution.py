@@ -11,7 +11,7 @@ from sdspec.numerics import numerics
 from sdspec.registration.locks import as_json, standing_of
 from sdspec.registration.records import Run, record_of
 from sdspec.reports.saving import Outputs, check_targets, save
-from sdspec.running import Runner
+from sdspec.running import Runner, as_it_would_run
 from sdspec.spec.documents import Document
 
 
@@ -24,6 +24,7 @@ def execute(
     checked: bool = False,
     verbose: bool = False,
 ) -> None:
+    document = document if study == "design" else as_it_would_run(document)
     standing, journals = standing_of(document, reason), ExitStack()
     check_targets(document, outputs.out, *outputs.reports, outputs.csv, outputs.plots and outputs.plots / "figure")
     with progress() as announce, numerics():

@@ -9,6 +9,7 @@ from sdspec import running
 from sdspec.cli.streams import progress
 from sdspec.errors import SpecError
 from sdspec.language.numbers import read_number
+from sdspec.registration.locks import as_locked
 from sdspec.session import Session
 from sdspec.spec.documents import Document, load, narrowed
 
@@ -30,5 +31,5 @@ def settled_spec(
             numbers[name.strip()] = read_number(value)
         except ValueError as error:
             raise SpecError(f"in `--set {setting}`, the value {error}", mend="Write it as --set r=0.5.") from None
-    document = narrowed(load(spec), test).overridden(seed, estimator, numbers)
+    document = narrowed(as_locked(load(spec)), test).overridden(seed, estimator, numbers)
     return document.reading(data) if data else document

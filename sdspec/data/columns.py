@@ -85,12 +85,16 @@ class Column:
     inline: bool = False
     spelling: tuple[Spelling, Array] | None = None
     """With each cell's position in it."""
+    spelled_by_type: bool = False
+    """Whether the file holds the numbers, and the spelling is how its program shows them: TRUE for 1, or a date."""
     single_precision: bool = False
     """Whether the file held 7 digits, so that each number was taken as the shortest decimal that fits."""
     files: tuple[str, ...] = ()
     """Of a column stacked from several. Its `rows` are then `ROWS_PER_FILE` times the file's position, plus the row."""
     open_levels: bool = False
     """Whether levels besides the declared ones may still occur, as they may until the exclusions are made."""
+    invented: bool = False
+    """Whether its cells are stand-ins, which no message may cite."""
 
     @staticmethod
     def of_text(name: str, origin: str, cells: Iterable[str], rows: Array, decimal: Decimal = "point") -> Column:
@@ -126,6 +130,8 @@ class Column:
         return replace(self, cells=codes[positions], words=words, spelling=None)
 
     def place(self, position: int) -> str:
+        if self.invented:
+            return self.origin
         file, row = divmod(int(self.rows[position]), ROWS_PER_FILE)
         return f"{'item' if self.inline else 'row'} {row} of {self.files[file] if self.files else self.origin}"
 
@@ -157,9 +163,12 @@ class Column:
         if (bad := ~np.isfinite(numbers) & ~self.missing).any():
             position = int(bad.argmax())
             word = self.words[self.cells[position]]
+            as_text = f'Text can index a parameter, or be compared: `{self.name} == "{word}"`.'
+            if self.invented:
+                raise SpecError(f"`{self.name}` is used as a number, but its level `{word}` is a word", mend=as_text)
             mend = "Correct the cell. If it marks a gap, list it under `missing_codes` in `data`."
             if (bad | self.missing).all():
-                mend = f'Text can index a parameter, or be compared: `{self.name} == "{word}"`.'
+                mend = as_text
             elif position == 0 and not self.inline:
                 mend += " If the row belongs to the header, give `first_row`."
             raise SpecError(f"`{self.name}` holds `{word}` in {self.place(position)}, not a finite number", mend=mend)
@@ -230,6 +239,8 @@ class Table:
     warnings: tuple[str, ...] = ()
     headers: tuple[int, ...] = ()
     """The rows of a text table that hold its header: more than one where files were joined."""
+    saved: frozenset[str] = frozenset()
+    """`saved_filter` and `saved_weights`, if such a setting in a file of JASP or jamovi changed the rows."""
 
     @staticmethod
     def of(columns: Mapping[str, Column], header: tuple[str, ...]) -> Table:

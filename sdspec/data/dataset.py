@@ -29,7 +29,7 @@ class Removal:
     """What one step took out of the table."""
 
     step: str
-    """`keep`, `exclude`, `missing` or `spread`."""
+    """`filter`, `keep`, `exclude`, `missing` or `spread`."""
     rule: str | None
     rows: int
     participants: int | None
@@ -75,6 +75,8 @@ class Dataset:
     """The columns that serve as levels."""
     computed: frozenset[str] = frozenset()
     """Definitions that were computed before `average` or `spread`, and are now columns."""
+    saved: frozenset[str] = frozenset()
+    """As for the table that was read."""
     ledger: Ledger = Ledger()
     warnings: tuple[str, ...] = ()
 

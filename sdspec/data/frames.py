@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sdspec.data.columns import Column, Table, fold, pick_columns, tidy
+from sdspec.data.columns import Coded, Column, Spelling, Table, coded, fold, pick_columns, tidy
 from sdspec.errors import SpecError
 from sdspec.language.printing import show_number
 from sdspec.maths.arrays import Array
@@ -36,16 +36,43 @@ def column_of(name: str, origin: str, series: Any, single_precision: bool = Fals
     rows, kind = np.arange(1, len(values) + 1), str(getattr(series, "dtype", "")).lower().partition("[")[0]
     if np.ma.isMaskedArray(series):
         values = np.where(np.ma.getmaskarray(series), np.array(None), values)
+    if _is_logical(values):
+        return with_words(Column(name, origin, values.astype(float), rows), truth_in_words)
     if values.dtype.kind == "O" and all(v is None or isinstance(v, int | float | np.number) for v in values):
         kind = "float32" if any(isinstance(v, np.float32) for v in values) else kind
         values = values if any(isinstance(v, int) and abs(v) > _LARGEST_WHOLE for v in values) else values.astype(float)
     if values.dtype.kind == "f" and (single_precision or kind in _SHORT_FLOATS):
         short = values.astype(np.float16 if kind == "float16" else np.float32)
         return Column(name, origin, _as_typed(short), rows, single_precision=True)
-    if values.dtype.kind in "bf" or (values.dtype.kind in "iu" and not (np.abs(values) > _LARGEST_WHOLE).any()):
+    if values.dtype.kind == "f" or (values.dtype.kind in "iu" and not (np.abs(values) > _LARGEST_WHOLE).any()):
         return Column(name, origin, values.astype(float), rows)
     words = ("" if cell is None or str(cell) == "NaT" else str(cell) for cell in values.tolist())
     return Column.of_text(name, origin, words, rows, "likely point")
+
+
+def _is_logical(values: Array) -> bool:
+    if values.dtype.kind != "O":
+        return values.dtype.kind == "b"
+    return all(value is None or isinstance(value, bool | np.bool_) for value in values)
+
+
+def truth_in_words(number: float) -> str:
+    return "TRUE" if number else "FALSE"
+
+
+def with_words(column: Column, word_for: Callable[[float], str]) -> Column:
+    """Numbers whose levels go by words, as dates and logicals do."""
+
+    def spelled() -> Coded:
+        numbers, positions = np.unique(column.cells, return_inverse=True)
+        codes, words = coded("" if np.isnan(number) else word_for(number) for number in numbers.tolist())
+        return codes[positions], words
+
+    return spelled_as(column, spelled)
+
+
+def spelled_as(column: Column, work_out: Callable[[], Coded]) -> Column:
+    return replace(column, spelling=(Spelling(work_out), np.arange(len(column))), spelled_by_type=True)
 
 
 def _as_typed(short: Array) -> Array:

@@ -10,11 +10,12 @@ import numpy as np
 
 from sdspec.data.columns import Column, fold
 from sdspec.data.dataset import Dataset
-from sdspec.data.locating import data_path, is_several
+from sdspec.data.locating import LABELLED_ENDINGS, data_path, is_several
 from sdspec.data.preparing import inline_data
 from sdspec.data.screening import Sieve, formulas_over
 from sdspec.data.slips import odd_conditions
 from sdspec.data.usage import (
+    all_nodes,
     data_names,
     mentioned_levels,
     mentioned_names,
@@ -28,12 +29,17 @@ from sdspec.language.syntax import Node
 from sdspec.spec.loading import Spec
 
 _MOST_ROWS = 20_000
+_LEVELS = 3
+"""A factor whose levels are not declared gets at least so many."""
+_FIRST_STAND_IN = 100
+"""The made-up levels are its multiples: a factor may also serve as a number."""
 
 
 def invent(spec: Spec) -> Dataset:
     """The table that the model would see. The steps that lead to it are tried on stand-ins of their own."""
     _check_steps(spec)
-    return replace(_stand_ins(spec, data_names(spec)), warnings=tuple(odd_conditions(spec)))
+    warnings = (*odd_conditions(spec), *(_worded_numbers(spec) if _may_have_codes(spec) else ()))
+    return replace(_stand_ins(spec, data_names(spec)), warnings=warnings)
 
 
 def expected_columns(spec: Spec) -> list[str]:
@@ -49,12 +55,16 @@ def expected_columns(spec: Spec) -> list[str]:
 
 def _check_steps(spec: Spec) -> None:
     data, computed = spec.settings.data, shaped_definitions(spec)
-    if names := data_names(spec, [*spec.conditions(), *computed.values()]) or data_names(spec):
+    averaged = data.average.column if data.average else []
+    roots = [*spec.conditions(), *computed.values(), *(Node("name", name) for name in averaged)]
+    if names := data_names(spec, roots) or data_names(spec):
         sieve = Sieve(spec, _stand_ins(spec, names, spec.conditions()))
         for rule, condition in [(None, spec.keep), *spec.rules.items()] if sieve.dataset.columns else ():
             _ = condition and sieve.verdicts(condition, rule)
         for node in computed.values():
             formulas_over(spec, sieve.dataset).column(node)
+        for name in (name for name in averaged if name in sieve.dataset.columns or name in computed):
+            formulas_over(spec, sieve.dataset).numbers(Node("name", name, span=spec.source.span("data", "average")))
     if data.average and (both := set(data.average.column) & set(data.average.by)):
         raise SpecError(f"{listing(both)} cannot be averaged within itself", spec.source.span("data", "average"))
     if data.spread:
@@ -68,17 +78,16 @@ def _check_steps(spec: Spec) -> None:
 
 def _stand_ins(spec: Spec, names: Sequence[str], conditions: Sequence[Node] = ()) -> Dataset:
     inline, scalars = inline_data(spec)
-    names, gather = [name for name in names if name not in inline and name not in scalars], spec.settings.data.gather
-    declared = {fold(name): levels for name, levels in spec.settings.data.levels.items()}
-    for i, name in enumerate(gather.by if gather else ()):
-        declared.setdefault(
-            fold(name), list(dict.fromkeys(own[i] for own in (gather.columns if gather else {}).values()))
-        )
+    names = [name for name in names if name not in inline and name not in scalars]
+    declared = _declared_levels(spec)
     outcomes = {target.text for draw in spec.likelihood for target in draw.targets}
     rated: dict[str, list[str]] = {name: [] for name in outcomes if fold(name) in declared}
+    named = mentioned_levels(spec, conditions) | dict(sorted(rated.items()))
+    real = {level for levels in (*named.values(), *declared.values()) for level in levels}
+    spare = [level for i in range(len(real) + _LEVELS) if (level := str(_FIRST_STAND_IN * (i + 1))) not in real]
     factors = {
-        name: declared.get(fold(name)) or [*named, *(f"{i}00" for i in range(1, 4 - len(named)))]
-        for name, named in (mentioned_levels(spec, conditions) | dict(sorted(rated.items()))).items()
+        name: declared.get(fold(name)) or [*levels, *spare[: max(0, _LEVELS - len(levels))]]
+        for name, levels in named.items()
         if name in names
     }
     shape = [len(levels) for levels in factors.values()]
@@ -88,17 +97,55 @@ def _stand_ins(spec: Spec, names: Sequence[str], conditions: Sequence[Node] = ()
     rng, rows = np.random.default_rng(0), np.arange(1, count + 1)
     columns = {}
     for name in names:
+        stated = declared.get(fold(name), [])
+        levels = tuple(factors.get(name) or (stated if _are_words(stated) and not _may_have_codes(spec) else ()))
         if name in factors:
             stride = math.prod(shape[: list(factors).index(name)]) if math.prod(shape) <= count else 1
-            cells = rows // stride % len(factors[name])
-            columns[name] = Column(name, "the data", cells, rows, tuple(factors[name]), declared=tuple(factors[name]))
+            cells = rows // stride % len(levels)
         else:
-            columns[name] = Column(name, "the data", _numbers(spec, name, rng, count), rows)
+            cells = rng.permutation(rows % len(levels)) if levels else _numbers(spec, name, rng, count)
+        columns[name] = Column(name, "the data", cells, rows, levels or None, declared=levels or None, invented=True)
     kept = {
         name: replace(c, declared=tuple(declared[fold(name)])) if fold(name) in declared else c
         for name, c in inline.items()
     }
-    return Dataset({**kept, **columns}, scalars, invented=True)
+    return Dataset({**kept, **columns}, scalars, invented=True, stand_in_levels=frozenset(spare[:_LEVELS]))
+
+
+def _declared_levels(spec: Spec) -> dict[str, list[str]]:
+    """By folded name, with those that `gather` and `spread` hand on to the columns which they make."""
+    gather, spread = spec.settings.data.gather, spec.settings.data.spread
+    declared = {fold(name): levels for name, levels in spec.settings.data.levels.items()}
+    if gather:
+        for name, levels in zip(gather.by, zip(*gather.columns.values(), strict=True), strict=True):
+            declared.setdefault(fold(name), list(dict.fromkeys(levels)))
+        if gathered := [level for name in gather.columns for level in declared.get(fold(name), ())]:
+            declared.setdefault(fold(gather.into), list(dict.fromkeys(gathered)))
+    if spread and fold(spread.column) in declared:
+        for name in declared.get(fold(spread.by), ()):
+            declared.setdefault(fold(name), declared[fold(spread.column)])
+    return declared
+
+
+def _are_words(levels: Sequence[str]) -> bool:
+    column = Column.of_text("", "", levels, np.arange(len(levels)), "unknown")
+    return bool(levels) and not any(column.take(np.array([i])).is_numeric() for i in range(len(levels)))
+
+
+def _may_have_codes(spec: Spec) -> bool:
+    """Whether words may be the labels of numbers, in the format that the data will have."""
+    return (path := data_path(spec)) is not None and path.suffix.lower() in LABELLED_ENDINGS
+
+
+def _worded_numbers(spec: Spec) -> list[str]:
+    """Warnings of arithmetic on columns of words, which only such codes allow."""
+    declared = _declared_levels(spec)
+    operands = [child for node in all_nodes(spec) if node.kind == "binary" for child in node.children]
+    return [
+        f"`{name}` is used as a number, but its levels are words. That works only if the file gives them codes."
+        for name in dict.fromkeys(operand.text for operand in operands if operand.kind == "name")
+        if _are_words(declared.get(fold(name), ()))
+    ]
 
 
 def _numbers(spec: Spec, name: str, rng: np.random.Generator, count: int) -> np.ndarray:

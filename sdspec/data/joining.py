@@ -34,7 +34,8 @@ def joined(name: str, parts: Sequence[Column]) -> Column:
     if labels or not any(part.spelling or part.words for part in parts):
         return whole
     spelling = Spelling(partial(_spelled, parts))
-    return replace(whole, spelling=(spelling, np.arange(len(whole), dtype=np.int32)))
+    by_type = all(part.spelled_by_type for part in parts)
+    return replace(whole, spelling=(spelling, np.arange(len(whole), dtype=np.int32)), spelled_by_type=by_type)
 
 
 def _spelled(parts: Sequence[Column]) -> Coded:

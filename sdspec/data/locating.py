@@ -13,6 +13,8 @@ from sdspec.spec.loading import Spec
 TEXT_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".tab")
 ENDINGS: tuple[str, ...] = (*TEXT_ENDINGS, ".xlsx", ".xls", ".ods", ".sav", ".zsav", ".dta", ".parquet", ".sas7bdat")
 ENDINGS += (".jasp", ".omv", ".rds", ".rda", ".rdata")
+LABELLED_ENDINGS = (".sav", ".zsav", ".dta", ".jasp", ".omv", ".rds", ".rda", ".rdata")
+"""The formats in which a column can be both numbers and their labels."""
 _NO_DATA = re.compile(r"~\$|\.|readme", re.I)
 """How the names start of Excel's locks, hidden files and notes."""
 

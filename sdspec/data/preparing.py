@@ -16,16 +16,18 @@ from sdspec.data.columns import Column, Table, fold
 from sdspec.data.dataset import Account, Dataset, Summarised
 from sdspec.data.gaps import Gaps
 from sdspec.data.groups import Groups
-from sdspec.data.locating import data_path, is_several
+from sdspec.data.locating import data_files, data_path, is_several
 from sdspec.data.operations import reachable
-from sdspec.data.readers import read_table
+from sdspec.data.readers import is_project_file, read_table
 from sdspec.data.screening import Sieve, formulas_over
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.language.numbers import read_number
 from sdspec.language.syntax import Node
 from sdspec.spec.loading import Spec
+from sdspec.version import Version
 
 _MOST_ROWS_READ_TWICE = 1_000_000
+_FIRST_VERSION, _SPELLS_TYPES = (0, 1), (0, 4)
 
 
 def inline_data(spec: Spec) -> tuple[dict[str, Column], dict[str, float | Summarised]]:
@@ -46,18 +48,19 @@ def inline_data(spec: Spec) -> tuple[dict[str, Column], dict[str, float | Summar
     return columns, scalars
 
 
-def prepare(spec: Spec, source: Any = None, also: Sequence[str] = (), as_stored: bool = False) -> Dataset:
+def prepare(spec: Spec, source: Any = None, also: Sequence[str] = (), as_of: Version | None = None) -> Dataset:
     """`source` replaces the spec's file, and `also` names columns needed besides the model's.
 
-    `as_stored` gives the data that version 0.1 hashed: single-precision numbers as stored, and no numbers' spellings.
+    `as_of` gives the data as that version hashed them. Before 0.4, the levels of dates and logicals went by their
+    numbers. Version 0.1 took single-precision numbers as stored, and no numbers' spellings.
     """
     source = data_path(spec) if source is None else source
     try:
-        dataset = _read(spec, source, also, as_stored)
+        dataset = _read(spec, source, also, as_of)
         if len({len(column) for column in dataset.columns.values()}) > 1:
             dataset = _side_by_side(spec, dataset)
         elif dataset.columns:
-            dataset = _through_steps(spec, Sieve(spec, dataset, *_participants(spec, source, dataset)), also)
+            dataset = _through_steps(spec, _sieve(spec, source, also, dataset), also)
         elif spec.rules and (source is None or dataset.scalars):
             raise SpecError("`exclude` works on rows, but the data in use have none")
     except SpecError as error:
@@ -67,8 +70,18 @@ def prepare(spec: Spec, source: Any = None, also: Sequence[str] = (), as_stored:
         dataset,
         notes=(*dataset.notes, *slips.column_notes(dataset.columns)),
         warnings=(*dataset.warnings, *slips.odd_conditions(spec), *slips.paired_with_codes(spec, dataset), *twins),
-        factors=frozenset() if as_stored else usage.factor_names(spec) | set(also),
+        factors=frozenset() if as_of == _FIRST_VERSION else usage.factor_names(spec) | set(also),
     )
+
+
+def saved_settings(spec: Spec) -> frozenset[str]:
+    """The keys of the settings in the data's files, of JASP or jamovi, that change the rows which the plan gets."""
+    if (path := data_path(spec)) is None or not any(map(is_project_file, data_files(path))):
+        return frozenset()
+    try:
+        return _read(spec, path, ()).saved
+    except SpecError as error:
+        raise error.at(spec.source.span("data")) from None
 
 
 def _named(names: Sequence[str]) -> list[Node]:
@@ -84,7 +97,7 @@ def _is_several(source: Any) -> bool:
     return isinstance(source, str | os.PathLike) and is_several(Path(source))
 
 
-def _read(spec: Spec, source: Any, also: Sequence[str], as_stored: bool) -> Dataset:
+def _read(spec: Spec, source: Any, also: Sequence[str], as_of: Version | None = None) -> Dataset:
     settings, gather = spec.settings.data, spec.settings.data.gather
     stated = [*settings.levels, *filter(None, [settings.id])]
     wanted = usage.mentioned_names(spec, [*_row_roots(spec, also), *spec.conditions()])
@@ -105,8 +118,10 @@ def _read(spec: Spec, source: Any, also: Sequence[str], as_stored: bool) -> Data
     for name, column in columns.items():
         if not len(column):
             raise SpecError(f"`{name}` has no rows")
-        if as_stored and column.single_precision:
+        if as_of == _FIRST_VERSION and column.single_precision:
             columns[name] = replace(column, cells=column.cells.astype(np.float32).astype(float))
+        if column.spelled_by_type and _goes_by_numbers(spec, name, column, as_of):
+            columns[name] = replace(column, spelling=None)
     scalars = {name: value for name, value in scalars.items() if name not in table.columns}
     table = replace(table, columns=_as_declared(spec, columns), header=(*table.header, *inline), notes=notes)
     if gather:
@@ -116,7 +131,16 @@ def _read(spec: Spec, source: Any, also: Sequence[str], as_stored: bool) -> Data
     for name in (*shaped, *stated):
         if name not in table.columns and name not in usage.shaped_definitions(spec):
             raise SpecError(f"the data have no column `{name}`", mend=suggest(name, table.header, "columns"))
-    return Dataset(table.columns, scalars, table.header, notes=table.notes, warnings=table.warnings)
+    return Dataset(table.columns, scalars, table.header, notes=table.notes, warnings=table.warnings, saved=table.saved)
+
+
+def _goes_by_numbers(spec: Spec, name: str, column: Column, as_of: Version | None) -> bool:
+    """Whether the plan calls the levels of a logical 0 and 1, say, and not FALSE and TRUE."""
+    named, by_default = set(map(fold, usage.named_levels(spec, name))), as_of is not None and as_of < _SPELLS_TYPES
+    if not named and not by_default:
+        return False
+    words, numbers = (set(map(fold, form.levels.names)) for form in (column, replace(column, spelling=None)))
+    return len(words) == len(numbers) and not named & (words - numbers) and (by_default or bool(named & numbers))
 
 
 def _as_declared(spec: Spec, columns: Mapping[str, Column]) -> dict[str, Column]:
@@ -139,7 +163,18 @@ def _check_shadows(spec: Spec, table: Table) -> None:
             raise SpecError(cause, name.span, "Rename one.")
 
 
-def _participants(spec: Spec, source: Any, dataset: Dataset) -> tuple[str | None, Any]:
+def _sieve(spec: Spec, source: Any, also: Sequence[str], dataset: Dataset) -> Sieve:
+    """With what the file's own filter removed on its account already."""
+    filtered = "saved_filter" in dataset.saved
+    sieve = Sieve(spec, dataset, *_participants(spec, source, dataset, filtered))
+    if filtered:
+        unfiltered = spec.changed(data=replace(spec.settings.data, saved_filter="ignore"))
+        whole = _read(unfiltered, source, also)
+        sieve.follow_filter(Sieve(unfiltered, whole, *_participants(unfiltered, source, whole, filtered)))
+    return sieve
+
+
+def _participants(spec: Spec, source: Any, dataset: Dataset, filtered: bool) -> tuple[str | None, Any]:
     """The column that names them, and each row's. One that the spec does not use is read for the count alone."""
     settings = spec.settings.data
     names = [*usage.participant_names(spec), *["file"] * _is_several(source)]
@@ -147,7 +182,7 @@ def _participants(spec: Spec, source: Any, dataset: Dataset) -> tuple[str | None
     if name := next((name for name in names if name in dataset.columns), None):
         return name, dataset.columns[name].levels.codes
     unused = [name for name in dataset.header if len(name) > 1 and slips.ID_NAME.fullmatch(name)]
-    removes = spec.conditions() or settings.missing == "drop"
+    removes = filtered or spec.conditions() or settings.missing == "drop"
     if unused and removes and source is not None and dataset.length <= _MOST_ROWS_READ_TWICE:
         with suppress(SpecError, KeyError):
             column = read_table(source, [unused[0], *dataset.columns], settings).columns[unused[0]]
@@ -170,7 +205,8 @@ def _side_by_side(spec: Spec, dataset: Dataset) -> Dataset:
 
 
 def _through_steps(spec: Spec, sieve: Sieve, also: Sequence[str]) -> Dataset:
-    roots, read = _row_roots(spec, also), sieve.dataset.length
+    roots = _row_roots(spec, also)
+    read = sieve.dataset.length + sum(removal.rows for removal in sieve.removals)
     warnings = list(slips.restarting_ids(spec, sieve.dataset))
     needed = usage.mentioned_names(spec, roots)
     lasting = [*needed, *(name for name, column in sieve.dataset.columns.items() if column.declared)]
@@ -191,7 +227,7 @@ def _through_steps(spec: Spec, sieve: Sieve, also: Sequence[str]) -> Dataset:
     sieve.dataset = replace(sieve.dataset, columns={name: columns[name] for name in needed if name in columns})
     if usage.shaped_names(spec)[0]:
         _reshape(spec, sieve, also)
-    excluded = sum(own.rows for own in sieve.removals if own.step in ("keep", "exclude"))
+    excluded = sum(own.rows for own in sieve.removals if own.step in ("filter", "keep", "exclude"))
     dropped = sum(own.rows for own in sieve.removals) - excluded
     typos = [f"{absent}. Did you mean `{match}`?" for absent, match in sieve.absent_levels.items() if match]
     return replace(

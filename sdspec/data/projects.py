@@ -13,12 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from sdspec.data.columns import Column, Table, check_size, pick_columns, tidy
-from sdspec.data.frames import with_labels
+from sdspec.data.columns import Column, Table, check_size, coded, pick_columns, tidy
+from sdspec.data.frames import spelled_as, with_labels
 from sdspec.data.numerals import read_numeral
 from sdspec.errors import SpecError, listing
+from sdspec.frozen import frozen
 from sdspec.language.printing import show_number
 from sdspec.maths.arrays import Array
+from sdspec.spec.schema import Data
 
 _NO_INTEGER = -(2**31)
 _TYPES = {"number": "<f8", "integer": "<i4", "string": "<i4"}
@@ -26,31 +28,68 @@ _RELATIONS = {
     "==": operator.eq, "!=": operator.ne, "<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt,
 }  # fmt: skip
 _EXPORT = "Open it, and export the data as CSV."
-Loaded = tuple[list[str], Callable[[int], Column], Array]
-"""The columns' names, how to get the one at a position, and which rows pass the file's filters."""
+
+
+@frozen
+class _Loaded:
+    names: list[str]
+    column_at: Callable[[int], Column]
+    passing: Array
+    """Whether each row passes the file's filters."""
+    weights: str | None = None
+    """The column that jamovi weights the rows by."""
 
 
 def is_project(archive: zipfile.ZipFile) -> bool:
     return not {"internal.sqlite", "data.bin"}.isdisjoint(archive.namelist())
 
 
-def read_project(archive: zipfile.ZipFile, wanted: Sequence[str], origin: str) -> Table:
+def read_project(archive: zipfile.ZipFile, wanted: Sequence[str], origin: str, settings: Data) -> Table:
     members = archive.namelist()
     if "internal.sqlite" in members:
-        names, column_at, passing = _database(archive.read("internal.sqlite"), wanted, origin)
+        loaded = _database(archive.read("internal.sqlite"), wanted, origin)
     elif {"data.bin", "metadata.json"} <= set(members):
-        names, column_at, passing = _packed(archive, origin)
+        loaded = _packed(archive, origin)
     else:
         raise SpecError(
             f"{origin} has a layout that is not known, with the members {listing(members, 6)}", mend=_EXPORT
         )
-    picked = pick_columns(wanted, header := tuple(map(tidy, names)), origin)
-    check_size(len(passing), len(picked), origin)
-    if not passing.any():
-        raise SpecError(f"{origin} has no rows{' that pass its filter' * bool(len(passing))}")
-    columns = {name: replace(column_at(i), name=name).take(passing) for name, i in picked.items()}
-    filtered = f"The filter saved in {origin} was applied: it leaves out {(~passing).sum():,} of {len(passing):,} rows."
-    return Table(columns, header, np.flatnonzero(passing) + 1, warnings=() if passing.all() else (filtered,))
+    header, total = tuple(map(tidy, loaded.names)), len(loaded.passing)
+    picked = pick_columns(wanted, header, origin)
+    rows = np.arange(total) if settings.saved_filter == "ignore" else np.flatnonzero(loaded.passing)
+    if not len(rows):
+        raise SpecError(f"{origin} has no rows that pass its filter" if total else f"{origin} has no rows")
+    effects, notes = {}, []
+    if left_out := total - len(rows):
+        effects["saved_filter"] = f"The filter saved in {origin} leaves out {left_out:,} of {total:,} rows."
+    if loaded.weights in loaded.names and settings.saved_weights != "ignore":
+        position = loaded.names.index(loaded.weights)
+        if position in picked.values() and settings.saved_weights is None:
+            notes.append(f"`{loaded.weights}` is used as a column, and not as the weights that {origin} makes it")
+        elif ((counts := _counts(loaded, position, rows, origin)) != 1).any():
+            check_size(int(counts.sum()), max(len(picked), 1), origin)
+            effects["saved_weights"] = (
+                f"{origin} weights its rows by `{loaded.weights}`, so {len(rows):,} rows count as {counts.sum():,.0f}."
+            )
+            rows = np.repeat(rows, counts.astype(int))
+    check_size(len(rows), len(picked), origin)
+    columns = {name: replace(loaded.column_at(i), name=name).take(rows) for name, i in picked.items()}
+    advice = "Unless the plan says `{0}: apply` in `data`, that deviates from a lock. `{0}: ignore` does without."
+    warnings = [
+        effect if getattr(settings, key) else f"{effect} {advice.format(key)}" for key, effect in effects.items()
+    ]
+    return Table(columns, header, rows + 1, tuple(notes), tuple(warnings), saved=frozenset(effects))
+
+
+def _counts(loaded: _Loaded, position: int, rows: Array, origin: str) -> Array:
+    """How many cases each of the rows stands for."""
+    column = replace(loaded.column_at(position), name=loaded.names[position]).take(rows)
+    if not (whole := (column.numbers >= 0) & (column.numbers % 1 == 0)).all() or not column.numbers.any():
+        raise SpecError(
+            f"{origin} weights its rows by `{column.name}`, which is no count in {column.place(int(whole.argmin()))}",
+            mend="Only counts can weight rows. To do without, write `saved_weights: ignore` in `data`.",
+        )
+    return column.numbers
 
 
 def _labelled(origin: str, numbers: Array, shown: Sequence[str | None]) -> Column:
@@ -59,16 +98,22 @@ def _labelled(origin: str, numbers: Array, shown: Sequence[str | None]) -> Colum
     numbers = np.where(gaps, np.nan, numbers)
     if np.isnan(numbers[~gaps]).any():
         return Column.of_text("", origin, (text or "" for text in shown), rows, "likely point")
-    pairs = set(zip(numbers[~gaps].tolist(), filter(lambda text: text is not None, shown), strict=True))
+    column = Column("", origin, numbers, rows)
+    pairs = set(zip(numbers[~gaps].tolist(), (text for text in shown if text is not None), strict=True))
     labels = {number: text for number, text in pairs if text and not abs(_number(text) - number) <= 1e-5 * abs(number)}
-    return with_labels(Column("", origin, numbers, rows), labels)
+    # As the texts 1.1 and 1.10 do.
+    share_a_number = len(dict(pairs)) < len(pairs)
+    are_numerals = all(_number(text) == number for number, text in pairs)
+    if share_a_number or (are_numerals and any(text != show_number(number) for number, text in pairs)):
+        return spelled_as(column, lambda: coded(text or "" for text in shown))
+    return with_labels(column, labels)
 
 
 def _number(value: object) -> float:
     return read_numeral(str(value).strip(), "point") if str(value).lower() not in ("true", "false") else np.nan
 
 
-def _packed(archive: zipfile.ZipFile, origin: str) -> Loaded:
+def _packed(archive: zipfile.ZipFile, origin: str) -> _Loaded:
     """JASP up to 0.17, and jamovi: whole columns, one after another."""
     dataset, content = json.loads(archive.read("metadata.json"))["dataSet"], archive.read("data.bin")
     extra = json.loads(archive.read("xdata.json")) if "xdata.json" in archive.namelist() else None
@@ -100,7 +145,7 @@ def _packed(archive: zipfile.ZipFile, origin: str) -> Loaded:
     for i, field in enumerate(fields):
         if field.get("columnType") == "Filter" and field.get("active"):
             passing &= cells_at(i) == 1
-    return [field["name"] for field in fields], column_at, passing
+    return _Loaded([field["name"] for field in fields], column_at, passing, dataset.get("weights"))
 
 
 def _decoded(
@@ -139,8 +184,8 @@ def _meets(rule: str, value: float, text: str, origin: str) -> bool:
     return not np.isnan(value) and bool(_RELATIONS[found[1]](value, _number(found[4])))
 
 
-def _database(content: bytes, wanted: Sequence[str], origin: str) -> Loaded:
-    """JASP from 0.18: each column is a number and the code of a label."""
+def _database(content: bytes, wanted: Sequence[str], origin: str) -> _Loaded:
+    """JASP from 0.18. In archive 5 each cell is a number and the code of a label; in archive 6, one or the other."""
     import sqlite3
 
     with closing(sqlite3.connect(":memory:")) as database:
@@ -157,10 +202,17 @@ def _database(content: bytes, wanted: Sequence[str], origin: str) -> Loaded:
             def select(column: str) -> list[Any]:
                 return [row[0] for row in database.execute(f"SELECT {column} FROM DataSet_{number} ORDER BY rowNumber")]
 
-            cells = {
-                i: [select(f"Column_{int(fields[i]['id'])}_{kind}") for kind in ("DBL", "INT")]
-                for i in pick_columns(wanted, list(map(tidy, names)), origin).values()
-            }
+            def cells_of(field: Mapping[str, Any]) -> list[tuple[Any, Any]]:
+                """Each cell's value and its code, of which either may be None."""
+                if (name := f"Column_{int(field['id'])}") not in stored:
+                    return list(zip(map(_if_number, select(f"{name}_DBL")), select(f"{name}_INT"), strict=True))
+                if not field["hasLabels"]:
+                    return [(None if value == "nan" else value, None) for value in select(name)]
+                values = {code: _if_number(value) for code, (_, value) in _labels_of(field, labels).items()}
+                return [(values.get(code), code) for code in select(name)]
+
+            stored = {row["name"] for row in database.execute(f"PRAGMA table_info(DataSet_{number})")}
+            cells = {i: cells_of(fields[i]) for i in pick_columns(wanted, list(map(tidy, names)), origin).values()}
             passing = np.array(select("Filter_1"), bool)
         except (sqlite3.OperationalError, ValueError, KeyError) as error:
             raise SpecError(
@@ -170,18 +222,27 @@ def _database(content: bytes, wanted: Sequence[str], origin: str) -> Loaded:
     def column_at(i: int) -> Column:
         own, shared = (json.loads(row.get("emptyValuesJson") or "null") or {} for row in (fields[i], sheet))
         empty = set((own if own.get("custom") else shared).get("strings") or ())
-        known = {
-            row["value"]: (row["label"], json.loads(row["originalValueJson"] or "null"))
-            for row in labels
-            if row["columnId"] == fields[i]["id"]
-        }
-        numbers = np.array([cell if isinstance(cell, int | float) else np.nan for cell in cells[i][0]], float)
-        empty_numbers, texts = set(map(_number, empty)), list[str | None]()
-        for value, code in zip(numbers.tolist(), cells[i][1], strict=True):
+        known, empty_numbers = _labels_of(fields[i], labels), set(map(_number, empty))
+        texts: list[str | None] = []
+        for value, code in cells[i]:
             label, original = known.get(code, ("", None))
-            spelled = show_number(value) if not np.isnan(value) else "" if original is None else str(original)
+            held = original if value is None else value
+            spelled = "" if held is None else str(held) if _if_number(value) is None else show_number(float(value))
             gap = not (label or spelled) or bool({label, spelled} - {""} & empty) or value in empty_numbers
             texts.append(None if gap else label or spelled)
-        return _labelled(origin, numbers, texts)
+        return _labelled(origin, np.array([_if_number(value) for value, _ in cells[i]], float), texts)
 
-    return names, column_at, passing
+    return _Loaded(names, column_at, passing)
+
+
+def _if_number(value: object) -> float | None:
+    return value if isinstance(value, int | float) else None
+
+
+def _labels_of(field: Mapping[str, Any], labels: Sequence[Mapping[str, Any]]) -> dict[int, tuple[str, Any]]:
+    """For each code of a column, its label and the value that was imported."""
+    return {
+        row["value"]: (row["label"], json.loads(row["originalValueJson"] or "null"))
+        for row in labels
+        if row["columnId"] == field["id"]
+    }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,8 @@ from sdspec.errors import SpecError, suggest
 from sdspec.files import read_bytes
 from sdspec.spec.schema import Data
 
+_ZIP_MARK = b"PK\x03\x04"
+
 
 def read_table(source: Any, wanted: Sequence[str], settings: Data) -> Table:
     if not isinstance(source, str | os.PathLike):
@@ -26,6 +29,19 @@ def read_table(source: Any, wanted: Sequence[str], settings: Data) -> Table:
     if is_several(path := Path(source)):
         return stacked_table(path, wanted, settings, _read_file)
     return _read_file(path, wanted, settings)
+
+
+def is_project_file(path: Path) -> bool:
+    """Whether it is one of JASP or jamovi, whatever its ending."""
+    with suppress(SpecError):
+        if read_bytes(path, len(_ZIP_MARK)) == _ZIP_MARK:
+            from zipfile import BadZipFile, ZipFile
+
+            from sdspec.data.projects import is_project
+
+            with suppress(BadZipFile), ZipFile(path) as archive:
+                return is_project(archive)
+    return False
 
 
 def _read_file(path: Path, wanted: Sequence[str], settings: Data) -> Table:
@@ -61,7 +77,7 @@ def _read_archive(path: Path, wanted: Sequence[str], settings: Data) -> Table:
 
     with open_archive(path) as archive:
         if is_project(archive) or path.suffix.lower() in (".jasp", ".omv"):
-            return read_project(archive, wanted, f"`{path.name}`")
+            return read_project(archive, wanted, f"`{path.name}`", settings)
     return _read_workbook(path, wanted, settings)
 
 
@@ -104,7 +120,7 @@ def _read_parquet(path: Path, wanted: Sequence[str], settings: Data) -> Table:
 
 
 _BY_MARK: dict[bytes, Callable[[Path, Sequence[str], Data], Table]] = {
-    b"PK\x03\x04": _read_archive,
+    _ZIP_MARK: _read_archive,
     b"\xd0\xcf\x11\xe0": _read_workbook,
     b"$FL": _read_labelled,
     b"<stata_d": _read_labelled,

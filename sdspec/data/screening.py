@@ -53,6 +53,12 @@ class Sieve:
     def _formulas(self) -> Formulas:
         return formulas_over(self.spec, self.dataset, self.absent_levels)
 
+    def follow_filter(self, unfiltered: Sieve) -> None:
+        """Start the account from the table as it was before its file's filter."""
+        self._read = unfiltered._read
+        emptied = None if self._read is None or self._present is None else self._read - self._present
+        self.removals.append(Removal("filter", None, unfiltered.dataset.length - self.dataset.length, emptied))
+
     def retain(self, names: Collection[str]) -> None:
         self.dataset = replace(self.dataset, columns={n: c for n, c in self.dataset.columns.items() if n in names})
 

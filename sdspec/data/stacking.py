@@ -17,6 +17,7 @@ from sdspec.data.delimited import text_table
 from sdspec.data.grids import SUMMARY_WORDS
 from sdspec.data.joining import joined
 from sdspec.data.locating import TEXT_ENDINGS, data_files
+from sdspec.data.twins import find_twins
 from sdspec.errors import SpecError, listing
 from sdspec.files import decode, read_bytes
 from sdspec.maths.arrays import Array
@@ -57,15 +58,23 @@ def stacked_table(pattern: Path, wanted: Sequence[str], settings: Data, read: Re
         name: replace(column if order is None else column.take(order), rows=rows, origin=origin, files=stack.origins)
         for name, column in columns.items()
     }
+    held = [column for name, column in columns.items() if name in tables[0].columns]
+    repeats, warnings = find_twins(paths, stack.origins, rows // ROWS_PER_FILE, held)
+    if repeats:
+        kept = ~np.isin(rows // ROWS_PER_FILE, repeats)
+        columns, rows = {name: column.take(kept) for name, column in columns.items()}, rows[kept]
+        paths = [path for i, path in enumerate(paths) if i not in repeats]
     if not find("file", header) and "file" in wanted and "folder" not in wanted:
-        stack.warnings += [
+        places = {(path.parent, path.stem.casefold()) for path in paths}
+        warnings += [
             f"{count} files are named `{stem}`, and count as one level of `file`. The column `folder` tells them apart."
-            for stem, count in Counter(path.stem.casefold() for path in paths).most_common(1)
+            for stem, count in Counter(sorted(stem for _, stem in places)).most_common(1)
             if count > 1
         ]
     notes = dict.fromkeys([f"{len(paths):,} file{'s' * (len(paths) > 1)}", *(n for t in tables for n in t.notes)])
     header += tuple(name for name in ("file", "folder") if name not in header)
-    return Table(columns, header, rows, tuple(notes), tuple(stack.warnings))
+    saved = frozenset().union(*(table.saved for table in tables))
+    return Table(columns, header, rows, tuple(notes), (*stack.warnings, *warnings), saved=saved)
 
 
 class _Stack:

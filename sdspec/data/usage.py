@@ -112,6 +112,16 @@ def mentioned_levels(spec: Spec, more: Iterable[Node] = ()) -> dict[str, list[st
     return {name: list({fold(level): level for level in found}.values()) for name, found in levels.items()}
 
 
+def named_levels(spec: Spec, name: str) -> list[str]:
+    """All that the plan may mean as levels of this column."""
+    data = spec.settings.data
+    if data.gather and name in data.gather.columns:
+        return [*named_levels(spec, data.gather.into), *mentioned_levels(spec, spec.conditions()).get(name, [])]
+    declared = [level for key, levels in data.levels.items() if fold(key) == fold(name) for level in levels]
+    as_columns = mentioned_names(spec) if data.spread and data.spread.by == name else []
+    return [*declared, *mentioned_levels(spec, spec.conditions()).get(name, []), *as_columns]
+
+
 def participant_names(spec: Spec) -> list[str]:
     """The columns that may name the participant, the likeliest first."""
     data, schedule, design = spec.settings.data, spec.settings.sequential, spec.settings.design

@@ -26,7 +26,8 @@ def _check(session: Session, pair: Pair) -> None:
                     *(f"`{v.name}`" for v in plan.outer),
                     *(["the region"] if plan.rows_on(plan.block).rank > 1 else []),
                 ]
-                raise Inapplicable(f"closed forms leave {plan.dimension} dimensions ({listing(left, quote='')})")
+                count = "several" if session.problem.dataset.invented else plan.dimension
+                raise Inapplicable(f"closed forms leave {count} dimensions ({listing(left, quote='')})")
 
 
 ESTIMATOR = Estimator(

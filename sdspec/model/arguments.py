@@ -119,13 +119,18 @@ def _predictors(scope: Scope, node: Node) -> Predictors:
     return Predictors(tuple(map(show, items)), np.column_stack(columns))
 
 
+def _has_stated_levels(scope: Scope, cells: Cells) -> bool:
+    stand_ins = scope.formulas.dataset.stand_in_levels
+    return all(levels.ordered and stand_ins.isdisjoint(levels.names) for levels in cells.factors)
+
+
 def _per_element(scope: Scope, argument: Expr, node: Node, cells: Cells | None, size: int) -> Expr:
     """A prior's argument for each element of its parameter, from a list or from the rows of the data."""
     if argument.rows is None:
         return argument
+    if node.kind == "group" and cells and not _has_stated_levels(scope, cells):
+        raise SpecError("a list needs the levels in a stated order", node.span, "Give `levels` in `data`.")
     if node.kind == "group" and argument.rows == size:
-        if cells and not all(levels.ordered for levels in cells.factors):
-            raise SpecError("a list needs the levels in a stated order", node.span, "Give `levels` in `data`.")
         return argument
     if cells is None or argument.rows != len(cells.of_row) or node.kind == "group":
         mend = "An indexed parameter, such as `u[id]`, can have a prior for each level."

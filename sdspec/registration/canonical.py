@@ -37,6 +37,7 @@ REFINEMENTS = ("headline", "spellings")
 
 _UNWRITTEN_DEFAULTS: list[tuple[list[str], str, Any]] = [
     (["data"], "id", None), (["data"], "gather", None), (["data"], "exclude", []),
+    (["data"], "saved_filter", None), (["data"], "saved_weights", None),
     (["data", "average"], "using", "mean"), (["sequential"], "stopping", True), (["sequential"], "per", None),
     (["design"], "items", None), ([], "models", None), ([], "post_hoc", []),
 ]  # fmt: skip

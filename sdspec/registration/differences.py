@@ -5,12 +5,14 @@ from __future__ import annotations
 import json
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from sdspec.frozen import frozen
 from sdspec.language.printing import show_number
 from sdspec.registration.canonical import REFINEMENTS, Plan, without
+from sdspec.spec.documents import Document, Suite
 
 _LAST_BITS = 4
 _STATEMENTS = {
@@ -30,6 +32,8 @@ _SUBJECTS = {
     "data last_row": "the last row of data",
     "data file": "the data file",
     "data keep": "the exclusion rule (`keep`)",
+    "data saved_filter": "the filter saved in the data file",
+    "data saved_weights": "the weighting saved in the data file",
     "data missing": "the handling of missing values",
     "sampling seed": "the seed",
     "sampling precision": "the precision",
@@ -65,18 +69,37 @@ def differences(before: Plan, after: Plan) -> list[Difference]:
         return _between_tests(before.get("tests"), after.get("tests"))
     unshared = [key for key in REFINEMENTS if key not in before or key not in after]
     before, after = without(before, unshared), without(after, unshared)
-    old, new = _facts(before), _facts(after := _as_rounded(after, before))
-    found = [
-        Difference(subject, old.get(subject), new.get(subject))
-        for subject in old | new
-        if old.get(subject) != new.get(subject)
-    ]
+    found = changes(_facts(before), _facts(after := _as_rounded(after, before)))
     # No change may pass for want of words to tell it in.
     return found or [
         Difference(f"`{key}`", json.dumps(before.get(key)), json.dumps(after.get(key)))
         for key in before | after
         if before.get(key) != after.get(key)
     ]
+
+
+def changes(before: Mapping[str, str], after: Mapping[str, str]) -> list[Difference]:
+    """Between two statements of each subject."""
+    return [
+        Difference(subject, before.get(subject), after.get(subject))
+        for subject in {**before, **after}
+        if before.get(subject) != after.get(subject)
+    ]
+
+
+def words_of(document: Document) -> dict[str, str]:
+    """A plan's labels, by their subjects."""
+    if isinstance(document, Suite):
+        return {
+            f"in the test `{name}`, {subject}": words
+            for name, test in document.tests.items()
+            for subject, words in words_of(test).items()
+        }
+    settings = document.settings
+    labels = {"the question": settings.label}
+    labels |= {f"the label of `{name}`": label for name, label in settings.labels.items()}
+    labels |= {f"the label of the hypothesis `{name}`": stated.label for name, stated in settings.hypotheses.items()}
+    return {subject: label for subject, label in labels.items() if label}
 
 
 def _between_tests(before: dict[str, Plan] | None, after: dict[str, Plan] | None) -> list[Difference]:
@@ -121,6 +144,8 @@ def _facts(plan: Plan) -> dict[str, str]:
             # Equal weights follow from the list of hypotheses, and would only repeat a change to it.
             stated = {} if path == "prior_odds" and set(value.values()) == {1} else value
             facts.update({f"{_NAMED[path]} `{name}`": _spell(item) for name, item in stated.items()})
+        elif path.startswith("data saved_"):
+            facts[_SUBJECTS[path]] = "applied" if value == "apply" else "ignored"
         elif isinstance(value, dict):
             for key, item in value.items():
                 add(f"{path} {key}".strip(), item)

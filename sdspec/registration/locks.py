@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 import platform
+from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +13,10 @@ from sdspec.errors import Mismatch, SpecError
 from sdspec.files import decode, read_bytes, write_atomically
 from sdspec.frozen import frozen
 from sdspec.registration.canonical import REFINEMENTS, Plan, digest, plan_of, restated, spec_of, without
-from sdspec.registration.differences import Difference, differences
-from sdspec.spec.documents import Document
-from sdspec.version import FORMAT, __version__
+from sdspec.registration.differences import Difference, changes, differences, words_of
+from sdspec.spec.documents import Document, tests_of, with_each
+from sdspec.spec.loading import Spec
+from sdspec.version import FORMAT, Version, __version__
 
 
 @frozen
@@ -26,6 +29,8 @@ class Standing:
     reason: str | None
     left_open: Plan
     """The run's refinements that the lock, written by version 0.1, does not fix."""
+    relabelled: tuple[Difference, ...] = ()
+    """The words that have changed since. They are outside the hash, but a reader takes the result by them."""
 
     @property
     def lock(self) -> str:
@@ -35,6 +40,29 @@ class Standing:
 def plan_as_run(spec: Document, standing: Standing | None) -> Plan:
     """A run that is as registered carries the lock's own plan, and so its hash, whichever version wrote the lock."""
     return standing.plan if standing and not standing.deviations else plan_of(spec)
+
+
+def release_of(record: dict[str, Any]) -> Version:
+    """The version that wrote a lock or a result."""
+    major, minor = record["versions"]["sdspec"].split(".")[:2]
+    return int(major), int(minor)
+
+
+def as_locked(document: Document) -> Document:
+    """With the meaning that its lock gave it. Before version 0.4, a test's `levels` replaced all the shared ones."""
+    if not any(spec.inherited_levels for spec in tests_of(document)) or not document.path:
+        return document
+    try:
+        if release_of(read_record(lock_path(document.path))[0]) >= (0, 4):
+            return document
+    except (SpecError, Mismatch, KeyError, TypeError, ValueError, AttributeError):
+        return document  # It has no lock, or a damaged one, which `standing_of` reports.
+
+    def without_inherited(spec: Spec) -> Spec:
+        data = spec.settings.data
+        return spec.changed(data=replace(data, levels=without(data.levels, spec.inherited_levels)))
+
+    return with_each(document, without_inherited)
 
 
 def versions() -> dict[str, str]:
@@ -92,7 +120,7 @@ def full_plan(record: dict[str, Any]) -> Plan:
     return {key: added[key] for key in REFINEMENTS if key in added} | record["plan"]
 
 
-def write_lock(spec: Document, path: Path, replace: bool) -> tuple[str, str]:
+def write_lock(spec: Document, path: Path, replacing: bool) -> tuple[str, str]:
     """The hash, and what was done. An earlier lock is never lost."""
     plan, done = plan_of(spec), f"Locked the plan in {path}."
     if plan_of(spec_of(plan, str(path), spec.folder)) != plan:
@@ -100,14 +128,17 @@ def write_lock(spec: Document, path: Path, replace: bool) -> tuple[str, str]:
     if path.exists():
         locked, stored = stored_plan(path)
         old, found = stored["sha256"], differences(locked, plan)
-        # With --replace, a lock of version 0.1 gives way to one that fixes the refinements too.
-        if not found and not (replace and locked.keys() != plan.keys()):
+        # With --replace, an older lock gives way to one that holds the refinements and the words too.
+        is_outdated = locked.keys() != plan.keys() or stored.get("words", {}) != words_of(spec)
+        if not found and not (replacing and is_outdated):
             return old, f"{path} already holds this plan."
-        if not replace:
+        if not replacing:
             raise Mismatch(
                 f"{path} holds another plan:", found, "To register the new one, add --replace. The old lock is kept."
             )
-        kept = path.with_suffix(f".{old[:12]}.json")
+        # Locks that differ only in their words have one hash.
+        places = (path.with_suffix(f".{old[:12]}{f'-{i}' if i > 1 else ''}.json") for i in count(1))
+        kept = next(place for place in places if not place.exists() or read_bytes(place) == read_bytes(path))
         write_atomically(kept, read_bytes(path))
         done += f" The old lock is now {kept}."
     record = {
@@ -115,6 +146,7 @@ def write_lock(spec: Document, path: Path, replace: bool) -> tuple[str, str]:
         "title": spec.title,
         "sha256": digest(plan),
         "plan": plan,
+        "words": words_of(spec),
         "versions": versions(),
     }
     write_atomically(path, as_json(record))
@@ -139,6 +171,6 @@ def standing_of(spec: Document, reason: str | None = None, required: bool = True
             'To run it anyway, with the deviations on record, add --deviate "reason".',
         )
     left_open = {} if found else without(plan, locked)
-    return Standing(
-        path, stored["sha256"], stored["plan"], tuple(found), (reason or "none") if found else None, left_open
-    )
+    reason = (reason or "none") if found else None
+    relabelled = changes(stored["words"], words_of(spec)) if isinstance(stored.get("words"), dict) else []
+    return Standing(path, stored["sha256"], stored["plan"], tuple(found), reason, left_open, tuple(relabelled))

@@ -9,6 +9,7 @@ from typing import Any
 
 from sdspec.registration.agreement import ERRORS, ROUNDING, Record, place_text
 from sdspec.registration.records import Outcome
+from sdspec.spaces.summaries import Summary
 
 _CHECKED_APART = {"title", "registration", "left_open", "seal", "plan", "sha256", "versions"}
 _CHECKED_APART |= {"data.file", "data.notes", "data.sha256"}
@@ -17,13 +18,16 @@ _WITHOUT_DEFINITIONS = ("0.1.0", "0.2.0")
 """These versions summarised no definitions."""
 _POSTERIOR_SHARE = 0.15
 """Of the interval's width: summaries can rest on as few as a hundred effective draws."""
+_LEVEL_SHARE = 0.02
+"""The error of the share of such draws that lies in a tail."""
 
 
 def adopt_summaries(stored: Record, fresh: Record, outcome: Outcome) -> None:
     """Put the stored probabilities and intervals into the fresh record, where they are within their errors."""
     analysis = outcome.analysis
     assert analysis
-    _adopt_models(stored, fresh, analysis.spec.settings.sampling.precision)
+    if analysis.models:
+        _adopt_models(stored, fresh, analysis.models, analysis.spec.settings.sampling.precision)
     linked = len(analysis.comparisons) + 1 >= len(analysis.spec.settings.hypotheses) and not analysis.spec.space
     error = sum(c.error for c in analysis.comparisons) + (0 if linked else analysis.spec.settings.sampling.precision)
     chances = {row["name"]: row["probability"] for row in stored["hypotheses"]}
@@ -42,7 +46,7 @@ def adopt_summaries(stored: Record, fresh: Record, outcome: Outcome) -> None:
             row["parameter"] = old["parameter"]
 
 
-def _adopt_models(stored: Record, fresh: Record, precision: float) -> None:
+def _adopt_models(stored: Record, fresh: Record, summary: Summary, precision: float) -> None:
     """As for the summaries, for the tables of a space of models."""
     models = {_row_name(row, "models"): row for row in stored.get("models", ())}
     typical = max(precision, sum(row["probability"] * row["error"] for row in fresh.get("models", ())))
@@ -61,15 +65,13 @@ def _adopt_models(stored: Record, fresh: Record, precision: float) -> None:
     for row in (row for row in fresh.get("averaged", ()) if row["parameter"] in averaged):
         old, held = averaged[row["parameter"]], row["if_included"]
         allowed = _POSTERIOR_SHARE * (held["upper"] - held["lower"])
-        # A quantile next to the spike at 0 can jump between it and the draws.
-        _adopt(
-            row,
-            old,
-            keys[1:],
-            allowed
-            + max(abs(held["lower"]), abs(held["upper"])) * (0 in [own[key] for own in (row, old) for key in keys[1:]]),
-        )
-        _adopt(row, old, keys[:1], allowed)
+        chance = next(effect["probability"] for effect in fresh["effects"] if effect["name"] == row["effect"])
+        # Next to the spike at 0, a small change in a quantile's level moves it far.
+        slack = ERRORS * typical * min(chance, 1 - chance) + _LEVEL_SHARE * chance
+        for key, (low, high) in summary.quantile_ranges(row["parameter"], slack).items():
+            if low - allowed <= old[key] <= high + allowed:
+                row[key] = old[key]
+        _adopt(row, old, keys[:1], chance * allowed + ERRORS * typical * abs(row["mean"]))
         _adopt(held, old["if_included"], keys, allowed)
 
 
@@ -110,6 +112,20 @@ def mismatches(old: Any, new: Any, place: str) -> Iterator[str]:
                 yield f"`{inner}` {'is no field of such a result' if key in old else 'is missing'}"
     elif not _equal(old, new):
         yield f"`{place}` is given as {old}, but is {new}"
+
+
+def is_shaped_like(stored: Any, fresh: Any) -> bool:
+    """Whether a record has every field of a fresh one, each of the same kind."""
+    if isinstance(fresh, dict):
+        compared = fresh.keys() - _CHECKED_APART
+        return isinstance(stored, dict) and all(
+            key in stored and is_shaped_like(stored[key], fresh[key]) for key in compared
+        )
+    if isinstance(fresh, list):
+        return isinstance(stored, list) and len(stored) == len(fresh) and all(map(is_shaped_like, stored, fresh))
+    if isinstance(fresh, int | float):
+        return isinstance(stored, int | float) and math.isfinite(stored)
+    return type(stored) is type(fresh)
 
 
 def _row_name(row: Record, place: str) -> str:

@@ -98,6 +98,7 @@ def registration_of(standing: Standing | None, folder: Path) -> dict[str, Any] |
         "sha256": standing.sha256,
         "deviations": [asdict(deviation) for deviation in standing.deviations],
         "reason": standing.reason,
+        **({"relabelled": [asdict(change) for change in standing.relabelled]} if standing.relabelled else {}),
     }
 
 

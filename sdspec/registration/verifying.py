@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from functools import cache
 from pathlib import Path
 
 from sdspec.analysis import analyse
 from sdspec.crosscheck import cross_check
 from sdspec.data.dataset import Dataset
-from sdspec.data.locating import data_files, data_path
+from sdspec.data.locating import LABELLED_ENDINGS, data_files, data_path, is_several
 from sdspec.data.preparing import prepare
 from sdspec.errors import Mismatch, SpecError
 from sdspec.frozen import frozen
 from sdspec.registration.agreement import Adopter, Record
 from sdspec.registration.canonical import restated, without
+from sdspec.registration.corrections import correct
 from sdspec.registration.differences import differences
-from sdspec.registration.locks import full_plan, read_record, stored_plan
-from sdspec.registration.matching import adopt_summaries, mismatches
+from sdspec.registration.locks import full_plan, read_record, release_of, stored_plan
+from sdspec.registration.matching import adopt_summaries, is_shaped_like, mismatches
 from sdspec.registration.records import Outcome, Run, record_of, seal_of
 from sdspec.session import Announce
 from sdspec.spec.documents import Document, naming, tests_of
@@ -24,11 +27,30 @@ from sdspec.spec.loading import Spec
 from sdspec.studies.catalogue import STUDIES
 from sdspec.studies.stopping import with_stop
 from sdspec.studies.workers import Workers
-from sdspec.version import __version__
+from sdspec.version import Version, __version__
 
 _FIRST_VERSION = "0.1.0"
 """It wrote no seal, and hashed neither the spelling of numeric levels nor single-precision numbers as typed."""
 _MOST_FINDINGS = 20
+_SLIPS = (KeyError, TypeError, ValueError, AttributeError, IndexError, ArithmeticError)
+"""What reading a field of the wrong form raises."""
+_MISREAD_BEFORE = (0, 4)
+_MISREAD = (
+    "If the files are unchanged, the result is wrong: its version misread dates, logicals, descending sequences and "
+    "64-bit integers in R's files, weights and levels like 1.10 in jamovi's, and a table that a folder has twice."
+)
+
+
+@frozen
+class _Task:
+    """What to recompute for one test."""
+
+    spec: Spec
+    release: Version
+    data_hash: str | None
+    """None if the result has no analysis of data."""
+    studies: tuple[str, ...]
+    checked: bool
 
 
 @frozen
@@ -40,26 +62,40 @@ class Verified:
 
 
 def verify(path: Path, data: Path | None, announce: Announce, lock: Path | None = None) -> Verified:
-    stored, spec = read_record(path)
+    stored, document = read_record(path)
     if "comparisons" not in stored:
         raise SpecError(f"`{path}` is a lock, not a result", mend="`sdspec run --out result.json` writes a result.")
     try:
-        found_lock, findings = _check_registration(stored, spec, path, lock)
+        found_lock, findings = _check_registration(stored, document, path, lock)
         if stored.get("seal") != seal_of(stored) and ("seal" in stored or not _is_first_version(stored)):
             findings.append("its title, its statement on registration or its notes on the data were edited")
-        found, remarks = _recompute(stored, spec, path, data, announce)
-        findings += found
-    except (KeyError, TypeError, ValueError, AttributeError, IndexError, ArithmeticError) as error:
-        findings = [f"a field is missing or has the wrong form: {error}"]
-    if findings:
+        tasks = [_task(stored, spec, path, data) for spec in tests_of(document) if _part(stored, spec)]
+    except _SLIPS as error:
+        raise _malformed(path, error) from None
+    # A failure from here on is sdspec's own, unless the record turns out to be misshapen.
+    run = Run(document, None, [_recomputed(task, path, announce) for task in tasks])
+    fresh = cache(lambda: record_of(run, path.parent) | {"plan": stored["plan"]})
+    try:
+        found, remarks = _compared(stored, fresh, run, path)
+    except _SLIPS as error:
+        if is_shaped_like(stored, fresh()):
+            raise
+        raise _malformed(path, error) from None
+    if findings := findings + found:
         more = len(findings) - _MOST_FINDINGS
-        raise Mismatch(f"`{path}` does not verify:", findings[:_MOST_FINDINGS] + [f"and {more} more"] * (more > 0))
+        shown = [*findings[:_MOST_FINDINGS], f"and {more} more"] if more > 0 else findings
+        raise Mismatch(f"`{path}` does not verify:", shown)
     claim = stored["registration"]
     if found_lock:
-        said = f"It {'is as registered in' if claim['as_registered'] else 'lists its deviations from'} {found_lock}."
+        as_registered = "Its plan is as registered in" if remarks else "It is as registered in"
+        said = f"{as_registered if claim['as_registered'] else 'It lists its deviations from'} {found_lock}."
     else:
         said = f"Its lock, {claim['lock']}, is not at hand: give --lock to check that claim too." if claim else ""
     return Verified(stored["trusted"], said, tuple(remarks))
+
+
+def _malformed(path: Path, error: Exception) -> Mismatch:
+    return Mismatch(f"`{path}` does not verify:", [f"a field is missing or has the wrong form: {error}"])
 
 
 def _is_first_version(stored: Record) -> bool:
@@ -125,52 +161,75 @@ def _with_data(spec: Spec, stored: Record, path: Path, data: Path | None) -> Spe
     return spec.reading(data) if data else spec
 
 
-def _same_data(stored: Record, spec: Spec, path: Path) -> Dataset:
-    dataset, stated = prepare(spec), stored["data"]["sha256"]
-    if dataset.fingerprint() != stated and not (
-        _is_first_version(stored) and prepare(spec, as_stored=True).fingerprint() == stated
-    ):
-        finding = f"the data in use have the hash {dataset.fingerprint()}, but the result has {stated}"
-        raise Mismatch(f"`{path}` does not verify: the data differ.", [finding])
-    return dataset
+def _task(stored: Record, spec: Spec, path: Path, data: Path | None) -> _Task:
+    part = _part(stored, spec)
+    with naming(spec.test):
+        located = _with_data(spec, part, path, data if spec.test is None or spec.settings.data.file else None)
+    data_hash = str(part["data"]["sha256"]) if part.get("data") else None
+    studies = tuple(name for name in STUDIES if name in part)
+    return _Task(located, release_of(stored), data_hash, studies, "cross_check" in part)
 
 
-def _recompute(
-    stored: Record, document: Document, path: Path, data: Path | None, announce: Announce
-) -> tuple[list[str], list[str]]:
+def _same_data(task: _Task, path: Path) -> Dataset:
+    dataset = prepare(task.spec)
+    if dataset.fingerprint() == task.data_hash:
+        return dataset
+    if (as_then := prepare(task.spec, as_of=task.release)).fingerprint() == task.data_hash:
+        return dataset if task.release == (0, 1) else as_then
+    finding = f"the data in use have the hash {dataset.fingerprint()}, but the result has {task.data_hash}"
+    source = data_path(task.spec)
+    may_be_misread = source and (is_several(source) or source.suffix.lower() in LABELLED_ENDINGS)
+    advice = _MISREAD if task.release < _MISREAD_BEFORE and may_be_misread else ""
+    raise Mismatch(f"`{path}` does not verify: the data differ.", [finding], advice)
+
+
+def _recomputed(task: _Task, path: Path, announce: Announce) -> Outcome:
+    with naming(task.spec.test):
+        analysis = analyse(task.spec, _same_data(task, path), announce) if task.data_hash else None
+        studies = [STUDIES[name](task.spec, Workers(announce)) for name in task.studies]
+        checks = cross_check(analysis) if analysis and task.checked else ()
+        return Outcome(task.spec, analysis and with_stop(analysis, studies), studies, checks)
+
+
+def _compared(stored: Record, fresh: Callable[[], Record], run: Run, path: Path) -> tuple[list[str], list[str]]:
     """What does not match, and what is only worth a remark."""
     outcomes, findings, remarks = [], [], []
-    for spec in (spec for spec in tests_of(document) if _part(stored, spec)):
-        own, settings = _part(stored, spec), spec.settings
-        same_version, automatic = stored["versions"]["sdspec"] == __version__, settings.estimator == "auto"
-        adopter = Adopter(settings.sampling.precision, same_version, _is_first_version(stored), automatic)
-        with naming(spec.test):
-            located = _with_data(spec, own, path, data if spec.test is None or settings.data.file else None)
-            outcomes.append(adopter.outcome(own, _outcome(own, located, path, announce, adopter)))
-        first = own["comparisons"][:1]
-        if first and "headline" in full_plan(own) and (first[0]["numerator"], first[0]["denominator"]) != spec.decided:
+    same_version = stored["versions"]["sdspec"] == __version__
+    for outcome in run.outcomes:
+        spec, settings = outcome.spec, outcome.spec.settings
+        adopter = Adopter(
+            settings.sampling.precision, same_version, _is_first_version(stored), settings.estimator == "auto"
+        )
+        adopter.remarks += _corrected(stored, fresh, spec)
+        part = _part(stored, spec)
+        outcomes.append(adopter.outcome(part, _as_first_decided(part, outcome, adopter)))
+        first = part["comparisons"][:1]
+        if first and "headline" in full_plan(part) and (first[0]["numerator"], first[0]["denominator"]) != spec.decided:
             adopter.findings.append(f"its first comparison is not the plan's, {' vs '.join(spec.decided)}")
         findings += [f"in the test `{spec.test}`, {text}" if spec.test else text for text in adopter.findings]
-        remarks += adopter.remarks
-    fresh = record_of(Run(document, None, outcomes), path.parent)
+        remarks += [f"In the test `{spec.test}`: {text}" if spec.test else text for text in adopter.remarks]
+    adopted = record_of(replace(run, outcomes=outcomes), path.parent)
     for outcome in (outcome for outcome in outcomes if outcome.analysis):
-        adopt_summaries(_part(stored, outcome.spec), _part(fresh | {"plan": stored["plan"]}, outcome.spec), outcome)
-    if _is_first_version(stored) and "data" in fresh and "steps" not in stored["data"]:
-        del fresh["data"]["steps"]
-    return [*findings, *mismatches(stored, fresh, "")], remarks
+        adopt_summaries(_part(stored, outcome.spec), _part(adopted | {"plan": stored["plan"]}, outcome.spec), outcome)
+    if _is_first_version(stored) and "data" in adopted and "steps" not in stored["data"]:
+        del adopted["data"]["steps"]
+    return [*findings, *mismatches(stored, adopted, "")], remarks
 
 
-def _outcome(stored: Record, spec: Spec, path: Path, announce: Announce, adopter: Adopter) -> Outcome:
-    analysis = analyse(spec, _same_data(stored, spec, path), announce) if stored.get("data") else None
-    studies = [run(spec, Workers(announce)) for name, run in STUDIES.items() if name in stored]
-    checks = cross_check(analysis) if analysis and "cross_check" in stored else ()
-    stopped = analysis and with_stop(analysis, studies)
-    if not adopter.first_version or not stopped or "stop" in (stored["decision"] or {}):
-        return Outcome(spec, stopped, studies, checks)
-    if stopped.stop and stopped.stop.went_on:
-        verdict = {"above": f"for {spec.decided[0]}", "below": f"for {spec.decided[1]}"}.get(str(stopped.verdict))
+def _corrected(stored: Record, fresh: Callable[[], Record], spec: Spec) -> list[str]:
+    fields = stored if spec.test is None else stored["tests"][spec.test]
+    return correct(fields, lambda: _part(fresh(), spec), spec, release_of(stored))
+
+
+def _as_first_decided(stored: Record, outcome: Outcome, adopter: Adopter) -> Outcome:
+    """Version 0.1 decided on all the data, and not at the registered stop."""
+    analysis, decided = outcome.analysis, outcome.spec.decided
+    if not adopter.first_version or not analysis or "stop" in (stored["decision"] or {}):
+        return outcome
+    if analysis.stop and analysis.stop.went_on:
+        verdict = {"above": f"for {decided[0]}", "below": f"for {decided[1]}"}.get(str(analysis.verdict))
         adopter.remarks.append(
             f"Version 0.1 decided on all the data. Collection went on past the registered stop at "
-            f"n = {stopped.stop.n}, where the decision is {verdict or 'undecided'}. Report that one."
+            f"n = {analysis.stop.n}, where the decision is {verdict or 'undecided'}. Report that one."
         )
-    return Outcome(spec, analysis, studies, checks)
+    return replace(outcome, analysis=replace(analysis, stop=None))

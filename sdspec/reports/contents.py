@@ -79,9 +79,11 @@ def _several_tests(run: Run, sections: Sequence[Section], numbering: Numbering) 
 
 def _standing(run: Run, numbering: Numbering) -> Iterator[Block]:
     """The methods say it if all is as registered."""
-    if (standing := run.standing) and (standing.deviations or standing.left_open or not run.outcomes[0].analysis):
+    if (standing := run.standing) and (
+        standing.deviations or standing.left_open or standing.relabelled or not run.outcomes[0].analysis
+    ):
         if not standing.deviations:
-            yield Block("text", wording.registration(standing))
+            yield Block("warning" if standing.relabelled else "text", wording.registration(standing))
             return
         table = numbering.table("Deviations from the registered plan", tables.deviations(standing.deviations), "")
         yield from (Block("warning", f"{wording.registration(standing)} (see Table {table.number})"), table)

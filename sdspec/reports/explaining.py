@@ -79,6 +79,8 @@ def uses_stand_ins(session: Session, base: Encompassing, roots: list[Node]) -> b
         for target in scope.priors[name].targets
         for index in target.children
     ]
+    if any(name.text in scope.priors and scope.priors[name.text].value.text == "Cutpoints" for name in names):
+        counted += [name.text for draw in session.problem.spec.likelihood for name in draw.targets]
     valued = [name.text for name in names if not any(name is index for index in indices)]
     made_up = set(dataset.columns) - set(stated.values) - set(scope.priors) if dataset.invented else set()
     return bool(made_up & {*valued, *(name for name in counted if fold(name) not in declared)})
@@ -166,12 +168,11 @@ def meaning(side: Hypothesis) -> str:
 
 
 def integration(session: Session, side: Hypothesis) -> str:
-    return _collapse_words(
-        max((collapse(session, side.model, piece) for piece in side.pieces), key=lambda plan: plan.dimension)
-    )
+    plan = max((collapse(session, side.model, piece) for piece in side.pieces), key=lambda plan: plan.dimension)
+    return _collapse_words(plan, counted=not session.problem.dataset.invented)
 
 
-def _collapse_words(plan: Collapse) -> str:
+def _collapse_words(plan: Collapse, counted: bool) -> str:
     closed = [f"{listing(plan.block)} (normal)"] if plan.block else []
     closed += [f"`{plan.scale.variable.name}` (its scale)"] if plan.scale else []
     closed += [f"`{single.variable.name}` ({single.family.name})" for single in plan.singles]
@@ -182,9 +183,9 @@ def _collapse_words(plan: Collapse) -> str:
         *(f"`{variable.name}`" for variable in plan.outer),
         *(["the region"] if plan.rows_on(plan.block).rank > 1 else []),
     ]
-    numeric = (
-        f"{listing(left, quote='')} ({plan.dimension} dimension{'s' * (plan.dimension > 1)})" if left else "nothing"
-    )
+    numeric = listing(left, quote="") if left else "nothing"
+    if left and counted:
+        numeric += f" ({plan.dimension} dimension{'s' if plan.dimension > 1 else ''})"
     return f"In closed form: {', '.join(closed) or 'nothing'}.{''.join(field)} Left to integrate: {numeric}."
 
 

@@ -138,7 +138,8 @@ def _plan(standing: Standing | None) -> str:
     if standing is None:
         return ""
     if not standing.deviations:
-        return f"The analysis followed its locked plan (SHA-256 {standing.sha256[:12]})."
+        but = ", though some labels have changed since" if standing.relabelled else ""
+        return f"The analysis followed its locked plan (SHA-256 {standing.sha256[:12]}){but}."
     changes = (
         f"{own.subject} was `{own.after or 'none'}`, not `{own.before or 'none'}`" for own in standing.deviations
     )

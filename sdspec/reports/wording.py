@@ -151,11 +151,26 @@ def decision(analysis: Analysis, pair: tuple[str, str] | None = None) -> str | N
 
 
 def registration(standing: Standing) -> str:
-    if not standing.deviations:
+    lock = f"{standing.lock} (SHA-256 {standing.sha256[:12]})"
+    if standing.deviations:
+        said = f"This run deviates from {lock}. Reason given: {standing.reason}"
+    else:
         unfixed = " or ".join(_LEFT_OPEN[key] for key in standing.left_open)
         caveat = f" That lock is of version 0.1, and does not fix {unfixed}." if unfixed else ""
-        return f"This run is as registered in {standing.lock} (SHA-256 {standing.sha256[:12]}).{caveat}"
-    return f"This run deviates from {standing.lock} (SHA-256 {standing.sha256[:12]}). Reason given: {standing.reason}"
+        said = f"This run is as registered in {lock}.{caveat}"
+    return f"{said.removesuffix('.')}. {relabelling(standing)}" if standing.relabelled else said
+
+
+def relabelling(standing: Standing) -> str:
+    changes = (
+        f"{change.subject} was {_in_quotes(change.before)} and is {_in_quotes(change.after)}"
+        for change in standing.relabelled
+    )
+    return f"Labels have changed since the lock: {'; '.join(changes)}."
+
+
+def _in_quotes(label: str | None) -> str:
+    return "none" if label is None else f"“{label}”"
 
 
 def diagnostics(comparison: Comparison) -> str:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from sdspec import limits
@@ -14,6 +16,7 @@ from sdspec.session import Session
 from sdspec.spaces.weighing import Table
 
 _QUANTILES = np.array([0.5, 0.025, 0.975])
+_SHAPE_LEVELS = np.linspace(0, 1, 1001)
 
 
 @frozen
@@ -56,6 +59,15 @@ class Summary:
     """The likeliest first."""
     effects: tuple[EffectRow, ...]
     averaged: tuple[Averaged, ...]
+    shapes: Mapping[str, Array]
+    """For each of their parameters, evenly spaced quantiles of its posterior if it is included."""
+
+    def quantile_ranges(self, parameter: str, slack: float) -> dict[str, tuple[float, float]]:
+        """Where an averaged posterior's median and the ends of its interval lie, if their levels are off by `slack`."""
+        effect = next(row.effect for row in self.averaged if row.parameter == parameter)
+        chance = next(row.probability for row in self.effects if row.name == effect)
+        ends = (_with_spike(self.shapes[parameter], chance, _QUANTILES + shift).tolist() for shift in (-slack, slack))
+        return dict(zip(("median", "lower", "upper"), zip(*ends, strict=True), strict=True))
 
 
 def summarise(session: Session, table: Table) -> Summary:
@@ -73,10 +85,11 @@ def summarise(session: Session, table: Table) -> Summary:
         for name, held in zip(roster.spec.space.effects, roster.holds.T, strict=True)
     ]
     averaged = [row for effect in effects for row in _averaged(session, table, effect)]
-    return Summary(count, tuple(models), tuple(effects), tuple(averaged))
+    shapes = {row.parameter: shape for row, shape in averaged}
+    return Summary(count, tuple(models), tuple(effects), tuple(row for row, _ in averaged), shapes)
 
 
-def _averaged(session: Session, table: Table, effect: EffectRow) -> list[Averaged]:
+def _averaged(session: Session, table: Table, effect: EffectRow) -> list[tuple[Averaged, Array]]:
     session.announce(f"Averaging the posterior of {effect.name}")
     assert table.roster.spec.space
     model, names, rows = session.problem.main.declared, table.roster.spec.space.effects[effect.name], []
@@ -87,19 +100,21 @@ def _averaged(session: Session, table: Table, effect: EffectRow) -> list[Average
         unit = draws.get(unit_of(model, name) or "")
         for label, own in zip(model.quantities[name].labels, draws[name] * (1 if unit is None else unit), strict=True):
             held = map(float, (own.mean(), *np.quantile(own, _QUANTILES)))
-            median, lower, upper = _with_spike(own, effect.probability).tolist()
+            median, lower, upper = _with_spike(own, effect.probability, _QUANTILES).tolist()
             given = dict(zip(("mean", "median", "lower", "upper"), held, strict=True))
             mean = effect.probability * given["mean"]
-            rows.append(Averaged(label, effect.name, unit is not None, mean, median, lower, upper, given))
+            row = Averaged(label, effect.name, unit is not None, mean, median, lower, upper, given)
+            rows.append((row, np.quantile(own, _SHAPE_LEVELS)))
     return rows
 
 
-def _with_spike(draws: Array, probability: float) -> Array:
-    """The quantiles of these draws with this probability, and 0 otherwise."""
+def _with_spike(draws: Array, probability: float, levels: Array) -> Array:
+    """The quantiles at these levels of a law that is the draws' with this probability, and 0 otherwise."""
+    levels = levels.clip(1e-9, 1 - 1e-9)
     below, share = probability * (draws < 0).mean(), max(probability, 1e-300)
-    levels = np.where(below > _QUANTILES, _QUANTILES / share, 1 - (1 - _QUANTILES) / share)
-    at_zero = (below <= _QUANTILES) & (below + 1 - probability >= _QUANTILES)
-    return np.where(at_zero, 0.0, np.quantile(draws, levels.clip(0, 1)))
+    among_draws = np.where(below > levels, levels / share, 1 - (1 - levels) / share)
+    at_zero = (below <= levels) & (below + 1 - probability >= levels)
+    return np.where(at_zero, 0.0, np.quantile(draws, among_draws.clip(0, 1)))
 
 
 def unit_of(model: Model, name: str) -> str | None:

@@ -21,6 +21,7 @@ _MERGED: tuple[KeyPath, ...] = ((), ("data",), ("data", "exclude"), ("constants"
 _OPTIONAL: tuple[str, ...] = ("decision", "sequential", "design", "sensitivity", "compare", "prior_odds")
 _OPTIONAL += ("hypotheses", "models", "post_hoc")
 _OPTIONAL += ("keep", "gather", "average", "spread")
+_SOURCES = ("file", "sheet", "values")
 _TRUTH = {"true": True, "yes": True, "false": False, "no": False}
 
 
@@ -72,6 +73,11 @@ def tests_of(document: Document) -> list[Spec]:
     return [spec for name, spec in document.tests.items() if document.only in (None, name)]
 
 
+def with_each(document: Document, change: Callable[[Spec], Spec]) -> Document:
+    """With this change to each test that is to be run."""
+    return change(document) if isinstance(document, Spec) else document._with_each(change)
+
+
 def with_table(document: Document, takers: Collection[str | None], file: Path | None) -> Document:
     """These tests read `file` in place of their own; or, without one, a table that no file holds."""
 
@@ -80,7 +86,7 @@ def with_table(document: Document, takers: Collection[str | None], file: Path | 
             return spec
         return spec.reading(file) if file else spec.changed(data=replace(spec.settings.data, file=None))
 
-    return change(document) if isinstance(document, Spec) else document._with_each(change)
+    return with_each(document, change)
 
 
 def narrowed(document: Document, test: str | None) -> Document:
@@ -136,12 +142,7 @@ def read_document(text: str, path: Path | None) -> Document:
 def _check_labels(document: Document) -> None:
     """A label of nothing is a slip. One at the top may serve only some of the tests."""
     specs = tests_of(document)
-    roots = [node for spec in specs for own in spec.statements() for node in (*own.targets, own.value)]
-    roots += [condition for spec in specs for condition in spec.conditions()]
-    known = {name.text for root in roots for name in root.names()} | {"file", "row"}
-    for data in (spec.settings.data for spec in specs):
-        known |= {*filter(None, [data.id]), *(data.average.by if data.average else ())}
-        known |= set(data.spread.id if data.spread else ())
+    known = {"file", "row"}.union(*map(_names_in, specs))
     known |= {
         name for spec in specs for name in (*spec.settings.data.levels, *(spec.space.effects if spec.space else ()))
     }
@@ -176,8 +177,33 @@ def _document(tree: Any, source: Source, folder: Path, path: Path | None = None)
         with naming(name):
             if (exploratory := _TRUTH.get(str(merged.pop("exploratory", "no")).lower())) is None:
                 raise SpecError("`exploratory` should be true or false", merger.source.span("exploratory"))
-            tests[name] = replace(parse(merged, merger.source, folder), path=path, test=name, exploratory=exploratory)
+            spec = parse(merged, merger.source, folder)
+            if inherited := _levels_to_inherit(spec, defaults.get("data"), own.get("data")):
+                merged["data"]["levels"] = inherited | merged["data"]["levels"]
+                spec = replace(parse(merged, merger.source, folder), inherited_levels=tuple(inherited))
+            tests[name] = replace(spec, path=path, test=name, exploratory=exploratory)
     return Suite(title, source, folder, tests, path)
+
+
+def _levels_to_inherit(test: Spec, shared_data: Any, test_data: Any) -> dict[str, Any]:
+    """Beside a test's own `levels`, the shared ones of the columns that it uses, if it reads the shared table."""
+    if not all(isinstance(data, dict) and isinstance(data.get("levels"), dict) for data in (shared_data, test_data)):
+        return {}
+    if not test_data["levels"] or any(key in test_data and test_data[key] != shared_data.get(key) for key in _SOURCES):
+        return {}
+    used = {name.casefold() for name in _names_in(test)} - {name.casefold() for name in test_data["levels"]}
+    return {name: levels for name, levels in shared_data["levels"].items() if name.casefold() in used}
+
+
+def _names_in(spec: Spec) -> set[str]:
+    """All that its formulas and its steps name."""
+    data, schedule = spec.settings.data, spec.settings.sequential
+    roots = [node for statement in spec.statements() for node in (*statement.targets, statement.value)]
+    names = {name.text for root in (*roots, *spec.conditions()) for name in root.names()}
+    names |= {*filter(None, [data.id]), *(data.average.by if data.average else ())}
+    names |= {data.spread.by, *data.spread.id} if data.spread else set()
+    names |= {plan.by for plan in spec.settings.post_hoc}
+    return names | set(schedule.column_names if schedule else ())
 
 
 class _Merger:

@@ -59,6 +59,8 @@ class Spec:
     test: str | None = None
     """Its name, if it is one of a file's `tests`."""
     exploratory: bool = False
+    inherited_levels: tuple[str, ...] = ()
+    """The columns whose shared `levels` were added to the test's own."""
 
     @property
     def title(self) -> str:

@@ -55,6 +55,8 @@ _GROUPINGS = list_of(TEXT).after(lambda value: [] if value == "none" else _as_li
 _LEVELS = list_of(TEXT._replace(schema=_CELL), 1).after(_as_list, _CELL)
 _VALUES = Shape(lambda value, _: value, {"anyOf": [_CELL, {"type": "array", "items": _CELL}]})
 _OWN_LEVELS = named(_LEVELS, 1).after(_own_levels, list_of(TEXT, 1).schema)
+_SAVED = choice("apply", "ignore")
+Saved = Literal["apply", "ignore"]
 
 
 @frozen
@@ -113,6 +115,8 @@ class Data(Section):
     first_row: int | None = key(_COUNT, None, "The first row of data.")
     last_row: int | None = key(_COUNT, None, "The last row of data.")
     missing_codes: list[str] | None = key(_LEVELS, None, "Further codes for a missing value, such as -99.")
+    saved_filter: Saved | None = key(_SAVED, None, "Whether the filter saved in a JASP or jamovi file is wanted.")
+    saved_weights: Saved | None = key(_SAVED, None, "Whether the weights saved in a jamovi file are wanted.")
 
 
 @frozen

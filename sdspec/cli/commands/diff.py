@@ -19,11 +19,14 @@ def diff(before: Path, after: Path) -> None:
     """Show how two plans differ. Each is a spec, a lock or a result. Exits with 3 if they do."""
     from sdspec.registration.canonical import plan_of
     from sdspec.registration.differences import differences
-    from sdspec.registration.locks import stored_plan
+    from sdspec.registration.locks import as_locked, stored_plan
     from sdspec.spec.documents import load
 
     found = differences(
-        *(stored_plan(path)[0] if path.suffix == ".json" else plan_of(load(path)) for path in (before, after))
+        *(
+            stored_plan(path)[0] if path.suffix == ".json" else plan_of(as_locked(load(path)))
+            for path in (before, after)
+        )
     )
     print(printable("\n".join(f"- {difference}" for difference in found)) or "The two plans are the same.")
     sys.exit(MISMATCH if found else 0)

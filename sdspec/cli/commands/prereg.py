@@ -17,15 +17,14 @@ from sdspec.errors import printable
 @click.option("--form", type=click.Choice(["osf", "aspredicted"]), help="Follow the headings of this registry's form.")
 def prereg(spec: Path, out: Path | None, form: str | None) -> None:
     """Write a plan as Markdown prose for a preregistration."""
-    from sdspec.cli.plans import compiled_plans
+    from sdspec.cli.plans import compiled_plans, settled_spec
     from sdspec.files import write_atomically
     from sdspec.numerics import numerics
     from sdspec.registration.locks import standing_of
     from sdspec.reports.preregistration import preregistration
     from sdspec.reports.saving import check_targets
-    from sdspec.spec.documents import load
 
-    check_targets(loaded := load(spec), out)
+    check_targets(loaded := settled_spec(spec), out)
     with numerics():
         text = preregistration(loaded, [session for session, _ in compiled_plans(loaded)], standing_of(loaded), form)
     if out:
