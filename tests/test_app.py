@@ -3,8 +3,10 @@
 import http.client
 import json
 import re
+import signal
 import socket
 import time
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 from urllib.parse import parse_qs, quote, urlsplit
 
@@ -23,13 +25,8 @@ SECRET = "gain\n4711.5\n4712.5\n4714\n"
 SLOW = spec_text(estimator="cmde", sampling={"draws": 20_000_000})
 
 
-@pytest.fixture(scope="module")
-def app(tmp_path_factory):
-    outside = tmp_path_factory.mktemp("outside")
-    (root := outside / "study").mkdir()
-    (outside / "secret.csv").write_text(SECRET)
-    (outside / "secret.yaml").write_text(spec_text())
-    child = process("app", root, "--no-browser")
+def started(root, prelude=""):
+    child = process("app", root, "--no-browser", prelude=prelude)
     address = child.stdout.readline().split()[-1]
     parts = urlsplit(address)
     token = parse_qs(parts.query)["token"][0]
@@ -44,9 +41,20 @@ def app(tmp_path_factory):
         reply = request("POST", f"/do/{action}", json.dumps(given))
         return SimpleNamespace(status=reply.status, raw=reply.text, **{"cause": None} | json.loads(reply.text))
 
-    yield SimpleNamespace(root=root, address=address, parts=parts, request=request, ask=ask, pid=child.pid)
-    child.terminate()
-    child.communicate(timeout=30)
+    return SimpleNamespace(
+        root=root, address=address, parts=parts, request=request, ask=ask, pid=child.pid, child=child
+    )
+
+
+@pytest.fixture(scope="module")
+def app(tmp_path_factory):
+    outside = tmp_path_factory.mktemp("outside")
+    (root := outside / "study").mkdir()
+    (outside / "secret.csv").write_text(SECRET)
+    (outside / "secret.yaml").write_text(spec_text())
+    yield (running := started(root))
+    running.child.terminate()
+    running.child.communicate(timeout=300)
     assert not list(root.glob(".sdspec-*"))
 
 
@@ -237,3 +245,64 @@ def test_from_a_dropped_spreadsheet_to_a_verified_report(app, tmp_path):
         assert page.evaluate("document.documentElement.scrollWidth") <= 1280 and not faults
     assert cli("verify", app.root / "wool-result.json").code == 0
     assert (app.root / "wool-result.docx").exists() and "<img src=x" not in (app.root / "wool-result.html").read_text()
+
+
+def test_a_save_keeps_the_files_permissions(app):
+    (path := app.root / "private.yaml").write_text("first")
+    path.chmod(0o600)
+    before = path.stat().st_mode
+    app.ask("save", name=path.name, text="second", version=app.ask("open", name=path.name).version)
+    assert (path.read_text(), path.stat().st_mode) == ("second", before)
+
+
+def test_of_uploads_of_one_name_at_once_one_is_kept(app):
+    bodies = [str(i) * 500_000 for i in range(6)]
+    with ThreadPoolExecutor(len(bodies)) as pool:
+        statuses = list(pool.map(lambda body: app.request("POST", "/upload?name=race.csv", body).status, bodies))
+    assert sorted(statuses) == [200, *[422] * 5]
+    assert (app.root / "race.csv").read_text() == bodies[statuses.index(200)]
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGHUP"), reason="needs a terminal that can hang up")
+def test_a_closed_terminal_ends_the_run_and_leaves_nothing(tmp_path):
+    (tmp_path / "quick.yaml").write_text(spec_text())
+    (tmp_path / "slow.yaml").write_text(SLOW)
+    app = started(tmp_path, prelude="import signal; signal.signal(signal.SIGHUP, signal.SIG_DFL)")
+    app.ask("run", name="quick.yaml")
+    assert settled(app).state == "done"
+    app.ask("run", name="slow.yaml")
+    (run,) = psutil.Process(app.pid).children()
+    app.child.send_signal(signal.SIGHUP)
+    app.child.communicate(timeout=300)
+    assert not run.is_running() and sorted(path.name for path in tmp_path.iterdir()) == ["quick.yaml", "slow.yaml"]
+
+
+@needs_browser
+def test_each_tab_keeps_its_own_result_and_its_own_draft(app):
+    from playwright.sync_api import expect
+
+    expect.set_options(timeout=120_000)
+    for name in ("left", "right"):
+        (app.root / f"{name}.yaml").write_text(spec_text(title=name))
+    with browser_page(1280) as page:
+        context = page.context.browser.new_context()
+        left, right = context.new_page(), context.new_page()
+        for tab, name in ((left, "left"), (right, "right")):
+            tab.goto(f"{app.address}#step=run&plan={name}.yaml")
+            expect(tab.locator("#study")).to_contain_text("Bayes factors")
+            tab.locator("#go").click()
+            expect(tab.frame_locator("#report").locator("h1")).to_have_text(name)
+        left.locator("#keep").click()
+        expect(left.locator("#progress")).to_contain_text("left-result.json")
+        assert json.loads((app.root / "left-result.json").read_text())["title"] == "left"
+        assert not list(app.root.glob("right-result*"))
+
+        right.locator("#specs").select_option("left.yaml")
+        expect(right.locator("#text")).to_have_value(text := spec_text(title="left"))
+        left.get_by_text("3 Plan").click()
+        left.route("**/do/save*", lambda route: route.abort())
+        left.locator("#text").fill(text + "# mine\n")
+        right.locator("#text").fill(text + "# theirs\n")
+        expect(right.locator("#saved")).to_contain_text("saved in")
+        left.reload()
+        expect(left.locator("#text")).to_have_value(text + "# mine\n")

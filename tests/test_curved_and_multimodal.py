@@ -68,7 +68,7 @@ def test_a_named_definition_is_summarised_and_plotted(folder):
     rng = np.random.default_rng(0)
     assert abs((POSTERIORS[0].rvs(10**5, rng) * POSTERIORS[1].rvs(10**5, rng) < row["median"]).mean() - 0.5) < 0.02
     assert found["hypotheses"][1]["type"] == "nonlinear" and any(folder.glob("plots/posterior-3*"))
-    assert "0.5" in cli("check", "plan.yaml").out
+    assert "about 0.50" in cli("check", "plan.yaml").out
 
 
 def test_what_cannot_be_done_is_refused():

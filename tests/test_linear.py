@@ -287,3 +287,13 @@ def test_a_tie_moves_the_prior_share_of_a_region(estimator):
     for comparison, inside in zip(found, (a > 0, b > 0), strict=True):
         value, error = mean_likelihood(logs[inside])
         agrees(comparison, value - stats.norm.logpdf(list(y.values()), 0, 2**0.5).sum(), error)
+
+
+@pytest.mark.parametrize(
+    ("term", "focal"),
+    [('e * ((group == "ctrl") - 0.5)', "e ~ Cauchy(0, 1)"), ('e * (group != "ctrl")', "e ~ Normal(0, 1)")],
+)
+def test_a_predictor_that_no_longer_varies_gets_a_warning(term, focal):
+    data = {"file": ANOVA["data"], "keep": 'group == "ctrl"'}
+    (found,) = run(ANOVA, data=data, likelihood=f"weight ~ Normal(mu + sigma * {term}, sigma)", focal=focal)
+    assert "the same in all the rows that are left" in " ".join(found.warnings)

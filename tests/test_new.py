@@ -11,8 +11,9 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from support import DATA, SPECS, cli, table_of
+from support import DATA, SPECS, agrees, cli, table_of
 
+import sdspec
 from sdspec.starters.designs import DESIGNS
 from sdspec.starters.r_notation import read_formula
 
@@ -193,3 +194,15 @@ def test_a_worded_status_needs_no_guess(ordinary):
 )
 def test_options_that_cannot_both_count_are_refused(folder, options):
     assert cli("new", *options.split()).code == 2 and not list(folder.glob("*.yaml"))
+
+
+def test_a_factor_by_a_covariate_has_the_prior_of_jasp(folder):
+    """BayesFactor 0.9.12-4.4, which JASP calls, gives this by `lmBF(bp ~ type * ped)` from 2 million draws."""
+    cli("new", "anova", "--data", DATA / "pima.csv", "--formula", "bp ~ type * ped", "--out", "plan.yaml")
+    agrees(sdspec.run("plan.yaml").comparisons[0], -0.86734, 0.00114)
+
+
+@pytest.mark.parametrize("design", ["anova", "regression", "mixed"])
+def test_an_interaction_needs_its_lower_terms(folder, design):
+    done = cli("new", design, "--formula", "y ~ a + a:b" + (" + (1 | id)" if design == "mixed" else ""))
+    assert done.code == 2 and "a:b" in done.err and not list(folder.iterdir())

@@ -346,3 +346,15 @@ def test_no_stand_in_reaches_a_preregistration(folder, changes):
         line for line in cli("prereg", "plan.yaml").out.splitlines() if line.startswith(("| e |", "| big |", "| up |"))
     ]
     assert len(rows) == 2 and all("depends on the data" in row for row in rows)
+
+
+def test_a_report_says_when_labels_have_changed_since_the_lock(folder):
+    (folder / "plan.yaml").write_text(spec_text(labels={"y": "hours gained"}))
+    cli("lock", "plan.yaml")
+    assert "Labels" not in cli("run", "plan.yaml").out
+    (folder / "plan.yaml").write_text(spec_text(labels={"y": "hours lost"}))
+    done = cli("run", "plan.yaml", "--report", "report.html", "--out", "result.json")
+    for text in (done.out, (folder / "report.html").read_text(encoding="utf-8")):
+        assert "as registered" in text and "was “hours gained” and is “hours lost”" in text
+    assert cli("verify", "result.json").code == 0
+    assert "old lock" in cli("lock", "plan.yaml", "--replace").out and "Labels" not in cli("run", "plan.yaml").out

@@ -14,6 +14,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import ROOT, cli, refusal, seen, spec_text
 
+import sdspec
+
 BY_FILE = {
     "likelihood": "y ~ Normal(delta + u[file] + v[g], sigma)",
     "nuisance": ["u[file], v[g] ~ Normal(0, 1)", "sigma ~ Jeffreys()"],
@@ -164,3 +166,82 @@ def test_sas(folder):
         "y": [1.5, 4.25],
         "g": ["a", "b"],
     }
+
+
+def test_jasps_third_layout(folder):
+    database = sqlite3.connect(":memory:")
+    database.executescript("""
+        CREATE TABLE DataSets (id, emptyValuesJson); INSERT INTO DataSets VALUES (1, '{"strings": ["-9"]}');
+        CREATE TABLE Columns (id, dataSet, name, colIdx, hasLabels);
+        INSERT INTO Columns VALUES (4, 1, 'g', 1, 1), (7, 1, 'y', 0, 0), (8, 1, 'x', 2, 1);
+        CREATE TABLE Labels (columnId, value, label, originalValueJson);
+        INSERT INTO Labels VALUES (4, 1, '', '"a"'), (4, 2, 'renamed', '"b"'), (8, 1, 'often', '30'), (8, 2, '0', '0');
+        CREATE TABLE DataSet_1 (rowNumber, Filter_1, Column_4, Column_7, Column_8);
+        INSERT INTO DataSet_1 VALUES (2, 1, 2, 2.5, 2), (1, 1, 1, 1, 1), (3, 0, 1, 3, 1), (4, 1, -1, 4, 1),
+            (5, 1, 1, -9, 1), (6, 1, 1, 'nan', 1), (7, 1, 1, NULL, 1);
+    """)
+    data = {"file": archive(folder / "d.jasp", internal_sqlite=database.serialize()), "missing": "drop"}
+    found = seen(data=data, **BY_GROUP | {"likelihood": "y ~ Normal(delta * x + v[g], sigma)"})
+    assert found.columns == {"y": [1, 2.5], "x": [30, 0], "g": ["a", "renamed"]}
+
+
+def jamovi(path, columns, labels=None, **settings):
+    fields = [{"name": name, "type": "integer", "dataType": "Text" if name == "g" else "Integer"} for name in columns]
+    fields = [field | {"columnType": "Filter", "active": True} if field["name"] == "on" else field for field in fields]
+    return archive(
+        path,
+        metadata_json={"dataSet": {"rowCount": len(columns["y"]), "fields": fields, **settings}},
+        data_bin=np.array(list(columns.values()), "<i4").tobytes(),
+        xdata_json={"g": {"labels": [[code, text, text] for code, text in enumerate(labels or ())]}},
+    )
+
+
+def test_jamovis_text_levels_stay_apart(folder):
+    path = jamovi(folder / "d.omv", {"y": [1, 2, 3], "g": [0, 1, 0]}, ["1.1", "1.10"])
+    assert seen(data=path, **BY_GROUP).dataset.columns["g"].levels.names == ("1.1", "1.10")
+    assert seen(data={"file": path, "keep": 'g == "1.10"'}).columns["y"] == [2]
+
+
+def test_jamovis_weights_count_rows(folder):
+    path = jamovi(folder / "d.omv", {"y": [1, 2, 3], "w": [2, 0, 3]}, weights="w")
+    assert (found := seen(data=path)).columns["y"] == [1, 1, 3, 3, 3] and "3 rows count as 5" in found.warnings
+    assert seen(data={"file": path, "saved_weights": "ignore"}).columns["y"] == [1, 2, 3]
+    assert seen(data=path, likelihood="y ~ Normal(delta * w, sigma)").columns["y"] == [1, 2, 3]
+    assert "no count in row 2" in refusal(data=jamovi(folder / "e.omv", {"y": [1, 2], "w": [1, -1]}, weights="w"))
+
+
+def test_a_filter_that_is_set_after_the_lock_is_a_removal_and_a_deviation(folder):
+    table = {"y": [5, -4, 6, -5, 4, 7], "id": [1, 1, 2, 3, 4, 4], "on": [1] * 6}
+    jamovi(folder / "d.omv", table)
+    for name, asked in (("silent", {}), ("asks", {"saved_filter": "apply"}), ("declines", {"saved_filter": "ignore"})):
+        (folder / f"{name}.yaml").write_text(spec_text(data={"file": "d.omv"} | asked))
+        cli("lock", f"{name}.yaml")
+    before = cli("run", "silent.yaml", "--json").json()
+    jamovi(folder / "d.omv", table | {"on": [1, 0, 1, 0, 1, 1]})
+
+    assert (done := cli("run", "silent.yaml")).code == 3 and "filter saved in the data file" in done.err
+    assert not sdspec.run("silent.yaml").registration["as_registered"]
+    after = cli("run", "silent.yaml", "--deviate", "why", "--json", "--out", "result.json").json()
+    assert after["data"]["steps"]["removals"] == [{"step": "filter", "rule": None, "rows": 2, "participants": 1}]
+    assert (after["data"]["rows"]["read"], after["data"]["rows"]["excluded"]) == (6, 2)
+    assert "lists its deviations" in cli("verify", "result.json").out
+    for name, like in (("asks", after), ("declines", before)):
+        result = cli("run", f"{name}.yaml", "--json").json()
+        assert result["registration"]["as_registered"] and result["comparisons"] == like["comparisons"]
+
+
+@pytest.mark.parametrize(
+    ("name", "rows", "change", "kept", "words"),
+    [
+        ("p1", 3, 0, 3, "`p1.xlsx` holds the same table as `p1.csv`"),
+        ("export", 12, 0, 12, "holds the same table"),
+        ("p1", 12, 1, 24, "differ, so both were read"),
+        ("p2", 3, 0, 6, ""),
+    ],
+)
+def test_a_table_in_two_formats_counts_once(folder, name, rows, change, kept, words):
+    frame = pd.DataFrame({"y": np.arange(rows) / 7, "g": np.resize(["a", "b"], rows)})
+    frame.to_csv(folder / "p1.csv", index=False, float_format="%.15g")
+    frame.assign(y=frame.y + change).to_excel(folder / f"{name}.xlsx", index=False)
+    found = seen(data=str(folder), **BY_GROUP)
+    assert len(found.columns["y"]) == kept and words in found.warnings and bool(words) == bool(found.warnings)

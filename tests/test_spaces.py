@@ -293,3 +293,34 @@ def test_the_shared_integrals_decline_data_that_a_model_fits_exactly(people, dro
     roster = Roster(session.problem.spec, ())
     with np.errstate(all="ignore"), pytest.raises((NotLinear, np.linalg.LinAlgError)):
         Stratified(session, *linear(session), roster, [(roster.side("with A"), roster.side("without A"))])
+
+
+def test_post_hoc_tests_pair_those_whom_the_model_shows_in_both_levels():
+    cells, frame = study()
+    (test,) = sdspec.run(make(WITHIN, post_hoc={"by": "A", "scale": 1}), frame).to_dict()["post_hoc"]
+    assert (test["paired"], test["id"], test["n"]) == (True, "id", [14, 14])
+    assert test["log_bf"] == pytest.approx(references.jzs(stats.ttest_rel(*cells.mean(axis=2).T).statistic, 14, 13, 1))
+
+
+def test_post_hoc_tests_decide_on_pairing_for_each_pair():
+    """Three of the controls have the ids of patients."""
+    ids = [*range(20), *range(20), *range(17, 40)]
+    y = np.random.default_rng(0).normal(size=63) + np.repeat([0, 0.5, 1], [20, 20, 23])
+    table = {"id": ids, "time": np.repeat(["before", "after", "control"], [20, 20, 23]), "y": y}
+    fields = {
+        "data": {"values": table},
+        "likelihood": "y ~ Normal(mu + sigma * (e[time] + u[id]), sigma)",
+        "focal": "e[time] ~ Contrasts(0.5)",
+        "nuisance": ["u[id] ~ MvCauchy(1)", *ANOVA["nuisance"]],
+    }
+    paired, unpaired, _ = sdspec.run(make(ANOVA, **fields, post_hoc={"by": "time", "scale": 1})).to_dict()["post_hoc"]
+    assert (paired["n"], unpaired["n"]) == ([20, 20], [20, 23])
+    assert paired["log_bf"] == pytest.approx(references.jzs(stats.ttest_rel(y[:20], y[20:40]).statistic, 20, 19, 1))
+    t = stats.ttest_ind(y[:20], y[40:]).statistic
+    assert unpaired["log_bf"] == pytest.approx(references.jzs(t, 20 * 23 / 43, 41, 1))
+
+
+def test_the_lead_gives_each_effect_its_own_strength(folder):
+    (folder / "plan.yaml").write_text(spec_text(REGRESSION))
+    out = cli("run", "plan.yaml").out
+    assert "Extreme evidence for" in out and "least moderate" not in out

@@ -1,11 +1,18 @@
 """Locks and results written by released versions. These files stay as they are: later releases must read them."""
 
+from functools import cache
+
 import pytest
 from support import ROOT, cli
 
 STORED = ROOT / "tests" / "fixtures" / "format-1"
 PLANS = sorted(path for path in STORED.rglob("*.yaml"))
 RESULTS = sorted(STORED.rglob("*result.json"))
+
+
+@cache
+def verified(result):
+    return cli("verify", result)
 
 
 @pytest.mark.parametrize("plan", PLANS, ids=lambda path: path.stem)
@@ -17,8 +24,7 @@ def test_each_lock_still_matches_its_plan(plan):
 
 @pytest.mark.parametrize("result", RESULTS, ids=lambda path: path.name.removesuffix(".result.json"))
 def test_each_result_still_verifies(result):
-
-    done = cli("verify", result)
+    done = verified(result)
     assert done.code == 0, done.err
 
 
@@ -29,3 +35,18 @@ def test_a_stored_lock_and_its_result_hold_one_plan():
 
 def test_a_stored_result_that_ran_past_its_stop_is_told_so():
     assert "n = 20, where the decision is for H1" in cli("verify", STORED / "went-on" / "went-on.result.json").out
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("post-hoc-no-id", "pre against later has BF = 25.5"),
+        ("log-effect", "are logs"),
+        ("drawn-truth", "misjudged which hypothesis is true"),
+        ("stopping-in-groups", "counts rows in all"),
+        ("saved-filter", "left out 6 of 30 rows"),
+    ],
+)
+def test_a_stored_result_with_a_fault_of_its_version_is_told_so(name, words):
+    out = verified(STORED / "version-0.3.1" / f"{name}.result.json").out
+    assert "but for a fault of its version" in out and words in out

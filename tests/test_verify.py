@@ -131,3 +131,28 @@ def test_a_lock_elsewhere_is_asked_for_and_can_be_given(stored, recomputed_once,
 def test_edits_of_an_older_result_are_caught_too(tmp_path, recomputed_once, place, value):
     record = json.loads((ROOT / "tests/fixtures/format-1/examples/planned-study.result.json").read_text())
     assert f"`{place[0]}" in verified(tmp_path, with_edit(record, place, value), "--data", DATA / "sleep.csv").err
+
+
+def test_an_averaged_posterior_cannot_be_moved_off_its_spike(folder):
+    (folder / "plan.yaml").write_text(
+        spec_text(
+            data={"values": {"y": [21, -9, 14, 2, -15, 19, 8, -4, 12, 3]}},
+            likelihood="y ~ Normal(delta, sigma)",
+            focal="delta ~ HalfNormal(30)",
+            hypotheses=None,
+            models={"effects": ["delta"]},
+        )
+    )
+    record = cli("run", "plan.yaml", "--json").json()
+    (row,) = record["averaged"]
+    assert row["median"] == row["lower"] == 0 and verified(folder, record).code == 0
+    for key in ("median", "lower"):
+        assert f".{key}`" in verified(folder, with_edit(record, ("averaged", 0, key), 5.0)).err
+
+
+@pytest.mark.parametrize("step", ["analyse", "adopt_summaries"])
+def test_a_fault_of_its_own_is_not_blamed_on_the_result(stored, monkeypatch, step):
+    monkeypatch.setattr(verifying, step, lambda *_: {}["slip"])
+    monkeypatch.delenv("SDSPEC_DEBUG")
+    done = verified(*stored)
+    assert done.code == 1 and "failed unexpectedly" in done.err and "does not verify" not in done.err

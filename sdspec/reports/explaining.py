@@ -13,6 +13,7 @@ from sdspec.data.columns import fold
 from sdspec.data.operations import reachable
 from sdspec.errors import listing
 from sdspec.hypotheses.binding import Hypothesis
+from sdspec.integration.estimate import Estimate
 from sdspec.integration.evidence import collapse, prior_mass
 from sdspec.language.printing import show
 from sdspec.language.syntax import Definition, Node
@@ -34,6 +35,9 @@ from sdspec.session import Session
 
 _SHARES = np.array([0.025, 0.25, 0.75, 0.975])
 _PRIOR_DRAWS = 40_000
+_ERROR_OF_THREE_DIGITS = 3e-4
+_LOG_OF_A_PLAIN_SHARE = -7
+"""A smaller one is written with an exponent."""
 
 
 def prior_quantiles(model: Model, name: str, shares: Array) -> tuple[Array, bool] | None:
@@ -114,6 +118,12 @@ def _constraints(session: Session, where: Node) -> list[Node]:
     return [where, *(claims[name.text].where for name in named if name.text in claims)]
 
 
+def _mass_in_words(log_mass: Estimate) -> str:
+    if log_mass.error > _ERROR_OF_THREE_DIGITS and log_mass.value > _LOG_OF_A_PLAIN_SHARE:
+        return f"about {wording.number(math.exp(log_mass.value), 2)}"
+    return wording.factor(log_mass.value)
+
+
 def hypothesis_table(session: Session) -> Table:
     glossary, rows = Glossary(session.problem), []
     for name, side in session.problem.hypotheses.items():
@@ -123,9 +133,9 @@ def hypothesis_table(session: Session) -> Table:
             mass = "depends on the data"
         else:
             unlimited = replace(side, pieces=(side.conditioned.support,), curve=None)
-            mass = wording.factor(prior_mass(session, side).value - prior_mass(session, unlimited).value) + (
-                " given the equalities" if side.equalities.rank else ""
-            )
+            mass = _mass_in_words(prior_mass(session, side) - prior_mass(session, unlimited))
+            if side.equalities.rank:
+                mass += " given the equalities"
         rows.append([name, capitalised(clause(glossary, name).text), statement_of(side.claim), mass])
     return Table(["Hypothesis", "Says", "In the spec", "Prior mass"], rows, (3,))
 
