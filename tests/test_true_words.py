@@ -55,6 +55,8 @@ LAWS = {
     'y ~ ExGaussian({}, s, t * (1 + 5 * (g == "drug")))': lambda eta, v: eta + v["t"] * (1 + 5 * v["drug"]),
     "k ~ Poisson(exp({}))": lambda eta, v: np.exp(eta),
     "k ~ Poisson(years * exp({}))": lambda eta, v: v["years"] * np.exp(eta),
+    'k ~ Poisson((2 - (g == "drug")) * exp({}))': lambda eta, v: (2 - v["drug"]) * np.exp(eta),
+    "y ~ Normal((x - 0.6) * exp({}), s)": lambda eta, v: (v["x"] - 0.6) * np.exp(eta),
     "k ~ Bernoulli(logistic({}))": lambda eta, v: special.expit(eta),
     "k ~ Bernoulli(1 - Phi({}))": lambda eta, v: special.ndtr(-eta),
     "k ~ Bernoulli(0.25 + 0.5 * logistic({}))": lambda eta, v: 0.25 + 0.5 * special.expit(eta),
@@ -112,6 +114,7 @@ def test_every_claim_of_direction_or_size_is_borne_out(law, effect, coding, othe
         ("y ~ Normal({}, s)", "+ b * x", 2),
         ("y ~ LogNormal({}, s)", "", 2),
         ("k ~ Poisson(exp({}))", "+ log(years)", 2),
+        ("k ~ Poisson(years * exp({}))", "", 2),
         ("k ~ Bernoulli(logistic({}))", "", 2),
         ("y ~ LogNormal({}, s, shift=2)", "", 1),
         ('y ~ ExGaussian({}, s, t * (1 + 5 * (g == "drug")))', "", 0),
@@ -148,6 +151,14 @@ def test_a_log_odds_is_no_probability(printed):
     )
     assert re.search(r"The log odds of k when g is “drug” a\[drug\]", text)
     assert not re.search(r"probability of k when g is “\w+” (a\[\w+\] )?[-−]?\d", text)
+
+
+@pytest.mark.parametrize(
+    "rate", ['exp(log(years) + mu + delta * (g == "drug"))', 'years * exp(mu + delta * (g == "drug"))']
+)
+def test_beside_an_exposure_it_is_the_rate_that_differs(printed, rate):
+    text = printed(likelihood=f"k ~ Poisson({rate})", nuisance="mu ~ Normal(0, 2)")
+    assert "the rate of k differs" in text and not re.search("mean of k (differs|does not)", text)
 
 
 def test_an_averaged_effect_keeps_its_sign(printed):

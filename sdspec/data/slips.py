@@ -90,7 +90,7 @@ def restarting_ids(spec: Spec, dataset: Dataset) -> Iterator[str]:
         if spec.settings.data.gather and (place := _second_wide_row(columns[name], columns["row"])):
             if not any(name in keys and len(keys) > 1 for keys in together):
                 yield (
-                    f"One `{name}` has a second wide row in {place}, and both count as one participant. "
+                    f"One `{name}` has a second wide row in {place}, and both count as one. "
                     "If the ids restart in each group, use the column `row` in their place."
                 )
             continue
@@ -100,8 +100,8 @@ def restarting_ids(spec: Spec, dataset: Dataset) -> Iterator[str]:
             within = any({name, group} <= set(keys) for keys in together)
             if not (told_apart or within) and _restarts(columns[name], columns[group]):
                 yield (
-                    f"The same `{name}` occurs in several levels of `{group}`, and counts as one participant. "
-                    f"If the ids restart in each group, these are different people: group them by `[{group}, {name}]`."
+                    f"The same `{name}` occurs in several levels of `{group}`, and counts as one. "
+                    f"If the ids restart in each group, these are not the same: group them by `[{group}, {name}]`."
                 )
 
 

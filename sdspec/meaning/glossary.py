@@ -13,7 +13,7 @@ from sdspec.language.syntax import Draw, Node
 from sdspec.meaning.english import joined, quoted
 from sdspec.meaning.formulas import value_in_words
 from sdspec.meaning.leanings import leaning
-from sdspec.meaning.measures import MEASURES, is_latent, is_median, measure_formula, measure_words
+from sdspec.meaning.measures import COUNTS, MEASURES, is_latent, is_median, measure_formula, measure_words
 from sdspec.meaning.probing import Confirmed, Probe
 from sdspec.meaning.readings import Reading, readings_of
 from sdspec.meaning.roles import roles_of
@@ -153,7 +153,16 @@ class Glossary:
         return (typed if len(typed) < 8 else f"{float(value):.3g}").replace("-", "−")
 
     def measure(self, draw: Draw) -> str:
-        return measure_words(draw).format(self.counted(draw.targets[0]))
+        words = measure_words(draw)
+        if draw.value.text in COUNTS and self._has_exposure(draw):
+            words = words.replace("the mean", "the rate")
+        return words.format(self.counted(draw.targets[0]))
+
+    def _has_exposure(self, draw: Draw) -> bool:
+        """Whether a log link has a variable with no coefficient."""
+        terms = [term for term in self.terms.values() if term.draw is draw and term.link == "exp"]
+        explained = self.variables.sources_of(column for term in terms for column in term.columns)
+        return bool(terms and self.variables.sources(measure_formula(draw)) - explained)
 
     def effect(self, term: Term) -> str:
         return " × ".join(map(self.named, term.columns))

@@ -21,6 +21,7 @@ class Measure:
 
 
 _MEAN, _MEDIAN, _TYPICAL = "the mean of {}", "the median of {}", "the typical {}"
+COUNTS = ("Poisson", "NegBinomial")
 MEASURES = {
     "Normal": Measure(_MEAN, "mean"),
     "NegBinomial": Measure(_MEAN, "mean"),

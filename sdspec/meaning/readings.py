@@ -10,7 +10,7 @@ import numpy as np
 from sdspec.frozen import frozen
 from sdspec.language.syntax import Draw
 from sdspec.meaning.english import Clause, Factor, differences, joined
-from sdspec.meaning.measures import is_latent, measure_words
+from sdspec.meaning.measures import COUNTS, is_latent, measure_words
 from sdspec.meaning.roles import per_sd
 from sdspec.meaning.terms import Term, spreads_of
 from sdspec.meaning.variables import straight_slope
@@ -23,7 +23,7 @@ _SCALES = {
     "logistic": "in log odds ", "exp": "in logs ", "Phi": "in probits ",
     "OrderedLogistic": "in log odds ", "OrderedProbit": "in probits ",
 }  # fmt: skip
-_COUNTS, _PROBABILITIES = ("Poisson", "NegBinomial"), ("Bernoulli", "Binomial")
+_PROBABILITIES = ("Bernoulli", "Binomial")
 
 
 @frozen
@@ -85,7 +85,7 @@ def _level(glossary: Glossary, term: Term) -> Reading | None:
     measure, target, law = glossary.measure(term.draw), term.draw.targets[0], term.draw.value.text
     if isinstance(glossary.problem.dataset.scalars.get(target.text), float):
         return None  # One reported number is no sample to have a mean.
-    if term.link or law in (*_COUNTS, *_PROBABILITIES, "Weibull"):
+    if term.link or law in (*COUNTS, *_PROBABILITIES, "Weibull"):
         return Reading(measure, {}) if not term.link and not term.scales and term.numbers == 1 else None
     if law.startswith("Ordered"):
         return None  # Its 0 is a place among the cutpoints, and no rating.
@@ -151,7 +151,7 @@ def _in_the_outcomes_terms(glossary: Glossary, term: Term, plain: str, detail: s
         return ""
     if term.link == "logistic":
         noun = f"the odds ratio of {outcome}" if law in _PROBABILITIES else ""
-    elif term.link and law in _COUNTS and glossary.is_adjusted(term):
+    elif term.link and law in COUNTS and glossary.is_adjusted(term):
         noun = f"the rate ratio of {outcome}"
     elif term.link:
         noun = "the ratio of " + re.sub("^the (mean|median) of ", r"the \1s of ", glossary.measure(term.draw))

@@ -75,6 +75,8 @@ def terms_of(problem: Problem, variables: Variables) -> dict[str, Term]:
     for draw in (own for own in spec.likelihood if uses and own.value.text in MEASURES and len(own.targets) == 1):
         law, arguments = draw.value.text, match_arguments(draw.value)[0]
         location, link = scope.resolved(arguments[MEASURES[law].location]), "exp" * (law == "LogNormal")
+        if not link:
+            location = _without_exposure(scope, location)
         if not link and location.calls(_RISING):
             location, link = location.children[0], location.text
         if law == "RankSum":
@@ -82,6 +84,15 @@ def terms_of(problem: Problem, variables: Variables) -> dict[str, Term]:
         with suppress(SpecError, ValueError, RecursionError):
             found |= _terms_in(scope, variables, location, draw, link, uses)
     return found
+
+
+def _without_exposure(scope: Scope, location: Node) -> Node:
+    """The `exp(eta)` of `years * exp(eta)`, which is a log link with an offset."""
+    if (location.kind, location.text) == ("binary", "*"):
+        random = [scope.resolved(factor) for factor in location.children if scope.is_random(factor)]
+        if len(random) == 1 and random[0].calls(("exp",)):
+            return random[0]
+    return location
 
 
 def _terms_in(

@@ -186,10 +186,8 @@ class _Job:
         model, scope, given = simulator.true_model(simulator.layout(size, rng))
         values = draw_priors(model, rng, count, given)
         outcomes = simulator.draw_outcomes(model, simulator.stages[0], values, rng, size, count)
-        running, places = (
-            RunningT(design, np.vstack(list(outcomes.values()))),
-            np.tile(self.arrivals.places, len(outcomes)),
-        )
+        running = RunningT(design, np.vstack(list(outcomes.values())))
+        places = np.tile(self.arrivals.places, len(outcomes))
         evidence = TEvidence(Session(self.problem), simulator.spec.decided, design.effect)
         marks, going = np.full((count, len(sizes)), b" "), np.ones(count, dtype=bool)
         for look, (before, n) in enumerate(zip((0, *sizes), sizes, strict=False)):
