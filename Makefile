@@ -4,7 +4,7 @@ RECENT = -c "import sys; sys.exit(sys.version_info < (3, 11))"
 # pip compiles all but an editable package. Where Python may not store bytecode, each command would compile it anew.
 COMPILE = $(VENV)/bin/python -m compileall -q sdspec
 
-.PHONY: demo test lint environment
+.PHONY: demo test test-slow lint environment
 
 demo: environment
 	@$(MAKE) --no-print-directory --silent $(VENV)/installed
@@ -13,6 +13,10 @@ demo: environment
 test: environment
 	@$(MAKE) --no-print-directory --silent $(VENV)/installed-dev
 	$(VENV)/bin/pytest -n auto --maxprocesses 4 -q
+
+test-slow: environment
+	@$(MAKE) --no-print-directory --silent $(VENV)/installed-dev
+	$(VENV)/bin/pytest -n auto --maxprocesses 4 -q -m slow
 
 lint: environment
 	@$(MAKE) --no-print-directory --silent $(VENV)/installed-dev

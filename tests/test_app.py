@@ -277,6 +277,7 @@ def test_a_closed_terminal_ends_the_run_and_leaves_nothing(tmp_path):
     assert not run.is_running() and sorted(path.name for path in tmp_path.iterdir()) == ["quick.yaml", "slow.yaml"]
 
 
+@pytest.mark.slow
 @needs_browser
 def test_each_tab_keeps_its_own_result_and_its_own_draft(app):
     from playwright.sync_api import expect

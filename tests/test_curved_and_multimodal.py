@@ -99,6 +99,7 @@ def test_three_classes_whose_labels_switch():
     agrees(found, special.logsumexp(three) - special.logsumexp(two))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "spread"), [(2000, "1"), (150, "sigma")])
 def test_an_unknown_period_with_a_narrow_peak(rows, spread):
     t = np.arange(rows)

@@ -27,6 +27,7 @@ def within_error(rate, right, *counts):
     return abs(rate - right) <= 4 * math.sqrt(right * (1 - right) * sum(1 / count for count in counts))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("per", "rows"), [(None, 25), ("none", 25), ("g", 50)])
 def test_its_power_is_that_of_runs_on_simulated_files(folder, per, rows):
     """The last look is off the grid, and the files go on past it."""
@@ -53,6 +54,7 @@ def test_a_rule_that_can_be_read_in_two_ways_gets_a_warning(folder, command):
         assert done.code == 0 and ("`per: none`" in done.out + done.err) == warned
 
 
+@pytest.mark.slow
 def test_each_replicate_is_judged_by_the_truth_that_made_it():
     """With p uniform, each count of n + 1 is as likely, and the posterior is Beta(k + 1, n - k + 1)."""
     n, replicates = 30, 600

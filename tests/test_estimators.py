@@ -27,6 +27,7 @@ def half_cauchy(**changes):
     return run(**{"nuisance": "sigma ~ HalfCauchy(1)", "hypotheses": REGIONS, **changes})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", SAMPLERS)
 def test_points_directions_and_intervals(estimator):
     for found, value in zip(half_cauchy(estimator=estimator), right(), strict=True):
@@ -93,6 +94,7 @@ def test_a_null_with_a_nuisance_prior_of_its_own(estimator):
     assert (estimator == "marin_robert") == ("log_ratio_reverse" in found.diagnostics)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", SAMPLERS)
 @pytest.mark.parametrize("mean", [0.3, 1.2])
 def test_errors_are_honest(estimator, mean):

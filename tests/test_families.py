@@ -11,11 +11,13 @@ from support import DATA, SPECS, agrees, refusal, run, table_of
 import sdspec
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", families.MODELS)
 def test_each_family_against_quadrature(name):
     agrees(run(families.spec_of(name), families.table_for(name))[0], families.right(name), 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", families.MODELS)
 def test_each_familys_errors_are_honest(name):
     """With true coverage of 93%, 7 misses in 20 have a chance of 3e-4."""
@@ -27,6 +29,7 @@ def test_each_familys_errors_are_honest(name):
     assert sum(abs(c.log_bf - families.right(name)) > 1.96 * c.error + 1e-5 for c in found) < 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", families.LIKELIHOODS)
 @pytest.mark.parametrize("estimator", ["normal_likelihood", "laplace"])
 def test_the_approximations_converge_on_every_family(name, estimator):

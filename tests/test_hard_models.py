@@ -39,6 +39,7 @@ def test_wide_numbers_keep_their_distance_from_zero_and_one(log):
         assert (tiny < 2 * tiny).all() and (1 - tiny > 1 - 2 * tiny).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("counts", [(3, 9), (0, 2), (0, 0)])
 def test_an_order_under_vague_gamma_priors(counts):
     """l1 / (l1 + l2) is beta, before and after the data."""
@@ -74,6 +75,7 @@ def test_an_order_among_shares_of_which_the_last_is_all_but_zero():
     agrees(run(fields)[0], math.log(2 * special.betainc(2.01, 5.01, 0.5)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("more", "less", "times"), [("d", "b", 2), ("a", "d", 2), ("d", "c", 0.3)])
 def test_a_ratio_of_shares_with_the_last_under_a_sparse_prior(more, less, times):
     """Any two shares of a Dirichlet, over their sum, follow a beta law."""
@@ -306,6 +308,7 @@ def test_the_random_specs_cover_every_law():
     assert {*random_specs.LAWS, *random_specs.OTHER_LAWS, "Independent"} == set(LAW_NAMES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(len(random_specs.KINDS)))
 def test_random_specs_against_brute_force(seed):
     verdict, seen = random_specs.judge(seed)

@@ -51,6 +51,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_simulation_based_calibration(name):
     """With data simulated from the prior, the truth's rank among posterior draws is uniform (Talts et al., 2018)."""

@@ -91,6 +91,7 @@ REGIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("prior", "law"), [("Normal(0.2, 1)", stats.norm(0.2)), ("Laplace(0.2, 1)", stats.laplace(0.2))]
 )
@@ -198,6 +199,7 @@ def test_an_unbalanced_design_with_a_covariate_and_random_slopes(estimator):
     agrees(found, right, 1e-5)
 
 
+@pytest.mark.slow
 def test_a_tie_between_cauchy_priors_is_conditioned_given_their_scales():
     y, (g1, g2) = np.array([0.8, 1.4]), stats.invgamma.rvs(0.5, scale=[[0.5], [2]], size=(2, 1_000_000), random_state=0)
     shared = 1 / (1 / g1 + 1 / g2)

@@ -138,6 +138,7 @@ def own_spreads_and_heavy_tails(rng):
     return table, likelihood, priors, lambda eta: -0.5 * ((table["y"] - eta - mean) / sd) ** 2 - np.log(sd)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [crossed_binary, nested_counts, correlated_probit, own_spreads_and_heavy_tails])
 def test_latent_fields_against_simulation_from_the_priors(case):
     rng = np.random.default_rng(0)
@@ -421,6 +422,7 @@ LATIN = {
 }
 
 
+@pytest.mark.slow
 def test_a_design_with_items_is_a_latin_square(folder):
 
     spec = make(LATIN)

@@ -58,6 +58,7 @@ def test_every_design_has_an_example_and_is_in_the_help():
     assert all(design in "".join(cli("new", "--help").out.split()) for design in DESIGNS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", DESIGNS)
 def test_it_works_before_any_data_exist(folder, design):
     assert cli("new", design).code == 0
@@ -68,6 +69,7 @@ def test_it_works_before_any_data_exist(folder, design):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("design", "file", "options"), EXAMPLES)
 def test_every_design_checks_and_runs(folder, design, file, options):
     assert (

@@ -40,6 +40,7 @@ def test_imports_run_one_way():
                     assert LAYERS.index(layer) <= LAYERS.index(own), f"{path} imports {layer}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_it_runs_once_installed_outside_the_checkout(tmp_path, route):
     def call(*words, cwd=tmp_path, **environment):
@@ -94,6 +95,7 @@ def test_the_version():
     assert cli("--version").out == f"sdspec {sdspec.__version__}\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(SPECS.glob("*.yaml")), ids=lambda path: path.stem)
 def test_each_example_spec_runs(path):
     done = cli("run", path)

@@ -200,6 +200,7 @@ def test_refusals(changes, words):
     assert words in refusal(REGRESSION, **changes)
 
 
+@pytest.mark.slow
 def test_an_empty_cell_against_the_general_route():
     frame, fields = study(6)[1].query("A == 0 or B == 0"), {"hypotheses": {"main": "ab = 0", "full": "unconstrained"}}
     general = run(WITHIN, frame, **fields, models=None, estimator="importance")[0]

@@ -22,6 +22,7 @@ def test_each_lock_still_matches_its_plan(plan):
     assert cli("diff", lock, plan).code == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("result", RESULTS, ids=lambda path: path.name.removesuffix(".result.json"))
 def test_each_result_still_verifies(result):
     done = verified(result)

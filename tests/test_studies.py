@@ -150,6 +150,7 @@ def test_two_groups_under_the_null(study):
     assert row["misleading"] == row["above"] and found["n_counts"] == "observations per group"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -307,6 +308,7 @@ def alone():
         return json.loads(json.dumps(run_design(make(PLAN, **LONG), Workers()).record()["design"]))
 
 
+@pytest.mark.slow
 def test_processes_change_nothing(alone, monkeypatch):
     monkeypatch.setenv("SDSPEC_THREADS", "2")
     monkeypatch.setattr(workers, "_SECONDS_WORTH_A_POOL", 0)
@@ -329,6 +331,7 @@ Journal.add = add
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_a_study_resumes(alone, folder, monkeypatch, stop):
     (folder / "plan.yaml").write_text(spec_text(PLAN, **LONG))
@@ -342,6 +345,7 @@ def test_a_study_resumes(alone, folder, monkeypatch, stop):
     assert "resumed" in messages[0] and len(messages) <= 150 - 20
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_result(alone, folder):
     from distributed import Client, LocalCluster
 

@@ -89,6 +89,7 @@ def with_edit(record, place, value):
     return edited["record"]
 
 
+@pytest.mark.slow
 def test_every_edit_of_every_field_is_caught(stored, recomputed_once):
     folder, record = stored
     assert "lists its deviations" in verified(folder, record).out
