@@ -213,7 +213,7 @@ def _carried_out(study: str | None, document: Document, data: Any, reason: str |
         takers = [own.test for own in tests_of(document) if isinstance(document, Spec) or document.takes_table(own)]
         file = Path(data) if isinstance(data, str | os.PathLike) else None
         document, runner = with_table(document, takers, file), replace(runner, takers=takers)
-    document = document if study == "design" else as_it_would_run(document)
+    document = as_it_would_run(document, study)
     found = runner.run(document, _standing(document, reason), study, checked=checked)
     result = Result(found, runner, study)
     doubts = [

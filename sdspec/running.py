@@ -76,7 +76,7 @@ def lock_plan(document: Document, replacing: bool, announce: Announce = quiet) -
     return f"{done}\nSHA-256: {digest}\n{advice}", [*warnings, *of_studies]
 
 
-def as_it_would_run(document: Document) -> Document:
+def as_it_would_run(document: Document, study: str | None = None) -> Document:
     """Against a lock, a filter or weights in the data's file are part of the plan, whether it asks for them or not."""
 
     def stating_saved(spec: Spec) -> Spec:
@@ -86,7 +86,8 @@ def as_it_would_run(document: Document) -> Document:
         return spec.changed(data=replace(data, **unasked))
 
     is_locked = document.path is not None and lock_path(document.path).exists()
-    return with_each(document, stating_saved) if is_locked else document
+    reads_data = study != "design"
+    return with_each(document, stating_saved) if is_locked and reads_data else document
 
 
 def _declared(spec: Spec) -> list[str]:

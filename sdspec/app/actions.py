@@ -106,7 +106,7 @@ class Actions:
         if command not in ("run", *STUDY_KEYS):
             raise SpecError(f"there is no study `{command}`")
         document = as_locked(self.folder.document(name))
-        standing = standing_of(document if command == "design" else as_it_would_run(document), required=False)
+        standing = standing_of(as_it_would_run(document, command), required=False)
         if not (standing and standing.deviations):
             reason = ""
         elif not reason.strip():

@@ -24,7 +24,7 @@ def execute(
     checked: bool = False,
     verbose: bool = False,
 ) -> None:
-    document = document if study == "design" else as_it_would_run(document)
+    document = as_it_would_run(document, study)
     standing, journals = standing_of(document, reason), ExitStack()
     check_targets(document, outputs.out, *outputs.reports, outputs.csv, outputs.plots and outputs.plots / "figure")
     with progress() as announce, numerics():

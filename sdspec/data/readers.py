@@ -35,11 +35,12 @@ def is_project_file(path: Path) -> bool:
     """Whether it is one of JASP or jamovi, whatever its ending."""
     with suppress(SpecError):
         if read_bytes(path, len(_ZIP_MARK)) == _ZIP_MARK:
-            from zipfile import BadZipFile, ZipFile
+            from zipfile import BadZipFile
 
+            from sdspec.data.archives import open_archive
             from sdspec.data.projects import is_project
 
-            with suppress(BadZipFile), ZipFile(path) as archive:
+            with suppress(BadZipFile), open_archive(path) as archive:
                 return is_project(archive)
     return False
 

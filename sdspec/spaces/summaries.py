@@ -16,7 +16,6 @@ from sdspec.session import Session
 from sdspec.spaces.weighing import Table
 
 _QUANTILES = np.array([0.5, 0.025, 0.975])
-_SHAPE_LEVELS = np.linspace(0, 1, 1001)
 
 
 @frozen
@@ -59,14 +58,15 @@ class Summary:
     """The likeliest first."""
     effects: tuple[EffectRow, ...]
     averaged: tuple[Averaged, ...]
-    shapes: Mapping[str, Array]
-    """For each of their parameters, evenly spaced quantiles of its posterior if it is included."""
+    draws_if_included: Mapping[str, Array]
+    """For each of their parameters."""
 
     def quantile_ranges(self, parameter: str, slack: float) -> dict[str, tuple[float, float]]:
         """Where an averaged posterior's median and the ends of its interval lie, if their levels are off by `slack`."""
         effect = next(row.effect for row in self.averaged if row.parameter == parameter)
         chance = next(row.probability for row in self.effects if row.name == effect)
-        ends = (_with_spike(self.shapes[parameter], chance, _QUANTILES + shift).tolist() for shift in (-slack, slack))
+        draws = self.draws_if_included[parameter]
+        ends = (_with_spike(draws, chance, _QUANTILES + shift).tolist() for shift in (-slack, slack))
         return dict(zip(("median", "lower", "upper"), zip(*ends, strict=True), strict=True))
 
 
@@ -85,8 +85,8 @@ def summarise(session: Session, table: Table) -> Summary:
         for name, held in zip(roster.spec.space.effects, roster.holds.T, strict=True)
     ]
     averaged = [row for effect in effects for row in _averaged(session, table, effect)]
-    shapes = {row.parameter: shape for row, shape in averaged}
-    return Summary(count, tuple(models), tuple(effects), tuple(row for row, _ in averaged), shapes)
+    draws = {row.parameter: included for row, included in averaged}
+    return Summary(count, tuple(models), tuple(effects), tuple(row for row, _ in averaged), draws)
 
 
 def _averaged(session: Session, table: Table, effect: EffectRow) -> list[tuple[Averaged, Array]]:
@@ -98,13 +98,15 @@ def _averaged(session: Session, table: Table, effect: EffectRow) -> list[tuple[A
     for name in names if draws else ():
         assert draws
         unit = draws.get(unit_of(model, name) or "")
-        for label, own in zip(model.quantities[name].labels, draws[name] * (1 if unit is None else unit), strict=True):
-            held = map(float, (own.mean(), *np.quantile(own, _QUANTILES)))
-            median, lower, upper = _with_spike(own, effect.probability, _QUANTILES).tolist()
+        for label, included in zip(
+            model.quantities[name].labels, draws[name] * (1 if unit is None else unit), strict=True
+        ):
+            held = map(float, (included.mean(), *np.quantile(included, _QUANTILES)))
+            median, lower, upper = _with_spike(included, effect.probability, _QUANTILES).tolist()
             given = dict(zip(("mean", "median", "lower", "upper"), held, strict=True))
             mean = effect.probability * given["mean"]
             row = Averaged(label, effect.name, unit is not None, mean, median, lower, upper, given)
-            rows.append((row, np.quantile(own, _SHAPE_LEVELS)))
+            rows.append((row, included))
     return rows
 
 
@@ -122,9 +124,11 @@ def unit_of(model: Model, name: str) -> str | None:
     variables, units = set(model.quantities[name].expression.variables), set[str | None]()
     for factor in (factor for factor in model.likelihood if variables & set(factor.variables)):
         located = [
-            own for key, own in zip(factor.law.arguments, factor.arguments, strict=False) if key in ("mean", "loc")
+            argument
+            for key, argument in zip(factor.law.arguments, factor.arguments, strict=False)
+            if key in ("mean", "loc")
         ]
-        terms = [term for own in located for term in expand(own) if variables & set(term.product().variables)]
+        terms = [term for argument in located for term in expand(argument) if variables & set(term.product().variables)]
         for term in terms:
             others = [atom for atom in term.atoms if not variables & set(atom.variables)]
             scale = others[0] if len(others) == 1 and set(term.atoms.values()) == {1} else None
