@@ -227,8 +227,8 @@ def _through_steps(spec: Spec, sieve: Sieve, also: Sequence[str]) -> Dataset:
     sieve.dataset = replace(sieve.dataset, columns={name: columns[name] for name in needed if name in columns})
     if usage.shaped_names(spec)[0]:
         _reshape(spec, sieve, also)
-    excluded = sum(own.rows for own in sieve.removals if own.step in ("filter", "keep", "exclude"))
-    dropped = sum(own.rows for own in sieve.removals) - excluded
+    excluded = sum(removal.rows for removal in sieve.removals if removal.step in ("filter", "keep", "exclude"))
+    dropped = sum(removal.rows for removal in sieve.removals) - excluded
     typos = [f"{absent}. Did you mean `{match}`?" for absent, match in sieve.absent_levels.items() if match]
     return replace(
         sieve.dataset,

@@ -142,9 +142,9 @@ def average(
     patience = 0 if session.may_give_up else min(most, _PATIENCE)
     while True:
         estimates, needs = judged(means, HIGHEST_SHAPE, _OVERRUN * _SOON / cost)
-        found = [set_aside.get(i, estimate) for i, estimate in enumerate(estimates)]
+        results = [set_aside.get(i, estimate) for i, estimate in enumerate(estimates)]
         wanted = 0.0
-        for ratio, estimate, need in zip(ratios, found, needs, strict=True):
+        for ratio, estimate, need in zip(ratios, results, needs, strict=True):
             if ratio not in optional:
                 in_doubt = min(max(need, _GROWTH_IN_DOUBT * means.done), patience)
                 wanted = max(wanted, in_doubt if estimate.doubts else need)
@@ -153,8 +153,11 @@ def average(
         blocks = math.ceil(min(wanted * _MARGIN, _MOST_GROWTH * means.done) / means.block)
         means.extend_to(sampler, min(most, blocks * means.block), batch)
     convergence = sampler.convergence()
-    notes = [Estimate(0.0, warnings=() if own.doubts else session.shortfall(own.error, precision)) for own in found]
-    return [own + convergence + note for own, note in zip(found, notes, strict=True)]
+    notes = [
+        Estimate(0.0, warnings=() if result.doubts else session.shortfall(result.error, precision))
+        for result in results
+    ]
+    return [result + convergence + note for result, note in zip(results, notes, strict=True)]
 
 
 def _draws_needed(

@@ -179,7 +179,7 @@ def _no_effects(glossary: Glossary, node: Node, negated: bool) -> Clause | None:
     terms = [glossary.terms[name] for name in names]
     if not all(own.columns and not own.alone and set(glossary.rivals(own)) <= set(names) for own in terms):
         return None
-    if len({id(own.draw) for own in terms}) > 1 or not all(map(glossary.is_whole_effect, terms)):
+    if len({id(term.draw) for term in terms}) > 1 or not all(map(glossary.is_whole_effect, terms)):
         return None
     effects, outcome = dict.fromkeys(map(glossary.effect, terms)), glossary.outcome(terms[0].draw.targets[0])
     about, space = " ".join(names), glossary.problem.spec.space
@@ -239,7 +239,7 @@ def _at_every_level(glossary: Glossary, node: Node, sign: str) -> str | None:
     term = glossary.terms.get(node.text) if node.kind == "name" else None
     if not term or (len(term.indices), len(term.predictors), len(np.unique(term.numbers))) != (1, 1, 2):
         return None
-    is_only = sum(term.predictors[0] in own.columns for own in glossary.terms.values()) == 1
+    is_only = sum(term.predictors[0] in other.columns for other in glossary.terms.values()) == 1
     if not (is_only and glossary.confirmed(term).direction and (sides := glossary.sides(term))):
         return None
     factor = Factor(glossary.named(term.predictors[0]), [*sides[0], *sides[1]])

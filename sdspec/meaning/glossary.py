@@ -59,7 +59,7 @@ class Glossary:
     def confirmed(self, term: Term) -> Confirmed:
         """What may be said of the term, with its `proviso`."""
         if (name := term.use.text) not in self._confirmed:
-            related = [other for other, own in self.fixed.items() if set(own.columns) & set(term.columns)]
+            related = [other for other, effect in self.fixed.items() if set(effect.columns) & set(term.columns)]
             absent = {*related, *filter(self._is_around_zero, self.random)} - {name}
             self._confirmed[name] = self._probe.confirm(name, absent)
         return self._confirmed[name]
@@ -170,23 +170,23 @@ class Glossary:
     def rivals(self, term: Term) -> list[str]:
         """The parameters that act through the same columns, this one included."""
         sources = self.variables.sources_of
-        alike = (own for own in self.terms.values() if own.draw is term.draw)
-        return [own.use.text for own in alike if sources(own.columns) == sources(term.columns)]
+        alike = (other for other in self.terms.values() if other.draw is term.draw)
+        return [other.use.text for other in alike if sources(other.columns) == sources(term.columns)]
 
     def interplay(self, term: Term) -> str:
         """What a statement about this term alone leaves out of its interactions and its random slopes."""
         containing = [
-            own for own in self.terms.values() if own.draw is term.draw and set(own.columns) > set(term.columns)
+            other for other in self.terms.values() if other.draw is term.draw and set(other.columns) > set(term.columns)
         ]
-        higher = [own for own in containing if own.use.text in self.fixed]
+        higher = [other for other in containing if other.use.text in self.fixed]
         link, words = LINKS.get(term.link) or LINKS.get(term.draw.value.text), ""
-        if higher and all(_is_centred(own, term) for own in higher):
-            partners = dict.fromkeys(name for own in higher for name in own.columns if name not in term.columns)
+        if higher and all(_is_centred(other, term) for other in higher):
+            partners = dict.fromkeys(name for other in higher for name in other.columns if name not in term.columns)
             words = f", averaged over {joined(map(self.named, partners))}" + (f" on the {link} scale" if link else "")
         elif higher:
             words = ", apart from its interactions"
         # Through a link, the mean over a population's slopes is not that at its mean slope. A median is.
-        varying = dict.fromkeys(own.indices[0] for own in containing if own.use.text in self.random)
+        varying = dict.fromkeys(other.indices[0] for other in containing if other.use.text in self.random)
         if varying and (term.link or is_latent(term.draw)) and not is_median(term.draw):
             words += f", for a typical {joined(unit_noun(self.problem.spec, name) for name in varying)}"
         return words

@@ -117,7 +117,7 @@ def _likelihood(glossary: Glossary, draw: Draw, verb: str) -> str:
     random = [own for own in glossary.random.values() if own.draw is draw]
     fixed = dict.fromkeys(glossary.effect(own) for own in glossary.fixed.values() if own.draw is draw)
     variables, arguments = glossary.variables, match_arguments(draw.value)[0]
-    explained = variables.sources_of(column for own in terms.values() for column in own.columns)
+    explained = variables.sources_of(column for term in terms.values() for column in term.columns)
     others = [name for name in variables.named_in(arguments.values()) if variables.sources_of([name]) - explained]
     kind = f"{'fixed ' * bool(random)}effects" if len(fixed) > 1 else "a fixed effect" if random else "an effect"
     parts = [

@@ -72,7 +72,7 @@ def terms_of(problem: Problem, variables: Variables) -> dict[str, Term]:
     roots = [draw.value for draw in (*spec.likelihood, *spec.focal, *spec.nuisance)]
     uses = Counter(node.text for node in _spelled_out(scope, roots) if node.kind in ("name", "index"))
 
-    for draw in (own for own in spec.likelihood if uses and own.value.text in MEASURES and len(own.targets) == 1):
+    for draw in (draw for draw in spec.likelihood if uses and draw.value.text in MEASURES and len(draw.targets) == 1):
         law, arguments = draw.value.text, match_arguments(draw.value)[0]
         location, link = scope.resolved(arguments[MEASURES[law].location]), "exp" * (law == "LogNormal")
         if not link:
@@ -158,7 +158,7 @@ def _products(scope: Scope, node: Node) -> Iterator[_Product]:
     if node.kind in ("binary", "unary") and node.text in ("+", "-"):
         for child in node.children:
             sign = -1 if node.text == "-" and child is node.children[-1] else 1
-            yield from (replace(own, numbers=sign * own.numbers) for own in _products(scope, child))
+            yield from (replace(product, numbers=sign * product.numbers) for product in _products(scope, child))
     elif node.kind == "binary" and node.text == "*":
         firsts, seconds = (list(_products(scope, child)) for child in node.children)
         if min(len(firsts), len(seconds)) > 1:
@@ -168,8 +168,8 @@ def _products(scope: Scope, node: Node) -> Iterator[_Product]:
             yield from (_Product(a.numbers * b.numbers, a.data + b.data, a.random + b.random) for b in seconds)
     elif node.kind == "binary" and node.text == "/" and not scope.is_random(divisor := node.children[1]):
         inverse = Node("binary", "/", (Node("number", "1"), divisor))
-        for own in _products(scope, node.children[0]):
-            yield _Product(own.numbers / scope.formulas.numbers(divisor), (*own.data, inverse), own.random)
+        for product in _products(scope, node.children[0]):
+            yield _Product(product.numbers / scope.formulas.numbers(divisor), (*product.data, inverse), product.random)
     else:
         yield _Product(np.ones(()), random=(node,))
 

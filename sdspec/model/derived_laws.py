@@ -135,12 +135,12 @@ def mixture(laws: tuple[Law, ...]) -> Law:
     """Its arguments are the weights, and then those of each law."""
 
     def summed(part: Callable[..., Expr], x: Expr, *arguments: Expr) -> Expr:
-        terms = (log(weight) + part(law, x, *own) for weight, law, own in components_of(found, arguments))
+        terms = (log(weight) + part(law, x, *own) for weight, law, own in components_of(mixed, arguments))
         return reduce(partial(apply, "log_add"), terms)
 
     def with_atoms(x: Expr, *arguments: Expr) -> Expr:
         """A value at a point has that point's probability; a continuous law gives it none. Others have a density."""
-        points = [given[0] for _, law, given in components_of(found, arguments) if law is POINT]
+        points = [given[0] for _, law, given in components_of(mixed, arguments) if law is POINT]
         off_points = reduce(operator.mul, (apply("!=", x, point) for point in points))
 
         def part(law: Law, x: Expr, *given: Expr) -> Expr:
@@ -150,26 +150,26 @@ def mixture(laws: tuple[Law, ...]) -> Law:
         return summed(part, x, *arguments)
 
     def draw(rng: np.random.Generator, *arguments: Array) -> Array:
-        values = [draw_from(law, rng, weight.shape, own) for weight, law, own in components_of(found, arguments)]
+        values = [draw_from(law, rng, weight.shape, own) for weight, law, own in components_of(mixed, arguments)]
         return np.take_along_axis(np.array(values), draw_category(rng, *arguments[: len(laws)])[None], 0)[0]
 
     weights = {f"weight {i}": PROBABILITY for i in range(1, len(laws) + 1)}
     own = {f"{name} {i}": domain for i, law in enumerate(laws, 1) for name, domain in law.arguments.items()}
     if has_atoms(laws):
         # It has no tails: a bound or a censored value at a point could mean either side of it.
-        found = Law("Mixture", weights | own, REAL, with_atoms, draw=draw, shares=len(laws), made_of=laws)
-        return found
+        mixed = Law("Mixture", weights | own, REAL, with_atoms, draw=draw, shares=len(laws), made_of=laws)
+        return mixed
     lower, upper = min(law.support.lower for law in laws), max(law.support.upper for law in laws)
     support = next((law.support for law in laws if law.support[1:3] == (lower, upper)), REAL)
     closed = any(law.support.closed and law.support.lower == lower > -INF for law in laws) or support.closed
     below, above = [
         partial(summed, tail) if all(law.log_below for law in laws) else None for tail in (Law.below, Law.above)
     ]
-    found = Law(
+    mixed = Law(
         "Mixture", weights | own, support._replace(closed=closed), partial(summed, Law.anywhere), below, above, None,
         draw, shares=len(laws), made_of=laws,
     )  # fmt: skip
-    return found
+    return mixed
 
 
 def draw_category(rng: np.random.Generator, *shares: Array) -> Array:

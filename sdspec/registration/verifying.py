@@ -76,12 +76,12 @@ def verify(path: Path, data: Path | None, announce: Announce, lock: Path | None 
     run = Run(document, None, [_recomputed(task, path, announce) for task in tasks])
     fresh = cache(lambda: record_of(run, path.parent) | {"plan": stored["plan"]})
     try:
-        found, remarks = _compared(stored, fresh, run, path)
+        differing, remarks = _compared(stored, fresh, run, path)
     except _SLIPS as error:
         if is_shaped_like(stored, fresh()):
             raise
         raise _malformed(path, error) from None
-    if findings := findings + found:
+    if findings := findings + differing:
         more = len(findings) - _MOST_FINDINGS
         shown = [*findings[:_MOST_FINDINGS], f"and {more} more"] if more > 0 else findings
         raise Mismatch(f"`{path}` does not verify:", shown)

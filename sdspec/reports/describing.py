@@ -97,7 +97,7 @@ def _layout(glossary: Glossary, roots: Sequence[Node], rows: int) -> tuple[Cells
     """The factors of the design, and its numeric predictors. Participants and items are neither."""
     dataset, factors, covariates, size = glossary.problem.dataset, {}, {}, 1
     sampled = glossary.sampled_columns | {dataset.ledger.id}
-    for name in (own for own in glossary.variables.named_in(roots) if own not in sampled):
+    for name in (name for name in glossary.variables.named_in(roots) if name not in sampled):
         if len(column := glossary.variables.column(name)) != rows or column.missing.any():
             continue
         worded = not column.is_numeric() or name in dataset.factors or bool(column.labels)

@@ -75,8 +75,10 @@ def preparation(glossary: Glossary, outcomes: Sequence[Observed]) -> list[str]:
         factor, person = glossary.named(data.spread.by), glossary.named(data.spread.id[-1])
         parts.append(f"We matched the levels of {factor} by {person} (N = {dataset.account.analysed:,}).")
     if outcomes and (within := outcomes[0].cells.within) and dataset.ledger.id:
-        between, whom = [own for own in outcomes[0].cells.factors if own not in within], units(spec, dataset.ledger.id)
-        kinds = [f"{joined(own)} varied {way} {whom}" for way, own in (("within", within), ("between", between)) if own]
+        between = [factor for factor in outcomes[0].cells.factors if factor not in within]
+        whom = units(spec, dataset.ledger.id)
+        ways = {"within": within, "between": between}
+        kinds = [f"{joined(factors)} varied {way} {whom}" for way, factors in ways.items() if factors]
         parts.append(f"In the design, {', and '.join(kinds)}.")
     return parts
 

@@ -166,7 +166,7 @@ def later_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
         ]  # fmt: skip
         header = ["Factor", "Levels", "Test", "Prior odds", "BF for a difference", "Posterior odds"]
         note = "Each is a t test on two levels. Only the odds allow for the number of comparisons."
-        if counted := dict.fromkeys(units(analysis.spec, own.id) for own in tests if own.id):
+        if counted := dict.fromkeys(units(analysis.spec, test.id) for test in tests if test.id):
             note += (
                 f" n counts {joined(counted, 'or')}, and a paired test leaves out those with only one of its levels."
             )

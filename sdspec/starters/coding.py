@@ -36,19 +36,23 @@ class Coding:
         return self._used[-1]
 
     def _defined(self, word: str, value: str, note: str) -> tuple[str, str]:
-        self.define.append((f"{(own := self.fresh(f'x_{word}'))} = {value}", note))
-        return word, own
+        predictor = self.fresh(f"x_{word}")
+        self.define.append((f"{predictor} = {value}", note))
+        return word, predictor
 
     def of(self, term: Term) -> dict[str, str]:
         """Each predictor by a word for it."""
         if term not in self._known:
             crossed = product(*(self.of((column,)).items() for column in term)) if len(term) > 1 else ()
-            found = [self._defined("_".join(w for w, _ in own), " * ".join(x for _, x in own), "") for own in crossed]
-            self._known[term] = dict(found or self._column(term[0]))
+            products = [
+                self._defined("_".join(word for word, _ in parts), " * ".join(x for _, x in parts), "")
+                for parts in crossed
+            ]
+            self._known[term] = dict(products or self._column(term[0]))
         return self._known[term]
 
     def _column(self, column: str) -> list[tuple[str, str]]:
-        choices, own, word = self.choices, name(column), word_for((column,))
+        choices, quoted, word = self.choices, name(column), word_for((column,))
         contents = choices.contents.get(column)
         is_factor = column in choices.groups or column in self.stated_levels
         if column in choices.columns or (contents and len(contents.numbers) > 2 and not is_factor):
@@ -56,20 +60,22 @@ class Coding:
                 self.remarks.append(
                     f"`{column}` holds numbers, so it gets one slope. To make it a factor, give --group."
                 )
-            return [self._defined(word, f"({own} - mean({own})) / sd({own})", f"a slope is per sd of {column}")]
+            return [
+                self._defined(word, f"({quoted} - mean({quoted})) / sd({quoted})", f"a slope is per sd of {column}")
+            ]
         levels = self.stated_levels.get(column) or (contents.levels if contents else ("A", "B"))
         if not 1 < len(levels) <= _MOST_LEVELS:
             cause = f"`{column}` has {len(levels)} level(s), and a fixed factor takes from 2 to {_MOST_LEVELS}"
-            raise SpecError(cause, mend=f"It holds {listing(levels, 5)}. Many levels go after a bar: (1 | {own}).")
+            raise SpecError(cause, mend=f"It holds {listing(levels, 5)}. Many levels go after a bar: (1 | {quoted}).")
         self.levels[column] = levels
         if len(levels) == 2:
             note = f"+0.5 for {name(levels[0])}, -0.5 for {name(levels[1])}"
-            return [self._defined(word, f"({own} == {literal(levels[0])}) - 0.5", note)]
+            return [self._defined(word, f"({quoted} == {literal(levels[0])}) - 0.5", note)]
         # Helmert's contrasts, scaled so that every pair of levels has the prior that two levels would have.
         return [
             self._defined(
                 f"{word}_{k}",
-                f"(({own} in [{', '.join(map(literal, levels[:k]))}]) - {k} * ({own} == {literal(levels[k])})) "
+                f"(({quoted} in [{', '.join(map(literal, levels[:k]))}]) - {k} * ({quoted} == {literal(levels[k])})) "
                 f"/ sqrt({2 * k * (k + 1)})",
                 f"the earlier levels against {name(levels[k])}",
             )

@@ -57,31 +57,35 @@ def anova(choices: Choices, gathered: Mapping[str, Sequence[str]] | None = None)
     between = between if formula.random else []
     fixed = [tuple(sorted(term, key=lambda own: own not in between)) for term in formula.fixed]
     fixed.sort(key=lambda term: (len(term), term[0] not in between))
-    crossed = list(dict.fromkeys(own for term in formula.random for own in term if own in covariates))
+    crossed = list(dict.fromkeys(column for term in formula.random for column in term if column in covariates))
     wishes = [*(f"b_{word_for(t)}" for t in fixed), *(f"u_{word_for(t)}" for t in formula.random)]
     fresh = choices.fresh(*wishes, *(f"z_{word_for((own,))}" for own in crossed))
     scores = dict(zip(crossed, fresh[len(wishes) :], strict=True))
-    seen = {own: choices.contents[own].levels for own in factors if own in choices.contents and own not in covariates}
+    seen = {
+        factor: choices.contents[factor].levels
+        for factor in factors
+        if factor in choices.contents and factor not in covariates
+    }
     coding = Coding(replace(choices, columns=covariates), {**seen, **(gathered or {}), **orders})
     coding.reserve([mu, sigma, r, r_random, r_slopes, *fresh])
     summands, focal, nuisance = list[str](), list[Line](), list[Line]()
     effects, slopes = dict[Term, list[str]](), dict[str, str]()
-    for term, own in zip(fixed, fresh, strict=False):
+    for term, symbol in zip(fixed, fresh, strict=False):
         if set(term).isdisjoint(covariates):
-            effects[term] = [own]
-            summands.append(parameter := f"{own}[{', '.join(map(name, term))}]")
+            effects[term] = [symbol]
+            summands.append(parameter := f"{symbol}[{', '.join(map(name, term))}]")
             focal.append((f"{parameter} ~ Contrasts({r})", ""))
             continue
         # As in JASP, the covariates and their products with the factors' contrasts share one g.
         columns = coding.of(term) if len(term) > 1 else {"": name(term[0])}
-        effects[term] = [own] if len(columns) == 1 else [coding.fresh(f"b_{word}") for word in columns]
+        effects[term] = [symbol] if len(columns) == 1 else [coding.fresh(f"b_{word}") for word in columns]
         products = dict(zip(effects[term], columns.values(), strict=True))
         summands += [f"{slope} * {column}" for slope, column in products.items()]
         slopes |= products
-    for term, own in zip(formula.random, fresh[len(fixed) :], strict=False):
+    for term, symbol in zip(formula.random, fresh[len(fixed) :], strict=False):
         indices = [name(column) for column in term if column not in covariates]
         times = " * ".join(scores[column] for column in term if column in covariates)
-        parameter = f"{own}[{', '.join(indices)}]" if indices else own
+        parameter = f"{symbol}[{', '.join(indices)}]" if indices else symbol
         summands.append(f"{parameter} * {times}" if times else parameter)
         law = f"Contrasts({r_random}, free={indices[0]})" if len(indices) > 1 else f"MvCauchy({r_random})"
         nuisance.append((f"{parameter} ~ {law}", "a random slope" * (len(term) > 1)))

@@ -191,10 +191,10 @@ class _Job:
         evidence = TEvidence(Session(self.problem), simulator.spec.decided, design.effect)
         marks, going = np.full((count, len(sizes)), b" "), np.ones(count, dtype=bool)
         for look, (before, n) in enumerate(zip((0, *sizes), sizes, strict=False)):
-            if (found := running.add(np.flatnonzero((before <= places) & (places < n)))) is None:
+            if (statistics := running.add(np.flatnonzero((before <= places) & (places < n)))) is None:
                 marks[going, look] = b"x"
             elif going.any():
-                logs = evidence(found[0][going], *found[1:])
+                logs = evidence(statistics[0][going], *statistics[1:])
                 crossings = [np.isnan(logs), logs >= math.log(self.rule.above), logs <= math.log(self.rule.below)]
                 marks[going, look] = np.select(crossings, [b"?", b">", b"<"], b"=")
                 if n in self.looks.stops:
