@@ -14,7 +14,7 @@ from shared import DATA, Fields, chosen, example, jzs, spec_of, timed
 import sdspec
 from sdspec.data.preparing import prepare
 from sdspec.gibbs.nesting import sampler_for
-from sdspec.numerics import numerics
+from sdspec.maths.numerics import numerics
 from sdspec.problem import compile_problem
 from sdspec.session import Session
 from sdspec.studies.design import run_design

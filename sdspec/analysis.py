@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from sdspec.data.dataset import Dataset
 from sdspec.data.preparing import prepare
-from sdspec.numerics import numerics
+from sdspec.maths.numerics import numerics
 from sdspec.problem import compile_problem
 from sdspec.results import (
     Analysis,

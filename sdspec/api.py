@@ -13,7 +13,7 @@ from typing import Any
 
 from sdspec.errors import Mismatch, SpecError
 from sdspec.language.numbers import read_number
-from sdspec.numerics import numerics
+from sdspec.maths.numerics import numerics
 from sdspec.registration.locks import Standing, as_json, as_locked, standing_of
 from sdspec.registration.records import Run, record_of, registration_of, strict
 from sdspec.results import Analysis, Comparison

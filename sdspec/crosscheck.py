@@ -10,7 +10,7 @@ from dataclasses import replace
 from sdspec.errors import SpecError
 from sdspec.estimators import all_estimators
 from sdspec.frozen import frozen
-from sdspec.numerics import numerics
+from sdspec.maths.numerics import numerics
 from sdspec.results import Analysis, Comparison, comparison_of
 from sdspec.routing.choosing import choose, follow, obstacle
 from sdspec.routing.safeguards import safeguarded

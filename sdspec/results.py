@@ -16,7 +16,7 @@ from sdspec.frozen import frozen
 from sdspec.integration.estimate import Estimate
 from sdspec.integration.posterior import Posterior, find_posterior
 from sdspec.maths.arrays import log_sum
-from sdspec.numerics import numerics
+from sdspec.maths.numerics import numerics
 from sdspec.problem import Problem
 from sdspec.routing.probabilities import common_scale
 from sdspec.session import Session

@@ -13,7 +13,7 @@ from sdspec.data.locating import data_files, data_path
 from sdspec.data.preparing import prepare, saved_settings
 from sdspec.errors import listing
 from sdspec.frozen import frozen
-from sdspec.numerics import numerics
+from sdspec.maths.numerics import numerics
 from sdspec.problem import compile_problem
 from sdspec.registration.locks import Standing, as_locked, lock_path, write_lock
 from sdspec.registration.records import Outcome, Run

@@ -18,7 +18,7 @@ from support import DATA, browser_page, cli, needs_browser, process, spec_text
 from sdspec import limits
 from sdspec.app.folder import Folder
 from sdspec.app.views import plan_view, table_view
-from sdspec.numerics import numerics
+from sdspec.maths.numerics import numerics
 from sdspec.starters.designs import DESIGNS
 
 SECRET = "gain\n4711.5\n4712.5\n4714\n"

@@ -8,7 +8,7 @@ from references import log_quad
 from scipy import special, stats
 from support import agrees, by_simulation, refusal, run
 
-from sdspec.maths.modes import climb
+from sdspec.maths.integrate.modes import climb
 
 POINT = {"H0": "b = 0", "H1": "unconstrained"}
 

@@ -9,7 +9,7 @@ from support import SLEEP, SPECS, agrees, cli, make, refusal, run, spec_text, ta
 
 import sdspec
 from sdspec.estimators import exact, importance
-from sdspec.maths.diagnostics import Tail, mixing, pareto_shape, variance_of_mean
+from sdspec.maths.sampling.diagnostics import Tail, mixing, pareto_shape, variance_of_mean
 
 REGIONS = {"H0": "delta = 0", "H1": "unconstrained", "down": "delta < 0", "small": "abs(delta) < 0.2"}
 SAMPLERS = ["cmde", "qcmde", "iwmde", "importance", "bridge", "chib", "verdinelli_wasserman", "marin_robert"]

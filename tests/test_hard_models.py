@@ -14,8 +14,8 @@ from support import agrees, make, refusal, run
 import sdspec
 from sdspec.integration import evidence
 from sdspec.integration.estimate import Estimate
-from sdspec.maths import special as own_special
-from sdspec.maths.wide import Wide
+from sdspec.maths.special import vectorised as own_special
+from sdspec.maths.special.wide_numbers import Wide
 from sdspec.model.calls import LAW_NAMES
 
 POINT = {"H0": "b = 0", "H1": "unconstrained"}

@@ -10,7 +10,7 @@ from random_specs import SampleCorrelation
 from scipy import stats
 
 from sdspec.kernels.writer import Writer
-from sdspec.maths import scalar, scipy_special, special
+from sdspec.maths.special import scalar, scipy_special, vectorised
 from sdspec.model.derived_laws import draw_from, mixture, quantile_of, shifted, truncated
 from sdspec.model.evaluation import evaluate
 from sdspec.model.expressions import Constant, Variable
@@ -94,21 +94,21 @@ def test_the_noncentral_t_core_holds_in_the_tails(power, x):
         right = float(
             mpmath.log(peak * mpmath.quad(lambda t: t ** (power - 1) * mpmath.exp(-((t - x) ** 2) / 2) / peak, cuts))
         )
-    assert special.log_power_moment(power, np.array(float(x))) == pytest.approx(right, abs=2e-8)
+    assert vectorised.log_power_moment(power, np.array(float(x))) == pytest.approx(right, abs=2e-8)
     assert scalar.log_power_moment(power, x) == pytest.approx(right, abs=2e-8)
 
 
 def test_tail_areas_past_the_range_of_a_double():
     with mpmath.workdps(60):
         pairs = [
-            (special.log_beta_cdf(4000.0, 30.0, 0.5, 0.5), mpmath.betainc(4000, 30, 0, 0.5, regularized=True)),
-            (special.log_gamma_cdf(900.0, 10.0), mpmath.gammainc(900, 0, 10, regularized=True)),
-            (special.log_gamma_sf(3.5, 2000.0), mpmath.gammainc(3.5, 2000, regularized=True)),
+            (vectorised.log_beta_cdf(4000.0, 30.0, 0.5, 0.5), mpmath.betainc(4000, 30, 0, 0.5, regularized=True)),
+            (vectorised.log_gamma_cdf(900.0, 10.0), mpmath.gammainc(900, 0, 10, regularized=True)),
+            (vectorised.log_gamma_sf(3.5, 2000.0), mpmath.gammainc(3.5, 2000, regularized=True)),
             (
-                special.log_t_cdf(500.0, -200.0),
+                vectorised.log_t_cdf(500.0, -200.0),
                 mpmath.betainc(250, 0.5, 0, mpmath.mpf(500) / 40500, regularized=True) / 2,
             ),
-            (special.log_symmetric_mass(np.array(50.0), np.array(50.01)), mpmath.ncdf(-50) - mpmath.ncdf(-50.01)),
+            (vectorised.log_symmetric_mass(np.array(50.0), np.array(50.01)), mpmath.ncdf(-50) - mpmath.ncdf(-50.01)),
             (scalar.log_normal_cdf(-45.0), mpmath.ncdf(-45)),
         ]
         for found, right in pairs:
@@ -139,7 +139,7 @@ def test_the_noncentral_t_tails(df, ncp, t):
         return logs.max() + math.log(np.exp(logs - logs.max()).sum() * (u[1] - u[0]))
 
     for sign in (1, -1):
-        assert special.log_noncentral_t_cdf(df, sign * ncp, sign * t) == pytest.approx(tail(sign), abs=1e-7)
+        assert vectorised.log_noncentral_t_cdf(df, sign * ncp, sign * t) == pytest.approx(tail(sign), abs=1e-7)
 
 
 def test_the_ex_gaussian_has_its_limits_where_a_scale_vanishes():

@@ -9,7 +9,7 @@ import references
 from scipy import special, stats
 from support import DATA, agrees, by_simulation, cli, problem, refusal, run, spec_text, table_of
 
-from sdspec.maths.ranks import Order
+from sdspec.maths.special.ranks import Order
 
 NULL = {"H0": "b = 0", "H1": "unconstrained"}
 WORDS = ["never", "rarely", "often", "always"]

@@ -12,7 +12,7 @@ from support import ANOVA, SPECS, agrees, cli, problem, refusal, run, table_of
 
 import sdspec
 from sdspec.integration.evidence import prior_mass
-from sdspec.maths.elimination import Elimination
+from sdspec.maths.linalg.elimination import Elimination
 from sdspec.session import Session
 
 PLANTS = table_of("plants.csv")

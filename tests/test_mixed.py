@@ -16,8 +16,8 @@ from sdspec.compiler.helpers import subtract_squares
 from sdspec.compiler.row_sums import RowSums
 from sdspec.data.preparing import prepare
 from sdspec.integration.fields.rules import rule_for
-from sdspec.maths.block_elimination import BlockElimination
-from sdspec.maths.blocks import ABSENT
+from sdspec.maths.linalg.block_elimination import BlockElimination
+from sdspec.maths.linalg.blocks import ABSENT
 from sdspec.model.evaluation import evaluate
 from sdspec.model.expressions import Constant, Variable, apply
 from sdspec.model.graph import Density

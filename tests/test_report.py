@@ -12,7 +12,7 @@ from support import ANOVA, DATA, SLEEP, SPECS, browser_page, cli, make, needs_br
 
 from sdspec.analysis import analyse
 from sdspec.data.preparing import prepare
-from sdspec.numerics import numerics
+from sdspec.maths.numerics import numerics
 from sdspec.reports import wording
 from sdspec.reports.prior_curves import prior_density
 from sdspec.reports.screen import table_lines

@@ -174,7 +174,7 @@ def test_any_spec_can_be_simulated(study, changes):
 )
 def test_the_batch_of_t_tests_equals_single_runs(claim):
     from sdspec.integration.t_statistic import TEvidence
-    from sdspec.numerics import numerics
+    from sdspec.maths.numerics import numerics
     from sdspec.session import Session
 
     hypotheses, t = {"H0": "delta = 0", "H1": claim}, np.linspace(-6, 12, 400)

@@ -9,10 +9,10 @@ from support import ANOVA, DATA, SLEEP, SPECS, T_TEST, cli, make, problem, refus
 
 import sdspec
 from sdspec.analysis import analyse
+from sdspec.maths.numerics import numerics
 from sdspec.meaning.claims import clause, overlapping
 from sdspec.meaning.glossary import Glossary
 from sdspec.meaning.symbols import symbol
-from sdspec.numerics import numerics
 from sdspec.registration.canonical import digest, plan_of
 from sdspec.reports import describing, predictive
 from sdspec.reports.estimates import estimates

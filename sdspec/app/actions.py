@@ -13,7 +13,7 @@ from sdspec.app.jobs import Job, command_line
 from sdspec.app.views import plan_view, table_view
 from sdspec.errors import SpecError, suggest
 from sdspec.language.numbers import read_number
-from sdspec.numerics import numerics
+from sdspec.maths.numerics import numerics
 from sdspec.registration.locks import as_locked, standing_of
 from sdspec.reports.forms import FORMS
 from sdspec.reports.preregistration import preregistration

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from sdspec.cli.streams import UNTRUSTED, progress, tell
-from sdspec.numerics import numerics
+from sdspec.maths.numerics import numerics
 from sdspec.registration.locks import as_json, standing_of
 from sdspec.registration.records import Run, record_of
 from sdspec.reports.saving import Outputs, check_targets, save

@@ -42,7 +42,9 @@ def temporary_folder() -> Path:
 @cache
 def _helper_source() -> str:
     package = Path(__file__).parent.parent
-    texts = [(package / part).read_text(encoding="utf-8") for part in ("maths/scalar.py", "compiler/helpers.py")]
+    texts = [
+        (package / part).read_text(encoding="utf-8") for part in ("maths/special/scalar.py", "compiler/helpers.py")
+    ]
     return _COMPILER + re.sub(r"^def ", "@compiled\ndef ", "\n".join(texts), flags=re.M)
 
 

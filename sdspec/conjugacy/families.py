@@ -7,8 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from sdspec.frozen import frozen
-from sdspec.maths import scipy_special, special
 from sdspec.maths.arrays import Array
+from sdspec.maths.special import scipy_special, vectorised
 
 
 class Family(Protocol):
@@ -33,14 +33,14 @@ class NormalFamily:
         return -0.5 * precision * (x - shift / precision) ** 2
 
     def log_normaliser(self, statistics: Array) -> Array:
-        return special.LOG_ROOT_2PI - 0.5 * np.log(statistics[0])
+        return vectorised.LOG_ROOT_2PI - 0.5 * np.log(statistics[0])
 
     def typical(self, statistics: Array) -> Array:
         return statistics[1] / statistics[0]
 
     def log_mass(self, lower: Array, upper: Array, statistics: Array) -> Array:
         mean, root = self.typical(statistics), np.sqrt(statistics[0])
-        return special.log_symmetric_mass((lower - mean) * root, (upper - mean) * root)
+        return vectorised.log_symmetric_mass((lower - mean) * root, (upper - mean) * root)
 
     def draw(self, rng: np.random.Generator, statistics: Array) -> Array:
         return rng.normal(self.typical(statistics), statistics[0] ** -0.5)
@@ -62,8 +62,8 @@ class BetaFamily:
 
     def log_mass(self, lower: Array, upper: Array, statistics: Array) -> Array:
         a, b = statistics + 1
-        below = [special.log_beta_cdf(a, b, end, 1 - end) for end in (lower, upper)]
-        return special.log_between(*below, *(special.log_beta_cdf(b, a, 1 - end, end) for end in (lower, upper)))
+        below = [vectorised.log_beta_cdf(a, b, end, 1 - end) for end in (lower, upper)]
+        return vectorised.log_between(*below, *(vectorised.log_beta_cdf(b, a, 1 - end, end) for end in (lower, upper)))
 
     def draw(self, rng: np.random.Generator, statistics: Array) -> Array:
         return rng.beta(*(statistics + 1))
@@ -99,7 +99,7 @@ class PowerFamily:
         shape, twice = self._shape(statistics), 2 * statistics[1]
         x = statistics[2] / np.sqrt(twice)
         # Past this the kernel's peak is narrower than the spacing of doubles.
-        moment = special.log_scaled_moment(2 * shape, np.where(x < 1e12, x, np.nan))
+        moment = vectorised.log_scaled_moment(2 * shape, np.where(x < 1e12, x, np.nan))
         return moment - shape * np.log(twice) - np.log(abs(self.power) / 2)
 
     def typical(self, statistics: Array) -> Array:
@@ -110,12 +110,12 @@ class PowerFamily:
 
     def log_mass(self, lower: Array, upper: Array, statistics: Array) -> Array:
         ends = [statistics[1] * end**self.power for end in ((lower, upper) if self.power > 0 else (upper, lower))]
-        tails = (special.log_gamma_cdf, special.log_gamma_sf)
-        return special.log_between(*(tail(self._shape(statistics), end) for tail in tails for end in ends))
+        tails = (vectorised.log_gamma_cdf, vectorised.log_gamma_sf)
+        return vectorised.log_between(*(tail(self._shape(statistics), end) for tail in tails for end in ends))
 
     def draw(self, rng: np.random.Generator, statistics: Array) -> Array:
         root = np.sqrt(2 * statistics[1])
-        return (special.draw_power_normal(rng, 2 * self._shape(statistics), statistics[2] / root) / root) ** (
+        return (vectorised.draw_power_normal(rng, 2 * self._shape(statistics), statistics[2] / root) / root) ** (
             2 / self.power
         )
 

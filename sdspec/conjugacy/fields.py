@@ -14,7 +14,7 @@ from sdspec.conjugacy.pairs import NotConjugate, check_normal, is_level
 from sdspec.frozen import frozen
 from sdspec.hypotheses.systems import System
 from sdspec.maths.arrays import Array
-from sdspec.maths.blocks import ABSENT, blocks_of, components, largest_factor
+from sdspec.maths.linalg.blocks import ABSENT, blocks_of, components, largest_factor
 from sdspec.model.algebra import is_affine
 from sdspec.model.expressions import Expr, Linear, Variable, as_linear, in_order, rebuild
 from sdspec.model.graph import Factor, Model

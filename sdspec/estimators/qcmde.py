@@ -17,7 +17,7 @@ from sdspec.hypotheses.systems import EVERYWHERE, System
 from sdspec.integration.coordinates import Coordinates
 from sdspec.integration.estimate import Estimate
 from sdspec.maths.arrays import Array, log_sum
-from sdspec.maths.quadrature import integrate, integrate_panels, tabulate
+from sdspec.maths.integrate.quadrature import integrate, integrate_panels, tabulate
 from sdspec.model.evaluation import Values
 from sdspec.model.graph import Density
 

@@ -15,7 +15,7 @@ from sdspec.gibbs.scale_controls import ScaleControls, controlled
 from sdspec.integration.estimate import Estimate
 from sdspec.integration.importance_sampling import tail_diagnostics
 from sdspec.maths.arrays import Array
-from sdspec.maths.diagnostics import (
+from sdspec.maths.sampling.diagnostics import (
     FINITE_VARIANCE_SHAPE,
     HIGHEST_SHAPE,
     SKEW_ALLOWANCE,

@@ -14,7 +14,7 @@ from sdspec.hypotheses.systems import System
 from sdspec.integration.estimate import Estimate
 from sdspec.integration.evidence import prior_mass
 from sdspec.maths.arrays import Array
-from sdspec.maths.special import LOG_ROOT_2PI
+from sdspec.maths.special.vectorised import LOG_ROOT_2PI
 from sdspec.model.evaluation import Values
 from sdspec.model.expressions import Constant
 from sdspec.model.laws import NORMAL

@@ -15,7 +15,7 @@ from sdspec.integration.failures import improper
 from sdspec.integration.integrand import Integrand
 from sdspec.integration.peaks import all_modes, are_divided, main_mode, reaches_extremes
 from sdspec.maths.arrays import Array
-from sdspec.maths.diagnostics import mixing
+from sdspec.maths.sampling.diagnostics import mixing
 from sdspec.model.evaluation import Values
 from sdspec.model.graph import Model
 from sdspec.session import Session

@@ -14,9 +14,9 @@ from sdspec.gibbs.nesting import Nested
 from sdspec.gibbs.sampler import Sampler
 from sdspec.hypotheses.systems import System
 from sdspec.integration.integrand import in_chunks
-from sdspec.maths import special
 from sdspec.maths.arrays import Array, log_sum
-from sdspec.maths.special import MAD_TO_SD
+from sdspec.maths.special import vectorised
+from sdspec.maths.special.vectorised import MAD_TO_SD
 from sdspec.model.evaluation import Values
 from sdspec.model.expressions import Variable
 from sdspec.model.graph import Density
@@ -91,8 +91,10 @@ class _Weighting:
         low, high, z = (
             (end - mean) / self.sd for end in (self.variable.lower, self.variable.upper, values[self.variable.name][0])
         )
-        mass = special.log_symmetric_mass(np.maximum(low, -_CUT), np.minimum(high, _CUT))
-        return mean, np.where(np.abs(z) < _CUT, -0.5 * z * z - special.LOG_ROOT_2PI - np.log(self.sd) - mass, -np.inf)
+        mass = vectorised.log_symmetric_mass(np.maximum(low, -_CUT), np.minimum(high, _CUT))
+        return mean, np.where(
+            np.abs(z) < _CUT, -0.5 * z * z - vectorised.LOG_ROOT_2PI - np.log(self.sd) - mass, -np.inf
+        )
 
 
 def weighted_terms(nested: Nested) -> Callable[[Sampler], Terms]:
@@ -121,11 +123,11 @@ def _area(
     scalar: FocalNumber, values: Values, rng: np.random.Generator, mean: Array, sd: float, low: Array, high: Array
 ) -> Array:
     """An unbiased estimate of the integral over an interval, from one draw of a normal cut to it."""
-    z, mass = special.truncated_normal((low - mean) / sd, (high - mean) / sd, rng.standard_normal(len(mean)))
+    z, mass = vectorised.truncated_normal((low - mean) / sd, (high - mean) / sd, rng.standard_normal(len(mean)))
     return (
         scalar.at(scalar.part, values, (mean + sd * z)[None])[0]
         + 0.5 * z * z
-        + special.LOG_ROOT_2PI
+        + vectorised.LOG_ROOT_2PI
         + np.log(sd)
         + mass
     )

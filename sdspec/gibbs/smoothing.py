@@ -14,8 +14,8 @@ from sdspec.gibbs.focal_draws import (
 )
 from sdspec.hypotheses.binding import Hypothesis
 from sdspec.hypotheses.systems import System
-from sdspec.maths import densities
 from sdspec.maths.arrays import Array, log_sum
+from sdspec.maths.sampling import densities
 from sdspec.session import Inapplicable
 
 Fitter = Callable[[densities.Bins, Array, Array], Callable[[Array], Array]]

@@ -12,8 +12,8 @@ from sdspec.hypotheses.degenerate import collapse_zero_scales
 from sdspec.hypotheses.substitution import Image, Substitution
 from sdspec.hypotheses.systems import EVERYWHERE, System, cancelled
 from sdspec.maths.arrays import Array, rows_in_use
-from sdspec.maths.correlations import CorrelationMatrix
-from sdspec.maths.special import LOG_ROOT_2PI
+from sdspec.maths.linalg.correlations import CorrelationMatrix
+from sdspec.maths.special.vectorised import LOG_ROOT_2PI
 from sdspec.model.augmentation import mix_priors
 from sdspec.model.expressions import ZERO, Constant, Expr, Variable, log, take, total
 from sdspec.model.graph import Factor, Model

@@ -9,7 +9,7 @@ import numpy as np
 
 from sdspec.integration.integrand import Integrand, in_chunks
 from sdspec.maths.arrays import Array
-from sdspec.maths.quadrature import Features
+from sdspec.maths.integrate.quadrature import Features
 from sdspec.model.evaluation import Program
 from sdspec.model.expressions import Apply, Constant, Expr, Linear, Variable, as_linear, in_order, rebuild, total
 from sdspec.model.graph import Model

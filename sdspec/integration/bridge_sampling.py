@@ -12,8 +12,8 @@ from sdspec.integration.importance_sampling import point_budget, proposal_for
 from sdspec.integration.integrand import Integrand, heights, seed_from
 from sdspec.integration.peaks import COSTLY_WORK, unreachable_share
 from sdspec.maths.arrays import Array, log_mean
-from sdspec.maths.diagnostics import mixing
-from sdspec.maths.mixtures import Mixture, fit_mixture
+from sdspec.maths.sampling.diagnostics import mixing
+from sdspec.maths.sampling.mixtures import Mixture, fit_mixture
 from sdspec.session import Session
 
 _MOST_KEPT = 2_000_000

@@ -10,7 +10,7 @@ import numpy as np
 from sdspec.conjugacy.collapsing import Collapse
 from sdspec.integration.coordinates import Coordinates
 from sdspec.maths.arrays import Array, rows_in_use
-from sdspec.maths.warps import Warp
+from sdspec.maths.integrate.warps import Warp
 from sdspec.model.evaluation import Program, Values
 from sdspec.model.expressions import Variable
 from sdspec.model.identification import confounded_slopes, heavy_runaway

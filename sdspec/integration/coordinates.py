@@ -10,8 +10,8 @@ import numpy as np
 
 from sdspec.hypotheses.systems import System, cancelled
 from sdspec.maths.arrays import Array
-from sdspec.maths.special import softplus
-from sdspec.maths.wide import Wide, where
+from sdspec.maths.special.vectorised import softplus
+from sdspec.maths.special.wide_numbers import Wide, where
 from sdspec.model.expressions import Variable
 
 _MOST_IMPLIED_ROWS = 400

@@ -11,7 +11,7 @@ from sdspec.integration.importance_sampling import proposal_for
 from sdspec.integration.integrand import Integrand
 from sdspec.integration.one_dimension import quadrature
 from sdspec.maths.arrays import Array
-from sdspec.maths.quadrature import tabulate
+from sdspec.maths.integrate.quadrature import tabulate
 from sdspec.model.laws import WALL
 from sdspec.session import Session
 

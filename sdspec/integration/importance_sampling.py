@@ -16,10 +16,10 @@ from sdspec.integration.integrand import Integrand, heights
 from sdspec.integration.peaks import COSTLY_WORK, unreachable_share
 from sdspec.integration.proposals import Proposal, fit_proposal
 from sdspec.maths.arrays import Array
-from sdspec.maths.controls import Controls
-from sdspec.maths.diagnostics import HIGHEST_SHAPE, SKEW_ALLOWANCE, Average, Digest, Tail
-from sdspec.maths.mixtures import SHARES, Mixture
-from sdspec.maths.scipy_special import ndtri, stdtrit
+from sdspec.maths.sampling.controls import Controls
+from sdspec.maths.sampling.diagnostics import HIGHEST_SHAPE, SKEW_ALLOWANCE, Average, Digest, Tail
+from sdspec.maths.sampling.mixtures import SHARES, Mixture
+from sdspec.maths.special.scipy_special import ndtri, stdtrit
 from sdspec.session import Session
 
 REPLICATES = 32

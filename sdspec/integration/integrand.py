@@ -13,8 +13,8 @@ from sdspec.conjugacy.collapsing import Collapse
 from sdspec.integration.chart import Chart, inner_range
 from sdspec.integration.normal_integral import NormalIntegral
 from sdspec.maths.arrays import Array
-from sdspec.maths.curves import CURVE_ERROR
-from sdspec.maths.special import LOG_ROOT_2PI
+from sdspec.maths.special.curves import CURVE_ERROR
+from sdspec.maths.special.vectorised import LOG_ROOT_2PI
 from sdspec.model.evaluation import Values
 from sdspec.model.graph import Density
 from sdspec.model.laws import EDGES
@@ -23,7 +23,7 @@ from sdspec.parallel import on_threads
 if TYPE_CHECKING:
     from sdspec.integration.fields.integral import FieldIntegral
     from sdspec.integration.fields.tuning import Tuned
-    from sdspec.maths.modes import Mode
+    from sdspec.maths.integrate.modes import Mode
 
 _CELLS_AT_ONCE = 2**17
 _NUMBERS_AT_ONCE = 2**21

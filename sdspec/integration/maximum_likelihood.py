@@ -17,7 +17,7 @@ from sdspec.integration.integrand import Integrand, heights
 from sdspec.language.printing import show_statement
 from sdspec.language.syntax import Definition
 from sdspec.maths.arrays import Array
-from sdspec.maths.modes import Mode, find_mode
+from sdspec.maths.integrate.modes import Mode, find_mode
 from sdspec.model.expressions import ONE, Constant, Variable, linear, total, variables_of
 from sdspec.model.graph import Factor, Model
 from sdspec.model.identification import collinear, separated

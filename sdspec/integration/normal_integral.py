@@ -18,9 +18,9 @@ from sdspec.conjugacy.collapsing import Collapse
 from sdspec.frozen import frozen
 from sdspec.integration.normal_region import NormalRegion
 from sdspec.integration.quadratic import QuadraticForm
-from sdspec.maths import special
 from sdspec.maths.arrays import EPSILON, Array
-from sdspec.maths.elimination import Solver
+from sdspec.maths.linalg.elimination import Solver
+from sdspec.maths.special import vectorised
 from sdspec.model.evaluation import Values
 from sdspec.model.expressions import log
 from sdspec.model.graph import Density, Factor
@@ -65,7 +65,7 @@ class _ScaleKernel:
 def normalisers(factors: Iterable[Factor]) -> Density:
     """What normal factors hold besides their squared residuals."""
     return Density(
-        replace(f, law=POTENTIAL, value=-f.count * (log(f.arguments[1]) + special.LOG_ROOT_2PI), arguments=())
+        replace(f, law=POTENTIAL, value=-f.count * (log(f.arguments[1]) + vectorised.LOG_ROOT_2PI), arguments=())
         for f in factors
     )
 
@@ -113,7 +113,9 @@ class NormalIntegral:
         """`values` holds the scale as 1; its other factors are the caller's to add, at that value."""
         left = self._eliminated(values, noise.shape[1])
         log_determinant = np.log(left.pivots).sum(axis=0)
-        total = self.form.size * special.LOG_ROOT_2PI - 0.5 * (log_determinant + left.ones) + self.normalisers(values)
+        total = (
+            self.form.size * vectorised.LOG_ROOT_2PI - 0.5 * (log_determinant + left.ones) + self.normalisers(values)
+        )
         if self.scale:
             kernel = self._scale_kernel(values, left)
             total += self._over_scale(kernel, left)
@@ -136,7 +138,7 @@ class NormalIntegral:
         x[np.maximum(x, 0) ** 2 * left.tt_rounding > kernel.squares] = np.nan
         return (
             0.5 * (np.maximum(x, 0) ** 2 - kernel.df * np.log(kernel.squares))
-            + special.log_scaled_moment(kernel.df, x)
+            + vectorised.log_scaled_moment(kernel.df, x)
             - np.log(abs(self.scale.power))
             - kernel.at_one
         )
@@ -147,7 +149,7 @@ class NormalIntegral:
         centre = (left.mean_per_t + self._reference())[0]
         sd = np.sqrt(left.covariance[0, 0] * kernel.squares / kernel.df)
         low, high = ((end - centre) / sd for end in self.region.limits(0, np.zeros((0, 1))))
-        return special.log_symmetric_mass(low, high, partial(special.log_t_cdf, kernel.df))
+        return vectorised.log_symmetric_mass(low, high, partial(vectorised.log_t_cdf, kernel.df))
 
     def rounding(self, values: Values, batch: int) -> Array:
         """How far cancellation may have moved the log integral: by how much each part that enters it has shrunk."""
@@ -167,7 +169,7 @@ class NormalIntegral:
         if self.scale:
             kernel = self._scale_kernel(values, left)
             root = np.sqrt(kernel.squares)
-            given[_T] = special.draw_power_normal(rng, kernel.df, np.tile(kernel.tilt / root, (repeats, 1))) / root
+            given[_T] = vectorised.draw_power_normal(rng, kernel.df, np.tile(kernel.tilt / root, (repeats, 1))) / root
             drawn[self.scale.variable.name] = given[_T][None] ** (1 / self.scale.power)
         block = left.solve(rng.standard_normal((self.form.size, repeats, batch)), given)
         for variable, span in self.form.columns.items():

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from sdspec.hypotheses.systems import System, cancelled
-from sdspec.maths import special
 from sdspec.maths.arrays import Array
+from sdspec.maths.special import vectorised
 
 
 class NormalRegion:
@@ -38,8 +38,8 @@ class NormalRegion:
             sd = np.sqrt(covariance[step, step])
             low, high = ((end - mean[step]) / sd for end in self.limits(step, mean[:step]))
             if step == len(noise):
-                return total + special.log_symmetric_mass(low, high)
-            z, mass = special.truncated_normal(low, high, noise[step])
+                return total + vectorised.log_symmetric_mass(low, high)
+            z, mass = vectorised.truncated_normal(low, high, noise[step])
             slopes = covariance[step:, step] / sd
             mean[step:] += slopes * z
             covariance[step:, step:] -= slopes[:, None] * slopes

@@ -11,7 +11,7 @@ from sdspec.integration.estimate import Estimate
 from sdspec.integration.failures import TRUSTED_ERROR, beyond_range, improper, nothing_found, rounding_doubts
 from sdspec.integration.integrand import Integrand, heights
 from sdspec.maths.arrays import EPSILON
-from sdspec.maths.quadrature import Integral, integrate
+from sdspec.maths.integrate.quadrature import Integral, integrate
 
 _SPECIAL_FUNCTION_ERROR = 1e-8
 

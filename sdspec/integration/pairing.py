@@ -17,8 +17,8 @@ from sdspec.integration.importance_sampling import Points, Run, proposal_for, un
 from sdspec.integration.integrand import Integrand, seed_from
 from sdspec.integration.proposals import Proposal, piloted, weighty_modes
 from sdspec.maths.arrays import Array
-from sdspec.maths.mixtures import SHARES, Mixture
-from sdspec.maths.modes import Mode
+from sdspec.maths.integrate.modes import Mode
+from sdspec.maths.sampling.mixtures import SHARES, Mixture
 from sdspec.session import Session
 
 _LEAST_SHARE = 0.4

@@ -11,8 +11,8 @@ from sdspec.integration.breaks import least_room, rooms
 from sdspec.integration.failures import improper
 from sdspec.integration.integrand import Integrand, heights
 from sdspec.maths.arrays import Array, log_sum
-from sdspec.maths.modes import LogDensity, Mode, climb, find_mode
-from sdspec.maths.quadrature import lost_share
+from sdspec.maths.integrate.modes import LogDensity, Mode, climb, find_mode
+from sdspec.maths.integrate.quadrature import lost_share
 from sdspec.model.expressions import apply
 from sdspec.model.identification import may_have_several_modes
 from sdspec.model.laws import REGION

@@ -22,11 +22,11 @@ from sdspec.integration.maximum_likelihood import approximate_model
 from sdspec.integration.one_dimension import quadrature
 from sdspec.integration.peaks import COSTLY_WORK
 from sdspec.integration.tempering import tempered_proposal
-from sdspec.maths import densities
 from sdspec.maths.arrays import Array, log_sum
-from sdspec.maths.diagnostics import mixing
-from sdspec.maths.mixtures import SHARES
-from sdspec.maths.quadrature import tabulate
+from sdspec.maths.integrate.quadrature import tabulate
+from sdspec.maths.sampling import densities
+from sdspec.maths.sampling.diagnostics import mixing
+from sdspec.maths.sampling.mixtures import SHARES
 from sdspec.model.augmentation import mix_priors
 from sdspec.model.evaluation import evaluate
 from sdspec.model.expressions import Expr, Variable

@@ -11,9 +11,9 @@ from sdspec.frozen import frozen
 from sdspec.integration.integrand import Integrand, Seed, heights, seed_from
 from sdspec.integration.peaks import COSTLY_WORK, all_modes, main_mode
 from sdspec.maths.arrays import Array, log_mean, log_sum
-from sdspec.maths.mixtures import SHARES, Component, Mixture, fit_mixture
-from sdspec.maths.modes import Mode
-from sdspec.maths.warps import fit_warp
+from sdspec.maths.integrate.modes import Mode
+from sdspec.maths.integrate.warps import fit_warp
+from sdspec.maths.sampling.mixtures import SHARES, Component, Mixture, fit_mixture
 
 _NEGLIGIBLE_LOG_MASS = -12.0
 """Beside the main mode."""

@@ -16,7 +16,7 @@ import numpy as np
 
 from sdspec.integration.sparsity import elimination_for
 from sdspec.maths.arrays import EPSILON, Array
-from sdspec.maths.elimination import Elimination
+from sdspec.maths.linalg.elimination import Elimination
 from sdspec.model.algebra import Term, expand
 from sdspec.model.evaluation import Program, Values
 from sdspec.model.expressions import ONE, Constant, Expr, Variable, as_linear

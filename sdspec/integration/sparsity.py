@@ -10,9 +10,9 @@ from sdspec import limits
 from sdspec.compiler.cache import can_compile, compiled_kernel
 from sdspec.errors import SpecError
 from sdspec.maths.arrays import Array
-from sdspec.maths.block_elimination import BlockElimination
-from sdspec.maths.blocks import ABSENT, blocks_of, graph_of, largest_factor
-from sdspec.maths.elimination import Elimination, Pattern
+from sdspec.maths.linalg.block_elimination import BlockElimination
+from sdspec.maths.linalg.blocks import ABSENT, blocks_of, graph_of, largest_factor
+from sdspec.maths.linalg.elimination import Elimination, Pattern
 
 _CROWD = 16
 """The rest counts as dense once this many of its indices are each linked with this many."""

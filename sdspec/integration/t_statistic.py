@@ -11,7 +11,7 @@ from sdspec.hypotheses.binding import Hypothesis
 from sdspec.integration.coordinates import Coordinates
 from sdspec.integration.evidence import prior_mass
 from sdspec.maths.arrays import Array, log_sum
-from sdspec.maths.quadrature import integrate, integrate_panels
+from sdspec.maths.integrate.quadrature import integrate, integrate_panels
 from sdspec.model.algebra import NotSeparable, expand
 from sdspec.model.evaluation import evaluate
 from sdspec.model.expressions import Constant, Variable, as_linear

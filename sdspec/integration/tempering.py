@@ -22,8 +22,8 @@ from sdspec.integration.integrand import Integrand, heights, seed_from
 from sdspec.integration.peaks import all_modes, main_mode
 from sdspec.integration.proposals import Proposal, piloted
 from sdspec.maths.arrays import Array, log_mean, log_sum
-from sdspec.maths.mixtures import SHARES, Component, Mixture, fit_to_clusters
-from sdspec.maths.modes import Mode
+from sdspec.maths.integrate.modes import Mode
+from sdspec.maths.sampling.mixtures import SHARES, Component, Mixture, fit_to_clusters
 from sdspec.session import Session
 
 _RUNS, _LEAST_PARTICLES, _MOST_PARTICLES = 8, 64, 1024

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sdspec.maths import scipy_special, special
 from sdspec.maths.arrays import log_difference
-from sdspec.maths.curves import on_curve
+from sdspec.maths.special import scipy_special, vectorised
+from sdspec.maths.special.curves import on_curve
 
 Interval = tuple[Any, Any]
 """The least and the greatest value, row by row."""
@@ -52,7 +52,7 @@ def _sd(values: Any, axis: int) -> Any:
 
 
 def _mad(values: Any, axis: int) -> Any:
-    return special.MAD_TO_SD * np.median(np.abs(values - np.median(values, axis, keepdims=True)), axis)
+    return vectorised.MAD_TO_SD * np.median(np.abs(values - np.median(values, axis, keepdims=True)), axis)
 
 
 def _kendall(first: Any, second: Any) -> Any:
@@ -146,7 +146,7 @@ OPERATIONS: dict[str, Operation] = {
     "abs": _function(Operation(np.abs, "abs({})", _sizes)),
     "Phi": _function(_monotone(scipy_special.ndtr, "0.5 * math.erfc(-{} * 0.7071067811865476)")),
     "logistic": _function(_monotone(scipy_special.expit, "1.0 / (1.0 + math.exp(-{}))")),
-    "logit": _function(_monotone(special.logit, "math.log({0} / (1.0 - {0}))", (0, 1))),
+    "logit": _function(_monotone(vectorised.logit, "math.log({0} / (1.0 - {0}))", (0, 1))),
     "sin": _function(Operation(np.sin, "math.sin({})", lambda _: (-1.0, 1.0))),
     "cos": _function(Operation(np.cos, "math.cos({})", lambda _: (-1.0, 1.0))),
     "asin": _function(_monotone(np.arcsin, "math.asin({})", (-1, 1))),
@@ -172,22 +172,24 @@ OPERATIONS: dict[str, Operation] = {
     "smaller": _monotone(np.minimum, "min({}, {})"),
     "larger": _monotone(np.maximum, "max({}, {})"),
     "lgamma": Operation(scipy_special.gammaln, "math.lgamma({})"),
-    "softplus": _monotone(special.softplus, "max({0}, 0.0) + math.log1p(math.exp(-abs({0})))"),
+    "softplus": _monotone(vectorised.softplus, "max({0}, 0.0) + math.log1p(math.exp(-abs({0})))"),
     "times_log": Operation(_times_log, "0.0 if {0} == 0.0 else {0} * {1}"),
-    "log_normal_cdf": _special(special.log_normal_cdf, "helpers.log_normal_cdf({})"),
+    "log_normal_cdf": _special(vectorised.log_normal_cdf, "helpers.log_normal_cdf({})"),
     "log_add": _special(np.logaddexp, "helpers.log_add({}, {})"),
     "log_difference": _special(log_difference, "helpers.log_difference({}, {})"),
-    "log_normal_mass": _special(special.log_symmetric_mass, "helpers.log_normal_mass({}, {})"),
-    "log_scaled_normal_cdf": _special(special.log_scaled_normal_cdf, "helpers.log_scaled_normal_cdf({})"),
-    "log_noncentral_t_cdf": _special(special.log_noncentral_t_cdf, "helpers.log_noncentral_t_cdf({}, {}, {})"),
+    "log_normal_mass": _special(vectorised.log_symmetric_mass, "helpers.log_normal_mass({}, {})"),
+    "log_scaled_normal_cdf": _special(vectorised.log_scaled_normal_cdf, "helpers.log_scaled_normal_cdf({})"),
+    "log_noncentral_t_cdf": _special(vectorised.log_noncentral_t_cdf, "helpers.log_noncentral_t_cdf({}, {}, {})"),
     "curve": _special(on_curve, ""),
-    "log_t_cdf": _special(special.log_t_cdf, "helpers.log_t_cdf({}, {})"),
-    "log_beta_cdf": _special(special.log_beta_cdf, "helpers.log_beta_cdf({}, {}, {}, {})"),
-    "log_gamma_cdf": _special(special.log_gamma_cdf, "helpers.log_gamma_tail({}, {}, False)"),
-    "log_gamma_sf": _special(special.log_gamma_sf, "helpers.log_gamma_tail({}, {}, True)"),
-    "resolved_log": _special(special.resolved_log, f"{{0}} if {{0}} > -{special.LARGEST_RESOLVED_LOG:g} else math.nan"),
-    "log_between": _special(special.log_between, "helpers.log_between({}, {}, {}, {})"),
-    "log_power_moment": _special(special.log_power_moment, "helpers.log_power_moment({}, {})"),
+    "log_t_cdf": _special(vectorised.log_t_cdf, "helpers.log_t_cdf({}, {})"),
+    "log_beta_cdf": _special(vectorised.log_beta_cdf, "helpers.log_beta_cdf({}, {}, {}, {})"),
+    "log_gamma_cdf": _special(vectorised.log_gamma_cdf, "helpers.log_gamma_tail({}, {}, False)"),
+    "log_gamma_sf": _special(vectorised.log_gamma_sf, "helpers.log_gamma_tail({}, {}, True)"),
+    "resolved_log": _special(
+        vectorised.resolved_log, f"{{0}} if {{0}} > -{vectorised.LARGEST_RESOLVED_LOG:g} else math.nan"
+    ),
+    "log_between": _special(vectorised.log_between, "helpers.log_between({}, {}, {}, {})"),
+    "log_power_moment": _special(vectorised.log_power_moment, "helpers.log_power_moment({}, {})"),
 }
 FUNCTIONS = tuple(name for name, operation in OPERATIONS.items() if operation.arguments)
 AGGREGATES = tuple(name for name, operation in OPERATIONS.items() if operation.aggregate)

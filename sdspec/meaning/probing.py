@@ -21,8 +21,8 @@ from sdspec.data.operations import is_aggregate
 from sdspec.errors import SpecError
 from sdspec.frozen import frozen
 from sdspec.language.syntax import Node
-from sdspec.maths import scipy_special, special
 from sdspec.maths.arrays import Array
+from sdspec.maths.special import scipy_special, vectorised
 from sdspec.meaning.measures import measure_formula
 from sdspec.meaning.terms import Term
 from sdspec.meaning.variables import Variables
@@ -40,7 +40,7 @@ _SURE_SHARE = 1e-4
 _INVERSES: dict[str, Callable[[Array], Array]] = {
     "": np.asarray,
     "exp": np.log,
-    "logistic": special.logit,
+    "logistic": vectorised.logit,
     "Phi": scipy_special.ndtri,
 }
 

@@ -12,7 +12,7 @@ from sdspec.errors import SpecError
 from sdspec.frozen import frozen
 from sdspec.language.printing import show
 from sdspec.language.syntax import Node
-from sdspec.maths.correlations import pairs_of
+from sdspec.maths.linalg.correlations import pairs_of
 from sdspec.model.calls import LAWS_LIST, OPTIONS, match_arguments, signature
 from sdspec.model.expressions import Constant, Expr, Linear, Variable, in_order, take
 from sdspec.model.indexing import Cells

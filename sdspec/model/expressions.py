@@ -16,8 +16,8 @@ import numpy as np
 
 from sdspec.errors import Span
 from sdspec.maths.arrays import Array
-from sdspec.maths.correlations import CorrelationMatrix
 from sdspec.maths.functions import OPERATIONS
+from sdspec.maths.linalg.correlations import CorrelationMatrix
 
 Role = Literal["focal", "nuisance", "hidden", "latent"]
 _LONGEST_LABEL = 60

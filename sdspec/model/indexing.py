@@ -16,7 +16,7 @@ from sdspec.frozen import frozen
 from sdspec.language.printing import show
 from sdspec.language.syntax import Node
 from sdspec.maths.arrays import Array
-from sdspec.maths.correlations import pairs_of
+from sdspec.maths.linalg.correlations import pairs_of
 
 
 @frozen

@@ -14,7 +14,7 @@ from sdspec import limits
 from sdspec.errors import Span, SpecError, listing
 from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
-from sdspec.maths.correlations import CorrelationMatrix
+from sdspec.maths.linalg.correlations import CorrelationMatrix
 from sdspec.model.expressions import ZERO, Constant, Expr, Linear, Role, Variable, apply, linear, literal, take, total
 from sdspec.model.graph import Factor
 from sdspec.model.law import CORRELATION, POSITIVE, PROBABILITY, REAL, Domain

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from sdspec.maths import scipy_special
-from sdspec.maths.special import LOG_ROOT_2PI
+from sdspec.maths.special import scipy_special
+from sdspec.maths.special.vectorised import LOG_ROOT_2PI
 from sdspec.model.expressions import ZERO, Expr, apply, literal, log, log_complement, total
 from sdspec.model.law import (
     BINARY,

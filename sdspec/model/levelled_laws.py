@@ -11,10 +11,10 @@ import numpy as np
 from sdspec.data.columns import Levels
 from sdspec.errors import SpecError
 from sdspec.frozen import frozen
-from sdspec.maths import scipy_special
 from sdspec.maths.arrays import Array, log_sum
-from sdspec.maths.curves import Curve
-from sdspec.maths.ranks import Order
+from sdspec.maths.special import scipy_special
+from sdspec.maths.special.curves import Curve
+from sdspec.maths.special.ranks import Order
 from sdspec.model.algebra import expand
 from sdspec.model.derived_laws import draw_category
 from sdspec.model.expressions import ONE, ZERO, Constant, Expr, Linear, Variable, apply, log, take, total

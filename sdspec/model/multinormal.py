@@ -11,7 +11,7 @@ import numpy as np
 
 from sdspec.frozen import unique
 from sdspec.maths.arrays import Array
-from sdspec.maths.correlations import log_lkj_normaliser, pairs_of
+from sdspec.maths.linalg.correlations import log_lkj_normaliser, pairs_of
 from sdspec.model.evaluation import evaluate
 from sdspec.model.expressions import ZERO, Constant, Expr, apply, log, total
 from sdspec.model.graph import Model

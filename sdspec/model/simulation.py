@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from sdspec.maths.arrays import Array
-from sdspec.maths.correlations import partial_shapes
+from sdspec.maths.linalg.correlations import partial_shapes
 from sdspec.model.derived_laws import draw_from, quantile_of
 from sdspec.model.evaluation import Program, evaluate
 from sdspec.model.expressions import Constant, Variable

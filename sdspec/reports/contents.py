@@ -6,9 +6,9 @@ import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from sdspec.maths.numerics import numerics
 from sdspec.meaning.english import spelled
 from sdspec.meaning.priors import model_in_words, priors_in_words
-from sdspec.numerics import numerics
 from sdspec.registration.canonical import digest
 from sdspec.registration.locks import plan_as_run, versions
 from sdspec.registration.records import Run

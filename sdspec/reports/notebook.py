@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from itertools import chain
 
+from sdspec.maths.numerics import numerics
 from sdspec.meaning.glossary import Glossary
-from sdspec.numerics import numerics
 from sdspec.registration.records import Run
 from sdspec.reports import findings, wording
 from sdspec.reports.screen import table_lines

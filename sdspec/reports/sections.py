@@ -7,13 +7,13 @@ from functools import cached_property
 
 from sdspec.estimators import estimator_named
 from sdspec.language.printing import show, show_statement
+from sdspec.maths.numerics import numerics
 from sdspec.meaning.claims import in_a_list
 from sdspec.meaning.glossary import Glossary
 from sdspec.meaning.priors import unit_of_effects
 from sdspec.meaning.symbols import for_a_paper
 from sdspec.meaning.terms import LINKS
 from sdspec.meaning.units import unit_noun
-from sdspec.numerics import numerics
 from sdspec.registration.records import Outcome
 from sdspec.reports import findings, model_tables, predictive, results_text, tables, wording
 from sdspec.reports.blocks import Block, Kind, Numbering, paragraph, reference_to

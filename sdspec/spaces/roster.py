@@ -17,7 +17,7 @@ from sdspec.errors import SpecError
 from sdspec.frozen import frozen, unique
 from sdspec.language.syntax import Node
 from sdspec.maths.arrays import Array, log_sum
-from sdspec.maths.scipy_special import betaln
+from sdspec.maths.special.scipy_special import betaln
 from sdspec.spec.loading import Claim, Spec
 from sdspec.spec.spaces import Space
 

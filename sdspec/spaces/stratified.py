@@ -19,7 +19,7 @@ from sdspec.frozen import frozen
 from sdspec.integration.estimate import Estimate
 from sdspec.integration.importance_sampling import REPLICATES, student
 from sdspec.maths.arrays import Array, log_sum
-from sdspec.maths.lattices import lattice_points
+from sdspec.maths.integrate.lattices import lattice_points
 from sdspec.session import Session
 from sdspec.spaces.evidence import COUNTING_SHARE, DRAWS
 from sdspec.spaces.linear_form import LinearForm, NotLinear

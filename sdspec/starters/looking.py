@@ -15,7 +15,7 @@ from sdspec.data.locating import data_files
 from sdspec.data.preparing import prepare
 from sdspec.data.readers import read_table
 from sdspec.errors import SpecError, suggest
-from sdspec.numerics import numerics
+from sdspec.maths.numerics import numerics
 from sdspec.problem import compile_problem
 from sdspec.spec.documents import loads, tests_of
 from sdspec.spec.schema import Data

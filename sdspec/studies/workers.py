@@ -17,7 +17,7 @@ from typing import Any
 
 from sdspec.errors import SpecError
 from sdspec.frozen import frozen
-from sdspec.numerics import numerics
+from sdspec.maths.numerics import numerics
 from sdspec.parallel import core_count
 from sdspec.session import Announce, quiet
 from sdspec.studies.cluster import cluster

@@ -21,7 +21,7 @@ from sdspec.errors import Mismatch, SpecError
 def check(specs: Sequence[Path], data: Path | None, quiet: bool, verbose: bool) -> None:
     """Validate specs, with or without their data, and show what their priors imply."""
     from sdspec.cli.plans import compiled_plans, settled_spec
-    from sdspec.numerics import numerics
+    from sdspec.maths.numerics import numerics
     from sdspec.registration.locks import standing_of
     from sdspec.reports import explaining, wording
     from sdspec.reports.screen import Screen

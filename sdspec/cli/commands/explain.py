@@ -23,7 +23,7 @@ def explain(spec: Path, data: Path | None, code: bool, **overrides: Any) -> None
     from sdspec.cli.plans import compiled_plans, settled_spec
     from sdspec.conjugacy.sweeps import plan_sweep
     from sdspec.kernels.generating import generate
-    from sdspec.numerics import numerics
+    from sdspec.maths.numerics import numerics
     from sdspec.reports.screen import Screen
     from sdspec.reports.terminal import show_explanation
 

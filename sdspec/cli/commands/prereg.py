@@ -19,7 +19,7 @@ def prereg(spec: Path, out: Path | None, form: str | None) -> None:
     """Write a plan as Markdown prose for a preregistration."""
     from sdspec.cli.plans import compiled_plans, settled_spec
     from sdspec.files import write_atomically
-    from sdspec.numerics import numerics
+    from sdspec.maths.numerics import numerics
     from sdspec.registration.locks import standing_of
     from sdspec.reports.preregistration import preregistration
     from sdspec.reports.saving import check_targets

@@ -15,7 +15,7 @@ from sdspec.errors import printable
 @click.option("--lock", type=o.PATH, metavar="FILE", help="Where its lock is now.")
 def verify(result: Path, data: Path | None, lock: Path | None) -> None:
     """Recompute a result that --out saved, and compare."""
-    from sdspec.numerics import numerics
+    from sdspec.maths.numerics import numerics
     from sdspec.registration.verifying import verify
 
     with progress() as announce, numerics():

@@ -7,8 +7,8 @@ from functools import partial
 
 from sdspec.estimators.approximations import from_focal_draws
 from sdspec.gibbs.smoothing import check_one_dimension, smoothed
-from sdspec.maths import densities
 from sdspec.maths.arrays import Array
+from sdspec.maths.sampling import densities
 
 
 def _fitter(bins: densities.Bins, counts: Array, points: Array) -> Callable[[Array], Array]:

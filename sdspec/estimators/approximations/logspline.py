@@ -7,9 +7,9 @@ from functools import partial
 
 from sdspec.estimators.approximations import from_focal_draws
 from sdspec.gibbs.smoothing import check_one_dimension, smoothed
-from sdspec.maths import densities
 from sdspec.maths.arrays import Array
-from sdspec.maths.diagnostics import mixing
+from sdspec.maths.sampling import densities
+from sdspec.maths.sampling.diagnostics import mixing
 
 
 def _fitter(bins: densities.Bins, counts: Array, points: Array) -> Callable[[Array], Array]:

@@ -14,7 +14,7 @@ from sdspec.hypotheses.binding import Hypothesis
 from sdspec.hypotheses.systems import System
 from sdspec.integration.normal_region import NormalRegion
 from sdspec.maths.arrays import Array, log_mean, log_sum
-from sdspec.maths.special import LOG_ROOT_2PI
+from sdspec.maths.special.vectorised import LOG_ROOT_2PI
 from sdspec.session import Inapplicable
 
 

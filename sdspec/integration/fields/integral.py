@@ -19,9 +19,9 @@ from sdspec.integration.fields.rows import Rows
 from sdspec.integration.fields.rules import Rule
 from sdspec.integration.normal_integral import normalisers
 from sdspec.integration.quadratic import QuadraticForm
-from sdspec.maths import special
 from sdspec.maths.arrays import EPSILON, Array, log_mean, log_sum
-from sdspec.maths.blocks import ABSENT, block_roots
+from sdspec.maths.linalg.blocks import ABSENT, block_roots
+from sdspec.maths.special import vectorised
 from sdspec.model.evaluation import Values
 
 _NODE_WORK, _LIMIT_WORK = 12, 40
@@ -95,7 +95,7 @@ class FieldIntegral:
         entries = self.form.entries(values, normals.shape[2])
         roots, floors = block_roots(entries, elimination.block_positions), _NOISE * entries[: size + 2]
         drawn = elimination.eliminate(entries)(normals, np.array([0.0, 1.0])[:, None, None])
-        log_m = size * special.LOG_ROOT_2PI - 0.5 * (np.log(entries[:size]).sum(axis=0) + entries[size + 1])
+        log_m = size * vectorised.LOG_ROOT_2PI - 0.5 * (np.log(entries[:size]).sum(axis=0) + entries[size + 1])
         lost = (entries[:size] < floors[:size]).any(axis=0) | (floors[size + 1] > _HARMLESS * (1 + entries[size + 1]))
         log_m = np.where(lost, np.nan, log_m + self.normalisers(values))
         return log_m, drawn.reshape(size, -1) + self.form.reference[:, None], roots
@@ -126,9 +126,9 @@ class FieldIntegral:
             if slot >= first:
                 low, high = ends[:, slot, :, None] * pivot + shift
                 if axis >= 0:
-                    score, mass = special.truncated_normal(low, high, z[axis])
+                    score, mass = vectorised.truncated_normal(low, high, z[axis])
                 else:
-                    mass = special.log_symmetric_mass(low, high)
+                    mass = vectorised.log_symmetric_mass(low, high)
                 log_masses += mass
             effects[slot] = (score - shift) / pivot
         return effects, log_masses

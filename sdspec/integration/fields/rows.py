@@ -12,7 +12,7 @@ import numpy as np
 from sdspec.compiler.row_sums import RowSums
 from sdspec.conjugacy.fields import Field, density_at, predictors_of
 from sdspec.maths.arrays import Array
-from sdspec.maths.blocks import ABSENT
+from sdspec.maths.linalg.blocks import ABSENT
 from sdspec.model.algebra import expand
 from sdspec.model.evaluation import Program, Values
 from sdspec.model.expressions import ONE, ZERO, Constant, Expr, Variable, apply, as_linear, total

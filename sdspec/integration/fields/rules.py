@@ -14,7 +14,7 @@ import numpy as np
 
 from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
-from sdspec.maths.special import LOG_ROOT_2PI
+from sdspec.maths.special.vectorised import LOG_ROOT_2PI
 
 SIZES = (3, 5, 7, 11, 17, 29, 47, 79, 127, 211, 347, 563)
 """Primes, so that every multiplier gives a full lattice."""

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from sdspec.maths.arrays import Array
-from sdspec.maths.blocks import ABSENT, block_roots
-from sdspec.maths.elimination import Pattern, Solver
+from sdspec.maths.linalg.blocks import ABSENT, block_roots
+from sdspec.maths.linalg.elimination import Pattern, Solver
 
 _FLOPS_IN_AN_OPERATION = 40
 """LAPACK does this many in the time that numpy takes for one."""

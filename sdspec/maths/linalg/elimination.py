@@ -15,7 +15,7 @@ from sdspec import limits
 from sdspec.errors import SpecError
 from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
-from sdspec.maths.blocks import ABSENT
+from sdspec.maths.linalg.blocks import ABSENT
 
 
 @frozen

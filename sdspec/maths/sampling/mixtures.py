@@ -12,8 +12,8 @@ import numpy as np
 
 from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array, log_sum
-from sdspec.maths.lattices import lattice_points
-from sdspec.maths.scipy_special import ndtri
+from sdspec.maths.integrate.lattices import lattice_points
+from sdspec.maths.special.scipy_special import ndtri
 
 _LOGISTIC_SCALE = 3**0.5 / math.pi
 _HEAVY_SHARES = {"t2": 6, "cauchy": 2}

@@ -11,8 +11,8 @@ from numpy.polynomial import polynomial
 
 from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
-from sdspec.maths.modes import LogDensity, Mode
-from sdspec.maths.scipy_special import ndtri
+from sdspec.maths.integrate.modes import LogDensity, Mode
+from sdspec.maths.special.scipy_special import ndtri
 
 _PROFILE = np.array([-20, -12, -7, -4.5, -3, -2, -1, 0, 1, 2, 3, 4.5, 7, 12, 20])
 """Where each margin is read, in sds from the mode."""

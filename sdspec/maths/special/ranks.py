@@ -18,9 +18,9 @@ from numpy.polynomial import legendre
 
 from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array, log_sum
-from sdspec.maths.curves import interpolated
-from sdspec.maths.scipy_special import ndtr, ndtri
-from sdspec.maths.special import LOG_ROOT_2PI, log_symmetric_mass
+from sdspec.maths.special.curves import interpolated
+from sdspec.maths.special.scipy_special import ndtr, ndtri
+from sdspec.maths.special.vectorised import LOG_ROOT_2PI, log_symmetric_mass
 
 _SDS, _GAPS, _FARTHEST = 7.0, 16.0, 8.5
 """A window reaches so many sds and so many more values past its cut, but no farther than this past a mean."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sdspec.errors import SpecError
-from sdspec.maths import scipy_special
+from sdspec.maths.special import scipy_special
 
 _LARGE_BLOCK = 33_000_000
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array, log_sum
-from sdspec.maths.scipy_special import ndtri
+from sdspec.maths.special.scipy_special import ndtri
 
 _TAIL_KEPT = 3000
 HIGHEST_SHAPE, FINITE_VARIANCE_SHAPE = 0.7, 0.5

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from sdspec.maths import scalar, scipy_special
 from sdspec.maths.arrays import Array, log_difference, log_sum
+from sdspec.maths.special import scalar, scipy_special
 
 LOG_ROOT_2PI = 0.9189385332046727
 MAD_TO_SD = 1.4826

@@ -13,7 +13,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from sdspec.maths.arrays import Array
-from sdspec.maths.mixtures import Component, Mixture
+from sdspec.maths.sampling.mixtures import Component, Mixture
 
 _POINTS_PER_TERM = 8
 

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from sdspec.maths.arrays import Array
-from sdspec.maths.scipy_special import gammaln
+from sdspec.maths.special.scipy_special import gammaln
 
 Signed = tuple[Any, Any]
 """A sign, and the log of a size."""

@@ -1,0 +1,1 @@
+"""Quadrature, lattice rules, and the search for modes."""

@@ -1,0 +1,1 @@
+"""Sparse and blocked elimination, and correlation matrices."""

@@ -1,0 +1,1 @@
+"""Proposals, weights, and the errors of averages."""

@@ -1,0 +1,1 @@
+"""Special functions, and numbers past the range of a double."""
