@@ -12,7 +12,7 @@ import numpy as np
 from shared import DATA, Fields, chosen, example, jzs, spec_of, timed
 
 import sdspec
-from sdspec.data.preparing import prepare
+from sdspec.data.steps.preparing import prepare
 from sdspec.gibbs.nesting import sampler_for
 from sdspec.maths.numerics import numerics
 from sdspec.problem import compile_problem

@@ -66,7 +66,7 @@ def by_polars(folder):
 
 def by_sdspec(folder):
     import sdspec
-    from sdspec.data.preparing import prepare
+    from sdspec.data.steps.preparing import prepare
 
     columns = prepare(sdspec.load(folder / "plan.yaml")).columns
     return (columns["hard"].numbers - columns["easy"].numbers).mean()

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from sdspec.data.dataset import Dataset
-from sdspec.data.preparing import prepare
+from sdspec.data.steps.preparing import prepare
+from sdspec.data.table.dataset import Dataset
 from sdspec.maths.numerics import numerics
 from sdspec.problem import compile_problem
 from sdspec.results import (

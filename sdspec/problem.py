@@ -7,13 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from sdspec.data.dataset import Dataset
+from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError, listing
 from sdspec.frozen import unique
 from sdspec.hypotheses.binding import Hypothesis, bind
 from sdspec.hypotheses.logic import ALWAYS, Reader
-from sdspec.language.printing import show_hypothesis, show_number
-from sdspec.language.syntax import Node, Statement
 from sdspec.model.augmentation import augment
 from sdspec.model.building import build
 from sdspec.model.expressions import Expr
@@ -22,6 +20,8 @@ from sdspec.model.identification import check_identified
 from sdspec.model.ranges import check_ranges, with_walls
 from sdspec.model.scope import Scope
 from sdspec.model.sufficiency import merge_equal_rows, to_sufficient_statistics
+from sdspec.spec.language.printing import show_hypothesis, show_number
+from sdspec.spec.language.syntax import Node, Statement
 from sdspec.spec.loading import Claim, Pair, Spec
 
 

@@ -8,9 +8,9 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from sdspec.analysis import analyse
-from sdspec.data.inventing import expected_columns, invent
-from sdspec.data.locating import data_files, data_path
-from sdspec.data.preparing import prepare, saved_settings
+from sdspec.data.read.locating import data_files, data_path
+from sdspec.data.steps.preparing import prepare, saved_settings
+from sdspec.data.steps.stand_ins import expected_columns, invent
 from sdspec.errors import listing
 from sdspec.frozen import frozen
 from sdspec.maths.numerics import numerics

@@ -21,7 +21,7 @@ import yaml
 import sdspec
 from sdspec.cli import streams
 from sdspec.cli.main import main
-from sdspec.data.preparing import prepare
+from sdspec.data.steps.preparing import prepare
 from sdspec.problem import compile_problem
 
 ROOT = Path(__file__).parent.parent

@@ -15,8 +15,8 @@ from support import ANOVA, DATA, agrees, cli, make, refusal, run, spec_text
 
 import sdspec
 from sdspec import limits
-from sdspec.data import delimited
-from sdspec.data.preparing import prepare
+from sdspec.data.read import delimited
+from sdspec.data.steps.preparing import prepare
 from sdspec.spec.schema import Data
 
 CLEAN = (DATA / "plants.csv").read_text()

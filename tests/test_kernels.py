@@ -12,7 +12,7 @@ from support import SPECS, finished, problem, process, refusal, run, spec_text
 import sdspec
 from sdspec.compiler import helpers
 from sdspec.conjugacy.sweeps import plan_sweep
-from sdspec.data.preparing import prepare
+from sdspec.data.steps.preparing import prepare
 from sdspec.kernels.chains import Chains
 from sdspec.kernels.generating import generate
 from sdspec.maths.arrays import log_sum

@@ -3,9 +3,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sdspec import SpecError
-from sdspec.language.numbers import read_number
-from sdspec.language.parsing import parse_expression, parse_hypothesis, parse_statements
-from sdspec.language.printing import show, show_hypothesis, show_statement
+from sdspec.spec.language.numbers import read_number
+from sdspec.spec.language.parsing import parse_expression, parse_hypothesis, parse_statements
+from sdspec.spec.language.printing import show, show_hypothesis, show_statement
 
 
 @pytest.mark.parametrize(

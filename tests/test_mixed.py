@@ -14,7 +14,7 @@ from sdspec import limits
 from sdspec.compiler import vector_maths
 from sdspec.compiler.helpers import subtract_squares
 from sdspec.compiler.row_sums import RowSums
-from sdspec.data.preparing import prepare
+from sdspec.data.steps.preparing import prepare
 from sdspec.integration.fields.rules import rule_for
 from sdspec.maths.linalg.block_elimination import BlockElimination
 from sdspec.maths.linalg.blocks import ABSENT

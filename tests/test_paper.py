@@ -8,13 +8,13 @@ import pytest
 from support import ANOVA, SPECS, make, problem
 
 import sdspec
-from sdspec.language.parsing import parse_expression
 from sdspec.meaning.claims import clause, contrast, in_a_list
 from sdspec.meaning.english import Factor
 from sdspec.meaning.formulas import condition_in_words, value_in_words
 from sdspec.meaning.priors import model_in_words, priors_in_words
 from sdspec.meaning.symbols import for_a_paper
 from sdspec.reports.markup import runs
+from sdspec.spec.language.parsing import parse_expression
 
 
 def paper(spec, folder, data=None):

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from support import refusal, seen
 
-from sdspec.data.readers import read_table
+from sdspec.data.read.readers import read_table
 from sdspec.reports.data_tables import cells_of
 from sdspec.spec.schema import Data
 

@@ -11,7 +11,7 @@ from scipy import integrate
 from support import ANOVA, DATA, SLEEP, SPECS, browser_page, cli, make, needs_browser, spec_text
 
 from sdspec.analysis import analyse
-from sdspec.data.preparing import prepare
+from sdspec.data.steps.preparing import prepare
 from sdspec.maths.numerics import numerics
 from sdspec.reports import wording
 from sdspec.reports.prior_curves import prior_density

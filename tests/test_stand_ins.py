@@ -6,7 +6,7 @@ import shutil
 import pytest
 from support import ROOT, cli, spec_text
 
-from sdspec.data import inventing
+from sdspec.data.steps import stand_ins
 
 NUISANCE = ["mu ~ Flat()", "sigma ~ Jeffreys()"]
 WORDED = {"file": "none.csv", "levels": {"g": ["a", "b"]}}
@@ -34,7 +34,7 @@ def with_mean(mean, **changes):
     ],
 )
 def test_no_output_shows_a_stand_in(folder, monkeypatch, fields):
-    monkeypatch.setattr(inventing, "_FIRST_STAND_IN", 7013)
+    monkeypatch.setattr(stand_ins, "_FIRST_STAND_IN", 7013)
     (folder / "plan.yaml").write_text(spec_text(**fields))
     for command in ("check --verbose", "explain", "explain --code", "prereg"):
         done = cli(*command.split(), "plan.yaml")

@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 
 from sdspec import limits
-from sdspec.data.locating import ENDINGS, data_files, data_path
+from sdspec.data.read.locating import ENDINGS, data_files, data_path
 from sdspec.errors import SpecError, listing
 from sdspec.files import decode, read_bytes, write_atomically
 from sdspec.registration.locks import lock_path

@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from sdspec.data.columns import fold
-from sdspec.data.locating import TEXT_ENDINGS
-from sdspec.data.readers import read_table
+from sdspec.data.read.locating import TEXT_ENDINGS
+from sdspec.data.read.readers import read_table
+from sdspec.data.table.columns import fold
 from sdspec.errors import SpecError
-from sdspec.language.syntax import Node
 from sdspec.meaning.english import capitalised
 from sdspec.meaning.glossary import Glossary
 from sdspec.model.expressions import Variable
@@ -24,6 +23,7 @@ from sdspec.reports.prior_curves import marks, prior_density
 from sdspec.running import STUDY_KEYS, as_it_would_run, compiled_plans
 from sdspec.session import Session
 from sdspec.spec.documents import Document, tests_of
+from sdspec.spec.language.syntax import Node
 from sdspec.spec.schema import Data
 
 _ROWS, _COLUMNS, _CURVES, _POINTS = 8, 60, 12, 120

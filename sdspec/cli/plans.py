@@ -8,10 +8,10 @@ from pathlib import Path
 from sdspec import running
 from sdspec.cli.streams import progress
 from sdspec.errors import SpecError
-from sdspec.language.numbers import read_number
 from sdspec.registration.locks import as_locked
 from sdspec.session import Session
 from sdspec.spec.documents import Document, load, narrowed
+from sdspec.spec.language.numbers import read_number
 
 
 def compiled_plans(document: Document, must_have_data: bool = False) -> list[tuple[Session, str]]:

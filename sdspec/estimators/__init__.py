@@ -6,10 +6,10 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from importlib import import_module
 
-from sdspec.estimator_names import ESTIMATOR_MODULES
 from sdspec.frozen import frozen
 from sdspec.integration.estimate import Estimate
 from sdspec.session import Session
+from sdspec.spec.estimator_names import ESTIMATOR_MODULES
 from sdspec.spec.loading import Pair
 
 

@@ -10,17 +10,17 @@ from typing import Literal
 import numpy as np
 
 from sdspec import limits
-from sdspec.data.columns import find
-from sdspec.data.operations import reachable
+from sdspec.data.formulas.operations import reachable
+from sdspec.data.table.columns import find
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.frozen import frozen
 from sdspec.hypotheses.systems import EVERYWHERE, System, cancelled
-from sdspec.language.printing import quote_name, show, show_hypothesis
-from sdspec.language.syntax import Node
 from sdspec.maths.arrays import rows_in_use
 from sdspec.model.algebra import NotSeparable, expand
 from sdspec.model.expressions import ONE, Constant, Expr, apply, inner, take, total
 from sdspec.model.scope import Scope
+from sdspec.spec.language.printing import quote_name, show, show_hypothesis
+from sdspec.spec.language.syntax import Node
 from sdspec.spec.loading import Claim
 
 _MOST_CONSTRAINTS = 20_000

@@ -14,8 +14,6 @@ from sdspec.frozen import frozen
 from sdspec.hypotheses.substitution import Image, Substitution
 from sdspec.hypotheses.systems import EVERYWHERE, System
 from sdspec.integration.integrand import Integrand, heights
-from sdspec.language.printing import show_statement
-from sdspec.language.syntax import Definition
 from sdspec.maths.arrays import Array
 from sdspec.maths.integrate.modes import Mode, find_mode
 from sdspec.model.expressions import ONE, Constant, Variable, linear, total, variables_of
@@ -24,6 +22,8 @@ from sdspec.model.identification import collinear, separated
 from sdspec.model.law import REAL
 from sdspec.model.laws import NORMAL
 from sdspec.session import Inapplicable, Session
+from sdspec.spec.language.printing import show_statement
+from sdspec.spec.language.syntax import Definition
 from sdspec.spec.loading import Pair
 
 

@@ -11,12 +11,12 @@ import numpy as np
 from sdspec.errors import SpecError
 from sdspec.hypotheses.binding import bind
 from sdspec.hypotheses.logic import Reader
-from sdspec.language.printing import show_hypothesis
-from sdspec.language.syntax import Node
 from sdspec.meaning.english import Clause, Factor, differences, joined
 from sdspec.meaning.glossary import Glossary
 from sdspec.meaning.leanings import leaning
 from sdspec.problem import Problem
+from sdspec.spec.language.printing import show_hypothesis
+from sdspec.spec.language.syntax import Node
 from sdspec.spec.loading import Claim
 
 _VERBS = {"==": "is", "!=": "is not", ">": "is above", "<": "is below"}

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from sdspec.language.syntax import Node
 from sdspec.meaning.english import joined, quoted
+from sdspec.spec.language.syntax import Node
 
 Namer = Callable[[str], str]
 

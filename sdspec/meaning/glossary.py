@@ -8,8 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from sdspec.errors import SpecError
-from sdspec.language.printing import show, show_number
-from sdspec.language.syntax import Draw, Node
 from sdspec.meaning.english import joined, quoted
 from sdspec.meaning.formulas import value_in_words
 from sdspec.meaning.leanings import leaning
@@ -23,6 +21,8 @@ from sdspec.meaning.variables import Variables
 from sdspec.model.calls import match_arguments
 from sdspec.problem import Problem
 from sdspec.spaces.roster import absence
+from sdspec.spec.language.printing import show, show_number
+from sdspec.spec.language.syntax import Draw, Node
 
 _MOST_LEVELS = 12
 _ABOUT_THE_RECORD = ("n", "count", "censored", "up_to")

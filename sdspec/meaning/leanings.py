@@ -10,12 +10,12 @@ from sdspec.errors import SpecError
 from sdspec.frozen import frozen
 from sdspec.hypotheses.logic import Reader, equalities_of
 from sdspec.hypotheses.systems import System
-from sdspec.language.syntax import Node
 from sdspec.model.evaluation import Program
 from sdspec.model.expressions import Constant, Expr, variables_of
 from sdspec.model.graph import Model
 from sdspec.model.simulation import draw_priors
 from sdspec.problem import Encompassing, Problem
+from sdspec.spec.language.syntax import Node
 
 _DRAWS, _LOPSIDED_SHARE = 1000, 0.9
 _SYMMETRIC = ("Normal", "Cauchy", "StudentT", "Laplace", "Logistic")

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 from sdspec.frozen import frozen
-from sdspec.language.parsing import parse_expression
-from sdspec.language.syntax import Draw, Node
 from sdspec.model.calls import match_arguments
+from sdspec.spec.language.parsing import parse_expression
+from sdspec.spec.language.syntax import Draw, Node
 
 
 @frozen

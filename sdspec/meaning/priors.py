@@ -5,8 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
-from sdspec.language.printing import show
-from sdspec.language.syntax import Draw, Node, Statement
 from sdspec.meaning.english import capitalised, joined, quoted
 from sdspec.meaning.formulas import condition_in_words
 from sdspec.meaning.glossary import Glossary
@@ -14,6 +12,8 @@ from sdspec.meaning.measures import MEASURES
 from sdspec.meaning.roles import random_parts
 from sdspec.meaning.terms import LINKS, Term, spreads_of
 from sdspec.model.calls import match_arguments
+from sdspec.spec.language.printing import show
+from sdspec.spec.language.syntax import Draw, Node, Statement
 
 _PRIORS = {
     "Normal": "a normal prior with mean {mean} and standard deviation {sd}",

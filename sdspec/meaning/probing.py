@@ -15,12 +15,11 @@ from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
-from sdspec.data.columns import Column
-from sdspec.data.formulas import Formulas, Value
-from sdspec.data.operations import is_aggregate
+from sdspec.data.formulas.evaluation import Formulas, Value
+from sdspec.data.formulas.operations import is_aggregate
+from sdspec.data.table.columns import Column
 from sdspec.errors import SpecError
 from sdspec.frozen import frozen
-from sdspec.language.syntax import Node
 from sdspec.maths.arrays import Array
 from sdspec.maths.special import scipy_special, vectorised
 from sdspec.meaning.measures import measure_formula
@@ -32,6 +31,7 @@ from sdspec.model.expressions import ZERO, Expr, Variable
 from sdspec.model.graph import Quantity
 from sdspec.model.scope import Scope
 from sdspec.problem import Problem
+from sdspec.spec.language.syntax import Node
 
 _ROWS, _TRIALS = 64, 48
 _ROUNDING = 1e-9

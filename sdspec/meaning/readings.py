@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sdspec.frozen import frozen
-from sdspec.language.syntax import Draw
 from sdspec.meaning.english import Clause, Factor, differences, joined
 from sdspec.meaning.measures import COUNTS, is_latent, measure_words
 from sdspec.meaning.roles import per_sd
 from sdspec.meaning.terms import Term, spreads_of
 from sdspec.meaning.variables import straight_slope
 from sdspec.model.calls import match_arguments
+from sdspec.spec.language.syntax import Draw
 
 if TYPE_CHECKING:
     from sdspec.meaning.glossary import Glossary, Sides

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sdspec.language.syntax import Draw
 from sdspec.meaning.english import joined
 from sdspec.meaning.measures import is_latent
 from sdspec.meaning.terms import Term, spreads_of
 from sdspec.meaning.variables import straight_slope
 from sdspec.model.calls import match_arguments
+from sdspec.spec.language.syntax import Draw
 
 if TYPE_CHECKING:
     from sdspec.meaning.glossary import Glossary

@@ -13,10 +13,9 @@ from functools import reduce
 
 import numpy as np
 
-from sdspec.data.operations import reachable
+from sdspec.data.formulas.operations import reachable
 from sdspec.errors import SpecError
 from sdspec.frozen import frozen
-from sdspec.language.syntax import Draw, Node
 from sdspec.maths.arrays import Array
 from sdspec.meaning.measures import MEASURES, measure_formula
 from sdspec.meaning.variables import Variables
@@ -24,6 +23,7 @@ from sdspec.model.calls import match_arguments
 from sdspec.model.expressions import Variable
 from sdspec.model.scope import Scope
 from sdspec.problem import Problem
+from sdspec.spec.language.syntax import Draw, Node
 
 _SPREADS = ("sd", "sdlog", "sigma", "s1", "s2")
 LINKS = {

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from sdspec.data.slips import ID_NAME
+from sdspec.data.steps.slips import ID_NAME
 from sdspec.meaning.english import plural
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Sequential

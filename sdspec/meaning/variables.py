@@ -10,14 +10,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from sdspec.data.columns import Column
-from sdspec.data.formulas import Value
-from sdspec.data.operations import is_aggregate
+from sdspec.data.formulas.evaluation import Value
+from sdspec.data.formulas.operations import is_aggregate
+from sdspec.data.table.columns import Column
 from sdspec.frozen import frozen
-from sdspec.language.printing import show
-from sdspec.language.syntax import Node
 from sdspec.maths.arrays import Array
 from sdspec.problem import Problem
+from sdspec.spec.language.printing import show
+from sdspec.spec.language.syntax import Node
 
 _MOST_CODES = 3
 """The different values of a contrast."""

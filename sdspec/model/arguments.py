@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from sdspec.data.operations import check_lengths
+from sdspec.data.formulas.operations import check_lengths
 from sdspec.errors import SpecError
 from sdspec.frozen import frozen
-from sdspec.language.printing import show
-from sdspec.language.syntax import Node
 from sdspec.maths.linalg.correlations import pairs_of
 from sdspec.model.calls import LAWS_LIST, OPTIONS, match_arguments, signature
 from sdspec.model.expressions import Constant, Expr, Linear, Variable, in_order, take
@@ -21,6 +19,8 @@ from sdspec.model.law import Domain
 from sdspec.model.levelled_laws import VECTOR
 from sdspec.model.multinormal import least_pivot
 from sdspec.model.scope import Scope
+from sdspec.spec.language.printing import show
+from sdspec.spec.language.syntax import Node
 
 
 @frozen

@@ -7,11 +7,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from sdspec.data.columns import Levels
-from sdspec.data.dataset import Dataset
+from sdspec.data.table.columns import Levels
+from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError, listing
-from sdspec.language.printing import show
-from sdspec.language.syntax import Definition, Draw, Node, Statement
 from sdspec.model.arguments import read_arguments
 from sdspec.model.calls import match_arguments, signature
 from sdspec.model.expressions import ZERO, Constant, Role, Variable
@@ -24,6 +22,8 @@ from sdspec.model.laws import POTENTIAL
 from sdspec.model.observing import check_members, observe, outcome_levels
 from sdspec.model.scalar_laws import is_scalar, name_numbers, read_law
 from sdspec.model.scope import Scope
+from sdspec.spec.language.printing import show
+from sdspec.spec.language.syntax import Definition, Draw, Node, Statement
 from sdspec.spec.loading import Spec
 
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from sdspec.errors import SpecError, listing, suggest
-from sdspec.language.syntax import Node
 from sdspec.model.joint_laws import JOINT_LAWS
 from sdspec.model.law import Domain
 from sdspec.model.laws import LAWS, POINT
 from sdspec.model.levelled_laws import LEVELLED_LAWS, VECTOR
+from sdspec.spec.language.syntax import Node
 
 OPTIONS = {
     "lower": "Laws for one number take it.",

@@ -8,15 +8,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from sdspec import limits
-from sdspec.data.columns import Levels, find, fold
-from sdspec.data.formulas import Formulas
-from sdspec.data.operations import check_lengths
+from sdspec.data.formulas.evaluation import Formulas
+from sdspec.data.formulas.operations import check_lengths
+from sdspec.data.table.columns import Levels, find, fold
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.frozen import frozen
-from sdspec.language.printing import show
-from sdspec.language.syntax import Node
 from sdspec.maths.arrays import Array
 from sdspec.maths.linalg.correlations import pairs_of
+from sdspec.spec.language.printing import show
+from sdspec.spec.language.syntax import Node
 
 
 @frozen

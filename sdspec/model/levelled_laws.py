@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sdspec.data.columns import Levels
+from sdspec.data.table.columns import Levels
 from sdspec.errors import SpecError
 from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array, log_sum

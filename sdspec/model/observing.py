@@ -8,13 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from sdspec.data.columns import Column, Levels
-from sdspec.data.dataset import Summarised
-from sdspec.data.operations import check_lengths
+from sdspec.data.formulas.operations import check_lengths
+from sdspec.data.table.columns import Column, Levels
+from sdspec.data.table.dataset import Summarised
 from sdspec.errors import SpecError, listing
 from sdspec.frozen import frozen
-from sdspec.language.printing import show, show_number
-from sdspec.language.syntax import Draw, Node
 from sdspec.maths.arrays import Array
 from sdspec.model.arguments import check_range, read_arguments
 from sdspec.model.calls import match_arguments
@@ -27,6 +25,8 @@ from sdspec.model.laws import LAWS, NORMAL, POTENTIAL
 from sdspec.model.levelled_laws import LEVELLED_LAWS, Outcomes
 from sdspec.model.scalar_laws import bound, is_scalar, name_numbers, read_law
 from sdspec.model.scope import Scope
+from sdspec.spec.language.printing import show, show_number
+from sdspec.spec.language.syntax import Draw, Node
 
 _MOST_LEVELS, _STAND_IN_LEVELS = 101, 5
 

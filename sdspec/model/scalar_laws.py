@@ -7,8 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from sdspec.errors import SpecError, listing
-from sdspec.language.printing import show
-from sdspec.language.syntax import Node
 from sdspec.model.arguments import check_range, read_arguments
 from sdspec.model.calls import signature
 from sdspec.model.derived_laws import has_atoms, mixture, shifted, truncated
@@ -17,6 +15,8 @@ from sdspec.model.indexing import Cells
 from sdspec.model.law import INF, PROBABILITY, Domain, Law
 from sdspec.model.laws import LAWS, POINT
 from sdspec.model.scope import Scope
+from sdspec.spec.language.printing import show
+from sdspec.spec.language.syntax import Node
 
 WHOLE_BOUND = Domain("a whole number", closed=True, whole=True)
 _ROUNDING = 1e-6

@@ -6,16 +6,16 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from sdspec.data.dataset import Dataset
-from sdspec.data.formulas import Formulas, taken_rows
-from sdspec.data.operations import check_lengths, operation_of, reachable
+from sdspec.data.formulas.evaluation import Formulas, taken_rows
+from sdspec.data.formulas.operations import check_lengths, operation_of, reachable
+from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError
-from sdspec.language.printing import show
-from sdspec.language.syntax import Definition, Draw, Node
 from sdspec.maths.functions import OPERATIONS, REAL_LINE
 from sdspec.model.expressions import ZERO, Constant, Expr, Linear, apply, literal, take, total
 from sdspec.model.graph import Quantity
 from sdspec.model.indexing import Cells, Pairs
+from sdspec.spec.language.printing import show
+from sdspec.spec.language.syntax import Definition, Draw, Node
 
 _LARGEST = 1e100
 """Sums of squares of larger numbers could overflow."""

@@ -10,8 +10,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from sdspec.frozen import frozen
-from sdspec.language.numbers import read_number
 from sdspec.registration.agreement import ERRORS, Record
+from sdspec.spec.language.numbers import read_number
 from sdspec.spec.loading import Spec
 from sdspec.version import Version
 

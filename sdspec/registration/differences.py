@@ -10,9 +10,9 @@ from dataclasses import replace
 from typing import Any
 
 from sdspec.frozen import frozen
-from sdspec.language.printing import show_number
 from sdspec.registration.canonical import REFINEMENTS, Plan, without
 from sdspec.spec.documents import Document, Suite
+from sdspec.spec.language.printing import show_number
 
 _LAST_BITS = 4
 _STATEMENTS = {

@@ -8,7 +8,7 @@ from dataclasses import asdict, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sdspec.data.locating import data_path
+from sdspec.data.read.locating import data_path
 from sdspec.files import relative_path
 from sdspec.frozen import frozen
 from sdspec.registration.canonical import digest

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from sdspec.analysis import analyse
 from sdspec.crosscheck import cross_check
-from sdspec.data.dataset import Dataset
-from sdspec.data.locating import LABELLED_ENDINGS, data_files, data_path, is_several
-from sdspec.data.preparing import prepare
+from sdspec.data.read.locating import LABELLED_ENDINGS, data_files, data_path, is_several
+from sdspec.data.steps.preparing import prepare
+from sdspec.data.table.dataset import Dataset
 from sdspec.errors import Mismatch, SpecError
 from sdspec.frozen import frozen
 from sdspec.registration.agreement import Adopter, Record

@@ -7,17 +7,17 @@ from contextlib import suppress
 
 import numpy as np
 
-from sdspec.data.columns import Column
-from sdspec.data.dataset import Dataset, Removal
-from sdspec.data.operations import reachable
-from sdspec.data.screening import formulas_over
-from sdspec.data.usage import model_roots
+from sdspec.data.formulas.operations import reachable
+from sdspec.data.formulas.usage import model_roots
+from sdspec.data.steps.screening import formulas_over
+from sdspec.data.table.columns import Column
+from sdspec.data.table.dataset import Dataset, Removal
 from sdspec.errors import SpecError, listing
-from sdspec.language.printing import show
-from sdspec.language.syntax import Node
 from sdspec.meaning.formulas import condition_in_words
 from sdspec.meaning.units import so_many, units
 from sdspec.reports.tables import Table
+from sdspec.spec.language.printing import show
+from sdspec.spec.language.syntax import Node
 from sdspec.spec.loading import Spec
 
 Cell = str | float | int | None

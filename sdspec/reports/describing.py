@@ -9,10 +9,9 @@ from typing import Literal
 
 import numpy as np
 
-from sdspec.data.dataset import Summarised
+from sdspec.data.table.dataset import Summarised
 from sdspec.errors import SpecError
 from sdspec.frozen import frozen
-from sdspec.language.syntax import Draw, Node
 from sdspec.maths.arrays import Array
 from sdspec.meaning.glossary import Glossary
 from sdspec.meaning.terms import columns_behind
@@ -20,6 +19,7 @@ from sdspec.model.calls import match_arguments
 from sdspec.model.observing import outcome_levels
 from sdspec.reports import wording
 from sdspec.reports.tables import Table
+from sdspec.spec.language.syntax import Draw, Node
 
 _MOST_LEVELS, _MOST_NUMBERED_LEVELS, _MOST_CELLS, _MOST_OUTCOMES = 12, 6, 36, 8
 _LEVELLED = ("OrderedLogistic", "OrderedProbit", "Categorical", "FixedMargins")

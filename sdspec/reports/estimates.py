@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from sdspec.frozen import frozen
-from sdspec.language.printing import show
 from sdspec.maths.arrays import Array
 from sdspec.meaning.english import Factor, capitalised
 from sdspec.meaning.glossary import Glossary
@@ -19,6 +18,7 @@ from sdspec.model.evaluation import evaluate
 from sdspec.reports import wording
 from sdspec.reports.tables import Table
 from sdspec.results import Analysis
+from sdspec.spec.language.printing import show
 
 
 @frozen

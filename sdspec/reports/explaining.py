@@ -9,14 +9,12 @@ import numpy as np
 
 from sdspec.conjugacy.collapsing import Collapse
 from sdspec.conjugacy.sweeps import plan_sweep
-from sdspec.data.columns import fold
-from sdspec.data.operations import reachable
+from sdspec.data.formulas.operations import reachable
+from sdspec.data.table.columns import fold
 from sdspec.errors import listing
 from sdspec.hypotheses.binding import Hypothesis
 from sdspec.integration.estimate import Estimate
 from sdspec.integration.evidence import collapse, prior_mass
-from sdspec.language.printing import show
-from sdspec.language.syntax import Definition, Node
 from sdspec.maths.arrays import Array
 from sdspec.meaning.claims import clause
 from sdspec.meaning.english import capitalised
@@ -32,6 +30,8 @@ from sdspec.reports import wording
 from sdspec.reports.tables import Table, statement_of
 from sdspec.routing.choosing import choose
 from sdspec.session import Session
+from sdspec.spec.language.printing import show
+from sdspec.spec.language.syntax import Definition, Node
 
 _SHARES = np.array([0.025, 0.25, 0.75, 0.975])
 _PRIOR_DRAWS = 40_000

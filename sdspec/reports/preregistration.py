@@ -7,8 +7,6 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 from sdspec.errors import SpecError, listing
-from sdspec.language.printing import show, show_statement
-from sdspec.language.syntax import Statement
 from sdspec.meaning.glossary import Glossary
 from sdspec.meaning.priors import model_in_words, priors_in_words
 from sdspec.meaning.units import design_unit, looks_in_words
@@ -21,6 +19,8 @@ from sdspec.reports.tables import Table
 from sdspec.session import Session
 from sdspec.spaces.weighing import roster_for
 from sdspec.spec.documents import Document, Suite
+from sdspec.spec.language.printing import show, show_statement
+from sdspec.spec.language.syntax import Statement
 from sdspec.spec.loading import Spec
 from sdspec.studies.design_looks import plan_looks
 from sdspec.studies.simulating import Simulator

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from sdspec.data.locating import data_path, would_include
+from sdspec.data.read.locating import data_path, would_include
 from sdspec.errors import SpecError
 from sdspec.files import is_same_file, write_atomically
 from sdspec.frozen import frozen

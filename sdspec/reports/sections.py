@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from functools import cached_property
 
 from sdspec.estimators import estimator_named
-from sdspec.language.printing import show, show_statement
 from sdspec.maths.numerics import numerics
 from sdspec.meaning.claims import in_a_list
 from sdspec.meaning.glossary import Glossary
@@ -25,6 +24,7 @@ from sdspec.reports.posterior_plots import posterior_plots
 from sdspec.reports.study_plots import study_plot
 from sdspec.reports.study_tables import view_of
 from sdspec.results import Analysis
+from sdspec.spec.language.printing import show, show_statement
 from sdspec.studies.sensitivity import Sensitivity
 
 _MOST_ESTIMATES, _LONGEST_STUDY_TABLE, _LONGEST_NOTE = 60, 12, 600

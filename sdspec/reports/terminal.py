@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from sdspec.data.dataset import Dataset
+from sdspec.data.table.dataset import Dataset
 from sdspec.meaning.glossary import Glossary
 from sdspec.registration.records import Outcome, Run
 from sdspec.reports import data_tables, findings, model_tables, tables, wording

@@ -8,15 +8,15 @@ from itertools import combinations
 
 import numpy as np
 
-from sdspec.data.columns import Column
-from sdspec.data.groups import Groups
-from sdspec.data.usage import participant_names
+from sdspec.data.formulas.usage import participant_names
+from sdspec.data.table.columns import Column
+from sdspec.data.table.groups import Groups
 from sdspec.errors import SpecError
 from sdspec.frozen import frozen
-from sdspec.language.syntax import Node
 from sdspec.maths.arrays import Array
 from sdspec.model.calls import match_arguments
 from sdspec.problem import Problem
+from sdspec.spec.language.syntax import Node
 from sdspec.spec.schema import PostHoc
 
 _MOST_LEVELS = 100

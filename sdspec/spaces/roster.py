@@ -15,9 +15,9 @@ import numpy as np
 from sdspec import limits
 from sdspec.errors import SpecError
 from sdspec.frozen import frozen, unique
-from sdspec.language.syntax import Node
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.special.scipy_special import betaln
+from sdspec.spec.language.syntax import Node
 from sdspec.spec.loading import Claim, Spec
 from sdspec.spec.spaces import Space
 

@@ -12,8 +12,8 @@ from sdspec import limits
 from sdspec.errors import Span, SpecError, suggest
 from sdspec.files import relative_path
 from sdspec.frozen import frozen
-from sdspec.language.parsing import parse_expression, parse_hypothesis, parse_statements
-from sdspec.language.syntax import Definition, Draw, Node, Statement
+from sdspec.spec.language.parsing import parse_expression, parse_hypothesis, parse_statements
+from sdspec.spec.language.syntax import Definition, Draw, Node, Statement
 from sdspec.spec.schema import ESTIMATOR_NAMES, Sequential, Settings
 from sdspec.spec.shapes import Misfit
 from sdspec.spec.source import Path as KeyPath

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any, Literal
 
-from sdspec.estimator_names import ESTIMATOR_MODULES
 from sdspec.frozen import frozen
-from sdspec.language.numbers import read_number
+from sdspec.spec.estimator_names import ESTIMATOR_MODULES
+from sdspec.spec.language.numbers import read_number
 from sdspec.spec.shapes import NUMBER, TEXT, TRUTH, WHOLE, Section, Shape, choice, key, list_of, named, whole
 from sdspec.version import FORMAT
 

@@ -11,7 +11,7 @@ from copy import copy
 from dataclasses import MISSING, field, fields
 from typing import Any, Literal, NamedTuple
 
-from sdspec.language.numbers import read_number
+from sdspec.spec.language.numbers import read_number
 
 Path = tuple[str | int, ...]
 Schema = dict[str, Any]

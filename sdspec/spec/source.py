@@ -12,7 +12,7 @@ import yaml
 from sdspec import limits
 from sdspec.errors import Span, SpecError
 from sdspec.frozen import frozen
-from sdspec.language.parsing import Locator
+from sdspec.spec.language.parsing import Locator
 from sdspec.spec.shapes import Path
 
 _GUARDED_DEPTH = 6

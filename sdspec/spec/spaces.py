@@ -7,9 +7,9 @@ from collections.abc import Collection, Mapping
 from sdspec import limits
 from sdspec.errors import SpecError, suggest
 from sdspec.frozen import frozen
-from sdspec.language.numbers import read_number
-from sdspec.language.parsing import parse_expression
-from sdspec.language.printing import show, show_number
+from sdspec.spec.language.numbers import read_number
+from sdspec.spec.language.parsing import parse_expression
+from sdspec.spec.language.printing import show, show_number
 from sdspec.spec.schema import Models
 from sdspec.spec.source import Source
 

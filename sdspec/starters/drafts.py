@@ -10,7 +10,7 @@ from dataclasses import field
 
 from sdspec.errors import SpecError, listing
 from sdspec.frozen import frozen
-from sdspec.language.printing import quote_name, quote_string
+from sdspec.spec.language.printing import quote_name, quote_string
 from sdspec.spec.schema import Sampling
 from sdspec.version import FORMAT
 

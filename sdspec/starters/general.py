@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from sdspec.errors import SpecError
-from sdspec.language.printing import quote_string
+from sdspec.spec.language.printing import quote_string
 from sdspec.starters.drafts import Choices, Draft, name
 from sdspec.starters.outcomes import event_of
 from sdspec.starters.parts import (

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from sdspec.data.columns import Column
-from sdspec.data.groups import Groups
-from sdspec.data.locating import data_files
-from sdspec.data.preparing import prepare
-from sdspec.data.readers import read_table
+from sdspec.data.read.locating import data_files
+from sdspec.data.read.readers import read_table
+from sdspec.data.steps.preparing import prepare
+from sdspec.data.table.columns import Column
+from sdspec.data.table.groups import Groups
 from sdspec.errors import SpecError, suggest
 from sdspec.maths.numerics import numerics
 from sdspec.problem import compile_problem

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from sdspec.errors import SpecError
-from sdspec.language.printing import quote_string
+from sdspec.spec.language.printing import quote_string
 from sdspec.starters.drafts import Choices, Draft, name, text
 from sdspec.starters.parts import (
     EFFECT_SCALE,

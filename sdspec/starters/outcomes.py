@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from sdspec.data.columns import find, fold
+from sdspec.data.table.columns import find, fold
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.starters.drafts import Choices, literal, name
 

@@ -9,7 +9,7 @@ from itertools import product
 from typing import Any
 
 from sdspec import limits
-from sdspec.data.columns import find, fold
+from sdspec.data.table.columns import find, fold
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.frozen import frozen
 from sdspec.spaces.roster import admitted_masks

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from sdspec.data.columns import find
+from sdspec.data.table.columns import find
 from sdspec.errors import SpecError, listing, suggest
-from sdspec.language.printing import quote_string
+from sdspec.spec.language.printing import quote_string
 from sdspec.starters.drafts import Choices, Draft, labelled, listed, name, text
 from sdspec.starters.outcomes import event_of
 from sdspec.starters.parts import directions, group_contrast, inline_values, stated_values, two_columns

@@ -10,7 +10,7 @@ from typing import Any
 
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.files import relative_path, write_atomically
-from sdspec.language.numbers import read_number
+from sdspec.spec.language.numbers import read_number
 from sdspec.starters.designs import DESIGNS
 from sdspec.starters.drafts import Choices
 from sdspec.starters.looking import spec_text

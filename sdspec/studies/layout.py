@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from sdspec.data.columns import Column
+from sdspec.data.table.columns import Column
 from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.spec.schema import Design

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sdspec.data.columns import Column
+from sdspec.data.table.columns import Column
 from sdspec.errors import SpecError, listing
 from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array, first_seen

@@ -6,10 +6,10 @@ import math
 from itertools import product
 from typing import Any
 
-from sdspec.data.dataset import Dataset
-from sdspec.data.operations import reachable
-from sdspec.data.preparing import prepare
-from sdspec.data.usage import model_nodes, shaped_definitions
+from sdspec.data.formulas.operations import reachable
+from sdspec.data.formulas.usage import model_nodes, shaped_definitions
+from sdspec.data.steps.preparing import prepare
+from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError
 from sdspec.frozen import frozen
 from sdspec.maths.functions import ABSORBING

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from sdspec.data.columns import Column
-from sdspec.data.dataset import Dataset, Summarised
-from sdspec.data.operations import reachable
-from sdspec.data.preparing import prepare
-from sdspec.data.usage import mentioned_levels
+from sdspec.data.formulas.operations import reachable
+from sdspec.data.formulas.usage import mentioned_levels
+from sdspec.data.steps.preparing import prepare
+from sdspec.data.table.columns import Column
+from sdspec.data.table.dataset import Dataset, Summarised
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array

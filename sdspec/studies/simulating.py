@@ -10,17 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from sdspec.data.dataset import Dataset
-from sdspec.data.formulas import Formulas
-from sdspec.data.operations import is_aggregate, reachable
-from sdspec.data.preparing import inline_data
-from sdspec.data.usage import data_names
+from sdspec.data.formulas.evaluation import Formulas
+from sdspec.data.formulas.operations import is_aggregate, reachable
+from sdspec.data.formulas.usage import data_names
+from sdspec.data.steps.preparing import inline_data
+from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.frozen import frozen
-from sdspec.language.numbers import read_number
-from sdspec.language.parsing import parse_expression
-from sdspec.language.printing import show
-from sdspec.language.syntax import Definition, Draw, Node
 from sdspec.maths.arrays import Array
 from sdspec.model.building import build
 from sdspec.model.calls import match_arguments
@@ -32,6 +28,10 @@ from sdspec.model.laws import LAWS, LIMIT
 from sdspec.model.levelled_laws import LEVELLED_LAWS
 from sdspec.model.scope import Scope
 from sdspec.model.simulation import draw_priors
+from sdspec.spec.language.numbers import read_number
+from sdspec.spec.language.parsing import parse_expression
+from sdspec.spec.language.printing import show
+from sdspec.spec.language.syntax import Definition, Draw, Node
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Design
 from sdspec.studies.layout import Layout, factor_column, lay_out, shape_of, simulated_column

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any, Protocol
 
 from sdspec.analysis import analyse
-from sdspec.data.dataset import Dataset
+from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError
 from sdspec.frozen import frozen
 from sdspec.results import Comparison, Verdict, verdict_of

@@ -21,8 +21,8 @@ from sdspec.cli.streams import tell
 def data(csv: Path | None, rows: int, **plan: Any) -> None:
     """Show the table that the model sees, and what each rule removed."""
     from sdspec.cli.plans import settled_spec
-    from sdspec.data.preparing import prepare
-    from sdspec.data.screening import check_model_names
+    from sdspec.data.steps.preparing import prepare
+    from sdspec.data.steps.screening import check_model_names
     from sdspec.files import write_atomically
     from sdspec.reports.data_tables import model_table, shown_cell
     from sdspec.reports.saving import check_targets

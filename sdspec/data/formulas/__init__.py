@@ -1,0 +1,1 @@
+"""Formulas over columns and constants."""

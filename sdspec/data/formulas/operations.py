@@ -1,0 +1,96 @@
+"""What the operators and calls of a formula mean, and which names a formula reaches."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from sdspec.errors import SpecError, listing, suggest
+from sdspec.maths.functions import AGGREGATES, FUNCTIONS, OF_TWO, OPERATIONS
+from sdspec.spec.language.syntax import Definition, Node
+
+
+def reachable(roots: Iterable[Node], definitions: Iterable[Definition]) -> list[Node]:
+    """The names that `roots` mention, directly or through definitions."""
+    bodies: dict[str, list[Node]] = {}
+    for definition in definitions:
+        bodies.setdefault(definition.name.text, []).append(definition.value)
+    found = [name for root in roots for name in root.names()]
+    for name in found:
+        found.extend(inner for body in bodies.pop(name.text, []) for inner in body.names())
+    return found
+
+
+def operation_of(node: Node) -> tuple[str, tuple[Node, ...]]:
+    """What an operator or a call means, of data or of parameters: its key in OPERATIONS, and its operands."""
+    if node.kind == "comparison" and len(node.children) > 2:
+        first, rest = node.text.split(maxsplit=1)
+        return "*", (
+            replace(node, text=first, children=node.children[:2]),
+            replace(node, text=rest, children=node.children[1:]),
+        )
+    if node.kind == "binary" and node.text in ("in", "not in"):
+        return _membership(node)
+    if node.kind == "call":
+        if node.text not in FUNCTIONS:
+            mend = suggest(node.text, FUNCTIONS, "functions")
+            mend = "A law follows `~`, not `=`." if node.text[0].isupper() and not mend.startswith("Did") else mend
+            raise SpecError(f"unknown function `{node.text}`", node.span, mend)
+        if node.text in OF_TWO and not is_aggregate(node):
+            others = node.children[1:]
+            return OF_TWO[node.text], (node.children[0], replace(node, children=others) if others[1:] else others[0])
+        return node.text, _arguments(node)
+    signs = {"-": "negative", "+": "positive"} if node.kind == "unary" else {}
+    return signs.get(node.text, node.text), node.children
+
+
+def is_aggregate(node: Node) -> bool:
+    several = len(node.children) > 1 and all(child.kind != "keyword" for child in node.children)
+    return node.calls(AGGREGATES) and not (several and node.text in OF_TWO)
+
+
+def _membership(node: Node) -> tuple[str, tuple[Node, ...]]:
+    """`x in [a, b]` is `x == a or x == b`. Halving the list keeps a long one shallow."""
+    subject, options = node.children
+    if options.kind != "group":
+        raise SpecError(f"`{node.text}` needs a list", options.span, 'Such as `id in [3, 7]` or `site in ["a", "b"]`.')
+    if node.text == "not in":
+        return "not", (replace(node, text="in"),)
+    if (half := len(items := options.children) // 2) == 0:
+        return "==", (subject, items[0])
+    parts = (replace(options, children=own) for own in (items[:half], items[half:]))
+    return "or", tuple(replace(node, children=(subject, part)) for part in parts)
+
+
+def _arguments(call: Node) -> tuple[Node, ...]:
+    """Without `by=`."""
+    operation = OPERATIONS[call.text]
+    names, listed = operation.arguments, operation.arguments[0].startswith("[")
+    given = [child for child in call.children if child.kind != "keyword"]
+    keywords = [child for child in call.children if child.kind == "keyword"]
+    for name in names[max(1, len(given)) :]:
+        given += [own.children[0] for own in keywords if own.text == name]
+        keywords = [own for own in keywords if own.text != name]
+    rest = [own.text for own in keywords]
+    if (
+        len(given) != len(names)
+        or rest not in ([], ["by"] * operation.aggregate)
+        or (listed and given[0].kind != "group")
+    ):
+        count = "one list" if listed else "one argument" if len(names) == 1 else f"{len(names)} arguments"
+        written = f"`{call.text}({', '.join(names)})`" + ", with `by=group` if need be" * operation.aggregate
+        raise SpecError(f"`{call.text}` takes {count}", call.span, f"It is written {written}.")
+    return given[0].children if listed else tuple(given)
+
+
+def grouping_keys(call: Node) -> tuple[Node, ...]:
+    """What follows `by=` in an aggregate."""
+    stated = [c.children[0] for c in call.children if c.kind == "keyword" and c.text == "by" and call.calls(AGGREGATES)]
+    return stated[0].children if stated and stated[0].kind == "group" else tuple(stated)
+
+
+def check_lengths(lengths: Iterable[int | None], node: Node) -> int | None:
+    distinct = sorted({length for length in lengths if length is not None})
+    if len(distinct) > 1:
+        raise SpecError(f"this joins columns of different lengths: {listing(distinct, quote='')}", node.span)
+    return distinct[0] if distinct else None

@@ -1,0 +1,1 @@
+"""The steps from the table that was read to the one that a model sees."""

@@ -1,0 +1,164 @@
+"""Stand-in data of the right shape, so that a plan can be checked before any data exist."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sdspec.data.formulas.usage import (
+    all_nodes,
+    data_names,
+    mentioned_levels,
+    mentioned_names,
+    model_nodes,
+    model_roots,
+    shaped_definitions,
+    shaped_names,
+)
+from sdspec.data.read.locating import LABELLED_ENDINGS, data_path, is_several
+from sdspec.data.steps.preparing import inline_data
+from sdspec.data.steps.screening import Sieve, formulas_over
+from sdspec.data.steps.slips import odd_conditions
+from sdspec.data.table.columns import Column, fold
+from sdspec.data.table.dataset import Dataset
+from sdspec.errors import SpecError, listing
+from sdspec.spec.language.syntax import Node
+from sdspec.spec.loading import Spec
+
+_MOST_ROWS = 20_000
+_LEVELS = 3
+"""A factor whose levels are not declared gets at least so many."""
+_FIRST_STAND_IN = 100
+"""The made-up levels are its multiples: a factor may also serve as a number."""
+
+
+def invent(spec: Spec) -> Dataset:
+    """The table that the model would see. The steps that lead to it are tried on stand-ins of their own."""
+    _check_steps(spec)
+    warnings = (*odd_conditions(spec), *(_worded_numbers(spec) if _may_have_codes(spec) else ()))
+    return replace(_stand_ins(spec, data_names(spec)), warnings=warnings)
+
+
+def expected_columns(spec: Spec) -> list[str]:
+    """What the files must hold. After `spread`, the model's names may be levels and cannot be told from columns."""
+    data, shaped = spec.settings.data, [Node("name", name) for names in shaped_names(spec) for name in names]
+    names = data_names(spec, [*([] if data.spread else model_roots(spec)), *shaped, *spec.conditions()])
+    made = [data.gather.into, *data.gather.by, "row"] if data.gather else []
+    made += ["file", "folder"] if (path := data_path(spec)) and is_several(path) else []
+    schedule = spec.settings.sequential
+    names = [*(data.gather.columns if data.gather else ()), *names, *(schedule.column_names if schedule else ())]
+    return [name for name in dict.fromkeys(names) if name not in (*made, *data.values, *data.summary)]
+
+
+def _check_steps(spec: Spec) -> None:
+    data, computed = spec.settings.data, shaped_definitions(spec)
+    averaged = data.average.column if data.average else []
+    roots = [*spec.conditions(), *computed.values(), *(Node("name", name) for name in averaged)]
+    if names := data_names(spec, roots) or data_names(spec):
+        sieve = Sieve(spec, _stand_ins(spec, names, spec.conditions()))
+        for rule, condition in [(None, spec.keep), *spec.rules.items()] if sieve.dataset.columns else ():
+            _ = condition and sieve.verdicts(condition, rule)
+        for node in computed.values():
+            formulas_over(spec, sieve.dataset).column(node)
+        for name in (name for name in averaged if name in sieve.dataset.columns or name in computed):
+            formulas_over(spec, sieve.dataset).numbers(Node("name", name, span=spec.source.span("data", "average")))
+    if data.average and (both := set(data.average.column) & set(data.average.by)):
+        raise SpecError(f"{listing(both)} cannot be averaged within itself", spec.source.span("data", "average"))
+    if data.spread:
+        used = mentioned_names(spec, computed=computed)
+        if gone := [name for name in (data.spread.column, data.spread.by) if name in used]:
+            mend = f"Use the levels of `{data.spread.by}` as columns."
+            raise SpecError(
+                f"the model uses `{gone[0]}`, which `spread` replaces", spec.source.span("data", "spread"), mend
+            )
+
+
+def _stand_ins(spec: Spec, names: Sequence[str], conditions: Sequence[Node] = ()) -> Dataset:
+    inline, scalars = inline_data(spec)
+    names = [name for name in names if name not in inline and name not in scalars]
+    declared = _declared_levels(spec)
+    outcomes = {target.text for draw in spec.likelihood for target in draw.targets}
+    rated: dict[str, list[str]] = {name: [] for name in outcomes if fold(name) in declared}
+    named = mentioned_levels(spec, conditions) | dict(sorted(rated.items()))
+    real = {level for levels in (*named.values(), *declared.values()) for level in levels}
+    spare = [level for i in range(len(real) + _LEVELS) if (level := str(_FIRST_STAND_IN * (i + 1))) not in real]
+    factors = {
+        name: declared.get(fold(name)) or [*levels, *spare[: max(0, _LEVELS - len(levels))]]
+        for name, levels in named.items()
+        if name in names
+    }
+    shape = [len(levels) for levels in factors.values()]
+    categories = any(draw.value.text == "Multinomial" for draw in spec.likelihood)
+    count = math.prod(shape) * (1 if categories else max(2, math.ceil((40 + 2 * len(names)) / math.prod(shape))))
+    count = min(_MOST_ROWS, next(iter(map(len, inline.values())), count))
+    rng, rows = np.random.default_rng(0), np.arange(1, count + 1)
+    columns = {}
+    for name in names:
+        stated = declared.get(fold(name), [])
+        levels = tuple(factors.get(name) or (stated if _are_words(stated) and not _may_have_codes(spec) else ()))
+        if name in factors:
+            stride = math.prod(shape[: list(factors).index(name)]) if math.prod(shape) <= count else 1
+            cells = rows // stride % len(levels)
+        else:
+            cells = rng.permutation(rows % len(levels)) if levels else _numbers(spec, name, rng, count)
+        columns[name] = Column(name, "the data", cells, rows, levels or None, declared=levels or None, invented=True)
+    kept = {
+        name: replace(c, declared=tuple(declared[fold(name)])) if fold(name) in declared else c
+        for name, c in inline.items()
+    }
+    return Dataset({**kept, **columns}, scalars, invented=True, stand_in_levels=frozenset(spare[:_LEVELS]))
+
+
+def _declared_levels(spec: Spec) -> dict[str, list[str]]:
+    """By folded name, with those that `gather` and `spread` hand on to the columns which they make."""
+    gather, spread = spec.settings.data.gather, spec.settings.data.spread
+    declared = {fold(name): levels for name, levels in spec.settings.data.levels.items()}
+    if gather:
+        for name, levels in zip(gather.by, zip(*gather.columns.values(), strict=True), strict=True):
+            declared.setdefault(fold(name), list(dict.fromkeys(levels)))
+        if gathered := [level for name in gather.columns for level in declared.get(fold(name), ())]:
+            declared.setdefault(fold(gather.into), list(dict.fromkeys(gathered)))
+    if spread and fold(spread.column) in declared:
+        for name in declared.get(fold(spread.by), ()):
+            declared.setdefault(fold(name), declared[fold(spread.column)])
+    return declared
+
+
+def _are_words(levels: Sequence[str]) -> bool:
+    column = Column.of_text("", "", levels, np.arange(len(levels)), "unknown")
+    return bool(levels) and not any(column.take(np.array([i])).is_numeric() for i in range(len(levels)))
+
+
+def _may_have_codes(spec: Spec) -> bool:
+    """Whether words may be the labels of numbers, in the format that the data will have."""
+    return (path := data_path(spec)) is not None and path.suffix.lower() in LABELLED_ENDINGS
+
+
+def _worded_numbers(spec: Spec) -> list[str]:
+    """Warnings of arithmetic on columns of words, which only such codes allow."""
+    declared = _declared_levels(spec)
+    operands = [child for node in all_nodes(spec) if node.kind == "binary" for child in node.children]
+    return [
+        f"`{name}` is used as a number, but its levels are words. That works only if the file gives them codes."
+        for name in dict.fromkeys(operand.text for operand in operands if operand.kind == "name")
+        if _are_words(declared.get(fold(name), ()))
+    ]
+
+
+def _numbers(spec: Spec, name: str, rng: np.random.Generator, count: int) -> np.ndarray:
+    """Values on both sides of every number that the column is compared with."""
+    marks = [
+        float(child.text)
+        for node in model_nodes(spec)
+        if Node("name", name) in node.compared()
+        for child in node.compared()
+        if child.kind == "number"
+    ]
+    return (
+        rng.choice([mark + step for mark in marks for step in (-1, 0, 1)], count)
+        if marks
+        else rng.uniform(0.1, 0.9, count)
+    )

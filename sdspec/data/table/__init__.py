@@ -1,0 +1,1 @@
+"""Columns, and the dataset that they make."""

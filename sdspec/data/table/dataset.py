@@ -1,0 +1,115 @@
+"""The data as a model sees them."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import field, replace
+
+import numpy as np
+
+from sdspec.data.table.columns import Column, fold
+from sdspec.frozen import frozen
+from sdspec.maths.arrays import Array
+from sdspec.spec.language.printing import show_number
+
+
+@frozen
+class Summarised:
+    """A column known only by its size, mean and sd."""
+
+    n: int
+    mean: float
+    sd: float
+
+
+@frozen
+class Removal:
+    """What one step took out of the table."""
+
+    step: str
+    """`filter`, `keep`, `exclude`, `missing` or `spread`."""
+    rule: str | None
+    rows: int
+    participants: int | None
+    """Those left with no row. None where no column names them."""
+
+
+@frozen
+class Ledger:
+    removals: tuple[Removal, ...] = ()
+    id: str | None = None
+    participants_read: int | None = None
+    participants_used: int | None = None
+
+
+@frozen
+class Account:
+    """What became of a table's rows. `analysed` counts the rows left by `average` and `spread`."""
+
+    read: int
+    excluded: int
+    dropped: int
+    used: int
+    analysed: int
+
+    def __str__(self) -> str:
+        text = f"{self.read:,} rows read, {self.excluded:,} excluded, {self.dropped:,} dropped, {self.used:,} used"
+        return text + (f", giving {self.analysed:,} to analyse" if self.analysed != self.used else "")
+
+
+@frozen
+class Dataset:
+    columns: Mapping[str, Column]
+    scalars: Mapping[str, float | Summarised] = field(default_factory=dict)
+    header: tuple[str, ...] = ()
+    """Every column name that was on offer, for suggestions."""
+    account: Account | None = None
+    notes: tuple[str, ...] = ()
+    invented: bool = False
+    """True for stand-in data, which serve only to check a plan's structure."""
+    stand_in_levels: frozenset[str] = frozenset()
+    """The names of the levels that were made up for such data. No output may show one."""
+    factors: frozenset[str] = frozenset()
+    """The columns that serve as levels."""
+    computed: frozenset[str] = frozenset()
+    """Definitions that were computed before `average` or `spread`, and are now columns."""
+    saved: frozenset[str] = frozenset()
+    """As for the table that was read."""
+    ledger: Ledger = Ledger()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def length(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def take(self, index: Array) -> Dataset:
+        taken: dict[int, Array] = {}
+        return replace(self, columns={name: column.take(index, taken) for name, column in self.columns.items()})
+
+    def fingerprint(self) -> str:
+        """A SHA-256 of the values in use, whatever file format, spacing or line ends they came in."""
+        digest = hashlib.sha256()
+        for name, value in sorted(self.scalars.items()):
+            numbers = [value.n, value.mean, value.sd] if isinstance(value, Summarised) else [value]
+            digest.update(json.dumps([name, *numbers]).encode())
+        for name, column in sorted(self.columns.items()):
+            numeric = column.is_numeric()
+            names = column.levels.names if column.labels or not numeric else ()
+            digest.update(json.dumps([name, len(column), [level.casefold() for level in names]]).encode())
+            if name in self.factors and numeric and not _levels_are_its_numbers(column):
+                levels = column.levels
+                digest.update(json.dumps(levels.names).encode() + levels.codes.astype("<i8").tobytes())
+            values = np.where(column.missing, np.nan, column.numbers + 0.0) if numeric else column.levels.codes
+            digest.update(values.astype("<f8").tobytes())
+        return digest.hexdigest()
+
+
+def _levels_are_its_numbers(column: Column) -> bool:
+    """As for 1, 2 and 3; but 1.10 is a level apart from 1.1, and 007 is another name than 7."""
+    column = column.take(~column.missing)
+    levels, numbers = column.levels, np.zeros(len(column.levels.names))
+    numbers[levels.codes] = column.numbers
+    plain = [fold(name).replace(",", ".") for name in levels.names] == [show_number(number) for number in numbers]
+    return bool(column.labels) or (plain and len(set(numbers)) == len(numbers))
