@@ -15,7 +15,7 @@ import sdspec
 from sdspec.data.steps.preparing import prepare
 from sdspec.gibbs.nesting import sampler_for
 from sdspec.maths.numerics import numerics
-from sdspec.problem import compile_problem
+from sdspec.model.problem import compile_problem
 from sdspec.session import Session
 from sdspec.studies.design import run_design
 from sdspec.studies.workers import Workers

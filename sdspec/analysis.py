@@ -5,7 +5,7 @@ from __future__ import annotations
 from sdspec.data.steps.preparing import prepare
 from sdspec.data.table.dataset import Dataset
 from sdspec.maths.numerics import numerics
-from sdspec.problem import compile_problem
+from sdspec.model.problem import compile_problem
 from sdspec.results import (
     Analysis,
     comparison_of,

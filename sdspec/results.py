@@ -17,7 +17,7 @@ from sdspec.integration.estimate import Estimate
 from sdspec.integration.posterior import Posterior, find_posterior
 from sdspec.maths.arrays import log_sum
 from sdspec.maths.numerics import numerics
-from sdspec.problem import Problem
+from sdspec.model.problem import Problem
 from sdspec.routing.probabilities import common_scale
 from sdspec.session import Session
 from sdspec.spaces.one_by_one import OneByOne

@@ -14,7 +14,7 @@ from sdspec.data.steps.stand_ins import expected_columns, invent
 from sdspec.errors import listing
 from sdspec.frozen import frozen
 from sdspec.maths.numerics import numerics
-from sdspec.problem import compile_problem
+from sdspec.model.problem import compile_problem
 from sdspec.registration.locks import Standing, as_locked, lock_path, write_lock
 from sdspec.registration.records import Outcome, Run
 from sdspec.routing.choosing import choose

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sdspec.maths.arrays import Array
-from sdspec.problem import Problem
+from sdspec.model.problem import Problem
 
 Kept = TypeVar("Kept")
 

@@ -22,7 +22,7 @@ import sdspec
 from sdspec.cli import streams
 from sdspec.cli.main import main
 from sdspec.data.steps.preparing import prepare
-from sdspec.problem import compile_problem
+from sdspec.model.problem import compile_problem
 
 ROOT = Path(__file__).parent.parent
 SPECS, DATA = ROOT / "specs", ROOT / "specs" / "data"

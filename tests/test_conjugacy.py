@@ -7,8 +7,8 @@ from support import problem
 
 from sdspec.conjugacy.pairs import BETA_PAIRS, POWER_PAIRS, find_conditional
 from sdspec.conjugacy.sweeps import plan_sweep
-from sdspec.model.graph import Density
-from sdspec.model.simulation import draw_priors
+from sdspec.model.graph.factors import Density
+from sdspec.model.laws.simulation import draw_priors
 
 VALUES = {
     "y": [0.5, 1.5, 2.0, 0.9],

@@ -16,7 +16,7 @@ from sdspec.integration import evidence
 from sdspec.integration.estimate import Estimate
 from sdspec.maths.special import vectorised as own_special
 from sdspec.maths.special.wide_numbers import Wide
-from sdspec.model.calls import LAW_NAMES
+from sdspec.model.laws.calls import LAW_NAMES
 
 POINT = {"H0": "b = 0", "H1": "unconstrained"}
 

@@ -16,9 +16,9 @@ from sdspec.data.steps.preparing import prepare
 from sdspec.kernels.chains import Chains
 from sdspec.kernels.generating import generate
 from sdspec.maths.arrays import log_sum
-from sdspec.model.evaluation import Program
-from sdspec.model.simulation import draw_priors
-from sdspec.problem import compile_problem
+from sdspec.model.graph.evaluation import Program
+from sdspec.model.laws.simulation import draw_priors
+from sdspec.model.problem import compile_problem
 
 FREE = {"A": "unconstrained", "B": "unconstrained"}
 LAYOUT = {"g": ["u", "v", "w"] * 2, "x": [-1.0, -0.5, 0.0, 0.3, 0.8, 1.4], "kind": list("abcdef")}

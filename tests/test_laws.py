@@ -11,10 +11,10 @@ from scipy import stats
 
 from sdspec.kernels.writer import Writer
 from sdspec.maths.special import scalar, scipy_special, vectorised
-from sdspec.model.derived_laws import draw_from, mixture, quantile_of, shifted, truncated
-from sdspec.model.evaluation import evaluate
-from sdspec.model.expressions import Constant, Variable
-from sdspec.model.laws import LAWS, POINT
+from sdspec.model.graph.evaluation import evaluate
+from sdspec.model.graph.expressions import Constant, Variable
+from sdspec.model.laws.derived_laws import draw_from, mixture, quantile_of, shifted, truncated
+from sdspec.model.laws.single_laws import LAWS, POINT
 
 CASES = {
     "Normal": ((1, 2), stats.norm(1, 2)),

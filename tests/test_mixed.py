@@ -18,12 +18,12 @@ from sdspec.data.steps.preparing import prepare
 from sdspec.integration.fields.rules import rule_for
 from sdspec.maths.linalg.block_elimination import BlockElimination
 from sdspec.maths.linalg.blocks import ABSENT
-from sdspec.model.evaluation import evaluate
-from sdspec.model.expressions import Constant, Variable, apply
-from sdspec.model.graph import Density
-from sdspec.model.laws import LAWS
-from sdspec.model.simulation import draw_priors
-from sdspec.problem import compile_problem
+from sdspec.model.graph.evaluation import evaluate
+from sdspec.model.graph.expressions import Constant, Variable, apply
+from sdspec.model.graph.factors import Density
+from sdspec.model.laws.simulation import draw_priors
+from sdspec.model.laws.single_laws import LAWS
+from sdspec.model.problem import compile_problem
 from sdspec.starters.r_notation import read_formula
 from sdspec.studies.layout import lay_out
 from sdspec.studies.simulating import Simulator

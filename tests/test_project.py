@@ -19,7 +19,7 @@ import sdspec
 from sdspec.estimators import all_estimators
 from sdspec.frozen import frozen, unique
 from sdspec.maths.functions import FUNCTIONS
-from sdspec.model.calls import LAW_NAMES
+from sdspec.model.laws.calls import LAW_NAMES
 from sdspec.spec.schema import SECTIONS, Settings
 
 LAYERS = [

@@ -16,7 +16,7 @@ from sdspec.data.table.columns import fold
 from sdspec.errors import SpecError
 from sdspec.meaning.english import capitalised
 from sdspec.meaning.glossary import Glossary
-from sdspec.model.expressions import Variable
+from sdspec.model.graph.expressions import Variable
 from sdspec.registration.locks import standing_of
 from sdspec.reports import data_tables, explaining, tables, wording
 from sdspec.reports.prior_curves import marks, prior_density

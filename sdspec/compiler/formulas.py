@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 
 from sdspec.maths.functions import OPERATIONS
-from sdspec.model.expressions import Apply, Expr
+from sdspec.model.graph.expressions import Apply, Expr
 
 
 def literal_text(value: float) -> str:

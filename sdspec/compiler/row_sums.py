@@ -15,8 +15,8 @@ from sdspec.compiler.cache import can_compile, compiled_kernel, vector_source
 from sdspec.compiler.formulas import filled, literal_text, mentions
 from sdspec.maths.arrays import Array
 from sdspec.maths.functions import OPERATIONS
-from sdspec.model.evaluation import Program, Values
-from sdspec.model.expressions import Apply, Expr, Variable, in_order, rebuild
+from sdspec.model.graph.evaluation import Program, Values
+from sdspec.model.graph.expressions import Apply, Expr, Variable, in_order, rebuild
 
 _LEAST_COMPILED_ROWS = 300
 """With fewer, numpy is done before numba has loaded."""

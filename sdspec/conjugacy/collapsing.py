@@ -18,11 +18,11 @@ from sdspec.conjugacy.pairs import (
     power_conditional,
 )
 from sdspec.frozen import frozen
-from sdspec.hypotheses.systems import EVERYWHERE, System
-from sdspec.model.algebra import NotSeparable, by_power, expand
-from sdspec.model.augmentation import mix_priors
-from sdspec.model.expressions import Constant, Variable, as_linear
-from sdspec.model.graph import Factor, Model
+from sdspec.model.build.augmentation import mix_priors
+from sdspec.model.graph.algebra import NotSeparable, by_power, expand
+from sdspec.model.graph.expressions import Constant, Variable, as_linear
+from sdspec.model.graph.factors import Factor, Model
+from sdspec.model.hypotheses.systems import EVERYWHERE, System
 
 _MOST_SAMPLED = 5
 """Up to this many dimensions, sampling random effects is quicker than a quadrature for each."""

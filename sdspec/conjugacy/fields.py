@@ -12,14 +12,14 @@ import numpy as np
 
 from sdspec.conjugacy.pairs import NotConjugate, check_normal, is_level
 from sdspec.frozen import frozen
-from sdspec.hypotheses.systems import System
 from sdspec.maths.arrays import Array
 from sdspec.maths.linalg.blocks import ABSENT, blocks_of, components, largest_factor
-from sdspec.model.algebra import is_affine
-from sdspec.model.expressions import Expr, Linear, Variable, as_linear, in_order, rebuild
-from sdspec.model.graph import Factor, Model
-from sdspec.model.identification import heavy_runaway
-from sdspec.model.laws import EDGES
+from sdspec.model.build.identification import heavy_runaway
+from sdspec.model.graph.algebra import is_affine
+from sdspec.model.graph.expressions import Expr, Linear, Variable, as_linear, in_order, rebuild
+from sdspec.model.graph.factors import Factor, Model
+from sdspec.model.hypotheses.systems import System
+from sdspec.model.laws.single_laws import EDGES
 
 _MOST_PREDICTORS = 4
 _MOST_FIXED = 5

@@ -10,11 +10,11 @@ import numpy as np
 from sdspec.conjugacy.families import BetaFamily, DirichletFamily, Family, NormalFamily, PowerFamily
 from sdspec.frozen import frozen, unique
 from sdspec.maths.arrays import Array
-from sdspec.model.algebra import NotSeparable, by_power, is_affine, same_leaf
-from sdspec.model.evaluation import Program, Values, sum_rows
-from sdspec.model.expressions import ONE, ZERO, Constant, Expr, Linear, Variable, as_linear, total
-from sdspec.model.graph import Factor, Model
-from sdspec.model.laws import LAWS, WALL
+from sdspec.model.graph.algebra import NotSeparable, by_power, is_affine, same_leaf
+from sdspec.model.graph.evaluation import Program, Values, sum_rows
+from sdspec.model.graph.expressions import ONE, ZERO, Constant, Expr, Linear, Variable, as_linear, total
+from sdspec.model.graph.factors import Factor, Model
+from sdspec.model.laws.single_laws import LAWS, WALL
 
 # Each entry takes a factor's value and arguments. A variable may stand only in what the entry returns as a base.
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from sdspec.conjugacy.pairs import Conditional, NotConjugate, find_conditional, normal_block, selection
 from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
-from sdspec.model.algebra import same_leaf
-from sdspec.model.expressions import Linear, Variable, in_order
-from sdspec.model.graph import Factor, Model
+from sdspec.model.graph.algebra import same_leaf
+from sdspec.model.graph.expressions import Linear, Variable, in_order
+from sdspec.model.graph.factors import Factor, Model
 
 
 @frozen

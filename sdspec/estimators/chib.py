@@ -13,17 +13,17 @@ from sdspec.gibbs.averaging import average
 from sdspec.gibbs.nesting import Nested
 from sdspec.gibbs.sampler import Sampler
 from sdspec.gibbs.scalar_terms import any_terms
-from sdspec.hypotheses.binding import Hypothesis
-from sdspec.hypotheses.substitution import Image, Substitution
-from sdspec.hypotheses.systems import EVERYWHERE
 from sdspec.integration.estimate import Estimate
 from sdspec.integration.evidence import check_prior_masses, collapse, integrand_of, prior_mass
 from sdspec.integration.one_dimension import integrate_exactly
 from sdspec.maths.arrays import Array
-from sdspec.model.augmentation import augment
-from sdspec.model.expressions import Variable
-from sdspec.model.graph import Model
-from sdspec.model.simulation import draw_priors
+from sdspec.model.build.augmentation import augment
+from sdspec.model.graph.expressions import Variable
+from sdspec.model.graph.factors import Model
+from sdspec.model.hypotheses.binding import Hypothesis
+from sdspec.model.hypotheses.substitution import Image, Substitution
+from sdspec.model.hypotheses.systems import EVERYWHERE
+from sdspec.model.laws.simulation import draw_priors
 from sdspec.session import Inapplicable, Session
 from sdspec.spec.loading import Pair
 

@@ -13,13 +13,13 @@ from sdspec.gibbs.density_ratios import check_ratios, estimate_ratios
 from sdspec.gibbs.nesting import Nested
 from sdspec.gibbs.sampler import Sampler
 from sdspec.gibbs.scalar_terms import FocalNumber, pilot_draws
-from sdspec.hypotheses.systems import EVERYWHERE, System
 from sdspec.integration.coordinates import Coordinates
 from sdspec.integration.estimate import Estimate
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.integrate.quadrature import integrate, integrate_panels, tabulate
-from sdspec.model.evaluation import Values
-from sdspec.model.graph import Density
+from sdspec.model.graph.evaluation import Values
+from sdspec.model.graph.factors import Density
+from sdspec.model.hypotheses.systems import EVERYWHERE, System
 
 _TOLERANCE = 1e-3
 """For the coarser of the quadrature's two rules; the finer, which is used, is far better."""

@@ -23,7 +23,7 @@ from sdspec.maths.sampling.diagnostics import (
     Digest,
     variance_of_mean,
 )
-from sdspec.model.evaluation import Values
+from sdspec.model.graph.evaluation import Values
 
 Key = TypeVar("Key", bound=Hashable)
 

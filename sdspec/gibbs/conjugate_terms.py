@@ -16,11 +16,11 @@ from sdspec.gibbs.nesting import (
     Nested,
 )
 from sdspec.gibbs.sampler import Sampler
-from sdspec.hypotheses.systems import EVERYWHERE, System
 from sdspec.integration.integrand import Integrand
 from sdspec.maths.arrays import Array, log_sum
-from sdspec.model.evaluation import Values
-from sdspec.model.graph import Model
+from sdspec.model.graph.evaluation import Values
+from sdspec.model.graph.factors import Model
+from sdspec.model.hypotheses.systems import EVERYWHERE, System
 from sdspec.session import Inapplicable
 
 

@@ -9,15 +9,15 @@ from functools import partial
 import numpy as np
 
 from sdspec.gibbs.nesting import by_base, nested_in, prior_ordinate, sampler_for
-from sdspec.hypotheses.binding import Hypothesis
-from sdspec.hypotheses.systems import System
 from sdspec.integration.estimate import Estimate
 from sdspec.integration.evidence import prior_mass
 from sdspec.maths.arrays import Array
 from sdspec.maths.special.vectorised import LOG_ROOT_2PI
-from sdspec.model.evaluation import Values
-from sdspec.model.expressions import Constant
-from sdspec.model.laws import NORMAL
+from sdspec.model.graph.evaluation import Values
+from sdspec.model.graph.expressions import Constant
+from sdspec.model.hypotheses.binding import Hypothesis
+from sdspec.model.hypotheses.systems import System
+from sdspec.model.laws.single_laws import NORMAL
 from sdspec.session import Inapplicable, Session
 from sdspec.spec.loading import Pair
 

@@ -11,15 +11,15 @@ from sdspec.errors import SpecError, listing
 from sdspec.frozen import frozen
 from sdspec.gibbs.averaging import Terms
 from sdspec.gibbs.sampler import Sampler
-from sdspec.hypotheses.binding import Hypothesis, bind
-from sdspec.hypotheses.logic import Reader
-from sdspec.hypotheses.systems import EVERYWHERE, System
 from sdspec.integration.estimate import Estimate
 from sdspec.integration.evidence import check_prior_masses, collapse, prior_mass
 from sdspec.integration.integrand import Integrand
 from sdspec.integration.one_dimension import integrate_exactly
-from sdspec.model.graph import Factor, Model
-from sdspec.problem import Encompassing
+from sdspec.model.graph.factors import Factor, Model
+from sdspec.model.hypotheses.binding import Hypothesis, bind
+from sdspec.model.hypotheses.logic import Reader
+from sdspec.model.hypotheses.systems import EVERYWHERE, System
+from sdspec.model.problem import Encompassing
 from sdspec.session import Inapplicable, Session
 from sdspec.spec.loading import Pair
 

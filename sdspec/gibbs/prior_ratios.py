@@ -13,15 +13,15 @@ from sdspec.gibbs.conjugate_terms import conjugate_terms
 from sdspec.gibbs.nesting import Nested, sampler_for, terms_for
 from sdspec.gibbs.sampler import Sampler
 from sdspec.gibbs.scalar_terms import any_terms
-from sdspec.hypotheses.binding import Hypothesis
-from sdspec.hypotheses.systems import EVERYWHERE
 from sdspec.integration.estimate import Estimate
 from sdspec.integration.integrand import in_chunks
 from sdspec.maths.arrays import Array
-from sdspec.model.augmentation import augment
-from sdspec.model.evaluation import Values
-from sdspec.model.graph import Density, Model
-from sdspec.problem import Encompassing
+from sdspec.model.build.augmentation import augment
+from sdspec.model.graph.evaluation import Values
+from sdspec.model.graph.factors import Density, Model
+from sdspec.model.hypotheses.binding import Hypothesis
+from sdspec.model.hypotheses.systems import EVERYWHERE
+from sdspec.model.problem import Encompassing
 from sdspec.session import Inapplicable, Session
 from sdspec.spec.loading import Pair
 

@@ -16,8 +16,8 @@ from sdspec.integration.integrand import Integrand
 from sdspec.integration.peaks import all_modes, are_divided, main_mode, reaches_extremes
 from sdspec.maths.arrays import Array
 from sdspec.maths.sampling.diagnostics import mixing
-from sdspec.model.evaluation import Values
-from sdspec.model.graph import Model
+from sdspec.model.graph.evaluation import Values
+from sdspec.model.graph.factors import Model
 from sdspec.session import Session
 
 if TYPE_CHECKING:

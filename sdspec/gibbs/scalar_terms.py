@@ -12,14 +12,14 @@ from sdspec.gibbs.averaging import Terms, batch_size
 from sdspec.gibbs.conjugate_terms import conjugate_terms
 from sdspec.gibbs.nesting import Nested
 from sdspec.gibbs.sampler import Sampler
-from sdspec.hypotheses.systems import System
 from sdspec.integration.integrand import in_chunks
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.special import vectorised
 from sdspec.maths.special.vectorised import MAD_TO_SD
-from sdspec.model.evaluation import Values
-from sdspec.model.expressions import Variable
-from sdspec.model.graph import Density
+from sdspec.model.graph.evaluation import Values
+from sdspec.model.graph.expressions import Variable
+from sdspec.model.graph.factors import Density
+from sdspec.model.hypotheses.systems import System
 from sdspec.session import Inapplicable
 
 _PILOT_DRAWS = 256

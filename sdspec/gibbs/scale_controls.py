@@ -13,12 +13,12 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from sdspec.conjugacy.collapsing import plan_collapse
-from sdspec.hypotheses.systems import EVERYWHERE
 from sdspec.integration.integrand import Integrand
 from sdspec.maths.arrays import Array
-from sdspec.model.evaluation import Values
-from sdspec.model.expressions import Variable
-from sdspec.model.graph import Model
+from sdspec.model.graph.evaluation import Values
+from sdspec.model.graph.expressions import Variable
+from sdspec.model.graph.factors import Model
+from sdspec.model.hypotheses.systems import EVERYWHERE
 
 _SHIFT = 1e-6
 _DEGREES = {1: 3, 2: 2, 3: 1}

@@ -12,10 +12,10 @@ from sdspec.gibbs.focal_draws import (
     line_of,
     stacked,
 )
-from sdspec.hypotheses.binding import Hypothesis
-from sdspec.hypotheses.systems import System
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.sampling import densities
+from sdspec.model.hypotheses.binding import Hypothesis
+from sdspec.model.hypotheses.systems import System
 from sdspec.session import Inapplicable
 
 Fitter = Callable[[densities.Bins, Array, Array], Callable[[Array], Array]]

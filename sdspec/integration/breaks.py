@@ -10,10 +10,10 @@ import numpy as np
 from sdspec.integration.integrand import Integrand, in_chunks
 from sdspec.maths.arrays import Array
 from sdspec.maths.integrate.quadrature import Features
-from sdspec.model.evaluation import Program
-from sdspec.model.expressions import Apply, Constant, Expr, Linear, Variable, as_linear, in_order, rebuild, total
-from sdspec.model.graph import Model
-from sdspec.model.laws import REGION, WALL
+from sdspec.model.graph.evaluation import Program
+from sdspec.model.graph.expressions import Apply, Constant, Expr, Linear, Variable, as_linear, in_order, rebuild, total
+from sdspec.model.graph.factors import Model
+from sdspec.model.laws.single_laws import REGION, WALL
 
 _JUMPS = ("<", "<=", ">", ">=")
 KINKS = ("abs", "smaller", "larger")

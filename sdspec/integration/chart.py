@@ -11,11 +11,11 @@ from sdspec.conjugacy.collapsing import Collapse
 from sdspec.integration.coordinates import Coordinates
 from sdspec.maths.arrays import Array, rows_in_use
 from sdspec.maths.integrate.warps import Warp
-from sdspec.model.evaluation import Program, Values
-from sdspec.model.expressions import Variable
-from sdspec.model.identification import confounded_slopes, heavy_runaway
-from sdspec.model.laws import NORMAL
-from sdspec.model.simulation import draw_priors
+from sdspec.model.build.identification import confounded_slopes, heavy_runaway
+from sdspec.model.graph.evaluation import Program, Values
+from sdspec.model.graph.expressions import Variable
+from sdspec.model.laws.simulation import draw_priors
+from sdspec.model.laws.single_laws import NORMAL
 
 _PRIOR_DRAWS = 256
 _VAGUE_RANGE = 40.0

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from sdspec.hypotheses.systems import System, cancelled
 from sdspec.maths.arrays import Array
 from sdspec.maths.special.vectorised import softplus
 from sdspec.maths.special.wide_numbers import Wide, where
-from sdspec.model.expressions import Variable
+from sdspec.model.graph.expressions import Variable
+from sdspec.model.hypotheses.systems import System, cancelled
 
 _MOST_IMPLIED_ROWS = 400
 _ROW_SIZE = np.array(1e-3)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from sdspec.hypotheses.binding import Hypothesis
 from sdspec.integration.breaks import least_room
 from sdspec.integration.evidence import integrand_of
 from sdspec.integration.importance_sampling import proposal_for
@@ -12,7 +11,8 @@ from sdspec.integration.integrand import Integrand
 from sdspec.integration.one_dimension import quadrature
 from sdspec.maths.arrays import Array
 from sdspec.maths.integrate.quadrature import tabulate
-from sdspec.model.laws import WALL
+from sdspec.model.hypotheses.binding import Hypothesis
+from sdspec.model.laws.single_laws import WALL
 from sdspec.session import Session
 
 _POINTS = 1024

@@ -7,8 +7,6 @@ from collections.abc import Sequence
 
 from sdspec.conjugacy.collapsing import Collapse, best_collapse
 from sdspec.errors import SpecError
-from sdspec.hypotheses.binding import Hypothesis
-from sdspec.hypotheses.systems import System
 from sdspec.integration.bridge_sampling import by_bridge
 from sdspec.integration.estimate import Estimate, add_up
 from sdspec.integration.importance_sampling import by_importance, proposal_for
@@ -17,8 +15,10 @@ from sdspec.integration.one_dimension import integrate_exactly
 from sdspec.integration.pairing import in_step
 from sdspec.integration.symmetry import symmetric_probability, with_levels_alike
 from sdspec.integration.tempering import by_tempering
-from sdspec.model.graph import Model
-from sdspec.model.identification import has_many_modes
+from sdspec.model.build.identification import has_many_modes
+from sdspec.model.graph.factors import Model
+from sdspec.model.hypotheses.binding import Hypothesis
+from sdspec.model.hypotheses.systems import System
 from sdspec.session import Session
 from sdspec.spec.loading import Pair
 

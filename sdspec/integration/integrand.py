@@ -15,9 +15,9 @@ from sdspec.integration.normal_integral import NormalIntegral
 from sdspec.maths.arrays import Array
 from sdspec.maths.special.curves import CURVE_ERROR
 from sdspec.maths.special.vectorised import LOG_ROOT_2PI
-from sdspec.model.evaluation import Values
-from sdspec.model.graph import Density
-from sdspec.model.laws import EDGES
+from sdspec.model.graph.evaluation import Values
+from sdspec.model.graph.factors import Density
+from sdspec.model.laws.single_laws import EDGES
 from sdspec.parallel import on_threads
 
 if TYPE_CHECKING:

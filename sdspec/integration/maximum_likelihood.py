@@ -11,16 +11,16 @@ import numpy as np
 from sdspec.conjugacy.collapsing import Collapse, plan_collapse, with_field
 from sdspec.errors import SpecError, listing
 from sdspec.frozen import frozen
-from sdspec.hypotheses.substitution import Image, Substitution
-from sdspec.hypotheses.systems import EVERYWHERE, System
 from sdspec.integration.integrand import Integrand, heights
 from sdspec.maths.arrays import Array
 from sdspec.maths.integrate.modes import Mode, find_mode
-from sdspec.model.expressions import ONE, Constant, Variable, linear, total, variables_of
-from sdspec.model.graph import Factor, Model
-from sdspec.model.identification import collinear, separated
-from sdspec.model.law import REAL
-from sdspec.model.laws import NORMAL
+from sdspec.model.build.identification import collinear, separated
+from sdspec.model.graph.expressions import ONE, Constant, Variable, linear, total, variables_of
+from sdspec.model.graph.factors import Factor, Model
+from sdspec.model.graph.law import REAL
+from sdspec.model.hypotheses.substitution import Image, Substitution
+from sdspec.model.hypotheses.systems import EVERYWHERE, System
+from sdspec.model.laws.single_laws import NORMAL
 from sdspec.session import Inapplicable, Session
 from sdspec.spec.language.printing import show_statement
 from sdspec.spec.language.syntax import Definition

@@ -21,10 +21,10 @@ from sdspec.integration.quadratic import QuadraticForm
 from sdspec.maths.arrays import EPSILON, Array
 from sdspec.maths.linalg.elimination import Solver
 from sdspec.maths.special import vectorised
-from sdspec.model.evaluation import Values
-from sdspec.model.expressions import log
-from sdspec.model.graph import Density, Factor
-from sdspec.model.laws import POTENTIAL
+from sdspec.model.graph.evaluation import Values
+from sdspec.model.graph.expressions import log
+from sdspec.model.graph.factors import Density, Factor
+from sdspec.model.laws.single_laws import POTENTIAL
 
 _T, _ONE, _FORMS = 0, 1, slice(2, None)
 """The places, after the block's, of t, of 1 and of the region's forms."""

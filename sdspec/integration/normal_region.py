@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from sdspec.hypotheses.systems import System, cancelled
 from sdspec.maths.arrays import Array
 from sdspec.maths.special import vectorised
+from sdspec.model.hypotheses.systems import System, cancelled
 
 
 class NormalRegion:

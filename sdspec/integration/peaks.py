@@ -13,9 +13,9 @@ from sdspec.integration.integrand import Integrand, heights
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.integrate.modes import LogDensity, Mode, climb, find_mode
 from sdspec.maths.integrate.quadrature import lost_share
-from sdspec.model.expressions import apply
-from sdspec.model.identification import may_have_several_modes
-from sdspec.model.laws import REGION
+from sdspec.model.build.identification import may_have_several_modes
+from sdspec.model.graph.expressions import apply
+from sdspec.model.laws.single_laws import REGION
 
 COSTLY_WORK = 100_000
 """Above this many operations for each point, searches, pilots and first rounds are kept small."""

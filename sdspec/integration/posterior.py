@@ -12,7 +12,6 @@ from sdspec.conjugacy.collapsing import drawable_collapse
 from sdspec.conjugacy.pairs import Conditional, find_conditional
 from sdspec.errors import SpecError
 from sdspec.frozen import frozen
-from sdspec.hypotheses.binding import Hypothesis
 from sdspec.integration.bridge_sampling import warm_walkers
 from sdspec.integration.evidence import integrand_of, is_tempered
 from sdspec.integration.failures import TRUSTED_ERROR
@@ -27,10 +26,11 @@ from sdspec.maths.integrate.quadrature import tabulate
 from sdspec.maths.sampling import densities
 from sdspec.maths.sampling.diagnostics import mixing
 from sdspec.maths.sampling.mixtures import SHARES
-from sdspec.model.augmentation import mix_priors
-from sdspec.model.evaluation import evaluate
-from sdspec.model.expressions import Expr, Variable
-from sdspec.model.graph import Model, Quantity
+from sdspec.model.build.augmentation import mix_priors
+from sdspec.model.graph.evaluation import evaluate
+from sdspec.model.graph.expressions import Expr, Variable
+from sdspec.model.graph.factors import Model, Quantity
+from sdspec.model.hypotheses.binding import Hypothesis
 from sdspec.parallel import on_threads
 from sdspec.session import Session
 

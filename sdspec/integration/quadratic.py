@@ -17,10 +17,10 @@ import numpy as np
 from sdspec.integration.sparsity import elimination_for
 from sdspec.maths.arrays import EPSILON, Array
 from sdspec.maths.linalg.elimination import Elimination
-from sdspec.model.algebra import Term, expand
-from sdspec.model.evaluation import Program, Values
-from sdspec.model.expressions import ONE, Constant, Expr, Variable, as_linear
-from sdspec.model.graph import Factor
+from sdspec.model.graph.algebra import Term, expand
+from sdspec.model.graph.evaluation import Program, Values
+from sdspec.model.graph.expressions import ONE, Constant, Expr, Variable, as_linear
+from sdspec.model.graph.factors import Factor
 
 _DENSE_CELLS = 2_000_000
 

@@ -8,12 +8,12 @@ from itertools import combinations
 
 import numpy as np
 
-from sdspec.hypotheses.systems import System
-from sdspec.model.expressions import Constant, Expr, Linear, Variable, as_linear, linear, total
-from sdspec.model.graph import Factor, Model
-from sdspec.model.law import log_mass
-from sdspec.model.laws import POTENTIAL
-from sdspec.model.multinormal import Multinormal
+from sdspec.model.graph.expressions import Constant, Expr, Linear, Variable, as_linear, linear, total
+from sdspec.model.graph.factors import Factor, Model
+from sdspec.model.graph.law import log_mass
+from sdspec.model.hypotheses.systems import System
+from sdspec.model.laws.multinormal import Multinormal
+from sdspec.model.laws.single_laws import POTENTIAL
 
 _SYMMETRIC = ("Normal", "Cauchy", "StudentT", "Laplace", "Logistic")
 _MOST_ORDERED, _MANY_LEVELS = 18, 6

@@ -7,16 +7,16 @@ from functools import partial
 import numpy as np
 
 from sdspec.frozen import frozen
-from sdspec.hypotheses.binding import Hypothesis
 from sdspec.integration.coordinates import Coordinates
 from sdspec.integration.evidence import prior_mass
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.integrate.quadrature import integrate, integrate_panels
-from sdspec.model.algebra import NotSeparable, expand
-from sdspec.model.evaluation import evaluate
-from sdspec.model.expressions import Constant, Variable, as_linear
-from sdspec.model.graph import Density, Model
-from sdspec.model.laws import LAWS, NORMAL
+from sdspec.model.graph.algebra import NotSeparable, expand
+from sdspec.model.graph.evaluation import evaluate
+from sdspec.model.graph.expressions import Constant, Variable, as_linear
+from sdspec.model.graph.factors import Density, Model
+from sdspec.model.hypotheses.binding import Hypothesis
+from sdspec.model.laws.single_laws import LAWS, NORMAL
 from sdspec.session import Session
 from sdspec.spec.loading import Pair
 

@@ -12,8 +12,8 @@ from sdspec.conjugacy.sweeps import plan_sweep
 from sdspec.errors import SpecError, listing
 from sdspec.kernels.generating import generate
 from sdspec.maths.arrays import Array
-from sdspec.model.expressions import Variable
-from sdspec.model.graph import Model
+from sdspec.model.graph.expressions import Variable
+from sdspec.model.graph.factors import Model
 from sdspec.parallel import on_threads
 
 Outcome = TypeVar("Outcome")

@@ -16,7 +16,7 @@ from sdspec.kernels.updates import LOCALS, add_rows, write_block, write_conjugat
 from sdspec.kernels.writer import INPUTS, Writer
 from sdspec.maths.arrays import Array
 from sdspec.maths.linalg.elimination import Elimination
-from sdspec.model.expressions import Variable
+from sdspec.model.graph.expressions import Variable
 
 _HEADER = '''"""A Gibbs sampler. Each function first names its parts of the flat arrays that it is given."""
 

@@ -12,9 +12,9 @@ from sdspec.conjugacy.sweeps import Levelwise
 from sdspec.integration.quadratic import QuadraticForm
 from sdspec.kernels.writer import Writer
 from sdspec.maths.arrays import Array
-from sdspec.model.expressions import ONE, ZERO, Expr, Variable
-from sdspec.model.graph import Factor
-from sdspec.model.laws import NORMAL_SUMS
+from sdspec.model.graph.expressions import ONE, ZERO, Expr, Variable
+from sdspec.model.graph.factors import Factor
+from sdspec.model.laws.single_laws import NORMAL_SUMS
 
 _STATISTICS = {"normal": ("precision", "weighted"), "beta": ("successes", "failures"), "Dirichlet": ("counts",)}
 _POWER_STATISTICS = ("exponent", "rate", "tilt")

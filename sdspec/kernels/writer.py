@@ -16,7 +16,7 @@ from sdspec.compiler.formulas import filled, literal_text, mentions
 from sdspec.kernels.naming import Names
 from sdspec.maths.arrays import Array
 from sdspec.maths.functions import OPERATIONS
-from sdspec.model.expressions import Apply, Constant, Expr, Linear, Variable, in_order
+from sdspec.model.graph.expressions import Apply, Constant, Expr, Linear, Variable, in_order
 
 INPUTS = "state, numbers, sizes, columns, indices"
 _LONGEST_LINE = 16

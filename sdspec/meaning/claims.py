@@ -9,12 +9,12 @@ from itertools import combinations
 import numpy as np
 
 from sdspec.errors import SpecError
-from sdspec.hypotheses.binding import bind
-from sdspec.hypotheses.logic import Reader
 from sdspec.meaning.english import Clause, Factor, differences, joined
 from sdspec.meaning.glossary import Glossary
 from sdspec.meaning.leanings import leaning
-from sdspec.problem import Problem
+from sdspec.model.hypotheses.binding import bind
+from sdspec.model.hypotheses.logic import Reader
+from sdspec.model.problem import Problem
 from sdspec.spec.language.printing import show_hypothesis
 from sdspec.spec.language.syntax import Node
 from sdspec.spec.loading import Claim

@@ -18,8 +18,8 @@ from sdspec.meaning.roles import roles_of
 from sdspec.meaning.terms import LINKS, Term, columns_behind, terms_of
 from sdspec.meaning.units import unit_noun
 from sdspec.meaning.variables import Variables
-from sdspec.model.calls import match_arguments
-from sdspec.problem import Problem
+from sdspec.model.laws.calls import match_arguments
+from sdspec.model.problem import Problem
 from sdspec.spaces.roster import absence
 from sdspec.spec.language.printing import show, show_number
 from sdspec.spec.language.syntax import Draw, Node

@@ -8,13 +8,13 @@ import numpy as np
 
 from sdspec.errors import SpecError
 from sdspec.frozen import frozen
-from sdspec.hypotheses.logic import Reader, equalities_of
-from sdspec.hypotheses.systems import System
-from sdspec.model.evaluation import Program
-from sdspec.model.expressions import Constant, Expr, variables_of
-from sdspec.model.graph import Model
-from sdspec.model.simulation import draw_priors
-from sdspec.problem import Encompassing, Problem
+from sdspec.model.graph.evaluation import Program
+from sdspec.model.graph.expressions import Constant, Expr, variables_of
+from sdspec.model.graph.factors import Model
+from sdspec.model.hypotheses.logic import Reader, equalities_of
+from sdspec.model.hypotheses.systems import System
+from sdspec.model.laws.simulation import draw_priors
+from sdspec.model.problem import Encompassing, Problem
 from sdspec.spec.language.syntax import Node
 
 _DRAWS, _LOPSIDED_SHARE = 1000, 0.9

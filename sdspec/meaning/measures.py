@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from sdspec.frozen import frozen
-from sdspec.model.calls import match_arguments
+from sdspec.model.laws.calls import match_arguments
 from sdspec.spec.language.parsing import parse_expression
 from sdspec.spec.language.syntax import Draw, Node
 

@@ -11,7 +11,7 @@ from sdspec.meaning.glossary import Glossary
 from sdspec.meaning.measures import MEASURES
 from sdspec.meaning.roles import random_parts
 from sdspec.meaning.terms import LINKS, Term, spreads_of
-from sdspec.model.calls import match_arguments
+from sdspec.model.laws.calls import match_arguments
 from sdspec.spec.language.printing import show
 from sdspec.spec.language.syntax import Draw, Node, Statement
 

@@ -25,12 +25,12 @@ from sdspec.maths.special import scipy_special, vectorised
 from sdspec.meaning.measures import measure_formula
 from sdspec.meaning.terms import Term
 from sdspec.meaning.variables import Variables
-from sdspec.model.calls import match_arguments
-from sdspec.model.evaluation import evaluate
-from sdspec.model.expressions import ZERO, Expr, Variable
-from sdspec.model.graph import Quantity
-from sdspec.model.scope import Scope
-from sdspec.problem import Problem
+from sdspec.model.build.scope import Scope
+from sdspec.model.graph.evaluation import evaluate
+from sdspec.model.graph.expressions import ZERO, Expr, Variable
+from sdspec.model.graph.factors import Quantity
+from sdspec.model.laws.calls import match_arguments
+from sdspec.model.problem import Problem
 from sdspec.spec.language.syntax import Node
 
 _ROWS, _TRIALS = 64, 48

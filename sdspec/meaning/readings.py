@@ -13,7 +13,7 @@ from sdspec.meaning.measures import COUNTS, is_latent, measure_words
 from sdspec.meaning.roles import per_sd
 from sdspec.meaning.terms import Term, spreads_of
 from sdspec.meaning.variables import straight_slope
-from sdspec.model.calls import match_arguments
+from sdspec.model.laws.calls import match_arguments
 from sdspec.spec.language.syntax import Draw
 
 if TYPE_CHECKING:

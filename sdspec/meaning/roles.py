@@ -11,7 +11,7 @@ from sdspec.meaning.english import joined
 from sdspec.meaning.measures import is_latent
 from sdspec.meaning.terms import Term, spreads_of
 from sdspec.meaning.variables import straight_slope
-from sdspec.model.calls import match_arguments
+from sdspec.model.laws.calls import match_arguments
 from sdspec.spec.language.syntax import Draw
 
 if TYPE_CHECKING:

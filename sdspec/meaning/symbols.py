@@ -7,7 +7,7 @@ import re
 from sdspec.meaning.claims import clause
 from sdspec.meaning.english import quoted
 from sdspec.meaning.glossary import Glossary
-from sdspec.problem import Problem
+from sdspec.model.problem import Problem
 
 _DIGITS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _SIGNS = {">": "₊", "<": "₋"}

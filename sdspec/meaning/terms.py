@@ -19,10 +19,10 @@ from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.meaning.measures import MEASURES, measure_formula
 from sdspec.meaning.variables import Variables
-from sdspec.model.calls import match_arguments
-from sdspec.model.expressions import Variable
-from sdspec.model.scope import Scope
-from sdspec.problem import Problem
+from sdspec.model.build.scope import Scope
+from sdspec.model.graph.expressions import Variable
+from sdspec.model.laws.calls import match_arguments
+from sdspec.model.problem import Problem
 from sdspec.spec.language.syntax import Draw, Node
 
 _SPREADS = ("sd", "sdlog", "sigma", "s1", "s2")

@@ -15,7 +15,7 @@ from sdspec.data.formulas.operations import is_aggregate
 from sdspec.data.table.columns import Column
 from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
-from sdspec.problem import Problem
+from sdspec.model.problem import Problem
 from sdspec.spec.language.printing import show
 from sdspec.spec.language.syntax import Node
 

@@ -1,1 +1,1 @@
-"""From syntax trees and data to a graph of parameters and factors."""
+"""From a spec and its data to a graph of parameters and factors, and its hypotheses."""

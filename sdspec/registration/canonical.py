@@ -18,7 +18,7 @@ from sdspec.data.formulas.usage import factor_names
 from sdspec.data.table.columns import fold
 from sdspec.data.table.numerals import read_numeral
 from sdspec.errors import SpecError
-from sdspec.model.calls import match_arguments
+from sdspec.model.laws.calls import match_arguments
 from sdspec.spec.documents import Document, Suite
 from sdspec.spec.language.numbers import read_number
 from sdspec.spec.language.parsing import parse_expression

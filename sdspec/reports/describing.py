@@ -15,8 +15,8 @@ from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.meaning.glossary import Glossary
 from sdspec.meaning.terms import columns_behind
-from sdspec.model.calls import match_arguments
-from sdspec.model.observing import outcome_levels
+from sdspec.model.build.observing import outcome_levels
+from sdspec.model.laws.calls import match_arguments
 from sdspec.reports import wording
 from sdspec.reports.tables import Table
 from sdspec.spec.language.syntax import Draw, Node

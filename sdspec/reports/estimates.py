@@ -14,7 +14,7 @@ from sdspec.meaning.glossary import Glossary
 from sdspec.meaning.measures import is_latent
 from sdspec.meaning.roles import is_effect, level_noun, per_sd
 from sdspec.meaning.terms import LINKS, Term, spreads_of
-from sdspec.model.evaluation import evaluate
+from sdspec.model.graph.evaluation import evaluate
 from sdspec.reports import wording
 from sdspec.reports.tables import Table
 from sdspec.results import Analysis

@@ -12,20 +12,20 @@ from sdspec.conjugacy.sweeps import plan_sweep
 from sdspec.data.formulas.operations import reachable
 from sdspec.data.table.columns import fold
 from sdspec.errors import listing
-from sdspec.hypotheses.binding import Hypothesis
 from sdspec.integration.estimate import Estimate
 from sdspec.integration.evidence import collapse, prior_mass
 from sdspec.maths.arrays import Array
 from sdspec.meaning.claims import clause
 from sdspec.meaning.english import capitalised
 from sdspec.meaning.glossary import Glossary
-from sdspec.model.evaluation import evaluate
-from sdspec.model.expressions import ZERO, Expr, Linear, Variable
-from sdspec.model.graph import Model
-from sdspec.model.joint_laws import JOINT_LAWS
-from sdspec.model.laws import NORMAL_SUMS
-from sdspec.model.simulation import draw_priors, prior_quantile
-from sdspec.problem import Encompassing
+from sdspec.model.graph.evaluation import evaluate
+from sdspec.model.graph.expressions import ZERO, Expr, Linear, Variable
+from sdspec.model.graph.factors import Model
+from sdspec.model.hypotheses.binding import Hypothesis
+from sdspec.model.laws.joint_laws import JOINT_LAWS
+from sdspec.model.laws.simulation import draw_priors, prior_quantile
+from sdspec.model.laws.single_laws import NORMAL_SUMS
+from sdspec.model.problem import Encompassing
 from sdspec.reports import wording
 from sdspec.reports.tables import Table, statement_of
 from sdspec.routing.choosing import choose

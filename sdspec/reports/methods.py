@@ -9,7 +9,7 @@ from sdspec.meaning.english import joined, spelled
 from sdspec.meaning.formulas import value_in_words
 from sdspec.meaning.glossary import Glossary
 from sdspec.meaning.units import looks_in_words, so_many, units
-from sdspec.model.calls import match_arguments
+from sdspec.model.laws.calls import match_arguments
 from sdspec.registration.locks import Standing
 from sdspec.reports import data_tables, findings, model_tables, wording
 from sdspec.reports.describing import Observed

@@ -12,7 +12,7 @@ from sdspec.integration.posterior import Posterior
 from sdspec.meaning.claims import effect_name
 from sdspec.meaning.english import capitalised
 from sdspec.meaning.glossary import Glossary
-from sdspec.model.expressions import Variable
+from sdspec.model.graph.expressions import Variable
 from sdspec.reports.canvas import COLOURS, Plot, canvas, short
 from sdspec.reports.estimates import with_unit
 from sdspec.reports.explaining import prior_quantiles

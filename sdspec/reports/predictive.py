@@ -10,9 +10,9 @@ from sdspec.errors import SpecError
 from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.meaning.english import joined
-from sdspec.model.calls import match_arguments
-from sdspec.model.evaluation import Program
-from sdspec.model.expressions import take, variables_of
+from sdspec.model.graph.evaluation import Program
+from sdspec.model.graph.expressions import take, variables_of
+from sdspec.model.laws.calls import match_arguments
 from sdspec.reports import wording
 from sdspec.reports.describing import Observed
 from sdspec.results import Analysis

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from sdspec.hypotheses.logic import constraints_in, pieces_of
 from sdspec.maths.arrays import Array, log_mean
-from sdspec.model.algebra import is_affine
-from sdspec.model.evaluation import Program, evaluate
-from sdspec.model.expressions import Expr, Linear, Variable, as_linear, rebuild, variables_of
-from sdspec.model.graph import Model
-from sdspec.model.simulation import draw_priors
-from sdspec.problem import Problem
+from sdspec.model.graph.algebra import is_affine
+from sdspec.model.graph.evaluation import Program, evaluate
+from sdspec.model.graph.expressions import Expr, Linear, Variable, as_linear, rebuild, variables_of
+from sdspec.model.graph.factors import Model
+from sdspec.model.hypotheses.logic import constraints_in, pieces_of
+from sdspec.model.laws.simulation import draw_priors
+from sdspec.model.problem import Problem
 
 _PRIOR_DRAWS, _PRIOR_BINS = 200_000, 80
 

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from sdspec.frozen import frozen
-from sdspec.problem import Problem
+from sdspec.model.problem import Problem
 from sdspec.reports import wording
 from sdspec.results import Analysis, Comparison
 from sdspec.spec.language.printing import show_hypothesis, show_statement

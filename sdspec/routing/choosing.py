@@ -15,7 +15,7 @@ from sdspec.estimators import Estimator, estimator_named, exact, importance, smc
 from sdspec.frozen import frozen
 from sdspec.integration.estimate import Estimate
 from sdspec.integration.evidence import compare, is_mixed
-from sdspec.model.identification import has_many_modes
+from sdspec.model.build.identification import has_many_modes
 from sdspec.session import Inapplicable, Session
 from sdspec.spaces import weighing
 from sdspec.spaces.roster import zeroed

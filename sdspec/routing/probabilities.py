@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 
 from sdspec.errors import SpecError
-from sdspec.problem import check_cancels
+from sdspec.model.problem import check_cancels
 from sdspec.routing.choosing import choose, follow
 from sdspec.routing.safeguards import safeguarded
 from sdspec.session import Session

@@ -9,11 +9,11 @@ from itertools import product
 
 from sdspec.errors import SpecError, listing
 from sdspec.estimators import estimator_named
-from sdspec.hypotheses.binding import Hypothesis
-from sdspec.hypotheses.logic import Junction, constraints_in, pieces_of
 from sdspec.integration.edges import edge_warnings
 from sdspec.integration.estimate import Estimate, add_up
 from sdspec.integration.evidence import prior_mass
+from sdspec.model.hypotheses.binding import Hypothesis
+from sdspec.model.hypotheses.logic import Junction, constraints_in, pieces_of
 from sdspec.session import Session
 from sdspec.spec.loading import Pair
 

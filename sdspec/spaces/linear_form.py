@@ -15,12 +15,12 @@ import numpy as np
 
 from sdspec.frozen import unique
 from sdspec.maths.arrays import Array
-from sdspec.model.algebra import expand
-from sdspec.model.augmentation import mix_priors
-from sdspec.model.expressions import ONE, Constant, Expr, Linear, Variable, as_linear
-from sdspec.model.graph import Model
-from sdspec.model.laws import LAWS, NORMAL
-from sdspec.problem import Encompassing
+from sdspec.model.build.augmentation import mix_priors
+from sdspec.model.graph.algebra import expand
+from sdspec.model.graph.expressions import ONE, Constant, Expr, Linear, Variable, as_linear
+from sdspec.model.graph.factors import Model
+from sdspec.model.laws.single_laws import LAWS, NORMAL
+from sdspec.model.problem import Encompassing
 
 _MOST_DENSE, _MOST_LOCAL, _MOST_CELLS = 400, 128, 6 * 10**7
 _ZERO = 1e-13

@@ -10,13 +10,13 @@ import numpy as np
 
 from sdspec.errors import SpecError
 from sdspec.estimators import estimator_named
-from sdspec.hypotheses.binding import Hypothesis
 from sdspec.integration.edges import edge_warnings
 from sdspec.integration.estimate import Estimate
 from sdspec.integration.evidence import evidence
 from sdspec.integration.posterior import draws_under
 from sdspec.maths.arrays import Array
-from sdspec.problem import Problem, check_cancels
+from sdspec.model.hypotheses.binding import Hypothesis
+from sdspec.model.problem import Problem, check_cancels
 from sdspec.session import Inapplicable, Session
 from sdspec.spaces.evidence import COUNTING_SHARE, DRAWS
 from sdspec.spaces.roster import Side

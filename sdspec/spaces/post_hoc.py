@@ -14,8 +14,8 @@ from sdspec.data.table.groups import Groups
 from sdspec.errors import SpecError
 from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
-from sdspec.model.calls import match_arguments
-from sdspec.problem import Problem
+from sdspec.model.laws.calls import match_arguments
+from sdspec.model.problem import Problem
 from sdspec.spec.language.syntax import Node
 from sdspec.spec.schema import PostHoc
 

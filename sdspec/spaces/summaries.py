@@ -9,9 +9,9 @@ import numpy as np
 from sdspec import limits
 from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array, log_sum
-from sdspec.model.algebra import expand
-from sdspec.model.expressions import Variable
-from sdspec.model.graph import Model
+from sdspec.model.graph.algebra import expand
+from sdspec.model.graph.expressions import Variable
+from sdspec.model.graph.factors import Model
 from sdspec.session import Session
 from sdspec.spaces.weighing import Table
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from sdspec import limits
 from sdspec.frozen import frozen
-from sdspec.hypotheses.binding import Hypothesis, bind
-from sdspec.hypotheses.logic import Reader
 from sdspec.integration.estimate import Estimate
 from sdspec.maths.arrays import Array
-from sdspec.problem import check_cancels
+from sdspec.model.hypotheses.binding import Hypothesis, bind
+from sdspec.model.hypotheses.logic import Reader
+from sdspec.model.problem import check_cancels
 from sdspec.session import Session
 from sdspec.spaces.evidence import Evidence, contrast
 from sdspec.spaces.one_by_one import OneByOne, check_model, problem_of

@@ -16,7 +16,7 @@ from sdspec.data.table.columns import Column
 from sdspec.data.table.groups import Groups
 from sdspec.errors import SpecError, suggest
 from sdspec.maths.numerics import numerics
-from sdspec.problem import compile_problem
+from sdspec.model.problem import compile_problem
 from sdspec.spec.documents import loads, tests_of
 from sdspec.spec.schema import Data
 from sdspec.starters.drafts import Choices, Contents, Draft, render

@@ -13,9 +13,9 @@ import numpy as np
 from sdspec.frozen import frozen
 from sdspec.integration.t_statistic import RunningT, TDesign, TEvidence, find_t_design
 from sdspec.maths.arrays import Array
-from sdspec.model.evaluation import Values
-from sdspec.model.simulation import draw_priors
-from sdspec.problem import Problem, compile_problem
+from sdspec.model.graph.evaluation import Values
+from sdspec.model.laws.simulation import draw_priors
+from sdspec.model.problem import Problem, compile_problem
 from sdspec.routing.choosing import choose
 from sdspec.session import Session
 from sdspec.spec.language.syntax import Draw

@@ -18,16 +18,16 @@ from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
-from sdspec.model.building import build
-from sdspec.model.calls import match_arguments
-from sdspec.model.derived_laws import draw_from
-from sdspec.model.evaluation import Program, Values, evaluate
-from sdspec.model.expressions import variables_of
-from sdspec.model.graph import Model, Observed
-from sdspec.model.laws import LAWS, LIMIT
-from sdspec.model.levelled_laws import LEVELLED_LAWS
-from sdspec.model.scope import Scope
-from sdspec.model.simulation import draw_priors
+from sdspec.model.build.building import build
+from sdspec.model.build.scope import Scope
+from sdspec.model.graph.evaluation import Program, Values, evaluate
+from sdspec.model.graph.expressions import variables_of
+from sdspec.model.graph.factors import Model, Observed
+from sdspec.model.laws.calls import match_arguments
+from sdspec.model.laws.derived_laws import draw_from
+from sdspec.model.laws.levelled_laws import LEVELLED_LAWS
+from sdspec.model.laws.simulation import draw_priors
+from sdspec.model.laws.single_laws import LAWS, LIMIT
 from sdspec.spec.language.numbers import read_number
 from sdspec.spec.language.parsing import parse_expression
 from sdspec.spec.language.printing import show

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sdspec.hypotheses.binding import Hypothesis
-from sdspec.hypotheses.logic import ALWAYS, Condition, Constraint, Junction, Reader, equalities_of
 from sdspec.maths.arrays import Array
-from sdspec.model.evaluation import Values, evaluate
-from sdspec.model.scope import Scope
-from sdspec.problem import Problem
+from sdspec.model.build.scope import Scope
+from sdspec.model.graph.evaluation import Values, evaluate
+from sdspec.model.hypotheses.binding import Hypothesis
+from sdspec.model.hypotheses.logic import ALWAYS, Condition, Constraint, Junction, Reader, equalities_of
+from sdspec.model.problem import Problem
 from sdspec.spaces.roster import absence
 from sdspec.spaces.weighing import components
 from sdspec.spec.loading import Spec

@@ -9,8 +9,8 @@ from sdspec.gibbs.focal_draws import (
     Draws,
     is_inside,
 )
-from sdspec.hypotheses.binding import Hypothesis
 from sdspec.maths.arrays import Array
+from sdspec.model.hypotheses.binding import Hypothesis
 from sdspec.session import Inapplicable
 
 

@@ -7,9 +7,6 @@ from dataclasses import replace
 
 from sdspec.conjugacy.collapsing import plan_collapse
 from sdspec.estimators.approximations import from_a_maximum
-from sdspec.hypotheses.binding import Hypothesis
-from sdspec.hypotheses.substitution import Image, Substitution
-from sdspec.hypotheses.systems import EVERYWHERE
 from sdspec.integration.estimate import Estimate, add_up
 from sdspec.integration.evidence import check_prior_masses, integral, prior_mass
 from sdspec.integration.integrand import Integrand
@@ -18,7 +15,10 @@ from sdspec.integration.maximum_likelihood import (
     random_effects,
 )
 from sdspec.integration.peaks import main_mode
-from sdspec.model.graph import Model
+from sdspec.model.graph.factors import Model
+from sdspec.model.hypotheses.binding import Hypothesis
+from sdspec.model.hypotheses.substitution import Image, Substitution
+from sdspec.model.hypotheses.systems import EVERYWHERE
 from sdspec.session import Inapplicable, Session
 from sdspec.spec.loading import Pair
 

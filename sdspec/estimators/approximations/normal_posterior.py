@@ -10,11 +10,11 @@ from sdspec.gibbs.focal_draws import (
     equality_axes,
     stacked,
 )
-from sdspec.hypotheses.binding import Hypothesis
-from sdspec.hypotheses.systems import System
 from sdspec.integration.normal_region import NormalRegion
 from sdspec.maths.arrays import Array, log_mean, log_sum
 from sdspec.maths.special.vectorised import LOG_ROOT_2PI
+from sdspec.model.hypotheses.binding import Hypothesis
+from sdspec.model.hypotheses.systems import System
 from sdspec.session import Inapplicable
 
 

@@ -22,7 +22,7 @@ from sdspec.integration.quadratic import QuadraticForm
 from sdspec.maths.arrays import EPSILON, Array, log_mean, log_sum
 from sdspec.maths.linalg.blocks import ABSENT, block_roots
 from sdspec.maths.special import vectorised
-from sdspec.model.evaluation import Values
+from sdspec.model.graph.evaluation import Values
 
 _NODE_WORK, _LIMIT_WORK = 12, 40
 """For each effect of a level, at each node."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from sdspec.conjugacy.fields import Field
 from sdspec.maths.arrays import Array
-from sdspec.model.evaluation import Values
+from sdspec.model.graph.evaluation import Values
 
 
 class Limits:

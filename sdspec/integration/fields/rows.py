@@ -13,11 +13,11 @@ from sdspec.compiler.row_sums import RowSums
 from sdspec.conjugacy.fields import Field, density_at, predictors_of
 from sdspec.maths.arrays import Array
 from sdspec.maths.linalg.blocks import ABSENT
-from sdspec.model.algebra import expand
-from sdspec.model.evaluation import Program, Values
-from sdspec.model.expressions import ONE, ZERO, Constant, Expr, Variable, apply, as_linear, total
-from sdspec.model.graph import Factor
-from sdspec.model.laws import NORMAL_SUMS
+from sdspec.model.graph.algebra import expand
+from sdspec.model.graph.evaluation import Program, Values
+from sdspec.model.graph.expressions import ONE, ZERO, Constant, Expr, Variable, apply, as_linear, total
+from sdspec.model.graph.factors import Factor
+from sdspec.model.laws.single_laws import NORMAL_SUMS
 
 
 class Rows:

@@ -15,8 +15,8 @@ from sdspec.frozen import frozen
 from sdspec.integration.fields.integral import FieldIntegral
 from sdspec.integration.fields.rows import Rows
 from sdspec.maths.arrays import Array, log_sum
-from sdspec.model.evaluation import Values
-from sdspec.model.graph import Density
+from sdspec.model.graph.evaluation import Values
+from sdspec.model.graph.factors import Density
 
 _MOST_NEWTON_STEPS, _SETTLED = 60, 0.05
 _STEP_SIZES = np.array([0, 1, 2, 0.5, 0.2, 0.05, 0.01, 1e-3, 1e-5, 1e-8])

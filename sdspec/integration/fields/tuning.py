@@ -15,7 +15,7 @@ from sdspec.integration.fields.rules import SIZES, Rule, rule_for
 from sdspec.integration.fields.sites import Sites
 from sdspec.maths.arrays import Array, log_mean, log_sum
 from sdspec.maths.integrate.modes import LogDensity, Mode, climb, find_mode
-from sdspec.model.evaluation import Values
+from sdspec.model.graph.evaluation import Values
 
 _MOST_ROUNDS, _CLIMBING_STEPS, _ARRIVED = 20, 6, 1.0
 """Sites and mode are fitted in turn, until the mode moves by less than this many sds."""

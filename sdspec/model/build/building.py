@@ -10,18 +10,18 @@ import numpy as np
 from sdspec.data.table.columns import Levels
 from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError, listing
-from sdspec.model.arguments import read_arguments
-from sdspec.model.calls import match_arguments, signature
-from sdspec.model.expressions import ZERO, Constant, Role, Variable
-from sdspec.model.graph import Factor, Model, Observed, Quantity
-from sdspec.model.grouping import constant_predictor_warnings, grouping_warnings
-from sdspec.model.indexing import Cells, Pairs, cells_of
-from sdspec.model.joint_laws import JOINT_LAWS, Site
-from sdspec.model.law import log_normaliser
-from sdspec.model.laws import POTENTIAL
-from sdspec.model.observing import check_members, observe, outcome_levels
-from sdspec.model.scalar_laws import is_scalar, name_numbers, read_law
-from sdspec.model.scope import Scope
+from sdspec.model.build.arguments import read_arguments
+from sdspec.model.laws.calls import match_arguments, signature
+from sdspec.model.graph.expressions import ZERO, Constant, Role, Variable
+from sdspec.model.graph.factors import Factor, Model, Observed, Quantity
+from sdspec.model.build.grouping import constant_predictor_warnings, grouping_warnings
+from sdspec.model.graph.indexing import Cells, Pairs, cells_of
+from sdspec.model.laws.joint_laws import JOINT_LAWS, Site
+from sdspec.model.graph.law import log_normaliser
+from sdspec.model.laws.single_laws import POTENTIAL
+from sdspec.model.build.observing import check_members, observe, outcome_levels
+from sdspec.model.build.law_options import is_scalar, name_numbers, read_law
+from sdspec.model.build.scope import Scope
 from sdspec.spec.language.printing import show
 from sdspec.spec.language.syntax import Definition, Draw, Node, Statement
 from sdspec.spec.loading import Spec

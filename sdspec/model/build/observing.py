@@ -14,17 +14,17 @@ from sdspec.data.table.dataset import Summarised
 from sdspec.errors import SpecError, listing
 from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
-from sdspec.model.arguments import check_range, read_arguments
-from sdspec.model.calls import match_arguments
-from sdspec.model.derived_laws import censored, components_of, draw_from, in_intervals
-from sdspec.model.expressions import ONE, Constant, Expr
-from sdspec.model.graph import Factor, Observed
-from sdspec.model.joint_laws import JOINT_LAWS
-from sdspec.model.law import BINARY, COUNT, REAL, Law
-from sdspec.model.laws import LAWS, NORMAL, POTENTIAL
-from sdspec.model.levelled_laws import LEVELLED_LAWS, Outcomes
-from sdspec.model.scalar_laws import bound, is_scalar, name_numbers, read_law
-from sdspec.model.scope import Scope
+from sdspec.model.build.arguments import check_range, read_arguments
+from sdspec.model.laws.calls import match_arguments
+from sdspec.model.laws.derived_laws import censored, components_of, draw_from, in_intervals
+from sdspec.model.graph.expressions import ONE, Constant, Expr
+from sdspec.model.graph.factors import Factor, Observed
+from sdspec.model.laws.joint_laws import JOINT_LAWS
+from sdspec.model.graph.law import BINARY, COUNT, REAL, Law
+from sdspec.model.laws.single_laws import LAWS, NORMAL, POTENTIAL
+from sdspec.model.laws.levelled_laws import LEVELLED_LAWS, Outcomes
+from sdspec.model.build.law_options import bound, is_scalar, name_numbers, read_law
+from sdspec.model.build.scope import Scope
 from sdspec.spec.language.printing import show, show_number
 from sdspec.spec.language.syntax import Draw, Node
 

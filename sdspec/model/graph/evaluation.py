@@ -9,7 +9,7 @@ import numpy as np
 
 from sdspec.maths.arrays import Array
 from sdspec.maths.functions import OPERATIONS
-from sdspec.model.expressions import Apply, Constant, Expr, Linear, Variable, in_order
+from sdspec.model.graph.expressions import Apply, Constant, Expr, Linear, Variable, in_order
 
 Values = Mapping[str, Array]
 """Each variable's values as an array (size, batch)."""

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import replace
 
-from sdspec.model.algebra import is_affine
-from sdspec.model.expressions import ONE, Constant, Expr, Variable, inner, literal
-from sdspec.model.graph import Factor, Model
-from sdspec.model.laws import LAWS, NORMAL
+from sdspec.model.graph.algebra import is_affine
+from sdspec.model.graph.expressions import ONE, Constant, Expr, Variable, inner, literal
+from sdspec.model.graph.factors import Factor, Model
+from sdspec.model.laws.single_laws import LAWS, NORMAL
 
 _MIXTURES = (LAWS["Cauchy"], LAWS["StudentT"])
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 from sdspec.errors import SpecError
-from sdspec.model.derived_laws import components_of, has_atoms, mixture
-from sdspec.model.expressions import ZERO, Apply, Constant, Expr, Linear, Variable, as_linear, take, total
-from sdspec.model.graph import Factor, Model
-from sdspec.model.law import POSITIVE, REAL
-from sdspec.model.laws import POINT
+from sdspec.model.graph.expressions import ZERO, Apply, Constant, Expr, Linear, Variable, as_linear, take, total
+from sdspec.model.graph.factors import Factor, Model
+from sdspec.model.graph.law import POSITIVE, REAL
+from sdspec.model.laws.derived_laws import components_of, has_atoms, mixture
+from sdspec.model.laws.single_laws import POINT
 
 
 def collapse_zero_scales(model: Model) -> tuple[Model, tuple[Variable, ...]]:

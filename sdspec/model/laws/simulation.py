@@ -8,11 +8,11 @@ import numpy as np
 
 from sdspec.maths.arrays import Array
 from sdspec.maths.linalg.correlations import partial_shapes
-from sdspec.model.derived_laws import draw_from, quantile_of
-from sdspec.model.evaluation import Program, evaluate
-from sdspec.model.expressions import Constant, Variable
-from sdspec.model.graph import Factor, Model
-from sdspec.model.multinormal import Multinormal, draw_normals
+from sdspec.model.graph.evaluation import Program, evaluate
+from sdspec.model.graph.expressions import Constant, Variable
+from sdspec.model.graph.factors import Factor, Model
+from sdspec.model.laws.derived_laws import draw_from, quantile_of
+from sdspec.model.laws.multinormal import Multinormal, draw_normals
 
 
 def draw_priors(

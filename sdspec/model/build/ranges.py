@@ -11,13 +11,13 @@ import numpy as np
 
 from sdspec.errors import SpecError, listing
 from sdspec.maths.functions import OPERATIONS, REAL_LINE, Interval
-from sdspec.model.algebra import expand, is_affine
-from sdspec.model.evaluation import Program
-from sdspec.model.expressions import Apply, Constant, Expr, Linear, Variable, in_order, inner, take
-from sdspec.model.graph import Factor, Model
-from sdspec.model.law import POSITIVE, REAL
-from sdspec.model.laws import CATEGORY, LIMIT, WALL
-from sdspec.model.simulation import draw_priors
+from sdspec.model.graph.algebra import expand, is_affine
+from sdspec.model.graph.evaluation import Program
+from sdspec.model.graph.expressions import Apply, Constant, Expr, Linear, Variable, in_order, inner, take
+from sdspec.model.graph.factors import Factor, Model
+from sdspec.model.graph.law import POSITIVE, REAL
+from sdspec.model.laws.single_laws import CATEGORY, LIMIT, WALL
+from sdspec.model.laws.simulation import draw_priors
 
 _PROBES, _PROBED_ROWS = 400, 500
 _ROUNDING = 1e-12

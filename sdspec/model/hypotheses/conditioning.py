@@ -8,18 +8,18 @@ import numpy as np
 
 from sdspec.errors import SpecError, listing
 from sdspec.frozen import frozen
-from sdspec.hypotheses.degenerate import collapse_zero_scales
-from sdspec.hypotheses.substitution import Image, Substitution
-from sdspec.hypotheses.systems import EVERYWHERE, System, cancelled
 from sdspec.maths.arrays import Array, rows_in_use
 from sdspec.maths.linalg.correlations import CorrelationMatrix
 from sdspec.maths.special.vectorised import LOG_ROOT_2PI
-from sdspec.model.augmentation import mix_priors
-from sdspec.model.expressions import ZERO, Constant, Expr, Variable, log, take, total
-from sdspec.model.graph import Factor, Model
-from sdspec.model.laws import LIMIT, NORMAL, POTENTIAL
-from sdspec.model.multinormal import with_zero_sds_last
-from sdspec.model.ranges import check_fixed_arguments, with_walls
+from sdspec.model.build.augmentation import mix_priors
+from sdspec.model.build.ranges import check_fixed_arguments, with_walls
+from sdspec.model.graph.expressions import ZERO, Constant, Expr, Variable, log, take, total
+from sdspec.model.graph.factors import Factor, Model
+from sdspec.model.hypotheses.degenerate import collapse_zero_scales
+from sdspec.model.hypotheses.substitution import Image, Substitution
+from sdspec.model.hypotheses.systems import EVERYWHERE, System, cancelled
+from sdspec.model.laws.multinormal import with_zero_sds_last
+from sdspec.model.laws.single_laws import LIMIT, NORMAL, POTENTIAL
 
 _MOST_TIES = 40
 _ROUNDING = 1e-12

@@ -11,9 +11,9 @@ from sdspec.data.formulas.operations import check_lengths, operation_of, reachab
 from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError
 from sdspec.maths.functions import OPERATIONS, REAL_LINE
-from sdspec.model.expressions import ZERO, Constant, Expr, Linear, apply, literal, take, total
-from sdspec.model.graph import Quantity
-from sdspec.model.indexing import Cells, Pairs
+from sdspec.model.graph.expressions import ZERO, Constant, Expr, Linear, apply, literal, take, total
+from sdspec.model.graph.factors import Quantity
+from sdspec.model.graph.indexing import Cells, Pairs
 from sdspec.spec.language.printing import show
 from sdspec.spec.language.syntax import Definition, Draw, Node
 

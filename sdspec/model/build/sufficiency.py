@@ -8,10 +8,10 @@ import numpy as np
 
 from sdspec.errors import SpecError, listing
 from sdspec.maths.arrays import Array, first_seen, rows_in_use
-from sdspec.model.algebra import expand, raised
-from sdspec.model.expressions import ONE, ZERO, Constant, Expr, Linear, Variable, in_order, log, take, total
-from sdspec.model.graph import Factor, Model
-from sdspec.model.laws import LAWS, NORMAL, NORMAL_SUMS, POTENTIAL
+from sdspec.model.graph.algebra import expand, raised
+from sdspec.model.graph.expressions import ONE, ZERO, Constant, Expr, Linear, Variable, in_order, log, take, total
+from sdspec.model.graph.factors import Factor, Model
+from sdspec.model.laws.single_laws import LAWS, NORMAL, NORMAL_SUMS, POTENTIAL
 
 # A column that shrinks this far when the others are projected out is rounding error.
 _DEPENDENT = 1e-13

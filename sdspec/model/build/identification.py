@@ -10,25 +10,14 @@ import numpy as np
 from sdspec.errors import SpecError, listing
 from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
-from sdspec.model.algebra import NotSeparable, Term, expand, is_affine
-from sdspec.model.derived_laws import components_of
-from sdspec.model.evaluation import Values, evaluate
-from sdspec.model.expressions import (
-    Apply,
-    Constant,
-    Expr,
-    Linear,
-    Variable,
-    as_linear,
-    in_order,
-    inner,
-    total,
-    variables_of,
-)
-from sdspec.model.graph import Factor, Model
-from sdspec.model.joint_laws import collinear_columns
-from sdspec.model.law import Law
-from sdspec.model.laws import REGION, WALL
+from sdspec.model.graph.algebra import NotSeparable, Term, expand, is_affine
+from sdspec.model.laws.derived_laws import components_of
+from sdspec.model.graph.evaluation import Values, evaluate
+from sdspec.model.graph.expressions import Apply, Constant, Expr, Linear, Variable, as_linear, in_order, inner, total, variables_of
+from sdspec.model.graph.factors import Factor, Model
+from sdspec.model.laws.joint_laws import collinear_columns
+from sdspec.model.graph.law import Law
+from sdspec.model.laws.single_laws import REGION, WALL
 
 _MOST_COEFFICIENTS = 300
 _MOST_FIXED_LEVELS = 5

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from sdspec.frozen import frozen
-from sdspec.model.expressions import ONE, Apply, Constant, Expr, Linear, Variable, in_order, total
+from sdspec.model.graph.expressions import ONE, Apply, Constant, Expr, Linear, Variable, in_order, total
 
 _MOST_TERMS = 500
 _POWERS = {"square": 2.0, "sqrt": 0.5}

@@ -14,11 +14,11 @@ from sdspec.data.formulas.operations import reachable
 from sdspec.data.table.columns import find
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.frozen import frozen
-from sdspec.hypotheses.systems import EVERYWHERE, System, cancelled
 from sdspec.maths.arrays import rows_in_use
-from sdspec.model.algebra import NotSeparable, expand
-from sdspec.model.expressions import ONE, Constant, Expr, apply, inner, take, total
-from sdspec.model.scope import Scope
+from sdspec.model.build.scope import Scope
+from sdspec.model.graph.algebra import NotSeparable, expand
+from sdspec.model.graph.expressions import ONE, Constant, Expr, apply, inner, take, total
+from sdspec.model.hypotheses.systems import EVERYWHERE, System, cancelled
 from sdspec.spec.language.printing import quote_name, show, show_hypothesis
 from sdspec.spec.language.syntax import Node
 from sdspec.spec.loading import Claim

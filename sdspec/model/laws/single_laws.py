@@ -15,8 +15,8 @@ import numpy as np
 
 from sdspec.maths.special import scipy_special
 from sdspec.maths.special.vectorised import LOG_ROOT_2PI
-from sdspec.model.expressions import ZERO, Expr, apply, literal, log, log_complement, total
-from sdspec.model.law import (
+from sdspec.model.graph.expressions import ZERO, Expr, apply, literal, log, log_complement, total
+from sdspec.model.graph.law import (
     BINARY,
     CORRELATION,
     COUNT,

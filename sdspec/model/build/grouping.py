@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from sdspec.maths.arrays import Array
-from sdspec.model.algebra import Term, expand
-from sdspec.model.expressions import Apply, Constant, Expr, Linear, Variable, in_order, variables_of
-from sdspec.model.graph import Model
-from sdspec.model.indexing import Cells
+from sdspec.model.graph.algebra import Term, expand
+from sdspec.model.graph.expressions import Apply, Constant, Expr, Linear, Variable, in_order, variables_of
+from sdspec.model.graph.factors import Model
+from sdspec.model.graph.indexing import Cells
 
 _SUMS = ("+", "-", "*", "/", "negative")
 _ROUNDING = 1e-12

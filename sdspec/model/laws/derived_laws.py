@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from sdspec.maths.arrays import Array
-from sdspec.model.evaluation import Program
-from sdspec.model.expressions import Expr, Variable, apply, log
-from sdspec.model.law import INF, PROBABILITY, REAL, Domain, Formula, Law, log_mass, log_normaliser
-from sdspec.model.laws import POINT
+from sdspec.model.graph.evaluation import Program
+from sdspec.model.graph.expressions import Expr, Variable, apply, log
+from sdspec.model.graph.law import INF, PROBABILITY, REAL, Domain, Formula, Law, log_mass, log_normaliser
+from sdspec.model.laws.single_laws import POINT
 
 BOUND = Domain("a number", closed=True)
 """It may be infinite."""

@@ -10,16 +10,16 @@ import numpy as np
 from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError, listing
 from sdspec.frozen import unique
-from sdspec.hypotheses.binding import Hypothesis, bind
-from sdspec.hypotheses.logic import ALWAYS, Reader
-from sdspec.model.augmentation import augment
-from sdspec.model.building import build
-from sdspec.model.expressions import Expr
-from sdspec.model.graph import Model
-from sdspec.model.identification import check_identified
-from sdspec.model.ranges import check_ranges, with_walls
-from sdspec.model.scope import Scope
-from sdspec.model.sufficiency import merge_equal_rows, to_sufficient_statistics
+from sdspec.model.build.augmentation import augment
+from sdspec.model.build.building import build
+from sdspec.model.build.identification import check_identified
+from sdspec.model.build.ranges import check_ranges, with_walls
+from sdspec.model.build.scope import Scope
+from sdspec.model.build.sufficiency import merge_equal_rows, to_sufficient_statistics
+from sdspec.model.graph.expressions import Expr
+from sdspec.model.graph.factors import Model
+from sdspec.model.hypotheses.binding import Hypothesis, bind
+from sdspec.model.hypotheses.logic import ALWAYS, Reader
 from sdspec.spec.language.printing import show_hypothesis, show_number
 from sdspec.spec.language.syntax import Node, Statement
 from sdspec.spec.loading import Claim, Pair, Spec

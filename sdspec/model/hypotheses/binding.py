@@ -8,14 +8,14 @@ from functools import cached_property
 
 from sdspec.errors import SpecError
 from sdspec.frozen import unique
-from sdspec.hypotheses.conditioning import Conditioned, condition
-from sdspec.hypotheses.logic import Condition, constraints_in, equalities_of, pieces_of, split_curved
-from sdspec.hypotheses.systems import System
 from sdspec.maths.arrays import rows_in_use
-from sdspec.model.algebra import expand
-from sdspec.model.expressions import Constant, Variable
-from sdspec.model.graph import Factor, Model
-from sdspec.model.laws import REGION
+from sdspec.model.graph.algebra import expand
+from sdspec.model.graph.expressions import Constant, Variable
+from sdspec.model.graph.factors import Factor, Model
+from sdspec.model.hypotheses.conditioning import Conditioned, condition
+from sdspec.model.hypotheses.logic import Condition, constraints_in, equalities_of, pieces_of, split_curved
+from sdspec.model.hypotheses.systems import System
+from sdspec.model.laws.single_laws import REGION
 from sdspec.spec.loading import Claim
 
 

@@ -15,11 +15,11 @@ from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.special import scipy_special
 from sdspec.maths.special.curves import Curve
 from sdspec.maths.special.ranks import Order
-from sdspec.model.algebra import expand
-from sdspec.model.derived_laws import draw_category
-from sdspec.model.expressions import ONE, ZERO, Constant, Expr, Linear, Variable, apply, log, take, total
-from sdspec.model.law import BINARY, COUNT, NOT_NEGATIVE, PROBABILITY, REAL, Domain, Law
-from sdspec.model.laws import CATEGORY, POTENTIAL
+from sdspec.model.graph.algebra import expand
+from sdspec.model.graph.expressions import ONE, ZERO, Constant, Expr, Linear, Variable, apply, log, take, total
+from sdspec.model.graph.law import BINARY, COUNT, NOT_NEGATIVE, PROBABILITY, REAL, Domain, Law
+from sdspec.model.laws.derived_laws import draw_category
+from sdspec.model.laws.single_laws import CATEGORY, POTENTIAL
 
 VECTOR = Domain("a value for each level")
 _FAR = 1e8

@@ -15,11 +15,23 @@ from sdspec.errors import Span, SpecError, listing
 from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.maths.linalg.correlations import CorrelationMatrix
-from sdspec.model.expressions import ZERO, Constant, Expr, Linear, Role, Variable, apply, linear, literal, take, total
-from sdspec.model.graph import Factor
-from sdspec.model.law import CORRELATION, POSITIVE, PROBABILITY, REAL, Domain
-from sdspec.model.laws import CATEGORY, CORRELATIONS, CUTPOINT, LAWS, LIMIT, NORMAL, POTENTIAL, SHARE
-from sdspec.model.multinormal import Multinormal, draw_normals, least_pivot, log_lkj
+from sdspec.model.graph.expressions import (
+    ZERO,
+    Constant,
+    Expr,
+    Linear,
+    Role,
+    Variable,
+    apply,
+    linear,
+    literal,
+    take,
+    total,
+)
+from sdspec.model.graph.factors import Factor
+from sdspec.model.graph.law import CORRELATION, POSITIVE, PROBABILITY, REAL, Domain
+from sdspec.model.laws.multinormal import Multinormal, draw_normals, least_pivot, log_lkj
+from sdspec.model.laws.single_laws import CATEGORY, CORRELATIONS, CUTPOINT, LAWS, LIMIT, NORMAL, POTENTIAL, SHARE
 
 COLUMNS = Domain("a list of columns in [ ]")
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from sdspec.errors import SpecError, listing, suggest
-from sdspec.model.joint_laws import JOINT_LAWS
-from sdspec.model.law import Domain
-from sdspec.model.laws import LAWS, POINT
-from sdspec.model.levelled_laws import LEVELLED_LAWS, VECTOR
+from sdspec.model.graph.law import Domain
+from sdspec.model.laws.joint_laws import JOINT_LAWS
+from sdspec.model.laws.levelled_laws import LEVELLED_LAWS, VECTOR
+from sdspec.model.laws.single_laws import LAWS, POINT
 from sdspec.spec.language.syntax import Node
 
 OPTIONS = {

@@ -8,9 +8,9 @@ from dataclasses import field
 import numpy as np
 
 from sdspec.frozen import frozen
-from sdspec.hypotheses.systems import cancelled
 from sdspec.maths.arrays import Array
-from sdspec.model.expressions import ZERO, Constant, Expr, Linear, Variable, as_linear, linear, rebuild, total
+from sdspec.model.graph.expressions import ZERO, Constant, Expr, Linear, Variable, as_linear, linear, rebuild, total
+from sdspec.model.hypotheses.systems import cancelled
 
 
 @frozen

@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from sdspec.frozen import unique
-from sdspec.model.expressions import ZERO, Expr, apply, log
+from sdspec.model.graph.expressions import ZERO, Expr, apply, log
 
 Formula = Callable[..., Expr]
 INF = math.inf

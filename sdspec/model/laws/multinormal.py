@@ -12,9 +12,9 @@ import numpy as np
 from sdspec.frozen import unique
 from sdspec.maths.arrays import Array
 from sdspec.maths.linalg.correlations import log_lkj_normaliser, pairs_of
-from sdspec.model.evaluation import evaluate
-from sdspec.model.expressions import ZERO, Constant, Expr, apply, log, total
-from sdspec.model.graph import Model
+from sdspec.model.graph.evaluation import evaluate
+from sdspec.model.graph.expressions import ZERO, Constant, Expr, apply, log, total
+from sdspec.model.graph.factors import Model
 
 _LEAST_PIVOT = 1e-300
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from sdspec.frozen import unique
 from sdspec.maths.arrays import Array, rows_in_use
-from sdspec.model.algebra import NotSeparable, expand
-from sdspec.model.expressions import Constant, Expr, Variable, as_linear, variables_of
+from sdspec.model.graph.algebra import NotSeparable, expand
+from sdspec.model.graph.expressions import Constant, Expr, Variable, as_linear, variables_of
 
 TOLERANCE = 1e-10
 """A sum this small beside its parts is a cancellation."""

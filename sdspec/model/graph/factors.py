@@ -11,10 +11,10 @@ import numpy as np
 from sdspec.errors import Span
 from sdspec.frozen import frozen, unique
 from sdspec.maths.arrays import Array
-from sdspec.model.evaluation import Program, Values, sum_rows
-from sdspec.model.expressions import ONE, Expr, Variable, rebuild, take, variables_of
-from sdspec.model.law import Domain, Law
-from sdspec.model.laws import NORMAL, NORMAL_SUMS
+from sdspec.model.graph.evaluation import Program, Values, sum_rows
+from sdspec.model.graph.expressions import ONE, Expr, Variable, rebuild, take, variables_of
+from sdspec.model.graph.law import Domain, Law
+from sdspec.model.laws.single_laws import NORMAL, NORMAL_SUMS
 from sdspec.spec.language.syntax import Node
 
 

@@ -11,14 +11,14 @@ from sdspec.data.formulas.operations import check_lengths
 from sdspec.errors import SpecError
 from sdspec.frozen import frozen
 from sdspec.maths.linalg.correlations import pairs_of
-from sdspec.model.calls import LAWS_LIST, OPTIONS, match_arguments, signature
-from sdspec.model.expressions import Constant, Expr, Linear, Variable, in_order, take
-from sdspec.model.indexing import Cells
-from sdspec.model.joint_laws import COLUMNS, Predictors
-from sdspec.model.law import Domain
-from sdspec.model.levelled_laws import VECTOR
-from sdspec.model.multinormal import least_pivot
-from sdspec.model.scope import Scope
+from sdspec.model.laws.calls import LAWS_LIST, OPTIONS, match_arguments, signature
+from sdspec.model.graph.expressions import Constant, Expr, Linear, Variable, in_order, take
+from sdspec.model.graph.indexing import Cells
+from sdspec.model.laws.joint_laws import COLUMNS, Predictors
+from sdspec.model.graph.law import Domain
+from sdspec.model.laws.levelled_laws import VECTOR
+from sdspec.model.laws.multinormal import least_pivot
+from sdspec.model.build.scope import Scope
 from sdspec.spec.language.printing import show
 from sdspec.spec.language.syntax import Node
 

@@ -1,0 +1,1 @@
+"""Expressions, the factors that they make, and their algebra."""
