@@ -13,10 +13,10 @@ from shared import DATA, Fields, chosen, example, jzs, spec_of, timed
 
 import sdspec
 from sdspec.data.steps.preparing import prepare
-from sdspec.gibbs.nesting import sampler_for
+from sdspec.inference.gibbs.nesting import sampler_for
+from sdspec.inference.session import Session
 from sdspec.maths.numerics import numerics
 from sdspec.model.problem import compile_problem
-from sdspec.session import Session
 from sdspec.studies.design import run_design
 from sdspec.studies.workers import Workers
 

@@ -7,19 +7,19 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from sdspec.analysis import analyse
 from sdspec.data.read.locating import data_files, data_path
 from sdspec.data.steps.preparing import prepare, saved_settings
 from sdspec.data.steps.stand_ins import expected_columns, invent
 from sdspec.errors import listing
 from sdspec.frozen import frozen
+from sdspec.inference.analysis import analyse
+from sdspec.inference.model_sets.post_hoc import post_hoc_tests
+from sdspec.inference.routing.choosing import choose
+from sdspec.inference.session import Announce, Session, quiet
 from sdspec.maths.numerics import numerics
 from sdspec.model.problem import compile_problem
 from sdspec.registration.locks import Standing, as_locked, lock_path, write_lock
 from sdspec.registration.records import Outcome, Run
-from sdspec.routing.choosing import choose
-from sdspec.session import Announce, Session, quiet
-from sdspec.spaces.post_hoc import post_hoc_tests
 from sdspec.spec.documents import Document, naming, tests_of, with_each
 from sdspec.spec.loading import Spec
 
@@ -132,7 +132,7 @@ class Runner:
         analysis, studies = analyse(spec, dataset, self.announce) if with_data else None, self._studies(spec, names)
         checks: Sequence[Any] = ()
         if checked and analysis:
-            from sdspec.crosscheck import cross_check
+            from sdspec.inference.crosscheck import cross_check
 
             checks = cross_check(analysis)
         if analysis and spec.stopping_rule:

@@ -5,8 +5,8 @@ import pytest
 from scipy import integrate, stats
 from support import problem
 
-from sdspec.conjugacy.pairs import BETA_PAIRS, POWER_PAIRS, find_conditional
-from sdspec.conjugacy.sweeps import plan_sweep
+from sdspec.inference.conjugacy.pairs import BETA_PAIRS, POWER_PAIRS, find_conditional
+from sdspec.inference.conjugacy.sweeps import plan_sweep
 from sdspec.model.graph.factors import Density
 from sdspec.model.laws.simulation import draw_priors
 

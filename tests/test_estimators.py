@@ -8,7 +8,7 @@ from scipy import integrate, stats
 from support import SLEEP, SPECS, agrees, cli, make, refusal, run, spec_text, table_of
 
 import sdspec
-from sdspec.estimators import exact, importance
+from sdspec.inference.estimators import exact, importance
 from sdspec.maths.sampling.diagnostics import Tail, mixing, pareto_shape, variance_of_mean
 
 REGIONS = {"H0": "delta = 0", "H1": "unconstrained", "down": "delta < 0", "small": "abs(delta) < 0.2"}
@@ -178,8 +178,8 @@ def test_cross_check(folder):
 def test_cross_check_flags_a_disagreement(folder, monkeypatch):
     from dataclasses import replace
 
-    from sdspec import crosscheck
-    from sdspec.integration.estimate import Estimate
+    from sdspec.inference import crosscheck
+    from sdspec.inference.integrate.estimate import Estimate
 
     honest = importance.ESTIMATOR
     wrong = replace(

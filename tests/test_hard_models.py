@@ -12,8 +12,8 @@ from scipy import integrate, special, stats
 from support import agrees, make, refusal, run
 
 import sdspec
-from sdspec.integration import evidence
-from sdspec.integration.estimate import Estimate
+from sdspec.inference.integrate import evidence
+from sdspec.inference.integrate.estimate import Estimate
 from sdspec.maths.special import vectorised as own_special
 from sdspec.maths.special.wide_numbers import Wide
 from sdspec.model.laws.calls import LAW_NAMES

@@ -10,11 +10,11 @@ from scipy import stats
 from support import SPECS, finished, problem, process, refusal, run, spec_text
 
 import sdspec
-from sdspec.compiler import helpers
-from sdspec.conjugacy.sweeps import plan_sweep
 from sdspec.data.steps.preparing import prepare
-from sdspec.kernels.chains import Chains
-from sdspec.kernels.generating import generate
+from sdspec.inference.codegen import helpers
+from sdspec.inference.codegen.chains import Chains
+from sdspec.inference.codegen.generating import generate
+from sdspec.inference.conjugacy.sweeps import plan_sweep
 from sdspec.maths.arrays import log_sum
 from sdspec.model.graph.evaluation import Program
 from sdspec.model.laws.simulation import draw_priors

@@ -9,7 +9,7 @@ import pytest
 from random_specs import SampleCorrelation
 from scipy import stats
 
-from sdspec.kernels.writer import Writer
+from sdspec.inference.codegen.writer import Writer
 from sdspec.maths.special import scalar, scipy_special, vectorised
 from sdspec.model.graph.evaluation import evaluate
 from sdspec.model.graph.expressions import Constant, Variable

@@ -11,9 +11,9 @@ from scipy import linalg, special, stats
 from support import ANOVA, SPECS, agrees, cli, problem, refusal, run, table_of
 
 import sdspec
-from sdspec.integration.evidence import prior_mass
+from sdspec.inference.integrate.evidence import prior_mass
+from sdspec.inference.session import Session
 from sdspec.maths.linalg.elimination import Elimination
-from sdspec.session import Session
 
 PLANTS = table_of("plants.csv")
 

@@ -11,11 +11,11 @@ from support import agrees, by_simulation, cli, log_mean, make, problem, refusal
 
 import sdspec
 from sdspec import limits
-from sdspec.compiler import vector_maths
-from sdspec.compiler.helpers import subtract_squares
-from sdspec.compiler.row_sums import RowSums
 from sdspec.data.steps.preparing import prepare
-from sdspec.integration.fields.rules import rule_for
+from sdspec.inference.codegen import vector_maths
+from sdspec.inference.codegen.helpers import subtract_squares
+from sdspec.inference.codegen.row_sums import RowSums
+from sdspec.inference.integrand.fields.rules import rule_for
 from sdspec.maths.linalg.block_elimination import BlockElimination
 from sdspec.maths.linalg.blocks import ABSENT
 from sdspec.model.graph.evaluation import evaluate

@@ -16,8 +16,8 @@ import yaml
 from support import ROOT, SPECS, cli, finished, process, spec_text
 
 import sdspec
-from sdspec.estimators import all_estimators
 from sdspec.frozen import frozen, unique
+from sdspec.inference.estimators import all_estimators
 from sdspec.maths.functions import FUNCTIONS
 from sdspec.model.laws.calls import LAW_NAMES
 from sdspec.spec.schema import SECTIONS, Settings

@@ -10,8 +10,8 @@ import pytest
 from scipy import integrate
 from support import ANOVA, DATA, SLEEP, SPECS, browser_page, cli, make, needs_browser, spec_text
 
-from sdspec.analysis import analyse
 from sdspec.data.steps.preparing import prepare
+from sdspec.inference.analysis import analyse
 from sdspec.maths.numerics import numerics
 from sdspec.reports import wording
 from sdspec.reports.prior_curves import prior_density

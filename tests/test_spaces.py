@@ -12,11 +12,11 @@ from scipy import integrate, special, stats
 from support import ANOVA, DATA, agrees, cli, make, problem, refusal, run, spec_text, table_of
 
 import sdspec
-from sdspec.session import Session
-from sdspec.spaces.linear_form import NotLinear
-from sdspec.spaces.roster import Roster
-from sdspec.spaces.stratified import Stratified
-from sdspec.spaces.weighing import linear
+from sdspec.inference.model_sets.linear_form import NotLinear
+from sdspec.inference.model_sets.roster import Roster
+from sdspec.inference.model_sets.stratified import Stratified
+from sdspec.inference.model_sets.weighing import linear
+from sdspec.inference.session import Session
 
 WITHIN = {
     "likelihood": "y ~ Normal(mu + sigma * (a[A] + b[B] + ab[A, B] + u[id] + ua[id, A] + ub[B, id]), sigma)",

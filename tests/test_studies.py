@@ -173,9 +173,9 @@ def test_any_spec_can_be_simulated(study, changes):
     "claim", ["unconstrained", "delta > 0", "abs(delta) > 0.3", {"priors": "delta ~ StudentT(3, 0.35, 0.1, lower=0)"}]
 )
 def test_the_batch_of_t_tests_equals_single_runs(claim):
-    from sdspec.integration.t_statistic import TEvidence
+    from sdspec.inference.integrate.t_statistic import TEvidence
+    from sdspec.inference.session import Session
     from sdspec.maths.numerics import numerics
-    from sdspec.session import Session
 
     hypotheses, t = {"H0": "delta = 0", "H1": claim}, np.linspace(-6, 12, 400)
     with numerics():

@@ -8,7 +8,7 @@ import pytest
 from support import ANOVA, DATA, SLEEP, SPECS, T_TEST, cli, make, problem, refusal, spec_text, table_of
 
 import sdspec
-from sdspec.analysis import analyse
+from sdspec.inference.analysis import analyse
 from sdspec.maths.numerics import numerics
 from sdspec.meaning.claims import clause, overlapping
 from sdspec.meaning.glossary import Glossary

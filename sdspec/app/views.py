@@ -14,6 +14,7 @@ from sdspec.data.read.locating import TEXT_ENDINGS
 from sdspec.data.read.readers import read_table
 from sdspec.data.table.columns import fold
 from sdspec.errors import SpecError
+from sdspec.inference.session import Session
 from sdspec.meaning.english import capitalised
 from sdspec.meaning.glossary import Glossary
 from sdspec.model.graph.expressions import Variable
@@ -21,7 +22,6 @@ from sdspec.registration.locks import standing_of
 from sdspec.reports import data_tables, explaining, tables, wording
 from sdspec.reports.prior_curves import marks, prior_density
 from sdspec.running import STUDY_KEYS, as_it_would_run, compiled_plans
-from sdspec.session import Session
 from sdspec.spec.documents import Document, tests_of
 from sdspec.spec.language.syntax import Node
 from sdspec.spec.schema import Data

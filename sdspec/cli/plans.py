@@ -8,8 +8,8 @@ from pathlib import Path
 from sdspec import running
 from sdspec.cli.streams import progress
 from sdspec.errors import SpecError
+from sdspec.inference.session import Session
 from sdspec.registration.locks import as_locked
-from sdspec.session import Session
 from sdspec.spec.documents import Document, load, narrowed
 from sdspec.spec.language.numbers import read_number
 

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from sdspec.errors import SpecError
+from sdspec.inference.model_sets.roster import absence
 from sdspec.meaning.english import joined, quoted
 from sdspec.meaning.formulas import value_in_words
 from sdspec.meaning.leanings import leaning
@@ -20,7 +21,6 @@ from sdspec.meaning.units import unit_noun
 from sdspec.meaning.variables import Variables
 from sdspec.model.laws.calls import match_arguments
 from sdspec.model.problem import Problem
-from sdspec.spaces.roster import absence
 from sdspec.spec.language.printing import show, show_number
 from sdspec.spec.language.syntax import Draw, Node
 

@@ -11,9 +11,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
-from sdspec.crosscheck import Check, judged
+from sdspec.inference.crosscheck import Check, judged
+from sdspec.inference.results import Comparison, factor_of
 from sdspec.registration.records import Outcome
-from sdspec.results import Comparison, factor_of
 from sdspec.studies.design import DesignStudy, Rates
 from sdspec.studies.sensitivity import Sensitivity
 from sdspec.studies.sequential import Trajectory

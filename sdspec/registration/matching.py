@@ -7,9 +7,9 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from sdspec.inference.model_sets.summaries import Summary
 from sdspec.registration.agreement import ERRORS, ROUNDING, Record, place_text
 from sdspec.registration.records import Outcome
-from sdspec.spaces.summaries import Summary
 
 _CHECKED_APART = {"title", "registration", "left_open", "seal", "plan", "sha256", "versions"}
 _CHECKED_APART |= {"data.file", "data.notes", "data.sha256"}

@@ -11,15 +11,15 @@ from typing import TYPE_CHECKING, Any
 from sdspec.data.read.locating import data_path
 from sdspec.files import relative_path
 from sdspec.frozen import frozen
+from sdspec.inference.results import Analysis, factor_of
 from sdspec.registration.canonical import digest
 from sdspec.registration.locks import Standing, plan_as_run, versions
-from sdspec.results import Analysis, factor_of
 from sdspec.spec.documents import Document, Suite
 from sdspec.spec.loading import Spec
 from sdspec.version import FORMAT
 
 if TYPE_CHECKING:
-    from sdspec.crosscheck import Check
+    from sdspec.inference.crosscheck import Check
     from sdspec.studies.study import Study
 
 

@@ -7,13 +7,14 @@ from dataclasses import asdict, replace
 from functools import cache
 from pathlib import Path
 
-from sdspec.analysis import analyse
-from sdspec.crosscheck import cross_check
 from sdspec.data.read.locating import LABELLED_ENDINGS, data_files, data_path, is_several
 from sdspec.data.steps.preparing import prepare
 from sdspec.data.table.dataset import Dataset
 from sdspec.errors import Mismatch, SpecError
 from sdspec.frozen import frozen
+from sdspec.inference.analysis import analyse
+from sdspec.inference.crosscheck import cross_check
+from sdspec.inference.session import Announce
 from sdspec.registration.agreement import Adopter, Record
 from sdspec.registration.canonical import restated, without
 from sdspec.registration.corrections import correct
@@ -21,7 +22,6 @@ from sdspec.registration.differences import differences
 from sdspec.registration.locks import full_plan, read_record, release_of, stored_plan
 from sdspec.registration.matching import adopt_summaries, is_shaped_like, mismatches
 from sdspec.registration.records import Outcome, Run, record_of, seal_of
-from sdspec.session import Announce
 from sdspec.spec.documents import Document, naming, tests_of
 from sdspec.spec.loading import Spec
 from sdspec.studies.catalogue import STUDIES

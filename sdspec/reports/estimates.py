@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from sdspec.frozen import frozen
+from sdspec.inference.results import Analysis
 from sdspec.maths.arrays import Array
 from sdspec.meaning.english import Factor, capitalised
 from sdspec.meaning.glossary import Glossary
@@ -17,7 +18,6 @@ from sdspec.meaning.terms import LINKS, Term, spreads_of
 from sdspec.model.graph.evaluation import evaluate
 from sdspec.reports import wording
 from sdspec.reports.tables import Table
-from sdspec.results import Analysis
 from sdspec.spec.language.printing import show
 
 

@@ -7,13 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from sdspec.conjugacy.collapsing import Collapse
-from sdspec.conjugacy.sweeps import plan_sweep
 from sdspec.data.formulas.operations import reachable
 from sdspec.data.table.columns import fold
 from sdspec.errors import listing
-from sdspec.integration.estimate import Estimate
-from sdspec.integration.evidence import collapse, prior_mass
+from sdspec.inference.conjugacy.collapsing import Collapse
+from sdspec.inference.conjugacy.sweeps import plan_sweep
+from sdspec.inference.integrate.estimate import Estimate
+from sdspec.inference.integrate.evidence import collapse, prior_mass
+from sdspec.inference.routing.choosing import choose
+from sdspec.inference.session import Session
 from sdspec.maths.arrays import Array
 from sdspec.meaning.claims import clause
 from sdspec.meaning.english import capitalised
@@ -28,8 +30,6 @@ from sdspec.model.laws.single_laws import NORMAL_SUMS
 from sdspec.model.problem import Encompassing
 from sdspec.reports import wording
 from sdspec.reports.tables import Table, statement_of
-from sdspec.routing.choosing import choose
-from sdspec.session import Session
 from sdspec.spec.language.printing import show
 from sdspec.spec.language.syntax import Definition, Node
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from sdspec.inference.results import Analysis, Comparison
 from sdspec.meaning.claims import clause, contrast, effect_name, overlapping
 from sdspec.meaning.english import capitalised
 from sdspec.meaning.glossary import Glossary
 from sdspec.meaning.symbols import symbol
 from sdspec.reports import model_tables, tables, wording
 from sdspec.reports.tables import Table
-from sdspec.results import Analysis, Comparison
 
 
 def sides(comparison: Comparison) -> tuple[str, str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from sdspec.inference.results import Analysis
 from sdspec.meaning.claims import in_a_list
 from sdspec.meaning.english import joined, spelled
 from sdspec.meaning.formulas import value_in_words
@@ -13,7 +14,6 @@ from sdspec.model.laws.calls import match_arguments
 from sdspec.registration.locks import Standing
 from sdspec.reports import data_tables, findings, model_tables, wording
 from sdspec.reports.describing import Observed
-from sdspec.results import Analysis
 from sdspec.spec.language.printing import show
 from sdspec.spec.loading import Spec
 from sdspec.version import __version__

@@ -6,6 +6,9 @@ from collections.abc import Mapping, Sequence
 
 from sdspec.errors import listing
 from sdspec.frozen import frozen
+from sdspec.inference.model_sets.post_hoc import PairTest, unit_column
+from sdspec.inference.model_sets.summaries import Averaged, unit_of
+from sdspec.inference.results import Analysis
 from sdspec.meaning.claims import effect_name
 from sdspec.meaning.english import capitalised, joined, spelled
 from sdspec.meaning.glossary import Glossary
@@ -13,9 +16,6 @@ from sdspec.meaning.units import units
 from sdspec.reports import wording
 from sdspec.reports.estimates import element_noun, with_unit
 from sdspec.reports.tables import Table
-from sdspec.results import Analysis
-from sdspec.spaces.post_hoc import PairTest, unit_column
-from sdspec.spaces.summaries import Averaged, unit_of
 from sdspec.spec.spaces import Space
 
 _BEST, _MOST_PARAMETERS, _MOST_LISTED = 10, 40, 6

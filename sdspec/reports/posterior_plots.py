@@ -8,7 +8,9 @@ from textwrap import fill
 
 import numpy as np
 
-from sdspec.integration.posterior import Posterior
+from sdspec.inference.integrate.posterior import Posterior
+from sdspec.inference.model_sets.summaries import EffectRow
+from sdspec.inference.results import Analysis
 from sdspec.meaning.claims import effect_name
 from sdspec.meaning.english import capitalised
 from sdspec.meaning.glossary import Glossary
@@ -18,8 +20,6 @@ from sdspec.reports.estimates import with_unit
 from sdspec.reports.explaining import prior_quantiles
 from sdspec.reports.prior_curves import marks, prior_density
 from sdspec.reports.results_text import unconstrained_model
-from sdspec.results import Analysis
-from sdspec.spaces.summaries import EffectRow
 
 _MOST_CURVES, _MOST_INTERVALS = 6, 60
 

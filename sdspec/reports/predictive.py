@@ -8,6 +8,7 @@ import numpy as np
 
 from sdspec.errors import SpecError
 from sdspec.frozen import frozen
+from sdspec.inference.results import Analysis
 from sdspec.maths.arrays import Array
 from sdspec.meaning.english import joined
 from sdspec.model.graph.evaluation import Program
@@ -15,7 +16,6 @@ from sdspec.model.graph.expressions import take, variables_of
 from sdspec.model.laws.calls import match_arguments
 from sdspec.reports import wording
 from sdspec.reports.describing import Observed
-from sdspec.results import Analysis
 
 REPLICATES, _MOST_ROWS, _LEAST_ROWS, _LEAST_IN_A_CELL = 1000, 3000, 5, 5
 _TAIL = 0.005

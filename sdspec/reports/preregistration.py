@@ -7,6 +7,8 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 from sdspec.errors import SpecError, listing
+from sdspec.inference.model_sets.weighing import roster_for
+from sdspec.inference.session import Session
 from sdspec.meaning.glossary import Glossary
 from sdspec.meaning.priors import model_in_words, priors_in_words
 from sdspec.meaning.units import design_unit, looks_in_words
@@ -16,8 +18,6 @@ from sdspec.reports import explaining, methods, model_tables, wording
 from sdspec.reports.findings import hypothesis_rows
 from sdspec.reports.forms import FORMS, under_headings
 from sdspec.reports.tables import Table
-from sdspec.session import Session
-from sdspec.spaces.weighing import roster_for
 from sdspec.spec.documents import Document, Suite
 from sdspec.spec.language.printing import show, show_statement
 from sdspec.spec.language.syntax import Statement

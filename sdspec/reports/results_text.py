@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from sdspec.inference.results import Analysis, Comparison
 from sdspec.meaning.claims import clause, contrast, effect_name
 from sdspec.meaning.english import Clause, Factor, joined, spelled
 from sdspec.meaning.glossary import Glossary
@@ -15,7 +16,6 @@ from sdspec.meaning.symbols import symbol
 from sdspec.reports import findings, tables, wording
 from sdspec.reports.describing import Observed, mean_and_sd, parts_of, rounded
 from sdspec.reports.estimates import Estimate
-from sdspec.results import Analysis, Comparison
 from sdspec.studies.sensitivity import Sensitivity
 
 _MOST_IN_A_SENTENCE, _MOST_ESTIMATES, _MOST_OUTCOMES, _MOST_EFFECTS = 4, 3, 2, 7

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import cached_property
 
-from sdspec.estimators import estimator_named
+from sdspec.inference.estimators import estimator_named
+from sdspec.inference.results import Analysis
 from sdspec.maths.numerics import numerics
 from sdspec.meaning.claims import in_a_list
 from sdspec.meaning.glossary import Glossary
@@ -23,7 +24,6 @@ from sdspec.reports.estimates import estimate_table, estimates, other_estimates
 from sdspec.reports.posterior_plots import posterior_plots
 from sdspec.reports.study_plots import study_plot
 from sdspec.reports.study_tables import view_of
-from sdspec.results import Analysis
 from sdspec.spec.language.printing import show, show_statement
 from sdspec.studies.sensitivity import Sensitivity
 

@@ -9,14 +9,14 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from sdspec.frozen import frozen
+from sdspec.inference.results import Analysis, Comparison
 from sdspec.model.problem import Problem
 from sdspec.reports import wording
-from sdspec.results import Analysis, Comparison
 from sdspec.spec.language.printing import show_hypothesis, show_statement
 from sdspec.spec.loading import Claim
 
 if TYPE_CHECKING:
-    from sdspec.crosscheck import Check
+    from sdspec.inference.crosscheck import Check
     from sdspec.registration.differences import Difference
 
 Sheet = Sequence[Sequence[object]]

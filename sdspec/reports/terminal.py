@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from sdspec.data.table.dataset import Dataset
+from sdspec.inference.model_sets.weighing import roster_for
+from sdspec.inference.results import Analysis
+from sdspec.inference.routing.choosing import choose
+from sdspec.inference.session import Session
 from sdspec.meaning.glossary import Glossary
 from sdspec.registration.records import Outcome, Run
 from sdspec.reports import data_tables, findings, model_tables, tables, wording
 from sdspec.reports.estimates import estimate_table, estimates
 from sdspec.reports.screen import Screen
-from sdspec.results import Analysis
-from sdspec.routing.choosing import choose
-from sdspec.session import Session
-from sdspec.spaces.weighing import roster_for
 from sdspec.spec.loading import Spec
 
 _MOST_PARAMETERS = 30

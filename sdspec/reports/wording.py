@@ -6,8 +6,8 @@ import math
 from collections.abc import Sequence
 
 from sdspec.errors import listing
+from sdspec.inference.results import Analysis, Comparison
 from sdspec.registration.locks import Standing
-from sdspec.results import Analysis, Comparison
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Decision
 

@@ -12,7 +12,7 @@ from sdspec import limits
 from sdspec.data.table.columns import find, fold
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.frozen import frozen
-from sdspec.spaces.roster import admitted_masks
+from sdspec.inference.model_sets.roster import admitted_masks
 from sdspec.starters.drafts import Choices, Line, listed, literal, name, text
 from sdspec.starters.r_notation import Formula, Term, read_formula
 

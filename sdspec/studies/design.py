@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from sdspec.frozen import frozen
-from sdspec.integration.t_statistic import RunningT, TDesign, TEvidence, find_t_design
+from sdspec.inference.integrate.t_statistic import RunningT, TDesign, TEvidence, find_t_design
+from sdspec.inference.routing.choosing import choose
+from sdspec.inference.session import Session
 from sdspec.maths.arrays import Array
 from sdspec.model.graph.evaluation import Values
 from sdspec.model.laws.simulation import draw_priors
 from sdspec.model.problem import Problem, compile_problem
-from sdspec.routing.choosing import choose
-from sdspec.session import Session
 from sdspec.spec.language.syntax import Draw
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Decision

@@ -12,8 +12,8 @@ from sdspec.data.steps.preparing import prepare
 from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError
 from sdspec.frozen import frozen
+from sdspec.inference.results import Verdict
 from sdspec.maths.functions import ABSORBING
-from sdspec.results import Verdict
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Decision
 from sdspec.studies.study import Step, required

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from sdspec.errors import SpecError
-from sdspec.results import Analysis, Stop, verdict_of
+from sdspec.inference.results import Analysis, Stop, verdict_of
 from sdspec.studies.design_looks import unit_warnings
 from sdspec.studies.looks import looks
 from sdspec.studies.sequential import Trajectory, accrual_of

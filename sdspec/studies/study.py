@@ -6,11 +6,11 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any, Protocol
 
-from sdspec.analysis import analyse
 from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError
 from sdspec.frozen import frozen
-from sdspec.results import Comparison, Verdict, verdict_of
+from sdspec.inference.analysis import analyse
+from sdspec.inference.results import Comparison, Verdict, verdict_of
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Decision
 

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sdspec.inference.model_sets.roster import absence
+from sdspec.inference.model_sets.weighing import components
 from sdspec.maths.arrays import Array
 from sdspec.model.build.scope import Scope
 from sdspec.model.graph.evaluation import Values, evaluate
 from sdspec.model.hypotheses.binding import Hypothesis
 from sdspec.model.hypotheses.logic import ALWAYS, Condition, Constraint, Junction, Reader, equalities_of
 from sdspec.model.problem import Problem
-from sdspec.spaces.roster import absence
-from sdspec.spaces.weighing import components
 from sdspec.spec.loading import Spec
 
 

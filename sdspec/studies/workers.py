@@ -17,9 +17,9 @@ from typing import Any
 
 from sdspec.errors import SpecError
 from sdspec.frozen import frozen
+from sdspec.inference.session import Announce, quiet
 from sdspec.maths.numerics import numerics
 from sdspec.parallel import core_count
-from sdspec.session import Announce, quiet
 from sdspec.studies.cluster import cluster
 from sdspec.studies.journal import Journal
 from sdspec.version import __version__

@@ -21,8 +21,8 @@ from sdspec.errors import SpecError
 def explain(spec: Path, data: Path | None, code: bool, **overrides: Any) -> None:
     """Show what each hypothesis means, and how and why it would be computed."""
     from sdspec.cli.plans import compiled_plans, settled_spec
-    from sdspec.conjugacy.sweeps import plan_sweep
-    from sdspec.kernels.generating import generate
+    from sdspec.inference.codegen.generating import generate
+    from sdspec.inference.conjugacy.sweeps import plan_sweep
     from sdspec.maths.numerics import numerics
     from sdspec.reports.screen import Screen
     from sdspec.reports.terminal import show_explanation

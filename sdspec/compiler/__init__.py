@@ -1,1 +1,0 @@
-"""Formulas into machine code, by numba, kept between runs."""

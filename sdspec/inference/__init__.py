@@ -1,0 +1,1 @@
+"""From models and hypotheses to Bayes factors."""

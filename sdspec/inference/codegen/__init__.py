@@ -1,0 +1,1 @@
+"""Formulas and Gibbs updates into numba code, which is kept between runs."""

@@ -1,0 +1,144 @@
+"""Terms for one focal number whose conditional has no closed form."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sdspec.errors import listing
+from sdspec.frozen import frozen
+from sdspec.inference.gibbs.averaging import Terms, batch_size
+from sdspec.inference.gibbs.conjugate_terms import conjugate_terms
+from sdspec.inference.gibbs.nesting import Nested
+from sdspec.inference.gibbs.sampler import Sampler
+from sdspec.inference.integrand.integrand import in_chunks
+from sdspec.inference.session import Inapplicable
+from sdspec.maths.arrays import Array, log_sum
+from sdspec.maths.special import vectorised
+from sdspec.maths.special.vectorised import MAD_TO_SD
+from sdspec.model.graph.evaluation import Values
+from sdspec.model.graph.expressions import Variable
+from sdspec.model.graph.factors import Density
+from sdspec.model.hypotheses.systems import System
+
+_PILOT_DRAWS = 256
+_NARROWING, _CUT = 0.9, 3
+"""The weighting density's sd beside the conditional's, and where it ends, in sds. Wider tails would add variance."""
+
+
+@frozen
+class FocalNumber:
+    """The densities that hold one focal number, in the whole model and under the hypothesis."""
+
+    variable: Variable
+    whole: Density
+    part: Density
+    pieces: list[System]
+    """Empty where the hypothesis fixes the number."""
+
+    @staticmethod
+    def of(nested: Nested) -> FocalNumber:
+        concerned = [variable for variable in nested.whole.variables if variable.name in nested.names]
+        if len(concerned) > 1 or concerned[0].rows is not None:
+            raise Inapplicable(f"it handles one focal number at a time, not {listing(concerned)}")
+        whole, part = nested.blankets(nested.names)
+        return FocalNumber(
+            concerned[0],
+            Density(whole.factors),
+            Density(part.factors),
+            list(nested.pieces) * (concerned[0] in part.variables),
+        )
+
+    def at(self, density: Density, values: Values, own: Array | None = None) -> Array:
+        """With the focal number at `own`, as (node, draw)."""
+        count = batch_size(values)
+        own = values[self.variable.name] if own is None else np.broadcast_to(own, (len(own), count))
+        needed = {v.name for factor in density.factors for v in factor.variables} - {self.variable.name}
+
+        def chunk(part: slice) -> Array:
+            tiled = {name: np.tile(values[name][:, part], len(own)) for name in needed}
+            found = density({**tiled, self.variable.name: own[:, part].reshape(1, -1)})
+            return np.broadcast_to(found, own[:, part].size).reshape(len(own), -1)
+
+        heights = in_chunks(chunk, count, min(4096, len(own) * density.program.widest))
+        return np.where(heights < np.inf, heights, -np.inf)
+
+
+def pilot_draws(sampler: Sampler) -> Values:
+    batches = sampler.chains.advance(_PILOT_DRAWS, sampler.model.variables, lambda values, _: values)
+    return {name: np.hstack([batch[name] for batch in batches]) for name in batches[0]}
+
+
+class _Weighting:
+    """Chen's weighting density: a normal regression on the other variables, kept narrower than the conditional."""
+
+    def __init__(self, scalar: FocalNumber, pilot: Values) -> None:
+        self.variable = scalar.variable
+        others = dict.fromkeys(v for factor in scalar.whole.factors for v in factor.variables)
+        self.others = [v for v in others if v is not self.variable and v.size <= 20]
+        design, own = self._design(pilot), pilot[self.variable.name][0]
+        self.slopes = np.linalg.lstsq(design.T, own, rcond=None)[0]
+        self.sd = _NARROWING * MAD_TO_SD * np.median(np.abs(own - self.slopes @ design))
+
+    def _design(self, values: Values) -> Array:
+        rows = [np.log(values[v.name] - v.lower) if np.isfinite(v.lower) else values[v.name] for v in self.others]
+        return np.vstack([np.ones(batch_size(values)), *rows])
+
+    def __call__(self, values: Values) -> tuple[Array, Array]:
+        """Its mean, and its log density at the drawn value, cut to the variable's range and to 3 sd."""
+        mean = np.clip(self.slopes @ self._design(values), self.variable.lower, self.variable.upper)
+        low, high, z = (
+            (end - mean) / self.sd for end in (self.variable.lower, self.variable.upper, values[self.variable.name][0])
+        )
+        mass = vectorised.log_symmetric_mass(np.maximum(low, -_CUT), np.minimum(high, _CUT))
+        return mean, np.where(
+            np.abs(z) < _CUT, -0.5 * z * z - vectorised.LOG_ROOT_2PI - np.log(self.sd) - mass, -np.inf
+        )
+
+
+def weighted_terms(nested: Nested) -> Callable[[Sampler], Terms]:
+    """Chen (1994): weighting density / joint density has mean 1 / (the conditional's normaliser)."""
+    scalar = FocalNumber.of(nested)
+
+    def build(sampler: Sampler) -> Terms:
+        weighting = _Weighting(scalar, pilot_draws(sampler))
+        boxes = [piece.over([scalar.variable]).box() for piece in scalar.pieces]
+
+        def compute(values: Values, rng: np.random.Generator, shared: dict[object, Array]) -> Array:
+            mean, weight = weighting(values)
+            found = [_area(scalar, values, rng, mean, 1.5 * weighting.sd, *box) for box in boxes if box]
+            return (
+                log_sum(np.array(found) if found else scalar.at(scalar.part, values), axis=0)
+                + weight
+                - scalar.at(scalar.whole, values)[0]
+            )
+
+        return Terms(compute, (2 + len(boxes)) * (scalar.whole.program.work + 30))
+
+    return build
+
+
+def _area(
+    scalar: FocalNumber, values: Values, rng: np.random.Generator, mean: Array, sd: float, low: Array, high: Array
+) -> Array:
+    """An unbiased estimate of the integral over an interval, from one draw of a normal cut to it."""
+    z, mass = vectorised.truncated_normal((low - mean) / sd, (high - mean) / sd, rng.standard_normal(len(mean)))
+    return (
+        scalar.at(scalar.part, values, (mean + sd * z)[None])[0]
+        + 0.5 * z * z
+        + vectorised.LOG_ROOT_2PI
+        + np.log(sd)
+        + mass
+    )
+
+
+def any_terms(nested: Nested) -> Callable[[Sampler], Terms]:
+    """The conjugate conditional where there is one, and Chen's weighting where not."""
+    try:
+        return conjugate_terms(nested)
+    except Inapplicable as reason:
+        try:
+            return weighted_terms(nested)
+        except Inapplicable:
+            raise reason from None

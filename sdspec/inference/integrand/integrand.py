@@ -1,0 +1,273 @@
+"""What is left to integrate numerically, as a density over the whole space."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sdspec.inference.conjugacy.collapsing import Collapse
+from sdspec.inference.integrand.normal_integral import NormalIntegral
+from sdspec.inference.integrand.reparameterising import Chart, inner_range
+from sdspec.maths.arrays import Array
+from sdspec.maths.special.curves import CURVE_ERROR
+from sdspec.maths.special.vectorised import LOG_ROOT_2PI
+from sdspec.model.graph.evaluation import Values
+from sdspec.model.graph.factors import Density
+from sdspec.model.laws.single_laws import EDGES
+from sdspec.parallel import on_threads
+
+if TYPE_CHECKING:
+    from sdspec.inference.integrand.fields.integral import FieldIntegral
+    from sdspec.inference.integrand.fields.tuning import Tuned
+    from sdspec.maths.integrate.modes import Mode
+
+_CELLS_AT_ONCE = 2**17
+_NUMBERS_AT_ONCE = 2**21
+_MARGINS = ((1e-100, 1e-15), (1e-80, 1e-13))
+"""From a bound: in absolute terms, and relative to it."""
+_SETTLED = 1e-7
+_LARGEST_LOG = 1e9
+"""Past this, wide numbers lose their digits too: log 2 added to such a log is rounded."""
+
+
+Seed = tuple[int, ...]
+
+
+def in_chunks(function: Callable[[slice], Array], count: int, width: int, least: int = 32) -> Array:
+    """Apply a function to a batch in parts that stay in the processor's cache. Under `least` points, one is best."""
+    size = _CELLS_AT_ONCE // max(width, 1)
+    size = size if size >= least else 1
+    with np.errstate(all="ignore"):
+        parts = [function(slice(start, min(start + size, count))) for start in range(0, count, size)]
+    return np.concatenate(parts, axis=-1) if parts else np.zeros(0)
+
+
+class Integrand:
+    def __init__(self, plan: Collapse, plain: bool = False) -> None:
+        self.plan, self.plain = plan, plain
+        self.normal = NormalIntegral(plan) if plan.block else None
+        inside = set(plan.model.touching([*plan.block, *(plan.field.variables if plan.field else ())]))
+        left, touched = [f for f in plan.model.factors if f not in inside], set(plan.model.touching(plan.collapsed))
+        self.beside = Density(factor for factor in left if factor in touched)
+        """The factors of the collapsed variables outside the normal block and the field."""
+        self.rest = Density(factor for factor in left if factor not in touched and factor.law not in EDGES)
+        self.walls = Density(factor for factor in left if factor.law in EDGES)
+        self.boxes = [
+            plan.rows_on([single.variable]).over([single.variable]).box()
+            if single.truncated or plan.piece.involves(single.variable).any()
+            else None
+            for single in plan.singles
+        ]
+        # A field's estimate is random, so it needs a dimension to be averaged over.
+        idle = int(plan.field is not None and not plan.dimension and not plain)
+        self.dimension = plan.dimension + idle
+        self.noise_rows = max(plan.rows_on(plan.block).rank - 1, 0) + idle
+        block_work = self.normal.form.work + self.normal.form.elimination.batch_work if self.normal else 0
+        programs = [density.program for density in (self.beside, self.rest, self.walls)]
+        self._closed_work = (
+            sum(p.work for p in programs) + block_work + 20 + (100 + 2 * self.noise_rows**2) * self.noise_rows
+        )
+        # Elimination is indexing, not arithmetic, and needs a long batch to pay for it.
+        self.width = max(*(program.widest for program in programs), min(block_work // 16, 4096), 8)
+        self._least, self.numbers_held = 32, self.normal.form.elimination.numbers_held if self.normal else 0
+        self.field: Tuned | None = None
+        integral = None
+        if plan.field:
+            from sdspec.inference.integrand.fields.integral import FieldIntegral
+
+            integral = FieldIntegral(plan.field)
+            self.numbers_held += integral.form.elimination.numbers_held + 4 * sum(rows.count for rows in integral.rows)
+            self.numbers_held += 16 * integral.field.blocks.size
+        if self.numbers_held:
+            # A power of two, so that two models of nearly one size split their points alike.
+            batch = 2 ** int(np.clip(np.log2(_NUMBERS_AT_ONCE / self.numbers_held), 2 * bool(integral), 7))
+            self.width, self._least = _CELLS_AT_ONCE // batch, 1
+        self.mode: Mode | None = None
+        """Where its field was tuned, or its chart warped."""
+        if integral:
+            self._tune(integral)
+
+    @property
+    def work(self) -> int:
+        """Roughly the operations for one point."""
+        return self._closed_work + (self.field.work if self.field else 0)
+
+    def _tune(self, integral: FieldIntegral) -> None:
+        from sdspec.inference.integrand.fields.tuning import Tuned, refined, settled
+
+        def surface(field: Tuned) -> Integrand:
+            self.field = field
+            return self
+
+        starts = np.column_stack([np.zeros(self.dimension), np.median(self.prior_points, axis=1)])
+        self.field, mode = settled(Tuned.first(integral), self.values_at, surface, starts)
+        if np.isfinite(mode.height):
+            self.field, self.mode = refined(self.field, mode, self._values_at_unwarped, self.plain), mode
+
+    @cached_property
+    def chart(self) -> Chart:
+        return Chart(self.plan, self.plain)
+
+    def values_at(self, points: Array) -> dict[str, Array]:
+        return self._rounded(self.chart.values(points[: self.chart.dimension])[0], *_MARGINS[0])
+
+    def _values_at_unwarped(self, points: Array) -> dict[str, Array]:
+        return self._rounded(self.chart.unwarped_values(points[: self.chart.dimension])[0], *_MARGINS[0])
+
+    def _rounded(self, values: Values, absolute: float, relative: float) -> dict[str, Array]:
+        """As doubles that keep a margin from each bound."""
+        rounded = {name: np.asarray(value) for name, value in values.items()}
+        for i, variable in enumerate(self.plan.outer):
+            if variable.bounded:
+                low, high = inner_range(variable, absolute, relative, 1 / absolute)
+                # Unequal margins show a dependence on the ratio of two tiny values.
+                unequal = np.exp((i + np.arange(variable.size)[:, None] / variable.size) % 7) if low == absolute else 1
+                rounded[variable.name] = np.clip(rounded[variable.name], low * unequal, high)
+        return rounded
+
+    @property
+    def prior_points(self) -> Array:
+        return np.pad(self.chart.prior_points, [(0, self.noise_rows), (0, 0)])
+
+    def given(self, values: Values, noise: Array) -> Array:
+        """The log integral over the collapsed variables. With noise rows, an unbiased estimate of the integral."""
+        return self._within_walls(values, self._collapsed(values, noise) + self.rest(values))
+
+    def _within_walls(self, values: Values, heights: Array) -> Array:
+        """Beyond a wall the other factors may be undefined, but the density is known: it is zero."""
+        return np.where(self.walls(values) == 0, heights, -np.inf) if self.walls.factors else heights
+
+    def _collapsed(self, values: Values, noise: Array) -> Array:
+        filled, batch = self._with_unit_scale(values), noise.shape[1]
+        total = self.normal(filled, noise) if self.normal else np.zeros(batch)
+        for single, box in zip(self.plan.singles, self.boxes, strict=True):
+            # The joint over the conditional is the marginal, at any value.
+            family, statistics = single.family, single.statistics(values, batch)
+            typical = np.clip(family.typical(statistics), single.variable.lower, single.variable.upper)
+            filled[single.variable.name] = typical
+            parts = family.log_normaliser(statistics) - family.log_kernel(typical, statistics)
+            total = total + (
+                parts + family.log_mass(box[0][:, None], box[1][:, None], statistics) if box else parts
+            ).sum(axis=0)
+        return total + self.beside(filled)
+
+    def _given_widely(self, values: Values, noise: Array, over_field: Callable[[Values], Array | float]) -> Array:
+        """`given`, for wide numbers. The closed forms take doubles, so they are read at two margins from the bounds.
+
+        Where both readings agree, the closed forms have reached their limit. Where not, the density is unknown.
+        """
+        nearer, farther = (self._rounded(values, *margin) for margin in _MARGINS)
+        collapsed = self._collapsed(nearer, noise) + over_field(nearer)
+        if self.plan.collapsed:
+            again = self._collapsed(farther, noise) + over_field(farther)
+            collapsed = np.where(~(np.abs(again - collapsed) < _SETTLED) & (collapsed != -np.inf), np.nan, collapsed)
+        return self._within_walls(values, collapsed + self.rest(values))
+
+    def given_each(self, values: Values, rng: np.random.Generator | None = None) -> Array:
+        """`given`, for a long batch, with fresh noise."""
+        shape = (self.noise_rows, next(iter(values.values())).shape[1])
+        noise = rng.standard_normal(shape) if rng else np.zeros(shape)
+        return self._in_chunks(
+            lambda part: self.given({n: v[:, part] for n, v in values.items()}, noise[:, part]), shape[1]
+        )
+
+    def _in_chunks(self, function: Callable[[slice], Array], count: int) -> Array:
+        return in_chunks(function, count, self.width, self._least)
+
+    def _with_unit_scale(self, values: Values) -> dict[str, Array]:
+        return {**values, self.plan.scale.variable.name: np.ones((1, 1))} if self.plan.scale else dict(values)
+
+    def _over_field(self, points: Array, seed: Seed | None, values: Values) -> Array | float:
+        if not self.field:
+            return 0.0
+        rng = None if seed is None else np.random.default_rng(seed)
+        return self.field.integral.log_integral(self.field.weigh(values, self._unwarped(points), rng))
+
+    def _unwarped(self, points: Array) -> Array:
+        return self.chart.warp(points)[0] if self.chart.warp else points
+
+    def raw(self, points: Array, seed: Seed | None = None, first: int = 0) -> Array:
+        """The log density, NaN where it cannot be computed.
+
+        With a field, it is the log of an unbiased estimate, whose random numbers follow from the `seed` and from the
+        points' places, counted from `first`. Without a seed it is smooth and a little off, which suits a search.
+        """
+
+        def chunk(part: slice) -> Array:
+            own, key = points[:, part], None if seed is None else (*seed, first + part.start)
+            outer, noise = np.split(own, [self.chart.dimension])
+            values, jacobian = self.chart.values(outer)
+            heights = self._within_walls(
+                values, self._collapsed(values, noise) + self.rest(values) + self._over_field(own, key, values)
+            )
+            heights = heights + jacobian
+            lost = self.chart.is_lost(values, len(heights))
+            if (extreme := self.chart.is_extreme(values, len(heights))).any():
+                values, jacobian = self.chart.values(outer[:, extreme], wide=True)
+                found = self._given_widely(values, noise[:, extreme], partial(self._over_field, own[:, extreme], key))
+                heights[extreme] = np.where(np.abs(jacobian) < _LARGEST_LOG, found + jacobian, np.nan)
+            heights[lost] = np.nan
+            return np.where(heights == np.inf, np.nan, heights) - (0.5 * noise**2 + LOG_ROOT_2PI).sum(axis=0)
+
+        return self._in_chunks(chunk, points.shape[1])
+
+    def __call__(self, points: Array) -> Array:
+        return heights(self, points)
+
+    def numerical_error(self, point: Array) -> float:
+        """Of the log density at a typical point: rounding in the normal block and in the field."""
+        values = self._with_unit_scale(self.values_at(point[:, None]))
+        in_block = float(self.normal.rounding(values, 1)[0]) if self.normal else 0.0
+        in_block += CURVE_ERROR * sum(not factor.law.compiles for factor in self.plan.model.factors)
+        return in_block + (self.field.rounding(values, self._unwarped(point[:, None])) if self.field else 0.0)
+
+    def complete(self, points: Array, rng: np.random.Generator, repeats: int = 1) -> tuple[dict[str, Array], Array]:
+        """Values of all variables, `repeats` for each point: the collapsed ones are drawn given the points.
+
+        A field takes no repeats. Its draws count only with their weights, so the log densities come with them.
+        """
+        variables, seed = self.plan.model.variables, int(rng.integers(2**63)) if self.field else 0
+
+        def chunk(part: slice) -> Array:
+            own, batch = points[:, part], part.stop - part.start
+            values, logs = self.values_at(own), np.zeros((1, 1, batch))
+            drawn = {name: value[:, None] for name, value in values.items()}
+            drawn |= self.normal.draw(self._with_unit_scale(values), rng, batch, repeats) if self.normal else {}
+            if self.field:
+                weighed = self.field.weigh(values, self._unwarped(own), np.random.default_rng((seed, part.start)))
+                drawn |= {name: value[:, None] for name, value in self.field.integral.pick(weighed, rng).items()}
+                outer, noise = np.split(own, [self.chart.dimension])
+                logs += self.field.integral.log_integral(weighed) + self.given(values, noise)
+                logs += self.chart.values(outer)[1] - 0.5 * np.square(noise).sum(axis=0)
+            for single in self.plan.singles:
+                statistics = np.tile(single.statistics(values, batch), repeats)
+                drawn[single.variable.name] = single.family.draw(rng, statistics).reshape(-1, repeats, batch)
+            parts = (logs, *(drawn[variable.name] for variable in variables))
+            return np.concatenate([np.broadcast_to(own, (len(own), repeats, batch)) for own in parts])
+
+        stacked = self._in_chunks(chunk, points.shape[1])
+        logs, *parts = np.split(stacked.reshape(len(stacked), -1), np.cumsum([1, *(v.size for v in variables)]))
+        return dict(zip((v.name for v in variables), parts, strict=False)), np.where(logs[0] < np.inf, logs[0], -np.inf)
+
+
+_WORK_FOR_A_THREAD, _MOST_PARTS = 20_000_000, 256
+_NUMBERS_IN_ALL_THREADS = 10**8
+
+
+def heights(integrand: Integrand, points: Array, raw: bool = False, seed: Seed | None = None) -> Array:
+    """The integrand, on every core where that pays. The parts do not depend on the number of cores."""
+    count, unit = points.shape[1], _CELLS_AT_ONCE // integrand.width if integrand.numbers_held else 1
+    most = np.clip(_NUMBERS_IN_ALL_THREADS // max(unit * integrand.numbers_held, 1), 2, _MOST_PARTS)
+    parts = max(min(integrand.work * count // _WORK_FOR_A_THREAD, most), 1)
+    size = unit * max(math.ceil(count / parts / unit), 1)
+    found = on_threads(lambda start: integrand.raw(points[:, start : start + size], seed, start), range(0, count, size))
+    logs = np.concatenate([np.zeros(0), *found])
+    return logs if raw else np.where(logs < np.inf, logs, -np.inf)
+
+
+def seed_from(integrand: Integrand, rng: np.random.Generator) -> Seed | None:
+    return (int(rng.integers(2**63)),) if integrand.field else None

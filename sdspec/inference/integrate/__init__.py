@@ -1,0 +1,1 @@
+"""Integrals over a model: by quadrature, importance sampling, bridge sampling or tempering."""

@@ -1,0 +1,216 @@
+"""The modes of an integrand, sought from the data's side and from the priors' side."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from sdspec.inference.integrand.breaks import least_room, rooms
+from sdspec.inference.integrand.integrand import Integrand, heights
+from sdspec.inference.integrate.failures import improper
+from sdspec.maths.arrays import Array, log_sum
+from sdspec.maths.integrate.modes import LogDensity, Mode, climb, find_mode
+from sdspec.maths.integrate.quadrature import lost_share
+from sdspec.model.build.identification import may_have_several_modes
+from sdspec.model.graph.expressions import apply
+from sdspec.model.laws.single_laws import REGION
+
+COSTLY_WORK = 100_000
+"""Above this many operations for each point, searches, pilots and first rounds are kept small."""
+_TOLERANCE = 1e-4
+_MOST_DIMENSIONS, _MOST_MODES = 30, 8
+_LEAST_STARTS, _MOST_STARTS = 4, 24
+_SEARCH_WORK = 2e6
+"""For one Newton step from all the starts."""
+_HELD_STEPS, _FREE_STEPS = 8, 40
+_SCALE_JUMP = 4.0
+"""The sd of a trial move in the log of a scale."""
+_APART = 2.0
+"""In sds."""
+_LEAST_LOG_MASS = -30.0
+"""Beside the main mode. So light a mode adds nothing to the evidence, but a point null may lie in it."""
+_RAY = 4 * 1.4 ** np.arange(36)
+"""Distances from the mode, in sds."""
+_FAR_RAY = 1000
+_DEEP = 3.0
+"""A chain seldom crosses a valley that lies this far, in logs, below the lower of its two peaks."""
+
+
+def _surface(integrand: Integrand) -> LogDensity:
+    """What is climbed. Against a wall, a density exp(-x / s) has no curvature; x exp(-x / s) has mode and sd s."""
+    if not (forms := rooms(integrand.plan.model)) or integrand.plain:
+        return partial(heights, integrand)
+    # A hypothesis's formula can have a pole, as a ratio does, which would draw every search to itself.
+    regions = [factor.value for factor in integrand.plan.model.factors if factor.law is REGION]
+    room = least_room(integrand, [-apply("expm1", -form) if form in regions else form for form in forms])
+    return lambda points: np.nan_to_num(
+        heights(integrand, points) + np.log(room(points)), nan=-np.inf, posinf=-np.inf, neginf=-np.inf
+    )
+
+
+def _on_integrand(integrand: Integrand, mode: Mode) -> Mode:
+    return replace(mode, height=float(integrand(mode.point[:, None])[0]))
+
+
+def main_mode(integrand: Integrand, rng: np.random.Generator, near: Mode | None = None) -> Mode:
+    size, surface, drawn = integrand.dimension, _surface(integrand), integrand.prior_points
+    near = integrand.mode or near
+    mode = climb(surface, near.point[:, None], near.root[None], _TOLERANCE)[0] if near and size else None
+    if mode is None or not mode.converged:
+        starts = np.column_stack([np.zeros(size), np.median(drawn, axis=1), *([mode.point] if mode else [])])
+        if not np.isfinite(surface(starts)).any():
+            starts = np.hstack([drawn, rng.standard_normal((size, 2000)) * np.geomspace(0.3, 1000, 2000)])
+        mode = find_mode(surface, starts, _TOLERANCE, thrifty=integrand.plan.is_mixed)
+    mode = _on_integrand(integrand, mode)
+    if size and np.isfinite(mode.height) and any(not factor.law.proper for factor in integrand.plan.model.factors):
+        _refuse_improper(integrand, mode)
+    return mode
+
+
+def _refuse_improper(integrand: Integrand, mode: Mode) -> None:
+    """A proper density must fall faster than 1 / distance in every direction, and onward from the origin."""
+    axes, reach = np.hstack([mode.root, -mode.root]), 30 * 10.0 ** np.arange(6)
+    far = integrand(mode.point[:, None] + (axes[:, :, None] * reach).reshape(len(axes), -1)).reshape(-1, len(reach))
+    level = far + np.log(reach) > mode.height + 2
+    # At a kink the scales can be far too small, so a fall farther out clears a direction. A zero may be an overflow.
+    falls = ~level & ((far > -np.inf) | bool(rooms(integrand.plan.model)))
+    if (level[:, :2].any(axis=1) & ~falls[:, 2:].any(axis=1)).any():
+        raise improper(integrand)
+    moved = not mode.converged or np.abs(np.linalg.solve(mode.root, mode.point)).max() > 0.1
+    if moved and integrand(31 * mode.point[:, None])[0] > mode.height - 1e-3:
+        raise improper(integrand)
+
+
+def all_modes(integrand: Integrand, mode: Mode, rng: np.random.Generator) -> list[Mode]:
+    """The heaviest first. A prior at odds with the data, or a mean that is not linear, makes more than one.
+
+    Either side can win a conflict, and the loser is then explained away by a large scale. So each search first holds
+    some coordinates, at a prior's value or at another scale, while the rest adapt; then it lets go.
+    """
+    size, surface = integrand.dimension, _surface(integrand)
+    suspect = may_have_several_modes(integrand.plan.model)
+    if not 0 < size <= _MOST_DIMENSIONS:
+        return [mode]
+    count = int(min(_MOST_STARTS, _SEARCH_WORK / (integrand.work * size * (size + 1))))
+    if suspect or _is_in_conflict(integrand, mode):
+        count = max(count, _LEAST_STARTS)
+    if not count:
+        return [mode]
+    starts, held = _held_starts(integrand, mode, rng, count)
+    spread = np.linalg.norm(mode.root, axis=1)
+    # The mode may be a shelf as wide as a vague prior, whose scale would step over any other.
+    spread = np.minimum(spread, 1.0)
+    adapted = climb(surface, starts, spread * ~held.T[:, :, None] * np.eye(size), _TOLERANCE, _HELD_STEPS)
+    starts = np.column_stack([*(found.point for found in adapted), *_ray_starts(integrand, mode, suspect)])
+    if suspect:
+        starts = np.column_stack([starts, _scattered_starts(integrand, mode, rng, count)])
+    roots = np.tile(np.diag(spread), (starts.shape[1], 1, 1))
+    others = [found for found in climb(surface, starts, roots, _TOLERANCE, _FREE_STEPS) if found.converged]
+    modes: list[Mode] = []
+    for found in sorted([mode, *others], key=lambda found: -found.log_mass):
+        if all(_are_apart(known, found) for known in modes):
+            modes.append(found)
+    modes = sorted((_on_integrand(integrand, found) for found in modes), key=lambda found: -found.log_mass)
+    return [found for found in modes[:_MOST_MODES] if found.log_mass > modes[0].log_mass + _LEAST_LOG_MASS]
+
+
+def _are_apart(first: Mode, second: Mode) -> bool:
+    """In the scales of either, since a narrow peak may stand on a wide shelf; or by those scales themselves."""
+    distance = max(np.linalg.norm(np.linalg.solve(own.root, first.point - second.point)) for own in (first, second))
+    return bool(distance > _APART or abs(first.height - first.log_mass - second.height + second.log_mass) > _APART)
+
+
+def _is_in_conflict(integrand: Integrand, mode: Mode) -> bool:
+    """Whether the mode lies beyond all the draws of some proper prior."""
+    drawn, chart = integrand.chart.prior_points, integrand.chart
+    point = mode.point[: chart.dimension]
+    proper = [(p := chart.model.prior(v)) is not None and p.law.proper for v in chart.variables]
+    sizes = [variable.size - variable.simplex for variable in chart.variables]
+    return bool(
+        (
+            np.repeat(np.array(proper, dtype=bool), np.array(sizes, dtype=int))
+            & ((point < drawn.min(axis=1)) | (point > drawn.max(axis=1)))
+        ).any()
+    )
+
+
+def _held_starts(integrand: Integrand, mode: Mode, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
+    """Starts (dimension, count), and which of their coordinates are held."""
+    size, drawn, here = integrand.dimension, integrand.prior_points, mode.point[:, None]
+    scales = np.pad(integrand.chart.coordinates.limited, (0, integrand.noise_rows))[:, None]
+    jumped = here + _SCALE_JUMP * rng.standard_normal((size, count))
+    targets = np.where(scales & (rng.random((size, count)) < 0.5), jumped, drawn[:, :count])
+    held = rng.random((size, count)) < min(0.5, 2 / size)
+    held[rng.integers(size, size=count), np.arange(count)] = True
+    # The first holds the priors' centre in the coordinate that is farthest from it.
+    centre = np.median(drawn, axis=1)
+    farthest = np.argmax(np.abs(mode.point - centre) / (np.median(np.abs(drawn.T - centre), axis=0) + _TOLERANCE))
+    targets[:, 0], held[:, 0] = centre, np.arange(size) == farthest
+    # Every third lets the rest set out afresh, from where the first search began.
+    fresh = np.where(np.abs(centre) > np.ptp(drawn, axis=1), centre, 0.0)[:, None]
+    return np.where(held, targets, np.where(np.arange(count) % 3 == 2, fresh, here)), held
+
+
+def _rays(mode: Mode) -> Array:
+    """Points (dimension, ray, distance) along each coordinate, alone and with the others following it."""
+    spread = np.linalg.norm(mode.root, axis=1)
+    axes = np.column_stack([np.diag(spread), mode.root @ mode.root.T / spread])
+    return mode.point[:, None, None] + np.hstack([axes, -axes])[:, :, None] * _RAY
+
+
+def _ray_starts(integrand: Integrand, mode: Mode, suspect: bool) -> Array:
+    """The highest places at which the density rises again."""
+    rays = _rays(mode)
+    along = integrand(rays.reshape(len(rays), -1)).reshape(-1, len(_RAY))
+    rises = (along[:, 1:] > along[:, :-1] + 0.01) & ((along[:, 1:] > mode.height + 2 * _LEAST_LOG_MASS) | suspect)
+    return rays[:, :, 1:][:, rises].T[np.argsort(-along[:, 1:][rises])[:3]]
+
+
+def _scattered_starts(integrand: Integrand, mode: Mode, rng: np.random.Generator, count: int) -> Array:
+    """Mirror images of the mode, points all around, and the best places along each prior with the rest at the mode."""
+    size, here, drawn = integrand.dimension, mode.point[:, None], integrand.prior_points
+    mirrored = here * np.column_stack([-np.ones(size), rng.choice([-1, 1], (size, count // 6))])
+    around = rng.standard_normal((size, count // 4)) * np.maximum(2, np.abs(here))
+    swapped = np.where(np.eye(size, dtype=bool)[:, :, None], drawn[:, None, : 10 * count], here[:, None])
+    along = heights(integrand, swapped.reshape(size, -1)).reshape(size, -1)
+    best = swapped[:, np.arange(size), along.argmax(axis=1)][:, np.argsort(-along.max(axis=1))[: 1 + count // 6]]
+    return np.hstack([mirrored, around, best])
+
+
+def are_divided(integrand: Integrand, modes: list[Mode]) -> bool:
+    """Whether a deep valley lies on the straight way from the main mode to another."""
+    steps = np.linspace(0, 1, 33)
+    return any(
+        integrand(modes[0].point[:, None] + np.outer(other.point - modes[0].point, steps)).min()
+        < min(modes[0].height, other.height) - _DEEP
+        for other in modes[1:]
+    )
+
+
+def unreachable_share(integrand: Integrand, mode: Mode) -> float:
+    """The share of the mass that lies where the integrand cannot be computed, judged along the log of each scale."""
+    share, offsets = 0.0, np.concatenate([-_RAY[::-1], np.arange(-3, 4), _RAY])
+    offsets = offsets[:: 6 if integrand.work > COSTLY_WORK else 1]
+    for axis in np.flatnonzero(integrand.chart.coordinates.limited)[:_MOST_DIMENSIONS]:
+
+        def line(nodes: Array, axis: int = axis) -> Array:
+            points = np.where(np.arange(integrand.dimension)[:, None] == axis, nodes, mode.point[:, None])
+            return heights(integrand, points, raw=True)
+
+        nodes = mode.point[axis] + offsets * np.linalg.norm(mode.root[axis])
+        if np.isnan(along := line(nodes)).any():
+            whole = log_sum(np.nan_to_num(along, nan=-np.inf, neginf=-np.inf) + np.log(np.gradient(nodes)))
+            share += lost_share(line, nodes, np.where(along == -np.inf, -1e300, along), whole)
+    return share
+
+
+def reaches_extremes(integrand: Integrand, modes: list[Mode]) -> bool:
+    """Whether much of the mass lies closer to a bound, or farther out, than doubles can follow."""
+    if not integrand.chart.coordinates.limited.any():
+        return False
+    points = np.hstack([_rays(mode).reshape(integrand.dimension, -1) for mode in modes])
+    reach = np.resize(_RAY, points.shape[1])
+    extreme = np.flatnonzero(integrand.chart.is_extreme(integrand.values_at(points), len(reach)) & (reach < _FAR_RAY))
+    return bool((integrand(points[:, extreme]) + np.log(reach[extreme]) > modes[0].height - 2 * _DEEP).any())

@@ -1,0 +1,124 @@
+"""The evidence of models that share no structure: each is integrated as a hypothesis of its own."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sdspec.errors import SpecError
+from sdspec.inference.estimators import estimator_named
+from sdspec.inference.integrate.estimate import Estimate
+from sdspec.inference.integrate.evidence import evidence
+from sdspec.inference.integrate.posterior import draws_under
+from sdspec.inference.integrate.range_warnings import edge_warnings
+from sdspec.inference.model_sets.evidence import COUNTING_SHARE, DRAWS
+from sdspec.inference.model_sets.roster import Side
+from sdspec.inference.session import Inapplicable, Session
+from sdspec.maths.arrays import Array
+from sdspec.model.hypotheses.binding import Hypothesis
+from sdspec.model.problem import Problem, check_cancels
+
+_INTEGRATORS = {"auto": "auto", "exact": "auto", "importance": "importance", "bridge": "bridge", "smc": "smc"}
+_ANCHOR = " the unconstrained model"
+_ROUGH_PRECISION, _MOST_KEPT = 0.03, 64
+_DRAWN_SHARE, _MOST_DRAWN = 0.995, 48
+
+
+def problem_of(session: Session, side: Hypothesis, precision: float | None = None) -> tuple[Problem, tuple[str, str]]:
+    """The model set against the unconstrained one, which estimators of ratios need."""
+    problem, sampling = session.problem, session.sampling
+    whole = replace(problem.main.whole, claim=replace(problem.main.whole.claim, name=_ANCHOR))
+    spec = replace(
+        problem.spec.changed(sampling=replace(sampling, precision=precision or sampling.precision)),
+        claims={side.name: side.claim, _ANCHOR: whole.claim},
+    )
+    bases = {side.name: problem.bases.get(side.name, problem.main), _ANCHOR: problem.main}
+    return replace(problem, spec=spec, hypotheses={side.name: side, _ANCHOR: whole}, bases=bases), (side.name, _ANCHOR)
+
+
+def check_model(session: Session, side: Hypothesis) -> None:
+    """Raises Inapplicable if the estimator that the spec names cannot do it."""
+    problem, pair = problem_of(session, side)
+    name = problem.spec.settings.estimator
+    if name != "auto":
+        estimator_named(name).check(Session(problem), (pair[0], pair[0]) if name in _INTEGRATORS else pair)
+
+
+class OneByOne:
+    def __init__(
+        self, session: Session, model_at: Callable[[int], Hypothesis], size: int, pairs: Sequence[tuple[Side, Side]]
+    ) -> None:
+        """A rough pass shows each model's largest share s in any side. It then needs only precision / sqrt(s)."""
+        self.session, self.model_at, self.name = session, model_at, session.problem.spec.settings.estimator
+        self._kept: dict[int, tuple[Session, Hypothesis]] = {}
+        self._drawn: dict[int, dict[str, Array] | None] = {}
+        precision = session.sampling.precision
+        rough = precision if size <= _MOST_KEPT // 8 else max(precision, _ROUGH_PRECISION)
+        self.estimates = [self._weigh(model, size, rough) for model in range(size)]
+        self.logs = np.array([own.value for own in self.estimates])
+        shares = np.max([side.shares(self.logs) for pair in pairs for side in pair], axis=0)
+        for model, wanted in enumerate(precision / np.sqrt(shares + 1e-12)):
+            if wanted < rough and self.estimates[model].error > 0.65 * wanted:
+                self.estimates[model] = self._weigh(model, size, float(wanted))
+        self.logs = np.array([own.value for own in self.estimates])
+        self._errors = np.array([own.error for own in self.estimates])
+
+    def _weigh(self, model: int, size: int, precision: float) -> Estimate:
+        self.session.announce(label := f"Weighing model {model + 1:,} of {size:,}")
+        problem, pair = problem_of(self.session, side := self.model_at(model), precision)
+        session = Session(problem, lambda text: self.session.announce(f"{label}. {text}"), self.session.effort)
+        if size <= _MOST_KEPT:
+            self._kept[model] = (session, side)
+        try:
+            check_model(self.session, side)
+        except Inapplicable as reason:
+            raise SpecError(
+                f"`{self.name}` cannot estimate `{side.name}`: {reason}", mend="Use `estimator: auto`."
+            ) from None
+        if self.name in _INTEGRATORS:
+            found = evidence(session, side, _INTEGRATORS[self.name])
+            found = found + Estimate(0.0, warnings=edge_warnings(session, side))
+            return found if self.name == "auto" else found.by(self.name)
+        if side.is_unconstrained and side.base is problem.main.plain:
+            return Estimate(0.0, method=self.name)
+        check_cancels(problem, pair)
+        return estimator_named(self.name).estimate(session, [pair])[pair]
+
+    def uncertainty(self, slopes: Array) -> Estimate:
+        """Ratios to one model share its draws, so their errors are added whole, as bounds are."""
+        parts = np.abs(slopes) * np.where(slopes != 0, self._errors, 0)
+        counting = [own for own, slope in zip(self.estimates, slopes, strict=True) if abs(slope) > COUNTING_SHARE]
+        failed = [own for own in self.estimates if own.doubts and not own.error < 1]
+        merged = sum((replace(own, value=0.0, error=0.0) for own in (*counting, *failed)), start=Estimate(0.0))
+        sampled = [
+            own.method for own, slope in zip(self.estimates, slopes, strict=True) if slope and own.method != "exact"
+        ]
+        method = sampled[0] if sampled and merged.method == "exact" else merged.method
+        independent = self.name in _INTEGRATORS and method != "exact"
+        return replace(merged, error=float(math.sqrt(parts @ parts) if independent else parts.sum()), method=method)
+
+    def errors_against(self, reference: int) -> Array:
+        return np.hypot(self._errors, self._errors[reference]) * (np.arange(len(self.logs)) != reference)
+
+    def draw(self, shares: Array, names: Sequence[str], rng: np.random.Generator) -> dict[str, Array] | None:
+        """From the likeliest models, until they hold nearly all the weight."""
+        order = np.argsort(-shares)
+        chosen = order[: int(np.searchsorted(np.cumsum(shares[order]), _DRAWN_SHARE)) + 1]
+        if len(chosen) > _MOST_DRAWN:
+            # Too many to visit: a systematic sample of them stands for the rest.
+            picks = np.searchsorted(np.cumsum(shares[order]), (np.arange(_MOST_DRAWN) + 0.5) / _MOST_DRAWN)
+            shares = np.bincount(order[picks], minlength=len(shares)) * 1.0
+            chosen = np.flatnonzero(shares)
+        counts = np.diff(np.round(np.cumsum(shares[chosen]) / shares[chosen].sum() * DRAWS), prepend=0).astype(int)
+        parts = []
+        for model, count in zip(chosen.tolist(), counts, strict=True):
+            if model not in self._drawn:
+                session, side = self._kept.get(model) or (Session(self.session.problem), self.model_at(model))
+                self._drawn[model] = draws_under(session, side, DRAWS)
+            if (own := self._drawn[model]) is None:
+                return None
+            parts.append({name: rows[:, :count] for name, rows in own.items()})
+        return {name: np.hstack([own[name] for own in parts]) for name in parts[0] if all(name in own for own in parts)}

@@ -1,0 +1,138 @@
+"""What a reader wants of a table of models: the best ones, each effect's probability, and averaged posteriors."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from sdspec import limits
+from sdspec.frozen import frozen
+from sdspec.inference.model_sets.weighing import Table
+from sdspec.inference.session import Session
+from sdspec.maths.arrays import Array, log_sum
+from sdspec.model.graph.algebra import expand
+from sdspec.model.graph.expressions import Variable
+from sdspec.model.graph.factors import Model
+
+_QUANTILES = np.array([0.5, 0.025, 0.975])
+
+
+@frozen
+class ModelRow:
+    effects: list[str]
+    prior: float
+    probability: float
+    log_bf: float
+    """Against the null."""
+    error: float
+
+
+@frozen
+class EffectRow:
+    name: str
+    prior: float
+    probability: float
+    """Of the models that hold it."""
+
+
+@frozen
+class Averaged:
+    parameter: str
+    effect: str
+    in_outcome_units: bool
+    """Whether a standardised effect was multiplied by the outcome's sd."""
+    mean: float
+    median: float
+    lower: float
+    upper: float
+    """These four are over all models, with 0 in those that lack the effect."""
+    if_included: dict[str, float]
+    """The same over the models that hold it."""
+
+
+@frozen
+class Summary:
+    count: int
+    models: tuple[ModelRow, ...]
+    """The likeliest first."""
+    effects: tuple[EffectRow, ...]
+    averaged: tuple[Averaged, ...]
+    draws_if_included: Mapping[str, Array]
+    """For each of their parameters."""
+
+    def quantile_ranges(self, parameter: str, slack: float) -> dict[str, tuple[float, float]]:
+        """Where an averaged posterior's median and the ends of its interval lie, if their levels are off by `slack`."""
+        effect = next(row.effect for row in self.averaged if row.parameter == parameter)
+        chance = next(row.probability for row in self.effects if row.name == effect)
+        draws = self.draws_if_included[parameter]
+        ends = (_with_spike(draws, chance, _QUANTILES + shift).tolist() for shift in (-slack, slack))
+        return dict(zip(("median", "lower", "upper"), zip(*ends, strict=True), strict=True))
+
+
+def summarise(session: Session, table: Table) -> Summary:
+    roster, count = table.roster, len(table.roster.holds)
+    assert roster.spec.space
+    logs, errors = table.evidence.logs[:count], table.evidence.errors_against(0)
+    priors, chances = np.exp(roster.log_priors), np.exp((joint := logs + roster.log_priors) - log_sum(joint))
+    best = np.argsort(-joint, kind="stable")[: limits.LINEAR_MODELS]
+    models = [
+        ModelRow(roster.effects_of(i), *map(float, (priors[i], chances[i], logs[i] - logs[0] if i else 0, errors[i])))
+        for i in (*best, *[0] * (0 not in best))
+    ]
+    effects = [
+        EffectRow(name, float(priors[held].sum()), float(min(1, chances[held].sum())))
+        for name, held in zip(roster.spec.space.effects, roster.holds.T, strict=True)
+    ]
+    averaged = [row for effect in effects for row in _averaged(session, table, effect)]
+    draws = {row.parameter: included for row, included in averaged}
+    return Summary(count, tuple(models), tuple(effects), tuple(row for row, _ in averaged), draws)
+
+
+def _averaged(session: Session, table: Table, effect: EffectRow) -> list[tuple[Averaged, Array]]:
+    session.announce(f"Averaging the posterior of {effect.name}")
+    assert table.roster.spec.space
+    model, names, rows = session.problem.main.declared, table.roster.spec.space.effects[effect.name], []
+    shares = table.roster.having(effect.name, True).shares(table.evidence.logs)
+    draws = table.evidence.draw(shares, names, session.generator("averaged", effect.name)) if shares.any() else None
+    for name in names if draws else ():
+        assert draws
+        unit = draws.get(unit_of(model, name) or "")
+        for label, included in zip(
+            model.quantities[name].labels, draws[name] * (1 if unit is None else unit), strict=True
+        ):
+            held = map(float, (included.mean(), *np.quantile(included, _QUANTILES)))
+            median, lower, upper = _with_spike(included, effect.probability, _QUANTILES).tolist()
+            given = dict(zip(("mean", "median", "lower", "upper"), held, strict=True))
+            mean = effect.probability * given["mean"]
+            row = Averaged(label, effect.name, unit is not None, mean, median, lower, upper, given)
+            rows.append((row, included))
+    return rows
+
+
+def _with_spike(draws: Array, probability: float, levels: Array) -> Array:
+    """The quantiles at these levels of a law that is the draws' with this probability, and 0 otherwise."""
+    levels = levels.clip(1e-9, 1 - 1e-9)
+    below, share = probability * (draws < 0).mean(), max(probability, 1e-300)
+    among_draws = np.where(below > levels, levels / share, 1 - (1 - levels) / share)
+    at_zero = (below <= levels) & (below + 1 - probability >= levels)
+    return np.where(at_zero, 0.0, np.quantile(draws, among_draws.clip(0, 1)))
+
+
+def unit_of(model: Model, name: str) -> str | None:
+    """The likelihood's scale, if the parameter enters its location only as a multiple of that. A log is no location."""
+    variables, units = set(model.quantities[name].expression.variables), set[str | None]()
+    for factor in (factor for factor in model.likelihood if variables & set(factor.variables)):
+        located = [
+            argument
+            for key, argument in zip(factor.law.arguments, factor.arguments, strict=False)
+            if key in ("mean", "loc")
+        ]
+        terms = [term for argument in located for term in expand(argument) if variables & set(term.product().variables)]
+        for term in terms:
+            others = [atom for atom in term.atoms if not variables & set(atom.variables)]
+            scale = others[0] if len(others) == 1 and set(term.atoms.values()) == {1} else None
+            is_scale = isinstance(scale, Variable) and scale.rows is None and scale in factor.arguments[-1].variables
+            units.add(str(scale) if is_scale else None)
+        units |= set() if terms else {None}
+    return units.pop() if len(units) == 1 else None

@@ -1,1 +1,0 @@
-"""Integrals over a model: closed forms, quadrature, importance sampling and bridge sampling."""
