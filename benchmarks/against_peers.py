@@ -17,8 +17,8 @@ from sdspec.inference.gibbs.nesting import sampler_for
 from sdspec.inference.session import Session
 from sdspec.maths.numerics import numerics
 from sdspec.model.problem import compile_problem
-from sdspec.studies.design import run_design
-from sdspec.studies.workers import Workers
+from sdspec.workflow.studies.design import run_design
+from sdspec.workflow.studies.workers import Workers
 
 SEEDS = 40
 

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 from shared import Fields, chosen, command, example, jzs, spec_of, timed
 
-from sdspec.studies.sequential import run_sequential
-from sdspec.studies.workers import Workers
+from sdspec.workflow.studies.sequential import run_sequential
+from sdspec.workflow.studies.workers import Workers
 
 
 def show(work: str, name: str, fields: Fields, warm_up: bool = False) -> None:

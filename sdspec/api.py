@@ -14,12 +14,12 @@ from typing import Any
 from sdspec.errors import Mismatch, SpecError
 from sdspec.inference.results import Analysis, Comparison
 from sdspec.maths.numerics import numerics
-from sdspec.registration.locks import Standing, as_json, as_locked, standing_of
-from sdspec.registration.records import Run, record_of, registration_of, strict
-from sdspec.running import Runner, as_it_would_run
 from sdspec.spec.documents import Document, load, narrowed, tests_of, with_table
 from sdspec.spec.language.numbers import read_number
 from sdspec.spec.loading import Spec
+from sdspec.workflow.registration.locks import Standing, as_json, as_locked, standing_of
+from sdspec.workflow.registration.records import Run, record_of, registration_of, strict
+from sdspec.workflow.running import Runner, as_it_would_run
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from sdspec import limits
 from sdspec.app.folder import Folder
 from sdspec.app.views import plan_view, table_view
 from sdspec.maths.numerics import numerics
-from sdspec.starters.designs import DESIGNS
+from sdspec.workflow.starters.designs import DESIGNS
 
 SECRET = "gain\n4711.5\n4712.5\n4714\n"
 SLOW = spec_text(estimator="cmde", sampling={"draws": 20_000_000})

@@ -24,9 +24,9 @@ from sdspec.model.graph.factors import Density
 from sdspec.model.laws.simulation import draw_priors
 from sdspec.model.laws.single_laws import LAWS
 from sdspec.model.problem import compile_problem
-from sdspec.starters.r_notation import read_formula
-from sdspec.studies.layout import lay_out
-from sdspec.studies.simulating import Simulator
+from sdspec.workflow.starters.r_notation import read_formula
+from sdspec.workflow.studies.layout import lay_out
+from sdspec.workflow.studies.simulating import Simulator
 
 DRAWS = 400_000
 NULL = {"H0": "b = 0", "H1": "unconstrained"}

@@ -14,8 +14,8 @@ from scipy import stats
 from support import DATA, SPECS, agrees, cli, table_of
 
 import sdspec
-from sdspec.starters.designs import DESIGNS
-from sdspec.starters.r_notation import read_formula
+from sdspec.workflow.starters.designs import DESIGNS
+from sdspec.workflow.starters.r_notation import read_formula
 
 EXAMPLES = [
     ("one-sample", "sleep.csv", "--outcome gain --values test_value=0.5"),

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from support import ANOVA, DATA, ROOT, cli, spec_text
 
 import sdspec
-from sdspec.registration.canonical import digest, plan_of, spec_of
-from sdspec.registration.differences import differences
+from sdspec.workflow.registration.canonical import digest, plan_of, spec_of
+from sdspec.workflow.registration.differences import differences
 
 PLAN = {
     "data": {"file": "data.csv", "keep": "patient > 0", "levels": {"arm": ["a", "b"]}},

@@ -14,10 +14,10 @@ from scipy import optimize, stats
 from support import ANOVA, DATA, SLEEP, T_TEST, cli, finished, make, process, run, spec_text, table_of
 
 import sdspec
-from sdspec.studies import cluster, workers
-from sdspec.studies.design import plan_design, run_design
-from sdspec.studies.simulating import Simulator
-from sdspec.studies.workers import Workers
+from sdspec.workflow.studies import cluster, workers
+from sdspec.workflow.studies.design import plan_design, run_design
+from sdspec.workflow.studies.simulating import Simulator
+from sdspec.workflow.studies.workers import Workers
 
 RULE = {"comparison": "H1 vs H0", "above": 6, "below": "1/3"}
 PLAN = {**T_TEST, "data": "none.csv", "constants": {"r": 0.707}, "focal": "delta ~ Cauchy(0, r)", "decision": RULE}

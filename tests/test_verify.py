@@ -7,8 +7,8 @@ import shutil
 import pytest
 from support import DATA, ROOT, cli, spec_text
 
-from sdspec.registration import verifying
-from sdspec.registration.records import seal_of
+from sdspec.workflow.registration import verifying
+from sdspec.workflow.registration.records import seal_of
 
 PLAN = {
     "title": "A title",

@@ -13,9 +13,9 @@ from sdspec.maths.numerics import numerics
 from sdspec.meaning.claims import clause, overlapping
 from sdspec.meaning.glossary import Glossary
 from sdspec.meaning.symbols import symbol
-from sdspec.registration.canonical import digest, plan_of
 from sdspec.reports import describing, predictive
 from sdspec.reports.estimates import estimates
+from sdspec.workflow.registration.canonical import digest, plan_of
 
 TABLE = {"y": SLEEP, "z": SLEEP[::-1], "g": ["drug", "placebo"] * 5, "k": list("abcabcabca"), "x": list(range(10))}
 DRUG = "is higher when g is “drug” than when it is “placebo”"

@@ -13,13 +13,13 @@ from sdspec.app.jobs import Job, command_line
 from sdspec.app.views import plan_view, table_view
 from sdspec.errors import SpecError, suggest
 from sdspec.maths.numerics import numerics
-from sdspec.registration.locks import as_locked, standing_of
 from sdspec.reports.forms import FORMS
 from sdspec.reports.preregistration import preregistration
-from sdspec.running import STUDY_KEYS, as_it_would_run, compiled_plans, lock_plan
 from sdspec.spec.language.numbers import read_number
-from sdspec.starters.designs import QUESTIONS
-from sdspec.starters.writing import write_spec
+from sdspec.workflow.registration.locks import as_locked, standing_of
+from sdspec.workflow.running import STUDY_KEYS, as_it_would_run, compiled_plans, lock_plan
+from sdspec.workflow.starters.designs import QUESTIONS
+from sdspec.workflow.starters.writing import write_spec
 
 Reply = dict[str, Any]
 COMPUTING = ("table", "new", "view", "lock", "prereg")

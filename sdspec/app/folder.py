@@ -13,8 +13,8 @@ from sdspec import limits
 from sdspec.data.read.locating import ENDINGS, data_files, data_path
 from sdspec.errors import SpecError, listing
 from sdspec.files import decode, read_bytes, write_atomically
-from sdspec.registration.locks import lock_path
 from sdspec.spec.documents import Document, read_document, tests_of
+from sdspec.workflow.registration.locks import lock_path
 
 SPEC_ENDINGS = (".yaml", ".yml")
 _MOST_FOLDERS, _MOST_LISTED = 200, 50

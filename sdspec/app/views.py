@@ -18,13 +18,13 @@ from sdspec.inference.session import Session
 from sdspec.meaning.english import capitalised
 from sdspec.meaning.glossary import Glossary
 from sdspec.model.graph.expressions import Variable
-from sdspec.registration.locks import standing_of
 from sdspec.reports import data_tables, explaining, tables, wording
 from sdspec.reports.prior_curves import marks, prior_density
-from sdspec.running import STUDY_KEYS, as_it_would_run, compiled_plans
 from sdspec.spec.documents import Document, tests_of
 from sdspec.spec.language.syntax import Node
 from sdspec.spec.schema import Data
+from sdspec.workflow.registration.locks import standing_of
+from sdspec.workflow.running import STUDY_KEYS, as_it_would_run, compiled_plans
 
 _ROWS, _COLUMNS, _CURVES, _POINTS = 8, 60, 12, 120
 

@@ -8,11 +8,11 @@ from pathlib import Path
 
 from sdspec.cli.streams import UNTRUSTED, progress, tell
 from sdspec.maths.numerics import numerics
-from sdspec.registration.locks import as_json, standing_of
-from sdspec.registration.records import Run, record_of
 from sdspec.reports.saving import Outputs, check_targets, save
-from sdspec.running import Runner, as_it_would_run
 from sdspec.spec.documents import Document
+from sdspec.workflow.registration.locks import as_json, standing_of
+from sdspec.workflow.registration.records import Run, record_of
+from sdspec.workflow.running import Runner, as_it_would_run
 
 
 def execute(

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from sdspec import running
 from sdspec.cli.streams import progress
 from sdspec.errors import SpecError
 from sdspec.inference.session import Session
-from sdspec.registration.locks import as_locked
 from sdspec.spec.documents import Document, load, narrowed
 from sdspec.spec.language.numbers import read_number
+from sdspec.workflow import running
+from sdspec.workflow.registration.locks import as_locked
 
 
 def compiled_plans(document: Document, must_have_data: bool = False) -> list[tuple[Session, str]]:

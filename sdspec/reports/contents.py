@@ -9,14 +9,14 @@ from pathlib import Path
 from sdspec.maths.numerics import numerics
 from sdspec.meaning.english import spelled
 from sdspec.meaning.priors import model_in_words, priors_in_words
-from sdspec.registration.canonical import digest
-from sdspec.registration.locks import plan_as_run, versions
-from sdspec.registration.records import Run
 from sdspec.reports import data_tables, findings, methods, tables, wording
 from sdspec.reports.blocks import Block, Contents, Numbering, paragraph
 from sdspec.reports.sections import Section
 from sdspec.reports.tables import Table
 from sdspec.spec.documents import tests_of
+from sdspec.workflow.registration.canonical import digest
+from sdspec.workflow.registration.locks import plan_as_run, versions
+from sdspec.workflow.registration.records import Run
 
 _LONG_PARAGRAPH = 350
 """Letters."""

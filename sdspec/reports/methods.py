@@ -11,12 +11,12 @@ from sdspec.meaning.formulas import value_in_words
 from sdspec.meaning.glossary import Glossary
 from sdspec.meaning.units import looks_in_words, so_many, units
 from sdspec.model.laws.calls import match_arguments
-from sdspec.registration.locks import Standing
 from sdspec.reports import data_tables, findings, model_tables, wording
 from sdspec.reports.describing import Observed
 from sdspec.spec.language.printing import show
 from sdspec.spec.loading import Spec
 from sdspec.version import __version__
+from sdspec.workflow.registration.locks import Standing
 
 _LONGEST_FORMULA = 40
 

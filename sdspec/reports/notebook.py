@@ -7,11 +7,11 @@ from itertools import chain
 
 from sdspec.maths.numerics import numerics
 from sdspec.meaning.glossary import Glossary
-from sdspec.registration.records import Run
 from sdspec.reports import findings, wording
 from sdspec.reports.screen import table_lines
 from sdspec.reports.study_tables import view_of
 from sdspec.reports.tables import Table, deviations
+from sdspec.workflow.registration.records import Run
 
 
 def _parts(run: Run) -> Iterator[tuple[str, Table | None, list[str]]]:

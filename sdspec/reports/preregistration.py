@@ -12,8 +12,6 @@ from sdspec.inference.session import Session
 from sdspec.meaning.glossary import Glossary
 from sdspec.meaning.priors import model_in_words, priors_in_words
 from sdspec.meaning.units import design_unit, looks_in_words
-from sdspec.registration.canonical import digest
-from sdspec.registration.locks import Standing, plan_as_run
 from sdspec.reports import explaining, methods, model_tables, wording
 from sdspec.reports.findings import hypothesis_rows
 from sdspec.reports.forms import FORMS, under_headings
@@ -22,9 +20,11 @@ from sdspec.spec.documents import Document, Suite
 from sdspec.spec.language.printing import show, show_statement
 from sdspec.spec.language.syntax import Statement
 from sdspec.spec.loading import Spec
-from sdspec.studies.design_looks import plan_looks
-from sdspec.studies.simulating import Simulator
 from sdspec.version import __version__
+from sdspec.workflow.registration.canonical import digest
+from sdspec.workflow.registration.locks import Standing, plan_as_run
+from sdspec.workflow.studies.design_looks import plan_looks
+from sdspec.workflow.studies.simulating import Simulator
 
 Sections = dict[str, list[str]]
 _ON_DATA = ("Sampling plan", "Variables", "Data exclusion", "Missing data")

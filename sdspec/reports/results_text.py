@@ -16,7 +16,7 @@ from sdspec.meaning.symbols import symbol
 from sdspec.reports import findings, tables, wording
 from sdspec.reports.describing import Observed, mean_and_sd, parts_of, rounded
 from sdspec.reports.estimates import Estimate
-from sdspec.studies.sensitivity import Sensitivity
+from sdspec.workflow.studies.sensitivity import Sensitivity
 
 _MOST_IN_A_SENTENCE, _MOST_ESTIMATES, _MOST_OUTCOMES, _MOST_EFFECTS = 4, 3, 2, 7
 

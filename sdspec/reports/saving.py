@@ -11,9 +11,9 @@ from sdspec.data.read.locating import data_path, would_include
 from sdspec.errors import SpecError
 from sdspec.files import is_same_file, write_atomically
 from sdspec.frozen import frozen
-from sdspec.registration.locks import as_json, lock_path
-from sdspec.registration.records import Run, record_of
 from sdspec.spec.documents import Document, Suite
+from sdspec.workflow.registration.locks import as_json, lock_path
+from sdspec.workflow.registration.records import Run, record_of
 
 _LONGEST_PREFIX = 40
 

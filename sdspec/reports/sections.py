@@ -14,7 +14,6 @@ from sdspec.meaning.priors import unit_of_effects
 from sdspec.meaning.symbols import for_a_paper
 from sdspec.meaning.terms import LINKS
 from sdspec.meaning.units import unit_noun
-from sdspec.registration.records import Outcome
 from sdspec.reports import findings, model_tables, predictive, results_text, tables, wording
 from sdspec.reports.blocks import Block, Kind, Numbering, paragraph, reference_to
 from sdspec.reports.canvas import Plot, styled
@@ -25,7 +24,8 @@ from sdspec.reports.posterior_plots import posterior_plots
 from sdspec.reports.study_plots import study_plot
 from sdspec.reports.study_tables import view_of
 from sdspec.spec.language.printing import show, show_statement
-from sdspec.studies.sensitivity import Sensitivity
+from sdspec.workflow.registration.records import Outcome
+from sdspec.workflow.studies.sensitivity import Sensitivity
 
 _MOST_ESTIMATES, _LONGEST_STUDY_TABLE, _LONGEST_NOTE = 60, 12, 600
 

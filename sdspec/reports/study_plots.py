@@ -14,10 +14,10 @@ from sdspec.reports import wording
 from sdspec.reports.canvas import COLOURS, Plot, canvas, short
 from sdspec.reports.study_tables import Names, counted
 from sdspec.spec.loading import Spec
-from sdspec.studies.design import DesignStudy
-from sdspec.studies.sensitivity import Sensitivity
-from sdspec.studies.sequential import Trajectory
-from sdspec.studies.study import Step, Study
+from sdspec.workflow.studies.design import DesignStudy
+from sdspec.workflow.studies.sensitivity import Sensitivity
+from sdspec.workflow.studies.sequential import Trajectory
+from sdspec.workflow.studies.study import Step, Study
 
 _STARTS = [math.log(start) for start, _ in wording.BANDS]
 

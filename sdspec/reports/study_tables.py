@@ -12,10 +12,10 @@ from sdspec.meaning.units import design_unit
 from sdspec.reports import findings, wording
 from sdspec.reports.tables import Sheet, Table
 from sdspec.spec.loading import Spec
-from sdspec.studies.design import DesignStudy
-from sdspec.studies.sensitivity import Sensitivity
-from sdspec.studies.sequential import Trajectory
-from sdspec.studies.study import Step, Study
+from sdspec.workflow.studies.design import DesignStudy
+from sdspec.workflow.studies.sensitivity import Sensitivity
+from sdspec.workflow.studies.sequential import Trajectory
+from sdspec.workflow.studies.study import Step, Study
 
 _FIELDS = ("numerator", "denominator", "log_bf", "bf", "error", "estimator", "trusted")
 

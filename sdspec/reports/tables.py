@@ -17,7 +17,7 @@ from sdspec.spec.loading import Claim
 
 if TYPE_CHECKING:
     from sdspec.inference.crosscheck import Check
-    from sdspec.registration.differences import Difference
+    from sdspec.workflow.registration.differences import Difference
 
 Sheet = Sequence[Sequence[object]]
 """A header and the rows under it."""

@@ -8,11 +8,11 @@ from sdspec.inference.results import Analysis
 from sdspec.inference.routing.choosing import choose
 from sdspec.inference.session import Session
 from sdspec.meaning.glossary import Glossary
-from sdspec.registration.records import Outcome, Run
 from sdspec.reports import data_tables, findings, model_tables, tables, wording
 from sdspec.reports.estimates import estimate_table, estimates
 from sdspec.reports.screen import Screen
 from sdspec.spec.loading import Spec
+from sdspec.workflow.registration.records import Outcome, Run
 
 _MOST_PARAMETERS = 30
 

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 from sdspec.errors import listing
 from sdspec.inference.results import Analysis, Comparison
-from sdspec.registration.locks import Standing
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Decision
+from sdspec.workflow.registration.locks import Standing
 
 BANDS = ((1, "anecdotal"), (3, "moderate"), (10, "strong"), (30, "very strong"), (100, "extreme"))
 """Jeffreys's bands as JASP words them, each with the Bayes factor at which it starts."""

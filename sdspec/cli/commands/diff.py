@@ -17,10 +17,10 @@ from sdspec.errors import printable
 @click.argument("after", type=o.PATH)
 def diff(before: Path, after: Path) -> None:
     """Show how two plans differ. Each is a spec, a lock or a result. Exits with 3 if they do."""
-    from sdspec.registration.canonical import plan_of
-    from sdspec.registration.differences import differences
-    from sdspec.registration.locks import as_locked, stored_plan
     from sdspec.spec.documents import load
+    from sdspec.workflow.registration.canonical import plan_of
+    from sdspec.workflow.registration.differences import differences
+    from sdspec.workflow.registration.locks import as_locked, stored_plan
 
     found = differences(
         *(

@@ -15,8 +15,8 @@ from sdspec.cli.streams import progress, tell
 @click.option("--replace", is_flag=True, help="Register a changed plan. The old lock is kept beside it.")
 def lock(spec: Path, replace: bool) -> None:
     """Freeze a plan in a lock file beside it."""
-    from sdspec.running import lock_plan
     from sdspec.spec.documents import load
+    from sdspec.workflow.running import lock_plan
 
     with progress() as announce:
         done, warnings = lock_plan(load(spec), replace, announce)

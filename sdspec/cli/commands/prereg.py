@@ -20,9 +20,9 @@ def prereg(spec: Path, out: Path | None, form: str | None) -> None:
     from sdspec.cli.plans import compiled_plans, settled_spec
     from sdspec.files import write_atomically
     from sdspec.maths.numerics import numerics
-    from sdspec.registration.locks import standing_of
     from sdspec.reports.preregistration import preregistration
     from sdspec.reports.saving import check_targets
+    from sdspec.workflow.registration.locks import standing_of
 
     check_targets(loaded := settled_spec(spec), out)
     with numerics():

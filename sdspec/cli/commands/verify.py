@@ -16,7 +16,7 @@ from sdspec.errors import printable
 def verify(result: Path, data: Path | None, lock: Path | None) -> None:
     """Recompute a result that --out saved, and compare."""
     from sdspec.maths.numerics import numerics
-    from sdspec.registration.verifying import verify
+    from sdspec.workflow.registration.verifying import verify
 
     with progress() as announce, numerics():
         outcome = verify(result, data, announce, lock)

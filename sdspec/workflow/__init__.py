@@ -1,0 +1,1 @@
+"""What is done with a plan: start it, lock it, run it, and repeat it in a study."""

@@ -1,0 +1,152 @@
+"""A stored record beside a recomputed one, field by field. Summaries of draws are first adopted, if close enough."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from sdspec.inference.model_sets.summaries import Summary
+from sdspec.workflow.registration.records import Outcome
+from sdspec.workflow.registration.sampling_tolerance import ERRORS, ROUNDING, Record, place_text
+
+_CHECKED_APART = {"title", "registration", "left_open", "seal", "plan", "sha256", "versions"}
+_CHECKED_APART |= {"data.file", "data.notes", "data.sha256"}
+
+_WITHOUT_DEFINITIONS = ("0.1.0", "0.2.0")
+"""These versions summarised no definitions."""
+_POSTERIOR_SHARE = 0.15
+"""Of the interval's width: summaries can rest on as few as a hundred effective draws."""
+_LEVEL_SHARE = 0.02
+"""The error of the share of such draws that lies in a tail."""
+
+
+def adopt_summaries(stored: Record, fresh: Record, outcome: Outcome) -> None:
+    """Put the stored probabilities and intervals into the fresh record, where they are within their errors."""
+    analysis = outcome.analysis
+    assert analysis
+    if analysis.models:
+        _adopt_models(stored, fresh, analysis.models, analysis.spec.settings.sampling.precision)
+    linked = len(analysis.comparisons) + 1 >= len(analysis.spec.settings.hypotheses) and not analysis.spec.space
+    error = sum(c.error for c in analysis.comparisons) + (0 if linked else analysis.spec.settings.sampling.precision)
+    chances = {row["name"]: row["probability"] for row in stored["hypotheses"]}
+    for row in fresh["hypotheses"]:
+        old, new = chances.get(row["name"]), row["probability"]
+        if old is not None and new is not None and abs(old - new) <= ERRORS * error + ROUNDING:
+            row["probability"] = old
+    rows = {row["parameter"]: row for row in stored["posterior"]}
+    if stored["versions"]["sdspec"] in _WITHOUT_DEFINITIONS:
+        fresh["posterior"][:] = [row for row in fresh["posterior"] if row["parameter"] not in analysis.problem.derived]
+    rows = {_plainly(name): row for name, row in rows.items()} | rows
+    for row in fresh["posterior"]:
+        if old := rows.get(row["parameter"]) or rows.get(_plainly(row["parameter"])):
+            allowed = _POSTERIOR_SHARE * (row["upper"] - row["lower"])
+            row |= {key: old[key] for key in ("median", "lower", "upper") if abs(old[key] - row[key]) <= allowed}
+            row["parameter"] = old["parameter"]
+
+
+def _adopt_models(stored: Record, fresh: Record, summary: Summary, precision: float) -> None:
+    """As for the summaries, for the tables of a space of models."""
+    models = {_row_name(row, "models"): row for row in stored.get("models", ())}
+    typical = max(precision, sum(row["probability"] * row["error"] for row in fresh.get("models", ())))
+    for row in fresh.get("models", ()):
+        if old := models.get(_row_name(row, "models")):
+            # A model that moves no reported number gets few draws, so its own error is rough.
+            allowed = 2 * ERRORS * row["error"] + ROUNDING
+            _adopt(row, old, ["log_bf"], allowed)
+            _adopt(row, old, ["error"], 10 * row["error"])
+            _adopt(row, old, ["probability"], row["probability"] * math.expm1(min(allowed + ERRORS * typical, 50)))
+            row["effects"] = old["effects"]
+    effects = {row["name"]: row for row in stored.get("effects", ())}
+    for row in (row for row in fresh.get("effects", ()) if row["name"] in effects):
+        _adopt(row, effects[row["name"]], ["probability"], ERRORS * typical * row["probability"])
+    averaged, keys = {row["parameter"]: row for row in stored.get("averaged", ())}, ["mean", "median", "lower", "upper"]
+    for row in (row for row in fresh.get("averaged", ()) if row["parameter"] in averaged):
+        old, held = averaged[row["parameter"]], row["if_included"]
+        allowed = _POSTERIOR_SHARE * (held["upper"] - held["lower"])
+        chance = next(effect["probability"] for effect in fresh["effects"] if effect["name"] == row["effect"])
+        # Next to the spike at 0, a small change in a quantile's level moves it far.
+        slack = ERRORS * typical * min(chance, 1 - chance) + _LEVEL_SHARE * chance
+        for key, (low, high) in summary.quantile_ranges(row["parameter"], slack).items():
+            if low - allowed <= old[key] <= high + allowed:
+                row[key] = old[key]
+        _adopt(row, old, keys[:1], chance * allowed + ERRORS * typical * abs(row["mean"]))
+        _adopt(held, old["if_included"], keys, allowed)
+
+
+def _adopt(fresh: Record, old: Record, keys: Sequence[str], allowed: float) -> None:
+    fresh |= {
+        key: old[key] for key in keys if old[key] != fresh[key] and abs(float(old[key]) - float(fresh[key])) <= allowed
+    }
+
+
+def _plainly(label: str) -> str:
+    """A parameter's label without what a resaved file, or a plan of version 0.1, may spell another way."""
+    name, bracket, levels = label.partition("[")
+    return name + bracket + re.sub(r"\d*\.?\d+", lambda number: repr(float(number[0])), levels.casefold())
+
+
+def mismatches(old: Any, new: Any, place: str) -> Iterator[str]:
+    if place in _CHECKED_APART:
+        return
+    if place == "tests" and isinstance(old, dict) and old.keys() == new.keys():
+        for name in new:
+            own = {key: value for key, value in old[name].items() if key == "title" or key not in _CHECKED_APART}
+            findings = mismatches(own, new[name], "") if own == old[name] else ["it has a field of a whole result"]
+            yield from (f"in the test `{name}`, {finding}" for finding in findings)
+        return
+    if isinstance(old, list) and isinstance(new, list) and all(isinstance(row, dict) for row in (*old, *new)):
+        if len(old) != len(new):
+            yield f"`{place}` has {len(old)} entries, but should have {len(new)}"
+            return
+        olds, news = (sorted(rows, key=lambda row: _row_name(row, place)) for rows in (old, new))
+        for first, second in zip(olds, news, strict=True):
+            yield from mismatches(first, second, f"{place}[{_row_name(second, place)}]")
+    elif isinstance(old, dict) and isinstance(new, dict):
+        for key in old | new:
+            inner = f"{place}.{key}".lstrip(".")
+            if key in old and key in new:
+                yield from mismatches(old[key], new[key], inner)
+            elif inner not in _CHECKED_APART:
+                yield f"`{inner}` {'is no field of such a result' if key in old else 'is missing'}"
+    elif not _equal(old, new):
+        yield f"`{place}` is given as {old}, but is {new}"
+
+
+def is_shaped_like(stored: Any, fresh: Any) -> bool:
+    """Whether a record has every field of a fresh one, each of the same kind."""
+    if isinstance(fresh, dict):
+        compared = fresh.keys() - _CHECKED_APART
+        return isinstance(stored, dict) and all(
+            key in stored and is_shaped_like(stored[key], fresh[key]) for key in compared
+        )
+    if isinstance(fresh, list):
+        return isinstance(stored, list) and len(stored) == len(fresh) and all(map(is_shaped_like, stored, fresh))
+    if isinstance(fresh, int | float):
+        return isinstance(stored, int | float) and math.isfinite(stored)
+    return type(stored) is type(fresh)
+
+
+def _row_name(row: Record, place: str) -> str:
+    """Rows are matched by what they are about, since a plan does not keep the spec's order."""
+    if place in ("models", "post_hoc"):
+        return (
+            " + ".join(sorted(row["effects"]))
+            if place == "models"
+            else f"{row['by']}: {row['first']} vs {row['second']}"
+        )
+    if "numerator" in row:
+        test = f"{row['test']}: " if "test" in row else ""
+        return f"{test}{row['numerator']} vs {row['denominator']}" + (
+            f" by {row['estimator']}" * (place == "cross_check")
+        )
+    return place_text(next((row[key] for key in ("name", "parameter", "constants", "n") if key in row), ""))
+
+
+def _equal(old: Any, new: Any) -> bool:
+    if isinstance(old, bool) or isinstance(new, bool):
+        return old is new
+    if isinstance(old, int | float) and isinstance(new, int | float):
+        return old == new if isinstance(new, int) else math.isclose(old, new, rel_tol=ROUNDING)
+    return bool(old == new)

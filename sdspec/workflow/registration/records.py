@@ -1,0 +1,170 @@
+"""A result as strict JSON, with all that is needed to recompute it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sdspec.data.read.locating import data_path
+from sdspec.files import relative_path
+from sdspec.frozen import frozen
+from sdspec.inference.results import Analysis, factor_of
+from sdspec.spec.documents import Document, Suite
+from sdspec.spec.loading import Spec
+from sdspec.version import FORMAT
+from sdspec.workflow.registration.canonical import digest
+from sdspec.workflow.registration.locks import Standing, plan_as_run, versions
+
+if TYPE_CHECKING:
+    from sdspec.inference.crosscheck import Check
+    from sdspec.workflow.studies.study import Study
+
+
+@frozen
+class Outcome:
+    """All that was found for one test."""
+
+    spec: Spec
+    analysis: Analysis | None
+    """None for a design analysis, which has no data."""
+    studies: Sequence[Study] = field(default=())
+    checks: Sequence[Check] = field(default=())
+
+    @property
+    def trusted(self) -> bool:
+        agreed = not any(check.disagrees for check in self.checks)
+        return agreed and all(part.trusted for part in (self.analysis, *self.studies) if part)
+
+
+@frozen
+class Run:
+    """All that one command found."""
+
+    document: Document
+    standing: Standing | None
+    outcomes: Sequence[Outcome]
+
+    @property
+    def trusted(self) -> bool:
+        return all(outcome.trusted for outcome in self.outcomes)
+
+    @property
+    def not_run(self) -> list[str]:
+        ran = [outcome.spec.test for outcome in self.outcomes]
+        return [name for name in self.document.tests if name not in ran] if isinstance(self.document, Suite) else []
+
+
+def strict(value: Any) -> Any:
+    """JSON has no infinity, so it goes as text."""
+    if isinstance(value, dict):
+        return {key: strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else "inf" if value > 0 else "-inf"
+    return value
+
+
+def record_of(run: Run, folder: Path) -> dict[str, Any]:
+    """`folder` is where the record will be kept: the data file is named relative to it."""
+    standing, plan = run.standing, plan_as_run(run.document, run.standing)
+    record: dict[str, Any] = {"sdspec": FORMAT, "title": run.document.title}
+    if isinstance(run.document, Suite):
+        tests = {
+            str(own.spec.test): {"title": own.spec.title, "exploratory": own.spec.exploratory, **_one_test(own, folder)}
+            for own in run.outcomes
+        }
+        record["comparisons"] = [{"test": name, **row} for name, own in tests.items() for row in own.pop("comparisons")]
+        record |= {"trusted": run.trusted, "tests": tests, "not_run": sorted(run.not_run)}
+    else:
+        record |= _one_test(run.outcomes[0], folder)
+    record["registration"] = registration_of(standing, folder)
+    if standing and standing.left_open:
+        record["left_open"] = standing.left_open
+    record |= {"sha256": digest(plan), "plan": plan, "versions": versions()}
+    return strict(record) | {"seal": seal_of(record)}
+
+
+def registration_of(standing: Standing | None, folder: Path) -> dict[str, Any] | None:
+    if standing is None:
+        return None
+    return {
+        "as_registered": not standing.deviations,
+        "lock": standing.lock,
+        "file": relative_path(standing.path, folder),
+        "sha256": standing.sha256,
+        "deviations": [asdict(deviation) for deviation in standing.deviations],
+        "reason": standing.reason,
+        **({"relabelled": [asdict(change) for change in standing.relabelled]} if standing.relabelled else {}),
+    }
+
+
+def _one_test(outcome: Outcome, folder: Path) -> dict[str, Any]:
+    record: dict[str, Any] = {"comparisons": [], "trusted": outcome.trusted}
+    if outcome.analysis:
+        record |= _findings(outcome.analysis, folder)
+    for study in outcome.studies:
+        record |= study.record()
+    if outcome.checks:
+        record["cross_check"] = [
+            {**asdict(c.comparison), "seconds": c.seconds, "disagrees": c.disagrees} for c in outcome.checks
+        ]
+    return record | {"seed": outcome.spec.settings.sampling.seed}
+
+
+def seal_of(record: dict[str, Any]) -> str:
+    """A hash of the statements that no recomputation can check."""
+    stated = {key: record.get(key) for key in ("title", "registration", "left_open", "sha256")}
+    if "tests" in record:
+        stated["tests"] = {name: seal_of(own) for name, own in record["tests"].items()}
+    return digest(stated | {"notes": (record.get("data") or {}).get("notes")})
+
+
+def _findings(analysis: Analysis, folder: Path) -> dict[str, Any]:
+    dataset, decision, path = analysis.problem.dataset, analysis.spec.settings.decision, data_path(analysis.spec)
+    posterior, probabilities = analysis.posterior, analysis.probabilities or {}
+    return {
+        "comparisons": [asdict(comparison) for comparison in analysis.comparisons],
+        "hypotheses": [
+            {"name": name, "where": where, "type": kind, "probability": probabilities.get(name)}
+            for name, (where, kind) in analysis.problem.descriptions().items()
+        ],
+        **_tables(analysis),
+        "decision": decision
+        and {
+            **asdict(decision),
+            "comparison": " vs ".join(analysis.spec.decided),
+            "verdict": analysis.verdict,
+            "within_error": analysis.is_close_call,
+            **({"stop": {**asdict(analysis.stop), "went_on": analysis.stop.went_on}} if analysis.stop else {}),
+        },
+        "posterior": [asdict(interval) for interval in posterior.intervals()] if posterior else [],
+        "data": {
+            "file": path and relative_path(path, folder),
+            "sha256": dataset.fingerprint(),
+            "rows": dataset.account and asdict(dataset.account),
+            "steps": asdict(dataset.ledger),
+            "notes": dataset.notes,
+        },
+    }
+
+
+def _tables(analysis: Analysis) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if analysis.spec.space:
+        summary = analysis.models
+        found = {key: list(map(vars, getattr(summary, key, ()))) for key in ("effects", "models", "averaged")}
+        found["model_count"] = summary and summary.count
+    if analysis.spec.settings.post_hoc:
+        found["post_hoc"] = [
+            {
+                **vars(own),
+                "bf": None if own.log_bf is None else factor_of(own.log_bf),
+                "posterior_odds": None if own.log_posterior_odds is None else factor_of(own.log_posterior_odds),
+            }
+            for own in analysis.post_hoc
+        ]
+    return found

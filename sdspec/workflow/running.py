@@ -1,0 +1,151 @@
+"""What the command line, Python and the app all do with a document: compile it, lock it or run it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from sdspec.data.read.locating import data_files, data_path
+from sdspec.data.steps.preparing import prepare, saved_settings
+from sdspec.data.steps.stand_ins import expected_columns, invent
+from sdspec.errors import listing
+from sdspec.frozen import frozen
+from sdspec.inference.analysis import analyse
+from sdspec.inference.model_sets.post_hoc import post_hoc_tests
+from sdspec.inference.routing.choosing import choose
+from sdspec.inference.session import Announce, Session, quiet
+from sdspec.maths.numerics import numerics
+from sdspec.model.problem import compile_problem
+from sdspec.spec.documents import Document, naming, tests_of, with_each
+from sdspec.spec.loading import Spec
+from sdspec.workflow.registration.locks import Standing, as_locked, lock_path, write_lock
+from sdspec.workflow.registration.records import Outcome, Run
+
+if TYPE_CHECKING:
+    from sdspec.workflow.studies.study import Study
+
+STUDY_KEYS = ("sensitivity", "sequential", "design")
+
+
+def compiled_plans(
+    document: Document, must_have_data: bool = False, announce: Announce = quiet
+) -> list[tuple[Session, str]]:
+    """Each test compiled on its data, or on stand-ins where they do not exist yet; and a line that says which."""
+    found = []
+    for spec in tests_of(document):
+        announce("Checking the plan")
+        with naming(spec.test):
+            found.append(_compiled(spec, must_have_data))
+    return found
+
+
+def _compiled(spec: Spec, must_have_data: bool) -> tuple[Session, str]:
+    path, stated = data_path(spec), spec.settings.data
+    if must_have_data or (data_files(path) if path else stated.values or stated.summary):
+        dataset = prepare(spec)
+        line = f"Data: {dataset.account or 'written in the spec'}." + (
+            f" Inferred: {'; '.join(dataset.notes)}." if dataset.notes else ""
+        )
+    else:
+        dataset = invent(spec)
+        line = (
+            f"No data yet{f' ({path} does not exist)' if path else ''}: only the plan is checked. It expects "
+            f"{listing(expected_columns(spec), 50)}."
+        )
+    session = Session(compile_problem(spec, dataset))
+    for pair in spec.pairs:
+        choose(session, pair)
+    post_hoc_tests(session.problem)
+    return session, line
+
+
+def lock_plan(document: Document, replacing: bool, announce: Announce = quiet) -> tuple[str, list[str]]:
+    """What was done, and the plan's warnings. A plan that could not run is not locked."""
+    from sdspec.workflow.studies.catalogue import check_studies
+
+    document = document if replacing else as_locked(document)
+    assert document.path
+    with numerics():
+        plans = compiled_plans(document, announce=announce)
+        of_studies = check_studies(document)
+    digest, done = write_lock(document, lock_path(document.path), replacing)
+    advice = "The hash proves content, not time: publish it on OSF or in a git tag before the data arrive."
+    warnings = dict.fromkeys(warning for session, _ in plans for warning in session.problem.warnings)
+    return f"{done}\nSHA-256: {digest}\n{advice}", [*warnings, *of_studies]
+
+
+def as_it_would_run(document: Document, study: str | None = None) -> Document:
+    """Against a lock, a filter or weights in the data's file are part of the plan, whether it asks for them or not."""
+
+    def stating_saved(spec: Spec) -> Spec:
+        data = spec.settings.data
+        with naming(spec.test):
+            unasked: dict[str, Any] = {key: "apply" for key in saved_settings(spec) if getattr(data, key) is None}
+        return spec.changed(data=replace(data, **unasked))
+
+    is_locked = document.path is not None and lock_path(document.path).exists()
+    reads_data = study != "design"
+    return with_each(document, stating_saved) if is_locked and reads_data else document
+
+
+def _declared(spec: Spec) -> list[str]:
+    return [key for key in STUDY_KEYS if getattr(spec.settings, key)]
+
+
+@frozen
+class Runner:
+    announce: Announce = quiet
+    scheduler: str | None = None
+    journals: ExitStack | None = None
+    may_spawn: bool = True
+    table: Any = None
+    """Data that stand in for the file of the tests in `takers`."""
+    takers: Sequence[str | None] = ()
+
+    def run(
+        self, document: Document, standing: Standing | None, study: str | None = None, with_studies: bool = False,
+        checked: bool = False,
+    ) -> Run:  # fmt: skip
+        """With `study`, only that one, on the tests that declare it; `with_studies` adds all that are declared."""
+        specs, outcomes = tests_of(document), []
+        if study:
+            specs = [spec for spec in specs if getattr(spec.settings, study)] or specs
+        for spec in specs:
+            names = [study] if study else _declared(spec) * with_studies
+            with naming(spec.test), numerics():
+                outcomes.append(self._outcome(spec, names, study != "design", checked))
+        return Run(document, standing, outcomes)
+
+    def with_declared_studies(self, run: Run) -> Run:
+        with numerics():
+            outcomes = [replace(own, studies=self._studies(own.spec, _declared(own.spec))) for own in run.outcomes]
+        return replace(run, outcomes=outcomes)
+
+    def _table_of(self, spec: Spec) -> Any:
+        return self.table if spec.test in self.takers else None
+
+    def _outcome(self, spec: Spec, names: Sequence[str], with_data: bool, checked: bool) -> Outcome:
+        table = self._table_of(spec)
+        dataset = prepare(spec, table) if with_data and table is not None else None
+        analysis, studies = analyse(spec, dataset, self.announce) if with_data else None, self._studies(spec, names)
+        checks: Sequence[Any] = ()
+        if checked and analysis:
+            from sdspec.inference.crosscheck import cross_check
+
+            checks = cross_check(analysis)
+        if analysis and spec.stopping_rule:
+            from sdspec.workflow.studies.stopping import with_stop
+
+            analysis = with_stop(analysis, studies, table)
+        return Outcome(spec, analysis, studies, checks)
+
+    def _studies(self, spec: Spec, names: Sequence[str]) -> list[Study]:
+        if not names:
+            return []
+        from sdspec.workflow.studies.catalogue import STUDIES
+        from sdspec.workflow.studies.workers import Workers
+
+        workers = Workers(self.announce, self.scheduler, self.journals, self.may_spawn, self._table_of(spec))
+        return [STUDIES[name](spec, workers) for name in names]
