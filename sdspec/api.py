@@ -98,7 +98,7 @@ class Result:
         self._write(run, reports=[Path(path)])
 
     def _write(self, run: Run, out: Path | None = None, reports: Sequence[Path] = ()) -> None:
-        from sdspec.reports.saving import Outputs, check_targets, save
+        from sdspec.reports.formats.saving import Outputs, check_targets, save
 
         check_targets(run.document, out, *reports)
         with numerics():
@@ -113,7 +113,7 @@ class Result:
         return _optional("pandas").DataFrame(self._study_rows() if self._study else rows)
 
     def _study_rows(self) -> list[dict[Any, Any]]:
-        from sdspec.reports.study_tables import view_of
+        from sdspec.reports.text.study_tables import view_of
 
         rows = []
         for own in self._run.outcomes:
@@ -141,12 +141,12 @@ class Result:
         return arviz.from_dict({"posterior": draws}, coords=coords, dims=dims)
 
     def __repr__(self) -> str:
-        from sdspec.reports.notebook import as_text
+        from sdspec.reports.formats.notebook import as_text
 
         return as_text(self._run)
 
     def _repr_html_(self) -> str:
-        from sdspec.reports.notebook import as_html
+        from sdspec.reports.formats.notebook import as_html
 
         return as_html(self._run)
 

@@ -8,12 +8,12 @@ import pytest
 from support import ANOVA, SPECS, make, problem
 
 import sdspec
-from sdspec.meaning.claims import clause, contrast, in_a_list
-from sdspec.meaning.english import Factor
-from sdspec.meaning.formulas import condition_in_words, value_in_words
-from sdspec.meaning.priors import model_in_words, priors_in_words
-from sdspec.meaning.symbols import for_a_paper
-from sdspec.reports.markup import runs
+from sdspec.reports.formats.markup import runs
+from sdspec.reports.meaning.claims import clause, contrast, in_a_list
+from sdspec.reports.meaning.english import Factor
+from sdspec.reports.meaning.formulas import condition_in_words, value_in_words
+from sdspec.reports.meaning.priors import model_in_words, priors_in_words
+from sdspec.reports.meaning.symbols import for_a_paper
 from sdspec.spec.language.parsing import parse_expression
 
 

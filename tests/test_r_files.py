@@ -10,7 +10,7 @@ import pytest
 from support import refusal, seen
 
 from sdspec.data.read.readers import read_table
-from sdspec.reports.data_tables import cells_of
+from sdspec.reports.text.data_tables import cells_of
 from sdspec.spec.schema import Data
 
 SCRIPT = r"""

@@ -13,10 +13,10 @@ from support import ANOVA, DATA, SLEEP, SPECS, browser_page, cli, make, needs_br
 from sdspec.data.steps.preparing import prepare
 from sdspec.inference.analysis import analyse
 from sdspec.maths.numerics import numerics
-from sdspec.reports import wording
-from sdspec.reports.prior_curves import prior_density
-from sdspec.reports.screen import table_lines
-from sdspec.reports.tables import Table
+from sdspec.reports.figures.prior_curves import prior_density
+from sdspec.reports.formats.screen import table_lines
+from sdspec.reports.text import wording
+from sdspec.reports.text.tables import Table
 
 TITLE, LEVEL = "<script>document.write('run')</script> & $x^$ [red]", "<img src=x onerror=alert(1)>"
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import special
 from support import ANOVA, T_TEST, cli, problem, spec_text
 
-from sdspec.meaning.claims import clause
-from sdspec.meaning.glossary import Glossary
+from sdspec.reports.meaning.claims import clause
+from sdspec.reports.meaning.glossary import Glossary
 
 rng = np.random.default_rng(0)
 DRUG = np.arange(24) % 2

@@ -10,11 +10,11 @@ from support import ANOVA, DATA, SLEEP, SPECS, T_TEST, cli, make, problem, refus
 import sdspec
 from sdspec.inference.analysis import analyse
 from sdspec.maths.numerics import numerics
-from sdspec.meaning.claims import clause, overlapping
-from sdspec.meaning.glossary import Glossary
-from sdspec.meaning.symbols import symbol
-from sdspec.reports import describing, predictive
-from sdspec.reports.estimates import estimates
+from sdspec.reports.meaning.claims import clause, overlapping
+from sdspec.reports.meaning.glossary import Glossary
+from sdspec.reports.meaning.symbols import symbol
+from sdspec.reports.text import describing, predictive
+from sdspec.reports.text.estimates import estimates
 from sdspec.workflow.registration.canonical import digest, plan_of
 
 TABLE = {"y": SLEEP, "z": SLEEP[::-1], "g": ["drug", "placebo"] * 5, "k": list("abcabcabca"), "x": list(range(10))}

@@ -15,11 +15,11 @@ from sdspec.data.read.readers import read_table
 from sdspec.data.table.columns import fold
 from sdspec.errors import SpecError
 from sdspec.inference.session import Session
-from sdspec.meaning.english import capitalised
-from sdspec.meaning.glossary import Glossary
 from sdspec.model.graph.expressions import Variable
-from sdspec.reports import data_tables, explaining, tables, wording
-from sdspec.reports.prior_curves import marks, prior_density
+from sdspec.reports.figures.prior_curves import marks, prior_density
+from sdspec.reports.meaning.english import capitalised
+from sdspec.reports.meaning.glossary import Glossary
+from sdspec.reports.text import data_tables, explaining, tables, wording
 from sdspec.spec.documents import Document, tests_of
 from sdspec.spec.language.syntax import Node
 from sdspec.spec.schema import Data

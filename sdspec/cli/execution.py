@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sdspec.cli.streams import UNTRUSTED, progress, tell
 from sdspec.maths.numerics import numerics
-from sdspec.reports.saving import Outputs, check_targets, save
+from sdspec.reports.formats.saving import Outputs, check_targets, save
 from sdspec.spec.documents import Document
 from sdspec.workflow.registration.locks import as_json, standing_of
 from sdspec.workflow.registration.records import Run, record_of
@@ -39,7 +39,7 @@ def execute(
             print(as_json(record_of(run, Path.cwd())), end="")
         _tell_caveats(run)
     else:
-        from sdspec.reports.terminal import show_run
+        from sdspec.reports.formats.terminal import show_run
 
         with numerics():
             show_run(run, bool(study), verbose)
@@ -54,7 +54,7 @@ def execute(
 
 def _tell_caveats(run: Run) -> None:
     if run.standing:
-        from sdspec.reports.wording import registration
+        from sdspec.reports.text.wording import registration
 
         tell(registration(run.standing))
     for outcome in run.outcomes:

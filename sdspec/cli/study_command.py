@@ -20,7 +20,7 @@ def study_command(name: str, summary: str) -> click.Command:
     ) -> None:  # fmt: skip
         from sdspec.cli.execution import execute
         from sdspec.cli.plans import settled_spec
-        from sdspec.reports.saving import Outputs
+        from sdspec.reports.formats.saving import Outputs
 
         execute(settled_spec(**plan), deviate, Outputs(json, out, reports, plots, plot_format, csv), name, scheduler)
 

@@ -22,9 +22,9 @@ def check(specs: Sequence[Path], data: Path | None, quiet: bool, verbose: bool) 
     """Validate specs, with or without their data, and show what their priors imply."""
     from sdspec.cli.plans import compiled_plans, settled_spec
     from sdspec.maths.numerics import numerics
-    from sdspec.reports import explaining, wording
-    from sdspec.reports.screen import Screen
-    from sdspec.reports.terminal import show_heading
+    from sdspec.reports.formats.screen import Screen
+    from sdspec.reports.formats.terminal import show_heading
+    from sdspec.reports.text import explaining, wording
     from sdspec.workflow.registration.locks import standing_of
     from sdspec.workflow.studies.catalogue import check_studies
 

@@ -24,11 +24,11 @@ def data(csv: Path | None, rows: int, **plan: Any) -> None:
     from sdspec.data.steps.preparing import prepare
     from sdspec.data.steps.screening import check_model_names
     from sdspec.files import write_atomically
-    from sdspec.reports.data_tables import model_table, shown_cell
-    from sdspec.reports.saving import check_targets
-    from sdspec.reports.screen import Screen
-    from sdspec.reports.tables import Table, joined_csv
-    from sdspec.reports.terminal import show_data, show_heading
+    from sdspec.reports.formats.saving import check_targets
+    from sdspec.reports.formats.screen import Screen
+    from sdspec.reports.formats.terminal import show_data, show_heading
+    from sdspec.reports.text.data_tables import model_table, shown_cell
+    from sdspec.reports.text.tables import Table, joined_csv
     from sdspec.spec.documents import naming, tests_of
 
     document, screen, sheets = settled_spec(**plan), Screen(), {}

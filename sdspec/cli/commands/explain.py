@@ -24,8 +24,8 @@ def explain(spec: Path, data: Path | None, code: bool, **overrides: Any) -> None
     from sdspec.inference.codegen.generating import generate
     from sdspec.inference.conjugacy.sweeps import plan_sweep
     from sdspec.maths.numerics import numerics
-    from sdspec.reports.screen import Screen
-    from sdspec.reports.terminal import show_explanation
+    from sdspec.reports.formats.screen import Screen
+    from sdspec.reports.formats.terminal import show_explanation
 
     screen = Screen()
     with numerics():

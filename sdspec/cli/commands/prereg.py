@@ -20,8 +20,8 @@ def prereg(spec: Path, out: Path | None, form: str | None) -> None:
     from sdspec.cli.plans import compiled_plans, settled_spec
     from sdspec.files import write_atomically
     from sdspec.maths.numerics import numerics
-    from sdspec.reports.preregistration import preregistration
-    from sdspec.reports.saving import check_targets
+    from sdspec.reports.document.preregistration import preregistration
+    from sdspec.reports.formats.saving import check_targets
     from sdspec.workflow.registration.locks import standing_of
 
     check_targets(loaded := settled_spec(spec), out)

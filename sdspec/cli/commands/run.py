@@ -27,7 +27,7 @@ def run(
     """Compute a spec's Bayes factors."""
     from sdspec.cli.execution import execute
     from sdspec.cli.plans import settled_spec
-    from sdspec.reports.saving import Outputs
+    from sdspec.reports.formats.saving import Outputs
 
     outputs = Outputs(json, out, reports, plots, plot_format)
     execute(settled_spec(**plan), deviate, outputs, checked=cross_check, verbose=verbose)

@@ -1,0 +1,1 @@
+"""Sentences, tables and figures put in order, as blocks."""

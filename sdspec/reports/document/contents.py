@@ -1,0 +1,142 @@
+"""What a report holds, in the order of a paper."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from sdspec.maths.numerics import numerics
+from sdspec.reports.document.blocks import Block, Contents, Numbering, paragraph
+from sdspec.reports.document.sections import Section
+from sdspec.reports.meaning.english import spelled
+from sdspec.reports.meaning.priors import model_in_words, priors_in_words
+from sdspec.reports.text import data_tables, findings, methods, tables, wording
+from sdspec.reports.text.tables import Table
+from sdspec.spec.documents import tests_of
+from sdspec.workflow.registration.canonical import digest
+from sdspec.workflow.registration.locks import plan_as_run, versions
+from sdspec.workflow.registration.records import Run
+
+_LONG_PARAGRAPH = 350
+"""Letters."""
+
+
+def sections_of(run: Run) -> list[Section]:
+    names = {spec.test: f"Test {i}" for i, spec in enumerate(tests_of(run.document), 1) if spec.test}
+    with numerics():
+        return [Section(own, names.get(own.spec.test or "", "")) for own in run.outcomes]
+
+
+def contents_of(run: Run, sections: Sequence[Section]) -> Contents:
+    numbering, several = Numbering(), bool(run.outcomes[0].spec.test)
+    body = [Block("alarm", "Part of this result cannot be trusted.")] * (not run.trusted)
+    with numerics():
+        body += (_several_tests if several else _one_test)(run, sections, numbering)
+        details = [block for own in sections for block in own.details()]
+    if references := _cited_in(" ".join(f"{own.text} {own.note}" for own in body)):
+        body += [Block("h2", "References"), *references]
+    body += [Block("h2", f"Appendix: the model{'s' * several}"), *(own.model() for own in sections)]
+    details += [Block("table", "Provenance", _provenance(run))]
+    details += _cited_in(" ".join(own.note for own in details))
+    details += [Block("h3", "The spec as written"), Block("code", run.document.source.text)]
+    return Contents(run.document.title or "Bayes factor analysis", body, details)
+
+
+def _one_test(run: Run, sections: Sequence[Section], numbering: Numbering) -> Iterator[Block]:
+    (section,) = sections
+    yield from (*section.verdict(), *section.warnings(), *_standing(run, numbering))
+    if section.analysis:
+        yield Block("h2", "Methods")
+        yield from _methods(section, numbering, {}, methods.in_common([section.analysis], run.standing))
+        yield from (Block("h2", "Results"), *section.results(numbering))
+    yield from section.studies(numbering, "h2")
+
+
+def _several_tests(run: Run, sections: Sequence[Section], numbering: Numbering) -> Iterator[Block]:
+    analysed = {own: own.analysis for own in sections if own.analysis}
+
+    def heading(section: Section) -> Block:
+        spec = section.outcome.spec
+        return Block("h3", f"{section.name} ({wording.status(spec)}): {wording.about(spec) or spec.test}")
+
+    if analysed:
+        table = findings.overview([(own.name, analysis, own.glossary) for own, analysis in analysed.items()])
+        yield (overview := numbering.table("The tests and their findings", table, "the tests and their findings"))
+    yield from paragraph([wording.not_run(run.not_run)] * bool(run.not_run))
+    yield from _standing(run, numbering)
+    if analysed:
+        count, said = len(analysed), dict[str, str]()
+        yield Block("h2", "Methods")
+        start = f"We report {spelled(count)} test{'s' * (count > 1)} (Table {overview.number})."
+        yield from paragraph([start, *methods.in_common([*analysed.values()], run.standing)])
+        for own in analysed:
+            yield from (heading(own), *_methods(own, numbering, said))
+    yield Block("h2", "Results")
+    for own in sections:
+        yield from (heading(own), *own.warnings(), *own.results(numbering), *own.studies(numbering, "h3"))
+
+
+def _standing(run: Run, numbering: Numbering) -> Iterator[Block]:
+    """The methods say it if all is as registered."""
+    if (standing := run.standing) and (
+        standing.deviations or standing.left_open or standing.relabelled or not run.outcomes[0].analysis
+    ):
+        if not standing.deviations:
+            yield Block("warning" if standing.relabelled else "text", wording.registration(standing))
+            return
+        table = numbering.table("Deviations from the registered plan", tables.deviations(standing.deviations), "")
+        yield from (Block("warning", f"{wording.registration(standing)} (see Table {table.number})"), table)
+
+
+def _methods(
+    section: Section, numbering: Numbering, said: dict[str, str], ending: Sequence[str] = ()
+) -> Iterator[Block]:
+    """`said` holds what earlier tests have stated, each with the test that did."""
+    glossary, problem, test = section.glossary, section.glossary.problem, section.name
+    sample, priors = methods.sample(glossary), priors_in_words(glossary)
+    removals = data_tables.removals(problem.spec, problem.dataset, glossary.named)
+    shown = []
+    # Equal counts would not show that the rows are the same ones, so this claims no more.
+    if removals and (earlier := said.setdefault(repr((sample, removals)), test)) != test:
+        sample = [f"The exclusions, and their numbers, were as in {earlier}."]
+    elif removals:
+        caption = f"Exclusions{f' in {test}' * bool(test)}, in the order in which they were made"
+        shown = [numbering.table(caption, removals, "the exclusions")]
+    if (earlier := said.setdefault(priors, test)) != test:
+        priors = f"The priors were as in {earlier}."
+    opening, model = [*sample, *methods.preparation(glossary, section.observed)], [model_in_words(glossary), priors]
+    if shown:
+        yield from (*paragraph(opening, shown), *paragraph(model))
+    elif len(priors) > _LONG_PARAGRAPH:
+        yield from (*paragraph([*opening, model[0]]), *paragraph([priors]))
+    else:
+        yield from paragraph([*opening, *model])
+    yield from paragraph([*methods.question(glossary), *ending])
+
+
+def _cited_in(text: str) -> list[Block]:
+    references = json.loads(Path(__file__).with_name("references.json").read_text(encoding="utf-8"))
+    cited = text.replace(" (", ", ").replace(" and ", " & ")
+    return [
+        Block("reference", own)
+        for own in sorted((references[key] for key in references if key in cited), key=str.casefold)
+    ]
+
+
+def _provenance(run: Run) -> Table:
+    rows = [["Plan, SHA-256", digest(plan_as_run(run.document, run.standing))]]
+    for outcome in run.outcomes:
+        spec, own = outcome.spec, []
+        if outcome.analysis:
+            dataset, file = outcome.analysis.problem.dataset, spec.settings.data.file
+            own += [["Data", Path(file).name if file else "in the spec, or given with the run"]]
+            own += [["Data as used, SHA-256", dataset.fingerprint()]]
+            own += [["Rows", str(dataset.account)]] if dataset.account else []
+            own += [["Inferred on reading", "; ".join(dataset.notes)]] if dataset.notes else []
+        own += [["Seed", str(spec.settings.sampling.seed)]]
+        rows += [[f"{spec.test}: {key}" if spec.test else key, value] for key, value in own]
+    rows.append(
+        ["Registration", wording.registration(run.standing) if run.standing else "No lock stands beside the spec."]
+    )
+    return Table([], [*rows, ["Software", ", ".join(map(" ".join, versions().items()))]])

@@ -1,0 +1,172 @@
+"""One test's part of a report."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+from sdspec.inference.estimators import estimator_named
+from sdspec.inference.results import Analysis
+from sdspec.maths.numerics import numerics
+from sdspec.reports.document.blocks import Block, Kind, Numbering, paragraph, reference_to
+from sdspec.reports.figures.canvas import Plot, styled
+from sdspec.reports.figures.data_plots import data_plots, is_drawn
+from sdspec.reports.figures.posterior_plots import posterior_plots
+from sdspec.reports.figures.study_plots import study_plot
+from sdspec.reports.meaning.claims import in_a_list
+from sdspec.reports.meaning.glossary import Glossary
+from sdspec.reports.meaning.priors import unit_of_effects
+from sdspec.reports.meaning.symbols import for_a_paper
+from sdspec.reports.meaning.terms import LINKS
+from sdspec.reports.meaning.units import unit_noun
+from sdspec.reports.text import findings, model_tables, predictive, results_text, tables, wording
+from sdspec.reports.text.describing import descriptives, observed_outcomes
+from sdspec.reports.text.estimates import estimate_table, estimates, other_estimates
+from sdspec.reports.text.study_tables import view_of
+from sdspec.spec.language.printing import show, show_statement
+from sdspec.workflow.registration.records import Outcome
+from sdspec.workflow.studies.sensitivity import Sensitivity
+
+_MOST_ESTIMATES, _LONGEST_STUDY_TABLE, _LONGEST_NOTE = 60, 12, 600
+
+
+def _units(glossary: Glossary) -> str:
+    unit, links = unit_of_effects(glossary), {own.link for own in glossary.terms.values()}
+    scale = LINKS.get(links.pop() if len(links) == 1 else "")
+    notes = [f"The model is linear on the {scale} scale."] * bool(scale)
+    return " ".join(
+        notes + [f"Standardised effects, and the SDs of random effects, are in units of {unit}."] * bool(unit)
+    )
+
+
+class Section:
+    def __init__(self, outcome: Outcome, name: str) -> None:
+        """`name` is empty unless the plan has several tests."""
+        self.outcome, self.analysis, self.name = outcome, outcome.analysis, name
+        self._of = f" for {name}" * bool(name)
+        self.words: Glossary | None = None
+        """None for a design analysis, which has no data to compile a model on."""
+        if self.analysis:
+            self.words = self.glossary = for_a_paper(self.analysis.problem)
+            self.observed = observed_outcomes(self.glossary)
+            self.predictions = predictive.predictions(self.analysis, self.observed)
+
+    @cached_property
+    def plots(self) -> list[Plot]:
+        with styled(), numerics():
+            own = data_plots(self.observed, self.predictions) if self.analysis else []
+            own += posterior_plots(self.analysis, self.glossary) if self.analysis else []
+            return [*own, *(study_plot(study, self.words) for study in self.outcome.studies)]
+
+    def _figures(self, numbering: Numbering, start: str, gist: str) -> list[Block]:
+        return [numbering.figure(own, gist) for own in self.plots if own.name.startswith(start)]
+
+    def verdict(self) -> list[Block]:
+        if not self.analysis:
+            return []
+        lines = [
+            findings.lead(self.analysis, self.glossary),
+            wording.decision(self.analysis, findings.decided(self.glossary)),
+        ]
+        return [Block("verdict", " ".join(filter(None, lines)))]
+
+    def warnings(self) -> list[Block]:
+        return [Block("warning", text) for text in (self.analysis.warnings if self.analysis else ())]
+
+    def results(self, numbering: Numbering) -> Iterator[Block]:
+        if analysis := self.analysis:
+            data = self._data(numbering)
+            yield from paragraph(results_text.described(self.glossary, self.observed), data)
+            yield from paragraph(results_text.evidence(analysis, self.glossary), self._evidence(analysis, numbering))
+            yield from self._estimates(analysis, numbering)
+            if self.observed:
+                drawn = zip(self.observed, (own for own in data if own.plot), strict=False)
+                figures = {own.name: reference_to([figure]) for own, figure in drawn if is_drawn(own)}
+                text = predictive.in_words(self.predictions, figures)
+                misfit = any(feature.stands_out for own in self.predictions for feature in own.features)
+                yield Block("warning" if misfit else "text", text or predictive.why_unchecked(self.observed))
+
+    def _data(self, numbering: Numbering) -> list[Block]:
+        repeated = any(own.cells.repeats for own in self.observed)
+        each = unit_noun(self.outcome.spec, self.glossary.problem.dataset.ledger.id or "")
+        found = []
+        for table in descriptives(self.glossary, self.observed):
+            notes = [f"n counts observations, of which there are several for each {each}."] if repeated else []
+            notes += ["Censored values count as recorded, which understates the averages."] * (
+                "Censored" in table.header
+            )
+            found.append(numbering.table(f"Descriptive statistics{self._of}", table, "the data", " ".join(notes)))
+        return found + self._figures(numbering, "data", "the data")
+
+    def _evidence(self, analysis: Analysis, numbering: Numbering) -> list[Block]:
+        glossary, others = self.glossary, tables.besides_effects(analysis)
+        found = [
+            numbering.table(part.title + self._of, part.table, part.gist, part.note)
+            for part in model_tables.leading_parts(analysis, glossary)
+        ]
+        found += self._figures(numbering, "inclusion", "the effects")
+        hypotheses, note = findings.hypotheses(analysis, glossary, False), "The error is that of the computation."
+        if others and len(hypotheses.header) > 2 and (len(hypotheses.rows) > 2 or analysis.spec.settings.prior_odds):
+            found.append(numbering.table(f"The hypotheses{self._of}", hypotheses, "the posterior probabilities"))
+        elif others and len(says := in_a_list(glossary)) < _LONGEST_NOTE:
+            note = f"The hypotheses are {says}. {note}"
+        # A lone comparison needs no table if another has it: that of the tests, or of the models.
+        if len(others) > bool(analysis.models or analysis.spec.test):
+            table = findings.comparisons(glossary, others)
+            found.append(numbering.table(f"Bayes factors{self._of}", table, "the Bayes factors", note))
+        return found
+
+    def _estimates(self, analysis: Analysis, numbering: Numbering) -> list[Block]:
+        glossary, model = self.glossary, results_text.unconstrained_model(self.glossary)
+        shown = [
+            numbering.table(part.title + self._of, part.table, part.gist, part.note)
+            for part in model_tables.later_parts(analysis, glossary)
+        ]
+        if (analysis.models and analysis.models.averaged) or not (found := estimates(analysis, glossary)):
+            return paragraph([], shown)
+        said, others = results_text.for_a_sentence(found), other_estimates(analysis, glossary)
+        if others or len(said) < len(found) or not self.name:
+            table, note = (
+                estimate_table(analysis, found + others, _MOST_ESTIMATES, False),
+                _units(glossary) * bool(others),
+            )
+            shown.append(numbering.table(f"Posterior estimates{self._of}, under {model}", table, "the estimates", note))
+        shown += self._figures(numbering, "posterior", "the prior and the posterior")
+        return paragraph(
+            [results_text.estimated(said, model)], shown + self._figures(numbering, "effects", "the estimates")
+        )
+
+    def studies(self, numbering: Numbering, heading: Kind) -> Iterator[Block]:
+        for study in self.outcome.studies:
+            view = view_of(study, self.words)
+            shown = self._figures(numbering, view.title.split()[0].lower(), "this analysis")
+            if len(view.table.rows) <= _LONGEST_STUDY_TABLE:
+                shown.append(numbering.table(view.title + self._of, view.table, "this analysis"))
+            reach = results_text.robustness(study, self.words) if self.words and isinstance(study, Sensitivity) else ""
+            yield from (Block(heading, view.title + self._of), *paragraph([reach, *view.sentences], shown))
+
+    def model(self) -> Block:
+        spec = self.outcome.spec
+        lines = [f"{name} = {wording.plain(value)}" for name, value in spec.settings.constants.items()]
+        lines += [f"keep: {show(spec.keep)}"] if spec.keep else []
+        lines += [f"exclude {name}: {show(rule)}" for name, rule in spec.rules.items()]
+        for statements in (spec.definitions, spec.likelihood, spec.focal, spec.nuisance):
+            lines += map(show_statement, statements)
+        for name, claim in spec.claims.items():
+            alias = wording.unscripted(self.words.called(name)) if self.words else name
+            lines.append(
+                f"{name}: {tables.statement_of(claim)}"
+                + f"  # {alias}" * (alias in ("H0", "H1", "H+", "H−") and alias != name)
+            )
+        return Block("code", "\n".join([f"# {self.name}: {spec.test}"] * bool(spec.test) + lines))
+
+    def details(self) -> Iterator[Block]:
+        if self.analysis:
+            used = map(estimator_named, dict.fromkeys(own.estimator for own in self.analysis.comparisons))
+            note = " ".join(f"`{own.name}` is {own.summary} ({own.source})." for own in used)
+            yield Block("table", f"Routes and diagnostics{self._of}", findings.routes(self.analysis), note=note)
+        if self.outcome.checks:
+            yield Block("table", f"The cross-check{self._of}", tables.cross_check(self.outcome.checks))
+        for view in (view_of(study, self.words) for study in self.outcome.studies):
+            if len(view.table.rows) > _LONGEST_STUDY_TABLE:
+                yield Block("table", f"{view.title}{self._of}", view.table)

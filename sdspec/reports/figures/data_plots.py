@@ -1,0 +1,150 @@
+"""The data by cell, and beside what the fitted model predicts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sdspec.maths.arrays import Array
+from sdspec.reports.figures.canvas import COLOURS, Plot, canvas, short
+from sdspec.reports.meaning.english import joined
+from sdspec.reports.text.describing import Observed
+from sdspec.reports.text.predictive import REPLICATES, Prediction
+
+_MOST_POINTS, _MOST_BINS, _HEIGHT = 1500, 30, 2.7
+_MOST_PLOTS = 3
+_MARKERS = "osD^"
+"""Beside colour, for a page in black and white."""
+
+
+def is_drawn(own: Observed) -> bool:
+    """Whether a predictive check of it gets a panel."""
+    return own.draw.value.text != "Bernoulli"
+
+
+def data_plots(outcomes: Sequence[Observed], predictions: Sequence[Prediction]) -> list[Plot]:
+    plots = []
+    for i, own in enumerate(outcomes[:_MOST_PLOTS], 1):
+        predicted = next((found for found in predictions if found.outcome is own and is_drawn(own)), None)
+        partner = next((other for other in outcomes if other.draw is own.draw and other is not own), None)
+        crowded = len(own.cells.names) > 6
+        panels = (2, 1) if crowded else (1, 2)
+        figure, axes = canvas(_HEIGHT * (1 + crowded * bool(predicted)), *(panels if predicted else (1, 1)))
+        caption = _observed(axes[0] if predicted else axes, own, partner)
+        if predicted:
+            _predicted(axes[1], predicted)
+            first, second = ("Top", "Bottom") if crowded else ("Left", "Right")
+            caption = (
+                f"{first}: {caption[0].lower()}{caption[1:]} {second}: the observed distribution (black), with the "
+                f"median and 95% range of {REPLICATES:,} data sets simulated from the fitted model (blue)."
+            )
+        plots.append(Plot(f"data-{i}", caption, figure))
+    return plots
+
+
+def _observed(axes: Any, own: Observed, partner: Observed | None) -> str:
+    shown = np.random.default_rng(0).permutation(len(own.values))[:_MOST_POINTS]
+    some = f" A random {_MOST_POINTS:,} observations are drawn." * (len(shown) < len(own.values))
+    against = {partner.name: partner.values} if partner and partner.kind == "measure" else own.covariates
+    axes.set_ylabel(short(own.name))
+    if own.kind == "measure" and against and not own.cells.factors:
+        name, x = next(iter(against.items()))
+        axes.plot(x[shown], own.values[shown], "o", color=COLOURS[0], alpha=0.55, markersize=3.5, markeredgewidth=0)
+        axes.set_xlabel(short(name))
+        return f"Each observation of {own.name} against {name}.{some}"
+    by = f" by {joined(own.cells.factors)}" * bool(own.cells.factors)
+    if own.kind == "measure":
+        _measures(axes, own, shown)
+        recorded = " Censored values stand as recorded." * (own.censored is not None)
+        return f"Observations of {own.name}{by}, with the mean and one SD on each side.{some}{recorded}"
+    places = _categories(axes, own.cells.factors, own.cells.names)
+    if own.kind == "levels":
+        counts = np.array([np.bincount(own.values[rows], own.weights[rows], len(own.levels)) for _, rows in own.cells])
+        shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+        for k, level in enumerate(own.levels):
+            shade = str(0.9 - 0.75 * k / (len(own.levels) - 1))
+            axes.bar(places, shares[:, k], 0.7, shares[:, :k].sum(axis=1), color=shade, label=" " + short(level))
+        axes.legend(
+            loc="center left", bbox_to_anchor=(1, 0.5), reverse=True, fontsize=8, ncols=1 + len(own.levels) // 13
+        )
+        return f"The share of each level of {own.name}{by}."
+    totals = [
+        own.values[rows].sum() / (max(own.weights[rows].sum(), 1) if own.kind == "rate" else 1) for _, rows in own.cells
+    ]
+    axes.bar(places, totals, 0.6, color=COLOURS[0])
+    axes.set_ylabel(short(f"{'Proportion' if own.kind == 'rate' else 'Count'} of {own.name}"))
+    return f"The {'proportion' if own.kind == 'rate' else 'count'} of {own.name}{by}."
+
+
+def _categories(axes: Any, factors: Sequence[str], names: Sequence[Sequence[str]]) -> Array:
+    """Lays the cells out along the horizontal axis, and gives their places."""
+    places, labels = np.arange(len(names)), ["\n".join(map(short, cell)) for cell in names]
+    letters = len(labels) * max(len(part) for label in labels for part in label.split("\n"))
+    if letters > (70 if len(labels) > 6 else 34):
+        turned = [label.replace("\n", ", ") for label in labels]
+        axes.set_xticks(places, turned, rotation=40, ha="right", rotation_mode="anchor")
+    else:
+        axes.set_xticks(places, labels)
+    axes.set(xlabel=short(", ".join(factors)), xlim=(-0.6, len(places) - 0.4))
+    return places
+
+
+def _measures(axes: Any, own: Observed, shown: Array) -> None:
+    """With several factors, the one with the fewest levels is told by colour, as in a plot of an interaction."""
+    cells, levels = own.cells, own.cells.levels
+    key = min(range(len(levels)), key=lambda i: len(levels[i])) if len(levels) > 1 else None
+    if key is None or len(levels[key]) > len(_MARKERS):
+        key, series = len(levels), [""]
+    else:
+        series = levels[key]
+    rest = [(*cell[:key], *cell[key + 1 :]) for cell in cells.names]
+    along = list(dict.fromkeys(rest))
+    _categories(axes, (*cells.factors[:key], *cells.factors[key + 1 :]), along)
+    slot, jitter = 0.8 / len(series), np.random.default_rng(1).uniform(-0.3, 0.1, len(shown))
+    of_cell = np.array([series.index(cell[key]) if series[1:] else 0 for cell in cells.names])
+    places = np.array(list(map(along.index, rest))) + slot * (of_cell - (len(series) - 1) / 2)
+    means, sds = (np.array([of(own.values[rows]) for _, rows in cells]) for of in (np.mean, _sd))
+    for i, level in enumerate(series):
+        mine, rows = of_cell == i, of_cell[cells.of_row[shown]] == i
+        faint = {"color": COLOURS[i], "alpha": 0.45 if len(shown) < 300 else 0.2, "markeredgewidth": 0}
+        axes.plot(
+            (places[cells.of_row[shown]] + slot * jitter)[rows], own.values[shown][rows], "o", markersize=3, **faint
+        )
+        line = "-" * (len(levels) == 2 and len(series) > 1)
+        bold = {"color": COLOURS[i] if series[1:] else "black", "markersize": 4.5, "linewidth": 1.2}
+        axes.errorbar(
+            places[mine] + 0.28 * slot, means[mine], sds[mine], fmt=_MARKERS[i] + line, label=f" {short(level)}", **bold
+        )
+    if series[1:]:
+        above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2 + (len(cells.names) > 6)}
+        axes.legend(title=short(cells.factors[key]), fontsize=8, title_fontsize=8, borderaxespad=0, **above)
+
+
+def _sd(values: Array) -> float:
+    return float(values.std(ddof=1)) if len(values) > 1 else 0.0
+
+
+def _predicted(axes: Any, found: Prediction) -> None:
+    seen, simulated = found.seen, np.nan_to_num(found.simulated)
+    low, high = np.quantile(simulated, [0.005, 0.995])
+    reach = np.ptp(seen) or 1.0
+    low, high = max(min(low, seen.min()), seen.min() - reach), min(max(high, seen.max()), seen.max() + reach)
+    bins = int(np.clip(1.5 * len(seen) ** 0.5, 6, _MOST_BINS))
+    if whole := not (simulated % 1).any():
+        width = np.ceil((high - low + 1) / _MOST_BINS)
+        edges = np.arange(np.floor(low) - 0.5, high + width + 0.49, width)
+    else:
+        edges = np.linspace(low, high + 1e-9 * reach, bins + 1)
+    counts = np.array([np.histogram(column, edges)[0] for column in simulated.T])
+    lower, middle, upper = np.quantile(counts, [0.025, 0.5, 0.975], axis=0)
+    axes.stairs(upper, edges, baseline=lower, fill=True, color=COLOURS[0], alpha=0.2)
+    axes.stairs(middle, edges, baseline=None, color=COLOURS[0], linewidth=0.9)
+    axes.stairs(np.histogram(seen, edges)[0], edges, color="black", linewidth=1.4)
+    axes.set_ylim(bottom=0)
+    if found.outcome.levels:
+        axes.set_xticks(range(len(found.outcome.levels)), map(short, found.outcome.levels), rotation=30, ha="right")
+    elif whole:
+        axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.set(xlabel=short(found.outcome.name), ylabel="Count")

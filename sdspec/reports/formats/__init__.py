@@ -1,0 +1,1 @@
+"""Blocks laid out for each medium."""

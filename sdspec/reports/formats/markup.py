@@ -1,0 +1,29 @@
+"""Text as runs, for media that can set code, italics and subscripts."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+from sdspec.reports.text.wording import times_ten, unscripted
+
+_RUNS = re.compile(
+    r"`(?P<code>[^`]+)`|(?:(?<=BF)|(?<=\bH))(?P<sub>[₀-₉₊₋]+)|(?<=× 10)(?P<sup>[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+)|\b(?P<i>SD|[nN])(?= = )"
+)
+_IN_A_REFERENCE = re.compile(r"\*(?P<i>[^*]+)\*")
+_MINUS = re.compile(r"(?<![^\s\[(])-(?=\d)")
+_POWER = re.compile(r"(?<![\w.])(\d\.\d\d)e([+-]\d+)\b")
+"""As `wording.factor` writes it."""
+
+
+def runs(text: str, is_reference: bool = False) -> Iterator[tuple[str, str]]:
+    """Each stretch with its style: none, `code`, `i`, `sub` or `sup`."""
+    if "`" not in text:
+        text = _POWER.sub(lambda found: times_ten(found[1], int(found[2])), text)
+    position = 0
+    for found in (_IN_A_REFERENCE if is_reference else _RUNS).finditer(text):
+        style = str(found.lastgroup)
+        yield _MINUS.sub("−", text[position : found.start()]), ""
+        yield found[style] if style == "code" else unscripted(found[style]), style
+        position = found.end()
+    yield _MINUS.sub("−", text[position:]), ""

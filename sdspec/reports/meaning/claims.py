@@ -1,0 +1,287 @@
+"""Hypotheses as clauses, such as "the mean of breaks is higher for wool A than for wool B"."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from sdspec.errors import SpecError
+from sdspec.model.hypotheses.binding import bind
+from sdspec.model.hypotheses.logic import Reader
+from sdspec.model.problem import Problem
+from sdspec.reports.meaning.english import Clause, Factor, differences, joined
+from sdspec.reports.meaning.glossary import Glossary
+from sdspec.reports.meaning.leanings import leaning
+from sdspec.spec.language.printing import show_hypothesis
+from sdspec.spec.language.syntax import Node
+from sdspec.spec.loading import Claim
+
+_VERBS = {"==": "is", "!=": "is not", ">": "is above", "<": "is below"}
+_MIRRORED = {"==": "==", "!=": "!=", ">": "<", "<": ">"}
+_TRENDS = {"<": "rise", ">": "fall"}
+_NEGATED = {"==": "!=", "!=": "==", ">": "<", "<": ">"}
+_MOST_HYPOTHESES, _MOST_NODES = 12, 400
+
+
+def clause(glossary: Glossary, name: str, against: str | None = None) -> Clause:
+    """A hypothesis without constraints says what its rival denies."""
+    spec = glossary.problem.spec
+    if name not in spec.settings.hypotheses:
+        held, _, effect = name.partition(" ")
+        return _inclusion(glossary, effect_name(glossary, effect), held == "with")
+    label = spec.settings.hypotheses[name].label.strip().removesuffix(".")
+    if name in spec.mixes:
+        return Clause(label or f"one of {joined(map(glossary.called, spec.mixes[name]))} holds")
+    claim = spec.claims[name]
+    if (where := _behind(glossary, claim.where)).text != "unconstrained":
+        found = _within_prior(glossary, name, Node("unary", "not", (where,)), _said(glossary, where, False))
+    else:
+        rivals = [against] if against else [own for pair in spec.pairs if name in pair for own in pair]
+        sides = glossary.problem.hypotheses
+        nulls = {
+            _behind(glossary, sides[own].claim.where) for own in rivals if own in sides and sides[own].kind == "point"
+        }
+        subject = _noun(glossary, Node("name", glossary.focal[0])) if len(glossary.focal) == 1 else "the parameters"
+        found = Clause(f"{subject} can take any value under the prior")
+        if len(nulls) == 1:
+            null = nulls.pop()
+            found = _within_prior(glossary, name, null, _said(glossary, null, True))
+        elif nulls and all(_zeroed(glossary, own) for own in nulls):
+            found = Clause("all the tested effects are present")
+    own_prior = f", with the prior of {glossary.called(name)}" * bool(claim.priors)
+    return replace(found, text=label or found.text + own_prior, again="", rival="") if label or own_prior else found
+
+
+def _inclusion(glossary: Glossary, effect: str, held: bool) -> Clause:
+    if glossary.including() == "including":
+        text = f"the model {'holds' if held else 'lacks'} {effect}"
+    else:
+        text = f"there is {'an' if held else 'no'} effect of {effect}"
+    return Clause(text, effect, "!=" if held else "==", text)
+
+
+def in_a_list(glossary: Glossary) -> str:
+    """All hypotheses, each with its name, as the end of a sentence."""
+    names: dict[Clause, list[str]] = {}
+    for name in glossary.problem.spec.settings.hypotheses:
+        names.setdefault(clause(glossary, name), []).append(glossary.called(name))
+    pairs = zip(names, [None, *names], strict=False)
+    return joined(f"that {own.after(earlier)} ({joined(names[own])})" for own, earlier in pairs)
+
+
+def _behind(glossary: Glossary, where: Node) -> Node:
+    """A hypothesis may be another name for one. Circles have been refused by now."""
+    claims = glossary.problem.spec.claims
+    while where.kind == "name" and where.text in claims and where.text != "unconstrained":
+        where = claims[where.text].where
+    return where
+
+
+def _within_prior(glossary: Glossary, name: str, null: Node, denial: Clause) -> Clause:
+    """The denial of a null, under a prior that may lean. A prior on one side makes "differs" a direction."""
+    problem = glossary.problem
+    if denial.sign != "!=" or not (lean := leaning(problem, problem.bases[name], null)):
+        return denial
+    while null.kind == "unary" and null.text == "not":
+        null = _behind(glossary, null.children[0])
+    is_single = null.kind == "comparison" and len(null.children) == 2 and not _has_vector(glossary, null.children)
+    directed = _link(glossary, lean.sign, null.children[0], null.children[1], False) if is_single else None
+    if directed and lean.is_strict:
+        return directed
+    tendency = f"most likely {directed.after(denial)}" if directed else "mostly in one direction"
+    aside = f" (by its prior, {tendency})"
+    return replace(denial, text=denial.text + aside, sign="", again=denial.again and denial.again + aside, rival="")
+
+
+def effect_name(glossary: Glossary, effect: str) -> str:
+    return glossary.labels.get(effect) or " × ".join(map(glossary.named, effect.split(":")))
+
+
+def contrast(glossary: Glossary, winner: str, loser: str, earlier: Clause | None = None) -> str:
+    """Evidence is relative, so the rival is named unless it is the plain opposite."""
+    first, second = clause(glossary, winner, loser), clause(glossary, loser, winner)
+    head = first.after(earlier if first.shares_subject(second) else None)
+    related = first.shares_subject(second) and first.value == second.value
+    if related and {first.sign, second.sign} == {"==", "!="}:
+        return head
+    if related and second.rival:
+        # "Higher" can follow "is lower", but not "does not differ".
+        return f"{head}, rather than {'being ' * first.again.endswith(('differ', 'differs'))}{second.rival}"
+    return f"{head}, rather than that {second.after(first)}"
+
+
+def _said(glossary: Glossary, node: Node, negated: bool) -> Clause:
+    claims = glossary.problem.spec.claims
+    if node.kind == "unary" and node.text == "not":
+        return _said(glossary, node.children[0], not negated)
+    if node.kind == "name" and node.text in claims and node.text != "unconstrained":
+        inner = _behind(glossary, node)
+        if not any(own.text in claims for own in inner.names()):
+            return _said(glossary, inner, negated)
+        return Clause(f"{glossary.called(node.text)} {'does not hold' if negated else 'holds'}")
+    if node.kind == "name" or sum(1 for _ in node.walk()) > _MOST_NODES:
+        return Clause(f"{show_hypothesis(node)} {'does not hold' if negated else 'holds'}")
+    if absent := _no_effects(glossary, node, negated):
+        return absent
+    if node.kind == "binary":
+        parts = [_said(glossary, child, negated).text for child in node.children]
+        nested = any(child.kind == "binary" and child.text != node.text for child in node.children)
+        word = "and" if (node.text == "and") != negated else "or"
+        return Clause(f"({parts[0]}) {word} ({parts[1]})" if nested else f"{parts[0]}, {word} {parts[1]}")
+    links = [_link(glossary, *link, negated) for link in _links(node)]
+    return links[0] if len(links) == 1 else _chain(glossary, node, links, negated)
+
+
+def _chain(glossary: Glossary, node: Node, links: list[Clause], negated: bool) -> Clause:
+    texts = [own.text for own in links]
+    if all(_two_cells(glossary, *link) for link in _links(node)):
+        term = glossary.terms[node.children[0].text]
+        measure = glossary.measure(term.draw)
+        levels = [own.children[0].text for own in node.children]
+        among = Factor(glossary.effect(term), levels).among([[level] for level in levels])
+        if set(node.text.split()) == {"=="}:
+            verb = "is not the same" if negated else "is the same"
+            text = f"{measure} {verb} for {among}{glossary.proviso(term)}"
+            return Clause(text, show_hypothesis(node), "!=" if negated else "==", f"it {verb}")
+        if len(signs := {sign for sign, _, _ in _links(node)}) == 1 and (trend := _TRENDS.get(signs.pop())):
+            verb = f"does not {trend} throughout" if negated else f"{trend}s"
+            return Clause(f"{measure} {verb} over {among}, in that order{glossary.proviso(term)}")
+        texts[1:] = [own.removeprefix(f"{measure} ") for own in texts[1:]]
+    elif len(links) == 2 and links[0].shares_subject(links[1]) and links[1].again.startswith("it is "):
+        return Clause(f"{texts[0]} {'or' if negated else 'and'} {links[1].again.removeprefix('it is ')}")
+    return Clause((", or " if negated else ", and ").join(texts))
+
+
+def _links(node: Node) -> list[tuple[str, Node, Node]]:
+    """For continuous parameters `>=` says the same as `>`."""
+    signs = [sign if sign in _VERBS else sign[0] for sign in node.text.split()]
+    return list(zip(signs, node.children, node.children[1:], strict=False))
+
+
+def _zeroed(glossary: Glossary, node: Node) -> list[str] | None:
+    if node.kind == "binary" and node.text == "and":
+        parts = [_zeroed(glossary, child) for child in node.children]
+        return None if None in parts else [name for own in parts for name in own or ()]
+    if node.kind != "comparison" or set(node.text.split()) != {"=="} or glossary.number(node.children[-1]) != "0":
+        return None
+    members = [item for own in node.children[:-1] for item in (own.children if own.kind == "group" else [own])]
+    return [own.text for own in members] if all(own.kind == "name" for own in members) else None
+
+
+def _no_effects(glossary: Glossary, node: Node, negated: bool) -> Clause | None:
+    """Where every parameter through which some columns act is 0."""
+    names = _zeroed(glossary, node)
+    if not names or not set(names) <= glossary.terms.keys() or (len(names) == 1 and names[0] in glossary.readings):
+        return None
+    terms = [glossary.terms[name] for name in names]
+    if not all(own.columns and not own.alone and set(glossary.rivals(own)) <= set(names) for own in terms):
+        return None
+    if len({id(term.draw) for term in terms}) > 1 or not all(map(glossary.is_whole_effect, terms)):
+        return None
+    effects, outcome = dict.fromkeys(map(glossary.effect, terms)), glossary.outcome(terms[0].draw.targets[0])
+    about, space = " ".join(names), glossary.problem.spec.space
+    if len(effects) == 1:
+        text = f"there is {'an' if negated else 'no'} effect of {joined(effects)} on {outcome}"
+        text += glossary.interplay(terms[0])
+        return Clause(text, about, "!=" if negated else "==", "there is one" if negated else "there is none")
+    # None against all is no plain opposite: none can win where one of the effects is beyond doubt.
+    sign, share = ("", "all") if negated else ("==", "none")
+    if space and space.parameters == set(names):
+        return Clause(f"the model holds {share} of the effects", about, sign, f"it holds {share} of them")
+    if negated:
+        return Clause(f"there are effects of {joined(effects)} on {outcome}", about, sign, "all of them are present")
+    return Clause(f"there is no effect of {joined(effects, 'or')} on {outcome}", about, sign, "none of them is present")
+
+
+def _link(glossary: Glossary, sign: str, left: Node, right: Node, negated: bool) -> Clause:
+    sign = _NEGATED[sign] if negated else sign
+    if not glossary.scope.is_random(left):
+        sign, left, right = _MIRRORED[sign], right, left
+    value, single = glossary.number(right), left.kind == "name" and left.text not in glossary.scope.cells
+    reading = glossary.readings.get(left.text) if single else None
+    if reading and reading.says and value == "0":
+        return reading.says[sign]
+    if cells := _two_cells(glossary, sign, left, right):
+        return cells
+    vector = _has_vector(glossary, (left, right))
+    if (
+        value == "0"
+        and sign in _TRENDS
+        and (each := _at_every_level(glossary, left, _NEGATED[sign] if negated else sign))
+    ):
+        return Clause(f"it is not true that {each}" if negated else each)
+    if vector and negated:
+        whole = _link(glossary, _NEGATED[sign], left, right, False)
+        text = whole.text.replace("each", "not every one", 1)
+        return replace(whole, text=text, sign=sign, again=whole.again and text)
+    verb = _VERBS[sign] if value else {"==": "equals", "!=": "differs from"}.get(sign, _VERBS[sign])
+    predicate = f"{verb} {value or _noun(glossary, right)}"
+    text = f"{'each of ' * vector}{_noun(glossary, left)} {predicate}"
+    # A reading of the same parameter has another subject, the outcome's mean, so the two must not share an "it".
+    about = f"the value of {show_hypothesis(left)}"
+    if vector and sign != "==":
+        return Clause(text)
+    # The sign of -delta, or of 1 - p, is no direction of the effect.
+    sign = sign if left.kind in ("name", "index") or sign in ("==", "!=") else ""
+    return Clause(text, about, sign, text if vector else f"it {predicate}", value=value or show_hypothesis(right))
+
+
+def _has_vector(glossary: Glossary, sides: tuple[Node, ...]) -> bool:
+    parts = (part for side in sides for part in side.walk())
+    return any(part.kind == "group" or (part.kind == "name" and part.text in glossary.scope.cells) for part in parts)
+
+
+def _at_every_level(glossary: Glossary, node: Node, sign: str) -> str | None:
+    """Of a difference that varies over participants, such as b[id] * x, if nothing else makes that difference."""
+    term = glossary.terms.get(node.text) if node.kind == "name" else None
+    if not term or (len(term.indices), len(term.predictors), len(np.unique(term.numbers))) != (1, 1, 2):
+        return None
+    is_only = sum(term.predictors[0] in other.columns for other in glossary.terms.values()) == 1
+    if not (is_only and glossary.confirmed(term).direction and (sides := glossary.sides(term))):
+        return None
+    factor = Factor(glossary.named(term.predictors[0]), [*sides[0], *sides[1]])
+    said = differences("", glossary.measure(term.draw), factor, *sides, glossary.proviso(term))[sign].text
+    return f"for every {glossary.named(term.indices[0])}, {said}"
+
+
+def _two_cells(glossary: Glossary, sign: str, left: Node, right: Node) -> Clause | None:
+    term = glossary.terms.get(left.text)
+    if not term or left.kind != "index" or (right.kind, right.text) != ("index", left.text) or len(term.columns) != 1:
+        return None
+    if term.numbers.ndim or term.numbers <= 0 or len(glossary.rivals(term)) > 1:
+        return None
+    if not glossary.confirmed(term).direction:
+        return None
+    first, second = left.children[0].text, right.children[0].text
+    about, factor = f"{show_hypothesis(left)} {show_hypothesis(right)}", Factor(glossary.effect(term), [first, second])
+    return differences(about, glossary.measure(term.draw), factor, [first], [second], glossary.proviso(term))[sign]
+
+
+def _noun(glossary: Glossary, node: Node) -> str:
+    if node.calls(("abs",)):
+        return f"the absolute size of {_noun(glossary, node.children[0])}"
+    return (node.kind == "name" and glossary.noun(node.text)) or show_hypothesis(node)
+
+
+def overlapping(problem: Problem) -> bool:
+    """Whether two hypotheses may hold at once. A point inside a wider one has no mass there, and does not count."""
+    sides = problem.hypotheses
+    if problem.spec.mixes or len(sides) > _MOST_HYPOTHESES:
+        return True
+    for first, second in combinations(sides.values(), 2):
+        opposed = any(
+            own.claim.where == Node("unary", "not", (Node("name", other.name),)) and other.cut
+            for own, other in ((first, second), (second, first))
+        )
+        if first.equalities.rank != second.equalities.rank or opposed:
+            continue
+        both, base = Node("binary", "and", (first.claim.where, second.claim.where)), problem.bases[first.name]
+        # Constraints that contradict each other are refused, which is the answer.
+        with suppress(SpecError):
+            joint = bind(Claim("", both, (), None), Reader(base.scope, problem.spec.claims).read(both, ()), base.plain)
+            if joint.equalities.rank == first.equalities.rank:
+                return True
+    return False

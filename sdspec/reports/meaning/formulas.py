@@ -1,0 +1,106 @@
+"""Short formulas of data in words. Each function gives None for one that reads better as a formula."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from sdspec.reports.meaning.english import joined, quoted
+from sdspec.spec.language.syntax import Node
+
+Namer = Callable[[str], str]
+
+_FUNCTIONS = {"log": "the natural logarithm", "sqrt": "the square root", "abs": "the absolute value"}
+_AGGREGATES = {
+    "mean": "the mean", "median": "the median", "sd": "the SD", "sum": "the sum", "count": "the count",
+    "min": "the minimum", "max": "the maximum",
+}  # fmt: skip
+_SIGNS = {"+": "+", "-": "−", "*": "×", "/": "/"}
+_VERBS = {"==": "is", "!=": "is not", "<": "is below", "<=": "is at most", ">": "is above", ">=": "is at least"}
+_SPREADS = {("mean", "sd"): "SD", ("median", "mad"): "MAD"}
+_MOST_NODES = 9
+
+
+def value_in_words(node: Node, named: Namer) -> str | None:
+    if node.kind == "string":
+        return quoted(node.text)
+    if node.kind != "call":
+        return _z_score(node, named) or _arithmetic(node, named)
+    if node.text == "row_mean" and len(node.children) == 1 and node.children[0].kind == "group":
+        items = [_arithmetic(own, named) for own in node.children[0].children]
+        return f"the average of {joined(items)}" if all(items) else None
+    noun = {**_FUNCTIONS, **_AGGREGATES}.get(node.text)
+    inner, groups = node.children and _arithmetic(node.children[0], named, node.text), _groups(node, named)
+    return f"{noun} of {inner}{groups}" if noun and inner and groups is not None else None
+
+
+def condition_in_words(node: Node, named: Namer) -> str | None:
+    if node.kind == "name":
+        return f"{named(node.text)} is not 0"
+    parts = node.children
+    if node.kind == "binary" and node.text == "-" and parts[0].text == "1" and parts[1].kind == "name":
+        return f"{named(parts[1].text)} is not 1"
+    if node.calls(("missing",)) and parts and parts[0].kind == "name":
+        return f"{named(parts[0].text)} is missing"
+    if node.kind == "binary" and node.text in ("and", "or"):
+        # Words have no brackets to tell "and" within "or" from the reverse.
+        mixed = any(own.kind == "binary" and own.text in {"and", "or"} - {node.text} for own in parts)
+        first, second = (condition_in_words(own, named) for own in parts)
+        return f"{first} {node.text} {second}" if first and second and not mixed else None
+    sides = [value_in_words(own, named) for own in node.compared()]
+    if node.kind == "binary" and sides[1:] and all(sides):
+        return f"{sides[0]} is {'not ' * (node.text == 'not in')}{joined(sides[1:], 'or')}"
+    if node.kind == "comparison" and node.text in _VERBS:
+        return f"{sides[0]} {_VERBS[node.text]} {sides[1]}" if all(sides) else _outlier(node, named)
+    return None
+
+
+def _arithmetic(node: Node, named: Namer, within: str = "") -> str | None:
+    if node.kind in ("name", "number"):
+        return named(node.text) if node.kind == "name" else node.text
+    if node.kind == "unary" and node.text == "-" and node.children[0].kind == "number":
+        return f"−{node.children[0].text}"
+    if node.kind != "binary" or node.text not in _SIGNS or sum(1 for _ in node.walk()) > _MOST_NODES:
+        return None
+    left = _arithmetic(node.children[0], named, "" if node.text in "+-" else node.text)
+    right = _arithmetic(node.children[1], named, node.text)
+    text = f"{left} {_SIGNS[node.text]} {right}"
+    return None if not (left and right) else f"({text})" if within else text
+
+
+def _groups(call: Node, named: Namer) -> str | None:
+    """The words for a call's `by`; None if it has any other second argument."""
+    if len(call.children) == 1:
+        return ""
+    if len(call.children) > 2 or (call.children[1].kind, call.children[1].text) != ("keyword", "by"):
+        return None
+    by = call.children[1].children[0]
+    keys = by.children if by.kind == "group" else (by,)
+    return f" for each {joined(named(own.text) for own in keys)}" if all(own.kind == "name" for own in keys) else None
+
+
+def _deviation(node: Node, spread: Node, named: Namer) -> tuple[str, str, str, str] | None:
+    """For x - centre(x) beside spread(x), over the same groups: x, the centre, the spread and the groups."""
+    if (node.kind, node.text) != ("binary", "-") or spread.kind != "call":
+        return None
+    x, centre = node.children
+    alike = centre.kind == "call" and centre.children == spread.children and centre.children[:1] == (x,)
+    if not alike or x.kind != "name" or (centre.text, spread.text) not in _SPREADS:
+        return None
+    groups = _groups(centre, named)
+    return None if groups is None else (named(x.text), centre.text, _SPREADS[centre.text, spread.text], groups)
+
+
+def _z_score(node: Node, named: Namer) -> str | None:
+    found = (node.kind, node.text) == ("binary", "/") and _deviation(node.children[0], node.children[1], named)
+    return f"the z score of {found[0]}{found[3]}" if found and found[1] == "mean" else None
+
+
+def _outlier(node: Node, named: Namer) -> str | None:
+    """abs(x - mean(x)) > k * sd(x)."""
+    size, limit = node.children
+    if node.text != ">" or not size.calls(("abs",)) or (limit.kind, limit.text) != ("binary", "*"):
+        return None
+    times, spread = limit.children
+    if times.kind != "number" or not (found := _deviation(size.children[0], spread, named)):
+        return None
+    return f"{found[0]} is over {times.text} {found[2]} from its {found[1]}{found[3]}"

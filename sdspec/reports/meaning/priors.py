@@ -1,0 +1,241 @@
+"""The likelihood and the priors in words, with the source of each standard choice."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+from sdspec.model.laws.calls import match_arguments
+from sdspec.reports.meaning.english import capitalised, joined, quoted
+from sdspec.reports.meaning.formulas import condition_in_words
+from sdspec.reports.meaning.glossary import Glossary
+from sdspec.reports.meaning.measures import MEASURES
+from sdspec.reports.meaning.roles import random_parts
+from sdspec.reports.meaning.terms import LINKS, Term, spreads_of
+from sdspec.spec.language.printing import show
+from sdspec.spec.language.syntax import Draw, Node, Statement
+
+_PRIORS = {
+    "Normal": "a normal prior with mean {mean} and standard deviation {sd}",
+    "Cauchy": "a Cauchy prior centred on {loc} with scale {scale}",
+    "StudentT": "a t prior with {df} degrees of freedom, centred on {loc} with scale {scale}",
+    "Laplace": "a Laplace prior centred on {loc} with scale {scale}",
+    "Logistic": "a logistic prior centred on {loc} with scale {scale}",
+    "HalfNormal": "a half-normal prior with scale {sd}",
+    "HalfCauchy": "a half-Cauchy prior with scale {scale}",
+    "LogNormal": "a log-normal prior with log mean {meanlog} and log standard deviation {sdlog}",
+    "Gamma": "a gamma prior with shape {shape} and rate {rate}",
+    "InvGamma": "an inverse gamma prior with shape {shape} and scale {scale}",
+    "Exponential": "an exponential prior with rate {rate}",
+    "Uniform": "a uniform prior from {lower} to {upper}",
+    "Beta": "a beta({a}, {b}) prior",
+    "Dirichlet": "a Dirichlet prior with concentration {a}",
+    "Flat": "a flat prior",
+    "Jeffreys": "a Jeffreys prior (Jeffreys, 1961)",
+    "StretchedBeta": "a stretched beta prior of width {kappa} (Ly et al., 2016)",
+    "MvCauchy": "a multivariate Cauchy prior with scale {r} (Rouder et al., 2012)",
+    "Contrasts": "a sum-to-zero Cauchy prior with scale {r} (Rouder et al., 2012)",
+    "ZellnerSiow": "a Zellner-Siow prior with scale {r} (Liang et al., 2008)",
+    "GPrior": "a Zellner prior with g = {g} (Liang et al., 2008)",
+    "Independent": (
+        "independent Dirichlet priors for the rows and the columns, with concentrations {a_rows} and {a_columns} "
+        "(Gunel & Dickey, 1974)"
+    ),
+    "LKJ": "an LKJ prior with shape {eta} (Lewandowski et al., 2009)",
+    "Cutpoints": "ordered normal priors with mean {mean} and standard deviation {sd}",
+}
+_LIKELIHOODS = {
+    "Normal": "as normally distributed",
+    "LogNormal": "as log-normally distributed",
+    "StudentT": "with a t distribution",
+    "Bernoulli": "as a binary outcome",
+    "Binomial": "as binomial counts",
+    "Poisson": "as Poisson counts",
+    "NegBinomial": "as negative binomial counts",
+    "Multinomial": "as multinomial counts",
+    "Categorical": "as categorical",
+    "FixedMargins": "as a table with fixed margins (Gunel & Dickey, 1974)",
+    "OrderedLogistic": "as ordered categories",
+    "OrderedProbit": "as ordered categories",
+    "BivariateNormal": "as bivariate normal",
+    "MvNormal": "as multivariate normal",
+    "RankSum": "by the ranks of latent normal values (van Doorn et al., 2020)",
+    "SignedRank": "by the signed ranks of latent normal values (van Doorn et al., 2020)",
+    "NoncentralT": "with a noncentral t distribution",
+    "SampleCorrelation": "as the correlation of a bivariate normal sample",
+    "ExGaussian": "with an ex-Gaussian distribution",
+    "Mixture": "as a mixture of distributions",
+}
+_OPTIONS = {
+    "lower": "truncated below at {}", "upper": "truncated above at {}", "shift": "shifted by {}",
+    "censored": "censored where {}", "up_to": "known only to lie below {}",
+}  # fmt: skip
+_DEFAULT_SCALE = "0.707"
+_MOST_REPEATED = 3
+"""Effects. The sentence on the model has just listed them."""
+_HEADS = {
+    "the standard deviation of the random intercepts by ": "the standard deviations of the random intercepts by ",
+    "the standard deviation of the random slopes of ": "the standard deviations of the random slopes of ",
+    "the correlation of the random effects by ": "the correlations of the random effects by ",
+    "the correlations of the random effects by ": "the correlations of the random effects by ",
+    "the residual standard deviation of ": "the residual standard deviations of ",
+    "the standard deviation of ": "the standard deviations of ",
+    "the random intercepts by ": "the random intercepts by ",
+    "the random slopes of ": "the random slopes of ",
+    "the coefficient of ": "the coefficients of ",
+    "the intercept for ": "the intercepts for ",
+    "the effect of ": "the effects of ",
+    "the mean of ": "the means of ",
+}
+"""Nouns that start alike are said as one. The first start that fits counts."""
+
+
+def _options(glossary: Glossary, law: Node) -> str:
+    given = match_arguments(law)[1]
+    said = {key: _value(glossary, given[key]) for key in _OPTIONS if key in given}
+    if "censored" in said:
+        said["censored"] = (
+            condition_in_words(glossary.scope.resolved(given["censored"]), glossary.named) or said["censored"]
+        )
+    return "".join(f", {_OPTIONS[key].format(text)}" for key, text in said.items())
+
+
+def _value(glossary: Glossary, node: Node) -> str:
+    if node.kind == "name" and not glossary.number(node):
+        return glossary.named(node.text)
+    return (node.kind != "group" and glossary.number(node)) or show(node)
+
+
+def model_in_words(glossary: Glossary, verb: str = "modelled") -> str:
+    return " ".join(_likelihood(glossary, draw, verb) for draw in glossary.problem.spec.likelihood)
+
+
+def _likelihood(glossary: Glossary, draw: Draw, verb: str) -> str:
+    law, terms = draw.value.text, {n: own for n, own in glossary.terms.items() if own.draw is draw}
+    shape = _LIKELIHOODS.get(law, f"with the {law} distribution") + _options(glossary, draw.value)
+    link = next((LINKS[own.link] for own in terms.values() if own.link and law != "LogNormal"), LINKS.get(law))
+    random = [own for own in glossary.random.values() if own.draw is draw]
+    fixed = dict.fromkeys(glossary.effect(own) for own in glossary.fixed.values() if own.draw is draw)
+    variables, arguments = glossary.variables, match_arguments(draw.value)[0]
+    explained = variables.sources_of(column for term in terms.values() for column in term.columns)
+    others = [name for name in variables.named_in(arguments.values()) if variables.sources_of([name]) - explained]
+    kind = f"{'fixed ' * bool(random)}effects" if len(fixed) > 1 else "a fixed effect" if random else "an effect"
+    parts = [
+        *[f"a {link} link"] * bool(link),
+        *[f"{kind} of {joined(fixed)}"] * bool(fixed),
+        *_varying(glossary, random),
+    ]
+    for key, node in arguments.items() if terms else ():
+        uneven = [name for name in variables.named_in([node]) if name not in others]
+        if uneven and key != MEASURES[law].location and glossary.scope.is_random(node):
+            argument = "a standard deviation" if node in spreads_of(draw) else f"a `{key}`"
+            parts.append(f"{argument} that depends on {joined(map(glossary.named, uneven))}")
+    is_statistic = law == "Normal" and glossary.problem.main.declared.sample_size == 1
+    given = f", given {joined(map(glossary.named, others))}" * bool(others and not is_statistic)
+    outcomes = joined(map(glossary.outcome, draw.targets))
+    if (event := glossary.event(draw.targets[0])) and glossary.counted(draw.targets[0]) != outcomes:
+        outcomes += f" ({quoted(event[1].text)} or not)"
+    return f"We {verb} {outcomes} {shape}{given}{f', with {joined(parts)}' * bool(parts)}."
+
+
+def _varying(glossary: Glossary, terms: Sequence[Term]) -> Iterator[str]:
+    """The random effects, by what they vary over."""
+    slopes: dict[str, dict[str, None]] = {}
+    for term in terms:
+        if term.alone:
+            yield f"variation over {glossary.effect(term)}"
+        else:
+            by, slope = random_parts(glossary, term)
+            slopes.setdefault(by, {})[slope] = None
+    for by, own in slopes.items():
+        named = joined(filter(None, own))
+        yield f"random {' and '.join(['intercepts'] * ('' in own) + [f'slopes of {named}'] * bool(named))} by {by}"
+
+
+def _is_plain_random(glossary: Glossary, draw: Draw) -> bool:
+    normal = draw.value.text in ("Normal", "MvNormal") and all(own.text in glossary.random for own in draw.targets)
+    arguments, options = match_arguments(draw.value)
+    return normal and not options and _value(glossary, arguments["mean"]) == "0" and _has_unknown_sds(glossary, draw)
+
+
+def _has_unknown_sds(glossary: Glossary, draw: Draw) -> bool:
+    """Each is a parameter, which has a sentence of its own."""
+    given = match_arguments(draw.value)[0]["sd"]
+    return all(own.text in glossary.scope.priors for own in (given.children if given.kind == "group" else [given]))
+
+
+def _prior(glossary: Glossary, draw: Draw) -> str:
+    law, arguments = draw.value, match_arguments(draw.value)[0]
+    if law.text == "Normal" and all(target.text in glossary.random for target in draw.targets):
+        mean, sd = (
+            f"`{show(own)}`" if glossary.scope.is_random(own) else _value(glossary, own) for own in arguments.values()
+        )
+        return f"a normal distribution with mean {mean} and standard deviation {sd}{_options(glossary, law)}"
+    if law.text not in _PRIORS:
+        return f"the prior `{show(law)}`"
+    values = {key: _value(glossary, own) for key, own in arguments.items()}
+    text = _PRIORS[law.text].format(**values) + _options(glossary, law)
+    standardised = glossary.noun(draw.targets[0].text).startswith("the standardised")
+    if law.text == "Cauchy" and standardised and values["loc"] == "0":
+        default = "the default of JASP and BayesFactor; " * (values["scale"] == _DEFAULT_SCALE)
+        text += f" ({default}Rouder et al., 2009)"
+    return text
+
+
+def _merged(nouns: Iterable[str]) -> list[str]:
+    tails: dict[str, list[str]] = {}
+    for noun in dict.fromkeys(nouns):
+        head = next((own for own in _HEADS if noun.startswith(own)), noun)
+        tails.setdefault(head, []).append(noun[len(head) :])
+    # Several coefficients of one factor differ only in their coding, which the appendix gives.
+    bare = {head: dict.fromkeys(re.sub(r" \([^()]*\)$", "", tail) for tail in own) for head, own in tails.items()}
+    return [_HEADS[head] + _by_one([*bare[head]]) if own[1:] else head + own[0] for head, own in tails.items()]
+
+
+def _by_one(tails: Sequence[str]) -> str:
+    """A shared "by participant" is said once."""
+    starts, words, ends = zip(*(own.rpartition(" by ") for own in tails), strict=True)
+    return f"{joined(starts)} by {ends[0]}" if all(words) and len(set(ends)) == 1 else joined(tails)
+
+
+def _sentences(glossary: Glossary, statements: Iterable[Statement], verb: str) -> list[str]:
+    """Parameters with the same prior share a sentence."""
+    owners: dict[str, list[str]] = {}
+    draws = [own for own in statements if isinstance(own, Draw)]
+    random = [own for own in draws if own.targets[0].text in glossary.random]
+    plain = random if all(_is_plain_random(glossary, own) for own in random) else []
+    for draw in draws:
+        if draw in plain:
+            owners["normal distributions with mean 0"] = ["the random effects"]
+        else:
+            own = owners.setdefault(_prior(glossary, draw), [])
+            own += [glossary.noun(target.text) or f"`{target.text}`" for target in draw.targets]
+    found = []
+    fixed = set(map(glossary.noun, glossary.fixed))
+    for prior, nouns in owners.items():
+        jointly = len(set(nouns)) == 1 or "Zellner" in prior
+        is_all = len(nouns) > _MOST_REPEATED and set(nouns) == fixed
+        found.append(
+            f"{'the fixed effects' if is_all else joined(_merged(nouns))} {'each ' * (not jointly)}{verb} {prior}"
+        )
+    return [text.replace("each will", "will each") for text in found]
+
+
+def priors_in_words(glossary: Glossary, verb: str = "had") -> str:
+    spec = glossary.problem.spec
+    parts = [capitalised(own) + "." for own in _sentences(glossary, (*spec.focal, *spec.nuisance), verb)]
+    for name, claim in spec.claims.items():
+        parts += [f"Under {glossary.called(name)}, {own}." for own in _sentences(glossary, claim.priors, verb)]
+    if unit := unit_of_effects(glossary):
+        every = all(own.scales or not own.columns for own in glossary.terms.values())
+        parts.append(f"The priors of {'the' if every else 'some'} effects are in units of {unit}.")
+    return " ".join(parts)
+
+
+def unit_of_effects(glossary: Glossary) -> str:
+    """Where they share one, and their nouns do not say so."""
+    scaled = {name: own for name, own in glossary.terms.items() if own.scales and own.columns}
+    units = {own.scales for own in scaled.values()}
+    if len(units) != 1 or all(glossary.noun(name).startswith("the standardised") for name in scaled):
+        return ""
+    return " times ".join(glossary.noun(own.text) or f"`{show(own)}`" for own in units.pop())

@@ -1,0 +1,128 @@
+"""Posterior summaries under the parameters' nouns, each with its effect in the outcome's units."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from sdspec.frozen import frozen
+from sdspec.inference.results import Analysis
+from sdspec.maths.arrays import Array
+from sdspec.model.graph.evaluation import evaluate
+from sdspec.reports.meaning.english import Factor, capitalised
+from sdspec.reports.meaning.glossary import Glossary
+from sdspec.reports.meaning.measures import is_latent
+from sdspec.reports.meaning.roles import is_effect, level_noun, per_sd
+from sdspec.reports.meaning.terms import LINKS, Term, spreads_of
+from sdspec.reports.text import wording
+from sdspec.reports.text.tables import Table
+from sdspec.spec.language.printing import show
+
+
+@frozen
+class Estimate:
+    noun: str
+    name: str
+    """In the spec; empty for an effect in the outcome's units."""
+    median: str
+    interval: str
+    is_member: bool
+    """Whether it is one of a set, such as a factor's levels."""
+
+    @staticmethod
+    def of(noun: str, name: str, draws: Array, is_member: bool = False) -> Estimate:
+        ends = np.quantile(draws, [0.5, 0.025, 0.975])
+        median, lower, upper = (wording.within(float(end), 3 * float(ends[2] - ends[1])) for end in ends)
+        return Estimate(noun, name, median, f"[{lower}, {upper}]", is_member)
+
+
+def element_noun(glossary: Glossary, label: str) -> str:
+    """Of `b[left, top]` as of `b`."""
+    name, bracket, levels = label.partition("[") if label not in glossary.scope.priors else (label, "", "")
+    term = glossary.terms.get(name)
+    if not bracket:
+        return glossary.noun(name) or name
+    if name in glossary.labels:
+        return f"{glossary.labels[name]}: {levels[:-1]}"
+    if term and (name in glossary.random and not term.alone or is_effect(glossary, term)):
+        return f"{glossary.effect(term)}{per_sd(glossary, term)}: {levels[:-1]}"
+    if not (term and (level := level_noun(glossary, term))):
+        return label
+    if len(term.indices) > 1:
+        return f"{level} ({glossary.effect(term)}: {levels[:-1]})"
+    factor = Factor(glossary.effect(term), glossary.variables.column(term.indices[0]).levels.names)
+    return f"{level} {factor.at([levels[:-1]])}"
+
+
+def with_unit(glossary: Glossary, label: str) -> str:
+    """`element_noun`, with what the parameter is a multiple of, unless the noun or the spec's name says it."""
+    noun, name = element_noun(glossary, label), label.partition("[")[0]
+    term = glossary.terms.get(name)
+    if not term or noun == label or name in glossary.labels or noun.startswith("the standardised"):
+        return noun
+    if term.scales:
+        is_sd = list(term.scales) == spreads_of(term.draw) and term.draw.value.text in ("Normal", "LogNormal")
+        return f"{noun}, in {'residual SDs' if is_sd else 'units of ' + ' × '.join(map(show, term.scales))}"
+    link = LINKS.get(term.link) or LINKS.get(term.draw.value.text)
+    is_silent = link and term.columns and not term.alone and not noun.startswith("the difference in")
+    return f"{noun}, on the {link} scale" if is_silent else noun
+
+
+def _difference(glossary: Glossary, term: Term, labels: Sequence[str], rows: Array) -> list[Estimate]:
+    """Where a parameter is the outcome's mean or rate at each of two levels."""
+    if len(term.indices) != 1 or len(rows) != 2 or not (level := level_noun(glossary, term)):
+        return []
+    first, second = (label.partition("[")[2][:-1] for label in labels)
+    sides = Factor(glossary.effect(term), [first, second]).contrast([second], [first], "−")
+    return [Estimate.of(f"the difference in {level} ({sides})", "", rows[1] - rows[0])]
+
+
+def estimates(analysis: Analysis, glossary: Glossary) -> list[Estimate]:
+    if (posterior := analysis.posterior) is None:
+        return []
+    found: list[Estimate] = []
+    for name, rows in posterior.draws().items():
+        if not (quantity := posterior.quantities[name]).focal:
+            continue
+        nouns = [with_unit(glossary, label) for label in quantity.labels]
+        term, reading = glossary.terms.get(name), glossary.readings.get(name)
+        is_member = len(rows) > 1 or bool(term and term.columns and len(glossary.rivals(term)) > 1)
+        found += map(partial(Estimate.of, is_member=is_member), nouns, quantity.labels, rows)
+        found += _difference(glossary, term, quantity.labels, rows) if term else []
+        scales = [glossary.scope.lower(scale) for scale in term.scales] if term else []
+        if not term or not all(v.name in posterior.values for own in scales for v in own.variables):
+            continue
+        raw = rows * np.prod([evaluate(own, posterior.values) for own in scales], axis=0)
+        if reading and reading.raw:
+            found.append(Estimate.of(reading.raw, "", np.exp(reading.step * raw) if term.link else reading.step * raw))
+        elif scales and term.indices and not (term.link or term.predictors) and is_effect(glossary, term):
+            unit = "the latent scale" if is_latent(term.draw) else glossary.outcome(term.draw.targets[0])
+            found += [
+                Estimate.of(f"{element_noun(glossary, label)}, in units of {unit}", "", draws, True)
+                for label, draws in zip(quantity.labels, raw, strict=True)
+            ]
+    return found
+
+
+def other_estimates(analysis: Analysis, glossary: Glossary) -> list[Estimate]:
+    """Of a mixed model, readers expect the intercept and the variation too."""
+    if analysis.models or not glossary.random or not (posterior := analysis.posterior):
+        return []
+    return [
+        Estimate.of(element_noun(glossary, label), label, row)
+        for name, rows in posterior.draws().items()
+        if not posterior.quantities[name].focal and name not in glossary.random and glossary.noun(name)
+        for label, row in zip(posterior.quantities[name].labels, rows, strict=True)
+        if len(rows) == 1 or name not in glossary.terms
+    ]
+
+
+def estimate_table(analysis: Analysis, found: list[Estimate], most: int, with_names: bool = True) -> Table:
+    title = "Approximate estimate" if analysis.posterior and analysis.posterior.approximate else "Estimate"
+    rows = [[title, "In the spec", "Median", "95% interval"]]
+    rows += [[capitalised(o.noun), o.name * (o.name != o.noun), o.median, o.interval] for o in found[:most]]
+    rows += [[f"{len(found) - most:,} more are in the JSON", "", "", ""]] * (len(found) > most)
+    header, *rows = rows if with_names else [[noun, *figures] for noun, _, *figures in rows]
+    return Table(header, rows, range(len(header) - 2, len(header)))

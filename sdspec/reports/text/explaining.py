@@ -1,0 +1,242 @@
+"""What a plan implies and how it would be computed, for `check`, `explain` and `prereg`."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sdspec.data.formulas.operations import reachable
+from sdspec.data.table.columns import fold
+from sdspec.errors import listing
+from sdspec.inference.conjugacy.collapsing import Collapse
+from sdspec.inference.conjugacy.sweeps import plan_sweep
+from sdspec.inference.integrate.estimate import Estimate
+from sdspec.inference.integrate.evidence import collapse, prior_mass
+from sdspec.inference.routing.choosing import choose
+from sdspec.inference.session import Session
+from sdspec.maths.arrays import Array
+from sdspec.model.graph.evaluation import evaluate
+from sdspec.model.graph.expressions import ZERO, Expr, Linear, Variable
+from sdspec.model.graph.factors import Model
+from sdspec.model.hypotheses.binding import Hypothesis
+from sdspec.model.laws.joint_laws import JOINT_LAWS
+from sdspec.model.laws.simulation import draw_priors, prior_quantile
+from sdspec.model.laws.single_laws import NORMAL_SUMS
+from sdspec.model.problem import Encompassing
+from sdspec.reports.meaning.claims import clause
+from sdspec.reports.meaning.english import capitalised
+from sdspec.reports.meaning.glossary import Glossary
+from sdspec.reports.text import wording
+from sdspec.reports.text.tables import Table, statement_of
+from sdspec.spec.language.printing import show
+from sdspec.spec.language.syntax import Definition, Node
+
+_SHARES = np.array([0.025, 0.25, 0.75, 0.975])
+_PRIOR_DRAWS = 40_000
+_ERROR_OF_THREE_DIGITS = 3e-4
+_LOG_OF_A_PLAIN_SHARE = -7
+"""A smaller one is written with an exponent."""
+
+
+def prior_quantiles(model: Model, name: str, shares: Array) -> tuple[Array, bool] | None:
+    """Of the parameter's first element, and whether they are simulated. None for an improper prior."""
+    expression = model.quantities[name].expression
+    priors = model.having(model.priors_above(variable.name for variable in expression.variables))
+    if not all(factor.law.proper for factor in priors.factors):
+        return None
+    prior = model.prior(expression) if isinstance(expression, Variable) else None
+    if prior and prior.law.quantile and len(priors.variables) == 1:
+        return prior_quantile(prior, shares[None], {})[0], False
+    if (shared := _scaled_normal(priors, expression)) is not None:
+        return np.quantile(shared, shares), True
+    count = int(np.clip(4e6 / sum(variable.size for variable in priors.variables), 2000, _PRIOR_DRAWS))
+    return np.quantile(evaluate(expression, draw_priors(priors, np.random.default_rng(0), count))[0], shares), True
+
+
+def _scaled_normal(priors: Model, expression: Expr) -> Array | None:
+    """Draws of the first element of a linear map of normals that share one sd: one normal serves for them all."""
+    if not isinstance(expression, Linear) or not (prior := priors.prior(expression.variable)) or not prior.is_normal:
+        return None
+    if prior.arguments[0] is not ZERO or prior.arguments[1].rows or expression.variable.bounded:
+        return None
+    rng, first = np.random.default_rng(0), np.atleast_1d(expression.pick)[0]
+    parents = draw_priors(priors.having(own for own in priors.factors if own is not prior), rng, _PRIOR_DRAWS)
+    sd = np.linalg.norm(expression.weight[first]) * evaluate(prior.arguments[1], parents)[0]
+    return np.asarray(expression.offset[first] + sd * rng.standard_normal(_PRIOR_DRAWS))
+
+
+def uses_stand_ins(session: Session, base: Encompassing, roots: list[Node]) -> bool:
+    """Whether these formulas rest on made-up values, directly or through definitions and priors."""
+    dataset, scope, stated = session.problem.dataset, base.scope, session.problem.spec.settings.data
+    declared = {fold(name) for name in stated.levels}
+    priors = [Definition(Node("name", name), draw.value) for name, draw in scope.priors.items()]
+    names = reachable(roots, [*scope.definitions.values(), *priors])
+    indices = [index for name in names for index in name.children]
+    # A joint prior, or a constraint on a whole vector, depends on the number of levels.
+    vectors = [name.text for root in roots if root.kind != "name" for name in root.names() if name.kind == "name"]
+    counted = [
+        index.text
+        for name in {name.text for name in names} & set(scope.cells)
+        if name in vectors or scope.priors[name].value.text in JOINT_LAWS
+        for target in scope.priors[name].targets
+        for index in target.children
+    ]
+    if any(name.text in scope.priors and scope.priors[name.text].value.text == "Cutpoints" for name in names):
+        counted += [name.text for draw in session.problem.spec.likelihood for name in draw.targets]
+    valued = [name.text for name in names if not any(name is index for index in indices)]
+    made_up = set(dataset.columns) - set(stated.values) - set(scope.priors) if dataset.invented else set()
+    return bool(made_up & {*valued, *(name for name in counted if fold(name) not in declared)})
+
+
+def prior_table(session: Session) -> Table:
+    problem, rows = session.problem, []
+    owners = [(problem.main, "", list(problem.main.declared.quantities))]
+    owners += [
+        (problem.bases[n], f" under {n}", [t.text for s in c.priors for t in s.targets])
+        for n, c in problem.spec.claims.items()
+    ]
+    for base, suffix, names in owners:
+        for name in (name for name in names if name in base.declared.quantities):
+            call = base.scope.priors[name].value
+            if uses_stand_ins(session, base, [Node("name", name)]):
+                cells = ["depends on the data"] * 2
+            elif (found := prior_quantiles(base.declared, name, _SHARES)) is None:
+                cells = ["improper"] * 2
+            else:
+                ends = [wording.number(value, 2 if found[1] else 3) for value in found[0]]
+                cells = [f"{'about ' * found[1]}[{low}, {high}]" for low, high in (ends[1:3], ends[::3])]
+            rows.append([name + suffix, show(call), *cells])
+    return Table(["Parameter", "Prior", "Central 50%", "Central 95%"], rows, (2, 3))
+
+
+def _constraints(session: Session, where: Node) -> list[Node]:
+    """A hypothesis's text, and that of the hypotheses that it names."""
+    claims = session.problem.spec.claims
+    named = reachable([where], [Definition(Node("name", name), claim.where) for name, claim in claims.items()])
+    return [where, *(claims[name.text].where for name in named if name.text in claims)]
+
+
+def _mass_in_words(log_mass: Estimate) -> str:
+    if log_mass.error > _ERROR_OF_THREE_DIGITS and log_mass.value > _LOG_OF_A_PLAIN_SHARE:
+        return f"about {wording.number(math.exp(log_mass.value), 2)}"
+    return wording.factor(log_mass.value)
+
+
+def hypothesis_table(session: Session) -> Table:
+    glossary, rows = Glossary(session.problem), []
+    for name, side in session.problem.hypotheses.items():
+        if not side.cut:
+            mass = "a point" if side.equalities.rank else "1"
+        elif uses_stand_ins(session, session.problem.bases[name], _constraints(session, side.claim.where)):
+            mass = "depends on the data"
+        else:
+            unlimited = replace(side, pieces=(side.conditioned.support,), curve=None)
+            mass = _mass_in_words(prior_mass(session, side) - prior_mass(session, unlimited))
+            if side.equalities.rank:
+                mass += " given the equalities"
+        rows.append([name, capitalised(clause(glossary, name).text), statement_of(side.claim), mass])
+    return Table(["Hypothesis", "Says", "In the spec", "Prior mass"], rows, (3,))
+
+
+def route_table(session: Session) -> Table:
+    routes = {pair: choose(session, pair).estimator for pair in session.problem.spec.pairs}
+    return Table(
+        ["Comparison", "Estimator", "That is"],
+        [
+            [" vs ".join(pair), e.name + (" (approximation)" if e.approximate else ""), e.summary]
+            for pair, e in routes.items()
+        ],
+    )
+
+
+def meaning(side: Hypothesis) -> str:
+    """Which model the hypothesis stands for."""
+    own = [target.text for statement in side.claim.priors for target in statement.targets]
+    parts = [f"It has its own prior for {listing(own)}."] if own else []
+    remaining = {variable.name: variable for variable in side.conditioned.model.variables}
+    for variable in side.equalities.variables:
+        prior = side.base.prior(variable)
+        parents = [parent for argument in (prior.arguments if prior else ()) for parent in argument.variables]
+        given = f", given {listing(parents)}" if parents else ""
+        if variable.name not in remaining:
+            parts.append(f"`{variable.name}` is set by the equalities and has no prior of its own.")
+        else:
+            left = remaining[variable.name].size - remaining[variable.name].simplex
+            sizes = f"{left} of its {variable.size - variable.simplex} free dimensions remain"
+            parts.append(f"The prior of `{variable.name}` is conditioned on the equalities{given}: {sizes}.")
+    if side.equalities.rank:
+        parts.append(
+            "Every other prior stays as written, shared scales included, so this is the smaller model with "
+            "the same priors."
+        )
+    if side.cut:
+        pieces = f", in {len(side.pieces)} separate pieces," if len(side.pieces) > 1 else ""
+        parts.append(f"The joint prior is cut to the region of {listing(side.cut)}{pieces} and renormalised.")
+    return " ".join(parts) or "It is the model with all its priors as written."
+
+
+def integration(session: Session, side: Hypothesis) -> str:
+    plan = max((collapse(session, side.model, piece) for piece in side.pieces), key=lambda plan: plan.dimension)
+    return _collapse_words(plan, counted=not session.problem.dataset.invented)
+
+
+def _collapse_words(plan: Collapse, counted: bool) -> str:
+    closed = [f"{listing(plan.block)} (normal)"] if plan.block else []
+    closed += [f"`{plan.scale.variable.name}` (its scale)"] if plan.scale else []
+    closed += [f"`{single.variable.name}` ({single.family.name})" for single in plan.singles]
+    field = [f" Level by level: {listing(plan.field.local)}."] if plan.field else []
+    if plan.field and (drawn := plan.field.variables[len(plan.field.local) :]):
+        field.append(f" Drawn from a normal approximation, and weighed: {listing(drawn)}.")
+    left = [
+        *(f"`{variable.name}`" for variable in plan.outer),
+        *(["the region"] if plan.rows_on(plan.block).rank > 1 else []),
+    ]
+    numeric = listing(left, quote="") if left else "nothing"
+    if left and counted:
+        numeric += f" ({plan.dimension} dimension{'s' if plan.dimension > 1 else ''})"
+    return f"In closed form: {', '.join(closed) or 'nothing'}.{''.join(field)} Left to integrate: {numeric}."
+
+
+def rewrites(base: Encompassing, invented: bool) -> list[str]:
+    found = []
+    for factor in base.summarised.likelihood:
+        if factor.law is NORMAL_SUMS:
+            size = (
+                ""
+                if invented
+                else f": {math.ceil(evaluate(factor.count, {}).sum()):,} observations in {factor.rows:,} rows"
+            )
+            found.append(f"`{factor.label}` is reduced to sufficient statistics{size}.")
+    for variable in base.augmented.variables:
+        if variable not in base.summarised.variables:
+            kind = (
+                "the latent normal values of a probit model"
+                if variable.name.startswith("latent")
+                else "the scale that writes a Cauchy or t law as a mixture of normals"
+            )
+            found.append(f"`{variable.name}` is added: {kind}.")
+    return found
+
+
+def update_table(base: Encompassing) -> Table:
+    sweep = plan_sweep(base.augmented)
+    rows = (
+        [
+            [
+                ", ".join(v.name for v in sweep.block),
+                "one normal block",
+                "every factor is normal, with a mean linear in them",
+            ]
+        ]
+        if sweep.block
+        else []
+    )
+    rows += [
+        [c.variable.name, f"conjugate {c.family.name}", "its prior and every child fit that family"]
+        for c in sweep.conjugate
+    ]
+    rows += [[u.variable.name, "Metropolis, level by level", sweep.reasons[u.variable.name]] for u in sweep.levelwise]
+    rows += [[variable.name, "slice", sweep.reasons[variable.name]] for variable in sweep.sliced]
+    return Table(["Variable", "Gibbs update", "Why"], rows)

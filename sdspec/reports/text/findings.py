@@ -1,0 +1,148 @@
+"""Hypotheses and their Bayes factors in the study's words."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from sdspec.inference.results import Analysis, Comparison
+from sdspec.reports.meaning.claims import clause, contrast, effect_name, overlapping
+from sdspec.reports.meaning.english import capitalised
+from sdspec.reports.meaning.glossary import Glossary
+from sdspec.reports.meaning.symbols import symbol
+from sdspec.reports.text import model_tables, tables, wording
+from sdspec.reports.text.tables import Table
+
+
+def sides(comparison: Comparison) -> tuple[str, str]:
+    """The one that the data favour first."""
+    pair = (comparison.numerator, comparison.denominator)
+    return pair if comparison.log_bf > 0 else (pair[1], pair[0])
+
+
+def is_even(comparison: Comparison) -> bool:
+    return abs(comparison.log_bf) <= max(2 * comparison.error, 0.005)
+
+
+def decided(glossary: Glossary) -> tuple[str, str]:
+    first, second = map(glossary.called, glossary.problem.spec.decided)
+    return first, second
+
+
+def _label(glossary: Glossary, comparison: Comparison) -> str:
+    return f"{glossary.called(comparison.numerator)} vs {glossary.called(comparison.denominator)}"
+
+
+def factor_name(glossary: Glossary, numerator: str, denominator: str) -> str:
+    if (sign := symbol(glossary, numerator, denominator)) != "BF":
+        return sign
+    if (space := glossary.problem.spec.space) and (numerator, denominator) in space.pairs:
+        return f"the inclusion BF of {effect_name(glossary, space.sides[numerator][0])}"
+    return f"the Bayes factor of {glossary.called(numerator)} over {glossary.called(denominator)}"
+
+
+def evidence_that(text: str) -> str:
+    for start, side in (("there is an effect of ", "for"), ("there is no effect of ", "against")):
+        if text.startswith(start) and "rather than" not in text:
+            return f"evidence {side} an effect of {text.removeprefix(start)}"
+    return f"evidence that {text}"
+
+
+def _headline(glossary: Glossary, comparison: Comparison) -> str:
+    if not comparison.trusted:
+        return f"{_label(glossary, comparison)} cannot be trusted. Do not report it"
+    winner, loser = map(glossary.called, sides(comparison))
+    if math.isinf(comparison.log_bf):
+        return f"The data are impossible under {loser}, which rules it out in favour of {winner}"
+    if is_even(comparison):
+        return f"No evidence either way: the data are about as likely under {winner} as under {loser}"
+    return f"{wording.band(comparison.log_bf).capitalize()} {evidence_that(contrast(glossary, *sides(comparison)))}"
+
+
+def evidence(glossary: Glossary, comparison: Comparison) -> str:
+    text, size = f"{_headline(glossary, comparison)}.", abs(comparison.log_bf)
+    if not comparison.trusted or math.isinf(size) or is_even(comparison):
+        return text
+    winner, loser = map(glossary.called, sides(comparison))
+    times = f"{'roughly ' * comparison.approximate}{wording.factor(size)}"
+    return f"{text} The data are {times} times as likely under {winner} as under {loser}."
+
+
+def overview(tests: Sequence[tuple[str, Analysis, Glossary]]) -> Table:
+    """One row for each test, with its finding in words."""
+    rows = []
+    for number, analysis, glossary in tests:
+        own, spec = analysis.decisive, analysis.spec
+        name, figure = factor_name(glossary, own.numerator, own.denominator), wording.factor(own.log_bf)
+        says = _headline(glossary, own)
+        if not name.startswith("BF"):
+            says += f" ({name})"
+        rows.append(
+            [
+                f"{number}: {wording.about(spec) or spec.test}" + " (exploratory)" * spec.exploratory,
+                says,
+                f"{name} = " * name.startswith("BF") + figure + " UNTRUSTED" * (not own.trusted),
+                wording.short_decision(analysis, decided(glossary)) or "–",
+            ]
+        )
+    width = 4 if any(row[-1] != "–" for row in rows) else 3
+    return Table(["Test", "Finding", "Bayes factor", "Decision"][:width], [row[:width] for row in rows], (2,))
+
+
+def lead(analysis: Analysis, glossary: Glossary) -> str:
+    if analysis.models and analysis.spec.space:
+        return model_tables.lead(
+            analysis, {name: effect_name(glossary, name) for name in analysis.spec.space.effects}, glossary.including()
+        )
+    return evidence(glossary, analysis.decisive)
+
+
+def comparisons(glossary: Glossary, found: Sequence[Comparison]) -> Table:
+    def shown(numerator: str, denominator: str, log_bf: float) -> str:
+        sign = symbol(glossary, numerator, denominator)
+        return f"{sign} = " * (sign != "BF") + wording.factor(log_bf)
+
+    rows = [
+        [
+            _label(glossary, c),
+            shown(c.numerator, c.denominator, c.log_bf),
+            shown(c.denominator, c.numerator, -c.log_bf),
+            wording.percent_error(c)
+            + ", plus an approximation's bias" * c.approximate
+            + " UNTRUSTED" * (not c.trusted),
+        ]
+        for c in found
+    ]
+    return Table(["Comparison", "Bayes factor", "Inverse", "Error"], rows, (1, 2, 3))
+
+
+def hypothesis_rows(glossary: Glossary) -> list[list[str]]:
+    """The formula stands beside the words, since a label is outside the lock."""
+    stated = tables.statements(glossary.problem)
+    return [
+        [glossary.called(name), capitalised(clause(glossary, name).text), text] for name, (text, _) in stated.items()
+    ]
+
+
+def hypotheses(analysis: Analysis, glossary: Glossary, with_formulas: bool = True) -> Table:
+    """Probabilities across hypotheses that overlap would count some effects twice."""
+    width, odds = 3 if with_formulas else 2, analysis.spec.settings.prior_odds
+    header, rows = ["Hypothesis", "Says", "In the spec"][:width], [row[:width] for row in hypothesis_rows(glossary)]
+    if (chances := analysis.probabilities) is None or not (odds or not overlapping(analysis.problem)):
+        return Table(header, rows)
+    header.append(f"Probability ({'stated' if odds else 'equal'} prior odds)")
+    named = zip(rows, tables.statements(analysis.problem), strict=True)
+    return Table(header, [[*row, wording.probability(chances[name])] for row, name in named], (width,))
+
+
+def routes(analysis: Analysis) -> Table:
+    rows = [
+        [
+            wording.label(c),
+            wording.log_with_error(c),
+            wording.estimator(c),
+            f"{c.reason} {wording.diagnostics(c)}".strip(),
+        ]
+        for c in analysis.comparisons
+    ]
+    return Table(["Comparison", "log BF ± error", "Estimator", "Why, and checks"], rows, (1,))

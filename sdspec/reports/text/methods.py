@@ -1,0 +1,151 @@
+"""The sentences of a report's methods."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from sdspec.inference.results import Analysis
+from sdspec.model.laws.calls import match_arguments
+from sdspec.reports.meaning.claims import in_a_list
+from sdspec.reports.meaning.english import joined, spelled
+from sdspec.reports.meaning.formulas import value_in_words
+from sdspec.reports.meaning.glossary import Glossary
+from sdspec.reports.meaning.units import looks_in_words, so_many, units
+from sdspec.reports.text import data_tables, findings, model_tables, wording
+from sdspec.reports.text.describing import Observed
+from sdspec.spec.language.printing import show
+from sdspec.spec.loading import Spec
+from sdspec.version import __version__
+from sdspec.workflow.registration.locks import Standing
+
+_LONGEST_FORMULA = 40
+
+
+def constants(spec: Spec) -> str:
+    return joined(f"{name} = {wording.plain(value)}" for name, value in spec.settings.constants.items())
+
+
+def sample(glossary: Glossary) -> list[str]:
+    dataset, spec = glossary.problem.dataset, glossary.problem.spec
+    parts, sources = data_tables.removal_sentences(spec, dataset), _sampled_units(glossary)
+    if parts and sources:
+        parts.append(f"They covered {joined(sources)}.")
+    elif not parts and dataset.account:
+        rows, (column, count) = dataset.account.used, (dataset.ledger.id, dataset.ledger.participants_used)
+        whom = joined([so_many(count, spec, column), *sources] if column and count else sources)
+        noun = "rows" if _holds_counts(spec) else "observations"
+        used = f"the data of all {whom}" if rows == count else f"all {rows:,} {noun}{f', from {whom}' if whom else ''}"
+        parts.append(f"We analysed {used}.")
+    if dataset.account and _holds_counts(spec) and len(spec.likelihood) == 1:
+        parts.append(f"The rows counted {glossary.problem.main.declared.sample_size:,} observations.")
+    if stated := [f"{name} = {wording.plain(own)}" for name, own in dataset.scalars.items() if isinstance(own, float)]:
+        parts.append(f"We used the values {joined(stated)}.")
+    return parts
+
+
+def _holds_counts(spec: Spec) -> bool:
+    """Whether a row stands for several observations."""
+    laws = [draw.value for draw in spec.likelihood]
+    return any(law.text in ("Binomial", "Multinomial") or "count" in match_arguments(law)[1] for law in laws)
+
+
+def _sampled_units(glossary: Glossary) -> list[str]:
+    """Those besides the ones that the account of the data counts."""
+    names = sorted(glossary.sampled_columns - {glossary.problem.dataset.ledger.id})
+    return [so_many(len(glossary.variables.column(name).levels.names), glossary.problem.spec, name) for name in names]
+
+
+def preparation(glossary: Glossary, outcomes: Sequence[Observed]) -> list[str]:
+    dataset, spec, parts = glossary.problem.dataset, glossary.problem.spec, []
+    data = spec.settings.data
+    named = {name.text for draw in spec.likelihood for target in draw.targets for name in target.names()}
+    named |= set(glossary.variables.named_in(draw.value for draw in spec.likelihood))
+    named |= set(data.average.column if data.average else ())
+    for own in spec.definitions:
+        is_renamed = own.value.kind == "name" or glossary.subtracted(own.name) or glossary.event(own.name)
+        if own.name.text in named and not is_renamed:
+            code = f"`{text}`" if len(text := show(own.value)) <= _LONGEST_FORMULA else "the appendix shows"
+            parts.append(
+                f"We computed {glossary.named(own.name.text)} as {value_in_words(own.value, glossary.named) or code}."
+            )
+    if data.average and dataset.account and (data.spread or dataset.account.analysed < dataset.account.used):
+        values, keys = (joined(map(glossary.named, own)) for own in (data.average.column, data.average.by))
+        parts.append(f"We took the {data.average.using} of {values} for each {keys}.")
+    if data.spread and dataset.account:
+        factor, person = glossary.named(data.spread.by), glossary.named(data.spread.id[-1])
+        parts.append(f"We matched the levels of {factor} by {person} (N = {dataset.account.analysed:,}).")
+    if outcomes and (within := outcomes[0].cells.within) and dataset.ledger.id:
+        between = [factor for factor in outcomes[0].cells.factors if factor not in within]
+        whom = units(spec, dataset.ledger.id)
+        ways = {"within": within, "between": between}
+        kinds = [f"{joined(factors)} varied {way} {whom}" for way, factors in ways.items() if factors]
+        parts.append(f"In the design, {', and '.join(kinds)}.")
+    return parts
+
+
+def question(glossary: Glossary) -> list[str]:
+    spec, parts = glossary.problem.spec, []
+    if spec.space:
+        parts.append(model_tables.space_as_weighed(glossary, spec.space))
+    if count := len(spec.settings.hypotheses):
+        parts.append(f"We {'also ' * bool(parts)}compared {spelled(count)} hypotheses: {in_a_list(glossary)}.")
+    return [*parts, *model_tables.post_hoc_in_words(glossary, "were"), *_rules(glossary)]
+
+
+def _rules(glossary: Glossary) -> list[str]:
+    spec, found = glossary.problem.spec, []
+    if decision := spec.settings.decision:
+        first, second = map(glossary.called, spec.decided)
+        above, below = wording.threshold(decision.above), wording.threshold(decision.below)
+        found.append(
+            f"The rule was to decide for {first} if {findings.factor_name(glossary, *spec.decided)} was at least "
+            f"{above}, and for {second} if it was at most {below}."
+        )
+    if rule := spec.stopping_rule:
+        limit = f", or at {rule.stop:,}" if rule.stop else ""
+        found.append(
+            f"The stopping rule was to compute the Bayes factor {looks_in_words(spec, rule)}, and to stop at the first "
+            f"crossing of a threshold{limit}."
+        )
+    return found
+
+
+def in_common(analyses: Sequence[Analysis], standing: Standing | None) -> list[str]:
+    """What holds for every test."""
+    kinds = {side.kind for own in analyses for side in own.problem.hypotheses.values() if side.cut}
+    cut = "Under a hypothesis with an inequality, the prior was restricted to the region that it allows."
+    if kinds == {"directional"}:
+        cut = "Under a directional hypothesis, the prior was restricted to that direction."
+    return [*[cut] * bool(kinds), _computing(analyses), _plan(standing)]
+
+
+def _computing(analyses: Sequence[Analysis]) -> str:
+    found = [comparison for own in analyses for comparison in own.comparisons]
+    if any(own.approximate for own in found):
+        way = "by an approximation whose bias is not part of the stated error"
+    elif all(own.estimator == "exact" for own in found):
+        way = "by numerical integration"
+    else:
+        largest = wording.percent_error(max(found, key=lambda own: own.error))
+        kinds = "numerical or Monte Carlo" if any(own.estimator == "exact" for own in found) else "Monte Carlo"
+        way = f"by {kinds} integration (largest error {largest})"
+    return (
+        f"Bayes factors (BF) were computed with sdspec {__version__}, {way}. The words for their strength follow "
+        "Jeffreys (1961), as adapted by Lee and Wagenmakers (2013)."
+    )
+
+
+def _plan(standing: Standing | None) -> str:
+    """A lock proves content, not time, so this claims no preregistration."""
+    if standing is None:
+        return ""
+    if not standing.deviations:
+        but = ", though some labels have changed since" if standing.relabelled else ""
+        return f"The analysis followed its locked plan (SHA-256 {standing.sha256[:12]}){but}."
+    changes = (
+        f"{own.subject} was `{own.after or 'none'}`, not `{own.before or 'none'}`" for own in standing.deviations
+    )
+    reason = str(standing.reason).strip()
+    return (
+        f"The analysis deviated from its locked plan: {'; '.join(changes)}. The reason was: {reason.removesuffix('.')}."
+    )

@@ -1,0 +1,167 @@
+"""The sentences of a report's results."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sdspec.inference.results import Analysis, Comparison
+from sdspec.reports.meaning.claims import clause, contrast, effect_name
+from sdspec.reports.meaning.english import Clause, Factor, joined, spelled
+from sdspec.reports.meaning.glossary import Glossary
+from sdspec.reports.meaning.roles import constant_noun
+from sdspec.reports.meaning.symbols import symbol
+from sdspec.reports.text import findings, tables, wording
+from sdspec.reports.text.describing import Observed, mean_and_sd, parts_of, rounded
+from sdspec.reports.text.estimates import Estimate
+from sdspec.workflow.studies.sensitivity import Sensitivity
+
+_MOST_IN_A_SENTENCE, _MOST_ESTIMATES, _MOST_OUTCOMES, _MOST_EFFECTS = 4, 3, 2, 7
+
+
+def described(glossary: Glossary, outcomes: Sequence[Observed]) -> list[str]:
+    """The means or the rates, if they are few. They tell which level was higher."""
+    found: list[str] = []
+    for own in (part for outcome in outcomes[:_MOST_OUTCOMES] for part in parts_of(glossary, outcome)):
+        plain = own.kind == "rate" or (own.kind == "measure" and own.censored is None)
+        standardised = not own.cells.factors and np.allclose([own.values.mean(), own.values.std(ddof=1)], [0, 1])
+        if plain and not standardised:
+            found += _margins(own) if len(own.cells.factors) > 1 else _by_level(own)
+    return found
+
+
+def _at_levels(subject: str, factor: str, figures: dict[str, str]) -> str:
+    words = Factor(factor, list(figures))
+    each = (f"{text} {words.at([level], bool(i), 'was')}" for i, (level, text) in enumerate(figures.items()))
+    return f"{subject} was {joined(each)}."
+
+
+def _by_level(own: Observed) -> Iterator[str]:
+    def figures(rows: np.ndarray) -> str:
+        if own.kind == "rate":
+            events, trials = own.values[rows].sum(), own.weights[rows].sum()
+            return f"{events / (trials or 1):.1%} ({events:,.0f} of {trials:,.0f})"
+        mean, sd = mean_and_sd(own.values[rows], own.values)
+        return f"{mean} (SD = {sd}, n = {rows.sum():,})"
+
+    subject = f"The {'rate' if own.kind == 'rate' else 'mean'} of {own.name}"
+    if not own.cells.factors:
+        yield f"{subject} was {figures(own.cells.of_row == 0)}."
+    elif len(own.cells.names) <= _MOST_IN_A_SENTENCE:
+        yield _at_levels(subject, own.cells.factors[0], {cell[0]: figures(rows) for cell, rows in own.cells})
+
+
+def _margins(own: Observed) -> Iterator[str]:
+    """Each cell counts equally, as it does in a main effect. With an empty cell there is no such mean."""
+    levels = own.cells.levels
+    if math.prod(map(len, levels)) > len(own.cells.names) or len(levels) > _MOST_ESTIMATES:
+        return
+    means = np.array([own.values[rows].sum() / (own.weights[rows].sum() or 1) for _, rows in own.cells])
+    for i, factor in enumerate(own.cells.factors):
+        found = {level: means[[cell[i] == level for cell in own.cells.names]].mean() for level in levels[i]}
+        shown = {n: f"{mean:.1%}" if own.kind == "rate" else rounded(mean, own.values) for n, mean in found.items()}
+        others = joined(other for other in own.cells.factors if other != factor)
+        if len(shown) <= _MOST_IN_A_SENTENCE:
+            subject = f"Averaged over {others}, the {'rate' if own.kind == 'rate' else 'mean'} of {own.name}"
+            yield _at_levels(subject, factor, shown)
+
+
+def evidence(analysis: Analysis, glossary: Glossary) -> list[str]:
+    parts, earlier, said = _effects(analysis, glossary), None, set()
+    for own in tables.besides_effects(analysis):
+        winner, loser = findings.sides(own)
+        first, second = pair = (clause(glossary, winner, loser), clause(glossary, loser, winner))
+        if (pair, wording.factor(own.log_bf)) in said:
+            continue  # The spec has it twice, under other names.
+        said.add((pair, wording.factor(own.log_bf)))
+        is_ranked = own.trusted and math.isfinite(own.log_bf) and not findings.is_even(own)
+        parts.append(f"There was {_finding(glossary, own, earlier)}." if is_ranked else _unranked(glossary, own))
+        # After a sentence with two subjects, "it" could be either.
+        earlier = first if is_ranked and first.shares_subject(second) else None
+    return [*parts, _decision(analysis, glossary)]
+
+
+def _unranked(glossary: Glossary, own: Comparison) -> str:
+    text = findings.evidence(glossary, own)
+    shown = f"{findings.factor_name(glossary, own.numerator, own.denominator)} was {wording.journal_factor(own.log_bf)}"
+    return f"{text.removesuffix('.')} ({shown})." if own.trusted and math.isfinite(own.log_bf) else text
+
+
+def _finding(glossary: Glossary, own: Comparison, earlier: Clause | None) -> str:
+    (winner, loser), size = findings.sides(own), abs(own.log_bf)
+    sign = symbol(glossary, winner, loser)
+    figures = f"{sign} {'≈' if own.approximate else '='} {wording.journal_factor(size)}"
+    figures += f" for {glossary.called(winner)} over {glossary.called(loser)}" * (sign == "BF")
+    figures += f", error {wording.percent_error(own)}" * (own.estimator != "exact")
+    return f"{wording.band(size)} {findings.evidence_that(contrast(glossary, winner, loser, earlier))} ({figures})"
+
+
+def _effects(analysis: Analysis, glossary: Glossary) -> list[str]:
+    """The effects that the data favour come first, each side from its strongest."""
+    if not analysis.models or (space := analysis.spec.space) is None:
+        return []
+    shown = {(c.numerator, c.denominator): c.log_bf for c in analysis.comparisons}
+    logs = {effect_name(glossary, name): shown[pair] for name, pair in zip(space.effects, space.pairs, strict=True)}
+    parts: list[str] = []
+    for side, sign in (("for", 1), ("against", -1)):
+        names = sorted((name for name in logs if (logs[name] > 0) == (sign > 0)), key=lambda name: -sign * logs[name])
+        bands: dict[str, list[str]] = {}
+        for name in names[:_MOST_EFFECTS]:
+            figure = f"{name} (inclusion BF = {wording.journal_factor(logs[name])})"
+            bands.setdefault(wording.band(logs[name]), []).append(figure)
+        nouns = {True: glossary.including(), False: glossary.including().replace("an effect", "effects")}
+        each = [f"{band} evidence {side} {nouns[len(own) == 1]} {joined(own)}" for band, own in bands.items()]
+        rest = len(names) - _MOST_EFFECTS
+        each += [f"weaker evidence {side} {spelled(rest)} more"] * (rest > 0)
+        start = "There" if parts else f"Across the {spelled(analysis.models.count)} models, there"
+        parts += [f"{start} was {joined(each)}."] * bool(each)
+    return parts
+
+
+def _decision(analysis: Analysis, glossary: Glossary) -> str:
+    if not analysis.spec.settings.decision:
+        return ""
+    outcome = wording.outcome(analysis.verdict, findings.decided(glossary))
+    close = " The Bayes factor lay within two computational errors of a threshold."
+    subject = "test" if outcome == "undecided" else "decision"
+    text = f"By the rule, the {subject} was {outcome}{wording.at_the_stop(analysis)}."
+    return text + close * (bool(analysis.verdict) and analysis.is_close_call)
+
+
+def for_a_sentence(found: Sequence[Estimate]) -> Sequence[Estimate]:
+    """Many, and the members of a set, are left to a table."""
+    single = [own for own in found if not own.is_member]
+    return single if len(single) <= _MOST_ESTIMATES else []
+
+
+def estimated(found: Sequence[Estimate], model: str) -> str:
+    if not found:
+        return ""
+    first, *others = found
+    parts = [f"the posterior median of {first.noun} was {first.median}, 95% credible interval {first.interval}"]
+    parts += [f"that of {own.noun} was {own.median} {own.interval}" for own in others]
+    return f"Under {model}, {joined(parts)}."
+
+
+def unconstrained_model(glossary: Glossary) -> str:
+    sides = glossary.problem.hypotheses.values()
+    free = [glossary.called(side.name) for side in sides if side.is_unconstrained and not side.claim.priors]
+    return free[0] if free and free[0].startswith("H") else "the unrestricted model"
+
+
+def robustness(study: Sensitivity, glossary: Glossary) -> str:
+    found = [step.decisive(study.spec) for step in study.steps]
+    logs = [own.log_bf for own in found if own and own.trusted and math.isfinite(own.log_bf)]
+    if not logs:
+        return ""
+    grids = (
+        f"{constant_noun(glossary, name)} from {wording.plain(min(own))} to {wording.plain(max(own))}"
+        for name, own in study.spec.settings.sensitivity.items()
+    )
+    lacking = f" ({len(found) - len(logs)} of {len(found)} values gave no usable result)" * (len(logs) < len(found))
+    return (
+        f"In a robustness check with {joined(grids)}, {findings.factor_name(glossary, *study.spec.decided)} ranged "
+        f"from {wording.journal_factor(min(logs))} to {wording.journal_factor(max(logs))}{lacking}."
+    )
