@@ -7,14 +7,14 @@ from sdspec.errors import SpecError
 from sdspec.version import __version__
 
 if TYPE_CHECKING:
-    from sdspec.api import Result, design, run, sensitivity, sequential
     from sdspec.spec.documents import load, loads
+    from sdspec.ui.api import Result, design, run, sensitivity, sequential
 
 __all__ = ["Result", "SpecError", "__version__", "design", "load", "loads", "run", "sensitivity", "sequential"]
 
 # Imported on first use, so that `sdspec --help` need not wait for numpy.
 _HOMES = {
-    **dict.fromkeys(("Result", "run", "sensitivity", "sequential", "design"), "sdspec.api"),
+    **dict.fromkeys(("Result", "run", "sensitivity", "sequential", "design"), "sdspec.ui.api"),
     "load": "sdspec.spec.documents",
     "loads": "sdspec.spec.documents",
 }

@@ -1,6 +1,6 @@
 """`python -m sdspec`."""
 
-from sdspec.cli.main import main
+from sdspec.ui.cli.main import main
 
 if __name__ == "__main__":
     main()

@@ -19,10 +19,10 @@ import pytest
 import yaml
 
 import sdspec
-from sdspec.cli import streams
-from sdspec.cli.main import main
 from sdspec.data.steps.preparing import prepare
 from sdspec.model.problem import compile_problem
+from sdspec.ui.cli import streams
+from sdspec.ui.cli.main import main
 
 ROOT = Path(__file__).parent.parent
 SPECS, DATA = ROOT / "specs", ROOT / "specs" / "data"
@@ -105,7 +105,7 @@ def strict_json(text):
 
 def process(*arguments, prelude="", **environment):
     """`prelude` is code to run in the process first."""
-    start = ["-c", f"{prelude}\nfrom sdspec.cli.main import main\nmain()"] if prelude else ["-m", "sdspec"]
+    start = ["-c", f"{prelude}\nfrom sdspec.ui.cli.main import main\nmain()"] if prelude else ["-m", "sdspec"]
     command = [sys.executable, *start, *map(str, arguments)]
     return subprocess.Popen(
         command, env=os.environ | environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True

@@ -16,9 +16,9 @@ import pytest
 from support import DATA, browser_page, cli, needs_browser, process, spec_text
 
 from sdspec import limits
-from sdspec.app.folder import Folder
-from sdspec.app.views import plan_view, table_view
 from sdspec.maths.numerics import numerics
+from sdspec.ui.app.folder import Folder
+from sdspec.ui.app.views import plan_view, table_view
 from sdspec.workflow.starters.designs import DESIGNS
 
 SECRET = "gain\n4711.5\n4712.5\n4714\n"

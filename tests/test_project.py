@@ -65,7 +65,7 @@ def test_it_runs_once_installed_outside_the_checkout(tmp_path, route):
     package = next(tmp_path.glob("*.whl")) if route == "wheel" else f"git+{source.as_uri()}"
     call(*pip, "install", "--no-deps", "--no-build-isolation", "--target", "site", package)
     shutil.rmtree(source)
-    code = "import sdspec.cli.main as m; print(m.__file__); m.main()"
+    code = "import sdspec.ui.cli.main as m; print(m.__file__); m.main()"
     shown = call(
         sys.executable,
         "-c",

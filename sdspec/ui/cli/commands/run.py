@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from sdspec.cli import options as o
+from sdspec.ui.cli import options as o
 
 
 @click.command()
@@ -25,9 +25,9 @@ def run(
     **plan: Any,
 ) -> None:
     """Compute a spec's Bayes factors."""
-    from sdspec.cli.execution import execute
-    from sdspec.cli.plans import settled_spec
     from sdspec.reports.formats.saving import Outputs
+    from sdspec.ui.cli.execution import execute
+    from sdspec.ui.cli.plans import settled_spec
 
     outputs = Outputs(json, out, reports, plots, plot_format)
     execute(settled_spec(**plan), deviate, outputs, checked=cross_check, verbose=verbose)

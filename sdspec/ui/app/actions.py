@@ -8,14 +8,14 @@ import threading
 from typing import Any
 
 from sdspec import limits
-from sdspec.app.folder import SPEC_ENDINGS, Folder
-from sdspec.app.jobs import Job, command_line
-from sdspec.app.views import plan_view, table_view
 from sdspec.errors import SpecError, suggest
 from sdspec.maths.numerics import numerics
 from sdspec.reports.document.forms import FORMS
 from sdspec.reports.document.preregistration import preregistration
 from sdspec.spec.language.numbers import read_number
+from sdspec.ui.app.folder import SPEC_ENDINGS, Folder
+from sdspec.ui.app.jobs import Job, command_line
+from sdspec.ui.app.views import plan_view, table_view
 from sdspec.workflow.registration.locks import as_locked, standing_of
 from sdspec.workflow.running import STUDY_KEYS, as_it_would_run, compiled_plans, lock_plan
 from sdspec.workflow.starters.designs import QUESTIONS

@@ -1,5 +1,5 @@
 """`sdspec design`."""
 
-from sdspec.cli.study_command import study_command
+from sdspec.ui.cli.study_command import study_command
 
 design = study_command("design", "Simulate studies to choose a sample size.")

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import click
 
-from sdspec.cli import options as o
-from sdspec.cli.streams import MISMATCH, REFUSED, tell
 from sdspec.errors import Mismatch, SpecError
+from sdspec.ui.cli import options as o
+from sdspec.ui.cli.streams import MISMATCH, REFUSED, tell
 
 
 @click.command()
@@ -20,11 +20,11 @@ from sdspec.errors import Mismatch, SpecError
 @o.verbose
 def check(specs: Sequence[Path], data: Path | None, quiet: bool, verbose: bool) -> None:
     """Validate specs, with or without their data, and show what their priors imply."""
-    from sdspec.cli.plans import compiled_plans, settled_spec
     from sdspec.maths.numerics import numerics
     from sdspec.reports.formats.screen import Screen
     from sdspec.reports.formats.terminal import show_heading
     from sdspec.reports.text import explaining, wording
+    from sdspec.ui.cli.plans import compiled_plans, settled_spec
     from sdspec.workflow.registration.locks import standing_of
     from sdspec.workflow.studies.catalogue import check_studies
 

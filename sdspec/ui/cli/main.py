@@ -12,8 +12,8 @@ from typing import Any
 
 import click
 
-from sdspec.cli.streams import INTERRUPTED, MISMATCH, REFUSED, tell
 from sdspec.errors import Mismatch, SpecError, suggest
+from sdspec.ui.cli.streams import INTERRUPTED, MISMATCH, REFUSED, tell
 from sdspec.version import __version__
 
 _COMMANDS = (
@@ -31,7 +31,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         if cmd_name not in _COMMANDS:
             ctx.fail(f"No such command '{cmd_name}'. {suggest(cmd_name, _COMMANDS, 'commands')}")
-        return getattr(import_module(f"sdspec.cli.commands.{cmd_name}"), cmd_name)
+        return getattr(import_module(f"sdspec.ui.cli.commands.{cmd_name}"), cmd_name)
 
 
 @click.group(cls=_Commands, context_settings={"max_content_width": 100})

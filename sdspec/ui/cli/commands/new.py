@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from sdspec.cli import options as o
 from sdspec.errors import printable
+from sdspec.ui.cli import options as o
 from sdspec.workflow.starters.designs import QUESTIONS
 
 EPILOG = "\n\n".join(

@@ -24,9 +24,9 @@ from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, R
 from starlette.routing import Route
 
 from sdspec import limits
-from sdspec.app.actions import COMPUTING, NAMES, Actions
-from sdspec.app.folder import SPEC_ENDINGS, ChangedOutside, Folder
 from sdspec.errors import Mismatch, SpecError
+from sdspec.ui.app.actions import COMPUTING, NAMES, Actions
+from sdspec.ui.app.folder import SPEC_ENDINGS, ChangedOutside, Folder
 
 LOOPBACK = "127.0.0.1"
 _STATIC = Path(__file__).with_name("static")

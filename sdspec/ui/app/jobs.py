@@ -12,8 +12,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from sdspec.app.folder import SPEC_ENDINGS, Folder
 from sdspec.errors import SpecError
+from sdspec.ui.app.folder import SPEC_ENDINGS, Folder
 
 _ENDINGS = (".json", ".html", ".docx")
 _WROTE_A_RESULT = (0, 4)

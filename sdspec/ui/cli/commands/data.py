@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from sdspec.cli import options as o
-from sdspec.cli.streams import tell
+from sdspec.ui.cli import options as o
+from sdspec.ui.cli.streams import tell
 
 
 @click.command()
@@ -20,7 +20,6 @@ from sdspec.cli.streams import tell
 @click.option("--rows", type=click.IntRange(0), default=20, metavar="N", help="How many rows to show; 20 by default.")
 def data(csv: Path | None, rows: int, **plan: Any) -> None:
     """Show the table that the model sees, and what each rule removed."""
-    from sdspec.cli.plans import settled_spec
     from sdspec.data.steps.preparing import prepare
     from sdspec.data.steps.screening import check_model_names
     from sdspec.files import write_atomically
@@ -30,6 +29,7 @@ def data(csv: Path | None, rows: int, **plan: Any) -> None:
     from sdspec.reports.text.data_tables import model_table, shown_cell
     from sdspec.reports.text.tables import Table, joined_csv
     from sdspec.spec.documents import naming, tests_of
+    from sdspec.ui.cli.plans import settled_spec
 
     document, screen, sheets = settled_spec(**plan), Screen(), {}
     check_targets(document, csv)

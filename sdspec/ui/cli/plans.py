@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from sdspec.cli.streams import progress
 from sdspec.errors import SpecError
 from sdspec.inference.session import Session
 from sdspec.spec.documents import Document, load, narrowed
 from sdspec.spec.language.numbers import read_number
+from sdspec.ui.cli.streams import progress
 from sdspec.workflow import running
 from sdspec.workflow.registration.locks import as_locked
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from sdspec.cli import options as o
 from sdspec.errors import SpecError
+from sdspec.ui.cli import options as o
 
 
 @click.command()
@@ -20,12 +20,12 @@ from sdspec.errors import SpecError
 @o.test
 def explain(spec: Path, data: Path | None, code: bool, **overrides: Any) -> None:
     """Show what each hypothesis means, and how and why it would be computed."""
-    from sdspec.cli.plans import compiled_plans, settled_spec
     from sdspec.inference.codegen.generating import generate
     from sdspec.inference.conjugacy.sweeps import plan_sweep
     from sdspec.maths.numerics import numerics
     from sdspec.reports.formats.screen import Screen
     from sdspec.reports.formats.terminal import show_explanation
+    from sdspec.ui.cli.plans import compiled_plans, settled_spec
 
     screen = Screen()
     with numerics():

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import click
 
-from sdspec.cli import options as o
-from sdspec.cli.streams import MISMATCH
 from sdspec.errors import printable
+from sdspec.ui.cli import options as o
+from sdspec.ui.cli.streams import MISMATCH
 
 
 @click.command()

@@ -6,10 +6,10 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
-from sdspec.cli.streams import UNTRUSTED, progress, tell
 from sdspec.maths.numerics import numerics
 from sdspec.reports.formats.saving import Outputs, check_targets, save
 from sdspec.spec.documents import Document
+from sdspec.ui.cli.streams import UNTRUSTED, progress, tell
 from sdspec.workflow.registration.locks import as_json, standing_of
 from sdspec.workflow.registration.records import Run, record_of
 from sdspec.workflow.running import Runner, as_it_would_run

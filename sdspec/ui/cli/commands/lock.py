@@ -6,8 +6,8 @@ from pathlib import Path
 
 import click
 
-from sdspec.cli import options as o
-from sdspec.cli.streams import progress, tell
+from sdspec.ui.cli import options as o
+from sdspec.ui.cli.streams import progress, tell
 
 
 @click.command()

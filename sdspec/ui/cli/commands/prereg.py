@@ -6,9 +6,9 @@ from pathlib import Path
 
 import click
 
-from sdspec.cli import options as o
-from sdspec.cli.streams import tell
 from sdspec.errors import printable
+from sdspec.ui.cli import options as o
+from sdspec.ui.cli.streams import tell
 
 
 @click.command()
@@ -17,11 +17,11 @@ from sdspec.errors import printable
 @click.option("--form", type=click.Choice(["osf", "aspredicted"]), help="Follow the headings of this registry's form.")
 def prereg(spec: Path, out: Path | None, form: str | None) -> None:
     """Write a plan as Markdown prose for a preregistration."""
-    from sdspec.cli.plans import compiled_plans, settled_spec
     from sdspec.files import write_atomically
     from sdspec.maths.numerics import numerics
     from sdspec.reports.document.preregistration import preregistration
     from sdspec.reports.formats.saving import check_targets
+    from sdspec.ui.cli.plans import compiled_plans, settled_spec
     from sdspec.workflow.registration.locks import standing_of
 
     check_targets(loaded := settled_spec(spec), out)

@@ -1,5 +1,5 @@
 """`sdspec sequential`."""
 
-from sdspec.cli.study_command import study_command
+from sdspec.ui.cli.study_command import study_command
 
 sequential = study_command("sequential", "Repeat the analysis as the data accrue.")

@@ -1,0 +1,1 @@
+"""The three ways in: Python, the app and the command line."""
