@@ -212,7 +212,7 @@ def test_ctrl_c_ends_cleanly(folder, moment):
     # The signal follows the step's own announcement, and so comes during that step on a machine of any speed.
     prelude = f"""
 import contextlib, os, signal, threading
-from sdspec.cli import streams
+from sdspec.ui.cli import streams
 
 @contextlib.contextmanager
 def progress():

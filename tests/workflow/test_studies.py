@@ -319,7 +319,7 @@ def signalling(target, number):
     """Code that sends a signal once a study has finished 20 steps, however fast it goes."""
     return f"""
 import os
-from sdspec.studies.journal import Journal
+from sdspec.workflow.studies.journal import Journal
 
 def add(self, outcomes, add=Journal.add):
     before = len(self.done)
