@@ -9,18 +9,16 @@ import shutil
 import subprocess
 import sys
 import sysconfig
-from dataclasses import field, replace
 
 import pytest
 import yaml
 from support import ROOT, SPECS, cli, finished, process, spec_text
 
 import sdspec
-from sdspec.frozen import frozen, unique
 from sdspec.inference.estimators import all_estimators
 from sdspec.maths.functions import FUNCTIONS
 from sdspec.model.laws.calls import LAW_NAMES
-from sdspec.spec.schema import SECTIONS, Settings
+from sdspec.spec.schema import json_schema
 
 LAYERS = [
     "version", "frozen", "limits", "errors", "files", "parallel", "estimator_names", "maths", "numerics", "language",
@@ -84,11 +82,10 @@ def test_it_runs_once_installed_outside_the_checkout(tmp_path, route):
 def test_an_exact_test_imports_nothing_heavy(folder, options):
     (folder / "t.csv").write_text("arm,dose,before,after\na,x,1,2\na,y,2,4.5\na,z,0,3\nb,x,3,3.5\nb,y,4.4,7\nb,z,2,1\n")
     assert cli("new", *options.split(), "--out", "t.yaml", "--data", "t.csv").code == 0
-    # The check of an ANOVA simulates its priors, for which it needs scipy.
-    for command in ("run", "check")[: 1 if options.startswith("anova") else 2]:
+    for command in ("run", "check"):
         done = finished(process(command, "t.yaml", PYTHONPROFILEIMPORTTIME="1"))
         assert done.code == 0 and "numpy" in done.err
-        assert re.findall(r"\| +(scipy|polars|numba|matplotlib|pandas)$", done.err, re.M) == []
+        assert re.findall(r"\| +(scipy.stats|numba|matplotlib|pandas)$", done.err, re.M) == []
 
 
 def test_the_version():
@@ -139,7 +136,8 @@ def test_the_docs_examples_run_and_their_links_lead_somewhere(page, folder):
 def test_the_docs_name_every_key_law_and_estimator():
     text = " ".join(page.read_text(encoding="utf-8") for page in PAGES)
 
-    keys = [key for section in (Settings, *SECTIONS) for key in section.keys()]  # noqa: SIM118
+    schema = json_schema()
+    keys = [key for section in (schema, *schema["$defs"].values()) for key in section["properties"]]
     assert [name for name in (*keys, *LAW_NAMES, *FUNCTIONS) if not re.search(rf"[`{{ ]{name}[`(:,}} ]", text)] == []
 
 
@@ -161,17 +159,3 @@ def test_the_docs_way_through_the_layers_exists():
     for module, name in re.findall(r"^\| \d+ \| `([\w.]+)\.(\w+)`", text, re.M):
         assert hasattr(importlib.import_module(f"sdspec.{module}"), name)
     assert [layer for layer in LAYERS[LAYERS.index("language") : -4] if f"`{layer}`" not in text] == ["crosscheck"]
-
-
-def test_a_frozen_class_compares_as_a_dataclass_does():
-    @frozen
-    class Point:
-        x: float
-        note: str = field(default="", compare=False, repr=False)
-
-    @unique
-    class Place:
-        x: float
-
-    assert {Point(1, "a"), Point(1, "b"), replace(Point(2), x=1)} == {Point(1)} and Point(1) != Point(2)
-    assert Place(1) != Place(1) and Point(1) != Place(1) and repr(Point(1, "a")) == "Point(x=1)"

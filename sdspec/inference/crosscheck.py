@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from sdspec.errors import SpecError
-from sdspec.frozen import frozen
 from sdspec.inference.estimators import all_estimators
 from sdspec.inference.model_sets.weighing import roster_for
 from sdspec.inference.results import Analysis, Comparison, comparison_of
@@ -24,7 +23,7 @@ _EFFORT = 0.03
 """A slow estimator stops after a few seconds, with the error that it has reached."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Check:
     comparison: Comparison
     seconds: float

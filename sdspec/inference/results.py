@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.inference.estimators import estimator_named
 from sdspec.inference.integrate.estimate import Estimate
 from sdspec.inference.integrate.posterior import Posterior, find_posterior
@@ -52,7 +51,7 @@ class Comparison:
     diagnostics: Mapping[str, float] = field(repr=False)
 
 
-@frozen
+@dataclass(frozen=True)
 class Stop:
     """Where a registered stopping rule ends collection."""
 
@@ -111,7 +110,7 @@ def near_threshold(comparison: Comparison, decision: Decision, errors: float = 2
     )
 
 
-@frozen
+@dataclass(frozen=True)
 class Analysis:
     """A finished run. What only a reader needs is computed when it is first asked for."""
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError, listing
-from sdspec.frozen import unique
 from sdspec.model.build.augmentation import augment
 from sdspec.model.build.building import build
 from sdspec.model.build.identification import check_identified
@@ -25,7 +25,7 @@ from sdspec.spec.language.syntax import Node, Statement
 from sdspec.spec.loading import Claim, Pair, Spec
 
 
-@unique
+@dataclass(frozen=True, eq=False)
 class Encompassing:
     """The unconstrained model under one set of priors, in the forms that the estimators need."""
 
@@ -47,7 +47,7 @@ class Encompassing:
         return bind(Claim("the unconstrained model", Node("name", "unconstrained"), (), None), ALWAYS, self.plain)
 
 
-@unique
+@dataclass(frozen=True, eq=False)
 class Problem:
     spec: Spec
     dataset: Dataset

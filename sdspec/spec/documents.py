@@ -13,8 +13,7 @@ from sdspec import limits
 from sdspec.errors import SpecError, suggest
 from sdspec.files import decode, read_bytes
 from sdspec.spec.loading import Spec, parse
-from sdspec.spec.source import Path as KeyPath
-from sdspec.spec.source import Source, read_yaml
+from sdspec.spec.source import KeyPath, Source, read_yaml
 from sdspec.spec.typing_slips import slip_behind
 
 _MERGED: tuple[KeyPath, ...] = ((), ("data",), ("data", "exclude"), ("constants",), ("labels",))
@@ -84,7 +83,7 @@ def with_table(document: Document, takers: Collection[str | None], file: Path | 
     def change(spec: Spec) -> Spec:
         if spec.test not in takers:
             return spec
-        return spec.reading(file) if file else spec.changed(data=replace(spec.settings.data, file=None))
+        return spec.reading(file) if file else spec.changed(data=spec.settings.data.changed(file=None))
 
     return with_each(document, change)
 

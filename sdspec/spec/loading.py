@@ -11,21 +11,18 @@ from typing import Any
 from sdspec import limits
 from sdspec.errors import Span, SpecError, suggest
 from sdspec.files import relative_path
-from sdspec.frozen import frozen
 from sdspec.spec.language.parsing import parse_expression, parse_hypothesis, parse_statements
 from sdspec.spec.language.syntax import Definition, Draw, Node, Statement
 from sdspec.spec.schema import ESTIMATOR_NAMES, Sequential, Settings
-from sdspec.spec.shapes import Misfit
-from sdspec.spec.source import Path as KeyPath
-from sdspec.spec.source import Source
+from sdspec.spec.source import KeyPath, Source
 from sdspec.spec.spaces import Space, read_space
-from sdspec.version import FORMAT
+from sdspec.spec.validation import validate
 
 Pair = tuple[str, str]
 _VERSUS = re.compile(r"\svs\.?(?=\s)")
 
 
-@frozen
+@dataclass(frozen=True)
 class Claim:
     """A hypothesis as written."""
 
@@ -89,7 +86,7 @@ class Spec:
             yield from claim.priors
 
     def changed(self, **settings: Any) -> Spec:
-        return replace(self, settings=replace(self.settings, **settings))
+        return replace(self, settings=self.settings.changed(**settings))
 
     def deciding(self) -> Spec:
         """With only the comparison that the decision rests on."""
@@ -100,7 +97,7 @@ class Spec:
         stated = self.settings.data.file
         if stated and (self.folder / stated).resolve() == file.resolve():
             return self
-        return self.changed(data=replace(self.settings.data, file=relative_path(file, self.folder)))
+        return self.changed(data=self.settings.data.changed(file=relative_path(file, self.folder)))
 
     def overridden(
         self, seed: int | None = None, estimator: str | None = None, constants: Mapping[str, float] | None = None
@@ -115,14 +112,14 @@ class Spec:
                 mend = suggest(name, settings.constants, "constants") or "Declare it under `constants`."
                 raise SpecError(f"the spec has no constant `{name}`", mend=mend)
         return self.changed(
-            sampling=settings.sampling if seed is None else replace(settings.sampling, seed=int(seed)),
+            sampling=settings.sampling if seed is None else settings.sampling.changed(seed=int(seed)),
             estimator=estimator or settings.estimator,
             constants={**settings.constants, **(constants or {})},
         )
 
 
 def parse(tree: Any, source: Source, folder: Path) -> Spec:
-    settings = _validate(tree, source)
+    settings = validate(tree, source)
     sections = {
         key: _statements(source, (key,), getattr(settings, key))
         for key in ("define", "likelihood", "focal", "nuisance")
@@ -203,41 +200,6 @@ def _comparisons(settings: Settings, space: Space | None, source: Source) -> tup
     if settings.decision and settings.decision.comparison:
         decided = read(settings.decision.comparison, source.span("decision", "comparison"))
     return list(dict.fromkeys([*pairs, decided])), decided
-
-
-def _validate(tree: Any, source: Source) -> Settings:
-    if not isinstance(tree, dict):
-        raise SpecError("a spec is a list of `key: value` lines", source.span(), f"It starts with `sdspec: {FORMAT}`.")
-    if tree.get("sdspec", str(FORMAT)) not in (str(FORMAT), f"{FORMAT}.0"):
-        mend = f"This sdspec reads format {FORMAT}. A later format needs a later sdspec."
-        raise SpecError(f"the format version `{tree['sdspec']}` is not known", source.span("sdspec"), mend)
-    try:
-        return Settings.shape().read(tree)
-    except Misfit as misfit:
-        raise _refusal(misfit, source) from None
-
-
-def _refusal(misfit: Misfit, source: Source) -> SpecError:
-    path, reason = misfit.path, misfit.reason
-    key = next(part for part in reversed(path) if isinstance(part, str))
-    if misfit.kind == "unknown":
-        mend = suggest(key, [*misfit.options, *["tests"] * (len(path) == 1)], "keys here")
-        if path in (("prior",), ("priors",)):
-            mend = "Priors go under `focal` if the hypotheses are about them, and otherwise under `nuisance`."
-        if misfit.value == "":
-            mend = "Inside { }, put quotes around a value that holds commas. " + mend
-        return SpecError(f"unknown key `{key}`", source.span(*path, key=True), mend)
-    if misfit.kind == "missing":
-        mend = f"Start the spec with `sdspec: {FORMAT}`." if key == "sdspec" else ""
-        return SpecError(f"the key `{key}` is missing", source.span(*path[:-1], key=True), mend)
-    if misfit.kind == "choice":
-        mend = suggest(str(misfit.value), misfit.options)
-        return SpecError(f"`{misfit.value}` is not a choice for `{key}`", source.span(*path), mend)
-    if path == ("label",):
-        reason += ". Words for parameters and columns go under `labels`"
-    if path == ("data", "exclude"):
-        reason = 'should give each rule a name, such as `exclude: {practice: phase == "practice"}`'
-    return SpecError(f"`{key}` {reason}", source.span(*path))
 
 
 def _statements(source: Source, path: KeyPath, texts: list[str]) -> tuple[Statement, ...]:

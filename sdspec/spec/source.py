@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from dataclasses import field
+from dataclasses import dataclass, field
 from typing import Any
 
 import yaml
 
 from sdspec import limits
 from sdspec.errors import Span, SpecError
-from sdspec.frozen import frozen
 from sdspec.spec.language.parsing import Locator
-from sdspec.spec.shapes import Path
+
+KeyPath = tuple[str | int, ...]
 
 _GUARDED_DEPTH = 6
 _SPACES = str.maketrans("\u00a0\u2007\u2009\u202f", "    ")
@@ -28,12 +28,12 @@ _HIDDEN = str.maketrans(_STAND_INS)
 _RESTORED = str.maketrans({stand_in: sign for sign, stand_in in _STAND_INS.items()})
 
 
-@frozen
+@dataclass(frozen=True)
 class Source:
     name: str
     text: str
-    keys: dict[Path, tuple[int, int]] = field(default_factory=dict)
-    values: dict[Path, tuple[int, int]] = field(default_factory=dict)
+    keys: dict[KeyPath, tuple[int, int]] = field(default_factory=dict)
+    values: dict[KeyPath, tuple[int, int]] = field(default_factory=dict)
 
     def span(self, *path: str | int, key: bool = False) -> Span:
         """The place of a value or its key, or of the nearest thing around it that was written."""
@@ -42,7 +42,7 @@ class Source:
         start, end = (self.keys if key and path in self.keys else self.values).get(path, (0, 1))
         return Span(self.name, self.text, start, end - start)
 
-    def locator(self, path: Path, value: str) -> Locator:
+    def locator(self, path: KeyPath, value: str) -> Locator:
         """Maps offsets in a scalar to the file, past its quotes, indentation and folded lines."""
         whole = self.span(*path)
         position, end = whole.start, whole.start + whole.length
@@ -106,7 +106,7 @@ class _Composer:
         start = event.start_mark.index
         return SpecError(cause, Span(self.source.name, self.source.text, start, event.end_mark.index - start), mend)
 
-    def value(self, event: Any, path: Path) -> Any:
+    def value(self, event: Any, path: KeyPath) -> Any:
         self.source.values[path] = (event.start_mark.index, event.end_mark.index)
         before = self.nodes
         value, size = self.alias(event) if isinstance(event, yaml.AliasEvent) else (None, 1)
@@ -141,7 +141,7 @@ class _Composer:
             raise self.refusal(f"the alias `*{event.anchor}` refers to nothing before it", event)
         return self.anchors[event.anchor]
 
-    def mapping(self, path: Path) -> dict[str, Any]:
+    def mapping(self, path: KeyPath) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
             if not isinstance(event, yaml.ScalarEvent):

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 
 from sdspec import limits
 from sdspec.errors import SpecError, suggest
-from sdspec.frozen import frozen
 from sdspec.spec.language.numbers import read_number
 from sdspec.spec.language.parsing import parse_expression
 from sdspec.spec.language.printing import show, show_number
@@ -16,7 +16,7 @@ from sdspec.spec.source import Source
 _PRIORS = {"uniform": (), "BetaBinomial": ("a", "b"), "Bernoulli": ("p",)}
 
 
-@frozen
+@dataclass(frozen=True)
 class Space:
     effects: Mapping[str, tuple[str, ...]]
     """The parameters that are 0 without each effect."""

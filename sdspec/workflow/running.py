@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from sdspec.data.read.locating import data_files, data_path
 from sdspec.data.steps.preparing import prepare, saved_settings
 from sdspec.data.steps.stand_ins import expected_columns, invent
 from sdspec.errors import listing
-from sdspec.frozen import frozen
 from sdspec.inference.analysis import analyse
 from sdspec.inference.model_sets.post_hoc import post_hoc_tests
 from sdspec.inference.routing.choosing import choose
@@ -83,7 +82,7 @@ def as_it_would_run(document: Document, study: str | None = None) -> Document:
         data = spec.settings.data
         with naming(spec.test):
             unasked: dict[str, Any] = {key: "apply" for key in saved_settings(spec) if getattr(data, key) is None}
-        return spec.changed(data=replace(data, **unasked))
+        return spec.changed(data=data.changed(**unasked))
 
     is_locked = document.path is not None and lock_path(document.path).exists()
     reads_data = study != "design"
@@ -94,7 +93,7 @@ def _declared(spec: Spec) -> list[str]:
     return [key for key in STUDY_KEYS if getattr(spec.settings, key)]
 
 
-@frozen
+@dataclass(frozen=True)
 class Runner:
     announce: Announce = quiet
     scheduler: str | None = None

@@ -1,6 +1,7 @@
 """Files as people save them give the clean file's result, or a refusal that names the cause."""
 
-from unittest import mock
+import csv
+import io
 
 import numpy as np
 import openpyxl
@@ -17,7 +18,6 @@ import sdspec
 from sdspec import limits
 from sdspec.data.read import delimited
 from sdspec.data.steps.preparing import prepare
-from sdspec.spec.schema import Data
 
 CLEAN = (DATA / "plants.csv").read_text()
 FRAME = pd.read_csv(DATA / "plants.csv")
@@ -64,18 +64,6 @@ def test_a_level_spelled_in_two_ways_gets_a_warning(saved, level, warned):
     assert [level in own and "two levels" in own for own in warnings] == [True] * warned
 
 
-def as_read(text, settings):
-    try:
-        table = delimited.text_table(text, "utf-8", "it", ["a", "b"], settings)
-    except sdspec.SpecError as error:
-        return str(error)
-    columns = [
-        (own.words, repr(own.cells.tolist()), own.as_typed.words, own.as_typed.cells.tolist())
-        for own in table.columns.values()
-    ]
-    return columns, table.rows.tolist(), table.notes, table.headers
-
-
 CELLS = [
     "",
     " ",
@@ -102,22 +90,22 @@ CELLS = [
 @given(
     st.lists(st.lists(st.sampled_from(CELLS), max_size=2) | st.just(["a", "b"]), max_size=8),
     st.sampled_from(["a,b", "title\n\na,b", "a", "a,b,c"]),
-    st.sampled_from([Data(), Data(decimal="comma"), Data(first_row=4), Data(last_row=5)]),
     st.sampled_from(["", "\n", "\n1,2,3,4\n", '\n1, "2" \n']),
 )
-def test_short_and_long_tables_are_read_alike(rows, header, options, end):
+def test_cells_are_split_as_by_the_standard_library(rows, header, end):
     text = "\n".join([header, *map(",".join, rows)]) + end
-    short = as_read(text, options)
-    with mock.patch.object(delimited, "MOST_SHORT_CELLS", -1):
-        assert as_read(text, options) == short
+    right = [[cell.strip() for cell in row] for row in csv.reader(io.StringIO(text), skipinitialspace=True)]
+    cells = delimited._cells(text, ",", "it")
+    body = cells.scan(1, right[0], [0, 1])
+    assert body.rows.tolist() == [number for number, row in enumerate(right, 1) if number > 1 and any(row)]
+    for column in (0, 1):
+        assert list(body.picked[column].words) == [[*right[number - 1], ""][column] for number in body.rows]
+    assert body.overflows.tolist() == [any(right[number - 1][len(right[0]) :]) for number in body.rows]
 
 
 @pytest.mark.parametrize("name", SAVED)
-@pytest.mark.parametrize("most_short", [0, 1000])
-def test_text_files(saved, name, most_short, monkeypatch):
-    monkeypatch.setattr(delimited, "MOST_SHORT_CELLS", most_short)
-    clean = fingerprint(ANOVA["data"])
-    assert fingerprint(saved(SAVED[name])) == clean
+def test_text_files(saved, name):
+    assert fingerprint(saved(SAVED[name])) == fingerprint(ANOVA["data"])
 
 
 def test_what_was_inferred_is_shown(saved):

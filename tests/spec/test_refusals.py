@@ -181,3 +181,25 @@ def test_a_flat_prior_on_an_upper_end_that_only_censored_rows_bound():
     data = {"values": {"y": [0.5, 0.2, 0.6, 0.4], "x": [2016.8, 2016.3, 2017.3, 2016.4], "c": [1] * 4}}
     likelihood = "y ~ Uniform(0, exp(a + delta * x), censored=c)"
     assert "improper" in refusal(data=data, likelihood=likelihood, nuisance="a ~ Flat()")
+
+
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [
+        ({"sampling": {"chains": 65}}, "`chains` should be less than or equal to 64"),
+        ({"sampling": {"precision": 0}}, "`precision` should be greater than 0"),
+        ({"sampling": {"draws": 1.5}}, "`draws` should be a whole number"),
+        ({"sampling": {"sead": 1}}, "Did you mean `seed`?"),
+        ({"sampling": "fast"}, "`sampling` should hold keys and values"),
+        ({"decision": {"above": 3}}, "the key `below` is missing"),
+        ({"decision": {"above": 3, "below": 4}}, "`decision` should have `below` less than `above`"),
+        ({"sequential": {"stopping": "maybe"}}, "`stopping` should be true or false"),
+        ({"sensitivity": {"a": 1, "b": 2, "c": 3}}, "`sensitivity` should have at most 2 items, not 3"),
+        ({"data": {"missing": "drp"}}, "Did you mean `drop`?"),
+        ({"data": {"levels": {"g": []}}}, "`g` should not be empty"),
+        ({"title": ["a"]}, "`title` should be text"),
+        ({"define": {"a": 1}}, "`define` should be text or a list"),
+    ],
+)
+def test_a_value_that_does_not_fit_its_key(keys, said):
+    assert said in refusal(**keys)

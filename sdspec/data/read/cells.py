@@ -1,49 +1,46 @@
-"""The cells of a short text table, held as lists. `long_cells` does the same with polars, which is slow to import."""
+"""The cells of a text table, held by polars. It is slow to import, and so waits for the first table."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from itertools import compress
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sdspec.data.table.columns import Coded, coded
+from sdspec.data.table.columns import Coded, tidy
 from sdspec.data.table.numerals import Decimal
-from sdspec.frozen import unique
 from sdspec.maths.arrays import Array
 
-MOST_SHORT_CELLS = 50_000
+if TYPE_CHECKING:
+    import polars
 
 
-@unique
-class Texts:
-    """One column."""
+@dataclass(frozen=True, eq=False)
+class TextColumn:
+    words: polars.Series
 
-    words: Any
-
-    def where(self, kept: Array) -> Texts:
-        return Texts(list(compress(self.words, kept.tolist())))
+    def where(self, kept: Array) -> TextColumn:
+        return TextColumn(self.words.filter(kept))
 
     def coded(self) -> Coded:
-        return coded(self.words)
+        import polars
+
+        distinct_words = self.words.unique(maintain_order=True)
+        codes = self.words.cast(polars.Enum(distinct_words)).to_physical().to_numpy()
+        return codes.astype(np.int32), tuple(map(tidy, distinct_words))
 
     def floats(self, decimal: Decimal, most: int | None = None) -> Array:
         """The words that have no mark but the decimal one, as numbers. Any other word gives no finite number."""
-        marks = {} if "point" in decimal else {".": "?", ",": "." if "comma" in decimal else ","}
-        spelled = str.maketrans({**marks, "_": "?"})
-        return np.array([_float(word.translate(spelled)) for word in self.words[:most]], dtype=float)
+        words = self.words[:most]
+        if "point" not in decimal:
+            words = words.str.replace(".", "?", literal=True)
+        if "comma" in decimal:
+            words = words.str.replace(",", ".", literal=True)
+        return words.cast(float, strict=False).to_numpy()
 
 
-def _float(word: str) -> float:
-    try:
-        return float(word) if word.isascii() else math.nan
-    except ValueError:
-        return math.nan
-
-
-@unique
+@dataclass(frozen=True, eq=False)
 class Scan:
     """The rows under the header that are not blank."""
 
@@ -53,48 +50,84 @@ class Scan:
     """Whether each repeats the header."""
     overflows: Array
     """Whether each has more cells than the header."""
-    first: Texts
+    first: TextColumn
     """Each one's first entry."""
-    picked: dict[int, Texts]
+    picked: dict[int, TextColumn]
 
     def where(self, kept: Array) -> Scan:
         if kept.all():
             return self
-        picked = {i: own.where(kept) for i, own in self.picked.items()}
+        picked = {position: column.where(kept) for position, column in self.picked.items()}
         return Scan(self.rows[kept], self.repeats[kept], self.overflows[kept], self.first.where(kept), picked)
 
 
-def spellings_of(titles: Sequence[str]) -> list[list[str]]:
+def _spellings_of(titles: Sequence[str]) -> list[list[str]]:
     """What each cell of a repeated header may hold. A joined file can have a byte-order mark before each header."""
     first, *others = (title.strip() for title in titles)
-    return [[first, f"\ufeff{first}", f'\ufeff"{first}"'], *([own] for own in others)]
+    return [[first, f"\ufeff{first}", f'\ufeff"{first}"'], *([title] for title in others)]
 
 
-@unique
-class Cells:
+class TextCells:
     """All rows, without the spaces around each cell. Rows count from 1, and columns from 0."""
 
-    rows: Any
-    width: int
+    def __init__(self, frame: polars.LazyFrame, width: int) -> None:
+        """The frame's columns are named by their position."""
+        import polars
+
+        self._frame = frame.select(polars.all().str.strip_chars().fill_null("")).with_row_index("row", 1)
+        self._width = width
 
     @staticmethod
-    def of(rows: Sequence[Sequence[str]]) -> Cells:
+    def of(rows: Sequence[Sequence[str]]) -> TextCells:
+        import polars
+
         width = max([2, *map(len, rows)])
-        return Cells([[*map(str.strip, cells), *[""] * (width - len(cells))] for cells in rows], width)
+        columns = {str(i): [cells[i] if i < len(cells) else "" for cells in rows] for i in range(width)}
+        return TextCells(polars.LazyFrame(columns, schema=dict.fromkeys(columns, polars.String)), width)
+
+    @staticmethod
+    def split(content: bytes, separator: str, width: int) -> TextCells:
+        import polars
+
+        # A first line of full width keeps polars from taking a title's width for the table's.
+        names = [str(i) for i in range(max(width, 2))]
+        content = separator.join(names).encode() + b"\n" + content
+        return TextCells(polars.scan_csv(content, separator=separator, infer_schema=False), len(names))
 
     def row(self, number: int) -> list[str]:
-        return self.rows[number - 1]
+        return list(self._frame.slice(number - 1, 1).collect().row(0)[1:])
 
     def holds(self, column: int, word: str, first_row: int, last_row: int) -> bool:
-        return any(cells[column] == word for cells in self.rows[first_row - 1 : last_row])
+        import polars
+
+        within = polars.col("row").is_between(first_row, last_row)
+        return not self._frame.filter(within & (polars.col(str(column)) == word)).collect().is_empty()
 
     def scan(self, header_row: int, titles: Sequence[str], picked: Sequence[int]) -> Scan:
-        numbers = [i for i, cells in enumerate(self.rows, 1) if i > header_row and any(cells)]
-        rows, header = list(map(self.row, numbers)), spellings_of(titles)
+        import polars
+
+        cells = [polars.col(str(i)) for i in range(self._width)]
+        matches_title = [
+            cell.is_in(spellings) if len(spellings) > 1 else cell == spellings[0]
+            for cell, spellings in zip(cells, _spellings_of(titles), strict=False)
+        ]
+        filled_past_header = [cell != "" for cell in cells[len(titles) :]]
+        body = (
+            self._frame.filter(polars.col("row") > header_row)
+            .select(
+                "row",
+                *(cells[i] for i in picked),
+                first=polars.coalesce(polars.when(cell != "").then(cell) for cell in cells),
+                repeats=polars.all_horizontal(matches_title),
+                overflows=polars.any_horizontal(filled_past_header or [False]),
+            )
+            .drop_nulls("first")
+            .collect(engine="streaming")
+        )
         return Scan(
-            np.array(numbers, np.int64),
-            np.array([all(cell in own for cell, own in zip(cells, header, strict=False)) for cells in rows], bool),
-            np.array([any(cells[len(titles) :]) for cells in rows], bool),
-            Texts([next(filter(None, cells)) for cells in rows]),
-            {i: Texts([cells[i] for cells in rows]) for i in picked},
+            body["row"].to_numpy().astype(np.int64),
+            body["repeats"].to_numpy(),
+            body["overflows"].to_numpy(),
+            TextColumn(body["first"]),
+            {i: TextColumn(body[str(i)]) for i in picked},
         )

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from sdspec.data.read import grids
-from sdspec.data.read.cells import MOST_SHORT_CELLS, Cells
+from sdspec.data.read.cells import TextCells
 from sdspec.data.read.grids import Grid, Row
 from sdspec.data.table.columns import Table
 from sdspec.data.table.numerals import Decimal
@@ -23,8 +23,6 @@ from sdspec.spec.schema import Data
 _NONE = "\x1f"
 _SEPARATORS = {",": "", _NONE: "", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _HEAD_CHARACTERS = 200_000
-_MOST_SHORT_CHARACTERS = 2**17
-"""Python's reader takes no longer cell."""
 _PIECE_BYTES = 2**19
 _QUOTE, _LINE_END = ord('"'), ord("\n")
 
@@ -94,18 +92,13 @@ def _grid(text: str, separator: str, origin: str, settings: Data) -> Grid:
     return Grid(_with_row_names(sample, separator, text) or sample, _cells(text, separator, origin))
 
 
-def _cells(text: str, separator: str, origin: str) -> Cells:
-    content, rows = text.encode(), None
-    if (width := _regular_width(content, separator)) is None:
-        rows = [cells for _, cells in _rows(_lines(text), separator, origin)]
-        width = max(map(len, rows), default=0)
-    if len(text) <= _MOST_SHORT_CHARACTERS and text.count("\n") * width <= MOST_SHORT_CELLS:
-        return Cells.of(list(csv.reader(_lines(text), delimiter=separator)) if rows is None else rows)
-    from sdspec.data.read.long_cells import LongCells
-
-    if rows is not None:
-        content, separator = "".join(",".join(map(_quoted, cells)) + "\n" for cells in rows).encode(), ","
-    return LongCells.split(content, separator, width)
+def _cells(text: str, separator: str, origin: str) -> TextCells:
+    content = text.encode()
+    if (width := _regular_width(content, separator)) is not None:
+        return TextCells.split(content, separator, width)
+    rows = [cells for _, cells in _rows(_lines(text), separator, origin)]
+    respelled = "".join(",".join(map(_quoted, cells)) + "\n" for cells in rows)
+    return TextCells.split(respelled.encode(), ",", max(map(len, rows), default=0))
 
 
 def _quoted(cell: str) -> str:

@@ -5,14 +5,14 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from sdspec.data.read.cells import MOST_SHORT_CELLS, Cells, Scan, Texts
+from sdspec.data.read.cells import Scan, TextCells, TextColumn
 from sdspec.data.table.columns import MISSING, Column, Spelling, Table, check_size, fold, pick_columns, tidy
 from sdspec.data.table.numerals import Decimal, evident_decimal
 from sdspec.errors import SpecError
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.spec.schema import Data
 
@@ -29,23 +29,18 @@ SUMMARY_WORDS = (
 REPEATS_SKIPPED = "repeated header(s) skipped"
 
 
-@frozen
+@dataclass(frozen=True)
 class Grid:
     sample: list[Row]
     """The first rows."""
-    cells: Cells
+    cells: TextCells
 
     @staticmethod
     def of(rows: list[Row]) -> Grid:
-        whole = [cells for _, cells in rows]
-        if len(whole) * max(map(len, whole), default=0) <= MOST_SHORT_CELLS:
-            return Grid(rows, Cells.of(whole))
-        from sdspec.data.read.long_cells import LongCells
-
-        return Grid(rows, LongCells.of(whole))
+        return Grid(rows, TextCells.of([cells for _, cells in rows]))
 
 
-@frozen
+@dataclass(frozen=True)
 class Layout:
     header: list[str]
     header_row: int
@@ -98,7 +93,7 @@ def find_layout(rows: Sequence[Row], wanted: Sequence[str], settings: Data, orig
     return Layout([tidy(cell) for cell in cells], number, first_row, tuple(notes))
 
 
-def _refuse_summary_rows(cells: Cells, body: Scan, origin: str) -> None:
+def _refuse_summary_rows(cells: TextCells, body: Scan, origin: str) -> None:
     """A row of totals under the table would pass for an observation."""
     last = body.rows[-_SUMMARY_ROWS:].tolist()
     for number, word in zip(last, body.first.words[-len(last) :], strict=True):
@@ -159,7 +154,7 @@ def grid_table(grid: Grid, wanted: Sequence[str], settings: Data, origin: str, d
     return Table(columns, tuple(header), rows, tuple(notes), headers=headers)
 
 
-def _column(name: str, origin: str, texts: Texts, rows: Array, decimal: Decimal) -> Column:
+def _column(name: str, origin: str, texts: TextColumn, rows: Array, decimal: Decimal) -> Column:
     """Numbers that can be read in only one way are read all at once. The text is kept either way."""
     if np.isfinite(texts.floats(decimal, _FIRST_ROWS)).any():
         numbers = texts.floats(decimal)

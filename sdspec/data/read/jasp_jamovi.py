@@ -8,7 +8,7 @@ import re
 import zipfile
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,6 @@ from sdspec.data.read.frames import spelled_as, with_labels
 from sdspec.data.table.columns import Column, Table, check_size, coded, pick_columns, tidy
 from sdspec.data.table.numerals import read_numeral
 from sdspec.errors import SpecError, listing
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.spec.language.printing import show_number
 from sdspec.spec.schema import Data
@@ -30,7 +29,7 @@ _RELATIONS = {
 _EXPORT = "Open it, and export the data as CSV."
 
 
-@frozen
+@dataclass(frozen=True)
 class _Loaded:
     names: list[str]
     column_at: Callable[[int], Column]

@@ -10,14 +10,13 @@ import codecs
 import struct
 from collections.abc import Callable, Mapping
 from copy import copy
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sdspec import limits
-from sdspec.frozen import unique
 from sdspec.maths.arrays import Array
 
 NO_INTEGER = -(2**31)
@@ -35,7 +34,7 @@ _HAS_ATTRIBUTES, _HAS_TAG, _IS_LATIN_1, _IS_UTF_8 = 1 << 9, 1 << 10, 1 << 14, 1 
 _KINDS = {_LOGICAL: "logical", _INTEGER: "integer", _DOUBLE: "double"}
 
 
-@unique
+@dataclass(frozen=True, eq=False)
 class RValue:
     kind: str
     """`logical`, `integer`, `double`, `text`, `list` or `other`."""

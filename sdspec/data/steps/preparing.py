@@ -169,7 +169,7 @@ def _sieve(spec: Spec, source: Any, also: Sequence[str], dataset: Dataset) -> Si
     filtered = "saved_filter" in dataset.saved
     sieve = Sieve(spec, dataset, *_participants(spec, source, dataset, filtered))
     if filtered:
-        unfiltered = spec.changed(data=replace(spec.settings.data, saved_filter="ignore"))
+        unfiltered = spec.changed(data=spec.settings.data.changed(saved_filter="ignore"))
         whole = _read(unfiltered, source, also)
         sieve.follow_filter(Sieve(unfiltered, whole, *_participants(unfiltered, source, whole, filtered)))
     return sieve

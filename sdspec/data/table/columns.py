@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -13,7 +13,6 @@ import numpy as np
 from sdspec import limits
 from sdspec.data.table.numerals import Decimal, read_numerals
 from sdspec.errors import SpecError, suggest
-from sdspec.frozen import frozen, unique
 from sdspec.maths.arrays import Array, distinct
 from sdspec.spec.language.parsing import PASTED
 from sdspec.spec.language.printing import show_number
@@ -39,7 +38,7 @@ def find(name: str, names: Sequence[str]) -> list[int]:
     return [i for i, n in enumerate(names) if n == name] or [i for i, n in enumerate(names) if fold(n) == key]
 
 
-@frozen
+@dataclass(frozen=True)
 class Levels:
     names: tuple[str, ...]
     codes: Array
@@ -57,7 +56,7 @@ def coded(cells: Iterable[str]) -> Coded:
     return np.array([seen.setdefault(cell, len(seen)) for cell in cells], dtype=np.int32), tuple(map(tidy, seen))
 
 
-@unique
+@dataclass(frozen=True, eq=False)
 class Spelling:
     """How a file spells a column of numbers. As levels, 1.1 and 1.10 differ; but most columns never serve as levels."""
 
@@ -68,7 +67,7 @@ class Spelling:
         return self.work_out()
 
 
-@unique
+@dataclass(frozen=True, eq=False)
 class Column:
     """`cells` holds numbers (NaN where missing), or positions in `words`."""
 
@@ -228,7 +227,7 @@ def natural(key: str) -> list[str]:
     return [part.zfill(30) if part.isdigit() else part for part in re.split(r"(\d+)", key)]
 
 
-@frozen
+@dataclass(frozen=True)
 class Table:
     """The columns of a file that a spec may use, by the spec's names for them."""
 

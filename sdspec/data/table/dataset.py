@@ -5,17 +5,16 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from sdspec.data.table.columns import Column, fold
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.spec.language.printing import show_number
 
 
-@frozen
+@dataclass(frozen=True)
 class Summarised:
     """A column known only by its size, mean and sd."""
 
@@ -24,7 +23,7 @@ class Summarised:
     sd: float
 
 
-@frozen
+@dataclass(frozen=True)
 class Removal:
     """What one step took out of the table."""
 
@@ -36,7 +35,7 @@ class Removal:
     """Those left with no row. None where no column names them."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Ledger:
     removals: tuple[Removal, ...] = ()
     id: str | None = None
@@ -44,7 +43,7 @@ class Ledger:
     participants_used: int | None = None
 
 
-@frozen
+@dataclass(frozen=True)
 class Account:
     """What became of a table's rows. `analysed` counts the rows left by `average` and `spread`."""
 
@@ -59,7 +58,7 @@ class Account:
         return text + (f", giving {self.analysed:,} to analyse" if self.analysed != self.used else "")
 
 
-@frozen
+@dataclass(frozen=True)
 class Dataset:
     columns: Mapping[str, Column]
     scalars: Mapping[str, float | Summarised] = field(default_factory=dict)

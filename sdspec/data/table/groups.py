@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from sdspec.data.table.columns import Column
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array, first_seen
 
 
-@frozen
+@dataclass(frozen=True)
 class Groups:
     codes: Array
     """Each row's group, numbered as they appear."""

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.inference.codegen.naming import bare
 from sdspec.inference.codegen.quadratic import QuadraticForm
 from sdspec.inference.codegen.updates import LOCALS, add_rows, write_block, write_conjugate, write_levelwise
@@ -68,7 +68,7 @@ _SLICE_WORK, _STEP_WORK, _DRAW_WORK = 30, 20, 10
 """Operations for each row of a slice update, for each row of a Metropolis step, and for one draw."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Kernel:
     source: str
     """What is compiled, with `{helpers}` in place of the helper module's name."""

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.inference.conjugacy.families import PowerFamily
 from sdspec.inference.conjugacy.fields import Field, find_field
 from sdspec.inference.conjugacy.pairs import (
@@ -29,7 +28,7 @@ _MOST_SAMPLED = 5
 _MANY_LEVELS, _FEW_SCALES = 12, 3
 
 
-@frozen
+@dataclass(frozen=True)
 class Scale:
     """A positive variable s that is still conjugate after the normal block is integrated out."""
 
@@ -43,7 +42,7 @@ class Scale:
     """What the other factors contribute."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Collapse:
     model: Model
     piece: System

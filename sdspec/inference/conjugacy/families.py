@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.maths.special import scipy_special, vectorised
 
@@ -69,7 +69,7 @@ class BetaFamily:
         return rng.beta(*(statistics + 1))
 
 
-@frozen
+@dataclass(frozen=True)
 class PowerFamily:
     """x^a exp(-b x^power + c x^(power / 2)): gamma for power 1, inverse gamma for -1, and for an sd, -2.
 

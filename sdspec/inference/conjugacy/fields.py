@@ -6,11 +6,11 @@ The largest factor's effects are local: given the rest of the field, each level 
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.inference.conjugacy.pairs import NotConjugate, check_normal, is_level
 from sdspec.maths.arrays import Array
 from sdspec.maths.linalg.blocks import ABSENT, blocks_of, components, largest_factor
@@ -28,7 +28,7 @@ _MOST_OUTER = 6
 """Up to this many dimensions, fixed effects are sampled with the scales, whose proposal has heavy tails."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Field:
     local: tuple[Variable, ...]
     shared: tuple[Variable, ...]

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from sdspec.frozen import frozen, unique
 from sdspec.inference.conjugacy.families import BetaFamily, DirichletFamily, Family, NormalFamily, PowerFamily
 from sdspec.maths.arrays import Array
 from sdspec.model.graph.algebra import NotSeparable, by_power, is_affine, same_leaf
@@ -46,7 +46,7 @@ class NotConjugate(Exception):
     """Carries the reason."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Contribution:
     """What each row of one factor adds to the statistics of the element that it holds."""
 
@@ -59,7 +59,7 @@ class Contribution:
         return self.factor.rows
 
 
-@unique
+@dataclass(frozen=True, eq=False)
 class Conditional:
     """A variable's full conditional. Its elements are independent given everything else."""
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from sdspec.frozen import frozen
+from dataclasses import dataclass
+
 from sdspec.inference.conjugacy.pairs import Conditional, NotConjugate, find_conditional, normal_block, selection
 from sdspec.maths.arrays import Array
 from sdspec.model.graph.algebra import same_leaf
@@ -10,7 +11,7 @@ from sdspec.model.graph.expressions import Linear, Variable, in_order
 from sdspec.model.graph.factors import Factor, Model
 
 
-@frozen
+@dataclass(frozen=True)
 class Levelwise:
     """A vector whose elements are independent given the rest, so all can take a Metropolis step at once."""
 
@@ -19,7 +20,7 @@ class Levelwise:
     """Each factor with the element that each of its rows holds."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Sweep:
     model: Model
     conjugate: tuple[Conditional, ...]

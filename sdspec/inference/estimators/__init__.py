@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
 
-from sdspec.frozen import frozen
 from sdspec.inference.integrate.estimate import Estimate
 from sdspec.inference.session import Session
 from sdspec.spec.estimator_names import ESTIMATOR_MODULES
 from sdspec.spec.loading import Pair
 
 
-@frozen
+@dataclass(frozen=True)
 class Estimator:
     name: str
     summary: str

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.inference.gibbs.sampler import Sampler
 from sdspec.inference.gibbs.scale_controls import ScaleControls, controlled
 from sdspec.inference.integrate.estimate import Estimate
@@ -43,7 +42,7 @@ _GROWTH_IN_DOUBT, _MOST_GROWTH, _MARGIN = 4, 8, 1.05
 _MOST_UNDEFINED = 1e-4
 
 
-@frozen
+@dataclass(frozen=True)
 class Terms:
     """Log terms whose mean estimates a ratio of evidences, after `offset` is added."""
 

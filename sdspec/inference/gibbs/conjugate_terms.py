@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from sdspec.errors import listing
-from sdspec.frozen import frozen
 from sdspec.inference.conjugacy.collapsing import Collapse, plan_collapse
 from sdspec.inference.conjugacy.pairs import find_conditional
 from sdspec.inference.gibbs.averaging import Terms
@@ -47,7 +47,7 @@ def _collapse_all(model: Model, piece: System, names: list[str]) -> Collapse | N
     return plan if len(plan.collapsed) == len(variables) else None
 
 
-@frozen
+@dataclass(frozen=True)
 class _Ratio:
     names: tuple[str, ...]
     plans: list[Collapse]

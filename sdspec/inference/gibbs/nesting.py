@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sdspec.errors import SpecError, listing
-from sdspec.frozen import frozen
 from sdspec.inference.gibbs.averaging import Terms
 from sdspec.inference.gibbs.sampler import Sampler
 from sdspec.inference.integrand.integrand import Integrand
@@ -24,7 +23,7 @@ from sdspec.model.problem import Encompassing
 from sdspec.spec.loading import Pair
 
 
-@frozen
+@dataclass(frozen=True)
 class Nested:
     """A model, and the same model with some of its variables fixed, tied or cut to a region."""
 

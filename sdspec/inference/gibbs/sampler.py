@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.inference.conjugacy.collapsing import drawable_collapse
 from sdspec.inference.integrand.integrand import Integrand
 from sdspec.inference.integrate.estimate import Estimate
@@ -93,7 +93,7 @@ class Sampler:
         )
 
 
-@frozen
+@dataclass(frozen=True)
 class Survey:
     """A look at the posterior before any chain runs."""
 

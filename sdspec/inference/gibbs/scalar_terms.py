@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from sdspec.errors import listing
-from sdspec.frozen import frozen
 from sdspec.inference.gibbs.averaging import Terms, batch_size
 from sdspec.inference.gibbs.conjugate_terms import conjugate_terms
 from sdspec.inference.gibbs.nesting import Nested
@@ -27,7 +27,7 @@ _NARROWING, _CUT = 0.9, 3
 """The weighting density's sd beside the conditional's, and where it ends, in sds. Wider tails would add variance."""
 
 
-@frozen
+@dataclass(frozen=True)
 class FocalNumber:
     """The densities that hold one focal number, in the whole model and under the hypothesis."""
 

@@ -9,12 +9,11 @@ the data, as 1 / sigma does. Eliminating the block leaves its pivots d, and a fo
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.inference.codegen.quadratic import QuadraticForm
 from sdspec.inference.conjugacy.collapsing import Collapse
 from sdspec.inference.integrand.normal_region import NormalRegion
@@ -34,7 +33,7 @@ _HARMLESS = 1e-3
 """An error this small in the sum of squares does not matter, however large it is beside that sum."""
 
 
-@frozen
+@dataclass(frozen=True)
 class _Eliminated:
     """What the block leaves. The last axis of each part is the batch."""
 
@@ -51,7 +50,7 @@ class _Eliminated:
     covariance: Array
 
 
-@frozen
+@dataclass(frozen=True)
 class _ScaleKernel:
     """The integrand in t: t^(df - 1) exp(-squares t^2 / 2 + tilt t)."""
 

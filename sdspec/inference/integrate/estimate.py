@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import log_sum
 
 
-@frozen
+@dataclass(frozen=True)
 class Estimate:
     """The log of an evidence or of a ratio of two, with its standard error."""
 

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from functools import cached_property
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.inference.integrand.integrand import Integrand, heights
 from sdspec.inference.integrate.estimate import Estimate
 from sdspec.inference.integrate.failures import nothing_found, rounding_doubts
@@ -92,7 +91,7 @@ def from_proposal(
     return until_precise(session, [Run(integrand, proposal, points, first)], precision, blocks_allowed)
 
 
-@frozen
+@dataclass(frozen=True)
 class Points:
     """Replicates of one lattice sequence, each under its own shift."""
 

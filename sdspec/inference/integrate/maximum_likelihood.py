@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from sdspec.errors import SpecError, listing
-from sdspec.frozen import frozen
 from sdspec.inference.conjugacy.collapsing import Collapse, plan_collapse, with_field
 from sdspec.inference.integrand.integrand import Integrand, heights
 from sdspec.inference.session import Inapplicable, Session
@@ -27,7 +27,7 @@ from sdspec.spec.language.syntax import Definition
 from sdspec.spec.loading import Pair
 
 
-@frozen
+@dataclass(frozen=True)
 class Fit:
     """A maximum of the likelihood. Normal random effects are integrated out; the priors of the rest are ignored."""
 

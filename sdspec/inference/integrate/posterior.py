@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from sdspec.errors import SpecError
-from sdspec.frozen import frozen
 from sdspec.inference.conjugacy.collapsing import drawable_collapse
 from sdspec.inference.conjugacy.pairs import Conditional, find_conditional
 from sdspec.inference.integrand.integrand import Integrand, heights
@@ -47,7 +46,7 @@ _RESAMPLING_EFFICIENCY, _LARGEST_WEIGHT = 0.15, 0.01
 _WALKER_STEPS, _THINNING, _HIGHEST_R_HAT = 200, 5, 1.2
 
 
-@frozen
+@dataclass(frozen=True)
 class Interval:
     parameter: str
     median: float
@@ -55,7 +54,7 @@ class Interval:
     upper: float
 
 
-@frozen
+@dataclass(frozen=True)
 class Posterior:
     model: Model
     values: Mapping[str, Array]

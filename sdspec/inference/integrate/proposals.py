@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.inference.integrand.integrand import Integrand, Seed, heights, seed_from
 from sdspec.inference.integrate.peaks import COSTLY_WORK, all_modes, main_mode
 from sdspec.maths.arrays import Array, log_mean, log_sum
@@ -31,7 +30,7 @@ _FOUND_SHARE = 2e-4
 _PATCHES, _PATCH_WEIGHT = 3, 0.1
 
 
-@frozen
+@dataclass(frozen=True)
 class Proposal:
     mixture: Mixture
     mode: Mode

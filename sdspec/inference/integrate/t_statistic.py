@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.inference.integrand.coordinates import Coordinates
 from sdspec.inference.integrate.evidence import prior_mass
 from sdspec.inference.session import Session
@@ -25,7 +25,7 @@ _NONCENTRAL_T = LAWS["NoncentralT"].log_density(_T, _DF, _NCP)
 _TOLERANCE = 1e-6
 
 
-@frozen
+@dataclass(frozen=True)
 class TDesign:
     """y * weight ~ Normal(flat columns + sigma * effect * last column, sigma), with Jeffreys's prior on sigma."""
 

@@ -9,11 +9,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.inference.integrand.breaks import least_room, rooms
 from sdspec.inference.integrand.integrand import Integrand, heights, seed_from
 from sdspec.inference.integrate.estimate import Estimate
@@ -42,7 +41,7 @@ _ERRORS, _SLACK, _USABLE = 5.0, 0.05, 0.05
 _PILOT_BLOCKS = 64
 
 
-@frozen
+@dataclass(frozen=True)
 class Tempered:
     points: Array
     """Of all runs, as (dimension, particle)."""

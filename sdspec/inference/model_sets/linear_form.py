@@ -10,10 +10,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
-from sdspec.frozen import unique
 from sdspec.maths.arrays import Array
 from sdspec.model.build.augmentation import mix_priors
 from sdspec.model.graph.algebra import expand
@@ -30,7 +30,7 @@ class NotLinear(Exception):
     """The model has not this form, or is too large for it."""
 
 
-@unique
+@dataclass(frozen=True, eq=False)
 class Block:
     name: str
     columns: Array
@@ -46,7 +46,7 @@ class Block:
         return self.shape * (math.log(self.scale) - t) - self.scale * np.exp(-t) - math.lgamma(self.shape)
 
 
-@unique
+@dataclass(frozen=True, eq=False)
 class LinearForm:
     blocks: tuple[Block, ...]
     flat: Array

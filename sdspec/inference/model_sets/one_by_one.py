@@ -32,7 +32,7 @@ def problem_of(session: Session, side: Hypothesis, precision: float | None = Non
     problem, sampling = session.problem, session.sampling
     whole = replace(problem.main.whole, claim=replace(problem.main.whole.claim, name=_ANCHOR))
     spec = replace(
-        problem.spec.changed(sampling=replace(sampling, precision=precision or sampling.precision)),
+        problem.spec.changed(sampling=sampling.changed(precision=precision or sampling.precision)),
         claims={side.name: side.claim, _ANCHOR: whole.claim},
     )
     bases = {side.name: problem.bases.get(side.name, problem.main), _ANCHOR: problem.main}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -12,7 +13,6 @@ from sdspec.data.formulas.usage import participant_names
 from sdspec.data.table.columns import Column
 from sdspec.data.table.groups import Groups
 from sdspec.errors import SpecError
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.model.laws.calls import match_arguments
 from sdspec.model.problem import Problem
@@ -22,7 +22,7 @@ from sdspec.spec.schema import PostHoc
 _MOST_LEVELS = 100
 
 
-@frozen
+@dataclass(frozen=True)
 class PairTest:
     by: str
     first: str

@@ -6,7 +6,7 @@ A model is the spec's, with some focal parameters at 0.
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -14,7 +14,6 @@ import numpy as np
 
 from sdspec import limits
 from sdspec.errors import SpecError
-from sdspec.frozen import frozen, unique
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.special.scipy_special import betaln
 from sdspec.spec.language.syntax import Node
@@ -24,7 +23,7 @@ from sdspec.spec.spaces import Space
 _NARROWING = "Name fewer `effects`: a parameter that is in none stays in every model. One effect may list several."
 
 
-@frozen
+@dataclass(frozen=True)
 class Side:
     members: Array
     log_weights: Array
@@ -89,7 +88,7 @@ def focal_names(spec: Spec) -> tuple[str, ...]:
     return tuple(sorted(target.text for draw in spec.focal for target in draw.targets))
 
 
-@unique
+@dataclass(frozen=True, eq=False)
 class Roster:
     spec: Spec
     named: tuple[str, ...]

@@ -8,10 +8,10 @@ The density is the product of the steps' densities: each is a table of the targe
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array, log_sum
 
 Target = Callable[[Array], Array]
@@ -31,7 +31,7 @@ _STEP_LENGTHS = np.array([2.0, 1.0, 0.5, 0.2, 0.05, 0.01])
 _DIFFERENCE, _LEAST_CURVATURE = 0.02, 0.15
 
 
-@frozen
+@dataclass(frozen=True)
 class Slices:
     mode: Array
     sds: Array

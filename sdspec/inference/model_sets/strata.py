@@ -10,10 +10,10 @@ So each stratum is integrated over its own g's, once for each way in which the m
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from sdspec.frozen import unique
 from sdspec.inference.model_sets.linear_form import Block, LinearForm, NotLinear
 from sdspec.maths.arrays import Array
 
@@ -24,7 +24,7 @@ _JITTER = 1e-13
 _NUMBERS_AT_ONCE, _MOST_SUMS = 2**20, 2 * 10**7
 
 
-@unique
+@dataclass(frozen=True, eq=False)
 class Stratum:
     form: LinearForm
     blocks: tuple[Block, ...]

@@ -15,7 +15,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.inference.integrate.estimate import Estimate
 from sdspec.inference.integrate.importance_sampling import REPLICATES, student
 from sdspec.inference.model_sets.evidence import COUNTING_SHARE, DRAWS
@@ -43,7 +42,7 @@ _LARGEST_SHARE = 0.05
 """Of an integral, in one point."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Scale:
     """The nodes of log sigma. None stands for its closed form, (y'y - explained)^(-df / 2)."""
 

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from sdspec import limits
-from sdspec.frozen import frozen
 from sdspec.inference.model_sets.weighing import Table
 from sdspec.inference.session import Session
 from sdspec.maths.arrays import Array, log_sum
@@ -18,7 +18,7 @@ from sdspec.model.graph.factors import Model
 _QUANTILES = np.array([0.5, 0.025, 0.975])
 
 
-@frozen
+@dataclass(frozen=True)
 class ModelRow:
     effects: list[str]
     prior: float
@@ -28,7 +28,7 @@ class ModelRow:
     error: float
 
 
-@frozen
+@dataclass(frozen=True)
 class EffectRow:
     name: str
     prior: float
@@ -36,7 +36,7 @@ class EffectRow:
     """Of the models that hold it."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Averaged:
     parameter: str
     effect: str
@@ -51,7 +51,7 @@ class Averaged:
     """The same over the models that hold it."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Summary:
     count: int
     models: tuple[ModelRow, ...]

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sdspec import limits
-from sdspec.frozen import frozen
 from sdspec.inference.integrate.estimate import Estimate
 from sdspec.inference.model_sets.evidence import Evidence, contrast
 from sdspec.inference.model_sets.one_by_one import OneByOne, check_model, problem_of
@@ -31,7 +31,7 @@ _FEW_MODELS = 64
 """So few can be weighed one by one, where that is exact or the shared work has failed."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Table:
     roster: Roster
     evidence: Evidence

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
 from sdspec import limits
 from sdspec.errors import SpecError, listing
-from sdspec.frozen import frozen
 from sdspec.inference.codegen.numba_cache import can_compile
 from sdspec.inference.estimators import Estimator, estimator_named, exact, importance, smc
 from sdspec.inference.integrate.estimate import Estimate
@@ -36,7 +35,7 @@ _WAYS = {
 }
 
 
-@frozen
+@dataclass(frozen=True)
 class Route:
     estimator: Estimator
     reason: str

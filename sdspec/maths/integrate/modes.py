@@ -7,10 +7,10 @@ evaluated as one batch.
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import EPSILON, Array
 
 LogDensity = Callable[[Array], Array]
@@ -32,7 +32,7 @@ _WHITE = (0.7, 1.4)
 _MOST_STALLS = 4
 
 
-@frozen
+@dataclass(frozen=True)
 class Mode:
     point: Array
     height: float

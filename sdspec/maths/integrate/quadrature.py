@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import EPSILON, Array, log_sum
 
 LogIntegrand = Callable[[Array], Array]
@@ -30,7 +29,7 @@ _SLOWEST_FALL = 1e-6
 """Of a tail that is level where it is last seen, for each unit of the coordinate."""
 
 
-@frozen
+@dataclass(frozen=True)
 class _Rules:
     """Two Gauss-Legendre rules: the finer gives the value, and its distance from the coarser bounds the error."""
 
@@ -41,7 +40,7 @@ class _Rules:
 _THOROUGH, _QUICK = (_Rules(*map(np.polynomial.legendre.leggauss, orders)) for orders in ((10, 7), (3, 2)))
 
 
-@frozen
+@dataclass(frozen=True)
 class Features:
     """What is known of an integrand beforehand, in rising order. No rule can see a jump that lies between its nodes."""
 
@@ -53,7 +52,7 @@ class Features:
     """The jumps and bends that there is time for."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Integral:
     """`log_value` and the relative `error` have one entry for each integrand."""
 

@@ -6,10 +6,11 @@ efficiency to each such coordinate, and with a dozen of them nearly all.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.polynomial import polynomial
 
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.maths.integrate.modes import LogDensity, Mode
 from sdspec.maths.special.scipy_special import ndtri
@@ -22,7 +23,7 @@ _DEEPEST = 60.0
 """Below the mode, in logs."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Warp:
     """x = centre + sd G(z) for z = (u - centre) / sd. G is a rising polynomial within the reach, of slope 1 beyond."""
 

@@ -8,10 +8,10 @@ and Joe, 2009).
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from sdspec.frozen import unique
 from sdspec.maths.arrays import Array
 
 _TINY = 1e-150
@@ -33,7 +33,7 @@ def log_lkj_normaliser(order: int, eta: float) -> float:
     return sum((2 * shape - 1) * math.log(2) + 2 * math.lgamma(shape) - math.lgamma(2 * shape) for shape in shapes)
 
 
-@unique
+@dataclass(frozen=True, eq=False)
 class CorrelationMatrix:
     """Its elements are offset + weights @ x, where x holds those that no equality has fixed or tied to earlier ones."""
 

@@ -7,18 +7,18 @@ that do not touch each other form a round, which numpy does at once.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
 
 from sdspec import limits
 from sdspec.errors import SpecError
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.maths.linalg.blocks import ABSENT
 
 
-@frozen
+@dataclass(frozen=True)
 class Round:
     pivots: Array
     """Also the positions of their diagonal entries."""

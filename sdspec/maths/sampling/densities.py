@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array, log_sum
 
 _BINS = 1200
 
 
-@frozen
+@dataclass(frozen=True)
 class Bins:
     edges: Array
     at_bound: tuple[bool, bool]

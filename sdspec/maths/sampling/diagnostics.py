@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.special.scipy_special import ndtri
 
@@ -67,7 +68,7 @@ def pareto_shape(largest: Array) -> float:
     return float(np.nan_to_num(np.log1p(-rate * excess).mean(), nan=np.inf))
 
 
-@frozen
+@dataclass(frozen=True)
 class Tail:
     """How far an average rests on its largest terms."""
 
@@ -94,7 +95,7 @@ class Tail:
         return f"its terms have too heavy a tail (Pareto k = {self.pareto_k:.2f})" if self.pareto_k > highest_k else ""
 
 
-@frozen
+@dataclass(frozen=True)
 class Digest:
     """All that is kept of a batch of log terms."""
 

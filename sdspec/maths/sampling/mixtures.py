@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.integrate.lattices import lattice_points
 from sdspec.maths.special.scipy_special import ndtri
@@ -26,7 +25,7 @@ SHARES = 64
 """A mixture's weights are even numbers out of this, so that a block of this many points is stratified exactly."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Component:
     mean: Array
     root: Array
@@ -66,7 +65,7 @@ class Component:
         return self.mean[:, None] + steps
 
 
-@frozen
+@dataclass(frozen=True)
 class Mixture:
     components: tuple[Component, ...]
     counts: Array

@@ -10,13 +10,13 @@ only in a window there. The line is cut into cells of about three values each, w
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache, cached_property, partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import legendre
 
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.special.curves import interpolated
 from sdspec.maths.special.scipy_special import ndtr, ndtri
@@ -44,7 +44,7 @@ def _gauss() -> tuple[Array, Array, Array]:
     return (nodes + 1) / 2, weights / 2, np.ascontiguousarray(running.T / 2)
 
 
-@frozen
+@dataclass(frozen=True)
 class _Cuts:
     """The ordinal model's fit. Cut j lies above block j."""
 

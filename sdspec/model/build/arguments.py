@@ -9,7 +9,7 @@ import numpy as np
 
 from sdspec.data.formulas.operations import check_lengths
 from sdspec.errors import SpecError
-from sdspec.frozen import frozen
+from dataclasses import dataclass
 from sdspec.maths.linalg.correlations import pairs_of
 from sdspec.model.laws.calls import LAWS_LIST, OPTIONS, match_arguments, signature
 from sdspec.model.graph.expressions import Constant, Expr, Linear, Variable, in_order, take
@@ -23,7 +23,7 @@ from sdspec.spec.language.printing import show
 from sdspec.spec.language.syntax import Node
 
 
-@frozen
+@dataclass(frozen=True)
 class Arguments:
     values: list[Any]
     domains: list[tuple[str, Domain]]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sdspec.errors import SpecError, listing
-from sdspec.frozen import frozen
+from dataclasses import dataclass
 from sdspec.maths.arrays import Array
 from sdspec.model.graph.algebra import NotSeparable, Term, expand, is_affine
 from sdspec.model.laws.derived_laws import components_of
@@ -133,7 +133,7 @@ def separated(model: Model, variables: Sequence[Variable]) -> list[str]:
     return [variable.name for variable in runaway.moving] if runaway else []
 
 
-@frozen
+@dataclass(frozen=True)
 class Runaway:
     """A direction of some coefficients along which no row's likelihood falls, and some row's rises."""
 

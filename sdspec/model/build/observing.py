@@ -12,7 +12,7 @@ from sdspec.data.formulas.operations import check_lengths
 from sdspec.data.table.columns import Column, Levels
 from sdspec.data.table.dataset import Summarised
 from sdspec.errors import SpecError, listing
-from sdspec.frozen import frozen
+from dataclasses import dataclass
 from sdspec.maths.arrays import Array
 from sdspec.model.build.arguments import check_range, read_arguments
 from sdspec.model.laws.calls import match_arguments
@@ -31,7 +31,7 @@ from sdspec.spec.language.syntax import Draw, Node
 _MOST_LEVELS, _STAND_IN_LEVELS = 101, 5
 
 
-@frozen
+@dataclass(frozen=True)
 class Observation:
     factors: list[Factor]
     observed: Observed

@@ -6,10 +6,10 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.model.graph.expressions import ONE, Apply, Constant, Expr, Linear, Variable, in_order, total
 
 _MOST_TERMS = 500
@@ -20,7 +20,7 @@ class NotSeparable(Exception):
     """The expression does not have the wanted form in some variable."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Term:
     """number * product(atom ^ power). An atom is a variable, a linear map of one, or anything that does not expand."""
 

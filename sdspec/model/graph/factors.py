@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from sdspec.errors import Span
-from sdspec.frozen import frozen, unique
 from sdspec.maths.arrays import Array
 from sdspec.model.graph.evaluation import Program, Values, sum_rows
 from sdspec.model.graph.expressions import ONE, Expr, Variable, rebuild, take, variables_of
@@ -18,7 +17,7 @@ from sdspec.model.laws.single_laws import NORMAL, NORMAL_SUMS
 from sdspec.spec.language.syntax import Node
 
 
-@unique
+@dataclass(frozen=True, eq=False)
 class Factor:
     """`rows` independent terms, each the density of a value under a law."""
 
@@ -70,7 +69,7 @@ class Factor:
         return replace(self.with_parts(take(self.parts, rows)), rows=len(rows))
 
 
-@frozen
+@dataclass(frozen=True)
 class Quantity:
     """A parameter as the user named it. Joint priors make it a linear map of the model's variables."""
 
@@ -80,7 +79,7 @@ class Quantity:
     exchangeable: bool = False
 
 
-@frozen
+@dataclass(frozen=True)
 class Observed:
     """A likelihood statement as written, for simulating from it."""
 
@@ -92,7 +91,7 @@ class Observed:
     """None for counts whose total the design gives."""
 
 
-@unique
+@dataclass(frozen=True, eq=False)
 class Model:
     factors: tuple[Factor, ...]
     """Each prior comes after its parents'."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,14 +13,13 @@ from sdspec.data.formulas.evaluation import Formulas
 from sdspec.data.formulas.operations import check_lengths
 from sdspec.data.table.columns import Levels, find, fold
 from sdspec.errors import SpecError, listing, suggest
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.maths.linalg.correlations import pairs_of
 from sdspec.spec.language.printing import show
 from sdspec.spec.language.syntax import Node
 
 
-@frozen
+@dataclass(frozen=True)
 class Cells:
     name: str
     factors: tuple[Levels, ...]
@@ -84,7 +84,7 @@ class Cells:
         return found[0]
 
 
-@frozen
+@dataclass(frozen=True)
 class Pairs:
     """The elements of a correlation matrix, each named by the two things that it correlates."""
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from sdspec.frozen import unique
 from sdspec.model.graph.expressions import ZERO, Expr, apply, log
 
 Formula = Callable[..., Expr]
@@ -43,7 +43,7 @@ COUNT = Domain("a whole number, 0 or more", 0, closed=True, whole=True)
 BINARY = Domain("0 or 1", 0, 1, closed=True, whole=True)
 
 
-@unique
+@dataclass(frozen=True, eq=False)
 class Law:
     """Each function takes the value (or a uniform number, or a generator) and then the arguments in order.
 

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from sdspec.errors import SpecError
-from sdspec.frozen import unique
 from sdspec.maths.arrays import rows_in_use
 from sdspec.model.graph.algebra import expand
 from sdspec.model.graph.expressions import Constant, Variable
@@ -19,7 +18,7 @@ from sdspec.model.laws.single_laws import REGION
 from sdspec.spec.loading import Claim
 
 
-@unique
+@dataclass(frozen=True, eq=False)
 class Hypothesis:
     claim: Claim
     condition: Condition

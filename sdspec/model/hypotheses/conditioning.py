@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sdspec.errors import SpecError, listing
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array, rows_in_use
 from sdspec.maths.linalg.correlations import CorrelationMatrix
 from sdspec.maths.special.vectorised import LOG_ROOT_2PI
@@ -25,7 +24,7 @@ _MOST_TIES = 40
 _ROUNDING = 1e-12
 
 
-@frozen
+@dataclass(frozen=True)
 class Conditioned:
     model: Model
     substitution: Substitution

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import product
 from typing import Literal
@@ -13,7 +14,6 @@ from sdspec import limits
 from sdspec.data.formulas.operations import reachable
 from sdspec.data.table.columns import find
 from sdspec.errors import SpecError, listing, suggest
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import rows_in_use
 from sdspec.model.build.scope import Scope
 from sdspec.model.graph.algebra import NotSeparable, expand
@@ -28,7 +28,7 @@ _MANY = 8
 """More inequalities that all hold are read at once."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Constraint:
     """`form` compared with zero."""
 
@@ -43,7 +43,7 @@ class Constraint:
         return Constraint(-self.form, ">=" if self.relation == ">" else ">", self.curved)
 
 
-@frozen
+@dataclass(frozen=True)
 class Junction:
     parts: tuple[Condition, ...]
     all_hold: bool

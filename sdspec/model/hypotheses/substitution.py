@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import field
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.model.graph.expressions import ZERO, Constant, Expr, Linear, Variable, as_linear, linear, rebuild, total
 from sdspec.model.hypotheses.systems import cancelled
 
 
-@frozen
+@dataclass(frozen=True)
 class Image:
     """offset + the sum of matrix @ variable."""
 
@@ -21,7 +20,7 @@ class Image:
     parts: Mapping[Variable, Array] = field(default_factory=dict)
 
 
-@frozen
+@dataclass(frozen=True)
 class Substitution:
     images: Mapping[Variable, Image]
 

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from sdspec.frozen import unique
 from sdspec.maths.arrays import Array, rows_in_use
 from sdspec.model.graph.algebra import NotSeparable, expand
 from sdspec.model.graph.expressions import Constant, Expr, Variable, as_linear, variables_of
@@ -21,7 +21,7 @@ def cancelled(value: Array, magnitude: Array) -> Array:
     return np.where(np.abs(value) > TOLERANCE * magnitude, value, 0.0)
 
 
-@unique
+@dataclass(frozen=True, eq=False)
 class System:
     """The forms matrix @ x + constant, where x joins the variables. As a region, each form is positive."""
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -12,7 +12,6 @@ import numpy as np
 
 from sdspec import limits
 from sdspec.errors import Span, SpecError, listing
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.maths.linalg.correlations import CorrelationMatrix
 from sdspec.model.graph.expressions import (
@@ -36,7 +35,7 @@ from sdspec.model.laws.single_laws import CATEGORY, CORRELATIONS, CUTPOINT, LAWS
 COLUMNS = Domain("a list of columns in [ ]")
 
 
-@frozen
+@dataclass(frozen=True)
 class Site:
     """The left-hand side of a joint prior."""
 
@@ -60,7 +59,7 @@ class Site:
         return Factor(law, variable, arguments, variable.size, self.name, variable.name, self.span)
 
 
-@frozen
+@dataclass(frozen=True)
 class Predictors:
     names: tuple[str, ...]
     matrix: Array
@@ -70,7 +69,7 @@ Joint = tuple[list[Factor], list[Expr]]
 """The factors of a joint prior, and each target's expression."""
 
 
-@frozen
+@dataclass(frozen=True)
 class JointLaw:
     arguments: Mapping[str, Domain]
     as_prior: Callable[..., Joint] | None = None

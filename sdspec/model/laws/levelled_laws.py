@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -10,7 +11,6 @@ import numpy as np
 
 from sdspec.data.table.columns import Levels
 from sdspec.errors import SpecError
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.special import scipy_special
 from sdspec.maths.special.curves import Curve
@@ -29,7 +29,7 @@ _DIGITS = 12
 _MOST_TABLES = 1_000_000
 
 
-@frozen
+@dataclass(frozen=True)
 class Outcomes:
     """The left side of the statement."""
 
@@ -40,7 +40,7 @@ class Outcomes:
     """How many observations each row stands for."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Seen:
     parts: list[tuple[Law, Expr, tuple[Expr, ...], Expr]]
     """Each factor's law, value, arguments and weight."""
@@ -49,7 +49,7 @@ class Seen:
     """From those arguments, row by row, to each outcome's values or the positions of its levels."""
 
 
-@frozen
+@dataclass(frozen=True)
 class LevelledLaw:
     arguments: Mapping[str, Domain]
     observe: Callable[..., Seen]

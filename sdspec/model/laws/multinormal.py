@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 
 import numpy as np
 
-from sdspec.frozen import unique
 from sdspec.maths.arrays import Array
 from sdspec.maths.linalg.correlations import log_lkj_normaliser, pairs_of
 from sdspec.model.graph.evaluation import evaluate
@@ -54,7 +53,7 @@ def log_lkj(correlations: Sequence[Expr], order: int, eta: float) -> Expr:
     )
 
 
-@unique
+@dataclass(frozen=True, eq=False)
 class Multinormal:
     values: tuple[Expr, ...]
     arguments: tuple[Expr, ...]

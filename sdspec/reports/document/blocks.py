@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Literal
 
-from sdspec.frozen import frozen
 from sdspec.reports.figures.canvas import Plot
 from sdspec.reports.meaning.english import joined
 from sdspec.reports.text.tables import Table
@@ -14,7 +14,7 @@ from sdspec.reports.text.tables import Table
 Kind = Literal["h2", "h3", "text", "verdict", "alarm", "warning", "reference", "code", "table", "figure"]
 
 
-@frozen
+@dataclass(frozen=True)
 class Block:
     kind: Kind
     text: str
@@ -27,7 +27,7 @@ class Block:
     """What a table or a figure shows, for the sentence that points to it."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Contents:
     title: str
     body: Sequence[Block]

@@ -5,12 +5,12 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from sdspec.data.read.locating import data_path, would_include
 from sdspec.errors import SpecError
 from sdspec.files import is_same_file, write_atomically
-from sdspec.frozen import frozen
 from sdspec.spec.documents import Document, Suite
 from sdspec.workflow.registration.locks import as_json, lock_path
 from sdspec.workflow.registration.records import Run, record_of
@@ -18,7 +18,7 @@ from sdspec.workflow.registration.records import Run, record_of
 _LONGEST_PREFIX = 40
 
 
-@frozen
+@dataclass(frozen=True)
 class Outputs:
     json: bool = False
     out: Path | None = None

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 from sdspec.errors import listing
-from sdspec.frozen import frozen
 
 _SETTINGS = ("arm", "block", "cohort", "condition", "group", "phase", "sample", "session", "task")
 """One is "in" these, and a level can stand before them: "in the control group"."""
@@ -26,7 +26,7 @@ _PLURALS = {
 _NUMBERS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 
 
-@frozen
+@dataclass(frozen=True)
 class Clause:
     text: str
     about: str = ""
@@ -74,7 +74,7 @@ def capitalised(text: str) -> str:
     return text[0].upper() + text[1:] if ours else text
 
 
-@frozen
+@dataclass(frozen=True)
 class Factor:
     """A column, and those of its levels that a sentence names. All of them are then worded alike."""
 

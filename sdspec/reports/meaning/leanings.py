@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from sdspec.errors import SpecError
-from sdspec.frozen import frozen
 from sdspec.model.graph.evaluation import Program
 from sdspec.model.graph.expressions import Constant, Expr, variables_of
 from sdspec.model.graph.factors import Model
@@ -21,7 +21,7 @@ _DRAWS, _LOPSIDED_SHARE = 1000, 0.9
 _SYMMETRIC = ("Normal", "Cauchy", "StudentT", "Laplace", "Logistic")
 
 
-@frozen
+@dataclass(frozen=True)
 class Leaning:
     sign: str
     """How the left side of the null's equality tends to stand to its right."""

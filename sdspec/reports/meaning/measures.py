@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-from sdspec.frozen import frozen
 from sdspec.model.laws.calls import match_arguments
 from sdspec.spec.language.parsing import parse_expression
 from sdspec.spec.language.syntax import Draw, Node
 
 
-@frozen
+@dataclass(frozen=True)
 class Measure:
     words: str
     """With a place for the outcome."""

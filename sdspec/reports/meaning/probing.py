@@ -12,6 +12,7 @@ rows and many values of all parameters, it asks:
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,7 +20,6 @@ from sdspec.data.formulas.evaluation import Formulas, Value
 from sdspec.data.formulas.operations import is_aggregate
 from sdspec.data.table.columns import Column
 from sdspec.errors import SpecError
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.maths.special import scipy_special, vectorised
 from sdspec.model.build.scope import Scope
@@ -45,7 +45,7 @@ _INVERSES: dict[str, Callable[[Array], Array]] = {
 }
 
 
-@frozen
+@dataclass(frozen=True)
 class Confirmed:
     direction: bool = False
     size: bool = False

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import re
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.model.laws.calls import match_arguments
 from sdspec.reports.meaning.english import Clause, Factor, differences, joined
 from sdspec.reports.meaning.measures import COUNTS, is_latent, measure_words
@@ -26,7 +26,7 @@ _SCALES = {
 _PROBABILITIES = ("Bernoulli", "Binomial")
 
 
-@frozen
+@dataclass(frozen=True)
 class Reading:
     """A single parameter. `says` holds a clause for each of its relations to 0."""
 

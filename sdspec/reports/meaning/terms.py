@@ -8,14 +8,13 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
 
 from sdspec.data.formulas.operations import reachable
 from sdspec.errors import SpecError
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.model.build.scope import Scope
 from sdspec.model.graph.expressions import Variable
@@ -35,7 +34,7 @@ _RISING = ("logistic", "Phi", "exp")
 _MOST_NODES = 20_000
 
 
-@frozen
+@dataclass(frozen=True)
 class Term:
     """A parameter that the model uses once, in a sum."""
 
@@ -142,7 +141,7 @@ def _spelled_out(scope: Scope, roots: list[Node]) -> list[Node]:
     return nodes if len(nodes) < _MOST_NODES else []
 
 
-@frozen
+@dataclass(frozen=True)
 class _Product:
     numbers: Array
     data: tuple[Node, ...] = ()

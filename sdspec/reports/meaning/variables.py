@@ -7,13 +7,13 @@ factor, a centred or scaled number, or a product of such codes.
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
 from sdspec.data.formulas.evaluation import Value
 from sdspec.data.formulas.operations import is_aggregate
 from sdspec.data.table.columns import Column
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.model.problem import Problem
 from sdspec.spec.language.printing import show
@@ -23,7 +23,7 @@ _MOST_CODES = 3
 """The different values of a contrast."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Code:
     """A formula that stands for one variable."""
 

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from sdspec.data.table.dataset import Summarised
 from sdspec.errors import SpecError
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.model.build.observing import outcome_levels
 from sdspec.model.laws.calls import match_arguments
@@ -26,7 +25,7 @@ _LEVELLED = ("OrderedLogistic", "OrderedProbit", "Categorical", "FixedMargins")
 Kind = Literal["measure", "rate", "levels", "counts"]
 
 
-@frozen
+@dataclass(frozen=True)
 class Cells:
     factors: tuple[str, ...]
     names: Sequence[tuple[str, ...]]
@@ -44,7 +43,7 @@ class Cells:
         return ((name, self.of_row == i) for i, name in enumerate(self.names))
 
 
-@frozen
+@dataclass(frozen=True)
 class Observed:
     name: str
     target: Node

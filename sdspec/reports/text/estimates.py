@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.inference.results import Analysis
 from sdspec.maths.arrays import Array
 from sdspec.model.graph.evaluation import evaluate
@@ -21,7 +21,7 @@ from sdspec.reports.text.tables import Table
 from sdspec.spec.language.printing import show
 
 
-@frozen
+@dataclass(frozen=True)
 class Estimate:
     noun: str
     name: str

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 from sdspec.errors import listing
-from sdspec.frozen import frozen
 from sdspec.inference.model_sets.post_hoc import PairTest, unit_column
 from sdspec.inference.model_sets.summaries import Averaged, unit_of
 from sdspec.inference.results import Analysis
@@ -21,7 +21,7 @@ from sdspec.spec.spaces import Space
 _BEST, _MOST_PARAMETERS, _MOST_LISTED = 10, 40, 6
 
 
-@frozen
+@dataclass(frozen=True)
 class Part:
     title: str
     table: Table

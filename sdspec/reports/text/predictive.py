@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from sdspec.errors import SpecError
-from sdspec.frozen import frozen
 from sdspec.inference.results import Analysis
 from sdspec.maths.arrays import Array
 from sdspec.model.graph.evaluation import Program
@@ -24,7 +24,7 @@ _MOST_VARIABLES = 40
 """Past this, the joint posterior of a table of effects would cost far more than its Bayes factors."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Feature:
     name: str
     seen: float
@@ -36,7 +36,7 @@ class Feature:
         return not self.lower - 1e-9 * abs(self.lower) <= self.seen <= self.upper + 1e-9 * abs(self.upper)
 
 
-@frozen
+@dataclass(frozen=True)
 class Prediction:
     outcome: Observed
     seen: Array

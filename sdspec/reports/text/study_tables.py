@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 
-from sdspec.frozen import frozen
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.roles import constant_noun
 from sdspec.reports.meaning.units import design_unit
@@ -20,7 +20,7 @@ from sdspec.workflow.studies.study import Step, Study
 _FIELDS = ("numerator", "denominator", "log_bf", "bf", "error", "estimator", "trusted")
 
 
-@frozen
+@dataclass(frozen=True)
 class View:
     title: str
     table: Table
@@ -28,7 +28,7 @@ class View:
     sheet: Sheet
 
 
-@frozen
+@dataclass(frozen=True)
 class Names:
     """How a study speaks of a spec's hypotheses and constants: as the spec does, or as a paper would."""
 

@@ -6,9 +6,9 @@ import csv
 import io
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from sdspec.frozen import frozen
 from sdspec.inference.results import Analysis, Comparison
 from sdspec.model.problem import Problem
 from sdspec.reports.text import wording
@@ -25,7 +25,7 @@ _PHONE_LETTERS = 46
 _FORMULA = re.compile(r"\s*(?!-\d+\.?\d*\Z)[=+\-@]")
 
 
-@frozen
+@dataclass(frozen=True)
 class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]

@@ -18,6 +18,7 @@ def _rounded_once(method: str) -> Callable[..., float]:
 
 
 _DIGITS = 50
+_LONGEST_WHOLE = 40
 _OPERATIONS: dict[tuple[str, str], Callable[..., float]] = {
     ("binary", "+"): operator.add,
     ("binary", "-"): operator.sub,
@@ -43,6 +44,16 @@ def read_number(text: object) -> float:
     if not math.isfinite(value):
         raise ValueError("should be a finite number")
     return value
+
+
+def read_whole_number(text: object) -> int:
+    # Digits alone are read as they stand, since a seed may be longer than a double holds.
+    if str(text).isdecimal() and len(str(text)) < _LONGEST_WHOLE:
+        return int(str(text))
+    number = read_number(text)
+    if not number.is_integer():
+        raise ValueError("should be a whole number")
+    return int(number)
 
 
 def _fold(node: Node) -> float:

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Container, Iterator
-from dataclasses import field
+from dataclasses import dataclass, field
 from typing import Literal
 
 from sdspec.errors import Span
-from sdspec.frozen import frozen
 
 Kind = Literal["number", "string", "name", "index", "call", "keyword", "group", "unary", "binary", "comparison"]
 
 
-@frozen
+@dataclass(frozen=True)
 class Node:
     """`text` is the name, the literal or the operator; a comparison's operators are joined by spaces."""
 
@@ -43,7 +42,7 @@ class Node:
         return [node for node in self.walk() if node.kind in ("name", "index")]
 
 
-@frozen
+@dataclass(frozen=True)
 class Definition:
     name: Node
     value: Node
@@ -53,7 +52,7 @@ class Definition:
         return (self.name,)
 
 
-@frozen
+@dataclass(frozen=True)
 class Draw:
     """`targets ~ value`, where the value is a call of a law."""
 

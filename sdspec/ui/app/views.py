@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +53,7 @@ def _header(source: Path, settings: Data) -> list[str]:
     for separator in (";", "tab") if source.suffix.lower() in ("", *TEXT_ENDINGS) else ():
         if any(re.match(r"-?\d", name) for name in header):
             with suppress(SpecError):
-                other = read_table(source, [], replace(settings, separator=separator)).header
+                other = read_table(source, [], settings.changed(separator=separator)).header
                 header = other if len(other) > 1 else header
     return [name for name in header if name]
 

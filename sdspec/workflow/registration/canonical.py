@@ -9,7 +9,7 @@ import operator
 import posixpath
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -49,7 +49,7 @@ def plan_of(spec: Document) -> Plan:
     if isinstance(spec, Suite):
         tests = {name: plan_of(own) | {"exploratory": own.exploratory} for name, own in spec.tests.items()}
         return json.loads(dump({"sdspec": FORMAT, "tests": tests}))
-    plan = {key: own for key, own in asdict(spec.settings).items() if key not in ("title", "label", "labels")}
+    plan = {key: own for key, own in spec.settings.model_dump().items() if key not in ("title", "label", "labels")}
     sections: dict[str, Iterable[Statement]] = {
         "define": spec.definitions,
         "likelihood": spec.likelihood,

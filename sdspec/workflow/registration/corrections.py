@@ -7,16 +7,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
-from sdspec.frozen import frozen
 from sdspec.spec.language.numbers import read_number
 from sdspec.spec.loading import Spec
 from sdspec.version import Version
 from sdspec.workflow.registration.sampling_tolerance import ERRORS, Record
 
 
-@frozen
+@dataclass(frozen=True)
 class Correction:
     mended_in: Version
     apply: Callable[[Record, Record, Spec], str | None]

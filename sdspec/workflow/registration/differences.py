@@ -6,10 +6,9 @@ import json
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
-from sdspec.frozen import frozen
 from sdspec.spec.documents import Document, Suite
 from sdspec.spec.language.printing import show_number
 from sdspec.workflow.registration.canonical import REFINEMENTS, Plan, without
@@ -48,7 +47,7 @@ _NAMED = {
 }  # fmt: skip
 
 
-@frozen
+@dataclass(frozen=True)
 class Difference:
     subject: str
     before: str | None

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import json
 import platform
-from dataclasses import replace
+from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from sdspec.errors import Mismatch, SpecError
 from sdspec.files import decode, read_bytes, write_atomically
-from sdspec.frozen import frozen
 from sdspec.spec.documents import Document, tests_of, with_each
 from sdspec.spec.loading import Spec
 from sdspec.version import FORMAT, Version, __version__
@@ -19,7 +18,7 @@ from sdspec.workflow.registration.canonical import REFINEMENTS, Plan, digest, pl
 from sdspec.workflow.registration.differences import Difference, changes, differences, words_of
 
 
-@frozen
+@dataclass(frozen=True)
 class Standing:
     path: Path
     sha256: str
@@ -60,7 +59,7 @@ def as_locked(document: Document) -> Document:
 
     def without_inherited(spec: Spec) -> Spec:
         data = spec.settings.data
-        return spec.changed(data=replace(data, levels=without(data.levels, spec.inherited_levels)))
+        return spec.changed(data=data.changed(levels=without(data.levels, spec.inherited_levels)))
 
     return with_each(document, without_inherited)
 

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sdspec.data.read.locating import data_path
 from sdspec.files import relative_path
-from sdspec.frozen import frozen
 from sdspec.inference.results import Analysis, factor_of
 from sdspec.spec.documents import Document, Suite
 from sdspec.spec.loading import Spec
@@ -23,7 +22,7 @@ if TYPE_CHECKING:
     from sdspec.workflow.studies.study import Study
 
 
-@frozen
+@dataclass(frozen=True)
 class Outcome:
     """All that was found for one test."""
 
@@ -39,7 +38,7 @@ class Outcome:
         return agreed and all(part.trusted for part in (self.analysis, *self.studies) if part)
 
 
-@frozen
+@dataclass(frozen=True)
 class Run:
     """All that one command found."""
 
@@ -135,7 +134,7 @@ def _findings(analysis: Analysis, folder: Path) -> dict[str, Any]:
         **_tables(analysis),
         "decision": decision
         and {
-            **asdict(decision),
+            **decision.model_dump(),
             "comparison": " vs ".join(analysis.spec.decided),
             "verdict": analysis.verdict,
             "within_error": analysis.is_close_call,

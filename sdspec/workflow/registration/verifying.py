@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -11,7 +11,6 @@ from sdspec.data.read.locating import LABELLED_ENDINGS, data_files, data_path, i
 from sdspec.data.steps.preparing import prepare
 from sdspec.data.table.dataset import Dataset
 from sdspec.errors import Mismatch, SpecError
-from sdspec.frozen import frozen
 from sdspec.inference.analysis import analyse
 from sdspec.inference.crosscheck import cross_check
 from sdspec.inference.session import Announce
@@ -41,7 +40,7 @@ _MISREAD = (
 )
 
 
-@frozen
+@dataclass(frozen=True)
 class _Task:
     """What to recompute for one test."""
 
@@ -53,7 +52,7 @@ class _Task:
     checked: bool
 
 
-@frozen
+@dataclass(frozen=True)
 class Verified:
     trusted: bool
     registration: str

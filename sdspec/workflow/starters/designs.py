@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING
-
-from sdspec.frozen import frozen
 
 if TYPE_CHECKING:
     from sdspec.workflow.starters.drafts import Choices, Draft
 
 
-@frozen
+@dataclass(frozen=True)
 class Design:
     about: str
     writer: str

@@ -6,10 +6,9 @@ import json
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import field
+from dataclasses import dataclass, field
 
 from sdspec.errors import SpecError, listing
-from sdspec.frozen import frozen
 from sdspec.spec.language.printing import quote_name, quote_string
 from sdspec.spec.schema import Sampling
 from sdspec.version import FORMAT
@@ -18,7 +17,7 @@ Line = tuple[str, str]
 """A statement and its comment."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Contents:
     """What a column of the user's table holds."""
 
@@ -31,7 +30,7 @@ class Contents:
     """Whether it is the same in all rows of each participant."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Choices:
     """What the user said on the command line. Anything left out gets a stand-in name."""
 
@@ -87,7 +86,7 @@ class Choices:
         return found
 
 
-@frozen
+@dataclass(frozen=True)
 class Draft:
     title: str
     about: str

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 
 from sdspec.errors import SpecError, listing, suggest
-from sdspec.frozen import frozen
 from sdspec.workflow.starters.coding import Coding
 from sdspec.workflow.starters.drafts import Choices, Draft, Line, name
 from sdspec.workflow.starters.outcomes import event_of
@@ -15,7 +15,7 @@ from sdspec.workflow.starters.r_notation import RandomTerm, read_formula
 _EXAMPLE = "y ~ condition + (1 + condition | id) + (1 | item)"
 
 
-@frozen
+@dataclass(frozen=True)
 class _Family:
     law: str
     """With the names in braces to fill in, as in its priors."""
@@ -47,7 +47,7 @@ FAMILIES = {
 }
 
 
-@frozen
+@dataclass(frozen=True)
 class Effects:
     """The right side of a formula as the parts of a spec."""
 

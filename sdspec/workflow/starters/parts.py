@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache
 from itertools import product
 from typing import Any
@@ -11,7 +12,6 @@ from typing import Any
 from sdspec import limits
 from sdspec.data.table.columns import find, fold
 from sdspec.errors import SpecError, listing, suggest
-from sdspec.frozen import frozen
 from sdspec.inference.model_sets.roster import admitted_masks
 from sdspec.workflow.starters.drafts import Choices, Line, listed, literal, name, text
 from sdspec.workflow.starters.r_notation import Formula, Term, read_formula
@@ -156,7 +156,7 @@ def model_tests(effects: Mapping[Term, Sequence[str]], prior: str, most: int) ->
     return {"hypotheses": hypotheses, "compare": compare, "remarks": [_TOO_MANY]}
 
 
-@frozen
+@dataclass(frozen=True)
 class Predictors:
     outcome: str
     slopes: dict[str, str]

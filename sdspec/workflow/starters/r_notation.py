@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import re
+from dataclasses import dataclass
 from itertools import accumulate, combinations
 
 from sdspec.errors import SpecError, listing
-from sdspec.frozen import frozen
 
 Term = tuple[str, ...]
 _NAME = r"`[^`]+`|[^\W\d][\w.]*"
 _MOST_CROSSED = 6
 
 
-@frozen
+@dataclass(frozen=True)
 class RandomTerm:
     """One pair of brackets, for one grouping."""
 
@@ -23,7 +23,7 @@ class RandomTerm:
     correlated: bool
 
 
-@frozen
+@dataclass(frozen=True)
 class Formula:
     outcome: str
     fixed: tuple[Term, ...]

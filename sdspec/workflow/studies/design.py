@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.inference.integrate.t_statistic import RunningT, TDesign, TEvidence, find_t_design
 from sdspec.inference.routing.choosing import choose
 from sdspec.inference.session import Session
@@ -34,7 +33,7 @@ _VALUES_AT_ONCE = 4_000_000
 _STOPPING_QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 
 
-@frozen
+@dataclass(frozen=True)
 class Rates:
     """At one sample size, or under a sequential rule with that maximum. A failed or flagged replicate is undecided."""
 
@@ -68,7 +67,7 @@ class Rates:
         return Rates(n, *decided, *known, errors, replicates, failed, flagged, stopping)
 
 
-@frozen
+@dataclass(frozen=True)
 class DesignStudy:
     spec: Spec
     rates: tuple[Rates, ...]
@@ -96,7 +95,7 @@ class DesignStudy:
         }
 
 
-@frozen
+@dataclass(frozen=True)
 class _Job:
     """A task's outcome holds, for each replicate, the true side and each look's side, failure and flag."""
 

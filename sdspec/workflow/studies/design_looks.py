@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass
 
 from sdspec import limits
 from sdspec.errors import SpecError, listing
-from sdspec.frozen import frozen
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Sequential
 from sdspec.workflow.studies.looks import Arrivals, arrivals_in, looks
 from sdspec.workflow.studies.simulating import Simulator
 
 
-@frozen
+@dataclass(frozen=True)
 class DesignLooks:
     size: int
     """The participants to simulate in each group."""
@@ -71,7 +70,7 @@ def _under_rule(simulator: Simulator, rule: Sequential) -> DesignLooks:
     else:
         reported = _reported(simulator, simulator.design.n, rule.stop)
         size = _size_to_reach(simulator, rule, reported[-1])
-    stops = looks(simulator.original, replace(rule, stop=reported[-1]), reported[-1])
+    stops = looks(simulator.original, rule.changed(stop=reported[-1]), reported[-1])
     if reported[0] < stops[0]:
         raise simulator.refusal(f"n = {reported[0]} comes before the first look, at {stops[0]}", "n")
     return DesignLooks(size, reported, frozenset(stops), _unit(simulator, rule))

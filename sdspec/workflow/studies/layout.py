@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from sdspec.data.table.columns import Column
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.spec.schema import Design
 
 Factors = Mapping[str, Sequence[str]]
 
 
-@frozen
+@dataclass(frozen=True)
 class Layout:
     columns: dict[str, Column]
     units: Array

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from sdspec.data.table.columns import Column
 from sdspec.errors import SpecError, listing
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array, first_seen
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Sequential
@@ -30,7 +30,7 @@ def looks(spec: Spec, schedule: Sequential, reach: int) -> tuple[int, ...]:
     return tuple(steps)
 
 
-@frozen
+@dataclass(frozen=True)
 class Arrivals:
     """The data at a look are the rows with `places < n`."""
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
@@ -11,7 +12,6 @@ from sdspec.data.formulas.usage import model_nodes, shaped_definitions
 from sdspec.data.steps.preparing import prepare
 from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError
-from sdspec.frozen import frozen
 from sdspec.inference.results import Verdict
 from sdspec.maths.functions import ABSORBING
 from sdspec.spec.loading import Spec
@@ -24,7 +24,7 @@ MODERATE = Decision(comparison=None, above=3, below=1 / 3)
 _MOST_POINTS = 100_000
 
 
-@frozen
+@dataclass(frozen=True)
 class Sensitivity:
     spec: Spec
     points: tuple[dict[str, float], ...]
@@ -74,7 +74,7 @@ class Sensitivity:
         }
 
 
-@frozen
+@dataclass(frozen=True)
 class _Job:
     spec: Spec
     points: tuple[dict[str, float], ...]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +15,6 @@ from sdspec.data.steps.preparing import prepare
 from sdspec.data.table.columns import Column
 from sdspec.data.table.dataset import Dataset, Summarised
 from sdspec.errors import SpecError, listing, suggest
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Sequential as Schedule
@@ -24,7 +23,7 @@ from sdspec.workflow.studies.study import Step
 from sdspec.workflow.studies.workers import Workers
 
 
-@frozen
+@dataclass(frozen=True)
 class Trajectory:
     spec: Spec
     sizes: tuple[int, ...]
@@ -52,7 +51,7 @@ class Trajectory:
         }
 
 
-@frozen
+@dataclass(frozen=True)
 class Accrual:
     """The data in the order of their arrival."""
 
@@ -95,7 +94,7 @@ class Accrual:
         return Step.of(self.spec, lambda: self.first(n))
 
 
-@frozen
+@dataclass(frozen=True)
 class _Job:
     accrual: Accrual
     sizes: tuple[int, ...]

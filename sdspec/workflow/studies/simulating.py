@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +16,6 @@ from sdspec.data.formulas.usage import data_names
 from sdspec.data.steps.preparing import inline_data
 from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError, listing, suggest
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.model.build.building import build
 from sdspec.model.build.scope import Scope
@@ -41,7 +40,7 @@ _SIZE_NAMES = ("n", "n1", "n2")
 _MOST_ROWS = 10_000_000
 
 
-@frozen
+@dataclass(frozen=True)
 class Simulated:
     dataset: Dataset
     scope: Scope
@@ -49,7 +48,7 @@ class Simulated:
     """The values of the parameters that made the data."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Simulator:
     original: Spec
     design: Design

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Any, Protocol
 
 from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError
-from sdspec.frozen import frozen
 from sdspec.inference.analysis import analyse
 from sdspec.inference.results import Comparison, Verdict, verdict_of
 from sdspec.spec.loading import Spec
@@ -23,7 +22,7 @@ class Study(Protocol):
     def record(self) -> dict[str, Any]: ...
 
 
-@frozen
+@dataclass(frozen=True)
 class Step:
     """One analysis among many. A failure is kept, with its cause, and ends nothing."""
 

@@ -12,11 +12,11 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, ProcessPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 from sdspec.errors import SpecError
-from sdspec.frozen import frozen
 from sdspec.inference.session import Announce, quiet
 from sdspec.maths.numerics import numerics
 from sdspec.parallel import core_count
@@ -74,7 +74,7 @@ def _processes() -> Iterator[tuple[Any, Any, int]]:
         pool.shutdown(cancel_futures=True)
 
 
-@frozen
+@dataclass(frozen=True)
 class Workers:
     announce: Announce = quiet
     scheduler: str | None = None

@@ -10,9 +10,10 @@ randomised rule. So the sites decide only how much the estimate varies, never it
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.inference.codegen.quadratic import QuadraticForm
 from sdspec.inference.conjugacy.fields import Field
 from sdspec.inference.integrand.fields.limits import Limits
@@ -31,7 +32,7 @@ _NOISE = 16 * EPSILON
 _HARMLESS = 0.01
 
 
-@frozen
+@dataclass(frozen=True)
 class Noise:
     """The random numbers of a batch."""
 
@@ -41,7 +42,7 @@ class Noise:
     """As (axis, level, draw * point)."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Weighed:
     """Draws of the field, and what each level makes of them."""
 

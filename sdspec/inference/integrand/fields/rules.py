@@ -8,11 +8,11 @@ levels add in squares, and a handful of nodes serves where a fixed rule would ne
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.maths.arrays import Array
 from sdspec.maths.special.vectorised import LOG_ROOT_2PI
 
@@ -24,7 +24,7 @@ _TRIAL_SD, _GRID = 1.1, 8
 _EDGE = 1e-16
 
 
-@frozen
+@dataclass(frozen=True)
 class Rule:
     lattice: Array
     """As (axis, node)."""

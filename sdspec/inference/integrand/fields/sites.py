@@ -7,11 +7,10 @@ gradient as the true posterior. The means are at the mode at first, and then ove
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.inference.integrand.fields.integral import FieldIntegral
 from sdspec.inference.integrand.fields.rows import Rows
 from sdspec.maths.arrays import Array, log_sum
@@ -27,7 +26,7 @@ _LEAST_PRECISION = 1e-4
 _DRAWS, _MOST_CELLS = 16, 2_000_000
 
 
-@frozen
+@dataclass(frozen=True)
 class Sites:
     """Of one factor's rows."""
 

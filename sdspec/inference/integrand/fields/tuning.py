@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from sdspec.frozen import frozen
 from sdspec.inference.integrand.fields import sites as fitting
 from sdspec.inference.integrand.fields.integral import FieldIntegral, Noise, Weighed
 from sdspec.inference.integrand.fields.rules import SIZES, Rule, rule_for
@@ -28,7 +27,7 @@ _OTHER_VARIANCE, _FINE_VARIANCE = 0.02, 1e-9
 """Of a log weight: what the outer variables add at least, and what a rule may leave where nothing is sampled."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Tuned:
     integral: FieldIntegral
     sites: Sequence[Sites]
