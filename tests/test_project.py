@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from collections import Counter
 
 import pytest
 import yaml
@@ -20,22 +21,54 @@ from sdspec.maths.functions import FUNCTIONS
 from sdspec.model.laws.calls import LAW_NAMES
 from sdspec.spec.schema import json_schema
 
-LAYERS = [
-    "version", "frozen", "limits", "errors", "files", "parallel", "estimator_names", "maths", "numerics", "language",
-    "spec", "data", "model", "hypotheses", "problem", "session", "conjugacy", "compiler", "integration", "kernels",
-    "gibbs", "estimators", "spaces", "routing", "results", "analysis", "crosscheck", "studies", "registration",
-    "running", "meaning", "reports", "starters", "api", "app", "cli", "__init__", "__main__",
-]  # fmt: skip
+LAYERS = """
+    version limits errors files parallel
+    maths.arrays maths.special maths.linalg maths.integrate maths.sampling maths.functions maths.numerics
+    spec.language spec
+    data.table data.read data.formulas data.steps
+    model.graph model.laws model.build model.hypotheses model.problem
+    inference.session inference.budget inference.intervals inference.conjugacy inference.codegen inference.integrand
+    inference.integrate inference.gibbs inference.estimators inference.model_sets inference.routing inference.results
+    inference.analysis inference.crosscheck
+    workflow.studies workflow.registration workflow.running workflow.starters
+    reports.meaning reports.text reports.figures reports.document reports.formats
+    ui.api ui.app ui.cli
+    __init__ __main__
+""".split()  # noqa: SIM905
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+def layer_of(module):
+    """Its place in the order. A package's own `__init__` holds only a docstring, unless it is a layer."""
+    return next((place for place, layer in enumerate(LAYERS) if f"{module}.".startswith(f"{layer}.")), None)
+
+
+def source_modules():
+    for path in sorted((ROOT / "sdspec").rglob("*.py")):
+        name = ".".join(path.relative_to(ROOT / "sdspec").with_suffix("").parts)
+        yield name, ast.parse(path.read_text(encoding="utf-8"))
+
+
+def imported_by(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "sdspec":
+            yield from (f"{node.module}.{alias.name}".removeprefix("sdspec.") for alias in node.names)
+
+
 def test_imports_run_one_way():
-    for path in (ROOT / "sdspec").rglob("*.py"):
-        own = path.relative_to(ROOT / "sdspec").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("sdspec"):
-                for layer in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
-                    assert LAYERS.index(layer) <= LAYERS.index(own), f"{path} imports {layer}"
+    against_the_order = []
+    for name, tree in source_modules():
+        if layer_of(name) is None:
+            assert len(tree.body) == 1, f"{name} belongs to no layer"
+        against_the_order += [(name, used) for used in imported_by(tree) if layer_of(used) > layer_of(name)]
+    assert against_the_order == []
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name.lstrip("_") for _, tree in source_modules() for node in tree.body if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 @pytest.mark.slow

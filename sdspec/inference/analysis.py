@@ -5,7 +5,8 @@ from __future__ import annotations
 from sdspec.data.steps.preparing import prepare
 from sdspec.data.table.dataset import Dataset
 from sdspec.inference.results import Analysis, comparison_of
-from sdspec.inference.routing.choosing import choose, follow
+from sdspec.inference.routing.following import follow
+from sdspec.inference.routing.rules import choose
 from sdspec.inference.routing.safeguards import safeguarded
 from sdspec.inference.session import Announce, Session, quiet
 from sdspec.maths.numerics import numerics

@@ -6,14 +6,16 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from sdspec.errors import SpecError
 from sdspec.inference.estimators import all_estimators
 from sdspec.inference.model_sets.weighing import roster_for
 from sdspec.inference.results import Analysis, Comparison, comparison_of
-from sdspec.inference.routing.choosing import choose, follow, obstacle
+from sdspec.inference.routing.following import follow
+from sdspec.inference.routing.rules import choose, obstacle
 from sdspec.inference.routing.safeguards import safeguarded
-from sdspec.inference.session import Session
+from sdspec.inference.session import Announce, Session
 from sdspec.maths.numerics import numerics
 
 _ERRORS, _ROUNDING = 4.5, 1e-6
@@ -30,36 +32,41 @@ class Check:
     disagrees: bool = False
 
 
+def _announce_as(name: str, announce: Announce, text: str) -> None:
+    announce(f"{name}: {text}")
+
+
 def cross_check(analysis: Analysis) -> list[Check]:
     checks, few = [], len(roster_for(analysis.session).holds) <= _MOST_MODELS
-    averaging = ("importance", "bridge", "smc") * few
     for estimator in all_estimators():
         name = estimator.name
+        takes_sets = few and estimator.integrator and not estimator.exact
         problem = replace(analysis.problem, spec=analysis.spec.overridden(estimator=name))
-        session = Session(problem, lambda text, name=name: analysis.session.announce(f"{name}: {text}"), _EFFORT)  # type: ignore[misc]
+        session = Session(problem, partial(_announce_as, name, analysis.session.announce), _EFFORT)
         started = time.perf_counter()
         try:
             with numerics():
-                pairs = [pair for pair in problem.spec.pairs if problem.spec.is_plain(pair) or name in averaging]
+                pairs = [pair for pair in problem.spec.pairs if problem.spec.is_plain(pair) or takes_sets]
                 pairs = [pair for pair in pairs if not obstacle(estimator, session, pair)]
-                found = safeguarded(session, follow(session, {pair: choose(session, pair) for pair in pairs}))
+                estimates = safeguarded(session, follow(session, {pair: choose(session, pair) for pair in pairs}))
         except SpecError:
             continue
-        checks += [Check(comparison_of(pair, found[pair]), time.perf_counter() - started) for pair in found]
+        checks += [Check(comparison_of(pair, estimates[pair]), time.perf_counter() - started) for pair in estimates]
     return judged(analysis, checks)
 
 
 def judged(analysis: Analysis, checks: Sequence[Check]) -> list[Check]:
     """By comparison, with those marked that disagree with the most precise of their peers."""
     ordered = []
-    for own in analysis.comparisons:
+    for reported in analysis.comparisons:
         rows = [
             check
             for check in checks
-            if (check.comparison.numerator, check.comparison.denominator) == (own.numerator, own.denominator)
+            if (check.comparison.numerator, check.comparison.denominator) == (reported.numerator, reported.denominator)
         ]
         peers = [check.comparison for check in rows if check.comparison.trusted and not check.comparison.approximate]
-        best = min([*peers, *[own] * (own.trusted and not own.approximate)], key=lambda peer: peer.error, default=None)
+        rivals = [*peers, reported] if reported.trusted and not reported.approximate else peers
+        best = min(rivals, key=lambda peer: peer.error, default=None)
         ordered += [
             replace(check, disagrees=bool(best and check.comparison in peers and differ(check.comparison, best)))
             for check in rows

@@ -7,26 +7,24 @@ import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
-from sdspec.inference.estimators import estimator_named
+from sdspec.inference.estimators import asked_for, estimator_named
 from sdspec.inference.integrate.estimate import Estimate
 from sdspec.inference.integrate.posterior import Posterior, find_posterior
 from sdspec.inference.model_sets.one_by_one import OneByOne
 from sdspec.inference.model_sets.post_hoc import PairTest, post_hoc_tests
-from sdspec.inference.model_sets.weighing import TABLE, Table
+from sdspec.inference.model_sets.summaries import ModelSetSummary, summarise
+from sdspec.inference.model_sets.weighing import TABLE, ModelTable
 from sdspec.inference.routing.probabilities import common_scale
 from sdspec.inference.session import Session
-from sdspec.maths.arrays import log_sum
 from sdspec.maths.numerics import numerics
+from sdspec.maths.sampling.weights import normalised
 from sdspec.model.problem import Problem
 from sdspec.spec.loading import Pair, Spec
 from sdspec.spec.schema import Decision
-
-if TYPE_CHECKING:
-    from sdspec.inference.model_sets.summaries import Summary
 
 Verdict = Literal["above", "below", "undecided"]
 APPROXIMATION = "This is an approximation: its error leaves out its bias."
@@ -69,31 +67,36 @@ class Stop:
         return self.n is not None and self.n < self.available
 
 
+def is_exact(comparison: Comparison) -> bool:
+    """Whether nothing was sampled, so that its error is a bound."""
+    return estimator_named(comparison.estimator).exact
+
+
 def factor_of(log_bf: float) -> float | None:
     in_range = log_bf == -math.inf or math.log(sys.float_info.min) < log_bf < math.log(sys.float_info.max)
     return math.exp(log_bf) if in_range else None
 
 
-def comparison_of(pair: Pair, found: Estimate, general: Sequence[str] = ()) -> Comparison:
-    value, approximate = float(found.value), estimator_named(found.method).approximate
+def comparison_of(pair: Pair, estimate: Estimate, general: Sequence[str] = ()) -> Comparison:
+    value, approximate = float(estimate.value), estimator_named(estimate.method).approximate
 
     error = (
         0.0
-        if math.isinf(value) and not found.doubts
-        else float(np.nan_to_num(found.error, nan=math.inf, posinf=math.inf))
+        if math.isinf(value) and not estimate.doubts
+        else float(np.nan_to_num(estimate.error, nan=math.inf, posinf=math.inf))
     )
-    warnings = [*found.doubts, *found.warnings, *general, *([APPROXIMATION] if approximate else [])]
-    diagnostics = {key: float(number) for key, number in found.diagnostics.items()}
+    warnings = [*estimate.doubts, *estimate.warnings, *general, *([APPROXIMATION] if approximate else [])]
+    diagnostics = {key: float(number) for key, number in estimate.diagnostics.items()}
     return Comparison(
         *pair,
         value,
         factor_of(value),
         error,
-        found.method,
+        estimate.method,
         warnings,
-        not found.doubts,
+        not estimate.doubts,
         approximate,
-        found.reason,
+        estimate.reason,
         diagnostics,
     )
 
@@ -147,8 +150,8 @@ class Analysis:
     @property
     def verdict(self) -> Verdict | None:
         """None without a decision rule, or with a number that cannot be trusted."""
-        decision, found = self.spec.settings.decision, self.deciding
-        return verdict_of(found.log_bf, decision) if decision and found and found.trusted else None
+        decision, comparison = self.spec.settings.decision, self.deciding
+        return verdict_of(comparison.log_bf, decision) if decision and comparison and comparison.trusted else None
 
     @property
     def is_close_call(self) -> bool:
@@ -162,27 +165,26 @@ class Analysis:
     @cached_property
     def posterior(self) -> Posterior | None:
         self.session.announce("Summarising the posterior")
-        table: Table | None = self.session.kept(TABLE)
+        table: ModelTable | None = self.session.kept(TABLE)
         if table is None or isinstance(table.evidence, OneByOne):
             return self.joint_posterior
         model, full = self.problem.main.declared, np.arange(len(table.evidence.logs)) == table.roster.full
         names = [name for name, quantity in model.quantities.items() if quantity.focal]
         with numerics():
-            draws = table.evidence.draw(full * 1.0, names, self.session.generator("posterior")) or {}
+            draws = table.evidence.draw(full.astype(float), names, self.session.generator("posterior")) or {}
         return Posterior(model, {}, 1, named={name: draws[name] for name in names})
 
     @cached_property
     def joint_posterior(self) -> Posterior | None:
         """Of the nuisance parameters too."""
         with numerics():
-            return find_posterior(self.session)
+            asked = asked_for(self.spec)
+            return find_posterior(self.session, approximate=bool(asked and asked.normal_likelihood))
 
     @cached_property
-    def models(self) -> Summary | None:
+    def models(self) -> ModelSetSummary | None:
         if not (self.spec.space and (table := self.session.kept(TABLE)) and self.trusted):
             return None
-        from sdspec.inference.model_sets.summaries import summarise
-
         with numerics():
             return summarise(self.session, table)
 
@@ -201,4 +203,4 @@ class Analysis:
         if logs is None:
             return None
         weights = np.array([logs[name] + math.log(self.spec.settings.prior_odds.get(name, 1.0)) for name in names])
-        return dict(zip(names, np.exp(weights - log_sum(weights)).tolist(), strict=True))
+        return dict(zip(names, normalised(weights).tolist(), strict=True))

@@ -12,6 +12,13 @@ from sdspec.maths.arrays import Array
 from sdspec.model.problem import Problem
 
 Kept = TypeVar("Kept")
+Announce = Callable[[str], None]
+Purpose = tuple[object, ...]
+"""What some random numbers are for. It names their stream."""
+
+
+def quiet(message: str) -> None:
+    pass
 
 
 class Inapplicable(Exception):
@@ -21,7 +28,7 @@ class Inapplicable(Exception):
 class Session:
     """One run's random streams, progress reports and shared intermediate results."""
 
-    def __init__(self, problem: Problem, announce: Callable[[str], None] = lambda _: None, effort: float = 1.0) -> None:
+    def __init__(self, problem: Problem, announce: Announce = quiet, effort: float = 1.0) -> None:
         """`effort` scales the work after which sampling stops short of the precision."""
         self.problem, self.announce, self.effort = problem, announce, effort
         self.may_give_up = problem.spec.settings.estimator == "auto"
@@ -43,17 +50,12 @@ class Session:
             self._kept[key] = compute()
         return self._kept[key]
 
+    def keep(self, key: Hashable, value: object) -> None:
+        """Unless something is kept there already."""
+        self._kept.setdefault(key, value)
+
+    def has(self, key: Hashable) -> bool:
+        return key in self._kept
+
     def kept(self, key: Hashable) -> Any:
         return self._kept.get(key)
-
-    def shortfall(self, error: float, precision: float) -> tuple[str, ...]:
-        if self.sampling.draws or error <= precision:
-            return ()
-        return ("Sampling stopped at its limit before it reached the precision; the stated error allows for that.",)
-
-
-Announce = Callable[[str], None]
-
-
-def quiet(message: str) -> None:
-    pass

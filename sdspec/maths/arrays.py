@@ -1,4 +1,4 @@
-"""The array type, and sums in logs."""
+"""The array type, sums in logs, and numbering distinct values."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ Array = NDArray[Any]
 EPSILON = float(np.finfo(float).eps)
 
 
-def log_sum(values: Any, axis: int | None = None) -> Any:
+def log_sum(values: Array, axis: int | None = None) -> Any:
+    """log(sum of exp(x)) = top + log(sum of exp(x - top)), where top is the largest x."""
     top = np.max(values, axis=axis, keepdims=True)
     top = np.where(np.isfinite(top), top, 0.0)
     with np.errstate(divide="ignore"):
@@ -19,6 +20,7 @@ def log_sum(values: Any, axis: int | None = None) -> Any:
 
 
 def log_mean(values: Array, axis: int | None = None) -> Any:
+    """log(mean of exp(x))."""
     return log_sum(values, axis) - np.log(values.size if axis is None else values.shape[axis])
 
 
@@ -42,10 +44,15 @@ def first_seen(keys: list[Array]) -> tuple[Array, Array]:
     """Number the distinct rows of the key columns by first appearance: each row's number, and each number's row."""
     _, first, codes = distinct(keys[0])
     for key in keys[1:]:
-        own, _, inverse = distinct(key)
-        _, first, codes = distinct(codes * len(own) + inverse)
+        key_values, _, inverse = distinct(key)
+        _, first, codes = distinct(codes * len(key_values) + inverse)
     order = np.argsort(first)
     return np.argsort(order)[codes], first[order]
+
+
+def nothing_if_unknown(log_values: Array) -> Array:
+    """With minus infinity in place of NaN and plus infinity, so that what cannot be computed counts as nothing."""
+    return np.where(log_values < np.inf, log_values, -np.inf)
 
 
 def rows_in_use(matrix: Array) -> Array:

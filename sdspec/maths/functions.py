@@ -16,17 +16,17 @@ from sdspec.maths.arrays import log_difference
 from sdspec.maths.special import scipy_special, vectorised
 from sdspec.maths.special.curves import on_curve
 
-Interval = tuple[Any, Any]
+Ends = tuple[Any, Any]
 """The least and the greatest value, row by row."""
-REAL_LINE: Interval = (-np.inf, np.inf)
+REAL_LINE: Ends = (-np.inf, np.inf)
 
 
 class Operation(NamedTuple):
     compute: Callable[..., Any]
     template: str
-    image: Callable[..., Interval] = lambda *operands: REAL_LINE
+    image: Callable[..., Ends] = lambda *operands: REAL_LINE
     """From the operands' intervals to one that holds every result."""
-    domain: Interval = REAL_LINE
+    domain: Ends = REAL_LINE
     """Where it is defined, in its first operand."""
     arguments: tuple[str, ...] = ()
     """Only an operation that has these can be called in a spec."""
@@ -69,40 +69,40 @@ def _row_mean(*columns: Any) -> Any:
     return np.nansum(table, axis=0) / (~np.isnan(table)).sum(axis=0)
 
 
-def _at_corners(compute: Callable[..., Any]) -> Callable[..., Interval]:
+def _at_corners(compute: Callable[..., Any]) -> Callable[..., Ends]:
     """For a function that is monotone in each operand. A corner such as 0 * inf has its limits at the others."""
 
-    def image(*operands: Interval) -> Interval:
+    def image(*operands: Ends) -> Ends:
         corners = [compute(*corner) for corner in product(*operands)]
         return reduce(np.fmin, corners), reduce(np.fmax, corners)
 
     return image
 
 
-def _monotone(compute: Callable[..., Any], template: str, domain: Interval = REAL_LINE) -> Operation:
-    def image(first: Interval, *others: Interval) -> Interval:
+def _monotone(compute: Callable[..., Any], template: str, domain: Ends = REAL_LINE) -> Operation:
+    def image(first: Ends, *others: Ends) -> Ends:
         return _at_corners(compute)(tuple(np.clip(end, *domain) for end in first), *others)
 
     return Operation(compute, template, image, domain)
 
 
-def _sizes(operand: Interval) -> Interval:
+def _sizes(operand: Ends) -> Ends:
     low, high = operand
     return np.maximum(0, np.maximum(low, -high)), np.maximum(-low, high)
 
 
-def _products(first: Interval, second: Interval) -> Interval:
+def _products(first: Ends, second: Ends) -> Ends:
     return _at_corners(lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b))(first, second)
 
 
-def _quotients(above: Interval, below: Interval) -> Interval:
+def _quotients(above: Ends, below: Ends) -> Ends:
     low, high = below
     one_sign = (low >= 0) | (high <= 0)
     least = np.where(one_sign & (high != 0), np.divide(1, high), -np.inf)
     return _products(above, (least, np.where(one_sign & (low != 0), np.divide(1, low), np.inf)))
 
 
-def _powers(base: Interval, exponent: Interval) -> Interval:
+def _powers(base: Ends, exponent: Ends) -> Ends:
     low, high = _at_corners(np.power)(_sizes(base), exponent)
     odd = (base[0] < 0) & (exponent[0] == exponent[1]) & (exponent[0] % 2 == 1)
     return np.where(odd, -high, low), high

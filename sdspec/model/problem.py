@@ -18,7 +18,7 @@ from sdspec.model.build.scope import Scope
 from sdspec.model.build.sufficiency import merge_equal_rows, to_sufficient_statistics
 from sdspec.model.graph.expressions import Expr
 from sdspec.model.graph.factors import Model
-from sdspec.model.hypotheses.binding import Hypothesis, bind
+from sdspec.model.hypotheses.binding import BoundHypothesis, bind
 from sdspec.model.hypotheses.logic import ALWAYS, Reader
 from sdspec.spec.language.printing import show_hypothesis, show_number
 from sdspec.spec.language.syntax import Node, Statement
@@ -43,7 +43,7 @@ class Encompassing:
         return augment(self.summarised.pruned(v.name for v in self.summarised.variables if v.role == "focal"))
 
     @cached_property
-    def whole(self) -> Hypothesis:
+    def whole(self) -> BoundHypothesis:
         return bind(Claim("the unconstrained model", Node("name", "unconstrained"), (), None), ALWAYS, self.plain)
 
 
@@ -53,7 +53,7 @@ class Problem:
     dataset: Dataset
     main: Encompassing
     """Under the spec's own priors."""
-    hypotheses: Mapping[str, Hypothesis]
+    hypotheses: Mapping[str, BoundHypothesis]
     bases: Mapping[str, Encompassing]
     warnings: tuple[str, ...]
 

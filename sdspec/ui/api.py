@@ -18,7 +18,7 @@ from sdspec.spec.documents import Document, load, narrowed, tests_of, with_table
 from sdspec.spec.language.numbers import read_number
 from sdspec.spec.loading import Spec
 from sdspec.workflow.registration.locks import Standing, as_json, as_locked, standing_of
-from sdspec.workflow.registration.records import Run, record_of, registration_of, strict
+from sdspec.workflow.registration.records import CommandRun, record_of, registration_of, strict
 from sdspec.workflow.running import Runner, as_it_would_run
 
 
@@ -30,7 +30,7 @@ class ComparisonOfTest(Comparison):
 class Result:
     """What `run` and the studies return."""
 
-    def __init__(self, run: Run, runner: Runner, study: str | None = None) -> None:
+    def __init__(self, run: CommandRun, runner: Runner, study: str | None = None) -> None:
         self._run, self._runner, self._study = run, runner, study
         self._analyses = [own.analysis for own in run.outcomes if own.analysis]
 
@@ -97,7 +97,7 @@ class Result:
         run = self._run if self._study else self._runner.with_declared_studies(self._run)
         self._write(run, reports=[Path(path)])
 
-    def _write(self, run: Run, out: Path | None = None, reports: Sequence[Path] = ()) -> None:
+    def _write(self, run: CommandRun, out: Path | None = None, reports: Sequence[Path] = ()) -> None:
         from sdspec.reports.formats.saving import Outputs, check_targets, save
 
         check_targets(run.document, out, *reports)

@@ -13,14 +13,14 @@ from sdspec.data.steps.stand_ins import expected_columns, invent
 from sdspec.errors import listing
 from sdspec.inference.analysis import analyse
 from sdspec.inference.model_sets.post_hoc import post_hoc_tests
-from sdspec.inference.routing.choosing import choose
+from sdspec.inference.routing.rules import choose
 from sdspec.inference.session import Announce, Session, quiet
 from sdspec.maths.numerics import numerics
 from sdspec.model.problem import compile_problem
 from sdspec.spec.documents import Document, naming, tests_of, with_each
 from sdspec.spec.loading import Spec
 from sdspec.workflow.registration.locks import Standing, as_locked, lock_path, write_lock
-from sdspec.workflow.registration.records import Outcome, Run
+from sdspec.workflow.registration.records import CommandRun, Outcome
 
 if TYPE_CHECKING:
     from sdspec.workflow.studies.study import Study
@@ -106,7 +106,7 @@ class Runner:
     def run(
         self, document: Document, standing: Standing | None, study: str | None = None, with_studies: bool = False,
         checked: bool = False,
-    ) -> Run:  # fmt: skip
+    ) -> CommandRun:  # fmt: skip
         """With `study`, only that one, on the tests that declare it; `with_studies` adds all that are declared."""
         specs, outcomes = tests_of(document), []
         if study:
@@ -115,9 +115,9 @@ class Runner:
             names = [study] if study else _declared(spec) * with_studies
             with naming(spec.test), numerics():
                 outcomes.append(self._outcome(spec, names, study != "design", checked))
-        return Run(document, standing, outcomes)
+        return CommandRun(document, standing, outcomes)
 
-    def with_declared_studies(self, run: Run) -> Run:
+    def with_declared_studies(self, run: CommandRun) -> CommandRun:
         with numerics():
             outcomes = [replace(own, studies=self._studies(own.spec, _declared(own.spec))) for own in run.outcomes]
         return replace(run, outcomes=outcomes)

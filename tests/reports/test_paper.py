@@ -10,7 +10,7 @@ from support import ANOVA, SPECS, make, problem
 import sdspec
 from sdspec.reports.formats.markup import runs
 from sdspec.reports.meaning.claims import clause, contrast, in_a_list
-from sdspec.reports.meaning.english import Factor
+from sdspec.reports.meaning.english import FactorLevels
 from sdspec.reports.meaning.formulas import condition_in_words, value_in_words
 from sdspec.reports.meaning.priors import model_in_words, priors_in_words
 from sdspec.reports.meaning.symbols import for_a_paper
@@ -70,7 +70,7 @@ def test_a_condition_is_said_rightly_or_not_at_all(condition, words):
     ],
 )
 def test_a_level_in_a_sentence(name, levels, words):
-    assert Factor(name, levels.split()).at(levels.split()[:1]) == words
+    assert FactorLevels(name, levels.split()).at(levels.split()[:1]) == words
 
 
 def test_it_stands_only_for_the_subject_just_named():

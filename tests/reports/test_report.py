@@ -16,7 +16,7 @@ from sdspec.maths.numerics import numerics
 from sdspec.reports.figures.prior_curves import prior_density
 from sdspec.reports.formats.screen import table_lines
 from sdspec.reports.text import wording
-from sdspec.reports.text.tables import Table
+from sdspec.reports.text.tables import TextTable
 
 TITLE, LEVEL = "<script>document.write('run')</script> & $x^$ [red]", "<img src=x onerror=alert(1)>"
 
@@ -139,7 +139,7 @@ def test_a_users_own_matplotlib_settings_do_no_harm(folder):
 @pytest.mark.parametrize("width", [30, 44, 200])
 def test_a_table_fits_its_terminal_and_breaks_no_number(width):
     rows = [["実験群 の 平均 値", "the mean of breaks is higher", "[-1.25, 0.67]"], ["b", "x" * 50, "1"]]
-    header, (rule, *body) = table_lines(Table(["Name", "Says", "Interval"], rows, (2,)), width)
+    header, (rule, *body) = table_lines(TextTable(["Name", "Says", "Interval"], rows, (2,)), width)
     cells = [sum(1 + (unicodedata.east_asian_width(own) == "W") for own in line) for line in (*header, *body)]
     assert max(cells) == len(rule) == cells[len(header)] <= width and body[0].endswith("[-1.25, 0.67]")
     assert sorted("".join("".join(body).split())) == sorted("".join("".join(map("".join, rows)).split()))

@@ -41,7 +41,7 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Layout:
+class GridLayout:
     header: list[str]
     header_row: int
     first_row: int
@@ -74,7 +74,7 @@ def _under_labels(cells: list[str], above: Sequence[str], wanted: Sequence[str])
     return names
 
 
-def find_layout(rows: Sequence[Row], wanted: Sequence[str], settings: Data, origin: str) -> Layout:
+def find_layout(rows: Sequence[Row], wanted: Sequence[str], settings: Data, origin: str) -> GridLayout:
     """The header is the first row that holds the most of the names that the spec uses."""
     head = [row for row in rows if filled(row[1]) and (not settings.header or row[0] == settings.header)][:HEAD_ROWS]
     if not head:
@@ -90,7 +90,7 @@ def find_layout(rows: Sequence[Row], wanted: Sequence[str], settings: Data, orig
         if not settings.first_row and any(re.match(r"""\s*\{["']ImportId""", cell) for cell in below):
             first_row = later + 1
             notes.append("a survey export's extra header rows skipped")
-    return Layout([tidy(cell) for cell in cells], number, first_row, tuple(notes))
+    return GridLayout([tidy(cell) for cell in cells], number, first_row, tuple(notes))
 
 
 def _refuse_summary_rows(cells: TextCells, body: Scan, origin: str) -> None:

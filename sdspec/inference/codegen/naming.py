@@ -15,7 +15,7 @@ _SIGNS = re.compile("|".join(map(re.escape, _WORDS)))
 _LONGEST = 32
 
 
-class Names:
+class KernelNames:
     def __init__(self, reserved: set[str]) -> None:
         self._taken = set(reserved)
         self._shown: list[str] = []

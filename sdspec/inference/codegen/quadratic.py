@@ -10,19 +10,43 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from sdspec.inference.codegen.sparsity import elimination_for
 from sdspec.maths.arrays import EPSILON, Array
+from sdspec.maths.linalg.blocks import sparse_matrix
 from sdspec.maths.linalg.elimination import Elimination
-from sdspec.model.graph.algebra import Term, expand
+from sdspec.model.graph.algebra import Term, linear_terms
 from sdspec.model.graph.evaluation import Program, Values
-from sdspec.model.graph.expressions import ONE, Constant, Expr, Variable, as_linear
+from sdspec.model.graph.expressions import ONE, Constant, Expr, Variable, spans_of
 from sdspec.model.graph.factors import Factor
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 _DENSE_CELLS = 2_000_000
+
+
+class _Single(NamedTuple):
+    """A block variable that is a single number, as it enters the rows of one factor."""
+
+    column: int
+    power: float
+    """Of the scale."""
+    weights: Array
+
+
+class _Feed(NamedTuple):
+    """What one coefficient adds to G: G[row, column] += weight * coefficient[slot], for each entry."""
+
+    coefficient: Expr
+    slot_count: int
+    rows: Array
+    columns: Array
+    slots: Array
+    weights: Array
 
 
 @dataclass
@@ -35,8 +59,7 @@ class _Group:
     weight: list[Array] = field(default_factory=list)
     offsets: dict[float, Array] = field(default_factory=dict)
     """By the power of the scale that they carry."""
-    singles: list[tuple[int, float, Array]] = field(default_factory=list)
-    """Column, power of the scale, and weights of each block variable that is a single number."""
+    singles: list[_Single] = field(default_factory=list)
 
     def add_offset(self, power: float, values: Array) -> None:
         self.offsets[power] = self.offsets.get(power, np.zeros(self.rows)) + values
@@ -61,86 +84,87 @@ class QuadraticForm:
     ) -> None:
         """`blocks` and `stages` fix the order of elimination. A Gibbs kernel takes one pivot at a time."""
         self.block, self.scale = tuple(block), scale
-        ends = np.cumsum([variable.size for variable in block])
-        self.columns = {v: slice(int(end) - v.size, int(end)) for v, end in zip(block, ends, strict=True)}
-        self.size = size = int(ends[-1])
+        self.columns = spans_of(block)
+        self.size = size = sum(variable.size for variable in block)
         probes = np.zeros((0, size)) if probes is None else probes
         self.order = size + 2 + len(probes)
         groups = [self._groups(factor) for factor in factors]
         self.reference = self._centre(groups, [factor.owner is None for factor in factors])
         probe, column = np.nonzero(probes)
-        pieces: list[tuple[Any, ...]] = [
-            (ONE, 1, size + 2 + probe, column, np.zeros_like(probe), probes[probe, column])
-        ]
-        pieces += [self._product(*pair) for found in groups for pair in combinations_with_replacement(found, 2)]
+        feeds = [_Feed(ONE, 1, size + 2 + probe, column, np.zeros_like(probe), probes[probe, column])]
+        for of_factor in groups:
+            feeds += [self._product(*pair) for pair in combinations_with_replacement(of_factor, 2)]
         self.slots: dict[Expr, int] = {}
         self.slot_count = 0
-        for coefficient, count, *_ in pieces:
-            if coefficient not in self.slots:
-                self.slots[coefficient], self.slot_count = self.slot_count, self.slot_count + count
-        rows, columns = (np.concatenate([piece[i] for piece in pieces]) for i in (2, 3))
+        for feed in feeds:
+            if feed.coefficient not in self.slots:
+                self.slots[feed.coefficient] = self.slot_count
+                self.slot_count += feed.slot_count
+        rows = np.concatenate([feed.rows for feed in feeds])
+        columns = np.concatenate([feed.columns for feed in feeds])
         pattern = np.unique(rows * self.order + columns)
         shape = (size, self.order, pattern // self.order, pattern % self.order)
         spans = [np.arange(span.start, span.stop) for span in self.columns.values()]
         self.elimination = Elimination(*shape) if for_kernel else elimination_for(*shape, spans, blocks, stages)
         self.positions = self.elimination.positions(rows, columns)
-        self.sources = np.concatenate([self.slots[piece[0]] + piece[4] for piece in pieces])
-        self.weights = np.concatenate([piece[5] for piece in pieces])
+        self.sources = np.concatenate([self.slots[feed.coefficient] + feed.slots for feed in feeds])
+        self.weights = np.concatenate([feed.weights for feed in feeds])
         self.program = Program(self.slots)
         self.work = len(self.weights) + self.program.work
         """Of assembling the entries."""
 
     def _groups(self, factor: Factor) -> list[_Group]:
         groups: dict[object, _Group] = {}
-        for term in expand(factor.residual):
-            leaf, _, rest = term.split(self.block)
-            _, power, rest = rest.split([self.scale] if self.scale else [])
+        for term in linear_terms(factor.residual, self.block):
+            _, power, rest = term.coefficient.split([self.scale] if self.scale else [])
             group = groups.setdefault(rest.key, _Group(Term(ONE, rest.atoms).product(), factor.rows))
             assert isinstance(rest.number, Constant)
             number = np.broadcast_to(rest.number.value, factor.rows)
-            if leaf is None:
+            if term.variable is None:
                 group.add_offset(power, number)
                 continue
-            mapped = as_linear(leaf)
-            pick, start = np.broadcast_to(mapped.pick, factor.rows), self.columns[mapped.variable].start
-            group.index.append(start + mapped.index[pick])
-            group.weight.append(number[:, None] * mapped.weight[pick])
-            if mapped.offset.any():
-                group.add_offset(power, number * mapped.offset[pick])
-            if mapped.variable.rows is None:
-                group.singles.append((start, power, group.weight[-1][:, 0]))
+            index, weight, offset = term.by_row(factor.rows)
+            start = self.columns[term.variable].start
+            group.index.append(start + index)
+            group.weight.append(number[:, None] * weight)
+            if offset.any():
+                group.add_offset(power, number * offset)
+            if term.variable.rows is None:
+                group.singles.append(_Single(start, power, group.weight[-1][:, 0]))
         return list(groups.values())
 
     def _centre(self, groups: list[list[_Group]], observed: list[bool]) -> Array:
-        """Move each intercept to the data's level, or squaring would round away data such as 1e9 +- 1."""
+        """Move each intercept to the data's level, or squaring would round away data such as 1e9 +- 1.
+
+        Its reference is the least-squares value -sum(weights * offsets) / sum(weights^2), over the observed rows.
+        """
+        uses: dict[int, list[tuple[_Group, _Single, bool]]] = {}
+        for of_factor, is_observed in zip(groups, observed, strict=True):
+            for group in of_factor:
+                for single in group.singles:
+                    uses.setdefault(single.column, []).append((group, single, is_observed))
         reference = np.zeros(self.size)
-        singles = [
-            (group, *single, seen)
-            for found, seen in zip(groups, observed, strict=True)
-            for group in found
-            for single in group.singles
-        ]
-        for column in dict.fromkeys(single[1] for single in singles):
-            own = [single for single in singles if single[1] == column]
+        for column, of_column in uses.items():
             matched = [
-                (weights, group.offsets[power])
-                for group, _, power, weights, seen in own
-                if seen and power in group.offsets
+                (single.weights, group.offsets[single.power])
+                for group, single, is_observed in of_column
+                if is_observed and single.power in group.offsets
             ]
             if squares := sum(weights @ weights for weights, _ in matched):
                 reference[column] = -sum(weights @ offset for weights, offset in matched) / squares
-                for group, _, power, weights, _ in own:
-                    group.add_offset(power, reference[column] * weights)
+                for group, single, _ in of_column:
+                    group.add_offset(single.power, reference[column] * single.weights)
         return reference
 
     def _table(self, group: _Group) -> tuple[Array, Array]:
-        places = [np.full((group.rows, 1), self.size + (power == 0)) for power in group.offsets]
-        return np.hstack([*group.index, *places]), np.hstack(
-            [*group.weight, *(o[:, None] for o in group.offsets.values())]
-        )
+        """For each row, the places in z that the group's terms hold, and their weights."""
+        t, one = self.size, self.size + 1
+        offset_places = [np.full((group.rows, 1), one if power == 0 else t) for power in group.offsets]
+        offsets = [offset[:, None] for offset in group.offsets.values()]
+        return np.hstack([*group.index, *offset_places]), np.hstack([*group.weight, *offsets])
 
-    def _product(self, first: _Group, second: _Group) -> tuple[Expr, int, Array, Array, Array, Array]:
-        """The coefficient, its number of slots, and the row, column, slot and weight of each entry that it feeds."""
+    def _product(self, first: _Group, second: _Group) -> _Feed:
+        """What the product of two groups adds to the squared residuals. G keeps one of each two mirrored entries."""
         coefficient = first.coefficient**2 if first is second else first.coefficient * second.coefficient
         (left_index, left), (right_index, right) = self._table(first), self._table(second)
         if coefficient.rows is None:
@@ -151,16 +175,11 @@ class QuadraticForm:
             rows, columns, weights = left_index[slots, i], right_index[slots, j], left[slots, i] * right[slots, j]
         kept = rows <= columns if first is second else slice(None)
         weights = weights if first is second else weights * (1 + (rows == columns))
-        return (
-            coefficient,
-            1 if coefficient.rows is None else first.rows,
-            rows[kept],
-            columns[kept],
-            slots[kept],
-            weights[kept],
-        )
+        slot_count = 1 if coefficient.rows is None else first.rows
+        return _Feed(coefficient, slot_count, rows[kept], columns[kept], slots[kept], weights[kept])
 
     def _cross(self, left_index: Array, left: Array, right_index: Array, right: Array) -> tuple[Array, Array, Array]:
+        """The rows, columns and values of the entries of L'R that are not zero, for two sparse tables L and R."""
         shape = (len(left), self.size + 2)
         if shape[1] * max(shape) <= _DENSE_CELLS:
             first, second = np.zeros(shape), np.zeros(shape)
@@ -169,26 +188,26 @@ class QuadraticForm:
             rows, columns = np.nonzero(product := first.T @ second)
             weights = product[rows, columns]
         else:
-            first, second = (
-                _sparse(weight.ravel(), np.repeat(np.arange(len(left)), index.shape[1]), index.ravel(), shape)
+            sparse_left, sparse_right = (
+                sparse_matrix(weight.ravel(), np.repeat(np.arange(len(left)), index.shape[1]), index.ravel(), shape)
                 for index, weight in ((left_index, left), (right_index, right))
             )
-            sparse: Any = first.T @ second
-            found = sparse.tocoo()
-            rows, columns, weights = found.row.astype(np.int64), found.col.astype(np.int64), found.data
+            entries = (sparse_left.T @ sparse_right).tocoo()
+            rows, columns, weights = entries.row.astype(np.int64), entries.col.astype(np.int64), entries.data
         # In a balanced design, contrasts and participants are orthogonal but for rounding.
         lengths = [
-            np.sqrt(np.bincount(i.ravel(), w.ravel() ** 2, shape[1]))
-            for i, w in ((left_index, left), (right_index, right))
+            np.sqrt(np.bincount(index.ravel(), weight.ravel() ** 2, shape[1]))
+            for index, weight in ((left_index, left), (right_index, right))
         ]
         kept = np.abs(weights) > 16 * EPSILON * lengths[0][rows] * lengths[1][columns]
         return rows[kept], columns[kept], weights[kept]
 
     @cached_property
-    def _map(self) -> Any:
+    def _map(self) -> Array | csr_array:
+        """From the coefficients' slots to the stored entries of G."""
         shape = (len(self.elimination.keys), self.slot_count)
         if shape[0] * shape[1] > max(50_000, 8 * len(self.weights)):
-            return _sparse(self.weights, self.positions, self.sources, shape)
+            return sparse_matrix(self.weights, self.positions, self.sources, shape)
         dense = np.zeros(shape)
         np.add.at(dense, (self.positions, self.sources), self.weights)
         return dense
@@ -198,9 +217,3 @@ class QuadraticForm:
         for (coefficient, start), result in zip(self.slots.items(), self.program(values), strict=True):
             coefficients[start : start + (1 if coefficient.rows is None else coefficient.rows)] = result
         return self._map @ coefficients
-
-
-def _sparse(weights: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> Any:
-    from scipy.sparse import csr_array
-
-    return csr_array((weights, (rows, columns)), shape=shape)

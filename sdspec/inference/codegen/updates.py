@@ -8,7 +8,7 @@ from dataclasses import replace
 from sdspec.inference.codegen.formulas import tidied
 from sdspec.inference.codegen.quadratic import QuadraticForm
 from sdspec.inference.codegen.writer import Writer
-from sdspec.inference.conjugacy.families import PowerFamily
+from sdspec.inference.conjugacy.families import BetaFamily, DirichletFamily, NormalFamily, PowerFamily
 from sdspec.inference.conjugacy.pairs import Conditional, describe
 from sdspec.inference.conjugacy.sweeps import Levelwise
 from sdspec.maths.arrays import Array
@@ -16,7 +16,11 @@ from sdspec.model.graph.expressions import ONE, ZERO, Expr, Variable
 from sdspec.model.graph.factors import Factor
 from sdspec.model.laws.single_laws import NORMAL_SUMS
 
-_STATISTICS = {"normal": ("precision", "weighted"), "beta": ("successes", "failures"), "Dirichlet": ("counts",)}
+_STATISTICS = {
+    NormalFamily: ("precision", "weighted"),
+    BetaFamily: ("successes", "failures"),
+    DirichletFamily: ("counts",),
+}
 _POWER_STATISTICS = ("exponent", "rate", "tilt")
 LOCALS = {*_POWER_STATISTICS, *(name for own in _STATISTICS.values() for name in own)}
 LOCALS |= {"shape", "mean", "root", "whole", "jacobian"}
@@ -50,10 +54,10 @@ def add_rows(
 
 def write_conjugate(out: Writer, conditional: Conditional) -> None:
     variable, family = conditional.variable, conditional.family
-    if variable.role == "latent" and variable.rows is not None and family.name == "normal":
+    if variable.role == "latent" and variable.rows is not None and isinstance(family, NormalFamily):
         _write_probit_latents(out, conditional)
         return
-    names = _STATISTICS.get(family.name, _POWER_STATISTICS)
+    names = _STATISTICS.get(type(family), _POWER_STATISTICS)
     needed = names[:2] if isinstance(family, PowerFamily) and not family.tilted else names
     out.begin(f"{out.element(variable)} | rest ~ {_formula(conditional)}")
     if variable.rows is None:
@@ -89,9 +93,13 @@ def _formula(conditional: Conditional) -> str:
             return "Gamma(shape, rate)" if family.power == 1 else "InvGamma(shape, rate)"
         tilt = f" + tilt * x^{family.power / 2:g}" * family.tilted
         return f"the density x^exponent * exp(-rate * x^{family.power:g}{tilt})"
-    if family.name == "normal":
+    if isinstance(family, NormalFamily):
         return "Normal(weighted / precision, 1 / sqrt(precision))" + ", cut to its range" * conditional.variable.bounded
-    return "Beta(successes + 1, failures + 1)" if family.name == "beta" else "Dirichlet(counts + 1), by gamma draws"
+    return (
+        "Beta(successes + 1, failures + 1)"
+        if isinstance(family, BetaFamily)
+        else "Dirichlet(counts + 1), by gamma draws"
+    )
 
 
 def _write_draw(out: Writer, conditional: Conditional) -> None:
@@ -104,9 +112,9 @@ def _write_draw(out: Writer, conditional: Conditional) -> None:
             draw = _power("helpers.draw_power_normal(rng, 2.0 * shape, tilt / root) / root", 2 / family.power)
         else:
             draw = _power("helpers.draw_gamma(rng, shape) / rate", 1 / family.power)
-    elif family.name == "beta":
+    elif isinstance(family, BetaFamily):
         draw = "helpers.draw_beta(rng, successes + 1.0, failures + 1.0)"
-    elif family.name == "Dirichlet":
+    elif isinstance(family, DirichletFamily):
         draw = "helpers.draw_gamma(rng, counts + 1.0)"
     elif variable.bounded:
         out.line("mean, root = weighted / precision, math.sqrt(precision)")

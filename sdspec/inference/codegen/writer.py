@@ -13,7 +13,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from sdspec.inference.codegen.formulas import filled, literal_text, mentions
-from sdspec.inference.codegen.naming import Names
+from sdspec.inference.codegen.naming import KernelNames
 from sdspec.maths.arrays import Array
 from sdspec.maths.functions import OPERATIONS
 from sdspec.model.graph.expressions import Apply, Constant, Expr, Linear, Variable, in_order
@@ -26,7 +26,7 @@ _ARITHMETIC = ("+", "-", "*", "/", "negative", "square")
 
 class Writer:
     def __init__(self, variables: Sequence[Variable], reserved: set[str]) -> None:
-        self.names = Names(reserved)
+        self.names = KernelNames(reserved)
         self.numbers: list[float] = []
         self.sizes: list[int] = []
         self.pools: dict[str, list[Array]] = {"columns": [np.zeros(0)], "indices": [np.zeros(0, dtype=np.int64)]}

@@ -1,4 +1,9 @@
-"""Choosing what to integrate out in closed form."""
+"""Choosing what to integrate out in closed form.
+
+    evidence = the integral over the outer variables of  (the integral over the collapsed ones, given those).
+
+Collapsed are a block of jointly normal variables, its scale, single conjugate variables, and a field.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +12,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sdspec.inference.conjugacy.families import PowerFamily
 from sdspec.inference.conjugacy.fields import Field, find_field
 from sdspec.inference.conjugacy.pairs import (
     Conditional,
@@ -17,8 +21,9 @@ from sdspec.inference.conjugacy.pairs import (
     normal_block,
     power_conditional,
 )
+from sdspec.maths.arrays import Array
 from sdspec.model.build.augmentation import mix_priors
-from sdspec.model.graph.algebra import NotSeparable, by_power, expand
+from sdspec.model.graph.algebra import NotSeparable, by_power, linear_terms
 from sdspec.model.graph.expressions import Constant, Variable, as_linear
 from sdspec.model.graph.factors import Factor, Model
 from sdspec.model.hypotheses.systems import EVERYWHERE, System
@@ -29,7 +34,7 @@ _MANY_LEVELS, _FEW_SCALES = 12, 3
 
 
 @dataclass(frozen=True)
-class Scale:
+class ConjugateScale:
     """A positive variable s that is still conjugate after the normal block is integrated out."""
 
     variable: Variable
@@ -47,7 +52,7 @@ class Collapse:
     model: Model
     piece: System
     block: tuple[Variable, ...] = ()
-    scale: Scale | None = None
+    scale: ConjugateScale | None = None
     singles: tuple[Conditional, ...] = ()
     field: Field | None = None
     """Random effects without a closed form. Its limits are not part of `piece`."""
@@ -82,7 +87,8 @@ class Collapse:
         return [factor for factor in self.model.touching(self.block) if not is_level(factor)]
 
 
-def _rows_of(piece: System, variables: Collection[Variable]) -> np.ndarray:
+def _rows_of(piece: System, variables: Collection[Variable]) -> Array:
+    """Which rows of the piece involve any of the variables."""
     return np.any([np.zeros(len(piece), dtype=bool), *(piece.involves(v) for v in variables)], axis=0)
 
 
@@ -114,7 +120,9 @@ def with_field(plan: Collapse, candidates: Collection[Variable] | None = None) -
     linked = {variable for factor in plan.model.touching(field.variables) for variable in factor.variables}
     piece = plan.piece.rows(~_rows_of(plan.piece, field.variables))
     apart = [v for v in plan.collapsed if v not in linked and v not in field.limits.variables]
-    return min(plan, replace(plan_collapse(plan.model, piece, apart), field=field), key=lambda own: own.dimension)
+    return min(
+        plan, replace(plan_collapse(plan.model, piece, apart), field=field), key=lambda candidate: candidate.dimension
+    )
 
 
 def plan_collapse(
@@ -143,11 +151,11 @@ def plan_collapse(
 def _has_areas(conditional: Conditional, rows: System) -> bool:
     if not len(rows) and not conditional.truncated:
         return True
-    tilted = isinstance(conditional.family, PowerFamily) and conditional.family.tilted
+    tilted = conditional.family.tilted
     return not tilted and not conditional.variable.simplex and rows.box() is not None
 
 
-def _find_scale(plan: Collapse, scale: Variable) -> Scale | None:
+def _find_scale(plan: Collapse, scale: Variable) -> ConjugateScale | None:
     """Whether s stays conjugate once the block b is integrated out.
 
     It does if each standardised residual is  sum_j A_j b_j s^(k_j) + y s^p + m,  with one k_j for each block variable
@@ -171,10 +179,10 @@ def _find_scale(plan: Collapse, scale: Variable) -> Scale | None:
         # The region's probability is then a central t area, provided that nothing but the data sets the location.
         units = {block_powers[variable] for variable in region.variables}
         homogeneous = units == {power} or (units == {0} and not region.constant.any())
-        if region.rank > 1 or 0 in offset_powers or not homogeneous or rest.family.tilted:  # type: ignore[attr-defined]
+        if region.rank > 1 or 0 in offset_powers or not homogeneous or rest.family.tilted:
             return None
-    from_units = sum(variable.size * own for variable, own in block_powers.items())
-    return Scale(scale, power, block_powers, from_sds - from_units, rest)
+    from_units = sum(variable.size * carried for variable, carried in block_powers.items())
+    return ConjugateScale(scale, power, block_powers, from_sds - from_units, rest)
 
 
 def _sd_exponent(factor: Factor, scale: Variable) -> float:
@@ -192,13 +200,17 @@ def _carried_powers(
     """The one power of s that multiplies each block variable, and the powers that multiply the offsets."""
     block_powers: dict[Variable, float] = {}
     offset_powers: set[float] = set()
-    for term in (term for factor in factors for term in expand(factor.residual)):
-        leaf, _, rest = term.split(block)
-        own, power, _ = rest.split([scale])
-        if own not in (None, scale) or (leaf and block_powers.setdefault(leaf.variables[0], power) != power):
-            raise NotSeparable
-        if as_linear(leaf).offset.any() if leaf else np.any(rest.number.value):  # type: ignore[attr-defined]
-            offset_powers.add(power)
+    for factor in factors:
+        for term in linear_terms(factor.residual, block):
+            leaf_of_scale, power, _ = term.coefficient.split([scale])
+            if leaf_of_scale not in (None, scale):
+                raise NotSeparable
+            if term.variable and block_powers.setdefault(term.variable, power) != power:
+                raise NotSeparable
+            assert isinstance(term.coefficient.number, Constant)
+            offset = as_linear(term.leaf).offset if term.leaf else term.coefficient.number.value
+            if offset.any():
+                offset_powers.add(power)
     return {variable: block_powers.get(variable, 0.0) for variable in block}, offset_powers
 
 

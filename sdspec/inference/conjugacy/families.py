@@ -12,10 +12,21 @@ from sdspec.maths.special import scipy_special, vectorised
 
 
 class Family(Protocol):
-    """Statistics come as an array (statistic, element, batch); results are (element, batch)."""
+    """Statistics come as an array (statistic, element, batch); results are (element, batch).
+
+    The log density is `log_kernel - log_normaliser`, and `log_mass` is the log probability of an interval.
+    """
 
     @property
     def name(self) -> str: ...
+
+    @property
+    def support(self) -> tuple[float, float]: ...
+
+    @property
+    def tilted(self) -> bool:
+        """Whether it is a tilted power family, whose areas have no closed form."""
+
     def log_kernel(self, x: Array, statistics: Array) -> Array: ...
     def log_normaliser(self, statistics: Array) -> Array: ...
     def typical(self, statistics: Array) -> Array: ...
@@ -27,6 +38,8 @@ class NormalFamily:
     """exp(-precision x^2 / 2 + shift x)."""
 
     name = "normal"
+    support = (-np.inf, np.inf)
+    tilted = False
 
     def log_kernel(self, x: Array, statistics: Array) -> Array:
         precision, shift = statistics
@@ -50,6 +63,8 @@ class BetaFamily:
     """x^a (1 - x)^b."""
 
     name = "beta"
+    support = (0.0, 1.0)
+    tilted = False
 
     def log_kernel(self, x: Array, statistics: Array) -> Array:
         return statistics[0] * np.log(x) + statistics[1] * np.log1p(-x)
@@ -73,11 +88,13 @@ class BetaFamily:
 class PowerFamily:
     """x^a exp(-b x^power + c x^(power / 2)): gamma for power 1, inverse gamma for -1, and for an sd, -2.
 
-    c arises where an sd also scales the mean, as in `Normal(delta * sigma, sigma)`.
+    c arises where an sd also scales the mean, as in `Normal(delta * sigma, sigma)`. In t = sqrt(2b) x^(power / 2), the
+    density is t^(2 shape - 1) exp(-(t - tilt)^2 / 2), with shape = (a + 1) / power and tilt = c / sqrt(2b).
     """
 
     power: float
     tilted: bool
+    support = (0.0, np.inf)
 
     @property
     def name(self) -> str:
@@ -96,17 +113,18 @@ class PowerFamily:
         return a * np.log(x) + np.where(tilt > 0, -0.5 * (t - tilt) ** 2, t * (tilt - 0.5 * t))
 
     def log_normaliser(self, statistics: Array) -> Array:
-        shape, twice = self._shape(statistics), 2 * statistics[1]
-        x = statistics[2] / np.sqrt(twice)
+        shape, twice_b = self._shape(statistics), 2 * statistics[1]
+        tilt = statistics[2] / np.sqrt(twice_b)
         # Past this the kernel's peak is narrower than the spacing of doubles.
-        moment = vectorised.log_scaled_moment(2 * shape, np.where(x < 1e12, x, np.nan))
-        return moment - shape * np.log(twice) - np.log(abs(self.power) / 2)
+        moment = vectorised.log_scaled_moment(2 * shape, np.where(tilt < 1e12, tilt, np.nan))
+        return moment - shape * np.log(twice_b) - np.log(abs(self.power) / 2)
 
     def typical(self, statistics: Array) -> Array:
-        shape, twice = self._shape(statistics), 2 * statistics[1]
-        x = statistics[2] / np.sqrt(twice)
-        root = np.sqrt(x * x + 8 * shape) + np.abs(x)
-        return (np.where(x > 0, root / 2, 4 * shape / root) ** 2 / twice) ** (1 / self.power)
+        """The x at which t = (tilt + sqrt(tilt^2 + 8 shape)) / 2, the mode of log t."""
+        shape, twice_b = self._shape(statistics), 2 * statistics[1]
+        tilt = statistics[2] / np.sqrt(twice_b)
+        root = np.sqrt(tilt * tilt + 8 * shape) + np.abs(tilt)
+        return (np.where(tilt > 0, root / 2, 4 * shape / root) ** 2 / twice_b) ** (1 / self.power)
 
     def log_mass(self, lower: Array, upper: Array, statistics: Array) -> Array:
         ends = [statistics[1] * end**self.power for end in ((lower, upper) if self.power > 0 else (upper, lower))]
@@ -124,6 +142,8 @@ class DirichletFamily:
     """The product of x^a on the simplex."""
 
     name = "Dirichlet"
+    support = (0.0, 1.0)
+    tilted = False
 
     def log_kernel(self, x: Array, statistics: Array) -> Array:
         return statistics[0] * np.log(x)

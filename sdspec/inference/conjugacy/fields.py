@@ -5,21 +5,26 @@ The largest factor's effects are local: given the rest of the field, each level 
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import reduce
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sdspec.inference.conjugacy.pairs import NotConjugate, check_normal, is_level
 from sdspec.maths.arrays import Array
-from sdspec.maths.linalg.blocks import ABSENT, blocks_of, components, largest_factor
+from sdspec.maths.linalg.blocks import ABSENT, blocks_of, components, largest_factor, sparse_matrix
 from sdspec.model.build.identification import heavy_runaway
 from sdspec.model.graph.algebra import is_affine
-from sdspec.model.graph.expressions import Expr, Linear, Variable, as_linear, in_order, rebuild
+from sdspec.model.graph.expressions import Expr, Linear, Variable, as_linear, in_order, rebuild, spans_of
 from sdspec.model.graph.factors import Factor, Model
 from sdspec.model.hypotheses.systems import System
 from sdspec.model.laws.single_laws import EDGES
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _MOST_PREDICTORS = 4
 _MOST_FIXED = 5
@@ -69,14 +74,14 @@ def density_at(factor: Factor, variables: Collection[Variable], predictors: Sequ
 
 
 def _linear_parts(roots: Sequence[Expr], variables: Collection[Variable]) -> list[Expr]:
-    found, waiting = [], list(dict.fromkeys(roots))
+    parts, waiting = [], list(dict.fromkeys(roots))
     for node in waiting:
         if any(variable in variables for variable in node.variables):
             if is_affine(node, variables):
-                found.append(node)
+                parts.append(node)
             else:
                 waiting += [operand for operand in dict.fromkeys(node.operands) if operand not in waiting]
-    return found
+    return parts
 
 
 def _is_normal(factor: Factor, variables: Sequence[Variable]) -> bool:
@@ -92,10 +97,10 @@ def _count_predictors(model: Model, variables: Sequence[Variable]) -> int | None
     count, names = 0, {variable.name for variable in variables}
     for factor in model.touching(variables):
         if not is_level(factor) and not _is_normal(factor, variables):
-            own = len(predictors_of(factor, variables))
-            if own > _MOST_PREDICTORS or factor.law in EDGES or factor.owner not in (None, *names):
+            in_factor = len(predictors_of(factor, variables))
+            if in_factor > _MOST_PREDICTORS or factor.law in EDGES or factor.owner not in (None, *names):
                 return None
-            count += own
+            count += in_factor
     return count
 
 
@@ -117,7 +122,7 @@ def find_field(model: Model, piece: System, candidates: Collection[Variable]) ->
     effects, predictors = list(members), _count_predictors(model, members)
     if sum(variable.size for variable in model.variables if variable not in members) > _MOST_OUTER:
         # A limit on every level pulls their mean far from where the field's normal proposal would put it.
-        pulled = {v for factor in model.priors_above(own.name for own in limited) for v in factor.variables}
+        pulled = {v for factor in model.priors_above(effect.name for effect in limited) for v in factor.variables}
         for variable in free:
             apart = variable in members or variable in pulled or piece.involves(variable).any()
             if not apart and _count_predictors(model, [*members, variable]) == predictors:
@@ -133,11 +138,9 @@ def _is_limited_by_level(piece: System, variable: Variable, free: Sequence[Varia
     return bool(variable.size > _MOST_FIXED and rows.sum() > _MOST_FIXED and np.all(counts == 1))
 
 
-def _incidence(factor: Factor, variables: Sequence[Variable]) -> Any:
-    """Which elements each row holds."""
-    from scipy.sparse import csr_array
-
-    starts = np.cumsum([0, *(variable.size for variable in variables)])
+def _incidence(factor: Factor, variables: Sequence[Variable]) -> csr_array:
+    """Which elements each row holds, as (row, element)."""
+    spans = spans_of(variables)
     rows, columns = [], []
     for leaf in in_order(factor.parts):
         if isinstance(leaf, Variable | Linear) and leaf.variables[0] in variables:
@@ -145,13 +148,16 @@ def _incidence(factor: Factor, variables: Sequence[Variable]) -> Any:
             pick = np.broadcast_to(mapped.pick, factor.rows)
             row, place = np.nonzero(mapped.weight[pick])
             rows.append(row)
-            columns.append(starts[variables.index(mapped.variable)] + mapped.index[pick[row], place])
-    places = np.concatenate(rows), np.concatenate(columns)
-    return csr_array((np.ones(len(places[0]), dtype=bool), places), shape=(factor.rows, starts[-1]))
+            columns.append(spans[mapped.variable].start + mapped.index[pick[row], place])
+    all_rows = np.concatenate(rows)
+    shape = (factor.rows, sum(variable.size for variable in variables))
+    return sparse_matrix(np.ones(len(all_rows), dtype=bool), all_rows, np.concatenate(columns), shape)
 
 
-def _graph(factors: Sequence[Factor], variables: Sequence[Variable]) -> Any:
-    return sum(own.T @ own for own in (_incidence(factor, variables) for factor in factors)).tocsr()  # type: ignore[union-attr]
+def _graph(factors: Sequence[Factor], variables: Sequence[Variable]) -> csr_array:
+    """Two elements are linked if some row holds both."""
+    incidences = (_incidence(factor, variables) for factor in factors)
+    return reduce(operator.add, (incidence.T @ incidence for incidence in incidences)).tocsr()
 
 
 def _laid_out(
@@ -165,28 +171,39 @@ def _laid_out(
     if not local or not set(limited) <= set(local):
         return None
     shared = [variable for variable in effects if variable not in local]
-    variables, sizes = [*local, *shared, *fixed], np.cumsum([sum(v.size for v in own) for own in (local, shared)])
+    variables = [*local, *shared, *fixed]
+    local_size = sum(variable.size for variable in local)
+    random_size = local_size + sum(variable.size for variable in shared)
     graph = _graph(factors, variables)
-    blocks, labels = blocks_of(graph, np.arange(sizes[0])), components(graph, np.arange(sizes[1]))
-    if not shared or not labels.any():
-        shared, fixed, labels = [*shared, *fixed], [], np.zeros(sizes[1], dtype=int)
+    blocks = blocks_of(graph, np.arange(local_size))
+    group_of = components(graph, np.arange(random_size))
+    is_nested = shared and group_of.any()
+    if not is_nested:
+        shared, fixed = [*shared, *fixed], []
+        group_of = np.zeros(random_size, dtype=int)
     others = [factor for factor in factors if not _is_normal(factor, variables)]
     # A row without a local effect joins an empty level, of which each group has one. These follow the real ones.
-    level_of = np.append(len(blocks) + labels, len(blocks))
+    level_of = np.append(len(blocks) + group_of, len(blocks))
     level_of[blocks[blocks != ABSENT]] = np.nonzero(blocks != ABSENT)[0]
-    levels = [level_of[np.minimum(_first_element(_incidence(own, variables)), sizes[1])] for own in others]
-    empty = max([0, *(int(own.max()) + 1 - len(blocks) for own in levels)])
+    levels = [level_of[np.minimum(_first_element(_incidence(factor, variables)), random_size)] for factor in others]
+    empty = max([0, *(int(of_rows.max()) + 1 - len(blocks) for of_rows in levels)])
     bounded = np.any([np.zeros(len(piece), dtype=bool), *map(piece.involves, limited)], axis=0)
     return Field(
-        tuple(local), tuple(shared), tuple(fixed), tuple(f for f in factors if f not in others), tuple(others),
-        piece.rows(bounded), np.pad(blocks, [(0, empty), (0, 0)], constant_values=ABSENT),
-        np.append(labels[blocks[:, -1]], np.arange(empty)), np.pad(labels, (0, graph.shape[0] - sizes[1])),
-        tuple(levels),
-    )  # fmt: skip
+        local=tuple(local),
+        shared=tuple(shared),
+        fixed=tuple(fixed),
+        normal=tuple(factor for factor in factors if factor not in others),
+        others=tuple(others),
+        limits=piece.rows(bounded),
+        blocks=np.pad(blocks, [(0, empty), (0, 0)], constant_values=ABSENT),
+        groups=np.append(group_of[blocks[:, -1]], np.arange(empty)),
+        element_groups=np.pad(group_of, (0, graph.shape[0] - random_size)),
+        levels=tuple(levels),
+    )
 
 
-def _first_element(incidence: Any) -> Array:
-    """Of each row; past the last element for a row with none."""
+def _first_element(incidence: csr_array) -> Array:
+    """Each row's first element; past the last element for a row with none."""
     incidence.sort_indices()
     first = np.append(incidence.indices, 0)[incidence.indptr[:-1]]
     return np.where(np.diff(incidence.indptr) > 0, first, incidence.shape[1])

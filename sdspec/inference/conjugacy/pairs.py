@@ -14,7 +14,7 @@ from sdspec.model.graph.algebra import NotSeparable, by_power, is_affine, same_l
 from sdspec.model.graph.evaluation import Program, Values, sum_rows
 from sdspec.model.graph.expressions import ONE, ZERO, Constant, Expr, Linear, Variable, as_linear, total
 from sdspec.model.graph.factors import Factor, Model
-from sdspec.model.laws.single_laws import LAWS, WALL
+from sdspec.model.laws.single_laws import FLAT, WALL
 
 # Each entry takes a factor's value and arguments. A variable may stand only in what the entry returns as a base.
 
@@ -90,8 +90,7 @@ class Conditional:
 
     @property
     def truncated(self) -> bool:
-        natural = {"normal": (-np.inf, np.inf), "beta": (0, 1), "Dirichlet": (0, 1)}.get(self.family.name, (0, np.inf))
-        return (self.variable.lower, self.variable.upper) != natural
+        return (self.variable.lower, self.variable.upper) != self.family.support
 
 
 def describe(factor: Factor) -> str:
@@ -103,7 +102,7 @@ def describe(factor: Factor) -> str:
 def is_level(factor: Factor) -> bool:
     """Whether the factor is constant within its variable's bounds."""
     fixed = all(isinstance(argument, Constant) and argument.rows is None for argument in factor.arguments)
-    return factor.law.name in ("Flat", "Uniform") and fixed and isinstance(factor.value, Variable)
+    return factor.law.flat and fixed and isinstance(factor.value, Variable)
 
 
 def check_normal(factor: Factor, variables: Sequence[Variable]) -> None:
@@ -126,11 +125,13 @@ def selection(leaf: Variable | Linear | None, factor: Factor) -> tuple[Array, Ar
     return np.broadcast_to(mapped.index[mapped.pick, 0], factor.rows), mapped.weight[pick, 0], mapped.offset[pick]
 
 
-def _number(value: Array, usual: Expr) -> Expr:
-    return usual if np.all(value == usual.value) else Constant(value)  # type: ignore[attr-defined]
+def _number(value: Array, usual: Constant) -> Constant:
+    """The literal where the values equal it, so that formulas simplify."""
+    return usual if np.all(value == usual.value) else Constant(value)
 
 
 def _normal(variable: Variable, factors: list[Factor]) -> Conditional:
+    """A residual slope * x + rest adds slope^2 to the precision, and -slope * rest to the shift."""
     parts = []
     for factor in factors:
         check_normal(factor, [variable])
@@ -146,12 +147,13 @@ def _normal(variable: Variable, factors: list[Factor]) -> Conditional:
             Constant(least, "least_precision"),
             Constant(least * (variable.lower + width / 2), "least_weighted"),
         )
-        level = Factor(LAWS["Flat"], variable, (), variable.size, variable.name, variable.name)
+        level = Factor(FLAT, variable, (), variable.size, variable.name, variable.name)
         parts.append(Contribution(level, np.arange(variable.size), statistics))
     return Conditional(variable, NormalFamily(), tuple(parts), 2)
 
 
 def _beta(variable: Variable, factors: list[Factor]) -> Conditional:
+    """A factor x^a (1 - x)^b adds a and b."""
     parts = []
     for factor in factors:
         if factor.law.name not in BETA_PAIRS:
@@ -183,30 +185,39 @@ def _power_parts(variable: Variable, factor: Factor) -> tuple[Array, Expr, dict[
         raise NotConjugate(f"{describe(factor)} is not of the gamma kind")
     logs = []
     for base, count in bases:
-        own, powers = by_power(base, variable)
-        leaf = leaf or own
-        if variable in count.variables or (own and leaf and (len(powers) > 1 or not same_leaf(own, leaf))):
+        leaf_of_base, powers = by_power(base, variable)
+        leaf = leaf or leaf_of_base
+        if variable in count.variables or (
+            leaf_of_base and leaf and (len(powers) > 1 or not same_leaf(leaf_of_base, leaf))
+        ):
             raise NotSeparable
         logs.append(count * next(iter(powers), 0))
     elements, weight, offset = selection(leaf, factor)
     if np.any((weight < 0) | ((weight != 0) & (offset != 0))):
         raise NotSeparable
-    scaled = {p: c * factor.weight * _number(np.where(weight > 0, weight**p, 0), ONE) for p, c in exponent.items() if p}
+    scaled = {
+        power: coefficient * factor.weight * _number(np.where(weight > 0, weight**power, 0), ONE)
+        for power, coefficient in exponent.items()
+        if power
+    }
     return elements, total(logs) * factor.weight * _number(weight > 0, ONE), scaled
 
 
 def power_conditional(variable: Variable, factors: list[Factor], power: float | None = None) -> Conditional:
-    found = [_power_parts(variable, factor) for factor in factors]
-    powers = sorted({p for *_, exponent in found for p in exponent}, key=abs)
+    """The factors as x^a exp(-b x^power + c x^(power / 2)), or on a simplex as x^a."""
+    by_factor = [_power_parts(variable, factor) for factor in factors]
+    powers = sorted({p for *_, exponent in by_factor for p in exponent}, key=abs)
     if variable.simplex and not powers:
-        parts = [Contribution(f, elements, (a,)) for f, (elements, a, _) in zip(factors, found, strict=True)]
+        parts = [
+            Contribution(factor, elements, (a,)) for factor, (elements, a, _) in zip(factors, by_factor, strict=True)
+        ]
         return Conditional(variable, DirichletFamily(), tuple(parts), 1)
     power = power or (powers[-1] if powers else None)
     if power is None or variable.simplex or not set(powers) <= {power, power / 2}:
         raise NotConjugate("its prior and its children hold different powers of it")
     parts = [
         Contribution(factor, elements, (a, -exponent.get(power, ZERO), exponent.get(power / 2, ZERO)))
-        for factor, (elements, a, exponent) in zip(factors, found, strict=True)
+        for factor, (elements, a, exponent) in zip(factors, by_factor, strict=True)
     ]
     return Conditional(variable, PowerFamily(power, power / 2 in powers), tuple(parts), 3)
 

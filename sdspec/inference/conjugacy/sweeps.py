@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from sdspec.inference.conjugacy.families import NormalFamily
 from sdspec.inference.conjugacy.pairs import Conditional, NotConjugate, find_conditional, normal_block, selection
 from sdspec.maths.arrays import Array
 from sdspec.model.graph.algebra import same_leaf
@@ -42,12 +43,14 @@ def plan_sweep(model: Model) -> Sweep:
     for variable in sorted(model.variables, key=lambda variable: variable.role not in ("latent", "hidden")):
         if variable in block:
             continue
-        found = find_conditional(model, variable)
-        if isinstance(found, Conditional) and (found.family.name == "normal" or not found.truncated):
-            conjugate.append(found)
+        conditional = find_conditional(model, variable)
+        if isinstance(conditional, Conditional) and (
+            isinstance(conditional.family, NormalFamily) or not conditional.truncated
+        ):
+            conjugate.append(conditional)
             continue
         reasons[variable.name] = (
-            found if isinstance(found, str) else f"its {found.family.name} conditional is truncated"
+            conditional if isinstance(conditional, str) else f"its {conditional.family.name} conditional is truncated"
         )
         if steps := find_levelwise(model, variable):
             levelwise.append(steps)

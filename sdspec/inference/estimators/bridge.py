@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from functools import partial
+from sdspec.inference.estimators import integrating
+from sdspec.inference.integrate.bridge_sampling import by_bridge
+from sdspec.inference.integrate.evidence import Integrator
 
-from sdspec.inference.estimators import Estimator
-from sdspec.inference.integrate.evidence import check_prior_masses, compare
-
-ESTIMATOR = Estimator(
+ESTIMATOR = integrating(
     "bridge",
     "bridge sampling under each hypothesis",
     "Meng & Wong, 1996",
-    check_prior_masses,
-    partial(compare, "bridge"),
-    integrates=True,
+    Integrator(by_bridge),
     place=6,
 )

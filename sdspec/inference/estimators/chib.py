@@ -1,4 +1,7 @@
-"""Chib (1995): the evidence is the joint density over the posterior ordinate, at any one point."""
+"""Chib (1995): the evidence is the joint density over the posterior ordinate, at any one point.
+
+log m = log p(a*, b*, ..., y) - log p(a* | y) - log p(b* | a*, y) - ...
+"""
 
 from __future__ import annotations
 
@@ -21,7 +24,7 @@ from sdspec.maths.arrays import Array
 from sdspec.model.build.augmentation import augment
 from sdspec.model.graph.expressions import Variable
 from sdspec.model.graph.factors import Model
-from sdspec.model.hypotheses.binding import Hypothesis
+from sdspec.model.hypotheses.binding import BoundHypothesis
 from sdspec.model.hypotheses.substitution import Image, Substitution
 from sdspec.model.hypotheses.systems import EVERYWHERE
 from sdspec.model.laws.simulation import draw_priors
@@ -46,11 +49,11 @@ def _ordinate(sampled: Model, point: dict[Variable, Array]) -> Nested:
     return Nested(sampled, _fixed(sampled, point), [EVERYWHERE], [variable.name for variable in point])
 
 
-def _area(sampled: Model, hypothesis: Hypothesis) -> Nested:
+def _area(sampled: Model, hypothesis: BoundHypothesis) -> Nested:
     return Nested(sampled, sampled, hypothesis.pieces, [variable.name for variable in hypothesis.cut])
 
 
-def _model(session: Session, name: str) -> Hypothesis:
+def _model(session: Session, name: str) -> BoundHypothesis:
     return session.once(
         ("unmerged", name), lambda: session.problem.hypotheses[name].on(session.problem.bases[name].summarised)
     )

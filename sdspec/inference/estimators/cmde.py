@@ -19,5 +19,6 @@ ESTIMATOR = Estimator(
     partial(check_ratios, conjugate_terms),
     partial(estimate_ratios, "cmde", conjugate_terms),
     compiles=True,
+    automatic=True,
     place=2,
 )

@@ -6,7 +6,7 @@ from functools import partial
 
 from sdspec.errors import listing
 from sdspec.inference.estimators import Estimator
-from sdspec.inference.integrate.evidence import collapse, compare, prior_parts
+from sdspec.inference.integrate.evidence import AUTOMATIC, collapse, compare, prior_parts
 from sdspec.inference.session import Inapplicable, Session
 from sdspec.spec.loading import Pair
 
@@ -31,7 +31,9 @@ ESTIMATOR = Estimator(
     "closed forms and at most one quadrature",
     "Kass & Raftery, 1995",
     _check,
-    partial(compare, "auto"),
-    integrates=True,
+    partial(compare, AUTOMATIC),
+    integrator=AUTOMATIC,
+    exact=True,
+    automatic=True,
     place=1,
 )

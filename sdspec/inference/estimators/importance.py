@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from functools import partial
+from sdspec.inference.estimators import integrating
+from sdspec.inference.integrate.evidence import Integrator
+from sdspec.inference.integrate.importance_sampling import by_importance
 
-from sdspec.inference.estimators import Estimator
-from sdspec.inference.integrate.evidence import check_prior_masses, compare
-
-ESTIMATOR = Estimator(
+ESTIMATOR = integrating(
     "importance",
     "importance sampling under each hypothesis",
     "Kass & Raftery, 1995",
-    check_prior_masses,
-    partial(compare, "importance"),
-    integrates=True,
+    Integrator(by_importance, shares_points=True),
     place=5,
 )

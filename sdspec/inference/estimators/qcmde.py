@@ -1,4 +1,7 @@
-"""The CMDE for one focal number, with each conditional normalised by quadrature."""
+"""The CMDE for one focal number x, with each conditional normalised by quadrature.
+
+term = p(x at the hypothesis's point, rest, y) / the integral over x of p(x, rest, y);  for a region, two integrals.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from sdspec.inference.estimators import Estimator
-from sdspec.inference.gibbs.averaging import Terms
+from sdspec.inference.gibbs.averaging import LogTerms
 from sdspec.inference.gibbs.density_ratios import check_ratios, estimate_ratios
 from sdspec.inference.gibbs.nesting import Nested
 from sdspec.inference.gibbs.sampler import Sampler
@@ -45,9 +48,9 @@ class _Quadrature:
 
     def _integrand(self, values: Values, flat: bool = False) -> Callable[[Array], Array]:
         def log_f(nodes: Array) -> Array:
-            own, jacobian = self.coordinates(nodes[None])
-            heights = self.scalar.at(self.density, values, own[self.scalar.variable.name].T) + jacobian[:, None]
-            return heights[:, 0] if flat else heights
+            focal, jacobian = self.coordinates(nodes[None])
+            log_densities = self.scalar.at(self.density, values, focal[self.scalar.variable.name].T) + jacobian[:, None]
+            return log_densities[:, 0] if flat else log_densities
 
         return log_f
 
@@ -56,10 +59,10 @@ class _Quadrature:
         return np.where(integral.error < 0.01, integral.log_value, np.nan)
 
 
-def quadrature_terms(nested: Nested) -> Callable[[Sampler], Terms]:
+def quadrature_terms(nested: Nested) -> Callable[[Sampler], LogTerms]:
     scalar = FocalNumber.of(nested)
 
-    def build(sampler: Sampler) -> Terms:
+    def build(sampler: Sampler) -> LogTerms:
         pilot = pilot_draws(sampler)
         whole = _Quadrature(scalar, scalar.whole, EVERYWHERE, pilot)
         parts = [_Quadrature(scalar, scalar.part, piece, pilot) for piece in scalar.pieces]
@@ -67,11 +70,11 @@ def quadrature_terms(nested: Nested) -> Callable[[Sampler], Terms]:
         def compute(values: Values, rng: np.random.Generator, shared: dict[object, Array]) -> Array:
             if (key := (scalar.variable, *scalar.whole.factors)) not in shared:
                 shared[key] = whole(values)
-            found = np.array([part(values) for part in parts]) if parts else scalar.at(scalar.part, values)
-            return log_sum(found, axis=0) - shared[key]
+            numerators = np.array([part(values) for part in parts]) if parts else scalar.at(scalar.part, values)
+            return log_sum(numerators, axis=0) - shared[key]
 
         work = sum(17 * len(rule.edges) for rule in (whole, *parts)) * (scalar.whole.program.work + 5)
-        return Terms(compute, work, Estimate(0.0, _TOLERANCE / 10), exact_zero=not parts)
+        return LogTerms(compute, work, Estimate(0.0, _TOLERANCE / 10), exact_zero=not parts)
 
     return build
 

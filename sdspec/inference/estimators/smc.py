@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from functools import partial
+from sdspec.inference.estimators import integrating
+from sdspec.inference.integrate.evidence import Integrator
+from sdspec.inference.integrate.tempering import by_tempering
 
-from sdspec.inference.estimators import Estimator
-from sdspec.inference.integrate.evidence import check_prior_masses, compare
-
-ESTIMATOR = Estimator(
+ESTIMATOR = integrating(
     "smc",
     "tempered sequential Monte Carlo under each hypothesis",
     "Del Moral et al., 2006",
-    check_prior_masses,
-    partial(compare, "smc"),
-    integrates=True,
+    Integrator(by_tempering),
     place=6,
 )

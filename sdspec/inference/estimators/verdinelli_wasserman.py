@@ -17,23 +17,23 @@ from sdspec.spec.loading import Pair
 def _check(session: Session, pair: Pair) -> None:
     check_prior_masses(session, pair)
     for name in pair:
-        side, own = rebound(session, name, session.problem.main), session.problem.hypotheses[name]
+        side, with_own_priors = rebound(session, name, session.problem.main), session.problem.hypotheses[name]
         check_terms(any_terms, session, side, session.problem.main)
-        if side is not own:
+        if side is not with_own_priors:
             if side.cut:
                 raise Inapplicable(f"`{name}` has both a region and priors of its own")
-            check_reweighting(side.model, own.model, name)
+            check_reweighting(side.model, with_own_priors.model, name)
 
 
 def _against_encompassing(session: Session, name: str, precision: float) -> Estimate:
     """The ordinate under the spec's priors, times the mean ratio of priors under the null."""
-    side, own = rebound(session, name, session.problem.main), session.problem.hypotheses[name]
-    if side is own:
+    side, with_own_priors = rebound(session, name, session.problem.main), session.problem.hypotheses[name]
+    if side is with_own_priors:
         return ordinate_of(session, side, session.problem.main, precision)[0]
     correction = mean_prior_ratio(
-        session, side.on(session.problem.main.summarised).model, own.model, name, precision * 0.7
+        session, side.on(session.problem.main.summarised).model, with_own_priors.model, name, precision * 0.7
     )
-    masses = prior_mass(session, side) - prior_mass(session, own)
+    masses = prior_mass(session, side) - prior_mass(session, with_own_priors)
     return ordinate_of(session, side, session.problem.main, precision * 0.7)[0] + correction + masses
 
 

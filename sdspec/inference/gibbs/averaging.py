@@ -1,14 +1,20 @@
-"""Averaging terms over Gibbs draws until the precision is met, with the diagnostics that say whether to believe it."""
+"""Averaging terms over Gibbs draws until the precision is met, with the diagnostics that say whether to believe it.
+
+    log ratio = log mean(above) - log mean(below),
+
+and by the delta method its variance is that of the mean of  above / mean(above) - below / mean(below).
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
+from sdspec.inference.budget import Budget, affordable_draws, shortfall, until_precise
 from sdspec.inference.gibbs.sampler import Sampler
 from sdspec.inference.gibbs.scale_controls import ScaleControls, controlled
 from sdspec.inference.integrate.estimate import Estimate
@@ -18,8 +24,8 @@ from sdspec.maths.sampling.diagnostics import (
     FINITE_VARIANCE_SHAPE,
     HIGHEST_SHAPE,
     SKEW_ALLOWANCE,
-    Average,
     Digest,
+    RunningMean,
     variance_of_mean,
 )
 from sdspec.model.graph.evaluation import Values
@@ -43,7 +49,7 @@ _MOST_UNDEFINED = 1e-4
 
 
 @dataclass(frozen=True)
-class Terms:
+class LogTerms:
     """Log terms whose mean estimates a ratio of evidences, after `offset` is added."""
 
     compute: Callable[[Values, np.random.Generator, dict[object, Array]], Array]
@@ -58,19 +64,19 @@ def batch_size(values: Values) -> int:
     return next(iter(values.values())).shape[1]
 
 
-class _Means:
+class _Means(Generic[Key]):
     """The running means of some terms over a sampler's draws."""
 
-    def __init__(self, terms: Mapping[Any, Terms], block: int, controls: ScaleControls | None) -> None:
+    def __init__(self, terms: Mapping[Key, LogTerms], block: int, controls: ScaleControls | None) -> None:
         self.terms, self.block, self.controls = terms, block, controls
-        self.means = {key: Average(block) for key in terms}
+        self.means = {key: RunningMean(block) for key in terms}
         self.done = 0
         self._control_sums: list[Array] = []
 
     def _digest(self, values: Values, rng: np.random.Generator) -> tuple[list[Digest], Array]:
         shared: dict[object, Array] = {}
-        found = self.controls(values) if self.controls else np.zeros((0, batch_size(values)))
-        sums = np.add.reduceat(found, np.arange(0, found.shape[1], self.block), axis=1)
+        controls = self.controls(values) if self.controls else np.zeros((0, batch_size(values)))
+        sums = np.add.reduceat(controls, np.arange(0, controls.shape[1], self.block), axis=1)
         return [Digest.of(term.compute(values, rng, shared), self.block) for term in self.terms.values()], sums
 
     def extend_to(self, sampler: Sampler, wanted: int, batch: int) -> None:
@@ -86,11 +92,11 @@ class _Means:
         for i, mean in enumerate(self.means.values()):
             mean.add([chain[i] for chain in digests])
 
-    def ratios(self, ratios: Sequence[tuple[Any, Any]], highest_shape: float) -> list[Estimate]:
+    def ratios(self, ratios: Sequence[tuple[Key | None, Key | None]], highest_shape: float) -> list[Estimate]:
         series = {key: mean.relative_blocks() for key, mean in self.means.items()}
         if self.controls:
             sums = np.concatenate(self._control_sums, axis=2)
-            series = {key: controlled(own, sums[:, :, : own.shape[1]]) for key, own in series.items()}
+            series = {key: controlled(blocks, sums[:, :, : blocks.shape[1]]) for key, blocks in series.items()}
         sides = {
             key: _side(key, self.means[key], series[key], terms, highest_shape) for key, terms in self.terms.items()
         }
@@ -99,7 +105,7 @@ class _Means:
 
 def average(
     sampler: Sampler,
-    terms: Mapping[Key, Terms],
+    terms: Mapping[Key, LogTerms],
     ratios: Sequence[tuple[Key | None, Key | None]],
     precision: float,
     optional: Collection[object] = (),
@@ -113,16 +119,16 @@ def average(
     session, sampling = sampler.session, sampler.session.sampling
     work = sum(term.work for term in terms.values()) + (controls.work if controls else 0)
     batch, cost = sampler.batch(work), (sampler.chains.kernel.work + work) * sampling.chains
-    most = sampling.draws or min(sampling.max_draws, max(_LEAST_DRAWS, int(session.effort * _MOST_WORK / cost)))
+    most = affordable_draws(session, cost, _MOST_WORK, _LEAST_DRAWS)
     first = min(most, max(_LEAST_DRAWS, min(batch, _MOST_FIRST_DRAWS)))
 
-    def started(draws: int) -> _Means:
+    def started(draws: int) -> _Means[Key]:
         block = 2 ** int(np.clip(math.log2(draws / _FIRST_BLOCKS), 0, math.log2(batch / 4)))
         means = _Means(terms, block, controls)
         means.extend_to(sampler, draws, batch)
         return means
 
-    def judged(means: _Means, highest_shape: float, allowed: float) -> tuple[list[Estimate], list[float]]:
+    def judged(means: _Means[Key], highest_shape: float, allowed: float) -> tuple[list[Estimate], list[float]]:
         """The ratios, in doubt if `auto` would need more draws than it allows; and the draws that each needs."""
         estimates = means.ratios(ratios, highest_shape)
         needs = [_draws_needed(means.done, *pair, terms, precision) for pair in zip(estimates, ratios, strict=True)]
@@ -137,50 +143,53 @@ def average(
         set_aside = {i: estimate for i, estimate in enumerate(trial) if estimate.doubts}
         if len(set_aside) == len(ratios):
             return trial
-    means = started(sampling.draws or first)
+    budget = Budget.of(session, first, most)
+    means = started(budget.first)
     patience = 0 if session.may_give_up else min(most, _PATIENCE)
-    while True:
+
+    def sample(draws: int) -> tuple[list[Estimate], int]:
+        means.extend_to(sampler, draws, batch)
         estimates, needs = judged(means, HIGHEST_SHAPE, _OVERRUN * _SOON / cost)
         results = [set_aside.get(i, estimate) for i, estimate in enumerate(estimates)]
         wanted = 0.0
         for ratio, estimate, need in zip(ratios, results, needs, strict=True):
             if ratio not in optional:
-                in_doubt = min(max(need, _GROWTH_IN_DOUBT * means.done), patience)
+                in_doubt = min(max(need, _GROWTH_IN_DOUBT * draws), patience)
                 wanted = max(wanted, in_doubt if estimate.doubts else need)
-        if means.done >= most or wanted <= means.done:
-            break
-        blocks = math.ceil(min(wanted * _MARGIN, _MOST_GROWTH * means.done) / means.block)
-        means.extend_to(sampler, min(most, blocks * means.block), batch)
+        if wanted <= draws:
+            return results, draws
+        blocks = math.ceil(min(wanted * _MARGIN, _MOST_GROWTH * draws) / means.block)
+        return results, blocks * means.block
+
+    results = until_precise(sample, budget)
     convergence = sampler.convergence()
-    notes = [
-        Estimate(0.0, warnings=() if result.doubts else session.shortfall(result.error, precision))
+    return [
+        result
+        + convergence
+        + Estimate(0.0, warnings=() if result.doubts else shortfall(session, result.error, precision))
         for result in results
     ]
-    return [result + convergence + note for result, note in zip(results, notes, strict=True)]
 
 
 def _draws_needed(
-    done: int, estimate: Estimate, ratio: tuple[Key | None, Key | None], terms: Mapping[Key, Terms], precision: float
+    done: int, estimate: Estimate, ratio: tuple[Key | None, Key | None], terms: Mapping[Key, LogTerms], precision: float
 ) -> float:
     """The sampled variance falls as 1 / draws. It gets what the offsets leave of precision^2, a quarter at least."""
     fixed = sum(terms[key].offset.error ** 2 for key in ratio if key is not None)
     return done * (estimate.error**2 - fixed) / max(precision**2 - fixed, precision**2 / 4)
 
 
-def _side(key: object, mean: Average, series: Array, terms: Terms, highest_shape: float) -> Estimate:
-    tail = mean.tail()
+def _side(key: object, mean: RunningMean, series: Array, terms: LogTerms, highest_shape: float) -> Estimate:
+    """One log mean with its offset and its doubts. Its sampling error is the ratio's to add."""
     if mean.log_mean == -np.inf and terms.exact_zero and not mean.undefined:
         return Estimate(-np.inf)
-    doubt = tail.doubt(highest_shape) or (
-        "some of its terms cannot be computed" if mean.undefined > mean.count * _MOST_UNDEFINED else ""
-    )
+    tail = mean.tail()
+    doubt = tail.doubt(highest_shape)
+    if not doubt and mean.undefined > mean.count * _MOST_UNDEFINED:
+        doubt = "some of its terms cannot be computed"
     doubts = (f"The average for `{key}` cannot be trusted: {doubt}.",) if doubt else ()
-    return (
-        Estimate(
-            float(mean.log_mean + np.log(series.mean())), 0.0, "sampled", doubts, diagnostics=tail_diagnostics(tail)
-        )
-        + terms.offset
-    )
+    value = float(mean.log_mean + np.log(series.mean()))
+    return Estimate(value, 0.0, "sampled", doubts, diagnostics=tail_diagnostics(tail)) + terms.offset
 
 
 def _ratio(

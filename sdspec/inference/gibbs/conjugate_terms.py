@@ -1,4 +1,7 @@
-"""Conditional ordinates and areas in closed form, as terms to average."""
+"""Conditional ordinates and areas in closed form, as terms to average. For each draw of the other variables:
+
+term = (the hypothesis's joint density, integrated over the concerned variables) / (the same for the whole model).
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ import numpy as np
 from sdspec.errors import listing
 from sdspec.inference.conjugacy.collapsing import Collapse, plan_collapse
 from sdspec.inference.conjugacy.pairs import find_conditional
-from sdspec.inference.gibbs.averaging import Terms
+from sdspec.inference.gibbs.averaging import LogTerms
 from sdspec.inference.gibbs.nesting import Nested
 from sdspec.inference.gibbs.sampler import Sampler
 from sdspec.inference.integrand.integrand import Integrand
@@ -22,11 +25,11 @@ from sdspec.model.graph.factors import Model
 from sdspec.model.hypotheses.systems import EVERYWHERE, System
 
 
-def conjugate_terms(nested: Nested) -> Callable[[Sampler], Terms]:
+def conjugate_terms(nested: Nested) -> Callable[[Sampler], LogTerms]:
     concerned = [variable for variable in nested.whole.variables if variable.name in nested.names]
     others = [variable for variable in nested.whole.variables if variable not in concerned and not variable.bounded]
     # Integrating out the other normal coefficients as well makes the terms steadier.
-    block = plan_collapse(nested.whole, EVERYWHERE, [*concerned, *others], False, False).block
+    block = plan_collapse(nested.whole, EVERYWHERE, [*concerned, *others], with_scale=False, by_size=False).block
     for names in ([v.name for v in block] if set(concerned) <= set(block) else [], list(nested.names)):
         whole, part = nested.blankets(names)
         plans = [
@@ -43,7 +46,7 @@ def conjugate_terms(nested: Nested) -> Callable[[Sampler], Terms]:
 
 def _collapse_all(model: Model, piece: System, names: list[str]) -> Collapse | None:
     variables = [variable for name in names for variable in model.variables if variable.name == name]
-    plan = plan_collapse(model, piece, variables, False, False)
+    plan = plan_collapse(model, piece, variables, with_scale=False, by_size=False)
     return plan if len(plan.collapsed) == len(variables) else None
 
 
@@ -56,8 +59,8 @@ class _Ratio:
     def integrands(self) -> list[Integrand]:
         return [Integrand(plan) for plan in self.plans]
 
-    def terms(self, sampler: Sampler) -> Terms:
-        return Terms(
+    def terms(self, sampler: Sampler) -> LogTerms:
+        return LogTerms(
             self.compute,
             sum(integrand.work for integrand in self.integrands),
             exact_zero=not any(len(plan.piece) for plan in self.plans),
@@ -67,5 +70,5 @@ class _Ratio:
         whole, *parts = self.integrands
         if (key := (whole.plan.model.factors, self.names)) not in shared:
             shared[key] = whole.given_each(values, rng)
-        found = [part.given_each(values, rng) for part in parts]
-        return (found[0] if len(found) == 1 else log_sum(np.array(found), axis=0)) - shared[key]
+        by_piece = [part.given_each(values, rng) for part in parts]
+        return (by_piece[0] if len(by_piece) == 1 else log_sum(np.array(by_piece), axis=0)) - shared[key]

@@ -1,4 +1,7 @@
-"""Bayes factors as means, over an encompassing model's draws, of conditional ordinates and areas."""
+"""Bayes factors as means, over an encompassing model's draws, of conditional ordinates and areas.
+
+BF(A vs B) = BF(A vs whole) / BF(B vs whole),   and each of those is the posterior mean of its terms.
+"""
 
 from __future__ import annotations
 
@@ -32,11 +35,11 @@ def check_ratios(maker: TermMaker, session: Session, pair: Pair) -> None:
 
 
 def estimate_ratios(name: str, maker: TermMaker, session: Session, pairs: Sequence[Pair]) -> dict[Pair, Estimate]:
-    found: dict[Pair, Estimate] = {}
-    for base, own, sides in by_base(session, pairs):
+    results: dict[Pair, Estimate] = {}
+    for base, served, sides in by_base(session, pairs):
         doubts = survey(session, base.whole.model, chain_purpose(session, base, name)).doubts
         if doubts and session.may_give_up:
-            found |= dict.fromkeys(own, Estimate(math.nan, doubts=doubts))
+            results |= dict.fromkeys(served, Estimate(math.nan, doubts=doubts))
             continue
         try:
             sampler = sampler_for(session, base, name)
@@ -46,16 +49,16 @@ def estimate_ratios(name: str, maker: TermMaker, session: Session, pairs: Sequen
             controls = (
                 ScaleControls.find(base.augmented, sampler.chains.position()) if maker is conjugate_terms else None
             )
-            ratios = [(a if a in terms else None, b if b in terms else None) for a, b in own]
+            ratios = [(above if above in terms else None, below if below in terms else None) for above, below in served]
             estimates = average(sampler, terms, ratios, session.sampling.precision, controls=controls)
         except RanOff:
             if not session.may_give_up:
                 raise
-            found |= dict.fromkeys(
-                own, Estimate(math.nan, doubts=("Its draws left the range of the computer's numbers.",))
+            results |= dict.fromkeys(
+                served, Estimate(math.nan, doubts=("Its draws left the range of the computer's numbers.",))
             )
             continue
         if not any(estimate.doubts for estimate in estimates):
             session.draws.setdefault(base, sampler.draws())
-        found |= {pair: estimate.by(name) for pair, estimate in zip(own, estimates, strict=True)}
-    return found
+        results |= {pair: estimate.by(name) for pair, estimate in zip(served, estimates, strict=True)}
+    return results

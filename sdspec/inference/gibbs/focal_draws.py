@@ -1,22 +1,31 @@
-"""Approximate ordinates and areas from the focal draws alone, with errors from a jackknife."""
+"""Approximate ordinates and areas from the focal draws alone, with errors from a jackknife.
+
+BF against the whole = posterior ordinate / prior ordinate,  or  posterior area / prior area;
+error = sqrt(G - 1) sd(the log BF with each of G groups of draws left out).
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
+from sdspec.inference.budget import Budget, affordable_draws, draws_wanted, shortfall, until_precise
 from sdspec.inference.gibbs.nesting import by_base, nested_in, prior_ordinate, sampler_for
+from sdspec.inference.gibbs.sampler import Sampler
 from sdspec.inference.integrate.estimate import Estimate
 from sdspec.inference.integrate.evidence import prior_mass
+from sdspec.inference.integrate.posterior_draws import Draws
 from sdspec.inference.session import Inapplicable, Session
 from sdspec.maths.arrays import Array
 from sdspec.maths.special.vectorised import LOG_ROOT_2PI
 from sdspec.model.graph.evaluation import Values
 from sdspec.model.graph.expressions import Constant
-from sdspec.model.hypotheses.binding import Hypothesis
+from sdspec.model.hypotheses.binding import BoundHypothesis
 from sdspec.model.hypotheses.systems import System
 from sdspec.model.laws.single_laws import NORMAL
 from sdspec.spec.loading import Pair
@@ -24,12 +33,11 @@ from sdspec.spec.loading import Pair
 _GROUPS = 20
 _MOST_DRAWS, _MOST_WORK = 100_000, 2e9
 _FIRST_DRAWS, _LEAST_DRAWS = 5000, 1000
+_GROWTH = (2, 1e6)
 _LEAST_NEAR = 5
 """Draws at or beyond a hypothesis, below which a fitted density there is an extrapolation."""
 
-Draws = dict[str, Array]
-"""(element, draw), the chains one after another."""
-Method = Callable[[Hypothesis, Draws, list[slice]], Array]
+FromDraws = Callable[[BoundHypothesis, Draws, list[slice]], Array]
 """The log ordinate or area from all draws, and then with each group of them left out."""
 
 
@@ -37,14 +45,15 @@ def stacked(system: System, draws: Draws) -> Array:
     return np.vstack([draws[variable.name] for variable in system.variables])
 
 
-def equality_axes(side: Hypothesis) -> tuple[Array, Array]:
+def equality_axes(side: BoundHypothesis) -> tuple[Array, Array]:
     """The equalities as orthonormal forms, and the values that they set."""
     system = side.equalities
     forms = np.linalg.svd(system.matrix)[2][: system.rank]
     return forms, forms @ np.linalg.lstsq(system.matrix, -system.constant, rcond=None)[0]
 
 
-def _prior_height(session: Session, side: Hypothesis) -> Estimate:
+def _prior_height(session: Session, side: BoundHypothesis) -> Estimate:
+    """The log prior area of a region, or the log prior ordinate of a point."""
     if side.cut:
         return prior_mass(session, side)
     fixed = {factor.label for factor in side.conditioned.dropped}
@@ -64,7 +73,7 @@ def _prior_height(session: Session, side: Hypothesis) -> Estimate:
     )
 
 
-def check_draws(check_side: Callable[[Hypothesis], None], session: Session, pair: Pair) -> None:
+def check_draws(check_side: Callable[[BoundHypothesis], None], session: Session, pair: Pair) -> None:
     for side in (side for *_, sides in by_base(session, [pair]) for side in sides if not side.is_unconstrained):
         nested_in(side)
         if side.equalities.rank and side.cut:
@@ -74,18 +83,19 @@ def check_draws(check_side: Callable[[Hypothesis], None], session: Session, pair
             _prior_height(session, side)
 
 
-def line_of(side: Hypothesis) -> System:
+def line_of(side: BoundHypothesis) -> System:
     system = side.equalities
     for piece in side.pieces:
         system = system.joined(piece)
     return system
 
 
-def is_inside(side: Hypothesis, draws: Draws) -> Array:
+def is_inside(side: BoundHypothesis, draws: Draws) -> Array:
     return np.any([(p.matrix @ stacked(p, draws) + p.constant[:, None] > 0).all(axis=0) for p in side.pieces], axis=0)
 
 
-def _reach_doubts(side: Hypothesis, draws: Draws) -> tuple[str, ...]:
+def _reach_doubts(side: BoundHypothesis, draws: Draws) -> tuple[str, ...]:
+    """A doubt if few draws lie in the region, or as far from their mean as the point does, in Mahalanobis distance."""
     if side.cut:
         near = int(is_inside(side, draws).sum())
     else:
@@ -94,58 +104,70 @@ def _reach_doubts(side: Hypothesis, draws: Draws) -> tuple[str, ...]:
         centred = np.column_stack([values, points]) - points.mean(axis=1, keepdims=True)
         distances = (centred * np.linalg.solve(np.atleast_2d(np.cov(points)), centred)).sum(axis=0)
         near = int((np.sqrt(distances[1:]) > np.sqrt(distances[0]) - 0.1).sum())
-    return (
-        (f"Only {near} draws reach `{side.name}`, so the estimate there is an extrapolation.",)
-        if near < _LEAST_NEAR
-        else ()
-    )
+    if near >= _LEAST_NEAR:
+        return ()
+    return (f"Only {near} draws reach `{side.name}`, so the estimate there is an extrapolation.",)
 
 
 def _keep(names: list[str], values: Values, rng: np.random.Generator) -> Draws:
     return {name: values[name].copy() for name in names}
 
 
-def estimate_from_draws(name: str, method: Method, session: Session, pairs: Sequence[Pair]) -> dict[Pair, Estimate]:
-    sampling, found = session.sampling, {}
-    for base, own, sides in by_base(session, pairs):
-        names = list(dict.fromkeys(variable.name for side in sides for variable in side.touched))
-        sampler, batches = sampler_for(session, base, name), []
-        most = sampling.draws or min(
-            sampling.max_draws,
-            _MOST_DRAWS,
-            max(_LEAST_DRAWS, int(session.effort * _MOST_WORK / sampler.chains.kernel.work)),
-        )
-        wanted = most if sampling.draws else min(most, _FIRST_DRAWS)
-        while True:
-            while sampler.count < wanted:
-                session.announce(f"Sampling: {sampler.count * sampling.chains:,} draws")
-                count = min(sampler.batch(0), wanted - sampler.count)
-                batches.append(sampler.advance(count, partial(_keep, names)))
-            draws = {
-                n: np.hstack([batch[chain][n] for chain in range(sampling.chains) for batch in batches]) for n in names
-            }
-            ends = np.linspace(0, wanted * sampling.chains, _GROUPS + 1).astype(int)
-            groups = [slice(*span) for span in zip(ends, ends[1:], strict=False)]
-            logs = {s.name: np.zeros(_GROUPS + 1) if s.is_unconstrained else method(s, draws, groups) for s in sides}
-            errors = {
-                (a, b): float(np.nan_to_num(np.std((logs[a] - logs[b])[1:]) * (_GROUPS - 1) ** 0.5, nan=math.inf))
-                for a, b in own
-            }
-            worst = max(errors.values())
-            if wanted >= most or worst <= sampling.precision:
-                break
-            wanted = int(min(most, wanted * max(2, 1.1 * min(worst / sampling.precision, 1e3) ** 2)))
+def estimate_from_draws(name: str, method: FromDraws, session: Session, pairs: Sequence[Pair]) -> dict[Pair, Estimate]:
+    results: dict[Pair, Estimate] = {}
+    for base, served, sides in by_base(session, pairs):
+        sampler = sampler_for(session, base, name)
+        jackknife = _sampled(sampler, method, sides, served)
         convergence = sampler.convergence()
-
-        values = {
-            s.name: Estimate(0.0)
-            if s.is_unconstrained
-            else Estimate(float(logs[s.name][0]), doubts=_reach_doubts(s, draws)) - _prior_height(session, s)
-            for s in sides
-        }
-        for (a, b), error in errors.items():
-            noise = Estimate(0.0, error, name, warnings=session.shortfall(error, sampling.precision))
-            found[a, b] = (values[a] - values[b] + noise + convergence).by(name)
-        if not any(found[pair].doubts for pair in own):
+        against_whole = {side.name: _against_whole(session, side, jackknife) for side in sides}
+        for above, below in served:
+            error = jackknife.error(above, below)
+            noise = Estimate(0.0, error, name, warnings=shortfall(session, error, session.sampling.precision))
+            results[above, below] = (against_whole[above] - against_whole[below] + noise + convergence).by(name)
+        if not any(results[pair].doubts for pair in served):
             session.draws.setdefault(base, sampler.draws())
-    return found
+    return results
+
+
+@dataclass(frozen=True)
+class _Jackknife:
+    draws: Draws
+    logs: dict[str, Array]
+    """For each hypothesis, what its `FromDraws` gives."""
+
+    def error(self, above: str, below: str) -> float:
+        left_out = (self.logs[above] - self.logs[below])[1:]
+        return float(np.nan_to_num(np.std(left_out) * (_GROUPS - 1) ** 0.5, nan=math.inf))
+
+
+def _sampled(sampler: Sampler, method: FromDraws, sides: list[BoundHypothesis], pairs: list[Pair]) -> _Jackknife:
+    session, sampling = sampler.session, sampler.session.sampling
+    names = list(dict.fromkeys(variable.name for side in sides for variable in side.touched))
+    batches: list[list[Draws]] = []
+
+    def sample(size: int) -> tuple[_Jackknife, int]:
+        while sampler.count < size:
+            session.announce(f"Sampling: {sampler.count * sampling.chains:,} draws")
+            batches.append(sampler.advance(min(sampler.batch(0), size - sampler.count), partial(_keep, names)))
+        in_order = [batch[chain] for chain in range(sampling.chains) for batch in batches]
+        draws = {name: np.hstack([part[name] for part in in_order]) for name in names}
+        ends = np.linspace(0, size * sampling.chains, _GROUPS + 1).astype(int)
+        groups = [slice(*span) for span in pairwise(ends)]
+        logs = {
+            side.name: np.zeros(_GROUPS + 1) if side.is_unconstrained else method(side, draws, groups) for side in sides
+        }
+        jackknife = _Jackknife(draws, logs)
+        worst = max(jackknife.error(*pair) for pair in pairs)
+        return jackknife, size if worst <= sampling.precision else draws_wanted(
+            size, worst, sampling.precision, _GROWTH
+        )
+
+    most = affordable_draws(session, sampler.chains.kernel.work, _MOST_WORK, _LEAST_DRAWS)
+    return until_precise(sample, Budget.of(session, _FIRST_DRAWS, most if sampling.draws else min(most, _MOST_DRAWS)))
+
+
+def _against_whole(session: Session, side: BoundHypothesis, jackknife: _Jackknife) -> Estimate:
+    if side.is_unconstrained:
+        return Estimate(0.0)
+    posterior = Estimate(float(jackknife.logs[side.name][0]), doubts=_reach_doubts(side, jackknife.draws))
+    return posterior - _prior_height(session, side)

@@ -1,4 +1,7 @@
-"""A hypothesis as a part of the model that encompasses it, so that one run of the sampler serves many."""
+"""A hypothesis as a part of the model that encompasses it, so that one run of the sampler serves many.
+
+BF against the whole = E_posterior[term] / (prior ordinate of what it fixes * prior mass of its region).
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sdspec.errors import SpecError, listing
-from sdspec.inference.gibbs.averaging import Terms
+from sdspec.inference.gibbs.averaging import LogTerms
 from sdspec.inference.gibbs.sampler import Sampler
 from sdspec.inference.integrand.integrand import Integrand
 from sdspec.inference.integrate.estimate import Estimate
@@ -16,7 +19,7 @@ from sdspec.inference.integrate.evidence import check_prior_masses, collapse, pr
 from sdspec.inference.integrate.one_dimension import integrate_exactly
 from sdspec.inference.session import Inapplicable, Session
 from sdspec.model.graph.factors import Factor, Model
-from sdspec.model.hypotheses.binding import Hypothesis, bind
+from sdspec.model.hypotheses.binding import BoundHypothesis, bind
 from sdspec.model.hypotheses.logic import Reader
 from sdspec.model.hypotheses.systems import EVERYWHERE, System
 from sdspec.model.problem import Encompassing
@@ -43,11 +46,11 @@ class Nested:
         return whole, part
 
 
-TermMaker = Callable[[Nested], Callable[[Sampler], Terms]]
+TermMaker = Callable[[Nested], Callable[[Sampler], LogTerms]]
 """Checks that it applies, and gives what builds the terms once there are chains."""
 
 
-def prior_ordinate(session: Session, hypothesis: Hypothesis) -> tuple[list[Factor], Estimate]:
+def prior_ordinate(session: Session, hypothesis: BoundHypothesis) -> tuple[list[Factor], Estimate]:
     """The priors of fixed variables whose parents serve them alone, and their marginal ordinate.
 
     Such parents have no part in the hypothesis, so they may as well follow their prior given the fixed value. That
@@ -73,15 +76,15 @@ def prior_ordinate(session: Session, hypothesis: Hypothesis) -> tuple[list[Facto
         )
         try:
             plan = collapse(session, model, EVERYWHERE)
-            found = integrate_exactly(Integrand(plan)) if plan.dimension <= 1 else None
+            ordinate = integrate_exactly(Integrand(plan)) if plan.dimension <= 1 else None
         except SpecError:
             continue
-        if found and np.isfinite(found.value) and not found.doubts:
-            alone, total = [*alone, *factors], total + found
+        if ordinate and np.isfinite(ordinate.value) and not ordinate.doubts:
+            alone, total = [*alone, *factors], total + ordinate
     return alone, total
 
 
-def nested_in(hypothesis: Hypothesis, extra: Sequence[Factor] = ()) -> Nested:
+def nested_in(hypothesis: BoundHypothesis, extra: Sequence[Factor] = ()) -> Nested:
     if vanished := hypothesis.conditioned.vanished:
         raise Inapplicable(
             f"`{hypothesis.name}` sets the scale of {listing(vanished)} to zero, where there is no ordinate"
@@ -94,13 +97,13 @@ def nested_in(hypothesis: Hypothesis, extra: Sequence[Factor] = ()) -> Nested:
     )
 
 
-def augmented(session: Session, hypothesis: Hypothesis, base: Encompassing) -> Hypothesis:
+def augmented(session: Session, hypothesis: BoundHypothesis, base: Encompassing) -> BoundHypothesis:
     return session.once(("augmented", hypothesis), lambda: hypothesis.on(base.augmented))
 
 
 def terms_for(
-    session: Session, hypothesis: Hypothesis, base: Encompassing, maker: TermMaker, sampler: Sampler
-) -> Terms:
+    session: Session, hypothesis: BoundHypothesis, base: Encompassing, maker: TermMaker, sampler: Sampler
+) -> LogTerms:
     """Terms whose mean is the hypothesis's Bayes factor against its encompassing model."""
     rewritten = augmented(session, hypothesis, base)
     alone, ordinate = prior_ordinate(session, rewritten)
@@ -108,7 +111,7 @@ def terms_for(
     return replace(terms, offset=terms.offset - ordinate - prior_mass(session, hypothesis).about(hypothesis.name))
 
 
-def rebound(session: Session, name: str, base: Encompassing) -> Hypothesis:
+def rebound(session: Session, name: str, base: Encompassing) -> BoundHypothesis:
     """The hypothesis's constraints under another set of priors."""
     problem, claim = session.problem, session.problem.spec.claims[name]
     if problem.bases[name] is base:
@@ -134,21 +137,29 @@ def shared_base(session: Session, pair: Pair) -> Encompassing:
     raise Inapplicable(f"{listing(pair)} have different priors, so no one model encompasses both")
 
 
-def by_base(session: Session, pairs: Sequence[Pair]) -> Iterator[tuple[Encompassing, list[Pair], list[Hypothesis]]]:
+def by_base(
+    session: Session, pairs: Sequence[Pair]
+) -> Iterator[tuple[Encompassing, list[Pair], list[BoundHypothesis]]]:
     """The comparisons that one run of the sampler can serve, and their hypotheses."""
     bases = {pair: shared_base(session, pair) for pair in pairs}
     for base in dict.fromkeys(bases.values()):
-        own = [pair for pair in pairs if bases[pair] is base]
-        yield base, own, [rebound(session, name, base) for name in dict.fromkeys(name for pair in own for name in pair)]
+        served = [pair for pair in pairs if bases[pair] is base]
+        yield (
+            base,
+            served,
+            [rebound(session, name, base) for name in dict.fromkeys(name for pair in served for name in pair)],
+        )
 
 
-def check_terms(maker: TermMaker, session: Session, hypothesis: Hypothesis, base: Encompassing) -> None:
+def check_terms(maker: TermMaker, session: Session, hypothesis: BoundHypothesis, base: Encompassing) -> None:
     if not hypothesis.is_unconstrained:
         session.once(("terms", maker, hypothesis), lambda: maker(nested_in(augmented(session, hypothesis, base))))
 
 
 def chain_purpose(session: Session, base: Encompassing, purpose: object) -> tuple[object, str | None]:
-    owners = (name for name, own in session.problem.bases.items() if own is base and base is not session.problem.main)
+    owners = (
+        name for name, other in session.problem.bases.items() if other is base and base is not session.problem.main
+    )
     return purpose, next(owners, None)
 
 

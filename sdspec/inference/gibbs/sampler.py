@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
+from sdspec.inference.codegen.chains import Chains
 from sdspec.inference.conjugacy.collapsing import drawable_collapse
 from sdspec.inference.integrand.integrand import Integrand
 from sdspec.inference.integrate.estimate import Estimate
@@ -19,9 +20,6 @@ from sdspec.maths.arrays import Array
 from sdspec.maths.sampling.diagnostics import mixing
 from sdspec.model.graph.evaluation import Values
 from sdspec.model.graph.factors import Model
-
-if TYPE_CHECKING:
-    from sdspec.inference.codegen.chains import Chains
 
 Outcome = TypeVar("Outcome")
 _KEPT_DRAWS, _CHECKED_DRAWS = 16_384, 2048
@@ -36,11 +34,9 @@ class Sampler:
     """Warmed-up chains of an augmented model. `guide` is the same model without its added variables."""
 
     def __init__(self, session: Session, model: Model, guide: Model, purpose: object) -> None:
-        from sdspec.inference.codegen.chains import Chains
-
         self.session, self.model, sampling = session, model, session.sampling
         self.survey = survey(session, guide, purpose)
-        self.chains: Chains = Chains(
+        self.chains = Chains(
             model, self.survey.starts, session.seed("chains", purpose).spawn(sampling.chains), session.announce
         )
         self.watched = [variable for variable in model.variables if variable.role != "latent"]
@@ -73,12 +69,13 @@ class Sampler:
 
     def convergence(self) -> Estimate:
         """The worst R-hat and effective size, over up to 10 elements of each variable."""
-        found = [
+        by_element = [
             (*mixing(row[:, :: 1 + row.shape[1] // (_CHECKED_DRAWS + 1)]), name)
             for name, rows in self.draws().items()
             for row in rows[:: 1 + len(rows) // 10]
         ]
-        (r_hat, _, name), ess = max(found), min(item[1] for item in found)
+        r_hat, _, name = max(by_element)
+        ess = min(size for _, size, _ in by_element)
         total = self.count * len(self.chains.states)
         # Short chains of independent draws reach about 1 + 10 / n by chance.
         stuck = r_hat > _HIGHEST_R_HAT + 10 / self.count or ess < min(_LEAST_EFFECTIVE_SIZE, total / 20)
@@ -86,11 +83,8 @@ class Sampler:
         doubt = (
             f"The chains do not mix: `{name}` has R-hat {r_hat:.2f}, and the least effective sample size is {ess:.0f}."
         )
-        return Estimate(
-            0.0,
-            doubts=(doubt,) * bool(stuck) + self.survey.doubts,
-            diagnostics={"r_hat": r_hat, "ess": ess, "draws": total},
-        )
+        doubts = (doubt, *self.survey.doubts) if stuck else self.survey.doubts
+        return Estimate(0.0, doubts=doubts, diagnostics={"r_hat": r_hat, "ess": ess, "draws": total})
 
 
 @dataclass(frozen=True)
@@ -110,16 +104,16 @@ def survey(session: Session, model: Model, purpose: object) -> Survey:
 
 def _survey(model: Model, rng: np.random.Generator, count: int) -> Survey:
     integrand = Integrand(drawable_collapse(model))
-    mode = main_mode(integrand, rng)
-    if not np.isfinite(mode.height):
+    main = main_mode(integrand, rng)
+    if not np.isfinite(main.height):
         raise improper(integrand)
-    modes = all_modes(integrand, mode, rng)
+    modes = all_modes(integrand, main, rng)
     doubts = {
         "The posterior has separate peaks, and chains do not pass between them.": are_divided(integrand, modes),
         "A vague prior leaves mass at values too extreme for chains to reach.": reaches_extremes(integrand, modes),
     }
     # Chains start in turn at each mode that matters, so that R-hat shows whether they can pass between them.
-    modes = [found for found in modes if found.log_mass > modes[0].log_mass + _LEAST_STARTING_MASS]
+    modes = [mode for mode in modes if mode.log_mass > modes[0].log_mass + _LEAST_STARTING_MASS]
     centres = np.column_stack([modes[i % len(modes)].point for i in range(count)])
     points = centres + np.column_stack(
         [modes[i % len(modes)].root @ rng.standard_normal(len(centres)) for i in range(count)]

@@ -1,4 +1,7 @@
-"""Terms for one focal number whose conditional has no closed form."""
+"""Terms for one focal number x whose conditional has no closed form. For any density w of x (Chen, 1994):
+
+term = w(x | rest) * (the hypothesis's joint density at its point, or its integral over x) / p(x, rest, y).
+"""
 
 from __future__ import annotations
 
@@ -8,13 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdspec.errors import listing
-from sdspec.inference.gibbs.averaging import Terms, batch_size
+from sdspec.inference.gibbs.averaging import LogTerms, batch_size
 from sdspec.inference.gibbs.conjugate_terms import conjugate_terms
 from sdspec.inference.gibbs.nesting import Nested
 from sdspec.inference.gibbs.sampler import Sampler
 from sdspec.inference.integrand.integrand import in_chunks
 from sdspec.inference.session import Inapplicable
-from sdspec.maths.arrays import Array, log_sum
+from sdspec.maths.arrays import Array, log_sum, nothing_if_unknown
 from sdspec.maths.special import vectorised
 from sdspec.maths.special.vectorised import MAD_TO_SD
 from sdspec.model.graph.evaluation import Values
@@ -47,22 +50,21 @@ class FocalNumber:
             concerned[0],
             Density(whole.factors),
             Density(part.factors),
-            list(nested.pieces) * (concerned[0] in part.variables),
+            list(nested.pieces) if concerned[0] in part.variables else [],
         )
 
-    def at(self, density: Density, values: Values, own: Array | None = None) -> Array:
-        """With the focal number at `own`, as (node, draw)."""
+    def at(self, density: Density, values: Values, nodes: Array | None = None) -> Array:
+        """The log density with the focal number at `nodes`, as (node, draw)."""
         count = batch_size(values)
-        own = values[self.variable.name] if own is None else np.broadcast_to(own, (len(own), count))
+        nodes = values[self.variable.name] if nodes is None else np.broadcast_to(nodes, (len(nodes), count))
         needed = {v.name for factor in density.factors for v in factor.variables} - {self.variable.name}
 
         def chunk(part: slice) -> Array:
-            tiled = {name: np.tile(values[name][:, part], len(own)) for name in needed}
-            found = density({**tiled, self.variable.name: own[:, part].reshape(1, -1)})
-            return np.broadcast_to(found, own[:, part].size).reshape(len(own), -1)
+            tiled = {name: np.tile(values[name][:, part], len(nodes)) for name in needed}
+            log_densities = density({**tiled, self.variable.name: nodes[:, part].reshape(1, -1)})
+            return np.broadcast_to(log_densities, nodes[:, part].size).reshape(len(nodes), -1)
 
-        heights = in_chunks(chunk, count, min(4096, len(own) * density.program.widest))
-        return np.where(heights < np.inf, heights, -np.inf)
+        return nothing_if_unknown(in_chunks(chunk, count, min(4096, len(nodes) * density.program.widest)))
 
 
 def pilot_draws(sampler: Sampler) -> Values:
@@ -77,9 +79,9 @@ class _Weighting:
         self.variable = scalar.variable
         others = dict.fromkeys(v for factor in scalar.whole.factors for v in factor.variables)
         self.others = [v for v in others if v is not self.variable and v.size <= 20]
-        design, own = self._design(pilot), pilot[self.variable.name][0]
-        self.slopes = np.linalg.lstsq(design.T, own, rcond=None)[0]
-        self.sd = _NARROWING * MAD_TO_SD * np.median(np.abs(own - self.slopes @ design))
+        design, drawn = self._design(pilot), pilot[self.variable.name][0]
+        self.slopes = np.linalg.lstsq(design.T, drawn, rcond=None)[0]
+        self.sd = _NARROWING * MAD_TO_SD * np.median(np.abs(drawn - self.slopes @ design))
 
     def _design(self, values: Values) -> Array:
         rows = [np.log(values[v.name] - v.lower) if np.isfinite(v.lower) else values[v.name] for v in self.others]
@@ -97,24 +99,21 @@ class _Weighting:
         )
 
 
-def weighted_terms(nested: Nested) -> Callable[[Sampler], Terms]:
+def weighted_terms(nested: Nested) -> Callable[[Sampler], LogTerms]:
     """Chen (1994): weighting density / joint density has mean 1 / (the conditional's normaliser)."""
     scalar = FocalNumber.of(nested)
 
-    def build(sampler: Sampler) -> Terms:
+    def build(sampler: Sampler) -> LogTerms:
         weighting = _Weighting(scalar, pilot_draws(sampler))
         boxes = [piece.over([scalar.variable]).box() for piece in scalar.pieces]
 
         def compute(values: Values, rng: np.random.Generator, shared: dict[object, Array]) -> Array:
             mean, weight = weighting(values)
-            found = [_area(scalar, values, rng, mean, 1.5 * weighting.sd, *box) for box in boxes if box]
-            return (
-                log_sum(np.array(found) if found else scalar.at(scalar.part, values), axis=0)
-                + weight
-                - scalar.at(scalar.whole, values)[0]
-            )
+            areas = [_area(scalar, values, rng, mean, 1.5 * weighting.sd, *box) for box in boxes if box]
+            numerator = log_sum(np.array(areas) if areas else scalar.at(scalar.part, values), axis=0)
+            return numerator + weight - scalar.at(scalar.whole, values)[0]
 
-        return Terms(compute, (2 + len(boxes)) * (scalar.whole.program.work + 30))
+        return LogTerms(compute, (2 + len(boxes)) * (scalar.whole.program.work + 30))
 
     return build
 
@@ -122,7 +121,10 @@ def weighted_terms(nested: Nested) -> Callable[[Sampler], Terms]:
 def _area(
     scalar: FocalNumber, values: Values, rng: np.random.Generator, mean: Array, sd: float, low: Array, high: Array
 ) -> Array:
-    """An unbiased estimate of the integral over an interval, from one draw of a normal cut to it."""
+    """An unbiased estimate of the log integral over an interval, from one draw z of a normal cut to it:
+
+    f(mean + sd z) / q(z),   q(z) = phi(z) / (sd * the normal's mass in the interval).
+    """
     z, mass = vectorised.truncated_normal((low - mean) / sd, (high - mean) / sd, rng.standard_normal(len(mean)))
     return (
         scalar.at(scalar.part, values, (mean + sd * z)[None])[0]
@@ -133,7 +135,7 @@ def _area(
     )
 
 
-def any_terms(nested: Nested) -> Callable[[Sampler], Terms]:
+def any_terms(nested: Nested) -> Callable[[Sampler], LogTerms]:
     """The conjugate conditional where there is one, and Chen's weighting where not."""
     try:
         return conjugate_terms(nested)

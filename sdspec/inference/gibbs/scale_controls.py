@@ -39,17 +39,17 @@ class ScaleControls:
         """None unless a normal block and up to three scales are all that the model has."""
         plan = plan_collapse(model, EVERYWHERE, [v for v in model.variables if not v.bounded], with_scale=False)
         smooth = all(v.rows is None and (v.lower, v.upper) == (0, math.inf) for v in plan.outer)
-        smooth &= not any(factor.law.name == "Uniform" for factor in model.factors)
+        smooth &= not any(factor.law.is_uniform for factor in model.factors)
         return ScaleControls(Integrand(plan), plan.outer, centre) if smooth and len(plan.outer) in _DEGREES else None
 
     def __call__(self, values: Values) -> Array:
         """As (control, draw)."""
-        own = {name: values[name] for name in self.names}
-        logs = np.log(np.vstack(list(own.values()))) - self.centre
-        here, controls = self.integrand.given_each(own), []
+        scales = {name: values[name] for name in self.names}
+        logs = np.log(np.vstack(list(scales.values()))) - self.centre
+        here, controls = self.integrand.given_each(scales), []
         plain = [logs[axes].prod(axis=0) for axes in self.monomials]
         for axis, name in enumerate(self.names):
-            ratio = np.exp(self.integrand.given_each({**own, name: own[name] * math.exp(_SHIFT)}) - here + _SHIFT)
+            ratio = np.exp(self.integrand.given_each({**scales, name: scales[name] * math.exp(_SHIFT)}) - here + _SHIFT)
             shifted = logs + _SHIFT * (np.arange(len(logs)) == axis)[:, None]
             for axes, value in zip(self.monomials, plain, strict=True):
                 controls.append((shifted[axes].prod(axis=0) if axis in axes else value) * ratio - value)

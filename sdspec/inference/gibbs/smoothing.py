@@ -7,24 +7,26 @@ from collections.abc import Callable
 import numpy as np
 
 from sdspec.errors import listing
-from sdspec.inference.gibbs.focal_draws import Draws, line_of, stacked
+from sdspec.inference.gibbs.focal_draws import line_of, stacked
+from sdspec.inference.integrate.posterior_draws import Draws
 from sdspec.inference.session import Inapplicable
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.sampling import densities
-from sdspec.model.hypotheses.binding import Hypothesis
+from sdspec.model.hypotheses.binding import BoundHypothesis
 from sdspec.model.hypotheses.systems import System
 
 Fitter = Callable[[densities.Bins, Array, Array], Callable[[Array], Array]]
 """From the bins, their counts and the draws, to what turns any counts into the bins' log masses."""
 
 
-def check_one_dimension(side: Hypothesis) -> None:
+def check_one_dimension(side: BoundHypothesis) -> None:
     if line_of(side).rank > 1:
         concerns = f"`{side.name}` concerns {listing(side.touched)} in more"
         raise Inapplicable(f"it estimates a density in one dimension, and {concerns}")
 
 
-def smoothed(fitter: Fitter, side: Hypothesis, draws: Draws, groups: list[slice]) -> Array:
+def smoothed(fitter: Fitter, side: BoundHypothesis, draws: Draws, groups: list[slice]) -> Array:
+    """The log ordinate or area from all draws, and then with each group of them left out."""
     line = line_of(side)
     direction = line.interval()[0]
     points = direction @ stacked(line, draws)
@@ -37,6 +39,5 @@ def smoothed(fitter: Fitter, side: Hypothesis, draws: Draws, groups: list[slice]
     if not side.cut:
         return np.array([np.interp(marks[0], bins.middles, row - np.log(bins.widths)) for row in masses])
     ends = [piece.interval()[1:] for piece in side.pieces]
-    return log_sum(
-        masses[:, np.any([(low < bins.middles) & (bins.middles < high) for low, high in ends], axis=0)], axis=1
-    )
+    inside = np.any([(low < bins.middles) & (bins.middles < high) for low, high in ends], axis=0)
+    return log_sum(masses[:, inside], axis=1)

@@ -28,12 +28,16 @@ _PRIOR_LANDMARKS = 16
 
 def rooms(model: Model) -> list[Expr]:
     """The formulas that must not be negative, in any row, for the density to be above zero."""
-    found = [factor.value for factor in model.factors if factor.law in (WALL, REGION)]
+    formulas = [factor.value for factor in model.factors if factor.law in (WALL, REGION)]
     for factor in model.factors:
-        if factor.law.name.endswith("Uniform") and factor.rows and any(end.variables for end in factor.arguments):
+        is_censored = factor.law.derivation == "censored"
+        law = factor.law.made_of[0] if is_censored else factor.law
+        if law.is_uniform and factor.rows and any(end.variables for end in factor.arguments):
             lower, upper = factor.arguments
-            found += [upper - factor.value] + ([factor.value - lower] if factor.law.name == "Uniform" else [])
-    return [room for room in found if room.variables]
+            formulas.append(upper - factor.value)
+            if not is_censored:
+                formulas.append(factor.value - lower)
+    return [room for room in formulas if room.variables]
 
 
 def least_room(integrand: Integrand, forms: list[Expr]) -> Callable[[Array], Array]:
@@ -50,13 +54,13 @@ def least_room(integrand: Integrand, forms: list[Expr]) -> Callable[[Array], Arr
 
 
 def features_of(integrand: Integrand) -> Features:
-    """Of an integrand in one dimension."""
+    """Where an integrand in one dimension jumps or bends, and where its peaks may be."""
     model = integrand.plan.model
     if not integrand.plan.outer:
         return Features()
     curved = [factor.value for factor in model.factors if factor.law is REGION]
     jumps = [_roots(_by_point(least_room(integrand, [room])), 1) for room in rooms(model) if room not in curved]
-    for side in (_by_point(least_room(integrand, [own])) for room in curved for own in _sides(room)):
+    for side in (_by_point(least_room(integrand, [inequality])) for room in curved for inequality in _sides(room)):
         jumps.append(_roots(side, 1, _turns(side)[:, None]))
     bends: list[Array] = []
     # The walls' own comparisons matter only in their tightest row, which is found above.
@@ -64,20 +68,20 @@ def features_of(integrand: Integrand) -> Features:
         part
         for factor in model.factors
         if factor.rows
-        for part in (factor.parts if factor.law.name == "Uniform" or factor.law is WALL else [factor.log_density])
+        for part in (factor.parts if factor.law.is_uniform or factor.law is WALL else [factor.log_density])
     ]
     earlier: dict[int, list[Array]] = {}
     for node in in_order(parts):
         if isinstance(node, Apply) and node.variables and node.operation in (*_JUMPS, *KINKS):
             gap = node.operands[0] - node.operands[1] if node.operands[1:] else node.operands[0]
             # A gap such as abs(t - tau) - 2 turns at the root of its inner part, so that root brackets its own two.
-            found = _roots(_by_row(integrand, gap), gap.rows or 1, *earlier.get(gap.rows or 1, []))
-            earlier[gap.rows or 1] = [found]
-            (jumps if node.operation in _JUMPS else bends).append(found)
+            roots = _roots(_by_row(integrand, gap), gap.rows or 1, *earlier.get(gap.rows or 1, []))
+            earlier[gap.rows or 1] = [roots]
+            (jumps if node.operation in _JUMPS else bends).append(roots)
     peaks = [
         _roots(_by_row(integrand, gap), gap.rows or 1)
         for factor in model.likelihood
-        if factor.rows and factor.law.name in ("Cauchy", "StudentT")
+        if factor.rows and factor.law.is_student
         if (gap := factor.value - factor.arguments[-2]).variables
     ]
     landmarks = [integrand.prior_points[:, :_PRIOR_LANDMARKS], *peaks]
@@ -86,8 +90,9 @@ def features_of(integrand: Integrand) -> Features:
 
 def _sides(room: Expr) -> list[Expr]:
     """The single inequalities of a region, which may be narrow where each of them is wide."""
-    joined = isinstance(room, Apply) and room.operation in ("least", "greatest")
-    return [side for part in room.operands for side in _sides(part)] if joined else [room] * bool(room.variables)
+    if isinstance(room, Apply) and room.operation in ("least", "greatest"):
+        return [side for part in room.operands for side in _sides(part)]
+    return [room] if room.variables else []
 
 
 def _turns(function: Callable[[Array], Array]) -> Array:
@@ -127,8 +132,8 @@ def _by_row(integrand: Integrand, gap: Expr) -> Callable[[Array], Array]:
     program = Program(rebuild([gap], change_leaf))
 
     def at(nodes: Array) -> Array:
-        own = integrand.values_at(nodes[None])[variable.name]
-        return program({element.name: row[:, None] for element, row in zip(elements, own, strict=True)})[0][:, 0]
+        rows = integrand.values_at(nodes[None])[variable.name]
+        return program({element.name: row[:, None] for element, row in zip(elements, rows, strict=True)})[0][:, 0]
 
     return at
 
@@ -138,7 +143,7 @@ def _roots(function: Callable[[Array], Array], rows: int, *turns: Array) -> Arra
     grid = np.sort(np.vstack([np.tile(_BRACKETS[:, None], rows), *map(np.arcsinh, turns)]), axis=0)
     positive = np.array([function(np.sinh(nodes)) >= 0 for nodes in grid])
     changes = (positive[1:] != positive[:-1]) & ~np.isnan(grid[1:])
-    found, every = [], np.arange(rows)
+    roots, every = [], np.arange(rows)
     while changes.any():
         first = changes.argmax(axis=0)
         low, high, side = grid[first, every], grid[first + 1, every], positive[first, every]
@@ -146,6 +151,6 @@ def _roots(function: Callable[[Array], Array], rows: int, *turns: Array) -> Arra
             middle = (low + high) / 2
             same = (function(np.sinh(middle)) >= 0) == side
             low, high = np.where(same, middle, low), np.where(same, high, middle)
-        found.append(np.where(changes[first, every], np.sinh(high), np.nan))
+        roots.append(np.where(changes[first, every], np.sinh(high), np.nan))
         changes[first, every] = False
-    return np.reshape(found, (-1, rows))
+    return np.reshape(roots, (-1, rows))

@@ -1,4 +1,10 @@
-"""A smooth map from the whole space onto a convex region of some variables, one element at a time."""
+"""A smooth map from the whole space onto a convex region of some variables, one element at a time.
+
+    one end:   x = lower + exp(u)  or  upper - exp(u),      log Jacobian = u
+    two ends:  x = lower + width * logistic(u),             log Jacobian = log width + u - 2 softplus(u)
+
+An element's ends may depend on the elements before it, so the Jacobian is triangular.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +24,8 @@ _MOST_IMPLIED_ROWS = 400
 _ROW_SIZE = np.array(1e-3)
 """The least size of a row's entries, beside which a sum counts as cancelled."""
 _TINY = 1e-100
+Numbers = Any
+"""An array of doubles, or `Wide` numbers, which take the same arithmetic and numpy's functions."""
 
 
 class Coordinates:
@@ -43,7 +51,7 @@ class Coordinates:
             rows = cancelled(rows + np.outer(rows[:, span.stop - 1], rest), _ROW_SIZE)
             rest[span.stop - 1] = 0
             rows = np.vstack([rows, rest])
-        self.linked = {column: self._limits(column, own) for column, own in self._triangulate(rows).items()}
+        self.linked = {column: self._limits(column, of_column) for column, of_column in self._triangulate(rows).items()}
         self._gaps = {column: self._gaps_at(column, span) for column, span in self._simplexes.items()}
         self.dimension = int(self.free.sum())
         plain = self.free & ~np.isin(np.arange(len(self.free)), list(self.linked))
@@ -58,17 +66,19 @@ class Coordinates:
         """Give each row to its last element, and pass what it implies to the earlier ones (Fourier and Motzkin)."""
         linked = {}
         for column in reversed(range(len(self.lower)) if len(rows) else ()):
-            own, rows = rows[rows[:, column] != 0], rows[rows[:, column] == 0]
-            own = np.unique(own / np.abs(own[:, [column]]), axis=0)
-            alone = ~own[:, :column].any(axis=1)
-            self.lower[column] = (-own[alone & (own[:, column] > 0), -1]).max(initial=self.lower[column])
-            self.upper[column] = own[alone & (own[:, column] < 0), -1].min(initial=self.upper[column])
+            of_column, rows = rows[rows[:, column] != 0], rows[rows[:, column] == 0]
+            of_column = np.unique(of_column / np.abs(of_column[:, [column]]), axis=0)
+            alone = ~of_column[:, :column].any(axis=1)
+            self.lower[column] = (-of_column[alone & (of_column[:, column] > 0), -1]).max(initial=self.lower[column])
+            self.upper[column] = of_column[alone & (of_column[:, column] < 0), -1].min(initial=self.upper[column])
             if alone.all() and column not in self._simplexes:
                 continue
-            ends = np.zeros((2, own.shape[1]))
+            ends = np.zeros((2, of_column.shape[1]))
             ends[:, column], ends[:, -1] = (1, -1), (-self.lower[column], self.upper[column])
-            linked[column] = own = np.vstack([own[~alone], ends[np.isfinite(ends[:, -1])]])
-            implied = (own[own[:, column] > 0, None] + own[own[:, column] < 0]).reshape(-1, own.shape[1])
+            linked[column] = of_column = np.vstack([of_column[~alone], ends[np.isfinite(ends[:, -1])]])
+            implied = (of_column[of_column[:, column] > 0, None] + of_column[of_column[:, column] < 0]).reshape(
+                -1, of_column.shape[1]
+            )
             rows = np.vstack([rows, cancelled(implied, _ROW_SIZE)[: max(0, _MOST_IMPLIED_ROWS - len(rows))]])
         return dict(reversed(linked.items()))
 
@@ -95,16 +105,16 @@ class Coordinates:
         widths = (high[:, None] - low).reshape(-1, high.shape[1])
         return cancelled(widths, _ROW_SIZE), cancelled(np.eye(high.shape[1])[span.stop - 1] - high, _ROW_SIZE)
 
-    def _ends(self, column: int, values: Any) -> list[Any]:
-        """None for an open end."""
+    def _ends(self, column: int, values: Numbers) -> list[Numbers]:
+        """A linked element's lower and upper end, given the earlier values. None for an open end."""
         low, high = self.linked[column]
         return [_nearest(np.maximum, low, values), _nearest(np.minimum, high, values)]
 
-    def _fixed_ends(self, kind: Array) -> tuple[Any, Any]:
+    def _fixed_ends(self, kind: Array) -> tuple[Numbers, Numbers]:
         low, high = (ends[kind, None] if np.isfinite(ends[kind[0]]) else None for ends in (self.lower, self.upper))
         return low, high
 
-    def __call__(self, points: Array, wide: bool = False) -> tuple[dict[str, Any], Array]:
+    def __call__(self, points: Array, wide: bool = False) -> tuple[dict[str, Numbers], Array]:
         """The variables' values, as doubles or as wide numbers, and the log Jacobian."""
         shape, exp = (len(self.free), points.shape[1]), Wide.exp if wide else np.exp
         values, jacobian = Wide.zeros(shape) if wide else np.zeros(shape), np.zeros(points.shape[1])
@@ -145,16 +155,20 @@ class Coordinates:
         return not variable.simplex and not self.limited[self.axes_of(variable)].any()
 
 
-def _nearest(of_two: Callable[[Any, Any], Any], rows: Array, values: Any) -> Any:
+def _nearest(of_two: Callable[[Numbers, Numbers], Numbers], rows: Array, values: Numbers) -> Numbers:
+    """The greatest or the least of the rows, each a weighted sum of the values plus a constant. None without rows."""
     return reduce(of_two, (rows[[i], :-1] @ values + rows[i, -1] for i in range(len(rows))))[0] if len(rows) else None
 
 
-def _between(u: Array, low: Any, high: Any, width: Any, exp: Callable[[Array], Any]) -> tuple[Any, Array]:
+def _between(
+    u: Array, low: Numbers, high: Numbers, width: Numbers, exp: Callable[[Array], Numbers]
+) -> tuple[Numbers, Array]:
+    """low + width * logistic(u), as a step from the nearer end; and the log of its slope in u."""
     step = width * exp(-softplus(np.abs(u)))
     return where(u < 0, low + step, high - step), np.log(width) + u - 2 * softplus(u)
 
 
-def _onto(u: Array, low: Any, high: Any, exp: Callable[[Array], Any]) -> tuple[Any, Array]:
+def _onto(u: Array, low: Numbers, high: Numbers, exp: Callable[[Array], Numbers]) -> tuple[Numbers, Array]:
     """The value, as a step from its nearer end, and the log of its slope in u."""
     if low is not None and high is not None:
         return _between(u, low, high, high - low, exp)
@@ -165,5 +179,7 @@ def _onto(u: Array, low: Any, high: Any, exp: Callable[[Array], Any]) -> tuple[A
 
 def _off(x: Array, low: Array | None, high: Array | None) -> Array:
     """The inverse of `_onto`."""
-    logs = [np.log(np.clip(np.abs(x - end), _TINY, 1 / _TINY)) for end in (low, high) if end is not None]
-    return x if not logs else logs[0] - logs[1] if len(logs) == 2 else logs[0]
+    log_distances = [np.log(np.clip(np.abs(x - end), _TINY, 1 / _TINY)) for end in (low, high) if end is not None]
+    if len(log_distances) == 2:
+        return log_distances[0] - log_distances[1]
+    return log_distances[0] if log_distances else x

@@ -1,29 +1,35 @@
-"""What is left to integrate numerically, as a density over the whole space."""
+"""What is left to integrate numerically, as a density over the whole space. At a point u, with x = chart(u):
+
+    f(u) = (the integral of the joint density over the collapsed variables, given x) * |dx / du|.
+
+A region of rank r on the normal block adds r - 1 standard normal coordinates, the noise rows. An integrand never
+changes once it is built, so that a session can share it.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sdspec.inference.conjugacy.collapsing import Collapse
+from sdspec.inference.integrand.fields.integral import FieldIntegral
+from sdspec.inference.integrand.fields.tuning import Tuned, refined, settled
 from sdspec.inference.integrand.normal_integral import NormalIntegral
 from sdspec.inference.integrand.reparameterising import Chart, inner_range
-from sdspec.maths.arrays import Array
+from sdspec.maths.arrays import Array, nothing_if_unknown
+from sdspec.maths.integrate.modes import Mode
+from sdspec.maths.integrate.warps import fit_warp
 from sdspec.maths.special.curves import CURVE_ERROR
 from sdspec.maths.special.vectorised import LOG_ROOT_2PI
 from sdspec.model.graph.evaluation import Values
 from sdspec.model.graph.factors import Density
 from sdspec.model.laws.single_laws import EDGES
 from sdspec.parallel import on_threads
-
-if TYPE_CHECKING:
-    from sdspec.inference.integrand.fields.integral import FieldIntegral
-    from sdspec.inference.integrand.fields.tuning import Tuned
-    from sdspec.maths.integrate.modes import Mode
 
 _CELLS_AT_ONCE = 2**17
 _NUMBERS_AT_ONCE = 2**21
@@ -77,36 +83,41 @@ class Integrand:
         self.field: Tuned | None = None
         integral = None
         if plan.field:
-            from sdspec.inference.integrand.fields.integral import FieldIntegral
-
             integral = FieldIntegral(plan.field)
             self.numbers_held += integral.form.elimination.numbers_held + 4 * sum(rows.count for rows in integral.rows)
             self.numbers_held += 16 * integral.field.blocks.size
         if self.numbers_held:
             # A power of two, so that two models of nearly one size split their points alike.
-            batch = 2 ** int(np.clip(np.log2(_NUMBERS_AT_ONCE / self.numbers_held), 2 * bool(integral), 7))
+            batch = 2 ** int(np.clip(np.log2(_NUMBERS_AT_ONCE / self.numbers_held), 2 if integral else 0, 7))
             self.width, self._least = _CELLS_AT_ONCE // batch, 1
         self.mode: Mode | None = None
         """Where its field was tuned, or its chart warped."""
         if integral:
-            self._tune(integral)
+            self.field, self.mode = self._tuned(integral)
 
     @property
     def work(self) -> int:
         """Roughly the operations for one point."""
         return self._closed_work + (self.field.work if self.field else 0)
 
-    def _tune(self, integral: FieldIntegral) -> None:
-        from sdspec.inference.integrand.fields.tuning import Tuned, refined, settled
-
-        def surface(field: Tuned) -> Integrand:
-            self.field = field
-            return self
+    def _tuned(self, integral: FieldIntegral) -> tuple[Tuned, Mode | None]:
+        def with_field(field: Tuned) -> Integrand:
+            trial = copy(self)
+            trial.field = field
+            return trial
 
         starts = np.column_stack([np.zeros(self.dimension), np.median(self.prior_points, axis=1)])
-        self.field, mode = settled(Tuned.first(integral), self.values_at, surface, starts)
-        if np.isfinite(mode.height):
-            self.field, self.mode = refined(self.field, mode, self._values_at_unwarped, self.plain), mode
+        field, mode = settled(Tuned.first(integral), self.values_at, with_field, starts)
+        if not np.isfinite(mode.height):
+            return field, None
+        return refined(field, mode, self._values_at_unwarped, self.plain), mode
+
+    def warped(self, mode: Mode) -> Integrand:
+        """The same integral, in coordinates in which each margin around the mode is near to a normal."""
+        warped = copy(self)
+        warped.chart = self.chart.warped(fit_warp(self, mode))
+        warped.mode = replace(mode, height=float(warped(mode.point[:, None])[0]))
+        return warped
 
     @cached_property
     def chart(self) -> Chart:
@@ -137,11 +148,12 @@ class Integrand:
         """The log integral over the collapsed variables. With noise rows, an unbiased estimate of the integral."""
         return self._within_walls(values, self._collapsed(values, noise) + self.rest(values))
 
-    def _within_walls(self, values: Values, heights: Array) -> Array:
+    def _within_walls(self, values: Values, log_densities: Array) -> Array:
         """Beyond a wall the other factors may be undefined, but the density is known: it is zero."""
-        return np.where(self.walls(values) == 0, heights, -np.inf) if self.walls.factors else heights
+        return np.where(self.walls(values) == 0, log_densities, -np.inf) if self.walls.factors else log_densities
 
     def _collapsed(self, values: Values, noise: Array) -> Array:
+        """The log integral over the normal block, its scale and the single conjugate variables."""
         filled, batch = self._with_unit_scale(values), noise.shape[1]
         total = self.normal(filled, noise) if self.normal else np.zeros(batch)
         for single, box in zip(self.plan.singles, self.boxes, strict=True):
@@ -150,9 +162,9 @@ class Integrand:
             typical = np.clip(family.typical(statistics), single.variable.lower, single.variable.upper)
             filled[single.variable.name] = typical
             parts = family.log_normaliser(statistics) - family.log_kernel(typical, statistics)
-            total = total + (
-                parts + family.log_mass(box[0][:, None], box[1][:, None], statistics) if box else parts
-            ).sum(axis=0)
+            if box:
+                parts = parts + family.log_mass(box[0][:, None], box[1][:, None], statistics)
+            total = total + parts.sum(axis=0)
         return total + self.beside(filled)
 
     def _given_widely(self, values: Values, noise: Array, over_field: Callable[[Values], Array | float]) -> Array:
@@ -164,7 +176,8 @@ class Integrand:
         collapsed = self._collapsed(nearer, noise) + over_field(nearer)
         if self.plan.collapsed:
             again = self._collapsed(farther, noise) + over_field(farther)
-            collapsed = np.where(~(np.abs(again - collapsed) < _SETTLED) & (collapsed != -np.inf), np.nan, collapsed)
+            agree = (np.abs(again - collapsed) < _SETTLED) | (collapsed == -np.inf)
+            collapsed = np.where(agree, collapsed, np.nan)
         return self._within_walls(values, collapsed + self.rest(values))
 
     def given_each(self, values: Values, rng: np.random.Generator | None = None) -> Array:
@@ -198,25 +211,27 @@ class Integrand:
         """
 
         def chunk(part: slice) -> Array:
-            own, key = points[:, part], None if seed is None else (*seed, first + part.start)
-            outer, noise = np.split(own, [self.chart.dimension])
+            some, key = points[:, part], None if seed is None else (*seed, first + part.start)
+            outer, noise = np.split(some, [self.chart.dimension])
             values, jacobian = self.chart.values(outer)
-            heights = self._within_walls(
-                values, self._collapsed(values, noise) + self.rest(values) + self._over_field(own, key, values)
+            log_densities = self._within_walls(
+                values, self._collapsed(values, noise) + self.rest(values) + self._over_field(some, key, values)
             )
-            heights = heights + jacobian
-            lost = self.chart.is_lost(values, len(heights))
-            if (extreme := self.chart.is_extreme(values, len(heights))).any():
+            log_densities = log_densities + jacobian
+            lost = self.chart.is_lost(values, len(log_densities))
+            if (extreme := self.chart.is_extreme(values, len(log_densities))).any():
                 values, jacobian = self.chart.values(outer[:, extreme], wide=True)
-                found = self._given_widely(values, noise[:, extreme], partial(self._over_field, own[:, extreme], key))
-                heights[extreme] = np.where(np.abs(jacobian) < _LARGEST_LOG, found + jacobian, np.nan)
-            heights[lost] = np.nan
-            return np.where(heights == np.inf, np.nan, heights) - (0.5 * noise**2 + LOG_ROOT_2PI).sum(axis=0)
+                widely = self._given_widely(values, noise[:, extreme], partial(self._over_field, some[:, extreme], key))
+                log_densities[extreme] = np.where(np.abs(jacobian) < _LARGEST_LOG, widely + jacobian, np.nan)
+            log_densities[lost] = np.nan
+            return np.where(log_densities == np.inf, np.nan, log_densities) - (0.5 * noise**2 + LOG_ROOT_2PI).sum(
+                axis=0
+            )
 
         return self._in_chunks(chunk, points.shape[1])
 
     def __call__(self, points: Array) -> Array:
-        return heights(self, points)
+        return log_densities_of(self, points)
 
     def numerical_error(self, point: Array) -> float:
         """Of the log density at a typical point: rounding in the normal block and in the field."""
@@ -233,40 +248,44 @@ class Integrand:
         variables, seed = self.plan.model.variables, int(rng.integers(2**63)) if self.field else 0
 
         def chunk(part: slice) -> Array:
-            own, batch = points[:, part], part.stop - part.start
-            values, logs = self.values_at(own), np.zeros((1, 1, batch))
+            some, batch = points[:, part], part.stop - part.start
+            values, logs = self.values_at(some), np.zeros((1, 1, batch))
             drawn = {name: value[:, None] for name, value in values.items()}
             drawn |= self.normal.draw(self._with_unit_scale(values), rng, batch, repeats) if self.normal else {}
             if self.field:
-                weighed = self.field.weigh(values, self._unwarped(own), np.random.default_rng((seed, part.start)))
+                weighed = self.field.weigh(values, self._unwarped(some), np.random.default_rng((seed, part.start)))
                 drawn |= {name: value[:, None] for name, value in self.field.integral.pick(weighed, rng).items()}
-                outer, noise = np.split(own, [self.chart.dimension])
+                outer, noise = np.split(some, [self.chart.dimension])
                 logs += self.field.integral.log_integral(weighed) + self.given(values, noise)
                 logs += self.chart.values(outer)[1] - 0.5 * np.square(noise).sum(axis=0)
             for single in self.plan.singles:
                 statistics = np.tile(single.statistics(values, batch), repeats)
                 drawn[single.variable.name] = single.family.draw(rng, statistics).reshape(-1, repeats, batch)
             parts = (logs, *(drawn[variable.name] for variable in variables))
-            return np.concatenate([np.broadcast_to(own, (len(own), repeats, batch)) for own in parts])
+            return np.concatenate(
+                [np.broadcast_to(drawn_part, (len(drawn_part), repeats, batch)) for drawn_part in parts]
+            )
 
         stacked = self._in_chunks(chunk, points.shape[1])
         logs, *parts = np.split(stacked.reshape(len(stacked), -1), np.cumsum([1, *(v.size for v in variables)]))
-        return dict(zip((v.name for v in variables), parts, strict=False)), np.where(logs[0] < np.inf, logs[0], -np.inf)
+        return dict(zip((v.name for v in variables), parts, strict=False)), nothing_if_unknown(logs[0])
 
 
 _WORK_FOR_A_THREAD, _MOST_PARTS = 20_000_000, 256
 _NUMBERS_IN_ALL_THREADS = 10**8
 
 
-def heights(integrand: Integrand, points: Array, raw: bool = False, seed: Seed | None = None) -> Array:
+def log_densities_of(integrand: Integrand, points: Array, raw: bool = False, seed: Seed | None = None) -> Array:
     """The integrand, on every core where that pays. The parts do not depend on the number of cores."""
     count, unit = points.shape[1], _CELLS_AT_ONCE // integrand.width if integrand.numbers_held else 1
     most = np.clip(_NUMBERS_IN_ALL_THREADS // max(unit * integrand.numbers_held, 1), 2, _MOST_PARTS)
     parts = max(min(integrand.work * count // _WORK_FOR_A_THREAD, most), 1)
     size = unit * max(math.ceil(count / parts / unit), 1)
-    found = on_threads(lambda start: integrand.raw(points[:, start : start + size], seed, start), range(0, count, size))
-    logs = np.concatenate([np.zeros(0), *found])
-    return logs if raw else np.where(logs < np.inf, logs, -np.inf)
+    by_part = on_threads(
+        lambda start: integrand.raw(points[:, start : start + size], seed, start), range(0, count, size)
+    )
+    logs = np.concatenate([np.zeros(0), *by_part])
+    return logs if raw else nothing_if_unknown(logs)
 
 
 def seed_from(integrand: Integrand, rng: np.random.Generator) -> Seed | None:

@@ -62,10 +62,15 @@ class _ScaleKernel:
 
 
 def normalisers(factors: Iterable[Factor]) -> Density:
-    """What normal factors hold besides their squared residuals."""
+    """What normal factors hold besides their squared residuals: -count (log sd + log sqrt(2 pi))."""
     return Density(
-        replace(f, law=POTENTIAL, value=-f.count * (log(f.arguments[1]) + vectorised.LOG_ROOT_2PI), arguments=())
-        for f in factors
+        replace(
+            factor,
+            law=POTENTIAL,
+            value=-factor.count * (log(factor.arguments[1]) + vectorised.LOG_ROOT_2PI),
+            arguments=(),
+        )
+        for factor in factors
     )
 
 
@@ -109,7 +114,7 @@ class NormalIntegral:
         return _ScaleKernel(np.where(df > 0, df, np.nan), left.tt + 2 * rate, tilt - left.t1, tilt - rate)
 
     def __call__(self, values: Values, noise: Array) -> Array:
-        """`values` holds the scale as 1; its other factors are the caller's to add, at that value."""
+        """The log integral. `values` holds the scale as 1; its other factors are the caller's to add, at that value."""
         left = self._eliminated(values, noise.shape[1])
         log_determinant = np.log(left.pivots).sum(axis=0)
         total = (

@@ -1,4 +1,7 @@
-"""The probability of a convex region under a multivariate normal."""
+"""The probability of a convex region under a multivariate normal, for independent forms w_1 ... w_r of its rows:
+
+P = E[ product over k of  P(lower_k < w_k < upper_k | w_1 ... w_(k-1)) ],   each w_k drawn within its ends.
+"""
 
 from __future__ import annotations
 
@@ -27,10 +30,11 @@ class NormalRegion:
         self.steps = np.array([np.flatnonzero(row)[-1] for row in self.weights])
 
     def limits(self, step: int, earlier: Array) -> tuple[Array, Array]:
+        """The ends of one form, given the values of the earlier ones."""
         rows = self.steps == step
-        own = self.weights[rows, step]
-        ends = -(self.constant[rows, None] + self.weights[rows, :step] @ earlier) / own[:, None]
-        return ends[own > 0].max(axis=0, initial=-np.inf), ends[own < 0].min(axis=0, initial=np.inf)
+        slopes = self.weights[rows, step]
+        ends = -(self.constant[rows, None] + self.weights[rows, :step] @ earlier) / slopes[:, None]
+        return ends[slopes > 0].max(axis=0, initial=-np.inf), ends[slopes < 0].min(axis=0, initial=np.inf)
 
     def log_probability(self, mean: Array, covariance: Array, noise: Array) -> Array:
         mean, covariance, total = mean.copy(), covariance.copy(), np.zeros(1)
@@ -40,6 +44,7 @@ class NormalRegion:
             if step == len(noise):
                 return total + vectorised.log_symmetric_mass(low, high)
             z, mass = vectorised.truncated_normal(low, high, noise[step])
+            # Condition the later forms on this one.
             slopes = covariance[step:, step] / sd
             mean[step:] += slopes * z
             covariance[step:, step:] -= slopes[:, None] * slopes

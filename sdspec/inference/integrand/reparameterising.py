@@ -1,14 +1,20 @@
-"""Coordinates for what is left to integrate, shaped so that its density is as near to a normal as the graph allows."""
+"""Coordinates for what is left to integrate, shaped so that its density is as near to a normal as the graph allows.
+
+    variables = standardise(shear(unfold(region(stretch(warp(u)))))),
+
+and the log Jacobian is the sum of the steps' own. The shear's is 0.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from copy import copy
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from sdspec.inference.conjugacy.collapsing import Collapse
-from sdspec.inference.integrand.coordinates import Coordinates
+from sdspec.inference.integrand.coordinates import Coordinates, Numbers
 from sdspec.maths.arrays import Array, rows_in_use
 from sdspec.maths.integrate.warps import Warp
 from sdspec.model.build.identification import confounded_slopes, heavy_runaway
@@ -61,6 +67,11 @@ class Chart:
         if not plain and (self.dimension > 1 or plan.field):
             self._follow_runaway()
 
+    def warped(self, warp: Warp) -> Chart:
+        chart = copy(self)
+        chart.warp = warp
+        return chart
+
     def _follow_runaway(self) -> None:
         """Stretch the coefficients that only a heavy tail holds back, and shear those with flat priors along."""
         runaway = heavy_runaway(self.model, [v for v in self.variables if v not in self._effects and not v.simplex])
@@ -88,13 +99,13 @@ class Chart:
             if prior.arguments[1].variables and all(parent in self.variables for parent in prior.variables)
         }
 
-    def values(self, points: Array, wide: bool = False) -> tuple[dict[str, Any], Array]:
+    def values(self, points: Array, wide: bool = False) -> tuple[dict[str, Numbers], Array]:
         """The variables at these points, and the log Jacobian."""
         points, slopes = self.warp(points) if self.warp else (points, np.zeros(1))
         values, jacobian = self.unwarped_values(points, wide)
         return values, jacobian + slopes
 
-    def unwarped_values(self, points: Array, wide: bool = False) -> tuple[dict[str, Any], Array]:
+    def unwarped_values(self, points: Array, wide: bool = False) -> tuple[dict[str, Numbers], Array]:
         """`values`, for points that the warp has been applied to already."""
         slopes = np.zeros(1)
         if self._stretched.any():
@@ -115,20 +126,21 @@ class Chart:
 
     def points(self, values: Values) -> Array:
         """The inverse of `values`."""
-        own = dict(values)
+        plain = dict(values)
         for variable, arguments in self._effects.items():
             mean, sd = arguments(values)
-            own[variable.name] = (values[variable.name] - mean) / sd
-        self._slide(own, 1)
+            plain[variable.name] = (values[variable.name] - mean) / sd
+        self._slide(plain, 1)
         for variable, (matrix, partial) in self._matrices.items():
-            own[variable.name] = matrix.to_partials(values[variable.name], partial)
-        points = self.coordinates.inverse(own)
+            plain[variable.name] = matrix.to_partials(values[variable.name], partial)
+        points = self.coordinates.inverse(plain)
         stretch = self._stretches[self._stretched]
         points[self._stretched] = stretch * np.arcsinh(points[self._stretched] / stretch)
         points = np.nan_to_num(points, posinf=0.0, neginf=0.0)
         return self.warp.inverse(points) if self.warp else points
 
-    def _slide(self, values: dict[str, Any], sign: int) -> None:
+    def _slide(self, values: dict[str, Numbers], sign: int) -> None:
+        """followers += sign * shear @ leaders."""
         if self._shear is not None:
             moves = sign * self._shear @ np.vstack([np.asarray(values[v.name]) for v in self._leaders])
             ends = np.cumsum([variable.size for variable in self._followers])
@@ -145,6 +157,11 @@ class Chart:
     def prior_points(self) -> Array:
         """Rough draws from the priors, to search from."""
         return self.points(self._draws) if self.dimension else np.zeros((0, _PRIOR_DRAWS))
+
+    def by_coordinate(self, holds: Callable[[Variable], bool]) -> Array:
+        """Whether this holds of the variable that each coordinate belongs to."""
+        flags = [holds(variable) for variable in self.variables for _ in range(variable.size - variable.simplex)]
+        return np.array(flags, dtype=bool)
 
     def is_lost(self, values: Values, count: int) -> Array:
         """Which points lie so far along a runaway that all else in a predictor is lost to rounding."""
@@ -165,9 +182,11 @@ class Chart:
 
 
 def inner_range(variable: Variable, absolute: float, relative: float, largest: float) -> tuple[float, float]:
-    """The variable's range, less a margin at each bound."""
-    low, high = (
-        sign * -largest if np.isinf(bound) else bound + sign * max(absolute, relative * abs(bound))
-        for sign, bound in ((1, variable.lower), (-1, variable.upper))
-    )
+    """The variable's range, less a margin at each bound. An open end becomes `largest`."""
+
+    def margin(bound: float) -> float:
+        return max(absolute, relative * abs(bound))
+
+    low = -largest if np.isinf(variable.lower) else variable.lower + margin(variable.lower)
+    high = largest if np.isinf(variable.upper) else variable.upper - margin(variable.upper)
     return low, high

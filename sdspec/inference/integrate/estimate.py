@@ -10,6 +10,14 @@ import numpy as np
 
 from sdspec.maths.arrays import log_sum
 
+_BETTER_IF_HIGH = ("ess", "effective_terms")
+"""Of the diagnostics. A sum keeps the worse of each."""
+
+
+def _inexactness(method: str) -> int:
+    """A sum is named after its less exact part. Any method that is not listed is less exact than these."""
+    return {"exact": 0, "importance": 1, "smc": 2}.get(method, 3)
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -25,25 +33,28 @@ class Estimate:
     reason: str = ""
     """Why a finished comparison took its route."""
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether nothing was sampled, so that its error is a bound."""
+        return _inexactness(self.method) == 0
+
     def __neg__(self) -> Estimate:
         return replace(self, value=-self.value)
 
     def __add__(self, other: Estimate) -> Estimate:
         """For independent estimates. Bounds add up, and standard errors add in squares."""
-        bounds = self.method == other.method == "exact"
-        worst = {
-            key: (min if key in ("ess", "effective_terms") else max)(
-                side[key] for side in (self.diagnostics, other.diagnostics) if key in side
-            )
-            for key in {**self.diagnostics, **other.diagnostics}
-        }
+        are_bounds = self.is_exact and other.is_exact
+        diagnostics = dict(self.diagnostics)
+        for key, value in other.diagnostics.items():
+            worse = min if key in _BETTER_IF_HIGH else max
+            diagnostics[key] = worse(diagnostics.get(key, value), value)
         return Estimate(
-            self.value + other.value,
-            self.error + other.error if bounds else math.hypot(self.error, other.error),
-            max(self.method, other.method, key=lambda method: {"exact": 0, "importance": 1, "smc": 2}.get(method, 3)),
-            tuple(dict.fromkeys((*self.doubts, *other.doubts))),
-            tuple(dict.fromkeys((*self.warnings, *other.warnings))),
-            worst,
+            value=self.value + other.value,
+            error=self.error + other.error if are_bounds else math.hypot(self.error, other.error),
+            method=max(self.method, other.method, key=_inexactness),
+            doubts=tuple(dict.fromkeys((*self.doubts, *other.doubts))),
+            warnings=tuple(dict.fromkeys((*self.warnings, *other.warnings))),
+            diagnostics=diagnostics,
         )
 
     def __sub__(self, other: Estimate) -> Estimate:
@@ -57,15 +68,19 @@ class Estimate:
 
 
 def add_up(parts: Sequence[Estimate]) -> Estimate:
-    """The log of the sum. A part too small to count takes its doubts with it."""
+    """The log of the sum. An error counts by its part's share; a negligible part's doubts do not count."""
     whole = float(log_sum(np.array([part.value for part in parts])))
     if whole == -math.inf:
         return parts[0]
-    shares = [math.exp(part.value - whole) for part in parts]
-    weighed = [
-        replace(
-            p, value=0.0, error=p.error * share if share else 0.0, doubts=p.doubts if share > 1e-9 or share == 0 else ()
-        )
-        for p, share in zip(parts, shares, strict=True)
-    ]
-    return sum(weighed, start=Estimate(whole))
+    total = Estimate(whole)
+    for part in parts:
+        share = math.exp(part.value - whole)
+        # A part of exactly 0 may be one that a search has missed.
+        doubts = () if 0 < share <= 1e-9 else part.doubts
+        total += replace(part, value=0.0, error=part.error * share if share else 0.0, doubts=doubts)
+    return total
+
+
+def better_of(*estimates: Estimate | None) -> Estimate:
+    """The first of the most precise, among those without doubts if there are any."""
+    return min(filter(None, estimates), key=lambda estimate: (bool(estimate.doubts), estimate.error))

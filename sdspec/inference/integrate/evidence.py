@@ -1,24 +1,29 @@
-"""A hypothesis's evidence and prior mass, by integrating under the hypothesis itself."""
+"""A hypothesis's evidence and prior mass, by integrating under the hypothesis itself.
+
+evidence = (sum over its convex pieces of the integral of likelihood * prior) / (the prior's mass in those pieces).
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 from sdspec.errors import SpecError
 from sdspec.inference.conjugacy.collapsing import Collapse, best_collapse
 from sdspec.inference.integrand.integrand import Integrand
 from sdspec.inference.integrate.bridge_sampling import by_bridge
-from sdspec.inference.integrate.estimate import Estimate, add_up
-from sdspec.inference.integrate.importance_sampling import by_importance, proposal_for
+from sdspec.inference.integrate.estimate import Estimate, add_up, better_of
+from sdspec.inference.integrate.importance_sampling import by_importance
+from sdspec.inference.integrate.methods import Method, method_for
 from sdspec.inference.integrate.one_dimension import integrate_exactly
 from sdspec.inference.integrate.pairing import in_step
+from sdspec.inference.integrate.proposals import proposal_for
 from sdspec.inference.integrate.symmetry import symmetric_probability, with_levels_alike
 from sdspec.inference.integrate.tempering import by_tempering
-from sdspec.inference.session import Session
-from sdspec.model.build.identification import has_many_modes
+from sdspec.inference.session import Purpose, Session
 from sdspec.model.graph.factors import Model
-from sdspec.model.hypotheses.binding import Hypothesis
+from sdspec.model.hypotheses.binding import BoundHypothesis
 from sdspec.model.hypotheses.systems import System
 from sdspec.spec.loading import Pair
 
@@ -30,12 +35,38 @@ _FEW_DIMENSIONS = 4
 """In so few, points are cheap enough that even a poor proposal is worth a try."""
 
 
-_METHODS = {"importance": by_importance, "bridge": by_bridge, "smc": by_tempering}
+@dataclass(frozen=True)
+class Integrator:
+    """A way to take each integral that has no closed form."""
+
+    integrate: Callable[[Session, Integrand, float, Purpose], Estimate]
+    """To a precision."""
+    name: str | None = None
+    """For its estimates. Without one, each keeps the name of the method that gave it."""
+    shares_points: bool = False
+    """Whether two mixed models may be sampled in step."""
+
+    def named(self, estimate: Estimate) -> Estimate:
+        return estimate.by(self.name) if self.name else estimate
 
 
-def is_tempered(integrand: Integrand) -> bool:
-    """Whether `auto` takes sequential Monte Carlo. With a field it is too slow, and the modes are searched for."""
-    return has_many_modes(integrand.plan.model) and not integrand.field and not integrand.chart.warp
+def _by_best_method(session: Session, integrand: Integrand, precision: float, purpose: Purpose) -> Estimate:
+    """By the method that suits it, and by bridge sampling where importance sampling fails."""
+    method = method_for(integrand.plan)
+    if method.is_exact:
+        return integrate_exactly(integrand)
+    if method is Method.TEMPERING:
+        return by_tempering(session, integrand, precision, purpose)
+    proposal = proposal_for(session, integrand, purpose)
+    first = None
+    if proposal is None or proposal.efficiency > _LEAST_EFFICIENCY or integrand.dimension <= _FEW_DIMENSIONS:
+        first = by_importance(session, integrand, precision, purpose)
+        if not first.doubts and not first.warnings:
+            return first
+    return better_of(by_bridge(session, integrand, precision, purpose), first)
+
+
+AUTOMATIC = Integrator(_by_best_method, shares_points=True)
 
 
 def collapse(session: Session, model: Model, piece: System) -> Collapse:
@@ -47,27 +78,16 @@ def integrand_of(session: Session, model: Model, piece: System) -> Integrand:
 
 
 def integral(
-    session: Session, model: Model, piece: System, method: str, precision: float, purpose: tuple[object, ...]
+    session: Session, model: Model, piece: System, integrator: Integrator, precision: float, purpose: Purpose
 ) -> Estimate:
-    """`method` is importance, bridge or smc; or auto, the best that works."""
+    """The log integral of the model's joint density over one convex piece."""
     integrand = integrand_of(session, model, piece)
-    plan = integrand.plan
-    if plan.dimension <= (method == "auto") and not plan.field:
+    if method_for(integrand.plan) is Method.CLOSED_FORM:
         return integrate_exactly(integrand)
-    if method != "auto":
-        return _METHODS[method](session, integrand, precision, purpose)
-    if is_tempered(integrand):
-        return by_tempering(session, integrand, precision, purpose)
-    proposal, first = proposal_for(session, integrand, purpose), None
-    if proposal is None or proposal.efficiency > _LEAST_EFFICIENCY or integrand.dimension <= _FEW_DIMENSIONS:
-        first = by_importance(session, integrand, precision, purpose)
-        if not first.doubts and not first.warnings:
-            return first
-    second = by_bridge(session, integrand, precision, purpose)
-    return min(filter(None, (second, first)), key=lambda found: (bool(found.doubts), found.error))
+    return integrator.integrate(session, integrand, precision, purpose)
 
 
-def prior_parts(session: Session, hypothesis: Hypothesis) -> list[float | tuple[Model, System]]:
+def prior_parts(session: Session, hypothesis: BoundHypothesis) -> list[float | tuple[Model, System]]:
     """For each piece, its prior probability or the integral that gives it."""
 
     def find() -> list[float | tuple[Model, System]]:
@@ -75,9 +95,13 @@ def prior_parts(session: Session, hypothesis: Hypothesis) -> list[float | tuple[
         if not model.factors:
             return [1.0]
         parts = [
-            (symmetric_probability(model, p) or with_levels_alike(model, p) if hypothesis.keeps_symmetry else None)
-            or (model, p)
-            for p in hypothesis.pieces
+            (
+                symmetric_probability(model, piece) or with_levels_alike(model, piece)
+                if hypothesis.keeps_symmetry
+                else None
+            )
+            or (model, piece)
+            for piece in hypothesis.pieces
         ]
         flat = [factor for factor in model.factors if not factor.law.proper]
         if flat and not all(isinstance(part, float) for part in parts):
@@ -90,7 +114,7 @@ def prior_parts(session: Session, hypothesis: Hypothesis) -> list[float | tuple[
     return session.once(("prior parts", hypothesis), find)
 
 
-def prior_mass(session: Session, hypothesis: Hypothesis) -> Estimate:
+def prior_mass(session: Session, hypothesis: BoundHypothesis) -> Estimate:
     """What renormalises the prior. Where it is simulated, its error counts."""
 
     def compute() -> Estimate:
@@ -99,7 +123,7 @@ def prior_mass(session: Session, hypothesis: Hypothesis) -> Estimate:
             [
                 Estimate(math.log(part))
                 if isinstance(part, float)
-                else integral(session, *part, "auto", precision, ("prior", hypothesis.name, i))
+                else integral(session, *part, AUTOMATIC, precision, ("prior", hypothesis.name, i))
                 for i, part in enumerate(prior_parts(session, hypothesis))
             ]
         )
@@ -112,46 +136,50 @@ def prior_mass(session: Session, hypothesis: Hypothesis) -> Estimate:
     return session.once(("prior mass", hypothesis), compute)
 
 
-def evidence(session: Session, hypothesis: Hypothesis, method: str) -> Estimate:
+def evidence(session: Session, hypothesis: BoundHypothesis, integrator: Integrator) -> Estimate:
     def compute() -> Estimate:
         precision = session.sampling.precision * _SHARE_OF_A_SIDE
         pieces = enumerate(hypothesis.pieces)
         parts = [
-            integral(session, hypothesis.model, piece, method, precision, (hypothesis.name, i)) for i, piece in pieces
+            integral(session, hypothesis.model, piece, integrator, precision, (hypothesis.name, i))
+            for i, piece in pieces
         ]
         return (add_up(parts) - prior_mass(session, hypothesis)).about(hypothesis.name)
 
-    return session.once(("evidence", hypothesis, method), compute)
+    return session.once(("evidence", hypothesis, integrator), compute)
 
 
-def is_mixed(session: Session, side: Hypothesis) -> bool:
+def is_mixed(session: Session, side: BoundHypothesis) -> bool:
     return any(collapse(session, side.model, piece).is_mixed for piece in side.pieces)
 
 
-def _ratio(session: Session, above: Hypothesis, below: Hypothesis, method: str) -> Estimate:
-    sides, shared = (above, below), None
-    if (
-        method in ("auto", "importance")
-        and all(len(side.pieces) == 1 for side in sides)
-        and any(is_mixed(session, side) for side in sides)
-    ):
-        integrands = [(integrand_of(session, side.model, side.pieces[0]), (side.name, 0)) for side in sides]
-        if all((own.dimension > 1 or own.field) and not is_tempered(own) for own, _ in integrands):
-            shared = in_step(session, integrands, session.sampling.precision * _SHARE_OF_A_SIDE * math.sqrt(2))
-    if shared:
-        shared = (shared - prior_mass(session, above) + prior_mass(session, below)).about(
-            f"{above.name} vs {below.name}"
-        )
-        if not shared.doubts:
-            return shared
-    apart = evidence(session, above, method) - evidence(session, below, method)
-    return min(filter(None, (apart, shared)), key=lambda found: (bool(found.doubts), found.error))
+def _ratio_in_step(session: Session, above: BoundHypothesis, below: BoundHypothesis) -> Estimate | None:
+    """The log Bayes factor from shared points. None unless one side is a mixed model, and both are sampled."""
+    sides = (above, below)
+    if any(len(side.pieces) != 1 for side in sides) or not any(is_mixed(session, side) for side in sides):
+        return None
+    integrands = [(integrand_of(session, side.model, side.pieces[0]), (side.name, 0)) for side in sides]
+    if any(method_for(integrand.plan) is not Method.IMPORTANCE for integrand, _ in integrands):
+        return None
+    ratio = in_step(session, integrands, session.sampling.precision * _SHARE_OF_A_SIDE * math.sqrt(2))
+    if ratio is None:
+        return None
+    return (ratio - prior_mass(session, above) + prior_mass(session, below)).about(f"{above.name} vs {below.name}")
 
 
-def compare(method: str, session: Session, pairs: Sequence[Pair]) -> dict[Pair, Estimate]:
+def _ratio(session: Session, above: BoundHypothesis, below: BoundHypothesis, integrator: Integrator) -> Estimate:
+    shared = _ratio_in_step(session, above, below) if integrator.shares_points else None
+    if shared and not shared.doubts:
+        return shared
+    return better_of(evidence(session, above, integrator) - evidence(session, below, integrator), shared)
+
+
+def compare(integrator: Integrator, session: Session, pairs: Sequence[Pair]) -> dict[Pair, Estimate]:
     sides = session.problem.hypotheses
-    found = {(a, b): _ratio(session, sides[a], sides[b], method) for a, b in pairs}
-    return found if method == "auto" else {pair: estimate.by(method) for pair, estimate in found.items()}
+    return {
+        (above, below): integrator.named(_ratio(session, sides[above], sides[below], integrator))
+        for above, below in pairs
+    }
 
 
 def check_prior_masses(session: Session, pair: Pair) -> None:

@@ -44,8 +44,6 @@ def nothing_found(integrand: Integrand, points: Array) -> Estimate:
 
 
 def rounding_doubts(error: float) -> tuple[str, ...]:
-    return (
-        ()
-        if error <= TRUSTED_ERROR
-        else ("the numerical error is too large, as with far-off predictors, vague priors or very wide random effects",)
-    )
+    if error <= TRUSTED_ERROR:
+        return ()
+    return ("the numerical error is too large, as with far-off predictors, vague priors or very wide random effects",)

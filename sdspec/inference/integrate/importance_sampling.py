@@ -1,27 +1,30 @@
-"""Importance sampling by randomised quasi-Monte Carlo. Independent shifts of one point set give the error."""
+"""Importance sampling by randomised quasi-Monte Carlo. Independent shifts of one point set give the error.
+
+m = E_q[f / q] = pilot's estimate * E_q[relative weight - what the controls predict of it].
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from sdspec.inference.integrand.integrand import Integrand, heights
+from sdspec.inference.budget import Budget, affordable_draws, shortfall, until_precise
+from sdspec.inference.integrand.integrand import Integrand, log_densities_of
 from sdspec.inference.integrate.estimate import Estimate
 from sdspec.inference.integrate.failures import nothing_found, rounding_doubts
 from sdspec.inference.integrate.peaks import COSTLY_WORK, unreachable_share
-from sdspec.inference.integrate.proposals import Proposal, fit_proposal
-from sdspec.inference.session import Session
+from sdspec.inference.integrate.proposals import Proposal, proposal_for
+from sdspec.inference.session import Announce, Purpose, Session
 from sdspec.maths.arrays import Array
 from sdspec.maths.sampling.controls import Controls
-from sdspec.maths.sampling.diagnostics import HIGHEST_SHAPE, SKEW_ALLOWANCE, Average, Digest, Tail
+from sdspec.maths.sampling.diagnostics import HIGHEST_SHAPE, Digest, RunningMean, Tail
 from sdspec.maths.sampling.mixtures import SHARES, Mixture
-from sdspec.maths.special.scipy_special import ndtri, stdtrit
+from sdspec.maths.sampling.replicates import REPLICATES, error_of_mean
 
-REPLICATES = 32
 _WORK_THAT_HALVES_REPLICATES = (2.5e5, 2e6, 1e7)
 _FIRST_BLOCKS, _MOST_BLOCKS_AT_ONCE, _MOST_BLOCKS = 4, 8, 2**18
 _TRIAL_BLOCKS = 128
@@ -45,35 +48,20 @@ def tail_diagnostics(tail: Tail) -> dict[str, float]:
 
 
 def point_budget(session: Session, integrand: Integrand) -> int:
-    sampling = session.sampling
+    """The most points in all. Each costs the integrand's work, and that of drawing it."""
     drawing = 10 * integrand.dimension * (8 + integrand.dimension // 10)
-    cost = integrand.work + drawing
-    return (
-        sampling.chains * sampling.draws
-        if sampling.draws
-        else min(sampling.chains * sampling.max_draws, int(session.effort * _MOST_WORK / cost))
-    )
+    return affordable_draws(session, integrand.work + drawing, _MOST_WORK, chains=session.sampling.chains)
 
 
-def proposal_for(
-    session: Session, integrand: Integrand, purpose: tuple[object, ...], thorough: bool = False
-) -> Proposal | None:
-    """Once a thorough one has been fitted, it serves everyone."""
-    fitted: dict[bool, Proposal | None] = session.once(("proposals", integrand), dict)
-    if not fitted or (thorough and True not in fitted):
-        fitted[thorough] = fit_proposal(integrand, session.generator("proposal", *[True] * thorough, purpose), thorough)
-    return fitted[max(fitted)]
-
-
-def by_importance(session: Session, integrand: Integrand, precision: float, purpose: tuple[object, ...]) -> Estimate:
+def by_importance(session: Session, integrand: Integrand, precision: float, purpose: Purpose) -> Estimate:
     """With a second, thorough fit of the proposal where the first fails or is slow, and one is cheap."""
     refittable = integrand.work < COSTLY_WORK and integrand.dimension <= _MOST_REFITTED
     trial = _TRIAL_BLOCKS if refittable and not session.sampling.draws else _MOST_BLOCKS
-    found = from_proposal(session, integrand, proposal_for(session, integrand, purpose), precision, purpose, trial)
-    if (found.doubts or found.warnings) and refittable:
+    estimate = from_proposal(session, integrand, proposal_for(session, integrand, purpose), precision, purpose, trial)
+    if (estimate.doubts or estimate.warnings) and refittable:
         proposal = proposal_for(session, integrand, purpose, thorough=True)
         return from_proposal(session, integrand, proposal, precision, (*purpose, "thorough"))
-    return found
+    return estimate
 
 
 def from_proposal(
@@ -81,18 +69,18 @@ def from_proposal(
     integrand: Integrand,
     proposal: Proposal | None,
     precision: float,
-    purpose: tuple[object, ...],
+    purpose: Purpose,
     blocks_allowed: int = _MOST_BLOCKS,
 ) -> Estimate:
     if proposal is None:
         return nothing_found(integrand, np.zeros((integrand.dimension, 1)))
-    points = Points.of(proposal.mixture, session.generator("importance", purpose), integrand)
+    points = Replicates.of(proposal.mixture, session.generator("importance", purpose), integrand)
     first = 1 if integrand.work > _SLOW_WORK else _FIRST_BLOCKS
-    return until_precise(session, [Run(integrand, proposal, points, first)], precision, blocks_allowed)
+    return estimate_from_runs(session, [ImportanceRun(proposal, points, first)], precision, blocks_allowed)
 
 
 @dataclass(frozen=True)
-class Points:
+class Replicates:
     """Replicates of one lattice sequence, each under its own shift."""
 
     mixture: Mixture
@@ -101,9 +89,9 @@ class Points:
     mapped: Callable[[Array], Array] = lambda points: points
 
     @staticmethod
-    def of(mixture: Mixture, rng: np.random.Generator, integrand: Integrand) -> Points:
+    def of(mixture: Mixture, rng: np.random.Generator, integrand: Integrand) -> Replicates:
         replicates = REPLICATES >> int(np.searchsorted(_WORK_THAT_HALVES_REPLICATES, integrand.work))
-        return Points(mixture, mixture.shifts(rng, replicates), int(rng.integers(2**63)))
+        return Replicates(mixture, mixture.shifts(rng, replicates), int(rng.integers(2**63)))
 
     @property
     def replicates(self) -> int:
@@ -114,15 +102,15 @@ class Points:
         return self.mapped(points.reshape(len(points), -1))
 
 
-class Run:
+class ImportanceRun:
     """m = E_q[f / q]. Each replicate averages f / q, less what the controls predict, over its own shift of the lattice.
 
     A block is `SHARES` points for every replicate. Weights are relative to the pilot's estimate.
     """
 
-    def __init__(self, integrand: Integrand, proposal: Proposal, points: Points, first: int = 1) -> None:
-        self.integrand, self.proposal, self.points, self.first = integrand, proposal, points, first
-        self.controls, self.average = Controls(proposal.mixture, proposal.points, proposal.weights), Average(SHARES)
+    def __init__(self, proposal: Proposal, points: Replicates, first: int = 1) -> None:
+        self.integrand, self.proposal, self.points, self.first = proposal.integrand, proposal, points, first
+        self.controls, self.average = Controls(proposal.mixture, proposal.points, proposal.weights), RunningMean(SHARES)
         self._sums = {0: np.zeros(points.replicates)}
         """After each step, so that a run that serves several comparisons gives each the points that it asks for."""
 
@@ -130,61 +118,77 @@ class Run:
         """Its first points and their log weights, for a summary of the posterior."""
 
     def replicates(self, blocks: int, announce: Callable[[str], None]) -> Array:
-        while (done := max(own for own in self._sums if own <= blocks)) < blocks:
+        """Each replicate's mean relative weight, over so many blocks."""
+        while (done := max(reached for reached in self._sums if reached <= blocks)) < blocks:
             size = SHARES * self.points.replicates
             announce(f"Importance sampling: {done * size:,} of {blocks * size:,} points")
             step = min(blocks - done, max(done, self.first), _MOST_BLOCKS_AT_ONCE)
             points = self.points(done, step)
             log_proposal, predicted = self.controls(points)
-            log_weights = heights(self.integrand, points, seed=(self.points.seed, done)) - log_proposal
+            log_weights = log_densities_of(self.integrand, points, seed=(self.points.seed, done)) - log_proposal
             terms = np.exp(log_weights - self.proposal.log_evidence) - predicted
             self._sums[done + step] = self._sums[done] + terms.reshape(self.points.replicates, -1).sum(axis=1)
             self.average.add([Digest.of(log_weights, len(log_weights))])
             if not done:
                 self.sample = (points, log_weights)
-            if done & (done - 1):
+            is_power_of_two = not done & (done - 1)
+            if not is_power_of_two:
                 del self._sums[done]
         return self._sums[blocks] / (blocks * SHARES)
 
     @cached_property
     def rounding(self) -> float:
+        """What rounding, and mass where the integrand cannot be computed, may add to the error."""
         mode = self.proposal.mode
         return self.integrand.numerical_error(mode.point) + unreachable_share(self.integrand, mode)
 
 
-def until_precise(
-    session: Session, runs: Sequence[Run], precision: float, blocks_allowed: int = _MOST_BLOCKS
+def estimate_from_runs(
+    session: Session, runs: Sequence[ImportanceRun], precision: float, blocks_allowed: int = _MOST_BLOCKS
 ) -> Estimate:
     """One run's log integral; or that of the first less that of the second, if the two share their random numbers."""
-    count = runs[0].points.replicates
-    budget = min(point_budget(session, run.integrand) for run in runs)
-    most = int(np.clip(math.ceil(budget / (SHARES * count)), 1, blocks_allowed))
-    done, wanted = 0, most if session.sampling.draws else min(most, runs[0].first)
-    while wanted > done:
-        done, value, gaps = wanted, 0.0, np.zeros(count)
-        for sign, run in zip((1, -1), runs, strict=False):
-            replicates = run.replicates(done, session.announce)
-            sound = 0 < (mean := replicates.mean()) < np.inf
-            value += sign * (run.proposal.log_evidence + math.log(mean) if sound else run.average.log_mean)
-            gaps += sign * replicates / mean if sound else np.nan
-        error = float(np.nan_to_num(student(count) * gaps.std(ddof=1) / count**0.5, nan=1.0))
-        tails = [run.average.tail() for run in runs]
-        if len(runs) == 1:
-            error = math.hypot(error, tails[0].unseen_share())
-        doubt = next(filter(None, map(_doubt, tails)), "")
-        wanted = _blocks_wanted(done, most, error / precision, bool(doubt), session.may_give_up)
+    points = min(point_budget(session, run.integrand) for run in runs)
+    most = int(np.clip(math.ceil(points / (SHARES * runs[0].points.replicates)), 1, blocks_allowed))
+
+    def sample(blocks: int) -> tuple[Estimate, int]:
+        estimate = _estimate_at(runs, blocks, session.announce)
+        excess = estimate.error / precision
+        wanted = _blocks_wanted(blocks, most, excess, doubted=bool(estimate.doubts), may_give_up=session.may_give_up)
+        return estimate, wanted
+
+    estimate = until_precise(sample, Budget.of(session, runs[0].first, most))
     for run in runs:
-        session.once(("sample", run.integrand), lambda run=run: run.sample)  # type: ignore[misc]
-    rounding, worst = sum(run.rounding for run in runs), max(tails, key=lambda tail: tail.largest_share)
-    doubts = (*([f"importance sampling failed: {doubt}"] if doubt else []), *rounding_doubts(rounding))
-    return Estimate(
-        value, error + rounding, "importance", doubts, session.shortfall(error, precision), tail_diagnostics(worst)
+        session.keep(("sample", run.integrand), run.sample)
+    rounding = sum(run.rounding for run in runs)
+    return replace(
+        estimate,
+        error=estimate.error + rounding,
+        doubts=(*estimate.doubts, *rounding_doubts(rounding)),
+        warnings=shortfall(session, estimate.error, precision),
     )
 
 
-def student(replicates: int = REPLICATES) -> float:
-    """The replicates' sd is itself an estimate. This widens it so that 1.96 errors cover as a t interval does."""
-    return SKEW_ALLOWANCE * float(stdtrit(replicates - 1, 0.975) / ndtri(0.975))
+def _estimate_at(runs: Sequence[ImportanceRun], blocks: int, announce: Announce) -> Estimate:
+    """By the delta method, the error of a log mean is that of the replicates over their mean."""
+    value = 0.0
+    relative = np.zeros(runs[0].points.replicates)
+    for sign, run in zip((1, -1), runs, strict=False):
+        replicates = run.replicates(blocks, announce)
+        mean = replicates.mean()
+        if 0 < mean < np.inf:
+            value += sign * (run.proposal.log_evidence + math.log(mean))
+            relative += sign * replicates / mean
+        else:
+            value += sign * run.average.log_mean
+            relative += np.nan
+    error = float(np.nan_to_num(error_of_mean(relative), nan=1.0))
+    tails = [run.average.tail() for run in runs]
+    if len(runs) == 1:
+        error = math.hypot(error, tails[0].unseen_share())
+    doubt = next(filter(None, map(_doubt, tails)), "")
+    doubts = (f"importance sampling failed: {doubt}",) if doubt else ()
+    worst = max(tails, key=lambda tail: tail.largest_share)
+    return Estimate(value, error, "importance", doubts, diagnostics=tail_diagnostics(worst))
 
 
 def _blocks_wanted(done: int, most: int, excess: float, doubted: bool, may_give_up: bool) -> int:

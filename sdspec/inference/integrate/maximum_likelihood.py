@@ -1,4 +1,7 @@
-"""The maximum of a model's likelihood, and the normal approximation around it."""
+"""The maximum of a model's likelihood, and the normal approximation around it.
+
+For the chart x(u), and a root R of the covariance of u at the maximum, the covariance of x has the root (dx / du) R.
+"""
 
 from __future__ import annotations
 
@@ -11,9 +14,9 @@ import numpy as np
 
 from sdspec.errors import SpecError, listing
 from sdspec.inference.conjugacy.collapsing import Collapse, plan_collapse, with_field
-from sdspec.inference.integrand.integrand import Integrand, heights
+from sdspec.inference.integrand.integrand import Integrand
 from sdspec.inference.session import Inapplicable, Session
-from sdspec.maths.arrays import Array
+from sdspec.maths.arrays import Array, nothing_if_unknown
 from sdspec.maths.integrate.modes import Mode, find_mode
 from sdspec.model.build.identification import collinear, separated
 from sdspec.model.graph.expressions import ONE, Constant, Variable, linear, total, variables_of
@@ -28,7 +31,7 @@ from sdspec.spec.loading import Pair
 
 
 @dataclass(frozen=True)
-class Fit:
+class LikelihoodFit:
     """A maximum of the likelihood. Normal random effects are integrated out; the priors of the rest are ignored."""
 
     integrand: Integrand
@@ -43,27 +46,23 @@ class Fit:
 
     def normal(self, names: Sequence[str]) -> tuple[Array, Array]:
         """The estimate of these variables and a square root of its covariance, by the delta method."""
-        steps = 1e-4 * self.mode.root / np.maximum(1, np.abs(self.mode.root).max(axis=0) / 100)
-        values = self.integrand.chart.values(
-            self.mode.point[:, None] + np.column_stack([0 * self.mode.point, steps, -steps])
-        )[0]
+        shrinking = np.maximum(1, np.abs(self.mode.root).max(axis=0) / 100)
+        steps = 1e-4 * self.mode.root / shrinking
+        stencil = self.mode.point[:, None] + np.column_stack([0 * self.mode.point, steps, -steps])
+        values, _ = self.integrand.chart.values(stencil)
         centre, ahead, behind = np.split(np.vstack([values[name] for name in names]), [1, 1 + len(steps)], axis=1)
-        return centre[:, 0], (ahead - behind) / 2e-4 * np.maximum(1, np.abs(self.mode.root).max(axis=0) / 100)
+        return centre[:, 0], (ahead - behind) / 2e-4 * shrinking
 
     def rises(self) -> bool:
         """Whether the likelihood has no bound."""
         steps = np.eye(len(self.mode.point))
-        return bool(
-            (
-                _likelihood(self.integrand, self.mode.point[:, None] + np.hstack([steps, -steps]))
-                > self.mode.height + 0.01
-            ).any()
-        )
+        around = _likelihood(self.integrand, self.mode.point[:, None] + np.hstack([steps, -steps]))
+        return bool((around > self.mode.height + 0.01).any())
 
     @cached_property
     def unsettled(self) -> list[str]:
         """The variables whose estimate is on an edge, at infinity, or not unique."""
-        coordinates, spread = self.integrand.chart.coordinates, np.linalg.norm(self.mode.root, axis=1)
+        coordinates, spread = self.integrand.chart.coordinates, self.mode.sds
         moves = 3 * self.mode.root @ self.mode.root.T / spread
         sides = [_likelihood(self.integrand, self.mode.point[:, None] + sign * moves) for sign in (1, -1)]
         loose = ~(np.maximum(*sides) < self.mode.height - 0.1) | self.rises()
@@ -72,9 +71,9 @@ class Fit:
 
 
 def _likelihood(integrand: Integrand, points: Array) -> Array:
-    return np.nan_to_num(
-        heights(integrand, points) - integrand.chart.values(points)[1], nan=-np.inf, neginf=-np.inf, posinf=-np.inf
-    )
+    """The log likelihood: the integrand without its chart's Jacobian."""
+    _, log_jacobian = integrand.chart.values(points)
+    return nothing_if_unknown(integrand(points) - log_jacobian)
 
 
 def random_effects(model: Model) -> list[Variable]:
@@ -83,7 +82,11 @@ def random_effects(model: Model) -> list[Variable]:
         for variable in model.variables
         if variable.role == "nuisance" and variable.rows is not None
     )
-    return [p.value.variables[0] for p in priors if p and any(argument.variables for argument in p.arguments)]
+    return [
+        prior.value.variables[0]
+        for prior in priors
+        if prior and any(argument.variables for argument in prior.arguments)
+    ]
 
 
 def untruncated(model: Model) -> Model:
@@ -96,7 +99,7 @@ def untruncated(model: Model) -> Model:
             and variable.bounded
             and prior
             and prior.law.support is REAL
-            and prior.law.name != "Uniform"
+            and not prior.law.is_uniform
         ):
             freed[variable] = Image(
                 np.zeros(variable.size), {variable.but(lower=-math.inf, upper=math.inf): np.eye(variable.size)}
@@ -123,18 +126,18 @@ def _likelihood_plan(model: Model) -> Collapse:
     return plan
 
 
-def fit_likelihood(session: Session, model: Model) -> Fit:
-    def fit() -> Fit:
+def fit_likelihood(session: Session, model: Model) -> LikelihoodFit:
+    def fit() -> LikelihoodFit:
         integrand = Integrand(likelihood_plan(session, model), plain=True)
         starts = np.zeros((integrand.dimension, 1))
         if not np.isfinite(integrand(starts)[0]):
             starts = session.generator("fit").standard_normal((integrand.dimension, 500)) * np.geomspace(0.3, 100, 500)
-        return Fit(integrand, find_mode(lambda points: _likelihood(integrand, points), starts))
+        return LikelihoodFit(integrand, find_mode(lambda points: _likelihood(integrand, points), starts))
 
     return session.once(("fit", model), fit)
 
 
-def settled(fit: Fit, names: Collection[str]) -> Fit:
+def settled(fit: LikelihoodFit, names: Collection[str]) -> LikelihoodFit:
     if not np.isfinite(fit.mode.height) or set(fit.unsettled) & set(names):
         cause = (
             f"the likelihood has no single maximum in {listing(names)}, inside their range, which this "
@@ -160,11 +163,16 @@ def _pseudo_likelihood(variables: Sequence[Variable], estimate: Array, root: Arr
 def tested_variables(session: Session, pair: Pair) -> list[str]:
     """The variables in which the two hypotheses differ."""
     sides = [session.problem.hypotheses[name] for name in pair]
-    own = [{target.text: show_statement(s) for s in side.claim.priors for target in s.targets} for side in sides]
+    priors = [
+        {target.text: show_statement(statement) for statement in side.claim.priors for target in statement.targets}
+        for side in sides
+    ]
     if any(isinstance(statement, Definition) for side in sides for statement in side.claim.priors):
         raise Inapplicable("a hypothesis changes a definition, and with it the likelihood")
     quantities = session.problem.main.declared.quantities
-    differing = [name for name in own[0] | own[1] if own[0].get(name) != own[1].get(name) and name in quantities]
+    differing = [
+        name for name in priors[0] | priors[1] if priors[0].get(name) != priors[1].get(name) and name in quantities
+    ]
     if nuisance := [name for name in differing if not quantities[name].focal]:
         raise Inapplicable(f"it ignores nuisance priors, and the hypotheses differ in that of {listing(nuisance)}")
     changed = [side.base.quantities[name].expression for side in sides for name in differing]

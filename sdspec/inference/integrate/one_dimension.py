@@ -7,11 +7,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from sdspec.inference.integrand.breaks import features_of
-from sdspec.inference.integrand.integrand import Integrand, heights
+from sdspec.inference.integrand.integrand import Integrand, log_densities_of
 from sdspec.inference.integrate.estimate import Estimate
 from sdspec.inference.integrate.failures import TRUSTED_ERROR, beyond_range, improper, nothing_found, rounding_doubts
-from sdspec.maths.arrays import EPSILON
-from sdspec.maths.integrate.quadrature import Integral, integrate
+from sdspec.maths.arrays import EPSILON, Array
+from sdspec.maths.integrate.quadrature import Integral, integrate, tabulate
 
 _SPECIAL_FUNCTION_ERROR = 1e-8
 
@@ -20,22 +20,33 @@ _quadratures: WeakKeyDictionary[Integrand, Integral] = WeakKeyDictionary()
 
 
 def quadrature(integrand: Integrand) -> Integral:
-    """Of an integrand in one dimension. The posterior's summary and plot use it again."""
+    """The integral of an integrand in one dimension. It is kept for the posterior's summary and plot."""
     if integrand not in _quadratures:
         features = features_of(integrand)
-        _quadratures[integrand] = integrate(lambda nodes: heights(integrand, nodes[None], raw=True), features=features)
+        _quadratures[integrand] = integrate(
+            lambda nodes: log_densities_of(integrand, nodes[None], raw=True), features=features
+        )
     return _quadratures[integrand]
 
 
+def quantile_points(integrand: Integrand, shares: Array) -> Array | None:
+    """The points (1, share) below which these shares of the integral lie. None if the quadrature found no mass."""
+    panels = quadrature(integrand).panels
+    if not len(panels):
+        return None
+    grid, cumulative = tabulate(lambda nodes: integrand(nodes[None]), panels)
+    return np.interp(shares, cumulative, grid)[None]
+
+
 def integrate_exactly(integrand: Integrand) -> Estimate:
+    """The log integral of an integrand in no dimension, or in one. Its error is a bound."""
     point, error = np.zeros(integrand.dimension), 0.0
     if integrand.dimension:
         integral = quadrature(integrand)
         value, error = float(integral.log_value[0]), float(integral.error[0])
         if integral.spill > TRUSTED_ERROR:
-            priors = [integrand.plan.model.prior(variable) for variable in integrand.plan.outer]
             # Past a proper prior of its own, only a level tail shows that another, improper one is to blame.
-            diverges = integral.spill >= 1 or not all(prior and prior.law.proper for prior in priors)
+            diverges = integral.spill >= 1 or not all(map(integrand.plan.model.has_proper_prior, integrand.plan.outer))
             raise improper(integrand) if diverges else beyond_range(integrand)
         if len(integral.panels):
             middles = integral.panels.mean(axis=1)

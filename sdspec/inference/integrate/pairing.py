@@ -14,9 +14,9 @@ import numpy as np
 
 from sdspec.inference.integrand.integrand import Integrand, seed_from
 from sdspec.inference.integrate.estimate import Estimate
-from sdspec.inference.integrate.importance_sampling import Points, Run, proposal_for, until_precise
-from sdspec.inference.integrate.proposals import Proposal, piloted, weighty_modes
-from sdspec.inference.session import Session
+from sdspec.inference.integrate.importance_sampling import ImportanceRun, Replicates, estimate_from_runs
+from sdspec.inference.integrate.proposals import Proposal, piloted, proposal_for, weighty_modes
+from sdspec.inference.session import Purpose, Session
 from sdspec.maths.arrays import Array
 from sdspec.maths.integrate.modes import Mode
 from sdspec.maths.sampling.mixtures import SHARES, Mixture
@@ -27,9 +27,7 @@ _MOST_LEFT = 0.6
 """Of the variance of the weights. Where less cancels, a proposal of its own is the better one too."""
 
 
-def in_step(
-    session: Session, sides: Sequence[tuple[Integrand, tuple[object, ...]]], precision: float
-) -> Estimate | None:
+def in_step(session: Session, sides: Sequence[tuple[Integrand, Purpose]], precision: float) -> Estimate | None:
     """The log ratio of two integrals, each given with its purpose. None where they cannot share their points."""
     (leader, purpose), (follower, _) = ordered = sorted(sides, key=lambda side: _size(side[0]), reverse=True)
     labels = _labels(leader)
@@ -41,8 +39,8 @@ def in_step(
     )
     if first is None or (second := _following(session, first, *ordered[1], kept)) is None:
         return None
-    found = until_precise(session, [first, second], precision)
-    return found if leader is sides[0][0] else -found
+    ratio = estimate_from_runs(session, [first, second], precision)
+    return ratio if leader is sides[0][0] else -ratio
 
 
 def _size(integrand: Integrand) -> tuple[int, int]:
@@ -61,29 +59,32 @@ def _labels(integrand: Integrand) -> list[tuple[str, int]]:
     return [*labels, *(("", row) for row in range(integrand.noise_rows))]
 
 
-def _leading(session: Session, integrand: Integrand, purpose: tuple[object, ...], kept: list[int]) -> Run | None:
+def _leading(session: Session, integrand: Integrand, purpose: Purpose, kept: list[int]) -> ImportanceRun | None:
     """Its components are turned so that the kept coordinates depend on the first random numbers alone."""
     proposal, rng = proposal_for(session, integrand, purpose), session.generator("in step", purpose, kept)
     if proposal is None or not proposal.has_one_mode:
         return None
     if len(kept) < integrand.dimension:
-        turned = [replace(own, root=_turned(own.root, kept)) for own in proposal.mixture.components]
+        turned = [replace(component, root=_turned(component.root, kept)) for component in proposal.mixture.components]
         mixture = Mixture(tuple(turned), proposal.mixture.counts)
-        points = mixture.points(mixture.shifts(rng, 1), 0, len(proposal.weights) // SHARES)[:, 0]
-        proposal = piloted(integrand, mixture, proposal.mode, points, seed_from(integrand, rng))
-    return Run(integrand, proposal, Points.of(proposal.mixture, rng, integrand)) if proposal.efficiency else None
+        points = mixture.one_replicate(rng, len(proposal.weights) // SHARES)
+        proposal = piloted(proposal.integrand, mixture, proposal.mode, points, seed_from(integrand, rng))
+    return ImportanceRun(proposal, Replicates.of(proposal.mixture, rng, integrand)) if proposal.efficiency else None
 
 
 def _turned(root: Array, kept: list[int]) -> Array:
+    """root Q, for the rotation Q that leaves the kept rows with entries in the first columns alone."""
     return np.asarray(root @ np.linalg.qr(root[kept].T, mode="complete")[0])
 
 
 def _following(
-    session: Session, first: Run, integrand: Integrand, purpose: tuple[object, ...], kept: list[int]
-) -> Run | None:
+    session: Session, first: ImportanceRun, integrand: Integrand, purpose: Purpose, kept: list[int]
+) -> ImportanceRun | None:
+    """The leader's run, with its points mapped onto this integrand's mode. None where they would serve it badly."""
     led: Proposal = first.proposal
     centre, frame = led.mode.point[kept], _turned(led.mode.root, kept)[kept, : len(kept)]
-    modes = weighty_modes(integrand, session.generator("following", purpose), Mode(centre, 0.0, frame, False))
+    guess = Mode(centre, 0.0, frame, converged=False)
+    integrand, modes = weighty_modes(session, integrand, session.generator("following", purpose), guess)
     if len(modes) != 1:
         return None
     # Of all maps from the one normal approximation to the other, this moves the points least.
@@ -94,12 +95,12 @@ def _following(
         return np.asarray(modes[0].point[:, None] + stretch @ (points[kept] - centre[:, None]))
 
     components = (
-        replace(own, mean=mapped(own.mean[:, None])[:, 0], root=stretch @ own.root[kept, : len(kept)])
-        for own in led.mixture.components
+        replace(component, mean=mapped(component.mean[:, None])[:, 0], root=stretch @ component.root[kept, : len(kept)])
+        for component in led.mixture.components
     )
     proposal = piloted(
         integrand, Mixture(tuple(components), led.mixture.counts), modes[0], mapped(led.points), led.seed or (0,)
     )
     left = np.var(proposal.weights - led.weights) / (np.var(proposal.weights) + np.var(led.weights))
     good = proposal.efficiency > _LEAST_SHARE * led.efficiency and left < _MOST_LEFT
-    return Run(integrand, proposal, replace(first.points, mapped=mapped)) if good else None
+    return ImportanceRun(proposal, replace(first.points, mapped=mapped)) if good else None

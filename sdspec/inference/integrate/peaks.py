@@ -1,4 +1,7 @@
-"""The modes of an integrand, sought from the data's side and from the priors' side."""
+"""The modes of an integrand, sought from the data's side and from the priors' side.
+
+A mode's mass is Laplace's approximation. Two modes count as one if they lie within two sds of each other.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from sdspec.inference.integrand.breaks import least_room, rooms
-from sdspec.inference.integrand.integrand import Integrand, heights
+from sdspec.inference.integrand.integrand import Integrand, log_densities_of
 from sdspec.inference.integrate.failures import improper
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.integrate.modes import LogDensity, Mode, climb, find_mode
@@ -41,12 +44,12 @@ _DEEP = 3.0
 def _surface(integrand: Integrand) -> LogDensity:
     """What is climbed. Against a wall, a density exp(-x / s) has no curvature; x exp(-x / s) has mode and sd s."""
     if not (forms := rooms(integrand.plan.model)) or integrand.plain:
-        return partial(heights, integrand)
+        return partial(log_densities_of, integrand)
     # A hypothesis's formula can have a pole, as a ratio does, which would draw every search to itself.
     regions = [factor.value for factor in integrand.plan.model.factors if factor.law is REGION]
     room = least_room(integrand, [-apply("expm1", -form) if form in regions else form for form in forms])
     return lambda points: np.nan_to_num(
-        heights(integrand, points) + np.log(room(points)), nan=-np.inf, posinf=-np.inf, neginf=-np.inf
+        log_densities_of(integrand, points) + np.log(room(points)), nan=-np.inf, posinf=-np.inf, neginf=-np.inf
     )
 
 
@@ -83,7 +86,7 @@ def _refuse_improper(integrand: Integrand, mode: Mode) -> None:
         raise improper(integrand)
 
 
-def all_modes(integrand: Integrand, mode: Mode, rng: np.random.Generator) -> list[Mode]:
+def all_modes(integrand: Integrand, main: Mode, rng: np.random.Generator) -> list[Mode]:
     """The heaviest first. A prior at odds with the data, or a mean that is not linear, makes more than one.
 
     Either side can win a conflict, and the loser is then explained away by a large scale. So each search first holds
@@ -92,33 +95,32 @@ def all_modes(integrand: Integrand, mode: Mode, rng: np.random.Generator) -> lis
     size, surface = integrand.dimension, _surface(integrand)
     suspect = may_have_several_modes(integrand.plan.model)
     if not 0 < size <= _MOST_DIMENSIONS:
-        return [mode]
+        return [main]
     count = int(min(_MOST_STARTS, _SEARCH_WORK / (integrand.work * size * (size + 1))))
-    if suspect or _is_in_conflict(integrand, mode):
+    if suspect or _is_in_conflict(integrand, main):
         count = max(count, _LEAST_STARTS)
     if not count:
-        return [mode]
-    starts, held = _held_starts(integrand, mode, rng, count)
-    spread = np.linalg.norm(mode.root, axis=1)
+        return [main]
+    starts, held = _held_starts(integrand, main, rng, count)
     # The mode may be a shelf as wide as a vague prior, whose scale would step over any other.
-    spread = np.minimum(spread, 1.0)
+    spread = np.minimum(main.sds, 1.0)
     adapted = climb(surface, starts, spread * ~held.T[:, :, None] * np.eye(size), _TOLERANCE, _HELD_STEPS)
-    starts = np.column_stack([*(found.point for found in adapted), *_ray_starts(integrand, mode, suspect)])
+    starts = np.column_stack([*(mode.point for mode in adapted), *_ray_starts(integrand, main, suspect)])
     if suspect:
-        starts = np.column_stack([starts, _scattered_starts(integrand, mode, rng, count)])
+        starts = np.column_stack([starts, _scattered_starts(integrand, main, rng, count)])
     roots = np.tile(np.diag(spread), (starts.shape[1], 1, 1))
-    others = [found for found in climb(surface, starts, roots, _TOLERANCE, _FREE_STEPS) if found.converged]
+    others = [mode for mode in climb(surface, starts, roots, _TOLERANCE, _FREE_STEPS) if mode.converged]
     modes: list[Mode] = []
-    for found in sorted([mode, *others], key=lambda found: -found.log_mass):
-        if all(_are_apart(known, found) for known in modes):
-            modes.append(found)
-    modes = sorted((_on_integrand(integrand, found) for found in modes), key=lambda found: -found.log_mass)
-    return [found for found in modes[:_MOST_MODES] if found.log_mass > modes[0].log_mass + _LEAST_LOG_MASS]
+    for mode in sorted([main, *others], key=lambda mode: -mode.log_mass):
+        if all(_are_apart(known, mode) for known in modes):
+            modes.append(mode)
+    modes = sorted((_on_integrand(integrand, mode) for mode in modes), key=lambda mode: -mode.log_mass)
+    return [mode for mode in modes[:_MOST_MODES] if mode.log_mass > modes[0].log_mass + _LEAST_LOG_MASS]
 
 
 def _are_apart(first: Mode, second: Mode) -> bool:
     """In the scales of either, since a narrow peak may stand on a wide shelf; or by those scales themselves."""
-    distance = max(np.linalg.norm(np.linalg.solve(own.root, first.point - second.point)) for own in (first, second))
+    distance = max(np.linalg.norm(np.linalg.solve(mode.root, first.point - second.point)) for mode in (first, second))
     return bool(distance > _APART or abs(first.height - first.log_mass - second.height + second.log_mass) > _APART)
 
 
@@ -126,14 +128,8 @@ def _is_in_conflict(integrand: Integrand, mode: Mode) -> bool:
     """Whether the mode lies beyond all the draws of some proper prior."""
     drawn, chart = integrand.chart.prior_points, integrand.chart
     point = mode.point[: chart.dimension]
-    proper = [(p := chart.model.prior(v)) is not None and p.law.proper for v in chart.variables]
-    sizes = [variable.size - variable.simplex for variable in chart.variables]
-    return bool(
-        (
-            np.repeat(np.array(proper, dtype=bool), np.array(sizes, dtype=int))
-            & ((point < drawn.min(axis=1)) | (point > drawn.max(axis=1)))
-        ).any()
-    )
+    beyond = (point < drawn.min(axis=1)) | (point > drawn.max(axis=1))
+    return bool((beyond & chart.by_coordinate(chart.model.has_proper_prior)).any())
 
 
 def _held_starts(integrand: Integrand, mode: Mode, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
@@ -155,7 +151,7 @@ def _held_starts(integrand: Integrand, mode: Mode, rng: np.random.Generator, cou
 
 def _rays(mode: Mode) -> Array:
     """Points (dimension, ray, distance) along each coordinate, alone and with the others following it."""
-    spread = np.linalg.norm(mode.root, axis=1)
+    spread = mode.sds
     axes = np.column_stack([np.diag(spread), mode.root @ mode.root.T / spread])
     return mode.point[:, None, None] + np.hstack([axes, -axes])[:, :, None] * _RAY
 
@@ -174,7 +170,7 @@ def _scattered_starts(integrand: Integrand, mode: Mode, rng: np.random.Generator
     mirrored = here * np.column_stack([-np.ones(size), rng.choice([-1, 1], (size, count // 6))])
     around = rng.standard_normal((size, count // 4)) * np.maximum(2, np.abs(here))
     swapped = np.where(np.eye(size, dtype=bool)[:, :, None], drawn[:, None, : 10 * count], here[:, None])
-    along = heights(integrand, swapped.reshape(size, -1)).reshape(size, -1)
+    along = log_densities_of(integrand, swapped.reshape(size, -1)).reshape(size, -1)
     best = swapped[:, np.arange(size), along.argmax(axis=1)][:, np.argsort(-along.max(axis=1))[: 1 + count // 6]]
     return np.hstack([mirrored, around, best])
 
@@ -197,7 +193,7 @@ def unreachable_share(integrand: Integrand, mode: Mode) -> float:
 
         def line(nodes: Array, axis: int = axis) -> Array:
             points = np.where(np.arange(integrand.dimension)[:, None] == axis, nodes, mode.point[:, None])
-            return heights(integrand, points, raw=True)
+            return log_densities_of(integrand, points, raw=True)
 
         nodes = mode.point[axis] + offsets * np.linalg.norm(mode.root[axis])
         if np.isnan(along := line(nodes)).any():

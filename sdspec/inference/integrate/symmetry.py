@@ -1,4 +1,9 @@
-"""Prior probabilities of regions that symmetry gives exactly, whatever the prior's scale."""
+"""Prior probabilities of regions that symmetry gives exactly, whatever the prior's scale.
+
+an order of k exchangeable parameters:             (the number of full orders that meet it) / k!
+r planes through the centre, on separate elements:  2^-r
+up to three such planes under one normal:           2^-r + (sum over pairs of asin(correlation)) / (2^(r - 1) pi)
+"""
 
 from __future__ import annotations
 
@@ -13,9 +18,8 @@ from sdspec.model.graph.factors import Factor, Model
 from sdspec.model.graph.law import log_mass
 from sdspec.model.hypotheses.systems import System
 from sdspec.model.laws.multinormal import Multinormal
-from sdspec.model.laws.single_laws import POTENTIAL
+from sdspec.model.laws.single_laws import NORMAL, POTENTIAL
 
-_SYMMETRIC = ("Normal", "Cauchy", "StudentT", "Laplace", "Logistic")
 _MOST_ORDERED, _MANY_LEVELS = 18, 6
 
 
@@ -29,7 +33,9 @@ def _ordering(model: Model, piece: System) -> float | None:
     """Every order of exchangeable parameters is as likely as any other."""
     variable = piece.variables[0]
     leaves = [
-        q.expression for q in model.quantities.values() if q.exchangeable and q.expression.variables == (variable,)
+        quantity.expression
+        for quantity in model.quantities.values()
+        if quantity.exchangeable and quantity.expression.variables == (variable,)
     ]
     if len(piece.variables) > 1 or piece.constant.any() or not leaves:
         return None
@@ -50,6 +56,7 @@ def _ordering(model: Model, piece: System) -> float | None:
 
     @cache
     def orders(placed: int) -> int:
+        """How many ways there are to go on, once the members in this bit mask have taken the lowest places."""
         ready = [1 << i for i, needed in enumerate(below) if not placed >> i & 1 and needed & placed == needed]
         return sum(orders(placed | bit) for bit in ready) or 1
 
@@ -61,12 +68,7 @@ def _orthant(model: Model, piece: System) -> float | None:
     priors = [model.prior(variable) for variable in piece.variables]
     centre = []
     for variable, prior in zip(piece.variables, priors, strict=True):
-        if (
-            not prior
-            or prior.law.name not in _SYMMETRIC
-            or variable.bounded
-            or not isinstance(prior.arguments[-2], Constant)
-        ):
+        if not prior or not prior.law.symmetric or variable.bounded or not isinstance(prior.arguments[-2], Constant):
             return None
         ancestors = model.priors_above(parent.name for argument in prior.arguments for parent in argument.variables)
         if any(factor.value in piece.variables for factor in ancestors):
@@ -77,13 +79,7 @@ def _orthant(model: Model, piece: System) -> float | None:
     if ((piece.matrix != 0).sum(axis=0) <= 1).all():
         return 0.5 ** len(piece)
     first = priors[0]
-    if (
-        not first
-        or len(priors) > 1
-        or first.law.name != "Normal"
-        or first.arguments[1].rows is not None
-        or len(piece) > 3
-    ):
+    if not first or len(priors) > 1 or first.law is not NORMAL or first.arguments[1].rows is not None or len(piece) > 3:
         return None
     # Sheppard's formula, and its extension to three dimensions.
     angles = sum(math.asin(a @ b) for a, b in combinations(piece.matrix, 2))
@@ -95,7 +91,7 @@ def with_levels_alike(model: Model, piece: System) -> tuple[Model, System] | Non
 
     Given the parents, it is one level's probability to the power of their number.
     """
-    variable = max(piece.variables, key=lambda own: own.size)
+    variable = max(piece.variables, key=lambda candidate: candidate.size)
     prior, rows = model.prior(variable), piece.involves(variable)
     if variable.size < _MANY_LEVELS or variable.bounded or not prior or not prior.law.log_below:
         return None
@@ -106,10 +102,10 @@ def with_levels_alike(model: Model, piece: System) -> tuple[Model, System] | Non
         arguments = (joint.arguments[place], joint.sds[place])
     members = joint.values if isinstance(joint, Multinormal) else (variable,)
     rest = model.having(factor for factor in model.factors if factor.value not in members)
-    others = piece.rows(rows).over([own for own in piece.variables if own is not variable])
+    others = piece.rows(rows).over([other for other in piece.variables if other is not variable])
     slopes = piece.matrix[rows, piece.columns[variable]]
     used = {*rest.variables, *others.variables} & set(members)
-    if used or any(own.rows for own in arguments) or (np.count_nonzero(slopes, axis=1) > 1).any():
+    if used or any(argument.rows for argument in arguments) or (np.count_nonzero(slopes, axis=1) > 1).any():
         return None
     forms = np.column_stack([slopes.sum(axis=1), others.matrix, others.constant])
     kinds, counts = np.unique(forms, axis=0, return_counts=True)
@@ -121,7 +117,9 @@ def with_levels_alike(model: Model, piece: System) -> tuple[Model, System] | Non
         return None
     ends: dict[bool, Expr] = {}
     for slope, *weights, constant in kinds:
-        parts = (linear(own, np.array(weights)[None, span], pick=np.array(0)) for own, span in others.columns.items())
+        parts = (
+            linear(other, np.array(weights)[None, span], pick=np.array(0)) for other, span in others.columns.items()
+        )
         ends[slope > 0] = (total(parts) + Constant(constant)) / Constant(-slope)
     mass = Constant(variable.size) * log_mass(prior.law, arguments, ends.get(True), ends.get(False))
     return rest.having([*rest.factors, Factor(POTENTIAL, mass, (), 1, variable.name)]), piece.rows(~rows)

@@ -1,7 +1,11 @@
-"""`exact` for many data sets at once, where the graph shows that the evidence depends on a t statistic alone."""
+"""`exact` for many data sets at once, where the graph shows that the evidence depends on a t statistic alone.
+
+evidence = the integral of NoncentralT(t | df, slope * effect) p(effect),  up to a factor that all hypotheses share.
+"""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,19 +14,22 @@ import numpy as np
 from sdspec.inference.integrand.coordinates import Coordinates
 from sdspec.inference.integrate.evidence import prior_mass
 from sdspec.inference.session import Session
-from sdspec.maths.arrays import Array, log_sum
+from sdspec.maths.arrays import Array, log_sum, nothing_if_unknown
 from sdspec.maths.integrate.quadrature import integrate, integrate_panels
-from sdspec.model.graph.algebra import NotSeparable, expand
+from sdspec.maths.special.interpolation import interpolate
+from sdspec.model.graph.algebra import NotSeparable, design_matrix, expand, linear_terms
 from sdspec.model.graph.evaluation import evaluate
-from sdspec.model.graph.expressions import Constant, Variable, as_linear
-from sdspec.model.graph.factors import Density, Model
-from sdspec.model.hypotheses.binding import Hypothesis
-from sdspec.model.laws.single_laws import LAWS, NORMAL
+from sdspec.model.graph.expressions import Constant, Variable
+from sdspec.model.graph.factors import Density, Factor, Model
+from sdspec.model.graph.law import Law
+from sdspec.model.hypotheses.binding import BoundHypothesis
+from sdspec.model.laws.single_laws import FLAT, JEFFREYS, LAWS, NORMAL
 from sdspec.spec.loading import Pair
 
 _T, _DF, _NCP = (Variable(name, None, "hidden") for name in ("t", "df", "ncp"))
 _NONCENTRAL_T = LAWS["NoncentralT"].log_density(_T, _DF, _NCP)
 _TOLERANCE = 1e-6
+_LEAST_DEGREE, _MOST_DEGREE = 24, 96
 
 
 @dataclass(frozen=True)
@@ -35,47 +42,54 @@ class TDesign:
 
 
 def find_t_design(model: Model) -> TDesign | None:
-    """The rows are those of the likelihood's factors, one after another."""
-    priors = {variable: model.prior(variable) for variable in model.variables}
-    kinds = {
-        v: p.law.name for v, p in priors.items() if p and not p.law.proper and (v.lower, v.upper) == p.law.support[1:3]
-    }
-    flat, scales = ([v for v, kind in kinds.items() if kind == name] for name in ("Flat", "Jeffreys"))
-    rest = [variable for variable in priors if variable not in kinds]
-    if len(scales) != 1 or len(rest) != 1 or scales[0].rows or rest[0].rows or rest[0].role != "focal":
+    """None unless the model has that form. The rows are those of the likelihood's factors, one after another."""
+
+    def with_whole_prior(law: Law) -> list[Variable]:
+        return [
+            variable
+            for variable in model.variables
+            if (prior := model.prior(variable)) and prior.law is law
+            if (variable.lower, variable.upper) == (law.support.lower, law.support.upper)
+        ]
+
+    flat = with_whole_prior(FLAT)
+    scales = with_whole_prior(JEFFREYS)
+    rest = [variable for variable in model.variables if variable not in (*flat, *scales)]
+    if len(scales) != 1 or len(rest) != 1:
         return None
-    (sigma,), (effect,) = scales, rest
-    if any(len(factor.variables) > 1 for factor in model.factors if factor.owner):
+    sigma, effect = scales[0], rest[0]
+    has_parents = any(len(factor.variables) > 1 for factor in model.factors if factor.owner)
+    if sigma.rows or effect.rows or effect.role != "focal" or has_parents:
         return None
-    order = [*flat, effect]
-    starts = dict(zip(order, np.cumsum([0, *(variable.size for variable in order)]), strict=False))
-    weights, blocks = [], []
-    for factor in model.likelihood:
-        sd = expand(factor.arguments[-1])
-        if (
-            factor.law is not NORMAL
-            or len(sd) != 1
-            or sd[0].atoms != {sigma: 1}
-            or not isinstance(sd[0].number, Constant)
-        ):
-            return None
-        weights.append(np.broadcast_to(1 / sd[0].number.value, factor.rows))
-        blocks.append(block := np.zeros((factor.rows, starts[effect] + 1)))
-        for term in expand(factor.arguments[0]):
-            try:
-                leaf, power, others = term.split(order)
-            except NotSeparable:
-                return None
-            if leaf is None or power != 1 or others.atoms != ({sigma: 1} if leaf is effect else {}):
-                return None
-            mapped = as_linear(leaf)
-            start = starts[mapped.variable]
-            block[:, start : start + mapped.variable.size] += evaluate(others.number, {}) * mapped.table[mapped.pick]
-    return TDesign(effect.name, (whole := np.concatenate(weights)), np.vstack(blocks) * whole[:, None])
+    try:
+        parts = [_rows_of(factor, flat, effect, sigma) for factor in model.likelihood]
+    except NotSeparable:
+        return None
+    weights, columns = map(np.concatenate, zip(*parts, strict=True))
+    return TDesign(effect.name, weights, columns * weights[:, None])
+
+
+def _rows_of(factor: Factor, flat: list[Variable], effect: Variable, sigma: Variable) -> tuple[Array, Array]:
+    """The factor's weights and columns. Raises NotSeparable unless it is of the design's form."""
+    if factor.law is not NORMAL:
+        raise NotSeparable
+    mean, sd = factor.arguments
+    sd_terms = expand(sd)
+    if len(sd_terms) != 1 or sd_terms[0].atoms != {sigma: 1} or not isinstance(sd_terms[0].number, Constant):
+        raise NotSeparable
+    terms = linear_terms(mean, [*flat, effect])
+    for term in terms:
+        if term.leaf is None or term.coefficient.atoms != ({sigma: 1} if term.leaf is effect else {}):
+            raise NotSeparable
+    columns = design_matrix(terms, [*flat, effect], factor.rows, lambda coefficient: evaluate(coefficient.number, {}))
+    return np.broadcast_to(1 / sd_terms[0].number.value, factor.rows), columns
 
 
 class RunningT:
-    """The t statistics of many data sets, as rows are added."""
+    """The t statistics of many data sets, as rows are added.
+
+    With X'X = L L' and the scores s = L^-1 X'y:  t = s_last / sqrt((y'y - s's) / df),  and the slope is L_last,last.
+    """
 
     def __init__(self, design: TDesign, outcomes: Array) -> None:
         self.columns, self.outcomes = design.columns, outcomes * design.weights[:, None]
@@ -116,16 +130,15 @@ class TEvidence:
     def __call__(self, t: Array, df: int, slope: float) -> Array:
         """It is smooth in asinh t, so a Chebyshev series through a few dozen quadratures serves all data sets."""
         x = np.arcsinh(t)
-        for degree in (24, 48, 96):
-            if len(t) <= degree or np.ptp(x) == 0:
-                break
-            series = np.polynomial.Chebyshev.interpolate(
-                lambda nodes: self.directly(np.sinh(nodes), df, slope), degree, [x.min(), x.max()]
-            )
-            if np.abs(series.coef[-4:]).sum() < _TOLERANCE:
-                return series(x)
+        most_degree = min(_MOST_DEGREE, len(t) - 1) if np.ptp(x) else 0
+
+        def exactly(nodes: Array) -> Array:
+            return self.directly(np.sinh(nodes), df, slope)
+
+        if series := interpolate(exactly, x.min(), x.max(), _TOLERANCE / 4, _LEAST_DEGREE, most_degree):
+            return series(x)
         order = np.argsort(t)
-        parts = np.array_split(t[order], -(-len(t) // 64))
+        parts = np.array_split(t[order], math.ceil(len(t) / 64))
         return np.concatenate([self.directly(part, df, slope) for part in parts])[np.argsort(order)]
 
     def directly(self, t: Array, df: int, slope: float) -> Array:
@@ -134,10 +147,10 @@ class TEvidence:
         )
         return first - second
 
-    def _evidence(self, side: Hypothesis, t: Array, df: int, slope: float) -> Array:
+    def _evidence(self, side: BoundHypothesis, t: Array, df: int, slope: float) -> Array:
         def likelihood(effects: Array, at: Array) -> Array:
             return evaluate(
-                _NONCENTRAL_T, {"t": at[None], "df": np.array([[df * 1.0]]), "ncp": slope * effects.reshape(-1, 1)}
+                _NONCENTRAL_T, {"t": at[None], "df": np.array([[float(df)]]), "ncp": slope * effects.reshape(-1, 1)}
             )
 
         variable = next(variable for variable in side.base.variables if variable.name == self.effect)
@@ -150,7 +163,7 @@ class TEvidence:
             def log_f(nodes: Array, at: Array = t, coordinates: Coordinates = coordinates) -> Array:
                 values, jacobian = coordinates(nodes[None])
                 heights = likelihood(values[self.effect], at) + (prior(values) + jacobian)[:, None]
-                return np.where(heights < np.inf, heights, -np.inf).squeeze(axis=(1,) if len(at) == 1 else ())
+                return nothing_if_unknown(heights).squeeze(axis=(1,) if len(at) == 1 else ())
 
             # The panels of the two outermost data sets span all the others'.
             outermost = np.array([[t.min()], [t.max()]])

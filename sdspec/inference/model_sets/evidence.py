@@ -1,4 +1,7 @@
-"""What every way of weighing many models gives."""
+"""What every way of weighing many models gives.
+
+a side's evidence = the sum over its models of prior weight * evidence.
+"""
 
 from __future__ import annotations
 

@@ -9,25 +9,27 @@ from dataclasses import replace
 import numpy as np
 
 from sdspec.errors import SpecError
-from sdspec.inference.estimators import estimator_named
+from sdspec.inference.estimators import asked_for, estimator_named
 from sdspec.inference.integrate.estimate import Estimate
-from sdspec.inference.integrate.evidence import evidence
+from sdspec.inference.integrate.evidence import AUTOMATIC, evidence
 from sdspec.inference.integrate.posterior import draws_under
-from sdspec.inference.integrate.range_warnings import edge_warnings
+from sdspec.inference.integrate.range_warnings import range_warnings
 from sdspec.inference.model_sets.evidence import COUNTING_SHARE, DRAWS
 from sdspec.inference.model_sets.roster import Side
 from sdspec.inference.session import Inapplicable, Session
 from sdspec.maths.arrays import Array
-from sdspec.model.hypotheses.binding import Hypothesis
+from sdspec.maths.sampling.weights import even_shares, resample
+from sdspec.model.hypotheses.binding import BoundHypothesis
 from sdspec.model.problem import Problem, check_cancels
 
-_INTEGRATORS = {"auto": "auto", "exact": "auto", "importance": "importance", "bridge": "bridge", "smc": "smc"}
 _ANCHOR = " the unconstrained model"
 _ROUGH_PRECISION, _MOST_KEPT = 0.03, 64
 _DRAWN_SHARE, _MOST_DRAWN = 0.995, 48
 
 
-def problem_of(session: Session, side: Hypothesis, precision: float | None = None) -> tuple[Problem, tuple[str, str]]:
+def problem_of(
+    session: Session, side: BoundHypothesis, precision: float | None = None
+) -> tuple[Problem, tuple[str, str]]:
     """The model set against the unconstrained one, which estimators of ratios need."""
     problem, sampling = session.problem, session.sampling
     whole = replace(problem.main.whole, claim=replace(problem.main.whole.claim, name=_ANCHOR))
@@ -39,32 +41,38 @@ def problem_of(session: Session, side: Hypothesis, precision: float | None = Non
     return replace(problem, spec=spec, hypotheses={side.name: side, _ANCHOR: whole}, bases=bases), (side.name, _ANCHOR)
 
 
-def check_model(session: Session, side: Hypothesis) -> None:
+def check_model(session: Session, side: BoundHypothesis) -> None:
     """Raises Inapplicable if the estimator that the spec names cannot do it."""
     problem, pair = problem_of(session, side)
-    name = problem.spec.settings.estimator
-    if name != "auto":
-        estimator_named(name).check(Session(problem), (pair[0], pair[0]) if name in _INTEGRATORS else pair)
+    if asked := asked_for(problem.spec):
+        asked.check(Session(problem), (pair[0], pair[0]) if asked.integrator else pair)
 
 
 class OneByOne:
     def __init__(
-        self, session: Session, model_at: Callable[[int], Hypothesis], size: int, pairs: Sequence[tuple[Side, Side]]
+        self,
+        session: Session,
+        model_at: Callable[[int], BoundHypothesis],
+        size: int,
+        pairs: Sequence[tuple[Side, Side]],
     ) -> None:
         """A rough pass shows each model's largest share s in any side. It then needs only precision / sqrt(s)."""
-        self.session, self.model_at, self.name = session, model_at, session.problem.spec.settings.estimator
-        self._kept: dict[int, tuple[Session, Hypothesis]] = {}
+        self.session, self.model_at = session, model_at
+        self.name = session.problem.spec.settings.estimator
+        asked = asked_for(session.problem.spec)
+        self.integrator = asked.integrator if asked else AUTOMATIC
+        self._kept: dict[int, tuple[Session, BoundHypothesis]] = {}
         self._drawn: dict[int, dict[str, Array] | None] = {}
         precision = session.sampling.precision
         rough = precision if size <= _MOST_KEPT // 8 else max(precision, _ROUGH_PRECISION)
         self.estimates = [self._weigh(model, size, rough) for model in range(size)]
-        self.logs = np.array([own.value for own in self.estimates])
+        self.logs = np.array([estimate.value for estimate in self.estimates])
         shares = np.max([side.shares(self.logs) for pair in pairs for side in pair], axis=0)
         for model, wanted in enumerate(precision / np.sqrt(shares + 1e-12)):
             if wanted < rough and self.estimates[model].error > 0.65 * wanted:
                 self.estimates[model] = self._weigh(model, size, float(wanted))
-        self.logs = np.array([own.value for own in self.estimates])
-        self._errors = np.array([own.error for own in self.estimates])
+        self.logs = np.array([estimate.value for estimate in self.estimates])
+        self._errors = np.array([estimate.error for estimate in self.estimates])
 
     def _weigh(self, model: int, size: int, precision: float) -> Estimate:
         self.session.announce(label := f"Weighing model {model + 1:,} of {size:,}")
@@ -78,10 +86,9 @@ class OneByOne:
             raise SpecError(
                 f"`{self.name}` cannot estimate `{side.name}`: {reason}", mend="Use `estimator: auto`."
             ) from None
-        if self.name in _INTEGRATORS:
-            found = evidence(session, side, _INTEGRATORS[self.name])
-            found = found + Estimate(0.0, warnings=edge_warnings(session, side))
-            return found if self.name == "auto" else found.by(self.name)
+        if self.integrator:
+            estimate = evidence(session, side, self.integrator)
+            return self.integrator.named(estimate + Estimate(0.0, warnings=range_warnings(session, side)))
         if side.is_unconstrained and side.base is problem.main.plain:
             return Estimate(0.0, method=self.name)
         check_cancels(problem, pair)
@@ -90,15 +97,19 @@ class OneByOne:
     def uncertainty(self, slopes: Array) -> Estimate:
         """Ratios to one model share its draws, so their errors are added whole, as bounds are."""
         parts = np.abs(slopes) * np.where(slopes != 0, self._errors, 0)
-        counting = [own for own, slope in zip(self.estimates, slopes, strict=True) if abs(slope) > COUNTING_SHARE]
-        failed = [own for own in self.estimates if own.doubts and not own.error < 1]
-        merged = sum((replace(own, value=0.0, error=0.0) for own in (*counting, *failed)), start=Estimate(0.0))
-        sampled = [
-            own.method for own, slope in zip(self.estimates, slopes, strict=True) if slope and own.method != "exact"
+        counting = [
+            estimate for estimate, slope in zip(self.estimates, slopes, strict=True) if abs(slope) > COUNTING_SHARE
         ]
-        method = sampled[0] if sampled and merged.method == "exact" else merged.method
-        independent = self.name in _INTEGRATORS and method != "exact"
-        return replace(merged, error=float(math.sqrt(parts @ parts) if independent else parts.sum()), method=method)
+        failed = [estimate for estimate in self.estimates if estimate.doubts and not estimate.error < 1]
+        merged = sum(
+            (replace(estimate, value=0.0, error=0.0) for estimate in (*counting, *failed)), start=Estimate(0.0)
+        )
+        in_use = [estimate for estimate, slope in zip(self.estimates, slopes, strict=True) if slope]
+        sampled = next((estimate for estimate in in_use if not estimate.is_exact), None)
+        if sampled and merged.is_exact:
+            merged = merged.by(sampled.method)
+        are_independent = self.integrator and not merged.is_exact
+        return replace(merged, error=float(math.sqrt(parts @ parts) if are_independent else parts.sum()))
 
     def errors_against(self, reference: int) -> Array:
         return np.hypot(self._errors, self._errors[reference]) * (np.arange(len(self.logs)) != reference)
@@ -109,8 +120,8 @@ class OneByOne:
         chosen = order[: int(np.searchsorted(np.cumsum(shares[order]), _DRAWN_SHARE)) + 1]
         if len(chosen) > _MOST_DRAWN:
             # Too many to visit: a systematic sample of them stands for the rest.
-            picks = np.searchsorted(np.cumsum(shares[order]), (np.arange(_MOST_DRAWN) + 0.5) / _MOST_DRAWN)
-            shares = np.bincount(order[picks], minlength=len(shares)) * 1.0
+            picks = resample(shares[order], even_shares(_MOST_DRAWN))
+            shares = np.bincount(order[picks], minlength=len(shares)).astype(float)
             chosen = np.flatnonzero(shares)
         counts = np.diff(np.round(np.cumsum(shares[chosen]) / shares[chosen].sum() * DRAWS), prepend=0).astype(int)
         parts = []
@@ -118,7 +129,9 @@ class OneByOne:
             if model not in self._drawn:
                 session, side = self._kept.get(model) or (Session(self.session.problem), self.model_at(model))
                 self._drawn[model] = draws_under(session, side, DRAWS)
-            if (own := self._drawn[model]) is None:
+            if (drawn := self._drawn[model]) is None:
                 return None
-            parts.append({name: rows[:, :count] for name, rows in own.items()})
-        return {name: np.hstack([own[name] for own in parts]) for name in parts[0] if all(name in own for own in parts)}
+            parts.append({name: rows[:, :count] for name, rows in drawn.items()})
+        return {
+            name: np.hstack([part[name] for part in parts]) for name in parts[0] if all(name in part for part in parts)
+        }

@@ -13,6 +13,7 @@ from sdspec.data.formulas.usage import participant_names
 from sdspec.data.table.columns import Column
 from sdspec.data.table.groups import Groups
 from sdspec.errors import SpecError
+from sdspec.inference.model_sets.linear_form import PriorBlock
 from sdspec.maths.arrays import Array
 from sdspec.model.laws.calls import match_arguments
 from sdspec.model.problem import Problem
@@ -102,19 +103,21 @@ def _pair_tests(problem: Problem, plan: PostHoc, y: Array, factor: Column) -> It
 
 
 def _t_test(first: Array, second: Array, paired: bool, plan: PostHoc) -> tuple[float | None, float | None]:
-    """It is the regression on one predictor whose sum of squares is the effective n."""
+    """The log Bayes factor and its error, as of a regression on one predictor whose sum of squares is the effective n:
+
+    1 - R^2 = within / (within + n gap^2),   g ~ InvGamma(1 / 2, n scale^2 / 2).
+    """
     if min(len(first), len(second)) < 1 + paired:
         return None, None
     if paired:
-        n, df, gap, within = len(first) * 1.0, len(first), (first - second).mean(), len(first) * (first - second).var()
+        n, df, gap, within = float(len(first)), len(first), (first - second).mean(), len(first) * (first - second).var()
     else:
         n, df, gap = 1 / (1 / len(first) + 1 / len(second)), len(first) + len(second) - 1, first.mean() - second.mean()
         within = len(first) * first.var() + len(second) * second.var()
     if not within > 1e-24 * (first @ first):
         return None, None
-    from sdspec.inference.model_sets.linear_form import Block
     from sdspec.inference.model_sets.subsets import log_bayes_factors
 
-    prior = Block("delta", np.arange(1), False, 0.5, n * plan.scale**2 / 2)
+    prior = PriorBlock("delta", np.arange(1), local=False, shape=0.5, scale=n * plan.scale**2 / 2)
     logs, error = log_bayes_factors(prior, df, 1, np.array([within / (within + n * gap**2)]))
     return float(logs[0]), error

@@ -68,20 +68,22 @@ def too_many(spec: Spec, count: str, more: str = "") -> SpecError:
 
 def zeroed(claim: Claim, parameters: Iterable[str]) -> frozenset[str] | None:
     """The parameters that a hypothesis sets to 0, if it says nothing else."""
-    found, nodes = set[str](), [claim.where]
+    at_zero, nodes = set[str](), [claim.where]
     for node in nodes:
         if node.kind == "binary" and node.text == "and":
             nodes += node.children
         elif node != Node("name", "unconstrained"):
-            sides = [own for side in node.compared() for own in (side.children if side.kind == "group" else [side])]
+            sides = [
+                member for side in node.compared() for member in (side.children if side.kind == "group" else [side])
+            ]
             names = [side.text for side in sides if side.kind == "name"]
             others = [side for side in sides if side.kind != "name"]
             if set(node.text.split()) != {"=="} or not others or set(others) != {Node("number", "0")}:
                 return None
             if Node("number", "0") not in node.children:
                 return None
-            found.update(names)
-    return frozenset(found) if not claim.priors and found <= set(parameters) else None
+            at_zero.update(names)
+    return frozenset(at_zero) if not claim.priors and at_zero <= set(parameters) else None
 
 
 def focal_names(spec: Spec) -> tuple[str, ...]:
@@ -119,12 +121,12 @@ class Roster:
     @cached_property
     def _listed(self) -> tuple[Array, dict[str | None, int]]:
         present = np.ones((len(self.holds), len(self.parameters)), bool)
-        for i, own in enumerate(self.spec.space.effects.values() if self.spec.space else ()):
-            present[:, [self.parameters.index(name) for name in own]] = self.holds[:, i, None]
+        for i, of_effect in enumerate(self.spec.space.effects.values() if self.spec.space else ()):
+            present[:, [self.parameters.index(name) for name in of_effect]] = self.holds[:, i, None]
         places: dict[str | None, int] = {}
         for name in (*self.named, None):
             absent = zeroed(self.spec.claims[name], self.parameters) if name else None
-            row = np.array([own not in (absent or ()) for own in self.parameters])
+            row = np.array([parameter not in (absent or ()) for parameter in self.parameters])
             same = np.flatnonzero((present == row).all(axis=1))
             places[name] = int(same[0]) if len(same) else len(present)
             present = present if len(same) else np.vstack([present, row])
@@ -168,7 +170,7 @@ class Roster:
 
     def claim(self, model: int) -> Claim:
         span = self.spec.source.span("models", key=True)
-        absent = [name for name, own in zip(self.parameters, self.present[model], strict=True) if not own]
+        absent = [name for name, is_present in zip(self.parameters, self.present[model], strict=True) if not is_present]
         name = self.label(model) if model < len(self.holds) else f"without {', '.join(absent) or 'constraints'}"
         return Claim(f"the model {name}", replace(absence(absent), span=span), (), span)
 

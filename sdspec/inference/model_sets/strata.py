@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdspec.inference.model_sets.linear_form import Block, LinearForm, NotLinear
+from sdspec.inference.model_sets.linear_form import LinearForm, NotLinear, PriorBlock
 from sdspec.maths.arrays import Array
 
 _ORTHOGONAL = 1e-10
@@ -27,7 +27,7 @@ _NUMBERS_AT_ONCE, _MOST_SUMS = 2**20, 2 * 10**7
 @dataclass(frozen=True, eq=False)
 class Stratum:
     form: LinearForm
-    blocks: tuple[Block, ...]
+    blocks: tuple[PriorBlock, ...]
     flat: Array
     patterns: Array
     """The distinct Z'Z."""
@@ -43,6 +43,7 @@ class Stratum:
 
 
 def strata_of(form: LinearForm) -> list[Stratum]:
+    """The sets of blocks that are linked, directly or not, by columns that are not orthogonal."""
     width, spans = len(form.gram) - 1, np.sqrt(np.diag(form.gram))[:-1] + 1e-300
     local = np.sqrt(np.einsum("iaa->ia", form.local_grams).max(axis=0)) + 1e-300
     crosses = np.abs(form.local_crosses[:, :, :-1]).max(axis=0) / np.outer(local, spans)
@@ -54,9 +55,9 @@ def strata_of(form: LinearForm) -> list[Stratum]:
     )
     members = [*(block.columns + width * block.local for block in form.blocks), form.flat]
     labels = np.arange(len(members))
-    for own in members:
-        touched = (cosines[own] > _ORTHOGONAL).any(axis=0)
-        if linked := [labels[i] for i, other in enumerate(members) if other is own or touched[other].any()]:
+    for member in members:
+        touched = (cosines[member] > _ORTHOGONAL).any(axis=0)
+        if linked := [labels[i] for i, other in enumerate(members) if other is member or touched[other].any()]:
             labels[np.isin(labels, linked)] = min(linked)
     return [
         _stratum(form, [form.blocks[i] for i in np.flatnonzero(labels[:-1] == label)], label == labels[-1])
@@ -64,7 +65,8 @@ def strata_of(form: LinearForm) -> list[Stratum]:
     ]
 
 
-def _stratum(form: LinearForm, blocks: list[Block], with_flat: bool) -> Stratum:
+def _stratum(form: LinearForm, blocks: list[PriorBlock], with_flat: bool) -> Stratum:
+    """Participants with the same Z'Z share a pattern, and their sums are added up once."""
     flat = form.flat if with_flat else form.flat[:0]
     dense = np.concatenate([flat, *(block.columns for block in blocks if not block.local), [len(form.gram) - 1]])
     local = np.concatenate([flat[:0], *(block.columns for block in blocks if block.local)])
@@ -108,12 +110,12 @@ class Filling:
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
         """log(prior / |V|^1/2), and the sum of squares that the stratum explains."""
-        heights, explained = np.empty((2, len(points)))
+        log_weights, explained = np.empty((2, len(points)))
         for start in range(0, len(points), self._at_once):
             part = slice(start, start + self._at_once)
             log_determinant, root = self._factored(points[part])
-            heights[part], explained[part] = -log_determinant / 2, self.gram[-1, -1] - root[:, -1, -1] ** 2
-        return heights + sum(block.log_prior(t) for block, t in zip(self.free, points.T, strict=True)), explained
+            log_weights[part], explained[part] = -log_determinant / 2, self.gram[-1, -1] - root[:, -1, -1] ** 2
+        return log_weights + sum(block.log_prior(t) for block, t in zip(self.free, points.T, strict=True)), explained
 
     def _factored(self, points: Array) -> tuple[Array, Array]:
         """log |V|, and the Cholesky factor of W'W + the dense priors' precision, with the local effects eliminated.
@@ -147,15 +149,15 @@ class Filling:
             centre = root[:, -1, :-1] / sigma[start : start + self._at_once, None]
             scores = centre + rng.standard_normal(centre.shape)
             parts.append(np.linalg.solve(root[:, :-1, :-1].transpose(0, 2, 1), scores[..., None])[..., 0])
-        z, found = np.concatenate(parts)[:, len(self.stratum.flat) :], {}
+        z, drawn = np.concatenate(parts)[:, len(self.stratum.flat) :], {}
         for name in self.stratum.parameters:
             block, table = self.stratum.form.maps[name]
-            found[name] = np.zeros((len(table), len(points)))
+            drawn[name] = np.zeros((len(table), len(points)))
             if block in self.bases:
-                found[name] = (
+                drawn[name] = (
                     table @ self.bases[block] @ z[:, self._owners[self._width :] == self.blocks.index(block)].T
                 )
-        return found
+        return drawn
 
 
 def _inverted(matrices: Array) -> tuple[Array, Array]:
@@ -174,10 +176,10 @@ def _inverted(matrices: Array) -> tuple[Array, Array]:
     return -np.moveaxis(swept, (0, 1), (-2, -1)), log_determinant
 
 
-def _remaining(stratum: Stratum, absent: Collection[str]) -> Iterator[tuple[Block, Array]]:
+def _remaining(stratum: Stratum, absent: Collection[str]) -> Iterator[tuple[PriorBlock, Array]]:
     """For each dense block, orthonormal coordinates in which the absent parameters are 0. Its prior is as before."""
     for block in (block for block in stratum.blocks if not block.local):
-        rows = [table for name, (own, table) in stratum.form.maps.items() if own is block and name in absent]
+        rows = [table for name, (owner, table) in stratum.form.maps.items() if owner is block and name in absent]
         basis = np.eye(len(block.columns))
         if rows:
             stacked = np.vstack(rows)

@@ -12,19 +12,22 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
+from sdspec.inference.budget import Budget, affordable_draws, shortfall, until_precise
 from sdspec.inference.integrate.estimate import Estimate
-from sdspec.inference.integrate.importance_sampling import REPLICATES, student
 from sdspec.inference.model_sets.evidence import COUNTING_SHARE, DRAWS
 from sdspec.inference.model_sets.linear_form import LinearForm, NotLinear
 from sdspec.inference.model_sets.roster import Contrasts, Roster, Side
-from sdspec.inference.model_sets.slices import Slices, climb, fit_slices
+from sdspec.inference.model_sets.slices import Slices, Target, climb, fit_slices
 from sdspec.inference.model_sets.strata import Filling, Stratum
 from sdspec.inference.session import Session
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.integrate.lattices import lattice_points
+from sdspec.maths.sampling.replicates import REPLICATES, error_parts
+from sdspec.maths.sampling.weights import resample_shuffled
 
 _FIRST_POINTS, _KEPT_POINTS, _POINTS_AT_ONCE = 16, 8192, 128
 _CHEAP_WORK = 1000
@@ -43,7 +46,7 @@ _LARGEST_SHARE = 0.05
 
 
 @dataclass(frozen=True)
-class Scale:
+class SigmaRule:
     """The nodes of log sigma. None stands for its closed form, (y'y - explained)^(-df / 2)."""
 
     nodes: Array | None
@@ -51,18 +54,29 @@ class Scale:
     df: int
 
     def log_kernel(self, explained: Array) -> Array:
-        """(point, node)."""
+        """log exp(explained / 2 sigma^2), as (point, node)."""
         if self.nodes is None:
             return -self.df / 2 * np.log(np.maximum(self.total - explained, 1e-300))[:, None]
         return explained[:, None] * (np.exp(-2 * self.nodes) / 2)
 
     @property
     def log_weights(self) -> Array:
+        """log(sigma^-df exp(-y'y / 2 sigma^2)) at each node, which is in log sigma."""
         return np.zeros(1) if self.nodes is None else -self.df * self.nodes - self.total * np.exp(-2 * self.nodes) / 2
 
 
+def _summed_over(rule: SigmaRule, log_node_weights: Array, filling: Filling) -> Target:
+    """The log density of a filling's log g's, as a weighted sum over the nodes of sigma."""
+
+    def target(points: Array) -> Array:
+        log_weights, explained = filling(points)
+        return np.asarray(log_weights + log_sum(rule.log_kernel(explained) + log_node_weights, axis=1))
+
+    return target
+
+
 @dataclass(eq=False)
-class Integral:
+class FillingIntegral:
     """f for one filling."""
 
     filling: Filling
@@ -78,16 +92,13 @@ class Integral:
     count: int = 0
     """Of points in each replicate."""
 
-    def fit(self, scale: Scale, relevance: Array) -> None:
+    def fit(self, scale: SigmaRule, relevance: Array) -> None:
         """To the mixture over nodes, in these shares, of the g's posterior given sigma."""
         live = relevance > _LANDMARK_SHARE * relevance.max()
-        own = Scale(scale.nodes if scale.nodes is None else scale.nodes[live], scale.total, scale.df)
+        live_rule = SigmaRule(scale.nodes if scale.nodes is None else scale.nodes[live], scale.total, scale.df)
         cavity = np.log(relevance[live]) - self.logs[live]
 
-        def target(points: Array) -> Array:
-            heights, explained = self.filling(points)
-            return np.asarray(heights + log_sum(own.log_kernel(explained) + cavity, axis=1))
-
+        target = _summed_over(live_rule, cavity, self.filling)
         size = len(self.start)
         marks = np.empty((0, size)) if self.landmarks is None else self.landmarks[live]
         if size:
@@ -96,40 +107,35 @@ class Integral:
         self.count, self._shifts, self._kept = 0, self.rng.random((REPLICATES, 1, size)), list[tuple[Array, ...]]()
         self._sums, self._largest = np.full((REPLICATES, len(self.logs)), -np.inf), np.full(len(self.logs), -np.inf)
 
-    def extend(self, scale: Scale, count: int) -> None:
+    def extend(self, scale: SigmaRule, count: int) -> None:
+        """Sample on until each replicate has so many points. Without a free g, one point is exact."""
         while self.count < (count if self.slices else 1):
             stop = min(count, self.count + _POINTS_AT_ONCE) if self.slices else 1
             points, log_proposal = np.zeros((REPLICATES, 0)), np.zeros(1)
             if self.slices:
                 shifted = (lattice_points(len(self.start), self.count, stop).T + self._shifts) % 1
                 points, log_proposal = self.slices.points(shifted.reshape(-1, len(self.start)))
-            heights, explained = self.filling(points)
-            terms = scale.log_kernel(explained) + (heights - log_proposal)[:, None]
+            log_weights, explained = self.filling(points)
+            terms = scale.log_kernel(explained) + (log_weights - log_proposal)[:, None]
             top = terms.max(axis=0)
             sums = np.exp(terms - top).reshape(REPLICATES, -1, len(top)).sum(axis=1)
             self._sums, self._largest = np.logaddexp(self._sums, np.log(sums) + top), np.maximum(self._largest, top)
-            self._kept += [(points, heights - log_proposal, explained)] * (self.count * REPLICATES < _KEPT_POINTS)
+            if self.count * REPLICATES < _KEPT_POINTS:
+                self._kept.append((points, log_weights - log_proposal, explained))
             self.count = stop
         whole = log_sum(self._sums, axis=0)
         self.logs, self.largest_shares = whole - math.log(self.count * REPLICATES), np.exp(self._largest - whole)
-        # Each replicate's relative deviation, scaled so that their squares sum to the mean's variance.
-        deviations = np.exp(self._sums - whole) * REPLICATES - 1
-        self.deviations = student() * deviations / math.sqrt(REPLICATES * (REPLICATES - 1))
+        self.deviations = error_parts(np.exp(self._sums - whole) * REPLICATES)
 
-    def draw(self, scale: Scale, nodes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    def draw(self, scale: SigmaRule, nodes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """A point and its explained sum of squares for each of these nodes, by resampling."""
         points, log_weights, explained = (np.concatenate(part) for part in zip(*self._kept, strict=True))
         terms, chosen = scale.log_kernel(explained) + log_weights[:, None], np.zeros(len(nodes), int)
         for node in np.unique(nodes):
-            chosen[nodes == node] = _resampled(
+            chosen[nodes == node] = resample_shuffled(
                 np.exp(terms[:, node] - terms[:, node].max()), (nodes == node).sum(), rng
             )
         return points[chosen], explained[chosen]
-
-
-def _resampled(weights: Array, count: int, rng: np.random.Generator) -> Array:
-    cumulative = np.cumsum(weights)
-    return rng.permutation(np.searchsorted(cumulative, (np.arange(count) + rng.random()) / count * cumulative[-1]))
 
 
 def fillings_of(stratum: Stratum, roster: Roster) -> list[tuple[list[str], Array]]:
@@ -139,7 +145,7 @@ def fillings_of(stratum: Stratum, roster: Roster) -> list[tuple[list[str], Array
     keys = np.packbits(np.column_stack([held, np.ones(len(held), bool)]), axis=1)
     kinds = np.unique(np.ascontiguousarray(keys).view(f"V{keys.shape[1]}").ravel(), return_inverse=True)[1]
     users = np.split(np.argsort(kinds, kind="stable"), np.cumsum(np.bincount(kinds))[:-1])
-    return [(sorted(n for n, kept in zip(names, held[own[0]], strict=True) if not kept), own) for own in users]
+    return [(sorted(n for n, kept in zip(names, held[models[0]], strict=True) if not kept), models) for models in users]
 
 
 def is_affordable(strata: Sequence[Stratum], roster: Roster) -> bool:
@@ -152,6 +158,12 @@ def is_affordable(strata: Sequence[Stratum], roster: Roster) -> bool:
     return work < _MOST_FITTING_WORK and numbers < _MOST_NUMBERS
 
 
+def _too_rough(variances: Array, precision: float) -> Array:
+    """Which integrals hold at least an even part of some variance (integral, quantity) that is too large."""
+    too_large = variances.sum(axis=0) > (_AIM * precision) ** 2
+    return np.asarray((variances >= variances.mean(axis=0))[:, too_large].any(axis=1))
+
+
 class Stratified:
     def __init__(
         self, session: Session, form: LinearForm, strata: list[Stratum], roster: Roster, pairs: Contrasts
@@ -161,44 +173,49 @@ class Stratified:
         self.size, self.work = len(roster.present), 0.0
         self.integrals = [integral for stratum in strata for integral in self._integrals(stratum, roster)]
         least = self._least_unexplained(roster.full)
-        self.scale = Scale(None, form.gram[-1, -1], form.df)
+        self.scale = SigmaRule(None, form.gram[-1, -1], form.df)
         if len(strata) > 1:
             self._lay_nodes(least)
         # A second fit follows the nodes to where the first estimates put them.
-        for _ in range(1 + (len(strata) > 1)):
+        for _ in range(2 if len(strata) > 1 else 1):
             self._combine()
             relevance = np.max([side.shares(self.logs) for side in self.sides], axis=0) + 1e-9
-            for i, own in enumerate(self.integrals):
+            for i, integral in enumerate(self.integrals):
                 session.announce(f"Weighing the models: integral {i + 1:,} of {len(self.integrals):,}")
-                weights = relevance[own.users] @ self._node_shares[own.users]
-                if not own.count or own.largest_shares @ weights > 8 / (own.count * REPLICATES) * weights.sum():
-                    own.fit(self.scale, weights)
-                    own.extend(self.scale, _FIRST_POINTS * (2 if own.filling.work < _CHEAP_WORK else 1))
+                weights = relevance[integral.users] @ self._node_shares[integral.users]
+                if (
+                    not integral.count
+                    or integral.largest_shares @ weights > 8 / (integral.count * REPLICATES) * weights.sum()
+                ):
+                    integral.fit(self.scale, weights)
+                    integral.extend(self.scale, _FIRST_POINTS * (2 if integral.filling.work < _CHEAP_WORK else 1))
         self._refuse_runaways()
         self._refine()
 
     def _refuse_runaways(self) -> None:
         """Data that a model fits exactly drive sigma to 0 and a g to infinity, and the integral may not exist."""
         self._combine()
-        for own in self.integrals:
-            if own.slices and (own.slices.far_end > _FAR_END or (own.slices.mode - own.start).max() > _FARTHEST_LOG_G):
+        for integral in self.integrals:
+            if integral.slices and (
+                integral.slices.far_end > _FAR_END or (integral.slices.mode - integral.start).max() > _FARTHEST_LOG_G
+            ):
                 raise NotLinear
         if self.scale.nodes is not None and self._node_shares[:, 0].max() > math.exp(_FAR_END):
             raise NotLinear
 
-    def _integrals(self, stratum: Stratum, roster: Roster) -> list[Integral]:
-        found = []
+    def _integrals(self, stratum: Stratum, roster: Roster) -> list[FillingIntegral]:
+        integrals = []
         for absent, users in fillings_of(stratum, roster):
             filling = Filling(stratum, absent)
             rng = self.session.generator("stratum", sorted(block.name for block in stratum.blocks), absent)
             start = np.log([2 * block.scale for block in filling.free])
-            found.append(Integral(filling, users, rng, start))
-        return found
+            integrals.append(FillingIntegral(filling, users, rng, start))
+        return integrals
 
     def _least_unexplained(self, full: int) -> float:
         total = self.form.gram[-1, -1]
-        fullest = [own for own in self.integrals if full in own.users]
-        least = total - sum(own.filling(own.start[None] + _LARGE_LOG_G)[1][0] for own in fullest)
+        fullest = [integral for integral in self.integrals if full in integral.users]
+        least = total - sum(integral.filling(integral.start[None] + _LARGE_LOG_G)[1][0] for integral in fullest)
         if not least > _LEAST_UNEXPLAINED * total:
             raise NotLinear
         return float(least)
@@ -212,92 +229,111 @@ class Stratified:
         sd = (2 * df) ** -0.5
         margin, low, high = _MARGIN_SDS * sd + _TAIL / df, math.log(least / df) / 2, math.log(total / df) / 2
         nodes = np.arange(low - margin, high + margin, min(_NODE_SDS * sd, 0.2))
-        every, lowest = Scale(nodes, total, df), Scale(np.array([low]), total, df)
-        for own in self.integrals:
-            path = own.start[None]
-            if len(own.start):
-                top = climb(lambda t, own=own: (f := own.filling(t))[0] + lowest.log_kernel(f[1])[:, 0], own.start)[0]  # type: ignore[misc]
-                floor = own.start - [5 if block.local else 0.5 for block in own.filling.free]
+        every, lowest = SigmaRule(nodes, total, df), SigmaRule(np.array([low]), total, df)
+        for integral in self.integrals:
+            path = integral.start[None]
+            if len(integral.start):
+                top, _ = climb(_summed_over(lowest, np.zeros(1), integral.filling), integral.start)
+                floor = integral.start - [5 if block.local else 0.5 for block in integral.filling.free]
                 slides = np.arange(2 * margin, -max(np.max(top - floor), 0) - sd, -2 * _NODE_SDS * sd)
                 path = np.maximum(top + slides[:, None], floor)
-            heights, explained = own.filling(path)
-            terms = every.log_kernel(explained) + heights[:, None]
-            own.logs, own.landmarks = terms.max(axis=0), path[terms.argmax(axis=0)]
+            log_weights, explained = integral.filling(path)
+            terms = every.log_kernel(explained) + log_weights[:, None]
+            integral.logs, integral.landmarks = terms.max(axis=0), path[terms.argmax(axis=0)]
         self.scale = every
         self._combine()
         weights = np.array([side.shares(self.logs) for side in self.sides]) @ self._node_shares
         live = (weights.max(axis=0) > math.exp(_DEAD_NODE)) | (self._node_shares.max(axis=0) > _LANDMARK_SHARE**3)
-        self.scale = Scale(nodes[live], total, df)
-        for own in self.integrals:
-            own.logs, own.landmarks = own.logs[live], None if own.landmarks is None else own.landmarks[live]
+        self.scale = SigmaRule(nodes[live], total, df)
+        for integral in self.integrals:
+            integral.logs, integral.landmarks = (
+                integral.logs[live],
+                None if integral.landmarks is None else integral.landmarks[live],
+            )
 
     def _combine(self) -> None:
+        """Each model's log evidence, and each node's share of it."""
         joint = np.tile(self.scale.log_weights, (self.size, 1))
-        for own in self.integrals:
-            joint[own.users] += own.logs
+        for integral in self.integrals:
+            joint[integral.users] += integral.logs
         self.logs: Array = log_sum(joint, axis=1)
         self._node_shares: Array = np.exp(joint - self.logs[:, None])
 
     def _variances(self, slopes: Array) -> Array:
         """(integral, quantity), for quantities with these slopes in the models' logs."""
-        moved = [slopes[:, own.users] @ self._node_shares[own.users] @ own.deviations.T for own in self.integrals]
+        moved = [
+            slopes[:, integral.users] @ self._node_shares[integral.users] @ integral.deviations.T
+            for integral in self.integrals
+        ]
         return np.square(moved).sum(axis=2)
 
     def _refine(self) -> None:
+        """Round by round, double the points of the integrals that keep some comparison from the precision."""
         sampling = self.session.sampling
-        most = sampling.chains * (sampling.draws or sampling.max_draws) / REPLICATES
-        for _ in range(_MOST_ROUNDS):
+        chosen: list[FillingIntegral] = []
+
+        def has_room(integral: FillingIntegral) -> bool:
+            most = affordable_draws(self.session, integral.filling.work, _MOST_WORK, chains=sampling.chains)
+            return bool(integral.slices) and integral.count * REPLICATES < most
+
+        def sample(round_number: int) -> tuple[None, int]:
+            for integral in chosen:
+                self.work += integral.count * REPLICATES * integral.filling.work
+                integral.extend(self.scale, 2 * integral.count)
             self._combine()
             slopes = np.array([above.shares(self.logs) - below.shares(self.logs) for above, below in self.pairs])
             variances = self._variances(slopes.reshape(-1, self.size))
-            short = (variances.sum(axis=0) > (_AIM * sampling.precision) ** 2) | bool(sampling.draws)
-            # Those integrals get twice the points that hold at least an even part of some variance that is too large.
-            heavy = (variances >= variances.mean(axis=0) * (not sampling.draws))[:, short].any(axis=1)
-            chosen = [
-                own for own, more in zip(self.integrals, heavy, strict=True) if more and own.slices and own.count < most
-            ]
+            needy = (
+                self.integrals
+                if sampling.draws
+                else compress(self.integrals, _too_rough(variances, sampling.precision))
+            )
+            chosen[:] = filter(has_room, needy)
             if not chosen or self.work > _MOST_WORK * self.session.effort:
-                return
-            for own in chosen:
-                self.session.announce(f"Refining: the largest error is {variances.sum(axis=0).max() ** 0.5:.3f}")
-                self.work += own.count * REPLICATES * own.filling.work
-                own.extend(self.scale, 2 * own.count)
-        self._combine()
+                return None, round_number
+            self.session.announce(f"Refining: the largest error is {variances.sum(axis=0).max() ** 0.5:.3f}")
+            return None, round_number + 1
+
+        until_precise(sample, Budget(0, _MOST_ROUNDS))
 
     def uncertainty(self, slopes: Array) -> Estimate:
         error, largest = math.sqrt(self._variances(slopes[None]).sum()) + _RULE_ERROR, 0.0
-        for own in self.integrals:
-            weights = np.abs(slopes[own.users] @ self._node_shares[own.users])
-            if own.slices and weights.sum() > COUNTING_SHARE:
-                largest = max(largest, float(weights @ own.largest_shares / max(weights.sum(), 1)))
-        doubts = ("Importance sampling failed: single points carry much of an integral.",) * (largest > _LARGEST_SHARE)
-        draws = float(sum(own.count for own in self.integrals if own.slices) * REPLICATES)
-        shortfall = self.session.shortfall(error, self.session.sampling.precision)
-        return Estimate(0.0, error, "importance", doubts, shortfall, {"draws": draws})
+        for integral in self.integrals:
+            weights = np.abs(slopes[integral.users] @ self._node_shares[integral.users])
+            if integral.slices and weights.sum() > COUNTING_SHARE:
+                largest = max(largest, float(weights @ integral.largest_shares / max(weights.sum(), 1)))
+        doubts = (
+            ()
+            if largest <= _LARGEST_SHARE
+            else ("Importance sampling failed: single points carry much of an integral.",)
+        )
+        draws = float(sum(integral.count for integral in self.integrals if integral.slices) * REPLICATES)
+        warnings = shortfall(self.session, error, self.session.sampling.precision)
+        return Estimate(0.0, error, "importance", doubts, warnings, {"draws": draws})
 
     def errors_against(self, reference: int) -> Array:
         deviations = np.zeros((self.size, REPLICATES))
-        for own in self.integrals:
-            deviations[own.users] += self._node_shares[own.users] @ own.deviations.T
-        return np.linalg.norm(deviations - deviations[reference], axis=1) + _RULE_ERROR * (
-            np.arange(self.size) != reference
-        )
+        for integral in self.integrals:
+            deviations[integral.users] += self._node_shares[integral.users] @ integral.deviations.T
+        errors = np.linalg.norm(deviations - deviations[reference], axis=1) + _RULE_ERROR
+        errors[reference] = 0.0
+        return errors
 
     def draw(self, shares: Array, names: Sequence[str], rng: np.random.Generator) -> dict[str, Array]:
         counted = np.flatnonzero(shares > 1e-7)
         joint = shares[counted, None] * self._node_shares[counted]
-        models, nodes = np.divmod(_resampled(joint.ravel(), DRAWS, rng), joint.shape[1])
+        models, nodes = np.divmod(resample_shuffled(joint.ravel(), DRAWS, rng), joint.shape[1])
         sigma = np.ones(DRAWS) if self.scale.nodes is None else np.exp(self.scale.nodes[nodes])
-        found = {name: np.zeros((len(self.form.maps[name][1]), DRAWS)) for name in names}
-        for own in self.integrals:
-            wanted = [name for name in names if name in own.filling.stratum.parameters]
-            if wanted and (drawn := np.isin(counted[models], own.users)).any():
-                points, explained = own.draw(self.scale, nodes[drawn], rng)
+        draws = {name: np.zeros((len(self.form.maps[name][1]), DRAWS)) for name in names}
+        for integral in self.integrals:
+            wanted = [name for name in names if name in integral.filling.stratum.parameters]
+            if wanted and (drawn := np.isin(counted[models], integral.users)).any():
+                points, explained = integral.draw(self.scale, nodes[drawn], rng)
                 if self.scale.nodes is None:
                     sigma[drawn] = np.sqrt(
                         (self.scale.total - explained) / rng.chisquare(self.scale.df, len(explained))
                     )
-                values = own.filling.draw(points, sigma[drawn], rng)
+                values = integral.filling.draw(points, sigma[drawn], rng)
                 for name in wanted:
-                    found[name][:, drawn] = values[name]
-        return found | {self.form.sigma: sigma[None]}
+                    draws[name][:, drawn] = values[name]
+        return draws | {self.form.sigma: sigma[None]}

@@ -15,51 +15,56 @@ import numpy as np
 from sdspec import limits
 from sdspec.inference.integrate.estimate import Estimate
 from sdspec.inference.model_sets.evidence import DRAWS
-from sdspec.inference.model_sets.linear_form import Block, LinearForm
+from sdspec.inference.model_sets.linear_form import LinearForm, PriorBlock
 from sdspec.inference.model_sets.roster import Roster
 from sdspec.maths.arrays import Array, log_sum
+from sdspec.maths.sampling.weights import even_shares, resample
+from sdspec.maths.special.interpolation import interpolate
 
 _STEP, _BELOW, _ABOVE = 0.1, 5.0, 45.0
 """Of the trapezoid rule in log g, and its reach on each side of where the prior and the data put g."""
-_DIRECT_MODELS, _CHEBYSHEV_NODES = 1000, 128
+_DIRECT_MODELS = 1000
+_DEGREES = (32, 128)
+_SERIES_ERROR = 1e-7
 _EPSILON = 1e-15
 _MOST_CONDITION, _LEAST_UNEXPLAINED = 1e8, 1e-7
 
 
-def _terms(prior: Block, df: int, size: Array | int, unexplained: Array) -> tuple[Array, Array]:
+def _terms(prior: PriorBlock, df: int, size: Array | int, unexplained: Array) -> tuple[Array, Array]:
     """The nodes in log g, and the log of each one's term as (model, node)."""
     centre = np.log(prior.scale)
     reach = max(centre, np.log(df / unexplained.min())) + _ABOVE
     t = np.arange(min(centre, 0) - _BELOW, reach, _STEP) if prior.shape else np.array([centre])
     weights = prior.log_prior(t) + np.log(_STEP) if prior.shape else 0
-    fit = (df - np.asarray(size)[..., None]) / 2 * np.logaddexp(0, t) - df / 2 * np.log1p(
-        np.exp(t) * unexplained[:, None]
-    )
+    half_df_left = (df - np.asarray(size)[..., None]) / 2
+    fit = half_df_left * np.logaddexp(0, t) - df / 2 * np.log1p(np.exp(t) * unexplained[:, None])
     return t, fit + weights
 
 
-def log_bayes_factors(prior: Block, df: int, size: int, unexplained: Array) -> tuple[Array, float]:
+def log_bayes_factors(prior: PriorBlock, df: int, size: int, unexplained: Array) -> tuple[Array, float]:
     """Against the null, for models of one size; and a bound on the error, from the rule at twice the step."""
 
-    def direct(own: Array) -> tuple[Array, float]:
-        terms = _terms(prior, df, size, own)[1]
+    def direct(some: Array) -> tuple[Array, float]:
+        terms = _terms(prior, df, size, some)[1]
         logs = log_sum(terms, axis=1)
-        coarse = log_sum(terms[:, ::2], axis=1) + np.log(2) * bool(prior.shape)
+        coarse = log_sum(terms[:, ::2], axis=1) + (np.log(2) if prior.shape else 0)
         return logs, float(np.abs(logs - coarse).max() + 1e-9)
 
     x = np.log(unexplained)
     if len(x) > _DIRECT_MODELS and np.ptp(x) > 1e-6:
         # The log evidence is smooth in log(1 - R^2). The series is checked on models that it was not fitted to.
-        for degree in (_CHEBYSHEV_NODES // 4, _CHEBYSHEV_NODES):
-            series = np.polynomial.Chebyshev.interpolate(lambda at: direct(np.exp(at))[0], degree, [x.min(), x.max()])
-            checked, error = direct(np.exp(at := np.linspace(x.min(), x.max(), 2 * degree)))
-            if (miss := float(np.abs(series(at) - checked).max())) < 1e-7:
+        series = interpolate(lambda at: direct(np.exp(at))[0], x.min(), x.max(), _SERIES_ERROR / 10, *_DEGREES)
+        if series:
+            others = np.linspace(x.min(), x.max(), 2 * len(series.coefficients))
+            checked, error = direct(np.exp(others))
+            miss = float(np.abs(series(others) - checked).max())
+            if miss < _SERIES_ERROR:
                 return series(x), error + 2 * miss
     parts = [direct(part) for part in np.array_split(unexplained, 1 + len(x) // _DIRECT_MODELS)]
     return np.concatenate([logs for logs, _ in parts]), max(error for _, error in parts)
 
 
-def as_regression(form: LinearForm, parameters: Sequence[str]) -> tuple[Block, Array, Array] | None:
+def as_regression(form: LinearForm, parameters: Sequence[str]) -> tuple[PriorBlock, Array, Array] | None:
     """Where the form is a g-prior on the parameters: that prior, their W'W in units of 1, and those units."""
     if len(form.blocks) != 1 or form.blocks[0].local or 2 ** len(parameters) > limits.MODELS:
         return None
@@ -81,7 +86,7 @@ def as_regression(form: LinearForm, parameters: Sequence[str]) -> tuple[Block, A
 
 
 class Subsets:
-    def __init__(self, form: LinearForm, roster: Roster, prior: Block, gram: Array, units: Array) -> None:
+    def __init__(self, form: LinearForm, roster: Roster, prior: PriorBlock, gram: Array, units: Array) -> None:
         self.form, self.roster, self.prior, self.gram, self.units = form, roster, prior, gram, units
         masks = np.zeros(len(roster.present), np.int64)
         for i, column in enumerate(roster.present.T):
@@ -91,8 +96,8 @@ class Subsets:
         rounding = _EPSILON * np.linalg.cond(gram) * form.df
         self.logs, self.error = np.zeros(len(masks)), float(rounding)
         for size in np.unique(self.sizes[self.sizes > 0]):
-            own = self.sizes == size
-            self.logs[own], error = log_bayes_factors(prior, form.df, size, self.unexplained[own])
+            of_size = self.sizes == size
+            self.logs[of_size], error = log_bayes_factors(prior, form.df, size, self.unexplained[of_size])
             self.error = max(self.error, error + rounding)
 
     def uncertainty(self, slopes: Array) -> Estimate:
@@ -103,11 +108,12 @@ class Subsets:
 
     def draw(self, shares: Array, names: Sequence[str], rng: np.random.Generator) -> dict[str, Array]:
         """With s = g / (1 + g): sigma^2 = (1 - s R^2) / chi^2, and the slopes are N(s estimate, s sigma^2 (X'X)^-1)."""
-        models = np.searchsorted(np.cumsum(shares), (np.arange(DRAWS) + rng.random()) / DRAWS * shares.sum())
-        distinct, which = np.unique(models.clip(max=len(shares) - 1), return_inverse=True)
+        models = resample(shares, even_shares(DRAWS, rng.random()))
+        distinct, which = np.unique(models, return_inverse=True)
         t, terms = _terms(self.prior, self.form.df, self.sizes[distinct], self.unexplained[distinct])
         cumulative = np.cumsum(np.exp(terms - terms.max(axis=1, keepdims=True)), axis=1)[which]
-        shrinkage = 1 / (1 + np.exp(-t[(cumulative < rng.random((DRAWS, 1)) * cumulative[:, -1:]).sum(axis=1)]))
+        log_g = t[(cumulative < rng.random((DRAWS, 1)) * cumulative[:, -1:]).sum(axis=1)]
+        shrinkage = 1 / (1 + np.exp(-log_g))
         sd = np.sqrt((1 - shrinkage * (1 - self.unexplained[distinct][which])) / rng.chisquare(self.form.df, DRAWS))
         held = self.roster.present[distinct]
         grams = np.where(held[:, :, None] & held[:, None], self.gram[:-1, :-1], np.eye(held.shape[1]))
@@ -119,8 +125,8 @@ class Subsets:
             * (estimates * (shrinkage / sd)[:, None] + np.sqrt(shrinkage)[:, None] * noise)
             / self.units[:-1]
         )
-        found = {name: slopes[None, :, self.roster.parameters.index(name)] for name in names}
-        return found | {self.form.sigma: sd[None] * self.units[-1]}
+        drawn = {name: slopes[None, :, self.roster.parameters.index(name)] for name in names}
+        return drawn | {self.form.sigma: sd[None] * self.units[-1]}
 
 
 def _unexplained(gram: Array) -> Array:

@@ -1,4 +1,7 @@
-"""What a reader wants of a table of models: the best ones, each effect's probability, and averaged posteriors."""
+"""What a reader wants of a table of models: the best ones, each effect's probability, and averaged posteriors.
+
+P(model | y) is proportional to prior * evidence, and an effect's probability is the sum over the models with it.
+"""
 
 from __future__ import annotations
 
@@ -8,14 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdspec import limits
-from sdspec.inference.model_sets.weighing import Table
+from sdspec.inference.intervals import Interval
+from sdspec.inference.model_sets.weighing import ModelTable
 from sdspec.inference.session import Session
-from sdspec.maths.arrays import Array, log_sum
+from sdspec.maths.arrays import Array
+from sdspec.maths.sampling.weights import normalised
 from sdspec.model.graph.algebra import expand
 from sdspec.model.graph.expressions import Variable
 from sdspec.model.graph.factors import Model
-
-_QUANTILES = np.array([0.5, 0.025, 0.975])
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ class Averaged:
 
 
 @dataclass(frozen=True)
-class Summary:
+class ModelSetSummary:
     count: int
     models: tuple[ModelRow, ...]
     """The likeliest first."""
@@ -66,19 +69,21 @@ class Summary:
         effect = next(row.effect for row in self.averaged if row.parameter == parameter)
         chance = next(row.probability for row in self.effects if row.name == effect)
         draws = self.draws_if_included[parameter]
-        ends = (_with_spike(draws, chance, _QUANTILES + shift).tolist() for shift in (-slack, slack))
-        return dict(zip(("median", "lower", "upper"), zip(*ends, strict=True), strict=True))
+        low, high = (Interval.of(parameter, draws, chance, shift).quantiles for shift in (-slack, slack))
+        return {name: (low[name], high[name]) for name in low}
 
 
-def summarise(session: Session, table: Table) -> Summary:
+def summarise(session: Session, table: ModelTable) -> ModelSetSummary:
     roster, count = table.roster, len(table.roster.holds)
     assert roster.spec.space
     logs, errors = table.evidence.logs[:count], table.evidence.errors_against(0)
-    priors, chances = np.exp(roster.log_priors), np.exp((joint := logs + roster.log_priors) - log_sum(joint))
+    joint = logs + roster.log_priors
+    priors = np.exp(roster.log_priors)
+    chances = normalised(joint)
     best = np.argsort(-joint, kind="stable")[: limits.LINEAR_MODELS]
     models = [
         ModelRow(roster.effects_of(i), *map(float, (priors[i], chances[i], logs[i] - logs[0] if i else 0, errors[i])))
-        for i in (*best, *[0] * (0 not in best))
+        for i in dict.fromkeys((*best, 0))
     ]
     effects = [
         EffectRow(name, float(priors[held].sum()), float(min(1, chances[held].sum())))
@@ -86,10 +91,10 @@ def summarise(session: Session, table: Table) -> Summary:
     ]
     averaged = [row for effect in effects for row in _averaged(session, table, effect)]
     draws = {row.parameter: included for row, included in averaged}
-    return Summary(count, tuple(models), tuple(effects), tuple(row for row, _ in averaged), draws)
+    return ModelSetSummary(count, tuple(models), tuple(effects), tuple(row for row, _ in averaged), draws)
 
 
-def _averaged(session: Session, table: Table, effect: EffectRow) -> list[tuple[Averaged, Array]]:
+def _averaged(session: Session, table: ModelTable, effect: EffectRow) -> list[tuple[Averaged, Array]]:
     session.announce(f"Averaging the posterior of {effect.name}")
     assert table.roster.spec.space
     model, names, rows = session.problem.main.declared, table.roster.spec.space.effects[effect.name], []
@@ -101,22 +106,12 @@ def _averaged(session: Session, table: Table, effect: EffectRow) -> list[tuple[A
         for label, included in zip(
             model.quantities[name].labels, draws[name] * (1 if unit is None else unit), strict=True
         ):
-            held = map(float, (included.mean(), *np.quantile(included, _QUANTILES)))
-            median, lower, upper = _with_spike(included, effect.probability, _QUANTILES).tolist()
-            given = dict(zip(("mean", "median", "lower", "upper"), held, strict=True))
-            mean = effect.probability * given["mean"]
-            row = Averaged(label, effect.name, unit is not None, mean, median, lower, upper, given)
+            overall = Interval.of(label, included, effect.probability)
+            if_included = {"mean": float(included.mean()), **Interval.of(label, included).quantiles}
+            mean = effect.probability * if_included["mean"]
+            row = Averaged(label, effect.name, unit is not None, mean, **overall.quantiles, if_included=if_included)
             rows.append((row, included))
     return rows
-
-
-def _with_spike(draws: Array, probability: float, levels: Array) -> Array:
-    """The quantiles at these levels of a law that is the draws' with this probability, and 0 otherwise."""
-    levels = levels.clip(1e-9, 1 - 1e-9)
-    below, share = probability * (draws < 0).mean(), max(probability, 1e-300)
-    among_draws = np.where(below > levels, levels / share, 1 - (1 - levels) / share)
-    at_zero = (below <= levels) & (below + 1 - probability >= levels)
-    return np.where(at_zero, 0.0, np.quantile(draws, among_draws.clip(0, 1)))
 
 
 def unit_of(model: Model, name: str) -> str | None:

@@ -6,7 +6,8 @@ import math
 from collections.abc import Mapping
 
 from sdspec.errors import SpecError
-from sdspec.inference.routing.choosing import choose, follow
+from sdspec.inference.routing.following import follow
+from sdspec.inference.routing.rules import choose
 from sdspec.inference.routing.safeguards import safeguarded
 from sdspec.inference.session import Session
 from sdspec.model.problem import check_cancels
@@ -23,8 +24,11 @@ def common_scale(session: Session, log_bfs: Mapping[Pair, float]) -> dict[str, f
     names = [name for name in every if name not in ruled_out]
 
     def reached(start: str) -> dict[str, float]:
-        logs, size = {start: 0.0}, 0
-        while size != (size := len(logs)):
+        """The log Bayes factor against `start` of each hypothesis that finite comparisons link to it."""
+        logs = {start: 0.0}
+        size = 0
+        while size < len(logs):
+            size = len(logs)
             for (above, below), value in links.items():
                 if math.isfinite(value) and (above in logs) != (below in logs):
                     logs |= {below: logs[above] - value} if above in logs else {above: logs[below] + value}
@@ -48,7 +52,9 @@ def common_scale(session: Session, log_bfs: Mapping[Pair, float]) -> dict[str, f
         extra = safeguarded(session, follow(session, {pair: choose(session, pair) for pair in gaps}))
     except SpecError:
         return None
-    if any(found.doubts or found.error > _LARGEST_ERROR or found.value == math.inf for found in extra.values()):
+    if any(
+        estimate.doubts or estimate.error > _LARGEST_ERROR or estimate.value == math.inf for estimate in extra.values()
+    ):
         return None
-    links |= {pair: found.value for pair, found in extra.items()}
+    links |= {pair: estimate.value for pair, estimate in extra.items()}
     return dict.fromkeys(every, -math.inf) | reached(anchor)

@@ -1,7 +1,11 @@
 """Finding a density's mode and curvature, whatever the scale of its coordinates.
 
-Newton's method works in coordinates that it whitens as it goes, with each finite-difference stencil and line search
-evaluated as one batch.
+With the gradient g and minus the Hessian H of the log density along the columns of a root R, Newton's step is
+
+    R <- R V |D|^(-1/2)  for  H = V D V',        x <- x + step size * R (V |D|^(-1/2))' g.
+
+So R whitens the coordinates as it goes, and ends as a square root of the covariance. Each finite-difference stencil
+and line search is evaluated as one batch.
 """
 
 from __future__ import annotations
@@ -23,9 +27,9 @@ _STEP_SIZES = np.array([0, 1, 0.5, 2, 0.2, 0.05, 0.01, 5, 1e-3])
 _LEAST_STENCIL = 0.01
 """In sds. It widens where the log density is so large that its rounding would show."""
 _LEAST_SCALE = 1e-14
-_BEND_RANGE = (1e-4, 1e8)
+_CURVATURE_RANGE = (1e-4, 1e8)
 """One step widens a scale a hundredfold at most, or narrows it ten-thousandfold."""
-_STEEPEST_BEND = 1e100
+_STEEPEST_CURVATURE = 1e100
 """Beyond this a search stands at a cliff, and the eigenvalues of its curvature may not be found."""
 _WHITE = (0.7, 1.4)
 """The curvature in whitened coordinates is 1, to within this, once the scales have settled."""
@@ -41,8 +45,13 @@ class Mode:
     converged: bool
 
     @property
+    def sds(self) -> Array:
+        """The sd of each coordinate under the normal approximation."""
+        return np.linalg.norm(self.root, axis=1)
+
+    @property
     def log_mass(self) -> float:
-        """Laplace's approximation of the integral around it."""
+        """Laplace's approximation of the integral around it: log f + (d / 2) log(2 pi) + log |root|."""
         return float(self.height + len(self.point) / 2 * np.log(2 * np.pi) + np.linalg.slogdet(self.root)[1])
 
 
@@ -63,41 +72,55 @@ def climb(log_f: LogDensity, starts: Array, roots: Array, tolerance: float, step
 
     A coordinate whose row in a root is zero stays where it starts.
     """
-    points, heights, roots = starts.T.copy(), log_f(starts), roots.copy()
-    stalls, converged, going = np.zeros(len(points), dtype=int), np.zeros(len(points), dtype=bool), heights > -np.inf
+    dimension, count = starts.shape
+    points = starts.T.copy()
+    log_densities = log_f(starts)
+    roots = roots.copy()
     held = (~roots.any(axis=2)).sum(axis=1)
+    stalls = np.zeros(count, dtype=int)
+    converged = np.zeros(count, dtype=bool)
+    going = log_densities > -np.inf
     for _ in range(steps):
-        if not len(live := np.flatnonzero(going)):
+        live = np.flatnonzero(going)
+        if not len(live):
             break
-        noise = 8 * EPSILON * np.abs(heights[live])
-        stencil = np.maximum(_LEAST_STENCIL, 30 * np.sqrt(noise))
-        slopes, curvatures = _differences(log_f, points[live], heights[live], roots[live], stencil)
-        smooth = np.isfinite(slopes).all(axis=1) & (np.abs(curvatures) < _STEEPEST_BEND).all(axis=(1, 2))
-        roots[live[~smooth]] /= 8
-        going[live[~smooth]] = np.abs(roots[live[~smooth]]).max(axis=(1, 2)) > _LEAST_SCALE
-        if not len(live := live[smooth]):
+        rounding = 8 * EPSILON * np.abs(log_densities[live])
+        stencil = np.maximum(_LEAST_STENCIL, 30 * np.sqrt(rounding))
+        gradients, curvatures = _differences(log_f, points[live], log_densities[live], roots[live], stencil)
+
+        # A stencil that reaches over a cliff is shrunk, and tried again.
+        smooth = np.isfinite(gradients).all(axis=1) & (np.abs(curvatures) < _STEEPEST_CURVATURE).all(axis=(1, 2))
+        at_cliff = live[~smooth]
+        roots[at_cliff] /= 8
+        going[at_cliff] = np.abs(roots[at_cliff]).max(axis=(1, 2)) > _LEAST_SCALE
+        live = live[smooth]
+        if not len(live):
             continue
-        bends, axes = np.linalg.eigh(curvatures[smooth])
-        whitening = axes / np.sqrt(np.clip(np.abs(bends), *_BEND_RANGE))[:, None]
+
+        eigenvalues, axes = np.linalg.eigh(curvatures[smooth])
+        whitening = axes / np.sqrt(np.clip(np.abs(eigenvalues), *_CURVATURE_RANGE))[:, None]
         roots[live] = roots[live] @ whitening
-        moves = roots[live] @ (whitening.transpose(0, 2, 1) @ slopes[smooth, :, None])
-        trials = points[live, :, None] + moves * _STEP_SIZES
-        found = _on_each(log_f, trials)
-        gains = found.max(axis=1) - heights[live]
-        points[live], heights[live] = trials[np.arange(len(live)), :, found.argmax(axis=1)], found.max(axis=1)
-        stalls[live] = np.where(gains <= tolerance + noise[smooth], stalls[live] + 1, 0)
-        white = ((bends > _WHITE[0]) & (bends < _WHITE[1])).sum(axis=1) + held[live] == len(starts)
-        converged[live] = white & (stalls[live] > 0)
+        newton_steps = roots[live] @ (whitening.transpose(0, 2, 1) @ gradients[smooth, :, None])
+        trials = points[live, :, None] + newton_steps * _STEP_SIZES
+        at_trials = _on_each(log_f, trials)
+        gains = at_trials.max(axis=1) - log_densities[live]
+        points[live] = trials[np.arange(len(live)), :, at_trials.argmax(axis=1)]
+        log_densities[live] = at_trials.max(axis=1)
+
+        stalls[live] = np.where(gains <= tolerance + rounding[smooth], stalls[live] + 1, 0)
+        white_axes = ((eigenvalues > _WHITE[0]) & (eigenvalues < _WHITE[1])).sum(axis=1)
+        converged[live] = (white_axes + held[live] == dimension) & (stalls[live] > 0)
         going[live] = ~converged[live] & (stalls[live] <= _MOST_STALLS)
     for i in np.flatnonzero(~converged & (stalls > _MOST_STALLS) & (held == 0)):
         # At a kink, such as a Laplace prior's, the curvature never settles; the width does.
-        widths = _widths(log_f, points[i], heights[i], roots[i])
-        roots[i], converged[i] = roots[i] * np.where(widths > 0, widths, 1), widths.min() > 0
-    return [Mode(*found) for found in zip(points, heights.tolist(), roots, converged.tolist(), strict=True)]
+        widths = _widths(log_f, points[i], log_densities[i], roots[i])
+        roots[i] *= np.where(widths > 0, widths, 1)
+        converged[i] = widths.min() > 0
+    return [Mode(*parts) for parts in zip(points, log_densities.tolist(), roots, converged.tolist(), strict=True)]
 
 
 def _on_each(log_f: LogDensity, points: Array) -> Array:
-    """For points (start, dimension, count)."""
+    """The log densities (start, count) of points (start, dimension, count)."""
     return log_f(np.hstack(list(points))).reshape(len(points), -1)
 
 
@@ -105,13 +128,12 @@ def _scan_axes(log_f: LogDensity, point: Array, height: float, thrifty: bool) ->
     """A better point, and along each axis the distance within which the log density changes by about 1."""
     scales = np.ones(len(point))
     offsets = np.concatenate([-_REACH, _REACH])
-    for axis in [*range(len(point))] * (2 if 1 < len(point) < 5 and not thrifty else 1):
+    usual = (np.abs(np.log(np.abs(offsets))) < _USUAL_REACH) | (not thrifty)
+    passes = 2 if 1 < len(point) < 5 and not thrifty else 1
+    for axis in [*range(len(point))] * passes:
         trials = np.repeat(point[:, None], len(offsets), axis=1)
         trials[axis] += offsets
-        heights, usual = (
-            np.full(len(offsets), -np.inf),
-            (np.abs(np.log(np.abs(offsets))) < _USUAL_REACH) | (not thrifty),
-        )
+        heights = np.full(len(offsets), -np.inf)
         heights[usual] = log_f(trials[:, usual])
         at_an_end = np.abs(offsets[heights.argmax()]) == np.abs(offsets[usual]).max()
         if thrifty and (at_an_end or not np.isfinite(heights.max())):
@@ -126,16 +148,20 @@ def _scan_axes(log_f: LogDensity, point: Array, height: float, thrifty: bool) ->
     return point, scales
 
 
-def _differences(log_f: LogDensity, points: Array, heights: Array, roots: Array, steps: Array) -> tuple[Array, Array]:
-    """Each point's slope and negative curvature along the columns of its root, by central differences.
+def _differences(
+    log_f: LogDensity, points: Array, log_densities: Array, roots: Array, steps: Array
+) -> tuple[Array, Array]:
+    """Each point's gradient, and minus its Hessian H, along the columns of its root. For a step h along a:
 
-    The bend along a + b is that along a, plus that along b, plus twice the mixed one.
+    gradient_a = (f(+a) - f(-a)) / 2h,    H_aa = (2 f - f(+a) - f(-a)) / h^2,    H_ab = (H_(a+b) - H_aa - H_bb) / 2.
     """
-    size, step = points.shape[1], steps[:, None]
+    size = points.shape[1]
+    step = steps[:, None]
     first, second = np.triu_indices(size, 1)
     moves = step[:, None] * np.concatenate([roots, roots[:, :, first] + roots[:, :, second]], axis=2)
-    ahead, behind = np.split(_on_each(log_f, points[:, :, None] + np.concatenate([moves, -moves], axis=2)), 2, axis=1)
-    along_one, along_two = np.split((2 * heights[:, None] - ahead - behind) / step**2, [size], axis=1)
+    stencils = points[:, :, None] + np.concatenate([moves, -moves], axis=2)
+    ahead, behind = np.split(_on_each(log_f, stencils), 2, axis=1)
+    along_one, along_two = np.split((2 * log_densities[:, None] - ahead - behind) / step**2, [size], axis=1)
     curvatures = along_one[:, None] * np.eye(size)
     mixed = (along_two - along_one[:, first] - along_one[:, second]) / 2
     curvatures[:, first, second] = curvatures[:, second, first] = mixed

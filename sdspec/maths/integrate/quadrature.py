@@ -1,14 +1,19 @@
-"""Adaptive quadrature over the real line, in logs, for one integrand or for many on shared nodes."""
+"""Adaptive quadrature over the real line, in logs, for one integrand or for many on shared nodes.
+
+    a panel's integral = half its width * sum of weight_i f(middle + half its width * node_i)      (Gauss-Legendre)
+
+A panel's error is the distance between a finer and a coarser rule. Panels are halved until the errors sum to less than
+the tolerance, relative to the whole.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from sdspec.maths.arrays import EPSILON, Array, log_sum
+from sdspec.maths.arrays import EPSILON, Array, log_sum, nothing_if_unknown
 
 LogIntegrand = Callable[[Array], Array]
 
@@ -73,8 +78,8 @@ def integrate_panels(
     """
     panels = np.column_stack([edges[:-1], edges[1:]])
     groups = [(panels, _THOROUGH)] if narrow is None else [(panels[~narrow], _THOROUGH), (panels[narrow], _QUICK)]
-    found = [(own, *_apply_rules(log_f, own, rules)) for own, rules in groups if len(own)]
-    panels, values, errors = map(np.concatenate, zip(*found, strict=True))
+    applied = [(group, *_apply_rules(log_f, group, rules)) for group, rules in groups if len(group)]
+    panels, values, errors = map(np.concatenate, zip(*applied, strict=True))
     most = len(panels) + _MOST_SPLITS
     for _ in range(_MOST_ROUNDS):
         total = log_sum(values, axis=0)
@@ -86,9 +91,8 @@ def integrate_panels(
         if not split.any() or len(panels) > most:
             break
         start, end = panels[split].T
-        halves = np.concatenate(
-            [np.column_stack([start, (start + end) / 2]), np.column_stack([(start + end) / 2, end])]
-        )
+        middle = (start + end) / 2
+        halves = np.concatenate([np.column_stack([start, middle]), np.column_stack([middle, end])])
         new_values, new_errors = _apply_rules(log_f, halves, _THOROUGH)
         panels = np.concatenate([panels[~split], halves])
         values, errors = np.concatenate([values[~split], new_values]), np.concatenate([errors[~split], new_errors])
@@ -118,32 +122,33 @@ def integrate(raw: LogIntegrand, tolerance: float = 1e-8, features: Features | N
     """
 
     def log_f(nodes: Array) -> Array:
-        return _known(raw(nodes))
+        return nothing_if_unknown(raw(nodes))
 
     features = features or Features()
     jumps = _thinned(features.jumps)
-    beside: Any = (jumps[:, None] + np.append(-_BESIDE, _BESIDE)).ravel() if len(jumps) <= _SURE_PEAKS else []
+    beside = np.zeros(0)
+    if len(jumps) <= _SURE_PEAKS:
+        beside = (jumps[:, None] + np.append(-_BESIDE, _BESIDE)).ravel()
     marks = np.concatenate([_thinned(features.landmarks), (jumps[1:] + jumps[:-1]) / 2, beside])
     scan = np.union1d(SCAN, marks[np.abs(marks) < SCAN[-1]])
     if not np.isfinite(heights := raw(scan)).any():
         return Integral(np.array([-np.inf]), np.zeros(1), np.zeros((0, 2)))
-    edges = _edges(log_f, scan, _known(heights), jumps)
-    steps, bends = (own[(edges[0] < own) & (own < edges[-1])] for own in (features.jumps, features.bends))
+    edges = _edges(log_f, scan, nothing_if_unknown(heights), jumps)
+    steps, bends = (places[(edges[0] < places) & (places < edges[-1])] for places in (features.jumps, features.bends))
     resolved = len(steps) <= max(features.most, _MOST_SCANNED)
     # Bends past counting are each too slight to matter, and the panels' own refinement serves.
     breaks = np.union1d(steps if resolved else [], bends if len(bends) <= features.most / 10 else [])
-    between = np.isin(edges := np.union1d(edges, breaks), breaks)
+    edges = np.union1d(edges, breaks)
+    between = np.isin(edges, breaks)
     narrow = between[1:] & between[:-1] if len(breaks) > _MANY_PANELS else None
     integral = integrate_panels(log_f, edges, tolerance, narrow)
     spill = lost_share(raw, scan, heights, float(integral.log_value[0]), jumps)
-    return Integral(integral.log_value, integral.error + spill + (not resolved), integral.panels, spill)
-
-
-def _known(heights: Array) -> Array:
-    return np.where(heights < np.inf, heights, -np.inf)
+    unseen_jumps = 0.0 if resolved else 1.0
+    return Integral(integral.log_value, integral.error + spill + unseen_jumps, integral.panels, spill)
 
 
 def _thinned(values: Array) -> Array:
+    """At most about `_MOST_SCANNED` of them, evenly."""
     return values[:: 1 + len(values) // _MOST_SCANNED]
 
 
@@ -174,31 +179,34 @@ def lost_share(raw: LogIntegrand, nodes: Array, heights: Array, log_whole: float
     """
     share, finite = 0.0, np.isfinite(heights)
     for step in (1, -1):
-        own, logs, good = nodes[::step], heights[::step], finite[::step]
-        for last in np.flatnonzero(good & ~np.append(good[1:], False)).tolist():
-            beyond = min(last + 1, len(own) - 1)
+        places, logs, computable = nodes[::step], heights[::step], finite[::step]
+        for last in np.flatnonzero(computable & ~np.append(computable[1:], False)).tolist():
+            beyond = min(last + 1, len(places) - 1)
             if logs[beyond] == -np.inf:
                 # Far out, and with no wall to explain it, a sudden zero is an overflow.
-                walled = any(min(own[last], own[beyond]) <= wall <= max(own[last], own[beyond]) for wall in walls)
-                if walled or abs(own[last]) < _FAR or good[beyond:].any():
+                walled = any(
+                    min(places[last], places[beyond]) <= wall <= max(places[last], places[beyond]) for wall in walls
+                )
+                if walled or abs(places[last]) < _FAR or computable[beyond:].any():
                     continue
             inner = max(last - 1, 0)
-            tail = _log_tail(own[inner], logs[inner], own[last], logs[last]) - log_whole
+            tail = _log_tail(places[inner], logs[inner], places[last], logs[last]) - log_whole
             if tail > -_NEGLIGIBLE / 2 and beyond > last:
-                end, height = _last_computable(raw, own[last], logs[last], own[beyond])
-                tail = _log_tail(own[inner], logs[inner], end, height) - log_whole
+                end, height = _last_computable(raw, places[last], logs[last], places[beyond])
+                tail = _log_tail(places[inner], logs[inner], end, height) - log_whole
             share += float(np.exp(min(tail, 0.0)))
     return share
 
 
 def _log_tail(inner: float, inner_height: float, end: float, height: float) -> float:
+    """log(f(end) / rate), where rate is how fast log f falls from `inner` to `end`."""
     rate = (inner_height - height) / abs(end - inner) if end != inner else 0.0
     slowest = 1 / max(abs(end), 1 / _SLOWEST_FALL)
     return height - np.log(rate if rate > slowest else slowest)
 
 
 def _last_computable(raw: LogIntegrand, good: float, height: float, bad: float) -> tuple[float, float]:
-    """Between a node that can be computed and one that cannot."""
+    """The last point that can be computed, and log f there, between a node that can and one that cannot."""
     for _ in range(2):
         heights = raw(grid := np.linspace(good, bad, 17))
         if not (count := int(np.append(np.isfinite(heights), False).argmin())):
@@ -228,5 +236,5 @@ def tabulate(log_f: LogIntegrand, panels: Array) -> tuple[Array, Array]:
     """A fine grid over the panels, and the distribution function on it, by the midpoint rule: an edge may be a jump."""
     steps = np.linspace(0, 1, int(np.clip(_TABULATED / len(panels), 2, 41)))
     grid = np.unique(panels[:, :1] + np.diff(panels, axis=1) * steps)
-    masses = _known(log_f((grid[1:] + grid[:-1]) / 2)) + np.log(np.diff(grid))
+    masses = nothing_if_unknown(log_f((grid[1:] + grid[:-1]) / 2)) + np.log(np.diff(grid))
     return grid, np.concatenate([[0], np.cumsum(np.exp(masses - log_sum(masses)))])

@@ -1,5 +1,7 @@
 """Coordinates in which each margin of a density is near to a normal.
 
+    x = centre + sd G(z),    G(z) = F^-1(Phi(z))  for the margin's distribution function F, in sds from the mode.
+
 The log of a small variance has a long tail on one side and a cliff on the other. A normal proposal loses some
 efficiency to each such coordinate, and with a dozen of them nearly all.
 """
@@ -41,20 +43,22 @@ class Warp:
         return self.centre + self.sd * moved, np.log(slopes).sum(axis=0)
 
     def inverse(self, points: Array) -> Array:
-        """Close enough to start a search from."""
+        """The points that the warp takes to these, close enough to start a search from."""
         grid = self.centre + self.sd * np.linspace(-_REACH, _REACH, 81)
         rows = zip(points, self(grid)[0], grid, strict=True)
-        return np.array([np.interp(x, seen, own) + x - np.clip(x, seen[0], seen[-1]) for x, seen, own in rows])
+        return np.array(
+            [np.interp(x, warped, plain) + x - np.clip(x, warped[0], warped[-1]) for x, warped, plain in rows]
+        )
 
 
 def fit_warp(log_f: LogDensity, mode: Mode) -> Warp:
     """Each margin is taken as the density along its coordinate. The others follow it as in the normal approximation."""
-    sd = np.linalg.norm(mode.root, axis=1)
+    sd = mode.sds
     followed = np.clip(_PROFILE, -_REACH, _REACH)
     others = mode.root @ mode.root.T / sd - np.diag(sd)
     points = mode.point[:, None, None] + np.diag(sd)[:, :, None] * _PROFILE + others[:, :, None] * followed
     falls = np.clip(mode.height - log_f(points.reshape(len(sd), -1)), 0, None).reshape(len(sd), -1)
-    return Warp(mode.point[:, None], sd[:, None], np.array([_curve(own) for own in falls]).T[:, :, None])
+    return Warp(mode.point[:, None], sd[:, None], np.array([_curve(margin) for margin in falls]).T[:, :, None])
 
 
 def _curve(falls: Array) -> Array:

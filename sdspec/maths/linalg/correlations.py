@@ -48,7 +48,7 @@ class CorrelationMatrix:
 
     @property
     def places(self) -> Array:
-        """Of each free element among all."""
+        """The place of each free element among all."""
         return np.asarray((self.weights != 0).argmax(axis=0))
 
     def from_partials(self, x: Array, partial: Array) -> tuple[Array, Array]:
@@ -59,20 +59,26 @@ class CorrelationMatrix:
         return self._walk(x, partial, inverse=True)[0]
 
     def _walk(self, x: Array, partial: Array, inverse: bool) -> tuple[Array, Array]:
-        """Cholesky's method, in which an element is centre + half * partial correlation."""
+        """Cholesky's method for R = L L', in which R_ij = centre + half_width * (partial correlation), with
+
+        centre = sum over k < j of L_ik L_jk,    half_width = L_jj sqrt(1 - sum over k < j of L_ik^2).
+        """
         result, jacobian = x.copy(), np.zeros(x.shape[1])
         correlations = x if inverse else result
         root = np.zeros((self.order, self.order, x.shape[1]))
-        places = {int(place): own for own, place in enumerate(self.places) if partial[own]}
+        places = {int(place): element for element, place in enumerate(self.places) if partial[element]}
 
         def left(row: int, column: int) -> Array:
+            """sqrt(1 - sum over k < column of L_row,k^2): the length that the row has yet to use."""
             return np.sqrt(np.maximum(1 - np.square(root[row, :column]).sum(axis=0), _TINY))
 
         for place, (row, column) in enumerate(pairs_of(self.order)):
             centre, pivot = (root[row, :column] * root[column, :column]).sum(axis=0), left(column, column)
-            if (own := places.get(place)) is not None:
-                half = pivot * left(row, column)
-                result[own] = np.clip((x[own] - centre) / half, -1, 1) if inverse else centre + half * x[own]
-                jacobian += np.log(half)
+            if (element := places.get(place)) is not None:
+                half_width = pivot * left(row, column)
+                result[element] = (
+                    np.clip((x[element] - centre) / half_width, -1, 1) if inverse else centre + half_width * x[element]
+                )
+                jacobian += np.log(half_width)
             root[row, column] = (self.offset[place] + self.weights[place] @ correlations - centre) / pivot
         return result, jacobian

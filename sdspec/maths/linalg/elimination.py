@@ -1,5 +1,7 @@
 """Sparse symmetric elimination with a pattern fixed in advance, for batches of matrices and for kernels.
 
+    Eliminating the pivot p:  A_ij -= A_ip A_jp / A_pp  for all its neighbours i and j.
+
 Pivots go in order of least degree, so the levels of a random effect cost time in proportion to their number. Pivots
 that do not touch each other form a round, which numpy does at once.
 """
@@ -86,9 +88,11 @@ class Elimination(Pattern):
         """All indices below each of the `stages` go before any other."""
         self.order, rounds = order, _schedule(count, rows, columns, stages)
         pairs = [[self._pair_keys(others) for _, others in pivots] for pivots in rounds]
-        span, low = np.divmod(np.unique(np.concatenate([key for found in pairs for key in found])), order)
+        span, low = np.divmod(
+            np.unique(np.concatenate([key for keys_of_round in pairs for key in keys_of_round])), order
+        )
         super().__init__(count, order, np.append(rows, low), np.append(columns, low + span), blocks)
-        self.rounds = [self._round(pivots, found) for pivots, found in zip(rounds, pairs, strict=True)]
+        self.rounds = [self._round(pivots, keys_of_round) for pivots, keys_of_round in zip(rounds, pairs, strict=True)]
         self.work = sum(len(step.updates) for step in self.rounds) + len(self.keys)
         products = sum(len(step.pivots) * len(step.shared) ** 2 // 20 + len(step.shared_edges) for step in self.rounds)
         self.batch_work = 4 * (sum(len(step.private) for step in self.rounds) + products + len(self.keys))
@@ -139,6 +143,7 @@ class Elimination(Pattern):
         return partial(self._solve, entries)
 
     def _solve(self, entries: Array, noise: Array, tail: Array) -> Array:
+        """x_p = noise_p / sqrt(A_pp) - sum over its neighbours i of (A_ip / A_pp) x_i, from the last round back."""
         given = np.broadcast_to(tail, (len(tail), *noise.shape[1:]))
         values = np.concatenate([noise / np.sqrt(entries[: self.count, None]), given])
         for step in reversed(self.rounds):
@@ -159,10 +164,12 @@ class Elimination(Pattern):
 
 @cache
 def _pairs(size: int) -> Array:
+    """All i <= j below `size`, as two rows."""
     return np.array(np.triu_indices(size))
 
 
 def _schedule(count: int, rows: Array, columns: Array, stages: Sequence[int]) -> list[list[tuple[int, Array]]]:
+    """The rounds. Each lists its pivots, with the neighbours that each has when its turn comes."""
     neighbours: dict[int, set[int]] = {index: set() for index in range(count)}
     for row, column in zip(rows.tolist(), columns.tolist(), strict=True):
         if row != column:

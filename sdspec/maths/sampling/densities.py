@@ -1,4 +1,8 @@
-"""Density estimates from binned draws: a log-spline and a Gaussian kernel. Each gives log masses on a fine grid."""
+"""Density estimates from binned draws. Each gives log masses on a fine grid.
+
+log-spline:  f(x) proportional to exp(sum of weight_k B_k(x)),  for natural cubic splines B
+kernel:      f(x) proportional to the sum over the draws of exp(-(x - draw)^2 / 2 width^2)
+"""
 
 from __future__ import annotations
 
@@ -22,12 +26,10 @@ class Bins:
         centre, spread = np.median(draws), np.subtract(*np.quantile(draws, [0.75, 0.25])) / 1.35
         low = max(lower, min([draws.min(), *marks]) - 5 * spread)
         high = min(upper, max([draws.max(), *marks]) + 5 * spread)
-        steps = np.linspace(
-            np.arcsinh((low - centre) / (3 * spread)), np.arcsinh((high - centre) / (3 * spread)), _BINS
-        )
-        edges = np.unique(
-            [low, *(centre + 3 * spread * np.sinh(steps[1:-1])), high, *(m for m in marks if low < m < high)]
-        )
+        unit = 3 * spread
+        steps = np.linspace(np.arcsinh((low - centre) / unit), np.arcsinh((high - centre) / unit), _BINS)
+        inner_marks = [mark for mark in marks if low < mark < high]
+        edges = np.unique([low, *(centre + unit * np.sinh(steps[1:-1])), high, *inner_marks])
         return Bins(edges, (low == lower, high == upper))
 
     @property
@@ -42,7 +44,8 @@ class Bins:
         return np.histogram(draws, self.edges)[0]
 
     def quantiles(self, counts: Array, shares: Array) -> Array:
-        return self.middles[np.searchsorted(np.cumsum(counts), np.clip(shares * counts.sum(), 0.5, counts.sum() - 0.5))]
+        ranks = np.clip(shares * counts.sum(), 0.5, counts.sum() - 0.5)
+        return self.middles[np.searchsorted(np.cumsum(counts), ranks)]
 
 
 def _spline_basis(x: Array, knots: Array) -> Array:
@@ -56,6 +59,7 @@ def fit_logspline(bins: Bins, counts: Array, knots: Array) -> Array:
     """Maximum likelihood by Newton's method (Kooperberg and Stone, 1991)."""
     basis, shares = _spline_basis(bins.middles, knots), counts / counts.sum()
     seen = counts > 0
+    # The start is a weighted least-squares fit to the log of the histogram.
     weighted = np.column_stack([basis, np.ones(len(basis))])[seen] * np.sqrt(shares[seen, None])
     weights = np.linalg.lstsq(weighted, np.log(shares / bins.widths)[seen] * np.sqrt(shares[seen]), rcond=None)[0][:-1]
 
@@ -64,12 +68,14 @@ def fit_logspline(bins: Bins, counts: Array, knots: Array) -> Array:
         return logs - log_sum(logs)
 
     for _ in range(100):
-        fitted = np.exp(now := masses(weights))
+        now = masses(weights)
+        fitted = np.exp(now)
         centred = basis - fitted @ basis
-        step = np.linalg.lstsq((centred.T * fitted) @ centred, (shares - fitted) @ basis, rcond=1e-13)[0]
-        size = next(
-            (size for size in 0.5 ** np.arange(20) if shares @ masses(weights + size * step) >= shares @ now), 0.0
-        )
+        information = (centred.T * fitted) @ centred
+        score = (shares - fitted) @ basis
+        step = np.linalg.lstsq(information, score, rcond=1e-13)[0]
+        rising = (size for size in 0.5 ** np.arange(20) if shares @ masses(weights + size * step) >= shares @ now)
+        size = next(rising, 0.0)
         weights = weights + size * step
         if shares @ (masses(weights) - now) < 1e-11:
             break
@@ -90,11 +96,11 @@ def choose_knots(bins: Bins, counts: Array, effective: float) -> Array:
 
 
 def silverman_width(bins: Bins, counts: Array) -> float:
+    """0.9 min(sd, interquartile range / 1.34) n^(-1/5)."""
     shares = counts / counts.sum()
     sd = np.sqrt(shares @ (bins.middles - shares @ bins.middles) ** 2)
-    return float(
-        0.9 * min(sd, np.subtract(*bins.quantiles(counts, np.array([0.75, 0.25]))) / 1.34 or sd) * counts.sum() ** -0.2
-    )
+    lower, upper = bins.quantiles(counts, np.array([0.25, 0.75]))
+    return float(0.9 * min(sd, (upper - lower) / 1.34 or sd) * counts.sum() ** -0.2)
 
 
 def fit_kernel(bins: Bins, counts: Array, width: float) -> Array:

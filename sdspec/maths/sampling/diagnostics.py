@@ -1,4 +1,10 @@
-"""Whether an average can be trusted, and its error."""
+"""Whether an average can be trusted, and its error.
+
+    variance of a mean = (c_0 + 2 sum over lags k > 0 of c_k) / n,   for the autocovariances c
+    R-hat = sqrt(1 - 1 / n + variance between chains' means / variance within chains)
+
+The largest terms are judged by the shape k of a generalised Pareto law: their variance is finite only for k < 1/2.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdspec.maths.arrays import Array, log_sum
+from sdspec.maths.sampling.weights import normalised
 from sdspec.maths.special.scipy_special import ndtri
 
 _TAIL_KEPT = 3000
@@ -49,6 +56,7 @@ def mixing(draws: Array) -> tuple[float, float]:
 
 
 def _normal_scores(values: Array) -> Array:
+    """Phi^-1((rank - 3/8) / (n + 1/4)), with mean ranks for ties."""
     _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
     ranks = np.cumsum(counts) - (counts - 1) / 2
     return ndtri((ranks - 3 / 8) / (values.size + 1 / 4))[inverse].reshape(values.shape)
@@ -60,11 +68,12 @@ def pareto_shape(largest: Array) -> float:
     count = len(excess)
     if count < 5 or not (quartile := excess[count // 4]) > 0:
         return np.inf if count and excess[-1] > 0.5 else 0.0
+    # For each trial rate, k = mean of log(1 - rate * excess). The rates are averaged by their profile likelihood.
     grid = 30 + int(count**0.5)
     rates = 1 / excess[-1] + (1 - np.sqrt(grid / (np.arange(grid) + 0.5))) / (3 * quartile)
     shapes = np.log1p(-rates[:, None] * excess).mean(axis=1)
     fits = count * (np.log(-rates / shapes) - shapes - 1)
-    rate = np.exp(fits - log_sum(fits)) @ rates
+    rate = normalised(fits) @ rates
     return float(np.nan_to_num(np.log1p(-rate * excess).mean(), nan=np.inf))
 
 
@@ -88,6 +97,7 @@ class Tail:
         return self.largest_share * shape / (1 - shape)
 
     def doubt(self, highest_k: float) -> str:
+        """Why the average cannot be trusted, or nothing."""
         if self.largest_share * self.count < _HARMLESS_RATIO:
             return ""
         if self.effective_terms < _LEAST_EFFECTIVE_TERMS or self.largest_share > _LARGEST_SHARE:
@@ -118,7 +128,7 @@ class Digest:
         return Digest(blocks, squares, np.partition(terms, -kept)[-kept:], len(terms), int((~defined).sum()))
 
 
-class Average:
+class RunningMean:
     """A running mean, in logs, over parallel streams. It keeps block sums, not terms."""
 
     def __init__(self, block: int) -> None:
@@ -141,19 +151,19 @@ class Average:
 
     def relative_blocks(self) -> Array:
         """Each whole block's mean over the grand mean, as (stream, block): its error is that of the log mean."""
-        blocks = np.hstack(self._blocks)
-        return np.exp(
-            blocks[:, : self.count // len(blocks) // self.block] - np.log(self.block) - max(self.log_mean, -1e300)
-        )
+        log_sums = np.hstack(self._blocks)
+        whole_blocks = self.count // len(log_sums) // self.block
+        return np.exp(log_sums[:, :whole_blocks] - np.log(self.block) - max(self.log_mean, -1e300))
 
     def tail(self) -> Tail:
-        total = self.log_mean + np.log(self.count)
-        if total == -np.inf:
+        log_total = self.log_mean + np.log(self.count)
+        if log_total == -np.inf:
             return Tail(np.inf, 0.0, 1.0, self.count)
-        largest = np.sort(self._largest)[-int(min(self.count / 5, 3 * self.count**0.5)) - 1 :]
+        tail_size = int(min(self.count / 5, 3 * self.count**0.5))
+        largest = np.sort(self._largest)[-tail_size - 1 :]
         return Tail(
-            pareto_shape(largest),
-            float(np.exp(2 * total - self._log_squares)),
-            float(np.exp(largest[-1] - total)),
-            self.count,
+            pareto_k=pareto_shape(largest),
+            effective_terms=float(np.exp(2 * log_total - self._log_squares)),
+            largest_share=float(np.exp(largest[-1] - log_total)),
+            count=self.count,
         )

@@ -1,4 +1,7 @@
-"""Mixture proposals: fitted cores, with heavy-tailed components that keep the importance weights bounded."""
+"""Mixture proposals: fitted cores, with heavy-tailed components that keep the importance weights bounded.
+
+q(x) = sum over k of (count_k / SHARES) q_k(x),    q_k(x) = standard density(root_k^-1 (x - mean_k)) / |root_k|.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +15,7 @@ import numpy as np
 
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.integrate.lattices import lattice_points
+from sdspec.maths.sampling.weights import effective_size
 from sdspec.maths.special.scipy_special import ndtri
 
 _LOGISTIC_SCALE = 3**0.5 / math.pi
@@ -41,6 +45,12 @@ class Component:
         return float(np.linalg.slogdet(self.root)[1])
 
     def log_density(self, points: Array) -> Array:
+        """With z = root^-1 (x - mean) in d dimensions, and less log |root|:
+
+        normal:    -|z|^2 / 2 - (d / 2) log(2 pi)
+        logistic:  the sum over the axes of -u - 2 log(1 + exp(-u)) - log s,  for u = |z| / s
+        t:         lgamma((df + d) / 2) - lgamma(df / 2) - (d / 2) log(df pi) - ((df + d) / 2) log(1 + |z|^2 / df)
+        """
         size, scores = len(self.mean), self.inverse @ (points - self.mean[:, None])
         if self.shape == "logistic":
             scores = np.abs(scores) / _LOGISTIC_SCALE
@@ -57,11 +67,16 @@ class Component:
         return front - self.log_volume - (df + size) / 2 * np.log1p(squares / df)
 
     def from_uniforms(self, uniforms: Array) -> Array:
-        """The first row is for a t's radius."""
-        own, radius = uniforms[1:], uniforms[0]
-        steps = self.root @ (_LOGISTIC_SCALE * np.log(own / (1 - own)) if self.shape == "logistic" else ndtri(own))
-        if self.shape in ("t2", "cauchy"):
-            steps /= np.sqrt(-np.log(radius)) if self.shape == "t2" else ndtri((1 + radius) / 2)
+        """Draws, from d + 1 rows of uniforms. A t is a normal over sqrt(chi^2 / df), which the first row gives."""
+        for_radius, for_axes = uniforms[0], uniforms[1:]
+        if self.shape == "logistic":
+            steps = self.root @ (_LOGISTIC_SCALE * np.log(for_axes / (1 - for_axes)))
+        else:
+            steps = self.root @ ndtri(for_axes)
+        if self.shape == "t2":
+            steps /= np.sqrt(-np.log(for_radius))
+        elif self.shape == "cauchy":
+            steps /= ndtri((1 + for_radius) / 2)
         return self.mean[:, None] + steps
 
 
@@ -72,11 +87,14 @@ class Mixture:
 
     @staticmethod
     def defended(normals: Sequence[Component], weights: Array, near_normal: bool = False) -> Mixture:
+        """These cores, and two t's with the mean and the covariance of all of them together."""
         weights = weights / weights.sum()
         main = normals[int(weights.argmax())]
         mean = weights @ np.array([normal.mean for normal in normals])
-        shifts = [main.inverse @ np.column_stack([c.root, c.mean - mean]) for c in normals]
-        root = main.root @ np.linalg.cholesky(sum(w * s @ s.T for w, s in zip(weights, shifts, strict=True)))
+        shifts = [main.inverse @ np.column_stack([normal.root, normal.mean - mean]) for normal in normals]
+        root = main.root @ np.linalg.cholesky(
+            sum(weight * shift @ shift.T for weight, shift in zip(weights, shifts, strict=True))
+        )
         # The log of a scale has an exponential tail, which a logistic covers; in many dimensions it wastes too much.
         cores = (
             [replace(normal, shape="logistic") for normal in normals]
@@ -94,7 +112,16 @@ class Mixture:
 
     @property
     def overall(self) -> Component:
+        """The t with the mean and the covariance of the cores."""
         return self.components[-2]
+
+    @property
+    def cores(self) -> tuple[Component, ...]:
+        return self.components[: -len(_HEAVY_SHARES)]
+
+    def one_replicate(self, rng: np.random.Generator, blocks: int) -> Array:
+        """Quasi-random points (dimension, point), under one new shift."""
+        return self.points(self.shifts(rng, 1), 0, blocks)[:, 0]
 
     def log_density(self, points: Array) -> Array:
         return self.log_parts(points)[0]
@@ -140,7 +167,7 @@ def fit_mixture(points: Array, weights: Array, frame: Component, most: int, kept
     The `kept` components join the fitted ones, with the least weight.
     """
     size, weights = len(points), weights / weights.sum()
-    scores, effective = frame.inverse @ (points - frame.mean[:, None]), 1 / np.square(weights).sum()
+    scores, effective = frame.inverse @ (points - frame.mean[:, None]), effective_size(weights)
     heavy = weights > 1e-8 / len(weights)
     scores, weights = scores[:, heavy], weights[heavy]
     points_per_component = 20 * size + size**2
@@ -155,15 +182,15 @@ def fit_mixture(points: Array, weights: Array, frame: Component, most: int, kept
         shares = shares[shares.sum(axis=1) > min(0.5 / count, 3 * size / effective)]
         normals = []
         for share in shares:
-            mean, own = scores @ share / share.sum(), share.sum() * effective
+            mean, support = scores @ share / share.sum(), share.sum() * effective
             covariance = ((scores - mean[:, None]) * share) @ (scores - mean[:, None]).T / share.sum()
-            steadied = (own * covariance + size / count * np.eye(size)) / (own + size / count)
+            steadied = (support * covariance + size / count * np.eye(size)) / (support + size / count)
             normals.append(Component(mean, np.linalg.cholesky(steadied)))
         masses = shares.sum(axis=1)
         logs = np.array([normal.log_density(scores) for normal in normals]) + np.log(masses)[:, None]
         shares = np.exp(logs - log_sum(logs, axis=0)) * weights
     widen = 1 + 0.2 / size
-    fitted = [Component(frame.mean + frame.root @ c.mean, widen * frame.root @ c.root) for c in normals]
+    fitted = [Component(frame.mean + frame.root @ normal.mean, widen * frame.root @ normal.root) for normal in normals]
     return Mixture.defended([*fitted, *kept], np.append(masses, np.full(len(kept), _KEPT_WEIGHT)))
 
 
@@ -177,29 +204,35 @@ def fit_to_clusters(points: Array, heights: Array, rng: np.random.Generator) -> 
     picked = rng.permutation(count)[:_MOST_CLUSTERED]
     scores, heights = frame.inverse @ (points[:, picked] - frame.mean[:, None]), heights[picked]
     shares, least, last = np.ones((1, len(picked))), 4 * (size + 2), 0
-    best: tuple[float, list[Component], Array] = (np.inf, [], shares)
+    best_moment, best_masses = np.inf, shares
+    best_normals: list[Component] = []
     for added in range(_MOST_CLUSTERS):
         for _ in range(_EM_STEPS // 3):
             shares = shares[shares.sum(axis=1) >= min(least, len(picked)) / 2]
             normals, masses = [_normal_of(scores, share) for share in shares], shares.mean(axis=1)
             logs = np.array([normal.log_density(scores) for normal in normals]) + np.log(masses)[:, None]
-            shares = np.exp(logs - (covered := log_sum(logs, axis=0)))
+            covered = log_sum(logs, axis=0)
+            shares = np.exp(logs - covered)
         # Over draws from f, the mean of f / q is the second moment of the weights.
         moment = float(log_sum(heights - covered))
-        if moment < best[0] - _WORTH_A_CLUSTER:
-            best, last = (moment, normals, masses), added
+        if moment < best_moment - _WORTH_A_CLUSTER:
+            best_moment, best_normals, best_masses, last = moment, normals, masses, added
         if added - last > _PATIENCE:
             break
         worst = rng.choice(len(picked), p=np.exp(heights - covered - moment))
         distances = np.square(normals[shares[:, worst].argmax()].inverse @ (scores - scores[:, [worst]])).sum(axis=0)
         near = distances <= np.sort(distances)[min(max(least, len(picked) // (8 * len(shares))), len(picked) - 1)]
         shares = np.vstack([shares * ~near, near])
-    fitted = [Component(frame.mean + frame.root @ own.mean, 1.1 * frame.root @ own.root) for own in best[1]]
-    return Mixture.defended(fitted, best[2])
+    fitted = [
+        Component(frame.mean + frame.root @ normal.mean, 1.1 * frame.root @ normal.root) for normal in best_normals
+    ]
+    return Mixture.defended(fitted, best_masses)
 
 
 def _normal_of(points: Array, weights: Array) -> Component:
-    gaps = points - (mean := points @ weights / weights.sum())[:, None]
+    """The normal with the weighted mean and covariance of the points."""
+    mean = points @ weights / weights.sum()
+    gaps = points - mean[:, None]
     covariance = (gaps * weights) @ gaps.T / weights.sum()
     # Few draws, many of them copies, understate the spread across some direction.
     steadied = covariance + np.diag(covariance.diagonal() * len(points) / weights.sum() * 1e-2 + 1e-24)

@@ -14,7 +14,7 @@ from sdspec.maths.linalg.correlations import pairs_of
 from sdspec.model.laws.calls import LAWS_LIST, OPTIONS, match_arguments, signature
 from sdspec.model.graph.expressions import Constant, Expr, Linear, Variable, in_order, take
 from sdspec.model.graph.indexing import Cells
-from sdspec.model.laws.joint_laws import COLUMNS, Predictors
+from sdspec.model.laws.joint_laws import COLUMNS, PredictorColumns
 from sdspec.model.graph.law import Domain
 from sdspec.model.laws.levelled_laws import VECTOR
 from sdspec.model.laws.multinormal import least_pivot
@@ -112,11 +112,11 @@ def _correlations(scope: Scope, node: Node, members: int, domain: Domain, subjec
     return values
 
 
-def _predictors(scope: Scope, node: Node) -> Predictors:
+def _predictors(scope: Scope, node: Node) -> PredictorColumns:
     items = node.children if node.kind == "group" else (node,)
     columns = [np.atleast_1d(scope.formulas.numbers(item)) for item in items]
     check_lengths(map(len, columns), node)
-    return Predictors(tuple(map(show, items)), np.column_stack(columns))
+    return PredictorColumns(tuple(map(show, items)), np.column_stack(columns))
 
 
 def _has_stated_levels(scope: Scope, cells: Cells) -> bool:

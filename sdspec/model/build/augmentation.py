@@ -10,7 +10,6 @@ from sdspec.model.graph.expressions import ONE, Constant, Expr, Variable, inner,
 from sdspec.model.graph.factors import Factor, Model
 from sdspec.model.laws.single_laws import LAWS, NORMAL
 
-_MIXTURES = (LAWS["Cauchy"], LAWS["StudentT"])
 
 
 def _as_mixture(factor: Factor, name: str) -> list[Factor]:
@@ -29,14 +28,14 @@ def mix_priors(model: Model, variables: Collection[Variable] | None = None) -> M
 
     def gains(variable: Variable) -> bool:
         others = [
-            factor for factor in model.touching([variable]) if factor.law not in _MIXTURES or factor.owner is None
+            factor for factor in model.touching([variable]) if not factor.law.is_student or factor.owner is None
         ]
         return all(factor.is_normal and is_affine(factor.residual, [variable]) for factor in others)
 
     factors: list[Factor] = []
     for factor in model.factors:
         variable = factor.value
-        mixes = factor.law in _MIXTURES and isinstance(variable, Variable) and factor.owner == variable.name
+        mixes = factor.law.is_student and isinstance(variable, Variable) and factor.owner == variable.name
         if (
             mixes
             and isinstance(variable, Variable)
@@ -59,7 +58,7 @@ def add_latent_data(model: Model) -> Model:
             factors.append(
                 replace(factor, law=NORMAL, value=latent, arguments=((2 * factor.value - 1) * predictor, ONE))
             )
-        elif factor.owner is None and factor.law in _MIXTURES and factor.rows:
+        elif factor.owner is None and factor.law.is_student and factor.rows:
             factors += _as_mixture(factor, factor.label)
         else:
             factors.append(factor)

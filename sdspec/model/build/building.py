@@ -16,7 +16,7 @@ from sdspec.model.graph.expressions import ZERO, Constant, Role, Variable
 from sdspec.model.graph.factors import Factor, Model, Observed, Quantity
 from sdspec.model.build.grouping import constant_predictor_warnings, grouping_warnings
 from sdspec.model.graph.indexing import Cells, Pairs, cells_of
-from sdspec.model.laws.joint_laws import JOINT_LAWS, Site
+from sdspec.model.laws.joint_laws import JOINT_LAWS, PriorTargets
 from sdspec.model.graph.law import log_normaliser
 from sdspec.model.laws.single_laws import POTENTIAL
 from sdspec.model.build.observing import check_members, observe, outcome_levels
@@ -29,7 +29,7 @@ from sdspec.spec.loading import Spec
 
 def build(spec: Spec, dataset: Dataset, own_priors: Sequence[Statement] = ()) -> tuple[Model, Scope]:
     """The model under the spec's priors, with a hypothesis's own put in their place."""
-    builder = _Builder(spec, dataset, own_priors)
+    builder = _ModelBuilder(spec, dataset, own_priors)
     return builder.model(), builder.scope
 
 
@@ -46,7 +46,7 @@ def _by_name(statements: Iterable[Statement], taken: Iterable[str]) -> dict[str,
     return named
 
 
-class _Builder:
+class _ModelBuilder:
     def __init__(self, spec: Spec, dataset: Dataset, own_priors: Sequence[Statement]) -> None:
         self.spec, self.invented = spec, dataset.invented
         taken = {*spec.settings.constants, *spec.settings.data.values, *spec.settings.data.summary}
@@ -146,7 +146,7 @@ class _Builder:
             check_members(draw, *joint.members)
             sized = {"LKJ": self._correlated_by, "Cutpoints": self._cut_levels}.get(call.text)
             members = sized(first) if sized else tuple(target.text for target in draw.targets)
-            site = Site(", ".join(t.text for t in draw.targets), role, first.span, sizes, shape, free, members)
+            site = PriorTargets(", ".join(t.text for t in draw.targets), role, first.span, sizes, shape, free, members)
             if joint.members[0] > 1 and len({target.children for target in draw.targets}) > 1:
                 raise SpecError(f"{listing(members)} are jointly normal, so they need the same index", first.span)
             size = sizes[0] or (1 if joint.members[0] > 1 else site.size)
@@ -190,7 +190,7 @@ class _Builder:
             raise _discrete(call)
         name_numbers(law, arguments, target.text)
         natural = {"lower": law.support.lower, "upper": law.support.upper}
-        if law.name == "Uniform":
+        if law.is_uniform:
             for side, argument, extreme in zip(natural, arguments, (np.min, np.max), strict=False):
                 natural[side] = float(extreme(argument.value)) if isinstance(argument, Constant) else natural[side]
         stated = {side: self._bound(node) for side, node in options.items()}

@@ -8,6 +8,7 @@ import numpy as np
 
 from sdspec.maths.arrays import Array
 from sdspec.model.graph.algebra import Term, expand
+from sdspec.model.graph.algebra import design_matrix, linear_terms
 from sdspec.model.graph.expressions import Apply, Constant, Expr, Linear, Variable, in_order, variables_of
 from sdspec.model.graph.factors import Model
 from sdspec.model.graph.indexing import Cells
@@ -19,8 +20,8 @@ _ROUNDING = 1e-12
 def grouping_warnings(model: Model, indexed: Mapping[str, tuple[str, Cells]]) -> Iterator[str]:
     """`indexed` gives each indexed parameter's grouping columns and its cells."""
     random = {
-        name: own
-        for name, own in indexed.items()
+        name: grouping
+        for name, grouping in indexed.items()
         for variable in model.quantities[name].expression.variables
         if (prior := model.prior(variable)) and len(prior.variables) > 1
     }
@@ -38,10 +39,13 @@ def grouping_warnings(model: Model, indexed: Mapping[str, tuple[str, Cells]]) ->
             loadings = _loadings(predictor, {model.quantities[name].expression: name for name in random})
             for name, (levels, weights) in loadings.items():
                 intercepts = [
-                    o for o, (own, w) in loadings.items() if o != name and np.array_equal(own, levels) and not np.ptp(w)
+                    other
+                    for other, (other_levels, other_weights) in loadings.items()
+                    if other != name and np.array_equal(other_levels, levels) and not np.ptp(other_weights)
                 ]
-                first = np.unique(levels, return_index=True, return_inverse=True)
-                if intercepts and np.ptp(weights) and (weights == weights[first[1]][first[2]]).all():
+                _, first_rows, level_of_row = np.unique(levels, return_index=True, return_inverse=True)
+                is_constant_within_levels = (weights == weights[first_rows][level_of_row]).all()
+                if intercepts and np.ptp(weights) and is_constant_within_levels:
                     yield (
                         f"`{name}` is a slope on something that never varies within a level of `{random[name][0]}`, so "
                         f"the data can hardly tell it from `{intercepts[0]}`. Leave this slope out."
@@ -98,9 +102,10 @@ def _outermost_sums(arguments: tuple[Expr, ...]) -> list[Expr]:
 
 def _loadings(predictor: Expr, names: Mapping[Expr, str]) -> dict[str, tuple[Array, Array]]:
     """For each effect, every row's level and the data that multiply it."""
-    found: dict[str, tuple[Array, Array]] = {}
-    for term in expand(predictor):
-        for atom in term.atoms:
-            if isinstance(atom, Linear) and atom.rows and atom.variable in names and isinstance(term.number, Constant):
-                found[names[atom.variable]] = (atom.pick, np.broadcast_to(term.number.value, atom.rows))
-    return found
+    loadings = {}
+    for variable in (effect for effect in names if isinstance(effect, Variable)):
+        for term in linear_terms(predictor, [variable], skip_others=True):
+            leaf, number = term.leaf, term.coefficient.number
+            if isinstance(leaf, Linear) and leaf.rows and isinstance(number, Constant):
+                loadings[names[variable]] = (leaf.pick, np.broadcast_to(number.value, leaf.rows))
+    return loadings

@@ -1,4 +1,10 @@
-"""Designs in which the data cannot settle some parameter: collinearity and separation."""
+"""Designs in which the data cannot settle some parameter. For the design matrix X of the linear predictors:
+
+    collinearity:  X d = 0 for some direction d;
+    separation:    side * (X d) >= 0 in every row and > 0 in some, and X d = 0 in the rows whose side is 0.
+
+A row's side is the way in which its predictor can run off without lowering its likelihood.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +19,7 @@ from sdspec.maths.arrays import Array
 from sdspec.model.graph.algebra import NotSeparable, Term, expand, is_affine
 from sdspec.model.laws.derived_laws import components_of
 from sdspec.model.graph.evaluation import Values, evaluate
+from sdspec.model.graph.algebra import design_matrix, linear_terms
 from sdspec.model.graph.expressions import Apply, Constant, Expr, Linear, Variable, as_linear, in_order, inner, total, variables_of
 from sdspec.model.graph.factors import Factor, Model
 from sdspec.model.laws.joint_laws import collinear_columns
@@ -21,6 +28,8 @@ from sdspec.model.laws.single_laws import REGION, WALL
 
 _MOST_COEFFICIENTS = 300
 _MOST_FIXED_LEVELS = 5
+_MAIN_ARGUMENTS = ("mean", "loc", "meanlog", "mu", "eta", "p", "rate", "ncp", "scale", "upper")
+"""The first of these that a law has holds its linear predictor."""
 _CONFOUNDED = 0.3
 """The share of a column's length that the others may leave unexplained."""
 
@@ -32,9 +41,9 @@ def collinear(model: Model, variables: list[Variable]) -> list[str]:
         factor for factor in model.touching(variables) if factor.value not in variables and factor.law is not WALL
     ]
     linear = [
-        v
-        for v in variables
-        if all(_is_linear(_predictor(f), v) and v not in _others(f) for f in children if v in f.variables)
+        variable
+        for variable in variables
+        if all(_is_linear(_predictor(factor), variable) and variable not in _others(factor) for factor in children if variable in factor.variables)
     ]
     design = _stack([_design(_predictor(factor), factor.rows, linear, values) for factor in children])
     return [] if design is None else _owners(linear, collinear_columns(design))
@@ -48,15 +57,10 @@ def _others(factor: Factor) -> set[Variable]:
 
 def _main_argument(factor: Factor) -> Expr:
     names = list(factor.law.arguments)
-    wanted = next(
-        (
-            name
-            for name in ("mean", "loc", "meanlog", "mu", "eta", "p", "rate", "ncp", "scale", "upper")
-            if name in names
-        ),
-        None,
-    )
-    return factor.arguments[names.index(wanted)] if wanted else factor.value
+    for name in _MAIN_ARGUMENTS:
+        if name in names:
+            return factor.arguments[names.index(name)]
+    return factor.value
 
 
 def may_have_several_modes(model: Model) -> bool:
@@ -68,17 +72,17 @@ def may_have_several_modes(model: Model) -> bool:
     ]
     for factor in _observed(model):
         predictor = factor.value - factor.arguments[0] if factor.is_normal else _predictor(factor)
-        if factor.law.includes("Cauchy", "StudentT", "Mixture") or not is_affine(
-            predictor, [v for v in free if v not in _others(factor)]
-        ):
+        is_linear = is_affine(predictor, [variable for variable in free if variable not in _others(factor)])
+        if not is_linear or any(law.is_student or law.is_mixture for law in factor.law.lineage):
             return True
     return False
 
 
 def has_many_modes(model: Model) -> bool:
     """Whether labels can switch, a period is unknown or a region is curved, so that no search can find every mode."""
-    if any(factor.law is REGION or (factor.law.includes("Mixture") and factor.variables) for factor in model.factors):
-        return True
+    for factor in model.factors:
+        if factor.law is REGION or (factor.variables and any(law.is_mixture for law in factor.law.lineage)):
+            return True
     nodes = in_order(part for factor in _observed(model) for part in factor.parts)
     return any(isinstance(node, Apply) and node.operation in ("sin", "cos") for node in nodes)
 
@@ -87,16 +91,16 @@ def _check_mixtures(model: Model) -> None:
     """Any law of a mixture may have no rows, and then nothing limits what belongs to it alone."""
     for prior in (factor for factor in model.factors if not factor.law.proper):
         users = [_mixture_in(factor) for factor in _observed(model) if prior.value in factor.variables]
-        if users and all(own and not all(prior.value in variables_of(given) for *_, given in own) for own in users):
+        if users and all(parts and not all(prior.value in variables_of(given) for *_, given in parts) for parts in users):
             cause = f"`{prior.label}` has an improper prior, and belongs to only some laws of a `Mixture`"
             raise SpecError(f"{cause}, so the posterior is improper", prior.span, "Give it a proper prior.")
 
 
-def _mixture_in(factor: Factor) -> list[tuple[Any, Law, Sequence[Expr]]]:
+def _mixture_in(factor: Factor) -> list[tuple[Expr, Law, Sequence[Expr]]]:
     law = factor.law
-    while law.name != "Mixture" and law.made_of:
+    while not law.is_mixture and law.made_of:
         law = law.made_of[0]
-    return components_of(law, factor.arguments) if law.name == "Mixture" else []
+    return components_of(law, factor.arguments) if law.is_mixture else []
 
 
 def check_identified(model: Model) -> list[str]:
@@ -122,8 +126,8 @@ def check_identified(model: Model) -> list[str]:
 
 def _is_fixed_effect(model: Model, variable: Variable) -> bool:
     """Random effects are held by their population, so one level's perfect score is no cause for a warning."""
-    parents = [own for own in prior.variables if own is not variable] if (prior := model.prior(variable)) else None
-    has_population = variable.size > 1 and any(own.role != "hidden" for own in parents or ())
+    parents = [parent for parent in prior.variables if parent is not variable] if (prior := model.prior(variable)) else None
+    has_population = variable.size > 1 and any(parent.role != "hidden" for parent in parents or ())
     return parents == [] or (variable.role == "focal" and not has_population)
 
 
@@ -168,7 +172,7 @@ def find_runaway(model: Model, variables: Sequence[Variable]) -> Runaway | None:
     predictors = [_predictor(factor) for factor in factors]
     linear = [variable for variable in variables if any(_is_linear(predictor, variable) for predictor in predictors)]
     values = _any_values(model)
-    designs = [_design(p, f.rows, linear, values) for p, f in zip(predictors, factors, strict=True)]
+    designs = [_design(predictor, factor.rows, linear, values) for predictor, factor in zip(predictors, factors, strict=True)]
     closed = _stack([design for design, side in zip(designs, sides, strict=True) if not side.any()])
     if (closed is not None and not len(collinear_columns(closed))) or (design := _stack(designs)) is None:
         return None
@@ -182,7 +186,7 @@ def heavy_runaway(model: Model, variables: Sequence[Variable]) -> Runaway | None
     def has_heavy_tails(prior: Factor) -> bool:
         is_mixture_of_normals = any(parent.role == "hidden" for parent in prior.variables)
         is_effect = prior.rows <= _MOST_FIXED_LEVELS
-        return is_effect and (is_mixture_of_normals or prior.law.includes("Cauchy", "HalfCauchy", "StudentT"))
+        return is_effect and (is_mixture_of_normals or any(law.heavy_tails for law in prior.law.lineage))
 
     priors = {variable: prior for variable in variables if (prior := model.prior(variable))}
     heavy = [variable for variable, prior in priors.items() if has_heavy_tails(prior)]
@@ -210,6 +214,7 @@ def confounded_slopes(model: Model, free: list[Variable], limited: list[Variable
 
 
 def _close_fit(known: Array, wanted: Array) -> Array | None:
+    """The least-squares slopes of the wanted columns on the known ones; zero for a column that they do not explain."""
     if not known.size or not wanted.size:
         return None
     units = np.maximum(np.linalg.norm(known, axis=0), 1e-300)
@@ -241,11 +246,11 @@ def _predictor(factor: Factor) -> Expr:
     if factor.is_normal:
         return factor.residual
     argument = _main_argument(factor)
-    links = [found for link in ("logistic", "Phi", "exp") if (found := inner(argument, link)) is not None]
+    links = [inside for link in ("logistic", "Phi", "exp") if (inside := inner(argument, link)) is not None]
     if not links and len(terms := expand(argument)) == 1 and len(terms[0].atoms) == 1:
         # An exposure times exp(...).
         links = [
-            found for atom, power in terms[0].atoms.items() if power == 1 and (found := inner(atom, "exp")) is not None
+            inside for atom, power in terms[0].atoms.items() if power == 1 and (inside := inner(atom, "exp")) is not None
         ]
     return links[0] if links else argument
 
@@ -260,48 +265,41 @@ def _is_linear(predictor: Expr, variable: Variable) -> bool:
 
 def _open_sides(factor: Factor) -> Array:
     """For each row, the direction in which its predictor can run off without lowering the likelihood, or 0."""
-    sides, name = np.zeros(factor.rows), factor.law.name
-    if name.startswith("censored"):
-        return sides + (-1 if "rate" in factor.law.arguments else 1)
-    if name.startswith("Ordered") and isinstance(factor.value, Constant):
-        return (
-            sides + (factor.value.value == factor.value.value.max()) - (factor.value.value == factor.value.value.min())
-        )
-    linked = factor.arguments and _predictor(factor) not in factor.arguments
-    if linked and isinstance(factor.value, Constant) and name in ("Bernoulli", "Binomial", "Poisson", "NegBinomial"):
-        most = {"Bernoulli": 1, "Binomial": getattr(factor.arguments[0], "value", np.inf)}.get(name, np.inf)
-        return sides + (factor.value.value == most) - (factor.value.value == 0)
-    return sides
+    law = factor.law
+    closed = np.zeros(factor.rows)
+    if law.derivation == "censored":
+        return closed + (-1 if "rate" in law.arguments else 1)
+    if not isinstance(factor.value, Constant):
+        return closed
+    values = factor.value.value
+    if law.ordinal:
+        return closed + (values == values.max()) - (values == values.min())
+    if law.largest_count and _predictor(factor) not in factor.arguments:
+        largest = law.largest_count(*factor.arguments)
+        return closed + (values == (largest.value if isinstance(largest, Constant) else np.inf)) - (values == 0)
+    return closed
 
 
 def _design(predictor: Expr, rows: int, variables: list[Variable], values: Values) -> Array | None:
-    sizes = [variable.size for variable in variables]
-    if not 0 < sum(sizes) <= _MOST_COEFFICIENTS:
+    """The predictor's slopes, with all else at these values. None if it is not linear, or they are too many."""
+
+    def value_of(coefficient: Term) -> Array:
+        if isinstance(coefficient.number, Constant) and not coefficient.atoms:
+            return coefficient.number.value.reshape(-1, 1)
+        return evaluate(coefficient.expression(), values)
+
+    if not 0 < sum(variable.size for variable in variables) <= _MOST_COEFFICIENTS:
         return None
-    starts = dict(zip(variables, np.cumsum([0, *sizes]), strict=False))
-    design = np.zeros((rows, sum(sizes)))
-    for term in expand(predictor):
-        try:
-            leaf, power, rest = term.split(variables)
-        except NotSeparable:
-            return None
-        if leaf is not None:
-            if power != 1:
-                return None
-            mapped = as_linear(leaf)
-            start = starts[mapped.variable]
-            design[:, start : start + mapped.variable.size] += (
-                rest.number.value.reshape(-1, 1)
-                if isinstance(rest.number, Constant) and not rest.atoms
-                else evaluate(rest.expression(), values)
-            ) * mapped.table[mapped.pick]
-    return design
+    try:
+        return design_matrix(linear_terms(predictor, variables), variables, rows, value_of)
+    except NotSeparable:
+        return None
 
 
 def _stack(designs: list[Array | None]) -> Array | None:
-    found = [design for design in designs if design is not None]
-    whole = found and len(found) == len(designs) and all(np.isfinite(design).all() for design in found)
-    return np.concatenate(found) if whole else None
+    present = [design for design in designs if design is not None]
+    whole = present and len(present) == len(designs) and all(np.isfinite(design).all() for design in present)
+    return np.concatenate(present) if whole else None
 
 
 def _owners(variables: list[Variable], columns: Array) -> list[str]:

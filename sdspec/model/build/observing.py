@@ -1,6 +1,7 @@
 """From a statement of the likelihood to its factors."""
 
 from __future__ import annotations
+from sdspec.model.laws.single_laws import POINT
 
 import math
 from dataclasses import replace
@@ -227,27 +228,23 @@ def _check_values(scope: Scope, factor: Factor, target: Node, call: Node, ends: 
     )
     if (outside := ~_possible(law, factor.arguments, values, ends)).any() and not scope.formulas.dataset.invented:
         place = scope.formulas.place(target, row := int(outside.argmax()))
-        why = (
-            "outside its truncation"
-            if law.name.startswith("truncated")
-            else "impossible under each law of its `Mixture`"
-        )
+        cause = f"`{factor.label}` is {values[row]:g}{place}, which is"
+        if law.derivation != "truncated":
+            raise SpecError(f"{cause} impossible under each law of its `Mixture`", target.span)
         mend = "With `lower` and `upper`, such values were never recorded. Correct it, or leave it out with `exclude`."
-        raise SpecError(
-            f"`{factor.label}` is {values[row]:g}{place}, which is {why}", target.span, mend * why.startswith("out")
-        )
+        raise SpecError(f"{cause} outside its truncation", target.span, mend)
 
 
 def _possible(law: Law, arguments: tuple[Expr, ...], values: Array, ends: Array) -> Array:
     """As far as the data alone can show."""
-    if law.name == "Mixture":
+    if law.is_mixture:
         return np.any(
             [_possible(own, tuple(given), values, ends) for _, own, given in components_of(law, arguments)], axis=0
         )
-    if law.name.startswith("truncated"):
+    if law.derivation == "truncated":
         lower, upper = (own.value for own in arguments[-2:])  # type: ignore[attr-defined]
         return np.asarray((ends >= lower) & (values <= upper) & _possible(law.made_of[0], arguments[:-2], values, ends))
-    fixed = arguments[0].value if law.name == "Point" else None  # type: ignore[attr-defined]
+    fixed = arguments[0].value if law is POINT else None  # type: ignore[attr-defined]
     return np.asarray((law.support.holds(values) if fixed is None else values == fixed) | (ends > values))
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from sdspec.errors import SpecError, listing
-from sdspec.maths.functions import OPERATIONS, REAL_LINE, Interval
+from sdspec.maths.functions import OPERATIONS, REAL_LINE, Ends
 from sdspec.model.graph.algebra import expand, is_affine
 from sdspec.model.graph.evaluation import Program
 from sdspec.model.graph.expressions import Apply, Constant, Expr, Linear, Variable, in_order, inner, take
@@ -33,7 +33,7 @@ def _is_polynomial(expression: Expr) -> bool:
 def _is_plainly_valid(factor: Factor) -> bool:
     """Whether each argument is data, a parameter whose range fits, or a linear location."""
     return (
-        factor.law.name not in ("Multinomial", "Uniform")
+        factor.law is not CATEGORY and not factor.law.is_uniform
         and not factor.law.shares
         and all(
             not argument.variables
@@ -65,12 +65,12 @@ def check_ranges(model: Model) -> None:
         if factor.law is CATEGORY and (np.abs(results[0].sum(axis=0) - 1) > 1e-6).any():
             raise SpecError(f"the probabilities of `{factor.label}` must sum to 1 over its rows", factor.span)
         if factor.law.shares and factor.rows and (np.abs(sum(results[: factor.law.shares]) - 1) > 1e-6).any():
-            kind = "weights" if factor.law.includes("Mixture") else "probabilities"
+            kind = "weights" if any(law.is_mixture for law in factor.law.lineage) else "probabilities"
             mend = "Write the last as 1 less the others, or give them a `Dirichlet` prior."
             raise SpecError(
                 f"the {kind} of `{factor.label}` must sum to 1, which the priors do not ensure", factor.span, mend
             )
-        if factor.law.name == "Uniform" and (results[0] > results[1]).any():
+        if factor.law.is_uniform and (results[0] > results[1]).any():
             raise SpecError("`Uniform` needs `lower` below `upper`, which the priors do not ensure", factor.span)
 
 
@@ -105,15 +105,15 @@ def _rooms(factor: Factor) -> Iterator[tuple[str, Expr]]:
                 yield name, upper + _ROUNDING - value
 
 
-def _domain(node: Apply) -> Interval:
+def _domain(node: Apply) -> Ends:
     exponent = node.operands[-1]
     whole_power = node.operation == "^" and isinstance(exponent, Constant) and not (exponent.value % 1).any()
     return REAL_LINE if whole_power else OPERATIONS[node.operation].domain
 
 
-def _intervals(expressions: Iterable[Expr]) -> dict[Expr, Interval]:
+def _intervals(expressions: Iterable[Expr]) -> dict[Expr, Ends]:
     """Interval arithmetic, from the bounds of the variables."""
-    spans: dict[Expr, Interval] = {}
+    spans: dict[Expr, Ends] = {}
     for node in in_order(expressions):
         if isinstance(node, Apply):
             low, high = OPERATIONS[node.operation].image(*(spans[operand] for operand in node.operands))
@@ -130,7 +130,7 @@ def _intervals(expressions: Iterable[Expr]) -> dict[Expr, Interval]:
     return spans
 
 
-def _signed_part(value: Expr, spans: Mapping[Expr, Interval]) -> Expr:
+def _signed_part(value: Expr, spans: Mapping[Expr, Ends]) -> Expr:
     """Without its positive multipliers, which the wall would otherwise keep from being conjugate."""
     if isinstance(value, Apply) and value.operation in ("*", "/"):
         for kept, other in (value.operands, value.operands[::-1]):

@@ -1,16 +1,30 @@
 """The one analysis behind conjugacy, sufficient statistics and constraints: an expression as a sum of products.
 
-`offset + coefficient * parameter` is the case in which the parameter has the powers 0 and 1 alone.
+    expression = sum of  number * product of atom^power
+
+`linear_terms` reads the case in which some variables have the powers 0 and 1 alone, as in a linear predictor.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from sdspec.model.graph.expressions import ONE, Apply, Constant, Expr, Linear, Variable, in_order, total
+from sdspec.maths.arrays import Array
+from sdspec.model.graph.expressions import (
+    ONE,
+    Apply,
+    Constant,
+    Expr,
+    Linear,
+    Variable,
+    as_linear,
+    in_order,
+    spans_of,
+    total,
+)
 
 _MOST_TERMS = 500
 _POWERS = {"square": 2.0, "sqrt": 0.5}
@@ -33,8 +47,8 @@ class Term:
 
     def product(self) -> Expr:
         result: Expr = ONE
-        for atom, power in self.atoms.items():
-            result = result * atom**power if power > 0 else result / atom**-power
+        for atom, exponent in self.atoms.items():
+            result = result * atom**exponent if exponent > 0 else result / atom**-exponent
         return result
 
     def expression(self) -> Expr:
@@ -52,7 +66,11 @@ class Term:
         atom = held[0]
         if len(held) > 1 or not isinstance(atom, Variable | Linear):
             raise NotSeparable
-        return atom, self.atoms[atom], Term(self.number, {a: p for a, p in self.atoms.items() if a is not atom})
+        return (
+            atom,
+            self.atoms[atom],
+            Term(self.number, {other: power for other, power in self.atoms.items() if other is not atom}),
+        )
 
 
 def expand(expression: Expr) -> list[Term]:
@@ -83,7 +101,7 @@ def _expand_node(node: Expr) -> list[Term]:
     if node.operation in ("-", "negative"):
         return [
             *(first.expansion if node.operation == "-" else ()),
-            *(Term(-t.number, t.atoms) for t in last.expansion),
+            *(Term(-term.number, term.atoms) for term in last.expansion),
         ]
     if node.operation == "*" and len(first.expansion) * len(last.expansion) <= _MOST_TERMS:
         return [left.times(right) for left in first.expansion for right in last.expansion]
@@ -101,7 +119,9 @@ def raised(expression: Expr, power: float) -> Term:
     """The expression to a power, as one term."""
     terms = expand(expression)
     if len(terms) == 1 and (power.is_integer() or _positive(terms[0])):
-        return Term(terms[0].number ** power, {atom: own * power for atom, own in terms[0].atoms.items() if power})
+        return Term(
+            terms[0].number ** power, {atom: exponent * power for atom, exponent in terms[0].atoms.items() if power}
+        )
     return Term(ONE, {expression: power})
 
 
@@ -138,8 +158,57 @@ def same_leaf(first: Expr, second: Expr) -> bool:
     )
 
 
+@dataclass(frozen=True)
+class LinearTerm:
+    """coefficient * leaf. The leaf holds one of the variables in question, and is None in a term without any."""
+
+    coefficient: Term
+    leaf: Variable | Linear | None
+
+    @property
+    def variable(self) -> Variable | None:
+        return self.leaf.variables[0] if self.leaf else None
+
+    def by_row(self, rows: int) -> tuple[Array, Array, Array]:
+        """The leaf as index, weight and offset: in row i it is offset[i] + sum of weight[i] * variable[index[i]]."""
+        assert self.leaf
+        mapped = as_linear(self.leaf)
+        pick = np.broadcast_to(mapped.pick, rows)
+        return mapped.index[pick], mapped.weight[pick], mapped.offset[pick]
+
+
+def linear_terms(expression: Expr, variables: Collection[Variable], *, skip_others: bool = False) -> list[LinearTerm]:
+    """The expression's terms, each linear in the variables. Any other term is skipped, or raises NotSeparable."""
+    terms = []
+    for term in expand(expression):
+        try:
+            leaf, power, coefficient = term.split(variables)
+            if power not in (0, 1):
+                raise NotSeparable
+        except NotSeparable:
+            if not skip_others:
+                raise
+        else:
+            terms.append(LinearTerm(coefficient, leaf))
+    return terms
+
+
+def design_matrix(
+    terms: Iterable[LinearTerm], variables: Sequence[Variable], rows: int, value_of: Callable[[Term], Array]
+) -> Array:
+    """The terms' slopes in the elements of the variables, as (row, element). `value_of` evaluates a coefficient."""
+    spans = spans_of(variables)
+    design = np.zeros((rows, sum(variable.size for variable in variables)))
+    for term in terms:
+        if term.leaf:
+            mapped = as_linear(term.leaf)
+            design[:, spans[mapped.variable]] += value_of(term.coefficient) * mapped.table[mapped.pick]
+    return design
+
+
 def is_affine(expression: Expr, variables: Collection[Variable]) -> bool:
     try:
-        return all(term.split(variables)[1] in (0, 1) for term in expand(expression))
+        linear_terms(expression, variables)
     except NotSeparable:
         return False
+    return True

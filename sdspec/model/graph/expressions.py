@@ -13,6 +13,7 @@ from typing import Any, Literal
 from weakref import WeakValueDictionary
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sdspec.errors import Span
 from sdspec.maths.arrays import Array
@@ -23,7 +24,7 @@ Role = Literal["focal", "nuisance", "hidden", "latent"]
 _LONGEST_LABEL = 60
 
 
-def _operator(name: str, reflected: bool = False) -> Callable[[Expr, Any], Expr]:
+def _operator(name: str, reflected: bool = False) -> Callable[[Expr, Expr | float], Expr]:
     return lambda self, other: apply(name, other, self) if reflected else apply(name, self, other)
 
 
@@ -47,14 +48,14 @@ class Expr:
 
 
 class Constant(Expr):
-    def __init__(self, value: Any, label: str = "", is_literal: bool = False) -> None:
+    def __init__(self, value: ArrayLike, label: str = "", is_literal: bool = False) -> None:
         self.label = label
         """What it is, for a reader of a kernel."""
         self.origin: tuple[str, list[Constant]] | None = None
         """For a single number: the operation and the operands that it was computed from."""
         self.value: Array = np.asarray(value, dtype=float)
         self.rows = len(self.value) if self.value.ndim else None
-        self.literal_value = float(value) if is_literal else None
+        self.literal_value = float(self.value) if is_literal else None
 
 
 class Variable(Expr):
@@ -113,6 +114,16 @@ def variables_of(expressions: Iterable[Expr]) -> tuple[Variable, ...]:
     return tuple(dict.fromkeys(variable for expression in expressions for variable in expression.variables))
 
 
+def spans_of(variables: Iterable[Variable]) -> dict[Variable, slice]:
+    """Where each variable's elements lie, when all are laid end to end."""
+    spans = {}
+    start = 0
+    for variable in variables:
+        spans[variable] = slice(start, start + variable.size)
+        start += variable.size
+    return spans
+
+
 _literals: WeakValueDictionary[float, Constant] = WeakValueDictionary()
 
 
@@ -122,7 +133,7 @@ def literal(value: float) -> Constant:
 
 
 ZERO, ONE = literal(0.0), literal(1.0)
-_applied: WeakValueDictionary[tuple[Any, ...], Apply] = WeakValueDictionary()
+_applied: WeakValueDictionary[tuple[object, ...], Apply] = WeakValueDictionary()
 
 
 def _is(expression: Expr, value: float) -> bool:
@@ -152,9 +163,11 @@ def apply(operation: str, *given: Expr | float) -> Expr:
 
 
 def _label(operation: str, operands: list[Constant]) -> str:
-    labels = [f"({own.label})" if " " in own.label else own.label for own in operands]
+    labels = [f"({operand.label})" if " " in operand.label else operand.label for operand in operands]
     return (
-        OPERATIONS[operation].template.format(*labels) if all(0 < len(own) < _LONGEST_LABEL for own in labels) else ""
+        OPERATIONS[operation].template.format(*labels)
+        if all(0 < len(label) < _LONGEST_LABEL for label in labels)
+        else ""
     )
 
 

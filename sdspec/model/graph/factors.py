@@ -13,7 +13,6 @@ from sdspec.maths.arrays import Array
 from sdspec.model.graph.evaluation import Program, Values, sum_rows
 from sdspec.model.graph.expressions import ONE, Expr, Variable, rebuild, take, variables_of
 from sdspec.model.graph.law import Domain, Law
-from sdspec.model.laws.single_laws import NORMAL, NORMAL_SUMS
 from sdspec.spec.language.syntax import Node
 
 
@@ -47,7 +46,7 @@ class Factor:
 
     @property
     def is_normal(self) -> bool:
-        return self.law in (NORMAL, NORMAL_SUMS)
+        return self.law.normal
 
     @cached_property
     def residual(self) -> Expr:
@@ -57,7 +56,7 @@ class Factor:
     @property
     def count(self) -> Expr:
         """How many observations each row of a normal factor stands for."""
-        return self.arguments[2] if self.law is NORMAL_SUMS else ONE
+        return self.arguments[2] if len(self.arguments) > 2 else ONE
 
     def with_parts(self, parts: Iterable[Expr]) -> Factor:
         value, weight, *arguments = parts = tuple(parts)
@@ -111,20 +110,30 @@ class Model:
         return [factor for factor in self.factors if any(variable in variables for variable in factor.variables)]
 
     def prior(self, variable: Variable) -> Factor | None:
-        return next((f for f in self.factors if f.owner == variable.name and f.value is variable), None)
+        return next(
+            (factor for factor in self.factors if factor.owner == variable.name and factor.value is variable), None
+        )
 
     def priors_above(self, names: Iterable[str]) -> list[Factor]:
         """The priors of these variables and of all their ancestors."""
         needed, size = set(names), -1
         while size != len(needed):
             size = len(needed)
-            needed.update(v.name for f in self.factors if f.owner in needed for v in f.variables)
+            needed.update(
+                variable.name for factor in self.factors if factor.owner in needed for variable in factor.variables
+            )
         return [factor for factor in self.factors if factor.owner in needed]
 
     def pruned(self, keep: Iterable[str] = ()) -> Model:
         """Without the variables that nothing depends on: their priors integrate to 1."""
-        needed = set(self.priors_above([*keep, *(v.name for f in self.likelihood for v in f.variables)]))
+        needed = set(
+            self.priors_above([*keep, *(variable.name for factor in self.likelihood for variable in factor.variables)])
+        )
         return self.having(factor for factor in self.factors if factor.owner is None or factor in needed)
+
+    def has_proper_prior(self, variable: Variable) -> bool:
+        prior = self.prior(variable)
+        return prior is not None and prior.law.proper
 
     def having(self, factors: Iterable[Factor]) -> Model:
         return Model(tuple(factors), self.quantities, self.observed, self.sample_size)

@@ -9,9 +9,11 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from sdspec.maths.arrays import Array
 from sdspec.model.graph.expressions import ZERO, Expr, apply, log
 
 Formula = Callable[..., Expr]
+Derivation = Literal["shifted", "truncated", "censored", "in intervals", "mixture"]
 INF = math.inf
 
 
@@ -24,7 +26,7 @@ class Domain(NamedTuple):
     per: Literal["", "member", "pair"] = ""
     """In a joint law, an argument may have a value for each member, or for each pair of them."""
 
-    def holds(self, values: Any) -> Any:
+    def holds(self, values: Array) -> Array:
         inside = (
             (self.lower <= values) & (values <= self.upper)
             if self.closed
@@ -56,7 +58,7 @@ class Law:
     log_density: Formula
     log_below: Formula | None = None
     log_above: Formula | None = None
-    quantile: Callable[..., Any] | None = None
+    quantile: Callable[..., Array] | None = None
     draw: Callable[..., Any] | None = None
     """For laws without a quantile function."""
     proper: bool = True
@@ -66,9 +68,39 @@ class Law:
     """The laws that it was derived from."""
     compiles: bool = True
     """Whether a kernel can hold its density."""
+    derivation: Derivation | None = None
+    """How it was made from those laws."""
+    normal: bool = False
+    """Whether its log density is -((x - mean) / sd)^2 / 2, but for a term without x or the mean."""
+    symmetric: bool = False
+    """Whether its last two arguments are a location and a scale, and it is symmetric around that location."""
+    heavy_tails: bool = False
+    """Whether its density falls as a power."""
+    flat: bool = False
+    """Whether its density is constant wherever it is not zero."""
+    ordinal: bool = False
+    """Whether its value is a level of a rating, which rises with its first argument."""
+    largest_count: Formula | None = None
+    """Of a law of counts: the largest that its arguments allow."""
 
-    def includes(self, *names: str) -> bool:
-        return self.name in names or any(own.includes(*names) for own in self.made_of)
+    @property
+    def is_mixture(self) -> bool:
+        return self.derivation == "mixture"
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether it is flat between its two arguments."""
+        return self.flat and self.proper
+
+    @property
+    def is_student(self) -> bool:
+        """Whether it is a t law, and so a normal whose variance has an inverse gamma law."""
+        return self.symmetric and self.heavy_tails
+
+    @property
+    def lineage(self) -> list[Law]:
+        """Itself, and all the laws that it was derived from."""
+        return [self, *(ancestor for part in self.made_of for ancestor in part.lineage)]
 
     def below(self, x: Expr, *arguments: Expr) -> Expr:
         """log P(X <= x), for any x."""

@@ -19,7 +19,7 @@ from sdspec.spec.loading import Claim
 
 
 @dataclass(frozen=True, eq=False)
-class Hypothesis:
+class BoundHypothesis:
     claim: Claim
     condition: Condition
     base: Model
@@ -86,7 +86,7 @@ class Hypothesis:
             return "order"
         return "directional" if sum(map(len, self.pieces)) <= System.of(inequalities).rank else "interval"
 
-    def on(self, base: Model) -> Hypothesis:
+    def on(self, base: Model) -> BoundHypothesis:
         """The same hypothesis on a rewritten model with the same focal variables."""
         if base is self.base:
             return self
@@ -101,7 +101,7 @@ def _limited(pieces: Sequence[System], curve: Factor | None) -> tuple[Variable, 
     )
 
 
-def bind(claim: Claim, logic: Condition, base: Model) -> Hypothesis:
+def bind(claim: Claim, logic: Condition, base: Model) -> BoundHypothesis:
     try:
         equalities = System.of(equalities_of(logic))
         conditioned = condition(base, equalities)
@@ -119,6 +119,6 @@ def bind(claim: Claim, logic: Condition, base: Model) -> Hypothesis:
     if not (pieces := [piece.reduced() for piece in pieces if not piece.is_empty()]):
         mend = "Its constraints contradict each other or the range of the prior. A single point is written with `=`."
         raise SpecError(f"the hypothesis `{claim.name}` is empty: no values satisfy it", claim.where.span, mend)
-    return Hypothesis(
+    return BoundHypothesis(
         claim, logic, base, equalities.rows(rows_in_use(equalities.matrix)), conditioned, tuple(pieces), curve
     )

@@ -16,7 +16,7 @@ def collapse_zero_scales(model: Model) -> tuple[Model, tuple[Variable, ...]]:
     """The model without such variables, and those variables."""
     model = (
         model.having(map(_without_empty_components, model.factors))
-        if any(f.law.name == "Mixture" for f in model.factors)
+        if any(factor.law.is_mixture for factor in model.factors)
         else model
     )
     for factor in model.factors:
@@ -43,7 +43,7 @@ def _is_zero(expression: Expr) -> bool:
 
 def _without_empty_components(factor: Factor) -> Factor:
     """A law with a weight of 0 leaves its mixture, and takes its parameters with it."""
-    parts = components_of(factor.law, factor.arguments) if factor.law.name == "Mixture" else []
+    parts = components_of(factor.law, factor.arguments) if factor.law.is_mixture else []
     # Among continuous values a point stays, even with no weight: a value there is then impossible, and has no density.
     lasting = [POINT] if has_atoms(factor.law.made_of) else []
     kept = [(weight, law, given) for weight, law, given in parts if law in lasting or not _is_zero(weight)]

@@ -6,7 +6,7 @@ import operator
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial, reduce
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from sdspec.model.laws.single_laws import POINT
 BOUND = Domain("a number", closed=True)
 """It may be infinite."""
 _HALVINGS = 70
+Argument = TypeVar("Argument", Expr, Array)
 
 
 def draw_from(law: Law, rng: np.random.Generator, shape: tuple[int, ...], arguments: Sequence[Array]) -> Array:
@@ -28,10 +29,10 @@ def draw_from(law: Law, rng: np.random.Generator, shape: tuple[int, ...], argume
     return np.asarray(law.draw(rng, *(np.broadcast_to(argument, shape) for argument in arguments)), dtype=float)
 
 
-def _numeric(formula: Formula, *values: Any) -> Array:
+def _numeric(formula: Formula, *values: Array) -> Array:
     names = [Variable(str(i), None, "latent") for i in range(len(values))]
     return Program([formula(*names)])(
-        {own.name: np.asarray(x, dtype=float) for own, x in zip(names, values, strict=True)}
+        {variable.name: np.asarray(x, dtype=float) for variable, x in zip(names, values, strict=True)}
     )[0]
 
 
@@ -40,7 +41,7 @@ def quantile_of(law: Law) -> Callable[..., Array]:
 
     def by_bisection(shares: Array, *arguments: Array) -> Array:
         shares, *arguments = np.broadcast_arrays(shares, *arguments)  # type: ignore[assignment]
-        flat = [own.reshape(1, -1) for own in arguments]
+        flat = [argument.reshape(1, -1) for argument in arguments]
         low, high = np.full((2, 1, shares.size), [[[-250.0]], [[250.0]]])
         value = (lambda x: np.floor(np.sinh(x))) if law.support.whole else np.sinh
         with np.errstate(all="ignore"):
@@ -56,6 +57,7 @@ def quantile_of(law: Law) -> Callable[..., Array]:
 
 @cache
 def shifted(law: Law) -> Law:
+    """f(x - shift)."""
     return Law(
         f"shifted {law.name}",
         {**law.arguments, "shift": REAL},
@@ -65,25 +67,29 @@ def shifted(law: Law) -> Law:
         lambda x, *a: law.above(x - a[-1], *a[:-1]),
         lambda u, *a: quantile_of(law)(u, *a[:-1]) + a[-1],
         made_of=(law,),
+        derivation="shifted",
     )
 
 
 @cache
 def truncated(law: Law, has_lower: bool, has_upper: bool) -> Law:
-    """Values outside were never recorded. Its last two arguments are the bounds, infinite where it has none."""
+    """f(x) / P(lower <= X <= upper) between the bounds: values outside were never recorded.
+
+    Its last two arguments are the bounds, infinite where it has none.
+    """
 
     def mass(arguments: Sequence[Expr]) -> Expr:
-        *own, lower, upper = arguments
-        return log_normaliser(law, own, lower if has_lower else None, upper if has_upper else None)
+        *given, lower, upper = arguments
+        return log_normaliser(law, given, lower if has_lower else None, upper if has_upper else None)
 
     def density(x: Expr, *a: Expr) -> Expr:
         return law.log_density(x, *a[:-2]) - mass(a) + log(apply("<=", a[-2], x) * apply("<=", x, a[-1]))
 
     def quantile(shares: Array, *a: Array) -> Array:
         # Bisection on the truncated law's own tail stays exact where the window lies far out.
-        return quantile_of(replace(found, quantile=None))(shares, *a)
+        return quantile_of(replace(cut_law, quantile=None))(shares, *a)
 
-    found = Law(
+    cut_law = Law(
         f"truncated {law.name}",
         {**law.arguments, "lower bound": BOUND, "upper bound": BOUND},
         law.support,
@@ -93,21 +99,34 @@ def truncated(law: Law, has_lower: bool, has_upper: bool) -> Law:
         quantile,
         shares=law.shares,
         made_of=(law,),
+        derivation="truncated",
     )
-    return found
+    return cut_law
 
 
 @cache
 def censored(law: Law) -> Law:
-    """The value is only a lower bound."""
+    """P(X >= x): the value is only a lower bound."""
     density = (lambda x, *a: log_mass(law, a, x, None)) if law.support.whole else law.log_above
     assert density
-    return replace(law, name=f"censored {law.name}", log_density=density, made_of=(law,))
+    return Law(
+        f"censored {law.name}",
+        law.arguments,
+        law.support,
+        density,
+        law.log_below,
+        law.log_above,
+        law.quantile,
+        law.draw,
+        shares=law.shares,
+        made_of=(law,),
+        derivation="censored",
+    )
 
 
 @cache
 def in_intervals(law: Law) -> Law:
-    """The true value lies between the one recorded and the last argument."""
+    """P(x <= X <= up_to): the true value lies between the one recorded and the last argument."""
     arguments = {**law.arguments, "up_to": BOUND}
     return Law(
         f"{law.name} in intervals",
@@ -116,10 +135,11 @@ def in_intervals(law: Law) -> Law:
         lambda x, *a: log_mass(law, a[:-1], x, a[-1]),
         shares=law.shares,
         made_of=(law,),
+        derivation="in intervals",
     )
 
 
-def components_of(mixed: Law, arguments: Sequence[Any]) -> list[tuple[Any, Law, Sequence[Any]]]:
+def components_of(mixed: Law, arguments: Sequence[Argument]) -> list[tuple[Argument, Law, Sequence[Argument]]]:
     """Each one's weight, law and arguments."""
     ends = mixed.shares + np.cumsum([0, *(len(law.arguments) for law in mixed.made_of)])
     return [(arguments[i], law, arguments[ends[i] : ends[i + 1]]) for i, law in enumerate(mixed.made_of)]
@@ -132,10 +152,10 @@ def has_atoms(laws: Sequence[Law]) -> bool:
 
 @cache
 def mixture(laws: tuple[Law, ...]) -> Law:
-    """Its arguments are the weights, and then those of each law."""
+    """The sum of weight_i f_i(x). Its arguments are the weights, and then those of each law."""
 
     def summed(part: Callable[..., Expr], x: Expr, *arguments: Expr) -> Expr:
-        terms = (log(weight) + part(law, x, *own) for weight, law, own in components_of(mixed, arguments))
+        terms = (log(weight) + part(law, x, *given) for weight, law, given in components_of(mixed, arguments))
         return reduce(partial(apply, "log_add"), terms)
 
     def with_atoms(x: Expr, *arguments: Expr) -> Expr:
@@ -150,14 +170,23 @@ def mixture(laws: tuple[Law, ...]) -> Law:
         return summed(part, x, *arguments)
 
     def draw(rng: np.random.Generator, *arguments: Array) -> Array:
-        values = [draw_from(law, rng, weight.shape, own) for weight, law, own in components_of(mixed, arguments)]
+        values = [draw_from(law, rng, weight.shape, given) for weight, law, given in components_of(mixed, arguments)]
         return np.take_along_axis(np.array(values), draw_category(rng, *arguments[: len(laws)])[None], 0)[0]
 
     weights = {f"weight {i}": PROBABILITY for i in range(1, len(laws) + 1)}
-    own = {f"{name} {i}": domain for i, law in enumerate(laws, 1) for name, domain in law.arguments.items()}
+    of_laws = {f"{name} {i}": domain for i, law in enumerate(laws, 1) for name, domain in law.arguments.items()}
     if has_atoms(laws):
         # It has no tails: a bound or a censored value at a point could mean either side of it.
-        mixed = Law("Mixture", weights | own, REAL, with_atoms, draw=draw, shares=len(laws), made_of=laws)
+        mixed = Law(
+            "Mixture",
+            weights | of_laws,
+            REAL,
+            with_atoms,
+            draw=draw,
+            shares=len(laws),
+            made_of=laws,
+            derivation="mixture",
+        )
         return mixed
     lower, upper = min(law.support.lower for law in laws), max(law.support.upper for law in laws)
     support = next((law.support for law in laws if law.support[1:3] == (lower, upper)), REAL)
@@ -166,9 +195,18 @@ def mixture(laws: tuple[Law, ...]) -> Law:
         partial(summed, tail) if all(law.log_below for law in laws) else None for tail in (Law.below, Law.above)
     ]
     mixed = Law(
-        "Mixture", weights | own, support._replace(closed=closed), partial(summed, Law.anywhere), below, above, None,
-        draw, shares=len(laws), made_of=laws,
-    )  # fmt: skip
+        "Mixture",
+        weights | of_laws,
+        support._replace(closed=closed),
+        partial(summed, Law.anywhere),
+        below,
+        above,
+        None,
+        draw,
+        shares=len(laws),
+        made_of=laws,
+        derivation="mixture",
+    )
     return mixed
 
 

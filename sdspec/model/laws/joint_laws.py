@@ -36,7 +36,7 @@ COLUMNS = Domain("a list of columns in [ ]")
 
 
 @dataclass(frozen=True)
-class Site:
+class PriorTargets:
     """The left-hand side of a joint prior."""
 
     name: str
@@ -60,7 +60,7 @@ class Site:
 
 
 @dataclass(frozen=True)
-class Predictors:
+class PredictorColumns:
     names: tuple[str, ...]
     matrix: Array
 
@@ -82,7 +82,7 @@ class JointLaw:
     """The least and the most names on its left."""
 
 
-def _split(site: Site, vector: Expr) -> list[Expr]:
+def _split(site: PriorTargets, vector: Expr) -> list[Expr]:
     if site.sizes == (vector.rows,):
         return [vector]
     starts = np.cumsum([0, *(size or 1 for size in site.sizes)])
@@ -92,20 +92,20 @@ def _split(site: Site, vector: Expr) -> list[Expr]:
     ]
 
 
-def _single(site: Site, argument: Expr) -> Expr:
+def _single(site: PriorTargets, argument: Expr) -> Expr:
     if argument.rows is not None:
         raise SpecError(f"the scale of `{site.name}` should be a single number", site.span)
     return argument
 
 
-def _mapped_normals(site: Site, basis: Array | None, variance: Expr, mean: Array | None = None) -> Joint:
+def _mapped_normals(site: PriorTargets, basis: Array | None, variance: Expr, mean: Array | None = None) -> Joint:
     """Independent normal coordinates, so that any linear equality leaves a prior of the same kind."""
     coordinates = Variable(site.name, site.size if basis is None else basis.shape[1], site.role, span=site.span)
     vector = coordinates if basis is None else linear(coordinates, basis, mean)
     return [site.prior(coordinates, NORMAL, ZERO, variance**0.5)], _split(site, vector)
 
 
-def _with_mixing(site: Site, basis: Array | None, r: Expr) -> Joint:
+def _with_mixing(site: PriorTargets, basis: Array | None, r: Expr) -> Joint:
     g = Variable(f"g({site.name})", None, "hidden", 0, span=site.span)
     factors, targets = _mapped_normals(site, basis, g)
     return [site.prior(g, LAWS["InvGamma"], literal(0.5), _single(site, r) ** 2 / 2), *factors], targets
@@ -118,7 +118,7 @@ def _sum_to_zero(levels: int) -> Array:
     return basis / np.linalg.norm(basis, axis=0)
 
 
-def _contrasts(site: Site, r: Expr) -> Joint:
+def _contrasts(site: PriorTargets, r: Expr) -> Joint:
     if not site.shape and any(site.sizes):
         raise SpecError("`Contrasts` takes one indexed parameter", site.span, "Give each effect a line of its own.")
     shape = [levels for i, levels in enumerate(site.shape or (site.size,)) if i != site.free]
@@ -136,7 +136,7 @@ def _contrasts(site: Site, r: Expr) -> Joint:
     return factors, [Linear(coordinates, index, weight, np.zeros(site.size), np.arange(site.size))]
 
 
-def _whitening(site: Site, predictors: Predictors, centre: bool) -> Array:
+def _whitening(site: PriorTargets, predictors: PredictorColumns, centre: bool) -> Array:
     """A square root of inverse(X'X)."""
     if len(predictors.names) != site.size or any(site.sizes):
         raise SpecError(
@@ -161,11 +161,11 @@ def collinear_columns(matrix: Array) -> Array:
     return np.flatnonzero((np.abs(directions[int((values > 1e-9).sum()) :]) > 1e-6).any(axis=0))
 
 
-def _zellner_siow(site: Site, r: Expr, predictors: Predictors) -> Joint:
+def _zellner_siow(site: PriorTargets, r: Expr, predictors: PredictorColumns) -> Joint:
     return _with_mixing(site, _whitening(site, predictors, centre=True) * math.sqrt(len(predictors.matrix)), r)
 
 
-def _dirichlet(site: Site, a: Expr) -> Joint:
+def _dirichlet(site: PriorTargets, a: Expr) -> Joint:
     if site.size < 2:
         raise SpecError(f"`Dirichlet` needs at least two categories for `{site.name}`", site.span)
     shares = Variable(site.name, site.size, site.role, 0, 1, simplex=True, span=site.span)
@@ -178,7 +178,7 @@ def _normals(values: Sequence[Expr], *arguments: Expr) -> list[Any]:
     return [(NORMAL, value, given) for value, given in Multinormal(tuple(values), arguments).chain()]
 
 
-def _normals_prior(site: Site, *arguments: Expr) -> Joint:
+def _normals_prior(site: PriorTargets, *arguments: Expr) -> Joint:
     numbers = [float(a.value) for a in arguments if isinstance(a, Constant) and a.rows is None]
     if site.role == "focal" and len(numbers) == len(arguments):
         # In a chain of priors, an equality on a later member would leave the earlier ones unconditioned.
@@ -194,7 +194,7 @@ def _normals_prior(site: Site, *arguments: Expr) -> Joint:
     return [replace(site.prior(member, NORMAL, *given), joint=joint) for member, (_, given) in links], [*members]
 
 
-def _lkj(site: Site, eta: Expr) -> Joint:
+def _lkj(site: PriorTargets, eta: Expr) -> Joint:
     if site.sizes != (None,) or not isinstance(eta, Constant):
         raise SpecError("`LKJ` takes one name without an index, and a number", site.span, "Such as `R ~ LKJ(2)`.")
     if (order := len(site.members)) == 2:
@@ -208,7 +208,7 @@ def _lkj(site: Site, eta: Expr) -> Joint:
     return [site.prior(variable, CORRELATIONS, eta), *joint], [variable]
 
 
-def _cutpoints(site: Site, mean: Expr, sd: Expr) -> Joint:
+def _cutpoints(site: PriorTargets, mean: Expr, sd: Expr) -> Joint:
     """k independent normals, put in order, have k! times their density."""
     if site.sizes != (None,):
         raise SpecError("`Cutpoints` takes one name, without an index", site.span, "Such as `cuts ~ Cutpoints(0, 2)`.")
@@ -219,7 +219,7 @@ def _cutpoints(site: Site, mean: Expr, sd: Expr) -> Joint:
     return [site.prior(cuts, CUTPOINT, _single(site, mean), _single(site, sd)), *joint], [cuts]
 
 
-def _independent(site: Site, *concentrations: Expr) -> Joint:
+def _independent(site: PriorTargets, *concentrations: Expr) -> Joint:
     """Each cell's share is that of its row times that of its column."""
     if len(site.shape) != 2:
         raise SpecError("`Independent` takes one parameter with two indices", site.span, "Such as `p[row, column]`.")

@@ -68,7 +68,11 @@ def _logistic_mass(low: Expr, high: Expr, eta: Expr) -> Expr:
 
 def _ordered(name: str, mass: Callable[..., Expr], noise: Callable[[Array], Array]) -> LevelledLaw:
     law = Law(
-        name, {"eta": REAL, "lower cut": REAL, "upper cut": REAL}, COUNT, lambda _, eta, low, high: mass(low, high, eta)
+        name,
+        {"eta": REAL, "lower cut": REAL, "upper cut": REAL},
+        COUNT,
+        lambda _, eta, low, high: mass(low, high, eta),
+        ordinal=True,
     )
 
     def observe(outcomes: Outcomes, eta: Expr, cuts: Sequence[Expr] | Expr) -> Seen:

@@ -9,7 +9,7 @@ from typing import Literal
 
 from sdspec.reports.figures.canvas import Plot
 from sdspec.reports.meaning.english import joined
-from sdspec.reports.text.tables import Table
+from sdspec.reports.text.tables import TextTable
 
 Kind = Literal["h2", "h3", "text", "verdict", "alarm", "warning", "reference", "code", "table", "figure"]
 
@@ -19,7 +19,7 @@ class Block:
     kind: Kind
     text: str
     """Of a table or a figure, its caption. Backticks mark code."""
-    table: Table | None = None
+    table: TextTable | None = None
     plot: Plot | None = None
     note: str = ""
     number: int = 0
@@ -41,7 +41,7 @@ class Numbering:
     def __init__(self) -> None:
         self._counts = Counter[str]()
 
-    def table(self, caption: str, table: Table, gist: str, note: str = "") -> Block:
+    def table(self, caption: str, table: TextTable, gist: str, note: str = "") -> Block:
         self._counts["table"] += 1
         return Block("table", caption, table, None, note, self._counts["table"], gist)
 

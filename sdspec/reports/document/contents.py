@@ -8,27 +8,27 @@ from pathlib import Path
 
 from sdspec.maths.numerics import numerics
 from sdspec.reports.document.blocks import Block, Contents, Numbering, paragraph
-from sdspec.reports.document.sections import Section
+from sdspec.reports.document.sections import ReportSection
 from sdspec.reports.meaning.english import spelled
 from sdspec.reports.meaning.priors import model_in_words, priors_in_words
 from sdspec.reports.text import data_tables, findings, methods, tables, wording
-from sdspec.reports.text.tables import Table
+from sdspec.reports.text.tables import TextTable
 from sdspec.spec.documents import tests_of
 from sdspec.workflow.registration.canonical import digest
 from sdspec.workflow.registration.locks import plan_as_run, versions
-from sdspec.workflow.registration.records import Run
+from sdspec.workflow.registration.records import CommandRun
 
 _LONG_PARAGRAPH = 350
 """Letters."""
 
 
-def sections_of(run: Run) -> list[Section]:
+def sections_of(run: CommandRun) -> list[ReportSection]:
     names = {spec.test: f"Test {i}" for i, spec in enumerate(tests_of(run.document), 1) if spec.test}
     with numerics():
-        return [Section(own, names.get(own.spec.test or "", "")) for own in run.outcomes]
+        return [ReportSection(own, names.get(own.spec.test or "", "")) for own in run.outcomes]
 
 
-def contents_of(run: Run, sections: Sequence[Section]) -> Contents:
+def contents_of(run: CommandRun, sections: Sequence[ReportSection]) -> Contents:
     numbering, several = Numbering(), bool(run.outcomes[0].spec.test)
     body = [Block("alarm", "Part of this result cannot be trusted.")] * (not run.trusted)
     with numerics():
@@ -43,7 +43,7 @@ def contents_of(run: Run, sections: Sequence[Section]) -> Contents:
     return Contents(run.document.title or "Bayes factor analysis", body, details)
 
 
-def _one_test(run: Run, sections: Sequence[Section], numbering: Numbering) -> Iterator[Block]:
+def _one_test(run: CommandRun, sections: Sequence[ReportSection], numbering: Numbering) -> Iterator[Block]:
     (section,) = sections
     yield from (*section.verdict(), *section.warnings(), *_standing(run, numbering))
     if section.analysis:
@@ -53,10 +53,10 @@ def _one_test(run: Run, sections: Sequence[Section], numbering: Numbering) -> It
     yield from section.studies(numbering, "h2")
 
 
-def _several_tests(run: Run, sections: Sequence[Section], numbering: Numbering) -> Iterator[Block]:
+def _several_tests(run: CommandRun, sections: Sequence[ReportSection], numbering: Numbering) -> Iterator[Block]:
     analysed = {own: own.analysis for own in sections if own.analysis}
 
-    def heading(section: Section) -> Block:
+    def heading(section: ReportSection) -> Block:
         spec = section.outcome.spec
         return Block("h3", f"{section.name} ({wording.status(spec)}): {wording.about(spec) or spec.test}")
 
@@ -77,7 +77,7 @@ def _several_tests(run: Run, sections: Sequence[Section], numbering: Numbering) 
         yield from (heading(own), *own.warnings(), *own.results(numbering), *own.studies(numbering, "h3"))
 
 
-def _standing(run: Run, numbering: Numbering) -> Iterator[Block]:
+def _standing(run: CommandRun, numbering: Numbering) -> Iterator[Block]:
     """The methods say it if all is as registered."""
     if (standing := run.standing) and (
         standing.deviations or standing.left_open or standing.relabelled or not run.outcomes[0].analysis
@@ -90,7 +90,7 @@ def _standing(run: Run, numbering: Numbering) -> Iterator[Block]:
 
 
 def _methods(
-    section: Section, numbering: Numbering, said: dict[str, str], ending: Sequence[str] = ()
+    section: ReportSection, numbering: Numbering, said: dict[str, str], ending: Sequence[str] = ()
 ) -> Iterator[Block]:
     """`said` holds what earlier tests have stated, each with the test that did."""
     glossary, problem, test = section.glossary, section.glossary.problem, section.name
@@ -124,7 +124,7 @@ def _cited_in(text: str) -> list[Block]:
     ]
 
 
-def _provenance(run: Run) -> Table:
+def _provenance(run: CommandRun) -> TextTable:
     rows = [["Plan, SHA-256", digest(plan_as_run(run.document, run.standing))]]
     for outcome in run.outcomes:
         spec, own = outcome.spec, []
@@ -139,4 +139,4 @@ def _provenance(run: Run) -> Table:
     rows.append(
         ["Registration", wording.registration(run.standing) if run.standing else "No lock stands beside the spec."]
     )
-    return Table([], [*rows, ["Software", ", ".join(map(" ".join, versions().items()))]])
+    return TextTable([], [*rows, ["Software", ", ".join(map(" ".join, versions().items()))]])

@@ -15,7 +15,7 @@ from sdspec.reports.meaning.priors import model_in_words, priors_in_words
 from sdspec.reports.meaning.units import design_unit, looks_in_words
 from sdspec.reports.text import explaining, methods, model_tables, wording
 from sdspec.reports.text.findings import hypothesis_rows
-from sdspec.reports.text.tables import Table
+from sdspec.reports.text.tables import TextTable
 from sdspec.spec.documents import Document, Suite
 from sdspec.spec.language.printing import show, show_statement
 from sdspec.spec.language.syntax import Statement
@@ -53,7 +53,7 @@ def _bullets(statements: Iterable[Statement]) -> str:
     return "\n".join(f"- {_code(show_statement(statement))}" for statement in statements)
 
 
-def _table(table: Table) -> str:
+def _table(table: TextTable) -> str:
     rows = [map(_text, table.header), ["---"] * len(table.header), *(map(_text, row) for row in table.rows)]
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 

@@ -39,7 +39,7 @@ def _units(glossary: Glossary) -> str:
     )
 
 
-class Section:
+class ReportSection:
     def __init__(self, outcome: Outcome, name: str) -> None:
         """`name` is empty unless the plan has several tests."""
         self.outcome, self.analysis, self.name = outcome, outcome.analysis, name

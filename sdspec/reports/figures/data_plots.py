@@ -10,7 +10,7 @@ import numpy as np
 from sdspec.maths.arrays import Array
 from sdspec.reports.figures.canvas import COLOURS, Plot, canvas, short
 from sdspec.reports.meaning.english import joined
-from sdspec.reports.text.describing import Observed
+from sdspec.reports.text.describing import ObservedOutcome
 from sdspec.reports.text.predictive import REPLICATES, Prediction
 
 _MOST_POINTS, _MOST_BINS, _HEIGHT = 1500, 30, 2.7
@@ -19,12 +19,12 @@ _MARKERS = "osD^"
 """Beside colour, for a page in black and white."""
 
 
-def is_drawn(own: Observed) -> bool:
+def is_drawn(own: ObservedOutcome) -> bool:
     """Whether a predictive check of it gets a panel."""
     return own.draw.value.text != "Bernoulli"
 
 
-def data_plots(outcomes: Sequence[Observed], predictions: Sequence[Prediction]) -> list[Plot]:
+def data_plots(outcomes: Sequence[ObservedOutcome], predictions: Sequence[Prediction]) -> list[Plot]:
     plots = []
     for i, own in enumerate(outcomes[:_MOST_PLOTS], 1):
         predicted = next((found for found in predictions if found.outcome is own and is_drawn(own)), None)
@@ -44,7 +44,7 @@ def data_plots(outcomes: Sequence[Observed], predictions: Sequence[Prediction]) 
     return plots
 
 
-def _observed(axes: Any, own: Observed, partner: Observed | None) -> str:
+def _observed(axes: Any, own: ObservedOutcome, partner: ObservedOutcome | None) -> str:
     shown = np.random.default_rng(0).permutation(len(own.values))[:_MOST_POINTS]
     some = f" A random {_MOST_POINTS:,} observations are drawn." * (len(shown) < len(own.values))
     against = {partner.name: partner.values} if partner and partner.kind == "measure" else own.covariates
@@ -91,7 +91,7 @@ def _categories(axes: Any, factors: Sequence[str], names: Sequence[Sequence[str]
     return places
 
 
-def _measures(axes: Any, own: Observed, shown: Array) -> None:
+def _measures(axes: Any, own: ObservedOutcome, shown: Array) -> None:
     """With several factors, the one with the fewest levels is told by colour, as in a plot of an interaction."""
     cells, levels = own.cells, own.cells.levels
     key = min(range(len(levels)), key=lambda i: len(levels[i])) if len(levels) > 1 else None

@@ -12,7 +12,7 @@ from sdspec.reports.figures.canvas import COLOURS, Plot, canvas, short
 from sdspec.reports.meaning.english import capitalised
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.text import wording
-from sdspec.reports.text.study_tables import Names, counted
+from sdspec.reports.text.study_tables import StudyNames, counted
 from sdspec.spec.loading import Spec
 from sdspec.workflow.studies.design import DesignStudy
 from sdspec.workflow.studies.sensitivity import Sensitivity
@@ -23,7 +23,7 @@ _STARTS = [math.log(start) for start, _ in wording.BANDS]
 
 
 def study_plot(study: Study, glossary: Glossary | None) -> Plot:
-    words = Names(study.spec, glossary)
+    words = StudyNames(study.spec, glossary)
     if isinstance(study, Sensitivity):
         return _sensitivity(study, words)
     if isinstance(study, Trajectory):
@@ -38,7 +38,7 @@ def _logs(spec: Spec, steps: tuple[Step, ...]) -> Array:
     return np.array([c.log_bf if c and c.trusted and math.isfinite(c.log_bf) else np.nan for c in found])
 
 
-def _bands(axes: Any, words: Names, logs: Array) -> None:
+def _bands(axes: Any, words: StudyNames, logs: Array) -> None:
     rule = words.spec.settings.decision
     lines = [math.log(rule.above), math.log(rule.below)] if rule else []
     reach = [*logs[np.isfinite(logs)], *lines, -1.2, 1.2]
@@ -77,7 +77,7 @@ def _thresholds(spec: Spec) -> str:
     return " Dashed lines are the decision thresholds." if spec.settings.decision else ""
 
 
-def _sensitivity(study: Sensitivity, words: Names) -> Plot:
+def _sensitivity(study: Sensitivity, words: StudyNames) -> Plot:
     spec = study.spec
     (name, grid), *second = spec.settings.sensitivity.items()
     logs, order = _logs(spec, (*study.steps, study.own)), np.argsort(grid)
@@ -99,7 +99,7 @@ def _sensitivity(study: Sensitivity, words: Names) -> Plot:
     )
 
 
-def _trajectory(study: Trajectory, words: Names) -> Plot:
+def _trajectory(study: Trajectory, words: StudyNames) -> Plot:
     logs = _logs(study.spec, study.steps)
     figure, axes = canvas()
     _bands(axes, words, logs)
@@ -119,7 +119,7 @@ def _trajectory(study: Trajectory, words: Names) -> Plot:
     return Plot("sequential", f"The Bayes factor as the data accrue.{crossing}{_thresholds(study.spec)}", figure)
 
 
-def _design(study: DesignStudy, words: Names) -> Plot:
+def _design(study: DesignStudy, words: StudyNames) -> Plot:
     spec, stopping = study.spec, study.rates[-1].stopping
     assert spec.settings.decision
     figure, found = canvas(5.2 if stopping else 3.4, 2 if stopping else 1)

@@ -10,11 +10,11 @@ from sdspec.reports.formats.screen import table_lines
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.text import findings, wording
 from sdspec.reports.text.study_tables import view_of
-from sdspec.reports.text.tables import Table, deviations
-from sdspec.workflow.registration.records import Run
+from sdspec.reports.text.tables import TextTable, deviations
+from sdspec.workflow.registration.records import CommandRun
 
 
-def _parts(run: Run) -> Iterator[tuple[str, Table | None, list[str]]]:
+def _parts(run: CommandRun) -> Iterator[tuple[str, TextTable | None, list[str]]]:
     """Each has a heading, a table and sentences."""
     if standing := run.standing:
         yield "", deviations(standing.deviations) if standing.deviations else None, [wording.registration(standing)]
@@ -34,7 +34,7 @@ def _parts(run: Run) -> Iterator[tuple[str, Table | None, list[str]]]:
             yield f"{heading} {view.title}".strip(), view.table, view.sentences
 
 
-def as_text(run: Run) -> str:
+def as_text(run: CommandRun) -> str:
     found = []
     for heading, table, sentences in _parts(run):
         lines = chain(*table_lines(table)) if table else ()
@@ -42,7 +42,7 @@ def as_text(run: Run) -> str:
     return "\n\n".join(found)
 
 
-def as_html(run: Run) -> str:
+def as_html(run: CommandRun) -> str:
     from sdspec.reports.formats.page import notebook_html
 
     return "".join(notebook_html(*part) for part in _parts(run))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 
 from sdspec.reports.formats.markup import runs
-from sdspec.reports.text.tables import Table
+from sdspec.reports.text.tables import TextTable
 
 if TYPE_CHECKING:
     from sdspec.reports.document.blocks import Contents
@@ -22,7 +22,7 @@ def _template(name: str) -> Template:
     return found.get_template(name)
 
 
-def notebook_html(heading: str, table: Table | None, sentences: list[str]) -> str:
+def notebook_html(heading: str, table: TextTable | None, sentences: list[str]) -> str:
     return _template("notebook.html").render(heading=heading, comparisons=table, sentences=sentences)
 
 

@@ -13,7 +13,7 @@ from sdspec.errors import SpecError
 from sdspec.files import is_same_file, write_atomically
 from sdspec.spec.documents import Document, Suite
 from sdspec.workflow.registration.locks import as_json, lock_path
-from sdspec.workflow.registration.records import Run, record_of
+from sdspec.workflow.registration.records import CommandRun, record_of
 
 _LONGEST_PREFIX = 40
 
@@ -47,7 +47,7 @@ def check_targets(spec: Document, *targets: Path | None) -> None:
         taken.append(target)
 
 
-def save(run: Run, outputs: Outputs, on_saved: Callable[[Path], None] = lambda _: None) -> None:
+def save(run: CommandRun, outputs: Outputs, on_saved: Callable[[Path], None] = lambda _: None) -> None:
     def write(path: Path, content: str | bytes) -> None:
         write_atomically(path, content)
         on_saved(path)
@@ -83,7 +83,7 @@ def _writer(path: Path) -> Callable[..., str | bytes]:
     return report_html
 
 
-def _prefixes(run: Run) -> list[str]:
+def _prefixes(run: CommandRun) -> list[str]:
     """The tests' names as parts of file names, numbered if that alone tells them apart."""
     words = [
         re.sub(r"\W+", "-", own.spec.test)[:_LONGEST_PREFIX] + "-" if own.spec.test else "" for own in run.outcomes

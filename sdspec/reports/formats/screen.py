@@ -13,7 +13,7 @@ from itertools import zip_longest
 import click
 
 from sdspec.errors import printable
-from sdspec.reports.text.tables import Table
+from sdspec.reports.text.tables import TextTable
 
 _GAP, _WIDTH_OF_A_FILE, _NARROWEST_COLUMN = "   ", 200, 4
 _COLOURS = ("green", "yellow", "red")
@@ -48,7 +48,7 @@ def _column_widths(columns: Sequence[Sequence[str]], numeric: Sequence[int], roo
     return list(map(max, widths, whole))
 
 
-def table_lines(table: Table, width: int = _WIDTH_OF_A_FILE) -> tuple[list[str], list[str]]:
+def table_lines(table: TextTable, width: int = _WIDTH_OF_A_FILE) -> tuple[list[str], list[str]]:
     """Those of the header, and the rest."""
     rows = [[printable(cell) for cell in row] for row in (table.header, *table.rows)]
     gaps = len(_GAP) * (len(table.header) - 1)
@@ -75,7 +75,7 @@ class Screen:
         self._after_gap, lines = False, printable(text).split("\n")
         self._print([part for line in lines for part in _wrapped(line, self._width)] if self._width else lines, style)
 
-    def table(self, table: Table) -> None:
+    def table(self, table: TextTable) -> None:
         if table.rows:
             header, body = table_lines(table, self._width or _WIDTH_OF_A_FILE)
             self._print([""] * (not self._after_gap) + header, "bold")

@@ -5,19 +5,19 @@ from __future__ import annotations
 from sdspec.data.table.dataset import Dataset
 from sdspec.inference.model_sets.weighing import roster_for
 from sdspec.inference.results import Analysis
-from sdspec.inference.routing.choosing import choose
+from sdspec.inference.routing.rules import choose
 from sdspec.inference.session import Session
 from sdspec.reports.formats.screen import Screen
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.text import data_tables, findings, model_tables, tables, wording
 from sdspec.reports.text.estimates import estimate_table, estimates
 from sdspec.spec.loading import Spec
-from sdspec.workflow.registration.records import Outcome, Run
+from sdspec.workflow.registration.records import CommandRun, Outcome
 
 _MOST_PARAMETERS = 30
 
 
-def show_run(run: Run, only_studies: bool = False, verbose: bool = False) -> None:
+def show_run(run: CommandRun, only_studies: bool = False, verbose: bool = False) -> None:
     screen = Screen()
     if run.document.title:
         screen.say(run.document.title, "bold")

@@ -14,7 +14,7 @@ from docx.shared import Inches, Pt, RGBColor
 from sdspec.errors import printable
 from sdspec.reports.document.blocks import Block, Contents
 from sdspec.reports.formats.markup import runs
-from sdspec.reports.text.tables import Table
+from sdspec.reports.text.tables import TextTable
 
 _FONT, _CODE_FONT, _TEXT_INCHES = "Times New Roman", "Courier New", 6.5
 _SIZES = {"Normal": 11, "Title": 17, "Heading 1": 13, "Heading 2": 11.5, "Caption": 10}
@@ -89,7 +89,7 @@ def _add(document: Any, block: Block) -> None:
             shape.left_indent, shape.first_line_indent = Inches(0.4), Inches(-0.4)
 
 
-def _widths(found: Table) -> list[float]:
+def _widths(found: TextTable) -> list[float]:
     """In inches. No word or number may break, and what is left goes to the columns with more to say."""
     least, spare = [], []
     for j, column in enumerate(zip(*filter(None, [found.header, *found.rows]), strict=True)):
@@ -102,7 +102,7 @@ def _widths(found: Table) -> list[float]:
     return [own + left * share / sum(spare) for own, share in zip(least, spare, strict=True)]
 
 
-def _table(document: Any, found: Table) -> None:
+def _table(document: Any, found: TextTable) -> None:
     rows = [found.header, *found.rows] if found.header else list(found.rows)
     table, widths = document.add_table(len(rows), len(rows[0])), list(map(Inches, _widths(found)))
     table.autofit = False

@@ -12,7 +12,7 @@ from sdspec.errors import SpecError
 from sdspec.model.hypotheses.binding import bind
 from sdspec.model.hypotheses.logic import Reader
 from sdspec.model.problem import Problem
-from sdspec.reports.meaning.english import Clause, Factor, differences, joined
+from sdspec.reports.meaning.english import Clause, FactorLevels, differences, joined
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.leanings import leaning
 from sdspec.spec.language.printing import show_hypothesis
@@ -141,7 +141,7 @@ def _chain(glossary: Glossary, node: Node, links: list[Clause], negated: bool) -
         term = glossary.terms[node.children[0].text]
         measure = glossary.measure(term.draw)
         levels = [own.children[0].text for own in node.children]
-        among = Factor(glossary.effect(term), levels).among([[level] for level in levels])
+        among = FactorLevels(glossary.effect(term), levels).among([[level] for level in levels])
         if set(node.text.split()) == {"=="}:
             verb = "is not the same" if negated else "is the same"
             text = f"{measure} {verb} for {among}{glossary.proviso(term)}"
@@ -242,7 +242,7 @@ def _at_every_level(glossary: Glossary, node: Node, sign: str) -> str | None:
     is_only = sum(term.predictors[0] in other.columns for other in glossary.terms.values()) == 1
     if not (is_only and glossary.confirmed(term).direction and (sides := glossary.sides(term))):
         return None
-    factor = Factor(glossary.named(term.predictors[0]), [*sides[0], *sides[1]])
+    factor = FactorLevels(glossary.named(term.predictors[0]), [*sides[0], *sides[1]])
     said = differences("", glossary.measure(term.draw), factor, *sides, glossary.proviso(term))[sign].text
     return f"for every {glossary.named(term.indices[0])}, {said}"
 
@@ -256,7 +256,10 @@ def _two_cells(glossary: Glossary, sign: str, left: Node, right: Node) -> Clause
     if not glossary.confirmed(term).direction:
         return None
     first, second = left.children[0].text, right.children[0].text
-    about, factor = f"{show_hypothesis(left)} {show_hypothesis(right)}", Factor(glossary.effect(term), [first, second])
+    about, factor = (
+        f"{show_hypothesis(left)} {show_hypothesis(right)}",
+        FactorLevels(glossary.effect(term), [first, second]),
+    )
     return differences(about, glossary.measure(term.draw), factor, [first], [second], glossary.proviso(term))[sign]
 
 

@@ -75,7 +75,7 @@ def capitalised(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class Factor:
+class FactorLevels:
     """A column, and those of its levels that a sentence names. All of them are then worded alike."""
 
     name: str
@@ -123,7 +123,7 @@ class Factor:
 
 
 def differences(
-    about: str, measure: str, factor: Factor, first: Sequence[str], second: Sequence[str], proviso: str
+    about: str, measure: str, factor: FactorLevels, first: Sequence[str], second: Sequence[str], proviso: str
 ) -> dict[str, Clause]:
     """What each sign says of a measure at the first levels less that at the second."""
     between, higher = f"between {factor.among([first, second])}{proviso}", factor.at(first)

@@ -18,7 +18,7 @@ from sdspec.reports.meaning.measures import COUNTS, MEASURES, is_latent, is_medi
 from sdspec.reports.meaning.probing import Confirmed, Probe
 from sdspec.reports.meaning.readings import Reading, readings_of
 from sdspec.reports.meaning.roles import roles_of
-from sdspec.reports.meaning.terms import LINKS, Term, columns_behind, terms_of
+from sdspec.reports.meaning.terms import LINKS, ParameterTerm, columns_behind, terms_of
 from sdspec.reports.meaning.units import unit_noun
 from sdspec.reports.meaning.variables import Variables
 from sdspec.spec.language.printing import show, show_number
@@ -31,7 +31,7 @@ Sides = tuple[list[str], list[str]]
 """The levels at which a predictor is high, and those at which it is low."""
 
 
-def _is_centred(interaction: Term, term: Term) -> bool:
+def _is_centred(interaction: ParameterTerm, term: ParameterTerm) -> bool:
     """Whether the interaction is the term times a factor of two levels, coded as -c and c."""
     if interaction.indices or term.indices or len(interaction.columns) != 2 or not np.all(term.numbers):
         return False
@@ -48,7 +48,7 @@ class Glossary:
         self._confirmed: dict[str, Confirmed] = {}
 
     @cached_property
-    def terms(self) -> dict[str, Term]:
+    def terms(self) -> dict[str, ParameterTerm]:
         with np.errstate(all="ignore"):
             return terms_of(self.problem, self.variables)
 
@@ -56,7 +56,7 @@ class Glossary:
     def _probe(self) -> Probe:
         return Probe(self.problem, self.variables, self.terms)
 
-    def confirmed(self, term: Term) -> Confirmed:
+    def confirmed(self, term: ParameterTerm) -> Confirmed:
         """What may be said of the term, with its `proviso`."""
         if (name := term.use.text) not in self._confirmed:
             related = [other for other, effect in self.fixed.items() if set(effect.columns) & set(term.columns)]
@@ -72,7 +72,7 @@ class Glossary:
         centres = centre.children if centre.kind == "group" else [centre]
         return not options and all(self.number(node) == "0" for node in centres)
 
-    def is_whole_effect(self, term: Term) -> bool:
+    def is_whole_effect(self, term: ParameterTerm) -> bool:
         """Whether its variables change nothing in the outcome's law but through this term and its kin."""
         arguments, options = match_arguments(term.draw.value)
         apart = (MEASURES[term.draw.value.text].location, "first", *_ABOUT_THE_RECORD)
@@ -81,12 +81,12 @@ class Glossary:
         return self.confirmed(term).direction and not any(moved & self.variables.sources(node) for node in others)
 
     @cached_property
-    def random(self) -> dict[str, Term]:
+    def random(self) -> dict[str, ParameterTerm]:
         """The terms whose levels are a sample from a population."""
         return {name: own for name, own in self.terms.items() if self._is_sampled(name, own)}
 
     @cached_property
-    def fixed(self) -> dict[str, Term]:
+    def fixed(self) -> dict[str, ParameterTerm]:
         """The other effects of columns. An intercept is neither."""
         return {name: own for name, own in self.terms.items() if own.columns and name not in self.random}
 
@@ -164,16 +164,16 @@ class Glossary:
         explained = self.variables.sources_of(column for term in terms for column in term.columns)
         return bool(terms and self.variables.sources(measure_formula(draw)) - explained)
 
-    def effect(self, term: Term) -> str:
+    def effect(self, term: ParameterTerm) -> str:
         return " × ".join(map(self.named, term.columns))
 
-    def rivals(self, term: Term) -> list[str]:
+    def rivals(self, term: ParameterTerm) -> list[str]:
         """The parameters that act through the same columns, this one included."""
         sources = self.variables.sources_of
         alike = (other for other in self.terms.values() if other.draw is term.draw)
         return [other.use.text for other in alike if sources(other.columns) == sources(term.columns)]
 
-    def interplay(self, term: Term) -> str:
+    def interplay(self, term: ParameterTerm) -> str:
         """What a statement about this term alone leaves out of its interactions and its random slopes."""
         containing = [
             other for other in self.terms.values() if other.draw is term.draw and set(other.columns) > set(term.columns)
@@ -191,13 +191,13 @@ class Glossary:
             words += f", for a typical {joined(unit_noun(self.problem.spec, name) for name in varying)}"
         return words
 
-    def is_adjusted(self, term: Term) -> bool:
+    def is_adjusted(self, term: ParameterTerm) -> bool:
         """Whether the measure depends on other variables too, such as a covariate or an exposure."""
         named = self.variables.named_in([measure_formula(term.draw)])
         others = self.variables.sources_of(set(named) - self.sampled_columns)
         return bool(others - self.variables.sources_of(term.columns))
 
-    def proviso(self, term: Term) -> str:
+    def proviso(self, term: ParameterTerm) -> str:
         """What a statement about this term alone leaves out."""
         return self.interplay(term) or (", other things being equal" if self.is_adjusted(term) else "")
 
@@ -205,7 +205,7 @@ class Glossary:
     def readings(self) -> dict[str, Reading]:
         return readings_of(self)
 
-    def sides(self, term: Term) -> Sides | None:
+    def sides(self, term: ParameterTerm) -> Sides | None:
         """Of the term's first predictor, if it is a factor that alone settles the term's numbers."""
         dataset = self.problem.dataset
         if term.predictors[0] in self.variables.unnamed:
@@ -252,7 +252,7 @@ class Glossary:
     def _roles(self) -> dict[str, str]:
         return roles_of(self)
 
-    def _is_sampled(self, name: str, term: Term) -> bool:
+    def _is_sampled(self, name: str, term: ParameterTerm) -> bool:
         if name in self.focal or not term.indices:
             return False
         law = self.scope.priors[name].value

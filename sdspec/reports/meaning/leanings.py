@@ -18,7 +18,6 @@ from sdspec.model.problem import Encompassing, Problem
 from sdspec.spec.language.syntax import Node
 
 _DRAWS, _LOPSIDED_SHARE = 1000, 0.9
-_SYMMETRIC = ("Normal", "Cauchy", "StudentT", "Laplace", "Logistic")
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ def _is_centred(model: Model, forms: Sequence[Expr]) -> bool:
     centres = {}
     for variable in variables_of(forms):
         prior = model.prior(variable)
-        if variable.bounded or prior is None or prior.law.name not in _SYMMETRIC:
+        if variable.bounded or prior is None or not prior.law.symmetric:
             return False
         if not isinstance(centre := prior.arguments[-2], Constant):
             return False

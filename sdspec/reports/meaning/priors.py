@@ -11,7 +11,7 @@ from sdspec.reports.meaning.formulas import condition_in_words
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.measures import MEASURES
 from sdspec.reports.meaning.roles import random_parts
-from sdspec.reports.meaning.terms import LINKS, Term, spreads_of
+from sdspec.reports.meaning.terms import LINKS, ParameterTerm, spreads_of
 from sdspec.spec.language.printing import show
 from sdspec.spec.language.syntax import Draw, Node, Statement
 
@@ -138,7 +138,7 @@ def _likelihood(glossary: Glossary, draw: Draw, verb: str) -> str:
     return f"We {verb} {outcomes} {shape}{given}{f', with {joined(parts)}' * bool(parts)}."
 
 
-def _varying(glossary: Glossary, terms: Sequence[Term]) -> Iterator[str]:
+def _varying(glossary: Glossary, terms: Sequence[ParameterTerm]) -> Iterator[str]:
     """The random effects, by what they vary over."""
     slopes: dict[str, dict[str, None]] = {}
     for term in terms:

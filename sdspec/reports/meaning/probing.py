@@ -29,7 +29,7 @@ from sdspec.model.graph.factors import Quantity
 from sdspec.model.laws.calls import match_arguments
 from sdspec.model.problem import Problem
 from sdspec.reports.meaning.measures import measure_formula
-from sdspec.reports.meaning.terms import Term
+from sdspec.reports.meaning.terms import ParameterTerm
 from sdspec.reports.meaning.variables import Variables
 from sdspec.spec.language.syntax import Node
 
@@ -85,7 +85,7 @@ class _Freed(Scope):
 
 
 class Probe:
-    def __init__(self, problem: Problem, variables: Variables, terms: Mapping[str, Term]) -> None:
+    def __init__(self, problem: Problem, variables: Variables, terms: Mapping[str, ParameterTerm]) -> None:
         self._scope, self._variables, self._terms = problem.main.scope, variables, terms
         rng = np.random.default_rng(0)
         self._values = {name: self._trial_values(name, rng) for name in self._scope.quantities}
@@ -136,7 +136,7 @@ class Probe:
         nodes = (node for given in arguments for key, node in given.items() if key != "x")
         return frozenset().union(*map(self._variables.sources, nodes))
 
-    def _rows(self, term: Term, formula: Node) -> Array:
+    def _rows(self, term: ParameterTerm, formula: Node) -> Array:
         """The rows to predict, and two donors for each. The first two differ as much as any do."""
         count = max((len(self._variables.column(name)) for name in self._variables.sources(formula)), default=1)
         rows = np.random.default_rng(0).integers(count, size=(3, _ROWS))

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sdspec.model.laws.calls import match_arguments
-from sdspec.reports.meaning.english import Clause, Factor, differences, joined
+from sdspec.reports.meaning.english import Clause, FactorLevels, differences, joined
 from sdspec.reports.meaning.measures import COUNTS, is_latent, measure_words
 from sdspec.reports.meaning.roles import per_sd
-from sdspec.reports.meaning.terms import Term, spreads_of
+from sdspec.reports.meaning.terms import ParameterTerm, spreads_of
 from sdspec.reports.meaning.variables import straight_slope
 from sdspec.spec.language.syntax import Draw
 
@@ -58,7 +58,7 @@ def _correlation(glossary: Glossary, name: str, draw: Draw) -> Reading:
     return Reading(f"the {'partial ' if given else ''}correlation of {pair}{rest}", says)
 
 
-def _reading(glossary: Glossary, term: Term) -> Reading | None:
+def _reading(glossary: Glossary, term: ParameterTerm) -> Reading | None:
     if term.indices or len(term.predictors) > 1 or len(glossary.rivals(term)) > 1:
         return None
     if not term.predictors:
@@ -73,7 +73,7 @@ def _reading(glossary: Glossary, term: Term) -> Reading | None:
     return _slope(glossary, term, slope) if slope else None
 
 
-def _is_standardised(term: Term) -> bool:
+def _is_standardised(term: ParameterTerm) -> bool:
     """Whether the parameter counts in sds of the outcome. An ex-Gaussian's sigma is only a part of its sd."""
     law, spreads = term.draw.value.text, spreads_of(term.draw)
     if law in ("RankSum", "SignedRank"):
@@ -81,7 +81,7 @@ def _is_standardised(term: Term) -> bool:
     return law != "ExGaussian" and bool(spreads) and list(term.scales) == spreads
 
 
-def _level(glossary: Glossary, term: Term) -> Reading | None:
+def _level(glossary: Glossary, term: ParameterTerm) -> Reading | None:
     measure, target, law = glossary.measure(term.draw), term.draw.targets[0], term.draw.value.text
     if isinstance(glossary.problem.dataset.scalars.get(target.text), float):
         return None  # One reported number is no sample to have a mean.
@@ -109,8 +109,8 @@ def _level(glossary: Glossary, term: Term) -> Reading | None:
     )
 
 
-def _difference(glossary: Glossary, term: Term, sides: Sides) -> Reading:
-    factor, gap = Factor(glossary.effect(term), [*sides[0], *sides[1]]), float(np.ptp(term.numbers))
+def _difference(glossary: Glossary, term: ParameterTerm, sides: Sides) -> Reading:
+    factor, gap = FactorLevels(glossary.effect(term), [*sides[0], *sides[1]]), float(np.ptp(term.numbers))
     says = differences(term.use.text, glossary.measure(term.draw), factor, *sides, glossary.proviso(term))
     if not glossary.confirmed(term).size:
         return Reading("", says)
@@ -125,7 +125,7 @@ def _difference(glossary: Glossary, term: Term, sides: Sides) -> Reading:
     return Reading(noun, says, _in_the_outcomes_terms(glossary, term, "the difference in", detail), gap)
 
 
-def _slope(glossary: Glossary, term: Term, slope: float) -> Reading:
+def _slope(glossary: Glossary, term: ParameterTerm, slope: float) -> Reading:
     measure, name, proviso = glossary.measure(term.draw), glossary.named(term.predictors[0]), glossary.proviso(term)
     up, down = ("rises", "falls") if slope > 0 else ("falls", "rises")
     verbs = {"==": "does not change", "!=": "changes", ">": up, "<": down}
@@ -139,12 +139,12 @@ def _slope(glossary: Glossary, term: Term, slope: float) -> Reading:
     return Reading(noun, says, _in_the_outcomes_terms(glossary, term, "the change in", f"per unit of {name}"), slope)
 
 
-def _terms_of_size(glossary: Glossary, term: Term) -> str:
+def _terms_of_size(glossary: Glossary, term: ParameterTerm) -> str:
     """A short proviso, for a noun's brackets."""
     return glossary.interplay(term) or (", adjusted" if glossary.is_adjusted(term) else "")
 
 
-def _in_the_outcomes_terms(glossary: Glossary, term: Term, plain: str, detail: str) -> str:
+def _in_the_outcomes_terms(glossary: Glossary, term: ParameterTerm, plain: str, detail: str) -> str:
     """A difference in its units, or a ratio. Empty where the parameter is that already, or there is none."""
     outcome, law = glossary.counted(term.draw.targets[0]), term.draw.value.text
     if is_latent(term.draw) or term.link == "Phi" or not (term.link or term.scales):

@@ -10,7 +10,7 @@ import numpy as np
 from sdspec.model.laws.calls import match_arguments
 from sdspec.reports.meaning.english import joined
 from sdspec.reports.meaning.measures import is_latent
-from sdspec.reports.meaning.terms import Term, spreads_of
+from sdspec.reports.meaning.terms import ParameterTerm, spreads_of
 from sdspec.reports.meaning.variables import straight_slope
 from sdspec.spec.language.syntax import Draw
 
@@ -64,7 +64,7 @@ def _in_likelihood(glossary: Glossary, draw: Draw) -> Iterator[tuple[str, str]]:
     yield from ((own.text, _SHAPES[key]) for key, own in arguments.items() if key in _SHAPES and own.kind == "name")
 
 
-def _of_term(glossary: Glossary, name: str, term: Term) -> str:
+def _of_term(glossary: Glossary, name: str, term: ParameterTerm) -> str:
     of = f" for {glossary.outcome(term.draw.targets[0])}" * (len(glossary.problem.spec.likelihood) > 1)
     is_plain = term.numbers.ndim == 0 and term.numbers == 1
     if not term.columns:
@@ -83,7 +83,7 @@ def _of_term(glossary: Glossary, name: str, term: Term) -> str:
     return f"{noun} ({detail})" if detail else noun
 
 
-def _is_as_measured(glossary: Glossary, term: Term) -> bool:
+def _is_as_measured(glossary: Glossary, term: ParameterTerm) -> bool:
     """Whether a single number multiplies the coefficient as it stands, or in sds. An interaction claims no size."""
     (variable, *others), variables = term.predictors, glossary.variables
     if others or variables.is_factor(variable) or term.per_sd:
@@ -92,13 +92,13 @@ def _is_as_measured(glossary: Glossary, term: Term) -> bool:
     return slope is not None and bool(np.isclose(slope, 1))
 
 
-def is_effect(glossary: Glossary, term: Term) -> bool:
+def is_effect(glossary: Glossary, term: ParameterTerm) -> bool:
     """Whether each cell of an indexed parameter is what it adds to the measure, on the scale of the link."""
     as_it_stands = _is_as_measured(glossary, term) if term.predictors else term.numbers == 1
     return not term.alone and bool(as_it_stands) and glossary.confirmed(term).size
 
 
-def level_noun(glossary: Glossary, term: Term) -> str:
+def level_noun(glossary: Glossary, term: ParameterTerm) -> str:
     """What each cell of a parameter is, where it alone makes the measure."""
     if not term.alone or term.scales or term.predictors or term.numbers != 1 or not glossary.confirmed(term).level:
         return ""
@@ -110,21 +110,21 @@ def level_noun(glossary: Glossary, term: Term) -> str:
     return {"": measure, "exp": f"the log of {measure}", **(on_a_link if is_probability else {})}.get(term.link, "")
 
 
-def per_sd(glossary: Glossary, term: Term) -> str:
+def per_sd(glossary: Glossary, term: ParameterTerm) -> str:
     """The unit of a slope, where it is not the variable's own."""
     if not term.per_sd:
         return ""
     return " per SD" if len(term.columns) == 1 else f" per SD of {joined(map(glossary.named, term.per_sd))}"
 
 
-def random_parts(glossary: Glossary, term: Term) -> tuple[str, str]:
+def random_parts(glossary: Glossary, term: ParameterTerm) -> tuple[str, str]:
     """What a random effect varies over, and what it is a slope of."""
     is_slope = "free" in match_arguments(glossary.scope.priors[term.use.text].value)[1]
     by, slope = (term.indices[:1], term.indices[1:]) if is_slope else (term.indices, ())
     return " × ".join(map(glossary.named, by)), " × ".join(map(glossary.named, (*slope, *term.predictors)))
 
 
-def _coding(glossary: Glossary, term: Term) -> str:
+def _coding(glossary: Glossary, term: ParameterTerm) -> str:
     """A coefficient's sign and size depend on how its factor is coded."""
     if len(term.predictors) > 1 or not (sides := glossary.sides(term)):
         return ""

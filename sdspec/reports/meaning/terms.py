@@ -35,7 +35,7 @@ _MOST_NODES = 20_000
 
 
 @dataclass(frozen=True)
-class Term:
+class ParameterTerm:
     """A parameter that the model uses once, in a sum."""
 
     use: Node
@@ -66,8 +66,8 @@ def spreads_of(draw: Draw) -> list[Node]:
     return [own for key, own in match_arguments(draw.value)[0].items() if key in _SPREADS]
 
 
-def terms_of(problem: Problem, variables: Variables) -> dict[str, Term]:
-    scope, spec, found = problem.main.scope, problem.spec, dict[str, Term]()
+def terms_of(problem: Problem, variables: Variables) -> dict[str, ParameterTerm]:
+    scope, spec, found = problem.main.scope, problem.spec, dict[str, ParameterTerm]()
     roots = [draw.value for draw in (*spec.likelihood, *spec.focal, *spec.nuisance)]
     uses = Counter(node.text for node in _spelled_out(scope, roots) if node.kind in ("name", "index"))
 
@@ -96,8 +96,8 @@ def _without_exposure(scope: Scope, location: Node) -> Node:
 
 def _terms_in(
     scope: Scope, variables: Variables, location: Node, draw: Draw, link: str, uses: Counter[str]
-) -> dict[str, Term]:
-    terms: dict[str, Term] = {}
+) -> dict[str, ParameterTerm]:
+    terms: dict[str, ParameterTerm] = {}
     opaque: set[str] = set()
     products = list(_products(scope, location))
     for product in products:
@@ -107,7 +107,9 @@ def _terms_in(
             by_columns = use.kind in ("name", "index") and all(index.kind == "name" for index in use.children)
             if by_columns and all(_is_positive(scope, node) for node in scales):
                 predictors, per_sd = _predictors(variables, product)
-                terms[use.text] = Term(use, draw, link, product.numbers, scales, predictors, per_sd, len(products) == 1)
+                terms[use.text] = ParameterTerm(
+                    use, draw, link, product.numbers, scales, predictors, per_sd, len(products) == 1
+                )
         if len(terms) == count:
             opaque.update(*map(variables.sources, (*product.data, *product.random)))
     # Where a column also acts in a way that is not understood, no term tells its whole effect.

@@ -15,7 +15,7 @@ from sdspec.data.table.dataset import Dataset, Removal
 from sdspec.errors import SpecError, listing
 from sdspec.reports.meaning.formulas import condition_in_words
 from sdspec.reports.meaning.units import so_many, units
-from sdspec.reports.text.tables import Table
+from sdspec.reports.text.tables import TextTable
 from sdspec.spec.language.printing import show
 from sdspec.spec.language.syntax import Node
 from sdspec.spec.loading import Spec
@@ -37,7 +37,7 @@ def _in_a_paper(removal: Removal) -> str:
     return "not meeting the condition for inclusion" if removal.step == "keep" else _label(removal)
 
 
-def removals(spec: Spec, dataset: Dataset, named: Callable[[str], str] | None = None) -> Table | None:
+def removals(spec: Spec, dataset: Dataset, named: Callable[[str], str] | None = None) -> TextTable | None:
     """With `named`, a condition is in words where it can be."""
     ledger, account = dataset.ledger, dataset.account
     if not ledger.removals or not account:
@@ -57,9 +57,9 @@ def removals(spec: Spec, dataset: Dataset, named: Callable[[str], str] | None = 
     whom = units(spec, ledger.id) if ledger.id else ""
     title = whom[:1].upper() + whom[1:]
     if named and account.read == ledger.participants_read:
-        return Table(["Step", "Condition", title], [row[:3] for row in cells], (2,))
+        return TextTable(["Step", "Condition", title], [row[:3] for row in cells], (2,))
     width, title = 4 if ledger.id else 3, title if named else f"{title} ({ledger.id})"
-    return Table(["Step", "Condition", "Rows", title][:width], [row[:width] for row in cells], (2, 3))
+    return TextTable(["Step", "Condition", "Rows", title][:width], [row[:width] for row in cells], (2, 3))
 
 
 def removal_sentences(spec: Spec, dataset: Dataset) -> list[str]:

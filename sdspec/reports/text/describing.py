@@ -17,7 +17,7 @@ from sdspec.model.laws.calls import match_arguments
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.terms import columns_behind
 from sdspec.reports.text import wording
-from sdspec.reports.text.tables import Table
+from sdspec.reports.text.tables import TextTable
 from sdspec.spec.language.syntax import Draw, Node
 
 _MOST_LEVELS, _MOST_NUMBERED_LEVELS, _MOST_CELLS, _MOST_OUTCOMES = 12, 6, 36, 8
@@ -26,7 +26,7 @@ Kind = Literal["measure", "rate", "levels", "counts"]
 
 
 @dataclass(frozen=True)
-class Cells:
+class DesignCells:
     factors: tuple[str, ...]
     names: Sequence[tuple[str, ...]]
     of_row: Array
@@ -44,7 +44,7 @@ class Cells:
 
 
 @dataclass(frozen=True)
-class Observed:
+class ObservedOutcome:
     name: str
     target: Node
     draw: Draw
@@ -53,14 +53,14 @@ class Observed:
     """For levels, each row's position among them."""
     weights: Array
     """A row's trials, or how many observations it stands for."""
-    cells: Cells
+    cells: DesignCells
     covariates: dict[str, Array]
     levels: tuple[str, ...] = ()
     censored: Array | None = None
 
 
-def observed_outcomes(glossary: Glossary) -> list[Observed]:
-    found: list[Observed] = []
+def observed_outcomes(glossary: Glossary) -> list[ObservedOutcome]:
+    found: list[ObservedOutcome] = []
     for draw in glossary.problem.spec.likelihood:
         # A table's second variable is described within the levels of its first.
         for target in draw.targets[-1:] if draw.value.text in _LEVELLED else draw.targets:
@@ -69,7 +69,7 @@ def observed_outcomes(glossary: Glossary) -> list[Observed]:
     return found[:_MOST_OUTCOMES]
 
 
-def _observed(glossary: Glossary, draw: Draw, target: Node) -> Observed | None:
+def _observed(glossary: Glossary, draw: Draw, target: Node) -> ObservedOutcome | None:
     formulas, law = glossary.scope.formulas, draw.value.text
     arguments, options = match_arguments(draw.value)
     if not columns_behind(glossary.problem, [target]):
@@ -89,10 +89,12 @@ def _observed(glossary: Glossary, draw: Draw, target: Node) -> Observed | None:
     if "up_to" in options:
         censored = (formulas.numbers(options["up_to"]) > values) | (False if censored is None else censored == 1)
     names = levels.names if levels else ()
-    return Observed(glossary.counted(target), target, draw, kind, values, weights, cells, covariates, names, censored)
+    return ObservedOutcome(
+        glossary.counted(target), target, draw, kind, values, weights, cells, covariates, names, censored
+    )
 
 
-def _layout(glossary: Glossary, roots: Sequence[Node], rows: int) -> tuple[Cells, dict[str, Array]]:
+def _layout(glossary: Glossary, roots: Sequence[Node], rows: int) -> tuple[DesignCells, dict[str, Array]]:
     """The factors of the design, and its numeric predictors. Participants and items are neither."""
     dataset, factors, covariates, size = glossary.problem.dataset, {}, {}, 1
     sampled = glossary.sampled_columns | {dataset.ledger.id}
@@ -112,13 +114,13 @@ def _layout(glossary: Glossary, roots: Sequence[Node], rows: int) -> tuple[Cells
         return len(np.unique(people.astype(np.int64) * _MOST_CELLS + codes))
 
     if not factors:
-        return Cells((), [()], np.zeros(rows, int), (), distinct(0) < rows), covariates
+        return DesignCells((), [()], np.zeros(rows, int), (), distinct(0) < rows), covariates
     shape = [len(own.names) for own in factors.values()]
     keys, of_row = np.unique(np.ravel_multi_index([own.codes for own in factors.values()], shape), return_inverse=True)
     places = zip(*np.unravel_index(keys, shape), strict=True)
     names = [tuple(own.names[i] for own, i in zip(factors.values(), at, strict=True)) for at in places]
     within = tuple(name for name, own in factors.items() if distinct(own.codes) > distinct(0))
-    return Cells(tuple(factors), names, of_row, within, distinct(of_row) < rows), covariates
+    return DesignCells(tuple(factors), names, of_row, within, distinct(of_row) < rows), covariates
 
 
 def rounded(value: float, whole: Array) -> str:
@@ -134,7 +136,7 @@ def _moments(values: Array, whole: Array) -> list[str]:
     return [f"{len(values):,}", *mean_and_sd(values, whole), rounded(float(np.median(values)), whole)]
 
 
-def descriptives(glossary: Glossary, outcomes: Sequence[Observed]) -> list[Table]:
+def descriptives(glossary: Glossary, outcomes: Sequence[ObservedOutcome]) -> list[TextTable]:
     """Measures with the same cells share a table."""
     measures: dict[tuple[tuple[str, ...], bool], list[list[str]]] = {}
     found, described = [], set()
@@ -155,11 +157,11 @@ def descriptives(glossary: Glossary, outcomes: Sequence[Observed]) -> list[Table
             measures.setdefault(((), False), []).append([glossary.named(name), f"{value.n:,}", *shown, "–"])
     for (factors, censored), rows_ in measures.items():
         header = ["Measure", *factors, "n", "Mean", "SD", "Median", *["Censored"] * censored]
-        found.append(Table(header, rows_, range(len(factors) + 1, len(header))))
+        found.append(TextTable(header, rows_, range(len(factors) + 1, len(header))))
     return found
 
 
-def parts_of(glossary: Glossary, own: Observed) -> list[Observed]:
+def parts_of(glossary: Glossary, own: ObservedOutcome) -> list[ObservedOutcome]:
     """The outcome, after the two measurements of which it is the difference. Less a constant, the measurement alone."""
     sides = glossary.subtracted(own.target) if own.kind == "measure" else ()
     parts = [replace(own, name=glossary.formula(side), values=glossary.scope.formulas.numbers(side)) for side in sides]
@@ -167,7 +169,7 @@ def parts_of(glossary: Glossary, own: Observed) -> list[Observed]:
     return parts[:1] if whole == [True, False] else [*parts * all(whole), own]
 
 
-def _counts(own: Observed) -> Table:
+def _counts(own: ObservedOutcome) -> TextTable:
     rows = []
     for cell, chosen in own.cells:
         values, weights = own.values[chosen], own.weights[chosen]
@@ -192,4 +194,4 @@ def _counts(own: Observed) -> Table:
         "counts": [f"Count of {own.name}"],
     }[own.kind]
     keys = [*["Outcome"] * (own.kind == "rate"), *own.cells.factors]
-    return Table([*keys, *titles], rows, range(len(keys), len(keys) + len(titles)))
+    return TextTable([*keys, *titles], rows, range(len(keys), len(keys) + len(titles)))

@@ -11,18 +11,18 @@ import numpy as np
 from sdspec.inference.results import Analysis
 from sdspec.maths.arrays import Array
 from sdspec.model.graph.evaluation import evaluate
-from sdspec.reports.meaning.english import Factor, capitalised
+from sdspec.reports.meaning.english import FactorLevels, capitalised
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.measures import is_latent
 from sdspec.reports.meaning.roles import is_effect, level_noun, per_sd
-from sdspec.reports.meaning.terms import LINKS, Term, spreads_of
+from sdspec.reports.meaning.terms import LINKS, ParameterTerm, spreads_of
 from sdspec.reports.text import wording
-from sdspec.reports.text.tables import Table
+from sdspec.reports.text.tables import TextTable
 from sdspec.spec.language.printing import show
 
 
 @dataclass(frozen=True)
-class Estimate:
+class NamedEstimate:
     noun: str
     name: str
     """In the spec; empty for an effect in the outcome's units."""
@@ -32,10 +32,10 @@ class Estimate:
     """Whether it is one of a set, such as a factor's levels."""
 
     @staticmethod
-    def of(noun: str, name: str, draws: Array, is_member: bool = False) -> Estimate:
+    def of(noun: str, name: str, draws: Array, is_member: bool = False) -> NamedEstimate:
         ends = np.quantile(draws, [0.5, 0.025, 0.975])
         median, lower, upper = (wording.within(float(end), 3 * float(ends[2] - ends[1])) for end in ends)
-        return Estimate(noun, name, median, f"[{lower}, {upper}]", is_member)
+        return NamedEstimate(noun, name, median, f"[{lower}, {upper}]", is_member)
 
 
 def element_noun(glossary: Glossary, label: str) -> str:
@@ -52,7 +52,7 @@ def element_noun(glossary: Glossary, label: str) -> str:
         return label
     if len(term.indices) > 1:
         return f"{level} ({glossary.effect(term)}: {levels[:-1]})"
-    factor = Factor(glossary.effect(term), glossary.variables.column(term.indices[0]).levels.names)
+    factor = FactorLevels(glossary.effect(term), glossary.variables.column(term.indices[0]).levels.names)
     return f"{level} {factor.at([levels[:-1]])}"
 
 
@@ -70,48 +70,50 @@ def with_unit(glossary: Glossary, label: str) -> str:
     return f"{noun}, on the {link} scale" if is_silent else noun
 
 
-def _difference(glossary: Glossary, term: Term, labels: Sequence[str], rows: Array) -> list[Estimate]:
+def _difference(glossary: Glossary, term: ParameterTerm, labels: Sequence[str], rows: Array) -> list[NamedEstimate]:
     """Where a parameter is the outcome's mean or rate at each of two levels."""
     if len(term.indices) != 1 or len(rows) != 2 or not (level := level_noun(glossary, term)):
         return []
     first, second = (label.partition("[")[2][:-1] for label in labels)
-    sides = Factor(glossary.effect(term), [first, second]).contrast([second], [first], "−")
-    return [Estimate.of(f"the difference in {level} ({sides})", "", rows[1] - rows[0])]
+    sides = FactorLevels(glossary.effect(term), [first, second]).contrast([second], [first], "−")
+    return [NamedEstimate.of(f"the difference in {level} ({sides})", "", rows[1] - rows[0])]
 
 
-def estimates(analysis: Analysis, glossary: Glossary) -> list[Estimate]:
+def estimates(analysis: Analysis, glossary: Glossary) -> list[NamedEstimate]:
     if (posterior := analysis.posterior) is None:
         return []
-    found: list[Estimate] = []
+    found: list[NamedEstimate] = []
     for name, rows in posterior.draws().items():
         if not (quantity := posterior.quantities[name]).focal:
             continue
         nouns = [with_unit(glossary, label) for label in quantity.labels]
         term, reading = glossary.terms.get(name), glossary.readings.get(name)
         is_member = len(rows) > 1 or bool(term and term.columns and len(glossary.rivals(term)) > 1)
-        found += map(partial(Estimate.of, is_member=is_member), nouns, quantity.labels, rows)
+        found += map(partial(NamedEstimate.of, is_member=is_member), nouns, quantity.labels, rows)
         found += _difference(glossary, term, quantity.labels, rows) if term else []
         scales = [glossary.scope.lower(scale) for scale in term.scales] if term else []
         if not term or not all(v.name in posterior.values for own in scales for v in own.variables):
             continue
         raw = rows * np.prod([evaluate(own, posterior.values) for own in scales], axis=0)
         if reading and reading.raw:
-            found.append(Estimate.of(reading.raw, "", np.exp(reading.step * raw) if term.link else reading.step * raw))
+            found.append(
+                NamedEstimate.of(reading.raw, "", np.exp(reading.step * raw) if term.link else reading.step * raw)
+            )
         elif scales and term.indices and not (term.link or term.predictors) and is_effect(glossary, term):
             unit = "the latent scale" if is_latent(term.draw) else glossary.outcome(term.draw.targets[0])
             found += [
-                Estimate.of(f"{element_noun(glossary, label)}, in units of {unit}", "", draws, True)
+                NamedEstimate.of(f"{element_noun(glossary, label)}, in units of {unit}", "", draws, True)
                 for label, draws in zip(quantity.labels, raw, strict=True)
             ]
     return found
 
 
-def other_estimates(analysis: Analysis, glossary: Glossary) -> list[Estimate]:
+def other_estimates(analysis: Analysis, glossary: Glossary) -> list[NamedEstimate]:
     """Of a mixed model, readers expect the intercept and the variation too."""
     if analysis.models or not glossary.random or not (posterior := analysis.posterior):
         return []
     return [
-        Estimate.of(element_noun(glossary, label), label, row)
+        NamedEstimate.of(element_noun(glossary, label), label, row)
         for name, rows in posterior.draws().items()
         if not posterior.quantities[name].focal and name not in glossary.random and glossary.noun(name)
         for label, row in zip(posterior.quantities[name].labels, rows, strict=True)
@@ -119,10 +121,10 @@ def other_estimates(analysis: Analysis, glossary: Glossary) -> list[Estimate]:
     ]
 
 
-def estimate_table(analysis: Analysis, found: list[Estimate], most: int, with_names: bool = True) -> Table:
+def estimate_table(analysis: Analysis, found: list[NamedEstimate], most: int, with_names: bool = True) -> TextTable:
     title = "Approximate estimate" if analysis.posterior and analysis.posterior.approximate else "Estimate"
     rows = [[title, "In the spec", "Median", "95% interval"]]
     rows += [[capitalised(o.noun), o.name * (o.name != o.noun), o.median, o.interval] for o in found[:most]]
     rows += [[f"{len(found) - most:,} more are in the JSON", "", "", ""]] * (len(found) > most)
     header, *rows = rows if with_names else [[noun, *figures] for noun, _, *figures in rows]
-    return Table(header, rows, range(len(header) - 2, len(header)))
+    return TextTable(header, rows, range(len(header) - 2, len(header)))

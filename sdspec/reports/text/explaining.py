@@ -14,13 +14,13 @@ from sdspec.inference.conjugacy.collapsing import Collapse
 from sdspec.inference.conjugacy.sweeps import plan_sweep
 from sdspec.inference.integrate.estimate import Estimate
 from sdspec.inference.integrate.evidence import collapse, prior_mass
-from sdspec.inference.routing.choosing import choose
+from sdspec.inference.routing.rules import choose
 from sdspec.inference.session import Session
 from sdspec.maths.arrays import Array
 from sdspec.model.graph.evaluation import evaluate
 from sdspec.model.graph.expressions import ZERO, Expr, Linear, Variable
 from sdspec.model.graph.factors import Model
-from sdspec.model.hypotheses.binding import Hypothesis
+from sdspec.model.hypotheses.binding import BoundHypothesis
 from sdspec.model.laws.joint_laws import JOINT_LAWS
 from sdspec.model.laws.simulation import draw_priors, prior_quantile
 from sdspec.model.laws.single_laws import NORMAL_SUMS
@@ -29,7 +29,7 @@ from sdspec.reports.meaning.claims import clause
 from sdspec.reports.meaning.english import capitalised
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.text import wording
-from sdspec.reports.text.tables import Table, statement_of
+from sdspec.reports.text.tables import TextTable, statement_of
 from sdspec.spec.language.printing import show
 from sdspec.spec.language.syntax import Definition, Node
 
@@ -90,7 +90,7 @@ def uses_stand_ins(session: Session, base: Encompassing, roots: list[Node]) -> b
     return bool(made_up & {*valued, *(name for name in counted if fold(name) not in declared)})
 
 
-def prior_table(session: Session) -> Table:
+def prior_table(session: Session) -> TextTable:
     problem, rows = session.problem, []
     owners = [(problem.main, "", list(problem.main.declared.quantities))]
     owners += [
@@ -108,7 +108,7 @@ def prior_table(session: Session) -> Table:
                 ends = [wording.number(value, 2 if found[1] else 3) for value in found[0]]
                 cells = [f"{'about ' * found[1]}[{low}, {high}]" for low, high in (ends[1:3], ends[::3])]
             rows.append([name + suffix, show(call), *cells])
-    return Table(["Parameter", "Prior", "Central 50%", "Central 95%"], rows, (2, 3))
+    return TextTable(["Parameter", "Prior", "Central 50%", "Central 95%"], rows, (2, 3))
 
 
 def _constraints(session: Session, where: Node) -> list[Node]:
@@ -124,7 +124,7 @@ def _mass_in_words(log_mass: Estimate) -> str:
     return wording.factor(log_mass.value)
 
 
-def hypothesis_table(session: Session) -> Table:
+def hypothesis_table(session: Session) -> TextTable:
     glossary, rows = Glossary(session.problem), []
     for name, side in session.problem.hypotheses.items():
         if not side.cut:
@@ -137,12 +137,12 @@ def hypothesis_table(session: Session) -> Table:
             if side.equalities.rank:
                 mass += " given the equalities"
         rows.append([name, capitalised(clause(glossary, name).text), statement_of(side.claim), mass])
-    return Table(["Hypothesis", "Says", "In the spec", "Prior mass"], rows, (3,))
+    return TextTable(["Hypothesis", "Says", "In the spec", "Prior mass"], rows, (3,))
 
 
-def route_table(session: Session) -> Table:
+def route_table(session: Session) -> TextTable:
     routes = {pair: choose(session, pair).estimator for pair in session.problem.spec.pairs}
-    return Table(
+    return TextTable(
         ["Comparison", "Estimator", "That is"],
         [
             [" vs ".join(pair), e.name + (" (approximation)" if e.approximate else ""), e.summary]
@@ -151,7 +151,7 @@ def route_table(session: Session) -> Table:
     )
 
 
-def meaning(side: Hypothesis) -> str:
+def meaning(side: BoundHypothesis) -> str:
     """Which model the hypothesis stands for."""
     own = [target.text for statement in side.claim.priors for target in statement.targets]
     parts = [f"It has its own prior for {listing(own)}."] if own else []
@@ -177,7 +177,7 @@ def meaning(side: Hypothesis) -> str:
     return " ".join(parts) or "It is the model with all its priors as written."
 
 
-def integration(session: Session, side: Hypothesis) -> str:
+def integration(session: Session, side: BoundHypothesis) -> str:
     plan = max((collapse(session, side.model, piece) for piece in side.pieces), key=lambda plan: plan.dimension)
     return _collapse_words(plan, counted=not session.problem.dataset.invented)
 
@@ -220,7 +220,7 @@ def rewrites(base: Encompassing, invented: bool) -> list[str]:
     return found
 
 
-def update_table(base: Encompassing) -> Table:
+def update_table(base: Encompassing) -> TextTable:
     sweep = plan_sweep(base.augmented)
     rows = (
         [
@@ -239,4 +239,4 @@ def update_table(base: Encompassing) -> Table:
     ]
     rows += [[u.variable.name, "Metropolis, level by level", sweep.reasons[u.variable.name]] for u in sweep.levelwise]
     rows += [[variable.name, "slice", sweep.reasons[variable.name]] for variable in sweep.sliced]
-    return Table(["Variable", "Gibbs update", "Why"], rows)
+    return TextTable(["Variable", "Gibbs update", "Why"], rows)

@@ -11,7 +11,7 @@ from sdspec.reports.meaning.english import capitalised
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.symbols import symbol
 from sdspec.reports.text import model_tables, tables, wording
-from sdspec.reports.text.tables import Table
+from sdspec.reports.text.tables import TextTable
 
 
 def sides(comparison: Comparison) -> tuple[str, str]:
@@ -68,7 +68,7 @@ def evidence(glossary: Glossary, comparison: Comparison) -> str:
     return f"{text} The data are {times} times as likely under {winner} as under {loser}."
 
 
-def overview(tests: Sequence[tuple[str, Analysis, Glossary]]) -> Table:
+def overview(tests: Sequence[tuple[str, Analysis, Glossary]]) -> TextTable:
     """One row for each test, with its finding in words."""
     rows = []
     for number, analysis, glossary in tests:
@@ -86,7 +86,7 @@ def overview(tests: Sequence[tuple[str, Analysis, Glossary]]) -> Table:
             ]
         )
     width = 4 if any(row[-1] != "–" for row in rows) else 3
-    return Table(["Test", "Finding", "Bayes factor", "Decision"][:width], [row[:width] for row in rows], (2,))
+    return TextTable(["Test", "Finding", "Bayes factor", "Decision"][:width], [row[:width] for row in rows], (2,))
 
 
 def lead(analysis: Analysis, glossary: Glossary) -> str:
@@ -97,7 +97,7 @@ def lead(analysis: Analysis, glossary: Glossary) -> str:
     return evidence(glossary, analysis.decisive)
 
 
-def comparisons(glossary: Glossary, found: Sequence[Comparison]) -> Table:
+def comparisons(glossary: Glossary, found: Sequence[Comparison]) -> TextTable:
     def shown(numerator: str, denominator: str, log_bf: float) -> str:
         sign = symbol(glossary, numerator, denominator)
         return f"{sign} = " * (sign != "BF") + wording.factor(log_bf)
@@ -113,7 +113,7 @@ def comparisons(glossary: Glossary, found: Sequence[Comparison]) -> Table:
         ]
         for c in found
     ]
-    return Table(["Comparison", "Bayes factor", "Inverse", "Error"], rows, (1, 2, 3))
+    return TextTable(["Comparison", "Bayes factor", "Inverse", "Error"], rows, (1, 2, 3))
 
 
 def hypothesis_rows(glossary: Glossary) -> list[list[str]]:
@@ -124,18 +124,18 @@ def hypothesis_rows(glossary: Glossary) -> list[list[str]]:
     ]
 
 
-def hypotheses(analysis: Analysis, glossary: Glossary, with_formulas: bool = True) -> Table:
+def hypotheses(analysis: Analysis, glossary: Glossary, with_formulas: bool = True) -> TextTable:
     """Probabilities across hypotheses that overlap would count some effects twice."""
     width, odds = 3 if with_formulas else 2, analysis.spec.settings.prior_odds
     header, rows = ["Hypothesis", "Says", "In the spec"][:width], [row[:width] for row in hypothesis_rows(glossary)]
     if (chances := analysis.probabilities) is None or not (odds or not overlapping(analysis.problem)):
-        return Table(header, rows)
+        return TextTable(header, rows)
     header.append(f"Probability ({'stated' if odds else 'equal'} prior odds)")
     named = zip(rows, tables.statements(analysis.problem), strict=True)
-    return Table(header, [[*row, wording.probability(chances[name])] for row, name in named], (width,))
+    return TextTable(header, [[*row, wording.probability(chances[name])] for row, name in named], (width,))
 
 
-def routes(analysis: Analysis) -> Table:
+def routes(analysis: Analysis) -> TextTable:
     rows = [
         [
             wording.label(c),
@@ -145,4 +145,4 @@ def routes(analysis: Analysis) -> Table:
         ]
         for c in analysis.comparisons
     ]
-    return Table(["Comparison", "log BF ± error", "Estimator", "Why, and checks"], rows, (1,))
+    return TextTable(["Comparison", "log BF ± error", "Estimator", "Why, and checks"], rows, (1,))

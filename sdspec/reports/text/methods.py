@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from sdspec.inference.results import Analysis
+from sdspec.inference.results import Analysis, is_exact
 from sdspec.model.laws.calls import match_arguments
 from sdspec.reports.meaning.claims import in_a_list
 from sdspec.reports.meaning.english import joined, spelled
@@ -12,7 +12,7 @@ from sdspec.reports.meaning.formulas import value_in_words
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.units import looks_in_words, so_many, units
 from sdspec.reports.text import data_tables, findings, model_tables, wording
-from sdspec.reports.text.describing import Observed
+from sdspec.reports.text.describing import ObservedOutcome
 from sdspec.spec.language.printing import show
 from sdspec.spec.loading import Spec
 from sdspec.version import __version__
@@ -55,7 +55,7 @@ def _sampled_units(glossary: Glossary) -> list[str]:
     return [so_many(len(glossary.variables.column(name).levels.names), glossary.problem.spec, name) for name in names]
 
 
-def preparation(glossary: Glossary, outcomes: Sequence[Observed]) -> list[str]:
+def preparation(glossary: Glossary, outcomes: Sequence[ObservedOutcome]) -> list[str]:
     dataset, spec, parts = glossary.problem.dataset, glossary.problem.spec, []
     data = spec.settings.data
     named = {name.text for draw in spec.likelihood for target in draw.targets for name in target.names()}
@@ -123,11 +123,11 @@ def _computing(analyses: Sequence[Analysis]) -> str:
     found = [comparison for own in analyses for comparison in own.comparisons]
     if any(own.approximate for own in found):
         way = "by an approximation whose bias is not part of the stated error"
-    elif all(own.estimator == "exact" for own in found):
+    elif all(is_exact(own) for own in found):
         way = "by numerical integration"
     else:
         largest = wording.percent_error(max(found, key=lambda own: own.error))
-        kinds = "numerical or Monte Carlo" if any(own.estimator == "exact" for own in found) else "Monte Carlo"
+        kinds = "numerical or Monte Carlo" if any(is_exact(own) for own in found) else "Monte Carlo"
         way = f"by {kinds} integration (largest error {largest})"
     return (
         f"Bayes factors (BF) were computed with sdspec {__version__}, {way}. The words for their strength follow "

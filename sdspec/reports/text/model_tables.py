@@ -15,7 +15,7 @@ from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.units import units
 from sdspec.reports.text import wording
 from sdspec.reports.text.estimates import element_noun, with_unit
-from sdspec.reports.text.tables import Table
+from sdspec.reports.text.tables import TextTable
 from sdspec.spec.spaces import Space
 
 _BEST, _MOST_PARAMETERS, _MOST_LISTED = 10, 40, 6
@@ -24,7 +24,7 @@ _BEST, _MOST_PARAMETERS, _MOST_LISTED = 10, 40, 6
 @dataclass(frozen=True)
 class Part:
     title: str
-    table: Table
+    table: TextTable
     note: str
     gist: str
 
@@ -97,7 +97,7 @@ def leading_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
     return [
         Part(
             "Effects",
-            Table(header, effects, (1, 2, 3, 4)),
+            TextTable(header, effects, (1, 2, 3, 4)),
             f"Prior and posterior are the probabilities that a model holds the effect. {space_in_words(space)}",
             "the effects",
         ),
@@ -105,7 +105,7 @@ def leading_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
             f"The best {len(best)} of {summary.count:,} models"
             if summary.count > len(best)
             else f"All {spelled(summary.count)} models",
-            Table(["Model", "Prior", "Posterior", "BF vs null", "BF vs best"], models, range(1, 5)),
+            TextTable(["Model", "Prior", "Posterior", "BF vs null", "BF vs best"], models, range(1, 5)),
             "The null holds none of the effects. Every model holds the other parameters, such as any random effects.",
             "the models",
         ),
@@ -153,7 +153,7 @@ def later_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
         parts.append(
             Part(
                 "Averaged posteriors",
-                Table(header, rows, range(1, 5)),
+                TextTable(header, rows, range(1, 5)),
                 note,
                 "the effects’ sizes, averaged over the models",
             )
@@ -171,7 +171,7 @@ def later_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
                 f" n counts {joined(counted, 'or')}, and a paired test leaves out those with only one of its levels."
             )
         note += " A dash means too few rows, or rows that do not vary." * any(own.log_bf is None for own in tests)
-        parts.append(Part("Post hoc tests", Table(header, rows, (3, 4, 5)), note, "the post hoc tests"))
+        parts.append(Part("Post hoc tests", TextTable(header, rows, (3, 4, 5)), note, "the post hoc tests"))
     return parts
 
 

@@ -15,7 +15,7 @@ from sdspec.model.graph.expressions import take, variables_of
 from sdspec.model.laws.calls import match_arguments
 from sdspec.reports.meaning.english import joined
 from sdspec.reports.text import wording
-from sdspec.reports.text.describing import Observed
+from sdspec.reports.text.describing import ObservedOutcome
 
 REPLICATES, _MOST_ROWS, _LEAST_ROWS, _LEAST_IN_A_CELL = 1000, 3000, 5, 5
 _TAIL = 0.005
@@ -38,26 +38,26 @@ class Feature:
 
 @dataclass(frozen=True)
 class Prediction:
-    outcome: Observed
+    outcome: ObservedOutcome
     seen: Array
     simulated: Array
     """As (row, replicate)."""
     features: Sequence[Feature]
 
 
-def _has_a_shape(own: Observed) -> bool:
+def _has_a_shape(own: ObservedOutcome) -> bool:
     law = own.draw.value.text
     free = ("RankSum", "SignedRank", "Multinomial", "FixedMargins", "Categorical")
     return law not in free and (law != "Bernoulli" or bool(own.covariates))
 
 
-def why_unchecked(outcomes: Sequence[Observed]) -> str:
+def why_unchecked(outcomes: Sequence[ObservedOutcome]) -> str:
     if any(map(_has_a_shape, outcomes)):
         return "No posterior predictive check was made for this model."
     return "No posterior predictive check was made, since this outcome has no distributional shape to check."
 
 
-def predictions(analysis: Analysis, outcomes: Sequence[Observed]) -> list[Prediction]:
+def predictions(analysis: Analysis, outcomes: Sequence[ObservedOutcome]) -> list[Prediction]:
     """Of each outcome that can be simulated as it was recorded. Ranks and plain shares assume no shape to check."""
     model, found = analysis.problem.main.declared, []
     plain = [
@@ -95,7 +95,7 @@ def predictions(analysis: Analysis, outcomes: Sequence[Observed]) -> list[Predic
     return found
 
 
-def _features(own: Observed, rows: Array) -> dict[str, Callable[[Array], Array]]:
+def _features(own: ObservedOutcome, rows: Array) -> dict[str, Callable[[Array], Array]]:
     """What the model does not fit by construction. Each takes (row, replicate)."""
     cells = [chosen[rows] for _, chosen in own.cells if chosen[rows].sum() >= _LEAST_IN_A_CELL]
     centred = lambda y: np.vstack([y[chosen] - y[chosen].mean(axis=0) for chosen in cells or [rows >= 0]])  # noqa: E731

@@ -7,21 +7,21 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sdspec.inference.results import Analysis, Comparison
+from sdspec.inference.results import Analysis, Comparison, is_exact
 from sdspec.reports.meaning.claims import clause, contrast, effect_name
-from sdspec.reports.meaning.english import Clause, Factor, joined, spelled
+from sdspec.reports.meaning.english import Clause, FactorLevels, joined, spelled
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.roles import constant_noun
 from sdspec.reports.meaning.symbols import symbol
 from sdspec.reports.text import findings, tables, wording
-from sdspec.reports.text.describing import Observed, mean_and_sd, parts_of, rounded
-from sdspec.reports.text.estimates import Estimate
+from sdspec.reports.text.describing import ObservedOutcome, mean_and_sd, parts_of, rounded
+from sdspec.reports.text.estimates import NamedEstimate
 from sdspec.workflow.studies.sensitivity import Sensitivity
 
 _MOST_IN_A_SENTENCE, _MOST_ESTIMATES, _MOST_OUTCOMES, _MOST_EFFECTS = 4, 3, 2, 7
 
 
-def described(glossary: Glossary, outcomes: Sequence[Observed]) -> list[str]:
+def described(glossary: Glossary, outcomes: Sequence[ObservedOutcome]) -> list[str]:
     """The means or the rates, if they are few. They tell which level was higher."""
     found: list[str] = []
     for own in (part for outcome in outcomes[:_MOST_OUTCOMES] for part in parts_of(glossary, outcome)):
@@ -33,12 +33,12 @@ def described(glossary: Glossary, outcomes: Sequence[Observed]) -> list[str]:
 
 
 def _at_levels(subject: str, factor: str, figures: dict[str, str]) -> str:
-    words = Factor(factor, list(figures))
+    words = FactorLevels(factor, list(figures))
     each = (f"{text} {words.at([level], bool(i), 'was')}" for i, (level, text) in enumerate(figures.items()))
     return f"{subject} was {joined(each)}."
 
 
-def _by_level(own: Observed) -> Iterator[str]:
+def _by_level(own: ObservedOutcome) -> Iterator[str]:
     def figures(rows: np.ndarray) -> str:
         if own.kind == "rate":
             events, trials = own.values[rows].sum(), own.weights[rows].sum()
@@ -53,7 +53,7 @@ def _by_level(own: Observed) -> Iterator[str]:
         yield _at_levels(subject, own.cells.factors[0], {cell[0]: figures(rows) for cell, rows in own.cells})
 
 
-def _margins(own: Observed) -> Iterator[str]:
+def _margins(own: ObservedOutcome) -> Iterator[str]:
     """Each cell counts equally, as it does in a main effect. With an empty cell there is no such mean."""
     levels = own.cells.levels
     if math.prod(map(len, levels)) > len(own.cells.names) or len(levels) > _MOST_ESTIMATES:
@@ -94,7 +94,7 @@ def _finding(glossary: Glossary, own: Comparison, earlier: Clause | None) -> str
     sign = symbol(glossary, winner, loser)
     figures = f"{sign} {'≈' if own.approximate else '='} {wording.journal_factor(size)}"
     figures += f" for {glossary.called(winner)} over {glossary.called(loser)}" * (sign == "BF")
-    figures += f", error {wording.percent_error(own)}" * (own.estimator != "exact")
+    figures += f", error {wording.percent_error(own)}" * (not is_exact(own))
     return f"{wording.band(size)} {findings.evidence_that(contrast(glossary, winner, loser, earlier))} ({figures})"
 
 
@@ -130,13 +130,13 @@ def _decision(analysis: Analysis, glossary: Glossary) -> str:
     return text + close * (bool(analysis.verdict) and analysis.is_close_call)
 
 
-def for_a_sentence(found: Sequence[Estimate]) -> Sequence[Estimate]:
+def for_a_sentence(found: Sequence[NamedEstimate]) -> Sequence[NamedEstimate]:
     """Many, and the members of a set, are left to a table."""
     single = [own for own in found if not own.is_member]
     return single if len(single) <= _MOST_ESTIMATES else []
 
 
-def estimated(found: Sequence[Estimate], model: str) -> str:
+def estimated(found: Sequence[NamedEstimate], model: str) -> str:
     if not found:
         return ""
     first, *others = found

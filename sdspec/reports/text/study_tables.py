@@ -10,7 +10,7 @@ from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.roles import constant_noun
 from sdspec.reports.meaning.units import design_unit
 from sdspec.reports.text import findings, wording
-from sdspec.reports.text.tables import Sheet, Table
+from sdspec.reports.text.tables import Sheet, TextTable
 from sdspec.spec.loading import Spec
 from sdspec.workflow.studies.design import DesignStudy
 from sdspec.workflow.studies.sensitivity import Sensitivity
@@ -23,13 +23,13 @@ _FIELDS = ("numerator", "denominator", "log_bf", "bf", "error", "estimator", "tr
 @dataclass(frozen=True)
 class View:
     title: str
-    table: Table
+    table: TextTable
     sentences: list[str]
     sheet: Sheet
 
 
 @dataclass(frozen=True)
-class Names:
+class StudyNames:
     """How a study speaks of a spec's hypotheses and constants: as the spec does, or as a paper would."""
 
     spec: Spec
@@ -48,7 +48,7 @@ class Names:
 
 
 def view_of(study: Study, glossary: Glossary | None = None) -> View:
-    words = Names(study.spec, glossary)
+    words = StudyNames(study.spec, glossary)
     if isinstance(study, Sensitivity):
         names = list(study.spec.settings.sensitivity)
         keys = [[point[name] for name in names] for point in study.points]
@@ -62,7 +62,7 @@ def view_of(study: Study, glossary: Glossary | None = None) -> View:
 
 def _steps(
     title: str,
-    words: Names,
+    words: StudyNames,
     names: list[str],
     keys: Sequence[Sequence[float]],
     steps: Sequence[Step],
@@ -90,10 +90,12 @@ def _steps(
     ]
     sentences += [f"{count} step(s) cannot be trusted."] if (count := sum(step.flagged for step in steps)) else []
     header = [*names, *map(words.factor, spec.pairs), "Decision" if rule else ""]
-    return View(title, Table(header, rows, range(len(header) - 1)), sentences, [[*names, *_FIELDS, "failed"], *lines])
+    return View(
+        title, TextTable(header, rows, range(len(header) - 1)), sentences, [[*names, *_FIELDS, "failed"], *lines]
+    )
 
 
-def _stability(study: Sensitivity, words: Names) -> list[str]:
+def _stability(study: Sensitivity, words: StudyNames) -> list[str]:
     if study.verdict is None:
         return ["There is no conclusion at the planned values to compare with."]
     noun = "decision" if study.spec.settings.decision else "conclusion at thresholds 3 and 1/3"
@@ -113,7 +115,7 @@ def _stability(study: Sensitivity, words: Names) -> list[str]:
     ]
 
 
-def _crossing(study: Trajectory, words: Names) -> list[str]:
+def _crossing(study: Trajectory, words: StudyNames) -> list[str]:
     rule, n = study.spec.settings.decision, study.stopped_at
     if rule is None or n is None:
         return [f"n counts {study.unit}." + (" No threshold is crossed." if rule else "")]
@@ -127,7 +129,7 @@ def counted(study: DesignStudy) -> str:
     return design_unit(study.spec, study.unit)
 
 
-def _design(study: DesignStudy, words: Names) -> View:
+def _design(study: DesignStudy, words: StudyNames) -> View:
     spec, first = study.spec, study.rates[0]
     assert spec.settings.decision and spec.settings.design
     events = {"above": f"For {words.decided[0]}", "below": f"For {words.decided[1]}", "undecided": "Undecided"}
@@ -190,5 +192,5 @@ def _design(study: DesignStudy, words: Names) -> View:
         "flagged",
         "mean_stopping_n",
     ]
-    table = Table(["Maximum n" if first.stopping else "n", *events.values(), "Failed", "Flagged"], rows, range(6))
+    table = TextTable(["Maximum n" if first.stopping else "n", *events.values(), "Failed", "Flagged"], rows, range(6))
     return View("Design analysis", table, sentences, [header, *lines])

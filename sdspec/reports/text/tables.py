@@ -26,7 +26,7 @@ _FORMULA = re.compile(r"\s*(?!-\d+\.?\d*\Z)[=+\-@]")
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     numeric: Sequence[int] = ()
@@ -61,7 +61,7 @@ def besides_effects(analysis: Analysis) -> list[Comparison]:
     return [own for own in analysis.comparisons if (own.numerator, own.denominator) not in shown]
 
 
-def overview(analyses: Sequence[Analysis]) -> Table:
+def overview(analyses: Sequence[Analysis]) -> TextTable:
     """One row for each test."""
     rows = [
         [
@@ -74,16 +74,18 @@ def overview(analyses: Sequence[Analysis]) -> Table:
         for own in analyses
     ]
     width = 5 if any(row[-1] for row in rows) else 4
-    return Table(["Test", "Status", "Comparison", "Bayes factor", "Decision"][:width], [r[:width] for r in rows], (3,))
+    return TextTable(
+        ["Test", "Status", "Comparison", "Bayes factor", "Decision"][:width], [r[:width] for r in rows], (3,)
+    )
 
 
-def deviations(found: Sequence[Difference]) -> Table:
-    return Table(
+def deviations(found: Sequence[Difference]) -> TextTable:
+    return TextTable(
         ["Deviation", "Registered", "Used"], [[d.subject, d.before or "(none)", d.after or "(none)"] for d in found]
     )
 
 
-def cross_check(checks: Sequence[Check]) -> Table:
+def cross_check(checks: Sequence[Check]) -> TextTable:
     rows = []
     for check in checks:
         c = check.comparison
@@ -95,7 +97,7 @@ def cross_check(checks: Sequence[Check]) -> Table:
             else ("approximation" if c.approximate else "")
         )
         rows.append([wording.label(c), c.estimator, wording.log_with_error(c), f"{check.seconds:.2f}", note])
-    return Table(["Comparison", "Estimator", "log BF ± error", "Seconds", "Note"], rows, (2, 3))
+    return TextTable(["Comparison", "Estimator", "log BF ± error", "Seconds", "Note"], rows, (2, 3))
 
 
 def as_csv(header: Sequence[object], rows: Sequence[Sequence[object]]) -> str:

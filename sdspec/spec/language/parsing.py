@@ -74,7 +74,7 @@ def _parse(grammar: str, start: str, text: str, locate: Locator) -> Any:
         tree = _parser(grammar).parse(text, start=start)
     except UnexpectedInput as error:
         raise _syntax_error(error, text, locate, start) from None
-    return _Builder(locate).transform(tree)
+    return _TreeBuilder(locate).transform(tree)
 
 
 def _join_lines(text: str, locate: Locator, keep_line_ends: bool) -> str:
@@ -117,7 +117,7 @@ def _syntax_error(error: UnexpectedInput, text: str, locate: Locator, start: str
     return SpecError(f"`{found}` was not expected here", locate(error.pos_in_stream or 0, len(found)), mend)
 
 
-class _Builder(Transformer_NonRecursive):
+class _TreeBuilder(Transformer_NonRecursive):
     def __init__(self, locate: Locator) -> None:
         super().__init__(visit_tokens=False)
         self.locate = locate

@@ -14,7 +14,7 @@ from sdspec.reports.document.forms import FORMS
 from sdspec.reports.document.preregistration import preregistration
 from sdspec.spec.language.numbers import read_number
 from sdspec.ui.app.folder import SPEC_ENDINGS, Folder
-from sdspec.ui.app.jobs import Job, command_line
+from sdspec.ui.app.jobs import BackgroundRun, command_line
 from sdspec.ui.app.views import plan_view, table_view
 from sdspec.workflow.registration.locks import as_locked, standing_of
 from sdspec.workflow.running import STUDY_KEYS, as_it_would_run, compiled_plans, lock_plan
@@ -31,7 +31,7 @@ _MOST_JOBS = 20
 class Actions:
     def __init__(self, folder: Folder, first: str | None) -> None:
         self.folder, self.first = folder, first
-        self._jobs: dict[str, Job] = {}
+        self._jobs: dict[str, BackgroundRun] = {}
         self._starting = threading.Lock()
 
     def start(self) -> Reply:
@@ -116,11 +116,11 @@ class Actions:
         with self._starting:
             if any(job.state == "running" for job in self._jobs.values()):
                 raise SpecError("a run is under way", mend="Wait for it, or cancel it in the tab that shows it.")
-            job = Job(self.folder, command, name, reason.strip())
+            job = BackgroundRun(self.folder, command, name, reason.strip())
             self._jobs = dict([*self._jobs.items(), (job.id, job)][-_MOST_JOBS:])
         return job.status()
 
-    def job(self, id: str) -> Job:
+    def job(self, id: str) -> BackgroundRun:
         """Each tab names the run that it shows. One that shows none yet gets the latest."""
         if not (job := self._jobs.get(id or next(reversed(self._jobs), ""))):
             raise SpecError("there is no such run any more" if id else "there is no run yet", mend="Run the plan.")

@@ -29,7 +29,7 @@ def _arguments(command: str, spec: str, outputs: Sequence[str], reason: str) -> 
     return words + [f"--deviate={reason}"] * bool(reason)
 
 
-class Job:
+class BackgroundRun:
     """Its files are written beside the spec, so that the paths inside the result are right, and at once taken away."""
 
     def __init__(self, folder: Folder, command: str, name: str, reason: str) -> None:

@@ -43,7 +43,7 @@ _REQUEST_BYTES = 8 * limits.SPEC_BYTES
 """A spec of the largest size, with every character escaped."""
 
 
-class Site:
+class LocalSite:
     def __init__(self, actions: Actions, port: int, token: str) -> None:
         self.actions, self.token, self.turn = actions, token, threading.Lock()
         self.hosts = {f"{name}:{port}".removesuffix(":80") for name in (LOOPBACK, "localhost")}
@@ -137,7 +137,7 @@ def serve(place: Path, port: int, opens_browser: bool) -> None:
         raise SpecError(
             f"cannot use the port {port}: {os.strerror(error.errno or 0)}", mend="Leave out --port."
         ) from None
-    site = Site(actions, port := listener.getsockname()[1], secrets.token_urlsafe(24))
+    site = LocalSite(actions, port := listener.getsockname()[1], secrets.token_urlsafe(24))
     address = f"http://{LOOPBACK}:{port}/?token={site.token}"
     print(f"sdspec is at {address}\nKeep this window open while you work. Ctrl-C ends it.", flush=True)
     if opens_browser:

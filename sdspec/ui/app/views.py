@@ -37,7 +37,7 @@ def table_view(source: Path, sheet: str | None) -> dict[str, Any]:
     table = read_table(source, names[:_COLUMNS], settings)
     count = max(map(len, table.columns.values()), default=0)
     cells = [data_tables.cells_of(own.take(np.arange(min(count, _ROWS))), False) for own in table.columns.values()]
-    shown = tables.Table(
+    shown = tables.TextTable(
         list(table.columns),
         [list(map(data_tables.shown_cell, row)) for row in zip(*cells, strict=True)],
         [i for i, own in enumerate(table.columns.values()) if own.is_numeric()],

@@ -11,7 +11,7 @@ from sdspec.reports.formats.saving import Outputs, check_targets, save
 from sdspec.spec.documents import Document
 from sdspec.ui.cli.streams import UNTRUSTED, progress, tell
 from sdspec.workflow.registration.locks import as_json, standing_of
-from sdspec.workflow.registration.records import Run, record_of
+from sdspec.workflow.registration.records import CommandRun, record_of
 from sdspec.workflow.running import Runner, as_it_would_run
 
 
@@ -52,7 +52,7 @@ def execute(
         sys.exit(UNTRUSTED)
 
 
-def _tell_caveats(run: Run) -> None:
+def _tell_caveats(run: CommandRun) -> None:
     if run.standing:
         from sdspec.reports.text.wording import registration
 

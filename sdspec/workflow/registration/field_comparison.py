@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from sdspec.inference.model_sets.summaries import Summary
+from sdspec.inference.model_sets.summaries import ModelSetSummary
 from sdspec.workflow.registration.records import Outcome
 from sdspec.workflow.registration.sampling_tolerance import ERRORS, ROUNDING, Record, place_text
 
@@ -46,7 +46,7 @@ def adopt_summaries(stored: Record, fresh: Record, outcome: Outcome) -> None:
             row["parameter"] = old["parameter"]
 
 
-def _adopt_models(stored: Record, fresh: Record, summary: Summary, precision: float) -> None:
+def _adopt_models(stored: Record, fresh: Record, summary: ModelSetSummary, precision: float) -> None:
     """As for the summaries, for the tables of a space of models."""
     models = {_row_name(row, "models"): row for row in stored.get("models", ())}
     typical = max(precision, sum(row["probability"] * row["error"] for row in fresh.get("models", ())))

@@ -39,7 +39,7 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Run:
+class CommandRun:
     """All that one command found."""
 
     document: Document
@@ -67,7 +67,7 @@ def strict(value: Any) -> Any:
     return value
 
 
-def record_of(run: Run, folder: Path) -> dict[str, Any]:
+def record_of(run: CommandRun, folder: Path) -> dict[str, Any]:
     """`folder` is where the record will be kept: the data file is named relative to it."""
     standing, plan = run.standing, plan_as_run(run.document, run.standing)
     record: dict[str, Any] = {"sdspec": FORMAT, "title": run.document.title}

@@ -22,7 +22,7 @@ from sdspec.workflow.registration.corrections import correct
 from sdspec.workflow.registration.differences import differences
 from sdspec.workflow.registration.field_comparison import adopt_summaries, is_shaped_like, mismatches
 from sdspec.workflow.registration.locks import full_plan, read_record, release_of, stored_plan
-from sdspec.workflow.registration.records import Outcome, Run, record_of, seal_of
+from sdspec.workflow.registration.records import CommandRun, Outcome, record_of, seal_of
 from sdspec.workflow.registration.sampling_tolerance import Adopter, Record
 from sdspec.workflow.studies.catalogue import STUDIES
 from sdspec.workflow.studies.stopping import with_stop
@@ -72,7 +72,7 @@ def verify(path: Path, data: Path | None, announce: Announce, lock: Path | None 
     except _SLIPS as error:
         raise _malformed(path, error) from None
     # A failure from here on is sdspec's own, unless the record turns out to be misshapen.
-    run = Run(document, None, [_recomputed(task, path, announce) for task in tasks])
+    run = CommandRun(document, None, [_recomputed(task, path, announce) for task in tasks])
     fresh = cache(lambda: record_of(run, path.parent) | {"plan": stored["plan"]})
     try:
         differing, remarks = _compared(stored, fresh, run, path)
@@ -190,7 +190,7 @@ def _recomputed(task: _Task, path: Path, announce: Announce) -> Outcome:
         return Outcome(task.spec, analysis and with_stop(analysis, studies), studies, checks)
 
 
-def _compared(stored: Record, fresh: Callable[[], Record], run: Run, path: Path) -> tuple[list[str], list[str]]:
+def _compared(stored: Record, fresh: Callable[[], Record], run: CommandRun, path: Path) -> tuple[list[str], list[str]]:
     """What does not match, and what is only worth a remark."""
     outcomes, findings, remarks = [], [], []
     same_version = stored["versions"]["sdspec"] == __version__

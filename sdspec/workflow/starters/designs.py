@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Design:
+class Starter:
     about: str
     writer: str
     """Its function, which is loaded late so that `--help` is quick."""
@@ -50,30 +50,30 @@ _FORMULA = {"formula": "Or a formula, such as y ~ a * b"}
 _FACTORS = {"group": "The groups", **_FORMULA}
 _TEST_VALUE = {"values": "The value under the null, as test_value=0"}
 
-QUESTIONS: dict[str, dict[str, Design]] = {
+QUESTIONS: dict[str, dict[str, Starter]] = {
     "Do two groups or conditions differ?": {
-        "two-sample": Design(
+        "two-sample": Starter(
             "Two groups (t test)", "means.two_sample", _OUTCOME | _TWO | {"unequal": "Each group has its own variance"}
         ),
-        "paired": Design("The same people twice (paired t test)", "means.paired", _PAIRS),
-        "one-sample": Design("One mean against a value (t test)", "means.one_sample", _OUTCOME | _TEST_VALUE),
-        "mann-whitney": Design("Two groups, by ranks", "ranks.mann_whitney", _OUTCOME | _TWO),
-        "signed-rank": Design("Pairs or one sample, by ranks (Wilcoxon)", "ranks.signed_rank", _PAIRS | _TEST_VALUE),
-        "equivalence": Design(
+        "paired": Starter("The same people twice (paired t test)", "means.paired", _PAIRS),
+        "one-sample": Starter("One mean against a value (t test)", "means.one_sample", _OUTCOME | _TEST_VALUE),
+        "mann-whitney": Starter("Two groups, by ranks", "ranks.mann_whitney", _OUTCOME | _TWO),
+        "signed-rank": Starter("Pairs or one sample, by ranks (Wilcoxon)", "ranks.signed_rank", _PAIRS | _TEST_VALUE),
+        "equivalence": Starter(
             "Is the difference too small to matter?",
             "means.equivalence",
             _PAIRS | {"values": "The margin in sds, as margin=0.1"},
         ),
     },
     "Which of several factors matter?": {
-        "anova": Design(
+        "anova": Starter(
             "Groups in one or more factors (ANOVA, ANCOVA)",
             "linear.anova",
             _OUTCOME
             | _FACTORS
             | {"levels": "The groups to keep", "columns": "Numeric covariates", "id": "The participant"},
         ),
-        "repeated-measures": Design(
+        "repeated-measures": Starter(
             "Factors within participants",
             "linear.repeated_measures",
             _OUTCOME
@@ -84,7 +84,7 @@ QUESTIONS: dict[str, dict[str, Design]] = {
             }
             | {"columns": "In a wide table, the columns of the conditions", "levels": "The groups to keep", **_FORMULA},
         ),
-        "mixed": Design(
+        "mixed": Starter(
             "Single trials, with participants and items",
             "mixed.mixed",
             {
@@ -95,24 +95,24 @@ QUESTIONS: dict[str, dict[str, Design]] = {
         ),
     },
     "Are measures related?": {
-        "correlation": Design("Two measures (Pearson)", "general.correlation", {"columns": "The two measures"}),
-        "kendall": Design("Two measures, by ranks", "ranks.kendall", {"columns": "The two measures"}),
-        "partial-correlation": Design(
+        "correlation": Starter("Two measures (Pearson)", "general.correlation", {"columns": "The two measures"}),
+        "kendall": Starter("Two measures, by ranks", "ranks.kendall", {"columns": "The two measures"}),
+        "partial-correlation": Starter(
             "Two measures, given others",
             "relations.partial_correlation",
             {"columns": "The two measures, then those held fixed"},
         ),
-        "regression": Design(
+        "regression": Starter(
             "Several predictors", "linear.regression", _OUTCOME | {"columns": "The predictors", **_FORMULA}
         ),
-        "mediation": Design(
+        "mediation": Starter(
             "An effect through a third measure",
             "relations.mediation",
             _OUTCOME | {"columns": "The cause, then the mediator"},
         ),
     },
     "Is the outcome a rating, a count, a choice or a time?": {
-        "ordinal": Design(
+        "ordinal": Starter(
             "Ratings, such as Likert items",
             "mixed.ordinal",
             _OUTCOME
@@ -123,7 +123,7 @@ QUESTIONS: dict[str, dict[str, Design]] = {
                 "columns": "Numeric predictors",
             },
         ),
-        "counts": Design(
+        "counts": Starter(
             "Counts of events",
             "mixed.counts",
             _OUTCOME
@@ -134,7 +134,7 @@ QUESTIONS: dict[str, dict[str, Design]] = {
                 "family": "negbinomial or poisson",
             },
         ),
-        "proportions": Design(
+        "proportions": Starter(
             "One rate, or one for each group",
             "general.proportions",
             _OUTCOME
@@ -146,7 +146,7 @@ QUESTIONS: dict[str, dict[str, Design]] = {
                 "values": "The rate under the null, as test_value=0.5",
             },
         ),
-        "ab": Design(
+        "ab": Starter(
             "Two rates, as a log odds ratio (A/B test)",
             "tables.ab",
             _OUTCOME
@@ -154,12 +154,12 @@ QUESTIONS: dict[str, dict[str, Design]] = {
             | _TWO
             | {"columns": "Or the successes and the trials", "values": "Or the counts, as y1=8,n1=20,y2=5,n2=20"},
         ),
-        "logistic": Design(
+        "logistic": Starter(
             "Yes or no, with several predictors",
             "general.logistic",
             _OUTCOME | _EVENT | {"columns": "The predictors", **_FORMULA, "levels": "Another way to name the success"},
         ),
-        "multinomial": Design(
+        "multinomial": Starter(
             "Choices among categories",
             "tables.multinomial",
             {
@@ -169,7 +169,7 @@ QUESTIONS: dict[str, dict[str, Design]] = {
                 "values": "The shares under the null, as a=0.5,b=0.25,c=0.25",
             },
         ),
-        "contingency": Design(
+        "contingency": Starter(
             "A table of two categorical variables",
             "tables.contingency",
             {
@@ -178,21 +178,21 @@ QUESTIONS: dict[str, dict[str, Design]] = {
                 "fixed": "What the design fixed: nothing, total, rows or both",
             },
         ),
-        "survival": Design(
+        "survival": Starter(
             "Times to an event, some censored",
             "general.survival",
             {"columns": "The time and the status", **_TWO, "event": "The status that is an event"},
         ),
     },
     "What do published numbers say?": {
-        "reported-t": Design("A t statistic", "means.reported_t", {"values": "t=2.3,n=23 or t=2.3,n1=12,n2=11"}),
-        "reported-f": Design(
+        "reported-t": Starter("A t statistic", "means.reported_t", {"values": "t=2.3,n=23 or t=2.3,n1=12,n2=11"}),
+        "reported-f": Starter(
             "The F of a one-way ANOVA", "reported.reported_f", {"values": "f=4.8,groups=3,n=10, with n in each group"}
         ),
-        "reported-r": Design("A correlation", "reported.reported_r", {"values": "r=0.4,n=30"}),
-        "reported-r2": Design("A regression's R²", "reported.reported_r2", {"values": "r2=0.3,n=50,predictors=3"}),
-        "estimate": Design("An estimate and its standard error", "means.estimate", {"values": "estimate=0.4,se=0.2"}),
-        "meta-analysis": Design(
+        "reported-r": Starter("A correlation", "reported.reported_r", {"values": "r=0.4,n=30"}),
+        "reported-r2": Starter("A regression's R²", "reported.reported_r2", {"values": "r2=0.3,n=50,predictors=3"}),
+        "estimate": Starter("An estimate and its standard error", "means.estimate", {"values": "estimate=0.4,se=0.2"}),
+        "meta-analysis": Starter(
             "Effects from several studies", "general.meta_analysis", {"columns": "The effect and its standard error"}
         ),
     },

@@ -18,7 +18,7 @@ Line = tuple[str, str]
 
 
 @dataclass(frozen=True)
-class Contents:
+class ColumnContents:
     """What a column of the user's table holds."""
 
     levels: tuple[str, ...]
@@ -50,7 +50,7 @@ class Choices:
     family: str | None = None
     fixed: str | None = None
     drops: bool = False
-    contents: Mapping[str, Contents] = field(default_factory=dict)
+    contents: Mapping[str, ColumnContents] = field(default_factory=dict)
     """Of the columns that were named, if the data exist already."""
     taken: frozenset[str] = frozenset()
     """The data's column names, which no parameter may reuse."""

@@ -19,7 +19,7 @@ from sdspec.maths.numerics import numerics
 from sdspec.model.problem import compile_problem
 from sdspec.spec.documents import loads, tests_of
 from sdspec.spec.schema import Data
-from sdspec.workflow.starters.drafts import Choices, Contents, Draft, render
+from sdspec.workflow.starters.drafts import Choices, ColumnContents, Draft, render
 from sdspec.workflow.starters.r_notation import read_formula
 
 _DEFAULT_NAMES = ("y", "id", "group", "condition", "status", "item", "answer", "row", "column")
@@ -88,12 +88,12 @@ def _informed(choices: Choices, data: Path) -> Choices:
     return replace(choices, taken=frozenset(table.header), contents=contents)
 
 
-def _contents(column: Column) -> Contents:
+def _contents(column: Column) -> ColumnContents:
     if not column.is_numeric():
-        return Contents(column.levels.names, (), False)
+        return ColumnContents(column.levels.names, (), False)
     values, counts = np.unique(column.numbers[~column.missing], return_counts=True)
     most = _MOST_LEVELS if (values % 1 == 0).all() else _MOST_DECIMAL_LEVELS
     planned = len(values) and np.ptp(counts) == 0 and counts[0] >= _LEAST_ROWS_OF_A_LEVEL
     sparse = len(values) > 2 and counts.mean() < _LEAST_ROWS_OF_A_LEVEL and most == _MOST_DECIMAL_LEVELS
     measured = (len(values) > most or sparse) and not planned and not column.labels
-    return Contents(column.levels.names, tuple(values.tolist()), bool(measured))
+    return ColumnContents(column.levels.names, tuple(values.tolist()), bool(measured))

@@ -16,7 +16,7 @@ _EXAMPLE = "y ~ condition + (1 + condition | id) + (1 | item)"
 
 
 @dataclass(frozen=True)
-class _Family:
+class _OutcomeFamily:
     law: str
     """With the names in braces to fill in, as in its priors."""
     unit: str
@@ -26,19 +26,23 @@ class _Family:
 
 _NORMAL, _RATE = location_scale("{mu}", "{sigma}"), ("{mu} ~ Normal(0, 10)", "the log of the typical count")
 FAMILIES = {
-    "normal": _Family("Normal({mu} + {sigma} * ({sum}), {sigma})", "residual sds of a single trial", 0.5, _NORMAL),
-    "lognormal": _Family("LogNormal({mu} + {sigma} * ({sum}), {sigma})", "residual sds of a trial's log", 0.5, _NORMAL),
-    "bernoulli": _Family(
+    "normal": _OutcomeFamily(
+        "Normal({mu} + {sigma} * ({sum}), {sigma})", "residual sds of a single trial", 0.5, _NORMAL
+    ),
+    "lognormal": _OutcomeFamily(
+        "LogNormal({mu} + {sigma} * ({sum}), {sigma})", "residual sds of a trial's log", 0.5, _NORMAL
+    ),
+    "bernoulli": _OutcomeFamily(
         "Bernoulli(logistic({mu} + {sum}))", "log odds", 1.0, [("{mu} ~ Normal(0, 2.5)", "the typical log odds")]
     ),
-    "poisson": _Family("Poisson(exp({mu} + {sum}))", "logs of the rate", 0.5, [_RATE]),
-    "negbinomial": _Family(
+    "poisson": _OutcomeFamily("Poisson(exp({mu} + {sum}))", "logs of the rate", 0.5, [_RATE]),
+    "negbinomial": _OutcomeFamily(
         "NegBinomial(exp({mu} + {sum}), {size})",
         "logs of the rate",
         0.5,
         [_RATE, ("{size} ~ LogNormal(1.5, 1.5)", "small if the counts vary more than a Poisson law allows")],
     ),
-    "ordinal": _Family(
+    "ordinal": _OutcomeFamily(
         "OrderedLogistic({sum}, {cuts})",
         "log odds",
         1.0,
@@ -110,7 +114,7 @@ def _random(block: RandomTerm, coding: Coding, priors: list[Line], scales: tuple
     return [f"{target} * {x}" if x else target for target, x in zip(targets, words.values(), strict=True)]
 
 
-def _family(choices: Choices, usual: str, known: Collection[str]) -> _Family:
+def _family(choices: Choices, usual: str, known: Collection[str]) -> _OutcomeFamily:
     if (chosen := (choices.family or usual).lower()) not in known:
         mend = "For trials that are right or wrong, it is `bernoulli`." * (
             chosen == "binomial" and "bernoulli" in known
@@ -119,7 +123,7 @@ def _family(choices: Choices, usual: str, known: Collection[str]) -> _Family:
     return FAMILIES[chosen]
 
 
-def _draft(choices: Choices, formula: str, family: _Family, title: str) -> Draft:
+def _draft(choices: Choices, formula: str, family: _OutcomeFamily, title: str) -> Draft:
     coding = Coding(choices)
     effects = effects_of(choices, coding, formula, family.unit, family.scale)
     outcome, names = name(effects.outcome), {own: coding.fresh(own) for own in ("mu", "sigma", "size", "cuts")}

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from sdspec.inference.estimators import allows_closed_forms
 from sdspec.inference.integrate.t_statistic import RunningT, TDesign, TEvidence, find_t_design
-from sdspec.inference.routing.choosing import choose
+from sdspec.inference.routing.rules import choose
 from sdspec.inference.session import Session
 from sdspec.maths.arrays import Array
 from sdspec.model.graph.evaluation import Values
@@ -96,7 +97,7 @@ class DesignStudy:
 
 
 @dataclass(frozen=True)
-class _Job:
+class _DesignJob:
     """A task's outcome holds, for each replicate, the true side and each look's side, failure and flag."""
 
     simulator: Simulator
@@ -136,7 +137,7 @@ class _Job:
             not fixed
             or simulator.design.items
             or len(simulator.stages) > 1
-            or spec.settings.estimator not in ("auto", "exact")
+            or not allows_closed_forms(spec)
             or any(len(draw.targets) > 1 for draw in spec.likelihood)
         ):
             return None
@@ -203,7 +204,7 @@ class _Job:
         return {"true": true.tobytes().decode(), "marks": marks.tobytes().decode(), "causes": causes}
 
 
-def plan_design(spec: Spec) -> _Job:
+def plan_design(spec: Spec) -> _DesignJob:
     """The job, once one trial has shown that the design can be simulated."""
     design, rule = spec.settings.design, spec.settings.decision
     if design is None:
@@ -211,7 +212,7 @@ def plan_design(spec: Spec) -> _Job:
     if rule is None:
         raise required(spec, "decision", "{comparison: H1 vs H0, above: 6, below: 1/3}")
     simulator = Simulator(spec, design)
-    job = _Job(simulator, rule, plan_looks(simulator))
+    job = _DesignJob(simulator, rule, plan_looks(simulator))
     simulator.simulate(job.looks.size, np.random.default_rng(0))
     choose(Session(job.problem), spec.decided)
     return job

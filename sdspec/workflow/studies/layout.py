@@ -16,7 +16,7 @@ Factors = Mapping[str, Sequence[str]]
 
 
 @dataclass(frozen=True)
-class Layout:
+class StudyLayout:
     columns: dict[str, Column]
     units: Array
     """Each row's place within its group: the rows with `units < n` are the data at size n."""
@@ -38,7 +38,7 @@ def shape_of(design: Design, groups: Factors, n: int) -> tuple[int, ...]:
     return n, _count(groups), items.n if items else 1, _count(items.groups) if items else 1, _count(design.within)
 
 
-def lay_out(design: Design, groups: Factors, n: int) -> Layout:
+def lay_out(design: Design, groups: Factors, n: int) -> StudyLayout:
     shape, items = shape_of(design, groups, n), design.items
     unit, group, place, kind, condition = np.unravel_index(np.arange(math.prod(shape)), shape)
     people, item = unit * shape[1] + group, place * shape[3] + kind
@@ -49,7 +49,7 @@ def lay_out(design: Design, groups: Factors, n: int) -> Layout:
         # A Latin square: each participant meets an item once, and the next one meets it in the next condition.
         columns |= _factors(items.groups, kind) | _factors(items.rotated, (unit + place) % _count(items.rotated))
         columns[items.id] = simulated_column(items.id, item + 1.0)
-    return Layout(columns, unit, people, item)
+    return StudyLayout(columns, unit, people, item)
 
 
 def _factors(factors: Factors, cells: Array) -> dict[str, Column]:

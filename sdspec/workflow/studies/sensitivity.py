@@ -75,7 +75,7 @@ class Sensitivity:
 
 
 @dataclass(frozen=True)
-class _Job:
+class _SensitivityJob:
     spec: Spec
     points: tuple[dict[str, float], ...]
     dataset: Dataset | None
@@ -117,7 +117,7 @@ def plan_grid(spec: Spec) -> tuple[dict[str, float], ...]:
 
 def run_sensitivity(spec: Spec, workers: Workers) -> Sensitivity:
     points, dataset = plan_grid(spec), prepare(spec, workers.table)
-    job = _Job(spec, (*points, {}), None if _screening(spec) & set(points[0]) else dataset, workers.table)
+    job = _SensitivityJob(spec, (*points, {}), None if _screening(spec) & set(points[0]) else dataset, workers.table)
     *steps, own = map(
         Step.from_record, workers.map(job, len(points) + 1, "Sensitivity", (spec.settings, dataset.fingerprint()))
     )

@@ -95,7 +95,7 @@ class Accrual:
 
 
 @dataclass(frozen=True)
-class _Job:
+class _SequentialJob:
     accrual: Accrual
     sizes: tuple[int, ...]
 
@@ -142,6 +142,6 @@ def run_sequential(spec: Spec, workers: Workers) -> Trajectory:
     accrual = accrual_of(spec, schedule := spec.settings.sequential or Schedule(), workers.table)
     sizes = looks(spec, schedule, accrual.arrivals.reach)
     records = workers.map(
-        _Job(accrual, sizes), len(sizes), "Sequential", (spec.settings, accrual.dataset.fingerprint())
+        _SequentialJob(accrual, sizes), len(sizes), "Sequential", (spec.settings, accrual.dataset.fingerprint())
     )
     return Trajectory(spec, sizes, tuple(map(Step.from_record, records)), accrual.unit)

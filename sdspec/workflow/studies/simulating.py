@@ -33,7 +33,7 @@ from sdspec.spec.language.printing import show
 from sdspec.spec.language.syntax import Definition, Draw, Node
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Design
-from sdspec.workflow.studies.layout import Layout, factor_column, lay_out, shape_of, simulated_column
+from sdspec.workflow.studies.layout import StudyLayout, factor_column, lay_out, shape_of, simulated_column
 
 CENSORED = "censored by the design"
 _SIZE_NAMES = ("n", "n1", "n2")
@@ -218,7 +218,9 @@ class Simulator:
             columns, units = inline or self.laid_out(1).columns, np.zeros(rows, dtype=int)
             columns = {name: column for name, column in columns.items() if name not in self.size_names}
             scalars |= dict.fromkeys(self.size_names, float(n))
-            rows_of = Layout(columns, units, np.arange(rows) // math.prod(map(len, self.design.within.values())), units)
+            rows_of = StudyLayout(
+                columns, units, np.arange(rows) // math.prod(map(len, self.design.within.values())), units
+            )
         else:
             if single := [name for name in outcomes if isinstance(scalars.get(name), float)]:
                 raise self.refusal(
@@ -256,7 +258,7 @@ class Simulator:
             raise self.refusal(f"the design does not say how {listing(absent)} arises", mend=mend)
         return Dataset(columns, scalars, invented=True)
 
-    def laid_out(self, n: int) -> Layout:
+    def laid_out(self, n: int) -> StudyLayout:
         if math.prod(shape_of(self.design, self.groups, n)) > _MOST_ROWS:
             raise self.refusal(f"a simulated table would be over the limit of {_MOST_ROWS:,} rows", "n")
         return lay_out(self.design, self.groups, n)

@@ -11,7 +11,7 @@ from sdspec.inference.model_sets.weighing import components
 from sdspec.maths.arrays import Array
 from sdspec.model.build.scope import Scope
 from sdspec.model.graph.evaluation import Values, evaluate
-from sdspec.model.hypotheses.binding import Hypothesis
+from sdspec.model.hypotheses.binding import BoundHypothesis
 from sdspec.model.hypotheses.logic import ALWAYS, Condition, Constraint, Junction, Reader, equalities_of
 from sdspec.model.problem import Problem
 from sdspec.spec.loading import Spec
@@ -45,7 +45,7 @@ def _regions(problem: Problem, scope: Scope, name: str) -> list[Condition]:
     ]
 
 
-def _bounds(hypothesis: Hypothesis, scope: Scope) -> Iterator[Constraint]:
+def _bounds(hypothesis: BoundHypothesis, scope: Scope) -> Iterator[Constraint]:
     for variable in hypothesis.model.variables:
         quantity = scope.quantities.get(variable.name)
         if quantity and quantity.focal and variable.rows is None and quantity.expression.rows is None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from sdspec.inference.estimators import Estimator
-from sdspec.inference.gibbs.focal_draws import Method, check_draws, estimate_from_draws
+from sdspec.inference.gibbs.focal_draws import FromDraws, check_draws, estimate_from_draws
 from sdspec.inference.integrate.estimate import Estimate
 from sdspec.inference.session import Session
 from sdspec.spec.loading import Pair
@@ -24,7 +24,7 @@ def from_a_maximum(
 
 
 def from_focal_draws(
-    name: str, summary: str, source: str, check_side: Callable[..., None], method: Method, place: int
+    name: str, summary: str, source: str, check_side: Callable[..., None], method: FromDraws, place: int
 ) -> Estimator:
     """`check_side` raises Inapplicable for a hypothesis that the method cannot handle."""
     check, estimate = partial(check_draws, check_side), partial(estimate_from_draws, name, method)

@@ -9,18 +9,18 @@ from sdspec.inference.conjugacy.collapsing import plan_collapse
 from sdspec.inference.estimators.approximations import from_a_maximum
 from sdspec.inference.integrand.integrand import Integrand
 from sdspec.inference.integrate.estimate import Estimate, add_up
-from sdspec.inference.integrate.evidence import check_prior_masses, integral, prior_mass
+from sdspec.inference.integrate.evidence import AUTOMATIC, check_prior_masses, integral, prior_mass
 from sdspec.inference.integrate.maximum_likelihood import fit_likelihood, random_effects
 from sdspec.inference.integrate.peaks import main_mode
 from sdspec.inference.session import Inapplicable, Session
 from sdspec.model.graph.factors import Model
-from sdspec.model.hypotheses.binding import Hypothesis
+from sdspec.model.hypotheses.binding import BoundHypothesis
 from sdspec.model.hypotheses.substitution import Image, Substitution
 from sdspec.model.hypotheses.systems import EVERYWHERE
 from sdspec.spec.loading import Pair
 
 
-def _laplace_at_estimate(session: Session, side: Hypothesis) -> Estimate | None:
+def _laplace_at_estimate(session: Session, side: BoundHypothesis) -> Estimate | None:
     """As Kass and Raftery (1995) give it. None where the likelihood has no maximum inside the hypothesis."""
     try:
         fit = fit_likelihood(session, side.model)
@@ -35,13 +35,13 @@ def _laplace_at_estimate(session: Session, side: Hypothesis) -> Estimate | None:
         return None
     priors = Model(tuple(replace(f, owner=None) if f.owner in values else f for f in side.model.priors_above(values)))
     height = integral(
-        session, priors.changed(Substitution(known).change_leaf), EVERYWHERE, "auto", 1e-3, ("laplace", side.name)
+        session, priors.changed(Substitution(known).change_leaf), EVERYWHERE, AUTOMATIC, 1e-3, ("laplace", side.name)
     )
     jacobian = fit.integrand.chart.values(fit.mode.point[:, None])[1][0]
     return height + Estimate(float(fit.mode.log_mass + jacobian))
 
 
-def _laplace_at_mode(session: Session, side: Hypothesis) -> Estimate:
+def _laplace_at_mode(session: Session, side: BoundHypothesis) -> Estimate:
     """In coordinates that map the whole space onto each piece of the region."""
     parts = []
     for piece in side.pieces:
@@ -62,12 +62,14 @@ def _laplace(session: Session, pair: Pair) -> Estimate:
     if first is None or second is None:
         note = "The expansion is at the posterior mode: a region, or the data, leave the likelihood no inner maximum."
         return at_mode + Estimate(0.0, warnings=(note,))
-    found = first - second + masses
+    at_estimate = first - second + masses
     note = (
         "The priors are too informative for this expansion: at the posterior mode it gives a log BF of "
         f"{at_mode.value:.2f}."
     )
-    return found + Estimate(0.0, warnings=(note,) if abs(found.value - at_mode.value) > math.log(1.5) else ())
+    return at_estimate + Estimate(
+        0.0, warnings=(note,) if abs(at_estimate.value - at_mode.value) > math.log(1.5) else ()
+    )
 
 
 ESTIMATOR = from_a_maximum(

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from sdspec.inference.estimators.approximations import from_a_maximum
 from sdspec.inference.integrate.estimate import Estimate
-from sdspec.inference.integrate.evidence import evidence
+from sdspec.inference.integrate.evidence import AUTOMATIC, evidence
 from sdspec.inference.integrate.maximum_likelihood import approximate_model, fit_likelihood, tested_variables
 from sdspec.inference.session import Session
 from sdspec.spec.loading import Pair
@@ -16,15 +18,16 @@ def _normal_likelihood(session: Session, pair: Pair) -> Estimate:
     names = tested_variables(session, pair)
 
     def side(name: str) -> Estimate:
-        own = session.problem.hypotheses[name]
+        hypothesis = session.problem.hypotheses[name]
         rewritten = session.once(
-            ("approximate", own, *names), lambda: own.on(approximate_model(session, own.base, names))
+            ("approximate", hypothesis, *names),
+            lambda: hypothesis.on(approximate_model(session, hypothesis.base, names)),
         )
-        return evidence(session, rewritten, "auto")
+        return evidence(session, rewritten, AUTOMATIC)
 
-    found = side(pair[0]) - side(pair[1])
+    ratio = side(pair[0]) - side(pair[1])
     far = "The evidence comes from far in the tail of the fitted normal, where it can be off by orders of magnitude."
-    return found + Estimate(0.0, warnings=(far,) if _in_far_tail(session, pair) else ())
+    return ratio + Estimate(0.0, warnings=(far,) if _in_far_tail(session, pair) else ())
 
 
 def _in_far_tail(session: Session, pair: Pair) -> bool:
@@ -42,11 +45,14 @@ def _in_far_tail(session: Session, pair: Pair) -> bool:
     return False
 
 
-ESTIMATOR = from_a_maximum(
-    "normal_likelihood",
-    "the prior under a normal likelihood fitted at the maximum",
-    "Bartoš & Wagenmakers, 2023",
-    tested_variables,
-    _normal_likelihood,
-    place=1,
+ESTIMATOR = replace(
+    from_a_maximum(
+        "normal_likelihood",
+        "the prior under a normal likelihood fitted at the maximum",
+        "Bartoš & Wagenmakers, 2023",
+        tested_variables,
+        _normal_likelihood,
+        place=1,
+    ),
+    normal_likelihood=True,
 )

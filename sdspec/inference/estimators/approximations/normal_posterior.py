@@ -5,16 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from sdspec.inference.estimators.approximations import from_focal_draws
-from sdspec.inference.gibbs.focal_draws import Draws, equality_axes, stacked
+from sdspec.inference.gibbs.focal_draws import equality_axes, stacked
 from sdspec.inference.integrand.normal_region import NormalRegion
+from sdspec.inference.integrate.posterior_draws import Draws
 from sdspec.inference.session import Inapplicable
 from sdspec.maths.arrays import Array, log_mean, log_sum
 from sdspec.maths.special.vectorised import LOG_ROOT_2PI
-from sdspec.model.hypotheses.binding import Hypothesis
+from sdspec.model.hypotheses.binding import BoundHypothesis
 from sdspec.model.hypotheses.systems import System
 
 
-def _normal(side: Hypothesis, draws: Draws, groups: list[slice]) -> Array:
+def _normal(side: BoundHypothesis, draws: Draws, groups: list[slice]) -> Array:
+    """At a point: -((x - mean)' C^-1 (x - mean) + log |C|) / 2 - (k / 2) log(2 pi). For a region, the normal's area."""
+
     def fitted(points: Array) -> list[tuple[Array, Array]]:
         return [
             (part.mean(axis=1), np.atleast_2d(np.cov(part)))
@@ -42,14 +45,14 @@ def _normal_areas(piece: System, fits: list[tuple[Array, Array]], rng: np.random
     region, count = NormalRegion(piece), 2000 if piece.rank > 1 else 1
     noise, areas = rng.standard_normal((piece.rank - 1, len(fits) - 1, count)), []
     for i, (mean, covariance) in enumerate(fits):
-        own = np.delete(noise, i - 1, axis=1) if i else noise
-        size = own.shape[1] * count
+        kept = np.delete(noise, i - 1, axis=1) if i else noise
+        size = kept.shape[1] * count
         copies = np.repeat(mean[..., None], size, -1), np.repeat(covariance[..., None], size, -1)
-        areas.append(float(log_mean(region.log_probability(*copies, own.reshape(len(own), size)))))
+        areas.append(float(log_mean(region.log_probability(*copies, kept.reshape(len(kept), size)))))
     return areas
 
 
-def _check(side: Hypothesis) -> None:
+def _check(side: BoundHypothesis) -> None:
     if any(variable.simplex for variable in side.touched):
         raise Inapplicable("shares that sum to 1 have no normal density")
 

@@ -16,9 +16,9 @@ import numpy as np
 
 from sdspec.inference.codegen.quadratic import QuadraticForm
 from sdspec.inference.conjugacy.fields import Field
-from sdspec.inference.integrand.fields.limits import Limits
-from sdspec.inference.integrand.fields.rows import Rows
-from sdspec.inference.integrand.fields.rules import Rule
+from sdspec.inference.integrand.fields.limits import LevelLimits
+from sdspec.inference.integrand.fields.rows import SitedRows
+from sdspec.inference.integrand.fields.rules import LatticeRule
 from sdspec.inference.integrand.normal_integral import normalisers
 from sdspec.maths.arrays import EPSILON, Array, log_mean, log_sum
 from sdspec.maths.linalg.blocks import ABSENT, block_roots
@@ -58,9 +58,11 @@ class Weighed:
 
 class FieldIntegral:
     def __init__(self, field: Field) -> None:
-        self.field, self.limits = field, Limits(field)
-        self.rows = [Rows(field, number) for number in range(len(field.others))]
-        self.stages = np.cumsum([sum(v.size for v in own) for own in (field.local, field.shared, field.fixed)]).tolist()
+        self.field, self.limits = field, LevelLimits(field)
+        self.rows = [SitedRows(field, number) for number in range(len(field.others))]
+        self.stages = np.cumsum(
+            [sum(v.size for v in part) for part in (field.local, field.shared, field.fixed)]
+        ).tolist()
         factors = [*field.normal, *(site for rows in self.rows for site in rows.sites)]
         self.form = QuadraticForm(field.variables, factors, blocks=field.blocks, stages=self.stages)
         self.normalisers = normalisers(field.normal)
@@ -70,12 +72,12 @@ class FieldIntegral:
         self._order = np.argsort(field.groups, kind="stable")
         self._groups, self._starts = np.unique(field.groups[self._order], return_index=True)
 
-    def work(self, rule: Rule, draws: int) -> int:
+    def work(self, rule: LatticeRule, draws: int) -> int:
         limited = self.field.blocks.shape[1] - self.limits.first_slot
-        node = sum(own.sums.work for own in self.rows) + len(self.field.blocks) * (
+        node = sum(rows.sums.work for rows in self.rows) + len(self.field.blocks) * (
             _NODE_WORK * self.axes + _LIMIT_WORK * limited
         )
-        draw = sum(own.program.work + own.sums.outer.work for own in self.rows) + len(self.form.elimination.keys)
+        draw = sum(rows.program.work + rows.sums.outer.work for rows in self.rows) + len(self.form.elimination.keys)
         return self.form.work + self.form.elimination.batch_work + draws * (draw + rule.size * node)
 
     def noise(self, rng: np.random.Generator | None, draws: int, points: int) -> Noise:
@@ -96,7 +98,9 @@ class FieldIntegral:
         entries = self.form.entries(values, normals.shape[2])
         roots, floors = block_roots(entries, elimination.block_positions), _NOISE * entries[: size + 2]
         drawn = elimination.eliminate(entries)(normals, np.array([0.0, 1.0])[:, None, None])
+        # m = (2 pi)^(size / 2) / sqrt(product of the pivots) * exp(-residual sum of squares / 2), times normalisers.
         log_m = size * vectorised.LOG_ROOT_2PI - 0.5 * (np.log(entries[:size]).sum(axis=0) + entries[size + 1])
+        # Where cancellation has left a pivot or that sum as nothing but rounding, m is unknown.
         lost = (entries[:size] < floors[:size]).any(axis=0) | (floors[size + 1] > _HARMLESS * (1 + entries[size + 1]))
         log_m = np.where(lost, np.nan, log_m + self.normalisers(values))
         return log_m, drawn.reshape(size, -1) + self.form.reference[:, None], roots
@@ -104,7 +108,7 @@ class FieldIntegral:
     def named(self, elements: Array) -> dict[str, Array]:
         return {variable.name: elements[span] for variable, span in self.form.columns.items()}
 
-    def weigh(self, values: Values, rule: Rule, noise: Noise) -> Weighed:
+    def weigh(self, values: Values, rule: LatticeRule, noise: Noise) -> Weighed:
         draws = noise.normals.shape[1]
         log_m, centres, roots = self.solve(values, noise.normals)
         values = {name: _repeated(value, draws) for name, value in values.items()} | self.named(centres)
@@ -113,7 +117,9 @@ class FieldIntegral:
             rows.add(log_masses, effects, values)
         return Weighed(log_m, centres, effects, log_masses)
 
-    def _nodes(self, values: Values, centres: Array, roots: Array, rule: Rule, shifts: Array) -> tuple[Array, Array]:
+    def _nodes(
+        self, values: Values, centres: Array, roots: Array, rule: LatticeRule, shifts: Array
+    ) -> tuple[Array, Array]:
         """For a precision L L', the effects solve L'x = z from the last slot back. A limit cuts that slot's z."""
         z, log_masses = rule.nodes(shifts)
         width, first = len(roots), self.limits.first_slot
@@ -135,14 +141,14 @@ class FieldIntegral:
         return effects, log_masses
 
     def by_group(self, weighed: Weighed) -> Array:
-        """Each group's log mean of f / t, as (group, draw, point)."""
+        """Each group's log mean of f / t, as (group, draw, point): the sum over its levels of their rules' sums."""
         masses = weighed.log_masses
-        sums = np.add.reduceat(
-            (log_sum(masses, axis=1) if masses.shape[1] > 1 else masses[:, 0])[self._order], self._starts
-        )
+        by_level = log_sum(masses, axis=1) if masses.shape[1] > 1 else masses[:, 0]
+        sums = np.add.reduceat(by_level[self._order], self._starts)
         return sums.reshape(len(sums), -1, len(weighed.log_normal))
 
     def log_integral(self, weighed: Weighed) -> Array:
+        """log m + the sum over the groups of log(mean over the draws of f / t)."""
         return weighed.log_normal + log_mean(self.by_group(weighed), axis=1).sum(axis=0)
 
     def pick(self, weighed: Weighed, rng: np.random.Generator) -> dict[str, Array]:
@@ -151,11 +157,11 @@ class FieldIntegral:
         Weighted by the estimate of the integral, these follow the posterior exactly.
         """
         blocks, points = self.field.blocks.T, len(weighed.log_normal)
+        # The largest of log mass + Gumbel noise is a draw in proportion to the masses.
         nodes = (weighed.log_masses + rng.gumbel(size=weighed.log_masses.shape)).argmax(axis=1)
         elements = weighed.centres.copy()
-        elements[blocks[blocks != ABSENT]] += np.take_along_axis(weighed.effects, nodes[None, :, None], 2)[
-            blocks != ABSENT, 0
-        ]
+        at_nodes = np.take_along_axis(weighed.effects, nodes[None, :, None], 2)
+        elements[blocks[blocks != ABSENT]] += at_nodes[blocks != ABSENT, 0]
         masses, chosen = self.by_group(weighed), np.zeros((self.field.element_groups.max() + 1, 1, points), dtype=int)
         chosen[self._groups, 0] = (masses + rng.gumbel(size=masses.shape)).argmax(axis=1)
         elements = elements.reshape(len(elements), -1, points)

@@ -1,4 +1,7 @@
-"""Bounds on the effects of every level, as in `effect > 0`."""
+"""Bounds on the effects of every level, as in `effect > 0`.
+
+A row  slope * effect + rest > 0  bounds its effect at -rest / slope: from below if the slope is positive.
+"""
 
 from __future__ import annotations
 
@@ -9,12 +12,12 @@ from sdspec.maths.arrays import Array
 from sdspec.model.graph.evaluation import Values
 
 
-class Limits:
+class LevelLimits:
     def __init__(self, field: Field) -> None:
         self.blocks, self.size = field.blocks, sum(variable.size for variable in field.local)
-        own = field.limits.over(field.local).matrix
-        rows, self.elements = np.nonzero(own)
-        self.slopes = own[rows, self.elements]
+        on_local = field.limits.over(field.local).matrix
+        rows, self.elements = np.nonzero(on_local)
+        self.slopes = on_local[rows, self.elements]
         self.rest = field.limits.over([v for v in field.limits.variables if v not in field.local])
         limited = np.flatnonzero(np.isin(field.blocks, self.elements).any(axis=0))
         self.first_slot = int(limited.min(initial=field.blocks.shape[1]))

@@ -25,7 +25,7 @@ _EDGE = 1e-16
 
 
 @dataclass(frozen=True)
-class Rule:
+class LatticeRule:
     lattice: Array
     """As (axis, node)."""
     scale: float
@@ -35,7 +35,10 @@ class Rule:
         return self.lattice.shape[1]
 
     def nodes(self, shifts: Array) -> tuple[Array, Array]:
-        """From shifts (axis, level, point): nodes (axis, level, node, point), and their log weights."""
+        """From shifts (axis, level, point): nodes (axis, level, node, point), and their log weights.
+
+        weight = (1 / size) * product over the axes of  phi(z) dz/du,   dz/du = scale / (u (1 - u)).
+        """
         u = self.lattice[:, None, :, None] + shifts[:, :, None]
         u -= np.floor(u)
         np.clip(u, _EDGE, 1 - _EDGE, out=u)
@@ -47,14 +50,14 @@ class Rule:
 
 
 @cache
-def rule_for(axes: int, size: int) -> Rule:
+def rule_for(axes: int, size: int) -> LatticeRule:
     """Korobov's lattice and the scale with the least variance.
 
     For a product of weights w(u), the variance is the mean over the nodes of the product of K(u), less 1. K is the
     autocorrelation of w around the circle.
     """
     if not axes:
-        return Rule(np.zeros((0, 1)), 1.0)
+        return LatticeRule(np.zeros((0, 1)), 1.0)
     u = (np.arange(size * _GRID) + 0.5) / (size * _GRID)
     weights = np.exp(-0.5 * (_SCALES[:, None] * np.log(u / (1 - u)) / _TRIAL_SD) ** 2) / (u * (1 - u))
     spectrum = np.abs(np.fft.rfft(weights / weights.sum(axis=1, keepdims=True))) ** 2
@@ -63,4 +66,4 @@ def rule_for(axes: int, size: int) -> Rule:
     lattices = multipliers[: 1 if axes == 1 else None, :, None] * np.arange(size) % size
     variances = np.maximum([kernel[lattices].prod(axis=1).mean(axis=1) - 1 for kernel in kernels], 1e-13)
     scale, best = np.unravel_index(variances.argmin(), variances.shape)
-    return Rule(lattices[best] / size, float(_SCALES[scale]))
+    return LatticeRule(lattices[best] / size, float(_SCALES[scale]))

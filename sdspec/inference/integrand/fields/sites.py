@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sdspec.inference.integrand.fields.integral import FieldIntegral
-from sdspec.inference.integrand.fields.rows import Rows
-from sdspec.maths.arrays import Array, log_sum
+from sdspec.inference.integrand.fields.rows import SitedRows
+from sdspec.maths.arrays import Array, log_sum, nothing_if_unknown
 from sdspec.model.graph.evaluation import Values
 from sdspec.model.graph.factors import Density
 
@@ -39,25 +39,26 @@ class Sites:
 
 
 def named(integral: FieldIntegral, sites: Sequence[Sites]) -> dict[str, Array]:
-    found = (rows.named(own.root, own.target) for rows, own in zip(integral.rows, sites, strict=True))
-    return {name: value for values in found for name, value in values.items()}
+    """The sites as values of the rows' variables."""
+    by_factor = (rows.named(site.root, site.target) for rows, site in zip(integral.rows, sites, strict=True))
+    return {name: value for values in by_factor for name, value in values.items()}
 
 
 def at_mode(integral: FieldIntegral, values: Values, start: Array, units: Sequence[Array]) -> tuple[list[Sites], Array]:
-    """With the mode (element, 1)."""
+    """The sites at the field's mode, and that mode (element, 1). Each step aims at the mean of q."""
     density, x = Density([*integral.field.normal, *integral.field.others]), start
     for _ in range(_MOST_NEWTON_STEPS):
         sites = []
         for rows, unit in zip(integral.rows, units, strict=True):
             eta = rows.predictors({**values, **integral.named(x)}, 1)
-            _, slopes, bends = rows.derivatives(eta, values, _DIFFERENCE * unit)
-            sites.append(_sites(rows, eta[..., 0], slopes[..., 0], bends[..., 0], unit))
+            _, gradients, curvatures = rows.derivatives(eta, values, _DIFFERENCE * unit)
+            sites.append(_sites(rows, eta[..., 0], gradients[..., 0], curvatures[..., 0], unit))
         aim = integral.solve({**values, **named(integral, sites)}, np.zeros((len(x), 1, 1)))[1]
         trials = x + np.nan_to_num(aim - x) * _STEP_SIZES
-        heights = np.nan_to_num(density({**values, **integral.named(trials)}), nan=-np.inf, neginf=-np.inf)
-        settled = np.allclose(np.concatenate(units), np.concatenate([own.units for own in sites]), rtol=0.5, atol=0)
-        x, units = trials[:, [heights.argmax()]], [own.units for own in sites]
-        if settled and not heights.max() - heights[0] > _SETTLED:
+        log_densities = np.nan_to_num(density({**values, **integral.named(trials)}), nan=-np.inf, neginf=-np.inf)
+        settled = np.allclose(np.concatenate(units), np.concatenate([site.units for site in sites]), rtol=0.5, atol=0)
+        x, units = trials[:, [log_densities.argmax()]], [site.units for site in sites]
+        if settled and not log_densities.max() - log_densities[0] > _SETTLED:
             break
     return sites, x
 
@@ -68,23 +69,23 @@ def at_mean(integral: FieldIntegral, values: Values, sites: Sequence[Sites], sam
     normals = np.random.default_rng(0).standard_normal((integral.form.size, half, 1))
     normals /= np.sqrt(np.square(normals).mean(axis=1, keepdims=True))
     drawn = integral.solve({**values, **named(integral, sites)}, np.concatenate([normals, -normals], axis=1))[1]
-    ratios, found = np.zeros((len(integral.field.blocks), 2 * half)), []
-    for rows, own in zip(integral.rows, sites, strict=True):
+    ratios, derivatives = np.zeros((len(integral.field.blocks), 2 * half)), []
+    for rows, site in zip(integral.rows, sites, strict=True):
         eta = rows.predictors({**values, **integral.named(drawn)}, 2 * half)
-        logs, slopes, bends = rows.derivatives(eta, values, _DIFFERENCE * own.units)
-        logs += 0.5 * np.square(np.einsum("ijr,jrd->ird", own.root, eta) - own.target).sum(axis=0)
+        logs, gradients, curvatures = rows.derivatives(eta, values, _DIFFERENCE * site.units)
+        logs += 0.5 * np.square(np.einsum("ijr,jrd->ird", site.root, eta) - site.target).sum(axis=0)
         ratios += np.column_stack([np.bincount(rows.level, column, len(ratios)) for column in logs.T])
-        found.append((eta, slopes, bends))
-    ratios = np.where(ratios < np.inf, ratios, -np.inf)
+        derivatives.append((eta, gradients, curvatures))
+    ratios = nothing_if_unknown(ratios)
     weights, better = np.exp(ratios - log_sum(ratios, axis=1)[:, None]), []
-    for rows, own, parts in zip(integral.rows, sites, found, strict=True):
-        eta, slopes, bends = (np.einsum("...rd,rd->...r", _finite(part), weights[rows.level]) for part in parts)
+    for rows, site, parts in zip(integral.rows, sites, derivatives, strict=True):
+        eta, gradients, curvatures = (np.einsum("...rd,rd->...r", _finite(part), weights[rows.level]) for part in parts)
         new = (
-            replace(own, target=_target(own.root, eta, slopes))
+            replace(site, target=_target(site.root, eta, gradients))
             if same_roots
-            else _sites(rows, eta, slopes, bends, own.units)
+            else _sites(rows, eta, gradients, curvatures, site.units)
         )
-        better.append(new if np.isfinite(eta).all() else own)
+        better.append(new if np.isfinite(eta).all() else site)
     return better
 
 
@@ -92,12 +93,13 @@ def _finite(values: Array) -> Array:
     return values if np.isfinite(values.sum()) else np.where(np.isfinite(values), values, 0.0)
 
 
-def _sites(rows: Rows, eta: Array, slopes: Array, bends: Array, units: Array) -> Sites:
-    slopes, bends = _finite(slopes), _finite(bends)
-    sizes = np.abs(np.einsum("iir->ir", bends)).mean(axis=1)
-    # Where log f is straight, as far out in a tail, the unit grows until a bend shows.
+def _sites(rows: SitedRows, eta: Array, gradients: Array, curvatures: Array, units: Array) -> Sites:
+    """The sites whose precision root' root is the rows' curvature, raised to a floor where that is not positive."""
+    gradients, curvatures = _finite(gradients), _finite(curvatures)
+    sizes = np.abs(np.einsum("iir->ir", curvatures)).mean(axis=1)
+    # Where log f is straight, as far out in a tail, the unit grows until a curvature shows.
     units = np.clip(np.where(sizes > 0, sizes, _LEAST_PRECISION / units**2) ** -0.5, units / 1e3, units * 10)
-    precisions = bends.T * np.outer(units, units)
+    precisions = curvatures.T * np.outer(units, units)
     root = _power(precisions, 0.5)
     if np.abs(root @ root - precisions).mean() > 10 * _LEAST_PRECISION:
         # Rows that bend the wrong way were raised to the floor. Scaling the rest restores each level's sum.
@@ -106,17 +108,18 @@ def _sites(rows: Rows, eta: Array, slopes: Array, bends: Array, units: Array) ->
         np.add.at(held, rows.level, root @ root)
         root = root @ (_power(held, -0.5) @ _power(0.9 * wanted + 0.1 * held, 0.5))[rows.level]
     root = np.moveaxis(root / units, 0, -1)
-    return Sites(np.ascontiguousarray(root), _target(root, eta, slopes), units)
+    return Sites(np.ascontiguousarray(root), _target(root, eta, gradients), units)
 
 
 def _power(matrices: Array, power: float) -> Array:
-    """Of symmetric matrices, whose eigenvalues are first raised to the least precision."""
+    """A power of symmetric matrices, whose eigenvalues are first raised to the least precision."""
     if matrices.shape[1] == 1:
         return np.maximum(matrices, _LEAST_PRECISION) ** power
     values, axes = np.linalg.eigh(matrices)
     return axes * np.maximum(values, _LEAST_PRECISION)[:, None] ** power @ axes.transpose(0, 2, 1)
 
 
-def _target(root: Array, eta: Array, slopes: Array) -> Array:
-    pull = slopes / root[0] if len(root) == 1 else np.linalg.solve(root.T, slopes.T[:, :, None])[:, :, 0].T
-    return (np.einsum("ijr,jr->ir", root, eta) + pull)[:, :, None]
+def _target(root: Array, eta: Array, gradients: Array) -> Array:
+    """root eta + root^-T gradient."""
+    correction = gradients / root[0] if len(root) == 1 else np.linalg.solve(root.T, gradients.T[:, :, None])[:, :, 0].T
+    return (np.einsum("ijr,jr->ir", root, eta) + correction)[:, :, None]

@@ -1,4 +1,8 @@
-"""A field's integral, tuned at the mode of the outer variables: its sites, its rule and its number of draws."""
+"""A field's integral, tuned at the mode of the outer variables: its sites, its rule and its number of draws.
+
+If a log estimate has the variance v, a point's weight has the relative variance exp(v) - 1. The rule and the draws are
+those with the least  (exp(v) - 1 + what the outer variables add) * work.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +14,7 @@ import numpy as np
 
 from sdspec.inference.integrand.fields import sites as fitting
 from sdspec.inference.integrand.fields.integral import FieldIntegral, Noise, Weighed
-from sdspec.inference.integrand.fields.rules import SIZES, Rule, rule_for
+from sdspec.inference.integrand.fields.rules import SIZES, LatticeRule, rule_for
 from sdspec.inference.integrand.fields.sites import Sites
 from sdspec.maths.arrays import Array, log_mean, log_sum
 from sdspec.maths.integrate.modes import LogDensity, Mode, climb, find_mode
@@ -31,7 +35,7 @@ _OTHER_VARIANCE, _FINE_VARIANCE = 0.02, 1e-9
 class Tuned:
     integral: FieldIntegral
     sites: Sequence[Sites]
-    rule: Rule
+    rule: LatticeRule
     draws: int = 1
     mode: Mode | None = None
     drifts: Sequence[Array] = ()
@@ -59,7 +63,7 @@ class Tuned:
         target += root (eta at the point - eta at the nearest point within reach), both with the field at 0.
         """
         assert self.values_at
-        centre, sd = mode.point[:, None], np.linalg.norm(mode.root, axis=1)[:, None]
+        centre, sd = mode.point[:, None], mode.sds[:, None]
         nearest = np.clip(points, centre - _REACH * sd, centre + _REACH * sd)
         z = _REACH * np.tanh(np.linalg.solve(mode.root, nearest - centre) / _REACH)
         powers = np.vstack([z, z**2])
@@ -98,7 +102,7 @@ def settled(
         else:
             (mode,) = climb(surface(tuned), point, mode.root[None], _TOLERANCE, _CLIMBING_STEPS)
         moved = np.linalg.norm(np.linalg.lstsq(mode.root, mode.point - point[:, 0])[0])
-        point, units = mode.point[:, None], [own.units for own in sites]
+        point, units = mode.point[:, None], [site.units for site in sites]
         if (moved < _ARRIVED and mode.converged) or not np.isfinite(mode.height):
             break
     for _ in range(2):
@@ -124,8 +128,8 @@ def _drifts(tuned: Tuned, mode: Mode, values_at: Callable[[Array], Values]) -> l
 
     def moved(step: Array) -> list[Array]:
         values = values_at((mode.point + step)[:, None])
-        found = fitting.at_mean(tuned.integral, values, tuned.sites, same_roots=True)
-        return [new.target - old.target for new, old in zip(found, tuned.sites, strict=True)]
+        refitted = fitting.at_mean(tuned.integral, values, tuned.sites, same_roots=True)
+        return [new.target - old.target for new, old in zip(refitted, tuned.sites, strict=True)]
 
     z = _REACH * np.tanh(_TRIAL / _REACH)
     ahead, behind = (
@@ -137,32 +141,41 @@ def _drifts(tuned: Tuned, mode: Mode, values_at: Callable[[Array], Values]) -> l
     ]
 
 
-def _best_rule(tuned: Tuned, values: Values, fine: bool) -> Rule:
+def _best_rule(tuned: Tuned, values: Values, fine: bool) -> LatticeRule:
     """The one with the least product of variance and work."""
-    integral, rng, best = tuned.integral, np.random.default_rng(0), (np.inf, tuned.rule)
+    integral, rng = tuned.integral, np.random.default_rng(0)
+    best_rule, least_cost = tuned.rule, np.inf
     for size in SIZES[1:] if integral.axes else ():
         rule = rule_for(integral.axes, size)
         floor, work = 0.0 if fine else _OTHER_VARIANCE, integral.work(rule, tuned.draws)
-        if floor * work > best[0]:
+        if floor * work > least_cost:
             break
         noise = integral.noise(rng, 1, _REPEATS)
         weighed = integral.weigh(values, rule, Noise(0 * noise.normals, noise.shifts))
         variance = np.var(log_sum(weighed.log_masses, axis=1), axis=1, ddof=1).sum() / tuned.draws
         if fine and variance < _FINE_VARIANCE:
             return rule
-        best = min(best, (float((np.expm1(variance) + floor) * work), rule), key=lambda found: found[0])
-    return best[1]
+        cost = (np.expm1(variance) + floor) * work
+        if cost < least_cost:
+            best_rule, least_cost = rule, cost
+    return best_rule
 
 
 def _best_draws(tuned: Tuned, values: Values) -> int:
     """More than one mirrored pair pays where factors are nested, since each group then has a mean of its own."""
-    integral, rng, best, draws = tuned.integral, np.random.default_rng(0), (np.inf, tuned.draws), tuned.draws
+    integral, rng = tuned.integral, np.random.default_rng(0)
+    best_draws, least_cost = tuned.draws, np.inf
+    draws = tuned.draws
     while integral.field.groups.any() and draws <= _MOST_DRAWS:
-        if _OTHER_VARIANCE * (work := integral.work(tuned.rule, draws)) > best[0]:
+        work = integral.work(tuned.rule, draws)
+        if _OTHER_VARIANCE * work > least_cost:
             break
         noise = integral.noise(rng, draws, _REPEATS)
         noise.normals[integral.stages[1] :] = 0
         groups = log_mean(integral.by_group(integral.weigh(values, tuned.rule, noise)), axis=1)
         variance = np.var(groups, axis=1, ddof=1).sum()
-        best, draws = min(best, (float((np.expm1(variance) + _OTHER_VARIANCE) * work), draws)), 2 * draws
-    return best[1]
+        cost = (np.expm1(variance) + _OTHER_VARIANCE) * work
+        if cost < least_cost:
+            best_draws, least_cost = draws, cost
+        draws *= 2
+    return best_draws

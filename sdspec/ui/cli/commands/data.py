@@ -27,7 +27,7 @@ def data(csv: Path | None, rows: int, **plan: Any) -> None:
     from sdspec.reports.formats.screen import Screen
     from sdspec.reports.formats.terminal import show_data, show_heading
     from sdspec.reports.text.data_tables import model_table, shown_cell
-    from sdspec.reports.text.tables import Table, joined_csv
+    from sdspec.reports.text.tables import TextTable, joined_csv
     from sdspec.spec.documents import naming, tests_of
     from sdspec.ui.cli.plans import settled_spec
 
@@ -43,7 +43,7 @@ def data(csv: Path | None, rows: int, **plan: Any) -> None:
         show_data(screen, own, dataset)
         if columns:
             numeric = [i for i, cells in enumerate(columns.values()) if not isinstance(cells[0], str)]
-            screen.table(Table(list(columns), [list(map(shown_cell, line)) for line in lines[:rows]], numeric))
+            screen.table(TextTable(list(columns), [list(map(shown_cell, line)) for line in lines[:rows]], numeric))
         else:
             screen.say("The data are numbers in the spec, and have no rows.")
         if len(lines) > rows:
