@@ -39,12 +39,22 @@ class SpecError(Exception):
 
     def at(self, span: Span | None) -> SpecError:
         """The same refusal, placed at `span` unless it has a place already."""
-        return self if self.span else SpecError(self.cause, span, self.mend)
+        return self if self.span else type(self)(self.cause, span, self.mend)
 
     def __str__(self) -> str:
         message = f"error: {self.cause}"
         placed = self.span.render(message) if self.span else message
         return printable(f"{placed}\n{self.mend}".rstrip())
+
+
+class GapError(SpecError):
+    """A gap in the data, which `missing: drop` would leave out."""
+
+
+class UnknownNameError(SpecError):
+    """A name that is neither a column nor a parameter. Its mend holds `ADVICE`, which is for a written spec."""
+
+    ADVICE = "If it is a parameter, give it a prior under `focal` or `nuisance`."
 
 
 class Mismatch(Exception):
@@ -66,10 +76,14 @@ def listing(names: Iterable[object], most: int = 12, quote: str = "`") -> str:
     return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
 
 
+def plural_s(count: float) -> str:
+    return "s" if count > 1 else ""
+
+
 def closest(name: str, known: Iterable[str]) -> str | None:
     folded = {option.casefold(): option for option in known}
-    found = difflib.get_close_matches(name.casefold()[:100], folded, n=1)
-    return folded[found[0]] if found else None
+    matches = difflib.get_close_matches(name.casefold()[:100], folded, n=1)
+    return folded[matches[0]] if matches else None
 
 
 def suggest(name: str, known: Iterable[str], noun: str = "choices") -> str:

@@ -22,7 +22,7 @@ from sdspec.model.laws.calls import LAW_NAMES
 from sdspec.spec.schema import json_schema
 
 LAYERS = """
-    version limits errors files parallel
+    version limits errors files parallel progress
     maths.arrays maths.special maths.linalg maths.integrate maths.sampling maths.functions maths.numerics
     spec.language spec
     data.table data.read data.formulas data.steps
@@ -32,7 +32,7 @@ LAYERS = """
     inference.analysis inference.crosscheck
     workflow.studies workflow.registration workflow.running workflow.starters
     reports.meaning reports.text reports.figures reports.document reports.formats
-    ui.api ui.app ui.cli
+    ui.messages ui.api ui.app ui.cli
     __init__ __main__
 """.split()  # noqa: SIM905
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -108,7 +108,7 @@ def test_it_runs_once_installed_outside_the_checkout(tmp_path, route):
         PYTHONPATH=str(tmp_path / "site"),
     )
     assert shown.startswith(str(tmp_path / "site")) and "3.90" in shown
-    assert (tmp_path / "site" / "sdspec" / "app" / "static" / "page.js").exists()
+    assert (tmp_path / "site" / "sdspec" / "ui" / "app" / "static" / "page.js").exists()
 
 
 @pytest.mark.parametrize("options", ["two-sample --outcome before --group arm", "anova --outcome after --group dose"])
@@ -177,13 +177,13 @@ def test_the_docs_name_every_key_law_and_estimator():
 def test_the_estimators_files_are_the_docs_tables():
     unbiased, approximations = (ROOT / "docs" / "estimators.md").read_text(encoding="utf-8").split("## Approximations")
     for text, folder in ((unbiased, "estimators"), (approximations, "estimators/approximations")):
-        files = {file.stem for file in (ROOT / "sdspec" / folder).glob("[a-z]*.py")}
+        files = {file.stem for file in (ROOT / "sdspec" / "inference" / folder).glob("[a-z]*.py")}
         own = [e.name for e in all_estimators() if e.approximate == (text is approximations)]
         assert re.findall(r"^\| `(\w+)` \|", text, re.M) == own and set(own) == files
 
 
 def test_each_command_has_a_file_of_its_name():
-    files = {file.stem for file in (ROOT / "sdspec" / "cli" / "commands").glob("[a-z]*.py")}
+    files = {file.stem for file in (ROOT / "sdspec" / "ui" / "cli" / "commands").glob("[a-z]*.py")}
     assert files == set(re.findall(r"^  ([a-z]+)  ", cli("--help").out, re.M))
 
 

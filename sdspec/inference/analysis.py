@@ -8,9 +8,10 @@ from sdspec.inference.results import Analysis, comparison_of
 from sdspec.inference.routing.following import follow
 from sdspec.inference.routing.rules import choose
 from sdspec.inference.routing.safeguards import safeguarded
-from sdspec.inference.session import Announce, Session, quiet
+from sdspec.inference.session import Session
 from sdspec.maths.numerics import numerics
 from sdspec.model.problem import compile_problem
+from sdspec.progress import Announce, quiet
 from sdspec.spec.loading import Spec
 
 

@@ -15,8 +15,9 @@ from sdspec.inference.results import Analysis, Comparison, comparison_of
 from sdspec.inference.routing.following import follow
 from sdspec.inference.routing.rules import choose, obstacle
 from sdspec.inference.routing.safeguards import safeguarded
-from sdspec.inference.session import Announce, Session
+from sdspec.inference.session import Session
 from sdspec.maths.numerics import numerics
+from sdspec.progress import Announce
 
 _ERRORS, _ROUNDING = 4.5, 1e-6
 _MOST_MODELS = 20

@@ -10,15 +10,11 @@ import numpy as np
 
 from sdspec.maths.arrays import Array
 from sdspec.model.problem import Problem
+from sdspec.progress import Announce, quiet
 
 Kept = TypeVar("Kept")
-Announce = Callable[[str], None]
 Purpose = tuple[object, ...]
 """What some random numbers are for. It names their stream."""
-
-
-def quiet(message: str) -> None:
-    pass
 
 
 class Inapplicable(Exception):

@@ -105,7 +105,7 @@ def naming(test: str | None) -> Iterator[None]:
         yield
     except SpecError as error:
         raise (
-            error if test is None else SpecError(f"in the test `{test}`, {error.cause}", error.span, error.mend)
+            error if test is None else type(error)(f"in the test `{test}`, {error.cause}", error.span, error.mend)
         ) from None
 
 

@@ -14,6 +14,11 @@ from typing import Any
 from sdspec.errors import Mismatch, SpecError
 from sdspec.inference.results import Analysis, Comparison
 from sdspec.maths.numerics import numerics
+from sdspec.reports.document.briefs import run_in_short
+from sdspec.reports.formats.page import notebook_html
+from sdspec.reports.formats.saving import Outputs, check_targets, save
+from sdspec.reports.formats.terminal import as_text
+from sdspec.reports.text.study_tables import view_of
 from sdspec.spec.documents import Document, load, narrowed, tests_of, with_table
 from sdspec.spec.language.numbers import read_number
 from sdspec.spec.loading import Spec
@@ -98,8 +103,6 @@ class Result:
         self._write(run, reports=[Path(path)])
 
     def _write(self, run: CommandRun, out: Path | None = None, reports: Sequence[Path] = ()) -> None:
-        from sdspec.reports.formats.saving import Outputs, check_targets, save
-
         check_targets(run.document, out, *reports)
         with numerics():
             save(run, Outputs(out=out, reports=reports))
@@ -113,8 +116,6 @@ class Result:
         return _optional("pandas").DataFrame(self._study_rows() if self._study else rows)
 
     def _study_rows(self) -> list[dict[Any, Any]]:
-        from sdspec.reports.text.study_tables import view_of
-
         rows = []
         for own in self._run.outcomes:
             header, *lines = view_of(own.studies[0]).sheet
@@ -141,14 +142,12 @@ class Result:
         return arviz.from_dict({"posterior": draws}, coords=coords, dims=dims)
 
     def __repr__(self) -> str:
-        from sdspec.reports.formats.notebook import as_text
-
-        return as_text(self._run)
+        with numerics():
+            return as_text(run_in_short(self._run))
 
     def _repr_html_(self) -> str:
-        from sdspec.reports.formats.notebook import as_html
-
-        return as_html(self._run)
+        with numerics():
+            return notebook_html(run_in_short(self._run))
 
 
 def _optional(module: str) -> Any:

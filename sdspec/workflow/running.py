@@ -12,15 +12,20 @@ from sdspec.data.steps.preparing import prepare, saved_settings
 from sdspec.data.steps.stand_ins import expected_columns, invent
 from sdspec.errors import listing
 from sdspec.inference.analysis import analyse
+from sdspec.inference.crosscheck import cross_check
 from sdspec.inference.model_sets.post_hoc import post_hoc_tests
 from sdspec.inference.routing.rules import choose
-from sdspec.inference.session import Announce, Session, quiet
+from sdspec.inference.session import Session
 from sdspec.maths.numerics import numerics
 from sdspec.model.problem import compile_problem
+from sdspec.progress import Announce, quiet
 from sdspec.spec.documents import Document, naming, tests_of, with_each
 from sdspec.spec.loading import Spec
 from sdspec.workflow.registration.locks import Standing, as_locked, lock_path, write_lock
 from sdspec.workflow.registration.records import CommandRun, Outcome
+from sdspec.workflow.studies.catalogue import STUDIES, check_studies
+from sdspec.workflow.studies.stopping import with_stop
+from sdspec.workflow.studies.workers import Workers
 
 if TYPE_CHECKING:
     from sdspec.workflow.studies.study import Study
@@ -62,8 +67,6 @@ def _compiled(spec: Spec, must_have_data: bool) -> tuple[Session, str]:
 
 def lock_plan(document: Document, replacing: bool, announce: Announce = quiet) -> tuple[str, list[str]]:
     """What was done, and the plan's warnings. A plan that could not run is not locked."""
-    from sdspec.workflow.studies.catalogue import check_studies
-
     document = document if replacing else as_locked(document)
     assert document.path
     with numerics():
@@ -131,20 +134,13 @@ class Runner:
         analysis, studies = analyse(spec, dataset, self.announce) if with_data else None, self._studies(spec, names)
         checks: Sequence[Any] = ()
         if checked and analysis:
-            from sdspec.inference.crosscheck import cross_check
-
             checks = cross_check(analysis)
         if analysis and spec.stopping_rule:
-            from sdspec.workflow.studies.stopping import with_stop
-
             analysis = with_stop(analysis, studies, table)
         return Outcome(spec, analysis, studies, checks)
 
     def _studies(self, spec: Spec, names: Sequence[str]) -> list[Study]:
         if not names:
             return []
-        from sdspec.workflow.studies.catalogue import STUDIES
-        from sdspec.workflow.studies.workers import Workers
-
         workers = Workers(self.announce, self.scheduler, self.journals, self.may_spawn, self._table_of(spec))
         return [STUDIES[name](spec, workers) for name in names]

@@ -14,7 +14,7 @@ from sdspec.data.steps.preparing import prepare
 from sdspec.inference.analysis import analyse
 from sdspec.maths.numerics import numerics
 from sdspec.reports.figures.prior_curves import prior_density
-from sdspec.reports.formats.screen import table_lines
+from sdspec.reports.formats.terminal import table_lines
 from sdspec.reports.text import wording
 from sdspec.reports.text.tables import TextTable
 

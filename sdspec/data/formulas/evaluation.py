@@ -19,7 +19,7 @@ from sdspec.data.table.columns import Column, find
 from sdspec.data.table.concatenation import joined
 from sdspec.data.table.dataset import Dataset, Summarised
 from sdspec.data.table.groups import Groups
-from sdspec.errors import SpecError, closest, listing, suggest
+from sdspec.errors import SpecError, UnknownNameError, closest, listing, suggest
 from sdspec.maths.arrays import Array
 from sdspec.maths.functions import OPERATIONS, RELATIONS, WORDS
 from sdspec.spec.language.printing import quote_name, show
@@ -290,10 +290,11 @@ class Formulas:
         header = [title for title in self.dataset.header if title]
         match = closest(name, [*header, *self.parameters, *self.definitions, *self.constants, *self.dataset.scalars])
         mend = f"Did you mean `{quote_name(match).strip('`')}`? " if match else ""
-        mend += "If it is a parameter, give it a prior under `focal` or `nuisance`."
+        mend += UnknownNameError.ADVICE
         mend += f" The data have {listing(header, 30)}." if header else ""
         mend += "" if header or self.dataset.scalars else " If it is a column, name its file under `data`."
-        raise SpecError(f"`{name}` is not a column, a constant or a definition, and has no prior", node.span, mend)
+        cause = f"`{name}` is not a column, a constant or a definition, and has no prior"
+        raise UnknownNameError(cause, node.span, mend)
 
 
 def taken_rows(test: Array) -> tuple[Array, Array]:

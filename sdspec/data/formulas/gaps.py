@@ -9,7 +9,7 @@ import numpy as np
 
 from sdspec.data.formulas.evaluation import Formulas, taken_rows
 from sdspec.data.formulas.operations import operation_of, reachable
-from sdspec.errors import SpecError
+from sdspec.errors import GapError
 from sdspec.maths.arrays import Array
 from sdspec.maths.functions import ABSORBING, WORDS
 from sdspec.spec.language.syntax import Node
@@ -41,7 +41,7 @@ class Gaps:
             if count == 1 and column and not column.inline and (gaps[0] or gaps[-1]):
                 mend += " If the row is no part of the data, give `first_row` or `last_row`."
             more = f", and in {count - 1} more" if count > 1 else ""
-            raise SpecError(self.formulas.why_gap(node, position) + more, mend=mend)
+            raise GapError(self.formulas.why_gap(node, position) + more, mend=mend)
 
     def _note(self, node: Node, gaps: Array) -> None:
         if gaps.any():

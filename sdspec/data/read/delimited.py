@@ -40,10 +40,9 @@ def text_table(
         raise SpecError(f"{origin} is not a text table", mend="Save it as CSV, or give it its proper file ending.")
     separator = _separator(text, wanted, settings)
     grid = _grid(text[5:] if re.match(r"sep=.\n", text) else text, separator, origin, settings)
-    table = grids.grid_table(grid, wanted, settings, origin, _default_decimal(separator))
+    table = grids.grid_table(grid, wanted, settings, origin, _default_decimal(separator), stacked=stacked)
     notes = [f"{encoding} text"] if not encoding.startswith("utf-8") and not settings.encoding else []
-    own = [note for note in table.notes if not (stacked and note.endswith(grids.REPEATS_SKIPPED))]
-    return replace(table, notes=(*notes, *_separator_notes(separator), *own))
+    return replace(table, notes=(*notes, *_separator_notes(separator), *table.notes))
 
 
 def _separator_notes(separator: str) -> list[str]:

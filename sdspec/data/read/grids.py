@@ -12,7 +12,7 @@ import numpy as np
 from sdspec.data.read.cells import Scan, TextCells, TextColumn
 from sdspec.data.table.columns import MISSING, Column, Spelling, Table, check_size, fold, pick_columns, tidy
 from sdspec.data.table.numerals import Decimal, evident_decimal
-from sdspec.errors import SpecError
+from sdspec.errors import SpecError, plural_s
 from sdspec.maths.arrays import Array
 from sdspec.spec.schema import Data
 
@@ -26,7 +26,6 @@ SUMMARY_WORDS = (
     r"((grand|sub) ?)?(totals?|totaal|totale|sum|summe|somme|gesamt"
     r"|means?|average|avg|median|sd|stdev|mittelwert|moyenne):?"
 )
-REPEATS_SKIPPED = "repeated header(s) skipped"
 
 
 @dataclass(frozen=True)
@@ -116,22 +115,23 @@ def decimal_of(rows: Sequence[Row], settings: Data, default: Decimal) -> Decimal
     return "unknown" if commas and "likely point" not in shown else default
 
 
-def grid_table(grid: Grid, wanted: Sequence[str], settings: Data, origin: str, decimal: Decimal) -> Table:
+def grid_table(
+    grid: Grid, wanted: Sequence[str], settings: Data, origin: str, decimal: Decimal, *, stacked: bool = False
+) -> Table:
+    """A `stacked` grid is several files end to end, so its repeated headers are no news."""
     layout = find_layout(grid.sample, wanted, settings, origin)
     header, notes = layout.header, [*layout.notes]
     picked = pick_columns(wanted, header, origin)
     titles = dict(grid.sample)[layout.header_row]
     body = grid.cells.scan(layout.header_row, titles, sorted(set(picked.values())))
     above, below = body.rows < layout.first_row, body.rows > (settings.last_row or np.inf)
-    for count, key in (
-        (above.sum() * bool(settings.first_row), "before `first_row`"),
-        (below.sum(), "after `last_row`"),
-    ):
-        notes += [f"{count:,} row{'s' * int(count > 1)} {key} left out"] if count else []
+    skipped = {"before `first_row`": above.sum() if settings.first_row else 0, "after `last_row`": below.sum()}
+    notes += [f"{count:,} row{plural_s(count)} {where} left out" for where, count in skipped.items() if count]
     # In a lone column, the title may well be a level.
     repeated = body.repeats & ~above & ~below & (filled(titles) > 1)
     headers = (layout.header_row, *body.rows[repeated].tolist())
-    notes += [f"{len(headers) - 1:,} {REPEATS_SKIPPED}"] if headers[1:] else []
+    if headers[1:] and not stacked:
+        notes.append(f"{len(headers) - 1:,} repeated header(s) skipped")
     body = body.where(~(above | below | repeated))
     if not len(rows := body.rows):
         raise SpecError(f"{origin} has no rows under its header")

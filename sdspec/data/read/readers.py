@@ -10,13 +10,16 @@ from pathlib import Path
 from typing import Any
 
 from sdspec import limits
+from sdspec.data.read.archives import open_archive
 from sdspec.data.read.delimited import read_delimited
 from sdspec.data.read.frames import column_of, frame_table, with_labels
+from sdspec.data.read.jasp_jamovi import is_project, read_project
 from sdspec.data.read.locating import is_several
 from sdspec.data.read.r_files import read_r
 from sdspec.data.read.stacking import stacked_table
+from sdspec.data.read.workbooks import read_workbook
 from sdspec.data.table.columns import Table, check_size, pick_columns, tidy
-from sdspec.errors import SpecError, suggest
+from sdspec.errors import SpecError, closest
 from sdspec.files import read_bytes
 from sdspec.spec.schema import Data
 
@@ -37,9 +40,6 @@ def is_project_file(path: Path) -> bool:
         if read_bytes(path, len(_ZIP_MARK)) == _ZIP_MARK:
             from zipfile import BadZipFile
 
-            from sdspec.data.read.archives import open_archive
-            from sdspec.data.read.jasp_jamovi import is_project
-
             with suppress(BadZipFile), open_archive(path) as archive:
                 return is_project(archive)
     return False
@@ -50,8 +50,8 @@ def _read_file(path: Path, wanted: Sequence[str], settings: Data) -> Table:
         start = read_bytes(path, 8)
     except SpecError as error:
         siblings = os.listdir(path.parent) if os.path.isdir(path.parent) else []
-        mend = suggest(path.name, siblings) if len(siblings) < 1000 else ""
-        raise SpecError(error.cause, mend=mend if mend.startswith("Did") else "") from None
+        match = closest(path.name, siblings) if len(siblings) < 1000 else None
+        raise SpecError(error.cause, mend=f"Did you mean `{match}`?" if match else "") from None
     if path.stat().st_size > limits.DATA_BYTES:
         raise SpecError(f"`{path.name}` is over the limit of {limits.DATA_BYTES:,} bytes")
     marked = (reader for mark, reader in _BY_MARK.items() if start.startswith(mark))
@@ -67,15 +67,10 @@ def _read_file(path: Path, wanted: Sequence[str], settings: Data) -> Table:
 
 
 def _read_workbook(path: Path, wanted: Sequence[str], settings: Data) -> Table:
-    from sdspec.data.read.workbooks import read_workbook
-
     return read_workbook(path, wanted, settings)
 
 
 def _read_archive(path: Path, wanted: Sequence[str], settings: Data) -> Table:
-    from sdspec.data.read.archives import open_archive
-    from sdspec.data.read.jasp_jamovi import is_project, read_project
-
     with open_archive(path) as archive:
         if is_project(archive) or path.suffix.lower() in (".jasp", ".omv"):
             return read_project(archive, wanted, f"`{path.name}`", settings)

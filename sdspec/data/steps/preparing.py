@@ -21,7 +21,7 @@ from sdspec.data.steps.screening import Sieve, formulas_over
 from sdspec.data.table.columns import Column, Table, fold
 from sdspec.data.table.dataset import Account, Dataset, Summarised
 from sdspec.data.table.groups import Groups
-from sdspec.errors import SpecError, listing, suggest
+from sdspec.errors import GapError, SpecError, listing, suggest
 from sdspec.spec.language.numbers import read_number
 from sdspec.spec.language.syntax import Node
 from sdspec.spec.loading import Spec
@@ -266,7 +266,7 @@ def _reshape(spec: Spec, sieve: Sieve, also: Sequence[str]) -> None:
             level = next((n.text for n in reachable([node], spec.definitions) if n.text in sieve.dataset.columns), "")
             person = reshaping.who(sieve.dataset.columns, plan, int(rows.argmax()))
             cause = f"{person} has no `{plan.column}` for `{level}`, so its pair is missing"
-            raise SpecError(cause, mend="To leave out such cases, write `missing: drop` in `data`.")
+            raise GapError(cause, mend="To leave out such cases, write `missing: drop` in `data`.")
         sieve.remove(gaps.rows, "spread")
 
 

@@ -11,7 +11,7 @@ from sdspec.data.formulas.evaluation import Formulas
 from sdspec.data.formulas.gaps import Gaps
 from sdspec.data.formulas.usage import all_definitions, mentioned_names, model_nodes, parameter_names
 from sdspec.data.table.dataset import Dataset, Ledger, Removal
-from sdspec.errors import SpecError
+from sdspec.errors import GapError, SpecError
 from sdspec.maths.arrays import Array
 from sdspec.spec.language.syntax import Node
 from sdspec.spec.loading import Spec
@@ -112,7 +112,7 @@ class Sieve:
             subject, more = f"the rule `{rule}`" if rule else "`keep`", int(undecided.sum()) - 1
             cause = self._formulas().why_gap(condition, int(undecided.argmax())) + f", and in {more} more" * (more > 0)
             mend = "Remove such rows by an earlier rule, such as `missing(rt)`, or write `missing: drop` in `data`."
-            raise SpecError(f"{cause}, so {subject} cannot tell whether the row stays", condition.span, mend)
+            raise GapError(f"{cause}, so {subject} cannot tell whether the row stays", condition.span, mend)
         self.remove(verdicts == removing, "exclude" if rule else "keep", rule)
         self.remove(undecided[verdicts != removing], "missing", rule or "keep")
 

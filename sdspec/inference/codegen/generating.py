@@ -115,7 +115,7 @@ def generate(sweep: Sweep) -> Kernel:
     # Unsigned, so that numba need not test each index for counting from the end.
     sizes, indices = np.array(out.sizes, dtype=np.uint32), np.concatenate(out.pools["indices"]).astype(np.uint32)
     data = (np.array(out.numbers), sizes, np.concatenate(out.pools["columns"]), indices)
-    text = _HEADER + out.text() + _SLICE * bool(sweep.sliced)
+    text = _HEADER + out.text() + (_SLICE if sweep.sliced else "")
     listing, arrays = out.names.shown(text.replace("{helpers}", "sdspec_helpers")), _block_arrays(form, out)
     return Kernel(bare(text), listing, out.starts, out.state_size, out.work_size, data, arrays, _work(sweep, form))
 

@@ -24,6 +24,7 @@ from typing import Any
 
 from sdspec.errors import SpecError
 from sdspec.files import cache_folder, private, write_atomically
+from sdspec.progress import Milestone
 
 # numpy's error model gives inf and NaN where Python's would raise. fastmath is off: it breaks minus infinity.
 _COMPILER = 'import numba\n\ncompiled = numba.njit(cache=True, nogil=True, error_model="numpy")\n'
@@ -90,7 +91,7 @@ def _load(root: Path, template: str, arguments: tuple[Any, ...], announce: Calla
     with FileLock(root / "lock", timeout=_LOCK_SECONDS):
         _install(root / helpers, _helper_source())
         if not _install(root / name, source):
-            announce("Compiling, once for this kind of model")
+            announce(Milestone("Compiling, once for this kind of model"))
         run = sys.modules[name].run
         run.compile(tuple(map(numba.typeof, arguments)))
         run.disable_compile()

@@ -18,12 +18,13 @@ from sdspec.inference.integrate.estimate import Estimate
 from sdspec.inference.integrate.failures import nothing_found, rounding_doubts
 from sdspec.inference.integrate.peaks import COSTLY_WORK, unreachable_share
 from sdspec.inference.integrate.proposals import Proposal, proposal_for
-from sdspec.inference.session import Announce, Purpose, Session
+from sdspec.inference.session import Purpose, Session
 from sdspec.maths.arrays import Array
 from sdspec.maths.sampling.controls import Controls
 from sdspec.maths.sampling.diagnostics import HIGHEST_SHAPE, Digest, RunningMean, Tail
 from sdspec.maths.sampling.mixtures import SHARES, Mixture
 from sdspec.maths.sampling.replicates import REPLICATES, error_of_mean
+from sdspec.progress import Announce
 
 _WORK_THAT_HALVES_REPLICATES = (2.5e5, 2e6, 1e7)
 _FIRST_BLOCKS, _MOST_BLOCKS_AT_ONCE, _MOST_BLOCKS = 4, 8, 2**18

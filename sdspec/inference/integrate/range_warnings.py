@@ -20,6 +20,17 @@ _PRESSING = 0.02
 """The share of jittered posterior points beyond a wall. A normal posterior gives this at 2.5 sds from it."""
 
 
+_ADVICE = (
+    "The priors reach past that edge, where the likelihood is zero, and the result depends on the cut: consider priors "
+    "or a link that keep within it."
+)
+
+
+def is_range_warning(stored: str) -> bool:
+    """A stored result holds its warnings only as text."""
+    return stored.endswith(_ADVICE)
+
+
 def range_warnings(session: Session, side: BoundHypothesis) -> tuple[str, ...]:
     """Where the posterior presses on the edge of an argument's range, the result depends on that cut."""
     walls = [factor for factor in side.model.factors if factor.law is WALL and factor.variables]
@@ -35,8 +46,7 @@ def range_warnings(session: Session, side: BoundHypothesis) -> tuple[str, ...]:
                 if (least_room(integrand, [wall.value])(jittered) < 0).mean() > _PRESSING:
                     pressed.append(wall.label)
     return tuple(
-        f"Under `{side.name}` the data push {label} to the edge of its range. The priors reach past that edge, where "
-        "the likelihood is zero, and the result depends on the cut: consider priors or a link that keep within it."
+        f"Under `{side.name}` the data push {label} to the edge of its range. {_ADVICE}"
         for label in dict.fromkeys(pressed)
     )
 

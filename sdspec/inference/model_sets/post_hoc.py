@@ -14,6 +14,7 @@ from sdspec.data.table.columns import Column
 from sdspec.data.table.groups import Groups
 from sdspec.errors import SpecError
 from sdspec.inference.model_sets.linear_form import PriorBlock
+from sdspec.inference.model_sets.subsets import log_bayes_factors
 from sdspec.maths.arrays import Array
 from sdspec.model.laws.calls import match_arguments
 from sdspec.model.problem import Problem
@@ -116,8 +117,6 @@ def _t_test(first: Array, second: Array, paired: bool, plan: PostHoc) -> tuple[f
         within = len(first) * first.var() + len(second) * second.var()
     if not within > 1e-24 * (first @ first):
         return None, None
-    from sdspec.inference.model_sets.subsets import log_bayes_factors
-
     prior = PriorBlock("delta", np.arange(1), local=False, shape=0.5, scale=n * plan.scale**2 / 2)
     logs, error = log_bayes_factors(prior, df, 1, np.array([within / (within + n * gap**2)]))
     return float(logs[0]), error

@@ -1,23 +1,33 @@
-"""The parts of a report, for any medium to lay out."""
+"""The parts of anything that sdspec shows. Each medium has one renderer for them, in `formats`."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
-from sdspec.reports.figures.canvas import Plot
+from sdspec.errors import plural_s
+from sdspec.reports.document.styled import Words
 from sdspec.reports.meaning.english import joined
 from sdspec.reports.text.tables import TextTable
 
-Kind = Literal["h2", "h3", "text", "verdict", "alarm", "warning", "reference", "code", "table", "figure"]
+if TYPE_CHECKING:
+    from sdspec.reports.figures.canvas import Plot
+
+Kind = Literal[
+    "title", "h2", "h3",
+    "text", "note", "verdict", "success", "caution", "warning", "alarm", "reference", "code",
+    "prose", "bullets", "steps",
+    "table", "figure",
+]  # fmt: skip
+"""`prose`, `bullets` and `steps` hold `items`, for text in which a user's own words must keep every character."""
 
 
 @dataclass(frozen=True)
 class Block:
     kind: Kind
-    text: str
+    text: str = ""
     """Of a table or a figure, its caption. Backticks mark code."""
     table: TextTable | None = None
     plot: Plot | None = None
@@ -25,6 +35,12 @@ class Block:
     number: int = 0
     gist: str = ""
     """What a table or a figure shows, for the sentence that points to it."""
+    items: tuple[Words, ...] = ()
+
+
+def table_block(table: TextTable) -> Block:
+    """A table with no caption."""
+    return Block("table", table=table)
 
 
 @dataclass(frozen=True)
@@ -43,22 +59,27 @@ class Numbering:
 
     def table(self, caption: str, table: TextTable, gist: str, note: str = "") -> Block:
         self._counts["table"] += 1
-        return Block("table", caption, table, None, note, self._counts["table"], gist)
+        return Block("table", caption, table, note=note, number=self._counts["table"], gist=gist)
 
     def figure(self, plot: Plot, gist: str) -> Block:
         self._counts["figure"] += 1
-        return Block("figure", plot.caption, None, plot, "", self._counts["figure"], gist)
+        return Block("figure", plot.caption, plot=plot, number=self._counts["figure"], gist=gist)
 
 
 def reference_to(blocks: Sequence[Block]) -> str:
     """Such as "Table 1 and Figures 1 and 2"."""
-    numbers = {kind: [own.number for own in blocks if own.kind == kind] for kind in ("table", "figure")}
-    return " and ".join(f"{kind.title()}{'s' * (len(own) > 1)} {joined(own)}" for kind, own in numbers.items() if own)
+    parts = []
+    for kind in ("table", "figure"):
+        if numbers := [block.number for block in blocks if block.kind == kind]:
+            parts.append(f"{kind.title()}{plural_s(len(numbers))} {joined(numbers)}")
+    return " and ".join(parts)
 
 
 def paragraph(sentences: Sequence[str], shown: Sequence[Block] = ()) -> list[Block]:
     """Journals want the text to point to each table and figure. They follow it."""
-    groups = {gist: [own for own in shown if own.gist == gist] for gist in dict.fromkeys(own.gist for own in shown)}
-    pointers = [f"{reference_to(own)} show{'s' * (len(own) == 1)} {gist}" for gist, own in groups.items()]
-    text = " ".join(filter(None, [*sentences, f"{joined(pointers)}." * bool(shown)]))
-    return [*[Block("text", text)] * bool(text), *shown]
+    pointers = []
+    for gist in dict.fromkeys(block.gist for block in shown):
+        alike = [block for block in shown if block.gist == gist]
+        pointers.append(f"{reference_to(alike)} {'shows' if len(alike) == 1 else 'show'} {gist}")
+    text = " ".join(filter(None, [*sentences, f"{joined(pointers)}." if shown else ""]))
+    return [Block("text", text), *shown] if text else list(shown)

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+from sdspec.reports.document.blocks import Block
+from sdspec.reports.document.styled import Run
+
 FORMS: dict[str, dict[str, tuple[str, ...]]] = {
     "osf": {
         "Study information: Hypotheses": ("Hypotheses",),
@@ -29,17 +32,18 @@ FORMS: dict[str, dict[str, tuple[str, ...]]] = {
         "8. Other": ("Sensitivity analysis",),
     },
 }
-_OPEN = "*For you to write: the spec does not say.*"
+_OPEN = Block("prose", items=((Run("For you to write: the spec does not say.", "italic"),),))
+
+Sections = dict[str, list[Block]]
+"""By heading."""
 
 
-def under_headings(
-    form: Mapping[str, Sequence[str]], tests: Sequence[tuple[str | None, Mapping[str, list[str]]]]
-) -> dict[str, list[str]]:
-    """An answer that is the same for all tests stands once."""
-    found = {}
+def under_headings(form: Mapping[str, Sequence[str]], tests: Sequence[tuple[list[Block], Sections]]) -> Sections:
+    """Each test comes with the blocks that name it. An answer that is the same for all tests stands once."""
+    answered = {}
     for heading, keys in form.items():
-        answers = [[text for key in keys for text in sections[key] if text] for _, sections in tests]
-        named = [text for (name, _), own in zip(tests, answers, strict=True) if own for text in (name or "", *own)]
-        shared = all(own == answers[0] for own in answers) and (len(tests) == 1 or "Hypotheses" not in keys)
-        found[heading] = (answers[0] if shared else named) or [_OPEN]
-    return found
+        answers = [[block for key in keys for block in sections[key]] for _, sections in tests]
+        named = [block for (name, _), answer in zip(tests, answers, strict=True) if answer for block in name + answer]
+        is_shared = all(answer == answers[0] for answer in answers) and (len(tests) == 1 or "Hypotheses" not in keys)
+        answered[heading] = (answers[0] if is_shared else named) or [_OPEN]
+    return answered

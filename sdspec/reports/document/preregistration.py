@@ -1,241 +1,266 @@
-"""A plan as Markdown prose, under the usual headings of a preregistration."""
+"""A plan in prose, under the usual headings of a preregistration."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
-from sdspec.errors import SpecError, listing
+from sdspec.errors import SpecError
 from sdspec.inference.model_sets.weighing import roster_for
 from sdspec.inference.session import Session
-from sdspec.reports.document.forms import FORMS, under_headings
+from sdspec.reports.document.blocks import Block, Kind, table_block
+from sdspec.reports.document.forms import FORMS, Sections, under_headings
+from sdspec.reports.document.styled import Words, bold, code, codes, in_a_row, marked, words
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.priors import model_in_words, priors_in_words
 from sdspec.reports.meaning.units import design_unit, looks_in_words
 from sdspec.reports.text import explaining, methods, model_tables, wording
 from sdspec.reports.text.findings import hypothesis_rows
-from sdspec.reports.text.tables import TextTable
 from sdspec.spec.documents import Document, Suite
 from sdspec.spec.language.printing import show, show_statement
 from sdspec.spec.language.syntax import Statement
 from sdspec.spec.loading import Spec
+from sdspec.spec.schema import Design, Sequential
 from sdspec.version import __version__
 from sdspec.workflow.registration.canonical import digest
 from sdspec.workflow.registration.locks import Standing, plan_as_run
 from sdspec.workflow.studies.design_looks import plan_looks
 from sdspec.workflow.studies.simulating import Simulator
 
-Sections = dict[str, list[str]]
 _ON_DATA = ("Sampling plan", "Variables", "Data exclusion", "Missing data")
 
 
-def _text(text: object) -> str:
-    return re.sub(r"([\\`*\[\]<>|&#~]|(?<!\w)_|_(?!\w))", r"\\\1", " ".join(str(text).split()))
+def _say(template: str, *values: Words | str) -> Block:
+    return Block("prose", items=(words(template, *values),))
 
 
-def _code(text: object) -> str:
-    flat = " ".join(str(text).split())
-    fence = "`" * (1 + max(map(len, re.findall("`+", flat)), default=0))
-    return f"{fence} {flat} {fence}" if len(fence) > 1 else f"`{flat}`"
+def _bullets(items: Iterable[Words]) -> Block:
+    return Block("bullets", items=tuple(items))
 
 
-def _prose(text: str) -> str:
-    """Our sentences, in which backticks mark code."""
-    return " ".join(_code(own) if i % 2 else _text(own) for i, own in enumerate(text.split("`"))).replace("` .", "`.")
-
-
-def _codes(items: Iterable[object]) -> str:
-    return listing(map(_code, items), most=1000, quote="")
-
-
-def _bullets(statements: Iterable[Statement]) -> str:
-    return "\n".join(f"- {_code(show_statement(statement))}" for statement in statements)
-
-
-def _table(table: TextTable) -> str:
-    rows = [map(_text, table.header), ["---"] * len(table.header), *(map(_text, row) for row in table.rows)]
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+def _formulas(statements: Iterable[Statement]) -> Block:
+    return _bullets(code(show_statement(statement)) for statement in statements)
 
 
 def preregistration(
     document: Document, sessions: Sequence[Session], standing: Standing | None, form: str | None = None
-) -> str:
-    """With several tests, a section on the data that is the same for all stands once, before them."""
-    parts, each = [f"# {_text(document.title or 'Analysis plan')}"], list(map(_sections, sessions))
+) -> list[Block]:
     specs = [session.problem.spec for session in sessions]
+    by_test = list(map(_sections, sessions))
     if form:
-        names = [spec.test and f"**{_text(wording.heading(spec))}**" for spec in specs]
-        parts += _laid_out(under_headings(FORMS[form], list(zip(names, each, strict=True))), 2)
+        names = [[_say("{}", bold(wording.heading(spec)))] if spec.test else [] for spec in specs]
+        body = _laid_out(under_headings(FORMS[form], list(zip(names, by_test, strict=True))), "h2")
     elif isinstance(document, Suite):
-        listed = [
-            f"- **{_text(spec.test)}** ({wording.status(spec)}){about and f': {about}'}"
-            for spec, about in zip(specs, (_text(wording.about(own)) for own in specs), strict=True)
-        ]
-        shared = {key: each[0][key] for key in _ON_DATA if all(own[key] == each[0][key] for own in each)}
-        parts += _laid_out({"Tests": ["We will run and report each of these.", "\n".join(listed)], **shared}, 2)
-        for spec, own in zip(specs, each, strict=True):
-            rest = {key: paragraphs for key, paragraphs in own.items() if key not in shared}
-            parts += [f"## {_text(wording.heading(spec))}", *_laid_out(rest, 3)]
+        body = _several_tests(specs, by_test)
     else:
-        parts += _laid_out(each[0], 2)
-    hashed = _code(digest(plan_as_run(document, standing)))
-    registration = [
-        f"This text describes the plan with the SHA-256 hash {hashed}, made with sdspec {__version__}.",
-        _text(wording.registration(standing)).replace("This run", "It") if standing else "It has not been locked.",
+        body = _laid_out(by_test[0], "h2")
+    hashed = code(digest(plan_as_run(document, standing)))
+    return [
+        Block("title", document.title or "Analysis plan"),
+        *body,
+        Block("h2", "Registration"),
+        _say("This text describes the plan with the SHA-256 hash {}, made with sdspec {}.", hashed, __version__),
+        _say("{}", wording.registration(standing, subject="It") if standing else "It has not been locked."),
     ]
-    return "\n\n".join([*parts, *_laid_out({"Registration": registration}, 2)]) + "\n"
 
 
-def _laid_out(sections: Sections, level: int) -> list[str]:
-    return [part for key, own in sections.items() if own for part in (f"{'#' * level} {key}", *filter(None, own))]
+def _several_tests(specs: Sequence[Spec], by_test: Sequence[Sections]) -> list[Block]:
+    """A section on the data that is the same for all tests stands once, before them."""
+
+    def listed(spec: Spec) -> Words:
+        about = wording.about(spec)
+        return words("{} ({}){}", bold(spec.test), wording.status(spec), f": {about}" if about else "")
+
+    first = by_test[0]
+    shared = {key: first[key] for key in _ON_DATA if all(sections[key] == first[key] for sections in by_test)}
+    overview = [_say("We will run and report each of these."), _bullets(map(listed, specs))]
+    blocks = _laid_out({"Tests": overview, **shared}, "h2")
+    for spec, sections in zip(specs, by_test, strict=True):
+        blocks.append(Block("h2", wording.heading(spec)))
+        blocks += _laid_out({key: section for key, section in sections.items() if key not in shared}, "h3")
+    return blocks
+
+
+def _laid_out(sections: Sections, heading: Kind) -> list[Block]:
+    return [block for title, section in sections.items() if section for block in (Block(heading, title), *section)]
 
 
 def _sections(session: Session) -> Sections:
-    spec, hypotheses = session.problem.spec, session.problem.hypotheses
-    settings, sampling, glossary = spec.settings, spec.settings.sampling, Glossary(session.problem)
-    odds = ", ".join(f"{_text(name)} {wording.plain(weight)}" for name, weight in settings.prior_odds.items())
-    effort = (
-        f"{sampling.draws:,} draws in each of"
-        if sampling.draws
-        else f"until each log Bayes factor has a standard error of at most {sampling.precision:g}, in"
-    )
+    spec, glossary = session.problem.spec, Glossary(session.problem)
     return {
-        "Hypotheses": [
-            "\n".join(
-                f"- **{_text(name)}**: {_prose(words)} ({_code(text)})."
-                for name, words, text in hypothesis_rows(glossary)
-            ),
-            *_models(session),
-            f"We will compare {listing((_text(' vs '.join(pair)) for pair in spec.pairs), 1000, '')}. "
-            + (f"The main comparison is {_text(' vs '.join(spec.decided))}. " if len(spec.pairs) > 1 else "")
-            + (
-                f"The prior weights are {odds}." if odds else "All hypotheses have equal prior odds." * bool(hypotheses)
-            ),
-            *map(_text, model_tables.post_hoc_in_words(glossary)),
-        ],
-        "Sampling plan": _sampling_plan(spec),
-        "Variables": _variables(spec),
-        "Data exclusion": _exclusions(spec),
-        "Missing data": [
-            "We will drop rows with a missing value in a column that the analysis uses, and report their number."
-            if settings.data.missing == "drop"
-            else (
-                "We expect no missing values: one would stop the analysis, and its handling would be reported as "
-                "a deviation."
-            ),
-            f"The codes {_codes(settings.data.missing_codes)} mark missing values."
-            if settings.data.missing_codes
-            else "",
-        ],
-        "Statistical model": [
-            _prose(model_in_words(glossary, "will model")),
-            _prose(priors_in_words(glossary, "will have")),
-            "In formulas, the model is:",
-            _bullets(spec.likelihood),
-            "The priors, with the intervals that they imply, are:",
-            _table(explaining.prior_table(session)),
-            f"The constants are {_code(methods.constants(spec))}." if settings.constants else "",
-            "An equality conditions the focal prior and leaves the other priors as they are. "
-            "An inequality cuts the prior to its region and renormalises it.",
-            _table(explaining.hypothesis_table(session)) if hypotheses else "",
-        ],
-        "Inference criteria": [
-            (
-                f"We will decide {_text(wording.rule(settings.decision, spec.decided))}, and otherwise call the "
-                "evidence undecided."
-            )
-            if settings.decision
-            else "We will report the Bayes factors as graded evidence, with no threshold.",
-            f"sdspec will compute the Bayes factors, with the estimator {_code(settings.estimator)}. "
-            f"Any sampling uses the seed {sampling.seed} and runs {'for ' * bool(sampling.draws)}{effort} "
-            f"{sampling.chains} chains. A result that fails its diagnostics will be reported as such.",
-        ],
+        "Hypotheses": list(_hypotheses(session, glossary)),
+        "Sampling plan": list(_sampling_plan(spec)),
+        "Variables": list(_variables(spec)) or [_say("The data file is named when the plan is run.")],
+        "Data exclusion": list(_exclusions(spec)) or [_no_exclusions(spec)],
+        "Missing data": list(_missing_data(spec)),
+        "Statistical model": list(_statistical_model(session, glossary)),
+        "Inference criteria": list(_inference_criteria(spec)),
         "Sensitivity analysis": [
-            f"We will repeat the analysis with {_code(name)} at {len(grid)} values from {min(grid):g} to {max(grid):g}."
-            for name, grid in settings.sensitivity.items()
+            _say("We will repeat the analysis with {} at {}.", code(name), _grid_in_words(grid))
+            for name, grid in spec.settings.sensitivity.items()
         ],
     }
 
 
-def _models(session: Session) -> list[str]:
-    if (space := session.problem.spec.space) is None:
-        return []
-    count, effects = len(roster_for(session).holds), space.effects.items()
-    return [
-        f"We will weigh {count:,} models. Each holds some of these effects, and sets the others' parameters to 0.",
-        "\n".join(f"- **{_text(name)}**: {_codes(own)}" for name, own in effects),
-        _text(model_tables.space_in_words(space)),
-    ]
+def _grid_in_words(grid: Sequence[float]) -> str:
+    return f"{len(grid)} values from {min(grid):g} to {max(grid):g}"
 
 
-def _sampling_plan(spec: Spec) -> list[str]:
-    schedule, design, found = spec.settings.sequential, spec.settings.design, []
-    if schedule:
-        order = f" The data count in the order of {_code(schedule.order)}." if schedule.order else ""
-        ends = (["at the first crossing of a decision threshold"] if spec.settings.decision else []) + (
-            [f"at n = {schedule.stop}"] if schedule.stop else []
+def _hypotheses(session: Session, glossary: Glossary) -> Iterator[Block]:
+    spec = session.problem.spec
+    if rows := list(hypothesis_rows(glossary)):
+        yield _bullets(words("{}: {} ({}).", bold(name), marked(says), code(where)) for name, says, where in rows)
+    if space := spec.space:
+        count = f"{len(roster_for(session).holds):,}"
+        yield _say(
+            "We will weigh {} models. Each holds some of these effects, and sets the others' parameters to 0.", count
         )
-        stop = f" We will stop {' or '.join(ends)}." if ends else ""
-        if spec.stopping_rule:
-            stop += " Should collection go on, the decision is still the one at that stop."
-        elif spec.settings.decision:
-            stop = " These looks only describe the evidence: the decision rests on all the data."
-        column = f" The column that is counted is {_code(schedule.by)}." if schedule.by else ""
-        last = f", with a last look at {schedule.stop:,}" if schedule.stop else ""
-        looks = _text(looks_in_words(spec, schedule))
-        found.append(f"We will compute the Bayes factor {looks}{last}.{column}{order}{stop}")
-    if design:
-        truth = _codes(f"{name}: {value}" for name, value in design.truth.items())
-        sizes = f" at n = {listing(design.n, 1000, '')}" if design.n else ""
-        with suppress(SpecError):  # A design that cannot be laid out has no unit to state.
-            sizes += f" ({_prose(design_unit(spec, plan_looks(Simulator(spec, design)).unit))})" if sizes else ""
-        sizes += (
-            f", each with {design.items.n:,} items{' in each group' * bool(design.items.groups)}"
-            if design.items
-            else ""
-        )
-        aim = f"We aim for compelling evidence at a rate of {design.target:g}."
-        found.append(
-            f"The design analysis simulates {design.replicates:,} studies{sizes}, with the truth {truth}. {aim}"
-        )
-    return found or ["The plan states no sample size or stopping rule."]
+        yield _bullets(words("{}: {}", bold(name), codes(parameters)) for name, parameters in space.effects.items())
+        yield _say("{}", model_tables.space_in_words(space))
+    sentence = words("We will compare {}.", in_a_row(" vs ".join(pair) for pair in spec.pairs))
+    if len(spec.pairs) > 1:
+        sentence += words(" The main comparison is {}.", " vs ".join(spec.decided))
+    if odds := ", ".join(f"{name} {wording.plain(weight)}" for name, weight in spec.settings.prior_odds.items()):
+        sentence += words(" The prior weights are {}.", odds)
+    elif session.problem.hypotheses:
+        sentence += words(" All hypotheses have equal prior odds.")
+    yield _say("{}", sentence)
+    yield from (_say("{}", text) for text in model_tables.post_hoc_in_words(glossary))
 
 
-def _exclusions(spec: Spec) -> list[str]:
-    data, found = spec.settings.data, []
-    found += [f"We will take the column names from row {data.header} of the file."] if data.header else []
-    found += [f"We will leave out the rows of the file before row {data.first_row}."] if data.first_row else []
-    found += [f"We will leave out the rows of the file after row {data.last_row}."] if data.last_row else []
-    found += [f"We will keep only the rows for which {_code(show(spec.keep))}."] if spec.keep else []
-    if spec.rules:
-        rules = (f"{i}. **{_text(name)}**: {_code(show(rule))}" for i, (name, rule) in enumerate(spec.rules.items(), 1))
-        found += [
-            "We will exclude rows by these rules. Each sees only the rows that the earlier ones left.",
-            "\n".join(rules),
-        ]
-    return found or [f"We will exclude no rows{', but for those with missing values' * (data.missing == 'drop')}."]
-
-
-def _variables(spec: Spec) -> list[str]:
+def _missing_data(spec: Spec) -> Iterator[Block]:
     data = spec.settings.data
-    found = (
-        [f"The data are in {_code(data.file)}" + (f", on the sheet {_code(data.sheet)}." if data.sheet else ".")]
-        if data.file
-        else []
-    )
-    found += [f"The plan itself holds {_codes([*data.values, *data.summary])}."] if data.values or data.summary else []
-    if gather := data.gather:
-        wide = listing((f"{_code(name)} ({_text(', '.join(own))})" for name, own in gather.columns.items()), 1000, "")
-        found.append(f"We will gather {wide} into {_code(gather.into)}, by {_codes(gather.by)}.")
-    found += [f"{_code(name)} has the levels {_codes(levels)}." for name, levels in data.levels.items()]
-    if average := data.average:
-        found += [f"We will take the {average.using} of {_codes(average.column)} in each cell of {_codes(average.by)}."]
-    if data.spread:
-        found.append(
-            f"We will match the values of {_code(data.spread.column)} across {_code(data.spread.by)} by "
-            f"{_codes(data.spread.id)}."
+    if data.missing == "drop":
+        yield _say(
+            "We will drop rows with a missing value in a column that the analysis uses, and report their number."
         )
-    return found + (["We will compute:", _bullets(spec.definitions)] if spec.definitions else []) or [
-        "The data file is named when the plan is run."
-    ]
+    else:
+        yield _say(
+            "We expect no missing values: one would stop the analysis, and its handling would be reported as "
+            "a deviation."
+        )
+    if data.missing_codes:
+        yield _say("The codes {} mark missing values.", codes(data.missing_codes))
+
+
+def _statistical_model(session: Session, glossary: Glossary) -> Iterator[Block]:
+    spec = session.problem.spec
+    sentences = (model_in_words(glossary, "will model"), priors_in_words(glossary, "will have"))
+    yield from (Block("text", sentence) for sentence in sentences if sentence)
+    yield _say("In formulas, the model is:")
+    yield _formulas(spec.likelihood)
+    yield _say("The priors, with the intervals that they imply, are:")
+    yield table_block(explaining.prior_table(session))
+    if spec.settings.constants:
+        yield _say("The constants are {}.", code(methods.constants(spec)))
+    yield _say(
+        "An equality conditions the focal prior and leaves the other priors as they are. "
+        "An inequality cuts the prior to its region and renormalises it."
+    )
+    if session.problem.hypotheses:
+        yield table_block(explaining.hypothesis_table(session))
+
+
+def _inference_criteria(spec: Spec) -> Iterator[Block]:
+    settings, sampling = spec.settings, spec.settings.sampling
+    if settings.decision:
+        rule = wording.rule(settings.decision, spec.decided)
+        yield _say("We will decide {}, and otherwise call the evidence undecided.", rule)
+    else:
+        yield _say("We will report the Bayes factors as graded evidence, with no threshold.")
+    if sampling.draws:
+        effort = f"for {sampling.draws:,} draws in each of"
+    else:
+        effort = f"until each log Bayes factor has a standard error of at most {sampling.precision:g}, in"
+    yield _say(
+        "sdspec will compute the Bayes factors, with the estimator {}. "
+        f"Any sampling uses the seed {sampling.seed} and runs {effort} {sampling.chains} chains. "
+        "A result that fails its diagnostics will be reported as such.",
+        code(settings.estimator),
+    )
+
+
+def _sampling_plan(spec: Spec) -> Iterator[Block]:
+    schedule, design = spec.settings.sequential, spec.settings.design
+    if schedule:
+        yield _say("{}", _looks(spec, schedule))
+    if design:
+        yield _say("{}", _design_analysis(spec, design))
+    if not schedule and not design:
+        yield _say("The plan states no sample size or stopping rule.")
+
+
+def _looks(spec: Spec, schedule: Sequential) -> Words:
+    last = f", with a last look at {schedule.stop:,}" if schedule.stop else ""
+    text = words("We will compute the Bayes factor {}{}.", looks_in_words(spec, schedule), last)
+    if schedule.by:
+        text += words(" The column that is counted is {}.", code(schedule.by))
+    if schedule.order:
+        text += words(" The data count in the order of {}.", code(schedule.order))
+    if spec.stopping_rule:
+        or_at = f" or at n = {schedule.stop}" if schedule.stop else ""
+        text += words(" We will stop at the first crossing of a decision threshold{}.", or_at)
+        text += words(" Should collection go on, the decision is still the one at that stop.")
+    elif spec.settings.decision:
+        text += words(" These looks only describe the evidence: the decision rests on all the data.")
+    elif schedule.stop:
+        text += words(f" We will stop at n = {schedule.stop}.")
+    return text
+
+
+def _design_analysis(spec: Spec, design: Design) -> Words:
+    text = words(f"The design analysis simulates {design.replicates:,} studies")
+    if design.n:
+        text += words(" at n = {}", in_a_row(map(str, design.n)))
+        with suppress(SpecError):  # A design that cannot be laid out has no unit to state.
+            text += words(" ({})", marked(design_unit(spec, plan_looks(Simulator(spec, design)).unit)))
+    if design.items:
+        text += words(f", each with {design.items.n:,} items{{}}", " in each group" if design.items.groups else "")
+    text += words(", with the truth {}.", codes(f"{name}: {value}" for name, value in design.truth.items()))
+    return text + words(f" We aim for compelling evidence at a rate of {design.target:g}.")
+
+
+def _exclusions(spec: Spec) -> Iterator[Block]:
+    data = spec.settings.data
+    if data.header:
+        yield _say(f"We will take the column names from row {data.header} of the file.")
+    if data.first_row:
+        yield _say(f"We will leave out the rows of the file before row {data.first_row}.")
+    if data.last_row:
+        yield _say(f"We will leave out the rows of the file after row {data.last_row}.")
+    if spec.keep:
+        yield _say("We will keep only the rows for which {}.", code(show(spec.keep)))
+    if spec.rules:
+        yield _say("We will exclude rows by these rules. Each sees only the rows that the earlier ones left.")
+        rules = tuple(words("{}: {}", bold(name), code(show(rule))) for name, rule in spec.rules.items())
+        yield Block("steps", items=rules)
+
+
+def _no_exclusions(spec: Spec) -> Block:
+    but = ", but for those with missing values" if spec.settings.data.missing == "drop" else ""
+    return _say("We will exclude no rows{}.", but)
+
+
+def _variables(spec: Spec) -> Iterator[Block]:
+    data = spec.settings.data
+    if data.file:
+        sheet = words(", on the sheet {}", code(data.sheet)) if data.sheet else ""
+        yield _say("The data are in {}{}.", code(data.file), sheet)
+    if data.values or data.summary:
+        yield _say("The plan itself holds {}.", codes([*data.values, *data.summary]))
+    if gather := data.gather:
+        wide = in_a_row(words("{} ({})", code(name), ", ".join(levels)) for name, levels in gather.columns.items())
+        yield _say("We will gather {} into {}, by {}.", wide, code(gather.into), codes(gather.by))
+    for name, levels in data.levels.items():
+        yield _say("{} has the levels {}.", code(name), codes(levels))
+    if average := data.average:
+        yield _say(
+            "We will take the {} of {} in each cell of {}.", average.using, codes(average.column), codes(average.by)
+        )
+    if spread := data.spread:
+        yield _say(
+            "We will match the values of {} across {} by {}.", code(spread.column), code(spread.by), codes(spread.id)
+        )
+    if spec.definitions:
+        yield _say("We will compute:")
+        yield _formulas(spec.definitions)

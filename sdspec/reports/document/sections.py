@@ -20,7 +20,7 @@ from sdspec.reports.meaning.symbols import for_a_paper
 from sdspec.reports.meaning.terms import LINKS
 from sdspec.reports.meaning.units import unit_noun
 from sdspec.reports.text import findings, model_tables, predictive, results_text, tables, wording
-from sdspec.reports.text.describing import descriptives, observed_outcomes
+from sdspec.reports.text.describing import CENSORED, descriptives, observed_outcomes
 from sdspec.reports.text.estimates import estimate_table, estimates, other_estimates
 from sdspec.reports.text.study_tables import view_of
 from sdspec.spec.language.printing import show, show_statement
@@ -92,9 +92,8 @@ class ReportSection:
         found = []
         for table in descriptives(self.glossary, self.observed):
             notes = [f"n counts observations, of which there are several for each {each}."] if repeated else []
-            notes += ["Censored values count as recorded, which understates the averages."] * (
-                "Censored" in table.header
-            )
+            if CENSORED in table.header:
+                notes.append("Censored values count as recorded, which understates the averages.")
             found.append(numbering.table(f"Descriptive statistics{self._of}", table, "the data", " ".join(notes)))
         return found + self._figures(numbering, "data", "the data")
 
@@ -128,7 +127,7 @@ class ReportSection:
         if others or len(said) < len(found) or not self.name:
             table, note = (
                 estimate_table(analysis, found + others, _MOST_ESTIMATES, False),
-                _units(glossary) * bool(others),
+                _units(glossary) if others else "",
             )
             shown.append(numbering.table(f"Posterior estimates{self._of}, under {model}", table, "the estimates", note))
         shown += self._figures(numbering, "posterior", "the prior and the posterior")
@@ -139,7 +138,7 @@ class ReportSection:
     def studies(self, numbering: Numbering, heading: Kind) -> Iterator[Block]:
         for study in self.outcome.studies:
             view = view_of(study, self.words)
-            shown = self._figures(numbering, view.title.split()[0].lower(), "this analysis")
+            shown = self._figures(numbering, study.key, "this analysis")
             if len(view.table.rows) <= _LONGEST_STUDY_TABLE:
                 shown.append(numbering.table(view.title + self._of, view.table, "this analysis"))
             reach = results_text.robustness(study, self.words) if self.words and isinstance(study, Sensitivity) else ""

@@ -31,7 +31,7 @@ def data_plots(outcomes: Sequence[ObservedOutcome], predictions: Sequence[Predic
         partner = next((other for other in outcomes if other.draw is own.draw and other is not own), None)
         crowded = len(own.cells.names) > 6
         panels = (2, 1) if crowded else (1, 2)
-        figure, axes = canvas(_HEIGHT * (1 + crowded * bool(predicted)), *(panels if predicted else (1, 1)))
+        figure, axes = canvas(_HEIGHT * (2 if crowded and predicted else 1), *(panels if predicted else (1, 1)))
         caption = _observed(axes[0] if predicted else axes, own, partner)
         if predicted:
             _predicted(axes[1], predicted)

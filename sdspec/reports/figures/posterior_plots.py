@@ -118,7 +118,7 @@ def _curves(analysis: Analysis, glossary: Glossary, posterior: Posterior, name: 
         xlabel=short(capitalised(noun := with_unit(glossary, name)), 70),
         ylabel="Density",
         xlim=(start, end),
-        ylim=(-0.035 * top * (min(len(regions), len(COLOURS)) + 0.7) * bool(regions), top),
+        ylim=(-0.035 * top * (min(len(regions), len(COLOURS)) + 0.7) if regions else 0.0, top),
     )
     figure.legend(loc="outside right upper")
     caption = (

@@ -11,6 +11,9 @@ from pathlib import Path
 from sdspec.data.read.locating import data_path, would_include
 from sdspec.errors import SpecError
 from sdspec.files import is_same_file, write_atomically
+from sdspec.reports.formats.page import report_html
+from sdspec.reports.text.study_tables import view_of
+from sdspec.reports.text.tables import joined_csv
 from sdspec.spec.documents import Document, Suite
 from sdspec.workflow.registration.locks import as_json, lock_path
 from sdspec.workflow.registration.records import CommandRun, record_of
@@ -55,9 +58,6 @@ def save(run: CommandRun, outputs: Outputs, on_saved: Callable[[Path], None] = l
     if outputs.out:
         write(outputs.out, as_json(record_of(run, outputs.out.parent)))
     if outputs.csv:
-        from sdspec.reports.text.study_tables import view_of
-        from sdspec.reports.text.tables import joined_csv
-
         write(outputs.csv, joined_csv({own.spec.test: view_of(own.studies[0]).sheet for own in run.outcomes}))
     if outputs.reports or outputs.plots:
         from sdspec.reports.document.contents import contents_of, sections_of
@@ -78,8 +78,6 @@ def _writer(path: Path) -> Callable[..., str | bytes]:
         from sdspec.reports.formats.word import report_docx
 
         return report_docx
-    from sdspec.reports.formats.page import report_html
-
     return report_html
 
 

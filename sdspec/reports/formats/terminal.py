@@ -1,125 +1,122 @@
-"""Results in a terminal."""
+"""Blocks as lines of plain text, for a terminal or a Python prompt. Users' text is always printed as text."""
 
 from __future__ import annotations
 
-from sdspec.data.table.dataset import Dataset
-from sdspec.inference.model_sets.weighing import roster_for
-from sdspec.inference.results import Analysis
-from sdspec.inference.routing.rules import choose
-from sdspec.inference.session import Session
-from sdspec.reports.formats.screen import Screen
-from sdspec.reports.meaning.glossary import Glossary
-from sdspec.reports.text import data_tables, findings, model_tables, tables, wording
-from sdspec.reports.text.estimates import estimate_table, estimates
-from sdspec.spec.loading import Spec
-from sdspec.workflow.registration.records import CommandRun, Outcome
+import os
+import shutil
+import sys
+import textwrap
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
 
-_MOST_PARAMETERS = 30
+import click
 
+from sdspec.errors import printable
+from sdspec.reports.document.blocks import Block, Kind
+from sdspec.reports.text.tables import TextTable
 
-def show_run(run: CommandRun, only_studies: bool = False, verbose: bool = False) -> None:
-    screen = Screen()
-    if run.document.title:
-        screen.say(run.document.title, "bold")
-    if run.standing:
-        screen.say(wording.registration(run.standing), "yellow" if run.standing.deviations else "green")
-        if run.standing.deviations:
-            screen.table(tables.deviations(run.standing.deviations))
-    for outcome in run.outcomes:
-        _show_outcome(screen, outcome, only_studies, verbose)
-    if len(analyses := [own.analysis for own in run.outcomes if own.analysis]) > 1 and not only_studies:
-        screen.say("\nAll tests", "bold underline")
-        screen.table(tables.overview(analyses))
-    if run.not_run:
-        screen.say(wording.not_run(run.not_run), "dim")
+_GAP, _WIDTH_OF_A_FILE, _NARROWEST_COLUMN = "   ", 200, 4
 
 
-def show_heading(screen: Screen, spec: Spec) -> None:
-    if spec.test:
-        screen.say(f"\n{wording.heading(spec)}", "bold underline")
+@dataclass(frozen=True)
+class _Style:
+    colour: str | None = None
+    bold: bool | None = None
+    dim: bool | None = None
+    underline: bool | None = None
+    opening: str = ""
 
 
-def show_data(screen: Screen, spec: Spec, dataset: Dataset) -> None:
-    if dataset.account:
-        screen.say(f"Data: {dataset.account}.")
-    if dataset.notes:
-        screen.say(f"Inferred: {'; '.join(dataset.notes)}.")
-    if removals := data_tables.removals(spec, dataset):
-        screen.table(removals)
+_PLAIN, _BOLD = _Style(), _Style(bold=True)
+_STYLES: dict[Kind, _Style] = {
+    "title": _BOLD,
+    "h2": _Style(bold=True, underline=True, opening="\n"),
+    "h3": _Style(bold=True, opening="\n"),
+    "note": _Style(dim=True),
+    "verdict": _BOLD,
+    "success": _Style("green"),
+    "caution": _Style("yellow"),
+    "warning": _Style("yellow", opening="Warning: "),
+    "alarm": _Style("red", bold=True),
+}
 
 
-def show_explanation(screen: Screen, session: Session, line: str) -> None:
-    from sdspec.reports.text import explaining
-
-    problem = session.problem
-    routes = {pair: choose(session, pair) for pair in problem.spec.pairs}
-    sampled = not all(route.is_shared for route in routes.values())
-    show_heading(screen, problem.spec)
-    screen.say(line)
-    for name, side in problem.hypotheses.items():
-        screen.say(f"\n{name} ({side.kind}): {tables.statement_of(side.claim)}", "bold")
-        screen.say(f"{explaining.meaning(side)} {explaining.integration(session, side) if sampled else ''}".strip())
-    if space := problem.spec.space:
-        screen.say(f"\n{len(roster_for(session).holds):,} models", "bold")
-        screen.say(model_tables.space_in_words(space))
-    screen.say("\nEstimators", "bold")
-    for pair, route in routes.items():
-        screen.say(f"{' vs '.join(pair)}: {route.estimator.name}. {route.reason}")
-    if not sampled:
-        return
-    screen.say("\nThe sampler, for the estimators that use one", "bold")
-    for rewrite in explaining.rewrites(problem.main, problem.dataset.invented):
-        screen.say(rewrite)
-    screen.table(explaining.update_table(problem.main))
+def _width(text: str) -> int:
+    """Japanese takes two cells for a letter, and an accent none."""
+    if text.isascii():
+        return len(text)
+    return sum(
+        0 if unicodedata.combining(letter) else 1 + (unicodedata.east_asian_width(letter) in "WF") for letter in text
+    )
 
 
-def _show_outcome(screen: Screen, outcome: Outcome, only_studies: bool, verbose: bool) -> None:
-    show_heading(screen, outcome.spec)
-    if analysis := outcome.analysis:
-        show_data(screen, outcome.spec, analysis.problem.dataset)
-        if not only_studies:
-            _show_analysis(screen, analysis, verbose)
-    if outcome.checks:
-        screen.table(tables.cross_check(outcome.checks))
-        disagree = any(check.disagrees for check in outcome.checks)
-        screen.say(
-            "Estimators that should agree do not." if disagree else "All estimators that should agree do.",
-            "bold red" if disagree else "",
-        )
-    for study in outcome.studies:
-        from sdspec.reports.text.study_tables import view_of
-
-        view = view_of(study)
-        screen.say(f"\n{view.title}", "bold")
-        screen.table(view.table)
-        for sentence in view.sentences:
-            screen.say(sentence)
-    if analysis and only_studies:
-        for warning in analysis.problem.warnings:
-            screen.say(f"Warning: {warning}", "yellow")
-        if analysis.stop and analysis.stop.went_on:
-            screen.say(str(wording.decision(analysis)), "bold")
+def _wrapped(text: str, width: int) -> list[str]:
+    if _width(text) <= width and "\n" not in text:
+        return [text]
+    letters = width
+    while (
+        max(map(_width, lines := textwrap.wrap(text, letters, break_on_hyphens=False) or [""])) > width and letters > 1
+    ):
+        letters -= 1
+    return lines
 
 
-def _show_analysis(screen: Screen, analysis: Analysis, verbose: bool) -> None:
-    glossary, others = Glossary(analysis.problem), tables.besides_effects(analysis)
-    for part in (*model_tables.leading_parts(analysis, glossary), *model_tables.later_parts(analysis, glossary)):
-        screen.say(f"\n{part.title}", "bold")
-        screen.table(part.table)
-        screen.say(part.note, "dim")
-    screen.table(findings.hypotheses(analysis, glossary))
-    if not (analysis.models and analysis.models.averaged):
-        screen.table(estimate_table(analysis, estimates(analysis, glossary), _MOST_PARAMETERS))
-        if analysis.posterior is None:
-            screen.say("The parameters could not be estimated reliably.\n")
-    if verbose:
-        screen.table(findings.routes(analysis))
-    screen.table(findings.comparisons(glossary, others))
-    if analysis.models:
-        screen.say(findings.lead(analysis, glossary), "bold")
-    for comparison in others:
-        screen.say(findings.evidence(glossary, comparison), "" if comparison.trusted else "bold red")
-    for warning in analysis.warnings:
-        screen.say(f"Warning: {warning}", "yellow")
-    if verdict := wording.decision(analysis):
-        screen.say(verdict, "bold")
+def _column_widths(columns: Sequence[Sequence[str]], numeric: Sequence[int], room: int) -> list[int]:
+    """The widest gives way first. Words are broken only if that is not enough, and numbers never."""
+    widths = [min(max(map(_width, column)), room) for column in columns]
+    whole = [max(map(_width, column[1:]), default=0) if i in numeric else 0 for i, column in enumerate(columns)]
+    words = [max((_width(word) for cell in column for word in cell.split()), default=0) for column in columns]
+    for floors in (words, [_NARROWEST_COLUMN] * len(columns)):
+        while sum(widths) > room and (
+            loose := [i for i, width in enumerate(widths) if width > max(floors[i], whole[i])]
+        ):
+            widths[max(loose, key=widths.__getitem__)] -= 1
+    return list(map(max, widths, whole))
+
+
+def table_lines(table: TextTable, width: int = _WIDTH_OF_A_FILE) -> tuple[list[str], list[str]]:
+    """Those of the header, and the rest."""
+    rows = [[printable(cell) for cell in row] for row in (table.header, *table.rows)]
+    gaps = len(_GAP) * (len(table.header) - 1)
+    widths = _column_widths(list(zip(*rows, strict=True)), table.numeric, max(width - gaps, _NARROWEST_COLUMN))
+
+    def padded(i: int, text: str) -> str:
+        space = " " * (widths[i] - _width(text))
+        return space + text if i in table.numeric else text + space
+
+    def lines(row: Sequence[str]) -> list[str]:
+        parts = zip_longest(*map(_wrapped, row, widths), fillvalue="")
+        return [_GAP.join(map(padded, range(len(row)), cells)).rstrip() for cells in parts]
+
+    return lines(rows[0]), ["─" * (sum(widths) + gaps), *(line for row in rows[1:] for line in lines(row))]
+
+
+def _styled_texts(blocks: Iterable[Block], width: int | None) -> Iterator[tuple[str, _Style]]:
+    """Without a width, sentences are not wrapped. A table has a blank line on each side."""
+    after_gap = True
+    for block in blocks:
+        if block.table is None:
+            style = _STYLES.get(block.kind, _PLAIN)
+            lines = printable(style.opening + block.text).split("\n")
+            yield "\n".join([part for line in lines for part in _wrapped(line, width)] if width else lines), style
+            after_gap = False
+        elif block.table.rows:
+            header, body = table_lines(block.table, width or _WIDTH_OF_A_FILE)
+            yield "\n".join(header if after_gap else ["", *header]), _BOLD
+            yield "\n".join([*body, ""]), _PLAIN
+            after_gap = True
+
+
+def as_text(blocks: Iterable[Block]) -> str:
+    return "\n".join(text for text, _ in _styled_texts(blocks, None)).strip("\n")
+
+
+def show_blocks(blocks: Iterable[Block]) -> None:
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else None
+    has_colours = width and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+    for text, style in _styled_texts(blocks, width):
+        if has_colours and style is not _PLAIN:
+            text = click.style(text, style.colour, bold=style.bold, dim=style.dim, underline=style.underline)
+        click.echo(text)

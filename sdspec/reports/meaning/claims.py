@@ -52,15 +52,26 @@ def clause(glossary: Glossary, name: str, against: str | None = None) -> Clause:
         elif nulls and all(_zeroed(glossary, own) for own in nulls):
             found = Clause("all the tested effects are present")
     own_prior = f", with the prior of {glossary.called(name)}" * bool(claim.priors)
-    return replace(found, text=label or found.text + own_prior, again="", rival="") if label or own_prior else found
+    return (
+        replace(found, text=label or found.text + own_prior, again="", rival="", as_evidence="")
+        if label or own_prior
+        else found
+    )
+
+
+def _presence(effect: str, *, is_present: bool) -> Clause:
+    if is_present:
+        return Clause(f"there is an effect of {effect}", as_evidence=f"for an effect of {effect}")
+    return Clause(f"there is no effect of {effect}", as_evidence=f"against an effect of {effect}")
 
 
 def _inclusion(glossary: Glossary, effect: str, held: bool) -> Clause:
+    sign = "!=" if held else "=="
     if glossary.including() == "including":
         text = f"the model {'holds' if held else 'lacks'} {effect}"
-    else:
-        text = f"there is {'an' if held else 'no'} effect of {effect}"
-    return Clause(text, effect, "!=" if held else "==", text)
+        return Clause(text, effect, sign, text)
+    presence = _presence(effect, is_present=held)
+    return replace(presence, about=effect, sign=sign, again=presence.text)
 
 
 def in_a_list(glossary: Glossary) -> str:
@@ -93,23 +104,40 @@ def _within_prior(glossary: Glossary, name: str, null: Node, denial: Clause) -> 
         return directed
     tendency = f"most likely {directed.after(denial)}" if directed else "mostly in one direction"
     aside = f" (by its prior, {tendency})"
-    return replace(denial, text=denial.text + aside, sign="", again=denial.again and denial.again + aside, rival="")
+    return replace(
+        denial, text=denial.text + aside, sign="", again=denial.again and denial.again + aside, rival="", as_evidence=""
+    )
 
 
 def effect_name(glossary: Glossary, effect: str) -> str:
     return glossary.labels.get(effect) or " × ".join(map(glossary.named, effect.split(":")))
 
 
+def _are_related(first: Clause, second: Clause) -> bool:
+    return first.shares_subject(second) and first.value == second.value
+
+
+def _are_opposites(first: Clause, second: Clause) -> bool:
+    return _are_related(first, second) and {first.sign, second.sign} == {"==", "!="}
+
+
+def evidence_for(glossary: Glossary, winner: str, loser: str, earlier: Clause | None = None) -> str:
+    """Such as "evidence against an effect of dose", or "evidence that" and the contrast."""
+    first, second = clause(glossary, winner, loser), clause(glossary, loser, winner)
+    if first.as_evidence and _are_opposites(first, second) and first.after(earlier) == first.text:
+        return f"evidence {first.as_evidence}"
+    return f"evidence that {contrast(glossary, winner, loser, earlier)}"
+
+
 def contrast(glossary: Glossary, winner: str, loser: str, earlier: Clause | None = None) -> str:
     """Evidence is relative, so the rival is named unless it is the plain opposite."""
     first, second = clause(glossary, winner, loser), clause(glossary, loser, winner)
     head = first.after(earlier if first.shares_subject(second) else None)
-    related = first.shares_subject(second) and first.value == second.value
-    if related and {first.sign, second.sign} == {"==", "!="}:
+    if _are_opposites(first, second):
         return head
-    if related and second.rival:
+    if _are_related(first, second) and second.rival:
         # "Higher" can follow "is lower", but not "does not differ".
-        return f"{head}, rather than {'being ' * first.again.endswith(('differ', 'differs'))}{second.rival}"
+        return f"{head}, rather than {'' if first.says_it_is else 'being '}{second.rival}"
     return f"{head}, rather than that {second.after(first)}"
 
 
@@ -145,12 +173,12 @@ def _chain(glossary: Glossary, node: Node, links: list[Clause], negated: bool) -
         if set(node.text.split()) == {"=="}:
             verb = "is not the same" if negated else "is the same"
             text = f"{measure} {verb} for {among}{glossary.proviso(term)}"
-            return Clause(text, show_hypothesis(node), "!=" if negated else "==", f"it {verb}")
+            return Clause(text, show_hypothesis(node), "!=" if negated else "==", f"it {verb}", says_it_is=True)
         if len(signs := {sign for sign, _, _ in _links(node)}) == 1 and (trend := _TRENDS.get(signs.pop())):
             verb = f"does not {trend} throughout" if negated else f"{trend}s"
             return Clause(f"{measure} {verb} over {among}, in that order{glossary.proviso(term)}")
         texts[1:] = [own.removeprefix(f"{measure} ") for own in texts[1:]]
-    elif len(links) == 2 and links[0].shares_subject(links[1]) and links[1].again.startswith("it is "):
+    elif len(links) == 2 and links[0].shares_subject(links[1]) and links[1].says_it_is:
         return Clause(f"{texts[0]} {'or' if negated else 'and'} {links[1].again.removeprefix('it is ')}")
     return Clause((", or " if negated else ", and ").join(texts))
 
@@ -184,16 +212,17 @@ def _no_effects(glossary: Glossary, node: Node, negated: bool) -> Clause | None:
     effects, outcome = dict.fromkeys(map(glossary.effect, terms)), glossary.outcome(terms[0].draw.targets[0])
     about, space = " ".join(names), glossary.problem.spec.space
     if len(effects) == 1:
-        text = f"there is {'an' if negated else 'no'} effect of {joined(effects)} on {outcome}"
-        text += glossary.interplay(terms[0])
-        return Clause(text, about, "!=" if negated else "==", "there is one" if negated else "there is none")
+        presence = _presence(f"{joined(effects)} on {outcome}{glossary.interplay(terms[0])}", is_present=negated)
+        again = "there is one" if negated else "there is none"
+        return replace(presence, about=about, sign="!=" if negated else "==", again=again)
     # None against all is no plain opposite: none can win where one of the effects is beyond doubt.
     sign, share = ("", "all") if negated else ("==", "none")
     if space and space.parameters == set(names):
         return Clause(f"the model holds {share} of the effects", about, sign, f"it holds {share} of them")
     if negated:
         return Clause(f"there are effects of {joined(effects)} on {outcome}", about, sign, "all of them are present")
-    return Clause(f"there is no effect of {joined(effects, 'or')} on {outcome}", about, sign, "none of them is present")
+    absence = _presence(f"{joined(effects, 'or')} on {outcome}", is_present=False)
+    return replace(absence, about=about, sign=sign, again="none of them is present")
 
 
 def _link(glossary: Glossary, sign: str, left: Node, right: Node, negated: bool) -> Clause:
@@ -216,8 +245,9 @@ def _link(glossary: Glossary, sign: str, left: Node, right: Node, negated: bool)
     if vector and negated:
         whole = _link(glossary, _NEGATED[sign], left, right, False)
         text = whole.text.replace("each", "not every one", 1)
-        return replace(whole, text=text, sign=sign, again=whole.again and text)
-    verb = _VERBS[sign] if value else {"==": "equals", "!=": "differs from"}.get(sign, _VERBS[sign])
+        return replace(whole, text=text, sign=sign, again=whole.again and text, says_it_is=False)
+    is_copula = bool(value) or sign in _TRENDS
+    verb = _VERBS[sign] if is_copula else {"==": "equals", "!=": "differs from"}[sign]
     predicate = f"{verb} {value or _noun(glossary, right)}"
     text = f"{'each of ' * vector}{_noun(glossary, left)} {predicate}"
     # A reading of the same parameter has another subject, the outcome's mean, so the two must not share an "it".
@@ -226,7 +256,8 @@ def _link(glossary: Glossary, sign: str, left: Node, right: Node, negated: bool)
         return Clause(text)
     # The sign of -delta, or of 1 - p, is no direction of the effect.
     sign = sign if left.kind in ("name", "index") or sign in ("==", "!=") else ""
-    return Clause(text, about, sign, text if vector else f"it {predicate}", value=value or show_hypothesis(right))
+    again = text if vector else f"it {predicate}"
+    return Clause(text, about, sign, again, value=value or show_hypothesis(right), says_it_is=is_copula and not vector)
 
 
 def _has_vector(glossary: Glossary, sides: tuple[Node, ...]) -> bool:

@@ -38,6 +38,10 @@ class Clause:
     rival: str = ""
     """The clause after "rather than", where a few words will do."""
     value: str = "0"
+    says_it_is: bool = False
+    """Whether `again` is "it is" and a complement, so that another complement can follow it."""
+    as_evidence: str = ""
+    """The clause after "evidence", where there is a shorter way than "that" and the text."""
 
     def after(self, earlier: Clause | None) -> str:
         return self.again if self.shares_subject(earlier) else self.text
@@ -133,5 +137,5 @@ def differences(
     }
     for sign, word in ((">", "higher"), ("<", "lower")):
         text = f"{measure} is {word} {higher} than {factor.at(second, again=True)}{proviso}"
-        found[sign] = Clause(text, about, sign, f"it is {word} {higher}", f"{word} {higher}")
+        found[sign] = Clause(text, about, sign, f"it is {word} {higher}", f"{word} {higher}", says_it_is=True)
     return found

@@ -229,6 +229,12 @@ class Glossary:
         # One stand-in among them makes the other side "anything else".
         return first, [] if dataset.stand_in_levels.intersection(second) else second
 
+    def is_called_standardised(self, name: str) -> bool:
+        """By the user's label, or else by what the model confirms."""
+        if label := self.labels.get(name):
+            return label.startswith("the standardised")
+        return name in self.readings and self.readings[name].is_standardised
+
     def noun(self, name: str) -> str:
         """Of a parameter or a definition; empty if only its name can stand for it."""
         reading = self.readings.get(name)

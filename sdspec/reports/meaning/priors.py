@@ -175,7 +175,7 @@ def _prior(glossary: Glossary, draw: Draw) -> str:
         return f"the prior `{show(law)}`"
     values = {key: _value(glossary, own) for key, own in arguments.items()}
     text = _PRIORS[law.text].format(**values) + _options(glossary, law)
-    standardised = glossary.noun(draw.targets[0].text).startswith("the standardised")
+    standardised = glossary.is_called_standardised(draw.targets[0].text)
     if law.text == "Cauchy" and standardised and values["loc"] == "0":
         default = "the default of JASP and BayesFactor; " * (values["scale"] == _DEFAULT_SCALE)
         text += f" ({default}Rouder et al., 2009)"
@@ -236,6 +236,6 @@ def unit_of_effects(glossary: Glossary) -> str:
     """Where they share one, and their nouns do not say so."""
     scaled = {name: own for name, own in glossary.terms.items() if own.scales and own.columns}
     units = {own.scales for own in scaled.values()}
-    if len(units) != 1 or all(glossary.noun(name).startswith("the standardised") for name in scaled):
+    if len(units) != 1 or all(map(glossary.is_called_standardised, scaled)):
         return ""
     return " times ".join(glossary.noun(own.text) or f"`{show(own)}`" for own in units.pop())

@@ -35,6 +35,9 @@ class Reading:
     raw: str = ""
     """The noun for the parameter times its scales and `step`; through a link, for the exponential of that."""
     step: float = 1.0
+    is_standardised: bool = False
+    names_its_scale: bool = False
+    """Whether the noun says that it is on the scale of a link."""
 
 
 def readings_of(glossary: Glossary) -> dict[str, Reading]:
@@ -99,13 +102,23 @@ def _level(glossary: Glossary, term: ParameterTerm) -> Reading | None:
     again = re.sub("^the (mean|median) of ", "that of ", null)
     relations = {"==": "equal to", "!=": "different from", ">": "higher than", "<": "lower than"}
     says = {
-        sign: Clause(f"{subject} is {word} {null}", term.use.text, sign, f"it is {word} {again}", word.split()[0])
+        sign: Clause(
+            f"{subject} is {word} {null}",
+            term.use.text,
+            sign,
+            f"it is {word} {again}",
+            word.split()[0],
+            says_it_is=True,
+        )
         for sign, word in relations.items()
     }
     if term.numbers != 1 or (term.scales and not _is_standardised(term)):
         return Reading("", says)
     return Reading(
-        "the standardised effect" if _is_standardised(term) else measure, says, measure if term.scales else ""
+        "the standardised effect" if _is_standardised(term) else measure,
+        says,
+        measure if term.scales else "",
+        is_standardised=_is_standardised(term),
     )
 
 
@@ -122,7 +135,14 @@ def _difference(glossary: Glossary, term: ParameterTerm, sides: Sides) -> Readin
     else:
         noun = f"the difference {_SCALES.get(scale, '')}({contrast})"
     detail = factor.contrast(*sides, "/" if term.link else "−")
-    return Reading(noun, says, _in_the_outcomes_terms(glossary, term, "the difference in", detail), gap)
+    return Reading(
+        noun,
+        says,
+        _in_the_outcomes_terms(glossary, term, "the difference in", detail),
+        gap,
+        is_standardised=bool(noun) and _is_standardised(term),
+        names_its_scale=bool(noun) and not _is_standardised(term) and scale in _SCALES,
+    )
 
 
 def _slope(glossary: Glossary, term: ParameterTerm, slope: float) -> Reading:

@@ -23,6 +23,8 @@ from sdspec.spec.language.syntax import Draw, Node
 _MOST_LEVELS, _MOST_NUMBERED_LEVELS, _MOST_CELLS, _MOST_OUTCOMES = 12, 6, 36, 8
 _LEVELLED = ("OrderedLogistic", "OrderedProbit", "Categorical", "FixedMargins")
 Kind = Literal["measure", "rate", "levels", "counts"]
+CENSORED = "Censored"
+"""The title of the column that counts them."""
 
 
 @dataclass(frozen=True)
@@ -156,7 +158,7 @@ def descriptives(glossary: Glossary, outcomes: Sequence[ObservedOutcome]) -> lis
             shown = [wording.within(own, value.sd or 1.0) for own in (value.mean, value.sd)]
             measures.setdefault(((), False), []).append([glossary.named(name), f"{value.n:,}", *shown, "–"])
     for (factors, censored), rows_ in measures.items():
-        header = ["Measure", *factors, "n", "Mean", "SD", "Median", *["Censored"] * censored]
+        header = ["Measure", *factors, "n", "Mean", "SD", "Median", *([CENSORED] if censored else [])]
         found.append(TextTable(header, rows_, range(len(factors) + 1, len(header))))
     return found
 

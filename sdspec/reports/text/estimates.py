@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from sdspec.inference.intervals import Interval
 from sdspec.inference.results import Analysis
 from sdspec.maths.arrays import Array
 from sdspec.model.graph.evaluation import evaluate
@@ -33,8 +34,9 @@ class NamedEstimate:
 
     @staticmethod
     def of(noun: str, name: str, draws: Array, is_member: bool = False) -> NamedEstimate:
-        ends = np.quantile(draws, [0.5, 0.025, 0.975])
-        median, lower, upper = (wording.within(float(end), 3 * float(ends[2] - ends[1])) for end in ends)
+        interval = Interval.of(name, draws)
+        width = 3 * (interval.upper - interval.lower)
+        median, lower, upper = (wording.within(quantile, width) for quantile in interval.quantiles.values())
         return NamedEstimate(noun, name, median, f"[{lower}, {upper}]", is_member)
 
 
@@ -60,13 +62,14 @@ def with_unit(glossary: Glossary, label: str) -> str:
     """`element_noun`, with what the parameter is a multiple of, unless the noun or the spec's name says it."""
     noun, name = element_noun(glossary, label), label.partition("[")[0]
     term = glossary.terms.get(name)
-    if not term or noun == label or name in glossary.labels or noun.startswith("the standardised"):
+    if not term or noun == label or name in glossary.labels or glossary.is_called_standardised(name):
         return noun
     if term.scales:
         is_sd = list(term.scales) == spreads_of(term.draw) and term.draw.value.text in ("Normal", "LogNormal")
         return f"{noun}, in {'residual SDs' if is_sd else 'units of ' + ' × '.join(map(show, term.scales))}"
     link = LINKS.get(term.link) or LINKS.get(term.draw.value.text)
-    is_silent = link and term.columns and not term.alone and not noun.startswith("the difference in")
+    is_named = name in glossary.readings and glossary.readings[name].names_its_scale
+    is_silent = link and term.columns and not term.alone and not is_named
     return f"{noun}, on the {link} scale" if is_silent else noun
 
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from sdspec.inference.results import Analysis, Comparison
-from sdspec.reports.meaning.claims import clause, contrast, effect_name, overlapping
+from sdspec.reports.meaning.claims import clause, effect_name, evidence_for, overlapping
 from sdspec.reports.meaning.english import capitalised
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.symbols import symbol
@@ -41,13 +41,6 @@ def factor_name(glossary: Glossary, numerator: str, denominator: str) -> str:
     return f"the Bayes factor of {glossary.called(numerator)} over {glossary.called(denominator)}"
 
 
-def evidence_that(text: str) -> str:
-    for start, side in (("there is an effect of ", "for"), ("there is no effect of ", "against")):
-        if text.startswith(start) and "rather than" not in text:
-            return f"evidence {side} an effect of {text.removeprefix(start)}"
-    return f"evidence that {text}"
-
-
 def _headline(glossary: Glossary, comparison: Comparison) -> str:
     if not comparison.trusted:
         return f"{_label(glossary, comparison)} cannot be trusted. Do not report it"
@@ -56,7 +49,7 @@ def _headline(glossary: Glossary, comparison: Comparison) -> str:
         return f"The data are impossible under {loser}, which rules it out in favour of {winner}"
     if is_even(comparison):
         return f"No evidence either way: the data are about as likely under {winner} as under {loser}"
-    return f"{wording.band(comparison.log_bf).capitalize()} {evidence_that(contrast(glossary, *sides(comparison)))}"
+    return f"{wording.band(comparison.log_bf).capitalize()} {evidence_for(glossary, *sides(comparison))}"
 
 
 def evidence(glossary: Glossary, comparison: Comparison) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sdspec.inference.results import Analysis, Comparison, is_exact
-from sdspec.reports.meaning.claims import clause, contrast, effect_name
+from sdspec.reports.meaning.claims import clause, effect_name, evidence_for
 from sdspec.reports.meaning.english import Clause, FactorLevels, joined, spelled
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.roles import constant_noun
@@ -95,7 +95,7 @@ def _finding(glossary: Glossary, own: Comparison, earlier: Clause | None) -> str
     figures = f"{sign} {'≈' if own.approximate else '='} {wording.journal_factor(size)}"
     figures += f" for {glossary.called(winner)} over {glossary.called(loser)}" * (sign == "BF")
     figures += f", error {wording.percent_error(own)}" * (not is_exact(own))
-    return f"{wording.band(size)} {findings.evidence_that(contrast(glossary, winner, loser, earlier))} ({figures})"
+    return f"{wording.band(size)} {evidence_for(glossary, winner, loser, earlier)} ({figures})"
 
 
 def _effects(analysis: Analysis, glossary: Glossary) -> list[str]:
@@ -127,7 +127,7 @@ def _decision(analysis: Analysis, glossary: Glossary) -> str:
     close = " The Bayes factor lay within two computational errors of a threshold."
     subject = "test" if outcome == "undecided" else "decision"
     text = f"By the rule, the {subject} was {outcome}{wording.at_the_stop(analysis)}."
-    return text + close * (bool(analysis.verdict) and analysis.is_close_call)
+    return text + close if analysis.verdict and analysis.is_close_call else text
 
 
 def for_a_sentence(found: Sequence[NamedEstimate]) -> Sequence[NamedEstimate]:

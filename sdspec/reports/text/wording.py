@@ -147,17 +147,17 @@ def decision(analysis: Analysis, pair: tuple[str, str] | None = None) -> str | N
     pair = pair or analysis.spec.decided
     text = f"Decision: {outcome(analysis.verdict, pair)}{at_the_stop(analysis)}. The rule decides {rule(stated, pair)}."
     close = " The Bayes factor is within two errors of a threshold: a finer `precision` may change this."
-    return text + close * (bool(analysis.verdict) and analysis.is_close_call)
+    return text + close if analysis.verdict and analysis.is_close_call else text
 
 
-def registration(standing: Standing) -> str:
+def registration(standing: Standing, subject: str = "This run") -> str:
     lock = f"{standing.lock} (SHA-256 {standing.sha256[:12]})"
     if standing.deviations:
-        said = f"This run deviates from {lock}. Reason given: {standing.reason}"
+        said = f"{subject} deviates from {lock}. Reason given: {standing.reason}"
     else:
         unfixed = " or ".join(_LEFT_OPEN[key] for key in standing.left_open)
         caveat = f" That lock is of version 0.1, and does not fix {unfixed}." if unfixed else ""
-        said = f"This run is as registered in {lock}.{caveat}"
+        said = f"{subject} is as registered in {lock}.{caveat}"
     return f"{said.removesuffix('.')}. {relabelling(standing)}" if standing.relabelled else said
 
 

@@ -12,6 +12,7 @@ from sdspec.errors import SpecError, suggest
 from sdspec.maths.numerics import numerics
 from sdspec.reports.document.forms import FORMS
 from sdspec.reports.document.preregistration import preregistration
+from sdspec.reports.formats.markdown import as_markdown
 from sdspec.spec.language.numbers import read_number
 from sdspec.ui.app.folder import SPEC_ENDINGS, Folder
 from sdspec.ui.app.jobs import BackgroundRun, command_line
@@ -99,7 +100,7 @@ class Actions:
         document = as_locked(self.folder.document(name))
         with numerics():
             sessions = [session for session, _ in compiled_plans(document)]
-            text = preregistration(document, sessions, standing_of(document), form or None)
+            text = as_markdown(preregistration(document, sessions, standing_of(document), form or None))
         return {"text": text, "command": command_line("prereg", name, *["--form", form] * bool(form))}
 
     def run(self, name: str, command: str = "run", reason: str = "") -> Reply:

@@ -14,6 +14,7 @@ from typing import Any
 
 from sdspec.errors import SpecError
 from sdspec.ui.app.folder import SPEC_ENDINGS, Folder
+from sdspec.ui.messages import TAGGED_MESSAGES, MessageKind, read_back
 
 _ENDINGS = (".json", ".html", ".docx")
 _WROTE_A_RESULT = (0, 4)
@@ -33,7 +34,9 @@ class BackgroundRun:
     """Its files are written beside the spec, so that the paths inside the result are right, and at once taken away."""
 
     def __init__(self, folder: Folder, command: str, name: str, reason: str) -> None:
-        self.folder, self.name, self.cancelled, self.lines = folder, name, False, list[str]()
+        self.folder, self.name = folder, name
+        self.cancelled = False
+        self._latest: dict[MessageKind, str] = {}
         self.id = secrets.token_hex(6)
         spec = folder.path(name, SPEC_ENDINGS)
         self.stem = spec.with_name(f"{spec.stem}-{'result' if command == 'run' else command}")
@@ -47,6 +50,7 @@ class BackgroundRun:
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", "sdspec", *words], cwd=folder.root, stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, encoding="utf-8", errors="replace",
+            env=os.environ | {TAGGED_MESSAGES: "1"},
         )  # fmt: skip
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
@@ -54,8 +58,8 @@ class BackgroundRun:
     def _read(self) -> None:
         assert self.process.stderr
         with self.process.stderr as lines:
-            for line in (own for own in lines if not own.startswith("Wrote ")):
-                self.lines.append(self.folder.shortened(line.rstrip()))
+            for kind, text in map(read_back, lines):
+                self._latest[kind] = self.folder.shortened(text.rstrip())
         self.process.wait()
         for path in self.files:
             with suppress(OSError):
@@ -71,11 +75,11 @@ class BackgroundRun:
 
     def status(self) -> dict[str, Any]:
         state, code = self.state, self.process.returncode
-        first = next((i for i, line in enumerate(self.lines) if "error: " in line or "differs from" in line), None)
-        failure = (
-            f"The run ended unexpectedly, with the code {code}." if first is None else "\n".join(self.lines[first:])
-        )
-        message = failure if state == "failed" else self.lines[-1] if self.lines and state == "running" else ""
+        message = ""
+        if state == "failed":
+            message = self._latest.get("failure", f"The run ended unexpectedly, with the code {code}.")
+        elif state == "running":
+            message = self._latest.get("progress", "")
         return {
             "id": self.id,
             "name": self.name,

@@ -7,7 +7,10 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from sdspec.maths.numerics import numerics
+from sdspec.reports.document.briefs import run_in_full
 from sdspec.reports.formats.saving import Outputs, check_targets, save
+from sdspec.reports.formats.terminal import show_blocks
+from sdspec.reports.text.wording import registration
 from sdspec.spec.documents import Document
 from sdspec.ui.cli.streams import UNTRUSTED, progress, tell
 from sdspec.workflow.registration.locks import as_json, standing_of
@@ -39,10 +42,8 @@ def execute(
             print(as_json(record_of(run, Path.cwd())), end="")
         _tell_caveats(run)
     else:
-        from sdspec.reports.formats.terminal import show_run
-
         with numerics():
-            show_run(run, bool(study), verbose)
+            show_blocks(run_in_full(run, only_studies=bool(study), verbose=verbose))
     save(run, outputs, lambda path: tell(f"Wrote {path}"))
     journals.close()
     for path in (own for own in outputs.reports if own.suffix.lower() in (".doc", ".pdf", ".odt", ".rtf")):
@@ -54,8 +55,6 @@ def execute(
 
 def _tell_caveats(run: CommandRun) -> None:
     if run.standing:
-        from sdspec.reports.text.wording import registration
-
         tell(registration(run.standing))
     for outcome in run.outcomes:
         for warning in outcome.analysis.warnings if outcome.analysis else ():

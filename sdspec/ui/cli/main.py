@@ -8,18 +8,31 @@ import io
 import os
 import sys
 from importlib import import_module
-from typing import Any
 
 import click
 
 from sdspec.errors import Mismatch, SpecError, suggest
-from sdspec.ui.cli.streams import INTERRUPTED, MISMATCH, REFUSED, tell
+from sdspec.ui.cli.streams import INTERRUPTED, MISMATCH, REFUSED, tell, tell_failure
 from sdspec.version import __version__
 
-_COMMANDS = (
-    "new", "check", "data", "explain", "run", "lock", "diff", "prereg", "verify", "sensitivity", "sequential",
-    "design", "schema", "app",
-)  # fmt: skip
+_COMMANDS = {
+    "its": "lock, or a result does not verify; 4 a result was written, but cannot be",
+    "new": "Write a complete, commented spec for a standard design.",
+    "check": "Validate specs, and show what their priors imply.",
+    "data": "Show the table that the model sees, and what was removed.",
+    "explain": "Show what each hypothesis means, and how it is computed.",
+    "run": "Compute a spec's Bayes factors.",
+    "lock": "Freeze a plan in a lock file beside it.",
+    "diff": "Show how two plans differ.",
+    "prereg": "Write a plan as Markdown prose for a preregistration.",
+    "verify": "Recompute a result that --out saved, and compare.",
+    "sensitivity": "Repeat the analysis over a grid of constants.",
+    "sequential": "Repeat the analysis as the data accrue.",
+    "design": "Simulate studies to choose a sample size.",
+    "schema": "Print the JSON Schema of a spec, for completion in an editor.",
+    "app": "Write, check, lock and run a plan in the browser.",
+}
+"""Each with its line in `--help`, which so need not wait for their imports."""
 
 
 class _Commands(click.Group):
@@ -27,6 +40,10 @@ class _Commands(click.Group):
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(_COMMANDS.items()))
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         if cmd_name not in _COMMANDS:
@@ -44,12 +61,12 @@ def _sdspec() -> None:
     """
 
 
-def _unraisable(found: Any) -> None:
+def _unraisable(failure: sys.UnraisableHookArgs) -> None:
     """Ctrl-C inside one of the compiler's callbacks would otherwise be printed and ignored."""
-    if issubclass(found.exc_type, KeyboardInterrupt):
+    if issubclass(failure.exc_type, KeyboardInterrupt):
         tell("Interrupted.")
         os._exit(INTERRUPTED)
-    sys.__unraisablehook__(found)
+    sys.__unraisablehook__(failure)
 
 
 def main() -> None:
@@ -73,15 +90,15 @@ def main() -> None:
         tell("Interrupted.")
         sys.exit(INTERRUPTED)
     except (SpecError, Mismatch) as error:
-        tell(str(error))
+        tell_failure(str(error))
         sys.exit(MISMATCH if isinstance(error, Mismatch) else REFUSED)
     except MemoryError:
-        tell("error: this analysis needs more memory than the machine has")
+        tell_failure("error: this analysis needs more memory than the machine has")
         sys.exit(REFUSED)
     except Exception as error:
         if os.environ.get("SDSPEC_DEBUG"):
             raise
-        tell(
+        tell_failure(
             f"error: sdspec failed unexpectedly ({type(error).__name__}: {error})\nPlease report this with "
             "the spec. SDSPEC_DEBUG=1 shows where."
         )

@@ -10,13 +10,19 @@ from contextlib import contextmanager
 from itertools import cycle
 
 from sdspec.errors import printable
+from sdspec.progress import Milestone
+from sdspec.ui.messages import MessageKind, written
 
 REFUSED, MISMATCH, UNTRUSTED, INTERRUPTED = 2, 3, 4, 130
 _SECONDS_TO_FIRST_LINE, _SECONDS_BETWEEN_LOG_LINES, _SECONDS_BETWEEN_TURNS = 2.0, 5.0, 0.2
 
 
-def tell(message: str) -> None:
-    print(printable(message), file=sys.stderr, flush=True)
+def tell(message: str, kind: MessageKind = "note") -> None:
+    print(written(printable(message), kind), file=sys.stderr, flush=True)
+
+
+def tell_failure(message: str) -> None:
+    tell(message, "failure")
 
 
 @contextmanager
@@ -35,13 +41,13 @@ def progress() -> Iterator[Callable[[str], None]]:
     def repeat() -> None:
         wait = _SECONDS_TO_FIRST_LINE
         while not finished.wait(wait):
-            tell(latest[0])
+            tell(latest[0], "progress")
             wait = _SECONDS_BETWEEN_LOG_LINES
 
     def log(message: str) -> None:
         latest[0] = message
-        if message.startswith("Compiling") and not in_terminal:
-            tell(message)
+        if isinstance(message, Milestone) and not in_terminal:
+            tell(message, "progress")
 
     (thread := threading.Thread(target=spin if in_terminal else repeat, daemon=True)).start()
     try:

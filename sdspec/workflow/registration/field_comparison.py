@@ -29,7 +29,9 @@ def adopt_summaries(stored: Record, fresh: Record, outcome: Outcome) -> None:
     if analysis.models:
         _adopt_models(stored, fresh, analysis.models, analysis.spec.settings.sampling.precision)
     linked = len(analysis.comparisons) + 1 >= len(analysis.spec.settings.hypotheses) and not analysis.spec.space
-    error = sum(c.error for c in analysis.comparisons) + (0 if linked else analysis.spec.settings.sampling.precision)
+    error = sum(comparison.error for comparison in analysis.comparisons) + (
+        0 if linked else analysis.spec.settings.sampling.precision
+    )
     chances = {row["name"]: row["probability"] for row in stored["hypotheses"]}
     for row in fresh["hypotheses"]:
         old, new = chances.get(row["name"]), row["probability"]
@@ -92,8 +94,14 @@ def mismatches(old: Any, new: Any, place: str) -> Iterator[str]:
         return
     if place == "tests" and isinstance(old, dict) and old.keys() == new.keys():
         for name in new:
-            own = {key: value for key, value in old[name].items() if key == "title" or key not in _CHECKED_APART}
-            findings = mismatches(own, new[name], "") if own == old[name] else ["it has a field of a whole result"]
+            test_fields = {
+                key: value for key, value in old[name].items() if key == "title" or key not in _CHECKED_APART
+            }
+            findings = (
+                mismatches(test_fields, new[name], "")
+                if test_fields == old[name]
+                else ["it has a field of a whole result"]
+            )
             yield from (f"in the test `{name}`, {finding}" for finding in findings)
         return
     if isinstance(old, list) and isinstance(new, list) and all(isinstance(row, dict) for row in (*old, *new)):
@@ -114,7 +122,7 @@ def mismatches(old: Any, new: Any, place: str) -> Iterator[str]:
         yield f"`{place}` is given as {old}, but is {new}"
 
 
-def is_shaped_like(stored: Any, fresh: Any) -> bool:
+def is_shaped_like(stored: object, fresh: object) -> bool:
     """Whether a record has every field of a fresh one, each of the same kind."""
     if isinstance(fresh, dict):
         compared = fresh.keys() - _CHECKED_APART
@@ -130,21 +138,18 @@ def is_shaped_like(stored: Any, fresh: Any) -> bool:
 
 def _row_name(row: Record, place: str) -> str:
     """Rows are matched by what they are about, since a plan does not keep the spec's order."""
-    if place in ("models", "post_hoc"):
-        return (
-            " + ".join(sorted(row["effects"]))
-            if place == "models"
-            else f"{row['by']}: {row['first']} vs {row['second']}"
-        )
+    if place == "models":
+        return " + ".join(sorted(row["effects"]))
+    if place == "post_hoc":
+        return f"{row['by']}: {row['first']} vs {row['second']}"
     if "numerator" in row:
         test = f"{row['test']}: " if "test" in row else ""
-        return f"{test}{row['numerator']} vs {row['denominator']}" + (
-            f" by {row['estimator']}" * (place == "cross_check")
-        )
+        estimator = f" by {row['estimator']}" if place == "cross_check" else ""
+        return f"{test}{row['numerator']} vs {row['denominator']}{estimator}"
     return place_text(next((row[key] for key in ("name", "parameter", "constants", "n") if key in row), ""))
 
 
-def _equal(old: Any, new: Any) -> bool:
+def _equal(old: object, new: object) -> bool:
     if isinstance(old, bool) or isinstance(new, bool):
         return old is new
     if isinstance(old, int | float) and isinstance(new, int | float):

@@ -1,4 +1,4 @@
-"""Recomputing a stored result. Every field must match, unless `agreement` or `matching` says how it may differ."""
+"""Recomputing a stored result. Every field must match, unless it comes from random draws."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from sdspec.data.table.dataset import Dataset
 from sdspec.errors import Mismatch, SpecError
 from sdspec.inference.analysis import analyse
 from sdspec.inference.crosscheck import cross_check
-from sdspec.inference.session import Announce
+from sdspec.progress import Announce
 from sdspec.spec.documents import Document, naming, tests_of
 from sdspec.spec.loading import Spec
 from sdspec.version import Version, __version__
@@ -108,12 +108,8 @@ def _check_registration(
     if (claim := stored["registration"]) is None:
         return None, ["it states no registration"] if given else []
     findings = []
-    if (
-        not claim["as_registered"]
-        is (claim["sha256"] == stored["sha256"])
-        is (not claim["deviations"])
-        is (not claim["reason"])
-    ):
+    signs_of_no_deviation = (claim["sha256"] == stored["sha256"], not claim["deviations"], not claim["reason"])
+    if any(sign is not claim["as_registered"] for sign in signs_of_no_deviation):
         findings.append(
             "its statement on registration does not fit its deviations, or the hashes of its plan and its lock"
         )
@@ -140,7 +136,9 @@ def _places_of_lock(stored: Record, document: Document, path: Path) -> list[Path
         if (planned := spec.settings.data.file) and file.endswith(planned):
             folders.append(path.parent / file.removesuffix(planned))
     names = (name.name, name.with_suffix(f".{claim['sha256'][:12]}.json").name)
-    return [folder / own for folder in dict.fromkeys(folders) for own in names if (folder / own).is_file()]
+    return [
+        folder / file_name for folder in dict.fromkeys(folders) for file_name in names if (folder / file_name).is_file()
+    ]
 
 
 def _part(stored: Record, spec: Spec) -> Record:

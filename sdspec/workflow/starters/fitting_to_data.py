@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +13,7 @@ from sdspec.data.read.readers import read_table
 from sdspec.data.steps.preparing import prepare
 from sdspec.data.table.columns import Column
 from sdspec.data.table.groups import Groups
-from sdspec.errors import SpecError, suggest
+from sdspec.errors import GapError, SpecError, UnknownNameError, suggest
 from sdspec.maths.numerics import numerics
 from sdspec.model.problem import compile_problem
 from sdspec.spec.documents import loads, tests_of
@@ -36,9 +35,7 @@ def spec_text(draft_of: Callable[[Choices], Draft], choices: Choices, data: Path
     choices = _informed(choices, data)
     try:
         return _tried(draft_of(choices), choices, data)
-    except SpecError as error:
-        if "missing: drop" not in error.mend:
-            raise
+    except GapError:
         choices = replace(choices, drops=True)
         return _tried(draft_of(choices), choices, data)
 
@@ -49,9 +46,11 @@ def _tried(draft: Draft, choices: Choices, data: Path | None) -> tuple[str, list
         with numerics():
             problem = compile_problem(spec, dataset := prepare(spec, data))
     except SpecError as error:
-        mend = re.sub(r"If it is a parameter.*?`nuisance`\.", "Name the columns with the options.", error.mend)
+        mend = error.mend
+        if isinstance(error, UnknownNameError):
+            mend = mend.replace(error.ADVICE, "Name the columns with the options.")
         mend += "\nNothing was written. To get a spec to edit by hand, leave out --data." if data else ""
-        raise SpecError(error.cause, mend=mend.strip()) from None
+        raise type(error)(error.cause, mend=mend.strip()) from None
     dropped = dataset.account.dropped if dataset.account else 0
     remarks = [*draft.remarks, *[f"{dropped:,} row(s) have a gap, so the spec says `missing: drop`."] * choices.drops]
     return text, [*remarks, *(f"Warning: {warning}" for warning in problem.warnings)]

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from sdspec.errors import SpecError
-from sdspec.inference.session import Announce
+from sdspec.progress import Announce
 from sdspec.version import __version__
 
 _SECONDS_TO_CONNECT = 15

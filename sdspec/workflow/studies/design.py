@@ -6,7 +6,7 @@ import math
 from collections import Counter
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -70,6 +70,7 @@ class Rates:
 
 @dataclass(frozen=True)
 class DesignStudy:
+    key: ClassVar[str] = "design"
     spec: Spec
     rates: tuple[Rates, ...]
     unit: str

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, ClassVar
 
 from sdspec.data.formulas.operations import reachable
 from sdspec.data.formulas.usage import model_nodes, shaped_definitions
@@ -26,6 +26,7 @@ _MOST_POINTS = 100_000
 
 @dataclass(frozen=True)
 class Sensitivity:
+    key: ClassVar[str] = "sensitivity"
     spec: Spec
     points: tuple[dict[str, float], ...]
     steps: tuple[Step, ...]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from sdspec.workflow.studies.workers import Workers
 
 @dataclass(frozen=True)
 class Trajectory:
+    key: ClassVar[str] = "sequential"
     spec: Spec
     sizes: tuple[int, ...]
     steps: tuple[Step, ...]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError
@@ -15,6 +15,9 @@ from sdspec.spec.schema import Decision
 
 
 class Study(Protocol):
+    key: ClassVar[str]
+    """In a spec, and in a result."""
+
     @property
     def spec(self) -> Spec: ...
     @property

@@ -17,9 +17,9 @@ from functools import lru_cache
 from typing import Any
 
 from sdspec.errors import SpecError
-from sdspec.inference.session import Announce, quiet
 from sdspec.maths.numerics import numerics
 from sdspec.parallel import core_count
+from sdspec.progress import Announce, quiet
 from sdspec.version import __version__
 from sdspec.workflow.studies.cluster import cluster
 from sdspec.workflow.studies.journal import Journal

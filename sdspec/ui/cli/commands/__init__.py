@@ -1,1 +1,1 @@
-"""One file for each command. Each imports its work late, so that `--help` is quick."""
+"""One file for each command, which is imported only when it is asked for."""

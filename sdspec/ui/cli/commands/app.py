@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from sdspec.ui.app.server import serve
 from sdspec.ui.cli import options as o
 
 
@@ -13,6 +14,4 @@ from sdspec.ui.cli import options as o
 @click.option("--no-browser", is_flag=True, help="Only print the address.")
 def app(place: Path, port: int, no_browser: bool) -> None:
     """Write, check, lock and run a plan in the browser."""
-    from sdspec.ui.app.server import serve
-
     serve(place, port, not no_browser)

@@ -9,8 +9,16 @@ from pathlib import Path
 import click
 
 from sdspec.errors import Mismatch, SpecError
+from sdspec.maths.numerics import numerics
+from sdspec.reports.document.blocks import Block
+from sdspec.reports.document.briefs import checked_plan, warning_blocks
+from sdspec.reports.formats.terminal import show_blocks
+from sdspec.reports.text import wording
 from sdspec.ui.cli import options as o
-from sdspec.ui.cli.streams import MISMATCH, REFUSED, tell
+from sdspec.ui.cli.plans import compiled_plans, settled_spec
+from sdspec.ui.cli.streams import MISMATCH, REFUSED, tell_failure
+from sdspec.workflow.registration.locks import standing_of
+from sdspec.workflow.studies.catalogue import check_studies
 
 
 @click.command()
@@ -20,35 +28,20 @@ from sdspec.ui.cli.streams import MISMATCH, REFUSED, tell
 @o.verbose
 def check(specs: Sequence[Path], data: Path | None, quiet: bool, verbose: bool) -> None:
     """Validate specs, with or without their data, and show what their priors imply."""
-    from sdspec.maths.numerics import numerics
-    from sdspec.reports.formats.screen import Screen
-    from sdspec.reports.formats.terminal import show_heading
-    from sdspec.reports.text import explaining, wording
-    from sdspec.ui.cli.plans import compiled_plans, settled_spec
-    from sdspec.workflow.registration.locks import standing_of
-    from sdspec.workflow.studies.catalogue import check_studies
-
-    screen, codes = Screen(), set()
+    codes = set()
     for path in specs:
         try:
+            document = settled_spec(path, data)
+            blocks = [Block("success", f"{path} is valid.")]
             with numerics():
-                plans = compiled_plans(document := settled_spec(path, data), bool(data))
-                makers = (explaining.prior_table, explaining.hypothesis_table, *[explaining.route_table] * verbose)
-                tables = [[make(session) for make in makers] for session, _ in plans]
-                warnings = check_studies(document)
+                for session, data_line in compiled_plans(document, bool(data)):
+                    blocks += checked_plan(session, data_line, verbose=verbose)
+                blocks += warning_blocks(check_studies(document))
             if not quiet:
-                screen.say(f"{path} is valid.", "bold green")
-                for (session, line), found in zip(plans, tables, strict=True):
-                    show_heading(screen, session.problem.spec)
-                    for text in (line, *(f"Warning: {warning}" for warning in session.problem.warnings)):
-                        screen.say(text)
-                    for table in found:
-                        screen.table(table)
-                for warning in warnings:
-                    screen.say(f"Warning: {warning}", "yellow")
+                show_blocks(blocks)
             if (standing := standing_of(document)) and not quiet:
-                screen.say(wording.registration(standing).replace("This run", "It", 1), "green")
+                show_blocks([Block("success", wording.registration(standing, subject="It"))])
         except (SpecError, Mismatch) as error:
-            tell(str(error) if isinstance(error, Mismatch) or error.span else f"{path}: {error}")
+            tell_failure(str(error) if isinstance(error, Mismatch) or error.span else f"{path}: {error}")
             codes.add(MISMATCH if isinstance(error, Mismatch) else REFUSED)
     sys.exit(min(codes, default=0))

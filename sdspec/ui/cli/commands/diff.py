@@ -8,8 +8,12 @@ from pathlib import Path
 import click
 
 from sdspec.errors import printable
+from sdspec.spec.documents import load
 from sdspec.ui.cli import options as o
 from sdspec.ui.cli.streams import MISMATCH
+from sdspec.workflow.registration.canonical import plan_of
+from sdspec.workflow.registration.differences import differences
+from sdspec.workflow.registration.locks import as_locked, stored_plan
 
 
 @click.command()
@@ -17,11 +21,6 @@ from sdspec.ui.cli.streams import MISMATCH
 @click.argument("after", type=o.PATH)
 def diff(before: Path, after: Path) -> None:
     """Show how two plans differ. Each is a spec, a lock or a result. Exits with 3 if they do."""
-    from sdspec.spec.documents import load
-    from sdspec.workflow.registration.canonical import plan_of
-    from sdspec.workflow.registration.differences import differences
-    from sdspec.workflow.registration.locks import as_locked, stored_plan
-
     found = differences(
         *(
             stored_plan(path)[0] if path.suffix == ".json" else plan_of(as_locked(load(path)))

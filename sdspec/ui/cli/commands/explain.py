@@ -8,7 +8,14 @@ from typing import Any
 import click
 
 from sdspec.errors import SpecError
+from sdspec.inference.codegen.generating import generate
+from sdspec.inference.conjugacy.sweeps import plan_sweep
+from sdspec.maths.numerics import numerics
+from sdspec.reports.document.blocks import Block
+from sdspec.reports.document.briefs import explanation
+from sdspec.reports.formats.terminal import show_blocks
 from sdspec.ui.cli import options as o
+from sdspec.ui.cli.plans import compiled_plans, settled_spec
 
 
 @click.command()
@@ -20,14 +27,6 @@ from sdspec.ui.cli import options as o
 @o.test
 def explain(spec: Path, data: Path | None, code: bool, **overrides: Any) -> None:
     """Show what each hypothesis means, and how and why it would be computed."""
-    from sdspec.inference.codegen.generating import generate
-    from sdspec.inference.conjugacy.sweeps import plan_sweep
-    from sdspec.maths.numerics import numerics
-    from sdspec.reports.formats.screen import Screen
-    from sdspec.reports.formats.terminal import show_explanation
-    from sdspec.ui.cli.plans import compiled_plans, settled_spec
-
-    screen = Screen()
     with numerics():
         plans = compiled_plans(document := settled_spec(spec, data, **overrides), bool(data))
         if code and len(plans) > 1:
@@ -35,6 +34,7 @@ def explain(spec: Path, data: Path | None, code: bool, **overrides: Any) -> None
         if code:
             print(generate(plan_sweep(plans[0][0].problem.main.augmented)).listing, end="")
             return
-        screen.say(document.title or str(spec), "bold")
-        for session, line in plans:
-            show_explanation(screen, session, line)
+        blocks = [Block("title", document.title or str(spec))]
+        for session, data_line in plans:
+            blocks += explanation(session, data_line)
+        show_blocks(blocks)

@@ -6,8 +6,10 @@ from pathlib import Path
 
 import click
 
+from sdspec.spec.documents import load
 from sdspec.ui.cli import options as o
 from sdspec.ui.cli.streams import progress, tell
+from sdspec.workflow.running import lock_plan
 
 
 @click.command()
@@ -15,9 +17,6 @@ from sdspec.ui.cli.streams import progress, tell
 @click.option("--replace", is_flag=True, help="Register a changed plan. The old lock is kept beside it.")
 def lock(spec: Path, replace: bool) -> None:
     """Freeze a plan in a lock file beside it."""
-    from sdspec.spec.documents import load
-    from sdspec.workflow.running import lock_plan
-
     with progress() as announce:
         done, warnings = lock_plan(load(spec), replace, announce)
     for warning in warnings:

@@ -8,6 +8,7 @@ import click
 from sdspec.errors import printable
 from sdspec.ui.cli import options as o
 from sdspec.workflow.starters.designs import QUESTIONS
+from sdspec.workflow.starters.writing import write_spec
 
 EPILOG = "\n\n".join(
     "\n".join(["\b", question, *(f"  {name:21}{design.about}" for name, design in designs.items())])
@@ -39,7 +40,5 @@ EPILOG = "\n\n".join(
 @click.option("--values", metavar="K=V,...", help="Such as t=2.3,n=23 or t=2.3,n1=12,n2=11 or estimate=0.4,se=0.2.")
 def new(design: str, out: Path | None, data: Path | None, sheet: str | None, scale: float | None, **given: Any) -> None:
     """Write a complete, commented spec for one of the designs below."""
-    from sdspec.workflow.starters.writing import write_spec
-
     remarks = write_spec(design, out := out or Path(f"{design}.yaml"), data, sheet, scale, given)
     print(printable("\n".join([*remarks, f"Wrote {out}. Read it, then try: sdspec check {out}"])))

@@ -6,7 +6,10 @@ from typing import Any
 
 import click
 
+from sdspec.reports.formats.saving import Outputs
 from sdspec.ui.cli import options as o
+from sdspec.ui.cli.execution import execute
+from sdspec.ui.cli.plans import settled_spec
 
 
 @click.command()
@@ -25,9 +28,5 @@ def run(
     **plan: Any,
 ) -> None:
     """Compute a spec's Bayes factors."""
-    from sdspec.reports.formats.saving import Outputs
-    from sdspec.ui.cli.execution import execute
-    from sdspec.ui.cli.plans import settled_spec
-
     outputs = Outputs(json, out, reports, plots, plot_format)
     execute(settled_spec(**plan), deviate, outputs, checked=cross_check, verbose=verbose)

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from sdspec.errors import printable
+from sdspec.maths.numerics import numerics
 from sdspec.ui.cli import options as o
 from sdspec.ui.cli.streams import progress
 
@@ -15,9 +16,6 @@ from sdspec.ui.cli.streams import progress
 @click.option("--lock", type=o.PATH, metavar="FILE", help="Where its lock is now.")
 def verify(result: Path, data: Path | None, lock: Path | None) -> None:
     """Recompute a result that --out saved, and compare."""
-    from sdspec.maths.numerics import numerics
-    from sdspec.workflow.registration.verifying import verify
-
     with progress() as announce, numerics():
         outcome = verify(result, data, announce, lock)
     agreement = "but for a fault of its version" if outcome.remarks else "within their errors"
