@@ -15,7 +15,7 @@ from sdspec.workflow.studies.sequential import run_sequential
 from sdspec.workflow.studies.workers import Workers
 
 
-def show(work: str, name: str, fields: Fields, warm_up: bool = False) -> None:
+def show(work: str, name: str, fields: Fields, *, warm_up: bool = False) -> None:
     if warm_up:
         command(name, fields)
     seconds, memory, result = command(name, fields)

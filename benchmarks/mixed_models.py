@@ -31,7 +31,7 @@ class Study:
     correlated: bool = False
     everyone: bool = False
 
-    def table(self, rng: np.random.Generator, b: float = 0.1, from_priors: bool = False) -> Table:
+    def table(self, rng: np.random.Generator, b: float = 0.1, *, from_priors: bool = False) -> Table:
         """The condition x goes round a Latin square."""
         person = np.repeat(np.arange(self.people), self.met or 3)
         places = np.argsort(rng.random((self.people, self.items)), axis=1)

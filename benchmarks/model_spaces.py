@@ -27,7 +27,7 @@ def written(folder: str, table: dict[str, np.ndarray], *options: str) -> Fields:
     return fields | {"data": str(data)}
 
 
-def repeated(folder: str, people: int, within: str, groups: bool = False, missing: float = 0) -> Fields:
+def repeated(folder: str, people: int, within: str, *, groups: bool = False, missing: float = 0) -> Fields:
     rng = np.random.default_rng(0)
     person, *cells = np.array(list(product(range(people), *[(0, 1)] * len(within)))).T
     slopes = sum(rng.normal(0.1 * (i == 0), 0.4, people)[person] * (own - 0.5) for i, own in enumerate(cells))
@@ -52,7 +52,7 @@ def speed() -> None:
         "Three within factors, 240 participants": lambda folder: repeated(folder, 240, "ABC"),
         "The same, 2,400 participants": lambda folder: repeated(folder, 2400, "ABC"),
         "The same, 240 with 2% of cells missing": lambda folder: repeated(folder, 240, "ABC", missing=0.02),
-        "Four within factors and two groups, 60 participants": lambda folder: repeated(folder, 60, "ABCD", True),
+        "Four within factors and two groups, 60 participants": lambda folder: repeated(folder, 60, "ABCD", groups=True),
         "Regression, 20 predictors, n = 200": lambda folder: regression(folder, 20),
         "Logistic regression, 6 predictors, n = 200": lambda folder: regression(folder, 6, "logistic"),
     }
@@ -68,7 +68,7 @@ def design() -> None:
     plan = {"truth": truth | {"u_id": "Normal(0, 1)"}, "n": 40, "replicates": 200, "id": "id"}
     plan |= {"groups": {"group": ["a", "b"]}, "within": {"A": ["x", "y"]}}
     with tempfile.TemporaryDirectory() as folder:
-        fields = repeated(folder, 80, "A", True) | {"design": plan, "decision": {"above": 3, "below": 1 / 3}}
+        fields = repeated(folder, 80, "A", groups=True) | {"design": plan, "decision": {"above": 3, "below": 1 / 3}}
     fields["hypotheses"], fields["compare"] = {"additive": "b_group_A = 0", "full": "unconstrained"}, "full vs additive"
     del fields["models"]
 
@@ -79,7 +79,7 @@ def coverage() -> None:
     """The true value is the same route's at a twentieth of the error; the tests check that route against quadrature."""
     works = {
         "Three within factors, 30 participants": lambda folder: repeated(folder, 30, "ABC"),
-        "Mixed 2 by 2, 5% of cells missing": lambda folder: repeated(folder, 20, "A", True, 0.05),
+        "Mixed 2 by 2, 5% of cells missing": lambda folder: repeated(folder, 20, "A", groups=True, missing=0.05),
         "Two within factors, 5% of cells missing": lambda folder: repeated(folder, 12, "AB", missing=0.05),
         "Logistic regression, 2 predictors": lambda folder: regression(folder, 2, "logistic"),
     }

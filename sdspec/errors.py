@@ -23,9 +23,11 @@ class Span:
     def render(self, message: str) -> str:
         line_start = self.text.rfind("\n", 0, self.start) + 1
         line = self.text[line_start:].partition("\n")[0].replace("\t", " ")
-        number, column = self.text.count("\n", 0, line_start) + 1, self.start - line_start
+        number = self.text.count("\n", 0, line_start) + 1
+        column = self.start - line_start
         skipped = max(0, column - _WIDEST_EXCERPT // 2) if len(line) > _WIDEST_EXCERPT else 0
-        excerpt, indent = line[skipped : skipped + _WIDEST_EXCERPT], column - skipped
+        excerpt = line[skipped : skipped + _WIDEST_EXCERPT]
+        indent = column - skipped
         carets = "^" * max(1, min(self.length, len(excerpt) - indent))
         return f"{self.file}:{number}:{column + 1}: {message}\n    {excerpt}\n    {' ' * indent}{carets}"
 
@@ -35,7 +37,9 @@ class SpecError(Exception):
 
     def __init__(self, cause: str, span: Span | None = None, mend: str = "") -> None:
         super().__init__(cause, span, mend)
-        self.cause, self.span, self.mend = cause, span, mend
+        self.cause = cause
+        self.span = span
+        self.mend = mend
 
     def at(self, span: Span | None) -> SpecError:
         """The same refusal, placed at `span` unless it has a place already."""

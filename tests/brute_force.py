@@ -50,7 +50,7 @@ def refined(edges, shares, count):
     )
 
 
-def integrate(log_f, edges, same_edges=False, variant=None):
+def integrate(log_f, edges, *, same_edges=False, variant=None):
     """`same_edges` keeps both axes alike, so that an order between them cuts along the cells' diagonal.
 
     The distance from the integral of `variant` joins the error.

@@ -144,7 +144,7 @@ def from_scipy(text, kind, law, **more):
     return Prior(text, kind, log_density, ((low + high) / 2, (high - low) / 2), **more)
 
 
-def any_prior(rng, kind, truth, may_be_improper=False):
+def any_prior(rng, kind, truth, *, may_be_improper=False):
     """Ordinary, vague, or narrow and at odds with the truth; sometimes truncated."""
     style = pick(rng, "ordinary", "ordinary", "vague", "conflict")
     shape = pick(rng, 0.001, 0.01, 0.1) if style == "vague" else pick(rng, 0.5, 1, 2, 5)
@@ -256,7 +256,10 @@ def formulas(rng, name, x):
     else:
         arguments[main] = "b"
     truth = {key: typical(rng, own) for key, own in wanted.items()}
-    priors = {key: any_prior(rng, own, truth[key], key == "a" and form != "groups") for key, own in wanted.items()}
+    priors = {
+        key: any_prior(rng, own, truth[key], may_be_improper=key == "a" and form != "groups")
+        for key, own in wanted.items()
+    }
     if form == "trend":
         priors["b"] = slope_prior(rng, truth["b"], x)
     elif form == "year":
@@ -315,7 +318,10 @@ def correlation(rng):
     truth = {"b": typical(rng, "correlation"), "a": typical(rng, "positive")}
     z = rng.normal(size=(pick(rng, 3, 15), 2))
     pairs = np.round(np.column_stack([truth["a"] * z[:, 0], z @ [truth["b"], (1 - truth["b"] ** 2) ** 0.5]]), 3)
-    priors = {"b": any_prior(rng, "correlation", truth["b"]), "a": any_prior(rng, "positive", truth["a"], True)}
+    priors = {
+        "b": any_prior(rng, "correlation", truth["b"]),
+        "a": any_prior(rng, "positive", truth["a"], may_be_improper=True),
+    }
     call = pick(rng, "BivariateNormal(0, 0, a, 1, b)", "MvNormal(0, [a, 1], b)")
     if rng.random() < 0.3:
         eta = pick(rng, 0.5, 1, 4)
@@ -542,7 +548,7 @@ def evidence(model, claim):
     priors = {**model.priors, "b": claim.prior or model.priors["b"]}
     free = [key for key in priors if not (key == "b" and claim.fixed is not None or key == "a" and claim.tied)]
 
-    def log_f(with_data, *coordinates, reach=INF):
+    def log_f(*coordinates, with_data=True, reach=INF):
         at = dict(zip(free, coordinates, strict=True))
         total = sum(priors[key].log_density(t) for key, t in at.items())
         if claim.tied:
@@ -568,15 +574,15 @@ def evidence(model, claim):
         return brute_force.first_edges(centres, -INF, INF, [*cuts, *np.ravel(claim.pieces)])
 
     # The likelihood is taken as level past the range of doubles. Cutting it off sooner shows whether it is.
-    sooner = partial(log_f, True, reach=100)
-    whole = brute_force.integrate(partial(log_f, True), list(map(edges, free)), bool(claim.order), sooner)
+    sooner = partial(log_f, reach=100)
+    whole = brute_force.integrate(log_f, list(map(edges, free)), same_edges=bool(claim.order), variant=sooner)
     # An improper prior is the same on both sides, so any constant serves for it.
     held = {key: 0.0 for key in free if not priors[key].proper}
     proper = [key for key in free if key not in held]
     mass = brute_force.integrate(
-        lambda *t: log_f(False, *({**dict(zip(proper, t, strict=True)), **held}[key] for key in free)),
+        lambda *t: log_f(*({**dict(zip(proper, t, strict=True)), **held}[key] for key in free), with_data=False),
         list(map(edges, proper)),
-        bool(claim.order),
+        same_edges=bool(claim.order),
     )
     return whole.log_value - mass.log_value, whole.error + mass.error, whole
 

@@ -127,7 +127,7 @@ def within_two_by_two(cells):
             logs = logs + (prior(fixed, 0.5, 0.3) if present else 0)
         return special.logsumexp(logs, axis=(1, 2))
 
-    rest = stratum([1, 1, 1, 1], 4, False) - (4 * count - 1) * log_sigma.ravel()
+    rest = stratum([1, 1, 1, 1], 4, present=False) - (4 * count - 1) * log_sigma.ravel()
     terms = ([1, 1, -1, -1], 2), ([1, -1, 1, -1], 2), ([1, -1, -1, 1], 1)
     parts = [[stratum(*term, present) for present in (0, 1)] for term in terms]
     models = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (1, 1, 0), (1, 1, 1)]

@@ -19,7 +19,8 @@ from sdspec.inference.session import Session
 from sdspec.maths.numerics import numerics
 from sdspec.progress import Announce
 
-_ERRORS, _ROUNDING = 4.5, 1e-6
+_ERRORS = 4.5
+_ROUNDING = 1e-6
 _MOST_MODELS = 20
 """Averages over more are not checked, since the other estimators take the models one by one."""
 _EFFORT = 0.03
@@ -38,7 +39,8 @@ def _announce_as(name: str, announce: Announce, text: str) -> None:
 
 
 def cross_check(analysis: Analysis) -> list[Check]:
-    checks, few = [], len(roster_for(analysis.session).holds) <= _MOST_MODELS
+    checks = []
+    few = len(roster_for(analysis.session).holds) <= _MOST_MODELS
     for estimator in all_estimators():
         name = estimator.name
         takes_sets = few and estimator.integrator and not estimator.exact

@@ -78,7 +78,8 @@ def factor_of(log_bf: float) -> float | None:
 
 
 def comparison_of(pair: Pair, estimate: Estimate, general: Sequence[str] = ()) -> Comparison:
-    value, approximate = float(estimate.value), estimator_named(estimate.method).approximate
+    value = float(estimate.value)
+    approximate = estimator_named(estimate.method).approximate
 
     error = (
         0.0
@@ -150,7 +151,8 @@ class Analysis:
     @property
     def verdict(self) -> Verdict | None:
         """None without a decision rule, or with a number that cannot be trusted."""
-        decision, comparison = self.spec.settings.decision, self.deciding
+        decision = self.spec.settings.decision
+        comparison = self.deciding
         return verdict_of(comparison.log_bf, decision) if decision and comparison and comparison.trusted else None
 
     @property
@@ -168,7 +170,8 @@ class Analysis:
         table: ModelTable | None = self.session.kept(TABLE)
         if table is None or isinstance(table.evidence, OneByOne):
             return self.joint_posterior
-        model, full = self.problem.main.declared, np.arange(len(table.evidence.logs)) == table.roster.full
+        model = self.problem.main.declared
+        full = np.arange(len(table.evidence.logs)) == table.roster.full
         names = [name for name, quantity in model.quantities.items() if quantity.focal]
         with numerics():
             draws = table.evidence.draw(full.astype(float), names, self.session.generator("posterior")) or {}

@@ -26,7 +26,9 @@ class Session:
 
     def __init__(self, problem: Problem, announce: Announce = quiet, effort: float = 1.0) -> None:
         """`effort` scales the work after which sampling stops short of the precision."""
-        self.problem, self.announce, self.effort = problem, announce, effort
+        self.problem = problem
+        self.announce = announce
+        self.effort = effort
         self.may_give_up = problem.spec.settings.estimator == "auto"
         self.sampling = problem.spec.settings.sampling
         self.draws: dict[object, dict[str, Array]] = {}

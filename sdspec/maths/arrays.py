@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Numbers = Any
+"""Whatever takes numpy's elementwise arithmetic: a number, an array, or `Wide` numbers."""
 EPSILON = float(np.finfo(float).eps)
 
 
-def log_sum(values: Array, axis: int | None = None) -> Any:
+def log_sum(values: Array, axis: int | None = None) -> Numbers:
     """log(sum of exp(x)) = top + log(sum of exp(x - top)), where top is the largest x."""
     top = np.max(values, axis=axis, keepdims=True)
     top = np.where(np.isfinite(top), top, 0.0)
@@ -19,12 +21,12 @@ def log_sum(values: Array, axis: int | None = None) -> Any:
         return np.log(np.sum(np.exp(values - top), axis=axis)) + np.squeeze(top, axis=axis)
 
 
-def log_mean(values: Array, axis: int | None = None) -> Any:
+def log_mean(values: Array, axis: int | None = None) -> Numbers:
     """log(mean of exp(x))."""
     return log_sum(values, axis) - np.log(values.size if axis is None else values.shape[axis])
 
 
-def log_difference(larger: Any, smaller: Any) -> Any:
+def log_difference(larger: Numbers, smaller: Numbers) -> Numbers:
     """log(exp(larger) - exp(smaller)), and minus infinity where that is not positive."""
     with np.errstate(all="ignore"):
         return np.where(larger > smaller, larger + np.log(-np.expm1(smaller - larger)), -np.inf)

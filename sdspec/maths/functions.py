@@ -183,8 +183,8 @@ OPERATIONS: dict[str, Operation] = {
     "curve": _special(on_curve, ""),
     "log_t_cdf": _special(vectorised.log_t_cdf, "helpers.log_t_cdf({}, {})"),
     "log_beta_cdf": _special(vectorised.log_beta_cdf, "helpers.log_beta_cdf({}, {}, {}, {})"),
-    "log_gamma_cdf": _special(vectorised.log_gamma_cdf, "helpers.log_gamma_tail({}, {}, False)"),
-    "log_gamma_sf": _special(vectorised.log_gamma_sf, "helpers.log_gamma_tail({}, {}, True)"),
+    "log_gamma_cdf": _special(vectorised.log_gamma_cdf, "helpers.log_gamma_cdf({}, {})"),
+    "log_gamma_sf": _special(vectorised.log_gamma_sf, "helpers.log_gamma_sf({}, {})"),
     "resolved_log": _special(
         vectorised.resolved_log, f"{{0}} if {{0}} > -{vectorised.LARGEST_RESOLVED_LOG:g} else math.nan"
     ),

@@ -60,7 +60,8 @@ class Problem:
     @cached_property
     def derived(self) -> dict[str, Expr]:
         """The definitions that hypotheses name, where each is one number made of parameters."""
-        scope, named = self.main.scope, [name for claim in self.spec.claims.values() for name in claim.where.names()]
+        scope = self.main.scope
+        named = [name for claim in self.spec.claims.values() for name in claim.where.names()]
         found = {
             name.text: scope.lower(name)
             for name in named
@@ -93,7 +94,7 @@ def _compile(spec: Spec, dataset: Dataset) -> Problem:
         declared, scope = build(spec, dataset, priors)
         check_ranges(declared)
         warnings += scope.warnings
-        summarised = to_sufficient_statistics(declared, not dataset.invented)
+        summarised = to_sufficient_statistics(declared, check_spread=not dataset.invented)
         warnings += [] if dataset.invented else check_identified(summarised)
         models[priors] = Encompassing(declared, scope, with_walls(summarised, declared))
     bases = {name: models[claim.priors] for name, claim in spec.claims.items()}

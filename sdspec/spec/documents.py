@@ -161,7 +161,8 @@ def _check_size(size: int, name: str) -> None:
 def _document(tree: Any, source: Source, folder: Path, path: Path | None = None) -> Document:
     if not isinstance(tree, dict) or "tests" not in tree:
         return replace(parse(tree, source, folder), path=path)
-    written, defaults = tree["tests"], {key: value for key, value in tree.items() if key != "tests"}
+    written = tree["tests"]
+    defaults = {key: value for key, value in tree.items() if key != "tests"}
     if not isinstance(written, dict) or not 0 < len(written) <= limits.TESTS:
         cause = f"`tests` should name at least one test, within the limit of {limits.TESTS}"
         raise SpecError(cause, source.span("tests"), "Such as `tests: {stress: {likelihood: ...}}`.")
@@ -196,7 +197,8 @@ def _levels_to_inherit(test: Spec, shared_data: Any, test_data: Any) -> dict[str
 
 def _names_in(spec: Spec) -> set[str]:
     """All that its formulas and its steps name."""
-    data, schedule = spec.settings.data, spec.settings.sequential
+    data = spec.settings.data
+    schedule = spec.settings.sequential
     roots = [node for statement in spec.statements() for node in (*statement.targets, statement.value)]
     names = {name.text for root in (*roots, *spec.conditions()) for name in root.names()}
     names |= {*filter(None, [data.id]), *(data.average.by if data.average else ())}
@@ -209,7 +211,8 @@ class _Merger:
     """A test's keys over the defaults, with a source that knows where each was written."""
 
     def __init__(self, written: Source, test: str) -> None:
-        self.written, self.prefix = written, ("tests", test)
+        self.written = written
+        self.prefix = ("tests", test)
         self.source = Source(written.name, written.text, dict(written.keys), dict(written.values))
         self.source.values[()] = written.keys[self.prefix]
 
@@ -223,7 +226,9 @@ class _Merger:
         if path == ("define",) and isinstance(default, str | list) and isinstance(own, str | list):
             default, added = ([side] if isinstance(side, str) else side for side in (default, own))
             for i in range(len(added)):
-                self._move((*self.prefix, "define", *[i] * isinstance(own, list)), ("define", len(default) + i))
+                self._move(
+                    (*self.prefix, "define", *([i] if isinstance(own, list) else [])), ("define", len(default) + i)
+                )
             return [*default, *added]
         self._move((*self.prefix, *path), path)
         return own

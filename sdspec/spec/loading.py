@@ -161,7 +161,8 @@ def parse(tree: Any, source: Source, folder: Path) -> Spec:
 def _mixes(settings: Settings, source: Source) -> dict[str, dict[str, float]]:
     mixes = {name: own.mix for name, own in settings.hypotheses.items() if own.mix is not None}
     for name, weights in mixes.items():
-        own, span = settings.hypotheses[name], source.span("hypotheses", name, key=True)
+        own = settings.hypotheses[name]
+        span = source.span("hypotheses", name, key=True)
         if own.where != "unconstrained" or own.priors or not weights:
             raise SpecError(
                 f"`{name}` should hold a `mix` of hypotheses, and nothing else", span, "Such as `{mix: {a: 1, b: 1}}`."
@@ -180,11 +181,9 @@ def _mixes(settings: Settings, source: Source) -> dict[str, dict[str, float]]:
 
 def _comparisons(settings: Settings, space: Space | None, source: Source) -> tuple[list[Pair], Pair]:
     """Those asked for, or each hypothesis against the first; then each effect's. And the one that decides."""
-    hypotheses, inclusions, sides = (
-        list(settings.hypotheses),
-        space.pairs if space else [],
-        space.sides if space else {},
-    )
+    hypotheses = list(settings.hypotheses)
+    inclusions = space.pairs if space else []
+    sides = space.sides if space else {}
     for name in set(hypotheses) & set(sides):
         raise SpecError(f"`{name}` names a set of `models` already", source.span("hypotheses", name, key=True))
 
@@ -210,7 +209,8 @@ def _statements(source: Source, path: KeyPath, texts: list[str]) -> tuple[Statem
 
 
 def _claim(name: str, settings: Settings, source: Source) -> Claim:
-    written, path = settings.hypotheses[name], ("hypotheses", name)
+    written = settings.hypotheses[name]
+    path = ("hypotheses", name)
     span = source.span(*path, key=True)
     if not written.where.strip():
         raise SpecError(f"the hypothesis `{name}` says nothing", span, "Write a constraint, or `unconstrained`.")

@@ -45,7 +45,8 @@ class Source:
     def locator(self, path: KeyPath, value: str) -> Locator:
         """Maps offsets in a scalar to the file, past its quotes, indentation and folded lines."""
         whole = self.span(*path)
-        position, end = whole.start, whole.start + whole.length
+        position = whole.start
+        end = whole.start + whole.length
         if re.match(r"[|>][-+0-9]* *(#.*)?\n", self.text[position:end]):
             position = self.text.index("\n", position) + 1
         offsets = []

@@ -49,7 +49,8 @@ def read_space(written: Models, focal: Collection[str], source: Source) -> Space
     effects: dict[str, tuple[str, ...]] = {}
     parts: dict[frozenset[str], str] = {}
     for name, texts in written.effects.items():
-        span, own = source.span("models", "effects", name), frozenset(part.strip() for part in name.split(":"))
+        span = source.span("models", "effects", name)
+        own = frozenset(part.strip() for part in name.split(":"))
         if not all(own) or parts.setdefault(own, name) != name:
             cause = f"`{name}` and `{parts[own]}` name one effect" if all(own) else f"`{name}` cannot name an effect"
             raise SpecError(cause, span)

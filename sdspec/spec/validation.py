@@ -68,7 +68,8 @@ def _refusal(error: ErrorDetails, source: Source) -> SpecError:
 
 
 def _unknown_key(error: ErrorDetails, source: Source) -> SpecError:
-    section, context = error["loc"], error["ctx"]
+    section = error["loc"]
+    context = error["ctx"]
     key = context["key"]
     at_top = not section
     if at_top and key in ("prior", "priors"):

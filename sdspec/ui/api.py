@@ -36,7 +36,9 @@ class Result:
     """What `run` and the studies return."""
 
     def __init__(self, run: CommandRun, runner: Runner, study: str | None = None) -> None:
-        self._run, self._runner, self._study = run, runner, study
+        self._run = run
+        self._runner = runner
+        self._study = study
         self._analyses = [own.analysis for own in run.outcomes if own.analysis]
 
     @property
@@ -125,18 +127,20 @@ class Result:
 
     def to_arviz(self) -> Any:
         """Draws from the unconstrained posterior, for ArviZ."""
-        arviz, posterior = _optional("arviz"), self._analysis.joint_posterior
+        arviz = _optional("arviz")
+        posterior = self._analysis.joint_posterior
         if posterior is None:
             raise SpecError("the unconstrained posterior could not be sampled reliably")
-        draws, coords, dims = {}, {}, {}
+        draws = {}
+        coords = {}
+        dims = {}
         for name, values in posterior.draws().items():
-            quantity, shaped = posterior.model.quantities[name], values.T.reshape(posterior.chains, -1, len(values))
+            quantity = posterior.model.quantities[name]
+            shaped = values.T.reshape(posterior.chains, -1, len(values))
             draws[name] = shaped if quantity.expression.rows else shaped[..., 0]
             if quantity.expression.rows:
-                coords[f"{name}_level"], dims[name] = (
-                    [label[len(name) + 1 : -1] for label in quantity.labels],
-                    [f"{name}_level"],
-                )
+                coords[f"{name}_level"] = [label[len(name) + 1 : -1] for label in quantity.labels]
+                dims[name] = [f"{name}_level"]
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(posterior=draws, coords=coords, dims=dims)
         return arviz.from_dict({"posterior": draws}, coords=coords, dims=dims)
@@ -170,7 +174,7 @@ def run(
     frame, or a dict of arrays. A refusal raises `SpecError`; a result that cannot be trusted issues a `RuntimeWarning`.
     `test` runs only that one of the spec's tests. `deviate` is the reason for any difference from the spec's lock.
     """
-    return _carried_out(None, _settled(spec, test, seed, estimator, constants), data, deviate, cross_check)
+    return _carried_out(None, _settled(spec, test, seed, estimator, constants), data, deviate, checked=cross_check)
 
 
 def _study(name: str, summary: str) -> Callable[..., Result]:
@@ -205,13 +209,16 @@ def _settled(
     return narrowed(document, test).overridden(seed, estimator, numbers)
 
 
-def _carried_out(study: str | None, document: Document, data: Any, reason: str | None, checked: bool = False) -> Result:
+def _carried_out(
+    study: str | None, document: Document, data: Any, reason: str | None, *, checked: bool = False
+) -> Result:
     runner = Runner(may_spawn=False, table=data)
     if data is not None:
         # The plan as run names the data that it ran on, so that they count against a lock.
         takers = [own.test for own in tests_of(document) if isinstance(document, Spec) or document.takes_table(own)]
         file = Path(data) if isinstance(data, str | os.PathLike) else None
-        document, runner = with_table(document, takers, file), replace(runner, takers=takers)
+        document = with_table(document, takers, file)
+        runner = replace(runner, takers=takers)
     document = as_it_would_run(document, study)
     found = runner.run(document, _standing(document, reason), study, checked=checked)
     result = Result(found, runner, study)
@@ -220,7 +227,7 @@ def _carried_out(study: str | None, document: Document, data: Any, reason: str |
         for c in result.comparisons
         if not c.trusted
     ]
-    for doubt in doubts or ["Part of this result cannot be trusted."] * (not found.trusted):
+    for doubt in doubts or (["Part of this result cannot be trusted."] if not found.trusted else []):
         warnings.warn(doubt, RuntimeWarning, stacklevel=3)
     return result
 

@@ -34,19 +34,20 @@ STUDY_KEYS = ("sensitivity", "sequential", "design")
 
 
 def compiled_plans(
-    document: Document, must_have_data: bool = False, announce: Announce = quiet
+    document: Document, *, must_have_data: bool = False, announce: Announce = quiet
 ) -> list[tuple[Session, str]]:
     """Each test compiled on its data, or on stand-ins where they do not exist yet; and a line that says which."""
     found = []
     for spec in tests_of(document):
         announce("Checking the plan")
         with naming(spec.test):
-            found.append(_compiled(spec, must_have_data))
+            found.append(_compiled(spec, must_have_data=must_have_data))
     return found
 
 
-def _compiled(spec: Spec, must_have_data: bool) -> tuple[Session, str]:
-    path, stated = data_path(spec), spec.settings.data
+def _compiled(spec: Spec, *, must_have_data: bool) -> tuple[Session, str]:
+    path = data_path(spec)
+    stated = spec.settings.data
     if must_have_data or (data_files(path) if path else stated.values or stated.summary):
         dataset = prepare(spec)
         line = f"Data: {dataset.account or 'written in the spec'}." + (
@@ -65,14 +66,14 @@ def _compiled(spec: Spec, must_have_data: bool) -> tuple[Session, str]:
     return session, line
 
 
-def lock_plan(document: Document, replacing: bool, announce: Announce = quiet) -> tuple[str, list[str]]:
+def lock_plan(document: Document, *, replacing: bool, announce: Announce = quiet) -> tuple[str, list[str]]:
     """What was done, and the plan's warnings. A plan that could not run is not locked."""
     document = document if replacing else as_locked(document)
     assert document.path
     with numerics():
         plans = compiled_plans(document, announce=announce)
         of_studies = check_studies(document)
-    digest, done = write_lock(document, lock_path(document.path), replacing)
+    digest, done = write_lock(document, lock_path(document.path), replacing=replacing)
     advice = "The hash proves content, not time: publish it on OSF or in a git tag before the data arrive."
     warnings = dict.fromkeys(warning for session, _ in plans for warning in session.problem.warnings)
     return f"{done}\nSHA-256: {digest}\n{advice}", [*warnings, *of_studies]
@@ -107,17 +108,18 @@ class Runner:
     takers: Sequence[str | None] = ()
 
     def run(
-        self, document: Document, standing: Standing | None, study: str | None = None, with_studies: bool = False,
+        self, document: Document, standing: Standing | None, study: str | None = None, *, with_studies: bool = False,
         checked: bool = False,
     ) -> CommandRun:  # fmt: skip
         """With `study`, only that one, on the tests that declare it; `with_studies` adds all that are declared."""
-        specs, outcomes = tests_of(document), []
+        specs = tests_of(document)
+        outcomes = []
         if study:
             specs = [spec for spec in specs if getattr(spec.settings, study)] or specs
         for spec in specs:
             names = [study] if study else _declared(spec) * with_studies
             with naming(spec.test), numerics():
-                outcomes.append(self._outcome(spec, names, study != "design", checked))
+                outcomes.append(self._outcome(spec, names, with_data=study != "design", checked=checked))
         return CommandRun(document, standing, outcomes)
 
     def with_declared_studies(self, run: CommandRun) -> CommandRun:
@@ -128,10 +130,11 @@ class Runner:
     def _table_of(self, spec: Spec) -> Any:
         return self.table if spec.test in self.takers else None
 
-    def _outcome(self, spec: Spec, names: Sequence[str], with_data: bool, checked: bool) -> Outcome:
+    def _outcome(self, spec: Spec, names: Sequence[str], *, with_data: bool, checked: bool) -> Outcome:
         table = self._table_of(spec)
         dataset = prepare(spec, table) if with_data and table is not None else None
-        analysis, studies = analyse(spec, dataset, self.announce) if with_data else None, self._studies(spec, names)
+        analysis = analyse(spec, dataset, self.announce) if with_data else None
+        studies = self._studies(spec, names)
         checks: Sequence[Any] = ()
         if checked and analysis:
             checks = cross_check(analysis)

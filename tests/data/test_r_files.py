@@ -57,7 +57,7 @@ def saved(tmp_path_factory):
 @pytest.mark.parametrize("file", ["d.rds", "old.rds", "native.rds", "d.RData", "text.RData"])
 def test_each_type_is_read_as_r_shows_it(saved, file):
     table = read_table(saved / file, list(COLUMNS), Data())
-    assert {name: cells_of(column, True) for name, column in table.columns.items()} == COLUMNS
+    assert {name: cells_of(column, as_levels=True) for name, column in table.columns.items()} == COLUMNS
 
 
 @pytest.mark.parametrize(

@@ -84,7 +84,7 @@ def test_rules_follow_three_valued_logic(rows, shape):
     verdict = (tests[0] & tests[1]) | ~tests[2] if shape[0] == "{" else ~(tests[0] | tests[1]) & tests[2]
     data = {"exclude": {"rule": shape.format("a > 2", "b > 2", "c > 2")}}
     found = seen(table=frame, data={**data, "missing": "drop"})
-    assert found.columns["y"] == frame.y[verdict.eq(False).fillna(False)].tolist()
+    assert found.columns["y"] == frame.y[verdict.eq(other=False).fillna(value=False)].tolist()
     assert found.dataset.account.dropped == verdict.isna().sum()
     if verdict.isna().any():
         assert f"row {verdict.isna().argmax() + 1} " in refusal(table=frame, data=data)

@@ -128,12 +128,12 @@ def test_numbers_names_and_sizes_do_not_reach_the_source():
 def test_the_kernel_is_the_same_as_plain_python_and_compiled():
     model = problem().main.augmented
 
-    def draws(plain):
+    def draws(*, plain):
         chains = Chains(model, {"sigma": np.ones((1, 2))}, [np.random.SeedSequence(1)], print)
         chains._run = chains._run.py_func if plain else chains._run
         return chains.advance(50, model.variables, lambda values, _: values["delta"])[0]
 
-    np.testing.assert_allclose(draws(True), draws(False), rtol=1e-9)
+    np.testing.assert_allclose(draws(plain=True), draws(plain=False), rtol=1e-9)
 
 
 @pytest.mark.parametrize("name", ["sleep", "robust", "probit", "repeated-measures", "multinomial", "counts"])

@@ -153,9 +153,13 @@ def test_the_ex_gaussian_has_its_limits_where_a_scale_vanishes():
 
 
 DERIVED = {
-    "far window": (truncated(LAWS["Normal"], True, True), (0, 1, 9, 9.5), stats.truncnorm(9, 9.5).cdf),
+    "far window": (
+        truncated(LAWS["Normal"], has_lower=True, has_upper=True),
+        (0, 1, 9, 9.5),
+        stats.truncnorm(9, 9.5).cdf,
+    ),
     "no zeros": (
-        truncated(LAWS["Poisson"], True, False),
+        truncated(LAWS["Poisson"], has_lower=True, has_upper=False),
         (1.5, 1, np.inf),
         lambda k: 1 - stats.poisson.sf(k, 1.5) / stats.poisson.sf(0, 1.5),
     ),

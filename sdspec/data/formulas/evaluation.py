@@ -34,8 +34,11 @@ class Formulas:
         parameters: Iterable[str] = (), *, absent_levels: dict[str, str | None] | None = None,
     ) -> None:  # fmt: skip
         """A level that the data lack is refused, unless `absent_levels` collects it, with its closest match."""
-        self.dataset, self.definitions, self.constants = dataset, definitions, constants
-        self.parameters, self.absent_levels = tuple(parameters), absent_levels
+        self.dataset = dataset
+        self.definitions = definitions
+        self.constants = constants
+        self.parameters = tuple(parameters)
+        self.absent_levels = absent_levels
         self._known: dict[str, Value] = {}
         self._open: list[str] = []
         self._groups: dict[tuple[Node, ...], Groups] = {}
@@ -44,7 +47,7 @@ class Formulas:
         """How often a fault was let pass in a row that does not count."""
 
     @contextmanager
-    def counting(self, rows: Array, alone: bool = False) -> Iterator[None]:
+    def counting(self, rows: Array, *, alone: bool = False) -> Iterator[None]:
         """Only these rows count, of those that did; or `alone`, whichever did."""
         before = self._counting
         self._counting = rows if alone or (rows.ndim and before.ndim and len(rows) != len(before)) else before & rows
@@ -145,7 +148,7 @@ class Formulas:
             with self.counting(np.array(True), alone=True):
                 return self._aggregate(node, *operands)
         if operation in ("and", "or"):
-            return self._logic(node, operation == "or", *operands)
+            return self._logic(node, *operands, settling=operation == "or")
         if operation == "if":
             return self._choose(node, *operands)
         if operation == "kendall":
@@ -163,7 +166,7 @@ class Formulas:
         return self._compute(node, OPERATIONS[operation].compute, numbers, skips_gaps=operation == "row_mean")
 
     def _compute(
-        self, node: Node, function: Callable[..., Any], numbers: list[Array], skips_gaps: bool = False
+        self, node: Node, function: Callable[..., Any], numbers: list[Array], *, skips_gaps: bool = False
     ) -> Array:
         check_lengths((len(item) if item.ndim else None for item in numbers), node)
         with np.errstate(all="ignore"):
@@ -180,7 +183,7 @@ class Formulas:
             self._excused += 1
         return np.where(gaps | faults, np.nan, result) if gaps.any() or faults.any() else result
 
-    def _logic(self, node: Node, settling: bool, left: Node, right: Node) -> Array:
+    def _logic(self, node: Node, left: Node, right: Node, *, settling: bool) -> Array:
         """One side that is `settling` decides, whatever the other: true for `or`, and false for `and`."""
         first = self.with_gaps(left)
         settled = ((first != 0) == settling) & ~np.isnan(first)
@@ -191,7 +194,8 @@ class Formulas:
         return np.where(settled, float(settling), np.where(np.isnan(first) | np.isnan(second), np.nan, 1.0 - settling))
 
     def _choose(self, node: Node, condition: Node, *branches: Node) -> Value:
-        test, values = self.with_gaps(condition), []
+        test = self.with_gaps(condition)
+        values = []
         for branch, rows in zip(branches, taken_rows(test), strict=True):
             with self.counting(rows):
                 values.append(self.value(branch))
@@ -203,7 +207,8 @@ class Formulas:
         if count is None:
             return values[not test]
         # Both branches and a column of gaps lie end to end, and each row takes its cell from one of the three.
-        rows, parts = np.arange(count), []
+        rows = np.arange(count)
+        parts = []
         for value, branch in zip((*values, ""), (*branches, node), strict=True):
             text = isinstance(value, str)
             part = Column.of_text("", "the data", [str(value)], rows[:1]) if text else self._as_column(value, branch)
@@ -211,7 +216,9 @@ class Formulas:
         return joined(show(node), parts).take(rows + count * np.where(np.isnan(test), 2, test == 0))
 
     def _aggregate(self, node: Node, operand: Node, *more: Node) -> Array:
-        value, keys, extras = self.value(operand), grouping_keys(node), [self.numbers(own) for own in more]
+        value = self.value(operand)
+        keys = grouping_keys(node)
+        extras = [self.numbers(own) for own in more]
         if any(share.ndim or not 0 <= share <= 1 for share in extras):
             raise SpecError(f"`{show(more[0])}` should be one number from 0 to 1", more[0].span, "Such as 0.975.")
         if isinstance(value, Summarised) and not keys:
@@ -220,7 +227,8 @@ class Formulas:
                 return np.array(known[node.text])
         if isinstance(value, Column) and node.text == "count":
             value = np.where(value.missing, np.nan, 1.0)
-        numbers, compute = np.atleast_1d(self._as_numbers(value, operand)), OPERATIONS[node.text].compute
+        numbers = np.atleast_1d(self._as_numbers(value, operand))
+        compute = OPERATIONS[node.text].compute
         of_nothing = 0.0 if node.text in ("sum", "count") else np.nan
         if keys:
             groups = self._grouped(keys, node)

@@ -18,7 +18,8 @@ from sdspec.spec.language.syntax import Node
 class Gaps:
     def __init__(self, formulas: Formulas, roots: Iterable[Node]) -> None:
         """Names that are no columns yet, such as those that `spread` will make, have no gaps."""
-        self.formulas, dataset = formulas, formulas.dataset
+        self.formulas = formulas
+        dataset = formulas.dataset
         self.definitions = {n: own for n, own in formulas.definitions.items() if n not in dataset.computed}
         self.found: dict[Node, Array] = {}
         """For each column or formula, the rows in which it has a gap that counts."""
@@ -35,7 +36,8 @@ class Gaps:
 
     def refuse(self) -> None:
         for node, gaps in self.found.items():
-            count, position = int(gaps.sum()), int(gaps.argmax())
+            count = int(gaps.sum())
+            position = int(gaps.argmax())
             mend = "To leave out such rows, write `data: {file: ..., missing: drop}`."
             column = self.formulas.dataset.columns.get(node.text)
             if count == 1 and column and not column.inline and (gaps[0] or gaps[-1]):
@@ -48,7 +50,8 @@ class Gaps:
             self.found[node] = gaps | self.found.get(node, False)
 
     def _collect(self, roots: Iterable[Node], rows: Array) -> None:
-        stack, seen = list(roots)[::-1], set()
+        stack = list(roots)[::-1]
+        seen = set()
         while stack:
             if (node := stack.pop()).kind == "name" and node.text not in seen:
                 seen.add(node.text)

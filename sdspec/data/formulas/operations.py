@@ -65,7 +65,8 @@ def _membership(node: Node) -> tuple[str, tuple[Node, ...]]:
 def _arguments(call: Node) -> tuple[Node, ...]:
     """Without `by=`."""
     operation = OPERATIONS[call.text]
-    names, listed = operation.arguments, operation.arguments[0].startswith("[")
+    names = operation.arguments
+    listed = operation.arguments[0].startswith("[")
     given = [child for child in call.children if child.kind != "keyword"]
     keywords = [child for child in call.children if child.kind == "keyword"]
     for name in names[max(1, len(given)) :]:
@@ -74,11 +75,11 @@ def _arguments(call: Node) -> tuple[Node, ...]:
     rest = [own.text for own in keywords]
     if (
         len(given) != len(names)
-        or rest not in ([], ["by"] * operation.aggregate)
+        or rest not in ([], ["by"] if operation.aggregate else [])
         or (listed and given[0].kind != "group")
     ):
         count = "one list" if listed else "one argument" if len(names) == 1 else f"{len(names)} arguments"
-        written = f"`{call.text}({', '.join(names)})`" + ", with `by=group` if need be" * operation.aggregate
+        written = f"`{call.text}({', '.join(names)})`" + (", with `by=group` if need be" if operation.aggregate else "")
         raise SpecError(f"`{call.text}` takes {count}", call.span, f"It is written {written}.")
     return given[0].children if listed else tuple(given)
 

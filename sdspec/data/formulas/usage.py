@@ -49,7 +49,8 @@ def data_names(spec: Spec, roots: Iterable[Node] | None = None) -> list[str]:
     names = mentioned_names(spec, roots)
     if not any(name.lower() in WORDS for name in names):
         return names
-    design, data = spec.settings.design, spec.settings.data
+    design = spec.settings.design
+    data = spec.settings.data
     stated = {*data.values, *data.summary, *data.levels}
     stated |= set(design.column_names) if design else set()
     stated |= {target.text for draw in spec.likelihood for target in draw.targets}
@@ -62,7 +63,8 @@ def data_names(spec: Spec, roots: Iterable[Node] | None = None) -> list[str]:
 
 def shaped_names(spec: Spec) -> tuple[list[str], list[str]]:
     """What `average` and `spread` name: the values, and the keys that group them."""
-    average, spread = spec.settings.data.average, spec.settings.data.spread
+    average = spec.settings.data.average
+    spread = spec.settings.data.spread
     values = [*(average.column if average else ()), *([spread.column] if spread else ())]
     keys = [*(average.by if average else ()), *([spread.by, *spread.id] if spread else ())]
     return list(dict.fromkeys(values)), list(dict.fromkeys(keys))
@@ -124,7 +126,9 @@ def named_levels(spec: Spec, name: str) -> list[str]:
 
 def participant_names(spec: Spec) -> list[str]:
     """The columns that may name the participant, the likeliest first."""
-    data, schedule, design = spec.settings.data, spec.settings.sequential, spec.settings.design
+    data = spec.settings.data
+    schedule = spec.settings.sequential
+    design = spec.settings.design
     names = [data.id, data.spread.id[-1] if data.spread else None]
     names += [schedule.by if schedule else None, design.id if design else None]
     # A nuisance parameter for each level is a participant's own only if it is drawn from a population.

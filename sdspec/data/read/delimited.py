@@ -24,7 +24,8 @@ _NONE = "\x1f"
 _SEPARATORS = {",": "", _NONE: "", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _HEAD_CHARACTERS = 200_000
 _PIECE_BYTES = 2**19
-_QUOTE, _LINE_END = ord('"'), ord("\n")
+_QUOTE = ord('"')
+_LINE_END = ord("\n")
 
 
 def read_delimited(path: Path, wanted: Sequence[str], settings: Data) -> Table:
@@ -33,7 +34,7 @@ def read_delimited(path: Path, wanted: Sequence[str], settings: Data) -> Table:
 
 
 def text_table(
-    text: str, encoding: str, origin: str, wanted: Sequence[str], settings: Data, stacked: bool = False
+    text: str, encoding: str, origin: str, wanted: Sequence[str], settings: Data, *, stacked: bool = False
 ) -> Table:
     """`stacked` text is several files end to end, so its repeated headers are no news."""
     if "\x00" in text:

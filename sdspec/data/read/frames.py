@@ -28,12 +28,13 @@ def frame_table(frame: Any, wanted: Sequence[str], origin: str) -> Table:
     return Table.of({name: column_of(name, origin, frame[keys[i]]) for name, i in picked.items()}, header)
 
 
-def column_of(name: str, origin: str, series: Any, single_precision: bool = False) -> Column:
+def column_of(name: str, origin: str, series: Any, *, single_precision: bool = False) -> Column:
     values = np.asarray(series, dtype=object if isinstance(series, list | tuple) else None)
     if values.ndim > 1:
         raise SpecError(f"`{name}` in {origin} should be one column, but has the shape {values.shape}")
     values = np.atleast_1d(values)
-    rows, kind = np.arange(1, len(values) + 1), str(getattr(series, "dtype", "")).lower().partition("[")[0]
+    rows = np.arange(1, len(values) + 1)
+    kind = str(getattr(series, "dtype", "")).lower().partition("[")[0]
     if np.ma.isMaskedArray(series):
         values = np.where(np.ma.getmaskarray(series), np.array(None), values)
     if _is_logical(values):

@@ -21,7 +21,8 @@ Row = tuple[int, list[str]]
 
 HEAD_ROWS, SAMPLE_ROWS = 60, 2000
 """How far down the header is sought, and how many rows show the decimal mark."""
-_SUMMARY_ROWS, _FIRST_ROWS = 4, 1000
+_SUMMARY_ROWS = 4
+_FIRST_ROWS = 1000
 SUMMARY_WORDS = (
     r"((grand|sub) ?)?(totals?|totaal|totale|sum|summe|somme|gesamt"
     r"|means?|average|avg|median|sd|stdev|mittelwert|moyenne):?"
@@ -62,7 +63,9 @@ def _under_labels(cells: list[str], above: Sequence[str], wanted: Sequence[str])
     labels: list[str] = []
     for label in map(tidy, [*above, *[""] * len(cells)]):
         labels.append(label or "".join(labels[-1:]))
-    names, places, asked = [tidy(cell) for cell in cells], defaultdict(list), set(map(fold, wanted))
+    names = [tidy(cell) for cell in cells]
+    places = defaultdict(list)
+    asked = set(map(fold, wanted))
     for i, name in enumerate(names):
         places[fold(name)].append(i)
     for key, own in places.items():
@@ -120,11 +123,13 @@ def grid_table(
 ) -> Table:
     """A `stacked` grid is several files end to end, so its repeated headers are no news."""
     layout = find_layout(grid.sample, wanted, settings, origin)
-    header, notes = layout.header, [*layout.notes]
+    header = layout.header
+    notes = [*layout.notes]
     picked = pick_columns(wanted, header, origin)
     titles = dict(grid.sample)[layout.header_row]
     body = grid.cells.scan(layout.header_row, titles, sorted(set(picked.values())))
-    above, below = body.rows < layout.first_row, body.rows > (settings.last_row or np.inf)
+    above = body.rows < layout.first_row
+    below = body.rows > (settings.last_row or np.inf)
     skipped = {"before `first_row`": above.sum() if settings.first_row else 0, "after `last_row`": below.sum()}
     notes += [f"{count:,} row{plural_s(count)} {where} left out" for where, count in skipped.items() if count]
     # In a lone column, the title may well be a level.
@@ -137,7 +142,7 @@ def grid_table(
         raise SpecError(f"{origin} has no rows under its header")
     check_size(len(rows), len(picked), origin)
     if blank := int(rows[-1]) + 1 - layout.first_row - len(rows) - sum(row < int(rows[-1]) for row in headers[1:]):
-        notes.append(f"{blank} blank row{'s' * (blank > 1)} skipped")
+        notes.append(f"{blank} blank row{plural_s(blank)} skipped")
     if not settings.last_row:
         _refuse_summary_rows(grid.cells, body, origin)
     if body.overflows.any():

@@ -53,12 +53,14 @@ def read_project(archive: zipfile.ZipFile, wanted: Sequence[str], origin: str, s
         raise SpecError(
             f"{origin} has a layout that is not known, with the members {listing(members, 6)}", mend=_EXPORT
         )
-    header, total = tuple(map(tidy, loaded.names)), len(loaded.passing)
+    header = tuple(map(tidy, loaded.names))
+    total = len(loaded.passing)
     picked = pick_columns(wanted, header, origin)
     rows = np.arange(total) if settings.saved_filter == "ignore" else np.flatnonzero(loaded.passing)
     if not len(rows):
         raise SpecError(f"{origin} has no rows that pass its filter" if total else f"{origin} has no rows")
-    effects, notes = {}, []
+    effects = {}
+    notes = []
     if left_out := total - len(rows):
         effects["saved_filter"] = f"The filter saved in {origin} leaves out {left_out:,} of {total:,} rows."
     if loaded.weights in loaded.names and settings.saved_weights != "ignore":
@@ -93,7 +95,8 @@ def _counts(loaded: _Loaded, position: int, rows: Array, origin: str) -> Array:
 
 def _labelled(origin: str, numbers: Array, shown: Sequence[str | None]) -> Column:
     """From each cell's number, if it has one, and the text that the program shows for it; None marks a gap."""
-    rows, gaps = np.arange(1, len(numbers) + 1), np.array([text is None for text in shown], bool)
+    rows = np.arange(1, len(numbers) + 1)
+    gaps = np.array([text is None for text in shown], bool)
     numbers = np.where(gaps, np.nan, numbers)
     if np.isnan(numbers[~gaps]).any():
         return Column.of_text("", origin, (text or "" for text in shown), rows, "likely point")
@@ -114,9 +117,11 @@ def _number(value: object) -> float:
 
 def _packed(archive: zipfile.ZipFile, origin: str) -> _Loaded:
     """JASP up to 0.17, and jamovi: whole columns, one after another."""
-    dataset, content = json.loads(archive.read("metadata.json"))["dataSet"], archive.read("data.bin")
+    dataset = json.loads(archive.read("metadata.json"))["dataSet"]
+    content = archive.read("data.bin")
     extra = json.loads(archive.read("xdata.json")) if "xdata.json" in archive.namelist() else None
-    fields, count = dataset["fields"], dataset["rowCount"]
+    fields = dataset["fields"]
+    count = dataset["rowCount"]
     if unknown := {field["type"] for field in fields} - set(_TYPES):
         raise SpecError(
             f"{origin} has a layout that is not known, with columns of type {listing(unknown)}", mend=_EXPORT
@@ -129,7 +134,8 @@ def _packed(archive: zipfile.ZipFile, origin: str) -> _Loaded:
         return np.frombuffer(content, _TYPES[fields[i]["type"]], count, int(starts[i]))
 
     def column_at(i: int) -> Column:
-        field, cells = fields[i], cells_at(i)
+        field = fields[i]
+        cells = cells_at(i)
         codes, inverse = np.unique(cells, return_inverse=True)
         strings = archive.read("strings.bin") if field["type"] == "string" else b""
         values, texts = _decoded(field, codes, (extra or {}).get(field["name"]) or {}, strings)
@@ -154,19 +160,23 @@ def _decoded(
     labels = {label[0]: label for label in extra.get("labels") or ()}
     worded = field.get("dataType") in ("Text", "Decimal") or field.get("measureType") == "NominalText"
     originals = dict(extra.get("orgStringValues") or ())
-    values, texts = [], list[str | None]()
+    values = []
+    texts = list[str | None]()
     for code in codes.tolist():
         label = labels.get(code, ())
         if code == _NO_INTEGER or np.isnan(code):
-            value, text = np.nan, None
+            value = np.nan
+            text = None
         elif field["type"] == "string":
             text = strings[code : strings.index(b"\0", code)].decode()
             value = np.nan
         elif field["type"] == "integer" and label:
             imported = label[2] if len(label) > 2 and isinstance(label[2], str) else originals.get(code, label[1])
-            value, text = _number(imported) if worded else code, str(label[1])
+            value = _number(imported) if worded else code
+            text = str(label[1])
         else:
-            value, text = code, show_number(code)
+            value = code
+            text = show_number(code)
         values.append(value)
         texts.append(text)
     return values, texts
@@ -221,7 +231,8 @@ def _database(content: bytes, wanted: Sequence[str], origin: str) -> _Loaded:
     def column_at(i: int) -> Column:
         own, shared = (json.loads(row.get("emptyValuesJson") or "null") or {} for row in (fields[i], sheet))
         empty = set((own if own.get("custom") else shared).get("strings") or ())
-        known, empty_numbers = _labels_of(fields[i], labels), set(map(_number, empty))
+        known = _labels_of(fields[i], labels)
+        empty_numbers = set(map(_number, empty))
         texts: list[str | None] = []
         for value, code in cells[i]:
             label, original = known.get(code, ("", None))

@@ -52,7 +52,8 @@ def would_include(path: Path, target: Path) -> bool:
     if not is_several(path):
         return False
     root, pattern = (path, "*") if os.path.isdir(path) else _split(path)
-    place, depth = target.resolve(), len(Path(pattern).parts)
+    place = target.resolve()
+    depth = len(Path(pattern).parts)
     inside = root.resolve() in (place.parents if "**" in pattern else place.parents[depth - 1 : depth])
     named = Path(place.name.lower()).match(Path(pattern).name.lower())
     return inside and named and (not pattern.endswith("*") or place.suffix.lower() in ENDINGS)

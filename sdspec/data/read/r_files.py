@@ -32,7 +32,8 @@ _SECONDS_PER_DAY = 86_400
 
 
 def read_r(path: Path, wanted: Sequence[str], settings: Data) -> Table:
-    origin, content = f"`{path.name}`", read_bytes(path)
+    origin = f"`{path.name}`"
+    content = read_bytes(path)
     for mark, unpack in _UNPACKERS.items():
         content = unpack(io.BytesIO(content)).read(limits.UNPACKED_BYTES + 1) if content.startswith(mark) else content
     if len(content) > limits.UNPACKED_BYTES:
@@ -41,7 +42,8 @@ def read_r(path: Path, wanted: Sequence[str], settings: Data) -> Table:
     frames = {path.stem: file.value} if _is_frame(file.value) else _frames_in(file.value)
     headers = {name: [tidy(str(title)) for title in frame.attribute("names")] for name, frame in frames.items()}
     chosen = _frame_with_data(headers, wanted, settings.sheet, origin)
-    vectors, picked = frames[chosen].items(), pick_columns(wanted, headers[chosen], origin)
+    vectors = frames[chosen].items()
+    picked = pick_columns(wanted, headers[chosen], origin)
     columns = {name: _column(name, origin, vectors[i]) for name, i in picked.items()}
     check_size(max(map(len, columns.values()), default=0), len(columns), origin)
     notes = [f"the data frame `{chosen}`"] if len(frames) > 1 else []
@@ -76,7 +78,8 @@ def _column(name: str, origin: str, vector: RValue) -> Column:
     # `scale` leaves a matrix of one column.
     if vector.kind in ("list", "other") or vector.attribute("dim")[1:] not in ([], [1]):
         raise SpecError(f"`{name}` in {origin} should be one column of numbers or text, but is a list or a matrix")
-    classes, values = vector.attribute("class"), vector.items()
+    classes = vector.attribute("class")
+    values = vector.items()
     if vector.kind == "text":
         return _as_haven_labels(column_of(name, origin, values), vector)
     if "levels" in vector.attributes:

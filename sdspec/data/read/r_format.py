@@ -24,13 +24,18 @@ _SYMBOL, _PAIR, _CLOSURE, _ENVIRONMENT, _PROMISE, _CALL, _SPECIAL, _BUILTIN, _ST
 _INTEGER, _DOUBLE, _COMPLEX, _TEXT, _DOTS = range(13, 18)
 _LIST, _EXPRESSIONS, _BYTE_CODE, _POINTER, _WEAK_REFERENCE, _RAW, _S4 = range(19, 26)
 _ALTERNATIVE, _PAIR_WITH_ATTRIBUTES, _CALL_WITH_ATTRIBUTES = range(238, 241)
-_REPEAT, _FIRST_OF_REPEATS, _REFERENCE = 243, 244, 255
+_REPEAT = 243
+_FIRST_OF_REPEATS = 244
+_REFERENCE = 255
 _PAIRS = (_PAIR, _CLOSURE, _PROMISE, _CALL, _DOTS)
 _NAMED_ENVIRONMENTS = (247, 248, 249)
 _CONSTANTS = (0, 241, 242, 250, 251, 252, 253, 254)
 """NULL, the built-in environments, and the marks of a missing argument and an unbound name."""
 _CODE_PAIRS = (_PAIR, _CALL, _PAIR_WITH_ATTRIBUTES, _CALL_WITH_ATTRIBUTES, _FIRST_OF_REPEATS)
-_HAS_ATTRIBUTES, _HAS_TAG, _IS_LATIN_1, _IS_UTF_8 = 1 << 9, 1 << 10, 1 << 14, 1 << 15
+_HAS_ATTRIBUTES = 1 << 9
+_HAS_TAG = 1 << 10
+_IS_LATIN_1 = 1 << 14
+_IS_UTF_8 = 1 << 15
 _KINDS = {_LOGICAL: "logical", _INTEGER: "integer", _DOUBLE: "double"}
 
 
@@ -51,7 +56,9 @@ _OTHER = RValue("other", list)
 
 class _Binary:
     def __init__(self, content: bytes, order: str) -> None:
-        self._content, self._order, self._place = content, order, 0
+        self._content = content
+        self._order = order
+        self._place = 0
         self._integer = struct.Struct(f"{order}i")
         self._string_header = struct.Struct(f"{order}ii")
 
@@ -69,7 +76,9 @@ class _Binary:
 
     def skip_strings(self, count: int) -> None:
         """Each is its flags, its length (-1 for NA) and its bytes."""
-        content, place, header_at = self._content, self._place, self._string_header.unpack_from
+        content = self._content
+        place = self._place
+        header_at = self._string_header.unpack_from
         try:
             for _ in range(count):
                 length = header_at(content, place)[1]
@@ -83,7 +92,8 @@ class _Ascii:
     """What `save(ascii = TRUE)` writes: one number or escaped string on each line."""
 
     def __init__(self, content: bytes) -> None:
-        self._lines, self._place = content.splitlines()[1:], 0
+        self._lines = content.splitlines()[1:]
+        self._place = 0
 
     def _line(self) -> bytes:
         if self._place >= len(self._lines):
@@ -131,7 +141,8 @@ class RFile:
         if (version := int(self._stream.numbers("i4", 3)[0])) not in (2, 3):
             raise ValueError(f"it has version {version} of R's format, which is not known")
         native = self._stream.text(self._stream.integer()).decode("latin-1") if version == 3 else "cp1252"
-        self._stated, self._fallbacks = encoding or "utf-8", [native, "cp1252"]
+        self._stated = encoding or "utf-8"
+        self._fallbacks = [native, "cp1252"]
         self._references: list[RValue] = []
         self.guessed_encodings: set[str] = set()
         self.value = self._read()
@@ -149,7 +160,9 @@ class RFile:
         if code in _PAIRS:
             return self._pairs(flags)
         if code == _ALTERNATIVE:
-            description, state, attributes = self._read(), self._read(), self._read()
+            description = self._read()
+            state = self._read()
+            attributes = self._read()
             return replace(_expanded(description.items()[0].items()[0], state), attributes=_by_name(attributes))
         if code == _ENVIRONMENT or code in _NAMED_ENVIRONMENTS:
             self._skip_environment(is_named=code != _ENVIRONMENT)
@@ -195,7 +208,8 @@ class RFile:
 
     def _pairs(self, flags: int) -> RValue:
         """A linked list, as a list with names. Its last link holds NULL, or one more value."""
-        names, values = list[str | None](), []
+        names = list[str | None]()
+        values = []
         while (flags & 255) in _PAIRS:
             if flags & _HAS_ATTRIBUTES:
                 self._skip(1)
@@ -211,7 +225,8 @@ class RFile:
         return [self._string(stream) for _ in range(count)]
 
     def _string(self, stream: _Binary | _Ascii) -> str | None:
-        flags, length = stream.integer(), stream.integer()
+        flags = stream.integer()
+        length = stream.integer()
         if length < 0:
             return None
         content = stream.text(length)
@@ -231,7 +246,7 @@ class RFile:
         for _ in range(count):
             self._read()
 
-    def _skip_environment(self, is_named: bool) -> None:
+    def _skip_environment(self, *, is_named: bool) -> None:
         self._references.append(_OTHER)
         self._stream.integer()
         if is_named:

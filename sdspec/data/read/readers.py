@@ -96,7 +96,7 @@ def _read_labelled(path: Path, wanted: Sequence[str], settings: Data) -> Table:
     frame = read(usecols=list(dict.fromkeys(picked.values())))[0] if picked else {}
     columns = {
         name: with_labels(
-            column_of(name, origin, frame[own], meta.readstat_variable_types[own] == "float"),
+            column_of(name, origin, frame[own], single_precision=meta.readstat_variable_types[own] == "float"),
             meta.variable_value_labels.get(own, {}),
         )
         for name, own in picked.items()
@@ -107,7 +107,8 @@ def _read_labelled(path: Path, wanted: Sequence[str], settings: Data) -> Table:
 def _read_parquet(path: Path, wanted: Sequence[str], settings: Data) -> Table:
     import polars
 
-    origin, frame = f"`{path.name}`", polars.scan_parquet(path, glob=False)
+    origin = f"`{path.name}`"
+    frame = polars.scan_parquet(path, glob=False)
     names = frame.collect_schema().names()
     picked = pick_columns(wanted, header := tuple(map(tidy, names)), origin)
     check_size(frame.select(polars.len()).collect().item(), len(picked), origin)

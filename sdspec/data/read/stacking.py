@@ -18,7 +18,7 @@ from sdspec.data.read.locating import TEXT_ENDINGS, data_files
 from sdspec.data.read.twins import find_twins
 from sdspec.data.table.columns import ROWS_PER_FILE, Column, Table, check_size, find, tidy
 from sdspec.data.table.concatenation import joined
-from sdspec.errors import SpecError, listing
+from sdspec.errors import SpecError, listing, plural_s
 from sdspec.files import decode, read_bytes
 from sdspec.maths.arrays import Array
 from sdspec.spec.schema import Data
@@ -42,7 +42,8 @@ def stacked_table(pattern: Path, wanted: Sequence[str], settings: Data, read: Re
     order = None if (np.diff(rows) > 0).all() else np.argsort(rows, kind="stable")
     header = tuple(dict.fromkeys(name for table in tables for name in table.header))
     check_size(len(rows), len(tables[0].columns), f"`{pattern}`")
-    columns, origin = {}, f"`{pattern.name}`"
+    columns = {}
+    origin = f"`{pattern.name}`"
     for name in wanted:
         if not (lacking := [table for table in tables if name not in table.columns]):
             columns[name] = joined(name, [table.columns[name] for table in tables])
@@ -62,7 +63,8 @@ def stacked_table(pattern: Path, wanted: Sequence[str], settings: Data, read: Re
     repeats, warnings = find_twins(paths, stack.origins, rows // ROWS_PER_FILE, held)
     if repeats:
         kept = ~np.isin(rows // ROWS_PER_FILE, repeats)
-        columns, rows = {name: column.take(kept) for name, column in columns.items()}, rows[kept]
+        columns = {name: column.take(kept) for name, column in columns.items()}
+        rows = rows[kept]
         paths = [path for i, path in enumerate(paths) if i not in repeats]
     if not find("file", header) and "file" in wanted and "folder" not in wanted:
         places = {(path.parent, path.stem.casefold()) for path in paths}
@@ -71,7 +73,7 @@ def stacked_table(pattern: Path, wanted: Sequence[str], settings: Data, read: Re
             for stem, count in Counter(sorted(stem for _, stem in places)).most_common(1)
             if count > 1
         ]
-    notes = dict.fromkeys([f"{len(paths):,} file{'s' * (len(paths) > 1)}", *(n for t in tables for n in t.notes)])
+    notes = dict.fromkeys([f"{len(paths):,} file{plural_s(len(paths))}", *(n for t in tables for n in t.notes)])
     header += tuple(name for name in ("file", "folder") if name not in header)
     saved = frozenset().union(*(table.saved for table in tables))
     return Table(columns, header, rows, tuple(notes), (*stack.warnings, *warnings), saved=saved)
@@ -81,7 +83,10 @@ class _Stack:
     """Text files with one header are split in batches, which is many times quicker than one by one."""
 
     def __init__(self, paths: list[Path], wanted: Sequence[str], settings: Data, read: Reader) -> None:
-        self.paths, self.wanted, self.settings, self.read = paths, wanted, settings, read
+        self.paths = paths
+        self.wanted = wanted
+        self.settings = settings
+        self.read = read
         names = [path.name for path in paths]
         repeated = len(set(names)) < len(names)
         self.origins = tuple(f"`{path.parent.name}/{path.name}`" if repeated else f"`{path.name}`" for path in paths)
@@ -126,7 +131,7 @@ class _Stack:
     def _together(self, texts: dict[int, str], encoding: str) -> Iterator[Table]:
         """The repeated headers show where each file starts. At any doubt they are read alone, for a precise error."""
         try:
-            table = text_table("".join(texts.values()), encoding, "the files", self.wanted, self.settings, True)
+            table = text_table("".join(texts.values()), encoding, "the files", self.wanted, self.settings, stacked=True)
         except SpecError:
             table = None
         if table is None or len(table.headers) != len(texts) or table.headers[0] != 1:

@@ -24,7 +24,8 @@ def find_twins(
     tables = dict(zip(files.tolist(), np.split(np.array(values), starts[1:], axis=1), strict=True))
     first_with_values: dict[bytes, int] = {}
     first_with_name: dict[str, int] = {}
-    repeats, warnings = [], []
+    repeats = []
+    warnings = []
     for file, table in tables.items():
         alike = first_with_values.setdefault(table.tobytes(), file)
         namesake = first_with_name.setdefault(str(paths[file].with_suffix("")).casefold(), file)

@@ -44,11 +44,14 @@ def read_workbook(path: Path, wanted: Sequence[str], settings: Data) -> Table:
     }
     name = _sheet_with_data(sheets, wanted, path.name)
     # Cells stored as numbers are spelled with the mark that those stored as text have.
-    rows, origin = _text_rows(sheets[name], "," if settings.decimal == "comma" else "."), f"`{path.name}`"
+    rows = _text_rows(sheets[name], "," if settings.decimal == "comma" else ".")
+    origin = f"`{path.name}`"
     merges = open_merges.get(name) or sheets[name].merged_cell_ranges or []
     filled = _fill_merged(rows, merges, wanted, settings, origin)
     table = grids.grid_table(Grid.of(rows), wanted, settings, origin, "likely point")
-    notes = [f"sheet `{name}`"] * (len(sheets) > 1) + ["merged cells read as their value in each row"] * filled
+    notes = ([f"sheet `{name}`"] if len(sheets) > 1 else []) + (
+        ["merged cells read as their value in each row"] if filled else []
+    )
     return replace(table, notes=(*notes, *table.notes))
 
 

@@ -28,7 +28,8 @@ from sdspec.spec.loading import Spec
 from sdspec.version import Version
 
 _MOST_ROWS_READ_TWICE = 1_000_000
-_FIRST_VERSION, _SPELLS_TYPES = (0, 1), (0, 4)
+_FIRST_VERSION = (0, 1)
+_SPELLS_TYPES = (0, 4)
 
 
 def inline_data(spec: Spec) -> tuple[dict[str, Column], dict[str, float | Summarised]]:
@@ -99,11 +100,14 @@ def _is_several(source: Any) -> bool:
 
 
 def _read(spec: Spec, source: Any, also: Sequence[str], as_of: Version | None = None) -> Dataset:
-    settings, gather = spec.settings.data, spec.settings.data.gather
+    settings = spec.settings.data
+    gather = spec.settings.data.gather
     stated = [*settings.levels, *filter(None, [settings.id])]
     wanted = usage.mentioned_names(spec, [*_row_roots(spec, also), *spec.conditions()])
     wanted = list(
-        dict.fromkeys([*wanted, *stated, *(gather.columns if gather else ()), *["file"] * _is_several(source)])
+        dict.fromkeys(
+            [*wanted, *stated, *(gather.columns if gather else ()), *(["file"] if _is_several(source) else [])]
+        )
     )
     made = [gather.into, *gather.by] if gather else []
     inline, scalars = inline_data(spec)
@@ -137,7 +141,8 @@ def _read(spec: Spec, source: Any, also: Sequence[str], as_of: Version | None = 
 
 def _goes_by_numbers(spec: Spec, name: str, column: Column, as_of: Version | None) -> bool:
     """Whether the plan calls the levels of a logical 0 and 1, say, and not FALSE and TRUE."""
-    named, by_default = set(map(fold, usage.named_levels(spec, name))), as_of is not None and as_of < _SPELLS_TYPES
+    named = set(map(fold, usage.named_levels(spec, name)))
+    by_default = as_of is not None and as_of < _SPELLS_TYPES
     if not named and not by_default:
         return False
     words, numbers = (set(map(fold, form.levels.names)) for form in (column, replace(column, spelling=None)))
@@ -167,19 +172,19 @@ def _check_shadows(spec: Spec, table: Table) -> None:
 def _sieve(spec: Spec, source: Any, also: Sequence[str], dataset: Dataset) -> Sieve:
     """With what the file's own filter removed on its account already."""
     filtered = "saved_filter" in dataset.saved
-    sieve = Sieve(spec, dataset, *_participants(spec, source, dataset, filtered))
+    sieve = Sieve(spec, dataset, *_participants(spec, source, dataset, filtered=filtered))
     if filtered:
         unfiltered = spec.changed(data=spec.settings.data.changed(saved_filter="ignore"))
         whole = _read(unfiltered, source, also)
-        sieve.follow_filter(Sieve(unfiltered, whole, *_participants(unfiltered, source, whole, filtered)))
+        sieve.follow_filter(Sieve(unfiltered, whole, *_participants(unfiltered, source, whole, filtered=filtered)))
     return sieve
 
 
-def _participants(spec: Spec, source: Any, dataset: Dataset, filtered: bool) -> tuple[str | None, Any]:
+def _participants(spec: Spec, source: Any, dataset: Dataset, *, filtered: bool) -> tuple[str | None, Any]:
     """The column that names them, and each row's. One that the spec does not use is read for the count alone."""
     settings = spec.settings.data
-    names = [*usage.participant_names(spec), *["file"] * _is_several(source)]
-    names += [*filter(slips.ID_NAME.fullmatch, dataset.columns), *["row"] * bool(settings.gather)]
+    names = [*usage.participant_names(spec), *(["file"] if _is_several(source) else [])]
+    names += [*filter(slips.ID_NAME.fullmatch, dataset.columns), *(["row"] if settings.gather else [])]
     if name := next((name for name in names if name in dataset.columns), None):
         return name, dataset.columns[name].levels.codes
     unused = [name for name in dataset.header if len(name) > 1 and slips.ID_NAME.fullmatch(name)]
@@ -201,7 +206,8 @@ def _side_by_side(spec: Spec, dataset: Dataset) -> Dataset:
         )
     for name in dataset.columns:
         Gaps(formulas_over(spec, dataset), _named([name])).refuse()
-    total, columns = sum(map(len, dataset.columns.values())), {n: c.closed() for n, c in dataset.columns.items()}
+    total = sum(map(len, dataset.columns.values()))
+    columns = {n: c.closed() for n, c in dataset.columns.items()}
     return replace(dataset, columns=columns, account=Account(total, 0, 0, total, total))
 
 
@@ -241,8 +247,10 @@ def _through_steps(spec: Spec, sieve: Sieve, also: Sequence[str]) -> Dataset:
 
 
 def _reshape(spec: Spec, sieve: Sieve, also: Sequence[str]) -> None:
-    settings, computed = spec.settings.data, usage.shaped_definitions(spec)
-    formulas, like = formulas_over(spec, sieve.dataset), next(iter(sieve.dataset.columns.values()))
+    settings = spec.settings.data
+    computed = usage.shaped_definitions(spec)
+    formulas = formulas_over(spec, sieve.dataset)
+    like = next(iter(sieve.dataset.columns.values()))
     columns = dict(sieve.dataset.columns)
     for name, node in computed.items():
         column = formulas.column(node)
@@ -274,4 +282,5 @@ def _regroup(sieve: Sieve, columns: Mapping[str, Column], groups: Groups) -> Non
     people = sieve.people
     whole = people is not None and (people == people[groups.first][groups.codes]).all()
     sieve.people = people[groups.first] if people is not None and whole else None
-    sieve.weights, sieve.dataset = np.bincount(groups.codes, sieve.weights), replace(sieve.dataset, columns=columns)
+    sieve.weights = np.bincount(groups.codes, sieve.weights)
+    sieve.dataset = replace(sieve.dataset, columns=columns)

@@ -57,10 +57,12 @@ def average(columns: Columns, plan: Average) -> tuple[dict[str, Column], Groups]
 def spread(columns: Columns, plan: Spread, wanted: Collection[str]) -> tuple[dict[str, Column], Groups]:
     """The wide columns, with a gap where an id lacks a level."""
     people = Groups.of([columns[name] for name in plan.id])
-    levels, column = columns[plan.by].levels, columns[plan.column]
+    levels = columns[plan.by].levels
+    column = columns[plan.column]
     cells, firsts = first_seen([people.codes, levels.codes])
     if len(repeats := np.flatnonzero(firsts[cells] != np.arange(len(cells)))):
-        level, person = levels.names[levels.codes[repeats[0]]], who(columns, plan, repeats[0])
+        level = levels.names[levels.codes[repeats[0]]]
+        person = who(columns, plan, repeats[0])
         cause = f"{person} has a second `{plan.column}` for `{level}` in {column.place(repeats[0])}"
         raise SpecError(cause, mend="Use `average` to take the mean of repeated trials.")
     wide = np.full((len(people.first), len(levels.names)), np.nan)

@@ -24,7 +24,8 @@ def formulas_over(spec: Spec, dataset: Dataset, absent_levels: dict[str, str | N
 
 def check_model_names(spec: Spec, dataset: Dataset) -> None:
     """Refuse a name that the data lack, as compiling the model would."""
-    formulas, used = formulas_over(spec, dataset), mentioned_names(spec, computed=dataset.computed)
+    formulas = formulas_over(spec, dataset)
+    used = mentioned_names(spec, computed=dataset.computed)
     for node in model_nodes(spec):
         if node.kind == "name" and node.text in used:
             formulas.value(node)
@@ -34,7 +35,10 @@ class Sieve:
     """A table on its way through the steps. `people` numbers each row's participant, where a column names them."""
 
     def __init__(self, spec: Spec, dataset: Dataset, id: str | None = None, people: Array | None = None) -> None:
-        self.spec, self.dataset, self.id, self.people = spec, dataset, id, people
+        self.spec = spec
+        self.dataset = dataset
+        self.id = id
+        self.people = people
         self.drops = spec.settings.data.missing == "drop"
         self.weights: Array | None = None
         """How many of the rows read each row stands for, once the table is reshaped."""
@@ -63,12 +67,14 @@ class Sieve:
         self.dataset = replace(self.dataset, columns={n: c for n, c in self.dataset.columns.items() if n in names})
 
     def remove(self, rows: Array, step: str, rule: str | None = None) -> None:
-        before, count = self._present, 0
+        before = self._present
+        count = 0
         if rows.any():
             if rows.all():
                 cause = {"exclude": f"the rule `{rule}`", "spread": "the incomplete pairs are dropped"}
                 raise SpecError(f"no rows are left after {cause.get(step, '`keep` and `missing`')}")
-            count, kept = int(rows.sum() if self.weights is None else self.weights[rows].sum()), np.flatnonzero(~rows)
+            count = int(rows.sum() if self.weights is None else self.weights[rows].sum())
+            kept = np.flatnonzero(~rows)
             self.dataset = self.dataset.take(kept)
             self.people, self.weights = (own if own is None else own[kept] for own in (self.people, self.weights))
             self._present = self._headcount()
@@ -80,7 +86,8 @@ class Sieve:
 
     def verdicts(self, condition: Node, rule: str | None) -> Array:
         """1, 0 or a gap for each row."""
-        found, count = self._formulas().with_gaps(condition), self.dataset.length
+        found = self._formulas().with_gaps(condition)
+        count = self.dataset.length
         # A rule may rest on a constant alone, which is how a test or a sensitivity analysis switches it off.
         found = np.broadcast_to(found, count) if rule and not found.ndim else found
         valid = (found == 0) | (found == 1) | np.isnan(found) | self.dataset.invented
@@ -109,8 +116,11 @@ class Sieve:
     def _judge(self, condition: Node, removing: int, rule: str | None) -> None:
         verdicts = self.verdicts(condition, rule)
         if (undecided := np.isnan(verdicts)).any() and not self.drops:
-            subject, more = f"the rule `{rule}`" if rule else "`keep`", int(undecided.sum()) - 1
-            cause = self._formulas().why_gap(condition, int(undecided.argmax())) + f", and in {more} more" * (more > 0)
+            subject = f"the rule `{rule}`" if rule else "`keep`"
+            more = int(undecided.sum()) - 1
+            cause = self._formulas().why_gap(condition, int(undecided.argmax())) + (
+                f", and in {more} more" if more > 0 else ""
+            )
             mend = "Remove such rows by an earlier rule, such as `missing(rt)`, or write `missing: drop` in `data`."
             raise GapError(f"{cause}, so {subject} cannot tell whether the row stays", condition.span, mend)
         self.remove(verdicts == removing, "exclude" if rule else "keep", rule)

@@ -27,7 +27,9 @@ _BETWEEN_NAME = re.compile(
     r"(.*[ _.])?(group|grp|gruppe|groep|arm|sex|gender|cohort|site|school|class|diagnosis)s?", re.I
 )
 _SENTINELS = (-99, -999, -9999, 99, 999, 9999)
-_MOST_CODES, _LEAST_ROWS_OF_A_CODE, _MOST_GROUPS = 4, 3, 50
+_MOST_CODES = 4
+_LEAST_ROWS_OF_A_CODE = 3
+_MOST_GROUPS = 50
 
 
 def column_notes(columns: Mapping[str, Column]) -> Iterator[str]:
@@ -69,14 +71,16 @@ def odd_conditions(spec: Spec) -> Iterator[str]:
         left, right = node.children
         sign = "==" if node.text == "and" else "!="
         if all(side.kind == "comparison" and side.text == sign for side in node.children):
-            (first, one), (second, other) = left.children, right.children
+            (first, one) = left.children
+            (second, other) = right.children
             if first == second and one != other and not one.names() and not other.names():
                 yield f"`{show(node)}` is {'false' if sign == '==' else 'true'} for every row. {mend}"
 
 
 def restarting_ids(spec: Spec, dataset: Dataset) -> Iterator[str]:
     """Two people with one id look like one person measured twice, so only a further sign can tell."""
-    nodes, columns = all_nodes(spec), dataset.columns
+    nodes = all_nodes(spec)
+    columns = dataset.columns
     groupings = [[key.text for key in grouping_keys(node)] for node in nodes]
     groupings += [shaped_names(spec)[1]]
     stated = [name for name in participant_names(spec) if name in columns]
@@ -113,15 +117,18 @@ def _second_wide_row(ids: Column, wide_rows: Column) -> str | None:
 
 def _restarts(ids: Column, groups: Column) -> bool:
     """Each group counts its ids from the first; and the groups differ in size, or have the name of separate ones."""
-    named_so, cells = bool(_BETWEEN_NAME.fullmatch(groups.name)), groups.cells[~groups.missing]
+    named_so = bool(_BETWEEN_NAME.fullmatch(groups.name))
+    cells = groups.cells[~groups.missing]
     if not named_so and np.count_nonzero(cells[1:] != cells[:-1]) > _MOST_GROUPS:
         return False
     known = ~ids.missing & ~groups.missing
     if not 1 < len(groups.levels.names) <= _MOST_GROUPS or not known.any():
         return False
-    people, group = ids.levels.codes[known], groups.levels.codes[known]
+    people = ids.levels.codes[known]
+    group = groups.levels.codes[known]
     first = first_seen([group, people])[1]
-    sizes, last = np.bincount(group[first]), np.zeros(group.max() + 1, int)
+    sizes = np.bincount(group[first])
+    last = np.zeros(group.max() + 1, int)
     np.maximum.at(last, group[first], people[first] + 1)
     if len(first) == len(ids.levels.names):
         return False

@@ -44,7 +44,8 @@ def invent(spec: Spec) -> Dataset:
 
 def expected_columns(spec: Spec) -> list[str]:
     """What the files must hold. After `spread`, the model's names may be levels and cannot be told from columns."""
-    data, shaped = spec.settings.data, [Node("name", name) for names in shaped_names(spec) for name in names]
+    data = spec.settings.data
+    shaped = [Node("name", name) for names in shaped_names(spec) for name in names]
     names = data_names(spec, [*([] if data.spread else model_roots(spec)), *shaped, *spec.conditions()])
     made = [data.gather.into, *data.gather.by, "row"] if data.gather else []
     made += ["file", "folder"] if (path := data_path(spec)) and is_several(path) else []
@@ -54,7 +55,8 @@ def expected_columns(spec: Spec) -> list[str]:
 
 
 def _check_steps(spec: Spec) -> None:
-    data, computed = spec.settings.data, shaped_definitions(spec)
+    data = spec.settings.data
+    computed = shaped_definitions(spec)
     averaged = data.average.column if data.average else []
     roots = [*spec.conditions(), *computed.values(), *(Node("name", name) for name in averaged)]
     if names := data_names(spec, roots) or data_names(spec):
@@ -94,7 +96,8 @@ def _stand_ins(spec: Spec, names: Sequence[str], conditions: Sequence[Node] = ()
     categories = any(draw.value.text == "Multinomial" for draw in spec.likelihood)
     count = math.prod(shape) * (1 if categories else max(2, math.ceil((40 + 2 * len(names)) / math.prod(shape))))
     count = min(_MOST_ROWS, next(iter(map(len, inline.values())), count))
-    rng, rows = np.random.default_rng(0), np.arange(1, count + 1)
+    rng = np.random.default_rng(0)
+    rows = np.arange(1, count + 1)
     columns = {}
     for name in names:
         stated = declared.get(fold(name), [])
@@ -114,7 +117,8 @@ def _stand_ins(spec: Spec, names: Sequence[str], conditions: Sequence[Node] = ()
 
 def _declared_levels(spec: Spec) -> dict[str, list[str]]:
     """By folded name, with those that `gather` and `spread` hand on to the columns which they make."""
-    gather, spread = spec.settings.data.gather, spec.settings.data.spread
+    gather = spec.settings.data.gather
+    spread = spec.settings.data.spread
     declared = {fold(name): levels for name, levels in spec.settings.data.levels.items()}
     if gather:
         for name, levels in zip(gather.by, zip(*gather.columns.values(), strict=True), strict=True):

@@ -105,7 +105,8 @@ class Column:
 
     def take(self, index: Array, taken: dict[int, Array] | None = None) -> Column:
         """`taken` lets the columns of one table go on sharing their row numbers."""
-        spelling, taken = self.spelling and (self.spelling[0], self.spelling[1][index]), {} if taken is None else taken
+        spelling = self.spelling and (self.spelling[0], self.spelling[1][index])
+        taken = {} if taken is None else taken
         if id(self.rows) not in taken:
             taken[id(self.rows)] = self.rows[index]
         part = replace(self, cells=self.cells[index], rows=taken[id(self.rows)], spelling=spelling)
@@ -125,7 +126,8 @@ class Column:
         """The column as words, if it came as words."""
         if self.spelling is None:
             return self
-        (codes, words), positions = self.spelling[0].coded, self.spelling[1]
+        (codes, words) = self.spelling[0].coded
+        positions = self.spelling[1]
         return replace(self, cells=codes[positions], words=words, spelling=None)
 
     def place(self, position: int) -> str:
@@ -185,17 +187,20 @@ class Column:
         if self.spelling:
             return self.as_typed.levels
         if self.missing.any():
-            rest, gapped = self.take(~self.missing).levels, np.full(len(self), -1)
+            rest = self.take(~self.missing).levels
+            gapped = np.full(len(self), -1)
             gapped[~self.missing] = rest.codes
             return replace(rest, codes=gapped)
         present, first, inverse = distinct(self.cells)
         words = [self.labels.get(v, show_number(v)) if self.words is None else self.words[v] for v in present.tolist()]
         if self.declared:
-            names, codes = [*self.declared], []
+            names = [*self.declared]
+            codes = []
             for word, value, position in zip(words, present, first, strict=True):
                 found = find(word, names) or (find(show_number(value), names) if self.labels else [])
                 if self.open_levels and (len(found) != 1 or (self.labels and found[0] in codes)):
-                    found, names = [len(names)], [*names, word]
+                    found = [len(names)]
+                    names = [*names, word]
                 if len(found) != 1:
                     cause = f"`{self.name}` holds `{word}` in {self.place(position)}, which is not a declared level"
                     raise SpecError(cause, mend=suggest(word, names, "levels"))
@@ -211,7 +216,8 @@ class Column:
                 spelled.setdefault(keys[i], words[i])
             order = list(spelled) if self.inline else sorted(spelled, key=lambda key: natural(fold(key)))
             places = {key: i for i, key in enumerate(order)}
-            names, codes = [spelled[key] for key in order], [places[key] for key in keys]
+            names = [spelled[key] for key in order]
+            codes = [places[key] for key in keys]
         used, compact = np.unique(np.array(codes, dtype=np.int64), return_inverse=True)
         return Levels(tuple(names[i] for i in used), compact[inverse], bool(self.declared or self.inline))
 

@@ -51,7 +51,8 @@ def _end_to_end(parts: Sequence[Column]) -> Coded:
 def _worded(part: Column) -> Column:
     """With words for cells, and every gap blank."""
     if (typed := part.as_typed).words is not None:
-        codes, words = typed.cells, typed.words
+        codes = typed.cells
+        words = typed.words
     else:
         numbers, codes = np.unique(part.cells, return_inverse=True)
         words = tuple(part.labels.get(number, show_number(number)) for number in numbers.tolist())

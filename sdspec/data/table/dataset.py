@@ -108,7 +108,8 @@ class Dataset:
 def _levels_are_its_numbers(column: Column) -> bool:
     """As for 1, 2 and 3; but 1.10 is a level apart from 1.1, and 007 is another name than 7."""
     column = column.take(~column.missing)
-    levels, numbers = column.levels, np.zeros(len(column.levels.names))
+    levels = column.levels
+    numbers = np.zeros(len(column.levels.names))
     numbers[levels.codes] = column.numbers
     plain = [fold(name).replace(",", ".") for name in levels.names] == [show_number(number) for number in numbers]
     return bool(column.labels) or (plain and len(set(numbers)) == len(numbers))

@@ -33,9 +33,11 @@ class Groups:
 
     def summarise(self, compute: Callable[[Array], Array], numbers: Array, of_nothing: float = np.nan) -> Array:
         """Without the gaps. Groups of one size form a table, which `compute` reduces along its last axis."""
-        values, sizes = numbers[self._order], np.bincount(self.codes[~np.isnan(numbers)], minlength=len(self.first))
+        values = numbers[self._order]
+        sizes = np.bincount(self.codes[~np.isnan(numbers)], minlength=len(self.first))
         values = values[~np.isnan(values)] if sizes.sum() < len(values) else values
-        starts, found = np.cumsum(sizes) - sizes, np.full(len(sizes), of_nothing)
+        starts = np.cumsum(sizes) - sizes
+        found = np.full(len(sizes), of_nothing)
         for size in np.unique(sizes[sizes > 0]):
             alike = np.flatnonzero(sizes == size)
             found[alike] = compute(values[starts[alike, None] + np.arange(size)])

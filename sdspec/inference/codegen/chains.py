@@ -17,7 +17,8 @@ from sdspec.model.graph.factors import Model
 from sdspec.parallel import on_threads
 
 Outcome = TypeVar("Outcome")
-_SLICE_WIDTH, _STEP_WIDTH = 4.0, 2.0
+_SLICE_WIDTH = 4.0
+_STEP_WIDTH = 2.0
 
 
 class RanOff(SpecError):
@@ -61,7 +62,8 @@ class Chains:
         self, count: int, variables: Sequence[Variable], use: Callable[[dict[str, Array], np.random.Generator], Outcome]
     ) -> list[Outcome]:
         """Take `count` draws in each chain, and hand those of `variables` to `use` on the chain's own thread."""
-        kept, ends = self.kernel.places(variables), np.cumsum([variable.size for variable in variables], dtype=int)
+        kept = self.kernel.places(variables)
+        ends = np.cumsum([variable.size for variable in variables], dtype=int)
 
         def work(chain: int) -> Outcome:
             draws = np.empty((len(kept), count))
@@ -112,7 +114,8 @@ class Chains:
         scores = np.clip((points - quartiles[1]) / spread, -6, 6)
         ridge = (len(scores) / scores.shape[1]) ** 2 + 1e-12
         values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(scores)) + ridge * np.eye(len(scores)))
-        directions, start = _SLICE_WIDTH * spread * vectors * np.sqrt(np.abs(values)), 0
+        directions = _SLICE_WIDTH * spread * vectors * np.sqrt(np.abs(values))
+        start = 0
         for variable in self.sweep.sliced:
             own = directions[start : start + variable.size]
             own -= variable.simplex * own.mean(axis=0)

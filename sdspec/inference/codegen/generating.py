@@ -87,7 +87,8 @@ class Kernel:
 
 
 def generate(sweep: Sweep) -> Kernel:
-    model, out = sweep.model, Writer(sweep.model.variables, _RESERVED)
+    model = sweep.model
+    out = Writer(sweep.model.variables, _RESERVED)
     normal = [factor for factor in model.touching(sweep.block) if not is_level(factor)]
     form = QuadraticForm(sweep.block, normal, for_kernel=True) if sweep.block else None
     out.work_size = form.slot_count if form else 0
@@ -113,10 +114,12 @@ def generate(sweep: Sweep) -> Kernel:
         with out.indented("for i in range(len(kept)):"):
             out.line("draws[i, sweep] = state[kept[i]]")
     # Unsigned, so that numba need not test each index for counting from the end.
-    sizes, indices = np.array(out.sizes, dtype=np.uint32), np.concatenate(out.pools["indices"]).astype(np.uint32)
+    sizes = np.array(out.sizes, dtype=np.uint32)
+    indices = np.concatenate(out.pools["indices"]).astype(np.uint32)
     data = (np.array(out.numbers), sizes, np.concatenate(out.pools["columns"]), indices)
     text = _HEADER + out.text() + (_SLICE if sweep.sliced else "")
-    listing, arrays = out.names.shown(text.replace("{helpers}", "sdspec_helpers")), _block_arrays(form, out)
+    listing = out.names.shown(text.replace("{helpers}", "sdspec_helpers"))
+    arrays = _block_arrays(form, out)
     return Kernel(bare(text), listing, out.starts, out.state_size, out.work_size, data, arrays, _work(sweep, form))
 
 
@@ -135,7 +138,9 @@ def _pivots(form: QuadraticForm) -> Elimination:
 def _block_arrays(form: QuadraticForm | None, out: Writer) -> tuple[Array, ...]:
     """The arguments of `draw_normal_block`. The last two are scratch space."""
     if form is None:
-        row, table, floats = np.zeros(0, dtype=np.uint32), np.zeros((0, 4), dtype=np.uint32), np.zeros(0)
+        row = np.zeros(0, dtype=np.uint32)
+        table = np.zeros((0, 4), dtype=np.uint32)
+        floats = np.zeros(0)
         return row, row, floats, table, table, row, floats, floats, floats
     plan = _pivots(form)
     edges, updates = plan.flattened()

@@ -53,7 +53,8 @@ def draw_positive_normals(rng: np.random.Generator, x: Array, means: Array, wait
     for _ in range(4):
         left = 0
         for j in range(count):
-            i, z = int(waiting[j]), rng.standard_normal()
+            i = int(waiting[j])
+            z = rng.standard_normal()
             x[i] = means[i] + max(z, -z if means[i] < 0.0 else z)
             waiting[left] = i
             left += x[i] <= 0.0
@@ -105,9 +106,11 @@ def moved(value: float, step: float, low: float, high: float) -> tuple[float, fl
     """A step on the log scale where there is one bound, and its log Jacobian: minus infinity if it leaves the range."""
     if (low > -math.inf) != (high < math.inf):
         anchor = low if low > -math.inf else high
-        value, jacobian = anchor + (value - anchor) * math.exp(step), step
+        value = anchor + (value - anchor) * math.exp(step)
+        jacobian = step
     else:
-        value, jacobian = value + step, 0.0
+        value = value + step
+        jacobian = 0.0
     return value, jacobian if low < value < high else -math.inf
 
 
@@ -127,6 +130,7 @@ def subtract_squares(matrix: Array, links: Array, starts: Array, targets: Array)
         for block in range(len(starts) - 1):
             end = np.uint64(starts[block + 1])
             for first in range(np.uint64(starts[block]), end):
-                row, value = np.uint64(targets[first]), links[place, first]
+                row = np.uint64(targets[first])
+                value = links[place, first]
                 for second in range(first, end):
                     matrix[row, np.uint64(targets[second])] -= value * links[place, second]

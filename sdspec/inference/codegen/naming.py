@@ -25,7 +25,8 @@ class KernelNames:
         worded = _SIGNS.sub(lambda sign: f" {_WORDS[sign[0]]} ", unicodedata.normalize("NFKC", wish))
         stem = "_".join(re.findall(r"[^\W_]+", worded)) if not wish.isidentifier() else worded
         stem = stem if stem.isidentifier() and len(stem) <= _LONGEST else fallback
-        name, count = stem, 1
+        name = stem
+        count = 1
         while name in self._taken or keyword.iskeyword(name):
             name = f"{stem}_{(count := count + 1)}"
         self._taken.add(name)

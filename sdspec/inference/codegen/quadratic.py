@@ -80,10 +80,12 @@ class QuadraticForm:
         probes: Array | None = None,
         blocks: Array | None = None,
         stages: Sequence[int] = (),
+        *,
         for_kernel: bool = False,
     ) -> None:
         """`blocks` and `stages` fix the order of elimination. A Gibbs kernel takes one pivot at a time."""
-        self.block, self.scale = tuple(block), scale
+        self.block = tuple(block)
+        self.scale = scale
         self.columns = spans_of(block)
         self.size = size = sum(variable.size for variable in block)
         probes = np.zeros((0, size)) if probes is None else probes
@@ -158,7 +160,8 @@ class QuadraticForm:
 
     def _table(self, group: _Group) -> tuple[Array, Array]:
         """For each row, the places in z that the group's terms hold, and their weights."""
-        t, one = self.size, self.size + 1
+        t = self.size
+        one = self.size + 1
         offset_places = [np.full((group.rows, 1), one if power == 0 else t) for power in group.offsets]
         offsets = [offset[:, None] for offset in group.offsets.values()]
         return np.hstack([*group.index, *offset_places]), np.hstack([*group.weight, *offsets])
@@ -166,13 +169,16 @@ class QuadraticForm:
     def _product(self, first: _Group, second: _Group) -> _Feed:
         """What the product of two groups adds to the squared residuals. G keeps one of each two mirrored entries."""
         coefficient = first.coefficient**2 if first is second else first.coefficient * second.coefficient
-        (left_index, left), (right_index, right) = self._table(first), self._table(second)
+        (left_index, left) = self._table(first)
+        (right_index, right) = self._table(second)
         if coefficient.rows is None:
             rows, columns, weights = self._cross(left_index, left, right_index, right)
             slots = np.zeros_like(rows)
         else:
             slots, i, j = np.nonzero(left[:, :, None] * right[:, None, :])
-            rows, columns, weights = left_index[slots, i], right_index[slots, j], left[slots, i] * right[slots, j]
+            rows = left_index[slots, i]
+            columns = right_index[slots, j]
+            weights = left[slots, i] * right[slots, j]
         kept = rows <= columns if first is second else slice(None)
         weights = weights if first is second else weights * (1 + (rows == columns))
         slot_count = 1 if coefficient.rows is None else first.rows
@@ -193,7 +199,9 @@ class QuadraticForm:
                 for index, weight in ((left_index, left), (right_index, right))
             )
             entries = (sparse_left.T @ sparse_right).tocoo()
-            rows, columns, weights = entries.row.astype(np.int64), entries.col.astype(np.int64), entries.data
+            rows = entries.row.astype(np.int64)
+            columns = entries.col.astype(np.int64)
+            weights = entries.data
         # In a balanced design, contrasts and participants are orthogonal but for rounding.
         lengths = [
             np.sqrt(np.bincount(index.ravel(), weight.ravel() ** 2, shape[1]))

@@ -45,7 +45,8 @@ def run(total, level, effects{inputs}):
 class RowSums:
     def __init__(self, formula: Expr, rows: int, effects: Sequence[Variable], fixed: Collection[Variable]) -> None:
         """The `fixed` variables are the same for all points of a batch."""
-        self.rows, self.effects = rows, tuple(effects)
+        self.rows = rows
+        self.effects = tuple(effects)
         inner = {node for node in in_order([formula]) if any(variable in effects for variable in node.variables)}
         outer = [operand for node in in_order([formula]) if node in inner for operand in node.operands]
         outer = [node for node in dict.fromkeys([*outer, formula]) if node not in inner and node.literal_value is None]
@@ -69,11 +70,13 @@ class RowSums:
 
     def source(self) -> str:
         texts: dict[Expr, str] = {own: f"effects[{slot}, own, node, point]" for slot, own in enumerate(self.effects)}
-        by_row, body = list[str](), list[str]()
+        by_row = list[str]()
+        body = list[str]()
         for own, varies in zip(self.inputs, self.varying, strict=True):
             row = "0" if own.rows is None else "row"
             texts[own] = f"{own.name}[{row}, point]" if varies else f"{own.name}_here"
-            by_row += [f"        {own.name}_here = {own.name}[{row}, 0]\n"] * (not varies)
+            if not varies:
+                by_row.append(f"        {own.name}_here = {own.name}[{row}, 0]\n")
         nodes = in_order([self.formula])
         uses = Counter(operand for node in nodes for operand in mentions(node))
         for node in nodes:

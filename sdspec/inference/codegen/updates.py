@@ -39,7 +39,7 @@ def add_rows(
     alike = {target: own for target, own in pairs.items() if target not in looped}
     single = all(part.rows is None for part in factor.parts) and factor.rows == 1
     if pairs:
-        summarised = ", as sufficient statistics" * (factor.law is NORMAL_SUMS)
+        summarised = ", as sufficient statistics" if factor.law is NORMAL_SUMS else ""
         described = describe(replace(factor, label=factor.owner) if factor.owner else factor).replace("`", "")
         out.line(f"# from {out.names.text(described)}{summarised}")
     for target, value in zip(alike, out.values(list(alike.values())), strict=True):
@@ -53,7 +53,8 @@ def add_rows(
 
 
 def write_conjugate(out: Writer, conditional: Conditional) -> None:
-    variable, family = conditional.variable, conditional.family
+    variable = conditional.variable
+    family = conditional.family
     if variable.role == "latent" and variable.rows is not None and isinstance(family, NormalFamily):
         _write_probit_latents(out, conditional)
         return
@@ -67,13 +68,15 @@ def write_conjugate(out: Writer, conditional: Conditional) -> None:
         out.line(*(f"{name} = 0.0" for name in needed if name in unset))
         _write_draw(out, conditional)
         return
-    stem, size = out.names.shown(out.name_of(variable)), out.rows(variable.size, variable, variable.name)
+    stem = out.names.shown(out.name_of(variable))
+    size = out.rows(variable.size, variable, variable.name)
     sums = [out.scratch(variable.size, f"{stem}_{name}") for name in needed]
     out.line(*(f"{own}[:] = 0.0" for own in sums))
     for part in conditional.contributions:
         element = _element_of_row(out, part.factor, part.elements, variable)
         add_rows(out, part.factor, [f"{own}[{element}]" for own in sums], part.statistics[: len(needed)])
-    out.line(*["whole = 0.0"] * variable.simplex)
+    if variable.simplex:
+        out.line("whole = 0.0")
     with out.indented(f"for i in range({size}):"):
         out.line(f"{', '.join(needed)} = {', '.join(f'{own}[i]' for own in sums)}")
         _write_draw(out, conditional)
@@ -91,10 +94,12 @@ def _formula(conditional: Conditional) -> str:
     if isinstance(family, PowerFamily):
         if not family.tilted and abs(family.power) == 1:
             return "Gamma(shape, rate)" if family.power == 1 else "InvGamma(shape, rate)"
-        tilt = f" + tilt * x^{family.power / 2:g}" * family.tilted
+        tilt = f" + tilt * x^{family.power / 2:g}" if family.tilted else ""
         return f"the density x^exponent * exp(-rate * x^{family.power:g}{tilt})"
     if isinstance(family, NormalFamily):
-        return "Normal(weighted / precision, 1 / sqrt(precision))" + ", cut to its range" * conditional.variable.bounded
+        return "Normal(weighted / precision, 1 / sqrt(precision))" + (
+            ", cut to its range" if conditional.variable.bounded else ""
+        )
     return (
         "Beta(successes + 1, failures + 1)"
         if isinstance(family, BetaFamily)
@@ -104,7 +109,8 @@ def _formula(conditional: Conditional) -> str:
 
 def _write_draw(out: Writer, conditional: Conditional) -> None:
     """One element, from its statistics."""
-    variable, family = conditional.variable, conditional.family
+    variable = conditional.variable
+    family = conditional.family
     if isinstance(family, PowerFamily):
         out.line(f"shape = {_over('exponent + 1.0', family.power)}")
         if family.tilted:
@@ -123,7 +129,8 @@ def _write_draw(out: Writer, conditional: Conditional) -> None:
     else:
         draw = "weighted / precision + rng.standard_normal() / math.sqrt(precision)"
     out.store(variable, draw)
-    out.line(*[f"whole += {out.element(variable)}"] * variable.simplex)
+    if variable.simplex:
+        out.line(f"whole += {out.element(variable)}")
 
 
 def _bounds(out: Writer, update: Conditional | Levelwise) -> list[str]:
@@ -141,9 +148,11 @@ def _power(base: str, power: float) -> str:
 
 def _write_probit_latents(out: Writer, conditional: Conditional) -> None:
     """Each has one row, precision 1 and the lower bound 0."""
-    variable, part = conditional.variable, conditional.contributions[0]
+    variable = conditional.variable
+    part = conditional.contributions[0]
     out.begin(f"{out.element(variable)} | rest ~ Normal(means[i], 1), cut at 0; each is signed by its outcome")
-    means, waiting = out.scratch(variable.size, "means"), out.scratch(variable.size, "waiting")
+    means = out.scratch(variable.size, "means")
+    waiting = out.scratch(variable.size, "waiting")
     with out.each_row(out.rows(variable.size, variable, variable.name), part.statistics[1:]) as (mean,):
         out.line(f"{means}[i] = {mean}")
     out.line(f"helpers.draw_positive_normals(rng, {out.name_of(variable)}, {means}, {waiting})")
@@ -151,9 +160,12 @@ def _write_probit_latents(out: Writer, conditional: Conditional) -> None:
 
 def write_levelwise(out: Writer, update: Levelwise) -> None:
     variable = update.variable
-    stem, target = out.names.shown(out.name_of(variable)), out.element(variable)
-    size, first = out.rows(variable.size, variable, variable.name), out.size(out.starts[variable], f"{stem}_first")
-    old, ratio = out.scratch(variable.size, f"{stem}_old"), out.scratch(variable.size, f"{stem}_log_ratio")
+    stem = out.names.shown(out.name_of(variable))
+    target = out.element(variable)
+    size = out.rows(variable.size, variable, variable.name)
+    first = out.size(out.starts[variable], f"{stem}_first")
+    old = out.scratch(variable.size, f"{stem}_old")
+    ratio = out.scratch(variable.size, f"{stem}_log_ratio")
     factors = [(factor, _element_of_row(out, factor, elements, variable)) for factor, elements in update.factors]
 
     def add_density(sign: Expr) -> None:
@@ -166,7 +178,8 @@ def write_levelwise(out: Writer, update: Levelwise) -> None:
     add_density(-ONE)
     out.begin("then a move, plus its new log density")
     with out.indented(f"for i in range({size}):"):
-        step, bounds = f"steps[{first} + i] * rng.standard_normal()", ", ".join(_bounds(out, update))
+        step = f"steps[{first} + i] * rng.standard_normal()"
+        bounds = ", ".join(_bounds(out, update))
         out.line(f"{target}, jacobian = helpers.moved({target}, {step}, {bounds})", f"{ratio}[i] += jacobian")
     add_density(ONE)
     with out.indented(f"for i in range({size}):"), out.indented(f"if not {ratio}[i] > -rng.standard_exponential():"):

@@ -11,7 +11,9 @@ ROUNDER = 6755399441055744.0
 """1.5 * 2^52. Adding it rounds a number to a whole one, which then stands in the low bits."""
 LOG2_HIGH, LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 """log 2 in two parts. A whole multiple of the first is exact."""
-ROOT_HALF_BITS, ONE_BITS, SMALLEST_NORMAL = 0x3FE6A09E667F3BCD, 0x3FF0000000000000, 2.2250738585072014e-308
+ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+ONE_BITS = 0x3FF0000000000000
+SMALLEST_NORMAL = 2.2250738585072014e-308
 
 
 def exp(x: float) -> float:

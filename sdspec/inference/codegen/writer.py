@@ -38,7 +38,8 @@ class Writer:
         self._depth = 0
         self._known: dict[Expr, str] = {}
         for variable in sorted(variables, key=lambda variable: variable.rows is not None):
-            self.starts[variable], self.state_size = self.state_size, self.state_size + variable.size
+            self.starts[variable] = self.state_size
+            self.state_size = self.state_size + variable.size
             place = (
                 str(self.starts[variable])
                 if variable.rows is None
@@ -106,7 +107,8 @@ class Writer:
         self._depth += 1
         known = dict(self._known)
         yield
-        self._known, self._depth = known, self._depth - 1
+        self._known = known
+        self._depth = self._depth - 1
 
     @contextmanager
     def function(self, signature: str) -> Iterator[None]:
@@ -139,15 +141,18 @@ class Writer:
         """Each as one formula. A part gets a line of its own only if it is used again, or the formula grows long."""
         nodes = in_order(expressions, skipping=self._known)
         uses = Counter([*expressions, *(operand for node in nodes for operand in mentions(node))])
-        texts, lengths = dict(self._known), dict.fromkeys(self._known, 1)
+        texts = dict(self._known)
+        lengths = dict.fromkeys(self._known, 1)
         for node in nodes:
             if not isinstance(node, Apply):
-                texts[node], lengths[node] = self._leaf(node), 1
+                texts[node] = self._leaf(node)
+                lengths[node] = 1
                 continue
             texts[node] = filled(OPERATIONS[node.operation].template, [texts[operand] for operand in node.operands])
             lengths[node] = 1 + sum(lengths[operand] for operand in mentions(node))
             if uses[node] > 1 or (lengths[node] > _LONGEST_LINE and node not in expressions):
-                texts[node], lengths[node] = self._keep(node, texts[node]), 1
+                texts[node] = self._keep(node, texts[node])
+                lengths[node] = 1
         return [texts[expression] for expression in expressions]
 
     def _keep(self, node: Expr, text: str) -> str:
@@ -177,12 +182,14 @@ class Writer:
 
     def _mapped(self, node: Linear) -> str:
         """offset + the weighted sum of some elements, in the table's row that this row of the data picks."""
-        stem, row = self.names.shown(self._inputs[node.variable]), "0" if node.rows is None else "i"
+        stem = self.names.shown(self._inputs[node.variable])
+        row = "0" if node.rows is None else "i"
         if node.index.shape[1] == 1 and (node.weight == 1).all() and not node.offset.any():
             return self.element(node.variable, f"{self.column(node.index[node.pick], f'{stem}_level')}[{row}]")
         parts = {"level": node.pick, "offset": node.offset, "weight": node.weight, "element": node.index}
         level, offset, weight, index = (self.column(values, f"{stem}_{part}") for part, values in parts.items())
-        width, total = self.size(node.index.shape[1], f"{stem}_width"), self.names.new(f"{stem}_here")
+        width = self.size(node.index.shape[1], f"{stem}_width")
+        total = self.names.new(f"{stem}_here")
         self.line(f"level = {level}[{row}]", f"{total} = {offset}[level]")
         with self.indented(f"for j in range(level * {width}, level * {width} + {width}):"):
             self.line(f"{total} += {weight}[j] * {self.element(node.variable, f'{index}[j]')}")

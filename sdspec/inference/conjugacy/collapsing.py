@@ -30,7 +30,8 @@ from sdspec.model.hypotheses.systems import EVERYWHERE, System
 
 _MOST_SAMPLED = 5
 """Up to this many dimensions, sampling random effects is quicker than a quadrature for each."""
-_MANY_LEVELS, _FEW_SCALES = 12, 3
+_MANY_LEVELS = 12
+_FEW_SCALES = 3
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,7 @@ def with_field(plan: Collapse, candidates: Collection[Variable] | None = None) -
 
 
 def plan_collapse(
-    model: Model, piece: System, allowed: Sequence[Variable], with_scale: bool = True, by_size: bool = True
+    model: Model, piece: System, allowed: Sequence[Variable], *, with_scale: bool = True, by_size: bool = True
 ) -> Collapse:
     """Integrate out as much of `allowed` as can be, the largest variables first or in the order given."""
     allowed = sorted(allowed, key=lambda variable: -variable.size) if by_size else list(allowed)
@@ -137,7 +138,8 @@ def plan_collapse(
     if block and with_scale:
         scales = (_find_scale(plan, variable) for variable in allowed if variable not in block)
         plan = Collapse(model, piece, block, next(filter(None, scales), None))
-    taken, singles = set(plan.collapsed), []
+    taken = set(plan.collapsed)
+    singles = []
     for variable in allowed:
         if any(other in taken for factor in model.touching([variable]) for other in factor.variables):
             continue

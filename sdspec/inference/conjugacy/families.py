@@ -52,7 +52,8 @@ class NormalFamily:
         return statistics[1] / statistics[0]
 
     def log_mass(self, lower: Array, upper: Array, statistics: Array) -> Array:
-        mean, root = self.typical(statistics), np.sqrt(statistics[0])
+        mean = self.typical(statistics)
+        root = np.sqrt(statistics[0])
         return vectorised.log_symmetric_mass((lower - mean) * root, (upper - mean) * root)
 
     def draw(self, rng: np.random.Generator, statistics: Array) -> Array:
@@ -108,12 +109,14 @@ class PowerFamily:
     def log_kernel(self, x: Array, statistics: Array) -> Array:
         a, b, c = statistics
         root = np.sqrt(2 * b)
-        t, tilt = root * x ** (self.power / 2), c / root
+        t = root * x ** (self.power / 2)
+        tilt = c / root
         # Written so that no two large terms cancel, whichever sign the tilt has.
         return a * np.log(x) + np.where(tilt > 0, -0.5 * (t - tilt) ** 2, t * (tilt - 0.5 * t))
 
     def log_normaliser(self, statistics: Array) -> Array:
-        shape, twice_b = self._shape(statistics), 2 * statistics[1]
+        shape = self._shape(statistics)
+        twice_b = 2 * statistics[1]
         tilt = statistics[2] / np.sqrt(twice_b)
         # Past this the kernel's peak is narrower than the spacing of doubles.
         moment = vectorised.log_scaled_moment(2 * shape, np.where(tilt < 1e12, tilt, np.nan))
@@ -121,7 +124,8 @@ class PowerFamily:
 
     def typical(self, statistics: Array) -> Array:
         """The x at which t = (tilt + sqrt(tilt^2 + 8 shape)) / 2, the mode of log t."""
-        shape, twice_b = self._shape(statistics), 2 * statistics[1]
+        shape = self._shape(statistics)
+        twice_b = 2 * statistics[1]
         tilt = statistics[2] / np.sqrt(twice_b)
         root = np.sqrt(tilt * tilt + 8 * shape) + np.abs(tilt)
         return (np.where(tilt > 0, root / 2, 4 * shape / root) ** 2 / twice_b) ** (1 / self.power)

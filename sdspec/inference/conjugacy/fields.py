@@ -74,7 +74,8 @@ def density_at(factor: Factor, variables: Collection[Variable], predictors: Sequ
 
 
 def _linear_parts(roots: Sequence[Expr], variables: Collection[Variable]) -> list[Expr]:
-    parts, waiting = [], list(dict.fromkeys(roots))
+    parts = []
+    waiting = list(dict.fromkeys(roots))
     for node in waiting:
         if any(variable in variables for variable in node.variables):
             if is_affine(node, variables):
@@ -94,7 +95,8 @@ def _is_normal(factor: Factor, variables: Sequence[Variable]) -> bool:
 
 def _count_predictors(model: Model, variables: Sequence[Variable]) -> int | None:
     """In all factors that are not normal in the variables; None if they can make no field."""
-    count, names = 0, {variable.name for variable in variables}
+    count = 0
+    names = {variable.name for variable in variables}
     for factor in model.touching(variables):
         if not is_level(factor) and not _is_normal(factor, variables):
             in_factor = len(predictors_of(factor, variables))
@@ -119,7 +121,8 @@ def find_field(model: Model, piece: System, candidates: Collection[Variable]) ->
             members.append(variable)
     if not members:
         return None
-    effects, predictors = list(members), _count_predictors(model, members)
+    effects = list(members)
+    predictors = _count_predictors(model, members)
     if sum(variable.size for variable in model.variables if variable not in members) > _MOST_OUTER:
         # A limit on every level pulls their mean far from where the field's normal proposal would put it.
         pulled = {v for factor in model.priors_above(effect.name for effect in limited) for v in factor.variables}
@@ -179,7 +182,8 @@ def _laid_out(
     group_of = components(graph, np.arange(random_size))
     is_nested = shared and group_of.any()
     if not is_nested:
-        shared, fixed = [*shared, *fixed], []
+        shared = [*shared, *fixed]
+        fixed = []
         group_of = np.zeros(random_size, dtype=int)
     others = [factor for factor in factors if not _is_normal(factor, variables)]
     # A row without a local effect joins an empty level, of which each group has one. These follow the real ones.

@@ -172,7 +172,8 @@ def _power_parts(variable: Variable, factor: Factor) -> tuple[Array, Expr, dict[
     """The factor as x^a exp(sum of coefficient * x^power): the elements, a, and the coefficients."""
     if factor.is_normal:
         leaf, terms = by_power(factor.residual, variable)
-        bases, exponent = [(factor.arguments[1], -factor.count)], dict[float, Expr]()
+        bases = [(factor.arguments[1], -factor.count)]
+        exponent = dict[float, Expr]()
         for first, left in terms.items():
             for second, right in terms.items():
                 if first <= second:

@@ -38,7 +38,10 @@ def plan_sweep(model: Model) -> Sweep:
     )
     if len(block) == 1 and block[0].rows is None:
         block = ()
-    conjugate, levelwise, sliced, reasons = [], [], [], {}
+    conjugate = []
+    levelwise = []
+    sliced = []
+    reasons = {}
     # Added variables go first: they alone start at arbitrary values.
     for variable in sorted(model.variables, key=lambda variable: variable.role not in ("latent", "hidden")):
         if variable in block:

@@ -68,20 +68,25 @@ def _check(session: Session, pair: Pair) -> None:
     for side in (_model(session, name) for name in pair):
         if len(side.conditioned.support) or side.conditioned.unnormalised:
             raise Inapplicable(f"`{side.name}` ties parameters that are not normal")
-        model, steps, values = side.model, 0, draw_priors(side.model, session.generator("chib check"), 1)
+        model = side.model
+        steps = 0
+        values = draw_priors(side.model, session.generator("chib check"), 1)
         if side.cut:
             any_terms(_area(augment(model), side))
         while _is_left_to_sample(session, model, steps):
             sampled = augment(model)
             point = {variable: values[variable.name][:, 0] for variable in _next_variables(model, sampled)}
             any_terms(_ordinate(sampled, point))
-            model, steps = _fixed(model, point), steps + 1
+            model = _fixed(model, point)
+            steps = steps + 1
 
 
 def _evidence(session: Session, name: str) -> Estimate:
     """Fix one block at its posterior mean, average its ordinate, and go on until the rest integrates exactly."""
     side = _model(session, name)
-    model, steps, total = side.model, 0, -prior_mass(session, session.problem.hypotheses[name])
+    model = side.model
+    steps = 0
+    total = -prior_mass(session, session.problem.hypotheses[name])
     while _is_left_to_sample(session, model, steps):
         sampler = Sampler(session, sampled := augment(model), model, ("chib", name, steps))
         variables = _next_variables(model, sampled)

@@ -35,10 +35,13 @@ def _check(session: Session, pair: Pair) -> None:
 
 def _against_encompassing(session: Session, name: str, precision: float) -> Estimate:
     """The ordinate under the null's priors, times the ratio of the two encompassing models, estimated both ways."""
-    side, base, main = session.problem.hypotheses[name], session.problem.bases[name], session.problem.main
+    side = session.problem.hypotheses[name]
+    base = session.problem.bases[name]
+    main = session.problem.main
     if base is main:
         return ordinate_of(session, side, base, precision)[0]
-    source, target = main.summarised.pruned(), base.summarised.pruned()
+    source = main.summarised.pruned()
+    target = base.summarised.pruned()
     forward = mean_prior_ratio(session, source, target, name, precision * 0.8)
     ordinate, reverse = ordinate_of(
         session, side, base, precision * 0.55, partial(reweighting, target, source, replaced_by(session, name))

@@ -32,7 +32,9 @@ class _Quadrature:
     """One conditional's integral for each draw, on panels that suit the pilot's draws."""
 
     def __init__(self, scalar: FocalNumber, density: Density, piece: System, pilot: Values) -> None:
-        self.scalar, self.density, self.coordinates = scalar, density, Coordinates([scalar.variable], piece)
+        self.scalar = scalar
+        self.density = density
+        self.coordinates = Coordinates([scalar.variable], piece)
         order = np.argsort(pilot[scalar.variable.name][0])
         extremes = order[[0, len(order) // 2, -1]]
         cuts = []
@@ -46,7 +48,7 @@ class _Quadrature:
         refined = integrate_panels(self._integrand({n: v[:, ::16] for n, v in pilot.items()}), self.edges, _TOLERANCE)
         self.edges = np.unique([*refined.panels.ravel(), *self.edges[[0, -1]]])
 
-    def _integrand(self, values: Values, flat: bool = False) -> Callable[[Array], Array]:
+    def _integrand(self, values: Values, *, flat: bool = False) -> Callable[[Array], Array]:
         def log_f(nodes: Array) -> Array:
             focal, jacobian = self.coordinates(nodes[None])
             log_densities = self.scalar.at(self.density, values, focal[self.scalar.variable.name].T) + jacobian[:, None]

@@ -17,7 +17,8 @@ from sdspec.spec.loading import Pair
 def _check(session: Session, pair: Pair) -> None:
     check_prior_masses(session, pair)
     for name in pair:
-        side, with_own_priors = rebound(session, name, session.problem.main), session.problem.hypotheses[name]
+        side = rebound(session, name, session.problem.main)
+        with_own_priors = session.problem.hypotheses[name]
         check_terms(any_terms, session, side, session.problem.main)
         if side is not with_own_priors:
             if side.cut:
@@ -27,7 +28,8 @@ def _check(session: Session, pair: Pair) -> None:
 
 def _against_encompassing(session: Session, name: str, precision: float) -> Estimate:
     """The ordinate under the spec's priors, times the mean ratio of priors under the null."""
-    side, with_own_priors = rebound(session, name, session.problem.main), session.problem.hypotheses[name]
+    side = rebound(session, name, session.problem.main)
+    with_own_priors = session.problem.hypotheses[name]
     if side is with_own_priors:
         return ordinate_of(session, side, session.problem.main, precision)[0]
     correction = mean_prior_ratio(

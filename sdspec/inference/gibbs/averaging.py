@@ -44,7 +44,9 @@ _FIRST_BLOCKS = 64
 """The first draws fill about this many blocks, whose means give the error."""
 _PATIENCE = 65_536
 """More draws can settle a doubt, but seldom after these many; `auto` has a better route than waiting."""
-_GROWTH_IN_DOUBT, _MOST_GROWTH, _MARGIN = 4, 8, 1.05
+_GROWTH_IN_DOUBT = 4
+_MOST_GROWTH = 8
+_MARGIN = 1.05
 _MOST_UNDEFINED = 1e-4
 
 
@@ -68,7 +70,9 @@ class _Means(Generic[Key]):
     """The running means of some terms over a sampler's draws."""
 
     def __init__(self, terms: Mapping[Key, LogTerms], block: int, controls: ScaleControls | None) -> None:
-        self.terms, self.block, self.controls = terms, block, controls
+        self.terms = terms
+        self.block = block
+        self.controls = controls
         self.means = {key: RunningMean(block) for key in terms}
         self.done = 0
         self._control_sums: list[Array] = []
@@ -116,9 +120,11 @@ def average(
     `auto` chooses by a trial, whose draws are then discarded. Were they kept, it would keep just the runs that
     missed the largest terms, and those are biased.
     """
-    session, sampling = sampler.session, sampler.session.sampling
+    session = sampler.session
+    sampling = sampler.session.sampling
     work = sum(term.work for term in terms.values()) + (controls.work if controls else 0)
-    batch, cost = sampler.batch(work), (sampler.chains.kernel.work + work) * sampling.chains
+    batch = sampler.batch(work)
+    cost = (sampler.chains.kernel.work + work) * sampling.chains
     most = affordable_draws(session, cost, _MOST_WORK, _LEAST_DRAWS)
     first = min(most, max(_LEAST_DRAWS, min(batch, _MOST_FIRST_DRAWS)))
 

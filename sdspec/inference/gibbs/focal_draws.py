@@ -31,8 +31,10 @@ from sdspec.model.laws.single_laws import NORMAL
 from sdspec.spec.loading import Pair
 
 _GROUPS = 20
-_MOST_DRAWS, _MOST_WORK = 100_000, 2e9
-_FIRST_DRAWS, _LEAST_DRAWS = 5000, 1000
+_MOST_DRAWS = 100_000
+_MOST_WORK = 2e9
+_FIRST_DRAWS = 5000
+_LEAST_DRAWS = 1000
 _GROWTH = (2, 1e6)
 _LEAST_NEAR = 5
 """Draws at or beyond a hypothesis, below which a fitted density there is an extrapolation."""
@@ -141,7 +143,8 @@ class _Jackknife:
 
 
 def _sampled(sampler: Sampler, method: FromDraws, sides: list[BoundHypothesis], pairs: list[Pair]) -> _Jackknife:
-    session, sampling = sampler.session, sampler.session.sampling
+    session = sampler.session
+    sampling = sampler.session.sampling
     names = list(dict.fromkeys(variable.name for side in sides for variable in side.touched))
     batches: list[list[Draws]] = []
 

@@ -57,7 +57,8 @@ def prior_ordinate(session: Session, hypothesis: BoundHypothesis) -> tuple[list[
     turns the ratio inside the average into a plain ordinate over the marginal prior ordinate, which varies less.
     """
     alone: list[Factor] = []
-    total, remaining = Estimate(0.0), hypothesis.model.variables
+    total = Estimate(0.0)
+    remaining = hypothesis.model.variables
     groups: dict[frozenset[Factor], list[Factor]] = {}
     for factor in hypothesis.conditioned.dropped:
         groups.setdefault(
@@ -80,7 +81,8 @@ def prior_ordinate(session: Session, hypothesis: BoundHypothesis) -> tuple[list[
         except SpecError:
             continue
         if ordinate and np.isfinite(ordinate.value) and not ordinate.doubts:
-            alone, total = [*alone, *factors], total + ordinate
+            alone = [*alone, *factors]
+            total = total + ordinate
     return alone, total
 
 
@@ -113,7 +115,8 @@ def terms_for(
 
 def rebound(session: Session, name: str, base: Encompassing) -> BoundHypothesis:
     """The hypothesis's constraints under another set of priors."""
-    problem, claim = session.problem, session.problem.spec.claims[name]
+    problem = session.problem
+    claim = session.problem.spec.claims[name]
     if problem.bases[name] is base:
         return problem.hypotheses[name]
     try:

@@ -22,9 +22,11 @@ from sdspec.model.graph.evaluation import Values
 from sdspec.model.graph.factors import Model
 
 Outcome = TypeVar("Outcome")
-_KEPT_DRAWS, _CHECKED_DRAWS = 16_384, 2048
+_KEPT_DRAWS = 16_384
+_CHECKED_DRAWS = 2048
 _WORK_PER_BATCH = 2**24
-_HIGHEST_R_HAT, _LEAST_EFFECTIVE_SIZE = 1.05, 100
+_HIGHEST_R_HAT = 1.05
+_LEAST_EFFECTIVE_SIZE = 100
 _ROUGH_DRAWS = 64
 _LEAST_STARTING_MASS = -7.0
 """In logs, beside the main mode."""
@@ -34,13 +36,16 @@ class Sampler:
     """Warmed-up chains of an augmented model. `guide` is the same model without its added variables."""
 
     def __init__(self, session: Session, model: Model, guide: Model, purpose: object) -> None:
-        self.session, self.model, sampling = session, model, session.sampling
+        self.session = session
+        self.model = model
+        sampling = session.sampling
         self.survey = survey(session, guide, purpose)
         self.chains = Chains(
             model, self.survey.starts, session.seed("chains", purpose).spawn(sampling.chains), session.announce
         )
         self.watched = [variable for variable in model.variables if variable.role != "latent"]
-        self.count, self._stride = 0, 1
+        self.count = 0
+        self._stride = 1
         self._kept: list[Array] = []
         session.announce("Warming up")
         self.chains.warm_up(sampling.warmup, self.batch(0))
@@ -59,7 +64,8 @@ class Sampler:
         self.count += count
         self._kept.append(np.stack(kept, axis=1))
         while sum(part.shape[2] for part in self._kept) > min(_KEPT_DRAWS, max(256, 2**18 // len(kept[0]))):
-            self._kept, self._stride = [np.concatenate(self._kept, axis=2)[:, :, ::2].copy()], 2 * self._stride
+            self._kept = [np.concatenate(self._kept, axis=2)[:, :, ::2].copy()]
+            self._stride = 2 * self._stride
         return list(outcomes)
 
     def draws(self) -> dict[str, Array]:

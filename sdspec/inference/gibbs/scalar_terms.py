@@ -79,7 +79,8 @@ class _Weighting:
         self.variable = scalar.variable
         others = dict.fromkeys(v for factor in scalar.whole.factors for v in factor.variables)
         self.others = [v for v in others if v is not self.variable and v.size <= 20]
-        design, drawn = self._design(pilot), pilot[self.variable.name][0]
+        design = self._design(pilot)
+        drawn = pilot[self.variable.name][0]
         self.slopes = np.linalg.lstsq(design.T, drawn, rcond=None)[0]
         self.sd = _NARROWING * MAD_TO_SD * np.median(np.abs(drawn - self.slopes @ design))
 

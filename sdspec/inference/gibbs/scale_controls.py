@@ -28,7 +28,8 @@ _BLOCKS_PER_CONTROL = 16
 
 class ScaleControls:
     def __init__(self, integrand: Integrand, scales: Sequence[Variable], centre: Values) -> None:
-        self.integrand, self.names = integrand, [scale.name for scale in scales]
+        self.integrand = integrand
+        self.names = [scale.name for scale in scales]
         self.centre = np.log(np.vstack([centre[name] for name in self.names]))
         degrees = range(_DEGREES[len(scales)] + 1)
         self.monomials = [list(axes) for n in degrees for axes in combinations_with_replacement(range(len(scales)), n)]
@@ -46,7 +47,8 @@ class ScaleControls:
         """As (control, draw)."""
         scales = {name: values[name] for name in self.names}
         logs = np.log(np.vstack(list(scales.values()))) - self.centre
-        here, controls = self.integrand.given_each(scales), []
+        here = self.integrand.given_each(scales)
+        controls = []
         plain = [logs[axes].prod(axis=0) for axes in self.monomials]
         for axis, name in enumerate(self.names):
             ratio = np.exp(self.integrand.given_each({**scales, name: scales[name] * math.exp(_SHIFT)}) - here + _SHIFT)
@@ -60,9 +62,11 @@ def controlled(series: Array, controls: Array) -> Array:
     """Block means (chain, block), less what the controls predict. Each half is fitted on the other: no bias."""
     if series.size < _BLOCKS_PER_CONTROL * len(controls) or not np.isfinite(controls).all():
         return series
-    target, design = series.ravel(), controls.reshape(len(controls), -1).T
+    target = series.ravel()
+    design = controls.reshape(len(controls), -1).T
     design = design / np.maximum(design.std(axis=0), 1e-300)
-    first, result = np.arange(len(target)) < len(target) // 2, target.copy()
+    first = np.arange(len(target)) < len(target) // 2
+    result = target.copy()
     for half in (first, ~first):
         centred = design[~half] - design[~half].mean(axis=0)
         result[half] -= design[half] @ np.linalg.lstsq(centred, target[~half], rcond=1e-8)[0]

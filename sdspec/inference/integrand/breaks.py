@@ -19,7 +19,9 @@ _JUMPS = ("<", "<=", ">", ">=")
 KINKS = ("abs", "smaller", "larger")
 _BRACKETS = np.linspace(-70, 70, 57)
 """In asinh of the coordinate."""
-_FINE_GRID, _MOST_TURNS, _ZOOMS = np.sinh(np.linspace(-8, 8, 4001)), 200, 6
+_FINE_GRID = np.sinh(np.linspace(-8, 8, 4001))
+_MOST_TURNS = 200
+_ZOOMS = 6
 _HALVINGS = 62
 _MOST_WORK = 4e9
 """Of evaluating the integrand once between each pair of breaks."""
@@ -100,11 +102,13 @@ def _turns(function: Callable[[Array], Array]) -> Array:
     rises = np.sign(np.diff(function(_FINE_GRID)))
     places = np.flatnonzero(rises[1:] * rises[:-1] < 0)
     places = places[np.argsort(np.abs(_FINE_GRID[places]))[:_MOST_TURNS]]
-    centres, reach = _FINE_GRID[places + 1], _FINE_GRID[places + 2] - _FINE_GRID[places]
+    centres = _FINE_GRID[places + 1]
+    reach = _FINE_GRID[places + 2] - _FINE_GRID[places]
     for _ in range(_ZOOMS if len(places) else 0):
         trials = centres[:, None] + reach[:, None] * np.linspace(-1, 1, 21)
         heights = rises[places, None] * function(trials.ravel()).reshape(trials.shape)
-        centres, reach = trials[np.arange(len(places)), np.nan_to_num(heights, nan=-np.inf).argmax(axis=1)], reach / 10
+        centres = trials[np.arange(len(places)), np.nan_to_num(heights, nan=-np.inf).argmax(axis=1)]
+        reach = reach / 10
     return centres
 
 
@@ -143,10 +147,13 @@ def _roots(function: Callable[[Array], Array], rows: int, *turns: Array) -> Arra
     grid = np.sort(np.vstack([np.tile(_BRACKETS[:, None], rows), *map(np.arcsinh, turns)]), axis=0)
     positive = np.array([function(np.sinh(nodes)) >= 0 for nodes in grid])
     changes = (positive[1:] != positive[:-1]) & ~np.isnan(grid[1:])
-    roots, every = [], np.arange(rows)
+    roots = []
+    every = np.arange(rows)
     while changes.any():
         first = changes.argmax(axis=0)
-        low, high, side = grid[first, every], grid[first + 1, every], positive[first, every]
+        low = grid[first, every]
+        high = grid[first + 1, every]
+        side = positive[first, every]
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
             same = (function(np.sinh(middle)) >= 0) == side

@@ -10,11 +10,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
-from sdspec.maths.arrays import Array
+from sdspec.maths.arrays import Array, Numbers
 from sdspec.maths.special.vectorised import softplus
 from sdspec.maths.special.wide_numbers import Wide, where
 from sdspec.model.graph.expressions import Variable
@@ -24,8 +23,6 @@ _MOST_IMPLIED_ROWS = 400
 _ROW_SIZE = np.array(1e-3)
 """The least size of a row's entries, beside which a sum counts as cancelled."""
 _TINY = 1e-100
-Numbers = Any
-"""An array of doubles, or `Wide` numbers, which take the same arithmetic and numpy's functions."""
 
 
 class Coordinates:
@@ -33,7 +30,8 @@ class Coordinates:
 
     def __init__(self, variables: Sequence[Variable], region: System) -> None:
         region = region.over(variables)
-        self.variables, self.columns = tuple(variables), region.columns
+        self.variables = tuple(variables)
+        self.columns = region.columns
         self.lower, self.upper = (np.array(ends, dtype=float) for ends in region.bounds)
         rows = np.column_stack([region.matrix, region.constant])
         for variable in (variable for variable in variables if variable.ordered):
@@ -47,7 +45,8 @@ class Coordinates:
             self.free[span.stop - 1] = False
             self._simplexes |= dict.fromkeys(range(span.start, span.stop - 1), span)
             rest = np.zeros(rows.shape[1])
-            rest[span], rest[-1] = -1, 1
+            rest[span] = -1
+            rest[-1] = 1
             rows = cancelled(rows + np.outer(rows[:, span.stop - 1], rest), _ROW_SIZE)
             rest[span.stop - 1] = 0
             rows = np.vstack([rows, rest])
@@ -66,7 +65,8 @@ class Coordinates:
         """Give each row to its last element, and pass what it implies to the earlier ones (Fourier and Motzkin)."""
         linked = {}
         for column in reversed(range(len(self.lower)) if len(rows) else ()):
-            of_column, rows = rows[rows[:, column] != 0], rows[rows[:, column] == 0]
+            of_column = rows[rows[:, column] != 0]
+            rows = rows[rows[:, column] == 0]
             of_column = np.unique(of_column / np.abs(of_column[:, [column]]), axis=0)
             alone = ~of_column[:, :column].any(axis=1)
             self.lower[column] = (-of_column[alone & (of_column[:, column] > 0), -1]).max(initial=self.lower[column])
@@ -74,7 +74,8 @@ class Coordinates:
             if alone.all() and column not in self._simplexes:
                 continue
             ends = np.zeros((2, of_column.shape[1]))
-            ends[:, column], ends[:, -1] = (1, -1), (-self.lower[column], self.upper[column])
+            ends[:, column] = (1, -1)
+            ends[:, -1] = (-self.lower[column], self.upper[column])
             linked[column] = of_column = np.vstack([of_column[~alone], ends[np.isfinite(ends[:, -1])]])
             implied = (of_column[of_column[:, column] > 0, None] + of_column[of_column[:, column] < 0]).reshape(
                 -1, of_column.shape[1]
@@ -114,19 +115,23 @@ class Coordinates:
         low, high = (ends[kind, None] if np.isfinite(ends[kind[0]]) else None for ends in (self.lower, self.upper))
         return low, high
 
-    def __call__(self, points: Array, wide: bool = False) -> tuple[dict[str, Numbers], Array]:
+    def __call__(self, points: Array, *, wide: bool = False) -> tuple[dict[str, Numbers], Array]:
         """The variables' values, as doubles or as wide numbers, and the log Jacobian."""
-        shape, exp = (len(self.free), points.shape[1]), Wide.exp if wide else np.exp
-        values, jacobian = Wide.zeros(shape) if wide else np.zeros(shape), np.zeros(points.shape[1])
+        shape = (len(self.free), points.shape[1])
+        exp = Wide.exp if wide else np.exp
+        values = Wide.zeros(shape) if wide else np.zeros(shape)
+        jacobian = np.zeros(points.shape[1])
         values[~self.free] = 1.0
         for kind in self._kinds:
             values[kind], slopes = _onto(points[self._source[kind]], *self._fixed_ends(kind), exp)
             jacobian += slopes.sum(axis=0)
         for column in self.linked:
-            u, (low, high) = points[self._source[column]], self._ends(column, values)
+            u = points[self._source[column]]
+            (low, high) = self._ends(column, values)
             if span := self._simplexes.get(column):
                 widths, slacks = self._gaps[column]
-                width, slack = _nearest(np.minimum, widths, values), _nearest(np.maximum, slacks, values)
+                width = _nearest(np.minimum, widths, values)
+                slack = _nearest(np.maximum, slacks, values)
                 values[column], slope = _between(u, low, high, width, exp)
                 values[span.stop - 1] = slack + width * exp(-softplus(u))
             else:
@@ -137,7 +142,8 @@ class Coordinates:
     def inverse(self, named: Mapping[str, Array]) -> Array:
         """The points of these values. One outside the region is mirrored into it."""
         values = np.vstack([named[variable.name] for variable in self.variables])
-        shares, points = values.copy(), np.zeros((self.dimension, values.shape[1]))
+        shares = values.copy()
+        points = np.zeros((self.dimension, values.shape[1]))
         for kind in self._kinds:
             points[self._source[kind]] = _off(values[kind], *self._fixed_ends(kind))
         for column in self.linked:

@@ -53,11 +53,13 @@ def in_chunks(function: Callable[[slice], Array], count: int, width: int, least:
 
 
 class Integrand:
-    def __init__(self, plan: Collapse, plain: bool = False) -> None:
-        self.plan, self.plain = plan, plain
+    def __init__(self, plan: Collapse, *, plain: bool = False) -> None:
+        self.plan = plan
+        self.plain = plain
         self.normal = NormalIntegral(plan) if plan.block else None
         inside = set(plan.model.touching([*plan.block, *(plan.field.variables if plan.field else ())]))
-        left, touched = [f for f in plan.model.factors if f not in inside], set(plan.model.touching(plan.collapsed))
+        left = [f for f in plan.model.factors if f not in inside]
+        touched = set(plan.model.touching(plan.collapsed))
         self.beside = Density(factor for factor in left if factor in touched)
         """The factors of the collapsed variables outside the normal block and the field."""
         self.rest = Density(factor for factor in left if factor not in touched and factor.law not in EDGES)
@@ -79,7 +81,8 @@ class Integrand:
         )
         # Elimination is indexing, not arithmetic, and needs a long batch to pay for it.
         self.width = max(*(program.widest for program in programs), min(block_work // 16, 4096), 8)
-        self._least, self.numbers_held = 32, self.normal.form.elimination.numbers_held if self.normal else 0
+        self._least = 32
+        self.numbers_held = self.normal.form.elimination.numbers_held if self.normal else 0
         self.field: Tuned | None = None
         integral = None
         if plan.field:
@@ -89,7 +92,8 @@ class Integrand:
         if self.numbers_held:
             # A power of two, so that two models of nearly one size split their points alike.
             batch = 2 ** int(np.clip(np.log2(_NUMBERS_AT_ONCE / self.numbers_held), 2 if integral else 0, 7))
-            self.width, self._least = _CELLS_AT_ONCE // batch, 1
+            self.width = _CELLS_AT_ONCE // batch
+            self._least = 1
         self.mode: Mode | None = None
         """Where its field was tuned, or its chart warped."""
         if integral:
@@ -110,7 +114,7 @@ class Integrand:
         field, mode = settled(Tuned.first(integral), self.values_at, with_field, starts)
         if not np.isfinite(mode.height):
             return field, None
-        return refined(field, mode, self._values_at_unwarped, self.plain), mode
+        return refined(field, mode, self._values_at_unwarped, fine=self.plain), mode
 
     def warped(self, mode: Mode) -> Integrand:
         """The same integral, in coordinates in which each margin around the mode is near to a normal."""
@@ -121,7 +125,7 @@ class Integrand:
 
     @cached_property
     def chart(self) -> Chart:
-        return Chart(self.plan, self.plain)
+        return Chart(self.plan, plain=self.plain)
 
     def values_at(self, points: Array) -> dict[str, Array]:
         return self._rounded(self.chart.values(points[: self.chart.dimension])[0], *_MARGINS[0])
@@ -154,11 +158,13 @@ class Integrand:
 
     def _collapsed(self, values: Values, noise: Array) -> Array:
         """The log integral over the normal block, its scale and the single conjugate variables."""
-        filled, batch = self._with_unit_scale(values), noise.shape[1]
+        filled = self._with_unit_scale(values)
+        batch = noise.shape[1]
         total = self.normal(filled, noise) if self.normal else np.zeros(batch)
         for single, box in zip(self.plan.singles, self.boxes, strict=True):
             # The joint over the conditional is the marginal, at any value.
-            family, statistics = single.family, single.statistics(values, batch)
+            family = single.family
+            statistics = single.statistics(values, batch)
             typical = np.clip(family.typical(statistics), single.variable.lower, single.variable.upper)
             filled[single.variable.name] = typical
             parts = family.log_normaliser(statistics) - family.log_kernel(typical, statistics)
@@ -211,7 +217,8 @@ class Integrand:
         """
 
         def chunk(part: slice) -> Array:
-            some, key = points[:, part], None if seed is None else (*seed, first + part.start)
+            some = points[:, part]
+            key = None if seed is None else (*seed, first + part.start)
             outer, noise = np.split(some, [self.chart.dimension])
             values, jacobian = self.chart.values(outer)
             log_densities = self._within_walls(
@@ -245,11 +252,14 @@ class Integrand:
 
         A field takes no repeats. Its draws count only with their weights, so the log densities come with them.
         """
-        variables, seed = self.plan.model.variables, int(rng.integers(2**63)) if self.field else 0
+        variables = self.plan.model.variables
+        seed = int(rng.integers(2**63)) if self.field else 0
 
         def chunk(part: slice) -> Array:
-            some, batch = points[:, part], part.stop - part.start
-            values, logs = self.values_at(some), np.zeros((1, 1, batch))
+            some = points[:, part]
+            batch = part.stop - part.start
+            values = self.values_at(some)
+            logs = np.zeros((1, 1, batch))
             drawn = {name: value[:, None] for name, value in values.items()}
             drawn |= self.normal.draw(self._with_unit_scale(values), rng, batch, repeats) if self.normal else {}
             if self.field:
@@ -271,13 +281,15 @@ class Integrand:
         return dict(zip((v.name for v in variables), parts, strict=False)), nothing_if_unknown(logs[0])
 
 
-_WORK_FOR_A_THREAD, _MOST_PARTS = 20_000_000, 256
+_WORK_FOR_A_THREAD = 20_000_000
+_MOST_PARTS = 256
 _NUMBERS_IN_ALL_THREADS = 10**8
 
 
-def log_densities_of(integrand: Integrand, points: Array, raw: bool = False, seed: Seed | None = None) -> Array:
+def log_densities_of(integrand: Integrand, points: Array, *, raw: bool = False, seed: Seed | None = None) -> Array:
     """The integrand, on every core where that pays. The parts do not depend on the number of cores."""
-    count, unit = points.shape[1], _CELLS_AT_ONCE // integrand.width if integrand.numbers_held else 1
+    count = points.shape[1]
+    unit = _CELLS_AT_ONCE // integrand.width if integrand.numbers_held else 1
     most = np.clip(_NUMBERS_IN_ALL_THREADS // max(unit * integrand.numbers_held, 1), 2, _MOST_PARTS)
     parts = max(min(integrand.work * count // _WORK_FOR_A_THREAD, most), 1)
     size = unit * max(math.ceil(count / parts / unit), 1)

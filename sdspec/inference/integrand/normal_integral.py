@@ -76,7 +76,8 @@ def normalisers(factors: Iterable[Factor]) -> Density:
 
 class NormalIntegral:
     def __init__(self, plan: Collapse) -> None:
-        self.scale, factors = plan.scale, plan.normal_factors
+        self.scale = plan.scale
+        factors = plan.normal_factors
         region = plan.rows_on(plan.block).over(plan.block)
         self.region = NormalRegion(region) if len(region) else None
         variable = plan.scale.variable if plan.scale else None
@@ -85,7 +86,8 @@ class NormalIntegral:
 
     def _eliminated(self, values: Values, batch: int) -> _Eliminated:
         entries = self.form.entries(values, batch)
-        t, one = self.form.size, self.form.size + 1
+        t = self.form.size
+        one = self.form.size + 1
         floors = _NOISE * entries[: one + 1]
         floors[one] -= _HARMLESS
         tt_rounding = floors[t].copy()
@@ -157,8 +159,10 @@ class NormalIntegral:
 
     def rounding(self, values: Values, batch: int) -> Array:
         """How far cancellation may have moved the log integral: by how much each part that enters it has shrunk."""
-        before, left = self.form.entries(values, batch), self._eliminated(values, batch)
-        pivots, (tt, ones) = before[: self.form.size], before[self.form.size :][:2]
+        before = self.form.entries(values, batch)
+        left = self._eliminated(values, batch)
+        pivots = before[: self.form.size]
+        (tt, ones) = before[self.form.size :][:2]
         lost = (pivots / np.abs(left.pivots)).max(axis=0) * (1 + ones) ** 0.5 + ones
         if self.scale:
             kernel = self._scale_kernel(values, left)
@@ -167,7 +171,8 @@ class NormalIntegral:
 
     def draw(self, values: Values, rng: np.random.Generator, batch: int, repeats: int) -> dict[str, Array]:
         """The block and the scale given the rest, without regard to the region, as (element, repeat, batch)."""
-        left, drawn = self._eliminated(values, batch), {}
+        left = self._eliminated(values, batch)
+        drawn = {}
         given = np.zeros((2 + len(left.covariance), repeats, batch))
         given[_ONE] = 1.0
         if self.scale:

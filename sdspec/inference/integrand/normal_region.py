@@ -37,7 +37,9 @@ class NormalRegion:
         return ends[slopes > 0].max(axis=0, initial=-np.inf), ends[slopes < 0].min(axis=0, initial=np.inf)
 
     def log_probability(self, mean: Array, covariance: Array, noise: Array) -> Array:
-        mean, covariance, total = mean.copy(), covariance.copy(), np.zeros(1)
+        mean = mean.copy()
+        covariance = covariance.copy()
+        total = np.zeros(1)
         for step in range(len(mean)):
             sd = np.sqrt(covariance[step, step])
             low, high = ((end - mean[step]) / sd for end in self.limits(step, mean[:step]))

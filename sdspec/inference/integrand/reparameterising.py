@@ -14,8 +14,8 @@ from functools import cached_property
 import numpy as np
 
 from sdspec.inference.conjugacy.collapsing import Collapse
-from sdspec.inference.integrand.coordinates import Coordinates, Numbers
-from sdspec.maths.arrays import Array, rows_in_use
+from sdspec.inference.integrand.coordinates import Coordinates
+from sdspec.maths.arrays import Array, Numbers, rows_in_use
 from sdspec.maths.integrate.warps import Warp
 from sdspec.model.build.identification import confounded_slopes, heavy_runaway
 from sdspec.model.graph.evaluation import Program, Values
@@ -43,9 +43,10 @@ class Chart:
     - Unfold: the correlations of a matrix are partial ones, which are free of each other, unless a region limits them.
     """
 
-    def __init__(self, plan: Collapse, plain: bool = False) -> None:
+    def __init__(self, plan: Collapse, *, plain: bool = False) -> None:
         """`plain` leaves out the first two, for expansions whose value depends on the coordinates."""
-        self.model, self.variables = plan.model, plan.outer
+        self.model = plan.model
+        self.variables = plan.outer
         self.coordinates = coordinates = Coordinates(plan.outer, plan.rows_on(plan.outer))
         self.dimension = coordinates.dimension
         self._effects = self._random_effects()
@@ -84,10 +85,13 @@ class Chart:
             self._farthest[variable] = _FARTHEST_PREDICTOR / runaway.largest_entry(variable)
             if self.coordinates.is_free(variable):
                 axes = self.coordinates.axes_of(variable)
-                self._stretched[axes], self._stretches[axes] = True, (high - low) / 2
+                self._stretched[axes] = True
+                self._stretches[axes] = (high - low) / 2
         followers = list(filter(self.coordinates.is_free, flat))
         if (shear := runaway.slopes(followers, heavy)) is not None:
-            self._followers, self._leaders, self._shear = followers, heavy, shear
+            self._followers = followers
+            self._leaders = heavy
+            self._shear = shear
 
     def _random_effects(self) -> dict[Variable, Program]:
         """Each with its prior's mean and sd, parents first."""
@@ -99,21 +103,22 @@ class Chart:
             if prior.arguments[1].variables and all(parent in self.variables for parent in prior.variables)
         }
 
-    def values(self, points: Array, wide: bool = False) -> tuple[dict[str, Numbers], Array]:
+    def values(self, points: Array, *, wide: bool = False) -> tuple[dict[str, Numbers], Array]:
         """The variables at these points, and the log Jacobian."""
         points, slopes = self.warp(points) if self.warp else (points, np.zeros(1))
-        values, jacobian = self.unwarped_values(points, wide)
+        values, jacobian = self.unwarped_values(points, wide=wide)
         return values, jacobian + slopes
 
-    def unwarped_values(self, points: Array, wide: bool = False) -> tuple[dict[str, Numbers], Array]:
+    def unwarped_values(self, points: Array, *, wide: bool = False) -> tuple[dict[str, Numbers], Array]:
         """`values`, for points that the warp has been applied to already."""
         slopes = np.zeros(1)
         if self._stretched.any():
-            stretch, points = self._stretches[self._stretched], points.copy()
+            stretch = self._stretches[self._stretched]
+            points = points.copy()
             reduced = points[self._stretched] / stretch
             points[self._stretched] = stretch * np.sinh(reduced)
             slopes = np.log(np.cosh(reduced)).sum(axis=0)
-        values, jacobian = self.coordinates(points, wide)
+        values, jacobian = self.coordinates(points, wide=wide)
         for variable, (matrix, partial) in self._matrices.items():
             values[variable.name], slope = matrix.from_partials(np.asarray(values[variable.name]), partial)
             jacobian += slope
@@ -173,7 +178,8 @@ class Chart:
     def is_extreme(self, values: Values, count: int) -> Array:
         """Which points have a value that doubles cannot carry through a density."""
         # Beside its mean, a random effect with a tiny sd is lost to rounding long before anything underflows.
-        extreme, least = np.zeros(count, dtype=bool), _NEAR_A_BOUND if self._effects else _NEAR_ZERO
+        extreme = np.zeros(count, dtype=bool)
+        least = _NEAR_A_BOUND if self._effects else _NEAR_ZERO
         for variable in self.variables:
             if variable.bounded:
                 low, high = inner_range(variable, least, _NEAR_A_BOUND, 1 / _NEAR_ZERO)

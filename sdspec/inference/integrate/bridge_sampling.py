@@ -25,14 +25,21 @@ from sdspec.maths.sampling.diagnostics import mixing
 from sdspec.maths.sampling.mixtures import Mixture, fit_mixture
 
 _MOST_KEPT = 2_000_000
-_WALKERS, _COSTLY_WALKERS, _CHECKED_WALKERS = 256, 32, 64
+_WALKERS = 256
+_COSTLY_WALKERS = 32
+_CHECKED_WALKERS = 64
 _EASY_JUMPS, _FAIR_JUMPS = 0.6, 0.2
 """Acceptance rates of the independence move. The lower it is, the more local moves a step takes."""
-_LOCAL_ACCEPTANCE, _LONGEST_REACH = 0.3, 0.95
+_LOCAL_ACCEPTANCE = 0.3
+_LONGEST_REACH = 0.95
 _SMOOTHING = 0.2
-_WARM_UP_STAGES, _STRICT_STAGES = 12, 3
-_SHORT_STAGE, _LONG_STAGE = 12, 40
-_LEAST_STEPS, _FIRST_STEPS, _STEPS_TO_JUDGE = 16, 32, 200
+_WARM_UP_STAGES = 12
+_STRICT_STAGES = 3
+_SHORT_STAGE = 12
+_LONG_STAGE = 40
+_LEAST_STEPS = 16
+_FIRST_STEPS = 32
+_STEPS_TO_JUDGE = 200
 _COST_OF_A_STEP = 5
 """In evaluations of the integrand, at most."""
 _MIXED, _UNMIXED = 1.05, 1.1
@@ -46,18 +53,20 @@ class Walkers:
     """Many short chains, advanced together. Each step is an independence move, then a local one."""
 
     def __init__(self, integrand: Integrand, mixture: Mixture, points: Array, rng: np.random.Generator) -> None:
-        self.integrand, self.mixture, self.rng = integrand, mixture, rng
-        self.points, self.log_densities = (
-            points.copy(),
-            log_densities_of(integrand, points, seed=seed_from(integrand, rng)),
-        )
-        self.reach, self.jump_rate = 0.5, 0.0
+        self.integrand = integrand
+        self.mixture = mixture
+        self.rng = rng
+        self.points = points.copy()
+        self.log_densities = log_densities_of(integrand, points, seed=seed_from(integrand, rng))
+        self.reach = 0.5
+        self.jump_rate = 0.0
 
     def _try(self, proposed: Array, correction: Array) -> tuple[Array, float]:
         """A Metropolis step, where `correction` is log q(here) - log q(proposed). Gives log f, and the rate."""
         at_proposed = log_densities_of(self.integrand, proposed, seed=seed_from(self.integrand, self.rng))
         accepted = at_proposed - self.log_densities + correction > -self.rng.standard_exponential(len(at_proposed))
-        self.points[:, accepted], self.log_densities[accepted] = proposed[:, accepted], at_proposed[accepted]
+        self.points[:, accepted] = proposed[:, accepted]
+        self.log_densities[accepted] = at_proposed[accepted]
         return at_proposed, float(accepted.mean())
 
     def step(self, *, adapt: bool = False) -> Array:

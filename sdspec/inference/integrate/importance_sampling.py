@@ -27,12 +27,15 @@ from sdspec.maths.sampling.replicates import REPLICATES, error_of_mean
 from sdspec.progress import Announce
 
 _WORK_THAT_HALVES_REPLICATES = (2.5e5, 2e6, 1e7)
-_FIRST_BLOCKS, _MOST_BLOCKS_AT_ONCE, _MOST_BLOCKS = 4, 8, 2**18
+_FIRST_BLOCKS = 4
+_MOST_BLOCKS_AT_ONCE = 8
+_MOST_BLOCKS = 2**18
 _TRIAL_BLOCKS = 128
 """A proposal that needs more is worth fitting again."""
 _SLOW_WORK = COSTLY_WORK / 30
 """Above this, sampling starts with a single block."""
-_BLOCKS_TO_JUDGE, _BLOCKS_TO_CLEAR_A_DOUBT = 16, 32
+_BLOCKS_TO_JUDGE = 16
+_BLOCKS_TO_CLEAR_A_DOUBT = 32
 _PATIENCE = 100
 """With no other route to turn to, sampling goes on unless it would need this many times its budget."""
 _LATTICE_GROWTH, _MOST_DOUBLINGS = 1.5, 3
@@ -110,8 +113,12 @@ class ImportanceRun:
     """
 
     def __init__(self, proposal: Proposal, points: Replicates, first: int = 1) -> None:
-        self.integrand, self.proposal, self.points, self.first = proposal.integrand, proposal, points, first
-        self.controls, self.average = Controls(proposal.mixture, proposal.points, proposal.weights), RunningMean(SHARES)
+        self.integrand = proposal.integrand
+        self.proposal = proposal
+        self.points = points
+        self.first = first
+        self.controls = Controls(proposal.mixture, proposal.points, proposal.weights)
+        self.average = RunningMean(SHARES)
         self._sums = {0: np.zeros(points.replicates)}
         """After each step, so that a run that serves several comparisons gives each the points that it asks for."""
 
@@ -192,7 +199,7 @@ def _estimate_at(runs: Sequence[ImportanceRun], blocks: int, announce: Announce)
     return Estimate(value, error, "importance", doubts, diagnostics=tail_diagnostics(worst))
 
 
-def _blocks_wanted(done: int, most: int, excess: float, doubted: bool, may_give_up: bool) -> int:
+def _blocks_wanted(done: int, most: int, excess: float, *, doubted: bool, may_give_up: bool) -> int:
     """How many blocks to have in all; `done` means stop. `excess` is the error over the precision."""
     precise = excess <= 1 and (not doubted or done >= _BLOCKS_TO_CLEAR_A_DOUBT)
     # At the rate of plain Monte Carlo, the precision would take done * excess^2 blocks.

@@ -62,7 +62,8 @@ class LikelihoodFit:
     @cached_property
     def unsettled(self) -> list[str]:
         """The variables whose estimate is on an edge, at infinity, or not unique."""
-        coordinates, spread = self.integrand.chart.coordinates, self.mode.sds
+        coordinates = self.integrand.chart.coordinates
+        spread = self.mode.sds
         moves = 3 * self.mode.root @ self.mode.root.T / spread
         sides = [_likelihood(self.integrand, self.mode.point[:, None] + sign * moves) for sign in (1, -1)]
         loose = ~(np.maximum(*sides) < self.mode.height - 0.1) | self.rises()

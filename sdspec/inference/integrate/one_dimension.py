@@ -40,10 +40,12 @@ def quantile_points(integrand: Integrand, shares: Array) -> Array | None:
 
 def integrate_exactly(integrand: Integrand) -> Estimate:
     """The log integral of an integrand in no dimension, or in one. Its error is a bound."""
-    point, error = np.zeros(integrand.dimension), 0.0
+    point = np.zeros(integrand.dimension)
+    error = 0.0
     if integrand.dimension:
         integral = quadrature(integrand)
-        value, error = float(integral.log_value[0]), float(integral.error[0])
+        value = float(integral.log_value[0])
+        error = float(integral.error[0])
         if integral.spill > TRUSTED_ERROR:
             # Past a proper prior of its own, only a level tail shows that another, improper one is to blame.
             diverges = integral.spill >= 1 or not all(map(integrand.plan.model.has_proper_prior, integrand.plan.outer))

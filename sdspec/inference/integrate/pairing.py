@@ -61,7 +61,8 @@ def _labels(integrand: Integrand) -> list[tuple[str, int]]:
 
 def _leading(session: Session, integrand: Integrand, purpose: Purpose, kept: list[int]) -> ImportanceRun | None:
     """Its components are turned so that the kept coordinates depend on the first random numbers alone."""
-    proposal, rng = proposal_for(session, integrand, purpose), session.generator("in step", purpose, kept)
+    proposal = proposal_for(session, integrand, purpose)
+    rng = session.generator("in step", purpose, kept)
     if proposal is None or not proposal.has_one_mode:
         return None
     if len(kept) < integrand.dimension:
@@ -82,7 +83,8 @@ def _following(
 ) -> ImportanceRun | None:
     """The leader's run, with its points mapped onto this integrand's mode. None where they would serve it badly."""
     led: Proposal = first.proposal
-    centre, frame = led.mode.point[kept], _turned(led.mode.root, kept)[kept, : len(kept)]
+    centre = led.mode.point[kept]
+    frame = _turned(led.mode.root, kept)[kept, : len(kept)]
     guess = Mode(centre, 0.0, frame, converged=False)
     integrand, modes = weighty_modes(session, integrand, session.generator("following", purpose), guess)
     if len(modes) != 1:

@@ -23,11 +23,14 @@ from sdspec.model.laws.single_laws import REGION
 COSTLY_WORK = 100_000
 """Above this many operations for each point, searches, pilots and first rounds are kept small."""
 _TOLERANCE = 1e-4
-_MOST_DIMENSIONS, _MOST_MODES = 30, 8
-_LEAST_STARTS, _MOST_STARTS = 4, 24
+_MOST_DIMENSIONS = 30
+_MOST_MODES = 8
+_LEAST_STARTS = 4
+_MOST_STARTS = 24
 _SEARCH_WORK = 2e6
 """For one Newton step from all the starts."""
-_HELD_STEPS, _FREE_STEPS = 8, 40
+_HELD_STEPS = 8
+_FREE_STEPS = 40
 _SCALE_JUMP = 4.0
 """The sd of a trial move in the log of a scale."""
 _APART = 2.0
@@ -58,7 +61,9 @@ def _on_integrand(integrand: Integrand, mode: Mode) -> Mode:
 
 
 def main_mode(integrand: Integrand, rng: np.random.Generator, near: Mode | None = None) -> Mode:
-    size, surface, drawn = integrand.dimension, _surface(integrand), integrand.prior_points
+    size = integrand.dimension
+    surface = _surface(integrand)
+    drawn = integrand.prior_points
     near = integrand.mode or near
     mode = climb(surface, near.point[:, None], near.root[None], _TOLERANCE)[0] if near and size else None
     if mode is None or not mode.converged:
@@ -74,7 +79,8 @@ def main_mode(integrand: Integrand, rng: np.random.Generator, near: Mode | None 
 
 def _refuse_improper(integrand: Integrand, mode: Mode) -> None:
     """A proper density must fall faster than 1 / distance in every direction, and onward from the origin."""
-    axes, reach = np.hstack([mode.root, -mode.root]), 30 * 10.0 ** np.arange(6)
+    axes = np.hstack([mode.root, -mode.root])
+    reach = 30 * 10.0 ** np.arange(6)
     far = integrand(mode.point[:, None] + (axes[:, :, None] * reach).reshape(len(axes), -1)).reshape(-1, len(reach))
     level = far + np.log(reach) > mode.height + 2
     # At a kink the scales can be far too small, so a fall farther out clears a direction. A zero may be an overflow.
@@ -92,7 +98,8 @@ def all_modes(integrand: Integrand, main: Mode, rng: np.random.Generator) -> lis
     Either side can win a conflict, and the loser is then explained away by a large scale. So each search first holds
     some coordinates, at a prior's value or at another scale, while the rest adapt; then it lets go.
     """
-    size, surface = integrand.dimension, _surface(integrand)
+    size = integrand.dimension
+    surface = _surface(integrand)
     suspect = may_have_several_modes(integrand.plan.model)
     if not 0 < size <= _MOST_DIMENSIONS:
         return [main]
@@ -105,7 +112,7 @@ def all_modes(integrand: Integrand, main: Mode, rng: np.random.Generator) -> lis
     # The mode may be a shelf as wide as a vague prior, whose scale would step over any other.
     spread = np.minimum(main.sds, 1.0)
     adapted = climb(surface, starts, spread * ~held.T[:, :, None] * np.eye(size), _TOLERANCE, _HELD_STEPS)
-    starts = np.column_stack([*(mode.point for mode in adapted), *_ray_starts(integrand, main, suspect)])
+    starts = np.column_stack([*(mode.point for mode in adapted), *_ray_starts(integrand, main, suspect=suspect)])
     if suspect:
         starts = np.column_stack([starts, _scattered_starts(integrand, main, rng, count)])
     roots = np.tile(np.diag(spread), (starts.shape[1], 1, 1))
@@ -126,7 +133,8 @@ def _are_apart(first: Mode, second: Mode) -> bool:
 
 def _is_in_conflict(integrand: Integrand, mode: Mode) -> bool:
     """Whether the mode lies beyond all the draws of some proper prior."""
-    drawn, chart = integrand.chart.prior_points, integrand.chart
+    drawn = integrand.chart.prior_points
+    chart = integrand.chart
     point = mode.point[: chart.dimension]
     beyond = (point < drawn.min(axis=1)) | (point > drawn.max(axis=1))
     return bool((beyond & chart.by_coordinate(chart.model.has_proper_prior)).any())
@@ -134,7 +142,9 @@ def _is_in_conflict(integrand: Integrand, mode: Mode) -> bool:
 
 def _held_starts(integrand: Integrand, mode: Mode, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
     """Starts (dimension, count), and which of their coordinates are held."""
-    size, drawn, here = integrand.dimension, integrand.prior_points, mode.point[:, None]
+    size = integrand.dimension
+    drawn = integrand.prior_points
+    here = mode.point[:, None]
     scales = np.pad(integrand.chart.coordinates.limited, (0, integrand.noise_rows))[:, None]
     jumped = here + _SCALE_JUMP * rng.standard_normal((size, count))
     targets = np.where(scales & (rng.random((size, count)) < 0.5), jumped, drawn[:, :count])
@@ -143,7 +153,8 @@ def _held_starts(integrand: Integrand, mode: Mode, rng: np.random.Generator, cou
     # The first holds the priors' centre in the coordinate that is farthest from it.
     centre = np.median(drawn, axis=1)
     farthest = np.argmax(np.abs(mode.point - centre) / (np.median(np.abs(drawn.T - centre), axis=0) + _TOLERANCE))
-    targets[:, 0], held[:, 0] = centre, np.arange(size) == farthest
+    targets[:, 0] = centre
+    held[:, 0] = np.arange(size) == farthest
     # Every third lets the rest set out afresh, from where the first search began.
     fresh = np.where(np.abs(centre) > np.ptp(drawn, axis=1), centre, 0.0)[:, None]
     return np.where(held, targets, np.where(np.arange(count) % 3 == 2, fresh, here)), held
@@ -156,7 +167,7 @@ def _rays(mode: Mode) -> Array:
     return mode.point[:, None, None] + np.hstack([axes, -axes])[:, :, None] * _RAY
 
 
-def _ray_starts(integrand: Integrand, mode: Mode, suspect: bool) -> Array:
+def _ray_starts(integrand: Integrand, mode: Mode, *, suspect: bool) -> Array:
     """The highest places at which the density rises again."""
     rays = _rays(mode)
     along = integrand(rays.reshape(len(rays), -1)).reshape(-1, len(_RAY))
@@ -166,7 +177,9 @@ def _ray_starts(integrand: Integrand, mode: Mode, suspect: bool) -> Array:
 
 def _scattered_starts(integrand: Integrand, mode: Mode, rng: np.random.Generator, count: int) -> Array:
     """Mirror images of the mode, points all around, and the best places along each prior with the rest at the mode."""
-    size, here, drawn = integrand.dimension, mode.point[:, None], integrand.prior_points
+    size = integrand.dimension
+    here = mode.point[:, None]
+    drawn = integrand.prior_points
     mirrored = here * np.column_stack([-np.ones(size), rng.choice([-1, 1], (size, count // 6))])
     around = rng.standard_normal((size, count // 4)) * np.maximum(2, np.abs(here))
     swapped = np.where(np.eye(size, dtype=bool)[:, :, None], drawn[:, None, : 10 * count], here[:, None])
@@ -187,7 +200,8 @@ def are_divided(integrand: Integrand, modes: list[Mode]) -> bool:
 
 def unreachable_share(integrand: Integrand, mode: Mode) -> float:
     """The share of the mass that lies where the integrand cannot be computed, judged along the log of each scale."""
-    share, offsets = 0.0, np.concatenate([-_RAY[::-1], np.arange(-3, 4), _RAY])
+    share = 0.0
+    offsets = np.concatenate([-_RAY[::-1], np.arange(-3, 4), _RAY])
     offsets = offsets[:: 6 if integrand.work > COSTLY_WORK else 1]
     for axis in np.flatnonzero(integrand.chart.coordinates.limited)[:_MOST_DIMENSIONS]:
 

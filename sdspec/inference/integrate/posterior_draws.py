@@ -27,7 +27,8 @@ from sdspec.maths.sampling.mixtures import SHARES
 from sdspec.maths.sampling.weights import effective_size, even_shares, normalised, resample
 from sdspec.parallel import on_threads
 
-_LEAST_BLOCKS, _COSTLY_BLOCKS = 2, 16
+_LEAST_BLOCKS = 2
+_COSTLY_BLOCKS = 16
 _SUMMARY_WORK = 2 * 10**8
 _LEAST_EFFECTIVE_DRAWS = 400
 _LEAST_EFFECTIVE_POINTS = 100
@@ -161,7 +162,8 @@ def _from_the_evidence(session: Session, integrand: Integrand, shares: Array) ->
 
 
 def _by_resampling(proposal: Proposal, shares: Array, rng: np.random.Generator) -> _Points | None:
-    integrand, mixture = proposal.integrand, proposal.mixture
+    integrand = proposal.integrand
+    mixture = proposal.mixture
     if not proposal.efficiency > _RESAMPLING_EFFICIENCY:
         return None
     points = mixture.one_replicate(rng, _COSTLY_BLOCKS if integrand.work > COSTLY_WORK else len(shares) // SHARES)

@@ -169,7 +169,8 @@ def _scouts(pilot: Proposal, rng: np.random.Generator) -> list[Component]:
 
     A shelf on which the data no longer limit a parameter is low, and no mode, but can be wide enough to matter.
     """
-    integrand, mode = pilot.integrand, pilot.mode
+    integrand = pilot.integrand
+    mode = pilot.mode
     dimension = integrand.dimension
     if dimension > _MOST_SCOUTED:
         return []

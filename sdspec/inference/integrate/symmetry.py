@@ -20,7 +20,8 @@ from sdspec.model.hypotheses.systems import System
 from sdspec.model.laws.multinormal import Multinormal
 from sdspec.model.laws.single_laws import NORMAL, POTENTIAL
 
-_MOST_ORDERED, _MANY_LEVELS = 18, 6
+_MOST_ORDERED = 18
+_MANY_LEVELS = 6
 
 
 def symmetric_probability(model: Model, piece: System) -> float | None:
@@ -45,7 +46,8 @@ def _ordering(model: Model, piece: System) -> float | None:
     for row in piece.matrix:
         # The table's columns are orthonormal, so this recovers the row in terms of the parameters.
         weights = table @ row
-        high, low = int(weights.argmax()), int(weights.argmin())
+        high = int(weights.argmax())
+        low = int(weights.argmin())
         if not np.allclose((table[high] - table[low]) / math.sqrt(2), row, rtol=0, atol=1e-9):
             return None
         pairs.append((low, high))
@@ -92,10 +94,12 @@ def with_levels_alike(model: Model, piece: System) -> tuple[Model, System] | Non
     Given the parents, it is one level's probability to the power of their number.
     """
     variable = max(piece.variables, key=lambda candidate: candidate.size)
-    prior, rows = model.prior(variable), piece.involves(variable)
+    prior = model.prior(variable)
+    rows = piece.involves(variable)
     if variable.size < _MANY_LEVELS or variable.bounded or not prior or not prior.law.log_below:
         return None
-    joint, arguments = prior.joint, prior.arguments
+    joint = prior.joint
+    arguments = prior.arguments
     # Of a joint normal only this member counts, and its margin is normal.
     if isinstance(joint, Multinormal):
         place = joint.values.index(variable)

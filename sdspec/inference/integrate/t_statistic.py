@@ -29,7 +29,8 @@ from sdspec.spec.loading import Pair
 _T, _DF, _NCP = (Variable(name, None, "hidden") for name in ("t", "df", "ncp"))
 _NONCENTRAL_T = LAWS["NoncentralT"].log_density(_T, _DF, _NCP)
 _TOLERANCE = 1e-6
-_LEAST_DEGREE, _MOST_DEGREE = 24, 96
+_LEAST_DEGREE = 24
+_MOST_DEGREE = 96
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,8 @@ def find_t_design(model: Model) -> TDesign | None:
     rest = [variable for variable in model.variables if variable not in (*flat, *scales)]
     if len(scales) != 1 or len(rest) != 1:
         return None
-    sigma, effect = scales[0], rest[0]
+    sigma = scales[0]
+    effect = rest[0]
     has_parents = any(len(factor.variables) > 1 for factor in model.factors if factor.owner)
     if sigma.rows or effect.rows or effect.role != "focal" or has_parents:
         return None
@@ -92,22 +94,23 @@ class RunningT:
     """
 
     def __init__(self, design: TDesign, outcomes: Array) -> None:
-        self.columns, self.outcomes = design.columns, outcomes * design.weights[:, None]
+        self.columns = design.columns
+        self.outcomes = outcomes * design.weights[:, None]
         if design.columns.shape[1] > 1:
             # Taking out the flat columns' fit changes no t, and keeps a large mean from rounding the sums.
             flat = design.columns[:, :-1]
             self.outcomes = self.outcomes - flat @ (np.linalg.pinv(flat) @ self.outcomes)
-        size, count = design.columns.shape[1], outcomes.shape[1]
-        self.rows, self.gram, self.cross, self.squares = (
-            0,
-            np.zeros((size, size)),
-            np.zeros((size, count)),
-            np.zeros(count),
-        )
+        size = design.columns.shape[1]
+        count = outcomes.shape[1]
+        self.rows = 0
+        self.gram = np.zeros((size, size))
+        self.cross = np.zeros((size, count))
+        self.squares = np.zeros(count)
 
     def add(self, rows: Array) -> tuple[Array, int, float] | None:
         """Each data set's t, the degrees of freedom, and the noncentrality per unit of effect; None if too early."""
-        columns, outcomes = self.columns[rows], self.outcomes[rows]
+        columns = self.columns[rows]
+        outcomes = self.outcomes[rows]
         self.rows += len(columns)
         self.gram += columns.T @ columns
         self.cross += columns.T @ outcomes
@@ -156,7 +159,8 @@ class TEvidence:
         variable = next(variable for variable in side.base.variables if variable.name == self.effect)
         if side.equalities.rank:
             return likelihood(evaluate(side.conditioned.substitution(variable), {}), t)[0]
-        prior, parts = Density(side.model.priors_above([self.effect])), []
+        prior = Density(side.model.priors_above([self.effect]))
+        parts = []
         for piece in side.pieces:
             coordinates = Coordinates([variable], piece)
 

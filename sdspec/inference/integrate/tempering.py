@@ -32,19 +32,26 @@ from sdspec.maths.sampling.replicates import error_of_mean
 from sdspec.maths.sampling.weights import even_shares, first_power_keeping, normalised, resample
 from sdspec.model.graph.expressions import Variable
 
-_RUNS, _LEAST_PARTICLES, _MOST_PARTICLES = 8, 64, 1024
+_RUNS = 8
+_LEAST_PARTICLES = 64
+_MOST_PARTICLES = 1024
 _WORK = 1e7
 """For one move of all the particles."""
 _KEPT_SHARE = 0.6
 """Each step of beta leaves this share of the particles effective."""
-_MOST_STAGES, _MOST_MOVES, _MOVES_ACCEPTED = 300, 40, 1.5
+_MOST_STAGES = 300
+_MOST_MOVES = 40
+_MOVES_ACCEPTED = 1.5
 _STEP_FACTORS = np.array([1.0, 0.5, 0.15, 0.03])
 """Of the difference between two other particles. The whole of it can carry a particle from one mode to another."""
 _WIDENING = 10.0
 """An improper prior has no draws, so the start is so many sds around a mode."""
-_MOST_HELPERS, _PEAK_WIDENING = 4, 2.0
+_MOST_HELPERS = 4
+_PEAK_WIDENING = 2.0
 _INSIDE_SHARE = 0.3
-_ERRORS, _SLACK, _USABLE = 5.0, 0.05, 0.05
+_ERRORS = 5.0
+_SLACK = 0.05
+_USABLE = 0.05
 _PILOT_BLOCKS = 64
 
 
@@ -65,12 +72,15 @@ class Tempered:
 class _Particles:
     """As (dimension, run, particle). Their target is q times exp(the potential)."""
 
-    def __init__(self, integrand: Integrand, rng: np.random.Generator, effort: float, helped: bool) -> None:
-        self.integrand, self.rng, self.start = integrand, rng, _broad_law(integrand, rng, helped)
+    def __init__(self, integrand: Integrand, rng: np.random.Generator, effort: float, *, helped: bool) -> None:
+        self.integrand = integrand
+        self.rng = rng
+        self.start = _broad_law(integrand, rng, helped=helped)
         count = int(np.clip(effort**0.5 * _WORK / integrand.work / _RUNS, _LEAST_PARTICLES, _MOST_PARTICLES))
         self.shape = (_RUNS, count)
         self.points = self.start.draw(rng, _RUNS * count)
-        self.log_integrals, self.runs = np.zeros(_RUNS), np.repeat(np.arange(_RUNS) * count, count)
+        self.log_integrals = np.zeros(_RUNS)
+        self.runs = np.repeat(np.arange(_RUNS) * count, count)
 
     def log_ratios(self, points: Array) -> Array:
         """log(f / q)."""
@@ -94,23 +104,28 @@ class _Particles:
 
     def move(self, values: Array, function: Callable[[Array], Array], potential: Callable[..., Array]) -> Array:
         """Metropolis steps by differential evolution, which follows whatever scale and shape the particles have."""
-        accepted, count, log_q = 0.0, len(values), self.start.log_density(self.points)
+        accepted = 0.0
+        count = len(values)
+        log_q = self.start.log_density(self.points)
         for _ in range(_MOST_MOVES):
             first, second = self.runs + self.rng.integers(self.shape[1], size=(2, count))
             factors = self.rng.choice(_STEP_FACTORS, count) * (1 + 0.02 * self.rng.standard_normal(self.points.shape))
             trial = self.points + factors * (self.points[:, first] - self.points[:, second])
-            at_trial, log_q_at_trial = function(trial), self.start.log_density(trial)
+            at_trial = function(trial)
+            log_q_at_trial = self.start.log_density(trial)
             taken = log_q_at_trial + potential(at_trial) - log_q - potential(values) > -self.rng.standard_exponential(
                 count
             )
-            self.points[:, taken], values[taken], log_q[taken] = trial[:, taken], at_trial[taken], log_q_at_trial[taken]
+            self.points[:, taken] = trial[:, taken]
+            values[taken] = at_trial[taken]
+            log_q[taken] = log_q_at_trial[taken]
             accepted += float(np.mean(taken * np.minimum(factors[0], 0.5) * 2))
             if accepted > _MOVES_ACCEPTED + len(self.points) / 8:
                 break
         return values
 
 
-def _broad_law(integrand: Integrand, rng: np.random.Generator, helped: bool) -> Mixture:
+def _broad_law(integrand: Integrand, rng: np.random.Generator, *, helped: bool) -> Mixture:
     """Near to the priors. If `helped`, some of it lies at the modes that a search finds, which may be far from them."""
     low, centre, high = np.quantile(integrand.prior_points, [0.1, 0.5, 0.9], axis=1)
     chart = integrand.chart
@@ -121,7 +136,8 @@ def _broad_law(integrand: Integrand, rng: np.random.Generator, helped: bool) -> 
 
     unknown = np.flatnonzero(chart.by_coordinate(has_improper_ancestry))
     if len(unknown) and np.isfinite((mode := main_mode(integrand, rng)).height):
-        centre[unknown], scales[unknown] = mode.point[unknown], _WIDENING * mode.sds[unknown]
+        centre[unknown] = mode.point[unknown]
+        scales[unknown] = _WIDENING * mode.sds[unknown]
     modes = all_modes(integrand, main_mode(integrand, rng), rng)[:_MOST_HELPERS] if helped else []
     peaks = [Component(mode.point, _PEAK_WIDENING * mode.root) for mode in modes if np.isfinite(mode.height)]
     return Mixture.defended(
@@ -150,10 +166,10 @@ def _next_step(log_ratios: Array, left: float) -> float:
 def temper(session: Session, integrand: Integrand, purpose: Purpose) -> Tempered | None:
     """None where no particle has any density."""
     # Asked for by name, it is a second opinion, and takes nothing from the search that the others use.
-    particles, beta = (
-        _Particles(integrand, session.generator("tempering", purpose), session.effort, session.may_give_up),
-        0.0,
+    particles = _Particles(
+        integrand, session.generator("tempering", purpose), session.effort, helped=session.may_give_up
     )
+    beta = 0.0
     if rooms(integrand.plan.model):
         _enter_region(particles)
     ratios = particles.log_ratios(particles.points)
@@ -174,10 +190,11 @@ def tempered_proposal(session: Session, integrand: Integrand, purpose: Purpose) 
     def find() -> tuple[Tempered, Proposal] | None:
         if (tempered := temper(session, integrand, purpose)) is None:
             return None
-        rng, best = session.generator("clusters", purpose), int(tempered.log_densities.argmax())
+        rng = session.generator("clusters", purpose)
+        best = int(tempered.log_densities.argmax())
         mixture = fit_to_clusters(tempered.points, tempered.log_densities, rng)
         nearest = max(mixture.cores, key=lambda core: core.log_density(tempered.points[:, [best]])[0])
-        mode = Mode(tempered.points[:, best], float(tempered.log_densities[best]), nearest.root, False)
+        mode = Mode(tempered.points[:, best], float(tempered.log_densities[best]), nearest.root, converged=False)
         points = mixture.one_replicate(rng, min(_PILOT_BLOCKS, len(tempered.log_densities) // SHARES))
         return tempered, piloted(integrand, mixture, mode, points, seed_from(integrand, rng))
 

@@ -23,7 +23,9 @@ from sdspec.model.graph.law import Law
 from sdspec.model.laws.single_laws import FLAT, JEFFREYS, LAWS, NORMAL
 from sdspec.model.problem import Encompassing
 
-_MOST_DENSE, _MOST_LOCAL, _MOST_CELLS = 400, 128, 6 * 10**7
+_MOST_DENSE = 400
+_MOST_LOCAL = 128
+_MOST_CELLS = 6 * 10**7
 _ZERO = 1e-13
 
 
@@ -36,10 +38,10 @@ class PriorBlock:
     name: str
     columns: Array
     """Among the dense ones, or the local ones."""
-    local: bool
     shape: float | None
     """Of g's inverse gamma. None where g is fixed at `scale`."""
     scale: float
+    local: bool = False
 
     def log_prior(self, t: Array) -> Array:
         """The density of t = log g:  shape (log scale - t) - scale exp(-t) - lgamma(shape)."""
@@ -90,18 +92,19 @@ def linear_form(base: Encompassing) -> LinearForm:
     if count := sum(variable.size for variable in flat):
         # Removing F's fit first changes no evidence, and keeps the sums of squares small.
         basis = np.linalg.qr(design[:, :count])[0]
-        design[:, :count], design[:, -1] = basis, y - basis @ (basis.T @ y)
+        design[:, :count] = basis
+        design[:, -1] = y - basis @ (basis.T @ y)
         if not nested:
             design[:, count:-1] -= basis @ (basis.T @ design[:, count:-1])
     blocks = {
-        variable: PriorBlock(variable.name, starts[i] + np.arange(variable.size), False, *priors[variable])
+        variable: PriorBlock(variable.name, starts[i] + np.arange(variable.size), *priors[variable])
         for i, variable in enumerate(dense)
         if variable in priors
     }
     local = np.zeros((len(y), 0))
     for variable in sorted(nested, key=str):
         width = int(nested[variable][0].max()) + 1
-        blocks[variable] = PriorBlock(variable.name, local.shape[1] + np.arange(width), True, *priors[variable])
+        blocks[variable] = PriorBlock(variable.name, local.shape[1] + np.arange(width), *priors[variable], local=True)
         local = np.hstack([local, _columns(nested[variable], width)])
     if len(y) <= count or not (gram := design.T @ design)[-1, -1] > _ZERO**2 * (y @ y):
         raise NotLinear
@@ -132,7 +135,9 @@ def _read_likelihood(model: Model) -> tuple[Array, Variable, dict[Variable, Load
     if not _has_prior(model, sigma, JEFFREYS) or (sigma.lower, sigma.upper) != (0, np.inf):
         raise NotLinear
     unit = np.broadcast_to(_number(spread[0].number), factor.rows)
-    y, loadings, flat = _number(factor.value) / unit, dict[Variable, Loading](), list[Variable]()
+    y = _number(factor.value) / unit
+    loadings = dict[Variable, Loading]()
+    flat = list[Variable]()
     try:
         terms = linear_terms(factor.arguments[0], [variable for variable in model.variables if variable is not sigma])
     except NotSeparable:
@@ -158,7 +163,8 @@ def _read_likelihood(model: Model) -> tuple[Array, Variable, dict[Variable, Load
 
 
 def _merged(first: Loading, second: Loading, size: int) -> Loading:
-    index, weight = np.hstack([first[0], second[0]]), np.hstack([first[1], second[1]])
+    index = np.hstack([first[0], second[0]])
+    weight = np.hstack([first[1], second[1]])
     if index.shape[1] <= size:
         return index, weight
     return np.broadcast_to(np.arange(size), (len(index), size)), _columns((index, weight), size)
@@ -177,7 +183,8 @@ def _variance_prior(model: Model, variable: Variable) -> tuple[float | None, flo
     term, *others = expand(prior.arguments[1])
     if others or _number(term.number).ndim or len(model.touching([variable])) != 2:
         raise NotLinear
-    variance, g = float(_number(term.number)) ** 2, next(iter(term.atoms), None)
+    variance = float(_number(term.number)) ** 2
+    g = next(iter(term.atoms), None)
     if g is None:
         return None, variance
     if not isinstance(g, Variable) or term.atoms != {g: 0.5} or g.size > 1 or g.role == "focal":
@@ -216,11 +223,14 @@ def _participants(
 def _within(loading: Loading, size: int, codes: Array) -> Loading | None:
     """The loading with each coordinate numbered within its level; None if some coordinate serves two levels."""
     index, weight = loading
-    used, levels, owner = weight != 0, np.broadcast_to(codes[:, None], index.shape), np.full(size, -1)
+    used = weight != 0
+    levels = np.broadcast_to(codes[:, None], index.shape)
+    owner = np.full(size, -1)
     owner[index[used]] = levels[used]
     if (owner[index[used]] != levels[used]).any():
         return None
-    order, rank = np.argsort(owner, kind="stable"), np.zeros(size, int)
+    order = np.argsort(owner, kind="stable")
+    rank = np.zeros(size, int)
     rank[order] = np.arange(size) - np.searchsorted(owner[order], owner[order])
     return np.where(used, rank[index], 0), weight
 
@@ -230,7 +240,8 @@ def _by_participant(people: Array, local: Array, other: Array) -> Array:
     if (people.max() + 1) * local.shape[1] * other.shape[1] > _MOST_CELLS:
         raise NotLinear
     order = np.argsort(people, kind="stable")
-    starts, other = np.flatnonzero(np.diff(people[order], prepend=-1)), other[order]
+    starts = np.flatnonzero(np.diff(people[order], prepend=-1))
+    other = other[order]
     sums = [np.add.reduceat(column[order, None] * other, starts) for column in local.T]
     return np.stack(sums, axis=1) if sums else np.zeros((1, 0, other.shape[1]))
 

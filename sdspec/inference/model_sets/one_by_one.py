@@ -23,15 +23,18 @@ from sdspec.model.hypotheses.binding import BoundHypothesis
 from sdspec.model.problem import Problem, check_cancels
 
 _ANCHOR = " the unconstrained model"
-_ROUGH_PRECISION, _MOST_KEPT = 0.03, 64
-_DRAWN_SHARE, _MOST_DRAWN = 0.995, 48
+_ROUGH_PRECISION = 0.03
+_MOST_KEPT = 64
+_DRAWN_SHARE = 0.995
+_MOST_DRAWN = 48
 
 
 def problem_of(
     session: Session, side: BoundHypothesis, precision: float | None = None
 ) -> tuple[Problem, tuple[str, str]]:
     """The model set against the unconstrained one, which estimators of ratios need."""
-    problem, sampling = session.problem, session.sampling
+    problem = session.problem
+    sampling = session.sampling
     whole = replace(problem.main.whole, claim=replace(problem.main.whole.claim, name=_ANCHOR))
     spec = replace(
         problem.spec.changed(sampling=sampling.changed(precision=precision or sampling.precision)),
@@ -57,7 +60,8 @@ class OneByOne:
         pairs: Sequence[tuple[Side, Side]],
     ) -> None:
         """A rough pass shows each model's largest share s in any side. It then needs only precision / sqrt(s)."""
-        self.session, self.model_at = session, model_at
+        self.session = session
+        self.model_at = model_at
         self.name = session.problem.spec.settings.estimator
         asked = asked_for(session.problem.spec)
         self.integrator = asked.integrator if asked else AUTOMATIC

@@ -44,12 +44,14 @@ class PairTest:
 def post_hoc_tests(problem: Problem) -> list[PairTest]:
     spec = problem.spec
     tests: list[PairTest] = []
-    span, (draw, *others) = spec.source.span("post_hoc", key=True), spec.likelihood
+    span = spec.source.span("post_hoc", key=True)
+    (draw, *others) = spec.likelihood
     for plan in spec.settings.post_hoc:
         if others or len(draw.targets) > 1 or draw.value.text != "Normal" or match_arguments(draw.value)[1]:
             raise SpecError("`post_hoc` makes t tests, which need one outcome with a plain `Normal` likelihood", span)
         formulas = problem.main.scope.formulas
-        y, factor = formulas.numbers(draw.targets[0]), formulas.column(Node("name", plan.by, span=span))
+        y = formulas.numbers(draw.targets[0])
+        factor = formulas.column(Node("name", plan.by, span=span))
         if problem.dataset.invented:
             continue
         if not 1 < len(factor.levels.names) <= _MOST_LEVELS or y.shape != (len(factor),):
@@ -62,7 +64,8 @@ def unit_column(problem: Problem, plan: PostHoc) -> str | None:
     """The column whose levels are measured repeatedly: `id`, or else one that has effects of its own in the model."""
     if plan.id:
         return plan.id
-    scope, dataset = problem.main.scope, problem.dataset
+    scope = problem.main.scope
+    dataset = problem.dataset
     priors = {
         target.children[0].text: draw
         for draw in scope.priors.values()
@@ -82,12 +85,15 @@ def unit_column(problem: Problem, plan: PostHoc) -> str | None:
 
 
 def _pair_tests(problem: Problem, plan: PostHoc, y: Array, factor: Column) -> Iterator[PairTest]:
-    names, codes, people = factor.levels.names, factor.levels.codes, np.arange(len(factor))
+    names = factor.levels.names
+    codes = factor.levels.codes
+    people = np.arange(len(factor))
     if unit := unit_column(problem, plan):
         ids = problem.main.scope.formulas.column(Node("name", unit, span=problem.spec.source.span("post_hoc")))
         cells = Groups.of([ids, factor])
         y = cells.summarise(lambda rows: rows.mean(axis=-1), y)
-        codes, people = codes[cells.first], ids.levels.codes[cells.first]
+        codes = codes[cells.first]
+        people = ids.levels.codes[cells.first]
     # Each level equals the others with probability p, and all m are equal with p^m = 1/2. Two differ with 1 - p^2.
     odds = 2 ** (2 / len(names)) - 1
     for i, j in combinations(range(len(names)), 2):
@@ -97,13 +103,13 @@ def _pair_tests(problem: Problem, plan: PostHoc, y: Array, factor: Column) -> It
         paired = 2 * len(shared) >= min(len(first), len(second))
         if paired:
             first, second = first[left], second[right]
-        log_bf, error = _t_test(first, second, paired, plan)
+        log_bf, error = _t_test(first, second, paired=paired, plan=plan)
         posterior = None if log_bf is None else log_bf + math.log(odds)
         sizes = len(first), len(second)
         yield PairTest(plan.by, names[i], names[j], paired, log_bf, error, odds, posterior, unit, sizes)
 
 
-def _t_test(first: Array, second: Array, paired: bool, plan: PostHoc) -> tuple[float | None, float | None]:
+def _t_test(first: Array, second: Array, *, paired: bool, plan: PostHoc) -> tuple[float | None, float | None]:
     """The log Bayes factor and its error, as of a regression on one predictor whose sum of squares is the effective n:
 
     1 - R^2 = within / (within + n gap^2),   g ~ InvGamma(1 / 2, n scale^2 / 2).
@@ -111,9 +117,14 @@ def _t_test(first: Array, second: Array, paired: bool, plan: PostHoc) -> tuple[f
     if min(len(first), len(second)) < 1 + paired:
         return None, None
     if paired:
-        n, df, gap, within = float(len(first)), len(first), (first - second).mean(), len(first) * (first - second).var()
+        n = float(len(first))
+        df = len(first)
+        gap = (first - second).mean()
+        within = len(first) * (first - second).var()
     else:
-        n, df, gap = 1 / (1 / len(first) + 1 / len(second)), len(first) + len(second) - 1, first.mean() - second.mean()
+        n = 1 / (1 / len(first) + 1 / len(second))
+        df = len(first) + len(second) - 1
+        gap = first.mean() - second.mean()
         within = len(first) * first.var() + len(second) * second.var()
     if not within > 1e-24 * (first @ first):
         return None, None

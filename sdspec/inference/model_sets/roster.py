@@ -68,7 +68,8 @@ def too_many(spec: Spec, count: str, more: str = "") -> SpecError:
 
 def zeroed(claim: Claim, parameters: Iterable[str]) -> frozenset[str] | None:
     """The parameters that a hypothesis sets to 0, if it says nothing else."""
-    at_zero, nodes = set[str](), [claim.where]
+    at_zero = set[str]()
+    nodes = [claim.where]
     for node in nodes:
         if node.kind == "binary" and node.text == "and":
             nodes += node.children
@@ -109,7 +110,9 @@ class Roster:
     def log_priors(self) -> Array:
         """With k of p effects: 1, or B(k + a, p - k + b), or q^k (1 - q)^(p - k); renormalised."""
         assert self.spec.space
-        family, numbers, size = self.spec.space.family, self.spec.space.numbers, self.holds.shape[1]
+        family = self.spec.space.family
+        numbers = self.spec.space.numbers
+        size = self.holds.shape[1]
         k = np.arange(size + 1)
         if family == "BetaBinomial":
             by_count = betaln(k + numbers[0], size - k + numbers[1])
@@ -146,9 +149,9 @@ class Roster:
             return Side(np.array([self._listed[1][name]]), np.zeros(1))
         assert self.spec.space
         effect, held = self.spec.space.sides[name]
-        return self.having(effect, held, self.spec.space.matched)
+        return self.having(effect, held=held, matched=self.spec.space.matched)
 
-    def having(self, effect: str, held: bool, matched: bool = False) -> Side:
+    def having(self, effect: str, *, held: bool, matched: bool = False) -> Side:
         """Matched models hold all that the effect needs, and nothing that needs it."""
         space = self.spec.space
         assert space

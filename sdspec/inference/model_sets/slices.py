@@ -26,9 +26,13 @@ _FLATTENING = 0.55
 without which a lattice's error is skewed, and its spread understates it."""
 _SPARE_SHARE, _SPARE_IN_ALL = 0.03, 0.1
 """The part of each table, and of all together, that is spread evenly over the knots, in case the target moves."""
-_NEWTON_STEPS, _RESTARTS, _SETTLED, _LONGEST_STEP = 40, 3, 0.02, 4.0
+_NEWTON_STEPS = 40
+_RESTARTS = 3
+_SETTLED = 0.02
+_LONGEST_STEP = 4.0
 _STEP_LENGTHS = np.array([2.0, 1.0, 0.5, 0.2, 0.05, 0.01])
-_DIFFERENCE, _LEAST_CURVATURE = 0.02, 0.15
+_DIFFERENCE = 0.02
+_LEAST_CURVATURE = 0.15
 
 
 @dataclass(frozen=True)
@@ -44,9 +48,11 @@ class Slices:
 
     def points(self, uniforms: Array) -> tuple[Array, Array]:
         """And their log density."""
-        steps, density = np.empty(uniforms.shape), np.zeros(len(uniforms))
+        steps = np.empty(uniforms.shape)
+        density = np.zeros(len(uniforms))
         for j, (knots, logs) in enumerate(zip(self.knots, self.logs, strict=True)):
-            widths, rises = np.diff(knots), np.diff(logs) + 1e-12
+            widths = np.diff(knots)
+            rises = np.diff(logs) + 1e-12
             masses = np.exp(logs[:-1]) * widths * np.expm1(rises) / rises
             ends = np.cumsum(masses)
             piece = np.searchsorted(ends, wanted := uniforms[:, j] * ends[-1]).clip(max=len(masses) - 1)
@@ -63,8 +69,10 @@ class Slices:
 
 def climb(target: Target, start: Array) -> tuple[Array, Array]:
     """The mode and the inverse curvature there, by Newton's method on finite differences."""
-    size, point = len(start), start
-    unit, (first, second) = _DIFFERENCE * np.eye(size), np.triu_indices(size, 1)
+    size = len(start)
+    point = start
+    unit = _DIFFERENCE * np.eye(size)
+    (first, second) = np.triu_indices(size, 1)
     stencil = np.vstack([np.zeros(size), unit, -unit, unit[first] + unit[second]])
     for _ in range(_NEWTON_STEPS):
         centre, up, down, both = np.split(target(point + stencil), [1, 1 + size, 1 + 2 * size])
@@ -101,8 +109,10 @@ def fit_slices(target: Target, start: Array, landmarks: Array) -> Slices:
         start = points[heights.argmax()]
     kept = np.diff(knots, prepend=-np.inf) > 1e-9
     tables = [(own[keep], logs[keep]) for own, logs, keep in zip(knots, heights.reshape(size, -1), kept, strict=True)]
-    spare, power = min(_SPARE_SHARE, _SPARE_IN_ALL / size), 1 - _FLATTENING / size**0.5
-    logs, far_end = [_table(*own, spare, power) for own in tables], max(own[-1] for _, own in tables) - heights.max()
+    spare = min(_SPARE_SHARE, _SPARE_IN_ALL / size)
+    power = 1 - _FLATTENING / size**0.5
+    logs = [_table(*own, spare, power) for own in tables]
+    far_end = max(own[-1] for _, own in tables) - heights.max()
     return Slices(mode, sds, draft.shear, [own for own, _ in tables], logs, far_end)
 
 

@@ -21,7 +21,8 @@ _ORTHOGONAL = 1e-10
 """The largest cosine between two columns that counts as none."""
 _JITTER = 1e-13
 """Of the diagonal: it keeps a Cholesky factor real where a huge g has left only rounding."""
-_NUMBERS_AT_ONCE, _MOST_SUMS = 2**20, 2 * 10**7
+_NUMBERS_AT_ONCE = 2**20
+_MOST_SUMS = 2 * 10**7
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,8 @@ class Stratum:
 
 def strata_of(form: LinearForm) -> list[Stratum]:
     """The sets of blocks that are linked, directly or not, by columns that are not orthogonal."""
-    width, spans = len(form.gram) - 1, np.sqrt(np.diag(form.gram))[:-1] + 1e-300
+    width = len(form.gram) - 1
+    spans = np.sqrt(np.diag(form.gram))[:-1] + 1e-300
     local = np.sqrt(np.einsum("iaa->ia", form.local_grams).max(axis=0)) + 1e-300
     crosses = np.abs(form.local_crosses[:, :, :-1]).max(axis=0) / np.outer(local, spans)
     cosines = np.block(
@@ -60,17 +62,18 @@ def strata_of(form: LinearForm) -> list[Stratum]:
         if linked := [labels[i] for i, other in enumerate(members) if other is member or touched[other].any()]:
             labels[np.isin(labels, linked)] = min(linked)
     return [
-        _stratum(form, [form.blocks[i] for i in np.flatnonzero(labels[:-1] == label)], label == labels[-1])
+        _stratum(form, [form.blocks[i] for i in np.flatnonzero(labels[:-1] == label)], with_flat=label == labels[-1])
         for label in np.unique(labels[:-1])
     ]
 
 
-def _stratum(form: LinearForm, blocks: list[PriorBlock], with_flat: bool) -> Stratum:
+def _stratum(form: LinearForm, blocks: list[PriorBlock], *, with_flat: bool) -> Stratum:
     """Participants with the same Z'Z share a pattern, and their sums are added up once."""
     flat = form.flat if with_flat else form.flat[:0]
     dense = np.concatenate([flat, *(block.columns for block in blocks if not block.local), [len(form.gram) - 1]])
     local = np.concatenate([flat[:0], *(block.columns for block in blocks if block.local)])
-    grams, crosses = form.local_grams[:, local[:, None], local], form.local_crosses[:, local[:, None], dense]
+    grams = form.local_grams[:, local[:, None], local]
+    crosses = form.local_crosses[:, local[:, None], dense]
     keys = np.round(grams.reshape(len(grams), -1) / (np.abs(grams).max(initial=0) or 1), 12) + 0.0
     _, first, kinds, counts = np.unique(
         np.column_stack([keys, 0 * keys.sum(axis=1)]),
@@ -91,7 +94,8 @@ class Filling:
     """A stratum without some focal parameters. Its points are the logs of its free g's, as (point, g)."""
 
     def __init__(self, stratum: Stratum, absent: Collection[str]) -> None:
-        self.stratum, form = stratum, stratum.form
+        self.stratum = stratum
+        form = stratum.form
         self.bases = dict(_remaining(stratum, absent))
         self.blocks = [*(block for block in stratum.blocks if block.local), *self.bases]
         self.free = [block for block in self.blocks if block.shape]
@@ -99,9 +103,11 @@ class Filling:
         parts = [identity[:, block.columns] @ basis for block, basis in self.bases.items()]
         change = np.hstack([identity[:, stratum.flat], *parts, identity[:, -1:]])
         self.gram = change.T @ form.gram[np.ix_(stratum.columns, stratum.columns)] @ change
-        patterns, sums = stratum.patterns, change.T @ stratum.sums @ change
+        patterns = stratum.patterns
+        sums = change.T @ stratum.sums @ change
         sizes = [len(block.columns) if block.local else self.bases[block].shape[1] for block in self.blocks]
-        self._owners, self._sizes = np.repeat(np.arange(len(sizes)), sizes), np.array(sizes, float)
+        self._owners = np.repeat(np.arange(len(sizes)), sizes)
+        self._sizes = np.array(sizes, float)
         self._width = width = patterns.shape[1]
         self._diagonal = np.abs(patterns * (1 - np.eye(width))).max(initial=0) <= _ORTHOGONAL * patterns.max(initial=0)
         self._sums = (np.einsum("paaij->paij", sums) if self._diagonal else sums).reshape(-1, self.gram.size)
@@ -114,7 +120,8 @@ class Filling:
         for start in range(0, len(points), self._at_once):
             part = slice(start, start + self._at_once)
             log_determinant, root = self._factored(points[part])
-            log_weights[part], explained[part] = -log_determinant / 2, self.gram[-1, -1] - root[:, -1, -1] ** 2
+            log_weights[part] = -log_determinant / 2
+            explained[part] = self.gram[-1, -1] - root[:, -1, -1] ** 2
         return log_weights + sum(block.log_prior(t) for block, t in zip(self.free, points.T, strict=True)), explained
 
     def _factored(self, points: Array) -> tuple[Array, Array]:
@@ -124,8 +131,10 @@ class Filling:
         """
         logs = np.tile(np.log([block.scale for block in self.blocks]), (len(points), 1))
         logs[:, [bool(block.shape) for block in self.blocks]] = points
-        precisions, patterns = np.exp(-logs)[:, self._owners], self.stratum.patterns
-        local, dense = precisions[:, None, : self._width], precisions[:, self._width :]
+        precisions = np.exp(-logs)[:, self._owners]
+        patterns = self.stratum.patterns
+        local = precisions[:, None, : self._width]
+        dense = precisions[:, self._width :]
         if self._diagonal:
             inverse = 1 / (np.einsum("paa->pa", patterns) + local)
             by_pattern = -np.log(inverse).sum(axis=2)
@@ -149,7 +158,8 @@ class Filling:
             centre = root[:, -1, :-1] / sigma[start : start + self._at_once, None]
             scores = centre + rng.standard_normal(centre.shape)
             parts.append(np.linalg.solve(root[:, :-1, :-1].transpose(0, 2, 1), scores[..., None])[..., 0])
-        z, drawn = np.concatenate(parts)[:, len(self.stratum.flat) :], {}
+        z = np.concatenate(parts)[:, len(self.stratum.flat) :]
+        drawn = {}
         for name in self.stratum.parameters:
             block, table = self.stratum.form.maps[name]
             drawn[name] = np.zeros((len(table), len(points)))
@@ -165,12 +175,15 @@ def _inverted(matrices: Array) -> tuple[Array, Array]:
     swept = np.ascontiguousarray(np.moveaxis(matrices, (-2, -1), (0, 1)))
     log_determinant = np.zeros(matrices.shape[:-2])
     for k in range(len(swept)):
-        pivot, column = swept[k, k].copy(), swept[:, k].copy()
+        pivot = swept[k, k].copy()
+        column = swept[:, k].copy()
         log_determinant += np.log(pivot)
         row = column / pivot
         for i in range(len(swept)):
             swept[i, : i + 1] -= column[i] * row[: i + 1]
-        swept[k], swept[:, k], swept[k, k] = row, row, -1 / pivot
+        swept[k] = row
+        swept[:, k] = row
+        swept[k, k] = -1 / pivot
         for i in range(len(swept)):
             swept[:i, i] = swept[i, :i]
     return -np.moveaxis(swept, (0, 1), (-2, -1)), log_determinant

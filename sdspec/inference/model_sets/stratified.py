@@ -29,16 +29,24 @@ from sdspec.maths.integrate.lattices import lattice_points
 from sdspec.maths.sampling.replicates import REPLICATES, error_parts
 from sdspec.maths.sampling.weights import resample_shuffled
 
-_FIRST_POINTS, _KEPT_POINTS, _POINTS_AT_ONCE = 16, 8192, 128
+_FIRST_POINTS = 16
+_KEPT_POINTS = 8192
+_POINTS_AT_ONCE = 128
 _CHEAP_WORK = 1000
-_FAR_END, _FARTHEST_LOG_G = -9.0, 21.0
+_FAR_END = -9.0
+_FARTHEST_LOG_G = 21.0
 
 _NODE_SDS, _MARGIN_SDS, _TAIL = 1.2, 8.0, 16.0
 """The trapezoid rule in log sigma, at this step in its sds, is off by 2 exp(-2 pi^2 / 1.2^2), or 2e-6."""
 _RULE_ERROR = 1e-5
-_LARGE_LOG_G, _LEAST_UNEXPLAINED = 16.0, 1e-9
-_DEAD_NODE, _LANDMARK_SHARE, _MOST_LANDMARKS = -45.0, 1e-4, 48
-_AIM, _MOST_ROUNDS, _MOST_WORK = 0.85, 24, 1e11
+_LARGE_LOG_G = 16.0
+_LEAST_UNEXPLAINED = 1e-9
+_DEAD_NODE = -45.0
+_LANDMARK_SHARE = 1e-4
+_MOST_LANDMARKS = 48
+_AIM = 0.85
+_MOST_ROUNDS = 24
+_MOST_WORK = 1e11
 _MOST_FITTING_WORK, _MOST_NUMBERS = 1e12, 2e8
 """Work is in about nanoseconds, so this is a quarter of an hour; and 1.6 GB."""
 _LARGEST_SHARE = 0.05
@@ -111,7 +119,8 @@ class FillingIntegral:
         """Sample on until each replicate has so many points. Without a free g, one point is exact."""
         while self.count < (count if self.slices else 1):
             stop = min(count, self.count + _POINTS_AT_ONCE) if self.slices else 1
-            points, log_proposal = np.zeros((REPLICATES, 0)), np.zeros(1)
+            points = np.zeros((REPLICATES, 0))
+            log_proposal = np.zeros(1)
             if self.slices:
                 shifted = (lattice_points(len(self.start), self.count, stop).T + self._shifts) % 1
                 points, log_proposal = self.slices.points(shifted.reshape(-1, len(self.start)))
@@ -130,7 +139,8 @@ class FillingIntegral:
     def draw(self, scale: SigmaRule, nodes: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """A point and its explained sum of squares for each of these nodes, by resampling."""
         points, log_weights, explained = (np.concatenate(part) for part in zip(*self._kept, strict=True))
-        terms, chosen = scale.log_kernel(explained) + log_weights[:, None], np.zeros(len(nodes), int)
+        terms = scale.log_kernel(explained) + log_weights[:, None]
+        chosen = np.zeros(len(nodes), int)
         for node in np.unique(nodes):
             chosen[nodes == node] = resample_shuffled(
                 np.exp(terms[:, node] - terms[:, node].max()), (nodes == node).sum(), rng
@@ -152,7 +162,8 @@ def is_affordable(strata: Sequence[Stratum], roster: Roster) -> bool:
     """A fit in d dimensions takes about 4 d^2 + 60 d points. An average model costs half of the full one."""
     work = numbers = 0.0
     for stratum in strata:
-        count, size = len(fillings_of(stratum, roster)), len(stratum.blocks)
+        count = len(fillings_of(stratum, roster))
+        size = len(stratum.blocks)
         work += count * (4 * size**2 + 60 * size + _FIRST_POINTS * REPLICATES) * Filling(stratum, ()).work / 2
         numbers += count * stratum.sums.size / 2
     return work < _MOST_FITTING_WORK and numbers < _MOST_NUMBERS
@@ -168,9 +179,13 @@ class Stratified:
     def __init__(
         self, session: Session, form: LinearForm, strata: list[Stratum], roster: Roster, pairs: Contrasts
     ) -> None:
-        self.session, self.form, self.strata, self.pairs = session, form, strata, pairs
+        self.session = session
+        self.form = form
+        self.strata = strata
+        self.pairs = pairs
         self.sides = [*(side for pair in pairs for side in pair), Side(np.array([roster.full]), np.zeros(1))]
-        self.size, self.work = len(roster.present), 0.0
+        self.size = len(roster.present)
+        self.work = 0.0
         self.integrals = [integral for stratum in strata for integral in self._integrals(stratum, roster)]
         least = self._least_unexplained(roster.full)
         self.scale = SigmaRule(None, form.gram[-1, -1], form.df)
@@ -225,11 +240,15 @@ class Stratified:
 
         For a first f, each filling's mode at a small sigma is slid down: sigma^2 g is about constant along the way.
         """
-        total, df = self.scale.total, self.scale.df
+        total = self.scale.total
+        df = self.scale.df
         sd = (2 * df) ** -0.5
-        margin, low, high = _MARGIN_SDS * sd + _TAIL / df, math.log(least / df) / 2, math.log(total / df) / 2
+        margin = _MARGIN_SDS * sd + _TAIL / df
+        low = math.log(least / df) / 2
+        high = math.log(total / df) / 2
         nodes = np.arange(low - margin, high + margin, min(_NODE_SDS * sd, 0.2))
-        every, lowest = SigmaRule(nodes, total, df), SigmaRule(np.array([low]), total, df)
+        every = SigmaRule(nodes, total, df)
+        lowest = SigmaRule(np.array([low]), total, df)
         for integral in self.integrals:
             path = integral.start[None]
             if len(integral.start):
@@ -239,17 +258,16 @@ class Stratified:
                 path = np.maximum(top + slides[:, None], floor)
             log_weights, explained = integral.filling(path)
             terms = every.log_kernel(explained) + log_weights[:, None]
-            integral.logs, integral.landmarks = terms.max(axis=0), path[terms.argmax(axis=0)]
+            integral.logs = terms.max(axis=0)
+            integral.landmarks = path[terms.argmax(axis=0)]
         self.scale = every
         self._combine()
         weights = np.array([side.shares(self.logs) for side in self.sides]) @ self._node_shares
         live = (weights.max(axis=0) > math.exp(_DEAD_NODE)) | (self._node_shares.max(axis=0) > _LANDMARK_SHARE**3)
         self.scale = SigmaRule(nodes[live], total, df)
         for integral in self.integrals:
-            integral.logs, integral.landmarks = (
-                integral.logs[live],
-                None if integral.landmarks is None else integral.landmarks[live],
-            )
+            integral.logs = integral.logs[live]
+            integral.landmarks = None if integral.landmarks is None else integral.landmarks[live]
 
     def _combine(self) -> None:
         """Each model's log evidence, and each node's share of it."""
@@ -297,7 +315,8 @@ class Stratified:
         until_precise(sample, Budget(0, _MOST_ROUNDS))
 
     def uncertainty(self, slopes: Array) -> Estimate:
-        error, largest = math.sqrt(self._variances(slopes[None]).sum()) + _RULE_ERROR, 0.0
+        error = math.sqrt(self._variances(slopes[None]).sum()) + _RULE_ERROR
+        largest = 0.0
         for integral in self.integrals:
             weights = np.abs(slopes[integral.users] @ self._node_shares[integral.users])
             if integral.slices and weights.sum() > COUNTING_SHARE:

@@ -27,7 +27,8 @@ _DIRECT_MODELS = 1000
 _DEGREES = (32, 128)
 _SERIES_ERROR = 1e-7
 _EPSILON = 1e-15
-_MOST_CONDITION, _LEAST_UNEXPLAINED = 1e8, 1e-7
+_MOST_CONDITION = 1e8
+_LEAST_UNEXPLAINED = 1e-7
 
 
 def _terms(prior: PriorBlock, df: int, size: Array | int, unexplained: Array) -> tuple[Array, Array]:
@@ -69,7 +70,8 @@ def as_regression(form: LinearForm, parameters: Sequence[str]) -> tuple[PriorBlo
     if len(form.blocks) != 1 or form.blocks[0].local or 2 ** len(parameters) > limits.MODELS:
         return None
     block = form.blocks[0]
-    columns, table = [*block.columns, -1], np.vstack([form.maps[name][1] for name in parameters])
+    columns = [*block.columns, -1]
+    table = np.vstack([form.maps[name][1] for name in parameters])
     gram = form.gram[np.ix_(columns, columns)]
     if table.shape != (len(parameters), len(block.columns)) or len(table) != len(table.T) or not gram[0, 0] > 0:
         return None
@@ -87,14 +89,20 @@ def as_regression(form: LinearForm, parameters: Sequence[str]) -> tuple[PriorBlo
 
 class Subsets:
     def __init__(self, form: LinearForm, roster: Roster, prior: PriorBlock, gram: Array, units: Array) -> None:
-        self.form, self.roster, self.prior, self.gram, self.units = form, roster, prior, gram, units
+        self.form = form
+        self.roster = roster
+        self.prior = prior
+        self.gram = gram
+        self.units = units
         masks = np.zeros(len(roster.present), np.int64)
         for i, column in enumerate(roster.present.T):
             masks |= column.astype(np.int64) << i
-        self.unexplained, self.sizes = _unexplained(gram)[masks], roster.present.sum(axis=1)
+        self.unexplained = _unexplained(gram)[masks]
+        self.sizes = roster.present.sum(axis=1)
         # Elimination loses digits in proportion to the condition number, and the exponent df / 2 multiplies the loss.
         rounding = _EPSILON * np.linalg.cond(gram) * form.df
-        self.logs, self.error = np.zeros(len(masks)), float(rounding)
+        self.logs = np.zeros(len(masks))
+        self.error = float(rounding)
         for size in np.unique(self.sizes[self.sizes > 0]):
             of_size = self.sizes == size
             self.logs[of_size], error = log_bayes_factors(prior, form.df, size, self.unexplained[of_size])

@@ -74,9 +74,11 @@ class ModelSetSummary:
 
 
 def summarise(session: Session, table: ModelTable) -> ModelSetSummary:
-    roster, count = table.roster, len(table.roster.holds)
+    roster = table.roster
+    count = len(table.roster.holds)
     assert roster.spec.space
-    logs, errors = table.evidence.logs[:count], table.evidence.errors_against(0)
+    logs = table.evidence.logs[:count]
+    errors = table.evidence.errors_against(0)
     joint = logs + roster.log_priors
     priors = np.exp(roster.log_priors)
     chances = normalised(joint)
@@ -97,8 +99,10 @@ def summarise(session: Session, table: ModelTable) -> ModelSetSummary:
 def _averaged(session: Session, table: ModelTable, effect: EffectRow) -> list[tuple[Averaged, Array]]:
     session.announce(f"Averaging the posterior of {effect.name}")
     assert table.roster.spec.space
-    model, names, rows = session.problem.main.declared, table.roster.spec.space.effects[effect.name], []
-    shares = table.roster.having(effect.name, True).shares(table.evidence.logs)
+    model = session.problem.main.declared
+    names = table.roster.spec.space.effects[effect.name]
+    rows = []
+    shares = table.roster.having(effect.name, held=True).shares(table.evidence.logs)
     draws = table.evidence.draw(shares, names, session.generator("averaged", effect.name)) if shares.any() else None
     for name in names if draws else ():
         assert draws
@@ -116,7 +120,8 @@ def _averaged(session: Session, table: ModelTable, effect: EffectRow) -> list[tu
 
 def unit_of(model: Model, name: str) -> str | None:
     """The likelihood's scale, if the parameter enters its location only as a multiple of that. A log is no location."""
-    variables, units = set(model.quantities[name].expression.variables), set[str | None]()
+    variables = set(model.quantities[name].expression.variables)
+    units = set[str | None]()
     for factor in (factor for factor in model.likelihood if variables & set(factor.variables)):
         located = [
             argument

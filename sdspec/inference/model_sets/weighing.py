@@ -73,7 +73,8 @@ def roster_for(session: Session, names: Sequence[str] = ()) -> Roster:
 
 
 def model_at(session: Session, roster: Roster, model: int) -> BoundHypothesis:
-    main, claim = session.problem.main, roster.claim(model)
+    main = session.problem.main
+    claim = roster.claim(model)
     return bind(claim, Reader(main.scope, {}).read(claim.where, ()), main.plain)
 
 
@@ -109,14 +110,16 @@ def _sides(roster: Roster, pairs: Sequence[Pair]) -> Contrasts:
 
 
 def _by_subsets(session: Session, roster: Roster, pairs: Sequence[Pair]) -> Evidence:
-    linear_model, under_one_g = linear(session), regression(session)
+    linear_model = linear(session)
+    under_one_g = regression(session)
     assert linear_model and under_one_g
     return Subsets(linear_model[0], roster, *under_one_g)
 
 
 def _by_strata(session: Session, roster: Roster, pairs: Sequence[Pair]) -> Evidence:
     """Where the shared work fails, or few models are in doubt, they are weighed one by one."""
-    linear_model, sides = linear(session), _sides(roster, pairs)
+    linear_model = linear(session)
+    sides = _sides(roster, pairs)
     assert linear_model
     with suppress(NotLinear, np.linalg.LinAlgError):
         with np.errstate(all="ignore"):

@@ -41,7 +41,8 @@ def common_scale(session: Session, log_bfs: Mapping[Pair, float]) -> dict[str, f
             name not in session.problem.hypotheses or not session.problem.hypotheses[name].is_unconstrained
         ),
     )
-    covered, gaps = set(reached(anchor)), []
+    covered = set(reached(anchor))
+    gaps = []
     for name in names:
         if name not in covered:
             gaps.append((name, anchor))

@@ -174,7 +174,8 @@ def obstacle(estimator: Estimator, session: Session, pair: Pair) -> str:
     """Why the estimator cannot do this comparison, or nothing."""
     if estimator.compiles and not can_compile():
         return "it needs numba's compiler, which NUMBA_DISABLE_JIT turns off"
-    spec, hypotheses = session.problem.spec, session.problem.hypotheses
+    spec = session.problem.spec
+    hypotheses = session.problem.hypotheses
     names = [name for side in pair for name in weighing.components(spec, side) if name in hypotheses]
     if not estimator.integrator and any(hypotheses[name].curve for name in names):
         return "it takes only linear constraints"
@@ -193,7 +194,9 @@ def obstacle(estimator: Estimator, session: Session, pair: Pair) -> str:
 
 
 def _asked_by_name(estimator: Estimator, question: _Question) -> Route:
-    session, pair, spec = question.session, question.pair, question.spec
+    session = question.session
+    pair = question.pair
+    spec = question.spec
     if why_not := obstacle(estimator, session, pair):
         span = spec.source.span("estimator")
         is_written = span.text[span.start : span.start + span.length].strip("'\"") == estimator.name
@@ -209,7 +212,8 @@ def _asked_by_name(estimator: Estimator, question: _Question) -> Route:
 
 def _shares_linear_work(session: Session, pair: Pair) -> bool:
     """Whether both sides are linear models with effects left out, and one has too many g's to be exact."""
-    spec, model = session.problem.spec, session.problem.main.declared
+    spec = session.problem.spec
+    model = session.problem.main.declared
     effects = [variable for variable in model.variables if not variable.bounded and model.has_proper_prior(variable)]
     if (not spec.space and len(effects) < 2) or not all(weighing.is_listed(session, name) for name in pair):
         return False

@@ -56,14 +56,15 @@ class Mode:
 
 
 def find_mode(
-    log_f: LogDensity, starts: Array, tolerance: float = 1e-9, steps: int = 100, thrifty: bool = False
+    log_f: LogDensity, starts: Array, tolerance: float = 1e-9, steps: int = 100, *, thrifty: bool = False
 ) -> Mode:
     """From the best of the starts, after a scan along each axis. A `thrifty` scan goes far only where it must."""
     heights = log_f(starts)
-    point, height = starts[:, heights.argmax()].copy(), float(heights.max())
+    point = starts[:, heights.argmax()].copy()
+    height = float(heights.max())
     if not len(point):
-        return Mode(point, height, np.eye(0), True)
-    point, scales = _scan_axes(log_f, point, height, thrifty)
+        return Mode(point, height, np.eye(0), converged=True)
+    point, scales = _scan_axes(log_f, point, height, thrifty=thrifty)
     return climb(log_f, point[:, None], np.diag(scales)[None], tolerance, steps)[0]
 
 
@@ -124,7 +125,7 @@ def _on_each(log_f: LogDensity, points: Array) -> Array:
     return log_f(np.hstack(list(points))).reshape(len(points), -1)
 
 
-def _scan_axes(log_f: LogDensity, point: Array, height: float, thrifty: bool) -> tuple[Array, Array]:
+def _scan_axes(log_f: LogDensity, point: Array, height: float, *, thrifty: bool) -> tuple[Array, Array]:
     """A better point, and along each axis the distance within which the log density changes by about 1."""
     scales = np.ones(len(point))
     offsets = np.concatenate([-_REACH, _REACH])
@@ -143,7 +144,8 @@ def _scan_axes(log_f: LogDensity, point: Array, height: float, thrifty: bool) ->
         # Prefer a short move: a long one that gains next to nothing lands on a plateau.
         best = int(np.argmax(heights - 0.1 * np.log1p(np.abs(offsets))))
         if heights[best] > height + 1:
-            point, height = trials[:, best], float(heights[best])
+            point = trials[:, best]
+            height = float(heights[best])
             scales[axis] = max(scales[axis], abs(offsets[best]) / 100)
     return point, scales
 

@@ -19,10 +19,12 @@ LogIntegrand = Callable[[Array], Array]
 
 SCAN = np.sinh(np.linspace(-70, 70, 421)) + 1e-9
 """Nodes over the range of doubles, 40% apart. None is at 0 exactly, where many a formula is 0 / 0."""
-_MOST_SPLITS, _MOST_ROUNDS = 2000, 60
+_MOST_SPLITS = 2000
+_MOST_ROUNDS = 60
 _NEGLIGIBLE = 45.0
 """In logs, beside the whole."""
-_SURE_PEAKS, _MOST_PEAKS = 4, 32
+_SURE_PEAKS = 4
+_MOST_PEAKS = 32
 _MOST_SCANNED = 512
 """Of the jumps, or of the landmarks."""
 _BESIDE = 10.0 ** np.arange(-4, 3)
@@ -95,7 +97,8 @@ def integrate_panels(
         halves = np.concatenate([np.column_stack([start, middle]), np.column_stack([middle, end])])
         new_values, new_errors = _apply_rules(log_f, halves, _THOROUGH)
         panels = np.concatenate([panels[~split], halves])
-        values, errors = np.concatenate([values[~split], new_values]), np.concatenate([errors[~split], new_errors])
+        values = np.concatenate([values[~split], new_values])
+        errors = np.concatenate([errors[~split], new_errors])
     total = log_sum(values, axis=0)
     error = np.exp(log_sum(errors, axis=0) - np.where(np.isfinite(total), total, 0.0))
     heavy = (values > total - _NEGLIGIBLE).any(axis=1)
@@ -104,13 +107,16 @@ def integrate_panels(
 
 def _apply_rules(log_f: LogIntegrand, panels: Array, rules: _Rules) -> tuple[Array, Array]:
     """Each panel's log integral, and the log of its error."""
-    (fine_nodes, fine_weights), (coarse_nodes, coarse_weights) = rules.fine, rules.coarse
+    (fine_nodes, fine_weights) = rules.fine
+    (coarse_nodes, coarse_weights) = rules.coarse
     nodes = np.concatenate([fine_nodes, coarse_nodes])
-    middle, half = panels.mean(axis=1)[:, None], np.diff(panels, axis=1) / 2
+    middle = panels.mean(axis=1)[:, None]
+    half = np.diff(panels, axis=1) / 2
     logs = log_f((middle + half * nodes).ravel()).reshape(len(panels), len(nodes), -1)
     top = logs.max(axis=1)
     at_fine, at_coarse = np.split(np.exp(logs - np.where(np.isfinite(top), top, 0.0)[:, None]), [len(fine_nodes)], 1)
-    fine, coarse = fine_weights @ at_fine, coarse_weights @ at_coarse
+    fine = fine_weights @ at_fine
+    coarse = coarse_weights @ at_coarse
     with np.errstate(divide="ignore"):
         return top + np.log(half * fine), top + np.log(half * np.abs(fine - coarse))
 
@@ -165,7 +171,8 @@ def _edges(log_f: LogIntegrand, scan: Array, heights: Array, jumps: Array) -> Ar
     inner = np.concatenate([around.ravel(), SCAN[::6], jumps, scan[peaks]])
     edges = np.unique(np.clip(inner, SCAN[0], SCAN[-1]))
     at_edges = log_f(edges)
-    highest, lowest = np.maximum(at_edges[:-1], at_edges[1:]), np.minimum(at_edges[:-1], at_edges[1:])
+    highest = np.maximum(at_edges[:-1], at_edges[1:])
+    lowest = np.minimum(at_edges[:-1], at_edges[1:])
     np.maximum.at(highest, np.clip(np.searchsorted(edges, scan) - 1, 0, len(highest) - 1), heights)
     log_widths = np.log(np.diff(edges))
     kept = np.flatnonzero((highest + log_widths >= (lowest + log_widths).max() - _NEGLIGIBLE) & (highest > -np.inf))
@@ -177,9 +184,12 @@ def lost_share(raw: LogIntegrand, nodes: Array, heights: Array, log_whole: float
 
     From the last point that can be, the function is taken to fall on exponentially: the tail is height / rate of fall.
     """
-    share, finite = 0.0, np.isfinite(heights)
+    share = 0.0
+    finite = np.isfinite(heights)
     for step in (1, -1):
-        places, logs, computable = nodes[::step], heights[::step], finite[::step]
+        places = nodes[::step]
+        logs = heights[::step]
+        computable = finite[::step]
         for last in np.flatnonzero(computable & ~np.append(computable[1:], False)).tolist():
             beyond = min(last + 1, len(places) - 1)
             if logs[beyond] == -np.inf:
@@ -211,23 +221,28 @@ def _last_computable(raw: LogIntegrand, good: float, height: float, bad: float) 
         heights = raw(grid := np.linspace(good, bad, 17))
         if not (count := int(np.append(np.isfinite(heights), False).argmin())):
             break
-        good, height, bad = grid[count - 1], heights[count - 1], grid[min(count, len(grid) - 1)]
+        good = grid[count - 1]
+        height = heights[count - 1]
+        bad = grid[min(count, len(grid) - 1)]
     return good, height
 
 
 def _zoom(log_f: LogIntegrand, low: Array, high: Array) -> tuple[Array, Array]:
     """Narrow each bracket until its peak is resolved; return the peaks and their widths."""
-    rows, steps = np.arange(len(low)), np.linspace(0, 1, 33)
+    rows = np.arange(len(low))
+    steps = np.linspace(0, 1, 33)
     for _ in range(25):
         grid = low[:, None] + (high - low)[:, None] * steps
         heights = log_f(grid.ravel()).reshape(grid.shape)
         best = heights.argmax(axis=1)
-        left, right = np.maximum(best - 1, 0), np.minimum(best + 1, len(steps) - 1)
+        left = np.maximum(best - 1, 0)
+        right = np.minimum(best + 1, len(steps) - 1)
         sharp = heights[rows, best] - np.minimum(heights[rows, left], heights[rows, right]) > 1
         sharp &= high - low > 1e-11 * np.abs(low)
         if not sharp.any():
             break
-        low, high = np.where(sharp, grid[rows, left], low), np.where(sharp, grid[rows, right], high)
+        low = np.where(sharp, grid[rows, left], low)
+        high = np.where(sharp, grid[rows, right], high)
     near = (heights > heights[rows, best][:, None] - 1).sum(axis=1)
     return grid[rows, best], (high - low) * np.maximum(near, 1) / 64
 

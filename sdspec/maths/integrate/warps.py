@@ -20,7 +20,9 @@ from sdspec.maths.special.scipy_special import ndtri
 _PROFILE = np.array([-20, -12, -7, -4.5, -3, -2, -1, 0, 1, 2, 3, 4.5, 7, 12, 20])
 """Where each margin is read, in sds from the mode."""
 _FINE = np.linspace(-20, 20, 2001)
-_REACH, _DEGREE, _LEAST_SLOPE = 4.0, 3, 0.03
+_REACH = 4.0
+_DEGREE = 3
+_LEAST_SLOPE = 0.03
 _DEEPEST = 60.0
 """Below the mode, in logs."""
 

@@ -17,7 +17,9 @@ from sdspec.maths.linalg.elimination import Pattern, Solver
 
 _FLOPS_IN_AN_OPERATION = 40
 """LAPACK does this many in the time that numpy takes for one."""
-_UPDATE_WORK, _LINK_WORK, _POINT_WORK = 1.5, 5, 20_000
+_UPDATE_WORK = 1.5
+_LINK_WORK = 5
+_POINT_WORK = 20_000
 _HUGE = 1e300
 
 Subtract = Callable[[Array, Array, Array, Array], None]
@@ -101,7 +103,8 @@ class BlockElimination(Pattern):
         pivots = np.einsum("bii->bi", factors)[:, :dense] ** 2
         real = self.blocks.T != ABSENT
         entries[self.blocks.T[real]] = np.einsum("iilb->ilb", roots)[real] ** 2
-        entries[self.rest[:dense]], entries[self.tail] = pivots.T, corners.transpose(1, 2, 0)
+        entries[self.rest[:dense]] = pivots.T
+        entries[self.tail] = corners.transpose(1, 2, 0)
         return lambda noise, tail: self._solve(roots, scaled, factors, noise, tail)
 
     def _solve(self, roots: Array, scaled: Array, factors: Array, noise: Array, tail: Array) -> Array:
@@ -115,7 +118,8 @@ class BlockElimination(Pattern):
             right = rest[:dense, :, point] - factor[dense:, :dense].T @ rest[dense:, :, point]
             rest[:dense, :, point] = dtrtrs(factor[:dense, :dense].T, right)[0]
         values = np.zeros((self.count + 1, *noise.shape[1:]))
-        values[self.rest[:dense]], reached = rest[:dense], rest[self.targets]
+        values[self.rest[:dense]] = rest[:dense]
+        reached = rest[self.targets]
         summing = csr_array((np.ones(len(self.owners)), np.arange(len(self.owners)), self.starts))
         for i in reversed(range(len(roots))):
             remainder = noise[self.blocks[:, i]]
@@ -131,7 +135,8 @@ def _factorised(matrices: Array, count: int) -> tuple[Array, Array]:
 
     Those others need not be positive definite. A huge diagonal makes them so, and changes none of the first columns.
     """
-    corners, others = matrices[:, count:, count:].copy(), np.arange(count, matrices.shape[1])
+    corners = matrices[:, count:, count:].copy()
+    others = np.arange(count, matrices.shape[1])
     matrices[:, others, others] = _HUGE
     factors = _cholesky(matrices.mT)
     below = factors[:, count:, :count]

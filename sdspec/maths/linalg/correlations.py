@@ -58,12 +58,13 @@ class CorrelationMatrix:
     def to_partials(self, x: Array, partial: Array) -> Array:
         return self._walk(x, partial, inverse=True)[0]
 
-    def _walk(self, x: Array, partial: Array, inverse: bool) -> tuple[Array, Array]:
+    def _walk(self, x: Array, partial: Array, *, inverse: bool) -> tuple[Array, Array]:
         """Cholesky's method for R = L L', in which R_ij = centre + half_width * (partial correlation), with
 
         centre = sum over k < j of L_ik L_jk,    half_width = L_jj sqrt(1 - sum over k < j of L_ik^2).
         """
-        result, jacobian = x.copy(), np.zeros(x.shape[1])
+        result = x.copy()
+        jacobian = np.zeros(x.shape[1])
         correlations = x if inverse else result
         root = np.zeros((self.order, self.order, x.shape[1]))
         places = {int(place): element for element, place in enumerate(self.places) if partial[element]}
@@ -73,7 +74,8 @@ class CorrelationMatrix:
             return np.sqrt(np.maximum(1 - np.square(root[row, :column]).sum(axis=0), _TINY))
 
         for place, (row, column) in enumerate(pairs_of(self.order)):
-            centre, pivot = (root[row, :column] * root[column, :column]).sum(axis=0), left(column, column)
+            centre = (root[row, :column] * root[column, :column]).sum(axis=0)
+            pivot = left(column, column)
             if (element := places.get(place)) is not None:
                 half_width = pivot * left(row, column)
                 result[element] = (

@@ -50,7 +50,9 @@ class Pattern:
     """For each matrix of a batch, besides its entries."""
 
     def __init__(self, count: int, order: int, rows: Array, columns: Array, blocks: Array | None = None) -> None:
-        self.count, self.order, tail = count, order, np.arange(count, order)
+        self.count = count
+        self.order = order
+        tail = np.arange(count, order)
         within = np.broadcast_arrays(blocks.T[:, None], blocks.T) if blocks is not None else [np.zeros(0, int)] * 2
         real = (within[0] != ABSENT) & (within[1] != ABSENT)
         keys = [np.arange(order), self._keys(rows, columns), self._pair_keys(tail), self._keys(*within)[real]]
@@ -86,7 +88,8 @@ class Elimination(Pattern):
         stages: Sequence[int] = (),
     ) -> None:
         """All indices below each of the `stages` go before any other."""
-        self.order, rounds = order, _schedule(count, rows, columns, stages)
+        self.order = order
+        rounds = _schedule(count, rows, columns, stages)
         pairs = [[self._pair_keys(others) for _, others in pivots] for pivots in rounds]
         span, low = np.divmod(
             np.unique(np.concatenate([key for keys_of_round in pairs for key in keys_of_round])), order
@@ -100,7 +103,8 @@ class Elimination(Pattern):
     def _round(self, pivots: list[tuple[int, Array]], pair_keys: list[Array]) -> Round:
         sizes = [len(others) for _, others in pivots]
         indices = np.array([pivot for pivot, _ in pivots])
-        owners, others = np.repeat(indices, sizes), np.concatenate([others for _, others in pivots])
+        owners = np.repeat(indices, sizes)
+        others = np.concatenate([others for _, others in pivots])
         offsets = np.cumsum([0, *sizes[:-1]])
         products = np.concatenate([_pairs(size) + offset for size, offset in zip(sizes, offsets, strict=True)], axis=1)
         targets = np.searchsorted(self.keys, np.concatenate(pair_keys))
@@ -108,7 +112,8 @@ class Elimination(Pattern):
         edges = np.column_stack([self.positions(owners, others), owners, others])
         repeated = np.bincount(others, minlength=self.order) > 1
         among = repeated[others[products]].all(axis=0)
-        shared, rows = np.flatnonzero(repeated), np.flatnonzero(repeated[others])
+        shared = np.flatnonzero(repeated)
+        rows = np.flatnonzero(repeated[others])
         places = np.cumsum(repeated) - 1
         entries = np.column_stack([targets, *places[others[products]]])[among]
         shared_edges = np.column_stack([rows, np.repeat(np.arange(len(sizes)), sizes)[rows], places[others[rows]]])
@@ -179,7 +184,9 @@ def _schedule(count: int, rows: Array, columns: Array, stages: Sequence[int]) ->
     while neighbours:
         end = min(stage for stage in (*stages, count) if stage > next(iter(neighbours)))
         ranked = sorted((index for index in neighbours if index < end), key=lambda index: len(neighbours[index]))
-        limit, touched, pivots = 2 * len(neighbours[ranked[0]]) + 2, set(), []
+        limit = 2 * len(neighbours[ranked[0]]) + 2
+        touched = set()
+        pivots = []
         for pivot in ranked:
             if pivot not in touched and len(neighbours[pivot]) <= limit:
                 others = neighbours.pop(pivot)

@@ -20,13 +20,17 @@ from sdspec.maths.arrays import Array
 from sdspec.maths.sampling.mixtures import Component, Mixture
 from sdspec.maths.sampling.weights import effective_size
 
-_POINTS_PER_TERM, _MOST_TERMS, _HIGHEST_DEGREE = 8, 85, 6
+_POINTS_PER_TERM = 8
+_MOST_TERMS = 85
+_HIGHEST_DEGREE = 6
 
 
 class Controls:
     def __init__(self, mixture: Mixture, points: Array, weights: Array) -> None:
         """From pilot points, and their weights with sum 1."""
-        self.mixture, size, frame = mixture, len(points), mixture.overall
+        self.mixture = mixture
+        size = len(points)
+        frame = mixture.overall
         effective = effective_size(weights)
         scores = frame.inverse @ (points - frame.mean[:, None])
         spread = np.atleast_2d(np.cov(scores, aweights=weights, ddof=0)) + size / effective * np.eye(size)
@@ -52,7 +56,8 @@ class Controls:
         for n in range(1, self.degree):
             hermite.append((z * hermite[n] - math.sqrt(n) * hermite[n - 1]) / math.sqrt(n + 1))
         ratios = np.empty((len(parts) + 1 + len(self.terms), len(whole)))
-        ratios[: len(parts)], ratios[len(parts)] = np.exp(parts - whole) - 1, normal - 1
+        ratios[: len(parts)] = np.exp(parts - whole) - 1
+        ratios[len(parts)] = normal - 1
         for row, term in zip(ratios[len(parts) + 1 :], self.terms, strict=True):
             row[:] = normal
             for degree, axis in term:

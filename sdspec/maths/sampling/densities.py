@@ -23,7 +23,8 @@ class Bins:
     @staticmethod
     def around(draws: Array, lower: float, upper: float, marks: list[float]) -> Bins:
         """Fine where the draws are, reaching far enough to hold the tails and every mark, and with an edge on each."""
-        centre, spread = np.median(draws), np.subtract(*np.quantile(draws, [0.75, 0.25])) / 1.35
+        centre = np.median(draws)
+        spread = np.subtract(*np.quantile(draws, [0.75, 0.25])) / 1.35
         low = max(lower, min([draws.min(), *marks]) - 5 * spread)
         high = min(upper, max([draws.max(), *marks]) + 5 * spread)
         unit = 3 * spread
@@ -57,7 +58,8 @@ def _spline_basis(x: Array, knots: Array) -> Array:
 
 def fit_logspline(bins: Bins, counts: Array, knots: Array) -> Array:
     """Maximum likelihood by Newton's method (Kooperberg and Stone, 1991)."""
-    basis, shares = _spline_basis(bins.middles, knots), counts / counts.sum()
+    basis = _spline_basis(bins.middles, knots)
+    shares = counts / counts.sum()
     seen = counts > 0
     # The start is a weighted least-squares fit to the log of the histogram.
     weighted = np.column_stack([basis, np.ones(len(basis))])[seen] * np.sqrt(shares[seen, None])

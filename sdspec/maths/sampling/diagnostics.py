@@ -24,7 +24,8 @@ SKEW_ALLOWANCE = 1.05
 over many seeds the true errors are up to 4% larger than the plain ones."""
 _HARMLESS_RATIO = 20
 """A term no more than this many times the mean is no threat, whatever shape fits the tail."""
-_LEAST_EFFECTIVE_TERMS, _LARGEST_SHARE = 100, 0.05
+_LEAST_EFFECTIVE_TERMS = 100
+_LARGEST_SHARE = 0.05
 _HEAVIEST_TAIL = 0.8
 """A fitted shape counts up to this, since a proposal's heavy components end the tail somewhere."""
 
@@ -48,7 +49,8 @@ def mixing(draws: Array) -> tuple[float, float]:
     split = np.concatenate([draws[:, :half], draws[:, half : 2 * half]])
     if np.ptp(split) == 0:
         return np.inf, 1.0
-    bulk, folded = _normal_scores(split), _normal_scores(np.abs(split - np.median(split)))
+    bulk = _normal_scores(split)
+    folded = _normal_scores(np.abs(split - np.median(split)))
     r_hat = max(
         np.sqrt(1 - 1 / half + z.mean(axis=1).var(ddof=1) / z.var(axis=1, ddof=1).mean()) for z in (bulk, folded)
     )
@@ -132,9 +134,12 @@ class RunningMean:
     """A running mean, in logs, over parallel streams. It keeps block sums, not terms."""
 
     def __init__(self, block: int) -> None:
-        self.block, self.count, self.undefined = block, 0, 0
+        self.block = block
+        self.count = 0
+        self.undefined = 0
         self._blocks: list[Array] = []
-        self._log_squares, self._largest = -np.inf, np.zeros(0)
+        self._log_squares = -np.inf
+        self._largest = np.zeros(0)
 
     def add(self, digests: list[Digest]) -> None:
         """One digest for each stream."""

@@ -24,7 +24,10 @@ _CAUCHY_WIDENING = 3
 _MOST_LOGISTIC_DIMENSIONS = 16
 _EM_STEPS = 12
 _KEPT_WEIGHT = 1e-3
-_MOST_CLUSTERS, _MOST_CLUSTERED, _PATIENCE, _WORTH_A_CLUSTER = 24, 3000, 4, 0.02
+_MOST_CLUSTERS = 24
+_MOST_CLUSTERED = 3000
+_PATIENCE = 4
+_WORTH_A_CLUSTER = 0.02
 SHARES = 64
 """A mixture's weights are even numbers out of this, so that a block of this many points is stratified exactly."""
 
@@ -51,7 +54,8 @@ class Component:
         logistic:  the sum over the axes of -u - 2 log(1 + exp(-u)) - log s,  for u = |z| / s
         t:         lgamma((df + d) / 2) - lgamma(df / 2) - (d / 2) log(df pi) - ((df + d) / 2) log(1 + |z|^2 / df)
         """
-        size, scores = len(self.mean), self.inverse @ (points - self.mean[:, None])
+        size = len(self.mean)
+        scores = self.inverse @ (points - self.mean[:, None])
         if self.shape == "logistic":
             scores = np.abs(scores) / _LOGISTIC_SCALE
             return (
@@ -68,7 +72,8 @@ class Component:
 
     def from_uniforms(self, uniforms: Array) -> Array:
         """Draws, from d + 1 rows of uniforms. A t is a normal over sqrt(chi^2 / df), which the first row gives."""
-        for_radius, for_axes = uniforms[0], uniforms[1:]
+        for_radius = uniforms[0]
+        for_axes = uniforms[1:]
         if self.shape == "logistic":
             steps = self.root @ (_LOGISTIC_SCALE * np.log(for_axes / (1 - for_axes)))
         else:
@@ -86,7 +91,7 @@ class Mixture:
     counts: Array
 
     @staticmethod
-    def defended(normals: Sequence[Component], weights: Array, near_normal: bool = False) -> Mixture:
+    def defended(normals: Sequence[Component], weights: Array, *, near_normal: bool = False) -> Mixture:
         """These cores, and two t's with the mean and the covariance of all of them together."""
         weights = weights / weights.sum()
         main = normals[int(weights.argmax())]
@@ -166,10 +171,13 @@ def fit_mixture(points: Array, weights: Array, frame: Component, most: int, kept
 
     The `kept` components join the fitted ones, with the least weight.
     """
-    size, weights = len(points), weights / weights.sum()
-    scores, effective = frame.inverse @ (points - frame.mean[:, None]), effective_size(weights)
+    size = len(points)
+    weights = weights / weights.sum()
+    scores = frame.inverse @ (points - frame.mean[:, None])
+    effective = effective_size(weights)
     heavy = weights > 1e-8 / len(weights)
-    scores, weights = scores[:, heavy], weights[heavy]
+    scores = scores[:, heavy]
+    weights = weights[heavy]
     points_per_component = 20 * size + size**2
     count = int(np.clip(effective // points_per_component, 1, most))
     # Start from slices across the direction in which the points are least normal.
@@ -182,7 +190,8 @@ def fit_mixture(points: Array, weights: Array, frame: Component, most: int, kept
         shares = shares[shares.sum(axis=1) > min(0.5 / count, 3 * size / effective)]
         normals = []
         for share in shares:
-            mean, support = scores @ share / share.sum(), share.sum() * effective
+            mean = scores @ share / share.sum()
+            support = share.sum() * effective
             covariance = ((scores - mean[:, None]) * share) @ (scores - mean[:, None]).T / share.sum()
             steadied = (support * covariance + size / count * np.eye(size)) / (support + size / count)
             normals.append(Component(mean, np.linalg.cholesky(steadied)))
@@ -202,21 +211,29 @@ def fit_to_clusters(points: Array, heights: Array, rng: np.random.Generator) -> 
     size, count = points.shape
     frame = Component(points.mean(axis=1), np.diag(np.maximum(points.std(axis=1), 1e-300)))
     picked = rng.permutation(count)[:_MOST_CLUSTERED]
-    scores, heights = frame.inverse @ (points[:, picked] - frame.mean[:, None]), heights[picked]
-    shares, least, last = np.ones((1, len(picked))), 4 * (size + 2), 0
-    best_moment, best_masses = np.inf, shares
+    scores = frame.inverse @ (points[:, picked] - frame.mean[:, None])
+    heights = heights[picked]
+    shares = np.ones((1, len(picked)))
+    least = 4 * (size + 2)
+    last = 0
+    best_moment = np.inf
+    best_masses = shares
     best_normals: list[Component] = []
     for added in range(_MOST_CLUSTERS):
         for _ in range(_EM_STEPS // 3):
             shares = shares[shares.sum(axis=1) >= min(least, len(picked)) / 2]
-            normals, masses = [_normal_of(scores, share) for share in shares], shares.mean(axis=1)
+            normals = [_normal_of(scores, share) for share in shares]
+            masses = shares.mean(axis=1)
             logs = np.array([normal.log_density(scores) for normal in normals]) + np.log(masses)[:, None]
             covered = log_sum(logs, axis=0)
             shares = np.exp(logs - covered)
         # Over draws from f, the mean of f / q is the second moment of the weights.
         moment = float(log_sum(heights - covered))
         if moment < best_moment - _WORTH_A_CLUSTER:
-            best_moment, best_normals, best_masses, last = moment, normals, masses, added
+            best_moment = moment
+            best_normals = normals
+            best_masses = masses
+            last = added
         if added - last > _PATIENCE:
             break
         worst = rng.choice(len(picked), p=np.exp(heights - covered - moment))

@@ -13,7 +13,9 @@ from sdspec.maths.arrays import Array
 from sdspec.maths.special.interpolation import interpolate
 
 CURVE_ERROR = 4e-7
-_LEAST_DEGREE, _MOST_DEGREE, _TOLERANCE = 8, 256, CURVE_ERROR / 2
+_LEAST_DEGREE = 8
+_MOST_DEGREE = 256
+_TOLERANCE = CURVE_ERROR / 2
 _numbers = count()
 
 
@@ -21,7 +23,8 @@ class Curve:
     """An expression refers to it by its number. Whatever holds that expression must keep it alive."""
 
     def __init__(self, function: Callable[[Array], Array]) -> None:
-        self.function, self.number = function, next(_numbers)
+        self.function = function
+        self.number = next(_numbers)
         _living[self.number] = self
 
 

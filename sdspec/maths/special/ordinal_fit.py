@@ -17,7 +17,8 @@ from sdspec.maths.special.vectorised import LOG_ROOT_2PI, log_symmetric_mass
 
 SIGNS = np.array([[1.0], [-1.0]])
 """Of the two means, as a column."""
-_MOST_STEPS, _SETTLED = 200, 1e-3
+_MOST_STEPS = 200
+_SETTLED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,8 @@ class OrdinalModel:
         """
         counts = self.counts
         z = np.clip(edges - SIGNS * mean, -1e3, 1e3)
-        z_lower, z_upper = z[:, :-1], z[:, 1:]
+        z_lower = z[:, :-1]
+        z_upper = z[:, 1:]
         upper = np.exp(-0.5 * z_upper**2 - LOG_ROOT_2PI - log_masses)
         lower = np.exp(-0.5 * z_lower**2 - LOG_ROOT_2PI - log_masses)
         z_times_upper = z_upper * upper

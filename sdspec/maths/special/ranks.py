@@ -27,7 +27,9 @@ from sdspec.maths.special.vectorised import LOG_ROOT_2PI, log_symmetric_mass
 
 _WINDOW_SDS, _WINDOW_VALUES, _FARTHEST = 7.0, 16.0, 8.5
 """A window reaches so many sds and so many more values past its cutpoint, but no farther than this past a mean."""
-_NODES, _VALUES_IN_A_CELL, _WIDEST_CELL = 8, 2.5, 0.3
+_NODES = 8
+_VALUES_IN_A_CELL = 2.5
+_WIDEST_CELL = 0.3
 _MOST_TIED, _VALUES_IN_A_RUN = 14, 28
 """Up to so many ties are taken value by value, and about so many values share a window."""
 _READINGS, _STENCIL = 48, 8
@@ -149,7 +151,8 @@ class _Pass:
 
     def _fill(self, block: int, log_g: Callable[[Array], Array]) -> None:
         """Move to the window above this block, and take G there from a function."""
-        first, end = self.first_cells[block], self.end_cells[block]
+        first = self.first_cells[block]
+        end = self.end_cells[block]
         t = np.append(self.nodes[first:end], self.edges[end])
         logs = log_g(t) if end - first <= _READINGS or not block else _from_few_readings(log_g, t)
         logs -= np.append(np.repeat(self.log_scales[first:end], _NODES), self.log_scales[end])
@@ -160,7 +163,8 @@ class _Pass:
 
     def _widen(self, block: int) -> None:
         """Extend the window to the end of this block's. G is constant past the old end."""
-        old_end, end = self.cells.stop, self.end_cells[block]
+        old_end = self.cells.stop
+        end = self.end_cells[block]
         beyond = self.last_value * np.exp(self.log_scales[old_end] - self.log_scales[old_end : end + 1])
         self.values = np.vstack([self.values, np.repeat(beyond[:-1, None], _NODES, axis=1)])
         self.last_value = beyond[-1]
@@ -173,7 +177,8 @@ class _Pass:
         """
         from scipy.linalg.blas import dtbsv
 
-        cells, rule = self.cells, _cell_rule()
+        cells = self.cells
+        rule = _cell_rule()
         counts = self.order.counts[:, first_block:end_block]
         # A value shrinks G by about its density over the rate, which would soon underflow. So that is taken out.
         nearest = np.clip(self.means, self.cutpoints[first_block - 1], self.cutpoints[end_block - 1])

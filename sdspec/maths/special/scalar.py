@@ -4,6 +4,7 @@ import math
 
 
 def log_normal_cdf(z: float) -> float:
+    """log(erfc(-z / sqrt(2)) / 2); far out, the series of phi(z) / -z * (1 - 1/z^2 + 3/z^4 - 15/z^6 + 105/z^8)."""
     if z > 0.0:
         return math.log1p(-0.5 * math.erfc(z * 0.7071067811865476))
     if z > -30.0:
@@ -13,6 +14,7 @@ def log_normal_cdf(z: float) -> float:
 
 
 def log_difference(larger: float, smaller: float) -> float:
+    """log(exp(larger) - exp(smaller))."""
     return larger + math.log(-math.expm1(smaller - larger)) if larger > smaller else -math.inf
 
 
@@ -22,7 +24,11 @@ def log_between(below_low: float, below_high: float, above_low: float, above_hig
 
 
 def log_beta_cdf(a: float, b: float, x: float, rest: float) -> float:
-    """log I_x(a, b), with `rest` = 1 - x. The continued fraction is DLMF 8.17.22."""
+    """log I_x(a, b), with `rest` = 1 - x.
+
+    I_x(a, b) = x^a rest^b / (a B(a, b)) / the continued fraction DLMF 8.17.22, by Lentz's method. Past the mean, where
+    that converges slowly, it is 1 - I_rest(b, a).
+    """
     if not (x > 0.0 and rest > 0.0):
         return -math.inf if x <= 0.0 else 0.0 if rest <= 0.0 else math.nan
     if not (0.0 < a < math.inf and 0.0 < b < math.inf):
@@ -30,7 +36,9 @@ def log_beta_cdf(a: float, b: float, x: float, rest: float) -> float:
     flipped = x * (a + b + 2.0) > a + 1.0
     if flipped:
         a, b, x, rest = b, a, rest, x
-    fraction, upper, lower = 1.0, 1.0, 0.0
+    fraction = 1.0
+    upper = 1.0
+    lower = 0.0
     for step in range(1, 100_000):
         m = step // 2
         term = x * (-(a + m) * (a + b + m) if step % 2 else m * (b - m)) / ((a + step - 1.0) * (a + step))
@@ -42,12 +50,18 @@ def log_beta_cdf(a: float, b: float, x: float, rest: float) -> float:
     return log_difference(0.0, front - math.log(fraction)) if flipped else front - math.log(fraction)
 
 
-def log_gamma_tail(a: float, x: float, upper_tail: bool) -> float:
-    """log Q(a, x) or log P(a, x): the series DLMF 8.7.1 below the mean, Legendre's fraction above it."""
-    if not 0.0 < x < math.inf:
-        return math.nan if x != x else 0.0 if (x <= 0.0) == upper_tail else -math.inf
-    if not 0.0 < a < math.inf:
-        return math.nan
+def log_gamma_tails(a: float, x: float) -> tuple[float, float]:
+    """log P(a, x) and log Q(a, x). With front = x^a exp(-x) / Gamma(a):
+
+    below the mean,  P = front * sum over k of x^k / (a (a + 1) ... (a + k))      (DLMF 8.7.1);
+    above it,        Q = front / Legendre's continued fraction, by Lentz's method.
+    """
+    if x <= 0.0:
+        return -math.inf, 0.0
+    if x == math.inf:
+        return 0.0, -math.inf
+    if math.isnan(x) or not 0.0 < a < math.inf:
+        return math.nan, math.nan
     front = a * math.log(x) - x - math.lgamma(a)
     if x < a + 1.0:
         term = total = 1.0 / a
@@ -56,28 +70,41 @@ def log_gamma_tail(a: float, x: float, upper_tail: bool) -> float:
             total += term
             if not term > 1e-16 * total:
                 break
-        return log_difference(0.0, front + math.log(total)) if upper_tail else front + math.log(total)
+        below = front + math.log(total)
+        return below, log_difference(0.0, below)
     fraction = upper = x + 1.0 - a
     lower = 0.0
     for step in range(1, 100_000):
-        term, base = step * (a - step), x + 2.0 * step + 1.0 - a
+        term = step * (a - step)
+        base = x + 2.0 * step + 1.0 - a
         upper, lower = base + term / upper, 1.0 / (base + term * lower)
         fraction *= upper * lower
         if not abs(upper * lower - 1.0) >= 1e-15:
             break
-    return front - math.log(fraction) if upper_tail else log_difference(0.0, front - math.log(fraction))
+    above = front - math.log(fraction)
+    return log_difference(0.0, above), above
+
+
+def log_gamma_cdf(a: float, x: float) -> float:
+    return log_gamma_tails(a, x)[0]
+
+
+def log_gamma_sf(a: float, x: float) -> float:
+    return log_gamma_tails(a, x)[1]
 
 
 def log_t_cdf(df: float, z: float) -> float:
+    """The tail beyond |z| is I_x(df / 2, 1 / 2) / 2, for x = df / (df + z^2)."""
     tail = log_beta_cdf(0.5 * df, 0.5, df / (df + z * z), 1.0 / (1.0 + df / (z * z + 1e-300))) - math.log(2.0)
     return tail if z < 0.0 else log_difference(0.0, tail)
 
 
 def log_power_moment(power: float, x: float) -> float:
-    """As `special.log_power_moment`, on the same nodes."""
+    """As `vectorised.log_power_moment`, on the same nodes."""
     root = math.sqrt(x * x + 4.0 * power)
     mode = 0.5 * (x + root) if x > 0.0 else 2.0 * power / (root - x)
-    width, total = 1.0 / math.sqrt(mode * mode + power), 0.0
+    width = 1.0 / math.sqrt(mode * mode + power)
+    total = 0.0
     for step in range(-42, 26):
         stretch = math.exp(-step / 6.0) / 8.0
         shift = width * (step / 3.0 - stretch)
@@ -87,11 +114,13 @@ def log_power_moment(power: float, x: float) -> float:
 
 
 def log_add(first: float, second: float) -> float:
+    """log(exp(first) + exp(second))."""
     top = max(first, second)
     return top + math.log1p(math.exp(-abs(first - second))) if top > -math.inf else first + second
 
 
 def log_normal_mass(low: float, high: float) -> float:
+    """log(Phi(high) - Phi(low)), from the nearer tail."""
     if low > -high:
         low, high = -high, -low
     return log_difference(log_normal_cdf(high), log_normal_cdf(low))
@@ -106,9 +135,10 @@ def log_scaled_normal_cdf(z: float) -> float:
 
 
 def log_noncentral_t_cdf(df: float, ncp: float, t: float) -> float:
-    """As `special.log_noncentral_t_cdf`, on the same nodes."""
+    """As `vectorised.log_noncentral_t_cdf`, on the same nodes."""
     sd = math.sqrt(1.0 + t * t / (2.0 * df))
-    reach, total = math.copysign(sd / (1.0 + abs(t - ncp) / sd), t - ncp), -math.inf
+    reach = math.copysign(sd / (1.0 + abs(t - ncp) / sd), t - ncp)
+    total = -math.inf
     for step in range(-56, 57):
         distance = math.exp(1.5707963267948966 * math.sinh(step / 16.0))
         x = t + reach * distance

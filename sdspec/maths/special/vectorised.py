@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from sdspec.maths.arrays import Array, log_difference, log_sum
+from sdspec.maths.arrays import Array, Numbers, log_difference, log_sum
 from sdspec.maths.special import scalar, scipy_special
 
 LOG_ROOT_2PI = 0.9189385332046727
@@ -23,7 +22,7 @@ _SKEWED_RULE = (_STEPS / 3 - _STRETCH, (1 + _STRETCH / 2) / 3)
 _NEAR_NORMAL_RULE = (np.arange(-11, 11) * 0.75, np.full(22, 0.75))
 
 
-def _log_with_far_tail(area: Any, far_tail: Callable[..., float], *arguments: Any) -> Any:
+def _log_with_far_tail(area: Numbers, far_tail: Callable[..., float], *arguments: Numbers) -> Numbers:
     """scipy's areas underflow near 1e-300; a continued fraction takes over there."""
     area = np.asarray(area)
     with np.errstate(divide="ignore"):
@@ -42,34 +41,38 @@ def _or_nan(function: Callable[..., float], *arguments: float) -> float:
         return math.nan
 
 
-def log_beta_cdf(a: Any, b: Any, x: Any, rest: Any) -> Any:
+def log_beta_cdf(a: Numbers, b: Numbers, x: Numbers, rest: Numbers) -> Numbers:
+    """log I_x(a, b), with `rest` = 1 - x given apart, since it may be too small for x to show."""
     area = np.where(x <= 0.5, scipy_special.betainc(a, b, x), scipy_special.betaincc(b, a, rest))
     return _log_with_far_tail(area, scalar.log_beta_cdf, a, b, x, rest)
 
 
-def log_gamma_cdf(a: Any, x: Any) -> Any:
-    return _log_with_far_tail(scipy_special.gammainc(a, x), scalar.log_gamma_tail, a, x, False)
+def log_gamma_cdf(a: Numbers, x: Numbers) -> Numbers:
+    return _log_with_far_tail(scipy_special.gammainc(a, x), scalar.log_gamma_cdf, a, x)
 
 
-def log_gamma_sf(a: Any, x: Any) -> Any:
-    return _log_with_far_tail(scipy_special.gammaincc(a, x), scalar.log_gamma_tail, a, x, True)
+def log_gamma_sf(a: Numbers, x: Numbers) -> Numbers:
+    return _log_with_far_tail(scipy_special.gammaincc(a, x), scalar.log_gamma_sf, a, x)
 
 
-def log_t_cdf(df: Any, z: Any) -> Any:
+def log_t_cdf(df: Numbers, z: Numbers) -> Numbers:
     return _log_with_far_tail(scipy_special.stdtr(df, z), scalar.log_t_cdf, df, z)
 
 
-def resolved_log(log_mass: Any) -> Any:
+def resolved_log(log_mass: Numbers) -> Numbers:
     """NaN where a log is so large that taking it from its like would leave only rounding."""
     return np.where(log_mass > -LARGEST_RESOLVED_LOG, log_mass, np.nan)
 
 
-def log_between(below_low: Any, below_high: Any, above_low: Any, above_high: Any) -> Any:
+def log_between(below_low: Numbers, below_high: Numbers, above_low: Numbers, above_high: Numbers) -> Numbers:
+    """log(F(high) - F(low)), from the log tail areas at both ends, by the smaller tail."""
     left = below_low < above_high
     return log_difference(np.where(left, below_high, above_low), np.where(left, below_low, above_high))
 
 
-def log_symmetric_mass(low: Any, high: Any, log_cdf: Callable[[Any], Any] = scipy_special.log_ndtr) -> Any:
+def log_symmetric_mass(
+    low: Numbers, high: Numbers, log_cdf: Callable[[Numbers], Numbers] = scipy_special.log_ndtr
+) -> Numbers:
     """The mass of (low, high) under a law symmetric about 0, from the tail in which the interval lies."""
     if np.all(high == np.inf):
         return log_cdf(-low)
@@ -80,29 +83,30 @@ def log_symmetric_mass(low: Any, high: Any, log_cdf: Callable[[Any], Any] = scip
 
 
 def truncated_normal(low: Array, high: Array, z: Array) -> tuple[Array, Array]:
-    """Map standard normal `z` to a standard normal cut to (low, high); also give the log mass of the interval."""
-    right = low > -high
-    start, end = (
-        scipy_special.log_ndtr(np.where(right, -high, low)),
-        scipy_special.log_ndtr(np.where(right, -low, high)),
-    )
-    mass = log_difference(end, start)
-    value = scipy_special.ndtri_exp(
-        np.minimum(np.logaddexp(start, mass + scipy_special.log_ndtr(np.where(right, -z, z))), -1e-300)
-    )
-    return np.where(right, -value, value), mass
+    """Map standard normal `z` to a standard normal cut to (low, high); also give the log mass of the interval.
+
+    value = Phi^-1(Phi(low) + mass * Phi(z)). An interval on the right is mirrored to the left, where Phi has digits.
+    """
+    is_mirrored = low > -high
+    log_below_start = scipy_special.log_ndtr(np.where(is_mirrored, -high, low))
+    log_below_end = scipy_special.log_ndtr(np.where(is_mirrored, -low, high))
+    log_mass = log_difference(log_below_end, log_below_start)
+    log_below_value = np.logaddexp(log_below_start, log_mass + scipy_special.log_ndtr(np.where(is_mirrored, -z, z)))
+    value = scipy_special.ndtri_exp(np.minimum(log_below_value, -1e-300))
+    return np.where(is_mirrored, -value, value), log_mass
 
 
-def log_power_moment(power: Any, x: Any) -> Any:
+def log_power_moment(power: Numbers, x: Numbers) -> Numbers:
     """log of the integral of t^(power - 1) exp(-(t - x)^2 / 2) over t > 0: the core of the noncentral t density."""
     return log_scaled_moment(power, x) - 0.5 * np.minimum(x, 0) ** 2
 
 
-def log_scaled_moment(power: Any, x: Any) -> Any:
+def log_scaled_moment(power: Numbers, x: Numbers) -> Numbers:
     """`log_power_moment`, with the exponential scaled so that its highest value over t > 0 is 1.
 
-    The trapezoid rule runs in log t, centred on the mode and scaled by the curvature there, so that every term is
-    positive and the relative error stays near 1e-9 for any x.
+    In log t the integrand has its mode at m = (x + sqrt(x^2 + 4 power)) / 2, and the curvature m^2 + power. At
+    t = m exp(s), with g = exp(s) - 1, it is exp(power (s - g) - (m g)^2 / 2) times its value there. The trapezoid rule
+    runs in s, so that every term is positive and the relative error stays near 1e-9 for any x.
     """
     if not np.any(x):
         return scipy_special.gammaln(power / 2) + (power / 2 - 1) * np.log(2) + x
@@ -120,14 +124,15 @@ def log_scaled_moment(power: Any, x: Any) -> Any:
     )
 
 
-def draw_power_normal(rng: np.random.Generator, power: Any, x: Array) -> Array:
+def draw_power_normal(rng: np.random.Generator, power: Numbers, x: Array) -> Array:
     """Draws from the integrand of `log_power_moment`, by rejection from a normal or a gamma at its mode."""
     power, x = np.broadcast_arrays(power, x)
     result = np.full(x.shape, np.nan)
     for _ in range(200):
         if not (open_ := np.isnan(result) & np.isfinite(x) & (power > 0)).any():
             break
-        p, centre = power[open_], x[open_]
+        p = power[open_]
+        centre = x[open_]
         normal = (centre > 0) & (p >= 1)
         root = np.sqrt(centre**2 + 4 * (p - normal))
         mode = np.where(centre > 0, (centre + root) / 2, 2 * p / (root + np.abs(centre)))
@@ -137,34 +142,41 @@ def draw_power_normal(rng: np.random.Generator, power: Any, x: Array) -> Array:
     return result
 
 
-def logit(p: Any) -> Any:
+def logit(p: Numbers) -> Numbers:
     return np.log(p) - np.log1p(-p)
 
 
-def softplus(x: Any) -> Any:
+def softplus(x: Numbers) -> Numbers:
+    """log(1 + exp(x))."""
     return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
 
 
-def log_normal_cdf(z: Any) -> Any:
+def log_normal_cdf(z: Numbers) -> Numbers:
     """Twice as fast as `log_ndtr` away from the far tail, and as good in absolute terms."""
     return np.log(scipy_special.ndtr(z)) if np.size(z) > 1000 and np.min(z) > -30 else scipy_special.log_ndtr(z)
 
 
-def log_scaled_normal_cdf(z: Any) -> Any:
+def log_scaled_normal_cdf(z: Numbers) -> Numbers:
+    """log Phi(z) + min(z, 0)^2 / 2, which cancels nothing in the left tail."""
     return np.where(z < 0, np.log(scipy_special.erfcx(np.abs(z) / math.sqrt(2)) / 2), scipy_special.log_ndtr(np.abs(z)))
 
 
-def log_noncentral_t_cdf(df: Any, ncp: Any, t: Any) -> Any:
-    """The density, integrated from t away from the centre by the exp-sinh rule. scipy's loses the far tails."""
-    df, ncp, t = (np.asarray(own, dtype=float)[..., None] for own in np.broadcast_arrays(df, ncp, t))
-    sd, steps = np.sqrt(1 + t * t / (2 * df)), np.arange(-56, 57) / 16
-    reach, distance = np.copysign(sd / (1 + np.abs(t - ncp) / sd), t - ncp), np.exp(np.pi / 2 * np.sinh(steps))
+def log_noncentral_t_cdf(df: Numbers, ncp: Numbers, t: Numbers) -> Numbers:
+    """The density, integrated from t away from the centre by the exp-sinh rule. scipy's loses the far tails.
+
+    The nodes are x = t + reach * exp((pi / 2) sinh(step)), and the density is that of `log_densities.log_noncentral_t`.
+    """
+    df, ncp, t = (np.asarray(argument, dtype=float)[..., None] for argument in np.broadcast_arrays(df, ncp, t))
+    sd = np.sqrt(1 + t * t / (2 * df))
+    steps = np.arange(-56, 57) / 16
+    reach = np.copysign(sd / (1 + np.abs(t - ncp) / sd), t - ncp)
+    distance = np.exp(np.pi / 2 * np.sinh(steps))
     x = t + reach * distance
     spread = x * x + df
-    heights = -df / 2 * (np.log1p(x * x / df) + ncp * ncp / spread) - np.log(spread) / 2
-    heights += log_power_moment(df + 1, x / np.sqrt(spread) * ncp) - scipy_special.gammaln(df / 2)
-    heights += (
+    log_terms = -df / 2 * (np.log1p(x * x / df) + ncp * ncp / spread) - np.log(spread) / 2
+    log_terms += log_power_moment(df + 1, x / np.sqrt(spread) * ncp) - scipy_special.gammaln(df / 2)
+    log_terms += (
         np.log(np.abs(reach) * distance * np.cosh(steps) * np.pi / 32) - (np.log(np.pi) + (df - 1) * np.log(2)) / 2
     )
-    tail = log_sum(heights, axis=-1)
+    tail = log_sum(log_terms, axis=-1)
     return np.where(reach[..., 0] < 0, tail, log_difference(0.0, tail))

@@ -14,25 +14,28 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from sdspec.maths.arrays import Array
+from sdspec.maths.arrays import Array, Numbers
 from sdspec.maths.special.scipy_special import gammaln
 
-Signed = tuple[Any, Any]
+Signed = tuple[Numbers, Numbers]
 """A sign, and the log of a size."""
+Index = Any
+"""Whatever indexes an array."""
+
 _FIRST_ORDER = 1e-17
 """Below this, a function of x equals the first term of its series."""
 
 
 class Wide(NDArrayOperatorsMixin):
-    def __init__(self, anchor: Any, sign: Any, log: Any) -> None:
+    def __init__(self, anchor: Numbers, sign: Numbers, log: Numbers) -> None:
         self.anchor, self.sign, self.log = np.broadcast_arrays(anchor, sign, log)
 
     @staticmethod
-    def of(value: Any) -> Wide:
+    def of(value: Numbers) -> Wide:
         return value if isinstance(value, Wide) else Wide(value, 0.0, -np.inf)
 
     @staticmethod
-    def exp(log: Any) -> Wide:
+    def exp(log: Numbers) -> Wide:
         return Wide(0.0, 1.0, np.asarray(log))
 
     @staticmethod
@@ -51,23 +54,25 @@ class Wide(NDArrayOperatorsMixin):
     def __len__(self) -> int:
         return len(self.anchor)
 
-    def __getitem__(self, index: Any) -> Wide:
+    def __getitem__(self, index: Index) -> Wide:
         return Wide(self.anchor[index], self.sign[index], self.log[index])
 
-    def __setitem__(self, index: Any, value: Any) -> None:
+    def __setitem__(self, index: Index, value: Numbers) -> None:
         wide = Wide.of(value)
-        self.anchor[index], self.sign[index], self.log[index] = wide.anchor, wide.sign, wide.log
+        self.anchor[index] = wide.anchor
+        self.sign[index] = wide.sign
+        self.log[index] = wide.log
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+    def __array__(self, dtype: object = None, copy: object = None) -> Array:
         return np.asarray(self.anchor + self.sign * np.exp(self.log))
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Numbers, **options: object) -> Numbers:
         if method == "__call__" and not options and (rule := _RULES.get(ufunc) or _OF_SCIPY.get(ufunc.__name__)):
             return rule(*map(Wide.of, inputs))
         return getattr(ufunc, method)(*map(np.asarray, inputs), **options)
 
 
-def where(condition: Array, first: Any, second: Any) -> Any:
+def where(condition: Array, first: Numbers, second: Numbers) -> Numbers:
     """`np.where`, for doubles and wide numbers alike."""
     if not (isinstance(first, Wide) or isinstance(second, Wide)):
         return np.where(condition, first, second)
@@ -80,6 +85,7 @@ def _signed(value: Array) -> Signed:
 
 
 def _sum(first: Signed, second: Signed) -> Signed:
+    """s1 exp(l1) + s2 exp(l2), scaled by the larger."""
     top = np.maximum(first[1], second[1])
     top = np.where(np.isfinite(top), top, 0.0)
     scaled = first[0] * np.exp(first[1] - top) + second[0] * np.exp(second[1] - top)
@@ -99,8 +105,10 @@ def _multiply(a: Wide, b: Wide) -> Wide:
     return Wide(a.anchor * b.anchor, *_sum(_product(_signed(a.anchor), b.offset), _product(a.offset, b.signed)))
 
 
-def _power(base: Wide, exponent: Any) -> Wide:
-    (sign, log), power = base.signed, np.asarray(exponent)
+def _power(base: Wide, exponent: Numbers) -> Wide:
+    """sign^power * exp(power * log)."""
+    (sign, log) = base.signed
+    power = np.asarray(exponent)
     return Wide(0.0, np.where(sign == 0, 1.0, sign**power), np.where(power == 0, 0.0, log * power))
 
 
@@ -114,11 +122,11 @@ def _log(a: Wide) -> Array:
     return np.where(sign < 0, np.nan, log)
 
 
-def _near_zero(plain: Callable[[Array], Array], series: Callable[[Wide], Any]) -> Callable[[Wide], Any]:
+def _near_zero(plain: Callable[[Array], Array], series: Callable[[Wide], Numbers]) -> Callable[[Wide], Numbers]:
     return lambda a: where(np.abs(np.asarray(a)) < _FIRST_ORDER, series(a), plain(np.asarray(a)))
 
 
-def _log1p(a: Wide) -> Any:
+def _log1p(a: Wide) -> Numbers:
     return where(np.abs(np.asarray(a)) < 0.5, _near_zero(np.log1p, lambda x: x)(a), _log(1 + a))
 
 
@@ -132,7 +140,7 @@ def _matmul(matrix: Wide, columns: Wide) -> Wide:
 
 
 _COMPARISONS = (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal)
-_RULES: dict[np.ufunc, Callable[..., Any]] = {
+_RULES: dict[np.ufunc, Callable[..., Numbers]] = {
     np.add: _add,
     np.subtract: lambda a, b: a + -b,
     np.negative: lambda a: Wide(-a.anchor, -a.sign, a.log),

@@ -48,7 +48,8 @@ def _by_name(statements: Iterable[Statement], taken: Iterable[str]) -> dict[str,
 
 class _ModelBuilder:
     def __init__(self, spec: Spec, dataset: Dataset, own_priors: Sequence[Statement]) -> None:
-        self.spec, self.invented = spec, dataset.invented
+        self.spec = spec
+        self.invented = dataset.invented
         taken = {*spec.settings.constants, *spec.settings.data.values, *spec.settings.data.summary}
         named = _by_name([*spec.definitions, *spec.focal, *spec.nuisance], taken)
         self.own = _by_name(own_priors, taken)
@@ -150,7 +151,7 @@ class _ModelBuilder:
             if joint.members[0] > 1 and len({target.children for target in draw.targets}) > 1:
                 raise SpecError(f"{listing(members)} are jointly normal, so they need the same index", first.span)
             size = sizes[0] or (1 if joint.members[0] > 1 else site.size)
-            arguments = read_arguments(self.scope, call, ("free",) * joint.full_grid, len(sizes), cells, size).values
+            arguments = read_arguments(self.scope, call, ("free",) if joint.full_grid else (), len(sizes), cells, size).values
             factors, expressions = joint.as_prior(site, *arguments)
             if call.text == "LKJ":
                 self.scope.matrices[first.text] = Pairs(first.text, members)
@@ -170,7 +171,7 @@ class _ModelBuilder:
             labels = elements.labels() if elements else (target.text,)
             if call.text == "Cutpoints":
                 places = np.arange(len(members) - 1)
-                names = Levels(tuple(str(i + 1) for i in places), places, True)
+                names = Levels(tuple(str(i + 1) for i in places), places, ordered=True)
                 self.scope.cells[target.text] = Cells(target.text, (names,), places, places, places)
                 labels = self.scope.cells[target.text].labels()
             self.scope.quantities[target.text] = Quantity(expression, labels, target.text in self.focal, symmetric)

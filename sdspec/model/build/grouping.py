@@ -105,7 +105,8 @@ def _loadings(predictor: Expr, names: Mapping[Expr, str]) -> dict[str, tuple[Arr
     loadings = {}
     for variable in (effect for effect in names if isinstance(effect, Variable)):
         for term in linear_terms(predictor, [variable], skip_others=True):
-            leaf, number = term.leaf, term.coefficient.number
+            leaf = term.leaf
+            number = term.coefficient.number
             if isinstance(leaf, Linear) and leaf.rows and isinstance(number, Constant):
                 loadings[names[variable]] = (leaf.pick, np.broadcast_to(number.value, leaf.rows))
     return loadings

@@ -202,7 +202,8 @@ def confounded_slopes(model: Model, free: list[Variable], limited: list[Variable
     """
     if not free or not limited:
         return None
-    values, size = _any_values(model), sum(variable.size for variable in free)
+    values = _any_values(model)
+    size = sum(variable.size for variable in free)
     designs = [
         _design(total(term.expression() for term in terms), factor.rows, [*free, *limited], values)
         for factor in _observed(model)
@@ -317,8 +318,10 @@ def _runaway_direction(design: Array, sides: Array) -> Array | None:
 
     # If some of the rows already limit every direction, all of them do.
     for stride in dict.fromkeys([1 + len(design) // 2000, 1]):
-        rows, signs = design[::stride], sides[::stride]
-        rising, fixed = (rows * signs[:, None])[signs != 0], rows[signs == 0]
+        rows = design[::stride]
+        signs = sides[::stride]
+        rising = (rows * signs[:, None])[signs != 0]
+        fixed = rows[signs == 0]
         best = linprog(-rising.sum(axis=0), -rising, np.zeros(len(rising)), fixed, np.zeros(len(fixed)), bounds=(-1, 1))
         separated = best.success and best.fun < -1e-6
         if not separated and (stride == 1 or not len(collinear_columns(rows))):

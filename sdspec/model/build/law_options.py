@@ -34,8 +34,8 @@ def read_law(
     has_tails = plain is None or plain.log_below is not None
     positive = plain is not None and plain.proper and not plain.support.whole and plain.support[1:3] == (0, INF)
     allowed = [
-        *["lower", "upper", *more] * (has_tails or not (plain is None or plain.proper)),
-        *["shift"] * (positive and size is None),
+        *(["lower", "upper", *more] if has_tails or not (plain is None or plain.proper) else []),
+        *(["shift"] if positive and size is None else []),
     ]
     given = read_arguments(scope, call, allowed, 1, cells, size)
     law, arguments = (
@@ -46,7 +46,8 @@ def read_law(
     if call.text in ("Binomial", "Point") and not isinstance(arguments[0], Constant):
         raise SpecError(f"the `{next(iter(law.arguments))}` of `{call.text}` must be data, not a parameter", call.span)
     if "shift" in given.options:
-        law, arguments = shifted(law), [*arguments, scope.lower(given.options["shift"])]
+        law = shifted(law)
+        arguments = [*arguments, scope.lower(given.options["shift"])]
     if stated := {
         side: node for side, node in given.options.items() if side in ("lower", "upper") and side not in more
     }:
@@ -56,7 +57,8 @@ def read_law(
         )
         if lower.rows in (None, upper.rows or lower.rows) and (lower.value >= upper.value + law.support.whole).any():
             raise SpecError("`lower` should be below `upper`", call.span)
-        law, arguments = truncated(law, "lower" in stated, "upper" in stated), [*arguments, lower, upper]
+        law = truncated(law, has_lower="lower" in stated, has_upper="upper" in stated)
+        arguments = [*arguments, lower, upper]
     return law, arguments, {name: node for name, node in given.options.items() if name in more}
 
 
@@ -105,4 +107,5 @@ def name_numbers(law: Law, arguments: Sequence[Expr], owner: str) -> None:
     """The 4 of `y ~ StudentT(4, ...)` is `y_df` in a kernel."""
     for name, argument in zip(law.arguments, arguments, strict=True):
         if isinstance(argument, Constant) and not argument.label.isidentifier() and argument.literal_value is None:
-            argument.label, argument.origin = f"{owner}_{name}", None
+            argument.label = f"{owner}_{name}"
+            argument.origin = None

@@ -29,7 +29,8 @@ from sdspec.model.build.scope import Scope
 from sdspec.spec.language.printing import show, show_number
 from sdspec.spec.language.syntax import Draw, Node
 
-_MOST_LEVELS, _STAND_IN_LEVELS = 101, 5
+_MOST_LEVELS = 101
+_STAND_IN_LEVELS = 5
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ class Observation:
 
 
 def observe(scope: Scope, draw: Draw) -> list[Observation]:
-    call, joint = draw.value, JOINT_LAWS.get(draw.value.text)
+    call = draw.value
+    joint = JOINT_LAWS.get(draw.value.text)
     if (joint and not joint.as_likelihood) or (call.text in LAWS and not LAWS[call.text].proper):
         raise SpecError(f"`{call.text}` can be a prior, but not a likelihood", call.span)
     if call.text == "Point":
@@ -62,15 +64,18 @@ def check_members(draw: Draw, least: int, most: float) -> None:
 
 
 def _joint(scope: Scope, draw: Draw) -> Observation:
-    call, joint = draw.value, JOINT_LAWS[draw.value.text]
+    call = draw.value
+    joint = JOINT_LAWS[draw.value.text]
     assert joint.as_likelihood
     check_members(draw, *joint.members)
-    read, values = read_arguments(scope, call, (), len(draw.targets)), [scope.lower(target) for target in draw.targets]
+    read = read_arguments(scope, call, (), len(draw.targets))
+    values = [scope.lower(target) for target in draw.targets]
     try:
         parts = joint.as_likelihood(values, *read.values)
     except SpecError as error:
         raise error.at(call.span) from None
-    rows, factors = check_lengths((part.rows for _, value, given in parts for part in (value, *given)), call) or 1, []
+    rows = check_lengths((part.rows for _, value, given in parts for part in (value, *given)), call) or 1
+    factors = []
     for i, (law, value, given) in enumerate(parts):
         target = draw.targets[min(i, len(draw.targets) - 1)]
         check_range(scope, value, law.support, target, f"`{show(target)}`, under `{call.text}`,")
@@ -79,17 +84,18 @@ def _joint(scope: Scope, draw: Draw) -> Observation:
     return Observation(factors, Observed(draw.targets, tuple(read.values), read.domains, rows, joint.draw), size)
 
 
-def outcome_levels(scope: Scope, target: Node, ordered: bool) -> Levels:
+def outcome_levels(scope: Scope, target: Node, *, ordered: bool) -> Levels:
     """With the declared levels that nobody chose: a scale has its points whether or not they are used."""
-    formulas, label = scope.formulas, show(target)
+    formulas = scope.formulas
+    label = show(target)
     column = formulas.column(target)
     if column.declared:
         places = np.array([column.declared.index(name) for name in column.levels.names])
-        return Levels(column.declared, places[column.levels.codes], True)
+        return Levels(column.declared, places[column.levels.codes], ordered=True)
     if not ordered:
         return column.levels
     if formulas.dataset.invented and not column.inline:
-        return Levels(tuple(map(str, range(1, _STAND_IN_LEVELS + 1))), np.arange(len(column)) % _STAND_IN_LEVELS, True)
+        return Levels(tuple(map(str, range(1, _STAND_IN_LEVELS + 1))), np.arange(len(column)) % _STAND_IN_LEVELS, ordered=True)
     if not column.is_numeric():
         mend = f"List them from lowest to highest under `data`, as `levels: {{{label}: [...]}}`."
         raise SpecError(
@@ -105,17 +111,19 @@ def outcome_levels(scope: Scope, target: Node, ordered: bool) -> Levels:
             f"`{label}` jumps from {low} to {high}, and these count as neighbouring points of its scale. If there are "
             "points between them, or one is a code for a gap, state `levels` or `missing_codes` under `data`."
         )
-    return Levels(tuple(map(show_number, values)), codes, True)
+    return Levels(tuple(map(show_number, values)), codes, ordered=True)
 
 
 def _levelled(scope: Scope, draw: Draw) -> Observation:
-    call, law, label = draw.value, LEVELLED_LAWS[draw.value.text], ", ".join(map(show, draw.targets))
+    call = draw.value
+    law = LEVELLED_LAWS[draw.value.text]
+    label = ", ".join(map(show, draw.targets))
     check_members(draw, *law.outcomes)
     numeric = law.ranks and not (
         law.ordered and isinstance(own := scope.formulas.value(draw.targets[0]), Column) and not own.is_numeric()
     )
-    levels = [] if numeric else [outcome_levels(scope, target, law.ordered) for target in draw.targets]
-    numbers = [np.atleast_1d(scope.constant(draw.targets[0]).value) if numeric else levels[0].codes] * law.ranks
+    levels = [] if numeric else [outcome_levels(scope, target, ordered=law.ordered) for target in draw.targets]
+    numbers = [np.atleast_1d(scope.constant(draw.targets[0]).value) if numeric else levels[0].codes] if law.ranks else []
     for target, found in zip(draw.targets, levels, strict=False):
         if len(found.names) < 2:
             raise SpecError(
@@ -168,7 +176,9 @@ def _cannot_draw(call: Node, *_: object) -> list[Array]:
 def _single(
     scope: Scope, target: Node, call: Node, law: Law, arguments: tuple[Expr, ...], options: dict[str, Node]
 ) -> Observation:
-    label, found, weight = show(target), scope.formulas.value(target), ONE
+    label = show(target)
+    found = scope.formulas.value(target)
+    weight = ONE
     if isinstance(found, Summarised):
         if law is not NORMAL or options or any(argument.rows is not None for argument in arguments):
             raise SpecError(
@@ -176,7 +186,8 @@ def _single(
             )
         # Two points, each with half the weight, have the same sufficient statistics.
         gap = found.sd * math.sqrt((found.n - 1) / found.n)
-        value, weight = Constant([found.mean - gap, found.mean + gap]), Constant([found.n / 2] * 2)
+        value = Constant([found.mean - gap, found.mean + gap])
+        weight = Constant([found.n / 2] * 2)
     else:
         value = scope.constant(target)
     name_numbers(law, arguments, label)
@@ -215,11 +226,9 @@ def _ends(scope: Scope, factor: Factor, target: Node, options: dict[str, Node]) 
 
 def _check_values(scope: Scope, factor: Factor, target: Node, call: Node, ends: Array) -> None:
     assert isinstance(factor.value, Constant)
-    law, values, subject = (
-        factor.law,
-        np.broadcast_to(factor.value.value, factor.rows),
-        f"`{factor.label}`, under `{call.text}`,",
-    )
+    law = factor.law
+    values = np.broadcast_to(factor.value.value, factor.rows)
+    subject = f"`{factor.label}`, under `{call.text}`,"
     # An interval may start where the support does, as the time before a first visit does.
     opens = (values == law.support.lower) & (ends > values) & (ends < np.inf)
     typical = np.clip(0.5 + law.support.whole / 2, law.support.lower, law.support.upper)

@@ -19,7 +19,8 @@ from sdspec.model.graph.law import POSITIVE, REAL
 from sdspec.model.laws.single_laws import CATEGORY, LIMIT, WALL
 from sdspec.model.laws.simulation import draw_priors
 
-_PROBES, _PROBED_ROWS = 400, 500
+_PROBES = 400
+_PROBED_ROWS = 500
 _ROUNDING = 1e-12
 """How far rounding may carry a sum of probabilities past 1."""
 

@@ -27,7 +27,9 @@ class Scope:
         priors: Mapping[str, Draw], declare: Callable[[Draw], None],
     ) -> None:  # fmt: skip
         """`declare` is called on a parameter's first use, and must fill in `quantities` and `cells`."""
-        self.definitions, self.priors, self.declare = definitions, priors, declare
+        self.definitions = definitions
+        self.priors = priors
+        self.declare = declare
         self.formulas = Formulas(dataset, definitions, constants, priors)
         self.quantities: dict[str, Quantity] = {}
         self.cells: dict[str, Cells] = {}
@@ -64,17 +66,17 @@ class Scope:
             raise SpecError(f"`{show(node)}` is past {_LARGEST:g}{place}, too large to compute with", node.span)
         return Constant(numbers, show(node))
 
-    def lower(self, node: Node, whole_vectors: bool = False) -> Expr:
+    def lower(self, node: Node, *, whole_vectors: bool = False) -> Expr:
         if not self.is_random(node):
             return self.constant(node)
         if node.kind in ("name", "index"):
-            return self._named(node, whole_vectors)
+            return self._named(node, whole_vectors=whole_vectors)
         operation, nodes = ("list", node.children) if node.kind == "group" else operation_of(node)
         if operation == "if":
-            return self._either(node, whole_vectors)
+            return self._either(node, whole_vectors=whole_vectors)
         if operation != "list" and not OPERATIONS[operation].on_parameters:
             raise SpecError(f"`{operation}` works on data, not on parameters", node.span)
-        operands = [self.lower(operand, whole_vectors) for operand in nodes]
+        operands = [self.lower(operand, whole_vectors=whole_vectors) for operand in nodes]
         rows = check_lengths((operand.rows for operand in operands), node)
         if node.kind == "group":
             if rows is not None:
@@ -85,7 +87,7 @@ class Scope:
             operands[1] = literal(float(operands[1].value))
         return apply(operation, *operands)
 
-    def _either(self, call: Node, whole_vectors: bool) -> Expr:
+    def _either(self, call: Node, *, whole_vectors: bool) -> Expr:
         """if(c, a, b) = c a + (1 - c) b, which is linear wherever both branches are."""
         condition, *branches = call.children
         bodies = [
@@ -103,19 +105,20 @@ class Scope:
             if limited and not whole_power and self.is_random(part.children[0]):
                 cause = f"`{show(part)}` is not defined everywhere, so it cannot stand in a branch of `if`"
                 raise SpecError(cause, part.span, "Put the `if` inside it, as in `sqrt(if(c, a, b))`.")
-        test = self.lower(condition, whole_vectors)
+        test = self.lower(condition, whole_vectors=whole_vectors)
         taken = taken_rows(test.value) if isinstance(test, Constant) else (np.array(True),) * 2
-        values, known = [], self._defined
+        values = []
+        known = self._defined
         for branch, rows in zip(branches, taken, strict=True):
             # What is lowered here may have stand-ins for the gaps in other rows, so it is not kept.
             self._defined = dict(known)
             with self.formulas.counting(rows):
-                values.append(self.lower(branch, whole_vectors))
+                values.append(self.lower(branch, whole_vectors=whole_vectors))
         self._defined = known
         check_lengths((part.rows for part in (test, *values)), call)
         return apply("!=", test, ZERO) * values[0] + apply("==", test, ZERO) * values[1]
 
-    def _named(self, node: Node, whole_vectors: bool) -> Expr:
+    def _named(self, node: Node, *, whole_vectors: bool) -> Expr:
         name = node.text
         if name not in self.priors:
             if node.kind == "index":
@@ -125,7 +128,8 @@ class Scope:
                 with self.formulas.resolving(node):
                     self._defined[name] = self.lower(self.definitions[name].value)
             return self._defined[name]
-        expression, cells = self.parameter(node).expression, self.cells.get(name)
+        expression = self.parameter(node).expression
+        cells = self.cells.get(name)
         if node.kind == "index" and name in self.matrices:
             return take([expression], self.matrices[name].locate(node))[0]
         if node.kind == "name" and (cells is None or whole_vectors):

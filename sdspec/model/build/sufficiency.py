@@ -1,8 +1,13 @@
-"""Rewrites that shrink the rows of a likelihood and leave its value as it was."""
+"""Rewrites that shrink the rows of a likelihood and leave its value as it was.
+
+Within a cell, the rows' residuals are X c, for data X and the same functions c of the parameters. With X = QR,
+
+    sum of squared residuals = |X c|^2 = |R c|^2,    and R has no more rows than c has terms.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,32 +22,43 @@ from sdspec.model.laws.single_laws import LAWS, NORMAL, NORMAL_SUMS, POTENTIAL
 _DEPENDENT = 1e-13
 
 
-def to_sufficient_statistics(model: Model, check_spread: bool = True) -> Model:
+@dataclass(frozen=True)
+class _Summarised:
+    original: Factor
+    factors: list[Factor]
+    has_residual: bool
+    has_spare_rows: bool
+    """Whether there are more observations than means to fit."""
+
+
+def to_sufficient_statistics(model: Model, *, check_spread: bool = True) -> Model:
     """Normal rows become a few rows for each cell, so a density costs the same for any n."""
     factors: list[Factor] = []
-    spreads: dict[tuple[Variable, ...], list[tuple[Factor, bool, bool]]] = {}
+    by_scale: dict[tuple[Variable, ...], list[_Summarised]] = {}
     for factor in model.factors:
         if factor.owner is None and factor.law is LAWS["LogNormal"]:
-            factors.append(
-                replace(factor, law=POTENTIAL, value=-_sum(log(factor.value), factor.rows), arguments=(), rows=1)
-            )
+            log_jacobian = -_sum(log(factor.value), factor.rows)
+            factors.append(replace(factor, law=POTENTIAL, value=log_jacobian, arguments=(), rows=1))
             factor = replace(factor, law=NORMAL, value=log(factor.value))
         if factor.owner is None and factor.law is NORMAL and (summary := _summarise(factor)):
-            factors += summary[0]
-            spreads.setdefault(factor.arguments[1].variables, []).append((factor, *summary[1:]))
+            factors += summary.factors
+            by_scale.setdefault(factor.arguments[1].variables, []).append(summary)
         else:
             factors.append(factor)
-    censored = {factor.label for factor in model.likelihood if factor.law.made_of and factor.rows}
-    for scale, found in spreads.items():
-        exact = not any(has_residual or factor.label in censored for factor, has_residual, _ in found)
-        if check_spread and scale and exact and any(has_spare_rows for *_, has_spare_rows in found):
-            cause = (
-                f"{listing(f.label for f, *_ in found)} does not vary around the model's mean, so the fit is perfect"
-            )
-            raise SpecError(
-                f"{cause} and {listing(scale)} has no proper posterior", found[0][0].span, "Check the data."
-            )
+    if check_spread:
+        for scale, summaries in by_scale.items():
+            _refuse_perfect_fit(model, scale, summaries)
     return model.having(factors)
+
+
+def _refuse_perfect_fit(model: Model, scale: tuple[Variable, ...], summaries: list[_Summarised]) -> None:
+    censored = {factor.label for factor in model.likelihood if factor.law.made_of and factor.rows}
+    is_perfect = not any(summary.has_residual or summary.original.label in censored for summary in summaries)
+    if scale and is_perfect and any(summary.has_spare_rows for summary in summaries):
+        outcomes = listing(summary.original.label for summary in summaries)
+        cause = f"{outcomes} does not vary around the model's mean, so the fit is perfect"
+        span = summaries[0].original.span
+        raise SpecError(f"{cause} and {listing(scale)} has no proper posterior", span, "Check the data.")
 
 
 def _sum(expression: Expr, rows: int) -> Constant:
@@ -50,8 +66,8 @@ def _sum(expression: Expr, rows: int) -> Constant:
     return Constant(np.broadcast_to(expression.value, rows).sum())
 
 
-def _summarise(factor: Factor) -> tuple[list[Factor], bool, bool] | None:
-    """The new factors, whether any residual is left, and whether there are more observations than means to fit."""
+def _summarise(factor: Factor) -> _Summarised | None:
+    """None unless the parameters reach the rows only through cells."""
     scale = raised(factor.arguments[1], 1.0)
     terms = sorted(expand(factor.value - factor.arguments[0]), key=lambda term: not term.atoms)
     leaves = [n for n in in_order(atom for term in (*terms, scale) for atom in term.atoms) if n.rows and not n.operands]
@@ -88,7 +104,7 @@ def _summarise(factor: Factor) -> tuple[list[Factor], bool, bool] | None:
         weight=ONE,
     )
     constant = Factor(POTENTIAL, Constant(-(weights * np.log(size.value)).sum()), (), 1, factor.label)
-    return [summary, constant], has_residual, bool(weights.sum() > len(cell))
+    return _Summarised(factor, [summary, constant], has_residual, bool(weights.sum() > len(cell)))
 
 
 def _column(expression: Expr, rows: int) -> Array:

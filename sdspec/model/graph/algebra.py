@@ -140,7 +140,8 @@ def _positive(term: Term) -> bool:
 
 def by_power(expression: Expr, variable: Variable) -> tuple[Variable | Linear | None, dict[float, Expr]]:
     """The expression as the sum of coefficient * leaf ^ power, where one leaf stands for the variable throughout."""
-    leaves, groups = [], dict[float, list[Expr]]()
+    leaves = []
+    groups = dict[float, list[Expr]]()
     for term in expand(expression):
         leaf, power, rest = term.split([variable])
         leaves += [] if leaf is None else [leaf]

@@ -24,7 +24,7 @@ Role = Literal["focal", "nuisance", "hidden", "latent"]
 _LONGEST_LABEL = 60
 
 
-def _operator(name: str, reflected: bool = False) -> Callable[[Expr, Expr | float], Expr]:
+def _operator(name: str, *, reflected: bool = False) -> Callable[[Expr, Expr | float], Expr]:
     return lambda self, other: apply(name, other, self) if reflected else apply(name, self, other)
 
 
@@ -37,10 +37,14 @@ class Expr:
     """Kept by `algebra.expand`."""
 
     __array_ufunc__ = None
-    __add__, __radd__ = _operator("+"), _operator("+", True)
-    __sub__, __rsub__ = _operator("-"), _operator("-", True)
-    __mul__, __rmul__ = _operator("*"), _operator("*", True)
-    __truediv__, __rtruediv__ = _operator("/"), _operator("/", True)
+    __add__ = _operator("+")
+    __radd__ = _operator("+", reflected=True)
+    __sub__ = _operator("-")
+    __rsub__ = _operator("-", reflected=True)
+    __mul__ = _operator("*")
+    __rmul__ = _operator("*", reflected=True)
+    __truediv__ = _operator("/")
+    __rtruediv__ = _operator("/", reflected=True)
     __pow__ = _operator("^")
 
     def __neg__(self) -> Expr:
@@ -48,7 +52,7 @@ class Expr:
 
 
 class Constant(Expr):
-    def __init__(self, value: ArrayLike, label: str = "", is_literal: bool = False) -> None:
+    def __init__(self, value: ArrayLike, label: str = "", *, is_literal: bool = False) -> None:
         self.label = label
         """What it is, for a reader of a kernel."""
         self.origin: tuple[str, list[Constant]] | None = None
@@ -63,11 +67,16 @@ class Variable(Expr):
 
     def __init__(
         self, name: str, rows: int | None, role: Role, lower: float = -math.inf, upper: float = math.inf,
-        simplex: bool = False, span: Span | None = None, correlations: CorrelationMatrix | None = None,
+        *, simplex: bool = False, span: Span | None = None, correlations: CorrelationMatrix | None = None,
         ordered: bool = False,
     ) -> None:  # fmt: skip
-        self.name, self.rows, self.role, self.span = name, rows, role, span
-        self.lower, self.upper, self.simplex = lower, upper, simplex
+        self.name = name
+        self.rows = rows
+        self.role = role
+        self.span = span
+        self.lower = lower
+        self.upper = upper
+        self.simplex = simplex
         self.ordered = ordered
         """Whether each element is above the one before."""
         self.correlations = correlations
@@ -88,7 +97,11 @@ class Linear(Expr):
     """(offset + table @ variable)[pick]. Row i of the sparse table has `weight[i]` in the columns `index[i]`."""
 
     def __init__(self, variable: Variable, index: Array, weight: Array, offset: Array, pick: Array) -> None:
-        self.variable, self.index, self.weight, self.offset, self.pick = variable, index, weight, offset, pick
+        self.variable = variable
+        self.index = index
+        self.weight = weight
+        self.offset = offset
+        self.pick = pick
         self.rows = len(pick) if pick.ndim else None
         self.variables = (variable,)
 
@@ -105,7 +118,8 @@ class Linear(Expr):
 
 class Apply(Expr):
     def __init__(self, operation: str, operands: tuple[Expr, ...]) -> None:
-        self.operation, self.operands = operation, operands
+        self.operation = operation
+        self.operands = operands
         self.rows = next((operand.rows for operand in operands if operand.rows is not None), None)
         self.variables = variables_of(operands)
 
@@ -132,7 +146,8 @@ def literal(value: float) -> Constant:
     return _literals.get(value) or _literals.setdefault(value, Constant(value, repr(value), is_literal=True))
 
 
-ZERO, ONE = literal(0.0), literal(1.0)
+ZERO = literal(0.0)
+ONE = literal(1.0)
 _applied: WeakValueDictionary[tuple[object, ...], Apply] = WeakValueDictionary()
 
 
@@ -253,7 +268,8 @@ def rebuild(
     expressions: Iterable[Expr], change_leaf: Callable[[Expr], Expr], done: dict[Expr, Expr] | None = None
 ) -> list[Expr]:
     """`done` carries the changes from one call to the next, so that shared nodes stay shared."""
-    roots, done = list(expressions), {} if done is None else done
+    roots = list(expressions)
+    done = {} if done is None else done
     for node in in_order(roots):
         if node not in done:
             if isinstance(node, Apply):

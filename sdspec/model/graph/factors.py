@@ -116,7 +116,8 @@ class Model:
 
     def priors_above(self, names: Iterable[str]) -> list[Factor]:
         """The priors of these variables and of all their ancestors."""
-        needed, size = set(names), -1
+        needed = set(names)
+        size = -1
         while size != len(needed):
             size = len(needed)
             needed.update(

@@ -143,8 +143,10 @@ class _Conditioner:
         rows, pivots = solution
         size = system.matrix.shape[1]
         free = ~np.isin(np.arange(size), pivots)
-        offset, matrix = np.zeros(size), np.eye(size)[:, free]
-        offset[pivots], matrix[pivots] = 0.0 - rows.constant, -rows.matrix[:, free]
+        offset = np.zeros(size)
+        matrix = np.eye(size)[:, free]
+        offset[pivots] = 0.0 - rows.constant
+        matrix[pivots] = -rows.matrix[:, free]
         lower, upper = system.bounds
         moving = matrix.any(axis=1)
         outside = ~moving & ((offset < lower - _ROUNDING) | (offset > upper + _ROUNDING))
@@ -175,7 +177,8 @@ class _Conditioner:
         """Shares that are fixed or tied in proportion leave a smaller Dirichlet."""
         self._refuse_parents([variable])
         offset, matrix, _ = self._solve(system)
-        moving, rest = rows_in_use(matrix), 1 - offset.sum()
+        moving = rows_in_use(matrix)
+        rest = 1 - offset.sum()
         if (
             (matrix < 0).any()
             or ((matrix != 0).sum(axis=1) > 1).any()
@@ -200,7 +203,8 @@ class _Conditioner:
                 raise SpecError(f"constrains `{variable}`, whose prior is improper", mend="Give it a proper prior.")
         self.model = mix_priors(self.model, tied_variables)
         normaliser = self._normaliser(system, tied_variables, offset, matrix, moving & ~free, free)
-        survivors, places = {}, np.cumsum(free) - 1
+        survivors = {}
+        places = np.cumsum(free) - 1
         for variable, span in system.columns.items():
             if count := int(free[span].sum()):
                 same = count == variable.size and not variable.simplex
@@ -209,7 +213,8 @@ class _Conditioner:
                 survivors[
                     variable if same else variable.but(rows=count, simplex=False, correlations=left, ordered=False)
                 ] = own
-                self.unnormalised += [variable.name] * bool(variable.correlations or variable.ordered)
+                if variable.correlations or variable.ordered:
+                    self.unnormalised.append(variable.name)
         owner = next((v.name for v, own in survivors.items() if matrix[~free][:, own].any()), "")
         for variable, span in system.columns.items():
             parts = {

@@ -53,7 +53,7 @@ class Junction:
 
 
 Condition = Constraint | Junction
-ALWAYS = Junction((), True)
+ALWAYS = Junction((), all_hold=True)
 
 
 def constraints_in(condition: Condition) -> Iterator[Constraint]:
@@ -68,7 +68,9 @@ class Reader:
     """Reads hypotheses against one model's names."""
 
     def __init__(self, scope: Scope, claims: Mapping[str, Claim]) -> None:
-        self.scope, self.claims, self.count = scope, claims, 0
+        self.scope = scope
+        self.claims = claims
+        self.count = 0
 
     def read(self, node: Node, within: tuple[str, ...]) -> Condition:
         self._count(node)
@@ -80,7 +82,9 @@ class Reader:
             if not self.scope.is_random(node):
                 raise self._about_data(node)
             links = zip(node.text.split(), node.children, node.children[1:], strict=False)
-            return Junction(tuple(self._compare(*link) for link in links if not self._is_open_end(*link)), True)
+            return Junction(
+                tuple(self._compare(*link) for link in links if not self._is_open_end(*link)), all_hold=True
+            )
         if node.kind == "name" and node.text == "unconstrained":
             return ALWAYS
         if node.kind == "name" and node.text in self.claims:
@@ -96,9 +100,11 @@ class Reader:
 
     def _about_data(self, node: Node) -> SpecError:
         """As `drug > placebo` is."""
-        scope, written = self.scope, [own.text for own in node.children if own.kind == "name"]
+        scope = self.scope
+        written = [own.text for own in node.children if own.kind == "name"]
         focal = [name for name, quantity in scope.quantities.items() if quantity.focal]
-        cause, first = "this constraint involves no parameter", quote_name(focal[0])
+        cause = "this constraint involves no parameter"
+        first = quote_name(focal[0])
         mend = f"A hypothesis is about the focal parameters: {listing(focal)}. Such as `{first} > 0`."
         for name, column in scope.formulas.dataset.columns.items():
             levels = [own for own in written if not column.is_numeric() and find(own, column.vocabulary())]
@@ -158,7 +164,8 @@ class Reader:
         return [value] if value.rows is None else [take([value], row)[0] for row in range(value.rows)]
 
     def _compare(self, relation: str, left: Node, right: Node) -> Condition:
-        firsts, seconds = self._members(left), self._members(right)
+        firsts = self._members(left)
+        seconds = self._members(right)
         pairs = list(product(firsts, seconds))
         if len(firsts) > 1 < len(seconds):
             if len(firsts) == len(seconds) and not all(map(self.scope.is_random, (left, right))):
@@ -170,7 +177,7 @@ class Reader:
         # A vector differs from a value when any of its elements does.
         base = "==" if relation == "!=" else relation
         forms = [second - first if "<" in base else first - second for first, second in pairs]
-        whole = Junction(tuple(self._linear(form, base.replace("<", ">"), left) for form in forms), True)
+        whole = Junction(tuple(self._linear(form, base.replace("<", ">"), left) for form in forms), all_hold=True)
         return whole.negated() if relation == "!=" else whole
 
     def _linear(self, form: Expr, relation: str, node: Node) -> Condition:
@@ -222,7 +229,9 @@ def split_curved(condition: Condition) -> tuple[Condition, Expr | None]:
     parts = [part for part in parts if isinstance(part, Constraint) or not part.all_hold]
     if not (curved := [part for part in parts if any(own.curved for own in constraints_in(part))]):
         return condition, None
-    return Junction(tuple(part for part in parts if part not in curved), True), _room(Junction(tuple(curved), True))
+    return Junction(tuple(part for part in parts if part not in curved), all_hold=True), _room(
+        Junction(tuple(curved), all_hold=True)
+    )
 
 
 def _room(condition: Condition) -> Expr:
@@ -258,7 +267,8 @@ def pieces_of(condition: Condition, on_subspace: Callable[[Expr], Expr]) -> list
         and all(map(_is_inequality, condition.parts))
     ):
         raise _too_many_pieces()
-    pieces, remaining = [], [EVERYWHERE]
+    pieces = []
+    remaining = [EVERYWHERE]
     for position, part in enumerate(condition.parts, 1):
         inside = _intersect(remaining, pieces_of(part, on_subspace))
         if condition.all_hold:

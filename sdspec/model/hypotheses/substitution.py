@@ -31,7 +31,8 @@ class Substitution:
         if not isinstance(leaf, Variable | Linear) or leaf.variables[0] not in self.images:
             return leaf
         old = as_linear(leaf)
-        image, size = self.images[old.variable], np.abs(old.table)
+        image = self.images[old.variable]
+        size = np.abs(old.table)
         offset = cancelled(
             old.offset + old.table @ image.offset,
             np.abs(old.offset) + size.sum(axis=1) * np.abs(image.offset).max() * (old.index.shape[1] > 1),

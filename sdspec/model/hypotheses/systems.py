@@ -14,7 +14,8 @@ from sdspec.model.graph.expressions import Constant, Expr, Variable, as_linear, 
 
 TOLERANCE = 1e-10
 """A sum this small beside its parts is a cancellation."""
-_LARGE, _WELL_CONDITIONED = 100, 1e-3
+_LARGE = 100
+_WELL_CONDITIONED = 1e-3
 
 
 def cancelled(value: Array, magnitude: Array) -> Array:
@@ -41,7 +42,8 @@ class System:
                 leaf, power, rest = term.split(own)
                 if power not in (0, 1) or not isinstance(rest.number, Constant):
                     raise NotSeparable
-                columns, weights = np.array([-1]), np.ones(1)
+                columns = np.array([-1])
+                weights = np.ones(1)
                 if leaf is not None:
                     mapped = as_linear(leaf)
                     columns = np.append(starts[mapped.variable] + mapped.index[mapped.pick], -1)
@@ -128,7 +130,8 @@ class System:
 
     def lowest(self) -> Array:
         """The least value of each form within the variables' own bounds."""
-        (lower, upper), (rows, columns) = self.bounds, np.nonzero(self.matrix)
+        (lower, upper) = self.bounds
+        (rows, columns) = np.nonzero(self.matrix)
         slopes = self.matrix[rows, columns]
         return (
             np.bincount(rows, slopes * np.where(slopes > 0, lower[columns], upper[columns]), len(self)) + self.constant
@@ -146,7 +149,8 @@ class System:
         rows, columns = np.nonzero(self.matrix)
         if len(rows) > len(np.unique(rows)):
             return None
-        slopes, (lower, upper) = self.matrix[rows, columns], (np.array(own, dtype=float) for own in self.bounds)
+        slopes = self.matrix[rows, columns]
+        (lower, upper) = (np.array(own, dtype=float) for own in self.bounds)
         np.maximum.at(lower, columns[slopes > 0], (-self.constant[rows] / slopes)[slopes > 0])
         np.minimum.at(upper, columns[slopes < 0], (-self.constant[rows] / slopes)[slopes < 0])
         return lower, upper
@@ -166,10 +170,8 @@ class System:
         sums = np.zeros((len(simplexes), self.matrix.shape[1] + 1))
         for row, variable in enumerate(simplexes):
             sums[row, self.columns[variable]] = 1
-        objective, slack = (
-            np.append(np.zeros(self.matrix.shape[1]), -1),
-            np.column_stack([-self.matrix, np.ones(len(self))]),
-        )
+        objective = np.append(np.zeros(self.matrix.shape[1]), -1)
+        slack = np.column_stack([-self.matrix, np.ones(len(self))])
         bounds = [*zip(*self.bounds, strict=True), (None, 1)]
         best = linprog(objective, slack, self.constant, sums, np.ones(len(sums)), bounds=bounds)
         return not best.success or best.fun > -1e-10

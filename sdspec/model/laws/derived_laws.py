@@ -49,7 +49,8 @@ def quantile_of(law: Law) -> Callable[..., Array]:
                 middle = (low + high) / 2
                 tail = _numeric(law.below, value(middle), *flat)
                 short = np.where(np.isnan(tail), middle < 0, tail < np.log(shares.ravel()))
-                low, high = np.where(short, middle, low), np.where(short, high, middle)
+                low = np.where(short, middle, low)
+                high = np.where(short, high, middle)
         return np.asarray(value(high).reshape(shares.shape))
 
     return law.quantile or by_bisection
@@ -72,7 +73,7 @@ def shifted(law: Law) -> Law:
 
 
 @cache
-def truncated(law: Law, has_lower: bool, has_upper: bool) -> Law:
+def truncated(law: Law, *, has_lower: bool, has_upper: bool) -> Law:
     """f(x) / P(lower <= X <= upper) between the bounds: values outside were never recorded.
 
     Its last two arguments are the bounds, infinite where it has none.
@@ -188,7 +189,8 @@ def mixture(laws: tuple[Law, ...]) -> Law:
             derivation="mixture",
         )
         return mixed
-    lower, upper = min(law.support.lower for law in laws), max(law.support.upper for law in laws)
+    lower = min(law.support.lower for law in laws)
+    upper = max(law.support.upper for law in laws)
     support = next((law.support for law in laws if law.support[1:3] == (lower, upper)), REAL)
     closed = any(law.support.closed and law.support.lower == lower > -INF for law in laws) or support.closed
     below, above = [

@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from sdspec.errors import Span, SpecError, listing
 from sdspec.maths.arrays import Array
 from sdspec.maths.linalg.correlations import CorrelationMatrix
 from sdspec.model.graph.expressions import (
+    ONE,
     ZERO,
     Constant,
     Expr,
@@ -28,7 +28,7 @@ from sdspec.model.graph.expressions import (
     total,
 )
 from sdspec.model.graph.factors import Factor
-from sdspec.model.graph.law import CORRELATION, POSITIVE, PROBABILITY, REAL, Domain
+from sdspec.model.graph.law import CORRELATION, POSITIVE, PROBABILITY, REAL, Domain, Law
 from sdspec.model.laws.multinormal import Multinormal, draw_normals, least_pivot, log_lkj
 from sdspec.model.laws.single_laws import CATEGORY, CORRELATIONS, CUTPOINT, LAWS, LIMIT, NORMAL, POTENTIAL, SHARE
 
@@ -55,7 +55,7 @@ class PriorTargets:
     def size(self) -> int:
         return sum(size or 1 for size in self.sizes)
 
-    def prior(self, variable: Variable, law: Any, *arguments: Expr) -> Factor:
+    def prior(self, variable: Variable, law: Law, *arguments: Expr) -> Factor:
         return Factor(law, variable, arguments, variable.size, self.name, variable.name, self.span)
 
 
@@ -65,6 +65,7 @@ class PredictorColumns:
     matrix: Array
 
 
+LikelihoodPart = tuple[Law, Expr, tuple[Expr, ...]]
 Joint = tuple[list[Factor], list[Expr]]
 """The factors of a joint prior, and each target's expression."""
 
@@ -73,7 +74,7 @@ Joint = tuple[list[Factor], list[Expr]]
 class JointLaw:
     arguments: Mapping[str, Domain]
     as_prior: Callable[..., Joint] | None = None
-    as_likelihood: Callable[..., list[tuple[Any, Expr, tuple[Expr, ...]]]] | None = None
+    as_likelihood: Callable[..., list[LikelihoodPart]] | None = None
     """From the values and the arguments to each factor's law, value and arguments."""
     draw: Callable[..., list[Array]] | None = None
     exchangeable: bool = False
@@ -82,33 +83,34 @@ class JointLaw:
     """The least and the most names on its left."""
 
 
-def _split(site: PriorTargets, vector: Expr) -> list[Expr]:
-    if site.sizes == (vector.rows,):
+def _split(left: PriorTargets, vector: Expr) -> list[Expr]:
+    if left.sizes == (vector.rows,):
         return [vector]
-    starts = np.cumsum([0, *(size or 1 for size in site.sizes)])
+    starts = np.cumsum([0, *(size or 1 for size in left.sizes)])
     return [
         take([vector], int(at) if size is None else np.arange(at, at + size))[0]
-        for at, size in zip(starts, site.sizes, strict=False)
+        for at, size in zip(starts, left.sizes, strict=False)
     ]
 
 
-def _single(site: PriorTargets, argument: Expr) -> Expr:
+def _single(left: PriorTargets, argument: Expr) -> Expr:
     if argument.rows is not None:
-        raise SpecError(f"the scale of `{site.name}` should be a single number", site.span)
+        raise SpecError(f"the scale of `{left.name}` should be a single number", left.span)
     return argument
 
 
-def _mapped_normals(site: PriorTargets, basis: Array | None, variance: Expr, mean: Array | None = None) -> Joint:
+def _mapped_normals(left: PriorTargets, basis: Array | None, variance: Expr, mean: Array | None = None) -> Joint:
     """Independent normal coordinates, so that any linear equality leaves a prior of the same kind."""
-    coordinates = Variable(site.name, site.size if basis is None else basis.shape[1], site.role, span=site.span)
+    coordinates = Variable(left.name, left.size if basis is None else basis.shape[1], left.role, span=left.span)
     vector = coordinates if basis is None else linear(coordinates, basis, mean)
-    return [site.prior(coordinates, NORMAL, ZERO, variance**0.5)], _split(site, vector)
+    return [left.prior(coordinates, NORMAL, ZERO, variance**0.5)], _split(left, vector)
 
 
-def _with_mixing(site: PriorTargets, basis: Array | None, r: Expr) -> Joint:
-    g = Variable(f"g({site.name})", None, "hidden", 0, span=site.span)
-    factors, targets = _mapped_normals(site, basis, g)
-    return [site.prior(g, LAWS["InvGamma"], literal(0.5), _single(site, r) ** 2 / 2), *factors], targets
+def _with_mixing(left: PriorTargets, basis: Array | None, r: Expr) -> Joint:
+    """A multivariate Cauchy of scale r: coordinates Normal(0, sqrt(g)), with g ~ InvGamma(1 / 2, r^2 / 2)."""
+    g = Variable(f"g({left.name})", None, "hidden", 0, span=left.span)
+    factors, targets = _mapped_normals(left, basis, g)
+    return [left.prior(g, LAWS["InvGamma"], literal(0.5), _single(left, r) ** 2 / 2), *factors], targets
 
 
 def _sum_to_zero(levels: int) -> Array:
@@ -118,39 +120,41 @@ def _sum_to_zero(levels: int) -> Array:
     return basis / np.linalg.norm(basis, axis=0)
 
 
-def _contrasts(site: PriorTargets, r: Expr) -> Joint:
-    if not site.shape and any(site.sizes):
-        raise SpecError("`Contrasts` takes one indexed parameter", site.span, "Give each effect a line of its own.")
-    shape = [levels for i, levels in enumerate(site.shape or (site.size,)) if i != site.free]
+def _contrasts(left: PriorTargets, r: Expr) -> Joint:
+    if not left.shape and any(left.sizes):
+        raise SpecError("`Contrasts` takes one indexed parameter", left.span, "Give each effect a line of its own.")
+    shape = [levels for i, levels in enumerate(left.shape or (left.size,)) if i != left.free]
     if min(shape) < 2:
-        raise SpecError(f"`{site.name}` needs at least two levels of each factor, but the data have one", site.span)
+        raise SpecError(f"`{left.name}` needs at least two levels of each factor, but the data have one", left.span)
     basis = reduce(np.kron, map(_sum_to_zero, shape))
-    if site.free is None:
-        return _with_mixing(site, basis, r)
+    if left.free is None:
+        return _with_mixing(left, basis, r)
     # Each level of the free index has coordinates of its own, so the map is sparse.
-    places, width = list(np.unravel_index(np.arange(site.size), site.shape)), basis.shape[1]
-    level = places.pop(site.free)
-    factors, (coordinates,) = _with_mixing(replace(site, sizes=(site.shape[site.free] * width,)), None, r)
+    places = list(np.unravel_index(np.arange(left.size), left.shape))
+    width = basis.shape[1]
+    level = places.pop(left.free)
+    factors, (coordinates,) = _with_mixing(replace(left, sizes=(left.shape[left.free] * width,)), None, r)
     assert isinstance(coordinates, Variable)
-    index, weight = level[:, None] * width + np.arange(width), basis[np.ravel_multi_index(places, shape)]
-    return factors, [Linear(coordinates, index, weight, np.zeros(site.size), np.arange(site.size))]
+    index = level[:, None] * width + np.arange(width)
+    weight = basis[np.ravel_multi_index(places, shape)]
+    return factors, [Linear(coordinates, index, weight, np.zeros(left.size), np.arange(left.size))]
 
 
-def _whitening(site: PriorTargets, predictors: PredictorColumns, centre: bool) -> Array:
+def _whitening(left: PriorTargets, predictors: PredictorColumns, *, centre: bool) -> Array:
     """A square root of inverse(X'X)."""
-    if len(predictors.names) != site.size or any(site.sizes):
+    if len(predictors.names) != left.size or any(left.sizes):
         raise SpecError(
-            f"the prior of `{site.name}` needs one name for each of its {len(predictors.names)} columns", site.span
+            f"the prior of `{left.name}` needs one name for each of its {len(predictors.names)} columns", left.span
         )
     matrix = predictors.matrix - centre * predictors.matrix.mean(axis=0)
     if (constant := np.abs(matrix).max(axis=0) <= 1e-13 * np.abs(predictors.matrix).max(axis=0)).any():
-        raise SpecError(f"the predictor `{predictors.names[constant.argmax()]}` does not vary", site.span)
-    if len(matrix) < site.size + centre:
-        raise SpecError(f"{len(matrix)} rows are too few for the predictors {listing(predictors.names)}", site.span)
+        raise SpecError(f"the predictor `{predictors.names[constant.argmax()]}` does not vary", left.span)
+    if len(matrix) < left.size + centre:
+        raise SpecError(f"{len(matrix)} rows are too few for the predictors {listing(predictors.names)}", left.span)
     triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
     if len(tied := collinear_columns(triangle)):
         cause = f"the predictors {listing(predictors.names[i] for i in tied)} are collinear"
-        raise SpecError(cause, site.span, "Leave one of them out.")
+        raise SpecError(cause, left.span, "Leave one of them out.")
     return np.triu(np.linalg.inv(triangle))
 
 
@@ -161,78 +165,83 @@ def collinear_columns(matrix: Array) -> Array:
     return np.flatnonzero((np.abs(directions[int((values > 1e-9).sum()) :]) > 1e-6).any(axis=0))
 
 
-def _zellner_siow(site: PriorTargets, r: Expr, predictors: PredictorColumns) -> Joint:
-    return _with_mixing(site, _whitening(site, predictors, centre=True) * math.sqrt(len(predictors.matrix)), r)
+def _zellner_siow(left: PriorTargets, r: Expr, predictors: PredictorColumns) -> Joint:
+    """Normal(0, g n (X'X)^-1) for centred X, with g ~ InvGamma(1 / 2, r^2 / 2)."""
+    return _with_mixing(left, _whitening(left, predictors, centre=True) * math.sqrt(len(predictors.matrix)), r)
 
 
-def _dirichlet(site: PriorTargets, a: Expr) -> Joint:
-    if site.size < 2:
-        raise SpecError(f"`Dirichlet` needs at least two categories for `{site.name}`", site.span)
-    shares = Variable(site.name, site.size, site.role, 0, 1, simplex=True, span=site.span)
-    whole = a * Constant(site.size) if a.rows is None else total(take([a], i)[0] for i in range(site.size))
-    constant = Factor(POTENTIAL, apply("lgamma", whole), (), 1, site.name, site.name, site.span)
-    return [site.prior(shares, SHARE, a), constant], _split(site, shares)
+def _dirichlet(left: PriorTargets, a: Expr) -> Joint:
+    """Gamma(sum of a) * product of x^(a - 1) / Gamma(a)."""
+    if left.size < 2:
+        raise SpecError(f"`Dirichlet` needs at least two categories for `{left.name}`", left.span)
+    shares = Variable(left.name, left.size, left.role, 0, 1, simplex=True, span=left.span)
+    whole = a * Constant(left.size) if a.rows is None else total(take([a], i)[0] for i in range(left.size))
+    constant = Factor(POTENTIAL, apply("lgamma", whole), (), 1, left.name, left.name, left.span)
+    return [left.prior(shares, SHARE, a), constant], _split(left, shares)
 
 
-def _normals(values: Sequence[Expr], *arguments: Expr) -> list[Any]:
+def _normals(values: Sequence[Expr], *arguments: Expr) -> list[LikelihoodPart]:
     return [(NORMAL, value, given) for value, given in Multinormal(tuple(values), arguments).chain()]
 
 
-def _normals_prior(site: PriorTargets, *arguments: Expr) -> Joint:
+def _normals_prior(left: PriorTargets, *arguments: Expr) -> Joint:
     numbers = [float(a.value) for a in arguments if isinstance(a, Constant) and a.rows is None]
-    if site.role == "focal" and len(numbers) == len(arguments):
+    if left.role == "focal" and len(numbers) == len(arguments):
         # In a chain of priors, an equality on a later member would leave the earlier ones unconditioned.
-        count, each = len(site.sizes), np.eye(site.sizes[0] or 1)
+        count = len(left.sizes)
+        identity = np.eye(left.sizes[0] or 1)
         means, sds, correlations = np.split(numbers, [count, 2 * count])
         matrix = np.eye(count)
         matrix[np.tril_indices(count, -1)] = correlations
-        root = np.kron(sds[:, None] * np.linalg.cholesky(matrix), each)
-        return _mapped_normals(site, root, literal(1.0), np.repeat(means, len(each)))
-    members = [Variable(name, site.sizes[0], site.role, span=site.span) for name in site.members]
+        root = np.kron(sds[:, None] * np.linalg.cholesky(matrix), identity)
+        return _mapped_normals(left, root, literal(1.0), np.repeat(means, len(identity)))
+    members = [Variable(name, left.sizes[0], left.role, span=left.span) for name in left.members]
     joint = Multinormal(tuple(members), arguments)
     links = zip(members, joint.chain(), strict=True)
-    return [replace(site.prior(member, NORMAL, *given), joint=joint) for member, (_, given) in links], [*members]
+    return [replace(left.prior(member, NORMAL, *given), joint=joint) for member, (_, given) in links], [*members]
 
 
-def _lkj(site: PriorTargets, eta: Expr) -> Joint:
-    if site.sizes != (None,) or not isinstance(eta, Constant):
-        raise SpecError("`LKJ` takes one name without an index, and a number", site.span, "Such as `R ~ LKJ(2)`.")
-    if (order := len(site.members)) == 2:
-        single = Variable(site.name, None, site.role, -1, 1, span=site.span)
-        return [site.prior(single, LAWS["StretchedBeta"], 1 / eta)], [single]
+def _lkj(left: PriorTargets, eta: Expr) -> Joint:
+    if left.sizes != (None,) or not isinstance(eta, Constant):
+        raise SpecError("`LKJ` takes one name without an index, and a number", left.span, "Such as `R ~ LKJ(2)`.")
+    if (order := len(left.members)) == 2:
+        single = Variable(left.name, None, left.role, -1, 1, span=left.span)
+        return [left.prior(single, LAWS["StretchedBeta"], 1 / eta)], [single]
     matrix = CorrelationMatrix.whole(order)
-    variable = Variable(site.name, len(matrix.offset), site.role, -1, 1, span=site.span, correlations=matrix)
+    variable = Variable(left.name, len(matrix.offset), left.role, -1, 1, span=left.span, correlations=matrix)
     elements = [take([variable], i)[0] for i in range(variable.size)]
     parts = ((LIMIT, least_pivot(elements, order)), (POTENTIAL, log_lkj(elements, order, float(eta.value))))
-    joint = [Factor(law, value, (), 1, site.name, site.name, site.span) for law, value in parts]
-    return [site.prior(variable, CORRELATIONS, eta), *joint], [variable]
+    joint = [Factor(law, value, (), 1, left.name, left.name, left.span) for law, value in parts]
+    return [left.prior(variable, CORRELATIONS, eta), *joint], [variable]
 
 
-def _cutpoints(site: PriorTargets, mean: Expr, sd: Expr) -> Joint:
+def _cutpoints(left: PriorTargets, mean: Expr, sd: Expr) -> Joint:
     """k independent normals, put in order, have k! times their density."""
-    if site.sizes != (None,):
-        raise SpecError("`Cutpoints` takes one name, without an index", site.span, "Such as `cuts ~ Cutpoints(0, 2)`.")
-    cuts = Variable(site.name, len(site.members) - 1, site.role, span=site.span, ordered=True)
+    if left.sizes != (None,):
+        raise SpecError("`Cutpoints` takes one name, without an index", left.span, "Such as `cuts ~ Cutpoints(0, 2)`.")
+    cuts = Variable(left.name, len(left.members) - 1, left.role, span=left.span, ordered=True)
     later, earlier = (take([cuts], np.arange(start, start + cuts.size - 1))[0] for start in (1, 0))
     parts = [(POTENTIAL, Constant(math.lgamma(cuts.size + 1)), 1), (LIMIT, later - earlier, cuts.size - 1)]
-    joint = [Factor(law, value, (), rows, site.name, site.name, site.span) for law, value, rows in parts if rows]
-    return [site.prior(cuts, CUTPOINT, _single(site, mean), _single(site, sd)), *joint], [cuts]
+    joint = [Factor(law, value, (), rows, left.name, left.name, left.span) for law, value, rows in parts if rows]
+    return [left.prior(cuts, CUTPOINT, _single(left, mean), _single(left, sd)), *joint], [cuts]
 
 
-def _independent(site: PriorTargets, *concentrations: Expr) -> Joint:
+def _independent(left: PriorTargets, *concentrations: Expr) -> Joint:
     """Each cell's share is that of its row times that of its column."""
-    if len(site.shape) != 2:
-        raise SpecError("`Independent` takes one parameter with two indices", site.span, "Such as `p[row, column]`.")
-    factors, product = list[Factor](), literal(1.0)
+    if len(left.shape) != 2:
+        raise SpecError("`Independent` takes one parameter with two indices", left.span, "Such as `p[row, column]`.")
+    factors: list[Factor] = []
+    product: Expr = ONE
     for side, size, a, place in zip(
-        ("rows", "columns"), site.shape, concentrations, np.indices(site.shape), strict=True
+        ("rows", "columns"), left.shape, concentrations, np.indices(left.shape), strict=True
     ):
-        own, (shares,) = _dirichlet(replace(site, name=f"{side}({site.name})", sizes=(size,)), _single(site, a))
-        factors, product = factors + own, product * take([shares], place.ravel())[0]  # type: ignore[assignment]
+        of_side, (shares,) = _dirichlet(replace(left, name=f"{side}({left.name})", sizes=(size,)), _single(left, a))
+        factors += of_side
+        product *= take([shares], place.ravel())[0]
     return factors, [product]
 
 
-def _multinomial(values: Sequence[Expr], p: Expr) -> list[Any]:
+def _multinomial(values: Sequence[Expr], p: Expr) -> list[LikelihoodPart]:
     counts = [value.value for value in values if isinstance(value, Constant)]
     if (len(counts) > 1 and any(count.ndim for count in counts)) or p.rows != len(seen := np.hstack(counts)):
         raise SpecError(
@@ -243,11 +252,11 @@ def _multinomial(values: Sequence[Expr], p: Expr) -> list[Any]:
 
 
 JOINT_LAWS: dict[str, JointLaw] = {
-    "MvCauchy": JointLaw({"r": POSITIVE}, lambda site, r: _with_mixing(site, None, r), exchangeable=True),
+    "MvCauchy": JointLaw({"r": POSITIVE}, lambda left, r: _with_mixing(left, None, r), exchangeable=True),
     "Contrasts": JointLaw({"r": POSITIVE}, _contrasts, exchangeable=True, full_grid=True),
     "GPrior": JointLaw(
         {"g": POSITIVE, "x": COLUMNS},
-        lambda site, g, x: _mapped_normals(site, _whitening(site, x, centre=False), _single(site, g)),
+        lambda left, g, x: _mapped_normals(left, _whitening(left, x, centre=False), _single(left, g)),
     ),
     "ZellnerSiow": JointLaw({"r": POSITIVE, "x": COLUMNS}, _zellner_siow),
     "Dirichlet": JointLaw({"a": POSITIVE}, _dirichlet, exchangeable=True),

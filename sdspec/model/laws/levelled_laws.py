@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -40,10 +39,13 @@ class Outcomes:
     """How many observations each row stands for."""
 
 
+FactorParts = tuple[Law, Expr, tuple[Expr, ...], Expr]
+"""A factor's law, value, arguments and weight."""
+
+
 @dataclass(frozen=True)
 class Seen:
-    parts: list[tuple[Law, Expr, tuple[Expr, ...], Expr]]
-    """Each factor's law, value, arguments and weight."""
+    parts: list[FactorParts]
     arguments: tuple[Expr, ...]
     draw: Callable[..., list[Array]] | None
     """From those arguments, row by row, to each outcome's values or the positions of its levels."""
@@ -67,6 +69,7 @@ def _logistic_mass(low: Expr, high: Expr, eta: Expr) -> Expr:
 
 
 def _ordered(name: str, mass: Callable[..., Expr], noise: Callable[[Array], Array]) -> LevelledLaw:
+    """P(level k) = F(cut_k - eta) - F(cut_(k-1) - eta). `mass` gives its log, and `noise` is the inverse of F."""
     law = Law(
         name,
         {"eta": REAL, "lower cut": REAL, "upper cut": REAL},
@@ -77,7 +80,8 @@ def _ordered(name: str, mass: Callable[..., Expr], noise: Callable[[Array], Arra
 
     def observe(outcomes: Outcomes, eta: Expr, cuts: Sequence[Expr] | Expr) -> Seen:
         (levels,) = outcomes.levels
-        codes, size = levels.codes, len(levels.names) - 1
+        codes = levels.codes
+        size = len(levels.names) - 1
         cuts = cuts if isinstance(cuts, Expr) else ZERO
         fixed = isinstance(cuts, Constant) and cuts.rows == size and (np.diff(cuts.value) > 0).all()
         if not fixed and not (isinstance(cuts, Variable) and cuts.size == size and cuts.rows):
@@ -111,8 +115,8 @@ def _choice(size: int) -> Law:
 
 def _table(outcomes: Outcomes) -> tuple[Array, Array]:
     """Each row's cell, and the table of counts."""
-    shape = [len(own.names) for own in outcomes.levels]
-    cells = np.ravel_multi_index([own.codes for own in outcomes.levels], shape)
+    shape = [len(levels.names) for levels in outcomes.levels]
+    cells = np.ravel_multi_index([levels.codes for levels in outcomes.levels], shape)
     return cells, np.bincount(cells, outcomes.count, int(np.prod(shape))).reshape(shape)
 
 
@@ -129,19 +133,24 @@ def _categorical(outcomes: Outcomes, p: Sequence[Expr] | Expr) -> Seen:
     if not isinstance(p, Expr):
         return Seen([(_choice(table.size), Constant(cells), shares, _weight(outcomes))], shares, draw)
     # Shares that are a product of independent ones see only the table's margins, each of which is conjugate.
-    atoms = list(terms[0].atoms) if len(terms := expand(p)) == 1 and terms[0].number is ONE else []
-    if len(atoms) > 1 and all(isinstance(own, Linear) and own.variable.simplex for own in atoms):
-        margins = [(own.variable, np.bincount(own.index[own.pick, 0], table.ravel())) for own in atoms]  # type: ignore[attr-defined]
-    else:
-        margins = [(p, table.ravel())]
+    terms = expand(p)
+    atoms = list(terms[0].atoms) if len(terms) == 1 and terms[0].number is ONE else []
+    simplexes = [atom for atom in atoms if isinstance(atom, Linear) and atom.variable.simplex]
+    margins: list[tuple[Expr, Array]] = [(p, table.ravel())]
+    if len(simplexes) == len(atoms) > 1:
+        margins = [(side.variable, np.bincount(side.index[side.pick, 0], table.ravel())) for side in simplexes]
     # The rows come in a stated order, so there is no multinomial coefficient.
     constant = Constant(sum(scipy_special.gammaln(counts + 1).sum() for _, counts in margins))
     return Seen(
-        [*((CATEGORY, Constant(n), (own,), ONE) for own, n in margins), (POTENTIAL, constant, (), ONE)], shares, draw
+        [*((CATEGORY, Constant(n), (margin,), ONE) for margin, n in margins), (POTENTIAL, constant, (), ONE)],
+        shares,
+        draw,
     )
 
 
-def _on_curve(name: str, argument: Mapping[str, Domain], function: Callable[[Array], Array], value: Expr) -> Any:
+def _on_curve(
+    name: str, argument: Mapping[str, Domain], function: Callable[[Array], Array], value: Expr
+) -> FactorParts:
     if value.rows is not None:
         raise SpecError(f"the `{next(iter(argument))}` of `{name}` should be one number for all rows")
     curve = Curve(function)
@@ -166,7 +175,8 @@ def _fixed_margins(outcomes: Outcomes, dependence: Expr) -> Seen:
 
     def log_probability(dependence: float) -> float:
         # From one table to the next, two cells gain one and two lose one.
-        gains, losses = cells[[0, 3]], cells[[1, 2]] - 1
+        gains = cells[[0, 3]]
+        losses = cells[[1, 2]] - 1
         steps = np.log((1 + dependence * gains) / (gains + 1) * (losses + 1) / (1 + dependence * losses)).sum(axis=0)
         logs = np.append(0, np.cumsum(steps))
         return float(logs[moves == 0][0] - log_sum(logs))

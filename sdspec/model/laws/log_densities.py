@@ -10,7 +10,8 @@ from sdspec.maths.arrays import Array
 from sdspec.maths.special.vectorised import LOG_ROOT_2PI
 from sdspec.model.graph.expressions import Expr, apply, literal, log, log_complement, total
 
-LOG_2, LOG_PI = math.log(2), math.log(math.pi)
+LOG_2 = math.log(2)
+LOG_PI = math.log(math.pi)
 _STIRLING_FROM = 1e4
 _CORRELATION_STEP = 0.2
 
@@ -46,7 +47,8 @@ def _log_rising(x: Expr, k: Expr | float) -> Expr:
     def series(at: Expr) -> Expr:
         return (at + k - 0.5) * log1p(k / at) + 1 / (12 * (at + k)) - 1 / (12 * at)
 
-    near, far = apply("least", x, _STIRLING_FROM), apply("greatest", x, _STIRLING_FROM)
+    near = apply("least", x, _STIRLING_FROM)
+    far = apply("greatest", x, _STIRLING_FROM)
     return lgamma(near + k) - lgamma(near) - k * log(near) + (series(far) - series(literal(_STIRLING_FROM)))
 
 
@@ -72,7 +74,8 @@ def log_noncentral_t(t: Expr, df: Expr, ncp: Expr) -> Expr:
 
 def _beta_front(a: Expr, b: Expr) -> Expr:
     """-log B(a, b)."""
-    larger, smaller = apply("greatest", a, b), apply("least", a, b)
+    larger = apply("greatest", a, b)
+    smaller = apply("least", a, b)
     return _log_rising(larger, smaller) + smaller * log(larger) - lgamma(smaller)
 
 
@@ -80,9 +83,10 @@ def log_beta(x: Expr, a: Expr, b: Expr) -> Expr:
     return times_log(a - 1, log(x)) + times_log(b - 1, log_complement(x)) + _beta_front(a, b)
 
 
-def log_beta_tail_by_odds(a: Expr, b: Expr, odds: Expr, upper: bool = False) -> Expr:
+def log_beta_tail_by_odds(a: Expr, b: Expr, odds: Expr, *, upper: bool = False) -> Expr:
     """A tail of Beta(a, b), at the x that has these odds."""
-    x, rest = 1 / (1 + 1 / odds), 1 / (1 + odds)
+    x = 1 / (1 + 1 / odds)
+    rest = 1 / (1 + odds)
     return apply("log_beta_cdf", b, a, rest, x) if upper else apply("log_beta_cdf", a, b, x, rest)
 
 
@@ -97,7 +101,8 @@ def log_scaled_ex_gaussian(x: Expr, mu: Expr, sigma: Expr, tau: Expr) -> Expr:
 
     It is arranged so that nothing large cancels as either scale goes to 0.
     """
-    z, r = (x - mu) / sigma, sigma / tau
+    z = (x - mu) / sigma
+    r = sigma / tau
     least = apply("least", r, z)
     return least * (least / 2 - z) + apply("log_scaled_normal_cdf", z - r)
 
@@ -107,7 +112,8 @@ def log_sample_correlation(r: Expr, n: Expr, rho: Expr) -> Expr:
 
     With cosh w - 1 = (1 - rho r) v^2 and v = sinh(t) / sqrt(n - 1), the trapezoid rule in t holds to 1e-8.
     """
-    gap, nodes = 1 - rho * r, []
+    gap = 1 - rho * r
+    nodes = []
     for t in np.arange(0, 7, _CORRELATION_STEP).tolist():
         square = math.sinh(t) ** 2 / (n - 1)
         weight = _CORRELATION_STEP * math.cosh(t) * (1 if t else 0.5) * exp((1 - n) * log1p(square))
@@ -132,9 +138,10 @@ def log_binomial(k: Expr, n: Expr, p: Expr) -> Expr:
     )
 
 
-def log_binomial_tail(k: Expr, n: Expr, p: Expr, upper: bool) -> Expr:
+def log_binomial_tail(k: Expr, n: Expr, p: Expr, *, upper: bool) -> Expr:
     """log P(X > k) = log I_p(k + 1, n - k), or log P(X <= k) = log I_(1 - p)(n - k, k + 1)."""
-    short, failures = apply("<", k, n), apply("greatest", n - k, 1)
+    short = apply("<", k, n)
+    failures = apply("greatest", n - k, 1)
     if upper:
         return times_log(short, apply("log_beta_cdf", k + 1, failures, p, 1 - p)) + log(short)
     return times_log(short, apply("log_beta_cdf", failures, k + 1, 1 - p, p))

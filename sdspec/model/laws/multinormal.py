@@ -1,4 +1,7 @@
-"""Jointly normal values as a chain of single normals, and the LKJ prior of their correlations."""
+"""Jointly normal values as a chain of single normals, and the LKJ prior of their correlations.
+
+p(x_1 ... x_k) = product over i of Normal(x_i | its mean and sd given x_1 ... x_(i-1)).
+"""
 
 from __future__ import annotations
 
@@ -91,9 +94,9 @@ def with_zero_sds_last(model: Model, substitution: Callable[[Expr], Expr]) -> Mo
         assert isinstance(joint, Multinormal)
         if last := [i for i, sd in enumerate(joint.sds) if substitution(sd) is ZERO]:
             places = [i for i, factor in enumerate(factors) if factor.joint is joint]
-            own = {factors[place].value: factors[place] for place in places}
+            by_member = {factors[place].value: factors[place] for place in places}
             for place, (value, arguments) in zip(places, joint.chain(last), strict=True):
-                factors[place] = replace(own[value], arguments=arguments)
+                factors[place] = replace(by_member[value], arguments=arguments)
     return model.having(factors)
 
 
@@ -102,8 +105,8 @@ def draw_normals(rng: np.random.Generator, *arguments: Array) -> list[Array]:
     count = round((math.sqrt(9 + 8 * len(arguments)) - 3) / 2)
     means, sds, correlations = np.split(np.array(arguments), [count, 2 * count])
     # numpy's own would raise where rounding leaves a matrix singular.
-    element = _element_of([Constant(own.ravel()) for own in correlations], count)
+    element = _element_of([Constant(correlation.ravel()) for correlation in correlations], count)
     rows = [[evaluate(entry, {}).reshape(-1) for entry in row] for row in _cholesky(element, count)[0]]
     noise = rng.standard_normal((count, means[0].size))
-    scores = np.array([sum(entry * own for entry, own in zip(row, noise, strict=False)) for row in rows])
+    scores = np.array([sum(entry * normal for entry, normal in zip(row, noise, strict=False)) for row in rows])
     return list(means + sds * scores.reshape(means.shape))

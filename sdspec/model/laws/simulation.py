@@ -53,7 +53,8 @@ def _draw_jointly(
 def _draw_variable(
     variable: Variable, prior: Factor, rng: np.random.Generator, count: int, values: dict[str, Array]
 ) -> Array:
-    shape, arguments = (variable.size, count), Program(prior.arguments)(values)
+    shape = (variable.size, count)
+    arguments = Program(prior.arguments)(values)
     if variable.simplex:
         weights = rng.standard_gamma(np.abs(arguments[0]), shape) + 1e-300
         return weights / weights.sum(axis=0)
@@ -82,7 +83,8 @@ def _spread_widely(variable: Variable, rng: np.random.Generator, count: int) -> 
 
 def prior_quantile(prior: Factor, shares: Array, values: dict[str, Array]) -> Array:
     """Quantiles of a variable's prior, truncation included, given its parents' values."""
-    variable, law = prior.value, prior.law
+    variable = prior.value
+    law = prior.law
     assert isinstance(variable, Variable) and law.log_below
     start, end = (
         np.exp(evaluate(law.log_below(Constant(bound), *prior.arguments), values)) if bound != natural else default
@@ -93,5 +95,6 @@ def prior_quantile(prior: Factor, shares: Array, values: dict[str, Array]) -> Ar
     )
     shares = np.clip(start + shares * (end - start), 1e-300, 1 - 1e-16)
     # A prior such as Gamma(0.001, 0.001) has most of its mass past the range of a double.
-    lowest, highest = max(variable.lower or 1e-100, -1e100), min(variable.upper, 1e100)
+    lowest = max(variable.lower or 1e-100, -1e100)
+    highest = min(variable.upper, 1e100)
     return np.clip(quantile_of(law)(shares, *Program(prior.arguments)(values)), lowest, highest)

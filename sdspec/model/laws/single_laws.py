@@ -79,7 +79,8 @@ def _symmetric(
 
 def _folded(name: str, argument: str, whole: Law, below: Formula) -> Law:
     """The size of a symmetric law around 0. `below` is its log lower tail, in (x / scale)^2."""
-    log_above, quantile = whole.log_above, whole.quantile
+    log_above = whole.log_above
+    quantile = whole.quantile
     assert log_above and quantile
     return Law(
         name,

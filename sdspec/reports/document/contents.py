@@ -6,6 +6,7 @@ import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from sdspec.errors import plural_s
 from sdspec.maths.numerics import numerics
 from sdspec.reports.document.blocks import Block, Contents, Numbering, paragraph
 from sdspec.reports.document.sections import ReportSection
@@ -29,14 +30,15 @@ def sections_of(run: CommandRun) -> list[ReportSection]:
 
 
 def contents_of(run: CommandRun, sections: Sequence[ReportSection]) -> Contents:
-    numbering, several = Numbering(), bool(run.outcomes[0].spec.test)
-    body = [Block("alarm", "Part of this result cannot be trusted.")] * (not run.trusted)
+    numbering = Numbering()
+    several = bool(run.outcomes[0].spec.test)
+    body = [Block("alarm", "Part of this result cannot be trusted.")] if not run.trusted else []
     with numerics():
         body += (_several_tests if several else _one_test)(run, sections, numbering)
         details = [block for own in sections for block in own.details()]
     if references := _cited_in(" ".join(f"{own.text} {own.note}" for own in body)):
         body += [Block("h2", "References"), *references]
-    body += [Block("h2", f"Appendix: the model{'s' * several}"), *(own.model() for own in sections)]
+    body += [Block("h2", f"Appendix: the model{'s' if several else ''}"), *(own.model() for own in sections)]
     details += [Block("table", "Provenance", _provenance(run))]
     details += _cited_in(" ".join(own.note for own in details))
     details += [Block("h3", "The spec as written"), Block("code", run.document.source.text)]
@@ -63,12 +65,13 @@ def _several_tests(run: CommandRun, sections: Sequence[ReportSection], numbering
     if analysed:
         table = findings.overview([(own.name, analysis, own.glossary) for own, analysis in analysed.items()])
         yield (overview := numbering.table("The tests and their findings", table, "the tests and their findings"))
-    yield from paragraph([wording.not_run(run.not_run)] * bool(run.not_run))
+    yield from paragraph([wording.not_run(run.not_run)] if run.not_run else [])
     yield from _standing(run, numbering)
     if analysed:
-        count, said = len(analysed), dict[str, str]()
+        count = len(analysed)
+        said = dict[str, str]()
         yield Block("h2", "Methods")
-        start = f"We report {spelled(count)} test{'s' * (count > 1)} (Table {overview.number})."
+        start = f"We report {spelled(count)} test{plural_s(count)} (Table {overview.number})."
         yield from paragraph([start, *methods.in_common([*analysed.values()], run.standing)])
         for own in analysed:
             yield from (heading(own), *_methods(own, numbering, said))
@@ -93,19 +96,23 @@ def _methods(
     section: ReportSection, numbering: Numbering, said: dict[str, str], ending: Sequence[str] = ()
 ) -> Iterator[Block]:
     """`said` holds what earlier tests have stated, each with the test that did."""
-    glossary, problem, test = section.glossary, section.glossary.problem, section.name
-    sample, priors = methods.sample(glossary), priors_in_words(glossary)
+    glossary = section.glossary
+    problem = section.glossary.problem
+    test = section.name
+    sample = methods.sample(glossary)
+    priors = priors_in_words(glossary)
     removals = data_tables.removals(problem.spec, problem.dataset, glossary.named)
     shown = []
     # Equal counts would not show that the rows are the same ones, so this claims no more.
     if removals and (earlier := said.setdefault(repr((sample, removals)), test)) != test:
         sample = [f"The exclusions, and their numbers, were as in {earlier}."]
     elif removals:
-        caption = f"Exclusions{f' in {test}' * bool(test)}, in the order in which they were made"
+        caption = f"Exclusions{f' in {test}' if test else ''}, in the order in which they were made"
         shown = [numbering.table(caption, removals, "the exclusions")]
     if (earlier := said.setdefault(priors, test)) != test:
         priors = f"The priors were as in {earlier}."
-    opening, model = [*sample, *methods.preparation(glossary, section.observed)], [model_in_words(glossary), priors]
+    opening = [*sample, *methods.preparation(glossary, section.observed)]
+    model = [model_in_words(glossary), priors]
     if shown:
         yield from (*paragraph(opening, shown), *paragraph(model))
     elif len(priors) > _LONG_PARAGRAPH:
@@ -127,9 +134,11 @@ def _cited_in(text: str) -> list[Block]:
 def _provenance(run: CommandRun) -> TextTable:
     rows = [["Plan, SHA-256", digest(plan_as_run(run.document, run.standing))]]
     for outcome in run.outcomes:
-        spec, own = outcome.spec, []
+        spec = outcome.spec
+        own = []
         if outcome.analysis:
-            dataset, file = outcome.analysis.problem.dataset, spec.settings.data.file
+            dataset = outcome.analysis.problem.dataset
+            file = spec.settings.data.file
             own += [["Data", Path(file).name if file else "in the spec, or given with the run"]]
             own += [["Data as used, SHA-256", dataset.fingerprint()]]
             own += [["Rows", str(dataset.account)]] if dataset.account else []

@@ -86,7 +86,8 @@ def _laid_out(sections: Sections, heading: Kind) -> list[Block]:
 
 
 def _sections(session: Session) -> Sections:
-    spec, glossary = session.problem.spec, Glossary(session.problem)
+    spec = session.problem.spec
+    glossary = Glossary(session.problem)
     return {
         "Hypotheses": list(_hypotheses(session, glossary)),
         "Sampling plan": list(_sampling_plan(spec)),
@@ -162,7 +163,8 @@ def _statistical_model(session: Session, glossary: Glossary) -> Iterator[Block]:
 
 
 def _inference_criteria(spec: Spec) -> Iterator[Block]:
-    settings, sampling = spec.settings, spec.settings.sampling
+    settings = spec.settings
+    sampling = spec.settings.sampling
     if settings.decision:
         rule = wording.rule(settings.decision, spec.decided)
         yield _say("We will decide {}, and otherwise call the evidence undecided.", rule)
@@ -181,7 +183,8 @@ def _inference_criteria(spec: Spec) -> Iterator[Block]:
 
 
 def _sampling_plan(spec: Spec) -> Iterator[Block]:
-    schedule, design = spec.settings.sequential, spec.settings.design
+    schedule = spec.settings.sequential
+    design = spec.settings.design
     if schedule:
         yield _say("{}", _looks(spec, schedule))
     if design:

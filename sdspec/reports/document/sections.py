@@ -27,23 +27,28 @@ from sdspec.spec.language.printing import show, show_statement
 from sdspec.workflow.registration.records import Outcome
 from sdspec.workflow.studies.sensitivity import Sensitivity
 
-_MOST_ESTIMATES, _LONGEST_STUDY_TABLE, _LONGEST_NOTE = 60, 12, 600
+_MOST_ESTIMATES = 60
+_LONGEST_STUDY_TABLE = 12
+_LONGEST_NOTE = 600
 
 
 def _units(glossary: Glossary) -> str:
-    unit, links = unit_of_effects(glossary), {own.link for own in glossary.terms.values()}
+    unit = unit_of_effects(glossary)
+    links = {own.link for own in glossary.terms.values()}
     scale = LINKS.get(links.pop() if len(links) == 1 else "")
-    notes = [f"The model is linear on the {scale} scale."] * bool(scale)
+    notes = [f"The model is linear on the {scale} scale."] if scale else []
     return " ".join(
-        notes + [f"Standardised effects, and the SDs of random effects, are in units of {unit}."] * bool(unit)
+        notes + ([f"Standardised effects, and the SDs of random effects, are in units of {unit}."] if unit else [])
     )
 
 
 class ReportSection:
     def __init__(self, outcome: Outcome, name: str) -> None:
         """`name` is empty unless the plan has several tests."""
-        self.outcome, self.analysis, self.name = outcome, outcome.analysis, name
-        self._of = f" for {name}" * bool(name)
+        self.outcome = outcome
+        self.analysis = outcome.analysis
+        self.name = name
+        self._of = f" for {name}" if name else ""
         self.words: Glossary | None = None
         """None for a design analysis, which has no data to compile a model on."""
         if self.analysis:
@@ -98,13 +103,15 @@ class ReportSection:
         return found + self._figures(numbering, "data", "the data")
 
     def _evidence(self, analysis: Analysis, numbering: Numbering) -> list[Block]:
-        glossary, others = self.glossary, tables.besides_effects(analysis)
+        glossary = self.glossary
+        others = tables.besides_effects(analysis)
         found = [
             numbering.table(part.title + self._of, part.table, part.gist, part.note)
             for part in model_tables.leading_parts(analysis, glossary)
         ]
         found += self._figures(numbering, "inclusion", "the effects")
-        hypotheses, note = findings.hypotheses(analysis, glossary, False), "The error is that of the computation."
+        hypotheses = findings.hypotheses(analysis, glossary, with_formulas=False)
+        note = "The error is that of the computation."
         if others and len(hypotheses.header) > 2 and (len(hypotheses.rows) > 2 or analysis.spec.settings.prior_odds):
             found.append(numbering.table(f"The hypotheses{self._of}", hypotheses, "the posterior probabilities"))
         elif others and len(says := in_a_list(glossary)) < _LONGEST_NOTE:
@@ -116,19 +123,19 @@ class ReportSection:
         return found
 
     def _estimates(self, analysis: Analysis, numbering: Numbering) -> list[Block]:
-        glossary, model = self.glossary, results_text.unconstrained_model(self.glossary)
+        glossary = self.glossary
+        model = results_text.unconstrained_model(self.glossary)
         shown = [
             numbering.table(part.title + self._of, part.table, part.gist, part.note)
             for part in model_tables.later_parts(analysis, glossary)
         ]
         if (analysis.models and analysis.models.averaged) or not (found := estimates(analysis, glossary)):
             return paragraph([], shown)
-        said, others = results_text.for_a_sentence(found), other_estimates(analysis, glossary)
+        said = results_text.for_a_sentence(found)
+        others = other_estimates(analysis, glossary)
         if others or len(said) < len(found) or not self.name:
-            table, note = (
-                estimate_table(analysis, found + others, _MOST_ESTIMATES, False),
-                _units(glossary) if others else "",
-            )
+            table = estimate_table(analysis, found + others, _MOST_ESTIMATES, with_names=False)
+            note = _units(glossary) if others else ""
             shown.append(numbering.table(f"Posterior estimates{self._of}, under {model}", table, "the estimates", note))
         shown += self._figures(numbering, "posterior", "the prior and the posterior")
         return paragraph(
@@ -155,9 +162,9 @@ class ReportSection:
             alias = wording.unscripted(self.words.called(name)) if self.words else name
             lines.append(
                 f"{name}: {tables.statement_of(claim)}"
-                + f"  # {alias}" * (alias in ("H0", "H1", "H+", "H−") and alias != name)
+                + (f"  # {alias}" if alias in ("H0", "H1", "H+", "H−") and alias != name else "")
             )
-        return Block("code", "\n".join([f"# {self.name}: {spec.test}"] * bool(spec.test) + lines))
+        return Block("code", "\n".join(([f"# {self.name}: {spec.test}"] if spec.test else []) + lines))
 
     def details(self) -> Iterator[Block]:
         if self.analysis:

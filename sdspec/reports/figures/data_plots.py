@@ -13,7 +13,9 @@ from sdspec.reports.meaning.english import joined
 from sdspec.reports.text.describing import ObservedOutcome
 from sdspec.reports.text.predictive import REPLICATES, Prediction
 
-_MOST_POINTS, _MOST_BINS, _HEIGHT = 1500, 30, 2.7
+_MOST_POINTS = 1500
+_MOST_BINS = 30
+_HEIGHT = 2.7
 _MOST_PLOTS = 3
 _MARKERS = "osD^"
 """Beside colour, for a page in black and white."""
@@ -46,7 +48,7 @@ def data_plots(outcomes: Sequence[ObservedOutcome], predictions: Sequence[Predic
 
 def _observed(axes: Any, own: ObservedOutcome, partner: ObservedOutcome | None) -> str:
     shown = np.random.default_rng(0).permutation(len(own.values))[:_MOST_POINTS]
-    some = f" A random {_MOST_POINTS:,} observations are drawn." * (len(shown) < len(own.values))
+    some = f" A random {_MOST_POINTS:,} observations are drawn." if len(shown) < len(own.values) else ""
     against = {partner.name: partner.values} if partner and partner.kind == "measure" else own.covariates
     axes.set_ylabel(short(own.name))
     if own.kind == "measure" and against and not own.cells.factors:
@@ -54,10 +56,10 @@ def _observed(axes: Any, own: ObservedOutcome, partner: ObservedOutcome | None) 
         axes.plot(x[shown], own.values[shown], "o", color=COLOURS[0], alpha=0.55, markersize=3.5, markeredgewidth=0)
         axes.set_xlabel(short(name))
         return f"Each observation of {own.name} against {name}.{some}"
-    by = f" by {joined(own.cells.factors)}" * bool(own.cells.factors)
+    by = f" by {joined(own.cells.factors)}" if own.cells.factors else ""
     if own.kind == "measure":
         _measures(axes, own, shown)
-        recorded = " Censored values stand as recorded." * (own.censored is not None)
+        recorded = " Censored values stand as recorded." if own.censored is not None else ""
         return f"Observations of {own.name}{by}, with the mean and one SD on each side.{some}{recorded}"
     places = _categories(axes, own.cells.factors, own.cells.names)
     if own.kind == "levels":
@@ -80,7 +82,8 @@ def _observed(axes: Any, own: ObservedOutcome, partner: ObservedOutcome | None) 
 
 def _categories(axes: Any, factors: Sequence[str], names: Sequence[Sequence[str]]) -> Array:
     """Lays the cells out along the horizontal axis, and gives their places."""
-    places, labels = np.arange(len(names)), ["\n".join(map(short, cell)) for cell in names]
+    places = np.arange(len(names))
+    labels = ["\n".join(map(short, cell)) for cell in names]
     letters = len(labels) * max(len(part) for label in labels for part in label.split("\n"))
     if letters > (70 if len(labels) > 6 else 34):
         turned = [label.replace("\n", ", ") for label in labels]
@@ -93,26 +96,30 @@ def _categories(axes: Any, factors: Sequence[str], names: Sequence[Sequence[str]
 
 def _measures(axes: Any, own: ObservedOutcome, shown: Array) -> None:
     """With several factors, the one with the fewest levels is told by colour, as in a plot of an interaction."""
-    cells, levels = own.cells, own.cells.levels
+    cells = own.cells
+    levels = own.cells.levels
     key = min(range(len(levels)), key=lambda i: len(levels[i])) if len(levels) > 1 else None
     if key is None or len(levels[key]) > len(_MARKERS):
-        key, series = len(levels), [""]
+        key = len(levels)
+        series = [""]
     else:
         series = levels[key]
     rest = [(*cell[:key], *cell[key + 1 :]) for cell in cells.names]
     along = list(dict.fromkeys(rest))
     _categories(axes, (*cells.factors[:key], *cells.factors[key + 1 :]), along)
-    slot, jitter = 0.8 / len(series), np.random.default_rng(1).uniform(-0.3, 0.1, len(shown))
+    slot = 0.8 / len(series)
+    jitter = np.random.default_rng(1).uniform(-0.3, 0.1, len(shown))
     of_cell = np.array([series.index(cell[key]) if series[1:] else 0 for cell in cells.names])
     places = np.array(list(map(along.index, rest))) + slot * (of_cell - (len(series) - 1) / 2)
     means, sds = (np.array([of(own.values[rows]) for _, rows in cells]) for of in (np.mean, _sd))
     for i, level in enumerate(series):
-        mine, rows = of_cell == i, of_cell[cells.of_row[shown]] == i
+        mine = of_cell == i
+        rows = of_cell[cells.of_row[shown]] == i
         faint = {"color": COLOURS[i], "alpha": 0.45 if len(shown) < 300 else 0.2, "markeredgewidth": 0}
         axes.plot(
             (places[cells.of_row[shown]] + slot * jitter)[rows], own.values[shown][rows], "o", markersize=3, **faint
         )
-        line = "-" * (len(levels) == 2 and len(series) > 1)
+        line = "-" if len(levels) == 2 and len(series) > 1 else ""
         bold = {"color": COLOURS[i] if series[1:] else "black", "markersize": 4.5, "linewidth": 1.2}
         axes.errorbar(
             places[mine] + 0.28 * slot, means[mine], sds[mine], fmt=_MARKERS[i] + line, label=f" {short(level)}", **bold
@@ -127,10 +134,12 @@ def _sd(values: Array) -> float:
 
 
 def _predicted(axes: Any, found: Prediction) -> None:
-    seen, simulated = found.seen, np.nan_to_num(found.simulated)
+    seen = found.seen
+    simulated = np.nan_to_num(found.simulated)
     low, high = np.quantile(simulated, [0.005, 0.995])
     reach = np.ptp(seen) or 1.0
-    low, high = max(min(low, seen.min()), seen.min() - reach), min(max(high, seen.max()), seen.max() + reach)
+    low = max(min(low, seen.min()), seen.min() - reach)
+    high = min(max(high, seen.max()), seen.max() + reach)
     bins = int(np.clip(1.5 * len(seen) ** 0.5, 6, _MOST_BINS))
     if whole := not (simulated % 1).any():
         width = np.ceil((high - low + 1) / _MOST_BINS)

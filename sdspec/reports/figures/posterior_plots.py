@@ -21,7 +21,8 @@ from sdspec.reports.text.estimates import with_unit
 from sdspec.reports.text.explaining import prior_quantiles
 from sdspec.reports.text.results_text import unconstrained_model
 
-_MOST_CURVES, _MOST_INTERVALS = 6, 60
+_MOST_CURVES = 6
+_MOST_INTERVALS = 60
 
 
 def posterior_plots(analysis: Analysis, glossary: Glossary) -> list[Plot]:
@@ -54,7 +55,8 @@ def _inclusion(glossary: Glossary, effects: Sequence[EffectRow]) -> Plot:
 
 
 def _curves(analysis: Analysis, glossary: Glossary, posterior: Posterior, name: str, position: int) -> Plot:
-    model, draws = analysis.problem.main.declared, posterior.draws()[name][0]
+    model = analysis.problem.main.declared
+    draws = posterior.draws()[name][0]
     model = replace(model, quantities={**posterior.quantities, **model.quantities})
     points, regions = marks(analysis.problem, name)
     centre = prior_quantiles(model, name, np.array([0.25, 0.75]))
@@ -69,10 +71,8 @@ def _curves(analysis: Analysis, glossary: Glossary, posterior: Posterior, name: 
     ]
     bounds = (v.lower, v.upper) if isinstance(v := model.quantities[name].expression, Variable) else (-np.inf, np.inf)
     margin = 0.08 * np.ptp(reach)
-    start, end = (
-        max(min(reach) - margin, bounds[0] + 1e-9 * margin),
-        min(max(reach) + margin, bounds[1] - 1e-9 * margin),
-    )
+    start = max(min(reach) - margin, bounds[0] + 1e-9 * margin)
+    end = min(max(reach) + margin, bounds[1] - 1e-9 * margin)
     marked = np.clip(points, start, end)
     grid = np.unique(
         [
@@ -82,7 +82,8 @@ def _curves(analysis: Analysis, glossary: Glossary, posterior: Posterior, name: 
             *np.clip(edges, start, end),
         ]
     )
-    after, before = posterior.density(name, grid), prior_density(model, name, grid)
+    after = posterior.density(name, grid)
+    before = prior_density(model, name, grid)
     figure, axes = canvas(2.8)
     axes.plot(grid, after, color="black", label="Approximate posterior" if posterior.approximate else "Posterior")
     if before is not None:

@@ -15,14 +15,16 @@ from sdspec.model.hypotheses.logic import constraints_in, pieces_of
 from sdspec.model.laws.simulation import draw_priors
 from sdspec.model.problem import Problem
 
-_PRIOR_DRAWS, _PRIOR_BINS = 200_000, 80
+_PRIOR_DRAWS = 200_000
+_PRIOR_BINS = 80
 
 
 def prior_density(model: Model, name: str, grid: Array) -> Array | None:
     """The density given the parents, averaged over them; or binned draws. Of a vector's first; None if improper."""
     expression = model.quantities[name].expression
     variable = expression.variables[0]
-    priors, prior = model.having(model.priors_above(own.name for own in expression.variables)), model.prior(variable)
+    priors = model.having(model.priors_above(own.name for own in expression.variables))
+    prior = model.prior(variable)
     if prior is None or not all(factor.law.proper for factor in priors.factors):
         return None
     if expression.rows or not (
@@ -46,14 +48,16 @@ def prior_density(model: Model, name: str, grid: Array) -> Array | None:
 
 def marks(problem: Problem, name: str) -> tuple[list[float], dict[str, list[tuple[float, float]]]]:
     """The points and the regions that hypotheses under the spec's own priors state for this parameter alone."""
-    points, regions = [], {}
+    points = []
+    regions = {}
     if name in problem.derived:
         return [], _derived_regions(problem, name)
     expression = problem.main.declared.quantities[name].expression
     if not isinstance(expression, Variable | Linear):
         return [], {}
     mapped = as_linear(expression)
-    row, offset = mapped.table[mapped.pick], mapped.offset[mapped.pick]
+    row = mapped.table[mapped.pick]
+    offset = mapped.offset[mapped.pick]
 
     def along(system: Any) -> float:
         """The parameter's change per unit along the system's one direction; 0 if that is another direction."""
@@ -75,7 +79,8 @@ def marks(problem: Problem, name: str) -> tuple[list[float], dict[str, list[tupl
 
 def _derived_regions(problem: Problem, name: str) -> dict[str, list[tuple[float, float]]]:
     """Of the hypotheses that bound this definition alone, from below or above or both."""
-    stand_in, regions = Variable(name, None, "focal"), {}
+    stand_in = Variable(name, None, "focal")
+    regions = {}
 
     def renamed(form: Expr) -> Expr:
         return rebuild([form], lambda leaf: leaf, {problem.derived[name]: stand_in})[0]

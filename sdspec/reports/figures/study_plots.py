@@ -42,7 +42,8 @@ def _bands(axes: Any, words: StudyNames, logs: Array) -> None:
     rule = words.spec.settings.decision
     lines = [math.log(rule.above), math.log(rule.below)] if rule else []
     reach = [*logs[np.isfinite(logs)], *lines, -1.2, 1.2]
-    low, high = min(reach) - 0.06 * np.ptp(reach), max(reach) + 0.06 * np.ptp(reach)
+    low = min(reach) - 0.06 * np.ptp(reach)
+    high = max(reach) + 0.06 * np.ptp(reach)
     for sign, side, colour in zip((1, -1), words.decided, COLOURS, strict=False):
         for i, (start, end) in enumerate(zip(_STARTS, [*_STARTS[1:], math.inf], strict=True)):
             first, last = np.clip(sorted([sign * start, sign * end]), low, high)
@@ -68,7 +69,8 @@ def _bands(axes: Any, words: StudyNames, logs: Array) -> None:
     else:
         stride = math.ceil((high - low) / math.log(10) / 8)
         powers = range(stride * math.ceil(low / math.log(10) / stride), math.floor(high / math.log(10)) + 1, stride)
-        ticks, labels = [power * math.log(10) for power in powers], [f"1e{power}" if power else "1" for power in powers]
+        ticks = [power * math.log(10) for power in powers]
+        labels = [f"1e{power}" if power else "1" for power in powers]
     axes.set_yticks(ticks, labels)
     axes.set(ylim=(low, high), ylabel=short(words.factor(words.spec.decided)))
 
@@ -80,7 +82,8 @@ def _thresholds(spec: Spec) -> str:
 def _sensitivity(study: Sensitivity, words: StudyNames) -> Plot:
     spec = study.spec
     (name, grid), *second = spec.settings.sensitivity.items()
-    logs, order = _logs(spec, (*study.steps, study.own)), np.argsort(grid)
+    logs = _logs(spec, (*study.steps, study.own))
+    order = np.argsort(grid)
     figure, axes = canvas()
     _bands(axes, words, logs)
     lines = logs[:-1].reshape(len(grid), -1)[order].T
@@ -120,12 +123,14 @@ def _trajectory(study: Trajectory, words: StudyNames) -> Plot:
 
 
 def _design(study: DesignStudy, words: StudyNames) -> Plot:
-    spec, stopping = study.spec, study.rates[-1].stopping
+    spec = study.spec
+    stopping = study.rates[-1].stopping
     assert spec.settings.decision
     figure, found = canvas(5.2 if stopping else 3.4, 2 if stopping else 1)
     axes = found[0] if stopping else found
     above, below = (wording.threshold(end) for end in (spec.settings.decision.above, spec.settings.decision.below))
-    places, base = np.arange(len(study.rates)), np.zeros(len(study.rates))
+    places = np.arange(len(study.rates))
+    base = np.zeros(len(study.rates))
     for key, colour, label in (
         ("above", COLOURS[0], f"BF ≥ {above}: for {short(words.decided[0])}"),
         ("undecided", "0.85", "undecided"),

@@ -16,7 +16,7 @@ _POWER = re.compile(r"(?<![\w.])(\d\.\d\d)e([+-]\d+)\b")
 """As `wording.factor` writes it."""
 
 
-def runs(text: str, is_reference: bool = False) -> Iterator[tuple[str, str]]:
+def runs(text: str, *, is_reference: bool = False) -> Iterator[tuple[str, str]]:
     """Each stretch with its style: none, `code`, `i`, `sub` or `sup`."""
     if "`" not in text:
         text = _POWER.sub(lambda found: times_ten(found[1], int(found[2])), text)

@@ -17,7 +17,9 @@ from sdspec.errors import printable
 from sdspec.reports.document.blocks import Block, Kind
 from sdspec.reports.text.tables import TextTable
 
-_GAP, _WIDTH_OF_A_FILE, _NARROWEST_COLUMN = "   ", 200, 4
+_GAP = "   "
+_WIDTH_OF_A_FILE = 200
+_NARROWEST_COLUMN = 4
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,8 @@ class _Style:
     opening: str = ""
 
 
-_PLAIN, _BOLD = _Style(), _Style(bold=True)
+_PLAIN = _Style()
+_BOLD = _Style(bold=True)
 _STYLES: dict[Kind, _Style] = {
     "title": _BOLD,
     "h2": _Style(bold=True, underline=True, opening="\n"),

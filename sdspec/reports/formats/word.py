@@ -16,9 +16,13 @@ from sdspec.reports.document.blocks import Block, Contents
 from sdspec.reports.formats.markup import runs
 from sdspec.reports.text.tables import TextTable
 
-_FONT, _CODE_FONT, _TEXT_INCHES = "Times New Roman", "Courier New", 6.5
+_FONT = "Times New Roman"
+_CODE_FONT = "Courier New"
+_TEXT_INCHES = 6.5
 _SIZES = {"Normal": 11, "Title": 17, "Heading 1": 13, "Heading 2": 11.5, "Caption": 10}
-_LONGEST_WORD, _LONGEST_CELL, _LONGEST_UNBROKEN_TABLE = 30, 70, 25
+_LONGEST_WORD = 30
+_LONGEST_CELL = 70
+_LONGEST_UNBROKEN_TABLE = 25
 _LETTER_INCHES, _PADDING_INCHES = 0.08, 0.2
 """Enough for a font wider than Times, which stands in where that is missing."""
 
@@ -26,14 +30,18 @@ _LETTER_INCHES, _PADDING_INCHES = 0.08, 0.2
 def report_docx(contents: Contents) -> bytes:
     document = docx.Document()
     properties = document.core_properties
-    properties.title, properties.author, properties.comments = _legal(contents.title)[:255], "", ""
+    properties.title = _legal(contents.title)[:255]
+    properties.author = ""
+    properties.comments = ""
     document.sections[0].left_margin = document.sections[0].right_margin = Inches(1)
     for name, size in _SIZES.items():
         style = document.styles[name]
         # A theme's font would override the named one.
         for fonts in style.element.xpath(".//w:rFonts | .//w:pBdr"):
             fonts.getparent().remove(fonts)
-        style.font.name, style.font.size, style.font.color.rgb = _FONT, Pt(size), RGBColor(0, 0, 0)
+        style.font.name = _FONT
+        style.font.size = Pt(size)
+        style.font.color.rgb = RGBColor(0, 0, 0)
     document.styles["Normal"].paragraph_format.space_after = Pt(6)
     footer = document.sections[0].footer.paragraphs[0]
     footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
@@ -53,12 +61,14 @@ def _legal(text: str) -> str:
     return printable(text).replace("\ufffe", "?").replace("\uffff", "?")
 
 
-def _write(paragraph: Any, text: str, size: float | None = None, bold: bool | None = None, kind: str = "") -> Any:
-    for part, style in runs(_legal(text), kind == "reference"):
+def _write(paragraph: Any, text: str, size: float | None = None, *, bold: bool | None = None, kind: str = "") -> Any:
+    for part, style in runs(_legal(text), is_reference=kind == "reference"):
         font = paragraph.add_run(part).font
-        font.size, font.bold = size and Pt(size), bold
+        font.size = size and Pt(size)
+        font.bold = bold
         if style == "code":
-            font.name, font.size = _CODE_FONT, Pt((size or _SIZES["Normal"]) - 1.5)
+            font.name = _CODE_FONT
+            font.size = Pt((size or _SIZES["Normal"]) - 1.5)
         elif style:
             setattr(font, {"sub": "subscript", "sup": "superscript", "i": "italic"}[style], True)
     return paragraph
@@ -69,7 +79,8 @@ def _add(document: Any, block: Block) -> None:
         document.add_heading(_legal(block.text), int(block.kind[1]) - 1)
     elif block.kind == "code":
         font = document.add_paragraph().add_run(_legal(block.text)).font
-        font.name, font.size = _CODE_FONT, Pt(8.5)
+        font.name = _CODE_FONT
+        font.size = Pt(8.5)
     elif block.plot:
         document.add_picture(io.BytesIO(block.plot.render("png")), width=Inches(_TEXT_INCHES - 0.5))
         document.paragraphs[-1].paragraph_format.keep_with_next = True
@@ -77,24 +88,27 @@ def _add(document: Any, block: Block) -> None:
         _write(caption, block.text, bold=False)
     elif block.table:
         caption = _write(
-            document.add_paragraph(style="Caption"), f"Table {block.number}. " * bool(block.number) + block.text
+            document.add_paragraph(style="Caption"), (f"Table {block.number}. " if block.number else "") + block.text
         )
-        caption.paragraph_format.keep_with_next, caption.paragraph_format.space_after = True, Pt(3)
+        caption.paragraph_format.keep_with_next = True
+        caption.paragraph_format.space_after = Pt(3)
         _table(document, block.table)
         _write(document.add_paragraph(), block.note and f"Note. {block.note}", 9).paragraph_format.space_before = Pt(3)
     else:
         is_bold = block.kind in ("verdict", "alarm")
         shape = _write(document.add_paragraph(), block.text, bold=is_bold, kind=block.kind).paragraph_format
         if block.kind == "reference":
-            shape.left_indent, shape.first_line_indent = Inches(0.4), Inches(-0.4)
+            shape.left_indent = Inches(0.4)
+            shape.first_line_indent = Inches(-0.4)
 
 
 def _widths(found: TextTable) -> list[float]:
     """In inches. No word or number may break, and what is left goes to the columns with more to say."""
-    least, spare = [], []
+    least = []
+    spare = []
     for j, column in enumerate(zip(*filter(None, [found.header, *found.rows]), strict=True)):
         cells = column[bool(found.header) :]
-        unbroken = [word for cell in column for word in cell.split()] + [*cells] * (j in found.numeric)
+        unbroken = [word for cell in column for word in cell.split()] + ([*cells] if j in found.numeric else [])
         least.append(_PADDING_INCHES + _LETTER_INCHES * min(max(map(len, unbroken), default=1), _LONGEST_WORD))
         spare.append(1 + max(min(max(map(len, column)), _LONGEST_CELL) - least[-1] / _LETTER_INCHES, 0))
     if (left := _TEXT_INCHES - sum(least)) < 0:
@@ -104,20 +118,23 @@ def _widths(found: TextTable) -> list[float]:
 
 def _table(document: Any, found: TextTable) -> None:
     rows = [found.header, *found.rows] if found.header else list(found.rows)
-    table, widths = document.add_table(len(rows), len(rows[0])), list(map(Inches, _widths(found)))
+    table = document.add_table(len(rows), len(rows[0]))
+    widths = list(map(Inches, _widths(found)))
     table.autofit = False
     for column, width in zip(table.columns, widths, strict=True):
         column.width = width
     for i, (row, texts) in enumerate(zip(table.rows, rows, strict=True)):
         is_header = bool(found.header) and not i
-        for flag in ("w:cantSplit", *["w:tblHeader"] * is_header):
+        for flag in ("w:cantSplit", *(["w:tblHeader"] if is_header else [])):
             row._tr.get_or_add_trPr().append(OxmlElement(flag))
         for j, (cell, text) in enumerate(zip(row.cells, texts, strict=True)):
-            cell.width, shape = widths[j], _write(cell.paragraphs[0], text, 9.5).paragraph_format
+            cell.width = widths[j]
+            shape = _write(cell.paragraphs[0], text, 9.5).paragraph_format
             shape.space_before = shape.space_after = Pt(1.5)
-            shape.line_spacing, shape.keep_with_next = 1, len(rows) <= _LONGEST_UNBROKEN_TABLE
+            shape.line_spacing = 1
+            shape.keep_with_next = len(rows) <= _LONGEST_UNBROKEN_TABLE
             shape.alignment = WD_ALIGN_PARAGRAPH.RIGHT if j in found.numeric else None
             borders = OxmlElement("w:tcBorders")
-            for side in ["top"] * (not i) + ["bottom"] * (is_header or i == len(rows) - 1):
+            for side in (["top"] if not i else []) + (["bottom"] if is_header or i == len(rows) - 1 else []):
                 borders.append(OxmlElement(f"w:{side}", {qn("w:val"): "single", qn("w:sz"): "6"}))
             cell._tc.get_or_add_tcPr().append(borders)

@@ -23,7 +23,8 @@ _VERBS = {"==": "is", "!=": "is not", ">": "is above", "<": "is below"}
 _MIRRORED = {"==": "==", "!=": "!=", ">": "<", "<": ">"}
 _TRENDS = {"<": "rise", ">": "fall"}
 _NEGATED = {"==": "!=", "!=": "==", ">": "<", "<": ">"}
-_MOST_HYPOTHESES, _MOST_NODES = 12, 400
+_MOST_HYPOTHESES = 12
+_MOST_NODES = 400
 
 
 def clause(glossary: Glossary, name: str, against: str | None = None) -> Clause:
@@ -31,13 +32,13 @@ def clause(glossary: Glossary, name: str, against: str | None = None) -> Clause:
     spec = glossary.problem.spec
     if name not in spec.settings.hypotheses:
         held, _, effect = name.partition(" ")
-        return _inclusion(glossary, effect_name(glossary, effect), held == "with")
+        return _inclusion(glossary, effect_name(glossary, effect), held=held == "with")
     label = spec.settings.hypotheses[name].label.strip().removesuffix(".")
     if name in spec.mixes:
         return Clause(label or f"one of {joined(map(glossary.called, spec.mixes[name]))} holds")
     claim = spec.claims[name]
     if (where := _behind(glossary, claim.where)).text != "unconstrained":
-        found = _within_prior(glossary, name, Node("unary", "not", (where,)), _said(glossary, where, False))
+        found = _within_prior(glossary, name, Node("unary", "not", (where,)), _said(glossary, where, negated=False))
     else:
         rivals = [against] if against else [own for pair in spec.pairs if name in pair for own in pair]
         sides = glossary.problem.hypotheses
@@ -48,10 +49,10 @@ def clause(glossary: Glossary, name: str, against: str | None = None) -> Clause:
         found = Clause(f"{subject} can take any value under the prior")
         if len(nulls) == 1:
             null = nulls.pop()
-            found = _within_prior(glossary, name, null, _said(glossary, null, True))
+            found = _within_prior(glossary, name, null, _said(glossary, null, negated=True))
         elif nulls and all(_zeroed(glossary, own) for own in nulls):
             found = Clause("all the tested effects are present")
-    own_prior = f", with the prior of {glossary.called(name)}" * bool(claim.priors)
+    own_prior = f", with the prior of {glossary.called(name)}" if claim.priors else ""
     return (
         replace(found, text=label or found.text + own_prior, again="", rival="", as_evidence="")
         if label or own_prior
@@ -65,7 +66,7 @@ def _presence(effect: str, *, is_present: bool) -> Clause:
     return Clause(f"there is no effect of {effect}", as_evidence=f"against an effect of {effect}")
 
 
-def _inclusion(glossary: Glossary, effect: str, held: bool) -> Clause:
+def _inclusion(glossary: Glossary, effect: str, *, held: bool) -> Clause:
     sign = "!=" if held else "=="
     if glossary.including() == "including":
         text = f"the model {'holds' if held else 'lacks'} {effect}"
@@ -99,7 +100,7 @@ def _within_prior(glossary: Glossary, name: str, null: Node, denial: Clause) -> 
     while null.kind == "unary" and null.text == "not":
         null = _behind(glossary, null.children[0])
     is_single = null.kind == "comparison" and len(null.children) == 2 and not _has_vector(glossary, null.children)
-    directed = _link(glossary, lean.sign, null.children[0], null.children[1], False) if is_single else None
+    directed = _link(glossary, lean.sign, null.children[0], null.children[1], negated=False) if is_single else None
     if directed and lean.is_strict:
         return directed
     tendency = f"most likely {directed.after(denial)}" if directed else "mostly in one direction"
@@ -123,7 +124,8 @@ def _are_opposites(first: Clause, second: Clause) -> bool:
 
 def evidence_for(glossary: Glossary, winner: str, loser: str, earlier: Clause | None = None) -> str:
     """Such as "evidence against an effect of dose", or "evidence that" and the contrast."""
-    first, second = clause(glossary, winner, loser), clause(glossary, loser, winner)
+    first = clause(glossary, winner, loser)
+    second = clause(glossary, loser, winner)
     if first.as_evidence and _are_opposites(first, second) and first.after(earlier) == first.text:
         return f"evidence {first.as_evidence}"
     return f"evidence that {contrast(glossary, winner, loser, earlier)}"
@@ -131,7 +133,8 @@ def evidence_for(glossary: Glossary, winner: str, loser: str, earlier: Clause | 
 
 def contrast(glossary: Glossary, winner: str, loser: str, earlier: Clause | None = None) -> str:
     """Evidence is relative, so the rival is named unless it is the plain opposite."""
-    first, second = clause(glossary, winner, loser), clause(glossary, loser, winner)
+    first = clause(glossary, winner, loser)
+    second = clause(glossary, loser, winner)
     head = first.after(earlier if first.shares_subject(second) else None)
     if _are_opposites(first, second):
         return head
@@ -141,29 +144,29 @@ def contrast(glossary: Glossary, winner: str, loser: str, earlier: Clause | None
     return f"{head}, rather than that {second.after(first)}"
 
 
-def _said(glossary: Glossary, node: Node, negated: bool) -> Clause:
+def _said(glossary: Glossary, node: Node, *, negated: bool) -> Clause:
     claims = glossary.problem.spec.claims
     if node.kind == "unary" and node.text == "not":
-        return _said(glossary, node.children[0], not negated)
+        return _said(glossary, node.children[0], negated=not negated)
     if node.kind == "name" and node.text in claims and node.text != "unconstrained":
         inner = _behind(glossary, node)
         if not any(own.text in claims for own in inner.names()):
-            return _said(glossary, inner, negated)
+            return _said(glossary, inner, negated=negated)
         return Clause(f"{glossary.called(node.text)} {'does not hold' if negated else 'holds'}")
     if node.kind == "name" or sum(1 for _ in node.walk()) > _MOST_NODES:
         return Clause(f"{show_hypothesis(node)} {'does not hold' if negated else 'holds'}")
-    if absent := _no_effects(glossary, node, negated):
+    if absent := _no_effects(glossary, node, negated=negated):
         return absent
     if node.kind == "binary":
-        parts = [_said(glossary, child, negated).text for child in node.children]
+        parts = [_said(glossary, child, negated=negated).text for child in node.children]
         nested = any(child.kind == "binary" and child.text != node.text for child in node.children)
         word = "and" if (node.text == "and") != negated else "or"
         return Clause(f"({parts[0]}) {word} ({parts[1]})" if nested else f"{parts[0]}, {word} {parts[1]}")
-    links = [_link(glossary, *link, negated) for link in _links(node)]
-    return links[0] if len(links) == 1 else _chain(glossary, node, links, negated)
+    links = [_link(glossary, *link, negated=negated) for link in _links(node)]
+    return links[0] if len(links) == 1 else _chain(glossary, node, links, negated=negated)
 
 
-def _chain(glossary: Glossary, node: Node, links: list[Clause], negated: bool) -> Clause:
+def _chain(glossary: Glossary, node: Node, links: list[Clause], *, negated: bool) -> Clause:
     texts = [own.text for own in links]
     if all(_two_cells(glossary, *link) for link in _links(node)):
         term = glossary.terms[node.children[0].text]
@@ -199,7 +202,7 @@ def _zeroed(glossary: Glossary, node: Node) -> list[str] | None:
     return [own.text for own in members] if all(own.kind == "name" for own in members) else None
 
 
-def _no_effects(glossary: Glossary, node: Node, negated: bool) -> Clause | None:
+def _no_effects(glossary: Glossary, node: Node, *, negated: bool) -> Clause | None:
     """Where every parameter through which some columns act is 0."""
     names = _zeroed(glossary, node)
     if not names or not set(names) <= glossary.terms.keys() or (len(names) == 1 and names[0] in glossary.readings):
@@ -209,8 +212,10 @@ def _no_effects(glossary: Glossary, node: Node, negated: bool) -> Clause | None:
         return None
     if len({id(term.draw) for term in terms}) > 1 or not all(map(glossary.is_whole_effect, terms)):
         return None
-    effects, outcome = dict.fromkeys(map(glossary.effect, terms)), glossary.outcome(terms[0].draw.targets[0])
-    about, space = " ".join(names), glossary.problem.spec.space
+    effects = dict.fromkeys(map(glossary.effect, terms))
+    outcome = glossary.outcome(terms[0].draw.targets[0])
+    about = " ".join(names)
+    space = glossary.problem.spec.space
     if len(effects) == 1:
         presence = _presence(f"{joined(effects)} on {outcome}{glossary.interplay(terms[0])}", is_present=negated)
         again = "there is one" if negated else "there is none"
@@ -225,11 +230,12 @@ def _no_effects(glossary: Glossary, node: Node, negated: bool) -> Clause | None:
     return replace(absence, about=about, sign=sign, again="none of them is present")
 
 
-def _link(glossary: Glossary, sign: str, left: Node, right: Node, negated: bool) -> Clause:
+def _link(glossary: Glossary, sign: str, left: Node, right: Node, *, negated: bool) -> Clause:
     sign = _NEGATED[sign] if negated else sign
     if not glossary.scope.is_random(left):
         sign, left, right = _MIRRORED[sign], right, left
-    value, single = glossary.number(right), left.kind == "name" and left.text not in glossary.scope.cells
+    value = glossary.number(right)
+    single = left.kind == "name" and left.text not in glossary.scope.cells
     reading = glossary.readings.get(left.text) if single else None
     if reading and reading.says and value == "0":
         return reading.says[sign]
@@ -243,13 +249,13 @@ def _link(glossary: Glossary, sign: str, left: Node, right: Node, negated: bool)
     ):
         return Clause(f"it is not true that {each}" if negated else each)
     if vector and negated:
-        whole = _link(glossary, _NEGATED[sign], left, right, False)
+        whole = _link(glossary, _NEGATED[sign], left, right, negated=False)
         text = whole.text.replace("each", "not every one", 1)
         return replace(whole, text=text, sign=sign, again=whole.again and text, says_it_is=False)
     is_copula = bool(value) or sign in _TRENDS
     verb = _VERBS[sign] if is_copula else {"==": "equals", "!=": "differs from"}[sign]
     predicate = f"{verb} {value or _noun(glossary, right)}"
-    text = f"{'each of ' * vector}{_noun(glossary, left)} {predicate}"
+    text = f"{'each of ' if vector else ''}{_noun(glossary, left)} {predicate}"
     # A reading of the same parameter has another subject, the outcome's mean, so the two must not share an "it".
     about = f"the value of {show_hypothesis(left)}"
     if vector and sign != "==":
@@ -287,10 +293,8 @@ def _two_cells(glossary: Glossary, sign: str, left: Node, right: Node) -> Clause
     if not glossary.confirmed(term).direction:
         return None
     first, second = left.children[0].text, right.children[0].text
-    about, factor = (
-        f"{show_hypothesis(left)} {show_hypothesis(right)}",
-        FactorLevels(glossary.effect(term), [first, second]),
-    )
+    about = f"{show_hypothesis(left)} {show_hypothesis(right)}"
+    factor = FactorLevels(glossary.effect(term), [first, second])
     return differences(about, glossary.measure(term.draw), factor, [first], [second], glossary.proviso(term))[sign]
 
 
@@ -312,7 +316,8 @@ def overlapping(problem: Problem) -> bool:
         )
         if first.equalities.rank != second.equalities.rank or opposed:
             continue
-        both, base = Node("binary", "and", (first.claim.where, second.claim.where)), problem.bases[first.name]
+        both = Node("binary", "and", (first.claim.where, second.claim.where))
+        base = problem.bases[first.name]
         # Constraints that contradict each other are refused, which is the answer.
         with suppress(SpecError):
             joint = bind(Claim("", both, (), None), Reader(base.scope, problem.spec.claims).read(both, ()), base.plain)

@@ -101,7 +101,7 @@ class FactorLevels:
         repeats = self.name.rpartition(" ")[2].casefold() in " ".join(self.levels).casefold().split()
         return self._is_setting and not repeats and all(map(fits, self.levels))
 
-    def at(self, levels: Sequence[str], again: bool = False, verb: str = "is") -> str:
+    def at(self, levels: Sequence[str], *, again: bool = False, verb: str = "is") -> str:
         """No levels means all that are not named."""
         either = " or ".join(levels)
         if levels and self._has_codes:
@@ -123,14 +123,15 @@ class FactorLevels:
         sides = (" or ".join(own) or "the rest" for own in (first, second))
         if self._has_codes and second:
             return f" {sign} ".join(f"{self.name} {own}" for own in sides)
-        return f"{self.name}: " * (not self._has_adjectives) + f" {sign} ".join(sides)
+        return (f"{self.name}: " if not self._has_adjectives else "") + f" {sign} ".join(sides)
 
 
 def differences(
     about: str, measure: str, factor: FactorLevels, first: Sequence[str], second: Sequence[str], proviso: str
 ) -> dict[str, Clause]:
     """What each sign says of a measure at the first levels less that at the second."""
-    between, higher = f"between {factor.among([first, second])}{proviso}", factor.at(first)
+    between = f"between {factor.among([first, second])}{proviso}"
+    higher = factor.at(first)
     found = {
         "==": Clause(f"{measure} does not differ {between}", about, "==", "it does not differ", "the same"),
         "!=": Clause(f"{measure} differs {between}", about, "!=", "it differs", "different"),

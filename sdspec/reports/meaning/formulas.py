@@ -29,7 +29,8 @@ def value_in_words(node: Node, named: Namer) -> str | None:
         items = [_arithmetic(own, named) for own in node.children[0].children]
         return f"the average of {joined(items)}" if all(items) else None
     noun = {**_FUNCTIONS, **_AGGREGATES}.get(node.text)
-    inner, groups = node.children and _arithmetic(node.children[0], named, node.text), _groups(node, named)
+    inner = node.children and _arithmetic(node.children[0], named, node.text)
+    groups = _groups(node, named)
     return f"{noun} of {inner}{groups}" if noun and inner and groups is not None else None
 
 
@@ -48,7 +49,7 @@ def condition_in_words(node: Node, named: Namer) -> str | None:
         return f"{first} {node.text} {second}" if first and second and not mixed else None
     sides = [value_in_words(own, named) for own in node.compared()]
     if node.kind == "binary" and sides[1:] and all(sides):
-        return f"{sides[0]} is {'not ' * (node.text == 'not in')}{joined(sides[1:], 'or')}"
+        return f"{sides[0]} is {'not ' if node.text == 'not in' else ''}{joined(sides[1:], 'or')}"
     if node.kind == "comparison" and node.text in _VERBS:
         return f"{sides[0]} {_VERBS[node.text]} {sides[1]}" if all(sides) else _outlier(node, named)
     return None

@@ -42,9 +42,12 @@ def _is_centred(interaction: ParameterTerm, term: ParameterTerm) -> bool:
 class Glossary:
     def __init__(self, problem: Problem, aliases: Mapping[str, str] | None = None) -> None:
         """With `aliases` for the hypotheses it speaks to a paper's readers, who do not know the spec's names."""
-        self.problem, self.scope, self.labels = problem, problem.main.scope, problem.spec.settings.labels
+        self.problem = problem
+        self.scope = problem.main.scope
+        self.labels = problem.spec.settings.labels
         self.focal = [target.text for draw in problem.spec.focal for target in draw.targets]
-        self.variables, self._aliases = Variables(problem), aliases
+        self.variables = Variables(problem)
+        self._aliases = aliases
         self._confirmed: dict[str, Confirmed] = {}
 
     @cached_property
@@ -179,7 +182,8 @@ class Glossary:
             other for other in self.terms.values() if other.draw is term.draw and set(other.columns) > set(term.columns)
         ]
         higher = [other for other in containing if other.use.text in self.fixed]
-        link, words = LINKS.get(term.link) or LINKS.get(term.draw.value.text), ""
+        link = LINKS.get(term.link) or LINKS.get(term.draw.value.text)
+        words = ""
         if higher and all(_is_centred(other, term) for other in higher):
             partners = dict.fromkeys(name for other in higher for name in other.columns if name not in term.columns)
             words = f", averaged over {joined(map(self.named, partners))}" + (f" on the {link} scale" if link else "")

@@ -17,7 +17,8 @@ from sdspec.model.laws.simulation import draw_priors
 from sdspec.model.problem import Encompassing, Problem
 from sdspec.spec.language.syntax import Node
 
-_DRAWS, _LOPSIDED_SHARE = 1000, 0.9
+_DRAWS = 1000
+_LOPSIDED_SHARE = 0.9
 
 
 @dataclass(frozen=True)

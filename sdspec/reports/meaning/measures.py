@@ -19,7 +19,9 @@ class Measure:
     """Of the measure itself, unless that is the location."""
 
 
-_MEAN, _MEDIAN, _TYPICAL = "the mean of {}", "the median of {}", "the typical {}"
+_MEAN = "the mean of {}"
+_MEDIAN = "the median of {}"
+_TYPICAL = "the typical {}"
 COUNTS = ("Poisson", "NegBinomial")
 MEASURES = {
     "Normal": Measure(_MEAN, "mean"),
@@ -55,7 +57,8 @@ def is_latent(draw: Draw) -> bool:
 
 def measure_formula(draw: Draw) -> Node:
     """In the spec's own names."""
-    measure, (arguments, options) = MEASURES[draw.value.text], match_arguments(draw.value)
+    measure = MEASURES[draw.value.text]
+    (arguments, options) = match_arguments(draw.value)
 
     def filled(node: Node) -> Node:
         return (

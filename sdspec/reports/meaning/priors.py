@@ -111,18 +111,20 @@ def model_in_words(glossary: Glossary, verb: str = "modelled") -> str:
 
 
 def _likelihood(glossary: Glossary, draw: Draw, verb: str) -> str:
-    law, terms = draw.value.text, {n: own for n, own in glossary.terms.items() if own.draw is draw}
+    law = draw.value.text
+    terms = {n: own for n, own in glossary.terms.items() if own.draw is draw}
     shape = _LIKELIHOODS.get(law, f"with the {law} distribution") + _options(glossary, draw.value)
     link = next((LINKS[own.link] for own in terms.values() if own.link and law != "LogNormal"), LINKS.get(law))
     random = [own for own in glossary.random.values() if own.draw is draw]
     fixed = dict.fromkeys(glossary.effect(own) for own in glossary.fixed.values() if own.draw is draw)
-    variables, arguments = glossary.variables, match_arguments(draw.value)[0]
+    variables = glossary.variables
+    arguments = match_arguments(draw.value)[0]
     explained = variables.sources_of(column for term in terms.values() for column in term.columns)
     others = [name for name in variables.named_in(arguments.values()) if variables.sources_of([name]) - explained]
-    kind = f"{'fixed ' * bool(random)}effects" if len(fixed) > 1 else "a fixed effect" if random else "an effect"
+    kind = f"{'fixed ' if random else ''}effects" if len(fixed) > 1 else "a fixed effect" if random else "an effect"
     parts = [
-        *[f"a {link} link"] * bool(link),
-        *[f"{kind} of {joined(fixed)}"] * bool(fixed),
+        *([f"a {link} link"] if link else []),
+        *([f"{kind} of {joined(fixed)}"] if fixed else []),
         *_varying(glossary, random),
     ]
     for key, node in arguments.items() if terms else ():
@@ -131,11 +133,11 @@ def _likelihood(glossary: Glossary, draw: Draw, verb: str) -> str:
             argument = "a standard deviation" if node in spreads_of(draw) else f"a `{key}`"
             parts.append(f"{argument} that depends on {joined(map(glossary.named, uneven))}")
     is_statistic = law == "Normal" and glossary.problem.main.declared.sample_size == 1
-    given = f", given {joined(map(glossary.named, others))}" * bool(others and not is_statistic)
+    given = f", given {joined(map(glossary.named, others))}" if others and not is_statistic else ""
     outcomes = joined(map(glossary.outcome, draw.targets))
     if (event := glossary.event(draw.targets[0])) and glossary.counted(draw.targets[0]) != outcomes:
         outcomes += f" ({quoted(event[1].text)} or not)"
-    return f"We {verb} {outcomes} {shape}{given}{f', with {joined(parts)}' * bool(parts)}."
+    return f"We {verb} {outcomes} {shape}{given}{f', with {joined(parts)}' if parts else ''}."
 
 
 def _varying(glossary: Glossary, terms: Sequence[ParameterTerm]) -> Iterator[str]:
@@ -149,7 +151,10 @@ def _varying(glossary: Glossary, terms: Sequence[ParameterTerm]) -> Iterator[str
             slopes.setdefault(by, {})[slope] = None
     for by, own in slopes.items():
         named = joined(filter(None, own))
-        yield f"random {' and '.join(['intercepts'] * ('' in own) + [f'slopes of {named}'] * bool(named))} by {by}"
+        kinds = ["intercepts"] if "" in own else []
+        if named:
+            kinds.append(f"slopes of {named}")
+        yield f"random {' and '.join(kinds)} by {by}"
 
 
 def _is_plain_random(glossary: Glossary, draw: Draw) -> bool:
@@ -165,7 +170,8 @@ def _has_unknown_sds(glossary: Glossary, draw: Draw) -> bool:
 
 
 def _prior(glossary: Glossary, draw: Draw) -> str:
-    law, arguments = draw.value, match_arguments(draw.value)[0]
+    law = draw.value
+    arguments = match_arguments(draw.value)[0]
     if law.text == "Normal" and all(target.text in glossary.random for target in draw.targets):
         mean, sd = (
             f"`{show(own)}`" if glossary.scope.is_random(own) else _value(glossary, own) for own in arguments.values()
@@ -177,7 +183,7 @@ def _prior(glossary: Glossary, draw: Draw) -> str:
     text = _PRIORS[law.text].format(**values) + _options(glossary, law)
     standardised = glossary.is_called_standardised(draw.targets[0].text)
     if law.text == "Cauchy" and standardised and values["loc"] == "0":
-        default = "the default of JASP and BayesFactor; " * (values["scale"] == _DEFAULT_SCALE)
+        default = "the default of JASP and BayesFactor; " if values["scale"] == _DEFAULT_SCALE else ""
         text += f" ({default}Rouder et al., 2009)"
     return text
 
@@ -215,9 +221,8 @@ def _sentences(glossary: Glossary, statements: Iterable[Statement], verb: str) -
     for prior, nouns in owners.items():
         jointly = len(set(nouns)) == 1 or "Zellner" in prior
         is_all = len(nouns) > _MOST_REPEATED and set(nouns) == fixed
-        found.append(
-            f"{'the fixed effects' if is_all else joined(_merged(nouns))} {'each ' * (not jointly)}{verb} {prior}"
-        )
+        subject = "the fixed effects" if is_all else joined(_merged(nouns))
+        found.append(f"{subject} {verb} {prior}" if jointly else f"{subject} each {verb} {prior}")
     return [text.replace("each will", "will each") for text in found]
 
 

@@ -33,7 +33,8 @@ from sdspec.reports.meaning.terms import ParameterTerm
 from sdspec.reports.meaning.variables import Variables
 from sdspec.spec.language.syntax import Node
 
-_ROWS, _TRIALS = 64, 48
+_ROWS = 64
+_TRIALS = 48
 _ROUNDING = 1e-9
 _SURE_SHARE = 1e-4
 """Nearer to 0 or 1 than this, a probability has lost too many digits to be turned back into its predictor."""
@@ -57,13 +58,17 @@ class _Spliced(Formulas):
 
     def __init__(self, real: Formulas, variables: Variables, moved: frozenset[str], rows: Array, donors: Array) -> None:
         super().__init__(real.dataset, real.definitions, real.constants, real.parameters)
-        self._variables, self._moved, self._rows, self._donors = variables, moved, rows, donors
+        self._variables = variables
+        self._moved = moved
+        self._rows = rows
+        self._donors = donors
 
     def value(self, node: Node) -> Value:
         sources = self._variables.sources(node)
         if sources & self._moved and sources - self._moved and not is_aggregate(node):
             return super().value(node)
-        value, rows = self._variables.value(node), self._donors if sources <= self._moved else self._rows
+        value = self._variables.value(node)
+        rows = self._donors if sources <= self._moved else self._rows
         if isinstance(value, Column):
             return value.take(rows)
         return value[rows] if sources and isinstance(value, np.ndarray) else value
@@ -74,26 +79,32 @@ class _Freed(Scope):
 
     def __init__(self, real: Scope, formulas: Formulas, absent: Collection[str]) -> None:
         super().__init__(formulas.dataset, formulas.constants, real.definitions, real.priors, lambda _: None)
-        self.formulas, self.cells, self.matrices, self._absent = formulas, real.cells, real.matrices, absent
+        self.formulas = formulas
+        self.cells = real.cells
+        self.matrices = real.matrices
+        self._absent = absent
         self.quantities = {
             name: Quantity(Variable(name, quantity.expression.rows, "latent"), quantity.labels, quantity.focal)
             for name, quantity in real.quantities.items()
         }
 
-    def _named(self, node: Node, whole_vectors: bool) -> Expr:
-        return ZERO if node.text in self._absent else super()._named(node, whole_vectors)
+    def _named(self, node: Node, *, whole_vectors: bool) -> Expr:
+        return ZERO if node.text in self._absent else super()._named(node, whole_vectors=whole_vectors)
 
 
 class Probe:
     def __init__(self, problem: Problem, variables: Variables, terms: Mapping[str, ParameterTerm]) -> None:
-        self._scope, self._variables, self._terms = problem.main.scope, variables, terms
+        self._scope = problem.main.scope
+        self._variables = variables
+        self._terms = terms
         rng = np.random.default_rng(0)
         self._values = {name: self._trial_values(name, rng) for name in self._scope.quantities}
 
     def _trial_values(self, name: str, rng: np.random.Generator) -> Array:
         """Mostly small, so that no link saturates. The last third reach far, to meet any kink."""
         expression = self._scope.quantities[name].expression
-        shape, term = (expression.rows or 1, _TRIALS), self._terms.get(name)
+        shape = (expression.rows or 1, _TRIALS)
+        term = self._terms.get(name)
         reach = np.where(np.arange(_TRIALS) < 2 * _TRIALS // 3, 0.0, 3.0)
         sizes = 10 ** rng.uniform(-1, reach, shape) / ((term and np.abs(term.numbers).max()) or 1)
         lower, upper = (expression.lower, expression.upper) if isinstance(expression, Variable) else (-np.inf, np.inf)
@@ -112,7 +123,8 @@ class Probe:
             return Confirmed()
 
     def _confirm(self, name: str, absent: Collection[str]) -> Confirmed:
-        term, formula = self._terms[name], measure_formula(self._terms[name].draw)
+        term = self._terms[name]
+        formula = measure_formula(self._terms[name].draw)
         moved = self._variables.sources_of(term.columns)
         if moved & self._sources_of_priors():
             return Confirmed()
@@ -121,7 +133,8 @@ class Probe:
         tried[:, ::4], tried[:, 1::4] = 0.0, tried[:1, 1::4]
         values = {**self._values, name: tried}
         rows, *donors = self._rows(term, formula)
-        measures, loads = [], []
+        measures = []
+        loads = []
         for donor in donors:
             scope = _Freed(self._scope, _Spliced(self._scope.formulas, self._variables, moved, rows, donor), absent)
             measures.append(np.broadcast_to(evaluate(scope.lower(formula), values), (_ROWS, _TRIALS)))
@@ -145,14 +158,16 @@ class Probe:
         if cells := self._scope.cells.get(term.use.text):
             # A rare level must have its turn too.
             firsts = cells.first_rows[: _ROWS // 2]
-            rows[1, -len(firsts) :], rows[2, -len(firsts) :] = firsts, np.roll(firsts, 1)
+            rows[1, -len(firsts) :] = firsts
+            rows[2, -len(firsts) :] = np.roll(firsts, 1)
         return rows
 
 
 def _judged(measures: Array, loads: Array, link: str) -> Confirmed:
     """Both are (donor, row, trial). Rounding may hide a small change, but none may go against its load."""
     known = np.isfinite(measures).all(axis=0) & np.isfinite(loads).all(axis=0)
-    change, expected = measures[0] - measures[1], np.sign(loads[0] - loads[1])
+    change = measures[0] - measures[1]
+    expected = np.sign(loads[0] - loads[1])
     seen = np.where(np.abs(change) > _ROUNDING * np.abs(measures).sum(axis=0), np.sign(change), 0.0)
     direction = ((seen == expected) | (seen == 0))[known].all() and seen[known].any()
     if link in ("logistic", "Phi"):
@@ -160,7 +175,8 @@ def _judged(measures: Array, loads: Array, link: str) -> Confirmed:
     # An exponential that underflows is no longer its predictor's image.
     known &= (np.abs(measures) > 1e-300).all(axis=0) | (link != "exp")
     linear = _INVERSES[link](np.where(known, measures, 0.5))
-    gaps, allowed = linear - loads, _ROUNDING * (1 + np.abs(linear).sum(axis=0) + np.abs(loads).sum(axis=0))
+    gaps = linear - loads
+    allowed = _ROUNDING * (1 + np.abs(linear).sum(axis=0) + np.abs(loads).sum(axis=0))
     size = known.any() and (np.abs(gaps[0] - gaps[1]) <= allowed)[known].all()
     level = known.any() and (np.abs(gaps) <= allowed).all(axis=0)[known].all()
     return Confirmed(bool(direction), bool(direction and size), bool(level))

@@ -78,23 +78,28 @@ def _reading(glossary: Glossary, term: ParameterTerm) -> Reading | None:
 
 def _is_standardised(term: ParameterTerm) -> bool:
     """Whether the parameter counts in sds of the outcome. An ex-Gaussian's sigma is only a part of its sd."""
-    law, spreads = term.draw.value.text, spreads_of(term.draw)
+    law = term.draw.value.text
+    spreads = spreads_of(term.draw)
     if law in ("RankSum", "SignedRank"):
         return not term.scales
     return law != "ExGaussian" and bool(spreads) and list(term.scales) == spreads
 
 
 def _level(glossary: Glossary, term: ParameterTerm) -> Reading | None:
-    measure, target, law = glossary.measure(term.draw), term.draw.targets[0], term.draw.value.text
+    measure = glossary.measure(term.draw)
+    target = term.draw.targets[0]
+    law = term.draw.value.text
     if isinstance(glossary.problem.dataset.scalars.get(target.text), float):
         return None  # One reported number is no sample to have a mean.
     if term.link or law in (*COUNTS, *_PROBABILITIES, "Weibull"):
         return Reading(measure, {}) if not term.link and not term.scales and term.numbers == 1 else None
     if law.startswith("Ordered"):
         return None  # Its 0 is a place among the cutpoints, and no rating.
-    subject, null = measure, "0"
+    subject = measure
+    null = "0"
     if sides := glossary.subtracted(target):
-        value, words = glossary.number(sides[1]), measure_words(term.draw)
+        value = glossary.number(sides[1])
+        words = measure_words(term.draw)
         # Only the mean of a difference, and of all differences, is the difference of the means.
         if value or words == "the mean of {}":
             subject = words.format(glossary.formula(sides[0]))
@@ -123,11 +128,13 @@ def _level(glossary: Glossary, term: ParameterTerm) -> Reading | None:
 
 
 def _difference(glossary: Glossary, term: ParameterTerm, sides: Sides) -> Reading:
-    factor, gap = FactorLevels(glossary.effect(term), [*sides[0], *sides[1]]), float(np.ptp(term.numbers))
+    factor = FactorLevels(glossary.effect(term), [*sides[0], *sides[1]])
+    gap = float(np.ptp(term.numbers))
     says = differences(term.use.text, glossary.measure(term.draw), factor, *sides, glossary.proviso(term))
     if not glossary.confirmed(term).size:
         return Reading("", says)
-    contrast, scale = factor.contrast(*sides, "−") + _terms_of_size(glossary, term), term.link or term.draw.value.text
+    contrast = factor.contrast(*sides, "−") + _terms_of_size(glossary, term)
+    scale = term.link or term.draw.value.text
     if gap != 1 or (term.scales and not _is_standardised(term)):
         noun = ""
     elif _is_standardised(term):
@@ -146,7 +153,9 @@ def _difference(glossary: Glossary, term: ParameterTerm, sides: Sides) -> Readin
 
 
 def _slope(glossary: Glossary, term: ParameterTerm, slope: float) -> Reading:
-    measure, name, proviso = glossary.measure(term.draw), glossary.named(term.predictors[0]), glossary.proviso(term)
+    measure = glossary.measure(term.draw)
+    name = glossary.named(term.predictors[0])
+    proviso = glossary.proviso(term)
     up, down = ("rises", "falls") if slope > 0 else ("falls", "rises")
     verbs = {"==": "does not change", "!=": "changes", ">": up, "<": down}
     says = {
@@ -166,7 +175,8 @@ def _terms_of_size(glossary: Glossary, term: ParameterTerm) -> str:
 
 def _in_the_outcomes_terms(glossary: Glossary, term: ParameterTerm, plain: str, detail: str) -> str:
     """A difference in its units, or a ratio. Empty where the parameter is that already, or there is none."""
-    outcome, law = glossary.counted(term.draw.targets[0]), term.draw.value.text
+    outcome = glossary.counted(term.draw.targets[0])
+    law = term.draw.value.text
     if is_latent(term.draw) or term.link == "Phi" or not (term.link or term.scales):
         return ""
     if term.link == "logistic":

@@ -36,9 +36,11 @@ def roles_of(glossary: Glossary) -> dict[str, str]:
         for target, name in _spreads(draw):
             if owner := found.get(draw.targets[target].text):
                 found.setdefault(name, f"the standard deviation of {owner}")
-        arguments, first = match_arguments(draw.value)[0], draw.targets[0]
+        arguments = match_arguments(draw.value)[0]
+        first = draw.targets[0]
         if draw.value.text == "MvNormal" and first.kind == "index" and arguments["R"].kind == "name":
-            several, by = "s" * (len(draw.targets) > 2), glossary.formula(first.children[0])
+            several = "s" if len(draw.targets) > 2 else ""
+            by = glossary.formula(first.children[0])
             found.setdefault(arguments["R"].text, f"the correlation{several} of the random effects by {by}")
         if draw.value.text == "Cutpoints":
             found[first.text] = "the thresholds between the ratings"
@@ -56,16 +58,16 @@ def _in_likelihood(glossary: Glossary, draw: Draw) -> Iterator[tuple[str, str]]:
     several = len(glossary.problem.spec.likelihood) > 1 or len(draw.targets) > 1
     plain = all(arguments[key].kind == "name" for key in ("m1", "m2") if key in arguments) and "m1" in arguments
     for i, name in _spreads(draw):
-        of = f" of {glossary.outcome(draw.targets[i])}" * several
+        of = f" of {glossary.outcome(draw.targets[i])}" if several else ""
         part = _SPREAD_OF.get(draw.value.text, "")
-        yield name, f"the {'residual ' * (not plain)}standard deviation{of or part}"
+        yield name, f"the {'residual ' if not plain else ''}standard deviation{of or part}"
     for key, target in zip(("m1", "m2"), draw.targets if plain else (), strict=False):
         yield arguments[key].text, f"the mean of {glossary.outcome(target)}"
     yield from ((own.text, _SHAPES[key]) for key, own in arguments.items() if key in _SHAPES and own.kind == "name")
 
 
 def _of_term(glossary: Glossary, name: str, term: ParameterTerm) -> str:
-    of = f" for {glossary.outcome(term.draw.targets[0])}" * (len(glossary.problem.spec.likelihood) > 1)
+    of = f" for {glossary.outcome(term.draw.targets[0])}" if len(glossary.problem.spec.likelihood) > 1 else ""
     is_plain = term.numbers.ndim == 0 and term.numbers == 1
     if not term.columns:
         return f"the intercept{of}" if is_plain and not (term.alone or term.scales or name in glossary.focal) else ""
@@ -76,7 +78,9 @@ def _of_term(glossary: Glossary, name: str, term: ParameterTerm) -> str:
         return f"{level} at each level of {glossary.effect(term)}"
     if term.indices:
         return f"the effect of {glossary.effect(term)}{per_sd(glossary, term)}{of}" if is_effect(glossary, term) else ""
-    detail = _coding(glossary, term) or f"`{name}`" * (len(glossary.rivals(term)) > 1 or len(term.columns) == 1)
+    detail = _coding(glossary, term) or (
+        f"`{name}`" if len(glossary.rivals(term)) > 1 or len(term.columns) == 1 else ""
+    )
     if not glossary.confirmed(term).direction or not (_coding(glossary, term) or _is_as_measured(glossary, term)):
         return ""
     noun = f"the coefficient of {glossary.effect(term)}{per_sd(glossary, term)}{of}"
@@ -85,7 +89,8 @@ def _of_term(glossary: Glossary, name: str, term: ParameterTerm) -> str:
 
 def _is_as_measured(glossary: Glossary, term: ParameterTerm) -> bool:
     """Whether a single number multiplies the coefficient as it stands, or in sds. An interaction claims no size."""
-    (variable, *others), variables = term.predictors, glossary.variables
+    (variable, *others) = term.predictors
+    variables = glossary.variables
     if others or variables.is_factor(variable) or term.per_sd:
         return True
     slope = straight_slope(term.numbers, variables.column(variable).numbers)
@@ -102,7 +107,8 @@ def level_noun(glossary: Glossary, term: ParameterTerm) -> str:
     """What each cell of a parameter is, where it alone makes the measure."""
     if not term.alone or term.scales or term.predictors or term.numbers != 1 or not glossary.confirmed(term).level:
         return ""
-    measure, outcome = glossary.measure(term.draw), glossary.counted(term.draw.targets[0])
+    measure = glossary.measure(term.draw)
+    outcome = glossary.counted(term.draw.targets[0])
     if is_latent(term.draw):
         return f"the latent location of {outcome}"
     on_a_link = {"logistic": f"the log odds of {outcome}", "Phi": f"the probit of {outcome}"}

@@ -35,12 +35,13 @@ def _mark(glossary: Glossary, name: str, rival: str) -> str:
             return _SIGNS[own.sign]
     if _number(name) or kind == "point":
         return _number(name) or "₀"
-    return "₁" * (kind == "unconstrained" and rival in sides and sides[rival].kind == "point")
+    return "₁" if kind == "unconstrained" and rival in sides and sides[rival].kind == "point" else ""
 
 
 def for_a_paper(problem: Problem) -> Glossary:
     """Hypotheses go by symbols if each has one of its own, and otherwise by their names in quotes."""
-    plain, names = Glossary(problem), list(problem.spec.settings.hypotheses)
+    plain = Glossary(problem)
+    names = list(problem.spec.settings.hypotheses)
     point = next((name for name, side in problem.hypotheses.items() if side.kind == "point"), "")
     marks = {name: _number(name) or _mark(plain, name, point) for name in names}
     if not all(marks.values()) or len(set(marks.values())) < len(marks):

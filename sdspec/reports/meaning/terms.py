@@ -67,13 +67,17 @@ def spreads_of(draw: Draw) -> list[Node]:
 
 
 def terms_of(problem: Problem, variables: Variables) -> dict[str, ParameterTerm]:
-    scope, spec, found = problem.main.scope, problem.spec, dict[str, ParameterTerm]()
+    scope = problem.main.scope
+    spec = problem.spec
+    found = dict[str, ParameterTerm]()
     roots = [draw.value for draw in (*spec.likelihood, *spec.focal, *spec.nuisance)]
     uses = Counter(node.text for node in _spelled_out(scope, roots) if node.kind in ("name", "index"))
 
     for draw in (draw for draw in spec.likelihood if uses and draw.value.text in MEASURES and len(draw.targets) == 1):
-        law, arguments = draw.value.text, match_arguments(draw.value)[0]
-        location, link = scope.resolved(arguments[MEASURES[law].location]), "exp" * (law == "LogNormal")
+        law = draw.value.text
+        arguments = match_arguments(draw.value)[0]
+        location = scope.resolved(arguments[MEASURES[law].location])
+        link = "exp" if law == "LogNormal" else ""
         if not link:
             location = _without_exposure(scope, location)
         if not link and location.calls(_RISING):
@@ -127,7 +131,8 @@ def _predictors(variables: Variables, product: _Product) -> tuple[tuple[str, ...
 
 def columns_behind(problem: Problem, nodes: tuple[Node, ...] | list[Node]) -> tuple[str, ...]:
     """All that the formulas use of the data, also through definitions and aggregates."""
-    scope, dataset = problem.main.scope, problem.dataset
+    scope = problem.main.scope
+    dataset = problem.dataset
     live = {name: own for name, own in scope.definitions.items() if name not in dataset.computed}
     names = (name.text for name in reachable(nodes, live.values()))
     return tuple(dict.fromkeys(n for n in names if n in dataset.columns and n not in live and n not in scope.priors))

@@ -47,6 +47,7 @@ def looks_in_words(spec: Spec, schedule: Sequential) -> str:
 
 def design_unit(spec: Spec, unit: str) -> str:
     """What a design's n counts. The JSON says "participants" for the levels of its `id`, whatever they are."""
-    design, rule = spec.settings.design, spec.stopping_rule
+    design = spec.settings.design
+    rule = spec.stopping_rule
     column = (design and design.id) or (rule and rule.by)
     return unit.replace("participants", units(spec, column)) if column else unit

@@ -42,7 +42,9 @@ def straight_slope(numbers: Array, values: Array) -> float | None:
 
 class Variables:
     def __init__(self, problem: Problem) -> None:
-        self._dataset, self._scope, self._labels = problem.dataset, problem.main.scope, problem.spec.settings.labels
+        self._dataset = problem.dataset
+        self._scope = problem.main.scope
+        self._labels = problem.spec.settings.labels
         self._bodies = {
             name: definition.value
             for name, definition in self._scope.definitions.items()
@@ -133,7 +135,8 @@ class Variables:
         return [Code(show(node), node)]
 
     def _is_coding(self, node: Node, variable: str) -> bool:
-        column, value = self.column(variable), self.value(node)
+        column = self.column(variable)
+        value = self.value(node)
         if not column.is_numeric():
             return True
         if not isinstance(value, np.ndarray):

@@ -39,7 +39,8 @@ def _in_a_paper(removal: Removal) -> str:
 
 def removals(spec: Spec, dataset: Dataset, named: Callable[[str], str] | None = None) -> TextTable | None:
     """With `named`, a condition is in words where it can be."""
-    ledger, account = dataset.ledger, dataset.account
+    ledger = dataset.ledger
+    account = dataset.account
     if not ledger.removals or not account:
         return None
 
@@ -58,12 +59,14 @@ def removals(spec: Spec, dataset: Dataset, named: Callable[[str], str] | None = 
     title = whom[:1].upper() + whom[1:]
     if named and account.read == ledger.participants_read:
         return TextTable(["Step", "Condition", title], [row[:3] for row in cells], (2,))
-    width, title = 4 if ledger.id else 3, title if named else f"{title} ({ledger.id})"
+    width = 4 if ledger.id else 3
+    title = title if named else f"{title} ({ledger.id})"
     return TextTable(["Step", "Condition", "Rows", title][:width], [row[:width] for row in cells], (2, 3))
 
 
 def removal_sentences(spec: Spec, dataset: Dataset) -> list[str]:
-    account, ledger = dataset.account, dataset.ledger
+    account = dataset.account
+    ledger = dataset.ledger
     if not account or account.used == account.read:
         return []
 
@@ -88,8 +91,12 @@ def _in_words(removal: Removal, emptied: str) -> str:
 def model_table(spec: Spec, dataset: Dataset) -> dict[str, list[Cell]]:
     """The columns in use, then the definitions and outcomes that are computed from them."""
     keys = [name for name in dataset.columns if name in dataset.factors]
-    found = {name: cells_of(dataset.columns[name], name in keys) for name in dict.fromkeys([*keys, *dataset.columns])}
-    formulas, lengths = formulas_over(spec, dataset), set(map(len, found.values()))
+    found = {
+        name: cells_of(dataset.columns[name], as_levels=name in keys)
+        for name in dict.fromkeys([*keys, *dataset.columns])
+    }
+    formulas = formulas_over(spec, dataset)
+    lengths = set(map(len, found.values()))
     live = [own for own in spec.definitions if own.name.text not in dataset.computed]
     used = [
         name for name in reachable(model_roots(spec), live) if name.kind == "name" and name.text in formulas.definitions
@@ -97,11 +104,12 @@ def model_table(spec: Spec, dataset: Dataset) -> dict[str, list[Cell]]:
     for node in dict.fromkeys([*used, *(target for draw in spec.likelihood for target in draw.targets)]):
         # One that involves a parameter is no data.
         with suppress(SpecError), formulas.counting(np.array(False)):
-            name, value = _title(node), formulas.value(node)
+            name = _title(node)
+            value = formulas.value(node)
             if isinstance(value, np.ndarray) and value.ndim:
                 value = Column(name, "", value, np.arange(len(value)))
             if isinstance(value, Column) and len(value) in lengths and name not in found:
-                found[name] = cells_of(value, False)
+                found[name] = cells_of(value, as_levels=False)
     longest = max(lengths, default=0)
     return {name: [*cells, *[None] * (longest - len(cells))] for name, cells in found.items()}
 
@@ -110,7 +118,7 @@ def _title(node: Node) -> str:
     return node.text if node.kind == "name" else show(node)
 
 
-def cells_of(column: Column, as_levels: bool) -> list[Cell]:
+def cells_of(column: Column, *, as_levels: bool) -> list[Cell]:
     if column.is_numeric() and not as_levels:
         return [None if x != x else int(x) if x.is_integer() and abs(x) < 1e15 else x for x in column.numbers.tolist()]
     names: list[Cell] = [*column.levels.names, None]

@@ -20,7 +20,10 @@ from sdspec.reports.text import wording
 from sdspec.reports.text.tables import TextTable
 from sdspec.spec.language.syntax import Draw, Node
 
-_MOST_LEVELS, _MOST_NUMBERED_LEVELS, _MOST_CELLS, _MOST_OUTCOMES = 12, 6, 36, 8
+_MOST_LEVELS = 12
+_MOST_NUMBERED_LEVELS = 6
+_MOST_CELLS = 36
+_MOST_OUTCOMES = 8
 _LEVELLED = ("OrderedLogistic", "OrderedProbit", "Categorical", "FixedMargins")
 Kind = Literal["measure", "rate", "levels", "counts"]
 CENSORED = "Censored"
@@ -72,12 +75,13 @@ def observed_outcomes(glossary: Glossary) -> list[ObservedOutcome]:
 
 
 def _observed(glossary: Glossary, draw: Draw, target: Node) -> ObservedOutcome | None:
-    formulas, law = glossary.scope.formulas, draw.value.text
+    formulas = glossary.scope.formulas
+    law = draw.value.text
     arguments, options = match_arguments(draw.value)
     if not columns_behind(glossary.problem, [target]):
         return None
     levelled = law in _LEVELLED or (law == "RankSum" and not formulas.column(target).is_numeric())
-    levels = outcome_levels(glossary.scope, target, law.startswith(("Ordered", "Rank"))) if levelled else None
+    levels = outcome_levels(glossary.scope, target, ordered=law.startswith(("Ordered", "Rank"))) if levelled else None
     values = levels.codes if levels else formulas.numbers(target)
     if not values.ndim or len(values) < 2:
         return None
@@ -98,7 +102,10 @@ def _observed(glossary: Glossary, draw: Draw, target: Node) -> ObservedOutcome |
 
 def _layout(glossary: Glossary, roots: Sequence[Node], rows: int) -> tuple[DesignCells, dict[str, Array]]:
     """The factors of the design, and its numeric predictors. Participants and items are neither."""
-    dataset, factors, covariates, size = glossary.problem.dataset, {}, {}, 1
+    dataset = glossary.problem.dataset
+    factors = {}
+    covariates = {}
+    size = 1
     sampled = glossary.sampled_columns | {dataset.ledger.id}
     for name in (name for name in glossary.variables.named_in(roots) if name not in sampled):
         if len(column := glossary.variables.column(name)) != rows or column.missing.any():
@@ -106,7 +113,8 @@ def _layout(glossary: Glossary, roots: Sequence[Node], rows: int) -> tuple[Desig
         worded = not column.is_numeric() or name in dataset.factors or bool(column.labels)
         count = len(column.levels.names) if worded else len(np.unique(column.numbers))
         if count <= (_MOST_LEVELS if worded else min(_MOST_NUMBERED_LEVELS, rows / 3)) and size * count <= _MOST_CELLS:
-            factors[glossary.named(name)], size = column.levels, size * count
+            factors[glossary.named(name)] = column.levels
+            size = size * count
         elif not worded:
             covariates[glossary.named(name)] = column.numbers
     person = dataset.columns.get(dataset.ledger.id or "")
@@ -141,7 +149,8 @@ def _moments(values: Array, whole: Array) -> list[str]:
 def descriptives(glossary: Glossary, outcomes: Sequence[ObservedOutcome]) -> list[TextTable]:
     """Measures with the same cells share a table."""
     measures: dict[tuple[tuple[str, ...], bool], list[list[str]]] = {}
-    found, described = [], set()
+    found = []
+    described = set()
     for own in outcomes:
         if own.kind != "measure":
             found.append(_counts(own))
@@ -174,7 +183,8 @@ def parts_of(glossary: Glossary, own: ObservedOutcome) -> list[ObservedOutcome]:
 def _counts(own: ObservedOutcome) -> TextTable:
     rows = []
     for cell, chosen in own.cells:
-        values, weights = own.values[chosen], own.weights[chosen]
+        values = own.values[chosen]
+        weights = own.weights[chosen]
         if own.kind == "levels":
             counts = [weights.sum(), *np.bincount(values, weights, len(own.levels))]
             rows.append([*cell, *(f"{count:,.0f}" for count in counts)])
@@ -195,5 +205,5 @@ def _counts(own: ObservedOutcome) -> TextTable:
         "rate": ["n", "Count", "Proportion"],
         "counts": [f"Count of {own.name}"],
     }[own.kind]
-    keys = [*["Outcome"] * (own.kind == "rate"), *own.cells.factors]
+    keys = [*(["Outcome"] if own.kind == "rate" else []), *own.cells.factors]
     return TextTable([*keys, *titles], rows, range(len(keys), len(keys) + len(titles)))

@@ -33,7 +33,7 @@ class NamedEstimate:
     """Whether it is one of a set, such as a factor's levels."""
 
     @staticmethod
-    def of(noun: str, name: str, draws: Array, is_member: bool = False) -> NamedEstimate:
+    def of(noun: str, name: str, draws: Array, *, is_member: bool = False) -> NamedEstimate:
         interval = Interval.of(name, draws)
         width = 3 * (interval.upper - interval.lower)
         median, lower, upper = (wording.within(quantile, width) for quantile in interval.quantiles.values())
@@ -60,7 +60,8 @@ def element_noun(glossary: Glossary, label: str) -> str:
 
 def with_unit(glossary: Glossary, label: str) -> str:
     """`element_noun`, with what the parameter is a multiple of, unless the noun or the spec's name says it."""
-    noun, name = element_noun(glossary, label), label.partition("[")[0]
+    noun = element_noun(glossary, label)
+    name = label.partition("[")[0]
     term = glossary.terms.get(name)
     if not term or noun == label or name in glossary.labels or glossary.is_called_standardised(name):
         return noun
@@ -90,7 +91,8 @@ def estimates(analysis: Analysis, glossary: Glossary) -> list[NamedEstimate]:
         if not (quantity := posterior.quantities[name]).focal:
             continue
         nouns = [with_unit(glossary, label) for label in quantity.labels]
-        term, reading = glossary.terms.get(name), glossary.readings.get(name)
+        term = glossary.terms.get(name)
+        reading = glossary.readings.get(name)
         is_member = len(rows) > 1 or bool(term and term.columns and len(glossary.rivals(term)) > 1)
         found += map(partial(NamedEstimate.of, is_member=is_member), nouns, quantity.labels, rows)
         found += _difference(glossary, term, quantity.labels, rows) if term else []
@@ -105,7 +107,7 @@ def estimates(analysis: Analysis, glossary: Glossary) -> list[NamedEstimate]:
         elif scales and term.indices and not (term.link or term.predictors) and is_effect(glossary, term):
             unit = "the latent scale" if is_latent(term.draw) else glossary.outcome(term.draw.targets[0])
             found += [
-                NamedEstimate.of(f"{element_noun(glossary, label)}, in units of {unit}", "", draws, True)
+                NamedEstimate.of(f"{element_noun(glossary, label)}, in units of {unit}", "", draws, is_member=True)
                 for label, draws in zip(quantity.labels, raw, strict=True)
             ]
     return found
@@ -124,10 +126,11 @@ def other_estimates(analysis: Analysis, glossary: Glossary) -> list[NamedEstimat
     ]
 
 
-def estimate_table(analysis: Analysis, found: list[NamedEstimate], most: int, with_names: bool = True) -> TextTable:
+def estimate_table(analysis: Analysis, found: list[NamedEstimate], most: int, *, with_names: bool = True) -> TextTable:
     title = "Approximate estimate" if analysis.posterior and analysis.posterior.approximate else "Estimate"
     rows = [[title, "In the spec", "Median", "95% interval"]]
     rows += [[capitalised(o.noun), o.name * (o.name != o.noun), o.median, o.interval] for o in found[:most]]
-    rows += [[f"{len(found) - most:,} more are in the JSON", "", "", ""]] * (len(found) > most)
+    if len(found) > most:
+        rows.append([f"{len(found) - most:,} more are in the JSON", "", "", ""])
     header, *rows = rows if with_names else [[noun, *figures] for noun, _, *figures in rows]
     return TextTable(header, rows, range(len(header) - 2, len(header)))

@@ -61,7 +61,8 @@ def _scaled_normal(priors: Model, expression: Expr) -> Array | None:
         return None
     if prior.arguments[0] is not ZERO or prior.arguments[1].rows or expression.variable.bounded:
         return None
-    rng, first = np.random.default_rng(0), np.atleast_1d(expression.pick)[0]
+    rng = np.random.default_rng(0)
+    first = np.atleast_1d(expression.pick)[0]
     parents = draw_priors(priors.having(own for own in priors.factors if own is not prior), rng, _PRIOR_DRAWS)
     sd = np.linalg.norm(expression.weight[first]) * evaluate(prior.arguments[1], parents)[0]
     return np.asarray(expression.offset[first] + sd * rng.standard_normal(_PRIOR_DRAWS))
@@ -69,7 +70,9 @@ def _scaled_normal(priors: Model, expression: Expr) -> Array | None:
 
 def uses_stand_ins(session: Session, base: Encompassing, roots: list[Node]) -> bool:
     """Whether these formulas rest on made-up values, directly or through definitions and priors."""
-    dataset, scope, stated = session.problem.dataset, base.scope, session.problem.spec.settings.data
+    dataset = session.problem.dataset
+    scope = base.scope
+    stated = session.problem.spec.settings.data
     declared = {fold(name) for name in stated.levels}
     priors = [Definition(Node("name", name), draw.value) for name, draw in scope.priors.items()]
     names = reachable(roots, [*scope.definitions.values(), *priors])
@@ -91,7 +94,8 @@ def uses_stand_ins(session: Session, base: Encompassing, roots: list[Node]) -> b
 
 
 def prior_table(session: Session) -> TextTable:
-    problem, rows = session.problem, []
+    problem = session.problem
+    rows = []
     owners = [(problem.main, "", list(problem.main.declared.quantities))]
     owners += [
         (problem.bases[n], f" under {n}", [t.text for s in c.priors for t in s.targets])
@@ -106,7 +110,7 @@ def prior_table(session: Session) -> TextTable:
                 cells = ["improper"] * 2
             else:
                 ends = [wording.number(value, 2 if found[1] else 3) for value in found[0]]
-                cells = [f"{'about ' * found[1]}[{low}, {high}]" for low, high in (ends[1:3], ends[::3])]
+                cells = [f"{'about ' if found[1] else ''}[{low}, {high}]" for low, high in (ends[1:3], ends[::3])]
             rows.append([name + suffix, show(call), *cells])
     return TextTable(["Parameter", "Prior", "Central 50%", "Central 95%"], rows, (2, 3))
 
@@ -125,7 +129,8 @@ def _mass_in_words(log_mass: Estimate) -> str:
 
 
 def hypothesis_table(session: Session) -> TextTable:
-    glossary, rows = Glossary(session.problem), []
+    glossary = Glossary(session.problem)
+    rows = []
     for name, side in session.problem.hypotheses.items():
         if not side.cut:
             mass = "a point" if side.equalities.rank else "1"
@@ -182,7 +187,7 @@ def integration(session: Session, side: BoundHypothesis) -> str:
     return _collapse_words(plan, counted=not session.problem.dataset.invented)
 
 
-def _collapse_words(plan: Collapse, counted: bool) -> str:
+def _collapse_words(plan: Collapse, *, counted: bool) -> str:
     closed = [f"{listing(plan.block)} (normal)"] if plan.block else []
     closed += [f"`{plan.scale.variable.name}` (its scale)"] if plan.scale else []
     closed += [f"`{single.variable.name}` ({single.family.name})" for single in plan.singles]
@@ -199,7 +204,7 @@ def _collapse_words(plan: Collapse, counted: bool) -> str:
     return f"In closed form: {', '.join(closed) or 'nothing'}.{''.join(field)} Left to integrate: {numeric}."
 
 
-def rewrites(base: Encompassing, invented: bool) -> list[str]:
+def rewrites(base: Encompassing, *, invented: bool) -> list[str]:
     found = []
     for factor in base.summarised.likelihood:
         if factor.law is NORMAL_SUMS:

@@ -53,11 +53,12 @@ def _headline(glossary: Glossary, comparison: Comparison) -> str:
 
 
 def evidence(glossary: Glossary, comparison: Comparison) -> str:
-    text, size = f"{_headline(glossary, comparison)}.", abs(comparison.log_bf)
+    text = f"{_headline(glossary, comparison)}."
+    size = abs(comparison.log_bf)
     if not comparison.trusted or math.isinf(size) or is_even(comparison):
         return text
     winner, loser = map(glossary.called, sides(comparison))
-    times = f"{'roughly ' * comparison.approximate}{wording.factor(size)}"
+    times = f"{'roughly ' if comparison.approximate else ''}{wording.factor(size)}"
     return f"{text} The data are {times} times as likely under {winner} as under {loser}."
 
 
@@ -65,16 +66,18 @@ def overview(tests: Sequence[tuple[str, Analysis, Glossary]]) -> TextTable:
     """One row for each test, with its finding in words."""
     rows = []
     for number, analysis, glossary in tests:
-        own, spec = analysis.decisive, analysis.spec
-        name, figure = factor_name(glossary, own.numerator, own.denominator), wording.factor(own.log_bf)
+        own = analysis.decisive
+        spec = analysis.spec
+        name = factor_name(glossary, own.numerator, own.denominator)
+        figure = wording.factor(own.log_bf)
         says = _headline(glossary, own)
         if not name.startswith("BF"):
             says += f" ({name})"
         rows.append(
             [
-                f"{number}: {wording.about(spec) or spec.test}" + " (exploratory)" * spec.exploratory,
+                f"{number}: {wording.about(spec) or spec.test}" + (" (exploratory)" if spec.exploratory else ""),
                 says,
-                f"{name} = " * name.startswith("BF") + figure + " UNTRUSTED" * (not own.trusted),
+                (f"{name} = " if name.startswith("BF") else "") + figure + (" UNTRUSTED" if not own.trusted else ""),
                 wording.short_decision(analysis, decided(glossary)) or "–",
             ]
         )
@@ -93,7 +96,7 @@ def lead(analysis: Analysis, glossary: Glossary) -> str:
 def comparisons(glossary: Glossary, found: Sequence[Comparison]) -> TextTable:
     def shown(numerator: str, denominator: str, log_bf: float) -> str:
         sign = symbol(glossary, numerator, denominator)
-        return f"{sign} = " * (sign != "BF") + wording.factor(log_bf)
+        return (f"{sign} = " if sign != "BF" else "") + wording.factor(log_bf)
 
     rows = [
         [
@@ -101,8 +104,8 @@ def comparisons(glossary: Glossary, found: Sequence[Comparison]) -> TextTable:
             shown(c.numerator, c.denominator, c.log_bf),
             shown(c.denominator, c.numerator, -c.log_bf),
             wording.percent_error(c)
-            + ", plus an approximation's bias" * c.approximate
-            + " UNTRUSTED" * (not c.trusted),
+            + (", plus an approximation's bias" if c.approximate else "")
+            + (" UNTRUSTED" if not c.trusted else ""),
         ]
         for c in found
     ]
@@ -117,10 +120,12 @@ def hypothesis_rows(glossary: Glossary) -> list[list[str]]:
     ]
 
 
-def hypotheses(analysis: Analysis, glossary: Glossary, with_formulas: bool = True) -> TextTable:
+def hypotheses(analysis: Analysis, glossary: Glossary, *, with_formulas: bool = True) -> TextTable:
     """Probabilities across hypotheses that overlap would count some effects twice."""
-    width, odds = 3 if with_formulas else 2, analysis.spec.settings.prior_odds
-    header, rows = ["Hypothesis", "Says", "In the spec"][:width], [row[:width] for row in hypothesis_rows(glossary)]
+    width = 3 if with_formulas else 2
+    odds = analysis.spec.settings.prior_odds
+    header = ["Hypothesis", "Says", "In the spec"][:width]
+    rows = [row[:width] for row in hypothesis_rows(glossary)]
     if (chances := analysis.probabilities) is None or not (odds or not overlapping(analysis.problem)):
         return TextTable(header, rows)
     header.append(f"Probability ({'stated' if odds else 'equal'} prior odds)")

@@ -26,12 +26,15 @@ def constants(spec: Spec) -> str:
 
 
 def sample(glossary: Glossary) -> list[str]:
-    dataset, spec = glossary.problem.dataset, glossary.problem.spec
-    parts, sources = data_tables.removal_sentences(spec, dataset), _sampled_units(glossary)
+    dataset = glossary.problem.dataset
+    spec = glossary.problem.spec
+    parts = data_tables.removal_sentences(spec, dataset)
+    sources = _sampled_units(glossary)
     if parts and sources:
         parts.append(f"They covered {joined(sources)}.")
     elif not parts and dataset.account:
-        rows, (column, count) = dataset.account.used, (dataset.ledger.id, dataset.ledger.participants_used)
+        rows = dataset.account.used
+        (column, count) = (dataset.ledger.id, dataset.ledger.participants_used)
         whom = joined([so_many(count, spec, column), *sources] if column and count else sources)
         noun = "rows" if _holds_counts(spec) else "observations"
         used = f"the data of all {whom}" if rows == count else f"all {rows:,} {noun}{f', from {whom}' if whom else ''}"
@@ -56,7 +59,9 @@ def _sampled_units(glossary: Glossary) -> list[str]:
 
 
 def preparation(glossary: Glossary, outcomes: Sequence[ObservedOutcome]) -> list[str]:
-    dataset, spec, parts = glossary.problem.dataset, glossary.problem.spec, []
+    dataset = glossary.problem.dataset
+    spec = glossary.problem.spec
+    parts = []
     data = spec.settings.data
     named = {name.text for draw in spec.likelihood for target in draw.targets for name in target.names()}
     named |= set(glossary.variables.named_in(draw.value for draw in spec.likelihood))
@@ -72,7 +77,8 @@ def preparation(glossary: Glossary, outcomes: Sequence[ObservedOutcome]) -> list
         values, keys = (joined(map(glossary.named, own)) for own in (data.average.column, data.average.by))
         parts.append(f"We took the {data.average.using} of {values} for each {keys}.")
     if data.spread and dataset.account:
-        factor, person = glossary.named(data.spread.by), glossary.named(data.spread.id[-1])
+        factor = glossary.named(data.spread.by)
+        person = glossary.named(data.spread.id[-1])
         parts.append(f"We matched the levels of {factor} by {person} (N = {dataset.account.analysed:,}).")
     if outcomes and (within := outcomes[0].cells.within) and dataset.ledger.id:
         between = [factor for factor in outcomes[0].cells.factors if factor not in within]
@@ -84,19 +90,22 @@ def preparation(glossary: Glossary, outcomes: Sequence[ObservedOutcome]) -> list
 
 
 def question(glossary: Glossary) -> list[str]:
-    spec, parts = glossary.problem.spec, []
+    spec = glossary.problem.spec
+    parts = []
     if spec.space:
         parts.append(model_tables.space_as_weighed(glossary, spec.space))
     if count := len(spec.settings.hypotheses):
-        parts.append(f"We {'also ' * bool(parts)}compared {spelled(count)} hypotheses: {in_a_list(glossary)}.")
+        parts.append(f"We {'also ' if parts else ''}compared {spelled(count)} hypotheses: {in_a_list(glossary)}.")
     return [*parts, *model_tables.post_hoc_in_words(glossary, "were"), *_rules(glossary)]
 
 
 def _rules(glossary: Glossary) -> list[str]:
-    spec, found = glossary.problem.spec, []
+    spec = glossary.problem.spec
+    found = []
     if decision := spec.settings.decision:
         first, second = map(glossary.called, spec.decided)
-        above, below = wording.threshold(decision.above), wording.threshold(decision.below)
+        above = wording.threshold(decision.above)
+        below = wording.threshold(decision.below)
         found.append(
             f"The rule was to decide for {first} if {findings.factor_name(glossary, *spec.decided)} was at least "
             f"{above}, and for {second} if it was at most {below}."
@@ -116,7 +125,7 @@ def in_common(analyses: Sequence[Analysis], standing: Standing | None) -> list[s
     cut = "Under a hypothesis with an inequality, the prior was restricted to the region that it allows."
     if kinds == {"directional"}:
         cut = "Under a directional hypothesis, the prior was restricted to that direction."
-    return [*[cut] * bool(kinds), _computing(analyses), _plan(standing)]
+    return [*([cut] if kinds else []), _computing(analyses), _plan(standing)]
 
 
 def _computing(analyses: Sequence[Analysis]) -> str:

@@ -18,7 +18,9 @@ from sdspec.reports.text.estimates import element_noun, with_unit
 from sdspec.reports.text.tables import TextTable
 from sdspec.spec.spaces import Space
 
-_BEST, _MOST_PARAMETERS, _MOST_LISTED = 10, 40, 6
+_BEST = 10
+_MOST_PARAMETERS = 40
+_MOST_LISTED = 6
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ def _model_prior(space: Space) -> str:
 
 
 def space_in_words(space: Space) -> str:
-    nesting = " An interaction enters only with the effects that it contains." * any(space.needs.values())
+    nesting = " An interaction enters only with the effects that it contains." if any(space.needs.values()) else ""
     return f"The models have {_model_prior(space)}.{nesting} Each inclusion Bayes factor weighs {_sets(space)}."
 
 
@@ -53,7 +55,9 @@ def space_as_weighed(glossary: Glossary, space: Space) -> str:
     effects = joined(effect_name(glossary, name) for name in space.effects)
     if space.parameters == set(glossary.fixed):
         effects = "the fixed effects" if glossary.random else "the effects"
-    nesting = ", where an interaction entered only with the effects that it contains" * any(space.needs.values())
+    nesting = (
+        ", where an interaction entered only with the effects that it contains" if any(space.needs.values()) else ""
+    )
     return (
         f"We compared all models with and without each of {effects}{nesting}. The models had {_model_prior(space)}. "
         f"Each inclusion Bayes factor weighed {_sets(space)}."
@@ -146,10 +150,12 @@ def later_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
         note = "“All models” counts a parameter as 0 where its effect is absent. "
         note += "“If included” averages only the models that hold it."
         sum_to_zero = any(own.value.text == "Contrasts" for own in analysis.spec.focal)
-        note += " The effects of a factor’s levels sum to zero." * sum_to_zero
+        if sum_to_zero:
+            note += " The effects of a factor’s levels sum to zero."
         if any(row.in_outcome_units for row in summary.averaged):
             note += _units_note(glossary, summary.averaged)
-        note += f" {len(summary.averaged) - len(rows)} more are in the JSON." * (len(summary.averaged) > len(rows))
+        if len(summary.averaged) > len(rows):
+            note += f" {len(summary.averaged) - len(rows)} more are in the JSON."
         parts.append(
             Part(
                 "Averaged posteriors",
@@ -170,7 +176,8 @@ def later_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
             note += (
                 f" n counts {joined(counted, 'or')}, and a paired test leaves out those with only one of its levels."
             )
-        note += " A dash means too few rows, or rows that do not vary." * any(own.log_bf is None for own in tests)
+        if any(own.log_bf is None for own in tests):
+            note += " A dash means too few rows, or rows that do not vary."
         parts.append(Part("Post hoc tests", TextTable(header, rows, (3, 4, 5)), note, "the post hoc tests"))
     return parts
 
@@ -178,7 +185,8 @@ def later_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
 def _averaged_noun(glossary: Glossary, row: Averaged) -> str:
     if not row.in_outcome_units:
         return with_unit(glossary, row.parameter)
-    noun, model = element_noun(glossary, row.parameter), glossary.problem.main.declared
+    noun = element_noun(glossary, row.parameter)
+    model = glossary.problem.main.declared
     # The spec's name stands for the parameter as written, so the sd must show beside it.
     return f"{noun} × {unit_of(model, row.parameter.partition('[')[0])}" if noun == row.parameter else noun
 

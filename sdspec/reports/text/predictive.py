@@ -17,7 +17,10 @@ from sdspec.reports.meaning.english import joined
 from sdspec.reports.text import wording
 from sdspec.reports.text.describing import ObservedOutcome
 
-REPLICATES, _MOST_ROWS, _LEAST_ROWS, _LEAST_IN_A_CELL = 1000, 3000, 5, 5
+REPLICATES = 1000
+_MOST_ROWS = 3000
+_LEAST_ROWS = 5
+_LEAST_IN_A_CELL = 5
 _TAIL = 0.005
 """A feature stands out past this share on either side. It is small because several are looked at."""
 _MOST_VARIABLES = 40
@@ -59,7 +62,8 @@ def why_unchecked(outcomes: Sequence[ObservedOutcome]) -> str:
 
 def predictions(analysis: Analysis, outcomes: Sequence[ObservedOutcome]) -> list[Prediction]:
     """Of each outcome that can be simulated as it was recorded. Ranks and plain shares assume no shape to check."""
-    model, found = analysis.problem.main.declared, []
+    model = analysis.problem.main.declared
+    found = []
     plain = [
         own
         for own in outcomes
@@ -85,7 +89,8 @@ def predictions(analysis: Analysis, outcomes: Sequence[ObservedOutcome]) -> list
             simulated = source.draw(rng, *arguments)[source.targets.index(own.target)]
         except SpecError:
             continue
-        seen, trials = own.values[rows, None], np.maximum(own.weights[rows, None], 1)
+        seen = own.values[rows, None]
+        trials = np.maximum(own.weights[rows, None], 1)
         features = [
             Feature(name, float(found_), *np.nanquantile(feature(simulated / trials), [_TAIL, 1 - _TAIL]))
             for name, feature in _features(own, rows).items()
@@ -128,11 +133,10 @@ def in_words(found: Sequence[Prediction], figures: Mapping[str, str]) -> str:
         for feature in (feature for feature in own.features if feature.stands_out):
             ends = (feature.seen, feature.lower, feature.upper)
             seen, low, high = (wording.within(end, 3 * (feature.upper - feature.lower)) for end in ends)
-            odd.append(
-                f"the {feature.name} ({seen}, against {low} to {high}{' in 99% of simulated data sets' * (not odd)})"
-            )
-        check = f"posterior predictive check of {own.outcome.name}" + f" ({figures.get(own.outcome.name)})" * (
-            own.outcome.name in figures
+            explained = "" if odd else " in 99% of simulated data sets"
+            odd.append(f"the {feature.name} ({seen}, against {low} to {high}{explained})")
+        check = f"posterior predictive check of {own.outcome.name}" + (
+            f" ({figures.get(own.outcome.name)})" if own.outcome.name in figures else ""
         )
         if odd:
             parts.append(f"In a {check}, the model did not reproduce {joined(odd)}.")

@@ -18,7 +18,10 @@ from sdspec.reports.text.describing import ObservedOutcome, mean_and_sd, parts_o
 from sdspec.reports.text.estimates import NamedEstimate
 from sdspec.workflow.studies.sensitivity import Sensitivity
 
-_MOST_IN_A_SENTENCE, _MOST_ESTIMATES, _MOST_OUTCOMES, _MOST_EFFECTS = 4, 3, 2, 7
+_MOST_IN_A_SENTENCE = 4
+_MOST_ESTIMATES = 3
+_MOST_OUTCOMES = 2
+_MOST_EFFECTS = 7
 
 
 def described(glossary: Glossary, outcomes: Sequence[ObservedOutcome]) -> list[str]:
@@ -34,14 +37,15 @@ def described(glossary: Glossary, outcomes: Sequence[ObservedOutcome]) -> list[s
 
 def _at_levels(subject: str, factor: str, figures: dict[str, str]) -> str:
     words = FactorLevels(factor, list(figures))
-    each = (f"{text} {words.at([level], bool(i), 'was')}" for i, (level, text) in enumerate(figures.items()))
+    each = (f"{text} {words.at([level], again=bool(i), verb='was')}" for i, (level, text) in enumerate(figures.items()))
     return f"{subject} was {joined(each)}."
 
 
 def _by_level(own: ObservedOutcome) -> Iterator[str]:
     def figures(rows: np.ndarray) -> str:
         if own.kind == "rate":
-            events, trials = own.values[rows].sum(), own.weights[rows].sum()
+            events = own.values[rows].sum()
+            trials = own.weights[rows].sum()
             return f"{events / (trials or 1):.1%} ({events:,.0f} of {trials:,.0f})"
         mean, sd = mean_and_sd(own.values[rows], own.values)
         return f"{mean} (SD = {sd}, n = {rows.sum():,})"
@@ -69,7 +73,9 @@ def _margins(own: ObservedOutcome) -> Iterator[str]:
 
 
 def evidence(analysis: Analysis, glossary: Glossary) -> list[str]:
-    parts, earlier, said = _effects(analysis, glossary), None, set()
+    parts = _effects(analysis, glossary)
+    earlier = None
+    said = set()
     for own in tables.besides_effects(analysis):
         winner, loser = findings.sides(own)
         first, second = pair = (clause(glossary, winner, loser), clause(glossary, loser, winner))
@@ -90,11 +96,14 @@ def _unranked(glossary: Glossary, own: Comparison) -> str:
 
 
 def _finding(glossary: Glossary, own: Comparison, earlier: Clause | None) -> str:
-    (winner, loser), size = findings.sides(own), abs(own.log_bf)
+    (winner, loser) = findings.sides(own)
+    size = abs(own.log_bf)
     sign = symbol(glossary, winner, loser)
     figures = f"{sign} {'≈' if own.approximate else '='} {wording.journal_factor(size)}"
-    figures += f" for {glossary.called(winner)} over {glossary.called(loser)}" * (sign == "BF")
-    figures += f", error {wording.percent_error(own)}" * (not is_exact(own))
+    if sign == "BF":
+        figures += f" for {glossary.called(winner)} over {glossary.called(loser)}"
+    if not is_exact(own):
+        figures += f", error {wording.percent_error(own)}"
     return f"{wording.band(size)} {evidence_for(glossary, winner, loser, earlier)} ({figures})"
 
 
@@ -114,9 +123,11 @@ def _effects(analysis: Analysis, glossary: Glossary) -> list[str]:
         nouns = {True: glossary.including(), False: glossary.including().replace("an effect", "effects")}
         each = [f"{band} evidence {side} {nouns[len(own) == 1]} {joined(own)}" for band, own in bands.items()]
         rest = len(names) - _MOST_EFFECTS
-        each += [f"weaker evidence {side} {spelled(rest)} more"] * (rest > 0)
+        if rest > 0:
+            each.append(f"weaker evidence {side} {spelled(rest)} more")
         start = "There" if parts else f"Across the {spelled(analysis.models.count)} models, there"
-        parts += [f"{start} was {joined(each)}."] * bool(each)
+        if each:
+            parts.append(f"{start} was {joined(each)}.")
     return parts
 
 
@@ -160,7 +171,9 @@ def robustness(study: Sensitivity, glossary: Glossary) -> str:
         f"{constant_noun(glossary, name)} from {wording.plain(min(own))} to {wording.plain(max(own))}"
         for name, own in study.spec.settings.sensitivity.items()
     )
-    lacking = f" ({len(found) - len(logs)} of {len(found)} values gave no usable result)" * (len(logs) < len(found))
+    lacking = (
+        f" ({len(found) - len(logs)} of {len(found)} values gave no usable result)" if len(logs) < len(found) else ""
+    )
     return (
         f"In a robustness check with {joined(grids)}, {findings.factor_name(glossary, *study.spec.decided)} ranged "
         f"from {wording.journal_factor(min(logs))} to {wording.journal_factor(max(logs))}{lacking}."

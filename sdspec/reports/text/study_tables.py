@@ -69,7 +69,9 @@ def _steps(
     sentences: list[str],
 ) -> View:
     spec = words.spec
-    rule, rows, lines = spec.settings.decision, [], list[list[object]]()
+    rule = spec.settings.decision
+    rows = []
+    lines = list[list[object]]()
     for key, step in zip(keys, steps, strict=True):
         cells = [wording.factor(c.log_bf) + (" (untrusted)" if not c.trusted else "") for c in step.comparisons] or [
             "-"
@@ -81,7 +83,7 @@ def _steps(
         ]
     found = [comparison for step in steps for comparison in step.comparisons]
     if found:
-        bias = ", besides the bias of an approximation" * any(own.approximate for own in found)
+        bias = ", besides the bias of an approximation" if any(own.approximate for own in found) else ""
         largest = wording.percent_error(max(found, key=lambda own: own.error))
         sentences.append(f"The largest error of the computation is {largest}{bias}.")
     sentences += [
@@ -99,7 +101,8 @@ def _stability(study: Sensitivity, words: StudyNames) -> list[str]:
     if study.verdict is None:
         return ["There is no conclusion at the planned values to compare with."]
     noun = "decision" if study.spec.settings.decision else "conclusion at thresholds 3 and 1/3"
-    noun += " on all the data" * bool(study.spec.stopping_rule)
+    if study.spec.stopping_rule:
+        noun += " on all the data"
     stretches = [
         f"{name} from {wording.plain(ends[0])} to {wording.plain(ends[1])}"
         if ends
@@ -116,7 +119,8 @@ def _stability(study: Sensitivity, words: StudyNames) -> list[str]:
 
 
 def _crossing(study: Trajectory, words: StudyNames) -> list[str]:
-    rule, n = study.spec.settings.decision, study.stopped_at
+    rule = study.spec.settings.decision
+    n = study.stopped_at
     if rule is None or n is None:
         return [f"n counts {study.unit}." + (" No threshold is crossed." if rule else "")]
     verdict = study.steps[study.sizes.index(n)].verdict(study.spec, rule)
@@ -130,7 +134,8 @@ def counted(study: DesignStudy) -> str:
 
 
 def _design(study: DesignStudy, words: StudyNames) -> View:
-    spec, first = study.spec, study.rates[0]
+    spec = study.spec
+    first = study.rates[0]
     assert spec.settings.decision and spec.settings.design
     events = {"above": f"For {words.decided[0]}", "below": f"For {words.decided[1]}", "undecided": "Undecided"}
     rows = [

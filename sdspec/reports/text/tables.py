@@ -68,7 +68,7 @@ def overview(analyses: Sequence[Analysis]) -> TextTable:
             own.spec.settings.label or str(own.spec.test),
             wording.status(own.spec),
             wording.label(own.decisive),
-            wording.factor(own.decisive.log_bf) + " UNTRUSTED" * (not own.decisive.trusted),
+            wording.factor(own.decisive.log_bf) + (" UNTRUSTED" if not own.decisive.trusted else ""),
             wording.short_decision(own),
         ]
         for own in analyses

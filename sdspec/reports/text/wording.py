@@ -44,7 +44,8 @@ def threshold(value: float) -> str:
 
 
 def log_with_error(comparison: Comparison) -> str:
-    value, error = comparison.log_bf, comparison.error
+    value = comparison.log_bf
+    error = comparison.error
     if math.isinf(value):
         return "+inf" if value > 0 else "-inf"
     return f"{value:.4f} ± {error:.0e}".replace("e-0", "e-") if 0 < error < 1e-4 else f"{value:.4f} ± {error:.4f}"
@@ -105,7 +106,7 @@ def status(spec: Spec) -> str:
 
 
 def heading(spec: Spec) -> str:
-    return f"Test {spec.test} ({status(spec)})" + f": {about(spec)}" * bool(about(spec))
+    return f"Test {spec.test} ({status(spec)})" + (f": {about(spec)}" if about(spec) else "")
 
 
 def about(spec: Spec) -> str:

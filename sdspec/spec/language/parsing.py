@@ -77,12 +77,13 @@ def _parse(grammar: str, start: str, text: str, locate: Locator) -> Any:
     return _TreeBuilder(locate).transform(tree)
 
 
-def _join_lines(text: str, locate: Locator, keep_line_ends: bool) -> str:
+def _join_lines(text: str, locate: Locator, *, keep_line_ends: bool) -> str:
     """Blank the comments, and the line ends inside a statement."""
     letters = list(text)
     opened: list[int] = []
     for found in _LANDMARKS.finditer(text):
-        mark, position = found.group(), found.start()
+        mark = found.group()
+        position = found.start()
         if mark[0] == "#":
             letters[position : found.end()] = " " * len(mark)
         elif mark in "([":

@@ -7,7 +7,10 @@ import re
 from sdspec.spec.language.syntax import Definition, Node, Statement
 
 _BINDING = {"or": 1, "and": 2, "in": 4, "not in": 4, "+": 5, "-": 5, "*": 6, "/": 6, "^": 8}
-_NOT, _COMPARISON, _SIGN, _ATOM = 3, 4, 7, 9
+_NOT = 3
+_COMPARISON = 4
+_SIGN = 7
+_ATOM = 9
 
 
 def quote_name(name: str) -> str:
@@ -38,22 +41,23 @@ def _binding(node: Node) -> int:
     return _BINDING[node.text] if node.kind == "binary" else _COMPARISON if node.kind == "comparison" else _ATOM
 
 
-def show(node: Node, least: int = 0, hypothesis: bool = False) -> str:
-    own, parts = _binding(node), node.children
+def show(node: Node, least: int = 0, *, hypothesis: bool = False) -> str:
+    own = _binding(node)
+    parts = node.children
     if node.kind == "binary":
         left, right = (_ATOM, _SIGN) if node.text == "^" else (own + (own == _COMPARISON), own + 1)
         sign = "^" if node.text == "^" else f" {node.text} "
-        text = show(parts[0], left, hypothesis) + sign + show(parts[1], right, hypothesis)
+        text = show(parts[0], left, hypothesis=hypothesis) + sign + show(parts[1], right, hypothesis=hypothesis)
     elif node.kind == "unary":
-        text = ("not " if node.text == "not" else node.text) + show(parts[0], own, hypothesis)
+        text = ("not " if node.text == "not" else node.text) + show(parts[0], own, hypothesis=hypothesis)
     elif node.kind == "comparison":
-        text = show(parts[0], own + 1, hypothesis)
+        text = show(parts[0], own + 1, hypothesis=hypothesis)
         for sign, part in zip(node.text.split(), parts[1:], strict=True):
-            text += f" {'=' if hypothesis and sign == '==' else sign} {show(part, own + 1, hypothesis)}"
+            text += f" {'=' if hypothesis and sign == '==' else sign} {show(part, own + 1, hypothesis=hypothesis)}"
     elif node.kind == "string":
         text = node.text if hypothesis and re.fullmatch(r"[\w.]+", node.text) else quote_string(node.text)
     else:
-        inner = ", ".join([show(part, 0, hypothesis) for part in parts])
+        inner = ", ".join([show(part, 0, hypothesis=hypothesis) for part in parts])
         name = quote_name(node.text)
         group = f"({inner})" if hypothesis else f"[{inner}]"
         forms = {"index": f"{name}[{inner}]", "call": f"{name}({inner})", "keyword": f"{name}={inner}", "group": group}

@@ -31,7 +31,8 @@ _MOST_JOBS = 20
 
 class Actions:
     def __init__(self, folder: Folder, first: str | None) -> None:
-        self.folder, self.first = folder, first
+        self.folder = folder
+        self.first = first
         self._jobs: dict[str, BackgroundRun] = {}
         self._starting = threading.Lock()
 
@@ -63,7 +64,8 @@ class Actions:
     def new(
         self, design: str, name: str, options: dict[str, Any], data: str = "", sheet: str = "", scale: str = ""
     ) -> Reply:
-        name += ".yaml" * (not name.lower().endswith(SPEC_ENDINGS))
+        if not name.lower().endswith(SPEC_ENDINGS):
+            name += ".yaml"
         typed = {key: _as_typed(key, value) for key, value in options.items()}
         try:
             number = read_number(scale) if scale else None
@@ -72,7 +74,9 @@ class Actions:
         source = self.folder.data(data) if data else None
         remarks = write_spec(design, self.folder.path(name, SPEC_ENDINGS), source, sheet or None, number, typed)
         given = {"data": data, "sheet": sheet, **typed, "scale": scale, "out": name}
-        words = [word for key, own in given.items() if own for word in (f"--{key}", *[own] * (own is not True))]
+        words = [
+            word for key, own in given.items() if own for word in (f"--{key}", *([own] if own is not True else []))
+        ]
         return {"name": name, "remarks": remarks, "command": command_line("new", design, *words)}
 
     def open(self, name: str) -> Reply:
@@ -90,9 +94,12 @@ class Actions:
         with numerics():
             return plan_view(as_locked(self.folder.document(name, text)))
 
-    def lock(self, name: str, replace: bool = False) -> Reply:
-        done = lock_plan(self.folder.document(name), replace)[0]
-        return {"done": self.folder.shortened(done), "command": command_line("lock", name, *["--replace"] * replace)}
+    def lock(self, name: str, *, replace: bool = False) -> Reply:
+        done = lock_plan(self.folder.document(name), replacing=replace)[0]
+        return {
+            "done": self.folder.shortened(done),
+            "command": command_line("lock", name, *(["--replace"] if replace else [])),
+        }
 
     def prereg(self, name: str, form: str = "") -> Reply:
         if form and form not in FORMS:
@@ -101,7 +108,7 @@ class Actions:
         with numerics():
             sessions = [session for session, _ in compiled_plans(document)]
             text = as_markdown(preregistration(document, sessions, standing_of(document), form or None))
-        return {"text": text, "command": command_line("prereg", name, *["--form", form] * bool(form))}
+        return {"text": text, "command": command_line("prereg", name, *(["--form", form] if form else []))}
 
     def run(self, name: str, command: str = "run", reason: str = "") -> Reply:
         if command not in ("run", *STUDY_KEYS):

@@ -17,7 +17,8 @@ from sdspec.spec.documents import Document, read_document, tests_of
 from sdspec.workflow.registration.locks import lock_path
 
 SPEC_ENDINGS = (".yaml", ".yml")
-_MOST_FOLDERS, _MOST_LISTED = 200, 50
+_MOST_FOLDERS = 200
+_MOST_LISTED = 50
 
 
 class ChangedOutside(Exception):
@@ -26,7 +27,8 @@ class ChangedOutside(Exception):
 
 class Folder:
     def __init__(self, root: Path) -> None:
-        self.root, self._saving = root.resolve(), threading.Lock()
+        self.root = root.resolve()
+        self._saving = threading.Lock()
 
     def holds(self, path: Path) -> bool:
         return "\0" not in str(path) and Path(os.path.realpath(path)).is_relative_to(self.root)
@@ -67,7 +69,8 @@ class Folder:
         return decode(raw, name)[0] if raw else "", hashlib.sha256(raw).hexdigest()
 
     def save(self, name: str, text: str, version: str) -> str:
-        path, raw = self.path(name, SPEC_ENDINGS), text.encode(errors="replace")
+        path = self.path(name, SPEC_ENDINGS)
+        raw = text.encode(errors="replace")
         _check_size(raw)
         with self._saving:
             if not path.exists() or self.read(name)[1] != version:
@@ -83,7 +86,7 @@ class Folder:
         """Files of one name, numbered if need be so that none exists."""
         number = 1
         while True:
-            paths = [Path(f"{stem}{f'-{number}' * (number > 1)}{ending}") for ending in endings]
+            paths = [Path(f"{stem}{f'-{number}' if number > 1 else ''}{ending}") for ending in endings]
             if not any(map(os.path.lexists, paths)):
                 return paths
             number += 1
@@ -108,7 +111,8 @@ class Folder:
 
     def contents(self) -> dict[str, list[str]]:
         """The specs, and the data files and the folders of them."""
-        specs, data = [], []
+        specs = []
+        data = []
         for place, folders, files in islice(os.walk(self.root), _MOST_FOLDERS):
             folders[:] = sorted(own for own in folders if not own.startswith((".", "__")))
             paths = [Path(place, own) for own in sorted(files) if not own.startswith((".", "~$"))]

@@ -27,14 +27,15 @@ def command_line(*words: str) -> str:
 def _arguments(command: str, spec: str, outputs: Sequence[str], reason: str) -> list[str]:
     result, *reports = outputs
     words = [command, spec, "--out", result, *(word for own in reports for word in ("--report", own))]
-    return words + [f"--deviate={reason}"] * bool(reason)
+    return words + ([f"--deviate={reason}"] if reason else [])
 
 
 class BackgroundRun:
     """Its files are written beside the spec, so that the paths inside the result are right, and at once taken away."""
 
     def __init__(self, folder: Folder, command: str, name: str, reason: str) -> None:
-        self.folder, self.name = folder, name
+        self.folder = folder
+        self.name = name
         self.cancelled = False
         self._latest: dict[MessageKind, str] = {}
         self.id = secrets.token_hex(6)
@@ -74,7 +75,8 @@ class BackgroundRun:
         return "cancelled" if self.cancelled else "done" if is_done else "failed"
 
     def status(self) -> dict[str, Any]:
-        state, code = self.state, self.process.returncode
+        state = self.state
+        code = self.process.returncode
         message = ""
         if state == "failed":
             message = self._latest.get("failure", f"The run ended unexpectedly, with the code {code}.")

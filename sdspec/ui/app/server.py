@@ -45,7 +45,9 @@ _REQUEST_BYTES = 8 * limits.SPEC_BYTES
 
 class LocalSite:
     def __init__(self, actions: Actions, port: int, token: str) -> None:
-        self.actions, self.token, self.turn = actions, token, threading.Lock()
+        self.actions = actions
+        self.token = token
+        self.turn = threading.Lock()
         self.hosts = {f"{name}:{port}".removesuffix(":80") for name in (LOOPBACK, "localhost")}
 
     def application(self) -> Starlette:
@@ -60,7 +62,8 @@ class LocalSite:
 
     async def guard(self, request: Request, proceed: RequestResponseEndpoint) -> Response:
         """Another site in the same browser can send requests here, but has neither the token nor our Origin."""
-        host, token = request.headers.get("host"), request.query_params.get("token", "")
+        host = request.headers.get("host")
+        token = request.query_params.get("token", "")
         ours = host in self.hosts and request.headers.get("origin", f"http://{host}") == f"http://{host}"
         if not ours or not secrets.compare_digest(token.encode(), self.token.encode()):
             return PlainTextResponse("Open the address that `sdspec app` printed, with its token.", 403, _HEADERS)
@@ -104,7 +107,8 @@ class LocalSite:
     async def act(self, request: Request) -> Response:
         if (name := request.path_params["action"]) not in NAMES:
             return PlainTextResponse("There is no such action.", 404)
-        action, body = getattr(self.actions, name), await _body(request, _REQUEST_BYTES)
+        action = getattr(self.actions, name)
+        body = await _body(request, _REQUEST_BYTES)
         try:
             arguments = inspect.signature(action).bind(**json.loads(body)).arguments
         except (ValueError, TypeError) as error:
@@ -126,7 +130,7 @@ async def _body(request: Request, most: int, mend: str = "") -> bytes:
     return bytes(found)
 
 
-def serve(place: Path, port: int, opens_browser: bool) -> None:
+def serve(place: Path, port: int, *, opens_browser: bool) -> None:
     is_spec = place.is_file() and place.suffix.lower() in SPEC_ENDINGS
     if not is_spec and not place.is_dir():
         raise SpecError(f"`{place}` is neither a folder nor a spec")

@@ -26,7 +26,10 @@ from sdspec.spec.schema import Data
 from sdspec.workflow.registration.locks import standing_of
 from sdspec.workflow.running import STUDY_KEYS, as_it_would_run, compiled_plans
 
-_ROWS, _COLUMNS, _CURVES, _POINTS = 8, 60, 12, 120
+_ROWS = 8
+_COLUMNS = 60
+_CURVES = 12
+_POINTS = 120
 
 
 def table_view(source: Path, sheet: str | None) -> dict[str, Any]:
@@ -36,14 +39,17 @@ def table_view(source: Path, sheet: str | None) -> dict[str, Any]:
     names = [name for name in header if folded.count(fold(name)) == 1]
     table = read_table(source, names[:_COLUMNS], settings)
     count = max(map(len, table.columns.values()), default=0)
-    cells = [data_tables.cells_of(own.take(np.arange(min(count, _ROWS))), False) for own in table.columns.values()]
+    cells = [
+        data_tables.cells_of(own.take(np.arange(min(count, _ROWS))), as_levels=False) for own in table.columns.values()
+    ]
     shown = tables.TextTable(
         list(table.columns),
         [list(map(data_tables.shown_cell, row)) for row in zip(*cells, strict=True)],
         [i for i, own in enumerate(table.columns.values()) if own.is_numeric()],
     )
     notes = [f"{count:,} rows and {len(header):,} columns were read.", *(f"Inferred: {own}." for own in table.notes)]
-    notes += ["Columns that share a name are not shown."] * (len(names) < len(header))
+    if len(names) < len(header):
+        notes.append("Columns that share a name are not shown.")
     return {"columns": names, "table": asdict(shown), "notes": [*notes, *table.warnings]}
 
 
@@ -59,7 +65,8 @@ def _header(source: Path, settings: Data) -> list[str]:
 
 
 def plan_view(document: Document) -> dict[str, Any]:
-    standing, specs = standing_of(as_it_would_run(document), required=False), tests_of(document)
+    standing = standing_of(as_it_would_run(document), required=False)
+    specs = tests_of(document)
     return {
         "tests": [_test_view(session, line) for session, line in compiled_plans(document)],
         "studies": [key for key in STUDY_KEYS if any(getattr(spec.settings, key) for spec in specs)],
@@ -70,7 +77,8 @@ def plan_view(document: Document) -> dict[str, Any]:
 
 def _test_view(session: Session, line: str) -> dict[str, Any]:
     problem = session.problem
-    glossary, removals = Glossary(problem), data_tables.removals(problem.spec, problem.dataset)
+    glossary = Glossary(problem)
+    removals = data_tables.removals(problem.spec, problem.dataset)
     names = sorted(problem.main.declared.quantities, key=lambda name: name not in glossary.focal)
     curves = (_curve(session, glossary, name) for name in [n for n in names if n not in glossary.random][:_CURVES])
     return {
@@ -86,7 +94,8 @@ def _test_view(session: Session, line: str) -> dict[str, Any]:
 
 
 def _curve(session: Session, glossary: Glossary, name: str) -> dict[str, Any] | None:
-    problem, model = session.problem, session.problem.main.declared
+    problem = session.problem
+    model = session.problem.main.declared
     if explaining.uses_stand_ins(session, problem.main, [Node("name", name)]):
         return None
     if (found := explaining.prior_quantiles(model, name, np.array([0.08, 0.92]))) is None:
@@ -94,13 +103,14 @@ def _curve(session: Session, glossary: Glossary, name: str) -> dict[str, Any] | 
     expression = model.quantities[name].expression
     points, regions = ([], {}) if expression.rows else marks(problem, name)
     ends = [end for pieces in regions.values() for piece in pieces for end in piece if np.isfinite(end)]
-    low, high = min(*found[0], *points, *ends), max(*found[0], *points, *ends)
+    low = min(*found[0], *points, *ends)
+    high = max(*found[0], *points, *ends)
     lower, upper = (expression.lower, expression.upper) if isinstance(expression, Variable) else (-np.inf, np.inf)
     low, high = max(low - (high - low) / 5, lower), min(high + (high - low) / 5, upper)
     if not low < high or (density := prior_density(model, name, grid := _middles(low, high))) is None:
         return None
     return {
-        "title": capitalised(glossary.with_name(name)) + " (its first value)" * bool(expression.rows),
+        "title": capitalised(glossary.with_name(name)) + (" (its first value)" if expression.rows else ""),
         "range": [low, high],
         "x": grid.tolist(),
         "y": np.nan_to_num(density, posinf=0).tolist(),

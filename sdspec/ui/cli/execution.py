@@ -24,16 +24,20 @@ def execute(
     outputs: Outputs,
     study: str | None = None,
     scheduler: str | None = None,
+    *,
     checked: bool = False,
     verbose: bool = False,
 ) -> None:
     document = as_it_would_run(document, study)
-    standing, journals = standing_of(document, reason), ExitStack()
+    standing = standing_of(document, reason)
+    journals = ExitStack()
     check_targets(document, outputs.out, *outputs.reports, outputs.csv, outputs.plots and outputs.plots / "figure")
     with progress() as announce, numerics():
         # A report holds every study that the spec declares.
         with_studies = bool(outputs.reports or outputs.plots)
-        run = Runner(announce, scheduler, journals).run(document, standing, study, with_studies, checked)
+        run = Runner(announce, scheduler, journals).run(
+            document, standing, study, with_studies=with_studies, checked=checked
+        )
         # Here, so that progress shows while it runs.
         for analysis in filter(None, (own.analysis for own in run.outcomes)):
             analysis.complete()

@@ -14,9 +14,9 @@ from sdspec.workflow import running
 from sdspec.workflow.registration.locks import as_locked
 
 
-def compiled_plans(document: Document, must_have_data: bool = False) -> list[tuple[Session, str]]:
+def compiled_plans(document: Document, *, must_have_data: bool = False) -> list[tuple[Session, str]]:
     with progress() as announce:
-        return running.compiled_plans(document, must_have_data, announce)
+        return running.compiled_plans(document, must_have_data=must_have_data, announce=announce)
 
 
 def settled_spec(

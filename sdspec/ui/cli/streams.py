@@ -13,8 +13,13 @@ from sdspec.errors import printable
 from sdspec.progress import Milestone
 from sdspec.ui.messages import MessageKind, written
 
-REFUSED, MISMATCH, UNTRUSTED, INTERRUPTED = 2, 3, 4, 130
-_SECONDS_TO_FIRST_LINE, _SECONDS_BETWEEN_LOG_LINES, _SECONDS_BETWEEN_TURNS = 2.0, 5.0, 0.2
+REFUSED = 2
+MISMATCH = 3
+UNTRUSTED = 4
+INTERRUPTED = 130
+_SECONDS_TO_FIRST_LINE = 2.0
+_SECONDS_BETWEEN_LOG_LINES = 5.0
+_SECONDS_BETWEEN_TURNS = 0.2
 
 
 def tell(message: str, kind: MessageKind = "note") -> None:
@@ -28,10 +33,13 @@ def tell_failure(message: str) -> None:
 @contextmanager
 def progress() -> Iterator[Callable[[str], None]]:
     """A spinner in a terminal; elsewhere a line now and then. A thread writes it, so that a long step shows too."""
-    latest, finished, in_terminal = ["Reading"], threading.Event(), sys.stderr.isatty()
+    latest = ["Reading"]
+    finished = threading.Event()
+    in_terminal = sys.stderr.isatty()
 
     def spin() -> None:
-        marks, width = cycle("|/-\\"), 0
+        marks = cycle("|/-\\")
+        width = 0
         while not finished.wait(_SECONDS_BETWEEN_TURNS):
             line = f"{next(marks)} {printable(latest[0])}"[: shutil.get_terminal_size().columns - 1]
             width = max(width, len(line))

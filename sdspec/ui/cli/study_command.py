@@ -18,9 +18,17 @@ def study_command(name: str, summary: str) -> click.Command:
     @o.csv
     @o.scheduler
     def command(
-        json: bool, out: Path | None, csv: Path | None, reports: Sequence[Path], plots: Path | None, plot_format: str,
-        deviate: str | None, scheduler: str | None, **plan: Any,
-    ) -> None:  # fmt: skip
+        *,
+        json: bool,
+        out: Path | None,
+        csv: Path | None,
+        reports: Sequence[Path],
+        plots: Path | None,
+        plot_format: str,
+        deviate: str | None,
+        scheduler: str | None,
+        **plan: Any,
+    ) -> None:
         execute(settled_spec(**plan), deviate, Outputs(json, out, reports, plots, plot_format, csv), name, scheduler)
 
     return command

@@ -104,7 +104,8 @@ def _comparison(spec: Spec, pair: Pair) -> str:
 
 def _spellings(spec: Spec) -> dict[str, list[str]]:
     """Lists written in the spec, as typed, where cells that read as one number can differ in meaning."""
-    data, factors = spec.settings.data, set(map(fold, factor_names(spec)))
+    data = spec.settings.data
+    factors = set(map(fold, factor_names(spec)))
     return {
         name: cells
         for name, cells in data.values.items()

@@ -32,7 +32,8 @@ def correct(stored: Record, fresh: Callable[[], Record], spec: Spec, release: Ve
 def _post_hoc_pairing(stored: Record, fresh: Record, spec: Spec) -> str | None:
     """It was decided once for all pairs, and only with `id`. The rows had neither `id` nor `n`."""
     rights = {(row["by"], row["first"], row["second"]): row for row in fresh.get("post_hoc", ())}
-    stated_ids, told = {plan.by: plan.id for plan in spec.settings.post_hoc}, []
+    stated_ids = {plan.by: plan.id for plan in spec.settings.post_hoc}
+    told = []
     for row in stored.get("post_hoc", ()):
         if right := rights.get((row["by"], row["first"], row["second"])):
             row |= {"id": right["id"], "n": right["n"]}
@@ -45,7 +46,8 @@ def _post_hoc_pairing(stored: Record, fresh: Record, spec: Spec) -> str | None:
 
 def _averaged_logs(stored: Record, fresh: Record, spec: Spec) -> str | None:
     """Effects on a log were multiplied by its sd, and said to be in the outcome's units."""
-    rights, told = {row["parameter"]: row for row in fresh.get("averaged", ())}, []
+    rights = {row["parameter"]: row for row in fresh.get("averaged", ())}
+    told = []
     for row in stored.get("averaged", ()):
         right = rights.get(row["parameter"])
         if right and row["in_outcome_units"] and not right["in_outcome_units"]:
@@ -56,7 +58,8 @@ def _averaged_logs(stored: Record, fresh: Record, spec: Spec) -> str | None:
 
 def _last_look(stored: Record, fresh: Record, spec: Spec) -> str | None:
     """A look at `stop` was left out, unless it lay on the grid of steps."""
-    looks, right_looks = stored.get("sequential"), fresh.get("sequential")
+    looks = stored.get("sequential")
+    right_looks = fresh.get("sequential")
     if not looks or not right_looks or [look["n"] for look in looks] != [look["n"] for look in right_looks[:-1]]:
         return None
     if not spec.settings.sequential or (last := right_looks[-1]["n"]) != spec.settings.sequential.stop:

@@ -103,7 +103,7 @@ def words_of(document: Document) -> dict[str, str]:
 
 def _between_tests(before: dict[str, Plan] | None, after: dict[str, Plan] | None) -> list[Difference]:
     old, new = (_spell(sorted(tests)) if tests else "one without a name" for tests in (before, after))
-    found = [Difference("the list of tests", old, new)] * (old != new)
+    found = [Difference("the list of tests", old, new)] if old != new else []
     for name in sorted((before or {}).keys() & (after or {}).keys()):
         own = differences((before or {})[name], (after or {})[name])
         found += [replace(change, subject=f"in the test `{name}`, {change.subject}") for change in own]

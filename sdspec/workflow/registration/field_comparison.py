@@ -63,9 +63,11 @@ def _adopt_models(stored: Record, fresh: Record, summary: ModelSetSummary, preci
     effects = {row["name"]: row for row in stored.get("effects", ())}
     for row in (row for row in fresh.get("effects", ()) if row["name"] in effects):
         _adopt(row, effects[row["name"]], ["probability"], ERRORS * typical * row["probability"])
-    averaged, keys = {row["parameter"]: row for row in stored.get("averaged", ())}, ["mean", "median", "lower", "upper"]
+    averaged = {row["parameter"]: row for row in stored.get("averaged", ())}
+    keys = ["mean", "median", "lower", "upper"]
     for row in (row for row in fresh.get("averaged", ()) if row["parameter"] in averaged):
-        old, held = averaged[row["parameter"]], row["if_included"]
+        old = averaged[row["parameter"]]
+        held = row["if_included"]
         allowed = _POSTERIOR_SHARE * (held["upper"] - held["lower"])
         chance = next(effect["probability"] for effect in fresh["effects"] if effect["name"] == row["effect"])
         # Next to the spike at 0, a small change in a quantile's level moves it far.

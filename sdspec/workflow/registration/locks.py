@@ -87,12 +87,15 @@ def read_record(path: Path) -> tuple[dict[str, Any], Document]:
     text = decode(read_bytes(path), str(path))[0]
     try:
         record = json.loads(text)
-        stated, plan, claimed = record["sdspec"], record["plan"], record["sha256"]
+        stated = record["sdspec"]
+        plan = record["plan"]
+        claimed = record["sha256"]
         if stated != FORMAT:
             raise SpecError(
                 f"`{path}` has the format version {stated}, and this sdspec reads {FORMAT}", mend="Use a later sdspec."
             )
-        found, whole = digest(plan), full_plan(record)
+        found = digest(plan)
+        whole = full_plan(record)
     except (ValueError, TypeError, KeyError, RecursionError):
         raise SpecError(
             f"`{path}` is damaged, or is not a lock or a result of sdspec", mend="Restore it from version control."
@@ -119,14 +122,16 @@ def full_plan(record: dict[str, Any]) -> Plan:
     return {key: added[key] for key in REFINEMENTS if key in added} | record["plan"]
 
 
-def write_lock(spec: Document, path: Path, replacing: bool) -> tuple[str, str]:
+def write_lock(spec: Document, path: Path, *, replacing: bool) -> tuple[str, str]:
     """The hash, and what was done. An earlier lock is never lost."""
-    plan, done = plan_of(spec), f"Locked the plan in {path}."
+    plan = plan_of(spec)
+    done = f"Locked the plan in {path}."
     if plan_of(spec_of(plan, str(path), spec.folder)) != plan:
         raise SpecError("this plan would not read back from a lock as it is", mend="Give its parts plainer names.")
     if path.exists():
         locked, stored = stored_plan(path)
-        old, found = stored["sha256"], differences(locked, plan)
+        old = stored["sha256"]
+        found = differences(locked, plan)
         # With --replace, an older lock gives way to one that holds the refinements and the words too.
         is_outdated = locked.keys() != plan.keys() or stored.get("words", {}) != words_of(spec)
         if not found and not (replacing and is_outdated):
@@ -152,7 +157,7 @@ def write_lock(spec: Document, path: Path, replacing: bool) -> tuple[str, str]:
     return digest(plan), done
 
 
-def standing_of(spec: Document, reason: str | None = None, required: bool = True) -> Standing | None:
+def standing_of(spec: Document, reason: str | None = None, *, required: bool = True) -> Standing | None:
     """None without a lock. A difference needs a reason, if that is `required`."""
     path = lock_path(spec.path) if spec.path else None
     if reason is not None and not reason.strip():
@@ -161,7 +166,8 @@ def standing_of(spec: Document, reason: str | None = None, required: bool = True
         if reason:
             raise SpecError("--deviate was given, but there is no lock beside the spec to deviate from")
         return None
-    (locked, stored), plan = stored_plan(path), plan_of(spec)
+    (locked, stored) = stored_plan(path)
+    plan = plan_of(spec)
     found = differences(locked, plan)
     if found and not reason and required:
         raise Mismatch(

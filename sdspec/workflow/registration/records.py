@@ -69,7 +69,8 @@ def strict(value: Any) -> Any:
 
 def record_of(run: CommandRun, folder: Path) -> dict[str, Any]:
     """`folder` is where the record will be kept: the data file is named relative to it."""
-    standing, plan = run.standing, plan_as_run(run.document, run.standing)
+    standing = run.standing
+    plan = plan_as_run(run.document, run.standing)
     record: dict[str, Any] = {"sdspec": FORMAT, "title": run.document.title}
     if isinstance(run.document, Suite):
         tests = {
@@ -123,8 +124,11 @@ def seal_of(record: dict[str, Any]) -> str:
 
 
 def _findings(analysis: Analysis, folder: Path) -> dict[str, Any]:
-    dataset, decision, path = analysis.problem.dataset, analysis.spec.settings.decision, data_path(analysis.spec)
-    posterior, probabilities = analysis.posterior, analysis.probabilities or {}
+    dataset = analysis.problem.dataset
+    decision = analysis.spec.settings.decision
+    path = data_path(analysis.spec)
+    posterior = analysis.posterior
+    probabilities = analysis.probabilities or {}
     return {
         "comparisons": [asdict(comparison) for comparison in analysis.comparisons],
         "hypotheses": [

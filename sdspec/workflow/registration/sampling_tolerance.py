@@ -109,7 +109,8 @@ class Adopter:
 
     def _comparison(self, old: Record, new: Comparison, where: str) -> Comparison:
         name = f"{new.numerator} vs {new.denominator}{where}"
-        value, error = float(old["log_bf"]), float(old["error"])
+        value = float(old["log_bf"])
+        error = float(old["error"])
         is_rerouted = self._is_rerouted(old["estimator"], new.estimator)
         has_other_draws = is_rerouted or (not self.same_version and not is_exact(new))
         # A stored error counts only up to the plan's precision, so that enlarging it excuses nothing.

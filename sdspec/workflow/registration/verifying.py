@@ -129,7 +129,8 @@ def _check_registration(
 
 def _places_of_lock(stored: Record, document: Document, path: Path) -> list[Path]:
     """Where the result says, beside it, and beside the spec as the data's place shows it; replaced locks too."""
-    claim, name = stored["registration"], Path(stored["registration"]["lock"])
+    claim = stored["registration"]
+    name = Path(stored["registration"]["lock"])
     folders = [(path.parent / claim.get("file", name)).parent, path.parent]
     for spec in tests_of(document):
         file = (_part(stored, spec).get("data") or {}).get("file") or ""
@@ -190,10 +191,13 @@ def _recomputed(task: _Task, path: Path, announce: Announce) -> Outcome:
 
 def _compared(stored: Record, fresh: Callable[[], Record], run: CommandRun, path: Path) -> tuple[list[str], list[str]]:
     """What does not match, and what is only worth a remark."""
-    outcomes, findings, remarks = [], [], []
+    outcomes = []
+    findings = []
+    remarks = []
     same_version = stored["versions"]["sdspec"] == __version__
     for outcome in run.outcomes:
-        spec, settings = outcome.spec, outcome.spec.settings
+        spec = outcome.spec
+        settings = outcome.spec.settings
         adopter = Adopter(
             settings.sampling.precision, same_version, _is_first_version(stored), settings.estimator == "auto"
         )
@@ -220,7 +224,8 @@ def _corrected(stored: Record, fresh: Callable[[], Record], spec: Spec) -> list[
 
 def _as_first_decided(stored: Record, outcome: Outcome, adopter: Adopter) -> Outcome:
     """Version 0.1 decided on all the data, and not at the registered stop."""
-    analysis, decided = outcome.analysis, outcome.spec.decided
+    analysis = outcome.analysis
+    decided = outcome.spec.decided
     if not adopter.first_version or not analysis or "stop" in (stored["decision"] or {}):
         return outcome
     if analysis.stop and analysis.stop.went_on:

@@ -52,7 +52,9 @@ class Coding:
         return self._known[term]
 
     def _column(self, column: str) -> list[tuple[str, str]]:
-        choices, quoted, word = self.choices, name(column), word_for((column,))
+        choices = self.choices
+        quoted = name(column)
+        word = word_for((column,))
         contents = choices.contents.get(column)
         is_factor = column in choices.groups or column in self.stated_levels
         if column in choices.columns or (contents and len(contents.numbers) > 2 and not is_factor):

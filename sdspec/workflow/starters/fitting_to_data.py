@@ -22,7 +22,9 @@ from sdspec.workflow.starters.drafts import Choices, ColumnContents, Draft, rend
 from sdspec.workflow.starters.r_notation import read_formula
 
 _DEFAULT_NAMES = ("y", "id", "group", "condition", "status", "item", "answer", "row", "column")
-_MOST_LEVELS, _MOST_DECIMAL_LEVELS, _LEAST_ROWS_OF_A_LEVEL = 10, 5, 3
+_MOST_LEVELS = 10
+_MOST_DECIMAL_LEVELS = 5
+_LEAST_ROWS_OF_A_LEVEL = 3
 
 
 def spec_text(draft_of: Callable[[Choices], Draft], choices: Choices, data: Path | None) -> tuple[str, list[str]]:
@@ -52,7 +54,10 @@ def _tried(draft: Draft, choices: Choices, data: Path | None) -> tuple[str, list
         mend += "\nNothing was written. To get a spec to edit by hand, leave out --data." if data else ""
         raise type(error)(error.cause, mend=mend.strip()) from None
     dropped = dataset.account.dropped if dataset.account else 0
-    remarks = [*draft.remarks, *[f"{dropped:,} row(s) have a gap, so the spec says `missing: drop`."] * choices.drops]
+    remarks = [
+        *draft.remarks,
+        *([f"{dropped:,} row(s) have a gap, so the spec says `missing: drop`."] if choices.drops else []),
+    ]
     return text, [*remarks, *(f"Warning: {warning}" for warning in problem.warnings)]
 
 
@@ -89,7 +94,7 @@ def _informed(choices: Choices, data: Path) -> Choices:
 
 def _contents(column: Column) -> ColumnContents:
     if not column.is_numeric():
-        return ColumnContents(column.levels.names, (), False)
+        return ColumnContents(column.levels.names, (), measured=False)
     values, counts = np.unique(column.numbers[~column.missing], return_counts=True)
     most = _MOST_LEVELS if (values % 1 == 0).all() else _MOST_DECIMAL_LEVELS
     planned = len(values) and np.ptp(counts) == 0 and counts[0] >= _LEAST_ROWS_OF_A_LEVEL

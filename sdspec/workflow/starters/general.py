@@ -29,7 +29,8 @@ def logistic(choices: Choices) -> Draft:
     choices.refuse_both("event", "levels")
     if len(choices.levels) > 1:
         raise SpecError("one level of the outcome counts as the event", mend="Name it alone, with --event.")
-    predictors, (alpha, r, event) = predictors_of(choices), choices.fresh("alpha", "r", "event")
+    predictors = predictors_of(choices)
+    (alpha, r, event) = choices.fresh("alpha", "r", "event")
     scores = choices.fresh(*(f"z_{slope[2:]}" for slope in predictors.slopes))
     define = [
         (f"{z} = ({x} - mean({x})) / sd({x})", "") for z, x in zip(scores, predictors.slopes.values(), strict=True)
@@ -51,10 +52,8 @@ def logistic(choices: Choices) -> Draft:
 
 
 def correlation(choices: Choices) -> Draft:
-    columns, (rho, kappa, m1, m2, s1, s2) = (
-        two_columns(choices, "x", "y"),
-        choices.fresh("rho", "kappa", "m1", "m2", "s1", "s2"),
-    )
+    columns = two_columns(choices, "x", "y")
+    (rho, kappa, m1, m2, s1, s2) = choices.fresh("rho", "kappa", "m1", "m2", "s1", "s2")
     return Draft(
         "Correlation",
         "Are two measures correlated?",
@@ -68,18 +67,17 @@ def correlation(choices: Choices) -> Draft:
 
 def proportions(choices: Choices) -> Draft:
     p, a, null = choices.fresh("p", "a", "test_value")
-    rate, constants = (
-        f"{p}[{name(choices.group)}]" if choices.group else p,
-        {a: (choices.scale or 1, "both shapes of the beta prior: 1 is uniform")},
-    )
+    rate = f"{p}[{name(choices.group)}]" if choices.group else p
+    constants = {a: (choices.scale or 1, "both shapes of the beta prior: 1 is uniform")}
     choices.refuse_both("columns", "outcome", "event")
     choices.refuse_both("group", "values")
     if choices.levels and not choices.group:
         raise SpecError("--levels names the levels of --group", mend="For the outcome that counts, give --event.")
-    outcome, (event,) = choices.outcome or "y", choices.fresh("event")
+    outcome = choices.outcome or "y"
+    (event,) = choices.fresh("event")
     happened, remarks = ("", []) if choices.columns else event_of(choices, outcome, choices.event)
     worded = happened not in ("", name(outcome))
-    counted: dict[str, Any] = {"define": [(f"{event} = {happened}", "")] * worded, "remarks": remarks}
+    counted: dict[str, Any] = {"define": [(f"{event} = {happened}", "")] if worded else [], "remarks": remarks}
     likelihood = (
         "{} ~ Binomial({}, {})".format(*two_columns(choices, "successes", "trials"), rate)
         if choices.columns
@@ -110,17 +108,15 @@ def proportions(choices: Choices) -> Draft:
         [(f"{rate} ~ Beta({a}, {a})", "")],
         [],
         {"equal": " = ".join(members), "different": "unconstrained", "falling": " > ".join(members), **usual},
-        ["different vs equal", "falling vs equal", *["H1 vs H0"] * bool(usual)],
+        ["different vs equal", "falling vs equal", *(["H1 vs H0"] if usual else [])],
         data=level_lines(choices, choices.group),
         **counted,
     )
 
 
 def survival(choices: Choices) -> Draft:
-    (time, status), (beta, alpha, sigma, r, x) = (
-        two_columns(choices, "time", "status"),
-        choices.fresh("beta", "alpha", "sigma", "r", "x"),
-    )
+    (time, status) = two_columns(choices, "time", "status")
+    (beta, alpha, sigma, r, x) = choices.fresh("beta", "alpha", "sigma", "r", "x")
     happened, remarks = event_of(choices, status.strip("`"), choices.event, may_guess=False)
     censored = f"1 - {status}" if happened == status else f"not {happened}"
     return Draft(
@@ -137,7 +133,8 @@ def survival(choices: Choices) -> Draft:
 
 
 def meta_analysis(choices: Choices) -> Draft:
-    (effect, error), (mu, tau, r) = two_columns(choices, "effect", "se"), choices.fresh("mu", "tau", "r")
+    (effect, error) = two_columns(choices, "effect", "se")
+    (mu, tau, r) = choices.fresh("mu", "tau", "r")
     return Draft(
         "Random-effects meta-analysis",
         (

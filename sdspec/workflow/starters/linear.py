@@ -48,7 +48,8 @@ def anova(choices: Choices, gathered: Mapping[str, Sequence[str]] | None = None)
     if choices.levels:
         if len(owners := choices.groups or [own for own in factors if own not in choices.within]) != 1:
             raise SpecError("--levels needs one factor that they belong to", mend="Name it with --group.")
-        kept, orders = keep_lines(choices, owners[0]), {owners[0]: choices.levels}
+        kept = keep_lines(choices, owners[0])
+        orders = {owners[0]: choices.levels}
     covariates = [*choices.columns, *measured]
     mu, sigma, r, r_random, r_slopes = choices.fresh("mu", "sigma", "r", "r_random", "r_slopes")
     between = [
@@ -68,8 +69,11 @@ def anova(choices: Choices, gathered: Mapping[str, Sequence[str]] | None = None)
     }
     coding = Coding(replace(choices, columns=covariates), {**seen, **(gathered or {}), **orders})
     coding.reserve([mu, sigma, r, r_random, r_slopes, *fresh])
-    summands, focal, nuisance = list[str](), list[Line](), list[Line]()
-    effects, slopes = dict[Term, list[str]](), dict[str, str]()
+    summands = list[str]()
+    focal = list[Line]()
+    nuisance = list[Line]()
+    effects = dict[Term, list[str]]()
+    slopes = dict[str, str]()
     for term, symbol in zip(fixed, fresh, strict=False):
         if set(term).isdisjoint(covariates):
             effects[term] = [symbol]
@@ -88,8 +92,9 @@ def anova(choices: Choices, gathered: Mapping[str, Sequence[str]] | None = None)
         parameter = f"{symbol}[{', '.join(indices)}]" if indices else symbol
         summands.append(f"{parameter} * {times}" if times else parameter)
         law = f"Contrasts({r_random}, free={indices[0]})" if len(indices) > 1 else f"MvCauchy({r_random})"
-        nuisance.append((f"{parameter} ~ {law}", "a random slope" * (len(term) > 1)))
-    focal += [(f"{', '.join(slopes)} ~ ZellnerSiow({r_slopes}, [{', '.join(slopes.values())}])", "")] * bool(slopes)
+        nuisance.append((f"{parameter} ~ {law}", "a random slope" if len(term) > 1 else ""))
+    if slopes:
+        focal.append((f"{', '.join(slopes)} ~ ZellnerSiow({r_slopes}, [{', '.join(slopes.values())}])", ""))
     constants = {r: (choices.scale or 0.5, "fixed effects: medium 0.5, wide 0.707, ultrawide 1")}
     constants |= {r_random: (1.0, "random effects: BayesFactor's `nuisance` scale")} if formula.random else {}
     constants |= {r_slopes: (2**0.5 / 4, "covariates: medium 0.354, wide 0.5, ultrawide 0.707")} if covariates else {}
@@ -124,7 +129,8 @@ def repeated_measures(choices: Choices) -> Draft:
     choices.refuse_both("formula", "outcome")
     if choices.columns and not (choices.within or choices.outcome or choices.formula):
         choices = replace(choices, within=choices.fresh("condition"))
-    stated, lines = read_formula(choices.formula) if choices.formula else None, []
+    stated = read_formula(choices.formula) if choices.formula else None
+    lines = []
     wide = bool(choices.within and choices.columns)
     person = choices.id or (stated.random[0][0] if stated and stated.random else "row" if wide else "id")
     gathered = gathered_levels(choices) if wide else {}
@@ -146,8 +152,10 @@ def repeated_measures(choices: Choices) -> Draft:
 
 
 def regression(choices: Choices) -> Draft:
-    predictors, (mu, sigma, r) = predictors_of(choices), choices.fresh("mu", "sigma", "r")
-    slopes, terms = predictors.slopes, " + ".join(f"{b} * {x}" for b, x in predictors.slopes.items())
+    predictors = predictors_of(choices)
+    (mu, sigma, r) = choices.fresh("mu", "sigma", "r")
+    slopes = predictors.slopes
+    terms = " + ".join(f"{b} * {x}" for b, x in predictors.slopes.items())
     return Draft(
         "Linear regression",
         "Does each predictor add to the others?",

@@ -35,7 +35,8 @@ def _t_test(choices: Choices, title: str, about: str, formula: str) -> Draft:
 
 
 def one_sample(choices: Choices) -> Draft:
-    (key,), value = choices.fresh("test_value"), stated_values(choices, test_value=0)["test_value"]
+    (key,) = choices.fresh("test_value")
+    value = stated_values(choices, test_value=0)["test_value"]
     draft = _t_test(
         choices,
         "One-sample t test",
@@ -66,11 +67,10 @@ def paired(choices: Choices) -> Draft:
 
 def two_sample(choices: Choices) -> Draft:
     delta, mu, sigma, r, x, n1, n2, pooled = choices.fresh("delta", "mu", "sigma", "r", "x", "n1", "n2", "pooled")
-    outcome, parts = name(choices.outcome or "y"), group_contrast(choices, x)
-    likelihood, nuisance = (
-        [(f"{outcome} ~ Normal({mu} + {delta} * {sigma} * {x}, {sigma})", "")],
-        location_scale(mu, sigma),
-    )
+    outcome = name(choices.outcome or "y")
+    parts = group_contrast(choices, x)
+    likelihood = [(f"{outcome} ~ Normal({mu} + {delta} * {sigma} * {x}, {sigma})", "")]
+    nuisance = location_scale(mu, sigma)
     if choices.unequal:
         own = f"{sigma}[{name(choices.group or 'group')}]"
         first, second = (f"{sigma}[{quote_string(level)}]" for level in two_levels(choices, choices.group or "group"))
@@ -142,7 +142,8 @@ def of_differences(choices: Choices) -> Draft:
 
 
 def equivalence(choices: Choices) -> Draft:
-    margin, (key,) = choices.values.get("margin", 0.05), choices.fresh("margin")
+    margin = choices.values.get("margin", 0.05)
+    (key,) = choices.fresh("margin")
     if not margin > 0:
         raise SpecError("the margin should be positive")
     stated_values(choices, margin=0, test_value=0)
@@ -160,5 +161,6 @@ def equivalence(choices: Choices) -> Draft:
         hypotheses={"negligible": f"abs({delta}) < {key}", "relevant": f"abs({delta}) > {key}", "any": "unconstrained"},
         compare=["relevant vs negligible", "negligible vs any"],
         remarks=[f"The margin is JASP's {margin} sds. Set your own with --values margin=0.1."]
-        * ("margin" not in choices.values),
+        if "margin" not in choices.values
+        else [],
     )

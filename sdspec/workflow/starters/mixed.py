@@ -24,7 +24,8 @@ class _OutcomeFamily:
     priors: Sequence[Line]
 
 
-_NORMAL, _RATE = location_scale("{mu}", "{sigma}"), ("{mu} ~ Normal(0, 10)", "the log of the typical count")
+_NORMAL = location_scale("{mu}", "{sigma}")
+_RATE = ("{mu} ~ Normal(0, 10)", "the log of the typical count")
 FAMILIES = {
     "normal": _OutcomeFamily(
         "Normal({mu} + {sigma} * ({sum}), {sigma})", "residual sds of a single trial", 0.5, _NORMAL
@@ -65,14 +66,17 @@ class Effects:
 
 
 def effects_of(choices: Choices, coding: Coding, formula_text: str, unit: str, scale: float) -> Effects:
-    formula, r = read_formula(formula_text).checked(), coding.fresh("r")
+    formula = read_formula(formula_text).checked()
+    r = coding.fresh("r")
     if absent := [own for own in (*choices.groups, *choices.columns) if not any(own in term for term in formula.fixed)]:
         raise SpecError(f"the formula has no effect of {listing(absent)}")
     slopes = {term: {coding.fresh(f"b_{word}"): x for word, x in coding.of(term).items()} for term in formula.fixed}
     constants = {r: (choices.scale or scale, f"the prior sd of a difference between two levels, in {unit}")}
-    summands, nuisance = [f"{b} * {x}" for own in slopes.values() for b, x in own.items()], list[Line]()
+    summands = [f"{b} * {x}" for own in slopes.values() for b, x in own.items()]
+    nuisance = list[Line]()
     if formula.blocks:
-        r_random, r_slopes = coding.fresh("r_random"), coding.fresh("r_slopes")
+        r_random = coding.fresh("r_random")
+        r_slopes = coding.fresh("r_slopes")
         constants[r_random] = (1.0, f"the prior median of the sd of random intercepts, in {unit}")
         if any(term for block in formula.blocks for term in block.terms):
             constants[r_slopes] = (0.5, "the same for random slopes")
@@ -96,7 +100,8 @@ def _random(block: RandomTerm, coding: Coding, priors: list[Line], scales: tuple
     for column in block.group:
         if (contents := coding.choices.contents.get(column)) and len(contents.levels) < 2 and len(block.group) == 1:
             raise SpecError(f"`{column}` has only one level, so it cannot have random effects", mend="Leave it out.")
-    group, index = word_for(block.group), ", ".join(map(name, block.group))
+    group = word_for(block.group)
+    index = ", ".join(map(name, block.group))
     words = {
         f"{group}_{word}".rstrip("_"): x
         for term in block.terms
@@ -116,8 +121,10 @@ def _random(block: RandomTerm, coding: Coding, priors: list[Line], scales: tuple
 
 def _family(choices: Choices, usual: str, known: Collection[str]) -> _OutcomeFamily:
     if (chosen := (choices.family or usual).lower()) not in known:
-        mend = "For trials that are right or wrong, it is `bernoulli`." * (
-            chosen == "binomial" and "bernoulli" in known
+        mend = (
+            "For trials that are right or wrong, it is `bernoulli`."
+            if chosen == "binomial" and "bernoulli" in known
+            else ""
         )
         raise SpecError(f"there is no family `{choices.family}` here", mend=mend or suggest(chosen, known))
     return FAMILIES[chosen]
@@ -126,7 +133,8 @@ def _family(choices: Choices, usual: str, known: Collection[str]) -> _OutcomeFam
 def _draft(choices: Choices, formula: str, family: _OutcomeFamily, title: str) -> Draft:
     coding = Coding(choices)
     effects = effects_of(choices, coding, formula, family.unit, family.scale)
-    outcome, names = name(effects.outcome), {own: coding.fresh(own) for own in ("mu", "sigma", "size", "cuts")}
+    outcome = name(effects.outcome)
+    names = {own: coding.fresh(own) for own in ("mu", "sigma", "size", "cuts")}
     if family is FAMILIES["bernoulli"]:
         happened, remarks = event_of(choices, effects.outcome, choices.event)
         coding.remarks += remarks
@@ -160,7 +168,7 @@ def mixed(choices: Choices) -> Draft:
 
 def _formula_from(choices: Choices) -> str:
     choices.refuse_both("formula", "outcome", "id")
-    factors = " * ".join(map(name, choices.groups or ["group"] * (not choices.columns)))
+    factors = " * ".join(map(name, choices.groups or (["group"] if not choices.columns else [])))
     terms = [
         *filter(None, [factors]),
         *map(name, choices.columns),

@@ -14,7 +14,7 @@ _EVENT = re.compile(
 _NO_EVENT = re.compile(r"no?|nee|nein|non|f(alse)?|incorrect|wrong|miss|fail|censored|alive|survived|negative|absent")
 
 
-def event_of(choices: Choices, column: str, stated: str | None, may_guess: bool = True) -> tuple[str, list[str]]:
+def event_of(choices: Choices, column: str, stated: str | None, *, may_guess: bool = True) -> tuple[str, list[str]]:
     """A formula that is 1 for an event and 0 otherwise, and a remark if the level was chosen here."""
     contents = choices.contents.get(column)
     if stated is not None:

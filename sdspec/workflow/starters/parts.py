@@ -81,7 +81,7 @@ def two_levels(choices: Choices, group: str) -> tuple[str, str]:
     return levels[0], levels[1]
 
 
-def levels_line(levels: Mapping[str, Sequence[str]], is_strict: bool = True) -> list[str]:
+def levels_line(levels: Mapping[str, Sequence[str]], *, is_strict: bool = True) -> list[str]:
     """The line under `data` that declares levels, if there are any."""
     declared = ", ".join(f"{text(factor)}: {listed(order)}" for factor, order in levels.items())
     purpose = "any other level is an error" if is_strict else "in the order for tables and figures"
@@ -90,7 +90,8 @@ def levels_line(levels: Mapping[str, Sequence[str]], is_strict: bool = True) -> 
 
 def keep_lines(choices: Choices, group: str) -> list[str]:
     """The line under `data` that leaves out any level that --levels does not name."""
-    levels, contents = choices.levels_of(group), choices.contents.get(group)
+    levels = choices.levels_of(group)
+    contents = choices.contents.get(group)
     for level in levels if contents else ():
         if contents and not find(level, contents.levels):
             raise SpecError(f"`{group}` has no level `{level}`", mend=suggest(level, contents.levels, "levels"))
@@ -135,7 +136,8 @@ def model_tests(effects: Mapping[Term, Sequence[str]], prior: str, most: int) ->
     def absent(terms: Iterable[Term]) -> str:
         return " & ".join(f"{parameter} = 0" for term in terms for parameter in effects[term]) or "unconstrained"
 
-    hypotheses, compare = {"null": absent(effects), "full": "unconstrained"}, ["full vs null"]
+    hypotheses = {"null": absent(effects), "full": "unconstrained"}
+    compare = ["full vs null"]
     needs = {term: [other for other in effects if set(other) < set(term)] for term in effects}
     if len(effects) <= limits.EFFECTS and admitted_masks(needs, most) is not None:
         names = [":".join(re.sub(r"\s*:\s*", " ", column) for column in term) for term in effects]
@@ -169,7 +171,8 @@ class Predictors:
 def predictors_of(choices: Choices) -> Predictors:
     """A column of words enters as an indicator for each level but its first, and an interaction as centred products."""
     choices.refuse_both("formula", "outcome", "columns")
-    outcome, terms = choices.outcome or "y", [(own,) for own in choices.columns or ("x1", "x2")]
+    outcome = choices.outcome or "y"
+    terms = [(own,) for own in choices.columns or ("x1", "x2")]
     formula = read_formula(choices.formula).checked() if choices.formula else Formula(outcome, tuple(terms), ())
     if formula.random:
         raise SpecError("this design takes no random effects", mend="Use `mixed`.")
@@ -194,7 +197,8 @@ def predictors_of(choices: Choices) -> Predictors:
     for term in dict.fromkeys(formula.fixed):
         values = values_of(term[0]) if len(term) == 1 else {}
         for parts in product(*(values_of(column).items() for column in term)) if len(term) > 1 else ():
-            word, centred = "_".join(w for w, _ in parts), " * ".join(f"({x} - mean({x}))" for _, x in parts)
+            word = "_".join(w for w, _ in parts)
+            centred = " * ".join(f"({x} - mean({x}))" for _, x in parts)
             values[word] = defined(f"x_{word}", centred, "")
         slopes = choices.fresh(*found.slopes, *(f"b_{word}" for word in values))[len(found.slopes) :]
         found.slopes.update(zip(slopes, values.values(), strict=True))

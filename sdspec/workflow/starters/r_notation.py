@@ -69,15 +69,17 @@ def read_formula(text: str) -> Formula:
     group = rf"\(({inner}(?:\+{inner})*)(\|\|?)(v\d+(?:[:/]v\d+)*)\)"
     if not re.fullmatch(rf"v0~(?:{plain}|{group})(?:\+(?:{plain}|{group}))*", shape):
         mend = "Write it as `rt ~ shape * color + (1 | id)`, with +, * and :. A name with spaces goes in `backticks`."
-        mend += " For the log of an outcome, give `new mixed` --family lognormal." * text.strip().startswith("log")
+        if text.strip().startswith("log"):
+            mend += " For the log of an outcome, give `new mixed` --family lognormal."
         raise SpecError(f"cannot read the formula `{text}`", mend=mend)
     blocks = []
     for inside, bars, by in re.findall(group, shape):
-        own = (*[()] * (not {"0", "-1"} & set(inside.split("+"))), *terms(inside))
+        own = (*([()] if not {"0", "-1"} & set(inside.split("+")) else []), *terms(inside))
         # a/b stands for a, and for b within a.
         nested = accumulate(map(columns, by.split("/")))
         blocks += [RandomTerm(tuple(dict.fromkeys(outer)), own, bars == "|") for outer in nested if own]
-    fixed, blocks = terms(re.sub(group, "1", shape[3:])), list(dict.fromkeys(blocks))
+    fixed = terms(re.sub(group, "1", shape[3:]))
+    blocks = list(dict.fromkeys(blocks))
     if not fixed:
         raise SpecError(f"the formula `{text}` has no effect to test")
     random = [(*block.group, *term) for block in blocks for term in block.terms]

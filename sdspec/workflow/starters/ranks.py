@@ -25,7 +25,8 @@ def mann_whitney(choices: Choices) -> Draft:
 
 def signed_rank(choices: Choices) -> Draft:
     test = means.of_differences(choices)
-    delta, tested = test.focal[0][0].split()[0], test.define[0][0].split()[0]
+    delta = test.focal[0][0].split()[0]
+    tested = test.define[0][0].split()[0]
     return replace(
         test,
         title="Signed-rank test",
@@ -38,7 +39,8 @@ def signed_rank(choices: Choices) -> Draft:
 def kendall(choices: Choices) -> Draft:
     first, second = two_columns(choices, "x", "y")
     rho, kappa, tau, n, z = choices.fresh("rho", "kappa", "tau", "n", "z")
-    tests, columns = directions(tau), choices.columns or ("x", "y")
+    tests = directions(tau)
+    columns = choices.columns or ("x", "y")
     words = {
         "H0": "uncorrelated",
         "H1": "correlated",

@@ -29,20 +29,23 @@ def contingency(choices: Choices) -> Draft:
         raise SpecError(
             f"--fixed cannot be `{fixed}`", mend=suggest(fixed, _FIXED) + " For fixed columns, name them first."
         )
-    cells, columns = ", ".join(two_columns(choices, "row", "column")), choices.columns or ("row", "column")
+    cells = ", ".join(two_columns(choices, "row", "column"))
+    columns = choices.columns or ("row", "column")
     levels = [choices.levels_of(own) for own in columns]
-    (rows, across), (p, a, n, rate, spread) = map(len, levels), choices.fresh("p", "a", "n", "rate", "dependence")
+    (rows, across) = map(len, levels)
+    (p, a, n, rate, spread) = choices.fresh("p", "a", "n", "rate", "dependence")
     if fixed != "both" and (choices.scale or 1) <= 1 - 1 / max(rows, across):
         raise SpecError(f"for this table, --scale must be over {1 - 1 / max(rows, across):.3g}")
-    by_rows = f"{across} * {a}" + f" - {across - 1}" * (fixed != "rows")
+    by_rows = f"{across} * {a}" + (f" - {across - 1}" if fixed != "rows" else "")
     null = [f"{p}[{cells}] ~ Independent({by_rows}, {rows} * {a} - {rows - 1})"]
-    likelihood, nuisance, define = [(f"{cells} ~ Categorical({p}{_counted(choices)})", "")], [], []
+    likelihood = [(f"{cells} ~ Categorical({p}{_counted(choices)})", "")]
+    nuisance = []
+    define = []
     if fixed == "nothing":
-        shape, total = (
-            f"{rows * across} * {a}",
-            f"sum({name(choices.outcome)})" if choices.outcome else f"count({name(columns[0])})",
-        )
-        define, likelihood = [(f"{n} = {total}", "")], [*likelihood, (f"{n} ~ Poisson({rate})", "")]
+        shape = f"{rows * across} * {a}"
+        total = f"sum({name(choices.outcome)})" if choices.outcome else f"count({name(columns[0])})"
+        define = [(f"{n} = {total}", "")]
+        likelihood = [*likelihood, (f"{n} ~ Poisson({rate})", "")]
         nuisance = [(f"{rate} ~ Gamma({shape}, {shape} / {n})", "the expected total")]
         null.append(f"{rate} ~ Gamma({shape} - {(rows - 1) * (across - 1)}, {shape} / {n})")
     declared = ", ".join(f"{text(column)}: {listed(own)}" for column, own in zip(columns, levels, strict=True))
@@ -60,7 +63,8 @@ def contingency(choices: Choices) -> Draft:
         labels={p: "the cells’ shares"} if fixed != "both" else {},
         data=[f"levels: {{{declared}}}  # the priors count these"],
         remarks=["The total is taken as fixed. If the design fixed something else, give --fixed."]
-        * (not choices.fixed),
+        if not choices.fixed
+        else [],
     )
     if fixed != "both":
         return draft
@@ -80,7 +84,8 @@ def multinomial(choices: Choices) -> Draft:
         choices = replace(choices, columns=[choices.outcome], outcome=None)
     if len(columns := choices.columns or ["answer"]) != 1:
         raise SpecError("this design needs one column of categories", mend="For two, use `contingency`.")
-    kind, (p, a) = columns[0], choices.fresh("p", "a")
+    kind = columns[0]
+    (p, a) = choices.fresh("p", "a")
     levels = choices.levels or (
         choices.levels_of(kind) if choices.contents else list(choices.values) or ["A", "B", "C"]
     )
@@ -128,7 +133,8 @@ def ab(choices: Choices) -> Draft:
         lines = [(f"y{i} ~ Binomial(n{i}, logistic({beta} {sign} {psi} / 2))", "") for i, sign in ((1, "+"), (2, "-"))]
         values = stated_values(choices, y1=8, n1=20, y2=5, n2=20)
         return replace(draft, likelihood=lines, data=inline_values(values, choices), has_file=False)
-    parts, rate = group_contrast(choices, x), f"logistic({beta} + {psi} * {x})"
+    parts = group_contrast(choices, x)
+    rate = f"logistic({beta} + {psi} * {x})"
     if choices.columns:
         return replace(draft, likelihood=[("{} ~ Binomial({}, {})".format(*two_columns(choices), rate), "")], **parts)
     happened, remarks = event_of(choices, choices.outcome or "y", choices.event)

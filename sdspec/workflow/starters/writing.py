@@ -28,7 +28,8 @@ def write_spec(
     """What its reader should be told. It never overwrites a file."""
     if design not in DESIGNS:
         raise SpecError(f"there is no design `{design}`", mend=suggest(design, DESIGNS, "designs"))
-    reads, given = DESIGNS[design].reads, {key: value for key, value in options.items() if value}
+    reads = DESIGNS[design].reads
+    given = {key: value for key, value in options.items() if value}
     given |= {key: _items(given[key]) for key in LISTS if key in given}
     try:
         pairs = (item.partition("=") for item in _items(given.get("values")))

@@ -122,7 +122,8 @@ class _DesignJob:
 
     @cached_property
     def t_design(self) -> TDesign | None:
-        simulator, spec = self.simulator, self.simulator.spec
+        simulator = self.simulator
+        spec = self.simulator.spec
         if not spec.is_plain(spec.decided):
             return None
         own = {
@@ -156,9 +157,13 @@ class _DesignJob:
         return self._many(task, self.t_design) if self.t_design else self._one(task)
 
     def _one(self, task: int) -> dict[str, Any]:
-        simulator, looks, rng = self.simulator, self.looks, self._generator(task)
+        simulator = self.simulator
+        looks = self.looks
+        rng = self._generator(task)
         spec = simulator.spec.overridden(seed=int(rng.integers(2**62))).deciding()
-        whole, marks, causes = simulator.simulate(looks.size, rng), "", []
+        whole = simulator.simulate(looks.size, rng)
+        marks = ""
+        causes = []
         accrual = Accrual(spec, whole.dataset, self.arrivals, looks.unit)
         for n in looks.sizes:
             if simulator.summarised:
@@ -181,16 +186,19 @@ class _DesignJob:
         return Step.of(spec, lambda: dataset)
 
     def _many(self, task: int, design: TDesign) -> dict[str, Any]:
-        simulator, rng = self.simulator, self._generator(task)
+        simulator = self.simulator
+        rng = self._generator(task)
         count = min(self.per_task, simulator.design.replicates - task * self.per_task)
-        size, sizes = self.looks.size, self.looks.sizes
+        size = self.looks.size
+        sizes = self.looks.sizes
         model, scope, given = simulator.true_model(simulator.layout(size, rng))
         values = draw_priors(model, rng, count, given)
         outcomes = simulator.draw_outcomes(model, simulator.stages[0], values, rng, size, count)
         running = RunningT(design, np.vstack(list(outcomes.values())))
         places = np.tile(self.arrivals.places, len(outcomes))
         evidence = TEvidence(Session(self.problem), simulator.spec.decided, design.effect)
-        marks, going = np.full((count, len(sizes)), b" "), np.ones(count, dtype=bool)
+        marks = np.full((count, len(sizes)), b" ")
+        going = np.ones(count, dtype=bool)
         for look, (before, n) in enumerate(zip((0, *sizes), sizes, strict=False)):
             if (statistics := running.add(np.flatnonzero((before <= places) & (places < n)))) is None:
                 marks[going, look] = b"x"
@@ -207,7 +215,8 @@ class _DesignJob:
 
 def plan_design(spec: Spec) -> _DesignJob:
     """The job, once one trial has shown that the design can be simulated."""
-    design, rule = spec.settings.design, spec.settings.decision
+    design = spec.settings.design
+    rule = spec.settings.decision
     if design is None:
         raise required(spec, "design", "{truth: {delta: 0.4, sigma: 1}, n: [40, 80], replicates: 10000}")
     if rule is None:
@@ -233,10 +242,12 @@ def run_design(spec: Spec, workers: Workers) -> DesignStudy:
 def _rates(n: int, looks: DesignLooks, true: Array, marks: Array) -> Rates:
     """Of studies whose largest size is n: they take the rule's looks before it, and a last one there."""
     taken = [size == n or (size < n and size in looks.stops) for size in looks.sizes]
-    sizes, seen = np.array(looks.sizes)[taken], marks[:, taken]
+    sizes = np.array(looks.sizes)[taken]
+    seen = marks[:, taken]
     last = (seen != b" ").sum(axis=1) - 1
     final = seen[np.arange(len(seen)), last]
-    decided, known = np.isin(final, [b">", b"<"]), bool((true != b"=").all())
+    decided = np.isin(final, [b">", b"<"])
+    known = bool((true != b"=").all())
     events = {"above": final == b">", "below": final == b"<", "undecided": ~decided}
     events |= {"compelling": decided & (final == true), "misleading": decided & (final != true)} if known else {}
     counts = {name: int(event.sum()) for name, event in events.items()}

@@ -53,7 +53,8 @@ def _reported(simulator: Simulator, sizes: list[int], stop: int | None) -> tuple
 
 def _at_fixed_sizes(simulator: Simulator) -> DesignLooks:
     """Looks that only describe the evidence may still name the last size, in their own unit."""
-    schedule, stop = simulator.original.settings.sequential, None
+    schedule = simulator.original.settings.sequential
+    stop = None
     if schedule and schedule.stop and not _counts_items(simulator, schedule):
         stop = schedule.stop if simulator.summarised else _size_to_reach(simulator, schedule, schedule.stop)
     reported = _reported(simulator, simulator.design.n, stop)
@@ -82,7 +83,8 @@ def _counts_items(simulator: Simulator, schedule: Sequential) -> bool:
 
 def _arrivals(simulator: Simulator, schedule: Sequential, size: int) -> Arrivals:
     """Participants arrive one for each group in turn, each with all their rows."""
-    layout, span = simulator.laid_out(size), simulator.original.source.span("sequential", key=True)
+    layout = simulator.laid_out(size)
+    span = simulator.original.source.span("sequential", key=True)
     if absent := [name for name in schedule.per or () if name not in layout.columns]:
         mend = "Give its levels under `groups` in `design`."
         raise SpecError(f"the looks count in each group of {listing(absent)}, which the design lacks", span, mend)
@@ -118,7 +120,8 @@ def _unit(simulator: Simulator, rule: Sequential) -> str:
 
 def unit_warnings(spec: Spec) -> list[str]:
     """Where a reader could take the rule's n for the design's, unless the rule says in `per` what it counts."""
-    rule, design = spec.stopping_rule, spec.settings.design
+    rule = spec.stopping_rule
+    design = spec.settings.design
     if rule is None or design is None or rule.per is not None:
         return []
     simulator = Simulator(spec, design)

@@ -39,9 +39,11 @@ def shape_of(design: Design, groups: Factors, n: int) -> tuple[int, ...]:
 
 
 def lay_out(design: Design, groups: Factors, n: int) -> StudyLayout:
-    shape, items = shape_of(design, groups, n), design.items
+    shape = shape_of(design, groups, n)
+    items = design.items
     unit, group, place, kind, condition = np.unravel_index(np.arange(math.prod(shape)), shape)
-    people, item = unit * shape[1] + group, place * shape[3] + kind
+    people = unit * shape[1] + group
+    item = place * shape[3] + kind
     columns = _factors(groups, group) | _factors(design.within, condition)
     if design.id:
         columns[design.id] = simulated_column(design.id, people + 1.0)

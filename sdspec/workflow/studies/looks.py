@@ -49,7 +49,8 @@ class Arrivals:
         member_group = group[first_rows]
         sizes = np.bincount(member_group)
         # Sorted by group, a member's place is its distance from where its group starts.
-        places, starts = np.empty(len(first_rows), dtype=np.int64), sizes.cumsum() - sizes
+        places = np.empty(len(first_rows), dtype=np.int64)
+        starts = sizes.cumsum() - sizes
         places[np.argsort(member_group, kind="stable")] = np.arange(len(places)) - np.repeat(starts, sizes)
         return Arrivals(places[member], int(sizes.min()), int(sizes.max()))
 

@@ -50,7 +50,8 @@ class Sensitivity:
 
     def ranges(self) -> dict[str, tuple[float, float] | None]:
         """For each constant, the stretch around the spec's value with the same verdict, the other held there."""
-        grids, stated = self.spec.settings.sensitivity, self.spec.settings.constants
+        grids = self.spec.settings.sensitivity
+        stated = self.spec.settings.constants
         nearest = {name: min((abs(value - stated[name]), value) for value in grid)[1] for name, grid in grids.items()}
         found = {}
         for name in grids:
@@ -117,7 +118,8 @@ def plan_grid(spec: Spec) -> tuple[dict[str, float], ...]:
 
 
 def run_sensitivity(spec: Spec, workers: Workers) -> Sensitivity:
-    points, dataset = plan_grid(spec), prepare(spec, workers.table)
+    points = plan_grid(spec)
+    dataset = prepare(spec, workers.table)
     job = _SensitivityJob(spec, (*points, {}), None if _screening(spec) & set(points[0]) else dataset, workers.table)
     *steps, own = map(
         Step.from_record, workers.map(job, len(points) + 1, "Sensitivity", (spec.settings, dataset.fingerprint()))

@@ -122,7 +122,8 @@ def _sort_key(column: Column) -> Array:
 
 def accrual_of(spec: Spec, schedule: Schedule, source: Any = None) -> Accrual:
     named = schedule.column_names
-    dataset, span = prepare(spec, source, named), spec.source.span("sequential", key=True)
+    dataset = prepare(spec, source, named)
+    span = spec.source.span("sequential", key=True)
     if not dataset.columns or any(isinstance(value, Summarised) for value in dataset.scalars.values()):
         raise SpecError("a sequential analysis needs the rows of the data, not their summary", span)
     if absent := [name for name in named if name not in dataset.columns]:

@@ -134,10 +134,8 @@ class Simulator:
         levelled = [
             d for d in self.spec.likelihood if d.value.text in LEVELLED_LAWS and not LEVELLED_LAWS[d.value.text].ranks
         ]
-        names, declared = (
-            [self.outcomes[target] for draw in levelled for target in draw.targets],
-            self.original.settings.data.levels,
-        )
+        names = [self.outcomes[target] for draw in levelled for target in draw.targets]
+        declared = self.original.settings.data.levels
         if absent := [name for name in names if name not in declared]:
             raise self.refusal(
                 f"the design needs the levels of {listing(absent)}", mend="Give them under `levels` in `data`."
@@ -215,7 +213,8 @@ class Simulator:
         outcomes = set(self.outcomes.values())
         if self.summarised:
             rows = next(iter(map(len, inline.values())), 1) if inline else math.prod(map(len, self.groups.values()))
-            columns, units = inline or self.laid_out(1).columns, np.zeros(rows, dtype=int)
+            columns = inline or self.laid_out(1).columns
+            units = np.zeros(rows, dtype=int)
             columns = {name: column for name, column in columns.items() if name not in self.size_names}
             scalars |= dict.fromkeys(self.size_names, float(n))
             rows_of = StudyLayout(
@@ -228,7 +227,8 @@ class Simulator:
                     mend="Put the sample size in `values` as `n`.",
                 )
             rows_of = self.laid_out(n)
-            columns, units = rows_of.columns, rows_of.units
+            columns = rows_of.columns
+            units = rows_of.units
         scalars = {
             name: value
             for name, value in scalars.items()
@@ -285,7 +285,8 @@ class Simulator:
         if not isinstance(call := self._parsed(text, *path), Node):
             return np.resize(call, count)
         arguments, options = match_arguments(call)
-        law, formulas = LAWS.get(call.text), Formulas(Dataset({}), {}, self.original.settings.constants)
+        law = LAWS.get(call.text)
+        formulas = Formulas(Dataset({}), {}, self.original.settings.constants)
         numbers = [formulas.numbers(argument) for argument in arguments.values()]
         if (
             law is None
@@ -320,7 +321,8 @@ class Simulator:
         model, scope = build(self.spec, dataset, priors)
         given = {}
         for name, quantity in model.quantities.items():
-            value, size = self.truth.get(name), len(quantity.labels)
+            value = self.truth.get(name)
+            size = len(quantity.labels)
             above = model.priors_above(variable.name for variable in quantity.expression.variables)
             if isinstance(value, np.ndarray):
                 if value.ndim and len(value) != size:

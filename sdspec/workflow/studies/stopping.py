@@ -23,20 +23,22 @@ def with_stop(analysis: Analysis, studies: Sequence[Study] = (), source: Any = N
         stop = _find_stop(analysis, known, source)
         warnings = _remarks(stop)
     except SpecError as error:
-        stop, warnings = (
-            None,
-            [f"The stopping rule could not be followed, so the decision is on all the data: {error.cause}."],
-        )
+        stop = None
+        warnings = [f"The stopping rule could not be followed, so the decision is on all the data: {error.cause}."]
     warnings += unit_warnings(analysis.spec)
     comparisons = tuple(replace(c, warnings=[*c.warnings, *warnings]) for c in analysis.comparisons)
     return replace(analysis, comparisons=comparisons, stop=stop)
 
 
 def _find_stop(analysis: Analysis, known: dict[int, Step], source: Any) -> Stop:
-    spec, schedule, rule = analysis.spec, analysis.spec.stopping_rule, analysis.spec.settings.decision
+    spec = analysis.spec
+    schedule = analysis.spec.stopping_rule
+    rule = analysis.spec.settings.decision
     assert schedule and rule
-    accrual, doubtful = accrual_of(spec, schedule, source), 0
-    reach, available = accrual.arrivals.reach, accrual.arrivals.largest
+    accrual = accrual_of(spec, schedule, source)
+    doubtful = 0
+    reach = accrual.arrivals.reach
+    available = accrual.arrivals.largest
     for n in looks(spec, schedule, reach) if schedule.start <= reach else ():
         analysis.session.announce(f"Following the stopping rule: n = {n:,}")
         comparison = (known.get(n) or accrual.step(n)).decisive(spec)
@@ -53,4 +55,4 @@ def _remarks(stop: Stop) -> list[str]:
         "The decision is the one at the stop; the Bayes factors here cover all the data."
     )
     doubtful = f"{stop.doubtful} look(s) of the stopping rule could not be trusted, and counted as no crossing."
-    return [went_on] * stop.went_on + [doubtful] * bool(stop.doubtful)
+    return ([went_on] if stop.went_on else []) + ([doubtful] if stop.doubtful else [])

@@ -57,7 +57,8 @@ def _bounds(hypothesis: BoundHypothesis, scope: Scope) -> Iterator[Constraint]:
 
 def _conditions(spec: Spec, scope: Scope, name: str) -> list[Condition]:
     """A side holds where any of them does."""
-    reader, space = Reader(scope, spec.claims), spec.space
+    reader = Reader(scope, spec.claims)
+    space = spec.space
     if space is None or name not in space.sides:
         return [reader.read(spec.claims[part].where, (part,)) for part in components(spec, name)]
     effect, held = space.sides[name]

@@ -42,7 +42,8 @@ def _run_batch(packed: bytes, tasks: list[int], version: str) -> tuple[dict[int,
         raise SpecError(
             f"a worker has sdspec {__version__}, but this is {version}", mend="Install the same version everywhere."
         )
-    started, job = time.perf_counter(), _unpacked(packed)
+    started = time.perf_counter()
+    job = _unpacked(packed)
     with numerics():
         return {task: job(task) for task in tasks}, (time.perf_counter() - started) / len(tasks)
 
@@ -101,7 +102,8 @@ class Workers:
             is_long = len(seconds) > 2 and min(seconds[-2:]) * len(waiting) > _SECONDS_WORTH_A_POOL
             if self.may_spawn and core_count() > 1 and is_long:
                 break
-            started, task = time.perf_counter(), waiting.pop()
+            started = time.perf_counter()
+            task = waiting.pop()
             with numerics():
                 finish({task: job(task)})
             seconds.append(time.perf_counter() - started)
@@ -114,7 +116,8 @@ class Workers:
         return [journal.done[task] for task in range(count)]
 
     def _spread(self, packed: bytes, waiting: list[int], finish: Callable[[dict[int, Any]], None]) -> None:
-        size, running = 1, set[Any]()
+        size = 1
+        running = set[Any]()
         with cluster(self.scheduler, self.announce) if self.scheduler else _processes() as (submit, first_done, slots):
             while waiting or running:
                 while waiting and len(running) < 2 * slots:

@@ -27,5 +27,6 @@ def from_focal_draws(
     name: str, summary: str, source: str, check_side: Callable[..., None], method: FromDraws, place: int
 ) -> Estimator:
     """`check_side` raises Inapplicable for a hypothesis that the method cannot handle."""
-    check, estimate = partial(check_draws, check_side), partial(estimate_from_draws, name, method)
+    check = partial(check_draws, check_side)
+    estimate = partial(estimate_from_draws, name, method)
     return Estimator(name, summary, source, check, estimate, approximate=True, compiles=True, place=place)

@@ -26,7 +26,8 @@ def _jeffreys(session: Session, pair: Pair) -> Estimate:
     null = max(sides, key=lambda side: side.equalities.rank)
     names = [variable.name for variable in null.equalities.variables]
     estimate, root = settled(fit_likelihood(session, null.base), names).normal(names)
-    row, constant = null.equalities.matrix[0], null.equalities.constant[0]
+    row = null.equalities.matrix[0]
+    constant = null.equalities.constant[0]
     value = 0.5 * (math.log(null.base.sample_size) - (row @ estimate + constant) ** 2 / np.square(row @ root).sum())
     return Estimate(float(value if null is sides[0] else -value))
 

@@ -42,8 +42,10 @@ def _normal(side: BoundHypothesis, draws: Draws, groups: list[slice]) -> Array:
 
 def _normal_areas(piece: System, fits: list[tuple[Array, Array]], rng: np.random.Generator) -> list[float]:
     """Each refit also leaves out a group of the region's own random numbers, so that the jackknife covers them."""
-    region, count = NormalRegion(piece), 2000 if piece.rank > 1 else 1
-    noise, areas = rng.standard_normal((piece.rank - 1, len(fits) - 1, count)), []
+    region = NormalRegion(piece)
+    count = 2000 if piece.rank > 1 else 1
+    noise = rng.standard_normal((piece.rank - 1, len(fits) - 1, count))
+    areas = []
     for i, (mean, covariance) in enumerate(fits):
         kept = np.delete(noise, i - 1, axis=1) if i else noise
         size = kept.shape[1] * count

@@ -58,7 +58,8 @@ class Weighed:
 
 class FieldIntegral:
     def __init__(self, field: Field) -> None:
-        self.field, self.limits = field, LevelLimits(field)
+        self.field = field
+        self.limits = LevelLimits(field)
         self.rows = [SitedRows(field, number) for number in range(len(field.others))]
         self.stages = np.cumsum(
             [sum(v.size for v in part) for part in (field.local, field.shared, field.fixed)]
@@ -83,20 +84,24 @@ class FieldIntegral:
     def noise(self, rng: np.random.Generator | None, draws: int, points: int) -> Noise:
         """Without `rng`: the centre of everything, which makes the estimate a smooth function, with a small bias."""
         local, shared, size = self.stages
-        normals, shape = np.zeros((size, draws, points)), (self.axes, len(self.field.blocks), draws * points)
+        normals = np.zeros((size, draws, points))
+        shape = (self.axes, len(self.field.blocks), draws * points)
         if rng is None:
             return Noise(normals, np.full(shape, 0.5))
         # The shifts come first, so that two models with the same levels get the same numbers for what they share.
-        shifts, half = rng.random(shape), rng.standard_normal((size - local, (draws + 1) // 2, points))
+        shifts = rng.random(shape)
+        half = rng.standard_normal((size - local, (draws + 1) // 2, points))
         normals[local:] = np.concatenate([half, -half], axis=1)[:, :draws]
         normals[shared:] = normals[shared:, :1]
         return Noise(normals, shifts)
 
     def solve(self, values: Values, normals: Array) -> tuple[Array, Array, Array]:
         """log m; draws from q, as (element, draw * point); and the roots of the levels' precisions."""
-        size, elimination = self.form.size, self.form.elimination
+        size = self.form.size
+        elimination = self.form.elimination
         entries = self.form.entries(values, normals.shape[2])
-        roots, floors = block_roots(entries, elimination.block_positions), _NOISE * entries[: size + 2]
+        roots = block_roots(entries, elimination.block_positions)
+        floors = _NOISE * entries[: size + 2]
         drawn = elimination.eliminate(entries)(normals, np.array([0.0, 1.0])[:, None, None])
         # m = (2 pi)^(size / 2) / sqrt(product of the pivots) * exp(-residual sum of squares / 2), times normalisers.
         log_m = size * vectorised.LOG_ROOT_2PI - 0.5 * (np.log(entries[:size]).sum(axis=0) + entries[size + 1])
@@ -122,12 +127,14 @@ class FieldIntegral:
     ) -> tuple[Array, Array]:
         """For a precision L L', the effects solve L'x = z from the last slot back. A limit cuts that slot's z."""
         z, log_masses = rule.nodes(shifts)
-        width, first = len(roots), self.limits.first_slot
+        width = len(roots)
+        first = self.limits.first_slot
         effects = np.zeros((width, *log_masses.shape))
         if first < width:
             ends = self.limits.ends(values, centres.shape[1]) - centres[self.field.blocks.T]
         for slot in reversed(range(0 if self.rows else first, width)):
-            pivot, axis = roots[slot, slot][:, None], slot - width + len(z)
+            pivot = roots[slot, slot][:, None]
+            axis = slot - width + len(z)
             shift = sum(roots[later, slot][:, None] * effects[later] for later in range(slot + 1, width))
             score = z[axis] if axis >= 0 else 0.0
             if slot >= first:
@@ -156,13 +163,15 @@ class FieldIntegral:
 
         Weighted by the estimate of the integral, these follow the posterior exactly.
         """
-        blocks, points = self.field.blocks.T, len(weighed.log_normal)
+        blocks = self.field.blocks.T
+        points = len(weighed.log_normal)
         # The largest of log mass + Gumbel noise is a draw in proportion to the masses.
         nodes = (weighed.log_masses + rng.gumbel(size=weighed.log_masses.shape)).argmax(axis=1)
         elements = weighed.centres.copy()
         at_nodes = np.take_along_axis(weighed.effects, nodes[None, :, None], 2)
         elements[blocks[blocks != ABSENT]] += at_nodes[blocks != ABSENT, 0]
-        masses, chosen = self.by_group(weighed), np.zeros((self.field.element_groups.max() + 1, 1, points), dtype=int)
+        masses = self.by_group(weighed)
+        chosen = np.zeros((self.field.element_groups.max() + 1, 1, points), dtype=int)
         chosen[self._groups, 0] = (masses + rng.gumbel(size=masses.shape)).argmax(axis=1)
         elements = elements.reshape(len(elements), -1, points)
         return self.named(np.take_along_axis(elements, chosen[self.field.element_groups], 1)[:, 0])

@@ -14,7 +14,8 @@ from sdspec.model.graph.evaluation import Values
 
 class LevelLimits:
     def __init__(self, field: Field) -> None:
-        self.blocks, self.size = field.blocks, sum(variable.size for variable in field.local)
+        self.blocks = field.blocks
+        self.size = sum(variable.size for variable in field.local)
         on_local = field.limits.over(field.local).matrix
         rows, self.elements = np.nonzero(on_local)
         self.slopes = on_local[rows, self.elements]

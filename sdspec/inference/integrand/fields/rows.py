@@ -22,14 +22,18 @@ from sdspec.model.laws.single_laws import NORMAL_SUMS
 
 class SitedRows:
     def __init__(self, field: Field, number: int) -> None:
-        factor, self.level = field.others[number], field.levels[number]
+        factor = field.others[number]
+        self.level = field.levels[number]
         predictors = predictors_of(factor, field.variables)
-        self.count, self.width, self.program = factor.rows, field.blocks.shape[1], Program(predictors)
+        self.count = factor.rows
+        self.width = field.blocks.shape[1]
+        self.program = Program(predictors)
 
         def columns(name: str, count: int) -> list[Variable]:
             return [Variable(f"`{name} {number} {i}", factor.rows, "latent") for i in range(count)]
 
-        self.centres, self.targets = columns("centre", len(predictors)), columns("target", len(predictors))
+        self.centres = columns("centre", len(predictors))
+        self.targets = columns("target", len(predictors))
         self.roots = [columns(f"root {i}", len(predictors)) for i in range(len(predictors))]
         effects = columns("effect", self.width)
         moved = [
@@ -70,7 +74,8 @@ class SitedRows:
 
     def log_density(self, eta: Array, values: Values) -> Array:
         """log f of each row, at the predictors (predictor, row, point)."""
-        sums, size = np.zeros((self.count, 1, eta.shape[2])), len(eta)
+        sums = np.zeros((self.count, 1, eta.shape[2]))
+        size = len(eta)
         given = self.named(np.zeros((size, size, self.count)), np.zeros((size, self.count, 1)))
         given |= {centre.name: value for centre, value in zip(self.centres, eta, strict=True)}
         self.sums.add(sums, np.arange(self.count), np.zeros((self.width, *sums.shape)), {**values, **given})

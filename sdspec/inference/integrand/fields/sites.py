@@ -17,13 +17,15 @@ from sdspec.maths.arrays import Array, log_sum, nothing_if_unknown
 from sdspec.model.graph.evaluation import Values
 from sdspec.model.graph.factors import Density
 
-_MOST_NEWTON_STEPS, _SETTLED = 60, 0.05
+_MOST_NEWTON_STEPS = 60
+_SETTLED = 0.05
 _STEP_SIZES = np.array([0, 1, 2, 0.5, 0.2, 0.05, 0.01, 1e-3, 1e-5, 1e-8])
 _DIFFERENCE = 0.03
 """The step of a central difference, in units of the sd that an average row gives its predictor."""
 _LEAST_PRECISION = 1e-4
 """In those units. A flat row needs some precision to carry its slope."""
-_DRAWS, _MOST_CELLS = 16, 2_000_000
+_DRAWS = 16
+_MOST_CELLS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,8 @@ def named(integral: FieldIntegral, sites: Sequence[Sites]) -> dict[str, Array]:
 
 def at_mode(integral: FieldIntegral, values: Values, start: Array, units: Sequence[Array]) -> tuple[list[Sites], Array]:
     """The sites at the field's mode, and that mode (element, 1). Each step aims at the mean of q."""
-    density, x = Density([*integral.field.normal, *integral.field.others]), start
+    density = Density([*integral.field.normal, *integral.field.others])
+    x = start
     for _ in range(_MOST_NEWTON_STEPS):
         sites = []
         for rows, unit in zip(integral.rows, units, strict=True):
@@ -57,19 +60,23 @@ def at_mode(integral: FieldIntegral, values: Values, start: Array, units: Sequen
         trials = x + np.nan_to_num(aim - x) * _STEP_SIZES
         log_densities = np.nan_to_num(density({**values, **integral.named(trials)}), nan=-np.inf, neginf=-np.inf)
         settled = np.allclose(np.concatenate(units), np.concatenate([site.units for site in sites]), rtol=0.5, atol=0)
-        x, units = trials[:, [log_densities.argmax()]], [site.units for site in sites]
+        x = trials[:, [log_densities.argmax()]]
+        units = [site.units for site in sites]
         if settled and not log_densities.max() - log_densities[0] > _SETTLED:
             break
     return sites, x
 
 
-def at_mean(integral: FieldIntegral, values: Values, sites: Sequence[Sites], same_roots: bool = False) -> list[Sites]:
+def at_mean(
+    integral: FieldIntegral, values: Values, sites: Sequence[Sites], *, same_roots: bool = False
+) -> list[Sites]:
     """One step towards the sites under which q has the posterior's mean."""
     half = int(np.clip(_MOST_CELLS // max(rows.count for rows in integral.rows), 4, _DRAWS)) // 2
     normals = np.random.default_rng(0).standard_normal((integral.form.size, half, 1))
     normals /= np.sqrt(np.square(normals).mean(axis=1, keepdims=True))
     drawn = integral.solve({**values, **named(integral, sites)}, np.concatenate([normals, -normals], axis=1))[1]
-    ratios, derivatives = np.zeros((len(integral.field.blocks), 2 * half)), []
+    ratios = np.zeros((len(integral.field.blocks), 2 * half))
+    derivatives = []
     for rows, site in zip(integral.rows, sites, strict=True):
         eta = rows.predictors({**values, **integral.named(drawn)}, 2 * half)
         logs, gradients, curvatures = rows.derivatives(eta, values, _DIFFERENCE * site.units)
@@ -77,7 +84,8 @@ def at_mean(integral: FieldIntegral, values: Values, sites: Sequence[Sites], sam
         ratios += np.column_stack([np.bincount(rows.level, column, len(ratios)) for column in logs.T])
         derivatives.append((eta, gradients, curvatures))
     ratios = nothing_if_unknown(ratios)
-    weights, better = np.exp(ratios - log_sum(ratios, axis=1)[:, None]), []
+    weights = np.exp(ratios - log_sum(ratios, axis=1)[:, None])
+    better = []
     for rows, site, parts in zip(integral.rows, sites, derivatives, strict=True):
         eta, gradients, curvatures = (np.einsum("...rd,rd->...r", _finite(part), weights[rows.level]) for part in parts)
         new = (
@@ -95,7 +103,8 @@ def _finite(values: Array) -> Array:
 
 def _sites(rows: SitedRows, eta: Array, gradients: Array, curvatures: Array, units: Array) -> Sites:
     """The sites whose precision root' root is the rows' curvature, raised to a floor where that is not positive."""
-    gradients, curvatures = _finite(gradients), _finite(curvatures)
+    gradients = _finite(gradients)
+    curvatures = _finite(curvatures)
     sizes = np.abs(np.einsum("iir->ir", curvatures)).mean(axis=1)
     # Where log f is straight, as far out in a tail, the unit grows until a curvature shows.
     units = np.clip(np.where(sizes > 0, sizes, _LEAST_PRECISION / units**2) ** -0.5, units / 1e3, units * 10)

@@ -26,7 +26,8 @@ _TOLERANCE = 1e-2
 """Of the height of a mode that serves only to tune at."""
 _TRIAL, _REACH = 1.5, 4.0
 """In sds of the outer variables: where the targets are fitted again, and how far they follow."""
-_REPEATS, _MOST_DRAWS = 16, 32
+_REPEATS = 16
+_MOST_DRAWS = 32
 _OTHER_VARIANCE, _FINE_VARIANCE = 0.02, 1e-9
 """Of a log weight: what the outer variables add at least, and what a rule may leave where nothing is sampled."""
 
@@ -63,7 +64,8 @@ class Tuned:
         target += root (eta at the point - eta at the nearest point within reach), both with the field at 0.
         """
         assert self.values_at
-        centre, sd = mode.point[:, None], mode.sds[:, None]
+        centre = mode.point[:, None]
+        sd = mode.sds[:, None]
         nearest = np.clip(points, centre - _REACH * sd, centre + _REACH * sd)
         z = _REACH * np.tanh(np.linalg.solve(mode.root, nearest - centre) / _REACH)
         powers = np.vstack([z, z**2])
@@ -92,8 +94,10 @@ def settled(
     integral = tuned.integral
     if not integral.rows:
         return tuned, find_mode(surface(tuned), starts, _TOLERANCE, thrifty=True)
-    x, units = np.zeros((integral.form.size, 1)), [np.ones(len(rows.centres)) for rows in integral.rows]
-    point, mode = starts[:, :1], None
+    x = np.zeros((integral.form.size, 1))
+    units = [np.ones(len(rows.centres)) for rows in integral.rows]
+    point = starts[:, :1]
+    mode = None
     for _ in range(_MOST_ROUNDS):
         sites, x = fitting.at_mode(integral, values_at(point), x, units)
         tuned = replace(tuned, sites=fitting.at_mean(integral, values_at(point), sites))
@@ -102,7 +106,8 @@ def settled(
         else:
             (mode,) = climb(surface(tuned), point, mode.root[None], _TOLERANCE, _CLIMBING_STEPS)
         moved = np.linalg.norm(np.linalg.lstsq(mode.root, mode.point - point[:, 0])[0])
-        point, units = mode.point[:, None], [site.units for site in sites]
+        point = mode.point[:, None]
+        units = [site.units for site in sites]
         if (moved < _ARRIVED and mode.converged) or not np.isfinite(mode.height):
             break
     for _ in range(2):
@@ -111,7 +116,7 @@ def settled(
     return tuned, mode
 
 
-def refined(tuned: Tuned, mode: Mode, values_at: Callable[[Array], Values], fine: bool) -> Tuned:
+def refined(tuned: Tuned, mode: Mode, values_at: Callable[[Array], Values], *, fine: bool) -> Tuned:
     """A `fine` rule is accurate without any averaging."""
     integral = tuned.integral
     drifts = _drifts(tuned, mode, values_at) if integral.rows and len(mode.point) else ()
@@ -119,7 +124,7 @@ def refined(tuned: Tuned, mode: Mode, values_at: Callable[[Array], Values], fine
     values |= fitting.named(integral, tuned.sites)
     has_shared = integral.stages[1] > integral.stages[0]
     tuned = replace(tuned, mode=mode, drifts=drifts, values_at=values_at, draws=2 if has_shared else 1)
-    tuned = replace(tuned, rule=_best_rule(tuned, values, fine))
+    tuned = replace(tuned, rule=_best_rule(tuned, values, fine=fine))
     return replace(tuned, draws=_best_draws(tuned, values))
 
 
@@ -141,13 +146,16 @@ def _drifts(tuned: Tuned, mode: Mode, values_at: Callable[[Array], Values]) -> l
     ]
 
 
-def _best_rule(tuned: Tuned, values: Values, fine: bool) -> LatticeRule:
+def _best_rule(tuned: Tuned, values: Values, *, fine: bool) -> LatticeRule:
     """The one with the least product of variance and work."""
-    integral, rng = tuned.integral, np.random.default_rng(0)
-    best_rule, least_cost = tuned.rule, np.inf
+    integral = tuned.integral
+    rng = np.random.default_rng(0)
+    best_rule = tuned.rule
+    least_cost = np.inf
     for size in SIZES[1:] if integral.axes else ():
         rule = rule_for(integral.axes, size)
-        floor, work = 0.0 if fine else _OTHER_VARIANCE, integral.work(rule, tuned.draws)
+        floor = 0.0 if fine else _OTHER_VARIANCE
+        work = integral.work(rule, tuned.draws)
         if floor * work > least_cost:
             break
         noise = integral.noise(rng, 1, _REPEATS)
@@ -157,14 +165,17 @@ def _best_rule(tuned: Tuned, values: Values, fine: bool) -> LatticeRule:
             return rule
         cost = (np.expm1(variance) + floor) * work
         if cost < least_cost:
-            best_rule, least_cost = rule, cost
+            best_rule = rule
+            least_cost = cost
     return best_rule
 
 
 def _best_draws(tuned: Tuned, values: Values) -> int:
     """More than one mirrored pair pays where factors are nested, since each group then has a mean of its own."""
-    integral, rng = tuned.integral, np.random.default_rng(0)
-    best_draws, least_cost = tuned.draws, np.inf
+    integral = tuned.integral
+    rng = np.random.default_rng(0)
+    best_draws = tuned.draws
+    least_cost = np.inf
     draws = tuned.draws
     while integral.field.groups.any() and draws <= _MOST_DRAWS:
         work = integral.work(tuned.rule, draws)
@@ -176,6 +187,7 @@ def _best_draws(tuned: Tuned, values: Values) -> int:
         variance = np.var(groups, axis=1, ddof=1).sum()
         cost = (np.expm1(variance) + _OTHER_VARIANCE) * work
         if cost < least_cost:
-            best_draws, least_cost = draws, cost
+            best_draws = draws
+            least_cost = cost
         draws *= 2
     return best_draws

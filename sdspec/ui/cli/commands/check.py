@@ -26,7 +26,7 @@ from sdspec.workflow.studies.catalogue import check_studies
 @o.data
 @click.option("--quiet", "-q", is_flag=True, help="Print only what is wrong.")
 @o.verbose
-def check(specs: Sequence[Path], data: Path | None, quiet: bool, verbose: bool) -> None:
+def check(specs: Sequence[Path], data: Path | None, *, quiet: bool, verbose: bool) -> None:
     """Validate specs, with or without their data, and show what their priors imply."""
     codes = set()
     for path in specs:
@@ -34,7 +34,7 @@ def check(specs: Sequence[Path], data: Path | None, quiet: bool, verbose: bool) 
             document = settled_spec(path, data)
             blocks = [Block("success", f"{path} is valid.")]
             with numerics():
-                for session, data_line in compiled_plans(document, bool(data)):
+                for session, data_line in compiled_plans(document, must_have_data=bool(data)):
                     blocks += checked_plan(session, data_line, verbose=verbose)
                 blocks += warning_blocks(check_studies(document))
             if not quiet:

@@ -25,10 +25,10 @@ from sdspec.ui.cli.plans import compiled_plans, settled_spec
 @o.constants
 @click.option("--code", is_flag=True, help="Print the Gibbs kernel's source instead.")
 @o.test
-def explain(spec: Path, data: Path | None, code: bool, **overrides: Any) -> None:
+def explain(spec: Path, data: Path | None, *, code: bool, **overrides: Any) -> None:
     """Show what each hypothesis means, and how and why it would be computed."""
     with numerics():
-        plans = compiled_plans(document := settled_spec(spec, data, **overrides), bool(data))
+        plans = compiled_plans(document := settled_spec(spec, data, **overrides), must_have_data=bool(data))
         if code and len(plans) > 1:
             raise SpecError("each test has a kernel of its own", mend="Choose one with --test.")
         if code:

@@ -15,10 +15,10 @@ from sdspec.workflow.running import lock_plan
 @click.command()
 @o.spec
 @click.option("--replace", is_flag=True, help="Register a changed plan. The old lock is kept beside it.")
-def lock(spec: Path, replace: bool) -> None:
+def lock(spec: Path, *, replace: bool) -> None:
     """Freeze a plan in a lock file beside it."""
     with progress() as announce:
-        done, warnings = lock_plan(load(spec), replace, announce)
+        done, warnings = lock_plan(load(spec), replacing=replace, announce=announce)
     for warning in warnings:
         tell(f"Warning: {warning}")
     print(done)

@@ -17,6 +17,7 @@ from sdspec.ui.cli.plans import settled_spec
 @click.option("--cross-check", is_flag=True, help="Also run every other estimator that applies.")
 @o.verbose
 def run(
+    *,
     json: bool,
     out: Path | None,
     reports: Sequence[Path],
