@@ -62,19 +62,22 @@ class Problem:
         """The definitions that hypotheses name, where each is one number made of parameters."""
         scope = self.main.scope
         named = [name for claim in self.spec.claims.values() for name in claim.where.names()]
-        found = {
+        lowered = {
             name.text: scope.lower(name)
             for name in named
             if name.text in scope.definitions and name.kind == "name" and name.text not in self.spec.claims
         }
-        return {name: own for name, own in found.items() if own.variables and own.rows is None}
+        return {name: formula for name, formula in lowered.items() if formula.variables and formula.rows is None}
 
     def descriptions(self) -> dict[str, tuple[str, str]]:
         """What each hypothesis states, and its type, in the spec's order."""
-        found = {name: (show_hypothesis(side.claim.where), side.kind) for name, side in self.hypotheses.items()}
+        described = {name: (show_hypothesis(side.claim.where), side.kind) for name, side in self.hypotheses.items()}
         for name, weights in self.spec.mixes.items():
-            found[name] = (", ".join(f"{own}: {show_number(weights[own])}" for own in sorted(weights)), "mix")
-        return {name: found[name] for name in self.spec.settings.hypotheses}
+            described[name] = (
+                ", ".join(f"{weight}: {show_number(weights[weight])}" for weight in sorted(weights)),
+                "mix",
+            )
+        return {name: described[name] for name in self.spec.settings.hypotheses}
 
 
 def compile_problem(spec: Spec, dataset: Dataset) -> Problem:
@@ -121,8 +124,8 @@ def check_cancels(problem: Problem, pair: Pair) -> None:
         for side in sides
     ]
     mend = "Give it a proper prior, such as Cauchy(0, 0.707) for a standardised effect."
-    for side, own, other in zip(sides, improper, improper[::-1], strict=True):
-        for key, factor in own.items():
+    for side, flat_priors, other in zip(sides, improper, improper[::-1], strict=True):
+        for key, factor in flat_priors.items():
             if key not in other:
                 cause = f"the prior of `{key[0]}` is improper and does not cancel between {listing(pair)}"
                 raise SpecError(f"{cause}, so their Bayes factor is arbitrary", factor.span, mend)

@@ -48,7 +48,7 @@ class Suite:
 
     def takes_table(self, spec: Spec) -> bool:
         """Whether data that are given with the run are for this test: not if only others name a file."""
-        return bool(spec.settings.data.file) or not any(own.settings.data.file for own in tests_of(self))
+        return bool(spec.settings.data.file) or not any(test.settings.data.file for test in tests_of(self))
 
     def overridden(
         self, seed: int | None = None, estimator: str | None = None, constants: Mapping[str, float] | None = None
@@ -56,8 +56,8 @@ class Suite:
         known = {name for spec in tests_of(self) for name in spec.settings.constants}
 
         def change(spec: Spec) -> Spec:
-            own = {n: v for n, v in (constants or {}).items() if n in spec.settings.constants or n not in known}
-            return spec.overridden(seed, estimator, own)
+            overrides = {n: v for n, v in (constants or {}).items() if n in spec.settings.constants or n not in known}
+            return spec.overridden(seed, estimator, overrides)
 
         return self._with_each(change)
 
@@ -169,16 +169,16 @@ def _document(tree: Any, source: Source, folder: Path, path: Path | None = None)
     if not isinstance(title := defaults.pop("title", ""), str):
         raise SpecError("`title` should be text", source.span("title"))
     tests = {}
-    for name, own in written.items():
-        if not name.strip() or not isinstance(own := own or {}, dict):
+    for name, test_keys in written.items():
+        if not name.strip() or not isinstance(test_keys := test_keys or {}, dict):
             raise SpecError("a test is a name, with keys of a spec under it", source.span("tests", name, key=True))
         merger = _Merger(source, name)
-        merged = merger.merge(defaults, own, ())
+        merged = merger.merge(defaults, test_keys, ())
         with naming(name):
             if (exploratory := _TRUTH.get(str(merged.pop("exploratory", "no")).lower())) is None:
                 raise SpecError("`exploratory` should be true or false", merger.source.span("exploratory"))
             spec = parse(merged, merger.source, folder)
-            if inherited := _levels_to_inherit(spec, defaults.get("data"), own.get("data")):
+            if inherited := _levels_to_inherit(spec, defaults.get("data"), test_keys.get("data")):
                 merged["data"]["levels"] = inherited | merged["data"]["levels"]
                 spec = replace(parse(merged, merger.source, folder), inherited_levels=tuple(inherited))
             tests[name] = replace(spec, path=path, test=name, exploratory=exploratory)
@@ -216,22 +216,24 @@ class _Merger:
         self.source = Source(written.name, written.text, dict(written.keys), dict(written.values))
         self.source.values[()] = written.keys[self.prefix]
 
-    def merge(self, default: Any, own: Any, path: KeyPath) -> Any:
+    def merge(self, default: Any, stated: Any, path: KeyPath) -> Any:
         if path == ("data",):
-            default, own = ({"file": side} if isinstance(side, str) and side else side or {} for side in (default, own))
-        if path in _MERGED and isinstance(default, dict) and isinstance(own, dict):
-            merged = default | {key: self.merge(default.get(key), item, (*path, key)) for key, item in own.items()}
-            unset = [key for key in own if path in ((), ("data",)) and key in _OPTIONAL and own[key] == "none"]
+            default, stated = (
+                {"file": side} if isinstance(side, str) and side else side or {} for side in (default, stated)
+            )
+        if path in _MERGED and isinstance(default, dict) and isinstance(stated, dict):
+            merged = default | {key: self.merge(default.get(key), item, (*path, key)) for key, item in stated.items()}
+            unset = [key for key in stated if path in ((), ("data",)) and key in _OPTIONAL and stated[key] == "none"]
             return {key: item for key, item in merged.items() if key not in unset}
-        if path == ("define",) and isinstance(default, str | list) and isinstance(own, str | list):
-            default, added = ([side] if isinstance(side, str) else side for side in (default, own))
+        if path == ("define",) and isinstance(default, str | list) and isinstance(stated, str | list):
+            default, added = ([side] if isinstance(side, str) else side for side in (default, stated))
             for i in range(len(added)):
                 self._move(
-                    (*self.prefix, "define", *([i] if isinstance(own, list) else [])), ("define", len(default) + i)
+                    (*self.prefix, "define", *([i] if isinstance(stated, list) else [])), ("define", len(default) + i)
                 )
             return [*default, *added]
         self._move((*self.prefix, *path), path)
-        return own
+        return stated
 
     def _move(self, origin: KeyPath, target: KeyPath) -> None:
         for places, written in ((self.source.keys, self.written.keys), (self.source.values, self.written.values)):

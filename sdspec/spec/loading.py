@@ -124,7 +124,7 @@ def parse(tree: Any, source: Source, folder: Path) -> Spec:
         key: _statements(source, (key,), getattr(settings, key))
         for key in ("define", "likelihood", "focal", "nuisance")
     }
-    draws = {key: tuple(s for s in found if isinstance(s, Draw)) for key, found in sections.items()}
+    draws = {key: tuple(s for s in statements if isinstance(s, Draw)) for key, statements in sections.items()}
     if draws["define"]:
         mend = "Move it to `likelihood`, `focal` or `nuisance`."
         raise SpecError("`define` holds definitions only", draws["define"][0].value.span, mend)
@@ -147,7 +147,7 @@ def parse(tree: Any, source: Source, folder: Path) -> Spec:
     keep = settings.data.keep
     return Spec(
         settings, source, folder,
-        definitions=tuple(s for found in sections.values() for s in found if isinstance(s, Definition)),
+        definitions=tuple(s for section in sections.values() for s in section if isinstance(s, Definition)),
         likelihood=draws["likelihood"], focal=draws["focal"], nuisance=draws["nuisance"],
         claims=claims, pairs=tuple(pairs), decided=decided, mixes=mixes, space=space,
         keep=None if keep is None else parse_expression(keep, source.locator(("data", "keep"), keep)),
@@ -159,11 +159,11 @@ def parse(tree: Any, source: Source, folder: Path) -> Spec:
 
 
 def _mixes(settings: Settings, source: Source) -> dict[str, dict[str, float]]:
-    mixes = {name: own.mix for name, own in settings.hypotheses.items() if own.mix is not None}
+    mixes = {name: hypothesis.mix for name, hypothesis in settings.hypotheses.items() if hypothesis.mix is not None}
     for name, weights in mixes.items():
-        own = settings.hypotheses[name]
+        hypothesis = settings.hypotheses[name]
         span = source.span("hypotheses", name, key=True)
-        if own.where != "unconstrained" or own.priors or not weights:
+        if hypothesis.where != "unconstrained" or hypothesis.priors or not weights:
             raise SpecError(
                 f"`{name}` should hold a `mix` of hypotheses, and nothing else", span, "Such as `{mix: {a: 1, b: 1}}`."
             )
@@ -202,10 +202,12 @@ def _comparisons(settings: Settings, space: Space | None, source: Source) -> tup
 
 
 def _statements(source: Source, path: KeyPath, texts: list[str]) -> tuple[Statement, ...]:
-    found = tuple(s for i, text in enumerate(texts) for s in parse_statements(text, source.locator((*path, i), text)))
-    if len(found) > limits.STATEMENTS:
+    statements = tuple(
+        s for i, text in enumerate(texts) for s in parse_statements(text, source.locator((*path, i), text))
+    )
+    if len(statements) > limits.STATEMENTS:
         raise SpecError(f"`{path[-1]}` is over the limit of {limits.STATEMENTS} statements", source.span(*path))
-    return found
+    return statements
 
 
 def _claim(name: str, settings: Settings, source: Source) -> Claim:
@@ -225,10 +227,15 @@ def read_pairs(text: str, names: Collection[str]) -> list[Pair]:
 
     def named(side: str) -> str:
         return next(
-            (own for own in (side, side.strip(), side.strip()[1:-1]) if own in names and _spells(side, own)), ""
+            (
+                spelling
+                for spelling in (side, side.strip(), side.strip()[1:-1])
+                if spelling in names and _spells(side, spelling)
+            ),
+            "",
         )
 
-    splits = [(text[: found.start()], text[found.end() + 1 :]) for found in _VERSUS.finditer(text)]
+    splits = [(text[: match.start()], text[match.end() + 1 :]) for match in _VERSUS.finditer(text)]
     return [(first, second) for left, right in splits if (first := named(left)) and (second := named(right))]
 
 
@@ -237,16 +244,16 @@ def _spells(side: str, name: str) -> bool:
 
 
 def _pair(text: str, claims: Collection[str], span: Span) -> Pair:
-    if len(found := read_pairs(text, claims)) > 1:
+    if len(readings := read_pairs(text, claims)) > 1:
         raise SpecError(f"`{text}` can be read in two ways", span, "Put each hypothesis's name in `backticks`.")
-    if not found:
+    if not readings:
         if len(sides := _VERSUS.split(text)) != 2:
             raise SpecError(f"`{text}` is not a comparison", span, "Write it as `H1 vs H0`; several go in [ ].")
-        side = next((own for own in (side.strip().strip("`") for side in sides) if own not in claims), sides[0])
+        side = next((name for name in (side.strip().strip("`") for side in sides) if name not in claims), sides[0])
         raise SpecError(f"there is no hypothesis `{side}`", span, suggest(side, claims, "hypotheses"))
-    if found[0][0] == found[0][1]:
-        raise SpecError(f"`{found[0][0]}` is compared with itself", span)
-    return found[0]
+    if readings[0][0] == readings[0][1]:
+        raise SpecError(f"`{readings[0][0]}` is compared with itself", span)
+    return readings[0]
 
 
 def _check_references(settings: Settings, source: Source) -> None:

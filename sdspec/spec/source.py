@@ -51,18 +51,18 @@ class Source:
             position = self.text.index("\n", position) + 1
         offsets = []
         for letter in value[: limits.EXPRESSION_CHARACTERS]:
-            found = -1 if letter.isspace() else self.text.find(letter, position, end)
-            offsets.append(position if found < 0 else found)
-            position = position if found < 0 else found + 1
+            place = -1 if letter.isspace() else self.text.find(letter, position, end)
+            offsets.append(position if place < 0 else place)
+            position = position if place < 0 else place + 1
         return lambda start, length: Span(self.name, self.text, offsets[start], length) if offsets[start:] else whole
 
 
 def read_yaml(text: str, name: str) -> tuple[Any, Source]:
     """Every scalar stays text, so that `null`, `yes` and `1e-3` mean what was typed."""
     source = Source(name, _undo_pasting(text))
-    guarded = _RESERVED_START.sub(lambda found: found[1] + _STAND_INS[found[2]], source.text)
+    guarded = _RESERVED_START.sub(lambda match: match[1] + _STAND_INS[match[2]], source.text)
     for _ in range(_GUARDED_DEPTH):
-        guarded = _INNERMOST.sub(lambda found: found[0].translate(_HIDDEN), guarded)
+        guarded = _INNERMOST.sub(lambda match: match[0].translate(_HIDDEN), guarded)
     try:
         return _Composer(source, guarded).document(), source
     except yaml.reader.ReaderError as error:

@@ -31,7 +31,7 @@ class Space:
 
     @property
     def parameters(self) -> set[str]:
-        return {name for own in self.effects.values() for name in own}
+        return {name for effect in self.effects.values() for name in effect}
 
     @property
     def sides(self) -> dict[str, tuple[str, bool]]:
@@ -50,9 +50,13 @@ def read_space(written: Models, focal: Collection[str], source: Source) -> Space
     parts: dict[frozenset[str], str] = {}
     for name, texts in written.effects.items():
         span = source.span("models", "effects", name)
-        own = frozenset(part.strip() for part in name.split(":"))
-        if not all(own) or parts.setdefault(own, name) != name:
-            cause = f"`{name}` and `{parts[own]}` name one effect" if all(own) else f"`{name}` cannot name an effect"
+        members = frozenset(part.strip() for part in name.split(":"))
+        if not all(members) or parts.setdefault(members, name) != name:
+            cause = (
+                f"`{name}` and `{parts[members]}` name one effect"
+                if all(members)
+                else f"`{name}` cannot name an effect"
+            )
             raise SpecError(cause, span)
         parameters = [word.strip().strip("`") for text in texts for word in text.split(",")]
         for parameter in parameters:
@@ -62,7 +66,7 @@ def read_space(written: Models, focal: Collection[str], source: Source) -> Space
             if other := next((key for key, taken in effects.items() if parameter in taken), None):
                 raise SpecError(f"`{parameter}` belongs to both `{other}` and `{name}`", span)
         effects[name] = tuple(dict.fromkeys(parameters))
-    needs = {name: tuple(other for fewer, other in parts.items() if fewer < own) for own, name in parts.items()}
+    needs = {name: tuple(other for fewer, other in parts.items() if fewer < members) for members, name in parts.items()}
     return Space(effects, needs, *_read_prior(written.prior, source), written.matched)
 
 

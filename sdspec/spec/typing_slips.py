@@ -33,14 +33,18 @@ _SLIPS = (
 def slip_behind(error: SpecError, text: str, name: str, read: Callable[[str], object]) -> SpecError | None:
     """The slip that caused a refusal: one whose repair makes that refusal go away."""
     for pattern, repair, cause, mend in _SLIPS:
-        if found := next((own for own in pattern.finditer(text) if not _in_comment(text, own.start())), None):
+        if first_slip := next(
+            (match for match in pattern.finditer(text) if not _in_comment(text, match.start())), None
+        ):
             try:
                 read(pattern.sub(repair, text))
             except SpecError as later:
                 if later.cause == error.cause:
                     continue
-            slip = found[0].strip()
-            return SpecError(cause, Span(name, text, text.index(slip, found.start()), len(slip)), mend.format(slip))
+            slip = first_slip[0].strip()
+            return SpecError(
+                cause, Span(name, text, text.index(slip, first_slip.start()), len(slip)), mend.format(slip)
+            )
     return None
 
 

@@ -39,7 +39,7 @@ class Result:
         self._run = run
         self._runner = runner
         self._study = study
-        self._analyses = [own.analysis for own in run.outcomes if own.analysis]
+        self._analyses = [outcome.analysis for outcome in run.outcomes if outcome.analysis]
 
     @property
     def _analysis(self) -> Analysis:
@@ -53,17 +53,17 @@ class Result:
     def tests(self) -> dict[str, Result]:
         """Each test's own result, by name. Empty for a spec without `tests`."""
         return {
-            own.spec.test: Result(replace(self._run, outcomes=[own]), self._runner, self._study)
-            for own in self._run.outcomes
-            if own.spec.test
+            outcome.spec.test: Result(replace(self._run, outcomes=[outcome]), self._runner, self._study)
+            for outcome in self._run.outcomes
+            if outcome.spec.test
         }
 
     @property
     def comparisons(self) -> list[Comparison]:
         return [
-            ComparisonOfTest(**vars(c), test=own.spec.test) if own.spec.test else c
-            for own in self._analyses
-            for c in own.comparisons
+            ComparisonOfTest(**vars(c), test=analysis.spec.test) if analysis.spec.test else c
+            for analysis in self._analyses
+            for c in analysis.comparisons
         ]
 
     @property
@@ -80,9 +80,9 @@ class Result:
     def posterior(self) -> list[dict[str, Any]]:
         """Each focal parameter's median and 95% interval, without constraints."""
         return [
-            ({"test": own.spec.test} if own.spec.test else {}) | asdict(interval)
-            for own in self._analyses
-            for interval in (own.posterior.intervals() if own.posterior else ())
+            ({"test": analysis.spec.test} if analysis.spec.test else {}) | asdict(interval)
+            for analysis in self._analyses
+            for interval in (analysis.posterior.intervals() if analysis.posterior else ())
         ]
 
     @property
@@ -119,9 +119,9 @@ class Result:
 
     def _study_rows(self) -> list[dict[Any, Any]]:
         rows = []
-        for own in self._run.outcomes:
-            header, *lines = view_of(own.studies[0]).sheet
-            test = {"test": own.spec.test} if own.spec.test else {}
+        for outcome in self._run.outcomes:
+            header, *lines = view_of(outcome.studies[0]).sheet
+            test = {"test": outcome.spec.test} if outcome.spec.test else {}
             rows += [test | {k: None if v == "" else v for k, v in zip(header, line, strict=True)} for line in lines]
         return rows
 
@@ -215,19 +215,19 @@ def _carried_out(
     runner = Runner(may_spawn=False, table=data)
     if data is not None:
         # The plan as run names the data that it ran on, so that they count against a lock.
-        takers = [own.test for own in tests_of(document) if isinstance(document, Spec) or document.takes_table(own)]
+        takers = [test.test for test in tests_of(document) if isinstance(document, Spec) or document.takes_table(test)]
         file = Path(data) if isinstance(data, str | os.PathLike) else None
         document = with_table(document, takers, file)
         runner = replace(runner, takers=takers)
     document = as_it_would_run(document, study)
-    found = runner.run(document, _standing(document, reason), study, checked=checked)
-    result = Result(found, runner, study)
+    finished = runner.run(document, _standing(document, reason), study, checked=checked)
+    result = Result(finished, runner, study)
     doubts = [
         f"{c.numerator} vs {c.denominator} cannot be trusted. {c.warnings[0]}"
         for c in result.comparisons
         if not c.trusted
     ]
-    for doubt in doubts or (["Part of this result cannot be trusted."] if not found.trusted else []):
+    for doubt in doubts or (["Part of this result cannot be trusted."] if not finished.trusted else []):
         warnings.warn(doubt, RuntimeWarning, stacklevel=3)
     return result
 

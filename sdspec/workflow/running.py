@@ -37,12 +37,12 @@ def compiled_plans(
     document: Document, *, must_have_data: bool = False, announce: Announce = quiet
 ) -> list[tuple[Session, str]]:
     """Each test compiled on its data, or on stand-ins where they do not exist yet; and a line that says which."""
-    found = []
+    plans = []
     for spec in tests_of(document):
         announce("Checking the plan")
         with naming(spec.test):
-            found.append(_compiled(spec, must_have_data=must_have_data))
-    return found
+            plans.append(_compiled(spec, must_have_data=must_have_data))
+    return plans
 
 
 def _compiled(spec: Spec, *, must_have_data: bool) -> tuple[Session, str]:
@@ -124,7 +124,10 @@ class Runner:
 
     def with_declared_studies(self, run: CommandRun) -> CommandRun:
         with numerics():
-            outcomes = [replace(own, studies=self._studies(own.spec, _declared(own.spec))) for own in run.outcomes]
+            outcomes = [
+                replace(outcome, studies=self._studies(outcome.spec, _declared(outcome.spec)))
+                for outcome in run.outcomes
+            ]
         return replace(run, outcomes=outcomes)
 
     def _table_of(self, spec: Spec) -> Any:

@@ -153,7 +153,7 @@ class Formulas:
             return self._choose(node, *operands)
         if operation == "kendall":
             columns = [self.with_gaps(operand) for operand in operands]
-            check_lengths((len(own) if own.ndim else None for own in columns), node)
+            check_lengths((len(column) if column.ndim else None for column in columns), node)
             if np.isnan(tau := OPERATIONS[operation].compute(*columns)) and not self.dataset.invented:
                 raise SpecError(f"`{show(node)}` needs three rows at least, and columns that vary", node.span)
             return np.array(np.nan_to_num(tau))
@@ -218,7 +218,7 @@ class Formulas:
     def _aggregate(self, node: Node, operand: Node, *more: Node) -> Array:
         value = self.value(operand)
         keys = grouping_keys(node)
-        extras = [self.numbers(own) for own in more]
+        extras = [self.numbers(extra) for extra in more]
         if any(share.ndim or not 0 <= share <= 1 for share in extras):
             raise SpecError(f"`{show(more[0])}` should be one number from 0 to 1", more[0].span, "Such as 0.975.")
         if isinstance(value, Summarised) and not keys:
@@ -234,8 +234,8 @@ class Formulas:
             groups = self._grouped(keys, node)
             numbers = np.broadcast_to(numbers, groups.codes.shape) if len(numbers) == 1 else numbers
             check_lengths([len(numbers), len(groups.codes)], node)
-            found = groups.for_each_row(groups.summarise(lambda table: compute(table, *extras), numbers, of_nothing))
-            return np.nan_to_num(found, nan=0.5) if self.dataset.invented else found
+            by_row = groups.for_each_row(groups.summarise(lambda table: compute(table, *extras), numbers, of_nothing))
+            return np.nan_to_num(by_row, nan=0.5) if self.dataset.invented else by_row
         if not len(numbers := numbers[~np.isnan(numbers)]):
             return np.array(of_nothing)
         # In a condition an sd of 0 is a bound like any other, and a registered rule must still run.
@@ -287,9 +287,9 @@ class Formulas:
         if name in self.definitions and name not in self.dataset.computed:
             excused = self._excused
             with self.resolving(node):
-                found = self.value(self.definitions[name].value)
+                defined = self.value(self.definitions[name].value)
             # A fault that was let pass here may count where the definition is used next.
-            return self._known.setdefault(name, found) if excused == self._excused else found
+            return self._known.setdefault(name, defined) if excused == self._excused else defined
         if name in self.dataset.columns:
             return self.dataset.columns[name]
         value = self.constants.get(name, self.dataset.scalars.get(name, WORDS.get(name.lower())))

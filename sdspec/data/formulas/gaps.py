@@ -20,7 +20,9 @@ class Gaps:
         """Names that are no columns yet, such as those that `spread` will make, have no gaps."""
         self.formulas = formulas
         dataset = formulas.dataset
-        self.definitions = {n: own for n, own in formulas.definitions.items() if n not in dataset.computed}
+        self.definitions = {
+            n: definition for n, definition in formulas.definitions.items() if n not in dataset.computed
+        }
         self.found: dict[Node, Array] = {}
         """For each column or formula, the rows in which it has a gap that counts."""
         self._absorbing: list[tuple[Node, Array]] = []

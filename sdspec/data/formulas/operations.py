@@ -15,10 +15,10 @@ def reachable(roots: Iterable[Node], definitions: Iterable[Definition]) -> list[
     bodies: dict[str, list[Node]] = {}
     for definition in definitions:
         bodies.setdefault(definition.name.text, []).append(definition.value)
-    found = [name for root in roots for name in root.names()]
-    for name in found:
-        found.extend(inner for body in bodies.pop(name.text, []) for inner in body.names())
-    return found
+    reached = [name for root in roots for name in root.names()]
+    for name in reached:
+        reached.extend(inner for body in bodies.pop(name.text, []) for inner in body.names())
+    return reached
 
 
 def operation_of(node: Node) -> tuple[str, tuple[Node, ...]]:
@@ -58,7 +58,7 @@ def _membership(node: Node) -> tuple[str, tuple[Node, ...]]:
         return "not", (replace(node, text="in"),)
     if (half := len(items := options.children) // 2) == 0:
         return "==", (subject, items[0])
-    parts = (replace(options, children=own) for own in (items[:half], items[half:]))
+    parts = (replace(options, children=half_items) for half_items in (items[:half], items[half:]))
     return "or", tuple(replace(node, children=(subject, part)) for part in parts)
 
 
@@ -70,9 +70,9 @@ def _arguments(call: Node) -> tuple[Node, ...]:
     given = [child for child in call.children if child.kind != "keyword"]
     keywords = [child for child in call.children if child.kind == "keyword"]
     for name in names[max(1, len(given)) :]:
-        given += [own.children[0] for own in keywords if own.text == name]
-        keywords = [own for own in keywords if own.text != name]
-    rest = [own.text for own in keywords]
+        given += [keyword.children[0] for keyword in keywords if keyword.text == name]
+        keywords = [keyword for keyword in keywords if keyword.text != name]
+    rest = [keyword.text for keyword in keywords]
     if (
         len(given) != len(names)
         or rest not in ([], ["by"] if operation.aggregate else [])

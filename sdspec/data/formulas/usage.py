@@ -38,10 +38,10 @@ def parameter_names(spec: Spec) -> set[str]:
 
 def mentioned_names(spec: Spec, roots: Iterable[Node] | None = None, computed: Collection[str] = ()) -> list[str]:
     """The names that the model, or else `roots`, would take from the data. A `computed` definition counts as data."""
-    definitions = [own for own in all_definitions(spec) if own.name.text not in computed]
-    own = {*parameter_names(spec), *(definition.name.text for definition in definitions), *spec.settings.constants}
+    definitions = [definition for definition in all_definitions(spec) if definition.name.text not in computed]
+    declared = {*parameter_names(spec), *(definition.name.text for definition in definitions), *spec.settings.constants}
     names = dict.fromkeys(name.text for name in reachable(model_roots(spec) if roots is None else roots, definitions))
-    return [name for name in names if name not in own]
+    return [name for name in names if name not in declared]
 
 
 def data_names(spec: Spec, roots: Iterable[Node] | None = None) -> list[str]:
@@ -73,7 +73,7 @@ def shaped_names(spec: Spec) -> tuple[list[str], list[str]]:
 def shaped_definitions(spec: Spec) -> dict[str, Node]:
     """The definitions that are computed row by row, before the table is reshaped."""
     named = {name for names in shaped_names(spec) for name in names}
-    return {own.name.text: own.name for own in spec.definitions if own.name.text in named}
+    return {definition.name.text: definition.name for definition in spec.definitions if definition.name.text in named}
 
 
 def factor_names(spec: Spec) -> frozenset[str]:
@@ -82,7 +82,7 @@ def factor_names(spec: Spec) -> frozenset[str]:
     for node in all_nodes(spec):
         worded = any(side.kind == "string" for side in node.compared())
         uses += node.children if node.kind == "index" else node.compared() if worded else grouping_keys(node)
-    aliases = [own for own in all_definitions(spec) if own.value.kind == "name"]
+    aliases = [definition for definition in all_definitions(spec) if definition.value.kind == "name"]
     schedule = spec.settings.sequential
     keys = [
         *spec.settings.data.levels,
@@ -97,7 +97,7 @@ def mentioned_levels(spec: Spec, more: Iterable[Node] = ()) -> dict[str, list[st
     """The columns that serve as factors, with the levels that the model, or `more`, names."""
     roots = [*more, *(claim.where for claim in spec.claims.values())]
     indices = {t.text: t.children for s in spec.statements() for t in s.targets if t.kind == "index"}
-    bodies = {own.name.text: own.value for own in all_definitions(spec)}
+    bodies = {definition.name.text: definition.value for definition in all_definitions(spec)}
     levels: dict[str, list[str]] = {}
     for node in (*model_nodes(spec), *(node for root in roots for node in root.walk())):
         if node.kind == "index":
@@ -111,7 +111,7 @@ def mentioned_levels(spec: Spec, more: Iterable[Node] = ()) -> dict[str, list[st
                     levels.setdefault(side.text, []).extend(texts)
                     sides += [bodies[side.text]] if side.text in bodies and bodies[side.text] not in sides else []
                 sides += side.children[1:] if side.calls(["if"]) else ()
-    return {name: list({fold(level): level for level in found}.values()) for name, found in levels.items()}
+    return {name: list({fold(level): level for level in names}.values()) for name, names in levels.items()}
 
 
 def named_levels(spec: Spec, name: str) -> list[str]:

@@ -147,4 +147,7 @@ def _separator(text: str, wanted: Sequence[str], settings: Data) -> str:
         fits = not any(grids.filled(cells[len(header) :]) for later, cells in rows if later > number)
         return grids.header_score(header, wanted)[0], len(header) > 1 and separator != " ", fits
 
-    return max((own for own in _SEPARATORS if own in f",{_NONE}" or own in text[:_HEAD_CHARACTERS]), key=score)
+    return max(
+        (candidate for candidate in _SEPARATORS if candidate in f",{_NONE}" or candidate in text[:_HEAD_CHARACTERS]),
+        key=score,
+    )

@@ -68,9 +68,9 @@ def _under_labels(cells: list[str], above: Sequence[str], wanted: Sequence[str])
     asked = set(map(fold, wanted))
     for i, name in enumerate(names):
         places[fold(name)].append(i)
-    for key, own in places.items():
-        if key and len({labels[i] for i in own} - {""}) == len(own) > 1:
-            for i in own:
+    for key, positions in places.items():
+        if key and len({labels[i] for i in positions} - {""}) == len(positions) > 1:
+            for i in positions:
                 spellings = [labels[i] + joint + names[i] for joint in (" ", "_", ".", ": ", ":", "/")]
                 names[i] = next((spelled for spelled in spellings if fold(spelled) in asked), spellings[0])
     return names

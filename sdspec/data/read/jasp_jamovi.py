@@ -141,8 +141,8 @@ def _packed(archive: zipfile.ZipFile, origin: str) -> _Loaded:
         values, texts = _decoded(field, codes, (extra or {}).get(field["name"]) or {}, strings)
         for rule in field.get("missingValues") or ():
             texts = [
-                None if own is None or _meets(rule, v, own, origin) else own
-                for v, own in zip(values, texts, strict=True)
+                None if text is None or _meets(rule, v, text, origin) else text
+                for v, text in zip(values, texts, strict=True)
             ]
         return _labelled(origin, np.array(values, float)[inverse], [texts[code] for code in inverse])
 
@@ -184,13 +184,13 @@ def _decoded(
 
 def _meets(rule: str, value: float, text: str, origin: str) -> bool:
     """One of jamovi's rules for a missing value, such as `== 99`."""
-    found = re.fullmatch(r"""\s*(==|!=|<=|>=|<|>)\s*(?:(["'])(.*)\2|(\S+))\s*""", rule)
-    if not found or (found[4] and np.isnan(_number(found[4]))):
+    match = re.fullmatch(r"""\s*(==|!=|<=|>=|<|>)\s*(?:(["'])(.*)\2|(\S+))\s*""", rule)
+    if not match or (match[4] and np.isnan(_number(match[4]))):
         raise SpecError(f"{origin} has a rule for missing values that is not known: `{rule}`", mend=_EXPORT)
-    if found[4] is None:
-        return bool(_RELATIONS[found[1]](text, found[3]))
+    if match[4] is None:
+        return bool(_RELATIONS[match[1]](text, match[3]))
     value = _number(text) if np.isnan(value) else value
-    return not np.isnan(value) and bool(_RELATIONS[found[1]](value, _number(found[4])))
+    return not np.isnan(value) and bool(_RELATIONS[match[1]](value, _number(match[4])))
 
 
 def _database(content: bytes, wanted: Sequence[str], origin: str) -> _Loaded:
@@ -229,8 +229,8 @@ def _database(content: bytes, wanted: Sequence[str], origin: str) -> _Loaded:
             ) from None
 
     def column_at(i: int) -> Column:
-        own, shared = (json.loads(row.get("emptyValuesJson") or "null") or {} for row in (fields[i], sheet))
-        empty = set((own if own.get("custom") else shared).get("strings") or ())
+        of_column, shared = (json.loads(row.get("emptyValuesJson") or "null") or {} for row in (fields[i], sheet))
+        empty = set((of_column if of_column.get("custom") else shared).get("strings") or ())
         known = _labels_of(fields[i], labels)
         empty_numbers = set(map(_number, empty))
         texts: list[str | None] = []

@@ -96,10 +96,12 @@ def _read_labelled(path: Path, wanted: Sequence[str], settings: Data) -> Table:
     frame = read(usecols=list(dict.fromkeys(picked.values())))[0] if picked else {}
     columns = {
         name: with_labels(
-            column_of(name, origin, frame[own], single_precision=meta.readstat_variable_types[own] == "float"),
-            meta.variable_value_labels.get(own, {}),
+            column_of(
+                name, origin, frame[position], single_precision=meta.readstat_variable_types[position] == "float"
+            ),
+            meta.variable_value_labels.get(position, {}),
         )
-        for name, own in picked.items()
+        for name, position in picked.items()
     }
     return Table.of(columns, header)
 

@@ -49,8 +49,8 @@ def stacked_table(pattern: Path, wanted: Sequence[str], settings: Data, read: Re
             columns[name] = joined(name, [table.columns[name] for table in tables])
         elif name in ("file", "folder"):
             words = [tidy(path.stem if name == "file" else path.resolve().parent.name) for path in paths]
-            own = Column.of_text(name, origin, words, np.arange(len(paths)))
-            columns[name] = replace(own, cells=own.cells.astype(np.int32)[rows // ROWS_PER_FILE], rows=rows)
+            of_files = Column.of_text(name, origin, words, np.arange(len(paths)))
+            columns[name] = replace(of_files, cells=of_files.cells.astype(np.int32)[rows // ROWS_PER_FILE], rows=rows)
         elif len(lacking) < len(tables):
             cause = f"{stack.origins[lacking[0].rows[0] // ROWS_PER_FILE]} has no column `{name}`, but other files have"
             raise SpecError(cause, mend=f"It has {listing(filter(None, lacking[0].header), 30)}.")

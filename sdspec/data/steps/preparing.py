@@ -92,7 +92,10 @@ def _named(names: Sequence[str]) -> list[Node]:
 
 def _row_roots(spec: Spec, also: Sequence[str]) -> list[Node]:
     """The formulas that each row must have a value for."""
-    return [*usage.model_roots(spec), *_named([*also, *(name for own in usage.shaped_names(spec) for name in own)])]
+    return [
+        *usage.model_roots(spec),
+        *_named([*also, *(name for shaped in usage.shaped_names(spec) for name in shaped)]),
+    ]
 
 
 def _is_several(source: Any) -> bool:
@@ -132,7 +135,7 @@ def _read(spec: Spec, source: Any, also: Sequence[str], as_of: Version | None = 
     if gather:
         table = reshaping.gather(table, gather)
         table = replace(table, columns={**table.columns, **_as_declared(spec, {n: table.columns[n] for n in made})})
-    shaped = [name for own in usage.shaped_names(spec) for name in own]
+    shaped = [name for shaped in usage.shaped_names(spec) for name in shaped]
     for name in (*shaped, *stated):
         if name not in table.columns and name not in usage.shaped_definitions(spec):
             raise SpecError(f"the data have no column `{name}`", mend=suggest(name, table.header, "columns"))
@@ -261,7 +264,7 @@ def _reshape(spec: Spec, sieve: Sieve, also: Sequence[str]) -> None:
         )
         columns[name] = replace(columns[name], missing_codes=column.missing_codes).closed()
     used = [*usage.mentioned_names(spec, computed=computed), *also]
-    columns = {n: c for n, c in columns.items() if n in used or any(n in own for own in usage.shaped_names(spec))}
+    columns = {n: c for n, c in columns.items() if n in used or any(n in shaped for shaped in usage.shaped_names(spec))}
     sieve.dataset = replace(sieve.dataset, columns=columns, computed=frozenset(computed))
     if settings.average:
         _regroup(sieve, *reshaping.average(columns, settings.average))

@@ -70,13 +70,15 @@ def spread(columns: Columns, plan: Spread, wanted: Collection[str]) -> tuple[dic
     rest = {n: c for n, c in columns.items() if n not in (plan.column, plan.by) and n in (*wanted, *plan.id)}
     result = _one_per_group(rest, people, "id of `spread`")
     for name in wanted:
-        if name not in columns and (found := find(name, levels.names)):
-            result[name] = _numbers_like(column, name, wide[:, found[0]], people.first)
+        if name not in columns and (positions := find(name, levels.names)):
+            result[name] = _numbers_like(column, name, wide[:, positions[0]], people.first)
     return result, people
 
 
 def who(columns: Columns, plan: Spread, position: int) -> str:
-    return ", ".join(f"`{name}` {(own := columns[name].levels).names[own.codes[position]]}" for name in plan.id)
+    return ", ".join(
+        f"`{name}` {(column_levels := columns[name].levels).names[column_levels.codes[position]]}" for name in plan.id
+    )
 
 
 def _numbers_like(column: Column, name: str, numbers: Array, first: Array) -> Column:

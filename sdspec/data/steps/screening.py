@@ -18,7 +18,7 @@ from sdspec.spec.loading import Spec
 
 
 def formulas_over(spec: Spec, dataset: Dataset, absent_levels: dict[str, str | None] | None = None) -> Formulas:
-    definitions = {own.name.text: own for own in reversed(all_definitions(spec))}
+    definitions = {definition.name.text: definition for definition in reversed(all_definitions(spec))}
     return Formulas(dataset, definitions, spec.settings.constants, parameter_names(spec), absent_levels=absent_levels)
 
 
@@ -76,7 +76,9 @@ class Sieve:
             count = int(rows.sum() if self.weights is None else self.weights[rows].sum())
             kept = np.flatnonzero(~rows)
             self.dataset = self.dataset.take(kept)
-            self.people, self.weights = (own if own is None else own[kept] for own in (self.people, self.weights))
+            self.people, self.weights = (
+                by_row if by_row is None else by_row[kept] for by_row in (self.people, self.weights)
+            )
             self._present = self._headcount()
         present = self._present or 0
         if count or step in ("keep", "exclude"):
@@ -86,15 +88,15 @@ class Sieve:
 
     def verdicts(self, condition: Node, rule: str | None) -> Array:
         """1, 0 or a gap for each row."""
-        found = self._formulas().with_gaps(condition)
+        computed = self._formulas().with_gaps(condition)
         count = self.dataset.length
         # A rule may rest on a constant alone, which is how a test or a sensitivity analysis switches it off.
-        found = np.broadcast_to(found, count) if rule and not found.ndim else found
-        valid = (found == 0) | (found == 1) | np.isnan(found) | self.dataset.invented
-        if found.shape != (count,) or not valid.all():
+        computed = np.broadcast_to(computed, count) if rule and not computed.ndim else computed
+        valid = (computed == 0) | (computed == 1) | np.isnan(computed) | self.dataset.invented
+        if computed.shape != (count,) or not valid.all():
             subject = f"the rule `{rule}`" if rule else "`keep`"
             raise SpecError(f"{subject} should be true or false for each row", condition.span, "Such as `age >= 18`.")
-        return found
+        return computed
 
     def keep(self, condition: Node) -> None:
         if self.drops and (gaps := Gaps(self._formulas(), [condition]).rows).any():

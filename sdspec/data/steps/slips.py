@@ -66,7 +66,7 @@ def odd_conditions(spec: Spec) -> Iterator[str]:
         if node.kind != "binary" or node.text not in ("and", "or"):
             continue
         mend = "For several values, write `x in [3, 7]` or `x not in [3, 7]`; for a range, `3 < x < 7`."
-        if bare := [side for side in node.children if all(own.kind in ("number", "unary") for own in side.walk())]:
+        if bare := [side for side in node.children if all(node.kind in ("number", "unary") for node in side.walk())]:
             yield f"In `{show(node)}`, {show(bare[0])} stands alone and is compared with nothing. {mend}"
         left, right = node.children
         sign = "==" if node.text == "and" else "!="
@@ -98,7 +98,7 @@ def restarting_ids(spec: Spec, dataset: Dataset) -> Iterator[str]:
                     "If the ids restart in each group, use the column `row` in their place."
                 )
             continue
-        for group in (own for own in factors if own != name and not ID_NAME.fullmatch(own)):
+        for group in (factor for factor in factors if factor != name and not ID_NAME.fullmatch(factor)):
             uses = [keys for keys in (*together, *groupings) if name in keys]
             told_apart = bool(uses) and all(group in keys for keys in uses)
             within = any({name, group} <= set(keys) for keys in together)
@@ -140,14 +140,16 @@ def _restarts(ids: Column, groups: Column) -> bool:
 
 def paired_with_codes(spec: Spec, dataset: Dataset) -> Iterator[str]:
     """A difference, or a bivariate outcome, of a measure and a column that only says which group a row is in."""
-    bodies = {own.name.text: own.value for own in spec.definitions}
+    bodies = {definition.name.text: definition.value for definition in spec.definitions}
     pairs: list[tuple[Node, ...]] = [
         d.targets for d in spec.likelihood if d.value.text in ("BivariateNormal", "MvNormal")
     ]
     targets = [bodies.get(target.text, target) for draw in spec.likelihood for target in draw.targets]
     pairs += [node.children for node in targets if node.kind == "binary" and node.text == "-"]
     for pair in pairs:
-        columns = [dataset.columns[own.text] for own in pair if own.kind == "name" and own.text in dataset.columns]
+        columns = [
+            dataset.columns[member.text] for member in pair if member.kind == "name" and member.text in dataset.columns
+        ]
         if len(columns) != 2 or not all(column.is_numeric() for column in columns):
             continue
         for codes, measure in (columns, columns[::-1]):

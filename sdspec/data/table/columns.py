@@ -178,8 +178,8 @@ class Column:
     def vocabulary(self) -> list[str]:
         """Every level that the file or the spec knows, used or not."""
         words = self.as_typed.words
-        own = words if words is not None else (*self.labels.values(), *self.levels.names)
-        return list(dict.fromkeys([*(self.declared or ()), *own]))
+        in_file = words if words is not None else (*self.labels.values(), *self.levels.names)
+        return list(dict.fromkeys([*(self.declared or ()), *in_file]))
 
     @cached_property
     def levels(self) -> Levels:
@@ -197,17 +197,17 @@ class Column:
             names = [*self.declared]
             codes = []
             for word, value, position in zip(words, present, first, strict=True):
-                found = find(word, names) or (find(show_number(value), names) if self.labels else [])
-                if self.open_levels and (len(found) != 1 or (self.labels and found[0] in codes)):
-                    found = [len(names)]
+                matches = find(word, names) or (find(show_number(value), names) if self.labels else [])
+                if self.open_levels and (len(matches) != 1 or (self.labels and matches[0] in codes)):
+                    matches = [len(names)]
                     names = [*names, word]
-                if len(found) != 1:
+                if len(matches) != 1:
                     cause = f"`{self.name}` holds `{word}` in {self.place(position)}, which is not a declared level"
                     raise SpecError(cause, mend=suggest(word, names, "levels"))
-                if self.labels and found[0] in codes:
-                    cause = f"two codes of `{self.name}` in {self.origin} would both be the level `{names[found[0]]}`"
+                if self.labels and matches[0] in codes:
+                    cause = f"two codes of `{self.name}` in {self.origin} would both be the level `{names[matches[0]]}`"
                     raise SpecError(cause, mend="Declare the levels by their codes.")
-                codes.append(found[0])
+                codes.append(matches[0])
         else:
             # Distinct codes are distinct levels, however alike their labels are.
             keys = words if self.inline or self.labels else [fold(word) for word in words]
@@ -255,12 +255,12 @@ class Table:
 def pick_columns(wanted: Iterable[str], header: Sequence[str], origin: str) -> dict[str, int]:
     picked = {}
     for name in wanted:
-        found = find(name, header)
-        if len(found) > 1:
+        matches = find(name, header)
+        if len(matches) > 1:
             mend = "Rename all but one, or put a row of labels above the header."
-            raise SpecError(f"{origin} has {len(found)} columns named `{name}`", mend=mend)
-        if found:
-            picked[name] = found[0]
+            raise SpecError(f"{origin} has {len(matches)} columns named `{name}`", mend=mend)
+        if matches:
+            picked[name] = matches[0]
     return picked
 
 

@@ -44,8 +44,8 @@ def _spelled(parts: Sequence[Column]) -> Coded:
 
 def _end_to_end(parts: Sequence[Column]) -> Coded:
     seen: dict[str, int] = {}
-    codes = [np.array([seen.setdefault(word, len(seen)) for word in own.words or ()], np.int32) for own in parts]
-    return np.concatenate([own[part.cells] for own, part in zip(codes, parts, strict=True)]), tuple(seen)
+    codes = [np.array([seen.setdefault(word, len(seen)) for word in part.words or ()], np.int32) for part in parts]
+    return np.concatenate([part_codes[part.cells] for part_codes, part in zip(codes, parts, strict=True)]), tuple(seen)
 
 
 def _worded(part: Column) -> Column:

@@ -37,11 +37,11 @@ class Groups:
         sizes = np.bincount(self.codes[~np.isnan(numbers)], minlength=len(self.first))
         values = values[~np.isnan(values)] if sizes.sum() < len(values) else values
         starts = np.cumsum(sizes) - sizes
-        found = np.full(len(sizes), of_nothing)
+        summaries = np.full(len(sizes), of_nothing)
         for size in np.unique(sizes[sizes > 0]):
             alike = np.flatnonzero(sizes == size)
-            found[alike] = compute(values[starts[alike, None] + np.arange(size)])
-        return found
+            summaries[alike] = compute(values[starts[alike, None] + np.arange(size)])
+        return summaries
 
     def for_each_row(self, summaries: Array) -> Array:
         return np.where(self.unknown, np.nan, summaries)[self.codes]

@@ -42,8 +42,8 @@ def evident_decimal(words: Iterable[str]) -> Decimal:
 
 
 def read_numerals(words: Sequence[str], decimal: Decimal) -> list[float]:
-    if decimal not in _MARKS and (own := evident_decimal(words)) != "unknown":
-        decimal = own
+    if decimal not in _MARKS and (evident := evident_decimal(words)) != "unknown":
+        decimal = evident
     values = [read_numeral(word, "comma" if "comma" in decimal else "point") for word in words]
     if decimal == "unknown":
         for word, value in zip(words, values, strict=True):

@@ -117,8 +117,8 @@ class Chains:
         directions = _SLICE_WIDTH * spread * vectors * np.sqrt(np.abs(values))
         start = 0
         for variable in self.sweep.sliced:
-            own = directions[start : start + variable.size]
-            own -= variable.simplex * own.mean(axis=0)
+            of_variable = directions[start : start + variable.size]
+            of_variable -= variable.simplex * of_variable.mean(axis=0)
             start += variable.size
         self._directions = np.ascontiguousarray(directions.T)
 

@@ -41,10 +41,10 @@ class KernelNames:
         return f"v{len(self._shown) - 1}"
 
     def shown(self, source: str) -> str:
-        return _PLACEHOLDER.sub(lambda found: self._shown[int(found[1])], source)
+        return _PLACEHOLDER.sub(lambda match: self._shown[int(match[1])], source)
 
 
 def bare(source: str) -> str:
     """Without comments, and with the placeholders numbered as they appear."""
     numbers: dict[str, str] = {}
-    return _PLACEHOLDER.sub(lambda found: numbers.setdefault(found[0], f"v{len(numbers)}"), _COMMENT.sub("", source))
+    return _PLACEHOLDER.sub(lambda match: numbers.setdefault(match[0], f"v{len(numbers)}"), _COMMENT.sub("", source))

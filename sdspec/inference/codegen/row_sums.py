@@ -35,10 +35,10 @@ _LOOP = """
 @compiled
 def run(total, level, effects{inputs}):
     for row in range(len(level)):
-        own = np.uint64(level[row])
+        own_level = np.uint64(level[row])
 {by_row}        for node in range(total.shape[1]):
             for point in range(total.shape[2]):
-{body}                total[own, node, point] += {value}
+{body}                total[own_level, node, point] += {value}
 """
 
 
@@ -58,8 +58,8 @@ class RowSums:
         self._run: Callable[..., None] | None = None
         templates = [self._template(node) for node in inner if isinstance(node, Apply)]
         each = (
-            _CALL_WORK if "math." in own or "helpers." in own else 0.15 if self.compiled else _NUMPY_WORK
-            for own in templates
+            _CALL_WORK if "math." in template or "helpers." in template else 0.15 if self.compiled else _NUMPY_WORK
+            for template in templates
         )
         self.work = int(rows * sum(each))
         """For one node of one point."""
@@ -69,14 +69,16 @@ class RowSums:
         return _VECTOR_TEMPLATES.get(node.operation, OPERATIONS[node.operation].template)
 
     def source(self) -> str:
-        texts: dict[Expr, str] = {own: f"effects[{slot}, own, node, point]" for slot, own in enumerate(self.effects)}
+        texts: dict[Expr, str] = {
+            effect: f"effects[{slot}, own, node, point]" for slot, effect in enumerate(self.effects)
+        }
         by_row = list[str]()
         body = list[str]()
-        for own, varies in zip(self.inputs, self.varying, strict=True):
-            row = "0" if own.rows is None else "row"
-            texts[own] = f"{own.name}[{row}, point]" if varies else f"{own.name}_here"
+        for given, varies in zip(self.inputs, self.varying, strict=True):
+            row = "0" if given.rows is None else "row"
+            texts[given] = f"{given.name}[{row}, point]" if varies else f"{given.name}_here"
             if not varies:
-                by_row.append(f"        {own.name}_here = {own.name}[{row}, 0]\n")
+                by_row.append(f"        {given.name}_here = {given.name}[{row}, 0]\n")
         nodes = in_order([self.formula])
         uses = Counter(operand for node in nodes for operand in mentions(node))
         for node in nodes:
@@ -87,22 +89,23 @@ class RowSums:
                     texts[node] = f"value{len(body) - 1}"
             elif node.literal_value is not None:
                 texts[node] = literal_text(node.literal_value)
-        inputs = "".join(f", {own.name}" for own in self.inputs)
+        inputs = "".join(f", {given.name}" for given in self.inputs)
         return _LOOP.format(inputs=inputs, by_row="".join(by_row), body="".join(body), value=texts[self.formula])
 
     def add(self, total: Array, level: Array, effects: Array, values: Values) -> None:
         """To total (level, node, point), for effects (slot, level, node, point) and each row's `level`."""
         inputs = self.outer(values)
         if not self.compiled:
-            named = {own.name: np.asarray(value)[:, None] for own, value in zip(self.inputs, inputs, strict=True)}
-            named |= {own.name: effects[slot, level] for slot, own in enumerate(self.effects)}
+            named = {given.name: np.asarray(value)[:, None] for given, value in zip(self.inputs, inputs, strict=True)}
+            named |= {effect.name: effects[slot, level] for slot, effect in enumerate(self.effects)}
             order = np.argsort(level, kind="stable")
             present, starts = np.unique(level[order], return_index=True)
             rows = np.broadcast_to(Program([self.formula])(named)[0], (self.rows, *total.shape[1:]))
             total[present] += np.add.reduceat(rows[order], starts)
             return
         shapes = [
-            (own.size, total.shape[2] if varies else 1) for own, varies in zip(self.inputs, self.varying, strict=True)
+            (given.size, total.shape[2] if varies else 1)
+            for given, varies in zip(self.inputs, self.varying, strict=True)
         ]
         arguments = (total, level, *map(_laid_out, [effects, *inputs], [effects.shape, *shapes]))
         self._run = self._run or compiled_kernel(vector_source() + self.source(), arguments, lambda _: None)

@@ -67,8 +67,8 @@ def check_size(rest: int, crowded: int) -> None:
 
 
 def _in_blocks(count: int, order: int, rows: Array, columns: Array, blocks: Array) -> BlockElimination:
-    found = BlockElimination(count, order, rows, columns, blocks)
-    if found.is_sparse and blocks.size * found.size**2 > _WORTH_COMPILING and can_compile():
-        types = (np.zeros((2, 2)), np.zeros((2, 2)), found.starts, found.targets)
-        found.subtract = compiled_kernel(_SUBTRACT, types, lambda _: None)
-    return found
+    by_blocks = BlockElimination(count, order, rows, columns, blocks)
+    if by_blocks.is_sparse and blocks.size * by_blocks.size**2 > _WORTH_COMPILING and can_compile():
+        types = (np.zeros((2, 2)), np.zeros((2, 2)), by_blocks.starts, by_blocks.targets)
+        by_blocks.subtract = compiled_kernel(_SUBTRACT, types, lambda _: None)
+    return by_blocks

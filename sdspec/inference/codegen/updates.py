@@ -22,7 +22,7 @@ _STATISTICS = {
     DirichletFamily: ("counts",),
 }
 _POWER_STATISTICS = ("exponent", "rate", "tilt")
-LOCALS = {*_POWER_STATISTICS, *(name for own in _STATISTICS.values() for name in own)}
+LOCALS = {*_POWER_STATISTICS, *(name for statistics in _STATISTICS.values() for name in statistics)}
 LOCALS |= {"shape", "mean", "root", "whole", "jacobian"}
 
 
@@ -34,9 +34,15 @@ def add_rows(
     A target in `unset` has no value yet.
     """
     unset = set() if unset is None else unset
-    pairs = {target: own for target, own in zip(targets, expressions, strict=True) if own is not ZERO}
-    looped = {target: own for target, own in pairs.items() if own.rows is not None or target.endswith("]")}
-    alike = {target: own for target, own in pairs.items() if target not in looped}
+    pairs = {
+        target: expression for target, expression in zip(targets, expressions, strict=True) if expression is not ZERO
+    }
+    looped = {
+        target: expression
+        for target, expression in pairs.items()
+        if expression.rows is not None or target.endswith("]")
+    }
+    alike = {target: expression for target, expression in pairs.items() if target not in looped}
     single = all(part.rows is None for part in factor.parts) and factor.rows == 1
     if pairs:
         summarised = ", as sufficient statistics" if factor.law is NORMAL_SUMS else ""
@@ -71,14 +77,14 @@ def write_conjugate(out: Writer, conditional: Conditional) -> None:
     stem = out.names.shown(out.name_of(variable))
     size = out.rows(variable.size, variable, variable.name)
     sums = [out.scratch(variable.size, f"{stem}_{name}") for name in needed]
-    out.line(*(f"{own}[:] = 0.0" for own in sums))
+    out.line(*(f"{array}[:] = 0.0" for array in sums))
     for part in conditional.contributions:
         element = _element_of_row(out, part.factor, part.elements, variable)
-        add_rows(out, part.factor, [f"{own}[{element}]" for own in sums], part.statistics[: len(needed)])
+        add_rows(out, part.factor, [f"{array}[{element}]" for array in sums], part.statistics[: len(needed)])
     if variable.simplex:
         out.line("whole = 0.0")
     with out.indented(f"for i in range({size}):"):
-        out.line(f"{', '.join(needed)} = {', '.join(f'{own}[i]' for own in sums)}")
+        out.line(f"{', '.join(needed)} = {', '.join(f'{array}[i]' for array in sums)}")
         _write_draw(out, conditional)
     if variable.simplex:
         with out.indented(f"for i in range({size}):"):

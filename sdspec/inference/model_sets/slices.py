@@ -108,12 +108,14 @@ def fit_slices(target: Target, start: Array, landmarks: Array) -> Slices:
             break
         start = points[heights.argmax()]
     kept = np.diff(knots, prepend=-np.inf) > 1e-9
-    tables = [(own[keep], logs[keep]) for own, logs, keep in zip(knots, heights.reshape(size, -1), kept, strict=True)]
+    tables = [
+        (of_axis[keep], logs[keep]) for of_axis, logs, keep in zip(knots, heights.reshape(size, -1), kept, strict=True)
+    ]
     spare = min(_SPARE_SHARE, _SPARE_IN_ALL / size)
     power = 1 - _FLATTENING / size**0.5
-    logs = [_table(*own, spare, power) for own in tables]
-    far_end = max(own[-1] for _, own in tables) - heights.max()
-    return Slices(mode, sds, draft.shear, [own for own, _ in tables], logs, far_end)
+    logs = [_table(*table, spare, power) for table in tables]
+    far_end = max(of_axis[-1] for _, of_axis in tables) - heights.max()
+    return Slices(mode, sds, draft.shear, [of_axis for of_axis, _ in tables], logs, far_end)
 
 
 def _table(knots: Array, heights: Array, spare: float, power: float) -> Array:

@@ -44,7 +44,7 @@ def read_arguments(
     for option, node in options.items():
         if option not in allowed:
             raise SpecError(f"`{option}` cannot be used with this `{call.text}`", node.span, OPTIONS[option])
-    found = Arguments([], [], options)
+    read = Arguments([], [], options)
     for (name, whole), domain in zip(nodes.items(), signature(call).values(), strict=True):
         subject = f"the `{name}` of `{call.text}`"
         if domain is COLUMNS:
@@ -60,12 +60,12 @@ def read_arguments(
             for node in _for_each(scope, whole, members, subject) if domain.per else [whole]:
                 check_range(scope, value := scope.lower(node), domain, node, subject)
                 values.append(value if size is None else _per_element(scope, value, node, cells, size))
-        found.values.extend(values)
-        found.domains.extend([(name, domain)] * len(values))
-    width = found.values[1] - found.values[0] if call.text == "Uniform" else None
+        read.values.extend(values)
+        read.domains.extend([(name, domain)] * len(values))
+    width = read.values[1] - read.values[0] if call.text == "Uniform" else None
     if isinstance(width, Constant) and (width.value <= 0).any():
         raise SpecError("`Uniform` needs `lower` below `upper`", call.span)
-    return found
+    return read
 
 
 def check_range(scope: Scope, expression: Expr, domain: Domain, node: Node, subject: str) -> None:
@@ -73,8 +73,8 @@ def check_range(scope: Scope, expression: Expr, domain: Domain, node: Node, subj
         position = int(inside.argmin())
         place = scope.formulas.place(node, position)
         if not (scope.formulas.dataset.invented and place):
-            found = f"{expression.value.flat[position]:g}{place if expression.rows else ''}"
-            raise SpecError(f"{subject} must be {domain.words}, but is {found}", node.span)
+            offending = f"{expression.value.flat[position]:g}{place if expression.rows else ''}"
+            raise SpecError(f"{subject} must be {domain.words}, but is {offending}", node.span)
 
 
 def _for_each(scope: Scope, written: Node, count: int, subject: str) -> Sequence[Node]:

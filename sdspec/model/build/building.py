@@ -52,12 +52,12 @@ class _ModelBuilder:
         self.invented = dataset.invented
         taken = {*spec.settings.constants, *spec.settings.data.values, *spec.settings.data.summary}
         named = _by_name([*spec.definitions, *spec.focal, *spec.nuisance], taken)
-        self.own = _by_name(own_priors, taken)
-        for name, statement in self.own.items():
-            if name in named and (rest := [t.text for t in named[name].targets if t.text not in self.own]):
+        self.replaced = _by_name(own_priors, taken)
+        for name, statement in self.replaced.items():
+            if name in named and (rest := [t.text for t in named[name].targets if t.text not in self.replaced]):
                 cause = f"`{name}` has a joint prior with {listing(rest)}"
                 raise SpecError(cause, statement.targets[0].span, "Replace the priors of all of them.")
-        named |= self.own
+        named |= self.replaced
         self.focal = {target.text for draw in spec.focal for target in draw.targets}
         definitions = {name: s for name, s in named.items() if isinstance(s, Definition)}
         priors = {name: s for name, s in named.items() if isinstance(s, Draw)}
@@ -74,7 +74,7 @@ class _ModelBuilder:
         for name, draw in self.scope.priors.items():
             target = next(target for target in draw.targets if target.text == name)
             self.scope.parameter(target)
-            if name not in used and (name in self.own or not (self.own or name in elsewhere)):
+            if name not in used and (name in self.replaced or not (self.replaced or name in elsewhere)):
                 raise SpecError(
                     f"`{name}` has a prior, but the likelihood does not depend on it",
                     target.span,
@@ -84,7 +84,7 @@ class _ModelBuilder:
         factors = sorted(self.factors, key=lambda factor: factor.owner is None)
         model = Model(tuple(factors), quantities, tuple(self.observed), self.sample_size)
         targets = {target.text: target for draw in self.scope.priors.values() for target in draw.targets}
-        indexed = {n: (", ".join(map(show, targets[n].children)), own) for n, own in self.scope.cells.items()}
+        indexed = {n: (", ".join(map(show, targets[n].children)), of_name) for n, of_name in self.scope.cells.items()}
         if not self.invented:
             self.scope.warnings += [*grouping_warnings(model, indexed), *constant_predictor_warnings(model)]
         return model
@@ -92,18 +92,18 @@ class _ModelBuilder:
     def _users(self, parameter: Node, argument: str, *laws: str) -> list[Draw]:
         """The statements of these laws that take the parameter, whole, as this argument."""
         draws = (
-            own for own in dict.fromkeys([*self.spec.likelihood, *self.scope.priors.values()]) if own.value.text in laws
+            statement for statement in dict.fromkeys([*self.spec.likelihood, *self.scope.priors.values()]) if statement.value.text in laws
         )
-        taken = ((own, self.scope.resolved(match_arguments(own.value)[0][argument])) for own in draws)
-        return [own for own, node in taken if node in (parameter, Node("name", parameter.text))]
+        taken = ((draw, self.scope.resolved(match_arguments(draw.value)[0][argument])) for draw in draws)
+        return [taker for taker, node in taken if node in (parameter, Node("name", parameter.text))]
 
     def _cut_levels(self, cuts: Node) -> tuple[str, ...]:
         users = self._users(cuts, "cuts", "OrderedLogistic", "OrderedProbit")
-        found = [outcome_levels(self.scope, draw.targets[0], ordered=True).names for draw in users]
-        if len(set(map(len, found))) != 1:
+        level_names = [outcome_levels(self.scope, draw.targets[0], ordered=True).names for draw in users]
+        if len(set(map(len, level_names))) != 1:
             cause = f"`{cuts.text}` should be the `cuts` of an ordered law, for outcomes with one number of levels"
             raise SpecError(cause, cuts.span, "Such as `rating ~ OrderedLogistic(b * x, cuts)`.")
-        return found[0] if len(found[0]) > 1 else (*found[0], "")
+        return level_names[0] if len(level_names[0]) > 1 else (*level_names[0], "")
 
     def _cells(self, target: Node) -> Cells:
         """The shares of a `Categorical` outcome cover all its levels and cells, chosen or not."""
@@ -224,10 +224,10 @@ class _ModelBuilder:
                 )
             if any(target in earlier.targets for earlier in self.observed) or draw.targets.count(target) > 1:
                 raise SpecError(f"`{show(target)}` has two likelihoods, so it would count twice", target.span)
-        for found in observe(self.scope, draw):
-            self.factors += found.factors
-            self.observed.append(found.observed)
-            self.sample_size += found.size
+        for observed_part in observe(self.scope, draw):
+            self.factors += observed_part.factors
+            self.observed.append(observed_part.observed)
+            self.sample_size += observed_part.size
 
 
 def _discrete(call: Node) -> SpecError:

@@ -63,10 +63,10 @@ def read_law(
 
 
 def bound(scope: Scope, law: Law, node: Node) -> Constant:
-    found = Constant(scope.formulas.numbers(node), show(node))
+    bound = Constant(scope.formulas.numbers(node), show(node))
     if law.support.whole:
-        check_range(scope, found, WHOLE_BOUND, node, f"for counts, `{show(node)}`")
-    return found
+        check_range(scope, bound, WHOLE_BOUND, node, f"for counts, `{show(node)}`")
+    return bound
 
 
 def _mixed(
@@ -75,11 +75,11 @@ def _mixed(
     example = "Such as `Mixture([w, 1 - w], [Normal(0, 1), Normal(mu, 1)])`."
     if laws.kind != "group" or len(laws.children) < 2:
         raise SpecError("`Mixture` needs a list of two or more laws", laws.span, example)
-    for own in laws.children:
-        signature(own)
-        if own.text != "Point" and not (own.text in LAWS and LAWS[own.text].proper):
+    for child in laws.children:
+        signature(child)
+        if child.text != "Point" and not (child.text in LAWS and LAWS[child.text].proper):
             raise SpecError(
-                f"`{own.text}` cannot be part of a `Mixture`, which takes proper laws for one number", own.span
+                f"`{child.text}` cannot be part of a `Mixture`, which takes proper laws for one number", child.span
             )
     if isinstance(weights, Expr):
         weights = [take([weights], i)[0] for i in range(weights.rows or 1)]
@@ -88,9 +88,9 @@ def _mixed(
     for weight in weights:
         check_range(scope, weight, PROBABILITY, call, "each weight of `Mixture`")
     if isinstance(whole := total(weights), Constant) and (gaps := np.abs(whole.value - 1)).max() > _ROUNDING:
-        found = whole.value.flat[gaps.argmax()]
-        raise SpecError(f"the weights of `Mixture` must sum to 1, but sum to {found:g}", call.span)
-    parts = [read_law(scope, own, (), cells, size) for own in laws.children]
+        fraction = whole.value.flat[gaps.argmax()]
+        raise SpecError(f"the weights of `Mixture` must sum to 1, but sum to {fraction:g}", call.span)
+    parts = [read_law(scope, child, (), cells, size) for child in laws.children]
     components = tuple(law for law, *_ in parts)
     if len({law.support.whole for law in components if law is not POINT}) > 1:
         cause = "the laws of a `Mixture` must be all discrete or all continuous"

@@ -120,27 +120,27 @@ def _levelled(scope: Scope, draw: Draw) -> Observation:
     label = ", ".join(map(show, draw.targets))
     check_members(draw, *law.outcomes)
     numeric = law.ranks and not (
-        law.ordered and isinstance(own := scope.formulas.value(draw.targets[0]), Column) and not own.is_numeric()
+        law.ordered and isinstance(outcome := scope.formulas.value(draw.targets[0]), Column) and not outcome.is_numeric()
     )
     levels = [] if numeric else [outcome_levels(scope, target, ordered=law.ordered) for target in draw.targets]
     numbers = [np.atleast_1d(scope.constant(draw.targets[0]).value) if numeric else levels[0].codes] if law.ranks else []
-    for target, found in zip(draw.targets, levels, strict=False):
-        if len(found.names) < 2:
+    for target, of_target in zip(draw.targets, levels, strict=False):
+        if len(of_target.names) < 2:
             raise SpecError(
                 f"`{show(target)}` has only one level", target.span, "Declare them all under `levels` in `data`."
             )
     read = read_arguments(scope, call, () if law.ranks else ("count",))
     listed = call.text == "Categorical" and scope.resolved(match_arguments(call)[0]["p"]).kind == "group"
     if listed and not all(
-        own.ordered or scope.formulas.column(t).is_numeric() for own, t in zip(levels, draw.targets, strict=True)
+        of_target.ordered or scope.formulas.column(t).is_numeric() for of_target, t in zip(levels, draw.targets, strict=True)
     ):
         raise SpecError("a list needs the levels in a stated order", call.span, "Give `levels` in `data`.")
     count = scope.constant(read.options["count"]) if read.options else ONE
     check_range(scope, count, COUNT, read.options.get("count", call), "each count")
     rowwise = [
-        own for own, (_, domain) in zip(read.values, read.domains, strict=True) if domain is REAL or domain is BINARY
+        argument for argument, (_, domain) in zip(read.values, read.domains, strict=True) if domain is REAL or domain is BINARY
     ]
-    lengths = [*(len(own.codes) for own in levels), *map(len, numbers), *(own.rows for own in (count, *rowwise))]
+    lengths = [*(len(level.codes) for level in levels), *map(len, numbers), *(part.rows for part in (count, *rowwise))]
     rows = check_lengths(lengths, call) or 1
     counts = np.broadcast_to(np.ceil(count.value), rows)
     try:
@@ -149,7 +149,7 @@ def _levelled(scope: Scope, draw: Draw) -> Observation:
         raise error.at(call.span) from None
     factors = [
         Factor(
-            own,
+            part_law,
             value,
             given,
             check_lengths((part.rows for part in (value, *given)), call) or 1,
@@ -158,7 +158,7 @@ def _levelled(scope: Scope, draw: Draw) -> Observation:
             call.span,
             weight,
         )
-        for own, value, given, weight in seen.parts
+        for part_law, value, given, weight in seen.parts
     ]
     draw_rows = seen.draw if seen.draw and not read.options else partial(_cannot_draw, call)
     return Observation(
@@ -177,17 +177,17 @@ def _single(
     scope: Scope, target: Node, call: Node, law: Law, arguments: tuple[Expr, ...], options: dict[str, Node]
 ) -> Observation:
     label = show(target)
-    found = scope.formulas.value(target)
+    outcome = scope.formulas.value(target)
     weight = ONE
-    if isinstance(found, Summarised):
+    if isinstance(outcome, Summarised):
         if law is not NORMAL or options or any(argument.rows is not None for argument in arguments):
             raise SpecError(
                 f"`{label}` is known only by its summary, which needs a plain `Normal` likelihood", call.span
             )
         # Two points, each with half the weight, have the same sufficient statistics.
-        gap = found.sd * math.sqrt((found.n - 1) / found.n)
-        value = Constant([found.mean - gap, found.mean + gap])
-        weight = Constant([found.n / 2] * 2)
+        gap = outcome.sd * math.sqrt((outcome.n - 1) / outcome.n)
+        value = Constant([outcome.mean - gap, outcome.mean + gap])
+        weight = Constant([outcome.n / 2] * 2)
     else:
         value = scope.constant(target)
     name_numbers(law, arguments, label)
@@ -197,7 +197,7 @@ def _single(
     factor = Factor(law, value, arguments, rows, label, None, call.span, weight)
     ends = _ends(scope, factor, target, options)
     _check_values(scope, factor, target, call, ends)
-    size = found.n if isinstance(found, Summarised) else rows
+    size = outcome.n if isinstance(outcome, Summarised) else rows
     if call.text == "Binomial":
         check_range(scope, arguments[0] - value, COUNT, target, f"`n` minus `{label}`")
         size = int(np.broadcast_to(arguments[0].value, rows).sum())  # type: ignore[attr-defined]
@@ -248,10 +248,10 @@ def _possible(law: Law, arguments: tuple[Expr, ...], values: Array, ends: Array)
     """As far as the data alone can show."""
     if law.is_mixture:
         return np.any(
-            [_possible(own, tuple(given), values, ends) for _, own, given in components_of(law, arguments)], axis=0
+            [_possible(component, tuple(given), values, ends) for _, component, given in components_of(law, arguments)], axis=0
         )
     if law.derivation == "truncated":
-        lower, upper = (own.value for own in arguments[-2:])  # type: ignore[attr-defined]
+        lower, upper = (argument.value for argument in arguments[-2:])  # type: ignore[attr-defined]
         return np.asarray((ends >= lower) & (values <= upper) & _possible(law.made_of[0], arguments[:-2], values, ends))
     fixed = arguments[0].value if law is POINT else None  # type: ignore[attr-defined]
     return np.asarray((law.support.holds(values) if fixed is None else values == fixed) | (ends > values))
@@ -269,7 +269,7 @@ def _split(factor: Factor, ends: Array, options: dict[str, Node]) -> list[Factor
         factors.append(
             replace(part, law=in_intervals(factor.law), arguments=(*part.arguments, Constant(ends[between], "up_to")))
         )
-        return [own for own in factors if own.rows]
+        return [factor for factor in factors if factor.rows]
     return factors
 
 

@@ -54,7 +54,10 @@ class Cells:
         """The cell of each row; a single cell where every index is a level."""
         if len(use.children) != len(self.factors):
             raise SpecError(f"`{self.name}` takes {len(self.factors)} index(es), not {len(use.children)}", use.span)
-        codes = [self._codes(index, own, formulas) for index, own in zip(use.children, self.factors, strict=True)]
+        codes = [
+            self._codes(index, factor_levels, formulas)
+            for index, factor_levels in zip(use.children, self.factors, strict=True)
+        ]
         check_lengths((len(code) if code.ndim else None for code in codes), use)
         keys = np.asarray(np.ravel_multi_index(np.broadcast_arrays(*codes), self.shape))
         cells = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
@@ -64,24 +67,24 @@ class Cells:
             )
         return np.asarray(cells)
 
-    def _codes(self, index: Node, own: Levels, formulas: Formulas) -> Array:
+    def _codes(self, index: Node, factor_levels: Levels, formulas: Formulas) -> Array:
         if index.kind in ("string", "number"):
-            return np.array(self._position(index.text, own.names, index))
+            return np.array(self._position(index.text, factor_levels.names, index))
         used = formulas.column(index).levels
-        if used.names == own.names:
+        if used.names == factor_levels.names:
             return used.codes
-        return np.array([self._position(name, own.names, index) for name in used.names])[used.codes]
+        return np.array([self._position(name, factor_levels.names, index) for name in used.names])[used.codes]
 
     def _position(self, level: str, names: Sequence[str], index: Node) -> int:
         alike = [i for i, name in enumerate(names) if _same_number(level, name)]
         if index.kind == "number" and len(alike) > 1:
             cause = f"{level} could be any of the levels {listing(names[i] for i in alike)} of `{self.name}`"
             raise SpecError(cause, index.span, "Put the level in quotes.")
-        found = find(level, names) or alike
-        if len(found) != 1:
+        matches = find(level, names) or alike
+        if len(matches) != 1:
             mend = f"{suggest(level, names, 'levels')} Only levels with rows in the data count."
             raise SpecError(f"`{self.name}` has no level `{level}`", index.span, mend)
-        return found[0]
+        return matches[0]
 
 
 @dataclass(frozen=True)
@@ -121,6 +124,6 @@ def cells_of(target: Node, formulas: Formulas, levels: Sequence[Levels] = ()) ->
         if index.kind != "name":
             raise SpecError(f"the index `{show(index)}` should name a factor", index.span, "Such as `effect[group]`.")
     factors = tuple(levels) or tuple(formulas.column(index).levels for index in target.children)
-    check_lengths((len(own.codes) for own in factors), target)
-    grid = np.ravel_multi_index([own.codes for own in factors], [len(own.names) for own in factors])
+    check_lengths((len(factor.codes) for factor in factors), target)
+    grid = np.ravel_multi_index([factor.codes for factor in factors], [len(factor.names) for factor in factors])
     return Cells(target.text, factors, *np.unique(grid, return_index=True, return_inverse=True))

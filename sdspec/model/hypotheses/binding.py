@@ -97,7 +97,9 @@ class BoundHypothesis:
 
 def _limited(pieces: Sequence[System], curve: Factor | None) -> tuple[Variable, ...]:
     return tuple(
-        dict.fromkeys([*(own for piece in pieces for own in piece.variables), *(curve.variables if curve else ())])
+        dict.fromkeys(
+            [*(variable for piece in pieces for variable in piece.variables), *(curve.variables if curve else ())]
+        )
     )
 
 

@@ -208,17 +208,17 @@ class _Conditioner:
         for variable, span in system.columns.items():
             if count := int(free[span].sum()):
                 same = count == variable.size and not variable.simplex
-                own = places[span][free[span]]
-                left = _matrix_left(variable, offset[span], matrix[span], own)
+                free_places = places[span][free[span]]
+                left = _matrix_left(variable, offset[span], matrix[span], free_places)
                 survivors[
                     variable if same else variable.but(rows=count, simplex=False, correlations=left, ordered=False)
-                ] = own
+                ] = free_places
                 if variable.correlations or variable.ordered:
                     self.unnormalised.append(variable.name)
-        owner = next((v.name for v, own in survivors.items() if matrix[~free][:, own].any()), "")
+        owner = next((v.name for v, kept in survivors.items() if matrix[~free][:, kept].any()), "")
         for variable, span in system.columns.items():
             parts = {
-                survivor: matrix[span][:, own] for survivor, own in survivors.items() if matrix[span][:, own].any()
+                survivor: matrix[span][:, kept] for survivor, kept in survivors.items() if matrix[span][:, kept].any()
             }
             if not parts:
                 self._fix(variable, offset[span])
@@ -266,11 +266,11 @@ class _Conditioner:
         return _normal_log_density(gaps, covariance)
 
 
-def _matrix_left(variable: Variable, offset: Array, matrix: Array, own: Array) -> CorrelationMatrix | None:
+def _matrix_left(variable: Variable, offset: Array, matrix: Array, kept: Array) -> CorrelationMatrix | None:
     """A correlation matrix in terms of its free elements, unless it is tied to another parameter."""
-    if not variable.correlations or np.delete(matrix, own, axis=1).any():
+    if not variable.correlations or np.delete(matrix, kept, axis=1).any():
         return None
-    return CorrelationMatrix(variable.correlations.order, offset, matrix[:, own])
+    return CorrelationMatrix(variable.correlations.order, offset, matrix[:, kept])
 
 
 def _shared(block: Array, argument: Expr) -> list[tuple[Array, Expr]]:

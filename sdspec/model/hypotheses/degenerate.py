@@ -53,7 +53,10 @@ def _without_empty_components(factor: Factor) -> Factor:
     alone = len(kept) == 1 and isinstance(factor.value, Constant) and kept[0][1].support.holds(factor.value.value).all()
     if alone:
         return replace(factor, law=kept[0][1], arguments=tuple(kept[0][2]))
-    arguments = (*(weight for weight, *_ in kept), *(argument for *_, own in kept for argument in own))
+    arguments = (
+        *(weight for weight, *_ in kept),
+        *(argument for *_, component_arguments in kept for argument in component_arguments),
+    )
     return replace(factor, law=mixture(tuple(law for _, law, _ in kept)), arguments=arguments)
 
 

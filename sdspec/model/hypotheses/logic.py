@@ -101,17 +101,21 @@ class Reader:
     def _about_data(self, node: Node) -> SpecError:
         """As `drug > placebo` is."""
         scope = self.scope
-        written = [own.text for own in node.children if own.kind == "name"]
+        written = [child.text for child in node.children if child.kind == "name"]
         focal = [name for name, quantity in scope.quantities.items() if quantity.focal]
         cause = "this constraint involves no parameter"
         first = quote_name(focal[0])
         mend = f"A hypothesis is about the focal parameters: {listing(focal)}. Such as `{first} > 0`."
         for name, column in scope.formulas.dataset.columns.items():
-            levels = [own for own in written if not column.is_numeric() and find(own, column.vocabulary())]
+            levels = [part for part in written if not column.is_numeric() and find(part, column.vocabulary())]
             if levels and levels[0] not in scope.formulas.dataset.columns:
-                indexed = [own for own in focal if [*map(show, scope.priors[own].targets[0].children)] == [name]]
+                indexed = [
+                    parameter
+                    for parameter in focal
+                    if [*map(show, scope.priors[parameter].targets[0].children)] == [name]
+                ]
                 if indexed and len(levels) == len(node.children):
-                    mend = f"Write `{f' {node.text} '.join(f'{indexed[0]}[{own}]' for own in levels)}`.".replace(
+                    mend = f"Write `{f' {node.text} '.join(f'{indexed[0]}[{level}]' for level in levels)}`.".replace(
                         "==", "="
                     )
                 return SpecError(f"`{levels[0]}` is a level of `{name}`, not a parameter", node.span, mend)
@@ -211,11 +215,11 @@ def equalities_of(condition: Condition) -> list[Expr]:
     """The forms that the hypothesis sets to zero throughout."""
     if isinstance(condition, Constraint):
         return [condition.form] if condition.relation == "==" else []
-    found = [equalities_of(part) for part in condition.parts]
-    forms = [form for part in found for form in part]
+    by_part = [equalities_of(part) for part in condition.parts]
+    forms = [form for part in by_part for form in part]
     if not condition.all_hold and forms:
         joint = System.of(forms)
-        if joint.contradicts() or any(System.of(part).rank != joint.rank for part in found):
+        if joint.contradicts() or any(System.of(part).rank != joint.rank for part in by_part):
             mend = "Make each part a hypothesis of its own."
             raise SpecError("joins different equalities by `or`, which leaves their prior weights unsaid", mend=mend)
     return forms
@@ -227,7 +231,7 @@ def split_curved(condition: Condition) -> tuple[Condition, Expr | None]:
     for part in parts:
         parts += part.parts if isinstance(part, Junction) and part.all_hold else ()
     parts = [part for part in parts if isinstance(part, Constraint) or not part.all_hold]
-    if not (curved := [part for part in parts if any(own.curved for own in constraints_in(part))]):
+    if not (curved := [part for part in parts if any(constraint.curved for constraint in constraints_in(part))]):
         return condition, None
     return Junction(tuple(part for part in parts if part not in curved), all_hold=True), _room(
         Junction(tuple(curved), all_hold=True)
@@ -258,7 +262,7 @@ def pieces_of(condition: Condition, on_subspace: Callable[[Expr], Expr]) -> list
             )
         return {"==": [], "!=": [EVERYWHERE]}.get(condition.relation, [row.rows(slice(None))])
     if condition.all_hold and len(condition.parts) > _MANY and all(_is_inequality(part) for part in condition.parts):
-        rows = System.of([on_subspace(own.form) for own in constraints_in(condition)])
+        rows = System.of([on_subspace(constraint.form) for constraint in constraints_in(condition)])
         if rows_in_use(rows.matrix).all():
             return [rows]
     if (

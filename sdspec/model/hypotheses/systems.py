@@ -33,13 +33,13 @@ class System:
     @staticmethod
     def of(expressions: Sequence[Expr], variables: Iterable[Variable] | None = None) -> System:
         """Rows have length 1, or 0 where nothing is left of the variables."""
-        own = variables_of(expressions) if variables is None else tuple(variables)
-        starts = dict(zip(own, np.cumsum([0, *(variable.size for variable in own)]), strict=False))
-        sums = np.zeros((len(expressions), sum(variable.size for variable in own) + 1))
+        involved = variables_of(expressions) if variables is None else tuple(variables)
+        starts = dict(zip(involved, np.cumsum([0, *(variable.size for variable in involved)]), strict=False))
+        sums = np.zeros((len(expressions), sum(variable.size for variable in involved) + 1))
         sizes = np.zeros_like(sums)
         for row, expression in enumerate(expressions):
             for term in expand(expression):
-                leaf, power, rest = term.split(own)
+                leaf, power, rest = term.split(involved)
                 if power not in (0, 1) or not isinstance(rest.number, Constant):
                     raise NotSeparable
                 columns = np.array([-1])
@@ -53,7 +53,7 @@ class System:
         sums = cancelled(sums, sizes)
         lengths = np.linalg.norm(sums[:, :-1], axis=1, keepdims=True)
         sums /= np.where(lengths > 0, lengths, 1)
-        return System(own, sums[:, :-1], sums[:, -1])
+        return System(involved, sums[:, :-1], sums[:, -1])
 
     def __len__(self) -> int:
         return len(self.constant)
@@ -150,7 +150,7 @@ class System:
         if len(rows) > len(np.unique(rows)):
             return None
         slopes = self.matrix[rows, columns]
-        (lower, upper) = (np.array(own, dtype=float) for own in self.bounds)
+        (lower, upper) = (np.array(end, dtype=float) for end in self.bounds)
         np.maximum.at(lower, columns[slopes > 0], (-self.constant[rows] / slopes)[slopes > 0])
         np.minimum.at(upper, columns[slopes < 0], (-self.constant[rows] / slopes)[slopes < 0])
         return lower, upper

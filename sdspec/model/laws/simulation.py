@@ -46,7 +46,9 @@ def _draw_jointly(
     names = [str(factor.owner) for factor in model.factors if factor.joint is joint and factor.owner not in values]
     if len(names) < len(joint.values):
         return {}
-    arguments = [np.broadcast_to(own, (joint.values[0].rows or 1, count)) for own in Program(joint.arguments)(values)]
+    arguments = [
+        np.broadcast_to(argument, (joint.values[0].rows or 1, count)) for argument in Program(joint.arguments)(values)
+    ]
     return dict(zip(names, draw_normals(rng, *arguments), strict=True))
 
 

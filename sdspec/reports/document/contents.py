@@ -26,7 +26,7 @@ _LONG_PARAGRAPH = 350
 def sections_of(run: CommandRun) -> list[ReportSection]:
     names = {spec.test: f"Test {i}" for i, spec in enumerate(tests_of(run.document), 1) if spec.test}
     with numerics():
-        return [ReportSection(own, names.get(own.spec.test or "", "")) for own in run.outcomes]
+        return [ReportSection(outcome, names.get(outcome.spec.test or "", "")) for outcome in run.outcomes]
 
 
 def contents_of(run: CommandRun, sections: Sequence[ReportSection]) -> Contents:
@@ -35,12 +35,12 @@ def contents_of(run: CommandRun, sections: Sequence[ReportSection]) -> Contents:
     body = [Block("alarm", "Part of this result cannot be trusted.")] if not run.trusted else []
     with numerics():
         body += (_several_tests if several else _one_test)(run, sections, numbering)
-        details = [block for own in sections for block in own.details()]
-    if references := _cited_in(" ".join(f"{own.text} {own.note}" for own in body)):
+        details = [block for section in sections for block in section.details()]
+    if references := _cited_in(" ".join(f"{block.text} {block.note}" for block in body)):
         body += [Block("h2", "References"), *references]
-    body += [Block("h2", f"Appendix: the model{'s' if several else ''}"), *(own.model() for own in sections)]
+    body += [Block("h2", f"Appendix: the model{'s' if several else ''}"), *(section.model() for section in sections)]
     details += [Block("table", "Provenance", _provenance(run))]
-    details += _cited_in(" ".join(own.note for own in details))
+    details += _cited_in(" ".join(block.note for block in details))
     details += [Block("h3", "The spec as written"), Block("code", run.document.source.text)]
     return Contents(run.document.title or "Bayes factor analysis", body, details)
 
@@ -56,14 +56,16 @@ def _one_test(run: CommandRun, sections: Sequence[ReportSection], numbering: Num
 
 
 def _several_tests(run: CommandRun, sections: Sequence[ReportSection], numbering: Numbering) -> Iterator[Block]:
-    analysed = {own: own.analysis for own in sections if own.analysis}
+    analysed = {section: section.analysis for section in sections if section.analysis}
 
     def heading(section: ReportSection) -> Block:
         spec = section.outcome.spec
         return Block("h3", f"{section.name} ({wording.status(spec)}): {wording.about(spec) or spec.test}")
 
     if analysed:
-        table = findings.overview([(own.name, analysis, own.glossary) for own, analysis in analysed.items()])
+        table = findings.overview(
+            [(section.name, analysis, section.glossary) for section, analysis in analysed.items()]
+        )
         yield (overview := numbering.table("The tests and their findings", table, "the tests and their findings"))
     yield from paragraph([wording.not_run(run.not_run)] if run.not_run else [])
     yield from _standing(run, numbering)
@@ -73,11 +75,16 @@ def _several_tests(run: CommandRun, sections: Sequence[ReportSection], numbering
         yield Block("h2", "Methods")
         start = f"We report {spelled(count)} test{plural_s(count)} (Table {overview.number})."
         yield from paragraph([start, *methods.in_common([*analysed.values()], run.standing)])
-        for own in analysed:
-            yield from (heading(own), *_methods(own, numbering, said))
+        for section in analysed:
+            yield from (heading(section), *_methods(section, numbering, said))
     yield Block("h2", "Results")
-    for own in sections:
-        yield from (heading(own), *own.warnings(), *own.results(numbering), *own.studies(numbering, "h3"))
+    for section in sections:
+        yield from (
+            heading(section),
+            *section.warnings(),
+            *section.results(numbering),
+            *section.studies(numbering, "h3"),
+        )
 
 
 def _standing(run: CommandRun, numbering: Numbering) -> Iterator[Block]:
@@ -126,8 +133,8 @@ def _cited_in(text: str) -> list[Block]:
     references = json.loads(Path(__file__).with_name("references.json").read_text(encoding="utf-8"))
     cited = text.replace(" (", ", ").replace(" and ", " & ")
     return [
-        Block("reference", own)
-        for own in sorted((references[key] for key in references if key in cited), key=str.casefold)
+        Block("reference", reference)
+        for reference in sorted((references[key] for key in references if key in cited), key=str.casefold)
     ]
 
 
@@ -135,16 +142,16 @@ def _provenance(run: CommandRun) -> TextTable:
     rows = [["Plan, SHA-256", digest(plan_as_run(run.document, run.standing))]]
     for outcome in run.outcomes:
         spec = outcome.spec
-        own = []
+        facts = []
         if outcome.analysis:
             dataset = outcome.analysis.problem.dataset
             file = spec.settings.data.file
-            own += [["Data", Path(file).name if file else "in the spec, or given with the run"]]
-            own += [["Data as used, SHA-256", dataset.fingerprint()]]
-            own += [["Rows", str(dataset.account)]] if dataset.account else []
-            own += [["Inferred on reading", "; ".join(dataset.notes)]] if dataset.notes else []
-        own += [["Seed", str(spec.settings.sampling.seed)]]
-        rows += [[f"{spec.test}: {key}" if spec.test else key, value] for key, value in own]
+            facts += [["Data", Path(file).name if file else "in the spec, or given with the run"]]
+            facts += [["Data as used, SHA-256", dataset.fingerprint()]]
+            facts += [["Rows", str(dataset.account)]] if dataset.account else []
+            facts += [["Inferred on reading", "; ".join(dataset.notes)]] if dataset.notes else []
+        facts += [["Seed", str(spec.settings.sampling.seed)]]
+        rows += [[f"{spec.test}: {key}" if spec.test else key, value] for key, value in facts]
     rows.append(
         ["Registration", wording.registration(run.standing) if run.standing else "No lock stands beside the spec."]
     )

@@ -34,7 +34,7 @@ _LONGEST_NOTE = 600
 
 def _units(glossary: Glossary) -> str:
     unit = unit_of_effects(glossary)
-    links = {own.link for own in glossary.terms.values()}
+    links = {term.link for term in glossary.terms.values()}
     scale = LINKS.get(links.pop() if len(links) == 1 else "")
     notes = [f"The model is linear on the {scale} scale."] if scale else []
     return " ".join(
@@ -59,12 +59,12 @@ class ReportSection:
     @cached_property
     def plots(self) -> list[Plot]:
         with styled(), numerics():
-            own = data_plots(self.observed, self.predictions) if self.analysis else []
-            own += posterior_plots(self.analysis, self.glossary) if self.analysis else []
-            return [*own, *(study_plot(study, self.words) for study in self.outcome.studies)]
+            figures = data_plots(self.observed, self.predictions) if self.analysis else []
+            figures += posterior_plots(self.analysis, self.glossary) if self.analysis else []
+            return [*figures, *(study_plot(study, self.words) for study in self.outcome.studies)]
 
     def _figures(self, numbering: Numbering, start: str, gist: str) -> list[Block]:
-        return [numbering.figure(own, gist) for own in self.plots if own.name.startswith(start)]
+        return [numbering.figure(plot, gist) for plot in self.plots if plot.name.startswith(start)]
 
     def verdict(self) -> list[Block]:
         if not self.analysis:
@@ -85,42 +85,42 @@ class ReportSection:
             yield from paragraph(results_text.evidence(analysis, self.glossary), self._evidence(analysis, numbering))
             yield from self._estimates(analysis, numbering)
             if self.observed:
-                drawn = zip(self.observed, (own for own in data if own.plot), strict=False)
-                figures = {own.name: reference_to([figure]) for own, figure in drawn if is_drawn(own)}
+                drawn = zip(self.observed, (block for block in data if block.plot), strict=False)
+                figures = {outcome.name: reference_to([figure]) for outcome, figure in drawn if is_drawn(outcome)}
                 text = predictive.in_words(self.predictions, figures)
-                misfit = any(feature.stands_out for own in self.predictions for feature in own.features)
+                misfit = any(feature.stands_out for prediction in self.predictions for feature in prediction.features)
                 yield Block("warning" if misfit else "text", text or predictive.why_unchecked(self.observed))
 
     def _data(self, numbering: Numbering) -> list[Block]:
-        repeated = any(own.cells.repeats for own in self.observed)
+        repeated = any(outcome.cells.repeats for outcome in self.observed)
         each = unit_noun(self.outcome.spec, self.glossary.problem.dataset.ledger.id or "")
-        found = []
+        blocks = []
         for table in descriptives(self.glossary, self.observed):
             notes = [f"n counts observations, of which there are several for each {each}."] if repeated else []
             if CENSORED in table.header:
                 notes.append("Censored values count as recorded, which understates the averages.")
-            found.append(numbering.table(f"Descriptive statistics{self._of}", table, "the data", " ".join(notes)))
-        return found + self._figures(numbering, "data", "the data")
+            blocks.append(numbering.table(f"Descriptive statistics{self._of}", table, "the data", " ".join(notes)))
+        return blocks + self._figures(numbering, "data", "the data")
 
     def _evidence(self, analysis: Analysis, numbering: Numbering) -> list[Block]:
         glossary = self.glossary
         others = tables.besides_effects(analysis)
-        found = [
+        blocks = [
             numbering.table(part.title + self._of, part.table, part.gist, part.note)
             for part in model_tables.leading_parts(analysis, glossary)
         ]
-        found += self._figures(numbering, "inclusion", "the effects")
+        blocks += self._figures(numbering, "inclusion", "the effects")
         hypotheses = findings.hypotheses(analysis, glossary, with_formulas=False)
         note = "The error is that of the computation."
         if others and len(hypotheses.header) > 2 and (len(hypotheses.rows) > 2 or analysis.spec.settings.prior_odds):
-            found.append(numbering.table(f"The hypotheses{self._of}", hypotheses, "the posterior probabilities"))
+            blocks.append(numbering.table(f"The hypotheses{self._of}", hypotheses, "the posterior probabilities"))
         elif others and len(says := in_a_list(glossary)) < _LONGEST_NOTE:
             note = f"The hypotheses are {says}. {note}"
         # A lone comparison needs no table if another has it: that of the tests, or of the models.
         if len(others) > bool(analysis.models or analysis.spec.test):
             table = findings.comparisons(glossary, others)
-            found.append(numbering.table(f"Bayes factors{self._of}", table, "the Bayes factors", note))
-        return found
+            blocks.append(numbering.table(f"Bayes factors{self._of}", table, "the Bayes factors", note))
+        return blocks
 
     def _estimates(self, analysis: Analysis, numbering: Numbering) -> list[Block]:
         glossary = self.glossary
@@ -129,12 +129,12 @@ class ReportSection:
             numbering.table(part.title + self._of, part.table, part.gist, part.note)
             for part in model_tables.later_parts(analysis, glossary)
         ]
-        if (analysis.models and analysis.models.averaged) or not (found := estimates(analysis, glossary)):
+        if (analysis.models and analysis.models.averaged) or not (focal_estimates := estimates(analysis, glossary)):
             return paragraph([], shown)
-        said = results_text.for_a_sentence(found)
+        said = results_text.for_a_sentence(focal_estimates)
         others = other_estimates(analysis, glossary)
-        if others or len(said) < len(found) or not self.name:
-            table = estimate_table(analysis, found + others, _MOST_ESTIMATES, with_names=False)
+        if others or len(said) < len(focal_estimates) or not self.name:
+            table = estimate_table(analysis, focal_estimates + others, _MOST_ESTIMATES, with_names=False)
             note = _units(glossary) if others else ""
             shown.append(numbering.table(f"Posterior estimates{self._of}, under {model}", table, "the estimates", note))
         shown += self._figures(numbering, "posterior", "the prior and the posterior")
@@ -168,8 +168,8 @@ class ReportSection:
 
     def details(self) -> Iterator[Block]:
         if self.analysis:
-            used = map(estimator_named, dict.fromkeys(own.estimator for own in self.analysis.comparisons))
-            note = " ".join(f"`{own.name}` is {own.summary} ({own.source})." for own in used)
+            used = map(estimator_named, dict.fromkeys(comparison.estimator for comparison in self.analysis.comparisons))
+            note = " ".join(f"`{estimator.name}` is {estimator.summary} ({estimator.source})." for estimator in used)
             yield Block("table", f"Routes and diagnostics{self._of}", findings.routes(self.analysis), note=note)
         if self.outcome.checks:
             yield Block("table", f"The cross-check{self._of}", tables.cross_check(self.outcome.checks))

@@ -21,20 +21,22 @@ _MARKERS = "osD^"
 """Beside colour, for a page in black and white."""
 
 
-def is_drawn(own: ObservedOutcome) -> bool:
+def is_drawn(outcome: ObservedOutcome) -> bool:
     """Whether a predictive check of it gets a panel."""
-    return own.draw.value.text != "Bernoulli"
+    return outcome.draw.value.text != "Bernoulli"
 
 
 def data_plots(outcomes: Sequence[ObservedOutcome], predictions: Sequence[Prediction]) -> list[Plot]:
     plots = []
-    for i, own in enumerate(outcomes[:_MOST_PLOTS], 1):
-        predicted = next((found for found in predictions if found.outcome is own and is_drawn(own)), None)
-        partner = next((other for other in outcomes if other.draw is own.draw and other is not own), None)
-        crowded = len(own.cells.names) > 6
+    for i, outcome in enumerate(outcomes[:_MOST_PLOTS], 1):
+        predicted = next(
+            (prediction for prediction in predictions if prediction.outcome is outcome and is_drawn(outcome)), None
+        )
+        partner = next((other for other in outcomes if other.draw is outcome.draw and other is not outcome), None)
+        crowded = len(outcome.cells.names) > 6
         panels = (2, 1) if crowded else (1, 2)
         figure, axes = canvas(_HEIGHT * (2 if crowded and predicted else 1), *(panels if predicted else (1, 1)))
-        caption = _observed(axes[0] if predicted else axes, own, partner)
+        caption = _observed(axes[0] if predicted else axes, outcome, partner)
         if predicted:
             _predicted(axes[1], predicted)
             first, second = ("Top", "Bottom") if crowded else ("Left", "Right")
@@ -46,38 +48,41 @@ def data_plots(outcomes: Sequence[ObservedOutcome], predictions: Sequence[Predic
     return plots
 
 
-def _observed(axes: Any, own: ObservedOutcome, partner: ObservedOutcome | None) -> str:
-    shown = np.random.default_rng(0).permutation(len(own.values))[:_MOST_POINTS]
-    some = f" A random {_MOST_POINTS:,} observations are drawn." if len(shown) < len(own.values) else ""
-    against = {partner.name: partner.values} if partner and partner.kind == "measure" else own.covariates
-    axes.set_ylabel(short(own.name))
-    if own.kind == "measure" and against and not own.cells.factors:
+def _observed(axes: Any, outcome: ObservedOutcome, partner: ObservedOutcome | None) -> str:
+    shown = np.random.default_rng(0).permutation(len(outcome.values))[:_MOST_POINTS]
+    some = f" A random {_MOST_POINTS:,} observations are drawn." if len(shown) < len(outcome.values) else ""
+    against = {partner.name: partner.values} if partner and partner.kind == "measure" else outcome.covariates
+    axes.set_ylabel(short(outcome.name))
+    if outcome.kind == "measure" and against and not outcome.cells.factors:
         name, x = next(iter(against.items()))
-        axes.plot(x[shown], own.values[shown], "o", color=COLOURS[0], alpha=0.55, markersize=3.5, markeredgewidth=0)
+        axes.plot(x[shown], outcome.values[shown], "o", color=COLOURS[0], alpha=0.55, markersize=3.5, markeredgewidth=0)
         axes.set_xlabel(short(name))
-        return f"Each observation of {own.name} against {name}.{some}"
-    by = f" by {joined(own.cells.factors)}" if own.cells.factors else ""
-    if own.kind == "measure":
-        _measures(axes, own, shown)
-        recorded = " Censored values stand as recorded." if own.censored is not None else ""
-        return f"Observations of {own.name}{by}, with the mean and one SD on each side.{some}{recorded}"
-    places = _categories(axes, own.cells.factors, own.cells.names)
-    if own.kind == "levels":
-        counts = np.array([np.bincount(own.values[rows], own.weights[rows], len(own.levels)) for _, rows in own.cells])
+        return f"Each observation of {outcome.name} against {name}.{some}"
+    by = f" by {joined(outcome.cells.factors)}" if outcome.cells.factors else ""
+    if outcome.kind == "measure":
+        _measures(axes, outcome, shown)
+        recorded = " Censored values stand as recorded." if outcome.censored is not None else ""
+        return f"Observations of {outcome.name}{by}, with the mean and one SD on each side.{some}{recorded}"
+    places = _categories(axes, outcome.cells.factors, outcome.cells.names)
+    if outcome.kind == "levels":
+        counts = np.array(
+            [np.bincount(outcome.values[rows], outcome.weights[rows], len(outcome.levels)) for _, rows in outcome.cells]
+        )
         shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-        for k, level in enumerate(own.levels):
-            shade = str(0.9 - 0.75 * k / (len(own.levels) - 1))
+        for k, level in enumerate(outcome.levels):
+            shade = str(0.9 - 0.75 * k / (len(outcome.levels) - 1))
             axes.bar(places, shares[:, k], 0.7, shares[:, :k].sum(axis=1), color=shade, label=" " + short(level))
         axes.legend(
-            loc="center left", bbox_to_anchor=(1, 0.5), reverse=True, fontsize=8, ncols=1 + len(own.levels) // 13
+            loc="center left", bbox_to_anchor=(1, 0.5), reverse=True, fontsize=8, ncols=1 + len(outcome.levels) // 13
         )
-        return f"The share of each level of {own.name}{by}."
+        return f"The share of each level of {outcome.name}{by}."
     totals = [
-        own.values[rows].sum() / (max(own.weights[rows].sum(), 1) if own.kind == "rate" else 1) for _, rows in own.cells
+        outcome.values[rows].sum() / (max(outcome.weights[rows].sum(), 1) if outcome.kind == "rate" else 1)
+        for _, rows in outcome.cells
     ]
     axes.bar(places, totals, 0.6, color=COLOURS[0])
-    axes.set_ylabel(short(f"{'Proportion' if own.kind == 'rate' else 'Count'} of {own.name}"))
-    return f"The {'proportion' if own.kind == 'rate' else 'count'} of {own.name}{by}."
+    axes.set_ylabel(short(f"{'Proportion' if outcome.kind == 'rate' else 'Count'} of {outcome.name}"))
+    return f"The {'proportion' if outcome.kind == 'rate' else 'count'} of {outcome.name}{by}."
 
 
 def _categories(axes: Any, factors: Sequence[str], names: Sequence[Sequence[str]]) -> Array:
@@ -94,10 +99,10 @@ def _categories(axes: Any, factors: Sequence[str], names: Sequence[Sequence[str]
     return places
 
 
-def _measures(axes: Any, own: ObservedOutcome, shown: Array) -> None:
+def _measures(axes: Any, outcome: ObservedOutcome, shown: Array) -> None:
     """With several factors, the one with the fewest levels is told by colour, as in a plot of an interaction."""
-    cells = own.cells
-    levels = own.cells.levels
+    cells = outcome.cells
+    levels = outcome.cells.levels
     key = min(range(len(levels)), key=lambda i: len(levels[i])) if len(levels) > 1 else None
     if key is None or len(levels[key]) > len(_MARKERS):
         key = len(levels)
@@ -111,13 +116,13 @@ def _measures(axes: Any, own: ObservedOutcome, shown: Array) -> None:
     jitter = np.random.default_rng(1).uniform(-0.3, 0.1, len(shown))
     of_cell = np.array([series.index(cell[key]) if series[1:] else 0 for cell in cells.names])
     places = np.array(list(map(along.index, rest))) + slot * (of_cell - (len(series) - 1) / 2)
-    means, sds = (np.array([of(own.values[rows]) for _, rows in cells]) for of in (np.mean, _sd))
+    means, sds = (np.array([of(outcome.values[rows]) for _, rows in cells]) for of in (np.mean, _sd))
     for i, level in enumerate(series):
         mine = of_cell == i
         rows = of_cell[cells.of_row[shown]] == i
         faint = {"color": COLOURS[i], "alpha": 0.45 if len(shown) < 300 else 0.2, "markeredgewidth": 0}
         axes.plot(
-            (places[cells.of_row[shown]] + slot * jitter)[rows], own.values[shown][rows], "o", markersize=3, **faint
+            (places[cells.of_row[shown]] + slot * jitter)[rows], outcome.values[shown][rows], "o", markersize=3, **faint
         )
         line = "-" if len(levels) == 2 and len(series) > 1 else ""
         bold = {"color": COLOURS[i] if series[1:] else "black", "markersize": 4.5, "linewidth": 1.2}
@@ -133,9 +138,9 @@ def _sd(values: Array) -> float:
     return float(values.std(ddof=1)) if len(values) > 1 else 0.0
 
 
-def _predicted(axes: Any, found: Prediction) -> None:
-    seen = found.seen
-    simulated = np.nan_to_num(found.simulated)
+def _predicted(axes: Any, prediction: Prediction) -> None:
+    seen = prediction.seen
+    simulated = np.nan_to_num(prediction.simulated)
     low, high = np.quantile(simulated, [0.005, 0.995])
     reach = np.ptp(seen) or 1.0
     low = max(min(low, seen.min()), seen.min() - reach)
@@ -152,8 +157,10 @@ def _predicted(axes: Any, found: Prediction) -> None:
     axes.stairs(middle, edges, baseline=None, color=COLOURS[0], linewidth=0.9)
     axes.stairs(np.histogram(seen, edges)[0], edges, color="black", linewidth=1.4)
     axes.set_ylim(bottom=0)
-    if found.outcome.levels:
-        axes.set_xticks(range(len(found.outcome.levels)), map(short, found.outcome.levels), rotation=30, ha="right")
+    if prediction.outcome.levels:
+        axes.set_xticks(
+            range(len(prediction.outcome.levels)), map(short, prediction.outcome.levels), rotation=30, ha="right"
+        )
     elif whole:
         axes.xaxis.get_major_locator().set_params(integer=True)
-    axes.set(xlabel=short(found.outcome.name), ylabel="Count")
+    axes.set(xlabel=short(prediction.outcome.name), ylabel="Count")

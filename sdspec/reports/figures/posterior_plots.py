@@ -38,9 +38,9 @@ def posterior_plots(analysis: Analysis, glossary: Glossary) -> list[Plot]:
 def _inclusion(glossary: Glossary, effects: Sequence[EffectRow]) -> Plot:
     figure, axes = canvas(1.2 + 0.26 * len(effects))
     places = -np.arange(len(effects))
-    axes.barh(places, [own.probability for own in effects], 0.6, color=COLOURS[0], label="Posterior")
+    axes.barh(places, [effect.probability for effect in effects], 0.6, color=COLOURS[0], label="Posterior")
     axes.plot(
-        [own.prior for own in effects],
+        [effect.prior for effect in effects],
         places,
         "D",
         color="black",
@@ -48,7 +48,7 @@ def _inclusion(glossary: Glossary, effects: Sequence[EffectRow]) -> Plot:
         label="Prior",
         clip_on=False,
     )
-    axes.set_yticks(places, [short(effect_name(glossary, own.name)) for own in effects])
+    axes.set_yticks(places, [short(effect_name(glossary, effect.name)) for effect in effects])
     axes.set(xlabel="Probability that the effect is in the model", xlim=(0, 1), ylim=(0.4 - len(effects), 0.6))
     figure.legend(loc="outside right upper")
     return Plot("inclusion", "Each effect’s probability before and after the data.", figure)
@@ -90,8 +90,8 @@ def _curves(analysis: Analysis, glossary: Glossary, posterior: Posterior, name: 
         axes.plot(grid, before, color="0.4", linestyle="--", label="Prior")
     top = 1.08 * max(after.max(), np.quantile(before, 0.98) if before is not None else 0)
     # The region that decides is shaded; every region gets a bar under the axis, since regions may overlap.
-    shaded = next((own for own in (*analysis.spec.decided, *regions) if own in regions), None)
-    for i, (own, pieces) in enumerate(list(regions.items())[: len(COLOURS)]):
+    shaded = next((hypothesis for hypothesis in (*analysis.spec.decided, *regions) if hypothesis in regions), None)
+    for i, (hypothesis, pieces) in enumerate(list(regions.items())[: len(COLOURS)]):
         inside = np.any([(first <= grid) & (grid <= last) for first, last in pieces], axis=0)
         axes.plot(
             grid,
@@ -99,9 +99,9 @@ def _curves(analysis: Analysis, glossary: Glossary, posterior: Posterior, name: 
             color=COLOURS[i],
             linewidth=3,
             solid_capstyle="butt",
-            label=" " + short(glossary.called(own)),
+            label=" " + short(glossary.called(hypothesis)),
         )
-        for curve, alpha in ((after, 0.3), (before, 0.12)) if own == shaded else ():
+        for curve, alpha in ((after, 0.3), (before, 0.12)) if hypothesis == shaded else ():
             if curve is not None:
                 axes.fill_between(grid, curve, where=inside, color=COLOURS[i], alpha=alpha, linewidth=0)
     for curve, colour in ((before, "white"), (after, "black")):

@@ -23,22 +23,22 @@ def prior_density(model: Model, name: str, grid: Array) -> Array | None:
     """The density given the parents, averaged over them; or binned draws. Of a vector's first; None if improper."""
     expression = model.quantities[name].expression
     variable = expression.variables[0]
-    priors = model.having(model.priors_above(own.name for own in expression.variables))
+    priors = model.having(model.priors_above(variable.name for variable in expression.variables))
     prior = model.prior(variable)
     if prior is None or not all(factor.law.proper for factor in priors.factors):
         return None
     if expression.rows or not (
         isinstance(expression, Variable) or (isinstance(expression, Linear) and prior.is_normal)
     ):
-        count = _PRIOR_DRAWS // (sum(own.size for own in priors.variables) if expression.rows else 1) + 2000
+        count = _PRIOR_DRAWS // (sum(variable.size for variable in priors.variables) if expression.rows else 1) + 2000
         draws = evaluate(expression, draw_priors(priors, np.random.default_rng(0), count))[0]
         edges = np.linspace(grid[0], grid[-1], _PRIOR_BINS + 1)
         heights = np.histogram(draws, edges)[0] / len(draws) / np.diff(edges)
         return np.interp(grid, (edges[1:] + edges[:-1]) / 2, heights)
     values = draw_priors(priors, np.random.default_rng(0), 20_000 if len(priors.variables) > 1 else 1)
     if isinstance(expression, Variable):
-        own = Program(factor.log_density for factor in priors.factors if factor.owner == variable.name)
-        return np.exp(log_mean(np.asarray(sum(own({**values, name: grid[:, None]}))) + 0 * grid[:, None], axis=1))
+        program = Program(factor.log_density for factor in priors.factors if factor.owner == variable.name)
+        return np.exp(log_mean(np.asarray(sum(program({**values, name: grid[:, None]}))) + 0 * grid[:, None], axis=1))
     mapped = as_linear(expression)
     sd = Program(prior.arguments)(values)[1] * np.linalg.norm(mapped.table[mapped.pick])
     return (np.exp(-0.5 * ((grid[:, None] - mapped.offset[mapped.pick]) / sd) ** 2) / sd).mean(axis=1) / np.sqrt(
@@ -66,14 +66,14 @@ def marks(problem: Problem, name: str) -> tuple[list[float], dict[str, list[tupl
         slope = float(row @ system.interval()[0])
         return slope if np.isclose(abs(slope), np.linalg.norm(row)) else 0.0
 
-    for own, side in problem.hypotheses.items():
-        if problem.bases[own] is not problem.main or side.conditioned.outside or side.curve:
+    for hypothesis, side in problem.hypotheses.items():
+        if problem.bases[hypothesis] is not problem.main or side.conditioned.outside or side.curve:
             continue
         if side.equalities.rank and not side.cut and (slope := along(side.equalities)):
             points.append(offset + slope * next(end for end in side.equalities.interval()[1:] if np.isfinite(end)))
         elif side.cut and not side.equalities.rank and all(map(along, side.pieces)):
             ends = [sorted(offset + along(piece) * np.array(piece.interval()[1:])) for piece in side.pieces]
-            regions[own] = [(low, high) for low, high in ends]
+            regions[hypothesis] = [(low, high) for low, high in ends]
     return list(dict.fromkeys(map(float, points))), regions
 
 
@@ -85,12 +85,12 @@ def _derived_regions(problem: Problem, name: str) -> dict[str, list[tuple[float,
     def renamed(form: Expr) -> Expr:
         return rebuild([form], lambda leaf: leaf, {problem.derived[name]: stand_in})[0]
 
-    for own, side in problem.hypotheses.items():
+    for hypothesis, side in problem.hypotheses.items():
         forms = [renamed(constraint.form) for constraint in constraints_in(side.condition)]
         if (
             not side.equalities.rank
             and variables_of(forms) == (stand_in,)
             and all(is_affine(f, [stand_in]) for f in forms)
         ):
-            regions[own] = [piece.interval()[1:] for piece in pieces_of(side.condition, renamed) if len(piece)]
-    return {own: pieces for own, pieces in regions.items() if pieces}
+            regions[hypothesis] = [piece.interval()[1:] for piece in pieces_of(side.condition, renamed) if len(piece)]
+    return {hypothesis: pieces for hypothesis, pieces in regions.items() if pieces}

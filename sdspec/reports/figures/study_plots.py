@@ -34,8 +34,8 @@ def study_plot(study: Study, glossary: Glossary | None) -> Plot:
 
 def _logs(spec: Spec, steps: tuple[Step, ...]) -> Array:
     """Gaps where there is no number to trust."""
-    found = [step.decisive(spec) for step in steps]
-    return np.array([c.log_bf if c and c.trusted and math.isfinite(c.log_bf) else np.nan for c in found])
+    decisive = [step.decisive(spec) for step in steps]
+    return np.array([c.log_bf if c and c.trusted and math.isfinite(c.log_bf) else np.nan for c in decisive])
 
 
 def _bands(axes: Any, words: StudyNames, logs: Array) -> None:
@@ -126,8 +126,8 @@ def _design(study: DesignStudy, words: StudyNames) -> Plot:
     spec = study.spec
     stopping = study.rates[-1].stopping
     assert spec.settings.decision
-    figure, found = canvas(5.2 if stopping else 3.4, 2 if stopping else 1)
-    axes = found[0] if stopping else found
+    figure, panels = canvas(5.2 if stopping else 3.4, 2 if stopping else 1)
+    axes = panels[0] if stopping else panels
     above, below = (wording.threshold(end) for end in (spec.settings.decision.above, spec.settings.decision.below))
     places = np.arange(len(study.rates))
     base = np.zeros(len(study.rates))
@@ -154,8 +154,8 @@ def _design(study: DesignStudy, words: StudyNames) -> Plot:
         step = spec.settings.sequential.step if spec.settings.sequential else 1
         width = step * (1 + np.ptp(ends) // step // 60)
         edges = np.arange(ends[0] - step / 2, ends[-1] + width, width)
-        found[1].hist(ends, edges, weights=np.array(stopping["counts"]) / study.rates[-1].replicates, color="0.45")
-        found[1].set(xlabel="n at stopping", ylabel="Share of studies")
+        panels[1].hist(ends, edges, weights=np.array(stopping["counts"]) / study.rates[-1].replicates, color="0.45")
+        panels[1].set(xlabel="n at stopping", ylabel="Share of studies")
     return Plot(
         "design",
         "How often simulated studies end in each band of evidence" + (", and when they stop" if stopping else "") + ".",

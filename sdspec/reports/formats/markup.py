@@ -19,11 +19,11 @@ _POWER = re.compile(r"(?<![\w.])(\d\.\d\d)e([+-]\d+)\b")
 def runs(text: str, *, is_reference: bool = False) -> Iterator[tuple[str, str]]:
     """Each stretch with its style: none, `code`, `i`, `sub` or `sup`."""
     if "`" not in text:
-        text = _POWER.sub(lambda found: times_ten(found[1], int(found[2])), text)
+        text = _POWER.sub(lambda match: times_ten(match[1], int(match[2])), text)
     position = 0
-    for found in (_IN_A_REFERENCE if is_reference else _RUNS).finditer(text):
-        style = str(found.lastgroup)
-        yield _MINUS.sub("−", text[position : found.start()]), ""
-        yield found[style] if style == "code" else unscripted(found[style]), style
-        position = found.end()
+    for match in (_IN_A_REFERENCE if is_reference else _RUNS).finditer(text):
+        style = str(match.lastgroup)
+        yield _MINUS.sub("−", text[position : match.start()]), ""
+        yield match[style] if style == "code" else unscripted(match[style]), style
+        position = match.end()
     yield _MINUS.sub("−", text[position:]), ""

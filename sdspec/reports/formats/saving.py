@@ -58,7 +58,9 @@ def save(run: CommandRun, outputs: Outputs, on_saved: Callable[[Path], None] = l
     if outputs.out:
         write(outputs.out, as_json(record_of(run, outputs.out.parent)))
     if outputs.csv:
-        write(outputs.csv, joined_csv({own.spec.test: view_of(own.studies[0]).sheet for own in run.outcomes}))
+        write(
+            outputs.csv, joined_csv({outcome.spec.test: view_of(outcome.studies[0]).sheet for outcome in run.outcomes})
+        )
     if outputs.reports or outputs.plots:
         from sdspec.reports.document.contents import contents_of, sections_of
 
@@ -84,7 +86,8 @@ def _writer(path: Path) -> Callable[..., str | bytes]:
 def _prefixes(run: CommandRun) -> list[str]:
     """The tests' names as parts of file names, numbered if that alone tells them apart."""
     words = [
-        re.sub(r"\W+", "-", own.spec.test)[:_LONGEST_PREFIX] + "-" if own.spec.test else "" for own in run.outcomes
+        re.sub(r"\W+", "-", outcome.spec.test)[:_LONGEST_PREFIX] + "-" if outcome.spec.test else ""
+        for outcome in run.outcomes
     ]
     distinct = len({word.casefold() for word in words}) == len(words)
     return words if distinct else [f"{i}-{word}" for i, word in enumerate(words, 1)]

@@ -102,29 +102,29 @@ def _add(document: Any, block: Block) -> None:
             shape.first_line_indent = Inches(-0.4)
 
 
-def _widths(found: TextTable) -> list[float]:
+def _widths(table: TextTable) -> list[float]:
     """In inches. No word or number may break, and what is left goes to the columns with more to say."""
     least = []
     spare = []
-    for j, column in enumerate(zip(*filter(None, [found.header, *found.rows]), strict=True)):
-        cells = column[bool(found.header) :]
-        unbroken = [word for cell in column for word in cell.split()] + ([*cells] if j in found.numeric else [])
+    for j, column in enumerate(zip(*filter(None, [table.header, *table.rows]), strict=True)):
+        cells = column[bool(table.header) :]
+        unbroken = [word for cell in column for word in cell.split()] + ([*cells] if j in table.numeric else [])
         least.append(_PADDING_INCHES + _LETTER_INCHES * min(max(map(len, unbroken), default=1), _LONGEST_WORD))
         spare.append(1 + max(min(max(map(len, column)), _LONGEST_CELL) - least[-1] / _LETTER_INCHES, 0))
     if (left := _TEXT_INCHES - sum(least)) < 0:
-        return [_TEXT_INCHES * own / sum(least) for own in least]
-    return [own + left * share / sum(spare) for own, share in zip(least, spare, strict=True)]
+        return [_TEXT_INCHES * width / sum(least) for width in least]
+    return [width + left * share / sum(spare) for width, share in zip(least, spare, strict=True)]
 
 
-def _table(document: Any, found: TextTable) -> None:
-    rows = [found.header, *found.rows] if found.header else list(found.rows)
+def _table(document: Any, cells: TextTable) -> None:
+    rows = [cells.header, *cells.rows] if cells.header else list(cells.rows)
     table = document.add_table(len(rows), len(rows[0]))
-    widths = list(map(Inches, _widths(found)))
+    widths = list(map(Inches, _widths(cells)))
     table.autofit = False
     for column, width in zip(table.columns, widths, strict=True):
         column.width = width
     for i, (row, texts) in enumerate(zip(table.rows, rows, strict=True)):
-        is_header = bool(found.header) and not i
+        is_header = bool(cells.header) and not i
         for flag in ("w:cantSplit", *(["w:tblHeader"] if is_header else [])):
             row._tr.get_or_add_trPr().append(OxmlElement(flag))
         for j, (cell, text) in enumerate(zip(row.cells, texts, strict=True)):
@@ -133,7 +133,7 @@ def _table(document: Any, found: TextTable) -> None:
             shape.space_before = shape.space_after = Pt(1.5)
             shape.line_spacing = 1
             shape.keep_with_next = len(rows) <= _LONGEST_UNBROKEN_TABLE
-            shape.alignment = WD_ALIGN_PARAGRAPH.RIGHT if j in found.numeric else None
+            shape.alignment = WD_ALIGN_PARAGRAPH.RIGHT if j in cells.numeric else None
             borders = OxmlElement("w:tcBorders")
             for side in (["top"] if not i else []) + (["bottom"] if is_header or i == len(rows) - 1 else []):
                 borders.append(OxmlElement(f"w:{side}", {qn("w:val"): "single", qn("w:sz"): "6"}))

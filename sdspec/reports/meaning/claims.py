@@ -38,25 +38,27 @@ def clause(glossary: Glossary, name: str, against: str | None = None) -> Clause:
         return Clause(label or f"one of {joined(map(glossary.called, spec.mixes[name]))} holds")
     claim = spec.claims[name]
     if (where := _behind(glossary, claim.where)).text != "unconstrained":
-        found = _within_prior(glossary, name, Node("unary", "not", (where,)), _said(glossary, where, negated=False))
+        stated = _within_prior(glossary, name, Node("unary", "not", (where,)), _said(glossary, where, negated=False))
     else:
-        rivals = [against] if against else [own for pair in spec.pairs if name in pair for own in pair]
+        rivals = [against] if against else [side for pair in spec.pairs if name in pair for side in pair]
         sides = glossary.problem.hypotheses
         nulls = {
-            _behind(glossary, sides[own].claim.where) for own in rivals if own in sides and sides[own].kind == "point"
+            _behind(glossary, sides[rival].claim.where)
+            for rival in rivals
+            if rival in sides and sides[rival].kind == "point"
         }
         subject = _noun(glossary, Node("name", glossary.focal[0])) if len(glossary.focal) == 1 else "the parameters"
-        found = Clause(f"{subject} can take any value under the prior")
+        stated = Clause(f"{subject} can take any value under the prior")
         if len(nulls) == 1:
             null = nulls.pop()
-            found = _within_prior(glossary, name, null, _said(glossary, null, negated=True))
-        elif nulls and all(_zeroed(glossary, own) for own in nulls):
-            found = Clause("all the tested effects are present")
+            stated = _within_prior(glossary, name, null, _said(glossary, null, negated=True))
+        elif nulls and all(_zeroed(glossary, null) for null in nulls):
+            stated = Clause("all the tested effects are present")
     own_prior = f", with the prior of {glossary.called(name)}" if claim.priors else ""
     return (
-        replace(found, text=label or found.text + own_prior, again="", rival="", as_evidence="")
+        replace(stated, text=label or stated.text + own_prior, again="", rival="", as_evidence="")
         if label or own_prior
-        else found
+        else stated
     )
 
 
@@ -81,7 +83,7 @@ def in_a_list(glossary: Glossary) -> str:
     for name in glossary.problem.spec.settings.hypotheses:
         names.setdefault(clause(glossary, name), []).append(glossary.called(name))
     pairs = zip(names, [None, *names], strict=False)
-    return joined(f"that {own.after(earlier)} ({joined(names[own])})" for own, earlier in pairs)
+    return joined(f"that {later.after(earlier)} ({joined(names[later])})" for later, earlier in pairs)
 
 
 def _behind(glossary: Glossary, where: Node) -> Node:
@@ -140,7 +142,7 @@ def contrast(glossary: Glossary, winner: str, loser: str, earlier: Clause | None
         return head
     if _are_related(first, second) and second.rival:
         # "Higher" can follow "is lower", but not "does not differ".
-        return f"{head}, rather than {'' if first.says_it_is else 'being '}{second.rival}"
+        return f"{head}, rather than {'being ' if first.ends_in_verb else ''}{second.rival}"
     return f"{head}, rather than that {second.after(first)}"
 
 
@@ -150,7 +152,7 @@ def _said(glossary: Glossary, node: Node, *, negated: bool) -> Clause:
         return _said(glossary, node.children[0], negated=not negated)
     if node.kind == "name" and node.text in claims and node.text != "unconstrained":
         inner = _behind(glossary, node)
-        if not any(own.text in claims for own in inner.names()):
+        if not any(name.text in claims for name in inner.names()):
             return _said(glossary, inner, negated=negated)
         return Clause(f"{glossary.called(node.text)} {'does not hold' if negated else 'holds'}")
     if node.kind == "name" or sum(1 for _ in node.walk()) > _MOST_NODES:
@@ -167,11 +169,11 @@ def _said(glossary: Glossary, node: Node, *, negated: bool) -> Clause:
 
 
 def _chain(glossary: Glossary, node: Node, links: list[Clause], *, negated: bool) -> Clause:
-    texts = [own.text for own in links]
+    texts = [link.text for link in links]
     if all(_two_cells(glossary, *link) for link in _links(node)):
         term = glossary.terms[node.children[0].text]
         measure = glossary.measure(term.draw)
-        levels = [own.children[0].text for own in node.children]
+        levels = [child.children[0].text for child in node.children]
         among = FactorLevels(glossary.effect(term), levels).among([[level] for level in levels])
         if set(node.text.split()) == {"=="}:
             verb = "is not the same" if negated else "is the same"
@@ -180,7 +182,7 @@ def _chain(glossary: Glossary, node: Node, links: list[Clause], *, negated: bool
         if len(signs := {sign for sign, _, _ in _links(node)}) == 1 and (trend := _TRENDS.get(signs.pop())):
             verb = f"does not {trend} throughout" if negated else f"{trend}s"
             return Clause(f"{measure} {verb} over {among}, in that order{glossary.proviso(term)}")
-        texts[1:] = [own.removeprefix(f"{measure} ") for own in texts[1:]]
+        texts[1:] = [text.removeprefix(f"{measure} ") for text in texts[1:]]
     elif len(links) == 2 and links[0].shares_subject(links[1]) and links[1].says_it_is:
         return Clause(f"{texts[0]} {'or' if negated else 'and'} {links[1].again.removeprefix('it is ')}")
     return Clause((", or " if negated else ", and ").join(texts))
@@ -195,11 +197,11 @@ def _links(node: Node) -> list[tuple[str, Node, Node]]:
 def _zeroed(glossary: Glossary, node: Node) -> list[str] | None:
     if node.kind == "binary" and node.text == "and":
         parts = [_zeroed(glossary, child) for child in node.children]
-        return None if None in parts else [name for own in parts for name in own or ()]
+        return None if None in parts else [name for part in parts for name in part or ()]
     if node.kind != "comparison" or set(node.text.split()) != {"=="} or glossary.number(node.children[-1]) != "0":
         return None
-    members = [item for own in node.children[:-1] for item in (own.children if own.kind == "group" else [own])]
-    return [own.text for own in members] if all(own.kind == "name" for own in members) else None
+    members = [item for child in node.children[:-1] for item in (child.children if child.kind == "group" else [child])]
+    return [member.text for member in members] if all(member.kind == "name" for member in members) else None
 
 
 def _no_effects(glossary: Glossary, node: Node, *, negated: bool) -> Clause | None:
@@ -208,7 +210,7 @@ def _no_effects(glossary: Glossary, node: Node, *, negated: bool) -> Clause | No
     if not names or not set(names) <= glossary.terms.keys() or (len(names) == 1 and names[0] in glossary.readings):
         return None
     terms = [glossary.terms[name] for name in names]
-    if not all(own.columns and not own.alone and set(glossary.rivals(own)) <= set(names) for own in terms):
+    if not all(term.columns and not term.alone and set(glossary.rivals(term)) <= set(names) for term in terms):
         return None
     if len({id(term.draw) for term in terms}) > 1 or not all(map(glossary.is_whole_effect, terms)):
         return None
@@ -311,8 +313,8 @@ def overlapping(problem: Problem) -> bool:
         return True
     for first, second in combinations(sides.values(), 2):
         opposed = any(
-            own.claim.where == Node("unary", "not", (Node("name", other.name),)) and other.cut
-            for own, other in ((first, second), (second, first))
+            side.claim.where == Node("unary", "not", (Node("name", other.name),)) and other.cut
+            for side, other in ((first, second), (second, first))
         )
         if first.equalities.rank != second.equalities.rank or opposed:
             continue

@@ -40,6 +40,8 @@ class Clause:
     value: str = "0"
     says_it_is: bool = False
     """Whether `again` is "it is" and a complement, so that another complement can follow it."""
+    ends_in_verb: bool = False
+    """Whether `again` ends in "differ", which no complement can follow."""
     as_evidence: str = ""
     """The clause after "evidence", where there is a shorter way than "that" and the text."""
 
@@ -111,18 +113,18 @@ class FactorLevels:
         return f"when {'it' if again else self.name} {verb} {' or '.join(map(quoted, levels)) or 'anything else'}"
 
     def among(self, sides: Sequence[Sequence[str]]) -> str:
-        each = [" or ".join(own) for own in sides]
+        each = [" or ".join(side) for side in sides]
         if all(each) and self._has_codes:
-            return listing((f"{self.name} {own}" for own in each), 1000, "")
+            return listing((f"{self.name} {group}" for group in each), 1000, "")
         if all(each) and self._has_adjectives:
             return f"the {listing(each, 1000, '')} {plural(self.name)}"
-        each = [" or ".join(map(quoted, own)) or "any other" for own in sides]
+        each = [" or ".join(map(quoted, side)) or "any other" for side in sides]
         return f"the {self.name} levels {listing(each, 1000, '')}"
 
     def contrast(self, first: Sequence[str], second: Sequence[str], sign: str) -> str:
-        sides = (" or ".join(own) or "the rest" for own in (first, second))
+        sides = (" or ".join(side) or "the rest" for side in (first, second))
         if self._has_codes and second:
-            return f" {sign} ".join(f"{self.name} {own}" for own in sides)
+            return f" {sign} ".join(f"{self.name} {side}" for side in sides)
         return (f"{self.name}: " if not self._has_adjectives else "") + f" {sign} ".join(sides)
 
 
@@ -132,11 +134,13 @@ def differences(
     """What each sign says of a measure at the first levels less that at the second."""
     between = f"between {factor.among([first, second])}{proviso}"
     higher = factor.at(first)
-    found = {
-        "==": Clause(f"{measure} does not differ {between}", about, "==", "it does not differ", "the same"),
-        "!=": Clause(f"{measure} differs {between}", about, "!=", "it differs", "different"),
+    clauses = {
+        "==": Clause(
+            f"{measure} does not differ {between}", about, "==", "it does not differ", "the same", ends_in_verb=True
+        ),
+        "!=": Clause(f"{measure} differs {between}", about, "!=", "it differs", "different", ends_in_verb=True),
     }
     for sign, word in ((">", "higher"), ("<", "lower")):
         text = f"{measure} is {word} {higher} than {factor.at(second, again=True)}{proviso}"
-        found[sign] = Clause(text, about, sign, f"it is {word} {higher}", f"{word} {higher}", says_it_is=True)
-    return found
+        clauses[sign] = Clause(text, about, sign, f"it is {word} {higher}", f"{word} {higher}", says_it_is=True)
+    return clauses

@@ -26,7 +26,7 @@ def value_in_words(node: Node, named: Namer) -> str | None:
     if node.kind != "call":
         return _z_score(node, named) or _arithmetic(node, named)
     if node.text == "row_mean" and len(node.children) == 1 and node.children[0].kind == "group":
-        items = [_arithmetic(own, named) for own in node.children[0].children]
+        items = [_arithmetic(child, named) for child in node.children[0].children]
         return f"the average of {joined(items)}" if all(items) else None
     noun = {**_FUNCTIONS, **_AGGREGATES}.get(node.text)
     inner = node.children and _arithmetic(node.children[0], named, node.text)
@@ -44,10 +44,10 @@ def condition_in_words(node: Node, named: Namer) -> str | None:
         return f"{named(parts[0].text)} is missing"
     if node.kind == "binary" and node.text in ("and", "or"):
         # Words have no brackets to tell "and" within "or" from the reverse.
-        mixed = any(own.kind == "binary" and own.text in {"and", "or"} - {node.text} for own in parts)
-        first, second = (condition_in_words(own, named) for own in parts)
+        mixed = any(part.kind == "binary" and part.text in {"and", "or"} - {node.text} for part in parts)
+        first, second = (condition_in_words(part, named) for part in parts)
         return f"{first} {node.text} {second}" if first and second and not mixed else None
-    sides = [value_in_words(own, named) for own in node.compared()]
+    sides = [value_in_words(side, named) for side in node.compared()]
     if node.kind == "binary" and sides[1:] and all(sides):
         return f"{sides[0]} is {'not ' if node.text == 'not in' else ''}{joined(sides[1:], 'or')}"
     if node.kind == "comparison" and node.text in _VERBS:
@@ -76,7 +76,7 @@ def _groups(call: Node, named: Namer) -> str | None:
         return None
     by = call.children[1].children[0]
     keys = by.children if by.kind == "group" else (by,)
-    return f" for each {joined(named(own.text) for own in keys)}" if all(own.kind == "name" for own in keys) else None
+    return f" for each {joined(named(key.text) for key in keys)}" if all(key.kind == "name" for key in keys) else None
 
 
 def _deviation(node: Node, spread: Node, named: Namer) -> tuple[str, str, str, str] | None:
@@ -92,8 +92,8 @@ def _deviation(node: Node, spread: Node, named: Namer) -> tuple[str, str, str, s
 
 
 def _z_score(node: Node, named: Namer) -> str | None:
-    found = (node.kind, node.text) == ("binary", "/") and _deviation(node.children[0], node.children[1], named)
-    return f"the z score of {found[0]}{found[3]}" if found and found[1] == "mean" else None
+    standardised = (node.kind, node.text) == ("binary", "/") and _deviation(node.children[0], node.children[1], named)
+    return f"the z score of {standardised[0]}{standardised[3]}" if standardised and standardised[1] == "mean" else None
 
 
 def _outlier(node: Node, named: Namer) -> str | None:
@@ -102,6 +102,6 @@ def _outlier(node: Node, named: Namer) -> str | None:
     if node.text != ">" or not size.calls(("abs",)) or (limit.kind, limit.text) != ("binary", "*"):
         return None
     times, spread = limit.children
-    if times.kind != "number" or not (found := _deviation(size.children[0], spread, named)):
+    if times.kind != "number" or not (deviation := _deviation(size.children[0], spread, named)):
         return None
-    return f"{found[0]} is over {times.text} {found[2]} from its {found[1]}{found[3]}"
+    return f"{deviation[0]} is over {times.text} {deviation[2]} from its {deviation[1]}{deviation[3]}"

@@ -86,17 +86,17 @@ class Glossary:
     @cached_property
     def random(self) -> dict[str, ParameterTerm]:
         """The terms whose levels are a sample from a population."""
-        return {name: own for name, own in self.terms.items() if self._is_sampled(name, own)}
+        return {name: other for name, other in self.terms.items() if self._is_sampled(name, other)}
 
     @cached_property
     def fixed(self) -> dict[str, ParameterTerm]:
         """The other effects of columns. An intercept is neither."""
-        return {name: own for name, own in self.terms.items() if own.columns and name not in self.random}
+        return {name: other for name, other in self.terms.items() if other.columns and name not in self.random}
 
     @property
     def sampled_columns(self) -> set[str]:
         """Such as participants and items."""
-        return {own.indices[0] for own in self.random.values()}
+        return {grouping.indices[0] for grouping in self.random.values()}
 
     def called(self, hypothesis: str) -> str:
         return (self._aliases or {}).get(hypothesis, hypothesis)
@@ -139,7 +139,7 @@ class Glossary:
 
     def subtracted(self, target: Node) -> tuple[Node, ...]:
         node = target if target.text in self.problem.dataset.computed else self.scope.resolved(target)
-        simple = node.kind == "binary" and node.text == "-" and all(not own.children for own in node.children)
+        simple = node.kind == "binary" and node.text == "-" and all(not child.children for child in node.children)
         return node.children if simple else ()
 
     def number(self, node: Node) -> str | None:

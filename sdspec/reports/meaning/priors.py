@@ -112,11 +112,11 @@ def model_in_words(glossary: Glossary, verb: str = "modelled") -> str:
 
 def _likelihood(glossary: Glossary, draw: Draw, verb: str) -> str:
     law = draw.value.text
-    terms = {n: own for n, own in glossary.terms.items() if own.draw is draw}
+    terms = {n: candidate for n, candidate in glossary.terms.items() if candidate.draw is draw}
     shape = _LIKELIHOODS.get(law, f"with the {law} distribution") + _options(glossary, draw.value)
-    link = next((LINKS[own.link] for own in terms.values() if own.link and law != "LogNormal"), LINKS.get(law))
-    random = [own for own in glossary.random.values() if own.draw is draw]
-    fixed = dict.fromkeys(glossary.effect(own) for own in glossary.fixed.values() if own.draw is draw)
+    link = next((LINKS[term.link] for term in terms.values() if term.link and law != "LogNormal"), LINKS.get(law))
+    random = [effect for effect in glossary.random.values() if effect.draw is draw]
+    fixed = dict.fromkeys(glossary.effect(effect) for effect in glossary.fixed.values() if effect.draw is draw)
     variables = glossary.variables
     arguments = match_arguments(draw.value)[0]
     explained = variables.sources_of(column for term in terms.values() for column in term.columns)
@@ -149,16 +149,18 @@ def _varying(glossary: Glossary, terms: Sequence[ParameterTerm]) -> Iterator[str
         else:
             by, slope = random_parts(glossary, term)
             slopes.setdefault(by, {})[slope] = None
-    for by, own in slopes.items():
-        named = joined(filter(None, own))
-        kinds = ["intercepts"] if "" in own else []
+    for by, slope_names in slopes.items():
+        named = joined(filter(None, slope_names))
+        kinds = ["intercepts"] if "" in slope_names else []
         if named:
             kinds.append(f"slopes of {named}")
         yield f"random {' and '.join(kinds)} by {by}"
 
 
 def _is_plain_random(glossary: Glossary, draw: Draw) -> bool:
-    normal = draw.value.text in ("Normal", "MvNormal") and all(own.text in glossary.random for own in draw.targets)
+    normal = draw.value.text in ("Normal", "MvNormal") and all(
+        target.text in glossary.random for target in draw.targets
+    )
     arguments, options = match_arguments(draw.value)
     return normal and not options and _value(glossary, arguments["mean"]) == "0" and _has_unknown_sds(glossary, draw)
 
@@ -166,7 +168,9 @@ def _is_plain_random(glossary: Glossary, draw: Draw) -> bool:
 def _has_unknown_sds(glossary: Glossary, draw: Draw) -> bool:
     """Each is a parameter, which has a sentence of its own."""
     given = match_arguments(draw.value)[0]["sd"]
-    return all(own.text in glossary.scope.priors for own in (given.children if given.kind == "group" else [given]))
+    return all(
+        member.text in glossary.scope.priors for member in (given.children if given.kind == "group" else [given])
+    )
 
 
 def _prior(glossary: Glossary, draw: Draw) -> str:
@@ -174,12 +178,13 @@ def _prior(glossary: Glossary, draw: Draw) -> str:
     arguments = match_arguments(draw.value)[0]
     if law.text == "Normal" and all(target.text in glossary.random for target in draw.targets):
         mean, sd = (
-            f"`{show(own)}`" if glossary.scope.is_random(own) else _value(glossary, own) for own in arguments.values()
+            f"`{show(argument)}`" if glossary.scope.is_random(argument) else _value(glossary, argument)
+            for argument in arguments.values()
         )
         return f"a normal distribution with mean {mean} and standard deviation {sd}{_options(glossary, law)}"
     if law.text not in _PRIORS:
         return f"the prior `{show(law)}`"
-    values = {key: _value(glossary, own) for key, own in arguments.items()}
+    values = {key: _value(glossary, argument) for key, argument in arguments.items()}
     text = _PRIORS[law.text].format(**values) + _options(glossary, law)
     standardised = glossary.is_called_standardised(draw.targets[0].text)
     if law.text == "Cauchy" and standardised and values["loc"] == "0":
@@ -191,56 +196,62 @@ def _prior(glossary: Glossary, draw: Draw) -> str:
 def _merged(nouns: Iterable[str]) -> list[str]:
     tails: dict[str, list[str]] = {}
     for noun in dict.fromkeys(nouns):
-        head = next((own for own in _HEADS if noun.startswith(own)), noun)
+        head = next((opening for opening in _HEADS if noun.startswith(opening)), noun)
         tails.setdefault(head, []).append(noun[len(head) :])
     # Several coefficients of one factor differ only in their coding, which the appendix gives.
-    bare = {head: dict.fromkeys(re.sub(r" \([^()]*\)$", "", tail) for tail in own) for head, own in tails.items()}
-    return [_HEADS[head] + _by_one([*bare[head]]) if own[1:] else head + own[0] for head, own in tails.items()]
+    bare = {
+        head: dict.fromkeys(re.sub(r" \([^()]*\)$", "", tail) for tail in endings) for head, endings in tails.items()
+    }
+    return [
+        _HEADS[head] + _by_one([*bare[head]]) if endings[1:] else head + endings[0] for head, endings in tails.items()
+    ]
 
 
 def _by_one(tails: Sequence[str]) -> str:
     """A shared "by participant" is said once."""
-    starts, words, ends = zip(*(own.rpartition(" by ") for own in tails), strict=True)
+    starts, words, ends = zip(*(opening.rpartition(" by ") for opening in tails), strict=True)
     return f"{joined(starts)} by {ends[0]}" if all(words) and len(set(ends)) == 1 else joined(tails)
 
 
 def _sentences(glossary: Glossary, statements: Iterable[Statement], verb: str) -> list[str]:
     """Parameters with the same prior share a sentence."""
     owners: dict[str, list[str]] = {}
-    draws = [own for own in statements if isinstance(own, Draw)]
-    random = [own for own in draws if own.targets[0].text in glossary.random]
-    plain = random if all(_is_plain_random(glossary, own) for own in random) else []
+    draws = [statement for statement in statements if isinstance(statement, Draw)]
+    random = [draw for draw in draws if draw.targets[0].text in glossary.random]
+    plain = random if all(_is_plain_random(glossary, effect) for effect in random) else []
     for draw in draws:
         if draw in plain:
             owners["normal distributions with mean 0"] = ["the random effects"]
         else:
-            own = owners.setdefault(_prior(glossary, draw), [])
-            own += [glossary.noun(target.text) or f"`{target.text}`" for target in draw.targets]
-    found = []
+            sharing = owners.setdefault(_prior(glossary, draw), [])
+            sharing += [glossary.noun(target.text) or f"`{target.text}`" for target in draw.targets]
+    sentences = []
     fixed = set(map(glossary.noun, glossary.fixed))
     for prior, nouns in owners.items():
         jointly = len(set(nouns)) == 1 or "Zellner" in prior
         is_all = len(nouns) > _MOST_REPEATED and set(nouns) == fixed
         subject = "the fixed effects" if is_all else joined(_merged(nouns))
-        found.append(f"{subject} {verb} {prior}" if jointly else f"{subject} each {verb} {prior}")
-    return [text.replace("each will", "will each") for text in found]
+        sentences.append(f"{subject} {verb} {prior}" if jointly else f"{subject} each {verb} {prior}")
+    return [text.replace("each will", "will each") for text in sentences]
 
 
 def priors_in_words(glossary: Glossary, verb: str = "had") -> str:
     spec = glossary.problem.spec
-    parts = [capitalised(own) + "." for own in _sentences(glossary, (*spec.focal, *spec.nuisance), verb)]
+    parts = [capitalised(sentence) + "." for sentence in _sentences(glossary, (*spec.focal, *spec.nuisance), verb)]
     for name, claim in spec.claims.items():
-        parts += [f"Under {glossary.called(name)}, {own}." for own in _sentences(glossary, claim.priors, verb)]
+        parts += [
+            f"Under {glossary.called(name)}, {sentence}." for sentence in _sentences(glossary, claim.priors, verb)
+        ]
     if unit := unit_of_effects(glossary):
-        every = all(own.scales or not own.columns for own in glossary.terms.values())
+        every = all(term.scales or not term.columns for term in glossary.terms.values())
         parts.append(f"The priors of {'the' if every else 'some'} effects are in units of {unit}.")
     return " ".join(parts)
 
 
 def unit_of_effects(glossary: Glossary) -> str:
     """Where they share one, and their nouns do not say so."""
-    scaled = {name: own for name, own in glossary.terms.items() if own.scales and own.columns}
-    units = {own.scales for own in scaled.values()}
+    scaled = {name: term for name, term in glossary.terms.items() if term.scales and term.columns}
+    units = {term.scales for term in scaled.values()}
     if len(units) != 1 or all(map(glossary.is_called_standardised, scaled)):
         return ""
-    return " times ".join(glossary.noun(own.text) or f"`{show(own)}`" for own in units.pop())
+    return " times ".join(glossary.noun(scale.text) or f"`{show(scale)}`" for scale in units.pop())

@@ -27,30 +27,30 @@ _OF_A_PRIOR = {"scale": "scale", "r": "scale", "sd": "SD", "kappa": "width", "lo
 
 def roles_of(glossary: Glossary) -> dict[str, str]:
     spec = glossary.problem.spec
-    found = {name: _of_term(glossary, name, term) for name, term in glossary.terms.items()}
+    nouns = {name: _of_term(glossary, name, term) for name, term in glossary.terms.items()}
     for draw in spec.likelihood:
         for name, noun in _in_likelihood(glossary, draw):
             # One that serves two outcomes belongs to neither.
-            found[name] = noun.partition(" of ")[0] if found.get(name) else noun
+            nouns[name] = noun.partition(" of ")[0] if nouns.get(name) else noun
     for draw in (*spec.focal, *spec.nuisance):
         for target, name in _spreads(draw):
-            if owner := found.get(draw.targets[target].text):
-                found.setdefault(name, f"the standard deviation of {owner}")
+            if owner := nouns.get(draw.targets[target].text):
+                nouns.setdefault(name, f"the standard deviation of {owner}")
         arguments = match_arguments(draw.value)[0]
         first = draw.targets[0]
         if draw.value.text == "MvNormal" and first.kind == "index" and arguments["R"].kind == "name":
             several = "s" if len(draw.targets) > 2 else ""
             by = glossary.formula(first.children[0])
-            found.setdefault(arguments["R"].text, f"the correlation{several} of the random effects by {by}")
+            nouns.setdefault(arguments["R"].text, f"the correlation{several} of the random effects by {by}")
         if draw.value.text == "Cutpoints":
-            found[first.text] = "the thresholds between the ratings"
-    return {name: noun for name, noun in found.items() if name in glossary.scope.priors}
+            nouns[first.text] = "the thresholds between the ratings"
+    return {name: noun for name, noun in nouns.items() if name in glossary.scope.priors}
 
 
 def _spreads(draw: Draw) -> list[tuple[int, str]]:
     """The names that are a law's sds, each with the position of its target."""
-    each = [item for own in spreads_of(draw) for item in (own.children if own.kind == "group" else [own])]
-    return [(i, own.text) for i, own in enumerate(each[: len(draw.targets)]) if own.kind == "name"]
+    each = [item for spread in spreads_of(draw) for item in (spread.children if spread.kind == "group" else [spread])]
+    return [(i, member.text) for i, member in enumerate(each[: len(draw.targets)]) if member.kind == "name"]
 
 
 def _in_likelihood(glossary: Glossary, draw: Draw) -> Iterator[tuple[str, str]]:
@@ -63,7 +63,11 @@ def _in_likelihood(glossary: Glossary, draw: Draw) -> Iterator[tuple[str, str]]:
         yield name, f"the {'residual ' if not plain else ''}standard deviation{of or part}"
     for key, target in zip(("m1", "m2"), draw.targets if plain else (), strict=False):
         yield arguments[key].text, f"the mean of {glossary.outcome(target)}"
-    yield from ((own.text, _SHAPES[key]) for key, own in arguments.items() if key in _SHAPES and own.kind == "name")
+    yield from (
+        (argument.text, _SHAPES[key])
+        for key, argument in arguments.items()
+        if key in _SHAPES and argument.kind == "name"
+    )
 
 
 def _of_term(glossary: Glossary, name: str, term: ParameterTerm) -> str:
@@ -135,7 +139,7 @@ def _coding(glossary: Glossary, term: ParameterTerm) -> str:
     if len(term.predictors) > 1 or not (sides := glossary.sides(term)):
         return ""
     rivals = [glossary.terms[name].numbers for name in glossary.rivals(term)]
-    if len(rivals) > 1 and all(len(np.unique(own)) == 2 for own in rivals):
+    if len(rivals) > 1 and all(len(np.unique(rival)) == 2 for rival in rivals):
         return f"indicator of {joined(sides[0], 'or')}"
     return f"{joined(sides[0])} against {joined(sides[1]) or 'the rest'}"
 
@@ -145,7 +149,10 @@ def constant_noun(glossary: Glossary, name: str) -> str:
     spec = glossary.problem.spec
     laws = (match_arguments(draw.value)[0] for draw in (*spec.focal, *spec.nuisance))
     parts = {
-        _OF_A_PRIOR.get(key) for law in laws for key, own in law.items() if own.kind == "name" and own.text == name
+        _OF_A_PRIOR.get(key)
+        for law in laws
+        for key, argument in law.items()
+        if argument.kind == "name" and argument.text == name
     }
     return glossary.labels.get(name) or (
         f"the prior {part} {name}" if len(parts) == 1 and (part := parts.pop()) else name

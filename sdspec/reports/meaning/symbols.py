@@ -15,7 +15,7 @@ _SIGNS = {">": "₊", "<": "₋"}
 
 def symbol(glossary: Glossary, numerator: str, denominator: str) -> str:
     """Plain BF where no subscripts apply."""
-    marks = [_mark(glossary, own, other) for own, other in ((numerator, denominator), (denominator, numerator))]
+    marks = [_mark(glossary, side, other) for side, other in ((numerator, denominator), (denominator, numerator))]
     return "BF" + "".join(marks) * (all(marks) and marks[0] != marks[1])
 
 
@@ -28,11 +28,11 @@ def _mark(glossary: Glossary, name: str, rival: str) -> str:
     if name not in sides:
         return ""
     kind = sides[name].kind
-    if kind in ("directional", "order", "nonlinear") and (own := clause(glossary, name)).sign in _SIGNS:
+    if kind in ("directional", "order", "nonlinear") and (stated := clause(glossary, name)).sign in _SIGNS:
         # Against delta = 0, delta > 0.2 is not what a reader takes + to mean.
-        other = clause(glossary, rival) if rival in sides else own
-        if other.sign not in ("==", *_SIGNS) or other.value == own.value:
-            return _SIGNS[own.sign]
+        other = clause(glossary, rival) if rival in sides else stated
+        if other.sign not in ("==", *_SIGNS) or other.value == stated.value:
+            return _SIGNS[stated.sign]
     if _number(name) or kind == "point":
         return _number(name) or "₀"
     return "₁" if kind == "unconstrained" and rival in sides and sides[rival].kind == "point" else ""

@@ -63,13 +63,13 @@ class ParameterTerm:
 
 def spreads_of(draw: Draw) -> list[Node]:
     """The arguments that are the law's sds."""
-    return [own for key, own in match_arguments(draw.value)[0].items() if key in _SPREADS]
+    return [argument for key, argument in match_arguments(draw.value)[0].items() if key in _SPREADS]
 
 
 def terms_of(problem: Problem, variables: Variables) -> dict[str, ParameterTerm]:
     scope = problem.main.scope
     spec = problem.spec
-    found = dict[str, ParameterTerm]()
+    by_parameter = dict[str, ParameterTerm]()
     roots = [draw.value for draw in (*spec.likelihood, *spec.focal, *spec.nuisance)]
     uses = Counter(node.text for node in _spelled_out(scope, roots) if node.kind in ("name", "index"))
 
@@ -85,8 +85,8 @@ def terms_of(problem: Problem, variables: Variables) -> dict[str, ParameterTerm]
         if law == "RankSum":
             location = measure_formula(draw)
         with suppress(SpecError, ValueError, RecursionError):
-            found |= _terms_in(scope, variables, location, draw, link, uses)
-    return found
+            by_parameter |= _terms_in(scope, variables, location, draw, link, uses)
+    return by_parameter
 
 
 def _without_exposure(scope: Scope, location: Node) -> Node:
@@ -133,7 +133,7 @@ def columns_behind(problem: Problem, nodes: tuple[Node, ...] | list[Node]) -> tu
     """All that the formulas use of the data, also through definitions and aggregates."""
     scope = problem.main.scope
     dataset = problem.dataset
-    live = {name: own for name, own in scope.definitions.items() if name not in dataset.computed}
+    live = {name: definition for name, definition in scope.definitions.items() if name not in dataset.computed}
     names = (name.text for name in reachable(nodes, live.values()))
     return tuple(dict.fromkeys(n for n in names if n in dataset.columns and n not in live and n not in scope.priors))
 

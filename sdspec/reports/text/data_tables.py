@@ -47,12 +47,25 @@ def removals(spec: Spec, dataset: Dataset, named: Callable[[str], str] | None = 
     rows: list[tuple[str, str, int, int | None]] = [
         ("In the data" if named else "Read", "", account.read, ledger.participants_read)
     ]
-    for own in ledger.removals:
-        condition = spec.rules[str(own.rule)] if own.step == "exclude" else spec.keep if own.step == "keep" else None
+    for removal in ledger.removals:
+        condition = (
+            spec.rules[str(removal.rule)]
+            if removal.step == "exclude"
+            else spec.keep
+            if removal.step == "keep"
+            else None
+        )
         words = condition and (
             (condition_in_words(condition, named) or f"`{show(condition)}`") if named else show(condition)
         )
-        rows.append((f"Removed: {_in_a_paper(own) if named else _label(own)}", words or "", own.rows, own.participants))
+        rows.append(
+            (
+                f"Removed: {_in_a_paper(removal) if named else _label(removal)}",
+                words or "",
+                removal.rows,
+                removal.participants,
+            )
+        )
     rows.append(("Analysed" if named else "Used", "", account.used, ledger.participants_used))
     cells = [[step, text, f"{n:,}", "-" if people is None else f"{people:,}"] for step, text, n, people in rows]
     whom = units(spec, ledger.id) if ledger.id else ""
@@ -91,13 +104,13 @@ def _in_words(removal: Removal, emptied: str) -> str:
 def model_table(spec: Spec, dataset: Dataset) -> dict[str, list[Cell]]:
     """The columns in use, then the definitions and outcomes that are computed from them."""
     keys = [name for name in dataset.columns if name in dataset.factors]
-    found = {
+    by_name = {
         name: cells_of(dataset.columns[name], as_levels=name in keys)
         for name in dict.fromkeys([*keys, *dataset.columns])
     }
     formulas = formulas_over(spec, dataset)
-    lengths = set(map(len, found.values()))
-    live = [own for own in spec.definitions if own.name.text not in dataset.computed]
+    lengths = set(map(len, by_name.values()))
+    live = [definition for definition in spec.definitions if definition.name.text not in dataset.computed]
     used = [
         name for name in reachable(model_roots(spec), live) if name.kind == "name" and name.text in formulas.definitions
     ]
@@ -108,10 +121,10 @@ def model_table(spec: Spec, dataset: Dataset) -> dict[str, list[Cell]]:
             value = formulas.value(node)
             if isinstance(value, np.ndarray) and value.ndim:
                 value = Column(name, "", value, np.arange(len(value)))
-            if isinstance(value, Column) and len(value) in lengths and name not in found:
-                found[name] = cells_of(value, as_levels=False)
+            if isinstance(value, Column) and len(value) in lengths and name not in by_name:
+                by_name[name] = cells_of(value, as_levels=False)
     longest = max(lengths, default=0)
-    return {name: [*cells, *[None] * (longest - len(cells))] for name, cells in found.items()}
+    return {name: [*cells, *[None] * (longest - len(cells))] for name, cells in by_name.items()}
 
 
 def _title(node: Node) -> str:

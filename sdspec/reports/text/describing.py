@@ -65,13 +65,13 @@ class ObservedOutcome:
 
 
 def observed_outcomes(glossary: Glossary) -> list[ObservedOutcome]:
-    found: list[ObservedOutcome] = []
+    outcomes: list[ObservedOutcome] = []
     for draw in glossary.problem.spec.likelihood:
         # A table's second variable is described within the levels of its first.
         for target in draw.targets[-1:] if draw.value.text in _LEVELLED else draw.targets:
             with suppress(SpecError):
-                found += filter(None, [_observed(glossary, draw, target)])
-    return found[:_MOST_OUTCOMES]
+                outcomes += filter(None, [_observed(glossary, draw, target)])
+    return outcomes[:_MOST_OUTCOMES]
 
 
 def _observed(glossary: Glossary, draw: Draw, target: Node) -> ObservedOutcome | None:
@@ -87,7 +87,7 @@ def _observed(glossary: Glossary, draw: Draw, target: Node) -> ObservedOutcome |
         return None
     trials = arguments["n"] if law == "Binomial" else options.get("count")
     weights = np.broadcast_to(formulas.numbers(trials) if trials else 1.0, values.shape)
-    roots = [own for own in (*arguments.values(), *draw.targets[:-1] * levelled) if own is not trials]
+    roots = [node for node in (*arguments.values(), *draw.targets[:-1] * levelled) if node is not trials]
     cells, covariates = _layout(glossary, roots, len(values))
     kinds: dict[str, Kind] = {"Bernoulli": "rate", "Binomial": "rate", "Multinomial": "counts"}
     kind: Kind = "levels" if levels else kinds.get(law, "measure")
@@ -125,11 +125,15 @@ def _layout(glossary: Glossary, roots: Sequence[Node], rows: int) -> tuple[Desig
 
     if not factors:
         return DesignCells((), [()], np.zeros(rows, int), (), distinct(0) < rows), covariates
-    shape = [len(own.names) for own in factors.values()]
-    keys, of_row = np.unique(np.ravel_multi_index([own.codes for own in factors.values()], shape), return_inverse=True)
+    shape = [len(factor.names) for factor in factors.values()]
+    keys, of_row = np.unique(
+        np.ravel_multi_index([factor.codes for factor in factors.values()], shape), return_inverse=True
+    )
     places = zip(*np.unravel_index(keys, shape), strict=True)
-    names = [tuple(own.names[i] for own, i in zip(factors.values(), at, strict=True)) for at in places]
-    within = tuple(name for name, own in factors.items() if distinct(own.codes) > distinct(0))
+    names = [
+        tuple(factor_levels.names[i] for factor_levels, i in zip(factors.values(), at, strict=True)) for at in places
+    ]
+    within = tuple(name for name, factor_levels in factors.items() if distinct(factor_levels.codes) > distinct(0))
     return DesignCells(tuple(factors), names, of_row, within, distinct(of_row) < rows), covariates
 
 
@@ -149,49 +153,53 @@ def _moments(values: Array, whole: Array) -> list[str]:
 def descriptives(glossary: Glossary, outcomes: Sequence[ObservedOutcome]) -> list[TextTable]:
     """Measures with the same cells share a table."""
     measures: dict[tuple[tuple[str, ...], bool], list[list[str]]] = {}
-    found = []
+    made = []
     described = set()
-    for own in outcomes:
-        if own.kind != "measure":
-            found.append(_counts(own))
-        for part in parts_of(glossary, own) if own.kind == "measure" else ():
+    for outcome in outcomes:
+        if outcome.kind != "measure":
+            made.append(_counts(outcome))
+        for part in parts_of(glossary, outcome) if outcome.kind == "measure" else ():
             for cell, rows in part.cells:
                 flags = [] if part.censored is None else [f"{part.censored[rows].sum():,.0f}"]
                 row = [part.name, *cell, *_moments(part.values[rows], part.values), *flags]
-                measures.setdefault((own.cells.factors, bool(flags)), []).append(row)
-        for name in (name for name in own.covariates if name not in described):
+                measures.setdefault((outcome.cells.factors, bool(flags)), []).append(row)
+        for name in (name for name in outcome.covariates if name not in described):
             described.add(name)
-            measures.setdefault(((), False), []).append([name, *_moments(own.covariates[name], own.covariates[name])])
+            measures.setdefault(((), False), []).append(
+                [name, *_moments(outcome.covariates[name], outcome.covariates[name])]
+            )
     for name, value in glossary.problem.dataset.scalars.items():
         if isinstance(value, Summarised):
-            shown = [wording.within(own, value.sd or 1.0) for own in (value.mean, value.sd)]
+            shown = [wording.within(figure, value.sd or 1.0) for figure in (value.mean, value.sd)]
             measures.setdefault(((), False), []).append([glossary.named(name), f"{value.n:,}", *shown, "–"])
     for (factors, censored), rows_ in measures.items():
         header = ["Measure", *factors, "n", "Mean", "SD", "Median", *([CENSORED] if censored else [])]
-        found.append(TextTable(header, rows_, range(len(factors) + 1, len(header))))
-    return found
+        made.append(TextTable(header, rows_, range(len(factors) + 1, len(header))))
+    return made
 
 
-def parts_of(glossary: Glossary, own: ObservedOutcome) -> list[ObservedOutcome]:
+def parts_of(glossary: Glossary, outcome: ObservedOutcome) -> list[ObservedOutcome]:
     """The outcome, after the two measurements of which it is the difference. Less a constant, the measurement alone."""
-    sides = glossary.subtracted(own.target) if own.kind == "measure" else ()
-    parts = [replace(own, name=glossary.formula(side), values=glossary.scope.formulas.numbers(side)) for side in sides]
-    whole = [part.values.shape == own.values.shape for part in parts]
-    return parts[:1] if whole == [True, False] else [*parts * all(whole), own]
+    sides = glossary.subtracted(outcome.target) if outcome.kind == "measure" else ()
+    parts = [
+        replace(outcome, name=glossary.formula(side), values=glossary.scope.formulas.numbers(side)) for side in sides
+    ]
+    whole = [part.values.shape == outcome.values.shape for part in parts]
+    return parts[:1] if whole == [True, False] else [*parts * all(whole), outcome]
 
 
-def _counts(own: ObservedOutcome) -> TextTable:
+def _counts(outcome: ObservedOutcome) -> TextTable:
     rows = []
-    for cell, chosen in own.cells:
-        values = own.values[chosen]
-        weights = own.weights[chosen]
-        if own.kind == "levels":
-            counts = [weights.sum(), *np.bincount(values, weights, len(own.levels))]
+    for cell, chosen in outcome.cells:
+        values = outcome.values[chosen]
+        weights = outcome.weights[chosen]
+        if outcome.kind == "levels":
+            counts = [weights.sum(), *np.bincount(values, weights, len(outcome.levels))]
             rows.append([*cell, *(f"{count:,.0f}" for count in counts)])
-        elif own.kind == "rate":
+        elif outcome.kind == "rate":
             rows.append(
                 [
-                    own.name,
+                    outcome.name,
                     *cell,
                     f"{weights.sum():,.0f}",
                     f"{values.sum():,.0f}",
@@ -201,9 +209,9 @@ def _counts(own: ObservedOutcome) -> TextTable:
         else:
             rows.append([*cell, f"{values.sum():,.0f}"])
     titles = {
-        "levels": ["n", *(f"{own.name}: {level}" if not i else level for i, level in enumerate(own.levels))],
+        "levels": ["n", *(f"{outcome.name}: {level}" if not i else level for i, level in enumerate(outcome.levels))],
         "rate": ["n", "Count", "Proportion"],
-        "counts": [f"Count of {own.name}"],
-    }[own.kind]
-    keys = [*(["Outcome"] if own.kind == "rate" else []), *own.cells.factors]
+        "counts": [f"Count of {outcome.name}"],
+    }[outcome.kind]
+    keys = [*(["Outcome"] if outcome.kind == "rate" else []), *outcome.cells.factors]
     return TextTable([*keys, *titles], rows, range(len(keys), len(keys) + len(titles)))

@@ -86,7 +86,7 @@ def _difference(glossary: Glossary, term: ParameterTerm, labels: Sequence[str], 
 def estimates(analysis: Analysis, glossary: Glossary) -> list[NamedEstimate]:
     if (posterior := analysis.posterior) is None:
         return []
-    found: list[NamedEstimate] = []
+    named_estimates: list[NamedEstimate] = []
     for name, rows in posterior.draws().items():
         if not (quantity := posterior.quantities[name]).focal:
             continue
@@ -94,23 +94,23 @@ def estimates(analysis: Analysis, glossary: Glossary) -> list[NamedEstimate]:
         term = glossary.terms.get(name)
         reading = glossary.readings.get(name)
         is_member = len(rows) > 1 or bool(term and term.columns and len(glossary.rivals(term)) > 1)
-        found += map(partial(NamedEstimate.of, is_member=is_member), nouns, quantity.labels, rows)
-        found += _difference(glossary, term, quantity.labels, rows) if term else []
+        named_estimates += map(partial(NamedEstimate.of, is_member=is_member), nouns, quantity.labels, rows)
+        named_estimates += _difference(glossary, term, quantity.labels, rows) if term else []
         scales = [glossary.scope.lower(scale) for scale in term.scales] if term else []
-        if not term or not all(v.name in posterior.values for own in scales for v in own.variables):
+        if not term or not all(v.name in posterior.values for scale in scales for v in scale.variables):
             continue
-        raw = rows * np.prod([evaluate(own, posterior.values) for own in scales], axis=0)
+        raw = rows * np.prod([evaluate(scale, posterior.values) for scale in scales], axis=0)
         if reading and reading.raw:
-            found.append(
+            named_estimates.append(
                 NamedEstimate.of(reading.raw, "", np.exp(reading.step * raw) if term.link else reading.step * raw)
             )
         elif scales and term.indices and not (term.link or term.predictors) and is_effect(glossary, term):
             unit = "the latent scale" if is_latent(term.draw) else glossary.outcome(term.draw.targets[0])
-            found += [
+            named_estimates += [
                 NamedEstimate.of(f"{element_noun(glossary, label)}, in units of {unit}", "", draws, is_member=True)
                 for label, draws in zip(quantity.labels, raw, strict=True)
             ]
-    return found
+    return named_estimates
 
 
 def other_estimates(analysis: Analysis, glossary: Glossary) -> list[NamedEstimate]:
@@ -126,11 +126,13 @@ def other_estimates(analysis: Analysis, glossary: Glossary) -> list[NamedEstimat
     ]
 
 
-def estimate_table(analysis: Analysis, found: list[NamedEstimate], most: int, *, with_names: bool = True) -> TextTable:
+def estimate_table(
+    analysis: Analysis, named_estimates: list[NamedEstimate], most: int, *, with_names: bool = True
+) -> TextTable:
     title = "Approximate estimate" if analysis.posterior and analysis.posterior.approximate else "Estimate"
     rows = [[title, "In the spec", "Median", "95% interval"]]
-    rows += [[capitalised(o.noun), o.name * (o.name != o.noun), o.median, o.interval] for o in found[:most]]
-    if len(found) > most:
-        rows.append([f"{len(found) - most:,} more are in the JSON", "", "", ""])
+    rows += [[capitalised(o.noun), o.name * (o.name != o.noun), o.median, o.interval] for o in named_estimates[:most]]
+    if len(named_estimates) > most:
+        rows.append([f"{len(named_estimates) - most:,} more are in the JSON", "", "", ""])
     header, *rows = rows if with_names else [[noun, *figures] for noun, _, *figures in rows]
     return TextTable(header, rows, range(len(header) - 2, len(header)))

@@ -63,7 +63,7 @@ def _scaled_normal(priors: Model, expression: Expr) -> Array | None:
         return None
     rng = np.random.default_rng(0)
     first = np.atleast_1d(expression.pick)[0]
-    parents = draw_priors(priors.having(own for own in priors.factors if own is not prior), rng, _PRIOR_DRAWS)
+    parents = draw_priors(priors.having(factor for factor in priors.factors if factor is not prior), rng, _PRIOR_DRAWS)
     sd = np.linalg.norm(expression.weight[first]) * evaluate(prior.arguments[1], parents)[0]
     return np.asarray(expression.offset[first] + sd * rng.standard_normal(_PRIOR_DRAWS))
 
@@ -106,11 +106,11 @@ def prior_table(session: Session) -> TextTable:
             call = base.scope.priors[name].value
             if uses_stand_ins(session, base, [Node("name", name)]):
                 cells = ["depends on the data"] * 2
-            elif (found := prior_quantiles(base.declared, name, _SHARES)) is None:
+            elif (quantiles := prior_quantiles(base.declared, name, _SHARES)) is None:
                 cells = ["improper"] * 2
             else:
-                ends = [wording.number(value, 2 if found[1] else 3) for value in found[0]]
-                cells = [f"{'about ' if found[1] else ''}[{low}, {high}]" for low, high in (ends[1:3], ends[::3])]
+                ends = [wording.number(value, 2 if quantiles[1] else 3) for value in quantiles[0]]
+                cells = [f"{'about ' if quantiles[1] else ''}[{low}, {high}]" for low, high in (ends[1:3], ends[::3])]
             rows.append([name + suffix, show(call), *cells])
     return TextTable(["Parameter", "Prior", "Central 50%", "Central 95%"], rows, (2, 3))
 
@@ -158,8 +158,8 @@ def route_table(session: Session) -> TextTable:
 
 def meaning(side: BoundHypothesis) -> str:
     """Which model the hypothesis stands for."""
-    own = [target.text for statement in side.claim.priors for target in statement.targets]
-    parts = [f"It has its own prior for {listing(own)}."] if own else []
+    replaced = [target.text for statement in side.claim.priors for target in statement.targets]
+    parts = [f"It has its own prior for {listing(replaced)}."] if replaced else []
     remaining = {variable.name: variable for variable in side.conditioned.model.variables}
     for variable in side.equalities.variables:
         prior = side.base.prior(variable)
@@ -205,7 +205,7 @@ def _collapse_words(plan: Collapse, *, counted: bool) -> str:
 
 
 def rewrites(base: Encompassing, *, invented: bool) -> list[str]:
-    found = []
+    sentences = []
     for factor in base.summarised.likelihood:
         if factor.law is NORMAL_SUMS:
             size = (
@@ -213,7 +213,7 @@ def rewrites(base: Encompassing, *, invented: bool) -> list[str]:
                 if invented
                 else f": {math.ceil(evaluate(factor.count, {}).sum()):,} observations in {factor.rows:,} rows"
             )
-            found.append(f"`{factor.label}` is reduced to sufficient statistics{size}.")
+            sentences.append(f"`{factor.label}` is reduced to sufficient statistics{size}.")
     for variable in base.augmented.variables:
         if variable not in base.summarised.variables:
             kind = (
@@ -221,8 +221,8 @@ def rewrites(base: Encompassing, *, invented: bool) -> list[str]:
                 if variable.name.startswith("latent")
                 else "the scale that writes a Cauchy or t law as a mixture of normals"
             )
-            found.append(f"`{variable.name}` is added: {kind}.")
-    return found
+            sentences.append(f"`{variable.name}` is added: {kind}.")
+    return sentences
 
 
 def update_table(base: Encompassing) -> TextTable:

@@ -66,18 +66,20 @@ def overview(tests: Sequence[tuple[str, Analysis, Glossary]]) -> TextTable:
     """One row for each test, with its finding in words."""
     rows = []
     for number, analysis, glossary in tests:
-        own = analysis.decisive
+        decisive = analysis.decisive
         spec = analysis.spec
-        name = factor_name(glossary, own.numerator, own.denominator)
-        figure = wording.factor(own.log_bf)
-        says = _headline(glossary, own)
+        name = factor_name(glossary, decisive.numerator, decisive.denominator)
+        figure = wording.factor(decisive.log_bf)
+        says = _headline(glossary, decisive)
         if not name.startswith("BF"):
             says += f" ({name})"
         rows.append(
             [
                 f"{number}: {wording.about(spec) or spec.test}" + (" (exploratory)" if spec.exploratory else ""),
                 says,
-                (f"{name} = " if name.startswith("BF") else "") + figure + (" UNTRUSTED" if not own.trusted else ""),
+                (f"{name} = " if name.startswith("BF") else "")
+                + figure
+                + (" UNTRUSTED" if not decisive.trusted else ""),
                 wording.short_decision(analysis, decided(glossary)) or "–",
             ]
         )
@@ -93,7 +95,7 @@ def lead(analysis: Analysis, glossary: Glossary) -> str:
     return evidence(glossary, analysis.decisive)
 
 
-def comparisons(glossary: Glossary, found: Sequence[Comparison]) -> TextTable:
+def comparisons(glossary: Glossary, compared: Sequence[Comparison]) -> TextTable:
     def shown(numerator: str, denominator: str, log_bf: float) -> str:
         sign = symbol(glossary, numerator, denominator)
         return (f"{sign} = " if sign != "BF" else "") + wording.factor(log_bf)
@@ -107,7 +109,7 @@ def comparisons(glossary: Glossary, found: Sequence[Comparison]) -> TextTable:
             + (", plus an approximation's bias" if c.approximate else "")
             + (" UNTRUSTED" if not c.trusted else ""),
         ]
-        for c in found
+        for c in compared
     ]
     return TextTable(["Comparison", "Bayes factor", "Inverse", "Error"], rows, (1, 2, 3))
 

@@ -41,7 +41,9 @@ def sample(glossary: Glossary) -> list[str]:
         parts.append(f"We analysed {used}.")
     if dataset.account and _holds_counts(spec) and len(spec.likelihood) == 1:
         parts.append(f"The rows counted {glossary.problem.main.declared.sample_size:,} observations.")
-    if stated := [f"{name} = {wording.plain(own)}" for name, own in dataset.scalars.items() if isinstance(own, float)]:
+    if stated := [
+        f"{name} = {wording.plain(scalar)}" for name, scalar in dataset.scalars.items() if isinstance(scalar, float)
+    ]:
         parts.append(f"We used the values {joined(stated)}.")
     return parts
 
@@ -66,15 +68,16 @@ def preparation(glossary: Glossary, outcomes: Sequence[ObservedOutcome]) -> list
     named = {name.text for draw in spec.likelihood for target in draw.targets for name in target.names()}
     named |= set(glossary.variables.named_in(draw.value for draw in spec.likelihood))
     named |= set(data.average.column if data.average else ())
-    for own in spec.definitions:
-        is_renamed = own.value.kind == "name" or glossary.subtracted(own.name) or glossary.event(own.name)
-        if own.name.text in named and not is_renamed:
-            code = f"`{text}`" if len(text := show(own.value)) <= _LONGEST_FORMULA else "the appendix shows"
-            parts.append(
-                f"We computed {glossary.named(own.name.text)} as {value_in_words(own.value, glossary.named) or code}."
-            )
+    for definition in spec.definitions:
+        is_renamed = (
+            definition.value.kind == "name" or glossary.subtracted(definition.name) or glossary.event(definition.name)
+        )
+        if definition.name.text in named and not is_renamed:
+            code = f"`{text}`" if len(text := show(definition.value)) <= _LONGEST_FORMULA else "the appendix shows"
+            value = value_in_words(definition.value, glossary.named) or code
+            parts.append(f"We computed {glossary.named(definition.name.text)} as {value}.")
     if data.average and dataset.account and (data.spread or dataset.account.analysed < dataset.account.used):
-        values, keys = (joined(map(glossary.named, own)) for own in (data.average.column, data.average.by))
+        values, keys = (joined(map(glossary.named, names)) for names in (data.average.column, data.average.by))
         parts.append(f"We took the {data.average.using} of {values} for each {keys}.")
     if data.spread and dataset.account:
         factor = glossary.named(data.spread.by)
@@ -101,27 +104,27 @@ def question(glossary: Glossary) -> list[str]:
 
 def _rules(glossary: Glossary) -> list[str]:
     spec = glossary.problem.spec
-    found = []
+    sentences = []
     if decision := spec.settings.decision:
         first, second = map(glossary.called, spec.decided)
         above = wording.threshold(decision.above)
         below = wording.threshold(decision.below)
-        found.append(
+        sentences.append(
             f"The rule was to decide for {first} if {findings.factor_name(glossary, *spec.decided)} was at least "
             f"{above}, and for {second} if it was at most {below}."
         )
     if rule := spec.stopping_rule:
         limit = f", or at {rule.stop:,}" if rule.stop else ""
-        found.append(
+        sentences.append(
             f"The stopping rule was to compute the Bayes factor {looks_in_words(spec, rule)}, and to stop at the first "
             f"crossing of a threshold{limit}."
         )
-    return found
+    return sentences
 
 
 def in_common(analyses: Sequence[Analysis], standing: Standing | None) -> list[str]:
     """What holds for every test."""
-    kinds = {side.kind for own in analyses for side in own.problem.hypotheses.values() if side.cut}
+    kinds = {side.kind for analysis in analyses for side in analysis.problem.hypotheses.values() if side.cut}
     cut = "Under a hypothesis with an inequality, the prior was restricted to the region that it allows."
     if kinds == {"directional"}:
         cut = "Under a directional hypothesis, the prior was restricted to that direction."
@@ -129,14 +132,14 @@ def in_common(analyses: Sequence[Analysis], standing: Standing | None) -> list[s
 
 
 def _computing(analyses: Sequence[Analysis]) -> str:
-    found = [comparison for own in analyses for comparison in own.comparisons]
-    if any(own.approximate for own in found):
+    comparisons = [comparison for analysis in analyses for comparison in analysis.comparisons]
+    if any(comparison.approximate for comparison in comparisons):
         way = "by an approximation whose bias is not part of the stated error"
-    elif all(is_exact(own) for own in found):
+    elif all(is_exact(comparison) for comparison in comparisons):
         way = "by numerical integration"
     else:
-        largest = wording.percent_error(max(found, key=lambda own: own.error))
-        kinds = "numerical or Monte Carlo" if any(is_exact(own) for own in found) else "Monte Carlo"
+        largest = wording.percent_error(max(comparisons, key=lambda comparison: comparison.error))
+        kinds = "numerical or Monte Carlo" if any(is_exact(comparison) for comparison in comparisons) else "Monte Carlo"
         way = f"by {kinds} integration (largest error {largest})"
     return (
         f"Bayes factors (BF) were computed with sdspec {__version__}, {way}. The words for their strength follow "
@@ -152,7 +155,8 @@ def _plan(standing: Standing | None) -> str:
         but = ", though some labels have changed since" if standing.relabelled else ""
         return f"The analysis followed its locked plan (SHA-256 {standing.sha256[:12]}){but}."
     changes = (
-        f"{own.subject} was `{own.after or 'none'}`, not `{own.before or 'none'}`" for own in standing.deviations
+        f"{deviation.subject} was `{deviation.after or 'none'}`, not `{deviation.before or 'none'}`"
+        for deviation in standing.deviations
     )
     reason = str(standing.reason).strip()
     return (

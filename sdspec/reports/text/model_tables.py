@@ -38,7 +38,7 @@ def _sets(space: Space) -> str:
 
 
 def _model_prior(space: Space) -> str:
-    numbers = [wording.plain(own) for own in space.numbers]
+    numbers = [wording.plain(number) for number in space.numbers]
     return {
         "uniform": "equal prior probabilities",
         "BetaBinomial": f"a beta-binomial({', '.join(numbers)}) prior on their number of effects",
@@ -83,20 +83,21 @@ def post_hoc_in_words(glossary: Glossary, verb: str = "are") -> list[str]:
 def leading_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
     if (summary := analysis.models) is None or (space := analysis.spec.space) is None:
         return []
-    found = {(c.numerator, c.denominator): c for c in analysis.comparisons}
+    by_pair = {(c.numerator, c.denominator): c for c in analysis.comparisons}
     names = {name: effect_name(glossary, name) for name in space.effects}
     effects = [
-        [names[own.name], wording.probability(own.prior), wording.probability(own.probability),
+        [names[effect.name], wording.probability(effect.prior), wording.probability(effect.probability),
 
          wording.factor(c.log_bf), wording.percent_error(c), _reading(c.log_bf)]
-        for own, c in zip(summary.effects, map(found.__getitem__, space.pairs), strict=True)
+        for effect, c in zip(summary.effects, map(by_pair.__getitem__, space.pairs), strict=True)
     ]  # fmt: skip
     header = ["Effect", "Prior", "Posterior", "Inclusion BF", "Error", "Evidence"]
     best = summary.models[:_BEST]
     models = [
-        [_label([names[name] for name in own.effects], [*names.values()]), wording.probability(own.prior),
-         wording.probability(own.probability), wording.factor(own.log_bf), wording.factor(own.log_bf - best[0].log_bf)]
-        for own in best
+        [_label([names[name] for name in model.effects], [*names.values()]), wording.probability(model.prior),
+         wording.probability(model.probability), wording.factor(model.log_bf),
+         wording.factor(model.log_bf - best[0].log_bf)]
+        for model in best
     ]  # fmt: skip
     return [
         Part(
@@ -131,15 +132,15 @@ def later_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
     parts = []
     if (summary := analysis.models) and summary.averaged:
         rows = []
-        for own in summary.averaged[:_MOST_PARAMETERS]:
-            held = own.if_included
+        for averaged in summary.averaged[:_MOST_PARAMETERS]:
+            held = averaged.if_included
             mean, lower, upper, *given = (
                 wording.within(value, held["upper"] - held["lower"])
-                for value in (own.mean, own.lower, own.upper, held["mean"], held["lower"], held["upper"])
+                for value in (averaged.mean, averaged.lower, averaged.upper, held["mean"], held["lower"], held["upper"])
             )
             rows.append(
                 [
-                    capitalised(_averaged_noun(glossary, own)),
+                    capitalised(_averaged_noun(glossary, averaged)),
                     mean,
                     f"[{lower}, {upper}]",
                     given[0],
@@ -149,7 +150,7 @@ def later_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
         header = ["Parameter", "Mean, all models", "95% interval", "Mean, if included", "95% interval"]
         note = "“All models” counts a parameter as 0 where its effect is absent. "
         note += "“If included” averages only the models that hold it."
-        sum_to_zero = any(own.value.text == "Contrasts" for own in analysis.spec.focal)
+        sum_to_zero = any(draw.value.text == "Contrasts" for draw in analysis.spec.focal)
         if sum_to_zero:
             note += " The effects of a factor’s levels sum to zero."
         if any(row.in_outcome_units for row in summary.averaged):
@@ -166,9 +167,9 @@ def later_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
         )
     if tests := analysis.post_hoc:
         rows = [
-            [glossary.named(own.by), f"{own.first} vs {own.second}", _sample(own), wording.number(own.prior_odds),
-             *("-" if value is None else wording.factor(value) for value in (own.log_bf, own.log_posterior_odds))]
-            for own in tests
+            [glossary.named(test.by), f"{test.first} vs {test.second}", _sample(test), wording.number(test.prior_odds),
+             *("-" if value is None else wording.factor(value) for value in (test.log_bf, test.log_posterior_odds))]
+            for test in tests
         ]  # fmt: skip
         header = ["Factor", "Levels", "Test", "Prior odds", "BF for a difference", "Posterior odds"]
         note = "Each is a t test on two levels. Only the odds allow for the number of comparisons."
@@ -176,7 +177,7 @@ def later_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
             note += (
                 f" n counts {joined(counted, 'or')}, and a paired test leaves out those with only one of its levels."
             )
-        if any(own.log_bf is None for own in tests):
+        if any(test.log_bf is None for test in tests):
             note += " A dash means too few rows, or rows that do not vary."
         parts.append(Part("Post hoc tests", TextTable(header, rows, (3, 4, 5)), note, "the post hoc tests"))
     return parts

@@ -26,13 +26,13 @@ _MOST_EFFECTS = 7
 
 def described(glossary: Glossary, outcomes: Sequence[ObservedOutcome]) -> list[str]:
     """The means or the rates, if they are few. They tell which level was higher."""
-    found: list[str] = []
-    for own in (part for outcome in outcomes[:_MOST_OUTCOMES] for part in parts_of(glossary, outcome)):
-        plain = own.kind == "rate" or (own.kind == "measure" and own.censored is None)
-        standardised = not own.cells.factors and np.allclose([own.values.mean(), own.values.std(ddof=1)], [0, 1])
+    sentences: list[str] = []
+    for part in (part for outcome in outcomes[:_MOST_OUTCOMES] for part in parts_of(glossary, outcome)):
+        plain = part.kind == "rate" or (part.kind == "measure" and part.censored is None)
+        standardised = not part.cells.factors and np.allclose([part.values.mean(), part.values.std(ddof=1)], [0, 1])
         if plain and not standardised:
-            found += _margins(own) if len(own.cells.factors) > 1 else _by_level(own)
-    return found
+            sentences += _margins(part) if len(part.cells.factors) > 1 else _by_level(part)
+    return sentences
 
 
 def _at_levels(subject: str, factor: str, figures: dict[str, str]) -> str:
@@ -41,34 +41,37 @@ def _at_levels(subject: str, factor: str, figures: dict[str, str]) -> str:
     return f"{subject} was {joined(each)}."
 
 
-def _by_level(own: ObservedOutcome) -> Iterator[str]:
+def _by_level(outcome: ObservedOutcome) -> Iterator[str]:
     def figures(rows: np.ndarray) -> str:
-        if own.kind == "rate":
-            events = own.values[rows].sum()
-            trials = own.weights[rows].sum()
+        if outcome.kind == "rate":
+            events = outcome.values[rows].sum()
+            trials = outcome.weights[rows].sum()
             return f"{events / (trials or 1):.1%} ({events:,.0f} of {trials:,.0f})"
-        mean, sd = mean_and_sd(own.values[rows], own.values)
+        mean, sd = mean_and_sd(outcome.values[rows], outcome.values)
         return f"{mean} (SD = {sd}, n = {rows.sum():,})"
 
-    subject = f"The {'rate' if own.kind == 'rate' else 'mean'} of {own.name}"
-    if not own.cells.factors:
-        yield f"{subject} was {figures(own.cells.of_row == 0)}."
-    elif len(own.cells.names) <= _MOST_IN_A_SENTENCE:
-        yield _at_levels(subject, own.cells.factors[0], {cell[0]: figures(rows) for cell, rows in own.cells})
+    subject = f"The {'rate' if outcome.kind == 'rate' else 'mean'} of {outcome.name}"
+    if not outcome.cells.factors:
+        yield f"{subject} was {figures(outcome.cells.of_row == 0)}."
+    elif len(outcome.cells.names) <= _MOST_IN_A_SENTENCE:
+        yield _at_levels(subject, outcome.cells.factors[0], {cell[0]: figures(rows) for cell, rows in outcome.cells})
 
 
-def _margins(own: ObservedOutcome) -> Iterator[str]:
+def _margins(outcome: ObservedOutcome) -> Iterator[str]:
     """Each cell counts equally, as it does in a main effect. With an empty cell there is no such mean."""
-    levels = own.cells.levels
-    if math.prod(map(len, levels)) > len(own.cells.names) or len(levels) > _MOST_ESTIMATES:
+    levels = outcome.cells.levels
+    if math.prod(map(len, levels)) > len(outcome.cells.names) or len(levels) > _MOST_ESTIMATES:
         return
-    means = np.array([own.values[rows].sum() / (own.weights[rows].sum() or 1) for _, rows in own.cells])
-    for i, factor in enumerate(own.cells.factors):
-        found = {level: means[[cell[i] == level for cell in own.cells.names]].mean() for level in levels[i]}
-        shown = {n: f"{mean:.1%}" if own.kind == "rate" else rounded(mean, own.values) for n, mean in found.items()}
-        others = joined(other for other in own.cells.factors if other != factor)
+    means = np.array([outcome.values[rows].sum() / (outcome.weights[rows].sum() or 1) for _, rows in outcome.cells])
+    for i, factor in enumerate(outcome.cells.factors):
+        by_level = {level: means[[cell[i] == level for cell in outcome.cells.names]].mean() for level in levels[i]}
+        shown = {
+            n: f"{mean:.1%}" if outcome.kind == "rate" else rounded(mean, outcome.values)
+            for n, mean in by_level.items()
+        }
+        others = joined(other for other in outcome.cells.factors if other != factor)
         if len(shown) <= _MOST_IN_A_SENTENCE:
-            subject = f"Averaged over {others}, the {'rate' if own.kind == 'rate' else 'mean'} of {own.name}"
+            subject = f"Averaged over {others}, the {'rate' if outcome.kind == 'rate' else 'mean'} of {outcome.name}"
             yield _at_levels(subject, factor, shown)
 
 
@@ -76,34 +79,37 @@ def evidence(analysis: Analysis, glossary: Glossary) -> list[str]:
     parts = _effects(analysis, glossary)
     earlier = None
     said = set()
-    for own in tables.besides_effects(analysis):
-        winner, loser = findings.sides(own)
+    for comparison in tables.besides_effects(analysis):
+        winner, loser = findings.sides(comparison)
         first, second = pair = (clause(glossary, winner, loser), clause(glossary, loser, winner))
-        if (pair, wording.factor(own.log_bf)) in said:
+        if (pair, wording.factor(comparison.log_bf)) in said:
             continue  # The spec has it twice, under other names.
-        said.add((pair, wording.factor(own.log_bf)))
-        is_ranked = own.trusted and math.isfinite(own.log_bf) and not findings.is_even(own)
-        parts.append(f"There was {_finding(glossary, own, earlier)}." if is_ranked else _unranked(glossary, own))
+        said.add((pair, wording.factor(comparison.log_bf)))
+        is_ranked = comparison.trusted and math.isfinite(comparison.log_bf) and not findings.is_even(comparison)
+        parts.append(
+            f"There was {_finding(glossary, comparison, earlier)}." if is_ranked else _unranked(glossary, comparison)
+        )
         # After a sentence with two subjects, "it" could be either.
         earlier = first if is_ranked and first.shares_subject(second) else None
     return [*parts, _decision(analysis, glossary)]
 
 
-def _unranked(glossary: Glossary, own: Comparison) -> str:
-    text = findings.evidence(glossary, own)
-    shown = f"{findings.factor_name(glossary, own.numerator, own.denominator)} was {wording.journal_factor(own.log_bf)}"
-    return f"{text.removesuffix('.')} ({shown})." if own.trusted and math.isfinite(own.log_bf) else text
+def _unranked(glossary: Glossary, comparison: Comparison) -> str:
+    text = findings.evidence(glossary, comparison)
+    name = findings.factor_name(glossary, comparison.numerator, comparison.denominator)
+    shown = f"{name} was {wording.journal_factor(comparison.log_bf)}"
+    return f"{text.removesuffix('.')} ({shown})." if comparison.trusted and math.isfinite(comparison.log_bf) else text
 
 
-def _finding(glossary: Glossary, own: Comparison, earlier: Clause | None) -> str:
-    (winner, loser) = findings.sides(own)
-    size = abs(own.log_bf)
+def _finding(glossary: Glossary, comparison: Comparison, earlier: Clause | None) -> str:
+    (winner, loser) = findings.sides(comparison)
+    size = abs(comparison.log_bf)
     sign = symbol(glossary, winner, loser)
-    figures = f"{sign} {'≈' if own.approximate else '='} {wording.journal_factor(size)}"
+    figures = f"{sign} {'≈' if comparison.approximate else '='} {wording.journal_factor(size)}"
     if sign == "BF":
         figures += f" for {glossary.called(winner)} over {glossary.called(loser)}"
-    if not is_exact(own):
-        figures += f", error {wording.percent_error(own)}"
+    if not is_exact(comparison):
+        figures += f", error {wording.percent_error(comparison)}"
     return f"{wording.band(size)} {evidence_for(glossary, winner, loser, earlier)} ({figures})"
 
 
@@ -121,7 +127,9 @@ def _effects(analysis: Analysis, glossary: Glossary) -> list[str]:
             figure = f"{name} (inclusion BF = {wording.journal_factor(logs[name])})"
             bands.setdefault(wording.band(logs[name]), []).append(figure)
         nouns = {True: glossary.including(), False: glossary.including().replace("an effect", "effects")}
-        each = [f"{band} evidence {side} {nouns[len(own) == 1]} {joined(own)}" for band, own in bands.items()]
+        each = [
+            f"{band} evidence {side} {nouns[len(in_band) == 1]} {joined(in_band)}" for band, in_band in bands.items()
+        ]
         rest = len(names) - _MOST_EFFECTS
         if rest > 0:
             each.append(f"weaker evidence {side} {spelled(rest)} more")
@@ -141,18 +149,18 @@ def _decision(analysis: Analysis, glossary: Glossary) -> str:
     return text + close if analysis.verdict and analysis.is_close_call else text
 
 
-def for_a_sentence(found: Sequence[NamedEstimate]) -> Sequence[NamedEstimate]:
+def for_a_sentence(named_estimates: Sequence[NamedEstimate]) -> Sequence[NamedEstimate]:
     """Many, and the members of a set, are left to a table."""
-    single = [own for own in found if not own.is_member]
+    single = [estimate for estimate in named_estimates if not estimate.is_member]
     return single if len(single) <= _MOST_ESTIMATES else []
 
 
-def estimated(found: Sequence[NamedEstimate], model: str) -> str:
-    if not found:
+def estimated(named_estimates: Sequence[NamedEstimate], model: str) -> str:
+    if not named_estimates:
         return ""
-    first, *others = found
+    first, *others = named_estimates
     parts = [f"the posterior median of {first.noun} was {first.median}, 95% credible interval {first.interval}"]
-    parts += [f"that of {own.noun} was {own.median} {own.interval}" for own in others]
+    parts += [f"that of {estimate.noun} was {estimate.median} {estimate.interval}" for estimate in others]
     return f"Under {model}, {joined(parts)}."
 
 
@@ -163,16 +171,22 @@ def unconstrained_model(glossary: Glossary) -> str:
 
 
 def robustness(study: Sensitivity, glossary: Glossary) -> str:
-    found = [step.decisive(study.spec) for step in study.steps]
-    logs = [own.log_bf for own in found if own and own.trusted and math.isfinite(own.log_bf)]
+    decisive = [step.decisive(study.spec) for step in study.steps]
+    logs = [
+        comparison.log_bf
+        for comparison in decisive
+        if comparison and comparison.trusted and math.isfinite(comparison.log_bf)
+    ]
     if not logs:
         return ""
     grids = (
-        f"{constant_noun(glossary, name)} from {wording.plain(min(own))} to {wording.plain(max(own))}"
-        for name, own in study.spec.settings.sensitivity.items()
+        f"{constant_noun(glossary, name)} from {wording.plain(min(grid))} to {wording.plain(max(grid))}"
+        for name, grid in study.spec.settings.sensitivity.items()
     )
     lacking = (
-        f" ({len(found) - len(logs)} of {len(found)} values gave no usable result)" if len(logs) < len(found) else ""
+        f" ({len(decisive) - len(logs)} of {len(decisive)} values gave no usable result)"
+        if len(logs) < len(decisive)
+        else ""
     )
     return (
         f"In a robustness check with {joined(grids)}, {findings.factor_name(glossary, *study.spec.decided)} ranged "

@@ -81,10 +81,14 @@ def _steps(
         lines += [[*key, *(getattr(c, field) for field in _FIELDS), ""] for c in step.comparisons] or [
             [*key, *[""] * len(_FIELDS), step.failed]
         ]
-    found = [comparison for step in steps for comparison in step.comparisons]
-    if found:
-        bias = ", besides the bias of an approximation" if any(own.approximate for own in found) else ""
-        largest = wording.percent_error(max(found, key=lambda own: own.error))
+    comparisons = [comparison for step in steps for comparison in step.comparisons]
+    if comparisons:
+        bias = (
+            ", besides the bias of an approximation"
+            if any(comparison.approximate for comparison in comparisons)
+            else ""
+        )
+        largest = wording.percent_error(max(comparisons, key=lambda comparison: comparison.error))
         sentences.append(f"The largest error of the computation is {largest}{bias}.")
     sentences += [
         f"Not computed at {count} step(s): {cause}."

@@ -39,7 +39,7 @@ class TextTable:
             [*title.split(), *(word for cell in cells for word in ([cell] if i in self.numeric else cell.split()))]
             for i, (title, *cells) in enumerate(zip(self.header, *self.rows, strict=False))
         ]
-        return sum(1 + max(map(len, own), default=0) for own in words) > _PHONE_LETTERS
+        return sum(1 + max(map(len, word), default=0) for word in words) > _PHONE_LETTERS
 
 
 def statement_of(claim: Claim) -> str:
@@ -58,20 +58,22 @@ def statements(problem: Problem) -> dict[str, tuple[str, str]]:
 def besides_effects(analysis: Analysis) -> list[Comparison]:
     """The comparisons that the table of effects does not show."""
     shown = analysis.spec.space.pairs if analysis.spec.space and analysis.models else []
-    return [own for own in analysis.comparisons if (own.numerator, own.denominator) not in shown]
+    return [
+        comparison for comparison in analysis.comparisons if (comparison.numerator, comparison.denominator) not in shown
+    ]
 
 
 def overview(analyses: Sequence[Analysis]) -> TextTable:
     """One row for each test."""
     rows = [
         [
-            own.spec.settings.label or str(own.spec.test),
-            wording.status(own.spec),
-            wording.label(own.decisive),
-            wording.factor(own.decisive.log_bf) + (" UNTRUSTED" if not own.decisive.trusted else ""),
-            wording.short_decision(own),
+            analysis.spec.settings.label or str(analysis.spec.test),
+            wording.status(analysis.spec),
+            wording.label(analysis.decisive),
+            wording.factor(analysis.decisive.log_bf) + (" UNTRUSTED" if not analysis.decisive.trusted else ""),
+            wording.short_decision(analysis),
         ]
-        for own in analyses
+        for analysis in analyses
     ]
     width = 5 if any(row[-1] for row in rows) else 4
     return TextTable(
@@ -79,9 +81,9 @@ def overview(analyses: Sequence[Analysis]) -> TextTable:
     )
 
 
-def deviations(found: Sequence[Difference]) -> TextTable:
+def deviations(changes: Sequence[Difference]) -> TextTable:
     return TextTable(
-        ["Deviation", "Registered", "Used"], [[d.subject, d.before or "(none)", d.after or "(none)"] for d in found]
+        ["Deviation", "Registered", "Used"], [[d.subject, d.before or "(none)", d.after or "(none)"] for d in changes]
     )
 
 

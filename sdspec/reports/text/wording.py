@@ -134,9 +134,9 @@ def at_the_stop(analysis: Analysis) -> str:
         return ""
     if not stop.went_on:
         return ", at the registered stop" if stop.n else ", on the data so far: the registered stop is not reached"
-    found = f"was {factor(stop.comparison.log_bf)}" if stop.comparison else "could not be computed"
+    at_stop = f"was {factor(stop.comparison.log_bf)}" if stop.comparison else "could not be computed"
     return (
-        f", at the registered stop (n = {stop.n}), where the Bayes factor {found}. "
+        f", at the registered stop (n = {stop.n}), where the Bayes factor {at_stop}. "
         f"Collection went on to n = {stop.available}"
     )
 

@@ -81,11 +81,11 @@ def _join_lines(text: str, locate: Locator, *, keep_line_ends: bool) -> str:
     """Blank the comments, and the line ends inside a statement."""
     letters = list(text)
     opened: list[int] = []
-    for found in _LANDMARKS.finditer(text):
-        mark = found.group()
-        position = found.start()
+    for match in _LANDMARKS.finditer(text):
+        mark = match.group()
+        position = match.start()
         if mark[0] == "#":
-            letters[position : found.end()] = " " * len(mark)
+            letters[position : match.end()] = " " * len(mark)
         elif mark in "([":
             opened.append(position)
             if len(opened) > limits.BRACKET_DEPTH:
@@ -111,11 +111,11 @@ def _syntax_error(error: UnexpectedInput, text: str, locate: Locator, start: str
     if token is not None and token.type in ("$END", "_END"):
         end = len(text[: token.start_pos if token.type == "_END" else None].rstrip())
         return SpecError("the text ends before it is complete", locate(max(end - 1, 0), 1), shape)
-    found = str(token) if token is not None else text[error.pos_in_stream or 0]
-    mend = _MENDS.get(found, shape)
-    if found[0].isalnum():
+    unexpected = str(token) if token is not None else text[error.pos_in_stream or 0]
+    mend = _MENDS.get(unexpected, shape)
+    if unexpected[0].isalnum():
         mend = f"Is an operator such as `*` missing? A name with spaces goes in `backticks`. {shape}"
-    return SpecError(f"`{found}` was not expected here", locate(error.pos_in_stream or 0, len(found)), mend)
+    return SpecError(f"`{unexpected}` was not expected here", locate(error.pos_in_stream or 0, len(unexpected)), mend)
 
 
 class _TreeBuilder(Transformer_NonRecursive):

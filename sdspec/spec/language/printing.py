@@ -42,18 +42,18 @@ def _binding(node: Node) -> int:
 
 
 def show(node: Node, least: int = 0, *, hypothesis: bool = False) -> str:
-    own = _binding(node)
+    binding = _binding(node)
     parts = node.children
     if node.kind == "binary":
-        left, right = (_ATOM, _SIGN) if node.text == "^" else (own + (own == _COMPARISON), own + 1)
+        left, right = (_ATOM, _SIGN) if node.text == "^" else (binding + (binding == _COMPARISON), binding + 1)
         sign = "^" if node.text == "^" else f" {node.text} "
         text = show(parts[0], left, hypothesis=hypothesis) + sign + show(parts[1], right, hypothesis=hypothesis)
     elif node.kind == "unary":
-        text = ("not " if node.text == "not" else node.text) + show(parts[0], own, hypothesis=hypothesis)
+        text = ("not " if node.text == "not" else node.text) + show(parts[0], binding, hypothesis=hypothesis)
     elif node.kind == "comparison":
-        text = show(parts[0], own + 1, hypothesis=hypothesis)
+        text = show(parts[0], binding + 1, hypothesis=hypothesis)
         for sign, part in zip(node.text.split(), parts[1:], strict=True):
-            text += f" {'=' if hypothesis and sign == '==' else sign} {show(part, own + 1, hypothesis=hypothesis)}"
+            text += f" {'=' if hypothesis and sign == '==' else sign} {show(part, binding + 1, hypothesis=hypothesis)}"
     elif node.kind == "string":
         text = node.text if hypothesis and re.fullmatch(r"[\w.]+", node.text) else quote_string(node.text)
     else:
@@ -62,4 +62,4 @@ def show(node: Node, least: int = 0, *, hypothesis: bool = False) -> str:
         group = f"({inner})" if hypothesis else f"[{inner}]"
         forms = {"index": f"{name}[{inner}]", "call": f"{name}({inner})", "keyword": f"{name}={inner}", "group": group}
         text = {**forms, "number": node.text, "name": name}[node.kind]
-    return f"({text})" if own < least else text
+    return f"({text})" if binding < least else text

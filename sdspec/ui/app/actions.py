@@ -43,12 +43,12 @@ class Actions:
                 "designs": [
                     {
                         "name": name,
-                        "about": own.about,
-                        "reads": own.reads,
-                        "has_file": own.has_file,
-                        "column_options": own.column_options,
+                        "about": starter.about,
+                        "reads": starter.reads,
+                        "has_file": starter.has_file,
+                        "column_options": starter.column_options,
                     }
-                    for name, own in designs.items()
+                    for name, starter in designs.items()
                 ],
             }
             for question, designs in QUESTIONS.items()
@@ -75,7 +75,10 @@ class Actions:
         remarks = write_spec(design, self.folder.path(name, SPEC_ENDINGS), source, sheet or None, number, typed)
         given = {"data": data, "sheet": sheet, **typed, "scale": scale, "out": name}
         words = [
-            word for key, own in given.items() if own for word in (f"--{key}", *([own] if own is not True else []))
+            word
+            for key, value in given.items()
+            if value
+            for word in (f"--{key}", *([value] if value is not True else []))
         ]
         return {"name": name, "remarks": remarks, "command": command_line("new", design, *words)}
 

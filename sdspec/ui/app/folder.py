@@ -114,12 +114,12 @@ class Folder:
         specs = []
         data = []
         for place, folders, files in islice(os.walk(self.root), _MOST_FOLDERS):
-            folders[:] = sorted(own for own in folders if not own.startswith((".", "__")))
-            paths = [Path(place, own) for own in sorted(files) if not own.startswith((".", "~$"))]
-            specs += [self.name_of(own) for own in paths if own.suffix.lower() in SPEC_ENDINGS and self.holds(own)]
-            tables = [own for own in paths if own.suffix.lower() in ENDINGS]
+            folders[:] = sorted(folder for folder in folders if not folder.startswith((".", "__")))
+            paths = [Path(place, file) for file in sorted(files) if not file.startswith((".", "~$"))]
+            specs += [self.name_of(path) for path in paths if path.suffix.lower() in SPEC_ENDINGS and self.holds(path)]
+            tables = [path for path in paths if path.suffix.lower() in ENDINGS]
             data += [f"{self.name_of(Path(place))}/"] if len(tables) > 1 and Path(place) != self.root else []
-            data += [self.name_of(own) for own in tables[:_MOST_LISTED] if self.holds(own)]
+            data += [self.name_of(table) for table in tables[:_MOST_LISTED] if self.holds(table)]
         return {"specs": specs, "data": data}
 
     def shortened(self, text: object) -> str:

@@ -26,7 +26,7 @@ def command_line(*words: str) -> str:
 
 def _arguments(command: str, spec: str, outputs: Sequence[str], reason: str) -> list[str]:
     result, *reports = outputs
-    words = [command, spec, "--out", result, *(word for own in reports for word in ("--report", own))]
+    words = [command, spec, "--out", result, *(word for report in reports for word in ("--report", report))]
     return words + ([f"--deviate={reason}"] if reason else [])
 
 
@@ -44,7 +44,7 @@ class BackgroundRun:
         self.files = [spec.with_name(f".sdspec-{self.id}{ending}") for ending in _ENDINGS]
         self._contents: dict[str, bytes] = {}
         self.saved: list[str] = []
-        shown = [folder.name_of(own) for own in folder.unused(self.stem, _ENDINGS)]
+        shown = [folder.name_of(path) for path in folder.unused(self.stem, _ENDINGS)]
         self.command = command_line(*_arguments(command, name, shown, reason))
         words = _arguments(command, str(spec), list(map(str, self.files)), reason)
         # With -P, no file in the folder can pass for a module.

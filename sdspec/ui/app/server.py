@@ -122,12 +122,12 @@ class LocalSite:
 
 
 async def _body(request: Request, most: int, mend: str = "") -> bytes:
-    found = bytearray()
+    received = bytearray()
     async for chunk in request.stream():
-        found += chunk
-        if len(found) > most:
+        received += chunk
+        if len(received) > most:
             raise SpecError(f"this is over the limit of {most:,} bytes", mend=mend)
-    return bytes(found)
+    return bytes(received)
 
 
 def serve(place: Path, port: int, *, opens_browser: bool) -> None:

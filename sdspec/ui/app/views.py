@@ -40,14 +40,15 @@ def table_view(source: Path, sheet: str | None) -> dict[str, Any]:
     table = read_table(source, names[:_COLUMNS], settings)
     count = max(map(len, table.columns.values()), default=0)
     cells = [
-        data_tables.cells_of(own.take(np.arange(min(count, _ROWS))), as_levels=False) for own in table.columns.values()
+        data_tables.cells_of(column.take(np.arange(min(count, _ROWS))), as_levels=False)
+        for column in table.columns.values()
     ]
     shown = tables.TextTable(
         list(table.columns),
         [list(map(data_tables.shown_cell, row)) for row in zip(*cells, strict=True)],
-        [i for i, own in enumerate(table.columns.values()) if own.is_numeric()],
+        [i for i, column in enumerate(table.columns.values()) if column.is_numeric()],
     )
-    notes = [f"{count:,} rows and {len(header):,} columns were read.", *(f"Inferred: {own}." for own in table.notes)]
+    notes = [f"{count:,} rows and {len(header):,} columns were read.", *(f"Inferred: {note}." for note in table.notes)]
     if len(names) < len(header):
         notes.append("Columns that share a name are not shown.")
     return {"columns": names, "table": asdict(shown), "notes": [*notes, *table.warnings]}
@@ -98,13 +99,13 @@ def _curve(session: Session, glossary: Glossary, name: str) -> dict[str, Any] | 
     model = session.problem.main.declared
     if explaining.uses_stand_ins(session, problem.main, [Node("name", name)]):
         return None
-    if (found := explaining.prior_quantiles(model, name, np.array([0.08, 0.92]))) is None:
+    if (quantiles := explaining.prior_quantiles(model, name, np.array([0.08, 0.92]))) is None:
         return None
     expression = model.quantities[name].expression
     points, regions = ([], {}) if expression.rows else marks(problem, name)
     ends = [end for pieces in regions.values() for piece in pieces for end in piece if np.isfinite(end)]
-    low = min(*found[0], *points, *ends)
-    high = max(*found[0], *points, *ends)
+    low = min(*quantiles[0], *points, *ends)
+    high = max(*quantiles[0], *points, *ends)
     lower, upper = (expression.lower, expression.upper) if isinstance(expression, Variable) else (-np.inf, np.inf)
     low, high = max(low - (high - low) / 5, lower), min(high + (high - low) / 5, upper)
     if not low < high or (density := prior_density(model, name, grid := _middles(low, high))) is None:
@@ -114,8 +115,11 @@ def _curve(session: Session, glossary: Glossary, name: str) -> dict[str, Any] | 
         "range": [low, high],
         "x": grid.tolist(),
         "y": np.nan_to_num(density, posinf=0).tolist(),
-        "points": [own for own in points if low <= own <= high],
-        "regions": [{"name": own, "pieces": np.clip(pieces, low, high).tolist()} for own, pieces in regions.items()],
+        "points": [point for point in points if low <= point <= high],
+        "regions": [
+            {"name": hypothesis, "pieces": np.clip(pieces, low, high).tolist()}
+            for hypothesis, pieces in regions.items()
+        ],
     }
 
 

@@ -39,7 +39,7 @@ def execute(
             document, standing, study, with_studies=with_studies, checked=checked
         )
         # Here, so that progress shows while it runs.
-        for analysis in filter(None, (own.analysis for own in run.outcomes)):
+        for analysis in filter(None, (outcome.analysis for outcome in run.outcomes)):
             analysis.complete()
     if outputs.json:
         with numerics():
@@ -50,7 +50,7 @@ def execute(
             show_blocks(run_in_full(run, only_studies=bool(study), verbose=verbose))
     save(run, outputs, lambda path: tell(f"Wrote {path}"))
     journals.close()
-    for path in (own for own in outputs.reports if own.suffix.lower() in (".doc", ".pdf", ".odt", ".rtf")):
+    for path in (report for report in outputs.reports if report.suffix.lower() in (".doc", ".pdf", ".odt", ".rtf")):
         tell(f"Warning: {path} holds a web page. End its name in .docx for Word, or in .html to print it as PDF.")
     if not run.trusted:
         tell("This result cannot be trusted: see the warnings.")

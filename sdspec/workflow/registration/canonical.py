@@ -47,9 +47,9 @@ _UNWRITTEN_DEFAULTS: list[tuple[list[str], str, Any]] = [
 def plan_of(spec: Document) -> Plan:
     """The title and the labels are left out: they change no result. Each of several tests is written out in full."""
     if isinstance(spec, Suite):
-        tests = {name: plan_of(own) | {"exploratory": own.exploratory} for name, own in spec.tests.items()}
+        tests = {name: plan_of(test) | {"exploratory": test.exploratory} for name, test in spec.tests.items()}
         return json.loads(dump({"sdspec": FORMAT, "tests": tests}))
-    plan = {key: own for key, own in spec.settings.model_dump().items() if key not in ("title", "label", "labels")}
+    plan = {key: value for key, value in spec.settings.model_dump().items() if key not in ("title", "label", "labels")}
     sections: dict[str, Iterable[Statement]] = {
         "define": spec.definitions,
         "likelihood": spec.likelihood,
@@ -63,7 +63,7 @@ def plan_of(spec: Document) -> Plan:
     plan["hypotheses"] |= {name: {"mix": weights} for name, weights in spec.mixes.items()}
     if spec.space:
         plan["models"] |= {
-            "effects": {n: sorted(own) for n, own in spec.space.effects.items()},
+            "effects": {n: sorted(parameters) for n, parameters in spec.space.effects.items()},
             "prior": spec.space.prior,
         }
     plan["compare"] = sorted(_comparison(spec, pair) for pair in spec.pairs)
@@ -82,8 +82,8 @@ def plan_of(spec: Document) -> Plan:
         columns = sorted(set(data["average"]["column"]))
         data["average"]["column"] = columns if len(columns) > 1 else columns[0]
     for section, key, default in _UNWRITTEN_DEFAULTS:
-        if (own := reduce(operator.getitem, section, plan)) and own[key] == default:
-            del own[key]
+        if (holder := reduce(operator.getitem, section, plan)) and holder[key] == default:
+            del holder[key]
     data["file"] = data["file"] and posixpath.normpath(data["file"].replace("\\", "/"))
     data["values"] = {
         name: _cells(value, float if isinstance(value, list) else read_number) for name, value in data["values"].items()
@@ -140,9 +140,9 @@ def _cells(value: Any, read: Any) -> Any:
     if isinstance(value, list):
         return [_cells(item, read) for item in value]
     with suppress(ValueError, SpecError):
-        found = None if value is None else read(value)
-        if not isinstance(found, float) or abs(found) < 2**53:
-            return found
+        parsed = None if value is None else read(value)
+        if not isinstance(parsed, float) or abs(parsed) < 2**53:
+            return parsed
     return value
 
 
@@ -158,8 +158,12 @@ def spec_of(plan: Plan, name: str, folder: Path) -> Document:
     if "tests" not in plan:
         return _one_spec(plan, name, folder)
     tests = {
-        test: replace(_one_spec(without(own, ["exploratory"]), name, folder), test=test, exploratory=own["exploratory"])
-        for test, own in plan["tests"].items()
+        test: replace(
+            _one_spec(without(test_plan, ["exploratory"]), name, folder),
+            test=test,
+            exploratory=test_plan["exploratory"],
+        )
+        for test, test_plan in plan["tests"].items()
     }
     return Suite("", Source(name, "the plan"), folder, tests)
 

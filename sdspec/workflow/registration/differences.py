@@ -68,9 +68,9 @@ def differences(before: Plan, after: Plan) -> list[Difference]:
         return _between_tests(before.get("tests"), after.get("tests"))
     unshared = [key for key in REFINEMENTS if key not in before or key not in after]
     before, after = without(before, unshared), without(after, unshared)
-    found = changes(_facts(before), _facts(after := _as_rounded(after, before)))
+    changed_facts = changes(_facts(before), _facts(after := _as_rounded(after, before)))
     # No change may pass for want of words to tell it in.
-    return found or [
+    return changed_facts or [
         Difference(f"`{key}`", json.dumps(before.get(key)), json.dumps(after.get(key)))
         for key in before | after
         if before.get(key) != after.get(key)
@@ -103,11 +103,11 @@ def words_of(document: Document) -> dict[str, str]:
 
 def _between_tests(before: dict[str, Plan] | None, after: dict[str, Plan] | None) -> list[Difference]:
     old, new = (_spell(sorted(tests)) if tests else "one without a name" for tests in (before, after))
-    found = [Difference("the list of tests", old, new)] if old != new else []
+    changed_tests = [Difference("the list of tests", old, new)] if old != new else []
     for name in sorted((before or {}).keys() & (after or {}).keys()):
-        own = differences((before or {})[name], (after or {})[name])
-        found += [replace(change, subject=f"in the test `{name}`, {change.subject}") for change in own]
-    return found
+        of_test = differences((before or {})[name], (after or {})[name])
+        changed_tests += [replace(change, subject=f"in the test `{name}`, {change.subject}") for change in of_test]
+    return changed_tests
 
 
 def _as_rounded(value: Any, model: Any) -> Any:

@@ -94,15 +94,16 @@ def read_record(path: Path) -> tuple[dict[str, Any], Document]:
             raise SpecError(
                 f"`{path}` has the format version {stated}, and this sdspec reads {FORMAT}", mend="Use a later sdspec."
             )
-        found = digest(plan)
+        recomputed = digest(plan)
         whole = full_plan(record)
     except (ValueError, TypeError, KeyError, RecursionError):
         raise SpecError(
             f"`{path}` is damaged, or is not a lock or a result of sdspec", mend="Restore it from version control."
         ) from None
-    if found != claimed:
+    if recomputed != claimed:
         raise Mismatch(
-            f"`{path}` was edited after it was written:", [f"its plan has the hash {found}, but it states {claimed}"]
+            f"`{path}` was edited after it was written:",
+            [f"its plan has the hash {recomputed}, but it states {claimed}"],
         )
     try:
         return record, spec_of(whole, str(path), path.absolute().parent)
@@ -131,14 +132,16 @@ def write_lock(spec: Document, path: Path, *, replacing: bool) -> tuple[str, str
     if path.exists():
         locked, stored = stored_plan(path)
         old = stored["sha256"]
-        found = differences(locked, plan)
+        deviations = differences(locked, plan)
         # With --replace, an older lock gives way to one that holds the refinements and the words too.
         is_outdated = locked.keys() != plan.keys() or stored.get("words", {}) != words_of(spec)
-        if not found and not (replacing and is_outdated):
+        if not deviations and not (replacing and is_outdated):
             return old, f"{path} already holds this plan."
         if not replacing:
             raise Mismatch(
-                f"{path} holds another plan:", found, "To register the new one, add --replace. The old lock is kept."
+                f"{path} holds another plan:",
+                deviations,
+                "To register the new one, add --replace. The old lock is kept.",
             )
         # Locks that differ only in their words have one hash.
         places = (path.with_suffix(f".{old[:12]}{f'-{i}' if i > 1 else ''}.json") for i in count(1))
@@ -168,14 +171,14 @@ def standing_of(spec: Document, reason: str | None = None, *, required: bool = T
         return None
     (locked, stored) = stored_plan(path)
     plan = plan_of(spec)
-    found = differences(locked, plan)
-    if found and not reason and required:
+    deviations = differences(locked, plan)
+    if deviations and not reason and required:
         raise Mismatch(
             f"The plan differs from {path}:",
-            found,
+            deviations,
             'To run it anyway, with the deviations on record, add --deviate "reason".',
         )
-    left_open = {} if found else without(plan, locked)
-    reason = (reason or "none") if found else None
+    left_open = {} if deviations else without(plan, locked)
+    reason = (reason or "none") if deviations else None
     relabelled = changes(stored["words"], words_of(spec)) if isinstance(stored.get("words"), dict) else []
-    return Standing(path, stored["sha256"], stored["plan"], tuple(found), reason, left_open, tuple(relabelled))
+    return Standing(path, stored["sha256"], stored["plan"], tuple(deviations), reason, left_open, tuple(relabelled))

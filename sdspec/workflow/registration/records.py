@@ -74,10 +74,16 @@ def record_of(run: CommandRun, folder: Path) -> dict[str, Any]:
     record: dict[str, Any] = {"sdspec": FORMAT, "title": run.document.title}
     if isinstance(run.document, Suite):
         tests = {
-            str(own.spec.test): {"title": own.spec.title, "exploratory": own.spec.exploratory, **_one_test(own, folder)}
-            for own in run.outcomes
+            str(outcome.spec.test): {
+                "title": outcome.spec.title,
+                "exploratory": outcome.spec.exploratory,
+                **_one_test(outcome, folder),
+            }
+            for outcome in run.outcomes
         }
-        record["comparisons"] = [{"test": name, **row} for name, own in tests.items() for row in own.pop("comparisons")]
+        record["comparisons"] = [
+            {"test": name, **row} for name, test_record in tests.items() for row in test_record.pop("comparisons")
+        ]
         record |= {"trusted": run.trusted, "tests": tests, "not_run": sorted(run.not_run)}
     else:
         record |= _one_test(run.outcomes[0], folder)
@@ -119,7 +125,7 @@ def seal_of(record: dict[str, Any]) -> str:
     """A hash of the statements that no recomputation can check."""
     stated = {key: record.get(key) for key in ("title", "registration", "left_open", "sha256")}
     if "tests" in record:
-        stated["tests"] = {name: seal_of(own) for name, own in record["tests"].items()}
+        stated["tests"] = {name: seal_of(test_record) for name, test_record in record["tests"].items()}
     return digest(stated | {"notes": (record.get("data") or {}).get("notes")})
 
 
@@ -156,18 +162,20 @@ def _findings(analysis: Analysis, folder: Path) -> dict[str, Any]:
 
 
 def _tables(analysis: Analysis) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+    tables: dict[str, Any] = {}
     if analysis.spec.space:
         summary = analysis.models
-        found = {key: list(map(vars, getattr(summary, key, ()))) for key in ("effects", "models", "averaged")}
-        found["model_count"] = summary and summary.count
+        tables = {key: list(map(vars, getattr(summary, key, ()))) for key in ("effects", "models", "averaged")}
+        tables["model_count"] = summary and summary.count
     if analysis.spec.settings.post_hoc:
-        found["post_hoc"] = [
+        tables["post_hoc"] = [
             {
-                **vars(own),
-                "bf": None if own.log_bf is None else factor_of(own.log_bf),
-                "posterior_odds": None if own.log_posterior_odds is None else factor_of(own.log_posterior_odds),
+                **vars(pair_test),
+                "bf": None if pair_test.log_bf is None else factor_of(pair_test.log_bf),
+                "posterior_odds": None
+                if pair_test.log_posterior_odds is None
+                else factor_of(pair_test.log_posterior_odds),
             }
-            for own in analysis.post_hoc
+            for pair_test in analysis.post_hoc
         ]
-    return found
+    return tables

@@ -58,7 +58,7 @@ class Choices:
     @property
     def groups(self) -> list[str]:
         """Beside --within, --group may list several columns."""
-        return [own.strip() for own in self.group.split(",")] if self.group else []
+        return [level.strip() for level in self.group.split(",")] if self.group else []
 
     def levels_of(self, column: str) -> Sequence[str]:
         return self.levels or (self.contents[column].levels if column in self.contents else ("A", "B"))
@@ -78,12 +78,12 @@ class Choices:
             self.id,
             *re.findall(r"[\w.]+", self.formula or ""),
         }
-        found = []
+        taken = []
         for name in names:
-            while name in used or name in found:
+            while name in used or name in taken:
                 name += "_"
-            found.append(name)
-        return found
+            taken.append(name)
+        return taken
 
 
 @dataclass(frozen=True)

@@ -30,8 +30,8 @@ def _formula_of(choices: Choices) -> Formula:
     if any(len(block.group) > 1 for block in formula.blocks):
         raise SpecError("this design takes no nested groups", mend="Use `mixed`.")
     named = {column for term in formula.fixed for column in term}
-    added = [(own,) for own in choices.columns if own not in named]
-    if choices.formula and (absent := [own for own in choices.groups if own not in named]):
+    added = [(column,) for column in choices.columns if column not in named]
+    if choices.formula and (absent := [group for group in choices.groups if group not in named]):
         raise SpecError(f"--group names `{absent[0]}`, which the formula lacks")
     person = [(choices.id,)] if choices.id and (choices.id,) not in formula.random else []
     return Formula(formula.outcome, (*formula.fixed, *added), (*formula.random, *person)).checked()
@@ -41,26 +41,28 @@ def anova(choices: Choices, gathered: Mapping[str, Sequence[str]] | None = None)
     """`gathered` holds the levels of the factors that a wide table's columns make."""
     formula = _formula_of(choices)
     factors = list(dict.fromkeys(column for term in formula.fixed for column in term if column not in choices.columns))
-    measured = [own for own in factors if own in choices.contents and choices.contents[own].measured]
-    measured = [own for own in measured if choices.formula and own not in choices.groups]
+    measured = [factor for factor in factors if factor in choices.contents and choices.contents[factor].measured]
+    measured = [measure for measure in measured if choices.formula and measure not in choices.groups]
     kept: list[str] = []
     orders = known_orders(choices, factors)
     if choices.levels:
-        if len(owners := choices.groups or [own for own in factors if own not in choices.within]) != 1:
+        if len(owners := choices.groups or [factor for factor in factors if factor not in choices.within]) != 1:
             raise SpecError("--levels needs one factor that they belong to", mend="Name it with --group.")
         kept = keep_lines(choices, owners[0])
         orders = {owners[0]: choices.levels}
     covariates = [*choices.columns, *measured]
     mu, sigma, r, r_random, r_slopes = choices.fresh("mu", "sigma", "r", "r_random", "r_slopes")
     between = [
-        own for own in factors if own in choices.groups or (own in choices.contents and choices.contents[own].between)
+        factor
+        for factor in factors
+        if factor in choices.groups or (factor in choices.contents and choices.contents[factor].between)
     ]
     between = between if formula.random else []
-    fixed = [tuple(sorted(term, key=lambda own: own not in between)) for term in formula.fixed]
+    fixed = [tuple(sorted(term, key=lambda factor_name: factor_name not in between)) for term in formula.fixed]
     fixed.sort(key=lambda term: (len(term), term[0] not in between))
     crossed = list(dict.fromkeys(column for term in formula.random for column in term if column in covariates))
     wishes = [*(f"b_{word_for(t)}" for t in fixed), *(f"u_{word_for(t)}" for t in formula.random)]
-    fresh = choices.fresh(*wishes, *(f"z_{word_for((own,))}" for own in crossed))
+    fresh = choices.fresh(*wishes, *(f"z_{word_for((term,))}" for term in crossed))
     scores = dict(zip(crossed, fresh[len(wishes) :], strict=True))
     seen = {
         factor: choices.contents[factor].levels
@@ -99,7 +101,9 @@ def anova(choices: Choices, gathered: Mapping[str, Sequence[str]] | None = None)
     constants |= {r_random: (1.0, "random effects: BayesFactor's `nuisance` scale")} if formula.random else {}
     constants |= {r_slopes: (2**0.5 / 4, "covariates: medium 0.354, wide 0.5, ultrawide 0.707")} if covariates else {}
     tests = model_tests(effects, "uniform", limits.LINEAR_MODELS)
-    remarks = [f"`{own}` has many values, so it is a covariate. To make it a factor, give --group." for own in measured]
+    remarks = [
+        f"`{measure}` has many values, so it is a covariate. To make it a factor, give --group." for measure in measured
+    ]
     return Draft(
         "Repeated-measures ANOVA" if formula.random else "ANOVA",
         "Which effects do the data call for? To test an order, add a hypothesis like `b_group[low] < b_group[high]`.",
@@ -120,7 +124,7 @@ def anova(choices: Choices, gathered: Mapping[str, Sequence[str]] | None = None)
 def _as_in_jasp(choices: Choices, outcome: str, person: str) -> str:
     """All factors crossed, with a random slope for each product of within factors but that of them all."""
     within = list(map(name, choices.within))
-    slopes = [":".join(own) for size in range(1, len(within)) for own in combinations(within, size)]
+    slopes = [":".join(crossing) for size in range(1, len(within)) for crossing in combinations(within, size)]
     factors = " * ".join([*map(name, choices.groups), *within])
     return f"{name(outcome)} ~ {factors} + ({' + '.join(['1', *slopes])} | {name(person)})"
 

@@ -55,7 +55,7 @@ def paired(choices: Choices) -> Draft:
         draft = _t_test(choices, "Paired t test", about, " - ".join(map(name, columns)))
         return replace(draft, data=[f"id: {text(choices.id)}  # names the participant"] if choices.id else [])
     levels = two_levels(choices, by := choices.group or "condition")
-    outcome, group, person = (text(own) for own in (choices.outcome or "y", by, choices.id or "id"))
+    outcome, group, person = (text(column) for column in (choices.outcome or "y", by, choices.id or "id"))
     data = [
         *level_lines(choices, by),
         f"average: {{column: {outcome}, by: [{person}, {group}]}}  # the mean of any repeated trials",
@@ -72,14 +72,14 @@ def two_sample(choices: Choices) -> Draft:
     likelihood = [(f"{outcome} ~ Normal({mu} + {delta} * {sigma} * {x}, {sigma})", "")]
     nuisance = location_scale(mu, sigma)
     if choices.unequal:
-        own = f"{sigma}[{name(choices.group or 'group')}]"
+        group_sd = f"{sigma}[{name(choices.group or 'group')}]"
         first, second = (f"{sigma}[{quote_string(level)}]" for level in two_levels(choices, choices.group or "group"))
         parts["define"] += [(f"{n1} = sum({x} > 0)", ""), (f"{n2} = sum({x} < 0)", "")]
         likelihood = [
             (f"{pooled} = sqrt((({n1} - 1) * {first}^2 + ({n2} - 1) * {second}^2) / ({n1} + {n2} - 2))", ""),
-            (f"{outcome} ~ Normal({mu} + {delta} * {pooled} * {x}, {own})", ""),
+            (f"{outcome} ~ Normal({mu} + {delta} * {pooled} * {x}, {group_sd})", ""),
         ]
-        nuisance = location_scale(mu, own)
+        nuisance = location_scale(mu, group_sd)
     return Draft(
         "Two-sample t test" + (" with unequal variances" if choices.unequal else ""),
         "Do two independent groups differ in their means?",
@@ -147,7 +147,7 @@ def equivalence(choices: Choices) -> Draft:
     if not margin > 0:
         raise SpecError("the margin should be positive")
     stated_values(choices, margin=0, test_value=0)
-    rest = replace(choices, values={own: value for own, value in choices.values.items() if own != "margin"})
+    rest = replace(choices, values={key: value for key, value in choices.values.items() if key != "margin"})
     independent = not choices.id and not choices.columns and bool(choices.group or not choices.outcome)
     if independent:
         stated_values(rest)

@@ -68,11 +68,13 @@ class Effects:
 def effects_of(choices: Choices, coding: Coding, formula_text: str, unit: str, scale: float) -> Effects:
     formula = read_formula(formula_text).checked()
     r = coding.fresh("r")
-    if absent := [own for own in (*choices.groups, *choices.columns) if not any(own in term for term in formula.fixed)]:
+    if absent := [
+        column for column in (*choices.groups, *choices.columns) if not any(column in term for term in formula.fixed)
+    ]:
         raise SpecError(f"the formula has no effect of {listing(absent)}")
     slopes = {term: {coding.fresh(f"b_{word}"): x for word, x in coding.of(term).items()} for term in formula.fixed}
     constants = {r: (choices.scale or scale, f"the prior sd of a difference between two levels, in {unit}")}
-    summands = [f"{b} * {x}" for own in slopes.values() for b, x in own.items()]
+    summands = [f"{b} * {x}" for slope_terms in slopes.values() for b, x in slope_terms.items()]
     nuisance = list[Line]()
     if formula.blocks:
         r_random = coding.fresh("r_random")
@@ -83,15 +85,15 @@ def effects_of(choices: Choices, coding: Coding, formula_text: str, unit: str, s
         for block in formula.blocks:
             summands += _random(block, coding, nuisance, (r_random, r_slopes))
     names = {term: coding.fresh(f"without_{word_for(term)}") for term in slopes}
-    hypotheses = {names[term]: " & ".join(f"{b} = 0" for b in own) for term, own in slopes.items()}
+    hypotheses = {names[term]: " & ".join(f"{b} = 0" for b in slope_terms) for term, slope_terms in slopes.items()}
     return Effects(
         formula.outcome,
         " + ".join(summands),
         constants,
-        [(f"{', '.join(own)} ~ Normal(0, {r})", "") for own in slopes.values()],
+        [(f"{', '.join(slope_terms)} ~ Normal(0, {r})", "") for slope_terms in slopes.values()],
         nuisance,
         {"full": "unconstrained", **hypotheses},
-        [f"full vs {own}" for own in hypotheses],
+        [f"full vs {hypothesis}" for hypothesis in hypotheses],
     )
 
 
@@ -134,7 +136,7 @@ def _draft(choices: Choices, formula: str, family: _OutcomeFamily, title: str) -
     coding = Coding(choices)
     effects = effects_of(choices, coding, formula, family.unit, family.scale)
     outcome = name(effects.outcome)
-    names = {own: coding.fresh(own) for own in ("mu", "sigma", "size", "cuts")}
+    names = {usual: coding.fresh(usual) for usual in ("mu", "sigma", "size", "cuts")}
     if family is FAMILIES["bernoulli"]:
         happened, remarks = event_of(choices, effects.outcome, choices.event)
         coding.remarks += remarks
@@ -172,7 +174,7 @@ def _formula_from(choices: Choices) -> str:
     terms = [
         *filter(None, [factors]),
         *map(name, choices.columns),
-        *(f"(1 | {name(own)})" for own in filter(None, [choices.id])),
+        *(f"(1 | {name(id_column)})" for id_column in filter(None, [choices.id])),
     ]
     return choices.formula or f"{name(choices.outcome or 'y')} ~ {' + '.join(terms)}"
 

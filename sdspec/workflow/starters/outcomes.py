@@ -24,8 +24,8 @@ def event_of(choices: Choices, column: str, stated: str | None, *, may_guess: bo
     if contents is None or (contents.numbers and set(contents.numbers) <= {0, 1}):
         return name(column), []
     levels = contents.levels
-    known = [own for own in levels if _EVENT.fullmatch(fold(own))]
-    known = known or [own for own in levels if not _NO_EVENT.fullmatch(fold(own))]
+    known = [level for level in levels if _EVENT.fullmatch(fold(level))]
+    known = known or [level for level in levels if not _NO_EVENT.fullmatch(fold(level))]
     if not 0 < len(levels) <= 2 or not known or (len(known) > 1 and not may_guess):
         cause = f"`{column}` holds {listing(levels, 6)}, and it is not clear which counts as the event"
         raise SpecError(cause, mend="Name it with --event.")

@@ -109,9 +109,9 @@ def level_lines(choices: Choices, group: str) -> list[str]:
 def known_orders(choices: Choices, factors: Iterable[str]) -> dict[str, Sequence[str]]:
     """Undeclared levels are shown in the alphabet's order, which puts "after" before "before"."""
     orders: dict[str, Sequence[str]] = {}
-    for factor in (own for own in factors if own in choices.contents):
+    for factor in (factor for factor in factors if factor in choices.contents):
         levels = choices.contents[factor].levels
-        known = next((own for own in _SEQUENCES if set(map(fold, levels)) <= set(own)), ())
+        known = next((sequence for sequence in _SEQUENCES if set(map(fold, levels)) <= set(sequence)), ())
         if known and (order := tuple(level for word in known for level in levels if fold(level) == word)) != levels:
             orders[factor] = order
     return orders
@@ -142,8 +142,8 @@ def model_tests(effects: Mapping[Term, Sequence[str]], prior: str, most: int) ->
     if len(effects) <= limits.EFFECTS and admitted_masks(needs, most) is not None:
         names = [":".join(re.sub(r"\s*:\s*", " ", column) for column in term) for term in effects]
         lines = [
-            f"  {text(own)}: {listed(p) if len(p) > 1 else p[0]}"
-            for own, p in zip(names, effects.values(), strict=True)
+            f"  {text(effect_name)}: {listed(p) if len(p) > 1 else p[0]}"
+            for effect_name, p in zip(names, effects.values(), strict=True)
         ]
         models = [
             "effects:",
@@ -172,16 +172,16 @@ def predictors_of(choices: Choices) -> Predictors:
     """A column of words enters as an indicator for each level but its first, and an interaction as centred products."""
     choices.refuse_both("formula", "outcome", "columns")
     outcome = choices.outcome or "y"
-    terms = [(own,) for own in choices.columns or ("x1", "x2")]
+    terms = [(column,) for column in choices.columns or ("x1", "x2")]
     formula = read_formula(choices.formula).checked() if choices.formula else Formula(outcome, tuple(terms), ())
     if formula.random:
         raise SpecError("this design takes no random effects", mend="Use `mixed`.")
-    found = Predictors(formula.outcome, {}, {}, [])
+    coded_predictors = Predictors(formula.outcome, {}, {}, [])
 
     def defined(wish: str, value: str, note: str) -> str:
-        own = choices.fresh(*(line[0].split()[0] for line in found.define), wish)[-1]
-        found.define.append((f"{own} = {value}", note))
-        return own
+        fresh_names = choices.fresh(*(line[0].split()[0] for line in coded_predictors.define), wish)[-1]
+        coded_predictors.define.append((f"{fresh_names} = {value}", note))
+        return fresh_names
 
     @cache
     def values_of(column: str) -> dict[str, str]:
@@ -192,7 +192,7 @@ def predictors_of(choices: Choices) -> Predictors:
             raise SpecError(cause, mend=f"Correct any mistyped cell. It holds {listing(contents.levels[::-1], 5)}.")
         tests = {level: f"{name(column)} == {literal(level)}" for level in contents.levels[1:]}
         names = [defined(f"is_{word_for((column, k))}", test, "against the first level") for k, test in tests.items()]
-        return {own[3:]: own for own in names}
+        return {name[3:]: name for name in names}
 
     for term in dict.fromkeys(formula.fixed):
         values = values_of(term[0]) if len(term) == 1 else {}
@@ -200,10 +200,12 @@ def predictors_of(choices: Choices) -> Predictors:
             word = "_".join(w for w, _ in parts)
             centred = " * ".join(f"({x} - mean({x}))" for _, x in parts)
             values[word] = defined(f"x_{word}", centred, "")
-        slopes = choices.fresh(*found.slopes, *(f"b_{word}" for word in values))[len(found.slopes) :]
-        found.slopes.update(zip(slopes, values.values(), strict=True))
-        found.effects[term] = slopes
-    return found
+        slopes = choices.fresh(*coded_predictors.slopes, *(f"b_{word}" for word in values))[
+            len(coded_predictors.slopes) :
+        ]
+        coded_predictors.slopes.update(zip(slopes, values.values(), strict=True))
+        coded_predictors.effects[term] = slopes
+    return coded_predictors
 
 
 def two_columns(choices: Choices, *defaults: str) -> list[str]:

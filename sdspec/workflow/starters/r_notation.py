@@ -45,22 +45,22 @@ class Formula:
 def read_formula(text: str) -> Formula:
     names: list[str] = []
 
-    def number(found: re.Match[str]) -> str:
-        names.append(found[0].strip("`"))
+    def number(match: re.Match[str]) -> str:
+        names.append(match[0].strip("`"))
         return f"v{len(names) - 1}"
 
     def columns(part: str) -> list[str]:
         return [names[int(item[1:])] for item in part.split(":")]
 
     def terms(part: str) -> list[Term]:
-        found = []
+        parsed = []
         for summand in part.split("+"):
             crossed = list(map(columns, summand.split("*"))) if summand not in ("0", "1", "-1") else []
             if len(crossed) > _MOST_CROSSED:
                 raise SpecError(f"the formula crosses more than the limit of {_MOST_CROSSED} factors")
             chosen = (picked for size in range(len(crossed)) for picked in combinations(crossed, size + 1))
-            found += [tuple(dict.fromkeys(name for factor in picked for name in factor)) for picked in chosen]
-        return sorted((term for i, term in enumerate(found) if set(term) not in map(set, found[:i])), key=len)
+            parsed += [tuple(dict.fromkeys(name for factor in picked for name in factor)) for picked in chosen]
+        return sorted((term for i, term in enumerate(parsed) if set(term) not in map(set, parsed[:i])), key=len)
 
     shape = re.sub(r"(?<![\d\s])\s+|\s+(?![v\d\s])", "", re.sub(_NAME, number, text))
     shape = re.sub(r"(?<=\d)-1", "+-1", shape)
@@ -74,10 +74,10 @@ def read_formula(text: str) -> Formula:
         raise SpecError(f"cannot read the formula `{text}`", mend=mend)
     blocks = []
     for inside, bars, by in re.findall(group, shape):
-        own = (*([()] if not {"0", "-1"} & set(inside.split("+")) else []), *terms(inside))
+        slope_terms = (*([()] if not {"0", "-1"} & set(inside.split("+")) else []), *terms(inside))
         # a/b stands for a, and for b within a.
         nested = accumulate(map(columns, by.split("/")))
-        blocks += [RandomTerm(tuple(dict.fromkeys(outer)), own, bars == "|") for outer in nested if own]
+        blocks += [RandomTerm(tuple(dict.fromkeys(outer)), slope_terms, bars == "|") for outer in nested if slope_terms]
     fixed = terms(re.sub(group, "1", shape[3:]))
     blocks = list(dict.fromkeys(blocks))
     if not fixed:

@@ -14,9 +14,9 @@ def partial_correlation(choices: Choices) -> Draft:
         raise SpecError(
             "this design needs two measures, and one or more to hold fixed", mend="Such as --columns x,y,age."
         )
-    wishes = [f"b{side}_{word_for((own,))}" for side in (1, 2) for own in columns[2:]]
+    wishes = [f"b{side}_{word_for((column,))}" for side in (1, 2) for column in columns[2:]]
     rho, kappa, m1, m2, s1, s2, *slopes = choices.fresh("rho", "kappa", "m1", "m2", "s1", "s2", *wishes)
-    terms = [f"{slope} * {name(own)}" for slope, own in zip(slopes, [*columns[2:]] * 2, strict=True)]
+    terms = [f"{slope} * {name(covariate)}" for slope, covariate in zip(slopes, [*columns[2:]] * 2, strict=True)]
     means = (" + ".join([m1, *terms[: len(terms) // 2]]), " + ".join([m2, *terms[len(terms) // 2 :]]))
     return Draft(
         "Partial correlation",
@@ -25,10 +25,10 @@ def partial_correlation(choices: Choices) -> Draft:
         [(f"{name(columns[0])}, {name(columns[1])} ~ BivariateNormal({', '.join(means)}, {s1}, {s2}, {rho})", "")],
         [(f"{rho} ~ StretchedBeta({kappa})", "the partial correlation")],
         [(f"{', '.join([m1, m2, *slopes])} ~ Flat()", ""), *location_scale(None, f"{s1}, {s2}")],
-        labels={own: f"the intercept for {column}" for own, column in zip((m1, m2), columns, strict=False)}
+        labels={mean_name: f"the intercept for {column}" for mean_name, column in zip((m1, m2), columns, strict=False)}
         | {
-            own: f"the coefficient of {x} (for {y})"
-            for own, (y, x) in zip(slopes, product(columns[:2], columns[2:]), strict=True)
+            slope: f"the coefficient of {x} (for {y})"
+            for slope, (y, x) in zip(slopes, product(columns[:2], columns[2:]), strict=True)
         },
         **directions(rho),
     )
@@ -62,7 +62,10 @@ def mediation(choices: Choices) -> Draft:
         labels={indirect: "the indirect effect", a: "the path to the mediator", b: "the path from the mediator"}
         | {m: f"standardised {columns[1]}", y: f"standardised {columns[2]}", c: "the direct path"},
         define=[
-            *((f"{z} = ({own} - mean({own})) / sd({own})", "") for z, own in zip((x, m, y), columns, strict=True)),
+            *(
+                (f"{z} = ({column} - mean({column})) / sd({column})", "")
+                for z, column in zip((x, m, y), columns, strict=True)
+            ),
             (f"{indirect} = {a} * {b}", "the indirect effect"),
         ],
     )

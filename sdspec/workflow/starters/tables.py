@@ -31,7 +31,7 @@ def contingency(choices: Choices) -> Draft:
         )
     cells = ", ".join(two_columns(choices, "row", "column"))
     columns = choices.columns or ("row", "column")
-    levels = [choices.levels_of(own) for own in columns]
+    levels = [choices.levels_of(column) for column in columns]
     (rows, across) = map(len, levels)
     (p, a, n, rate, spread) = choices.fresh("p", "a", "n", "rate", "dependence")
     if fixed != "both" and (choices.scale or 1) <= 1 - 1 / max(rows, across):
@@ -48,8 +48,12 @@ def contingency(choices: Choices) -> Draft:
         likelihood = [*likelihood, (f"{n} ~ Poisson({rate})", "")]
         nuisance = [(f"{rate} ~ Gamma({shape}, {shape} / {n})", "the expected total")]
         null.append(f"{rate} ~ Gamma({shape} - {(rows - 1) * (across - 1)}, {shape} / {n})")
-    declared = ", ".join(f"{text(column)}: {listed(own)}" for column, own in zip(columns, levels, strict=True))
-    independent, associated = (f"{' and '.join(columns)} are {own}" for own in ("independent", "associated"))
+    declared = ", ".join(
+        f"{text(column)}: {listed(column_levels)}" for column, column_levels in zip(columns, levels, strict=True)
+    )
+    independent, associated = (
+        f"{' and '.join(columns)} are {hypothesis}" for hypothesis in ("independent", "associated")
+    )
     draft = Draft(
         "Contingency table",
         f"Are the rows and the columns associated? {_FIXED[fixed]} The priors are Gunel and Dickey's (1974).",
@@ -91,7 +95,7 @@ def multinomial(choices: Choices) -> Draft:
     )
     null = f"{p} = 1 / {len(levels)}"
     if shares := choices.values:
-        if sorted(place for own in shares for place in find(own, levels)) != list(range(len(levels))) or len(
+        if sorted(place for category in shares for place in find(category, levels)) != list(range(len(levels))) or len(
             shares
         ) != len(levels):
             raise SpecError(f"--values should give one share for each of {listing(levels)}")
@@ -100,7 +104,7 @@ def multinomial(choices: Choices) -> Draft:
         whole = sum(shares.values())
         # The last share is what the others leave.
         null = " & ".join(
-            f"{p}[{quote_string(own)}] = {share / whole:.12g}" for own, share in list(shares.items())[:-1]
+            f"{p}[{quote_string(category)}] = {share / whole:.12g}" for category, share in list(shares.items())[:-1]
         )
     return Draft(
         "Multinomial test",

@@ -15,7 +15,10 @@ def gathering(choices: Choices, into: str) -> list[str]:
     if len(choices.within) == 1:
         columns = [f"  columns: {listed(choices.columns)}"]
     else:
-        columns = ["  columns:", *(f"    {text(own)}: {listed(_levels(own, choices))}" for own in choices.columns)]
+        columns = [
+            "  columns:",
+            *(f"    {text(column)}: {listed(_levels(column, choices))}" for column in choices.columns),
+        ]
     heading = "gather:  # one row for each participant and condition"
     return [heading, f"  into: {text(into)}", f"  by: {listed(choices.within)}", *columns]
 

@@ -62,8 +62,8 @@ def _await_workers(client: Any, address: str, announce: Announce) -> None:
             )
         announce(f"Waiting for a worker to join {address}")
         time.sleep(1)
-    machines = {f"the worker at `{worker}`": found for worker, found in workers.items()}
-    for machine, found in {"the scheduler": client.run_on_scheduler(installed_version), **machines}.items():
-        if found != f"sdspec {__version__}":
+    machines = {f"the worker at `{worker}`": description for worker, description in workers.items()}
+    for machine, description in {"the scheduler": client.run_on_scheduler(installed_version), **machines}.items():
+        if description != f"sdspec {__version__}":
             mend = "Install the same version everywhere, and run the command again: it resumes."
-            raise SpecError(f"{machine} has {found}, but this is sdspec {__version__}", mend=mend)
+            raise SpecError(f"{machine} has {description}, but this is sdspec {__version__}", mend=mend)

@@ -126,7 +126,7 @@ class _DesignJob:
         spec = self.simulator.spec
         if not spec.is_plain(spec.decided):
             return None
-        own = {
+        with_own_priors = {
             target.text
             for name in spec.decided
             for statement in spec.claims[name].priors
@@ -147,7 +147,7 @@ class _DesignJob:
         # The batch takes the priors from the stand-in data, so they must not depend on them.
         priors = [s.value for s in spec.statements() if isinstance(s, Draw) and s not in spec.likelihood]
         blind = not simulator.outcomes_behind([*priors, *(claim.where for claim in spec.claims.values())])
-        return first if first and second and blind and own <= {first.effect} else None
+        return first if first and second and blind and with_own_priors <= {first.effect} else None
 
     @cached_property
     def per_task(self) -> int:

@@ -56,7 +56,10 @@ def lay_out(design: Design, groups: Factors, n: int) -> StudyLayout:
 
 def _factors(factors: Factors, cells: Array) -> dict[str, Column]:
     codes = np.unravel_index(cells, [len(levels) for levels in factors.values()]) if factors else ()
-    return {name: factor_column(name, levels, own) for (name, levels), own in zip(factors.items(), codes, strict=True)}
+    return {
+        name: factor_column(name, levels, factor_codes)
+        for (name, levels), factor_codes in zip(factors.items(), codes, strict=True)
+    }
 
 
 def factor_column(name: str, levels: Sequence[str], codes: Array) -> Column:

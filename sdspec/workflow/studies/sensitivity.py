@@ -53,15 +53,15 @@ class Sensitivity:
         grids = self.spec.settings.sensitivity
         stated = self.spec.settings.constants
         nearest = {name: min((abs(value - stated[name]), value) for value in grid)[1] for name, grid in grids.items()}
-        found = {}
+        by_constant = {}
         for name in grids:
             pairs = zip(self.points, self.agrees(), strict=True)
             line = {point[name]: agrees for point, agrees in pairs if point | {name: nearest[name]} == nearest}
             low = max((v for v, agrees in line.items() if not agrees and v <= stated[name]), default=-float("inf"))
             high = min((v for v, agrees in line.items() if not agrees and v >= stated[name]), default=float("inf"))
             inside = [value for value in line if low < value < high]
-            found[name] = (min(inside), max(inside)) if inside else None
-        return found
+            by_constant[name] = (min(inside), max(inside)) if inside else None
+        return by_constant
 
     def record(self) -> dict[str, Any]:
         return {
@@ -121,7 +121,7 @@ def run_sensitivity(spec: Spec, workers: Workers) -> Sensitivity:
     points = plan_grid(spec)
     dataset = prepare(spec, workers.table)
     job = _SensitivityJob(spec, (*points, {}), None if _screening(spec) & set(points[0]) else dataset, workers.table)
-    *steps, own = map(
+    *steps, planned = map(
         Step.from_record, workers.map(job, len(points) + 1, "Sensitivity", (spec.settings, dataset.fingerprint()))
     )
-    return Sensitivity(spec, points, tuple(steps), own)
+    return Sensitivity(spec, points, tuple(steps), planned)

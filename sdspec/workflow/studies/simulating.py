@@ -119,14 +119,14 @@ class Simulator:
     def outcomes(self) -> dict[Node, str]:
         """The column that each outcome goes into: for a standardised one, the first that its formula names."""
         names = {target: data_names(self.spec, [target]) for draw in self.spec.likelihood for target in draw.targets}
-        for target, found in names.items():
-            if not found:
+        for target, columns in names.items():
+            if not columns:
                 raise SpecError(
                     f"`{show(target)}` is a constant, so it cannot be simulated",
                     target.span,
                     "Move it to `values` in `data`.",
                 )
-        return {target: found[0] for target, found in names.items()}
+        return {target: columns[0] for target, columns in names.items()}
 
     @cached_property
     def outcome_levels(self) -> dict[str, list[str]]:
@@ -242,7 +242,7 @@ class Simulator:
             columns[name] = simulated_column(name, drawn[rows_of.items])
         for draw in self.spec.likelihood:
             # A count may index a parameter, so its stand-ins must be few and whole.
-            whole = any(own.text in LAWS and LAWS[own.text].support.whole for own in draw.value.walk())
+            whole = any(node.text in LAWS and LAWS[node.text].support.whole for node in draw.value.walk())
             for name in (self.outcomes[target] for target in draw.targets):
                 stand_ins = rng.uniform(0.1, 0.9, len(units))
                 columns[name] = simulated_column(name, np.arange(len(units)) % 2.0 if whole else stand_ins)
@@ -316,8 +316,8 @@ class Simulator:
         matrices = {
             d.targets[0].text for d in (*self.spec.focal, *self.spec.nuisance) if d.value.text in ("LKJ", "Cutpoints")
         }
-        stated = {name: own for name, own in self.truth.items() if isinstance(own, Node) or name not in matrices}
-        priors = [Draw((targets[name],), own if isinstance(own, Node) else flat) for name, own in stated.items()]
+        stated = {name: value for name, value in self.truth.items() if isinstance(value, Node) or name not in matrices}
+        priors = [Draw((targets[name],), value if isinstance(value, Node) else flat) for name, value in stated.items()]
         model, scope = build(self.spec, dataset, priors)
         given = {}
         for name, quantity in model.quantities.items():
@@ -369,7 +369,11 @@ class Simulator:
         for stage in self.stages:
             model, scope, given = self.true_model(dataset)
             # A parameter is drawn only once the outcomes that its prior may use are real.
-            used = [variable.name for own in _observed_in(model, stage) for variable in variables_of(own.arguments)]
+            used = [
+                variable.name
+                for observed in _observed_in(model, stage)
+                for variable in variables_of(observed.arguments)
+            ]
             values = draw_priors(model.having(model.priors_above(used)), rng, 1, given | values)
             self._check_levels(model, values)
             drawn = {name: rows[:, 0] for name, rows in self.draw_outcomes(model, stage, values, rng, n, 1).items()}
@@ -411,5 +415,5 @@ def _holding(dataset: Dataset, drawn: dict[str, Array]) -> Dataset:
     for name in drawn.keys() & columns.keys():
         levels = columns[name].declared
         columns[name] = factor_column(name, levels, drawn[name]) if levels else simulated_column(name, drawn[name])
-    scalars = {name: float(drawn[name][0]) if name in drawn else own for name, own in dataset.scalars.items()}
+    scalars = {name: float(drawn[name][0]) if name in drawn else scalar for name, scalar in dataset.scalars.items()}
     return replace(dataset, columns=columns, scalars=scalars)

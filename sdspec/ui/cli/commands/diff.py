@@ -21,11 +21,11 @@ from sdspec.workflow.registration.locks import as_locked, stored_plan
 @click.argument("after", type=o.PATH)
 def diff(before: Path, after: Path) -> None:
     """Show how two plans differ. Each is a spec, a lock or a result. Exits with 3 if they do."""
-    found = differences(
+    changes = differences(
         *(
             stored_plan(path)[0] if path.suffix == ".json" else plan_of(as_locked(load(path)))
             for path in (before, after)
         )
     )
-    print(printable("\n".join(f"- {difference}" for difference in found)) or "The two plans are the same.")
-    sys.exit(MISMATCH if found else 0)
+    print(printable("\n".join(f"- {difference}" for difference in changes)) or "The two plans are the same.")
+    sys.exit(MISMATCH if changes else 0)
