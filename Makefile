@@ -4,7 +4,7 @@ RECENT = -c "import sys; sys.exit(sys.version_info < (3, 11))"
 # pip compiles all but an editable package. Where Python may not store bytecode, each command would compile it anew.
 COMPILE = $(VENV)/bin/python -m compileall -q sdspec
 
-.PHONY: demo test test-slow lint environment
+.PHONY: demo test test-slow coverage lint lint-js environment
 
 demo: environment
 	@$(MAKE) --no-print-directory --silent $(VENV)/installed
@@ -17,6 +17,12 @@ test: environment
 test-slow: environment
 	@$(MAKE) --no-print-directory --silent $(VENV)/installed-dev
 	$(VENV)/bin/pytest -n auto --maxprocesses 4 -q -m slow
+
+coverage:
+	@PYTEST_ADDOPTS="--cov --cov-report=term:skip-covered" $(MAKE) --no-print-directory test
+
+lint-js:
+	.ci/javascript $(VENV)/javascript
 
 lint: environment
 	@$(MAKE) --no-print-directory --silent $(VENV)/installed-dev

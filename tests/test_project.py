@@ -191,4 +191,6 @@ def test_the_docs_way_through_the_layers_exists():
     text = (ROOT / "docs" / "development.md").read_text(encoding="utf-8")
     for module, name in re.findall(r"^\| \d+ \| `([\w.]+)\.(\w+)`", text, re.M):
         assert hasattr(importlib.import_module(f"sdspec.{module}"), name)
-    assert [layer for layer in LAYERS[LAYERS.index("language") : -4] if f"`{layer}`" not in text] == ["crosscheck"]
+    assert [layer for layer in LAYERS[:-2] if f"`{layer.split('.')[-1]}`" not in text] == []
+    paths = re.findall(r"`(\w+/[\w/]*(?:\.py|\.json)?)`", text)
+    assert [path for path in paths if not any((root / path).exists() for root in (ROOT, ROOT / "sdspec"))] == []

@@ -70,7 +70,7 @@ class RowSums:
 
     def source(self) -> str:
         texts: dict[Expr, str] = {
-            effect: f"effects[{slot}, own, node, point]" for slot, effect in enumerate(self.effects)
+            effect: f"effects[{slot}, own_level, node, point]" for slot, effect in enumerate(self.effects)
         }
         by_row = list[str]()
         body = list[str]()

@@ -1,4 +1,4 @@
-"""Which method suits an integrand. Its evidence, its posterior draws and `explain` all go by this one choice."""
+"""Which method suits an integrand. Its evidence, its posterior draws and its warnings all go by this one choice."""
 
 from __future__ import annotations
 

@@ -21,12 +21,12 @@ from sdspec.inference.integrate.estimate import Estimate
 from sdspec.inference.model_sets.evidence import COUNTING_SHARE, DRAWS
 from sdspec.inference.model_sets.linear_form import LinearForm, NotLinear
 from sdspec.inference.model_sets.roster import Contrasts, Roster, Side
-from sdspec.inference.model_sets.slices import Slices, Target, climb, fit_slices
 from sdspec.inference.model_sets.strata import Filling, Stratum
 from sdspec.inference.session import Session
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.integrate.lattices import lattice_points
 from sdspec.maths.sampling.replicates import REPLICATES, error_parts
+from sdspec.maths.sampling.slices import Slices, Target, fit_slices, peak_of
 from sdspec.maths.sampling.weights import resample_shuffled
 
 _FIRST_POINTS = 16
@@ -252,7 +252,7 @@ class Stratified:
         for integral in self.integrals:
             path = integral.start[None]
             if len(integral.start):
-                top, _ = climb(_summed_over(lowest, np.zeros(1), integral.filling), integral.start)
+                top, _ = peak_of(_summed_over(lowest, np.zeros(1), integral.filling), integral.start)
                 floor = integral.start - [5 if block.local else 0.5 for block in integral.filling.free]
                 slides = np.arange(2 * margin, -max(np.max(top - floor), 0) - sd, -2 * _NODE_SDS * sd)
                 path = np.maximum(top + slides[:, None], floor)

@@ -103,12 +103,12 @@ async function notice() {
 function numberLines() {
   const numbers = $("text").value.split("\n").map((_, i) => (i + 1 === faulty ? element("mark", {}, `${i + 1}\n`) : `${i + 1}\n`));
   fill("lines", numbers);
-  $("text").onscroll();
+  $("text").dispatchEvent(new Event("scroll"));
 }
 
 function goTo(line) {
   const lines = $("text").value.split("\n");
-  const start = lines.slice(0, line - 1).reduce((sum, own) => sum + own.length + 1, 0);
+  const start = lines.slice(0, line - 1).reduce((sum, text) => sum + text.length + 1, 0);
   $("text").focus();
   $("text").setSelectionRange(start, start + (lines[line - 1] || "").length);
   $("text").scrollTop = (line - 6) * LINE;
@@ -139,7 +139,7 @@ export async function refresh() {
 }
 
 function shown(test) {
-  const part = (title, found, ...more) => (found && found.rows.length ? [element("h3", {}, title), ...more, table(found)] : []);
+  const part = (title, cells, ...more) => (cells && cells.rows.length ? [element("h3", {}, title), ...more, table(cells)] : []);
   return [
     test.heading && element("h2", {}, test.heading),
     note(test.data),

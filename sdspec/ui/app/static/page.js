@@ -1,6 +1,6 @@
 // The way through the steps, and the last two of them: the lock and the run.
 
-import { $, TOKEN, ask, element, fill, note, option, problem, table } from "./parts.js?token=__TOKEN__";
+import { $, TOKEN, all, ask, element, fill, note, option, problem, table } from "./parts.js?token=__TOKEN__";
 import * as starting from "./starting.js?token=__TOKEN__";
 import * as editing from "./editing.js?token=__TOKEN__";
 
@@ -10,8 +10,8 @@ const STUDIES = { run: "The Bayes factors", sensitivity: "The robustness check",
 const POLL = 400;
 
 function show(step) {
-  for (const section of document.querySelectorAll("main > section")) section.hidden = section.id !== `step-${step}`;
-  for (const button of document.querySelectorAll("nav button")) {
+  for (const section of all("main > section")) section.hidden = section.id !== `step-${step}`;
+  for (const button of all("nav button")) {
     button.disabled = !plan.name && NEED_A_PLAN.includes(button.dataset.step);
     if (button.dataset.step === step) button.setAttribute("aria-current", "step");
     else button.removeAttribute("aria-current");
@@ -128,7 +128,7 @@ starting.begin(site, async ({ name, remarks, command }) => {
   await open(name);
   fill("remarks", remarks.map((text) => note(text, "warning")), element("p", { class: "command" }, "Written by ", element("code", {}, command)));
 });
-for (const button of document.querySelectorAll("[data-step]")) button.onclick = () => show(button.dataset.step);
+for (const button of all("[data-step]")) button.onclick = () => show(button.dataset.step);
 $("specs").onchange = () => open($("specs").value);
 $("lock").onclick = lock;
 $("form").onchange = showPreregistration;

@@ -1,7 +1,11 @@
 // Talking to the server, and building elements. Users' text only ever becomes text nodes.
 
 export const TOKEN = "__TOKEN__";
-export const $ = (id) => document.getElementById(id);
+// Both are typed as fields, which most of what the page reads are.
+export const $ = (id) => /** @type {HTMLInputElement} */ (document.getElementById(id));
+/** @type {(selector: string, within?: ParentNode) => HTMLInputElement[]} */
+export const all = (selector, within = document) =>
+  /** @type {HTMLInputElement[]} */ ([...within.querySelectorAll(selector)]);
 
 export async function send(path, body) {
   let reply;
@@ -10,9 +14,9 @@ export async function send(path, body) {
   } catch {
     throw { cause: "sdspec does not answer", mend: "Is its window still open? Your text stays in this page." };
   }
-  const found = await reply.json().catch(() => ({ cause: "sdspec was restarted", mend: "Open the address that it printed." }));
-  if (!reply.ok) throw { ...found, status: reply.status };
-  return found;
+  const answer = await reply.json().catch(() => ({ cause: "sdspec was restarted", mend: "Open the address that it printed." }));
+  if (!reply.ok) throw { ...answer, status: reply.status };
+  return answer;
 }
 
 export const ask = (action, given = {}) => send(`/do/${action}`, JSON.stringify(given));
@@ -47,7 +51,7 @@ const [LEFT, WIDTH, BASE, HEIGHT, BAR] = [14, 272, 84, 76, 16];
 
 function ticks(low, high) {
   const power = 10 ** Math.floor(Math.log10((high - low) / 3));
-  const step = [1, 2, 5, 10].find((own) => (high - low) / (own * power) < 7) * power;
+  const step = [1, 2, 5, 10].find((multiple) => (high - low) / (multiple * power) < 7) * power;
   const first = Math.ceil(low / step);
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => +((first + i) * step).toPrecision(8));
 }

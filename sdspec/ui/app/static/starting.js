@@ -1,13 +1,13 @@
 // Steps 1 and 2: the data, and the form of each design.
 
-import { $, ask, element, fill, note, option, problem, send, table } from "./parts.js?token=__TOKEN__";
+import { $, all, ask, element, fill, note, option, problem, send, table } from "./parts.js?token=__TOKEN__";
 
 const OTHER = "\u0000";
 let site, columns = [];
 
-export function begin(found, onWritten) {
-  site = found;
-  $("limit").textContent = site.upload_limit / 1e6;
+export function begin(given, onWritten) {
+  site = given;
+  $("limit").textContent = `${site.upload_limit / 1e6}`;
   listData(site.data, "");
   fill("design", site.questions.map(({ question, designs }) =>
     element("optgroup", { label: question }, designs.map(({ name, about }) => option(name, about)))));
@@ -15,17 +15,18 @@ export function begin(found, onWritten) {
     $("name").value = $("design").value;
     showOptions();
   };
-  $("design").onchange();
+  $("design").dispatchEvent(new Event("change"));
   $("data").onchange = $("sheet").onchange = showTable;
   $("files").onchange = () => upload([...$("files").files]);
   document.ondragover = (event) => {
     event.preventDefault();
     $("drop").classList.add("over");
   };
-  document.ondragleave = () => $("drop").classList.remove("over");
+  const leave = () => $("drop").classList.remove("over");
+  document.ondragleave = leave;
   document.ondrop = (event) => {
     event.preventDefault();
-    document.ondragleave();
+    leave();
     if (!$("step-data").hidden) upload([...event.dataTransfer.files]);
   };
   $("new").onsubmit = (event) => {
@@ -66,10 +67,10 @@ async function showTable() {
   const data = $("data").value;
   columns = [];
   try {
-    const found = data && (await ask("table", { data, sheet: $("sheet").value }));
+    const preview = data && (await ask("table", { data, sheet: $("sheet").value }));
     if (data !== $("data").value) return;
-    columns = found ? found.columns : [];
-    fill("table", found ? [...found.notes.map((text) => note(text)), table(found.table)] : []);
+    columns = preview ? preview.columns : [];
+    fill("table", preview ? [...preview.notes.map((text) => note(text)), table(preview.table)] : []);
   } catch (error) {
     fill("table", problem(error));
   }
@@ -110,11 +111,11 @@ function picker(set, meaning, several) {
 
 async function write() {
   const options = {};
-  for (const own of $("options").children) {
-    const fields = [...own.querySelectorAll("input, select")];
+  for (const control of all("#options > *")) {
+    const fields = all("input, select", control);
     const values = fields.map((field) => field.value.trim()).filter(Boolean);
     const single = fields[0].type === "checkbox" ? fields[0].checked : values[0] || "";
-    options[own.dataset.key] = own.tagName === "FIELDSET" ? values : single;
+    options[control.dataset.key] = control.tagName === "FIELDSET" ? values : single;
   }
   const source = chosenDesign().has_file ? { data: $("data").value, sheet: $("sheet").value } : {};
   const written = await ask("new", { design: $("design").value, name: $("name").value, scale: $("scale").value, options, ...source });

@@ -8,6 +8,7 @@ from sdspec.errors import printable
 from sdspec.maths.numerics import numerics
 from sdspec.ui.cli import options as o
 from sdspec.ui.cli.streams import progress
+from sdspec.workflow.registration import verifying
 
 
 @click.command()
@@ -17,7 +18,7 @@ from sdspec.ui.cli.streams import progress
 def verify(result: Path, data: Path | None, lock: Path | None) -> None:
     """Recompute a result that --out saved, and compare."""
     with progress() as announce, numerics():
-        outcome = verify(result, data, announce, lock)
+        outcome = verifying.verify(result, data, announce, lock)
     agreement = "but for a fault of its version" if outcome.remarks else "within their errors"
     print(f"{result} verifies: the plan matches its hash, the data match theirs, and the numbers agree {agreement}.")
     for remark in outcome.remarks:

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdspec.maths.arrays import Array, log_sum
+from sdspec.maths.integrate.modes import climb
 
 Target = Callable[[Array], Array]
 """From (point, coordinate) to the log density."""
@@ -26,12 +27,11 @@ _FLATTENING = 0.55
 without which a lattice's error is skewed, and its spread understates it."""
 _SPARE_SHARE, _SPARE_IN_ALL = 0.03, 0.1
 """The part of each table, and of all together, that is spread evenly over the knots, in case the target moves."""
-_NEWTON_STEPS = 40
 _RESTARTS = 3
-_SETTLED = 0.02
-_LONGEST_STEP = 4.0
-_STEP_LENGTHS = np.array([2.0, 1.0, 0.5, 0.2, 0.05, 0.01])
-_DIFFERENCE = 0.02
+_NEWTON_STEPS = 40
+_SETTLED = 0.05
+_FARTHEST = 50.0
+"""In log g, from the start. A search goes no farther, since the target may overflow there."""
 _LEAST_CURVATURE = 0.15
 
 
@@ -47,7 +47,7 @@ class Slices:
     """The target's greatest log height at the end of any table, beside the mode's."""
 
     def points(self, uniforms: Array) -> tuple[Array, Array]:
-        """And their log density."""
+        """The points for these uniforms (point, coordinate), by inverting each table; and their log density."""
         steps = np.empty(uniforms.shape)
         density = np.zeros(len(uniforms))
         for j, (knots, logs) in enumerate(zip(self.knots, self.logs, strict=True)):
@@ -67,34 +67,23 @@ class Slices:
         return np.asarray(self.mode + steps + (limit * np.tanh(steps / limit)) @ self.shear)
 
 
-def climb(target: Target, start: Array) -> tuple[Array, Array]:
-    """The mode and the inverse curvature there, by Newton's method on finite differences."""
-    size = len(start)
-    point = start
-    unit = _DIFFERENCE * np.eye(size)
-    (first, second) = np.triu_indices(size, 1)
-    stencil = np.vstack([np.zeros(size), unit, -unit, unit[first] + unit[second]])
-    for _ in range(_NEWTON_STEPS):
-        centre, up, down, both = np.split(target(point + stencil), [1, 1 + size, 1 + 2 * size])
-        curvature = np.diag(2 * centre - up - down)
-        curvature[first, second] = curvature[second, first] = up[first] + up[second] - both - centre
-        values, axes = np.linalg.eigh(curvature / _DIFFERENCE**2)
-        covariance = (axes / np.maximum(np.abs(values), _LEAST_CURVATURE)) @ axes.T
-        step = covariance @ (slope := (up - down) / (2 * _DIFFERENCE))
-        if slope @ step < _SETTLED:
-            return point + step, covariance
-        trials = point + _STEP_LENGTHS[:, None] * step / max(1, np.abs(step).max() / _LONGEST_STEP)
-        if (heights := target(trials)).max() <= centre:
-            break
-        point = trials[heights.argmax()]
-    return point, covariance
+def peak_of(target: Target, start: Array) -> tuple[Array, Array]:
+    """The mode, and the covariance there. A flat direction gets the least curvature."""
+
+    def log_f(points: Array) -> Array:
+        near = np.clip(points.T, start - _FARTHEST, start + _FARTHEST)
+        return np.where((near == points.T).all(axis=1), target(near), -np.inf)
+
+    (mode,) = climb(log_f, start[:, None], np.eye(len(start))[None], _SETTLED, _NEWTON_STEPS)
+    variances, axes = np.linalg.eigh(mode.root @ mode.root.T)
+    return mode.point, (axes * np.minimum(variances, 1 / _LEAST_CURVATURE)) @ axes.T
 
 
 def fit_slices(target: Target, start: Array, landmarks: Array) -> Slices:
     """`landmarks` are points where other modes may lie. They get knots of their own."""
     size = len(start)
     for _ in range(_RESTARTS):
-        mode, covariance = climb(target, start)
+        mode, covariance = peak_of(target, start)
         order = np.argsort(np.diag(covariance))
         root = np.empty((size, size))
         root[np.ix_(order, order)] = np.linalg.cholesky(covariance[np.ix_(order, order)])
@@ -119,6 +108,7 @@ def fit_slices(target: Target, start: Array, landmarks: Array) -> Slices:
 
 
 def _table(knots: Array, heights: Array, spare: float, power: float) -> Array:
+    """The log density at the knots: the target to this power, normalised, plus an even spare share."""
     widths = np.gradient(knots)
     logs = power * (heights - heights.max())
     return np.logaddexp(logs - log_sum(logs + np.log(widths)), np.log(spare / len(knots) / widths))
