@@ -23,7 +23,7 @@ _DEPENDENT = 1e-13
 
 
 @dataclass(frozen=True)
-class _Summarised:
+class _Reduced:
     original: Factor
     factors: list[Factor]
     has_residual: bool
@@ -34,7 +34,7 @@ class _Summarised:
 def to_sufficient_statistics(model: Model, *, check_spread: bool = True) -> Model:
     """Normal rows become a few rows for each cell, so a density costs the same for any n."""
     factors: list[Factor] = []
-    by_scale: dict[tuple[Variable, ...], list[_Summarised]] = {}
+    by_scale: dict[tuple[Variable, ...], list[_Reduced]] = {}
     for factor in model.factors:
         if factor.owner is None and factor.law is LAWS["LogNormal"]:
             log_jacobian = -_sum(log(factor.value), factor.rows)
@@ -51,7 +51,7 @@ def to_sufficient_statistics(model: Model, *, check_spread: bool = True) -> Mode
     return model.having(factors)
 
 
-def _refuse_perfect_fit(model: Model, scale: tuple[Variable, ...], summaries: list[_Summarised]) -> None:
+def _refuse_perfect_fit(model: Model, scale: tuple[Variable, ...], summaries: list[_Reduced]) -> None:
     censored = {factor.label for factor in model.likelihood if factor.law.made_of and factor.rows}
     is_perfect = not any(summary.has_residual or summary.original.label in censored for summary in summaries)
     if scale and is_perfect and any(summary.has_spare_rows for summary in summaries):
@@ -66,7 +66,7 @@ def _sum(expression: Expr, rows: int) -> Constant:
     return Constant(np.broadcast_to(expression.value, rows).sum())
 
 
-def _summarise(factor: Factor) -> _Summarised | None:
+def _summarise(factor: Factor) -> _Reduced | None:
     """None unless the parameters reach the rows only through cells."""
     scale = raised(factor.arguments[1], 1.0)
     terms = sorted(expand(factor.value - factor.arguments[0]), key=lambda term: not term.atoms)
@@ -104,7 +104,7 @@ def _summarise(factor: Factor) -> _Summarised | None:
         weight=ONE,
     )
     constant = Factor(POTENTIAL, Constant(-(weights * np.log(size.value)).sum()), (), 1, factor.label)
-    return _Summarised(factor, [summary, constant], has_residual, bool(weights.sum() > len(cell)))
+    return _Reduced(factor, [summary, constant], has_residual, bool(weights.sum() > len(cell)))
 
 
 def _column(expression: Expr, rows: int) -> Array:

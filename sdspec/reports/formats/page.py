@@ -6,24 +6,24 @@ import base64
 from collections.abc import Iterable
 from pathlib import Path
 
-from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
-
 from sdspec.reports.document.blocks import Block, Contents
 from sdspec.reports.formats.markup import runs
 
 
-def _template(name: str) -> Template:
+def _rendered(name: str, **values: object) -> str:
+    from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
     loader = FileSystemLoader(Path(__file__).parent / "html")
     environment = Environment(
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.globals |= {"runs": runs, "encoded": lambda plot: base64.b64encode(plot.render("svg")).decode()}
-    return environment.get_template(name)
+    return environment.get_template(name).render(values)
 
 
 def notebook_html(blocks: Iterable[Block]) -> str:
-    return _template("notebook.html").render(blocks=blocks)
+    return _rendered("notebook.html", blocks=blocks)
 
 
 def report_html(contents: Contents) -> str:
-    return _template("report.html").render(contents=contents)
+    return _rendered("report.html", contents=contents)

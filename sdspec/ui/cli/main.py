@@ -16,7 +16,6 @@ from sdspec.ui.cli.streams import INTERRUPTED, MISMATCH, REFUSED, tell, tell_fai
 from sdspec.version import __version__
 
 _COMMANDS = {
-    "its": "lock, or a result does not verify; 4 a result was written, but cannot be",
     "new": "Write a complete, commented spec for a standard design.",
     "check": "Validate specs, and show what their priors imply.",
     "data": "Show the table that the model sees, and what was removed.",
