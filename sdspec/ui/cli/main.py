@@ -71,6 +71,8 @@ def _unraisable(failure: sys.UnraisableHookArgs) -> None:
 def main() -> None:
     # The analysis uses one BLAS thread; saying so before numpy loads saves starting the others.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # No plugin has any business with a spec, and the search for them reads every installed package's record.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     # It is meant for debugging the user's own code, and none runs here.
     os.environ.pop("NUMBA_DISABLE_JIT", None)
     sys.unraisablehook = _unraisable
