@@ -9,8 +9,12 @@ import shutil
 import unicodedata
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from sdspec.errors import SpecError
+
+Record = dict[str, Any]
+"""An object of a JSON file: a lock, a result, or a part of one."""
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

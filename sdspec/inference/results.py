@@ -179,7 +179,7 @@ class Analysis:
 
     @cached_property
     def joint_posterior(self) -> Posterior | None:
-        """Of the nuisance parameters too."""
+        """The posterior of all parameters, the nuisance ones too."""
         with numerics():
             asked = asked_for(self.spec)
             return find_posterior(self.session, approximate=bool(asked and asked.normal_likelihood))

@@ -8,21 +8,21 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial, reduce
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from sdspec.maths.arrays import log_difference
+from sdspec.maths.arrays import Numbers, log_difference
 from sdspec.maths.special import scipy_special, vectorised
 from sdspec.maths.special.curves import on_curve
 
-Ends = tuple[Any, Any]
+Ends = tuple[Numbers, Numbers]
 """The least and the greatest value, row by row."""
 REAL_LINE: Ends = (-np.inf, np.inf)
 
 
 class Operation(NamedTuple):
-    compute: Callable[..., Any]
+    compute: Callable[..., Numbers]
     template: str
     image: Callable[..., Ends] = lambda *operands: REAL_LINE
     """From the operands' intervals to one that holds every result."""
@@ -39,23 +39,23 @@ def _function(operation: Operation, *arguments: str) -> Operation:
     return operation._replace(arguments=arguments or ("x",))
 
 
-def _aggregate(compute: Callable[..., Any], *more: str) -> Operation:
+def _aggregate(compute: Callable[..., Numbers], *more: str) -> Operation:
     return Operation(partial(compute, axis=-1), "", arguments=("x", *more), aggregate=True, on_parameters=False)
 
 
-def _of_data(compute: Callable[..., Any], argument: str) -> Operation:
+def _of_data(compute: Callable[..., Numbers], argument: str) -> Operation:
     return Operation(compute, "", arguments=(argument,), on_parameters=False)
 
 
-def _sd(values: Any, axis: int) -> Any:
+def _sd(values: Numbers, axis: int) -> Numbers:
     return np.std(values, axis, ddof=1) if values.shape[axis] > 1 else np.full(values.shape[:-1], np.nan)
 
 
-def _mad(values: Any, axis: int) -> Any:
+def _mad(values: Numbers, axis: int) -> Numbers:
     return vectorised.MAD_TO_SD * np.median(np.abs(values - np.median(values, axis, keepdims=True)), axis)
 
 
-def _kendall(first: Any, second: Any) -> Any:
+def _kendall(first: Numbers, second: Numbers) -> Numbers:
     """tau-b, over the rows that have both values."""
     from scipy.stats import kendalltau
 
@@ -64,12 +64,12 @@ def _kendall(first: Any, second: Any) -> Any:
     return kendalltau(first[both], second[both], method="asymptotic").statistic if both.sum() > 2 else np.nan
 
 
-def _row_mean(*columns: Any) -> Any:
+def _row_mean(*columns: Numbers) -> Numbers:
     table = np.array(np.broadcast_arrays(*columns))
     return np.nansum(table, axis=0) / (~np.isnan(table)).sum(axis=0)
 
 
-def _at_corners(compute: Callable[..., Any]) -> Callable[..., Ends]:
+def _at_corners(compute: Callable[..., Numbers]) -> Callable[..., Ends]:
     """For a function that is monotone in each operand. A corner such as 0 * inf has its limits at the others."""
 
     def image(*operands: Ends) -> Ends:
@@ -79,7 +79,7 @@ def _at_corners(compute: Callable[..., Any]) -> Callable[..., Ends]:
     return image
 
 
-def _monotone(compute: Callable[..., Any], template: str, domain: Ends = REAL_LINE) -> Operation:
+def _monotone(compute: Callable[..., Numbers], template: str, domain: Ends = REAL_LINE) -> Operation:
     def image(first: Ends, *others: Ends) -> Ends:
         return _at_corners(compute)(tuple(np.clip(end, *domain) for end in first), *others)
 
@@ -108,16 +108,16 @@ def _powers(base: Ends, exponent: Ends) -> Ends:
     return np.where(odd, -high, low), high
 
 
-def _test(compare: Callable[..., Any], template: str) -> Operation:
+def _test(compare: Callable[..., Numbers], template: str) -> Operation:
     return Operation(lambda *values: compare(*values) * 1.0, f"1.0 if {template} else 0.0", lambda *_: (0.0, 1.0))
 
 
-def _special(compute: Callable[..., Any], template: str) -> Operation:
+def _special(compute: Callable[..., Numbers], template: str) -> Operation:
     """These take doubles only."""
     return Operation(lambda *values: compute(*map(np.asarray, values)), template)
 
 
-def _times_log(count: Any, log: Any) -> Any:
+def _times_log(count: Numbers, log: Numbers) -> Numbers:
     result = count * log
     return np.where(count == 0, 0.0, result) if np.isnan(np.sum(result)) else result
 

@@ -39,7 +39,7 @@ class Encompassing:
 
     @cached_property
     def augmented(self) -> Model:
-        """For Gibbs sampling."""
+        """The model with the variables that Gibbs sampling adds."""
         return augment(self.summarised.pruned(v.name for v in self.summarised.variables if v.role == "focal"))
 
     @cached_property

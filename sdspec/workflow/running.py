@@ -11,6 +11,7 @@ from sdspec.data.read.locating import data_files, data_path
 from sdspec.data.steps.preparing import prepare, saved_settings
 from sdspec.data.steps.stand_ins import expected_columns, invent
 from sdspec.errors import listing
+from sdspec.files import Record
 from sdspec.inference.analysis import analyse
 from sdspec.inference.crosscheck import cross_check
 from sdspec.inference.model_sets.post_hoc import post_hoc_tests
@@ -85,7 +86,7 @@ def as_it_would_run(document: Document, study: str | None = None) -> Document:
     def stating_saved(spec: Spec) -> Spec:
         data = spec.settings.data
         with naming(spec.test):
-            unasked: dict[str, Any] = {key: "apply" for key in saved_settings(spec) if getattr(data, key) is None}
+            unasked: Record = {key: "apply" for key in saved_settings(spec) if getattr(data, key) is None}
         return spec.changed(data=data.changed(**unasked))
 
     is_locked = document.path is not None and lock_path(document.path).exists()

@@ -71,8 +71,8 @@ def odd_conditions(spec: Spec) -> Iterator[str]:
         left, right = node.children
         sign = "==" if node.text == "and" else "!="
         if all(side.kind == "comparison" and side.text == sign for side in node.children):
-            (first, one) = left.children
-            (second, other) = right.children
+            first, one = left.children
+            second, other = right.children
             if first == second and one != other and not one.names() and not other.names():
                 yield f"`{show(node)}` is {'false' if sign == '==' else 'true'} for every row. {mend}"
 

@@ -126,7 +126,7 @@ class Column:
         """The column as words, if it came as words."""
         if self.spelling is None:
             return self
-        (codes, words) = self.spelling[0].coded
+        codes, words = self.spelling[0].coded
         positions = self.spelling[1]
         return replace(self, cells=codes[positions], words=words, spelling=None)
 

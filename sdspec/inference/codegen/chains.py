@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from sdspec.inference.codegen.generating import generate
 from sdspec.inference.codegen.numba_cache import compiled_kernel
 from sdspec.inference.conjugacy.sweeps import plan_sweep
 from sdspec.maths.arrays import Array
-from sdspec.model.graph.expressions import Variable
+from sdspec.model.graph.expressions import Variable, spans_of
 from sdspec.model.graph.factors import Model
 from sdspec.parallel import on_threads
 
@@ -53,7 +53,7 @@ class Chains:
         self._fit({variable.name: rough[kernel.places([variable])] for variable in self._tuned})
         self._run = compiled_kernel(kernel.source, self._arguments(0, np.zeros((2, 2)), self._places), announce)
 
-    def _arguments(self, chain: int, draws: Array, kept: Array) -> tuple[Any, ...]:
+    def _arguments(self, chain: int, draws: Array, kept: Array) -> tuple[object, ...]:
         tuning = (self._places, self._bounds, self._directions, np.zeros(len(self._places)), self._steps)
         inputs = (self.generators[chain], self.states[chain], *self.kernel.data, *self._scratch[chain])
         return (*inputs, *tuning, draws, kept)
@@ -63,28 +63,23 @@ class Chains:
     ) -> list[Outcome]:
         """Take `count` draws in each chain, and hand those of `variables` to `use` on the chain's own thread."""
         kept = self.kernel.places(variables)
-        ends = np.cumsum([variable.size for variable in variables], dtype=int)
 
         def work(chain: int) -> Outcome:
             draws = np.empty((len(kept), count))
             self._run(*self._arguments(chain, draws, kept))
             if not np.isfinite(self.states[chain]).all():
-                lost = [
-                    v.name
-                    for v in self.kernel.starts
-                    if not np.isfinite(self.states[chain][self.kernel.places([v])]).all()
-                ]
-                raise RanOff(
-                    f"the sampler ran off to infinity in {listing(lost)}: the posterior may be improper",
-                    mend="Give proper priors.",
-                )
+                raise self._ran_off(self.states[chain])
+            named = {variable.name: draws[span] for variable, span in spans_of(variables).items()}
             with np.errstate(all="ignore"):
-                return use(
-                    {v.name: part for v, part in zip(variables, np.split(draws, ends), strict=False)},
-                    self.generators[chain],
-                )
+                return use(named, self.generators[chain])
 
         return on_threads(work, range(len(self.states)))
+
+    def _ran_off(self, state: Array) -> RanOff:
+        kernel = self.kernel
+        lost = [variable for variable in kernel.starts if not np.isfinite(state[kernel.places([variable])]).all()]
+        cause = f"the sampler ran off to infinity in {listing(lost)}: the posterior may be improper"
+        return RanOff(cause, mend="Give proper priors.")
 
     def position(self) -> dict[str, Array]:
         """Where the first chain is now."""
@@ -92,15 +87,15 @@ class Chains:
 
     def warm_up(self, count: int, most_at_once: int) -> None:
         """Discard `count` draws, fitting the generic updates to the first quarter and then to the second and third."""
-        for stage, length in enumerate(
-            (count // 4, count // 2, count - count // 4 - count // 2) if self._tuned else (count,)
-        ):
+        stages = (count // 4, count // 2, count - count // 4 - count // 2) if self._tuned else (count,)
+        for stage, length in enumerate(stages):
             sizes = [min(most_at_once, length - done) for done in range(0, length, most_at_once)]
             batches = [batch for size in sizes for batch in self.advance(size, self._tuned, lambda values, _: values)]
             if stage < 2 and length >= 20 and self._tuned:
                 self._fit({v.name: np.hstack([batch[v.name] for batch in batches]) for v in self._tuned})
 
     def _fit(self, draws: Mapping[str, Array]) -> None:
+        """Metropolis steps follow each element's sd. Slice directions are the principal axes of the draws' covariance."""
         for update in self.sweep.levelwise:
             spread = _on_step_scale(update.variable, draws).std(axis=1)
             self._steps[self.kernel.places([update.variable])] = _STEP_WIDTH * np.where(spread > 0, spread, 0.1)
@@ -115,11 +110,9 @@ class Chains:
         ridge = (len(scores) / scores.shape[1]) ** 2 + 1e-12
         values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(scores)) + ridge * np.eye(len(scores)))
         directions = _SLICE_WIDTH * spread * vectors * np.sqrt(np.abs(values))
-        start = 0
-        for variable in self.sweep.sliced:
-            of_variable = directions[start : start + variable.size]
-            of_variable -= variable.simplex * of_variable.mean(axis=0)
-            start += variable.size
+        for variable, span in spans_of(self.sweep.sliced).items():
+            if variable.simplex:
+                directions[span] -= directions[span].mean(axis=0)
         self._directions = np.ascontiguousarray(directions.T)
 
 

@@ -1,4 +1,4 @@
-"""What generated kernels call. This is plain Python; `cache` compiles a copy of its text, once for all models.
+"""What generated kernels call. This is plain Python; `numba_cache` compiles its text once for all models.
 
 Every loop is bounded, and a draw that fails gives NaN, which the caller reports.
 """
@@ -16,12 +16,18 @@ def draw_gamma(rng: np.random.Generator, shape: float) -> float:
 
 
 def draw_beta(rng: np.random.Generator, a: float, b: float) -> float:
+    """X / (X + Y), for X ~ Gamma(a) and Y ~ Gamma(b)."""
     first = draw_gamma(rng, a)
     return min(first / (first + draw_gamma(rng, b)), 1.0 - 1.2e-16)
 
 
 def draw_truncated_normal(rng: np.random.Generator, low: float, high: float) -> float:
-    """A standard normal within (low, high), by the rejection envelope that suits the interval (Robert, 1995)."""
+    """A standard normal within (low, high), by the rejection envelope that suits the interval (Robert, 1995).
+
+    narrow:         z uniform, accepted with the chance exp((nearest^2 - z^2) / 2)
+    near the mean:  z normal, accepted if it falls inside
+    in a tail:      z = low + Exponential(rate), accepted with the chance exp(-(z - rate)^2 / 2)
+    """
     sign = 1.0
     if low < -high:
         sign, low, high = -1.0, -high, -low
@@ -117,6 +123,7 @@ def moved(value: float, step: float, low: float, high: float) -> tuple[float, fl
 def move_along(
     x: Array, start: Array, places: Array, bounds: Array, directions: Array, which: int, distance: float
 ) -> float:
+    """Put x at this distance from `start` along one direction, and give the log Jacobian."""
     jacobian = 0.0
     for i in range(len(places)):
         x[places[i]], part = moved(start[i], distance * directions[which, i], bounds[i, 0], bounds[i, 1])

@@ -169,8 +169,8 @@ class QuadraticForm:
     def _product(self, first: _Group, second: _Group) -> _Feed:
         """What the product of two groups adds to the squared residuals. G keeps one of each two mirrored entries."""
         coefficient = first.coefficient**2 if first is second else first.coefficient * second.coefficient
-        (left_index, left) = self._table(first)
-        (right_index, right) = self._table(second)
+        left_index, left = self._table(first)
+        right_index, right = self._table(second)
         if coefficient.rows is None:
             rows, columns, weights = self._cross(left_index, left, right_index, right)
             slots = np.zeros_like(rows)

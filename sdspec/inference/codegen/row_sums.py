@@ -1,5 +1,7 @@
 """A formula of each row, summed within levels, at many values of each level's own effects.
 
+    total[level, node, point] += the sum over the level's rows of formula(row, effects[:, level, node, point])
+
 Parts that do not depend on those effects are left to numpy. The rest is one loop, whose innermost index runs over a
 batch of points: it reads and writes neighbouring numbers only, so it vectorises.
 """
@@ -17,6 +19,7 @@ from sdspec.maths.arrays import Array
 from sdspec.maths.functions import OPERATIONS
 from sdspec.model.graph.evaluation import Program, Values
 from sdspec.model.graph.expressions import Apply, Expr, Variable, in_order, rebuild
+from sdspec.progress import quiet
 
 _LEAST_COMPILED_ROWS = 300
 """With fewer, numpy is done before numba has loaded."""
@@ -28,8 +31,8 @@ _VECTOR_TEMPLATES = {
     "square": "square({})",
     "logistic": "1.0 / (1.0 + exp(-{}))",
 }
-_CALL_WORK, _NUMPY_WORK = 15, 2
-"""A call of the C library, and an operation in numpy, beside a vectorised operation's 0.15."""
+_CALL_WORK, _NUMPY_WORK, _VECTOR_WORK = 15, 2, 0.15
+"""Of a call of the C library, an operation in numpy, and a vectorised one."""
 _LOOP = """
 
 @compiled
@@ -57,11 +60,9 @@ class RowSums:
         self.compiled = rows >= _LEAST_COMPILED_ROWS and can_compile()
         self._run: Callable[..., None] | None = None
         templates = [self._template(node) for node in inner if isinstance(node, Apply)]
-        each = (
-            _CALL_WORK if "math." in template or "helpers." in template else 0.15 if self.compiled else _NUMPY_WORK
-            for template in templates
-        )
-        self.work = int(rows * sum(each))
+        plain_work = _VECTOR_WORK if self.compiled else _NUMPY_WORK
+        works = [_CALL_WORK if "math." in template or "helpers." in template else plain_work for template in templates]
+        self.work = int(rows * sum(works))
         """For one node of one point."""
 
     @staticmethod
@@ -108,7 +109,7 @@ class RowSums:
             for given, varies in zip(self.inputs, self.varying, strict=True)
         ]
         arguments = (total, level, *map(_laid_out, [effects, *inputs], [effects.shape, *shapes]))
-        self._run = self._run or compiled_kernel(vector_source() + self.source(), arguments, lambda _: None)
+        self._run = self._run or compiled_kernel(vector_source() + self.source(), arguments, quiet)
         self._run(*arguments)
 
 

@@ -13,6 +13,7 @@ from sdspec.maths.arrays import Array
 from sdspec.maths.linalg.block_elimination import BlockElimination
 from sdspec.maths.linalg.blocks import ABSENT, blocks_of, graph_of, largest_factor
 from sdspec.maths.linalg.elimination import Elimination, Pattern
+from sdspec.progress import quiet
 
 _CROWD = 16
 """The rest counts as dense once this many of its indices are each linked with this many."""
@@ -49,9 +50,9 @@ def elimination_for(
     if graph is not None and first is not None:
         rest = np.setdiff1d(np.arange(count), first)
         links = graph[first[first != ABSENT]][:, rest]
-        check_size(
-            len(rest), crowded := int((np.diff((graph[rest][:, rest] + links.T @ links).tocsr().indptr) > _CROWD).sum())
-        )
+        linked_after = (graph[rest][:, rest] + links.T @ links).tocsr()
+        crowded = int((np.diff(linked_after.indptr) > _CROWD).sum())
+        check_size(len(rest), crowded)
         if crowded > _CROWD and 8 * crowded > len(rest):
             return _in_blocks(count, order, rows, columns, first)
     return Elimination(count, order, rows, columns, blocks, stages)
@@ -70,5 +71,5 @@ def _in_blocks(count: int, order: int, rows: Array, columns: Array, blocks: Arra
     by_blocks = BlockElimination(count, order, rows, columns, blocks)
     if by_blocks.is_sparse and blocks.size * by_blocks.size**2 > _WORTH_COMPILING and can_compile():
         types = (np.zeros((2, 2)), np.zeros((2, 2)), by_blocks.starts, by_blocks.targets)
-        by_blocks.subtract = compiled_kernel(_SUBTRACT, types, lambda _: None)
+        by_blocks.subtract = compiled_kernel(_SUBTRACT, types, quiet)
     return by_blocks

@@ -1,6 +1,6 @@
 """exp and log without calls or branches, so that a loop over them takes several numbers at once.
 
-The C library's versions stop a loop from being vectorised. `cache` compiles a copy of this text into each such loop.
+The C library's versions stop a loop from being vectorised. `numba_cache` compiles this text into each such loop.
 """
 
 import math

@@ -44,7 +44,7 @@ class ScaleControls:
         return ScaleControls(Integrand(plan), plan.outer, centre) if smooth and len(plan.outer) in _DEGREES else None
 
     def __call__(self, values: Values) -> Array:
-        """As (control, draw)."""
+        """P(u + e) p(u + e) / p(u) - P(u), for each monomial P and each axis of e, as (control, draw)."""
         scales = {name: values[name] for name in self.names}
         logs = np.log(np.vstack(list(scales.values()))) - self.centre
         here = self.integrand.given_each(scales)

@@ -127,7 +127,7 @@ class Coordinates:
             jacobian += slopes.sum(axis=0)
         for column in self.linked:
             u = points[self._source[column]]
-            (low, high) = self._ends(column, values)
+            low, high = self._ends(column, values)
             if span := self._simplexes.get(column):
                 widths, slacks = self._gaps[column]
                 width = _nearest(np.minimum, widths, values)

@@ -134,7 +134,7 @@ class Integrand:
         return self._rounded(self.chart.unwarped_values(points[: self.chart.dimension])[0], *_MARGINS[0])
 
     def _rounded(self, values: Values, absolute: float, relative: float) -> dict[str, Array]:
-        """As doubles that keep a margin from each bound."""
+        """The values as doubles that keep a margin from each bound."""
         rounded = {name: np.asarray(value) for name, value in values.items()}
         for i, variable in enumerate(self.plan.outer):
             if variable.bounded:

@@ -162,7 +162,7 @@ class NormalIntegral:
         before = self.form.entries(values, batch)
         left = self._eliminated(values, batch)
         pivots = before[: self.form.size]
-        (tt, ones) = before[self.form.size :][:2]
+        tt, ones = before[self.form.size :][:2]
         lost = (pivots / np.abs(left.pivots)).max(axis=0) * (1 + ones) ** 0.5 + ones
         if self.scale:
             kernel = self._scale_kernel(values, left)

@@ -27,7 +27,7 @@ class Evidence(Protocol):
         """The error and the doubts of a quantity that has these slopes in `logs`. Its value is left at 0."""
 
     def errors_against(self, reference: int) -> Array:
-        """Of each model's log Bayes factor."""
+        """The error of each model's log Bayes factor against this one."""
 
     def draw(self, shares: Array, names: Sequence[str], rng: np.random.Generator) -> dict[str, Array] | None:
         """These parameters as (element, draw), and the outcome's sd where it is one, from models in these shares."""

@@ -107,8 +107,8 @@ def integrate_panels(
 
 def _apply_rules(log_f: LogIntegrand, panels: Array, rules: _Rules) -> tuple[Array, Array]:
     """Each panel's log integral, and the log of its error."""
-    (fine_nodes, fine_weights) = rules.fine
-    (coarse_nodes, coarse_weights) = rules.coarse
+    fine_nodes, fine_weights = rules.fine
+    coarse_nodes, coarse_weights = rules.coarse
     nodes = np.concatenate([fine_nodes, coarse_nodes])
     middle = panels.mean(axis=1)[:, None]
     half = np.diff(panels, axis=1) / 2

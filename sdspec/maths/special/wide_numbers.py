@@ -107,7 +107,7 @@ def _multiply(a: Wide, b: Wide) -> Wide:
 
 def _power(base: Wide, exponent: Numbers) -> Wide:
     """sign^power * exp(power * log)."""
-    (sign, log) = base.signed
+    sign, log = base.signed
     power = np.asarray(exponent)
     return Wide(0.0, np.where(sign == 0, 1.0, sign**power), np.where(power == 0, 0.0, log * power))
 

@@ -245,7 +245,7 @@ def _check_values(scope: Scope, factor: Factor, target: Node, call: Node, ends: 
 
 
 def _possible(law: Law, arguments: tuple[Expr, ...], values: Array, ends: Array) -> Array:
-    """As far as the data alone can show."""
+    """Whether each value can occur under the law, as far as the data alone can show."""
     if law.is_mixture:
         return np.any(
             [_possible(component, tuple(given), values, ends) for _, component, given in components_of(law, arguments)], axis=0

@@ -1,4 +1,9 @@
-"""Equalities condition the focal prior given its parents. Every other prior stays as written."""
+"""Equalities condition the focal prior given its parents. Every other prior stays as written.
+
+For the equalities A x = c, solved as x = offset + matrix @ x[free]:
+
+    p(x[free] | A x = c, parents) = p(offset + matrix @ x[free] | parents) / p(A x = c | parents).
+"""
 
 from __future__ import annotations
 
@@ -97,12 +102,12 @@ class _Conditioner:
         place = next(i for i, factor in enumerate(old) if factor.owner == variable.name)
         self.model = self.model.having([*old[:place], *factors, *(f for f in old[place:] if f.owner != variable.name)])
 
-    def _own(self, variable: Variable) -> list[Factor]:
+    def _priors_of(self, variable: Variable) -> list[Factor]:
         return [factor for factor in self.model.factors if factor.owner == variable.name]
 
     def _fix(self, variable: Variable, values: Array) -> None:
         self.images[variable] = Image(values)
-        self.dropped += self._own(variable)
+        self.dropped += self._priors_of(variable)
         self._replace_priors(variable, [])
 
     def impose(self, system: System) -> None:
@@ -123,7 +128,8 @@ class _Conditioner:
 
     def _project(self, variable: Variable, prior: Factor, system: System) -> None:
         """A spherical normal, cut by a plane, is a spherical normal in orthonormal coordinates of that plane."""
-        mean = np.broadcast_to(prior.arguments[0].value, variable.size)  # type: ignore[attr-defined]
+        assert isinstance(prior.arguments[0], Constant)
+        mean = np.broadcast_to(prior.arguments[0].value, variable.size)
         centre = system.nearest(mean)
         if system.rank == variable.size:
             self._fix(variable, centre)
@@ -159,7 +165,7 @@ class _Conditioner:
 
     def _refuse_parents(self, variables: list[Variable]) -> None:
         for variable in variables:
-            if parents := [v for factor in self._own(variable) for v in factor.variables if v is not variable]:
+            if parents := [v for factor in self._priors_of(variable) for v in factor.variables if v is not variable]:
                 mend = "Use normal, Cauchy or t priors for them all, or priors whose arguments are numbers."
                 raise SpecError(
                     f"constrains `{variable}`, whose prior cannot be conditioned given {listing(parents[:1])}",
@@ -169,7 +175,7 @@ class _Conditioner:
     def _keep_rows(self, variable: Variable, kept: Array, owner: str) -> None:
         factors = [
             f.on_rows(np.flatnonzero(kept)) if f.rows == variable.size and not kept.all() else f
-            for f in self._own(variable)
+            for f in self._priors_of(variable)
         ]
         self._replace_priors(variable, [replace(factor, owner=owner) for factor in factors])
 
@@ -179,13 +185,8 @@ class _Conditioner:
         offset, matrix, _ = self._solve(system)
         moving = rows_in_use(matrix)
         rest = 1 - offset.sum()
-        if (
-            (matrix < 0).any()
-            or ((matrix != 0).sum(axis=1) > 1).any()
-            or offset[moving].any()
-            or matrix.shape[1] < 2
-            or rest < 1e-12
-        ):
+        are_in_proportion = (matrix >= 0).all() and ((matrix != 0).sum(axis=1) <= 1).all() and not offset[moving].any()
+        if not are_in_proportion or matrix.shape[1] < 2 or rest < 1e-12:
             return False
         reduced = variable.but(rows=matrix.shape[1])
         self.images[variable] = Image(offset, {reduced: matrix * rest / matrix.sum(axis=0)})
@@ -194,6 +195,7 @@ class _Conditioner:
         return True
 
     def _eliminate(self, system: System) -> None:
+        """Write the tied elements in terms of the free ones, and divide the prior by the density of the ties."""
         offset, matrix, free = self._solve(system)
         moving = rows_in_use(matrix)
         tied = (moving & ~free) | matrix[:, matrix[~free].any(axis=0)].any(axis=1)
@@ -203,18 +205,7 @@ class _Conditioner:
                 raise SpecError(f"constrains `{variable}`, whose prior is improper", mend="Give it a proper prior.")
         self.model = mix_priors(self.model, tied_variables)
         normaliser = self._normaliser(system, tied_variables, offset, matrix, moving & ~free, free)
-        survivors = {}
-        places = np.cumsum(free) - 1
-        for variable, span in system.columns.items():
-            if count := int(free[span].sum()):
-                same = count == variable.size and not variable.simplex
-                free_places = places[span][free[span]]
-                left = _matrix_left(variable, offset[span], matrix[span], free_places)
-                survivors[
-                    variable if same else variable.but(rows=count, simplex=False, correlations=left, ordered=False)
-                ] = free_places
-                if variable.correlations or variable.ordered:
-                    self.unnormalised.append(variable.name)
+        survivors = self._survivors(system, offset, matrix, free)
         owner = next((v.name for v, kept in survivors.items() if matrix[~free][:, kept].any()), "")
         for variable, span in system.columns.items():
             parts = {
@@ -239,13 +230,33 @@ class _Conditioner:
         if tied_variables and (normaliser is None or any(variable.bounded for variable in tied_variables)):
             self.unnormalised += [survivor.name for survivor in survivors]
 
+    def _survivors(self, system: System, offset: Array, matrix: Array, free: Array) -> dict[Variable, Array]:
+        """What is left of each variable, with its elements' places among the free ones."""
+        survivors = {}
+        places = np.cumsum(free) - 1
+        for variable, span in system.columns.items():
+            free_places = places[span][free[span]]
+            if not len(free_places):
+                continue
+            survivor = variable
+            if len(free_places) < variable.size or variable.simplex:
+                left = _matrix_left(variable, offset[span], matrix[span], free_places)
+                survivor = variable.but(rows=len(free_places), simplex=False, correlations=left, ordered=False)
+            survivors[survivor] = free_places
+            if variable.correlations or variable.ordered:
+                self.unnormalised.append(variable.name)
+        return survivors
+
     def _normaliser(
         self, system: System, variables: list[Variable], offset: Array, matrix: Array, pivots: Array, free: Array
     ) -> Expr | None:
-        """The log prior density of the ties given the parents, for normal priors; None where it is a mere constant."""
+        """The log prior density of the ties given the parents, for normal priors; None where it is a mere constant.
+
+        The ties' forms F x are normal, with the mean F mean and the covariance F diag(sd^2) F'.
+        """
         priors = [self._prior(variable) for variable in variables]
         linked = any(v in variables for prior in priors for argument in prior.arguments for v in argument.variables)
-        cut = any(f.law is POTENTIAL and f.variables for variable in variables for f in self._own(variable))
+        cut = any(f.law is POTENTIAL and f.variables for variable in variables for f in self._priors_of(variable))
         if not variables or linked or cut or any(prior.law is not NORMAL for prior in priors):
             self._refuse_parents(variables)
             return None
@@ -281,7 +292,7 @@ def _shared(block: Array, argument: Expr) -> list[tuple[Array, Expr]]:
 
 
 def _normal_log_density(gaps: list[Expr], covariance: list[list[Expr]]) -> Expr:
-    """Each coordinate given the earlier ones."""
+    """The log density of Normal(0, covariance) at the gaps, as a sum over each coordinate given the earlier ones."""
     terms = []
     for i, row in enumerate(covariance):
         terms.append(-0.5 * (log(row[i]) + gaps[i] ** 2 / row[i]) - LOG_ROOT_2PI)

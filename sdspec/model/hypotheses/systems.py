@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from sdspec.maths.arrays import Array, rows_in_use
-from sdspec.model.graph.algebra import NotSeparable, expand
-from sdspec.model.graph.expressions import Constant, Expr, Variable, as_linear, variables_of
+from sdspec.model.graph.algebra import NotSeparable, linear_terms
+from sdspec.model.graph.expressions import Constant, Expr, Variable, spans_of, variables_of
 
 TOLERANCE = 1e-10
 """A sum this small beside its parts is a cancellation."""
@@ -19,6 +19,7 @@ _WELL_CONDITIONED = 1e-3
 
 
 def cancelled(value: Array, magnitude: Array) -> Array:
+    """The value, with 0 where it is only what rounding leaves of parts of this magnitude."""
     return np.where(np.abs(value) > TOLERANCE * magnitude, value, 0.0)
 
 
@@ -32,24 +33,24 @@ class System:
 
     @staticmethod
     def of(expressions: Sequence[Expr], variables: Iterable[Variable] | None = None) -> System:
-        """Rows have length 1, or 0 where nothing is left of the variables."""
+        """The expressions as forms. Rows have length 1, or 0 where nothing is left of the variables."""
         involved = variables_of(expressions) if variables is None else tuple(variables)
-        starts = dict(zip(involved, np.cumsum([0, *(variable.size for variable in involved)]), strict=False))
+        spans = spans_of(involved)
         sums = np.zeros((len(expressions), sum(variable.size for variable in involved) + 1))
         sizes = np.zeros_like(sums)
         for row, expression in enumerate(expressions):
-            for term in expand(expression):
-                leaf, power, rest = term.split(involved)
-                if power not in (0, 1) or not isinstance(rest.number, Constant):
+            for term in linear_terms(expression, involved):
+                number = term.coefficient.number
+                if not isinstance(number, Constant):
                     raise NotSeparable
                 columns = np.array([-1])
                 weights = np.ones(1)
-                if leaf is not None:
-                    mapped = as_linear(leaf)
-                    columns = np.append(starts[mapped.variable] + mapped.index[mapped.pick], -1)
-                    weights = np.append(mapped.weight[mapped.pick], mapped.offset[mapped.pick])
-                np.add.at(sums[row], columns, rest.number.value * weights)
-                np.add.at(sizes[row], columns, np.abs(rest.number.value * weights))
+                if term.variable:
+                    index, weight, offset = term.by_row(1)
+                    columns = np.append(spans[term.variable].start + index, -1)
+                    weights = np.append(weight, offset)
+                np.add.at(sums[row], columns, number.value * weights)
+                np.add.at(sizes[row], columns, np.abs(number.value * weights))
         sums = cancelled(sums, sizes)
         lengths = np.linalg.norm(sums[:, :-1], axis=1, keepdims=True)
         sums /= np.where(lengths > 0, lengths, 1)
@@ -60,14 +61,14 @@ class System:
 
     @cached_property
     def columns(self) -> dict[Variable, slice]:
-        ends = np.cumsum([variable.size for variable in self.variables], dtype=int)
-        return {v: slice(int(end) - v.size, int(end)) for v, end in zip(self.variables, ends, strict=True)}
+        return spans_of(self.variables)
 
     def involves(self, variable: Variable) -> Array:
-        """Which rows do."""
+        """Which rows hold the variable."""
         return rows_in_use(self.matrix[:, self.columns.get(variable, slice(0))])
 
     def over(self, variables: Sequence[Variable]) -> System:
+        """The same forms, with columns for just these variables."""
         blocks = [
             self.matrix[:, self.columns[v]] if v in self.columns else np.zeros((len(self), v.size)) for v in variables
         ]
@@ -116,7 +117,7 @@ class System:
         return point - np.linalg.pinv(self.matrix, rcond=1e-9) @ (self.matrix @ point + self.constant)
 
     def contradicts(self) -> bool:
-        """As equalities."""
+        """Whether the forms cannot all be 0."""
         if not self.constant.any():
             return False
         if self._only_point is not None:
@@ -130,8 +131,8 @@ class System:
 
     def lowest(self) -> Array:
         """The least value of each form within the variables' own bounds."""
-        (lower, upper) = self.bounds
-        (rows, columns) = np.nonzero(self.matrix)
+        lower, upper = self.bounds
+        rows, columns = np.nonzero(self.matrix)
         slopes = self.matrix[rows, columns]
         return (
             np.bincount(rows, slopes * np.where(slopes > 0, lower[columns], upper[columns]), len(self)) + self.constant
@@ -150,13 +151,13 @@ class System:
         if len(rows) > len(np.unique(rows)):
             return None
         slopes = self.matrix[rows, columns]
-        (lower, upper) = (np.array(end, dtype=float) for end in self.bounds)
+        lower, upper = (np.array(end, dtype=float) for end in self.bounds)
         np.maximum.at(lower, columns[slopes > 0], (-self.constant[rows] / slopes)[slopes > 0])
         np.minimum.at(upper, columns[slopes < 0], (-self.constant[rows] / slopes)[slopes < 0])
         return lower, upper
 
     def is_empty(self) -> bool:
-        """Whether the region has no volume."""
+        """Whether the region has no volume: the largest margin t with matrix @ x + constant >= t is not positive."""
         simplexes = [variable for variable in self.variables if variable.simplex]
         if not simplexes and (box := self.box()):
             return bool((box[0] >= box[1]).any())

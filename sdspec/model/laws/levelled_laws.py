@@ -95,8 +95,8 @@ def _ordered(name: str, mass: Callable[..., Expr], noise: Callable[[Array], Arra
         def draw(rng: np.random.Generator, eta: Array, *cuts: Array) -> list[Array]:
             return [(eta + noise(rng.random(eta.shape)) > np.array(cuts)).sum(axis=0)]
 
-        each = (take([cuts], i)[0] for i in range(size))
-        return Seen([(law, Constant(codes), (eta, low, high), _weight(outcomes))], (eta, *each), draw)
+        single_cuts = (take([cuts], i)[0] for i in range(size))
+        return Seen([(law, Constant(codes), (eta, low, high), _weight(outcomes))], (eta, *single_cuts), draw)
 
     return LevelledLaw({"eta": REAL, "cuts": VECTOR}, observe, ordered=True)
 

@@ -123,7 +123,7 @@ def log_sample_correlation(r: Expr, n: Expr, rho: Expr) -> Expr:
 
 
 def draw_correlation(rng: np.random.Generator, n: Array, rho: Array) -> Array:
-    """By Bartlett's decomposition."""
+    """Bartlett's: r = s / sqrt(s^2 + chi^2_(n - 2)), for s ~ Normal(rho / sqrt(1 - rho^2) * chi_(n - 1), 1)."""
     slope = rng.normal(rho / np.sqrt(1 - rho**2) * np.sqrt(rng.chisquare(n - 1)))
     return slope / np.sqrt(slope**2 + rng.chisquare(n - 2))
 

@@ -93,10 +93,10 @@ class ReportSection:
 
     def _data(self, numbering: Numbering) -> list[Block]:
         repeated = any(outcome.cells.repeats for outcome in self.observed)
-        each = unit_noun(self.outcome.spec, self.glossary.problem.dataset.ledger.id or "")
+        unit = unit_noun(self.outcome.spec, self.glossary.problem.dataset.ledger.id or "")
         blocks = []
         for table in descriptives(self.glossary, self.observed):
-            notes = [f"n counts observations, of which there are several for each {each}."] if repeated else []
+            notes = [f"n counts observations, of which there are several for each {unit}."] if repeated else []
             if CENSORED in table.header:
                 notes.append("Censored values count as recorded, which understates the averages.")
             blocks.append(numbering.table(f"Descriptive statistics{self._of}", table, "the data", " ".join(notes)))

@@ -247,9 +247,9 @@ def _link(glossary: Glossary, sign: str, left: Node, right: Node, *, negated: bo
     if (
         value == "0"
         and sign in _TRENDS
-        and (each := _at_every_level(glossary, left, _NEGATED[sign] if negated else sign))
+        and (at_every_level := _at_every_level(glossary, left, _NEGATED[sign] if negated else sign))
     ):
-        return Clause(f"it is not true that {each}" if negated else each)
+        return Clause(f"it is not true that {at_every_level}" if negated else at_every_level)
     if vector and negated:
         whole = _link(glossary, _NEGATED[sign], left, right, negated=False)
         text = whole.text.replace("each", "not every one", 1)

@@ -113,13 +113,13 @@ class FactorLevels:
         return f"when {'it' if again else self.name} {verb} {' or '.join(map(quoted, levels)) or 'anything else'}"
 
     def among(self, sides: Sequence[Sequence[str]]) -> str:
-        each = [" or ".join(side) for side in sides]
-        if all(each) and self._has_codes:
-            return listing((f"{self.name} {group}" for group in each), 1000, "")
-        if all(each) and self._has_adjectives:
-            return f"the {listing(each, 1000, '')} {plural(self.name)}"
-        each = [" or ".join(map(quoted, side)) or "any other" for side in sides]
-        return f"the {self.name} levels {listing(each, 1000, '')}"
+        groups = [" or ".join(side) for side in sides]
+        if all(groups) and self._has_codes:
+            return listing((f"{self.name} {group}" for group in groups), 1000, "")
+        if all(groups) and self._has_adjectives:
+            return f"the {listing(groups, 1000, '')} {plural(self.name)}"
+        groups = [" or ".join(map(quoted, side)) or "any other" for side in sides]
+        return f"the {self.name} levels {listing(groups, 1000, '')}"
 
     def contrast(self, first: Sequence[str], second: Sequence[str], sign: str) -> str:
         sides = (" or ".join(side) or "the rest" for side in (first, second))

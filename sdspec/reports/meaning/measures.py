@@ -58,7 +58,7 @@ def is_latent(draw: Draw) -> bool:
 def measure_formula(draw: Draw) -> Node:
     """In the spec's own names."""
     measure = MEASURES[draw.value.text]
-    (arguments, options) = match_arguments(draw.value)
+    arguments, options = match_arguments(draw.value)
 
     def filled(node: Node) -> Node:
         return (

@@ -49,8 +49,10 @@ def roles_of(glossary: Glossary) -> dict[str, str]:
 
 def _spreads(draw: Draw) -> list[tuple[int, str]]:
     """The names that are a law's sds, each with the position of its target."""
-    each = [item for spread in spreads_of(draw) for item in (spread.children if spread.kind == "group" else [spread])]
-    return [(i, member.text) for i, member in enumerate(each[: len(draw.targets)]) if member.kind == "name"]
+    spreads = [
+        item for spread in spreads_of(draw) for item in (spread.children if spread.kind == "group" else [spread])
+    ]
+    return [(i, member.text) for i, member in enumerate(spreads[: len(draw.targets)]) if member.kind == "name"]
 
 
 def _in_likelihood(glossary: Glossary, draw: Draw) -> Iterator[tuple[str, str]]:

@@ -34,7 +34,7 @@ def sample(glossary: Glossary) -> list[str]:
         parts.append(f"They covered {joined(sources)}.")
     elif not parts and dataset.account:
         rows = dataset.account.used
-        (column, count) = (dataset.ledger.id, dataset.ledger.participants_used)
+        column, count = (dataset.ledger.id, dataset.ledger.participants_used)
         whom = joined([so_many(count, spec, column), *sources] if column and count else sources)
         noun = "rows" if _holds_counts(spec) else "observations"
         used = f"the data of all {whom}" if rows == count else f"all {rows:,} {noun}{f', from {whom}' if whom else ''}"

@@ -37,8 +37,10 @@ def described(glossary: Glossary, outcomes: Sequence[ObservedOutcome]) -> list[s
 
 def _at_levels(subject: str, factor: str, figures: dict[str, str]) -> str:
     words = FactorLevels(factor, list(figures))
-    each = (f"{text} {words.at([level], again=bool(i), verb='was')}" for i, (level, text) in enumerate(figures.items()))
-    return f"{subject} was {joined(each)}."
+    phrases = (
+        f"{text} {words.at([level], again=bool(i), verb='was')}" for i, (level, text) in enumerate(figures.items())
+    )
+    return f"{subject} was {joined(phrases)}."
 
 
 def _by_level(outcome: ObservedOutcome) -> Iterator[str]:
@@ -102,7 +104,7 @@ def _unranked(glossary: Glossary, comparison: Comparison) -> str:
 
 
 def _finding(glossary: Glossary, comparison: Comparison, earlier: Clause | None) -> str:
-    (winner, loser) = findings.sides(comparison)
+    winner, loser = findings.sides(comparison)
     size = abs(comparison.log_bf)
     sign = symbol(glossary, winner, loser)
     figures = f"{sign} {'≈' if comparison.approximate else '='} {wording.journal_factor(size)}"
@@ -127,15 +129,15 @@ def _effects(analysis: Analysis, glossary: Glossary) -> list[str]:
             figure = f"{name} (inclusion BF = {wording.journal_factor(logs[name])})"
             bands.setdefault(wording.band(logs[name]), []).append(figure)
         nouns = {True: glossary.including(), False: glossary.including().replace("an effect", "effects")}
-        each = [
+        phrases = [
             f"{band} evidence {side} {nouns[len(in_band) == 1]} {joined(in_band)}" for band, in_band in bands.items()
         ]
         rest = len(names) - _MOST_EFFECTS
         if rest > 0:
-            each.append(f"weaker evidence {side} {spelled(rest)} more")
+            phrases.append(f"weaker evidence {side} {spelled(rest)} more")
         start = "There" if parts else f"Across the {spelled(analysis.models.count)} models, there"
-        if each:
-            parts.append(f"{start} was {joined(each)}.")
+        if phrases:
+            parts.append(f"{start} was {joined(phrases)}.")
     return parts
 
 

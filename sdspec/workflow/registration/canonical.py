@@ -7,7 +7,7 @@ import json
 import math
 import operator
 import posixpath
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
@@ -35,7 +35,7 @@ REFINEMENTS = ("headline", "spellings")
 """Keys that a plan has only where they matter, and that version 0.1 did not write. Without them a plan is a spec."""
 
 
-_UNWRITTEN_DEFAULTS: list[tuple[list[str], str, Any]] = [
+_UNWRITTEN_DEFAULTS: list[tuple[list[str], str, object]] = [
     (["data"], "id", None), (["data"], "gather", None), (["data"], "exclude", []),
     (["data"], "saved_filter", None), (["data"], "saved_weights", None),
     (["data", "average"], "using", "mean"), (["sequential"], "stopping", True), (["sequential"], "per", None),
@@ -58,12 +58,13 @@ def plan_of(spec: Document) -> Plan:
     }
     plan |= {key: _statements(statements) for key, statements in sections.items()}
     plan["hypotheses"] = {
-        name: {"where": show_hypothesis(c.where), "priors": _statements(c.priors)} for name, c in spec.claims.items()
+        name: {"where": show_hypothesis(claim.where), "priors": _statements(claim.priors)}
+        for name, claim in spec.claims.items()
     }
     plan["hypotheses"] |= {name: {"mix": weights} for name, weights in spec.mixes.items()}
     if spec.space:
         plan["models"] |= {
-            "effects": {n: sorted(parameters) for n, parameters in spec.space.effects.items()},
+            "effects": {effect: sorted(parameters) for effect, parameters in spec.space.effects.items()},
             "prior": spec.space.prior,
         }
     plan["compare"] = sorted(_comparison(spec, pair) for pair in spec.pairs)
@@ -72,7 +73,23 @@ def plan_of(spec: Document) -> Plan:
     if spellings := _spellings(spec):
         plan["spellings"] = spellings
     plan["prior_odds"] = plan["prior_odds"] or dict.fromkeys(spec.settings.hypotheses, 1.0)
-    data = plan["data"]
+    _settle_data(plan["data"], spec)
+    if plan["decision"]:
+        plan["decision"]["comparison"] = _comparison(spec, spec.decided)
+    if plan["design"]:
+        _settle_design(plan["design"])
+    for path, key, default in _UNWRITTEN_DEFAULTS:
+        section = reduce(operator.getitem, path, plan)
+        if section and section[key] == default:
+            del section[key]
+    return json.loads(dump(plan))
+
+
+def _settle_data(data: Plan, spec: Spec) -> None:
+    data["file"] = data["file"] and posixpath.normpath(data["file"].replace("\\", "/"))
+    data["values"] = {
+        name: _cells(value, float if isinstance(value, list) else read_number) for name, value in data["values"].items()
+    }
     data["keep"] = spec.keep and show(spec.keep)
     # These two have an order, which a JSON object with sorted keys would lose.
     data["exclude"] = [[name, show(condition)] for name, condition in spec.rules.items()]
@@ -81,20 +98,13 @@ def plan_of(spec: Document) -> Plan:
     if data["average"]:
         columns = sorted(set(data["average"]["column"]))
         data["average"]["column"] = columns if len(columns) > 1 else columns[0]
-    for section, key, default in _UNWRITTEN_DEFAULTS:
-        if (holder := reduce(operator.getitem, section, plan)) and holder[key] == default:
-            del holder[key]
-    data["file"] = data["file"] and posixpath.normpath(data["file"].replace("\\", "/"))
-    data["values"] = {
-        name: _cells(value, float if isinstance(value, list) else read_number) for name, value in data["values"].items()
-    }
-    if plan["decision"]:
-        plan["decision"]["comparison"] = _comparison(spec, spec.decided)
-    for key in ("truth", "covariates", "censor") if plan["design"] else ():
-        plan["design"][key] = _cells(plan["design"][key], _number_or_law)
-    if items := (plan["design"] or {}).get("items"):
+
+
+def _settle_design(design: Plan) -> None:
+    for key in ("truth", "covariates", "censor"):
+        design[key] = _cells(design[key], _number_or_law)
+    if items := design["items"]:
         items["covariates"] = _cells(items["covariates"], _number_or_law)
-    return json.loads(dump(plan))
 
 
 def _comparison(spec: Spec, pair: Pair) -> str:
@@ -106,18 +116,20 @@ def _spellings(spec: Spec) -> dict[str, list[str]]:
     """Lists written in the spec, as typed, where cells that read as one number can differ in meaning."""
     data = spec.settings.data
     factors = set(map(fold, factor_names(spec)))
-    return {
-        name: cells
-        for name, cells in data.values.items()
-        if isinstance(cells, list) and (numerals := [cell for cell in cells if isinstance(_cells(cell, float), float)])
-        if fold(name) in factors
-        or data.missing_codes
-        or any(math.isnan(read_numeral(n.strip(), "point")) for n in numerals)
-    }
+
+    def may_differ(name: str, cells: list[str]) -> bool:
+        numerals = [cell for cell in cells if isinstance(_cells(cell, float), float)]
+        has_odd_numerals = any(math.isnan(read_numeral(numeral.strip(), "point")) for numeral in numerals)
+        return bool(numerals and (fold(name) in factors or data.missing_codes or has_odd_numerals))
+
+    return {name: cells for name, cells in data.values.items() if isinstance(cells, list) and may_differ(name, cells)}
 
 
 def _statements(statements: Iterable[Statement]) -> list[str]:
-    return sorted(show_statement(replace(s, value=_call(s.value)) if isinstance(s, Draw) else s) for s in statements)
+    return sorted(
+        show_statement(replace(statement, value=_call(statement.value)) if isinstance(statement, Draw) else statement)
+        for statement in statements
+    )
 
 
 def _call(call: Node) -> Node:
@@ -134,13 +146,14 @@ def _number_or_law(text: str) -> float | str:
     return show(_call(node) if node.kind == "call" else node)
 
 
-def _cells(value: Any, read: Any) -> Any:
+def _cells(value: object, read: Callable[[str], float | str]) -> object:
+    """With each cell as `read` gives it. One that it cannot read, or that a double cannot hold, stays as typed."""
     if isinstance(value, dict):
         return {key: _cells(item, read) for key, item in value.items()}
     if isinstance(value, list):
         return [_cells(item, read) for item in value]
     with suppress(ValueError, SpecError):
-        parsed = None if value is None else read(value)
+        parsed = None if value is None else read(str(value))
         if not isinstance(parsed, float) or abs(parsed) < 2**53:
             return parsed
     return value

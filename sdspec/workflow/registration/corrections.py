@@ -10,10 +10,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from sdspec.files import Record
 from sdspec.spec.language.numbers import read_number
 from sdspec.spec.loading import Spec
 from sdspec.version import Version
-from sdspec.workflow.registration.sampling_tolerance import ERRORS, Record
+from sdspec.workflow.registration.sampling_tolerance import ERRORS
 
 
 @dataclass(frozen=True)

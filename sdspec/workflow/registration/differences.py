@@ -55,10 +55,10 @@ class Difference:
 
     def __str__(self) -> str:
         subject = self.subject[0].upper() + self.subject[1:]
-        if self.before is None or self.after is None:
-            return (
-                f"{subject} was added: {self.after}" if self.before is None else f"{subject} was removed: {self.before}"
-            )
+        if self.before is None:
+            return f"{subject} was added: {self.after}"
+        if self.after is None:
+            return f"{subject} was removed: {self.before}"
         return f"{subject} changed from {self.before} to {self.after}"
 
 
@@ -68,7 +68,8 @@ def differences(before: Plan, after: Plan) -> list[Difference]:
         return _between_tests(before.get("tests"), after.get("tests"))
     unshared = [key for key in REFINEMENTS if key not in before or key not in after]
     before, after = without(before, unshared), without(after, unshared)
-    changed_facts = changes(_facts(before), _facts(after := _as_rounded(after, before)))
+    after = _as_rounded(after, before)
+    changed_facts = changes(_facts(before), _facts(after))
     # No change may pass for want of words to tell it in.
     return changed_facts or [
         Difference(f"`{key}`", json.dumps(before.get(key)), json.dumps(after.get(key)))
@@ -121,6 +122,7 @@ def _as_rounded(value: Any, model: Any) -> Any:
 
 
 def _facts(plan: Plan) -> dict[str, str]:
+    """The plan as one statement for each subject, such as "the seed"."""
     facts: dict[str, str] = {}
 
     def add_statements(statements: list[str], subject: str, suffix: str = "") -> None:
@@ -155,7 +157,7 @@ def _facts(plan: Plan) -> dict[str, str]:
     return facts
 
 
-def _spell(value: Any) -> str:
+def _spell(value: object) -> str:
     if isinstance(value, list):
         items = (json.dumps(item) if isinstance(item, str) and "," in item else _spell(item) for item in value)
         return f"[{', '.join(items)}]"

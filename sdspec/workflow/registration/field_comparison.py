@@ -7,9 +7,10 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from sdspec.files import Record
 from sdspec.inference.model_sets.summaries import ModelSetSummary
 from sdspec.workflow.registration.records import Outcome
-from sdspec.workflow.registration.sampling_tolerance import ERRORS, ROUNDING, Record, place_text
+from sdspec.workflow.registration.sampling_tolerance import ERRORS, ROUNDING, place_text
 
 _CHECKED_APART = {"title", "registration", "left_open", "seal", "plan", "sha256", "versions"}
 _CHECKED_APART |= {"data.file", "data.notes", "data.sha256"}

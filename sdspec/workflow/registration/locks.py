@@ -7,10 +7,9 @@ import platform
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 from sdspec.errors import Mismatch, SpecError
-from sdspec.files import decode, read_bytes, write_atomically
+from sdspec.files import Record, decode, read_bytes, write_atomically
 from sdspec.spec.documents import Document, tests_of, with_each
 from sdspec.spec.loading import Spec
 from sdspec.version import FORMAT, Version, __version__
@@ -41,7 +40,7 @@ def plan_as_run(spec: Document, standing: Standing | None) -> Plan:
     return standing.plan if standing and not standing.deviations else plan_of(spec)
 
 
-def release_of(record: dict[str, Any]) -> Version:
+def release_of(record: Record) -> Version:
     """The version that wrote a lock or a result."""
     major, minor = record["versions"]["sdspec"].split(".")[:2]
     return int(major), int(minor)
@@ -74,7 +73,7 @@ def versions() -> dict[str, str]:
     }
 
 
-def as_json(record: dict[str, Any]) -> str:
+def as_json(record: Record) -> str:
     return json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
 
@@ -82,7 +81,7 @@ def lock_path(spec_path: Path) -> Path:
     return spec_path.with_suffix(".lock.json")
 
 
-def read_record(path: Path) -> tuple[dict[str, Any], Document]:
+def read_record(path: Path) -> tuple[Record, Document]:
     """A lock or a result, and the plan in it. Its hash must match."""
     text = decode(read_bytes(path), str(path))[0]
     try:
@@ -111,13 +110,13 @@ def read_record(path: Path) -> tuple[dict[str, Any], Document]:
         raise SpecError(f"`{path}` is damaged: it holds no plan", mend="Restore it from version control.") from None
 
 
-def stored_plan(path: Path) -> tuple[Plan, dict[str, Any]]:
+def stored_plan(path: Path) -> tuple[Plan, Record]:
     """The plan in today's form, and the record that holds it."""
     record, spec = read_record(path)
     return restated(full_plan(record), spec), record
 
 
-def full_plan(record: dict[str, Any]) -> Plan:
+def full_plan(record: Record) -> Plan:
     """With what a result adds to the plan of an older lock."""
     added = record.get("left_open") or {}
     return {key: added[key] for key in REFINEMENTS if key in added} | record["plan"]
@@ -169,7 +168,7 @@ def standing_of(spec: Document, reason: str | None = None, *, required: bool = T
         if reason:
             raise SpecError("--deviate was given, but there is no lock beside the spec to deviate from")
         return None
-    (locked, stored) = stored_plan(path)
+    locked, stored = stored_plan(path)
     plan = plan_of(spec)
     deviations = differences(locked, plan)
     if deviations and not reason and required:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sdspec.data.read.locating import data_path
-from sdspec.files import relative_path
+from sdspec.files import Record, relative_path
 from sdspec.inference.results import Analysis, factor_of
 from sdspec.spec.documents import Document, Suite
 from sdspec.spec.loading import Spec
@@ -67,11 +67,11 @@ def strict(value: Any) -> Any:
     return value
 
 
-def record_of(run: CommandRun, folder: Path) -> dict[str, Any]:
+def record_of(run: CommandRun, folder: Path) -> Record:
     """`folder` is where the record will be kept: the data file is named relative to it."""
     standing = run.standing
     plan = plan_as_run(run.document, run.standing)
-    record: dict[str, Any] = {"sdspec": FORMAT, "title": run.document.title}
+    record: Record = {"sdspec": FORMAT, "title": run.document.title}
     if isinstance(run.document, Suite):
         tests = {
             str(outcome.spec.test): {
@@ -94,7 +94,7 @@ def record_of(run: CommandRun, folder: Path) -> dict[str, Any]:
     return strict(record) | {"seal": seal_of(record)}
 
 
-def registration_of(standing: Standing | None, folder: Path) -> dict[str, Any] | None:
+def registration_of(standing: Standing | None, folder: Path) -> Record | None:
     if standing is None:
         return None
     return {
@@ -108,8 +108,8 @@ def registration_of(standing: Standing | None, folder: Path) -> dict[str, Any] |
     }
 
 
-def _one_test(outcome: Outcome, folder: Path) -> dict[str, Any]:
-    record: dict[str, Any] = {"comparisons": [], "trusted": outcome.trusted}
+def _one_test(outcome: Outcome, folder: Path) -> Record:
+    record: Record = {"comparisons": [], "trusted": outcome.trusted}
     if outcome.analysis:
         record |= _findings(outcome.analysis, folder)
     for study in outcome.studies:
@@ -121,7 +121,7 @@ def _one_test(outcome: Outcome, folder: Path) -> dict[str, Any]:
     return record | {"seed": outcome.spec.settings.sampling.seed}
 
 
-def seal_of(record: dict[str, Any]) -> str:
+def seal_of(record: Record) -> str:
     """A hash of the statements that no recomputation can check."""
     stated = {key: record.get(key) for key in ("title", "registration", "left_open", "sha256")}
     if "tests" in record:
@@ -129,7 +129,7 @@ def seal_of(record: dict[str, Any]) -> str:
     return digest(stated | {"notes": (record.get("data") or {}).get("notes")})
 
 
-def _findings(analysis: Analysis, folder: Path) -> dict[str, Any]:
+def _findings(analysis: Analysis, folder: Path) -> Record:
     dataset = analysis.problem.dataset
     decision = analysis.spec.settings.decision
     path = data_path(analysis.spec)
@@ -161,8 +161,8 @@ def _findings(analysis: Analysis, folder: Path) -> dict[str, Any]:
     }
 
 
-def _tables(analysis: Analysis) -> dict[str, Any]:
-    tables: dict[str, Any] = {}
+def _tables(analysis: Analysis) -> Record:
+    tables: Record = {}
     if analysis.spec.space:
         summary = analysis.models
         tables = {key: list(map(vars, getattr(summary, key, ()))) for key in ("effects", "models", "averaged")}

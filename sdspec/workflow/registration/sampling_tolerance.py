@@ -11,8 +11,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
+from sdspec.files import Record
 from sdspec.inference.budget import SHORTFALL
 from sdspec.inference.crosscheck import Check, judged
 from sdspec.inference.estimators import all_estimators
@@ -23,9 +23,6 @@ from sdspec.workflow.studies.design import DesignStudy, Rates
 from sdspec.workflow.studies.sensitivity import Sensitivity
 from sdspec.workflow.studies.sequential import Trajectory
 from sdspec.workflow.studies.study import Step, Study
-
-Record = dict[str, Any]
-"""A part of a stored result, as JSON gives it."""
 
 ERRORS = 4 * math.sqrt(2)
 """Four standard errors of a difference between two runs."""

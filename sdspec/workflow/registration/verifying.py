@@ -11,6 +11,7 @@ from sdspec.data.read.locating import LABELLED_ENDINGS, data_files, data_path, i
 from sdspec.data.steps.preparing import prepare
 from sdspec.data.table.dataset import Dataset
 from sdspec.errors import Mismatch, SpecError
+from sdspec.files import Record
 from sdspec.inference.analysis import analyse
 from sdspec.inference.crosscheck import cross_check
 from sdspec.progress import Announce
@@ -23,7 +24,7 @@ from sdspec.workflow.registration.differences import differences
 from sdspec.workflow.registration.field_comparison import adopt_summaries, is_shaped_like, mismatches
 from sdspec.workflow.registration.locks import full_plan, read_record, release_of, stored_plan
 from sdspec.workflow.registration.records import CommandRun, Outcome, record_of, seal_of
-from sdspec.workflow.registration.sampling_tolerance import Adopter, Record
+from sdspec.workflow.registration.sampling_tolerance import Adopter
 from sdspec.workflow.studies.catalogue import STUDIES
 from sdspec.workflow.studies.stopping import with_stop
 from sdspec.workflow.studies.workers import Workers

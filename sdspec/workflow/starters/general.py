@@ -30,7 +30,7 @@ def logistic(choices: Choices) -> Draft:
     if len(choices.levels) > 1:
         raise SpecError("one level of the outcome counts as the event", mend="Name it alone, with --event.")
     predictors = predictors_of(choices)
-    (alpha, r, event) = choices.fresh("alpha", "r", "event")
+    alpha, r, event = choices.fresh("alpha", "r", "event")
     scores = choices.fresh(*(f"z_{slope[2:]}" for slope in predictors.slopes))
     define = [
         (f"{z} = ({x} - mean({x})) / sd({x})", "") for z, x in zip(scores, predictors.slopes.values(), strict=True)
@@ -53,7 +53,7 @@ def logistic(choices: Choices) -> Draft:
 
 def correlation(choices: Choices) -> Draft:
     columns = two_columns(choices, "x", "y")
-    (rho, kappa, m1, m2, s1, s2) = choices.fresh("rho", "kappa", "m1", "m2", "s1", "s2")
+    rho, kappa, m1, m2, s1, s2 = choices.fresh("rho", "kappa", "m1", "m2", "s1", "s2")
     return Draft(
         "Correlation",
         "Are two measures correlated?",
@@ -115,8 +115,8 @@ def proportions(choices: Choices) -> Draft:
 
 
 def survival(choices: Choices) -> Draft:
-    (time, status) = two_columns(choices, "time", "status")
-    (beta, alpha, sigma, r, x) = choices.fresh("beta", "alpha", "sigma", "r", "x")
+    time, status = two_columns(choices, "time", "status")
+    beta, alpha, sigma, r, x = choices.fresh("beta", "alpha", "sigma", "r", "x")
     happened, remarks = event_of(choices, status.strip("`"), choices.event, may_guess=False)
     censored = f"1 - {status}" if happened == status else f"not {happened}"
     return Draft(
@@ -133,8 +133,8 @@ def survival(choices: Choices) -> Draft:
 
 
 def meta_analysis(choices: Choices) -> Draft:
-    (effect, error) = two_columns(choices, "effect", "se")
-    (mu, tau, r) = choices.fresh("mu", "tau", "r")
+    effect, error = two_columns(choices, "effect", "se")
+    mu, tau, r = choices.fresh("mu", "tau", "r")
     return Draft(
         "Random-effects meta-analysis",
         (

@@ -157,7 +157,7 @@ def repeated_measures(choices: Choices) -> Draft:
 
 def regression(choices: Choices) -> Draft:
     predictors = predictors_of(choices)
-    (mu, sigma, r) = choices.fresh("mu", "sigma", "r")
+    mu, sigma, r = choices.fresh("mu", "sigma", "r")
     slopes = predictors.slopes
     terms = " + ".join(f"{b} * {x}" for b, x in predictors.slopes.items())
     return Draft(

@@ -32,8 +32,8 @@ def contingency(choices: Choices) -> Draft:
     cells = ", ".join(two_columns(choices, "row", "column"))
     columns = choices.columns or ("row", "column")
     levels = [choices.levels_of(column) for column in columns]
-    (rows, across) = map(len, levels)
-    (p, a, n, rate, spread) = choices.fresh("p", "a", "n", "rate", "dependence")
+    rows, across = map(len, levels)
+    p, a, n, rate, spread = choices.fresh("p", "a", "n", "rate", "dependence")
     if fixed != "both" and (choices.scale or 1) <= 1 - 1 / max(rows, across):
         raise SpecError(f"for this table, --scale must be over {1 - 1 / max(rows, across):.3g}")
     by_rows = f"{across} * {a}" + (f" - {across - 1}" if fixed != "rows" else "")
@@ -89,7 +89,7 @@ def multinomial(choices: Choices) -> Draft:
     if len(columns := choices.columns or ["answer"]) != 1:
         raise SpecError("this design needs one column of categories", mend="For two, use `contingency`.")
     kind = columns[0]
-    (p, a) = choices.fresh("p", "a")
+    p, a = choices.fresh("p", "a")
     levels = choices.levels or (
         choices.levels_of(kind) if choices.contents else list(choices.values) or ["A", "B", "C"]
     )

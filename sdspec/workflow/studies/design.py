@@ -6,10 +6,11 @@ import math
 from collections import Counter
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
+from sdspec.files import Record
 from sdspec.inference.estimators import allows_closed_forms
 from sdspec.inference.integrate.t_statistic import RunningT, TDesign, TEvidence, find_t_design
 from sdspec.inference.routing.rules import choose
@@ -48,7 +49,7 @@ class Rates:
     replicates: int
     failed: int
     flagged: int
-    stopping: dict[str, Any] | None
+    stopping: Record | None
 
     @staticmethod
     def of(n: int, counts: dict[str, int], failed: int, flagged: int, stops: dict[int, int] | None) -> Rates:
@@ -87,7 +88,7 @@ class DesignStudy:
         target = self.spec.settings.design.target if self.spec.settings.design else 1
         return next((row.n for row in self.rates if (row.compelling or 0) >= target), None)
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Record:
         return {
             "design": [asdict(row) for row in self.rates],
             "n_counts": self.unit,
@@ -105,7 +106,7 @@ class _DesignJob:
     rule: Decision
     looks: DesignLooks
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> Record:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def _generator(self, *key: int) -> np.random.Generator:
@@ -153,10 +154,10 @@ class _DesignJob:
     def per_task(self) -> int:
         return int(np.clip(_VALUES_AT_ONCE // len(self.t_design.weights), 1, 10_000)) if self.t_design else 1
 
-    def __call__(self, task: int) -> dict[str, Any]:
+    def __call__(self, task: int) -> Record:
         return self._many(task, self.t_design) if self.t_design else self._one(task)
 
-    def _one(self, task: int) -> dict[str, Any]:
+    def _one(self, task: int) -> Record:
         simulator = self.simulator
         looks = self.looks
         rng = self._generator(task)
@@ -185,7 +186,7 @@ class _DesignJob:
         dataset = self.simulator.simulate(n, rng, truth).dataset
         return Step.of(spec, lambda: dataset)
 
-    def _many(self, task: int, design: TDesign) -> dict[str, Any]:
+    def _many(self, task: int, design: TDesign) -> Record:
         simulator = self.simulator
         rng = self._generator(task)
         count = min(self.per_task, simulator.design.replicates - task * self.per_task)

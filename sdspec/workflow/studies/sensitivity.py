@@ -12,6 +12,7 @@ from sdspec.data.formulas.usage import model_nodes, shaped_definitions
 from sdspec.data.steps.preparing import prepare
 from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError
+from sdspec.files import Record
 from sdspec.inference.results import Verdict
 from sdspec.maths.functions import ABSORBING
 from sdspec.spec.loading import Spec
@@ -63,7 +64,7 @@ class Sensitivity:
             by_constant[name] = (min(inside), max(inside)) if inside else None
         return by_constant
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Record:
         return {
             "sensitivity": [
                 {"constants": point, **step.record()} for point, step in zip(self.points, self.steps, strict=True)
@@ -84,7 +85,7 @@ class _SensitivityJob:
     """None where the constants decide which rows are kept."""
     table: Any
 
-    def __call__(self, task: int) -> dict[str, Any]:
+    def __call__(self, task: int) -> Record:
         spec = self.spec.overridden(constants=self.points[task])
         return Step.of(spec, lambda: self.dataset or prepare(spec, self.table)).record()
 

@@ -15,6 +15,7 @@ from sdspec.data.steps.preparing import prepare
 from sdspec.data.table.columns import Column
 from sdspec.data.table.dataset import Dataset, Summarised
 from sdspec.errors import SpecError, listing, suggest
+from sdspec.files import Record
 from sdspec.maths.arrays import Array
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Sequential as Schedule
@@ -45,7 +46,7 @@ class Trajectory:
         )
         return next(crossed, None)
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Record:
         return {
             "sequential": [{"n": n, **step.record()} for n, step in zip(self.sizes, self.steps, strict=True)],
             "stopped_at": self.stopped_at,
@@ -100,7 +101,7 @@ class _SequentialJob:
     accrual: Accrual
     sizes: tuple[int, ...]
 
-    def __call__(self, task: int) -> dict[str, Any]:
+    def __call__(self, task: int) -> Record:
         return self.accrual.step(self.sizes[task]).record()
 
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from typing import Any, ClassVar, Protocol
+from typing import ClassVar, Protocol
 
 from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError
+from sdspec.files import Record
 from sdspec.inference.analysis import analyse
 from sdspec.inference.results import Comparison, Verdict, verdict_of
 from sdspec.spec.loading import Spec
@@ -22,7 +23,7 @@ class Study(Protocol):
     def spec(self) -> Spec: ...
     @property
     def trusted(self) -> bool: ...
-    def record(self) -> dict[str, Any]: ...
+    def record(self) -> Record: ...
 
 
 @dataclass(frozen=True)
@@ -40,10 +41,10 @@ class Step:
             return Step(failed=error.cause)
 
     @staticmethod
-    def from_record(record: dict[str, Any]) -> Step:
+    def from_record(record: Record) -> Step:
         return Step(tuple(Comparison(**row) for row in record["comparisons"]), record["failed"])
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Record:
         return {"comparisons": [asdict(comparison) for comparison in self.comparisons], "failed": self.failed}
 
     @property

@@ -126,6 +126,6 @@ class Workers:
                     )
                 done, running = first_done(running)
                 for future in done:
-                    outcomes, each = future.result()
+                    outcomes, seconds_each = future.result()
                     finish(outcomes)
-                    size = max(1, min(int(_SECONDS_PER_BATCH / each), 2 * size, len(waiting) // slots))
+                    size = max(1, min(int(_SECONDS_PER_BATCH / seconds_each), 2 * size, len(waiting) // slots))
