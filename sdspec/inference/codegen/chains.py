@@ -95,7 +95,7 @@ class Chains:
                 self._fit({v.name: np.hstack([batch[v.name] for batch in batches]) for v in self._tuned})
 
     def _fit(self, draws: Mapping[str, Array]) -> None:
-        """Metropolis steps follow each element's sd. Slice directions are the principal axes of the draws' covariance."""
+        """Metropolis steps follow each element's sd. Slice directions are the principal axes of the draws."""
         for update in self.sweep.levelwise:
             spread = _on_step_scale(update.variable, draws).std(axis=1)
             self._steps[self.kernel.places([update.variable])] = _STEP_WIDTH * np.where(spread > 0, spread, 0.1)
