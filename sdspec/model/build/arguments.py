@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sdspec.data.formulas.operations import check_lengths
 from sdspec.errors import SpecError
-from dataclasses import dataclass
 from sdspec.maths.linalg.correlations import pairs_of
-from sdspec.model.laws.calls import LAWS_LIST, OPTIONS, match_arguments, signature
+from sdspec.model.build.scope import Scope
 from sdspec.model.graph.expressions import Constant, Expr, Linear, Variable, in_order, take
 from sdspec.model.graph.indexing import Cells
-from sdspec.model.laws.joint_laws import COLUMNS, PredictorColumns
 from sdspec.model.graph.law import Domain
+from sdspec.model.laws.calls import LAWS_LIST, OPTIONS, match_arguments, signature
+from sdspec.model.laws.joint_laws import COLUMNS, PredictorColumns
 from sdspec.model.laws.levelled_laws import VECTOR
 from sdspec.model.laws.multinormal import least_pivot
-from sdspec.model.build.scope import Scope
 from sdspec.spec.language.printing import show
 from sdspec.spec.language.syntax import Node
 

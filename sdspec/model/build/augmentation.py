@@ -11,7 +11,6 @@ from sdspec.model.graph.factors import Factor, Model
 from sdspec.model.laws.single_laws import LAWS, NORMAL
 
 
-
 def _as_mixture(factor: Factor, name: str) -> list[Factor]:
     """t(df, loc, scale) is Normal(loc, scale * sqrt(g)) with g ~ InvGamma(df / 2, df / 2)."""
     *shape, location, scale = factor.arguments
@@ -27,9 +26,7 @@ def mix_priors(model: Model, variables: Collection[Variable] | None = None) -> M
     """Write Cauchy and t priors as scale mixtures of normals: these variables', or all that become conjugate."""
 
     def gains(variable: Variable) -> bool:
-        others = [
-            factor for factor in model.touching([variable]) if not factor.law.is_student or factor.owner is None
-        ]
+        others = [factor for factor in model.touching([variable]) if not factor.law.is_student or factor.owner is None]
         return all(factor.is_normal and is_affine(factor.residual, [variable]) for factor in others)
 
     factors: list[Factor] = []

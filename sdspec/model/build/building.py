@@ -11,17 +11,17 @@ from sdspec.data.table.columns import Levels
 from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError, listing
 from sdspec.model.build.arguments import read_arguments
-from sdspec.model.laws.calls import match_arguments, signature
+from sdspec.model.build.grouping import constant_predictor_warnings, grouping_warnings
+from sdspec.model.build.law_options import is_scalar, name_numbers, read_law
+from sdspec.model.build.observing import check_members, observe, outcome_levels
+from sdspec.model.build.scope import Scope
 from sdspec.model.graph.expressions import ZERO, Constant, Role, Variable
 from sdspec.model.graph.factors import Factor, Model, Observed, Quantity
-from sdspec.model.build.grouping import constant_predictor_warnings, grouping_warnings
 from sdspec.model.graph.indexing import Cells, Pairs, cells_of
-from sdspec.model.laws.joint_laws import JOINT_LAWS, PriorTargets
 from sdspec.model.graph.law import log_normaliser
+from sdspec.model.laws.calls import match_arguments, signature
+from sdspec.model.laws.joint_laws import JOINT_LAWS, PriorTargets
 from sdspec.model.laws.single_laws import POTENTIAL
-from sdspec.model.build.observing import check_members, observe, outcome_levels
-from sdspec.model.build.law_options import is_scalar, name_numbers, read_law
-from sdspec.model.build.scope import Scope
 from sdspec.spec.language.printing import show
 from sdspec.spec.language.syntax import Definition, Draw, Node, Statement
 from sdspec.spec.loading import Spec
@@ -92,7 +92,9 @@ class _ModelBuilder:
     def _users(self, parameter: Node, argument: str, *laws: str) -> list[Draw]:
         """The statements of these laws that take the parameter, whole, as this argument."""
         draws = (
-            statement for statement in dict.fromkeys([*self.spec.likelihood, *self.scope.priors.values()]) if statement.value.text in laws
+            statement
+            for statement in dict.fromkeys([*self.spec.likelihood, *self.scope.priors.values()])
+            if statement.value.text in laws
         )
         taken = ((draw, self.scope.resolved(match_arguments(draw.value)[0][argument])) for draw in draws)
         return [taker for taker, node in taken if node in (parameter, Node("name", parameter.text))]
@@ -151,7 +153,9 @@ class _ModelBuilder:
             if joint.members[0] > 1 and len({target.children for target in draw.targets}) > 1:
                 raise SpecError(f"{listing(members)} are jointly normal, so they need the same index", first.span)
             size = sizes[0] or (1 if joint.members[0] > 1 else site.size)
-            arguments = read_arguments(self.scope, call, ("free",) if joint.full_grid else (), len(sizes), cells, size).values
+            arguments = read_arguments(
+                self.scope, call, ("free",) if joint.full_grid else (), len(sizes), cells, size
+            ).values
             factors, expressions = joint.as_prior(site, *arguments)
             if call.text == "LKJ":
                 self.scope.matrices[first.text] = Pairs(first.text, members)

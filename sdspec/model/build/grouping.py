@@ -7,8 +7,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from sdspec.maths.arrays import Array
-from sdspec.model.graph.algebra import Term, expand
-from sdspec.model.graph.algebra import design_matrix, linear_terms
+from sdspec.model.graph.algebra import Term, expand, linear_terms
 from sdspec.model.graph.expressions import Apply, Constant, Expr, Linear, Variable, in_order, variables_of
 from sdspec.model.graph.factors import Model
 from sdspec.model.graph.indexing import Cells

@@ -9,21 +9,29 @@ A row's side is the way in which its predictor can run off without lowering its 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from sdspec.errors import SpecError, listing
-from dataclasses import dataclass
 from sdspec.maths.arrays import Array
-from sdspec.model.graph.algebra import NotSeparable, Term, expand, is_affine
-from sdspec.model.laws.derived_laws import components_of
+from sdspec.model.graph.algebra import NotSeparable, Term, design_matrix, expand, is_affine, linear_terms
 from sdspec.model.graph.evaluation import Values, evaluate
-from sdspec.model.graph.algebra import design_matrix, linear_terms
-from sdspec.model.graph.expressions import Apply, Constant, Expr, Linear, Variable, as_linear, in_order, inner, total, variables_of
+from sdspec.model.graph.expressions import (
+    Apply,
+    Constant,
+    Expr,
+    Linear,
+    Variable,
+    in_order,
+    inner,
+    total,
+    variables_of,
+)
 from sdspec.model.graph.factors import Factor, Model
-from sdspec.model.laws.joint_laws import collinear_columns
 from sdspec.model.graph.law import Law
+from sdspec.model.laws.derived_laws import components_of
+from sdspec.model.laws.joint_laws import collinear_columns
 from sdspec.model.laws.single_laws import REGION, WALL
 
 _MOST_COEFFICIENTS = 300
@@ -43,7 +51,11 @@ def collinear(model: Model, variables: list[Variable]) -> list[str]:
     linear = [
         variable
         for variable in variables
-        if all(_is_linear(_predictor(factor), variable) and variable not in _others(factor) for factor in children if variable in factor.variables)
+        if all(
+            _is_linear(_predictor(factor), variable) and variable not in _others(factor)
+            for factor in children
+            if variable in factor.variables
+        )
     ]
     design = _stack([_design(_predictor(factor), factor.rows, linear, values) for factor in children])
     return [] if design is None else _owners(linear, collinear_columns(design))
@@ -91,7 +103,9 @@ def _check_mixtures(model: Model) -> None:
     """Any law of a mixture may have no rows, and then nothing limits what belongs to it alone."""
     for prior in (factor for factor in model.factors if not factor.law.proper):
         users = [_mixture_in(factor) for factor in _observed(model) if prior.value in factor.variables]
-        if users and all(parts and not all(prior.value in variables_of(given) for *_, given in parts) for parts in users):
+        if users and all(
+            parts and not all(prior.value in variables_of(given) for *_, given in parts) for parts in users
+        ):
             cause = f"`{prior.label}` has an improper prior, and belongs to only some laws of a `Mixture`"
             raise SpecError(f"{cause}, so the posterior is improper", prior.span, "Give it a proper prior.")
 
@@ -126,7 +140,9 @@ def check_identified(model: Model) -> list[str]:
 
 def _is_fixed_effect(model: Model, variable: Variable) -> bool:
     """Random effects are held by their population, so one level's perfect score is no cause for a warning."""
-    parents = [parent for parent in prior.variables if parent is not variable] if (prior := model.prior(variable)) else None
+    parents = (
+        [parent for parent in prior.variables if parent is not variable] if (prior := model.prior(variable)) else None
+    )
     has_population = variable.size > 1 and any(parent.role != "hidden" for parent in parents or ())
     return parents == [] or (variable.role == "focal" and not has_population)
 
@@ -172,7 +188,9 @@ def find_runaway(model: Model, variables: Sequence[Variable]) -> Runaway | None:
     predictors = [_predictor(factor) for factor in factors]
     linear = [variable for variable in variables if any(_is_linear(predictor, variable) for predictor in predictors)]
     values = _any_values(model)
-    designs = [_design(predictor, factor.rows, linear, values) for predictor, factor in zip(predictors, factors, strict=True)]
+    designs = [
+        _design(predictor, factor.rows, linear, values) for predictor, factor in zip(predictors, factors, strict=True)
+    ]
     closed = _stack([design for design, side in zip(designs, sides, strict=True) if not side.any()])
     if (closed is not None and not len(collinear_columns(closed))) or (design := _stack(designs)) is None:
         return None
@@ -251,7 +269,9 @@ def _predictor(factor: Factor) -> Expr:
     if not links and len(terms := expand(argument)) == 1 and len(terms[0].atoms) == 1:
         # An exposure times exp(...).
         links = [
-            inside for atom, power in terms[0].atoms.items() if power == 1 and (inside := inner(atom, "exp")) is not None
+            inside
+            for atom, power in terms[0].atoms.items()
+            if power == 1 and (inside := inner(atom, "exp")) is not None
         ]
     return links[0] if links else argument
 

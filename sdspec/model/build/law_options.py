@@ -8,13 +8,13 @@ import numpy as np
 
 from sdspec.errors import SpecError, listing
 from sdspec.model.build.arguments import check_range, read_arguments
-from sdspec.model.laws.calls import signature
-from sdspec.model.laws.derived_laws import has_atoms, mixture, shifted, truncated
+from sdspec.model.build.scope import Scope
 from sdspec.model.graph.expressions import Constant, Expr, take, total
 from sdspec.model.graph.indexing import Cells
 from sdspec.model.graph.law import INF, PROBABILITY, Domain, Law
+from sdspec.model.laws.calls import signature
+from sdspec.model.laws.derived_laws import has_atoms, mixture, shifted, truncated
 from sdspec.model.laws.single_laws import LAWS, POINT
-from sdspec.model.build.scope import Scope
 from sdspec.spec.language.printing import show
 from sdspec.spec.language.syntax import Node
 

@@ -1,10 +1,9 @@
 """From a statement of the likelihood to its factors."""
 
 from __future__ import annotations
-from sdspec.model.laws.single_laws import POINT
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,19 +12,18 @@ from sdspec.data.formulas.operations import check_lengths
 from sdspec.data.table.columns import Column, Levels
 from sdspec.data.table.dataset import Summarised
 from sdspec.errors import SpecError, listing
-from dataclasses import dataclass
 from sdspec.maths.arrays import Array
 from sdspec.model.build.arguments import check_range, read_arguments
-from sdspec.model.laws.calls import match_arguments
-from sdspec.model.laws.derived_laws import censored, components_of, draw_from, in_intervals
-from sdspec.model.graph.expressions import ONE, Constant, Expr
-from sdspec.model.graph.factors import Factor, Observed
-from sdspec.model.laws.joint_laws import JOINT_LAWS
-from sdspec.model.graph.law import BINARY, COUNT, REAL, Law
-from sdspec.model.laws.single_laws import LAWS, NORMAL, POTENTIAL
-from sdspec.model.laws.levelled_laws import LEVELLED_LAWS, Outcomes
 from sdspec.model.build.law_options import bound, is_scalar, name_numbers, read_law
 from sdspec.model.build.scope import Scope
+from sdspec.model.graph.expressions import ONE, Constant, Expr
+from sdspec.model.graph.factors import Factor, Observed
+from sdspec.model.graph.law import BINARY, COUNT, REAL, Law
+from sdspec.model.laws.calls import match_arguments
+from sdspec.model.laws.derived_laws import censored, components_of, draw_from, in_intervals
+from sdspec.model.laws.joint_laws import JOINT_LAWS
+from sdspec.model.laws.levelled_laws import LEVELLED_LAWS, Outcomes
+from sdspec.model.laws.single_laws import LAWS, NORMAL, POINT, POTENTIAL
 from sdspec.spec.language.printing import show, show_number
 from sdspec.spec.language.syntax import Draw, Node
 
@@ -95,7 +93,9 @@ def outcome_levels(scope: Scope, target: Node, *, ordered: bool) -> Levels:
     if not ordered:
         return column.levels
     if formulas.dataset.invented and not column.inline:
-        return Levels(tuple(map(str, range(1, _STAND_IN_LEVELS + 1))), np.arange(len(column)) % _STAND_IN_LEVELS, ordered=True)
+        return Levels(
+            tuple(map(str, range(1, _STAND_IN_LEVELS + 1))), np.arange(len(column)) % _STAND_IN_LEVELS, ordered=True
+        )
     if not column.is_numeric():
         mend = f"List them from lowest to highest under `data`, as `levels: {{{label}: [...]}}`."
         raise SpecError(
@@ -120,10 +120,14 @@ def _levelled(scope: Scope, draw: Draw) -> Observation:
     label = ", ".join(map(show, draw.targets))
     check_members(draw, *law.outcomes)
     numeric = law.ranks and not (
-        law.ordered and isinstance(outcome := scope.formulas.value(draw.targets[0]), Column) and not outcome.is_numeric()
+        law.ordered
+        and isinstance(outcome := scope.formulas.value(draw.targets[0]), Column)
+        and not outcome.is_numeric()
     )
     levels = [] if numeric else [outcome_levels(scope, target, ordered=law.ordered) for target in draw.targets]
-    numbers = [np.atleast_1d(scope.constant(draw.targets[0]).value) if numeric else levels[0].codes] if law.ranks else []
+    numbers = (
+        [np.atleast_1d(scope.constant(draw.targets[0]).value) if numeric else levels[0].codes] if law.ranks else []
+    )
     for target, of_target in zip(draw.targets, levels, strict=False):
         if len(of_target.names) < 2:
             raise SpecError(
@@ -132,13 +136,16 @@ def _levelled(scope: Scope, draw: Draw) -> Observation:
     read = read_arguments(scope, call, () if law.ranks else ("count",))
     listed = call.text == "Categorical" and scope.resolved(match_arguments(call)[0]["p"]).kind == "group"
     if listed and not all(
-        of_target.ordered or scope.formulas.column(t).is_numeric() for of_target, t in zip(levels, draw.targets, strict=True)
+        of_target.ordered or scope.formulas.column(t).is_numeric()
+        for of_target, t in zip(levels, draw.targets, strict=True)
     ):
         raise SpecError("a list needs the levels in a stated order", call.span, "Give `levels` in `data`.")
     count = scope.constant(read.options["count"]) if read.options else ONE
     check_range(scope, count, COUNT, read.options.get("count", call), "each count")
     rowwise = [
-        argument for argument, (_, domain) in zip(read.values, read.domains, strict=True) if domain is REAL or domain is BINARY
+        argument
+        for argument, (_, domain) in zip(read.values, read.domains, strict=True)
+        if domain is REAL or domain is BINARY
     ]
     lengths = [*(len(level.codes) for level in levels), *map(len, numbers), *(part.rows for part in (count, *rowwise))]
     rows = check_lengths(lengths, call) or 1
@@ -248,7 +255,8 @@ def _possible(law: Law, arguments: tuple[Expr, ...], values: Array, ends: Array)
     """Whether each value can occur under the law, as far as the data alone can show."""
     if law.is_mixture:
         return np.any(
-            [_possible(component, tuple(given), values, ends) for _, component, given in components_of(law, arguments)], axis=0
+            [_possible(component, tuple(given), values, ends) for _, component, given in components_of(law, arguments)],
+            axis=0,
         )
     if law.derivation == "truncated":
         lower, upper = (argument.value for argument in arguments[-2:])  # type: ignore[attr-defined]

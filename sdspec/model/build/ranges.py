@@ -16,8 +16,8 @@ from sdspec.model.graph.evaluation import Program
 from sdspec.model.graph.expressions import Apply, Constant, Expr, Linear, Variable, in_order, inner, take
 from sdspec.model.graph.factors import Factor, Model
 from sdspec.model.graph.law import POSITIVE, REAL
-from sdspec.model.laws.single_laws import CATEGORY, LIMIT, WALL
 from sdspec.model.laws.simulation import draw_priors
+from sdspec.model.laws.single_laws import CATEGORY, LIMIT, WALL
 
 _PROBES = 400
 _PROBED_ROWS = 500
@@ -34,7 +34,8 @@ def _is_polynomial(expression: Expr) -> bool:
 def _is_plainly_valid(factor: Factor) -> bool:
     """Whether each argument is data, a parameter whose range fits, or a linear location."""
     return (
-        factor.law is not CATEGORY and not factor.law.is_uniform
+        factor.law is not CATEGORY
+        and not factor.law.is_uniform
         and not factor.law.shares
         and all(
             not argument.variables

@@ -1,0 +1,1 @@
+"""From statements and data to a graph, with its checks and rewrites."""
