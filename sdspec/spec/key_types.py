@@ -65,12 +65,13 @@ class OneOf:
 
     def __get_pydantic_core_schema__(self, source: object, handler: GetCoreSchemaHandler) -> CoreSchema:
         options = list(self.options or get_args(source))
-        return core_schema.custom_error_schema(
-            core_schema.literal_schema(options),
-            custom_error_type="not_a_choice",
-            custom_error_message="not a choice",
-            custom_error_context={"options": options},
-        )
+
+        def chosen(value: object) -> object:
+            if value not in options:
+                raise PydanticCustomError("not_a_choice", "not a choice", {"options": options})
+            return value
+
+        return core_schema.no_info_before_validator_function(chosen, core_schema.literal_schema(options))
 
 
 def _text_as_list(value: object) -> object:
