@@ -57,6 +57,17 @@ class AlsoWritten:
         return {"anyOf": [*self.other_forms, handler(schema)]}
 
 
+class OneOrSeveral(AlsoWritten):
+    """A list of sections may be written as its only one."""
+
+    def __init__(self) -> None:
+        super().__init__(lambda value: value if isinstance(value, list) else [value])
+
+    def __get_pydantic_json_schema__(self, schema: CoreSchema, handler: GetJsonSchemaHandler) -> JsonSchemaValue:
+        several = handler(schema)
+        return {"anyOf": [several["items"], several]}
+
+
 @dataclass(frozen=True)
 class OneOf:
     """One of `options`, which by default are those of the Literal. The error holds them, for a suggestion."""

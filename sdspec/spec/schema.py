@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 from pydantic.json_schema import JsonSchemaValue
 
 from sdspec.spec.estimator_names import ESTIMATOR_MODULES
@@ -19,6 +19,7 @@ from sdspec.spec.key_types import (
     NamesOrNone,
     Number,
     OneOf,
+    OneOrSeveral,
     Positive,
     Section,
     Texts,
@@ -123,11 +124,7 @@ class PostHoc(Section):
     scale: Positive = Field(default=0.5**0.5, description="The scale of the t tests' Cauchy prior.")
 
 
-def _one_as_list(value: object) -> object:
-    return value if isinstance(value, list) else [value]
-
-
-PostHocs = Annotated[list[PostHoc], BeforeValidator(_one_as_list, json_schema_input_type=PostHoc | list[PostHoc])]
+PostHocs = Annotated[list[PostHoc], OneOrSeveral()]
 
 
 class Sampling(Section):
