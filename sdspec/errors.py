@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import difflib
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Self
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _WIDEST_EXCERPT = 160
@@ -43,7 +45,14 @@ class SpecError(Exception):
 
     def at(self, span: Span | None) -> SpecError:
         """The same refusal, placed at `span` unless it has a place already."""
-        return self if self.span else type(self)(self.cause, span, self.mend)
+        return self if self.span else self.changed(span=span)
+
+    def changed(self, **parts: object) -> Self:
+        """The same kind of refusal, with another cause, span or mend."""
+        error = copy.copy(self)
+        vars(error).update(parts)
+        error.args = (error.cause, error.span, error.mend)
+        return error
 
     def __str__(self) -> str:
         message = f"error: {self.cause}"
@@ -56,9 +65,18 @@ class GapError(SpecError):
 
 
 class UnknownNameError(SpecError):
-    """A name that is neither a column nor a parameter. Its mend holds `ADVICE`, which is for a written spec."""
+    """A name that is neither a column nor a parameter."""
 
-    ADVICE = "If it is a parameter, give it a prior under `focal` or `nuisance`."
+    name = ""
+    columns: tuple[str, ...] = ()
+    """Those that the data have."""
+
+
+class WordsError(SpecError):
+    """A column of words, where numbers are needed."""
+
+    column = ""
+    words: tuple[str, ...] = ()
 
 
 class Mismatch(Exception):

@@ -19,7 +19,7 @@ import sdspec
 from sdspec.inference.estimators import all_estimators
 from sdspec.maths.functions import FUNCTIONS
 from sdspec.model.laws.calls import LAW_NAMES
-from sdspec.spec.schema import json_schema
+from sdspec.spec.json_schema import json_schema
 
 LAYERS = """
     version limits errors files parallel progress

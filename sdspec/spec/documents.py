@@ -18,7 +18,7 @@ from sdspec.spec.typing_slips import slip_behind
 
 _MERGED: tuple[KeyPath, ...] = ((), ("data",), ("data", "exclude"), ("constants",), ("labels",))
 _OPTIONAL: tuple[str, ...] = ("decision", "sequential", "design", "sensitivity", "compare", "prior_odds")
-_OPTIONAL += ("hypotheses", "models", "post_hoc")
+_OPTIONAL += ("hypotheses", "models", "post_hoc", "focal", "nuisance")
 _OPTIONAL += ("keep", "gather", "average", "spread")
 _SOURCES = ("file", "sheet", "values")
 _TRUTH = {"true": True, "yes": True, "false": False, "no": False}
@@ -104,9 +104,17 @@ def naming(test: str | None) -> Iterator[None]:
     try:
         yield
     except SpecError as error:
-        raise (
-            error if test is None else type(error)(f"in the test `{test}`, {error.cause}", error.span, error.mend)
-        ) from None
+        raise (error if test is None else error.changed(cause=f"in the test `{test}`, {error.cause}")) from None
+
+
+@contextmanager
+def in_terms_of(spec: Spec) -> Iterator[None]:
+    """A refusal names its test, and speaks of the short form if the spec has one."""
+    with naming(spec.test):
+        try:
+            yield
+        except SpecError as error:
+            raise (spec.short.reworded(error) if spec.short else error) from None
 
 
 def load(path: str | os.PathLike[str]) -> Document:
@@ -173,26 +181,42 @@ def _document(tree: Any, source: Source, folder: Path, path: Path | None = None)
         if not name.strip() or not isinstance(test_keys := test_keys or {}, dict):
             raise SpecError("a test is a name, with keys of a spec under it", source.span("tests", name, key=True))
         merger = _Merger(source, name)
-        merged = merger.merge(defaults, test_keys, ())
+        merged = merger.merge(_defaults_for(test_keys, defaults), test_keys, ())
         with naming(name):
             if (exploratory := _TRUTH.get(str(merged.pop("exploratory", "no")).lower())) is None:
                 raise SpecError("`exploratory` should be true or false", merger.source.span("exploratory"))
-            spec = parse(merged, merger.source, folder)
-            if inherited := _levels_to_inherit(spec, defaults.get("data"), test_keys.get("data")):
-                merged["data"]["levels"] = inherited | merged["data"]["levels"]
-                spec = replace(parse(merged, merger.source, folder), inherited_levels=tuple(inherited))
+            # An `analysis` cannot be read without its factors' levels, so it first gets all that are on offer.
+            offered = _levels_on_offer(defaults.get("data"), test_keys.get("data"))
+            spec = parse(_with_levels(merged, offered if "analysis" in merged else {}), merger.source, folder)
+            if offered:
+                used = {name.casefold() for name in _names_in(spec)}
+                inherited = {name: levels for name, levels in offered.items() if name.casefold() in used}
+                spec = parse(_with_levels(merged, inherited), merger.source, folder)
+                spec = replace(spec, inherited_levels=tuple(inherited))
             tests[name] = replace(spec, path=path, test=name, exploratory=exploratory)
     return Suite(title, source, folder, tests, path)
 
 
-def _levels_to_inherit(test: Spec, shared_data: Any, test_data: Any) -> dict[str, Any]:
-    """Beside a test's own `levels`, the shared ones of the columns that it uses, if it reads the shared table."""
+def _defaults_for(test: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """A test that states its model in one form takes no shared model of the other."""
+    dropped = ["analysis"] if "likelihood" in test else []
+    if "analysis" in test and "likelihood" in defaults:
+        dropped = ["likelihood", "focal", "nuisance"]
+    return {key: value for key, value in defaults.items() if key not in dropped}
+
+
+def _levels_on_offer(shared_data: Any, test_data: Any) -> dict[str, Any]:
+    """Beside its own `levels`, a test of the shared table gets the shared ones of the columns that it uses."""
     if not all(isinstance(data, dict) and isinstance(data.get("levels"), dict) for data in (shared_data, test_data)):
         return {}
     if not test_data["levels"] or any(key in test_data and test_data[key] != shared_data.get(key) for key in _SOURCES):
         return {}
-    used = {name.casefold() for name in _names_in(test)} - {name.casefold() for name in test_data["levels"]}
-    return {name: levels for name, levels in shared_data["levels"].items() if name.casefold() in used}
+    stated = {name.casefold() for name in test_data["levels"]}
+    return {name: levels for name, levels in shared_data["levels"].items() if name.casefold() not in stated}
+
+
+def _with_levels(tree: dict[str, Any], levels: dict[str, Any]) -> dict[str, Any]:
+    return tree | {"data": tree["data"] | {"levels": levels | tree["data"]["levels"]}} if levels else tree
 
 
 def _names_in(spec: Spec) -> set[str]:
@@ -213,7 +237,7 @@ class _Merger:
     def __init__(self, written: Source, test: str) -> None:
         self.written = written
         self.prefix = ("tests", test)
-        self.source = Source(written.name, written.text, dict(written.keys), dict(written.values))
+        self.source = written.copy()
         self.source.values[()] = written.keys[self.prefix]
 
     def merge(self, default: Any, stated: Any, path: KeyPath) -> Any:
@@ -221,9 +245,12 @@ class _Merger:
             default, stated = (
                 {"file": side} if isinstance(side, str) and side else side or {} for side in (default, stated)
             )
-        if path in _MERGED and isinstance(default, dict) and isinstance(stated, dict):
+        is_merged = path in _MERGED or (path == ("analysis",) and isinstance(stated, dict) and "kind" not in stated)
+        if is_merged and isinstance(default, dict) and isinstance(stated, dict):
             merged = default | {key: self.merge(default.get(key), item, (*path, key)) for key, item in stated.items()}
             unset = [key for key in stated if path in ((), ("data",)) and key in _OPTIONAL and stated[key] == "none"]
+            if "analysis" in merged and "models" in unset:
+                unset.remove("models")  # The kind's default is declined too.
             return {key: item for key, item in merged.items() if key not in unset}
         if path == ("define",) and isinstance(default, str | list) and isinstance(stated, str | list):
             default, added = ([side] if isinstance(side, str) else side for side in (default, stated))

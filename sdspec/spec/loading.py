@@ -14,6 +14,8 @@ from sdspec.files import relative_path
 from sdspec.spec.language.parsing import parse_expression, parse_hypothesis, parse_statements
 from sdspec.spec.language.syntax import Definition, Draw, Node, Statement
 from sdspec.spec.schema import ESTIMATOR_NAMES, Sequential, Settings
+from sdspec.spec.short.form import ShortForm
+from sdspec.spec.short.lowering import lower
 from sdspec.spec.source import KeyPath, Source
 from sdspec.spec.spaces import Space, read_space
 from sdspec.spec.validation import validate
@@ -52,12 +54,16 @@ class Spec:
     mixes: Mapping[str, Mapping[str, float]] = field(repr=False)
     """The hypotheses that mix others. `claims` holds the rest."""
     space: Space | None = field(repr=False)
+    tree: Mapping[str, Any] = field(repr=False, compare=False)
+    """Its keys as text, in the long form."""
     path: Path | None = None
     test: str | None = None
     """Its name, if it is one of a file's `tests`."""
     exploratory: bool = False
     inherited_levels: tuple[str, ...] = ()
     """The columns whose shared `levels` were added to the test's own."""
+    short: ShortForm | None = field(default=None, repr=False, compare=False)
+    """If it was written with `analysis`."""
 
     @property
     def title(self) -> str:
@@ -119,6 +125,10 @@ class Spec:
 
 
 def parse(tree: Any, source: Source, folder: Path) -> Spec:
+    if isinstance(tree, dict) and "analysis" in tree:
+        source = source.copy()
+        short = lower(tree, source)
+        return replace(parse(short.formulas, source, folder), short=short)
     settings = validate(tree, source)
     sections = {
         key: _statements(source, (key,), getattr(settings, key))
@@ -149,7 +159,7 @@ def parse(tree: Any, source: Source, folder: Path) -> Spec:
         settings, source, folder,
         definitions=tuple(s for section in sections.values() for s in section if isinstance(s, Definition)),
         likelihood=draws["likelihood"], focal=draws["focal"], nuisance=draws["nuisance"],
-        claims=claims, pairs=tuple(pairs), decided=decided, mixes=mixes, space=space,
+        claims=claims, pairs=tuple(pairs), decided=decided, mixes=mixes, space=space, tree=tree,
         keep=None if keep is None else parse_expression(keep, source.locator(("data", "keep"), keep)),
         rules={
             name: parse_expression(text, source.locator(("data", "exclude", name), text))

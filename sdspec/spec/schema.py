@@ -3,7 +3,6 @@
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
-from pydantic.json_schema import JsonSchemaValue
 
 from sdspec.spec.estimator_names import ESTIMATOR_MODULES
 from sdspec.spec.key_types import (
@@ -241,22 +240,3 @@ class Settings(Section):
     )
     sequential: Sequential | None = None
     design: Design | None = None
-
-
-def json_schema() -> JsonSchemaValue:
-    """Beside `tests`, the keys of a spec are only defaults, so none is required but the version."""
-    schema = Settings.model_json_schema()
-    exploratory = {"type": "boolean", "description": "Marks a test as not confirmatory."}
-    # A test may say `none`, to do without a default.
-    test_keys = {key: {"anyOf": [shape, {"const": "none"}]} for key, shape in schema["properties"].items()}
-    test = {"type": "object", "properties": {**test_keys, "exploratory": exploratory}, "additionalProperties": False}
-    schema["properties"] |= {
-        "exploratory": exploratory,
-        "tests": {
-            "type": "object",
-            "description": "Several tests under one lock, by name.",
-            "additionalProperties": test,
-        },
-    }
-    either = [{"required": schema.pop("required")}, {"required": ["sdspec", "tests"]}]
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "anyOf": either, "title": "sdspec"}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +17,7 @@ from sdspec.spec.language.parsing import Locator
 KeyPath = tuple[str | int, ...]
 
 _GUARDED_DEPTH = 6
+_NAME_OR_STRING = re.compile(r""""[^"\n]*"|'[^'\n]*'|`[^`\n]+`|[^\W\d][\w.\u0300-\u036f\u0900-\u0dff]*""")
 _SPACES = str.maketrans("\u00a0\u2007\u2009\u202f", "    ")
 _CURLY_VALUE = re.compile(r"""(?<=[:,\-\[])( *)(?:[“„]([^“”"\\\n]*)[”“]|‘([^‘’'\n]*)’)(?= *(?:$|[,}\]#]))""", re.M)
 _DASH_BULLET = re.compile(r"^( *)[–—−•](?= )", re.M)
@@ -34,6 +36,16 @@ class Source:
     text: str
     keys: dict[KeyPath, tuple[int, int]] = field(default_factory=dict)
     values: dict[KeyPath, tuple[int, int]] = field(default_factory=dict)
+    generated: dict[KeyPath, Mapping[str, Span]] = field(default_factory=dict)
+    """The values that nobody typed. Each has the places where the user wrote the names that it may hold."""
+
+    def copy(self) -> Source:
+        return Source(self.name, self.text, dict(self.keys), dict(self.values), dict(self.generated))
+
+    def stand_for(self, path: KeyPath, origin: Span, names: Mapping[str, Span] | None = None) -> None:
+        """Let a generated value's mistakes show at what it was made from."""
+        self.keys[path] = self.values[path] = (origin.start, origin.start + origin.length)
+        self.generated[path] = names or {}
 
     def span(self, *path: str | int, key: bool = False) -> Span:
         """The place of a value or its key, or of the nearest thing around it that was written."""
@@ -45,6 +57,8 @@ class Source:
     def locator(self, path: KeyPath, value: str) -> Locator:
         """Maps offsets in a scalar to the file, past its quotes, indentation and folded lines."""
         whole = self.span(*path)
+        if (places := self.generated.get(path)) is not None:
+            return lambda start, length: _first_place(value[start : start + length], places) or whole
         position = whole.start
         end = whole.start + whole.length
         if re.match(r"[|>][-+0-9]* *(#.*)?\n", self.text[position:end]):
@@ -55,6 +69,15 @@ class Source:
             offsets.append(position if place < 0 else place)
             position = position if place < 0 else place + 1
         return lambda start, length: Span(self.name, self.text, offsets[start], length) if offsets[start:] else whole
+
+
+def _first_place(text: str, places: Mapping[str, Span]) -> Span | None:
+    return next((places[name] for name in names_in(text) if name in places), None)
+
+
+def names_in(text: str) -> list[str]:
+    """The words of a formula that could be names, without parsing it."""
+    return [match[0].strip("`") for match in _NAME_OR_STRING.finditer(text) if match[0][0] not in "\"'"]
 
 
 def read_yaml(text: str, name: str) -> tuple[Any, Source]:

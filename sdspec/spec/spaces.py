@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+import re
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
 
 from sdspec import limits
 from sdspec.errors import SpecError, suggest
+from sdspec.maths.arrays import Array
 from sdspec.spec.language.numbers import read_number
 from sdspec.spec.language.parsing import parse_expression
 from sdspec.spec.language.printing import show, show_number
 from sdspec.spec.schema import Models
 from sdspec.spec.source import Source
 
+Effect = TypeVar("Effect")
 _PRIORS = {"uniform": (), "BetaBinomial": ("a", "b"), "Bernoulli": ("p",)}
 
 
@@ -41,6 +47,23 @@ class Space:
     @property
     def pairs(self) -> list[tuple[str, str]]:
         return [(f"with {name}", f"without {name}") for name in self.effects]
+
+
+def effect_name(columns: Iterable[str]) -> str:
+    """A colon in a column's name would make it an interaction."""
+    return ":".join(re.sub(r"\s*:\s*", " ", column) for column in columns)
+
+
+def admitted_masks(needs: Mapping[Effect, Collection[Effect]], most: int) -> Array | None:
+    """Each model as a number whose bits are the effects, in their order. None once there are more than `most`."""
+    bits = {name: 1 << i for i, name in enumerate(needs)}
+    masks = np.zeros(1, np.int64)
+    for name in sorted(needs, key=lambda name: len(needs[name])):
+        needed = sum(bits[other] for other in needs[name])
+        masks = np.concatenate([masks, masks[masks & needed == needed] | bits[name]])
+        if len(masks) > most:
+            return None
+    return masks
 
 
 def read_space(written: Models, focal: Collection[str], source: Source) -> Space:

@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
+from typing import TypeVar
+
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from sdspec.errors import SpecError, suggest
+from sdspec.spec.key_types import Section
 from sdspec.spec.schema import Settings
 from sdspec.spec.source import Source
 from sdspec.version import FORMAT
 
+Keys = TypeVar("Keys", bound=Section)
+_IF_MISSING = {
+    "sdspec": f"Start the spec with `sdspec: {FORMAT}`.",
+    "likelihood": "Or name a standard design under `analysis`, such as `{kind: paired, pair: [after, before]}`.",
+}
 _REASONS = {
     "string_type": "should be text",
     "bool_type": "should be true or false",
@@ -34,10 +42,17 @@ def validate(tree: object, source: Source) -> Settings:
     if tree.get("sdspec", str(FORMAT)) not in (str(FORMAT), f"{FORMAT}.0"):
         mend = f"This sdspec reads format {FORMAT}. A later format needs a later sdspec."
         raise SpecError(f"the format version `{tree['sdspec']}` is not known", source.span("sdspec"), mend)
+    return validated(Settings, tree, source)
+
+
+def validated(model: type[Keys], tree: object, source: Source, *within: str) -> Keys:
+    """`within` is the path of a tree that is only a section."""
     try:
-        return Settings.model_validate(tree)
+        return model.model_validate(tree)
     except ValidationError as failure:
-        raise _refusal(min(failure.errors(), key=_precedence), source) from None
+        error = min(failure.errors(), key=_precedence)
+        error["loc"] = (*within, *error["loc"])
+        raise _refusal(error, source) from None
 
 
 def _precedence(error: ErrorDetails) -> int:
@@ -52,8 +67,7 @@ def _refusal(error: ErrorDetails, source: Source) -> SpecError:
     key = next(part for part in reversed(path) if isinstance(part, str))
     context = error.get("ctx", {})
     if error["type"] == "missing":
-        mend = f"Start the spec with `sdspec: {FORMAT}`." if key == "sdspec" else ""
-        return SpecError(f"the key `{key}` is missing", source.span(*path[:-1], key=True), mend)
+        return SpecError(f"the key `{key}` is missing", source.span(*path[:-1], key=True), _IF_MISSING.get(key, ""))
     if error["type"] == "not_a_choice":
         mend = suggest(str(error["input"]), context["options"])
         return SpecError(f"`{error['input']}` is not a choice for `{key}`", source.span(*path), mend)
@@ -75,7 +89,7 @@ def _unknown_key(error: ErrorDetails, source: Source) -> SpecError:
     if at_top and key in ("prior", "priors"):
         mend = "Priors go under `focal` if the hypotheses are about them, and otherwise under `nuisance`."
     else:
-        options = [*context["options"], "tests"] if at_top else context["options"]
+        options = [*context["options"], "analysis", "tests"] if at_top else context["options"]
         mend = suggest(key, options, "keys here")
     if context["value"] == "":
         mend = "Inside { }, put quotes around a value that holds commas. " + mend

@@ -20,7 +20,7 @@ from sdspec.inference.session import Session
 from sdspec.maths.numerics import numerics
 from sdspec.model.problem import compile_problem
 from sdspec.progress import Announce, quiet
-from sdspec.spec.documents import Document, naming, tests_of, with_each
+from sdspec.spec.documents import Document, in_terms_of, tests_of, with_each
 from sdspec.spec.loading import Spec
 from sdspec.workflow.registration.locks import Standing, as_locked, lock_path, write_lock
 from sdspec.workflow.registration.records import CommandRun, Outcome
@@ -41,7 +41,7 @@ def compiled_plans(
     plans = []
     for spec in tests_of(document):
         announce("Checking the plan")
-        with naming(spec.test):
+        with in_terms_of(spec):
             plans.append(_compiled(spec, must_have_data=must_have_data))
     return plans
 
@@ -85,7 +85,7 @@ def as_it_would_run(document: Document, study: str | None = None) -> Document:
 
     def stating_saved(spec: Spec) -> Spec:
         data = spec.settings.data
-        with naming(spec.test):
+        with in_terms_of(spec):
             unasked: Record = {key: "apply" for key in saved_settings(spec) if getattr(data, key) is None}
         return spec.changed(data=data.changed(**unasked))
 
@@ -119,7 +119,7 @@ class Runner:
             specs = [spec for spec in specs if getattr(spec.settings, study)] or specs
         for spec in specs:
             names = [study] if study else _declared(spec) * with_studies
-            with naming(spec.test), numerics():
+            with in_terms_of(spec), numerics():
                 outcomes.append(self._outcome(spec, names, with_data=study != "design", checked=checked))
         return CommandRun(document, standing, outcomes)
 

@@ -24,7 +24,7 @@ from sdspec.model.graph.factors import Density
 from sdspec.model.laws.simulation import draw_priors
 from sdspec.model.laws.single_laws import LAWS
 from sdspec.model.problem import compile_problem
-from sdspec.workflow.starters.r_notation import read_formula
+from sdspec.spec.language.formulas import read_formula
 from sdspec.workflow.studies.layout import lay_out
 from sdspec.workflow.studies.simulating import Simulator
 

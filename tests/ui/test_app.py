@@ -17,9 +17,9 @@ from support import DATA, browser_page, cli, needs_browser, process, spec_text
 
 from sdspec import limits
 from sdspec.maths.numerics import numerics
+from sdspec.spec.short.catalogue import KINDS
 from sdspec.ui.app.folder import Folder
 from sdspec.ui.app.views import plan_view, table_view
-from sdspec.workflow.starters.designs import DESIGNS
 
 SECRET = "gain\n4711.5\n4712.5\n4714\n"
 SLOW = spec_text(estimator="cmde", sampling={"draws": 20_000_000})
@@ -165,7 +165,7 @@ def test_the_view_is_blind(folder):
 
 
 def test_every_design_has_a_view_before_its_data(app):
-    for design in DESIGNS:
+    for design in KINDS:
         name = app.ask("new", design=design, name=f"designs/{design}", options={}).name
         view = app.ask("view", name=name, text=app.ask("open", name=name).text)
         assert view.status == 200 and view.tests[0]["hypotheses"]["rows"], view.raw

@@ -14,8 +14,8 @@ from scipy import stats
 from support import DATA, SPECS, agrees, cli, table_of
 
 import sdspec
-from sdspec.workflow.starters.designs import DESIGNS
-from sdspec.workflow.starters.r_notation import read_formula
+from sdspec.spec.language.formulas import read_formula
+from sdspec.spec.short.catalogue import KINDS
 
 EXAMPLES = [
     ("one-sample", "sleep.csv", "--outcome gain --values test_value=0.5"),
@@ -54,12 +54,12 @@ EXAMPLES = [
 
 
 def test_every_design_has_an_example_and_is_in_the_help():
-    assert {example[0] for example in EXAMPLES} == set(DESIGNS)
-    assert all(design in "".join(cli("new", "--help").out.split()) for design in DESIGNS)
+    assert {example[0] for example in EXAMPLES} == set(KINDS)
+    assert all(design in "".join(cli("new", "--help").out.split()) for design in KINDS)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("design", KINDS)
 def test_it_works_before_any_data_exist(folder, design):
     assert cli("new", design).code == 0
     for command in ("check", "explain", "lock", "prereg"):

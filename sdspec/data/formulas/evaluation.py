@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from sdspec.data.formulas.operations import check_lengths, grouping_keys, operation_of, reachable
-from sdspec.data.table.columns import Column, find
+from sdspec.data.table.columns import Column
 from sdspec.data.table.concatenation import joined
 from sdspec.data.table.dataset import Dataset, Summarised
 from sdspec.data.table.groups import Groups
@@ -23,6 +23,7 @@ from sdspec.errors import SpecError, UnknownNameError, closest, listing, suggest
 from sdspec.maths.arrays import Array
 from sdspec.maths.functions import OPERATIONS, RELATIONS, WORDS
 from sdspec.spec.language.printing import quote_name, show
+from sdspec.spec.language.spelling import find
 from sdspec.spec.language.syntax import Definition, Node
 
 Value = Array | Column | Summarised | str
@@ -298,11 +299,11 @@ class Formulas:
         header = [title for title in self.dataset.header if title]
         match = closest(name, [*header, *self.parameters, *self.definitions, *self.constants, *self.dataset.scalars])
         mend = f"Did you mean `{quote_name(match).strip('`')}`? " if match else ""
-        mend += UnknownNameError.ADVICE
+        mend += "If it is a parameter, give it a prior under `focal` or `nuisance`."
         mend += f" The data have {listing(header, 30)}." if header else ""
         mend += "" if header or self.dataset.scalars else " If it is a column, name its file under `data`."
         cause = f"`{name}` is not a column, a constant or a definition, and has no prior"
-        raise UnknownNameError(cause, node.span, mend)
+        raise UnknownNameError(cause, node.span, mend).changed(name=name, columns=tuple(header))
 
 
 def taken_rows(test: Array) -> tuple[Array, Array]:

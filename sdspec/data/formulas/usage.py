@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable
 
 from sdspec.data.formulas.operations import grouping_keys, reachable
-from sdspec.data.table.columns import fold
 from sdspec.maths.functions import WORDS
+from sdspec.spec.language.spelling import fold
 from sdspec.spec.language.syntax import Definition, Draw, Node
 from sdspec.spec.loading import Spec
 

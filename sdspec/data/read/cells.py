@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sdspec.data.table.columns import Coded, tidy
+from sdspec.data.table.columns import Coded
 from sdspec.data.table.numerals import Decimal
 from sdspec.maths.arrays import Array
+from sdspec.spec.language.spelling import tidy
 
 if TYPE_CHECKING:
     import polars

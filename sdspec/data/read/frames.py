@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from sdspec.data.table.columns import Coded, Column, Spelling, Table, coded, fold, pick_columns, tidy
+from sdspec.data.table.columns import Coded, Column, Spelling, Table, coded, pick_columns
 from sdspec.errors import SpecError
 from sdspec.maths.arrays import Array
 from sdspec.spec.language.printing import show_number
+from sdspec.spec.language.spelling import fold, tidy
 
 _LARGEST_WHOLE = 2**53
 """Past this a double would merge distinct identifiers."""

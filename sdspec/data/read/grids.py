@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdspec.data.read.cells import Scan, TextCells, TextColumn
-from sdspec.data.table.columns import MISSING, Column, Spelling, Table, check_size, fold, pick_columns, tidy
+from sdspec.data.table.columns import MISSING, Column, Spelling, Table, check_size, pick_columns
 from sdspec.data.table.numerals import Decimal, evident_decimal
 from sdspec.errors import SpecError, plural_s
 from sdspec.maths.arrays import Array
+from sdspec.spec.language.spelling import fold, tidy
 from sdspec.spec.schema import Data
 
 Row = tuple[int, list[str]]

@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 
 from sdspec.data.read.frames import spelled_as, with_labels
-from sdspec.data.table.columns import Column, Table, check_size, coded, pick_columns, tidy
+from sdspec.data.table.columns import Column, Table, check_size, coded, pick_columns
 from sdspec.data.table.numerals import read_numeral
 from sdspec.errors import SpecError, listing
 from sdspec.maths.arrays import Array
 from sdspec.spec.language.printing import show_number
+from sdspec.spec.language.spelling import tidy
 from sdspec.spec.schema import Data
 
 _NO_INTEGER = -(2**31)

@@ -19,11 +19,12 @@ import numpy as np
 from sdspec import limits
 from sdspec.data.read.frames import column_of, truth_in_words, with_labels, with_words
 from sdspec.data.read.r_format import NO_INTEGER, RFile, RValue
-from sdspec.data.table.columns import Column, Table, check_size, find, pick_columns, tidy
+from sdspec.data.table.columns import Column, Table, check_size, pick_columns
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.files import read_bytes
 from sdspec.maths.arrays import Array
 from sdspec.spec.language.printing import show_number
+from sdspec.spec.language.spelling import find, tidy
 from sdspec.spec.schema import Data
 
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}

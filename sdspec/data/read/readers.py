@@ -18,9 +18,10 @@ from sdspec.data.read.locating import is_several
 from sdspec.data.read.r_files import read_r
 from sdspec.data.read.stacking import stacked_table
 from sdspec.data.read.workbooks import read_workbook
-from sdspec.data.table.columns import Table, check_size, pick_columns, tidy
+from sdspec.data.table.columns import Table, check_size, pick_columns
 from sdspec.errors import SpecError, closest
 from sdspec.files import read_bytes
+from sdspec.spec.language.spelling import tidy
 from sdspec.spec.schema import Data
 
 _ZIP_MARK = b"PK\x03\x04"

@@ -16,11 +16,12 @@ from sdspec.data.read.delimited import text_table
 from sdspec.data.read.grids import SUMMARY_WORDS
 from sdspec.data.read.locating import TEXT_ENDINGS, data_files
 from sdspec.data.read.twins import find_twins
-from sdspec.data.table.columns import ROWS_PER_FILE, Column, Table, check_size, find, tidy
+from sdspec.data.table.columns import ROWS_PER_FILE, Column, Table, check_size
 from sdspec.data.table.concatenation import joined
 from sdspec.errors import SpecError, listing, plural_s
 from sdspec.files import decode, read_bytes
 from sdspec.maths.arrays import Array
+from sdspec.spec.language.spelling import find, tidy
 from sdspec.spec.schema import Data
 
 Reader = Callable[[Path, Sequence[str], Data], Table]

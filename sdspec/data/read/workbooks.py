@@ -14,9 +14,10 @@ from sdspec import limits
 from sdspec.data.read import grids
 from sdspec.data.read.archives import open_archive
 from sdspec.data.read.grids import Grid, Row
-from sdspec.data.table.columns import Table, find
+from sdspec.data.table.columns import Table
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.spec.language.printing import show_number
+from sdspec.spec.language.spelling import find
 from sdspec.spec.schema import Data
 
 Merge = tuple[tuple[int, int], tuple[int, int]]

@@ -18,11 +18,12 @@ from sdspec.data.read.locating import data_files, data_path, is_several
 from sdspec.data.read.readers import is_project_file, read_table
 from sdspec.data.steps import reshaping, slips
 from sdspec.data.steps.screening import Sieve, formulas_over
-from sdspec.data.table.columns import Column, Table, fold
+from sdspec.data.table.columns import Column, Table
 from sdspec.data.table.dataset import Account, Dataset, Summarised
 from sdspec.data.table.groups import Groups
 from sdspec.errors import GapError, SpecError, listing, suggest
 from sdspec.spec.language.numbers import read_number
+from sdspec.spec.language.spelling import fold
 from sdspec.spec.language.syntax import Node
 from sdspec.spec.loading import Spec
 from sdspec.version import Version

@@ -7,12 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from sdspec.data.table.columns import Column, Table, find
+from sdspec.data.table.columns import Column, Table
 from sdspec.data.table.concatenation import joined
 from sdspec.data.table.groups import Groups
 from sdspec.errors import SpecError, suggest
 from sdspec.maths.arrays import Array, first_seen
 from sdspec.maths.functions import OPERATIONS
+from sdspec.spec.language.spelling import find
 from sdspec.spec.schema import Average, Gather, Spread
 
 Columns = Mapping[str, Column]

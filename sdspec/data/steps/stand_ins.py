@@ -22,9 +22,10 @@ from sdspec.data.read.locating import LABELLED_ENDINGS, data_path, is_several
 from sdspec.data.steps.preparing import inline_data
 from sdspec.data.steps.screening import Sieve, formulas_over
 from sdspec.data.steps.slips import odd_conditions
-from sdspec.data.table.columns import Column, fold
+from sdspec.data.table.columns import Column
 from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError, listing
+from sdspec.spec.language.spelling import fold
 from sdspec.spec.language.syntax import Node
 from sdspec.spec.loading import Spec
 

@@ -3,39 +3,21 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from sdspec import limits
 from sdspec.data.table.numerals import Decimal, read_numerals
-from sdspec.errors import SpecError, suggest
+from sdspec.errors import SpecError, WordsError, suggest
 from sdspec.maths.arrays import Array, distinct
-from sdspec.spec.language.parsing import PASTED
 from sdspec.spec.language.printing import show_number
+from sdspec.spec.language.spelling import find, fold, tidy
 
 MISSING = frozenset({"", ".", "na", "n/a", "nan", ".nan", "#n/a", "#null!", "<na>"})
 ROWS_PER_FILE = 2**32
-_INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff\u00ad]")
-
-
-def tidy(text: str) -> str:
-    return " ".join((text if text.isascii() else _INVISIBLE.sub("", unicodedata.normalize("NFC", text))).split())
-
-
-@lru_cache(maxsize=2**14)
-def fold(text: str) -> str:
-    """What is left of a name or level without its spacing, letter case and typography."""
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", tidy(text).translate(PASTED).casefold())
-
-
-def find(name: str, names: Sequence[str]) -> list[int]:
-    """The positions of the names that `name` means: those spelled the same, or else those that fold the same."""
-    key = fold(name)
-    return [i for i, n in enumerate(names) if n == name] or [i for i, n in enumerate(names) if fold(n) == key]
 
 
 @dataclass(frozen=True)
@@ -167,12 +149,14 @@ class Column:
             as_text = f'Text can index a parameter, or be compared: `{self.name} == "{word}"`.'
             if self.invented:
                 raise SpecError(f"`{self.name}` is used as a number, but its level `{word}` is a word", mend=as_text)
-            mend = "Correct the cell. If it marks a gap, list it under `missing_codes` in `data`."
+            cause = f"`{self.name}` holds `{word}` in {self.place(position)}, not a finite number"
             if (bad | self.missing).all():
-                mend = as_text
-            elif position == 0 and not self.inline:
+                words = tuple(self.words[code] for code in present)
+                raise WordsError(cause, mend=as_text).changed(column=self.name, words=words)
+            mend = "Correct the cell. If it marks a gap, list it under `missing_codes` in `data`."
+            if position == 0 and not self.inline:
                 mend += " If the row belongs to the header, give `first_row`."
-            raise SpecError(f"`{self.name}` holds `{word}` in {self.place(position)}, not a finite number", mend=mend)
+            raise SpecError(cause, mend=mend)
         return numbers
 
     def vocabulary(self) -> list[str]:

@@ -9,9 +9,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sdspec.data.table.columns import Column, fold
+from sdspec.data.table.columns import Column
 from sdspec.maths.arrays import Array
 from sdspec.spec.language.printing import show_number
+from sdspec.spec.language.spelling import fold
 
 
 @dataclass(frozen=True)

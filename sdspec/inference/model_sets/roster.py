@@ -5,10 +5,9 @@ A model is the spec's, with some focal parameters at 0.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.special.scipy_special import betaln
 from sdspec.spec.language.syntax import Node
 from sdspec.spec.loading import Claim, Spec
-from sdspec.spec.spaces import Space
+from sdspec.spec.spaces import Space, admitted_masks
 
 _NARROWING = "Name fewer `effects`: a parameter that is in none stays in every model. One effect may list several."
 
@@ -39,20 +38,7 @@ class Side:
         return shares
 
 
-Effect = TypeVar("Effect")
 Contrasts = Sequence[tuple[Side, Side]]
-
-
-def admitted_masks(needs: Mapping[Effect, Collection[Effect]], most: int) -> Array | None:
-    """Each model as a number whose bits are the effects, in their order. None once there are more than `most`."""
-    bits = {name: 1 << i for i, name in enumerate(needs)}
-    masks = np.zeros(1, np.int64)
-    for name in sorted(needs, key=lambda name: len(needs[name])):
-        needed = sum(bits[other] for other in needs[name])
-        masks = np.concatenate([masks, masks[masks & needed == needed] | bits[name]])
-        if len(masks) > most:
-            return None
-    return masks
 
 
 def admitted(space: Space, spec: Spec) -> Array:

@@ -11,11 +11,12 @@ import numpy as np
 from sdspec import limits
 from sdspec.data.formulas.evaluation import Formulas
 from sdspec.data.formulas.operations import check_lengths
-from sdspec.data.table.columns import Levels, find, fold
+from sdspec.data.table.columns import Levels
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.maths.arrays import Array
 from sdspec.maths.linalg.correlations import pairs_of
 from sdspec.spec.language.printing import show
+from sdspec.spec.language.spelling import find, fold
 from sdspec.spec.language.syntax import Node
 
 

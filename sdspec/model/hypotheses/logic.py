@@ -11,8 +11,7 @@ from typing import Literal
 import numpy as np
 
 from sdspec import limits
-from sdspec.data.formulas.operations import reachable
-from sdspec.data.table.columns import find
+from sdspec.data.formulas.operations import grouping_keys, is_aggregate, reachable
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.maths.arrays import rows_in_use
 from sdspec.model.build.scope import Scope
@@ -20,6 +19,7 @@ from sdspec.model.graph.algebra import NotSeparable, expand
 from sdspec.model.graph.expressions import ONE, Constant, Expr, apply, inner, take, total
 from sdspec.model.hypotheses.systems import EVERYWHERE, System, cancelled
 from sdspec.spec.language.printing import quote_name, show, show_hypothesis
+from sdspec.spec.language.spelling import find
 from sdspec.spec.language.syntax import Node
 from sdspec.spec.loading import Claim
 
@@ -99,7 +99,7 @@ class Reader:
         )
 
     def _about_data(self, node: Node) -> SpecError:
-        """As `drug > placebo` is."""
+        """The refusal of a comparison that holds no parameter, such as `drug > placebo`."""
         scope = self.scope
         written = [child.text for child in node.children if child.kind == "name"]
         focal = [name for name, quantity in scope.quantities.items() if quantity.focal]
@@ -143,7 +143,7 @@ class Reader:
                 raise SpecError(
                     f"`{name.text}` is a nuisance parameter", node.span, "To test it, move its prior to `focal`."
                 )
-        for part in node.walk():
+        for part in _outside_statistics(node):
             if part.kind in ("group", "comparison") or (
                 part.kind in ("binary", "unary") and part.text in ("and", "or", "not")
             ):
@@ -209,6 +209,14 @@ class Reader:
                 raise SpecError("this equality is not linear in the focal parameters", node.span, mend) from None
             return Constraint(form, relation, curved=True)  # type: ignore[arg-type]
         return Constraint(form, relation)  # type: ignore[arg-type]
+
+
+def _outside_statistics(node: Node) -> Iterator[Node]:
+    """A statistic of a whole column, such as mean(age), is one number like any constant."""
+    if not is_aggregate(node) or grouping_keys(node):
+        yield node
+        for child in node.children:
+            yield from _outside_statistics(child)
 
 
 def equalities_of(condition: Condition) -> list[Expr]:

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from sdspec.data.formulas.operations import reachable
-from sdspec.data.table.columns import fold
 from sdspec.errors import listing
 from sdspec.inference.conjugacy.collapsing import Collapse
 from sdspec.inference.conjugacy.sweeps import plan_sweep
@@ -31,6 +30,7 @@ from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.text import wording
 from sdspec.reports.text.tables import TextTable, statement_of
 from sdspec.spec.language.printing import show
+from sdspec.spec.language.spelling import fold
 from sdspec.spec.language.syntax import Definition, Node
 
 _SHARES = np.array([0.025, 0.25, 0.75, 0.975])

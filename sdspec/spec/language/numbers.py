@@ -29,6 +29,7 @@ _OPERATIONS: dict[tuple[str, str], Callable[..., float]] = {
     ("unary", "+"): operator.pos,
     ("call", "sqrt"): math.sqrt,
     ("call", "log"): _rounded_once("ln"),
+    ("call", "logit"): lambda p: _rounded_once("ln")(p / (1 - p)),
     ("call", "exp"): _rounded_once("exp"),
 }
 

@@ -1,4 +1,4 @@
-"""The two lark parsers, and their errors in a researcher's words."""
+"""The lark parsers, and their errors in a researcher's words."""
 
 from __future__ import annotations
 
@@ -25,6 +25,7 @@ Locator = Callable[[int, int], Span | None]
 
 # One character for one, so that positions hold.
 PASTED = str.maketrans("“”„‘’‚−–—‐‑×·∼˜\u00a0\u2009\u202f", "\"\"\"'''-----**~~   ")
+_STARTS = {"model": ["statements", "expression"], "hypothesis": ["expression"], "formula": ["formula"]}
 _SPELLINGS = {"**": "^", "≤": "<=", "≥": ">=", "≠": "!=", "=": "==", "&": "and", "&&": "and"}
 _LANDMARKS = re.compile(r""""[^"\n]*"|'[^'\n]*'|`[^`\n]*`|#[^\n]*|[()\[\]\n]""")
 _MENDS = {
@@ -53,12 +54,11 @@ def parse_hypothesis(text: str, locate: Locator = nowhere) -> Node:
 
 
 @cache
-def _parser(grammar: str) -> Lark:
+def parser(grammar: str) -> Lark:
     package = Path(__file__).resolve().parents[2]
     # The wheel holds the grammars inside the package; a checkout holds them beside it.
     folder = package / "grammars" if (package / "grammars").is_dir() else package.parent / "grammars"
-    starts = ["statements", "expression"] if grammar == "model" else ["expression"]
-    options: dict[str, Any] = {"parser": "lalr", "start": starts, "propagate_positions": True}
+    options: dict[str, Any] = {"parser": "lalr", "start": _STARTS[grammar], "propagate_positions": True}
     # Building the tables is a tenth of a short command. lark rebuilds a stored copy that is stale or damaged.
     with suppress(OSError):
         stored = private(cache_folder() / "grammars") / f"{grammar}-{hashlib.sha256(bytes(folder)).hexdigest()[:16]}"
@@ -71,7 +71,7 @@ def _parse(grammar: str, start: str, text: str, locate: Locator) -> Any:
         raise SpecError(f"this text is over the limit of {limits.EXPRESSION_CHARACTERS:,} characters", locate(0, 1))
     text = _join_lines(text.translate(PASTED), locate, keep_line_ends=start == "statements")
     try:
-        tree = _parser(grammar).parse(text, start=start)
+        tree = parser(grammar).parse(text, start=start)
     except UnexpectedInput as error:
         raise _syntax_error(error, text, locate, start) from None
     return _TreeBuilder(locate).transform(tree)
@@ -139,6 +139,8 @@ class _TreeBuilder(Transformer_NonRecursive):
         if rule in ("name", "string", "level"):
             word = tokens[0][1:-1] if tokens[0][0] in "`'\"" else tokens[0].strip()
             return _node("name" if rule == "name" else "string", unicodedata.normalize("NFC", word), (), span)
+        if rule == "keyword" and set(tokens) - {"=", "=="}:
+            raise SpecError(f"`{tokens[0]}` was not expected here", span, "An argument is written `name = value`.")
         if rule in ("index", "call", "keyword"):
             return _node(rule, nodes[0].text, nodes[1:], nodes[0].span)  # type: ignore[arg-type]
         if rule == "bars":

@@ -14,13 +14,14 @@ from sdspec.reports.document.forms import FORMS
 from sdspec.reports.document.preregistration import preregistration
 from sdspec.reports.formats.markdown import as_markdown
 from sdspec.spec.language.numbers import read_number
+from sdspec.spec.short.catalogue import KINDS, QUESTIONS
 from sdspec.ui.app.folder import SPEC_ENDINGS, Folder
 from sdspec.ui.app.jobs import BackgroundRun, command_line
 from sdspec.ui.app.views import plan_view, table_view
 from sdspec.workflow.registration.locks import as_locked, standing_of
 from sdspec.workflow.running import STUDY_KEYS, as_it_would_run, compiled_plans, lock_plan
-from sdspec.workflow.starters.designs import QUESTIONS
-from sdspec.workflow.starters.writing import write_spec
+from sdspec.workflow.starters.options import column_options, options_of
+from sdspec.workflow.starters.writing import Request, write_spec
 
 Reply = dict[str, Any]
 COMPUTING = ("table", "new", "view", "lock", "prereg")
@@ -42,16 +43,16 @@ class Actions:
                 "question": question,
                 "designs": [
                     {
-                        "name": name,
-                        "about": starter.about,
-                        "reads": starter.reads,
-                        "has_file": starter.has_file,
-                        "column_options": starter.column_options,
+                        "name": kind.name,
+                        "about": kind.about,
+                        "reads": options_of(kind),
+                        "has_file": kind.has_file,
+                        "column_options": column_options(kind),
                     }
-                    for name, starter in designs.items()
+                    for kind in kinds
                 ],
             }
-            for question, designs in QUESTIONS.items()
+            for question, kinds in QUESTIONS.items()
         ]
         return self.folder.contents() | {
             "folder": self.folder.root.name, "first": self.first, "questions": questions,
@@ -66,13 +67,16 @@ class Actions:
     ) -> Reply:
         if not name.lower().endswith(SPEC_ENDINGS):
             name += ".yaml"
-        typed = {key: _as_typed(key, value) for key, value in options.items()}
+        lists = column_options(KINDS[design]) if design in KINDS else {}
+        typed = {key: _as_typed(value, is_list=lists.get(key, True)) for key, value in options.items()}
         try:
             number = read_number(scale) if scale else None
         except ValueError as error:
             raise SpecError(f"the scale {error}") from None
         source = self.folder.data(data) if data else None
-        remarks = write_spec(design, self.folder.path(name, SPEC_ENDINGS), source, sheet or None, number, typed)
+        remarks = write_spec(
+            Request(design, self.folder.path(name, SPEC_ENDINGS), source, sheet or None, number, typed)
+        )
         given = {"data": data, "sheet": sheet, **typed, "scale": scale, "out": name}
         words = [
             word
@@ -155,11 +159,11 @@ class Actions:
             job.cancel()
 
 
-def _as_typed(key: str, value: Any) -> Any:
+def _as_typed(value: Any, *, is_list: bool) -> Any:
     """A list of columns as it would be typed after its option."""
     if not isinstance(value, list):
         return value
-    if key not in ("columns", "within"):
+    if not is_list:
         return ",".join(value)
     csv.writer(line := io.StringIO(), lineterminator="").writerows([value] if value else [])
     return line.getvalue()

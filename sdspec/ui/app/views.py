@@ -12,7 +12,6 @@ import numpy as np
 
 from sdspec.data.read.locating import TEXT_ENDINGS
 from sdspec.data.read.readers import read_table
-from sdspec.data.table.columns import fold
 from sdspec.errors import SpecError
 from sdspec.inference.session import Session
 from sdspec.model.graph.expressions import Variable
@@ -21,6 +20,7 @@ from sdspec.reports.meaning.english import capitalised
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.text import data_tables, explaining, tables, wording
 from sdspec.spec.documents import Document, tests_of
+from sdspec.spec.language.spelling import fold
 from sdspec.spec.language.syntax import Node
 from sdspec.spec.schema import Data
 from sdspec.workflow.registration.locks import standing_of

@@ -16,10 +16,11 @@ from sdspec.ui.cli.streams import INTERRUPTED, MISMATCH, REFUSED, tell, tell_fai
 from sdspec.version import __version__
 
 _COMMANDS = {
-    "new": "Write a complete, commented spec for a standard design.",
+    "new": "Write a commented spec for a standard design.",
     "check": "Validate specs, and show what their priors imply.",
     "data": "Show the table that the model sees, and what was removed.",
     "explain": "Show what each hypothesis means, and how it is computed.",
+    "expand": "Print a plan with its formulas in place of `analysis`.",
     "run": "Compute a spec's Bayes factors.",
     "lock": "Freeze a plan in a lock file beside it.",
     "diff": "Show how two plans differ.",

@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import Any
 
 from sdspec.data.formulas.usage import factor_names
-from sdspec.data.table.columns import fold
 from sdspec.data.table.numerals import read_numeral
 from sdspec.errors import SpecError
 from sdspec.model.laws.calls import match_arguments
@@ -23,6 +22,7 @@ from sdspec.spec.documents import Document, Suite
 from sdspec.spec.language.numbers import read_number
 from sdspec.spec.language.parsing import parse_expression
 from sdspec.spec.language.printing import show, show_hypothesis, show_number, show_statement
+from sdspec.spec.language.spelling import fold
 from sdspec.spec.language.syntax import Draw, Node, Statement
 from sdspec.spec.loading import Pair, Spec, parse, read_pairs
 from sdspec.spec.source import Source

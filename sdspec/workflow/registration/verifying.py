@@ -15,7 +15,7 @@ from sdspec.files import Record
 from sdspec.inference.analysis import analyse
 from sdspec.inference.crosscheck import cross_check
 from sdspec.progress import Announce
-from sdspec.spec.documents import Document, naming, tests_of
+from sdspec.spec.documents import Document, in_terms_of, tests_of
 from sdspec.spec.loading import Spec
 from sdspec.version import Version, __version__
 from sdspec.workflow.registration.canonical import restated, without
@@ -162,7 +162,7 @@ def _with_data(spec: Spec, stored: Record, path: Path, data: Path | None) -> Spe
 
 def _task(stored: Record, spec: Spec, path: Path, data: Path | None) -> _Task:
     part = _part(stored, spec)
-    with naming(spec.test):
+    with in_terms_of(spec):
         located = _with_data(spec, part, path, data if spec.test is None or spec.settings.data.file else None)
     data_hash = str(part["data"]["sha256"]) if part.get("data") else None
     studies = tuple(name for name in STUDIES if name in part)
@@ -183,7 +183,7 @@ def _same_data(task: _Task, path: Path) -> Dataset:
 
 
 def _recomputed(task: _Task, path: Path, announce: Announce) -> Outcome:
-    with naming(task.spec.test):
+    with in_terms_of(task.spec):
         analysis = analyse(task.spec, _same_data(task, path), announce) if task.data_hash else None
         studies = [STUDIES[name](task.spec, Workers(announce)) for name in task.studies]
         checks = cross_check(analysis) if analysis and task.checked else ()

@@ -1,103 +1,268 @@
-"""A spec that fits the user's table: what its columns hold decides how they enter, and the result is tried on them."""
+"""A plan that fits the user's table: what its columns hold decides which are factors, and what counts as an event."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import replace
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from sdspec.data.read.locating import data_files
-from sdspec.data.read.readers import read_table
-from sdspec.data.steps.preparing import prepare
-from sdspec.data.table.columns import Column
-from sdspec.data.table.groups import Groups
-from sdspec.errors import GapError, SpecError, UnknownNameError, suggest
-from sdspec.maths.numerics import numerics
-from sdspec.model.problem import compile_problem
-from sdspec.spec.documents import loads, tests_of
+from sdspec.errors import SpecError, listing
+from sdspec.spec.language.formulas import Formula, Term, read_formula
 from sdspec.spec.schema import Data
-from sdspec.workflow.starters.drafts import Choices, ColumnContents, Draft, render
-from sdspec.workflow.starters.r_notation import read_formula
+from sdspec.spec.short.draft import literal, name
+from sdspec.spec.short.kinds import categories, events, linear, means, mixed
+from sdspec.spec.short.kinds.of_formula import OfFormula
+from sdspec.workflow.starters.contents import ColumnContents, read_contents
+from sdspec.workflow.starters.options import Choices
 
-_DEFAULT_NAMES = ("y", "id", "group", "condition", "status", "item", "answer", "row", "column")
-_MOST_LEVELS = 10
-_MOST_DECIMAL_LEVELS = 5
-_LEAST_ROWS_OF_A_LEVEL = 3
-
-
-def spec_text(draft_of: Callable[[Choices], Draft], choices: Choices, data: Path | None) -> tuple[str, list[str]]:
-    """The spec, and what its reader should be told."""
-    if data is None or not data_files(data):
-        if not (draft := draft_of(choices)).has_file:
-            return _tried(draft, choices, None)
-        loads(text := render(draft, choices))
-        return text, [*draft.remarks]
-    choices = _informed(choices, data)
-    try:
-        return _tried(draft_of(choices), choices, data)
-    except GapError:
-        choices = replace(choices, drops=True)
-        return _tried(draft_of(choices), choices, data)
+_STAND_IN_LEVELS = ("A", "B")
+_EXAMPLE_OF_MIXED = "y ~ condition + (1 + condition | id) + (1 | item)"
+_MOST_INDICATORS = 20
 
 
-def _tried(draft: Draft, choices: Choices, data: Path | None) -> tuple[str, list[str]]:
-    (spec,) = tests_of(loads(text := render(draft, choices)))
-    try:
-        with numerics():
-            problem = compile_problem(spec, dataset := prepare(spec, data))
-    except SpecError as error:
-        mend = error.mend
-        if isinstance(error, UnknownNameError):
-            mend = mend.replace(error.ADVICE, "Name the columns with the options.")
-        mend += "\nNothing was written. To get a spec to edit by hand, leave out --data." if data else ""
-        raise type(error)(error.cause, mend=mend.strip()) from None
-    dropped = dataset.account.dropped if dataset.account else 0
-    remarks = [
-        *draft.remarks,
-        *([f"{dropped:,} row(s) have a gap, so the spec says `missing: drop`."] if choices.drops else []),
-    ]
-    return text, [*remarks, *(f"Warning: {warning}" for warning in problem.warnings)]
+@dataclass
+class Suggestion:
+    choices: Choices
+    table: Path | None
+    """None before the data exist."""
+    settings: Data
+    """How to read it, and the levels that a plan declares already."""
+    data: dict[str, Any] = field(default_factory=dict)
+    """The keys of `data` that the test needs."""
+    remarks: list[str] = field(default_factory=list)
+    """What was decided for the user."""
+    _contents: dict[str, ColumnContents] = field(default_factory=dict)
 
+    @property
+    def analysis(self) -> dict[str, Any]:
+        """In the order of the kind's keys, but with what is tested last."""
+        keys = self.choices.keys
+        order = sorted(self.choices.kind.model_fields, key=lambda key: key in ("test", "scale"))
+        return {"kind": self.choices.kind.name} | {key: keys[key] for key in order if keys.get(key)}
 
-def _informed(choices: Choices, data: Path) -> Choices:
-    named = [name for name in (choices.outcome, choices.id, *choices.columns) if name]
-    named += choices.groups if choices.within or choices.formula else filter(None, [choices.group])
-    if choices.formula:
-        formula = read_formula(choices.formula)
-        named += [formula.outcome, *(name for term in (*formula.fixed, *formula.random) for name in term)]
-    wide = choices.within and choices.columns
-    made = [choices.outcome, *choices.within, "row"] if wide else []
-    made += [read_formula(choices.formula).outcome] if wide and choices.formula else []
-    named += choices.within
-    named = [name for name in dict.fromkeys(named) if name not in made]
-    table = read_table(data, [*named, *_DEFAULT_NAMES], Data(sheet=choices.sheet))
-    for name in named:
-        if name not in table.columns:
-            raise SpecError(
-                f"`{data}` has no column `{name}`", mend=suggest(name, filter(None, table.header), "columns")
+    def fit(self) -> None:
+        keys = self.choices.keys
+        if issubclass(self.choices.kind, OfFormula):
+            self._fit_formula()
+        else:
+            self._look_at([*filter(None, map(keys.get, ("outcome", "group", "status"))), *keys.get("pair", ())])
+            self._fit_levels()
+        if self._is(means.Equivalence) and "margin" not in keys:
+            self.remarks.append("The margin is JASP's 0.05 sds. Set your own with --values margin=0.1.")
+        if self._is(categories.Contingency) and "fixed" not in keys:
+            self.remarks.append("The total is taken as fixed. If the design fixed something else, give --fixed.")
+        if "status" in keys:
+            self._fit_event(keys["status"], may_guess=False)
+        elif self._is(events.Proportions, events.AB) and "outcome" in keys and "trials" not in keys:
+            self._fit_event(keys["outcome"])
+
+    def _is(self, *kinds: type) -> bool:
+        return issubclass(self.choices.kind, kinds)
+
+    def _look_at(self, columns: Sequence[str], person: str | None = None) -> None:
+        if self.table and columns:
+            self._contents = read_contents(self.table, self.settings, columns, person)
+
+    def _declare(self, column: str, levels: Sequence[str] = ()) -> None:
+        """By default, the levels that the plan or the data have."""
+        if levels or column not in self.settings.levels:
+            known = self._contents[column].levels if column in self._contents else _STAND_IN_LEVELS
+            self.data.setdefault("levels", {})[column] = list(levels or known)
+
+    def _keep_only(self, column: str, levels: Sequence[str]) -> None:
+        self._declare(column, levels)
+        contents = self._contents.get(column)
+        for level in levels if contents else ():
+            self._contents[column].check_level(level)
+        if levels and (contents is None or len(contents.levels) > len(levels)):
+            self.data["keep"] = f"{name(column)} in [{', '.join(map(literal, levels))}]"
+
+    def _fit_levels(self) -> None:
+        keys = self.choices.keys
+        levels = self.choices.levels
+        if self._is(categories.Multinomial):
+            is_known = keys["outcome"] in self._contents
+            self._declare(keys["outcome"], levels or ([] if is_known else list(keys.get("shares", "ABC"))))
+        elif self._is(categories.Contingency):
+            for column in keys["pair"]:
+                self._declare(column)
+        elif "group" in keys:
+            self._keep_only(keys["group"], levels)
+            count = len(self.data.get("levels", {}).get(keys["group"], _STAND_IN_LEVELS))
+            if count > 2 and not self._is(events.Proportions):
+                cause = f"this design compares two levels, not {listing(self.data['levels'][keys['group']])}"
+                raise SpecError(cause, mend="Name two with --levels, or use `anova`.")
+        elif levels:
+            raise SpecError("--levels names the levels of --group", mend="For an outcome that counts, give --event.")
+
+    def _fit_event(self, column: str, *, may_guess: bool = True) -> None:
+        keys = self.choices.keys
+        if (contents := self._contents.get(column)) is None:
+            return
+        if "event" in keys:
+            contents.check_level(keys["event"])
+        elif (event := contents.event(may_guess=may_guess)) is not None:
+            keys["event"] = event
+            self.remarks.append(f"In `{column}`, `{event}` counts as the event. For another level, give --event.")
+
+    def _fit_formula(self) -> None:
+        keys = self.choices.keys
+        groups = keys.get("group", [])
+        numbers = keys.get("covariates", [])
+        is_typed = "formula" in keys
+        self._gather()
+        formula = self._formula()
+        person = formula.blocks[0].group[0] if formula.blocks else None
+        gathered = [keys.get("outcome", formula.outcome), *keys["within"], "row"] if "gather" in self.data else []
+        self._look_at([column for column in formula.columns if column not in gathered], person)
+        predictors = [column for column in formula.predictors if column not in gathered]
+        if self._is(linear.Anova):
+            self._fit_anova(
+                formula, [column for column in predictors if column not in numbers], groups, is_typed=is_typed
             )
-    person = (
-        choices.id or next((term[0] for term in read_formula(choices.formula).random), "id")
-        if choices.formula
-        else choices.id
-    )
-    contents = {name: _contents(column) for name, column in table.columns.items()}
-    if person in table.columns:
-        people = Groups.of([table.columns[str(person)]])
-        for name, column in table.columns.items():
-            codes = column.levels.codes
-            contents[name] = replace(contents[name], between=bool((codes == codes[people.first][people.codes]).all()))
-    return replace(choices, taken=frozenset(table.header), contents=contents)
+            return
+        slopes = [column for block in formula.blocks for term in block.terms for column in term]
+        for column in dict.fromkeys([*predictors, *slopes]):
+            if column in groups or self._is_factor(column, is_named_as_number=column in numbers):
+                self._declare(column)
+        for block in (block for block in formula.blocks if len(block.group) == 1):
+            if (contents := self._contents.get(block.group[0])) and len(contents.levels) < 2:
+                cause = f"`{contents.name}` has only one level, so it cannot have random effects"
+                raise SpecError(cause, mend="Leave it out.")
+        if self._is(linear.Logistic) or keys.get("family") == "bernoulli":
+            self._fit_event(formula.outcome)
+        if self._is(mixed.Ordinal):
+            self._fit_ratings(formula.outcome)
+
+    def _formula(self) -> Formula:
+        """It takes the place of the keys that it is made from, but for repeated measures, which go by their roles."""
+        keys = self.choices.keys
+        if "formula" in keys and "outcome" in keys:
+            raise SpecError("beside --formula, this design has no use for `--outcome`", mend="Leave out one.")
+        if "within" in keys and "formula" not in keys:
+            outcome = keys.setdefault("outcome", "y")
+            person = keys.get("id", "row") if "gather" in self.data else keys.setdefault("id", "id")
+            columns = [*keys.get("group", ()), *keys["within"], *keys.get("covariates", ())]
+            return read_formula(f"{name(outcome)} ~ {' + '.join(map(name, columns))} + (1 | {name(person)})")
+        groups = keys.get("group", [])
+        added = keys.pop("covariates", [])
+        if self._is(mixed.Mixed) and not keys.keys() & {"formula", "outcome"}:
+            keys["formula"] = _EXAMPLE_OF_MIXED
+        if "formula" not in keys:
+            if self._is(linear.Regression) and not groups:
+                added = added or ["x1", "x2"]
+            elif self._is(linear.Anova) or not added:
+                groups = groups or ["condition" if self._is(linear.RepeatedMeasures) else "group"]
+            terms = [*([" * ".join(map(name, groups))] if groups else []), *map(name, added)]
+            keys["formula"] = f"{name(keys.pop('outcome', 'y'))} ~ {' + '.join(terms)}"
+        formula = read_formula(keys["formula"])
+        if absent := [group for group in groups if group not in formula.predictors]:
+            raise SpecError(f"--group names `{absent[0]}`, which the formula lacks")
+        parts = [keys["formula"], *(name(column) for column in added if column not in formula.predictors)]
+        person = keys.pop("id", None)
+        if self._is(linear.RepeatedMeasures) and not (person or formula.blocks):
+            person = "row" if "gather" in self.data else "id"
+        parts += [f"(1 | {name(person)})"] if person and (person,) not in formula.random else []
+        keys["formula"] = " + ".join(parts)
+        if "within" not in keys:
+            keys.pop("group", None)
+        return read_formula(keys["formula"])
+
+    def _is_factor(self, column: str, *, is_named_as_number: bool) -> bool:
+        contents = self._contents.get(column)
+        if self._is(linear.Regression):
+            if contents and not contents.numbers and not 1 < len(contents.levels) <= _MOST_INDICATORS:
+                cause = f"`{column}` is not all numbers, and has {len(contents.levels)} different entries"
+                raise SpecError(cause, mend=f"Correct any mistyped cell. It holds {listing(contents.levels[::-1], 5)}.")
+            return bool(contents and not contents.numbers)
+        if is_named_as_number or not contents or len(contents.numbers) <= 2:
+            return not is_named_as_number
+        if not contents.measured:
+            self.remarks.append(f"`{column}` holds numbers, so it gets one slope. To make it a factor, give --group.")
+        return False
+
+    def _fit_ratings(self, outcome: str) -> None:
+        contents = self._contents.get(outcome)
+        if self.choices.levels:
+            self._declare(outcome, self.choices.levels)
+        elif contents and not contents.numbers and outcome not in self.settings.levels:
+            cause = f"the ratings are words, and have no order: {listing(contents.levels)}"
+            raise SpecError(cause, mend="List them from lowest to highest with --levels.")
+
+    def _fit_anova(self, formula: Formula, candidates: list[str], groups: list[str], *, is_typed: bool) -> None:
+        keys = self.choices.keys
+        seen = [self._contents[column] for column in candidates if column in self._contents]
+        measured = [column.name for column in seen if column.measured and is_typed and column.name not in groups]
+        self.remarks += [
+            f"`{m}` has many values, so it is a covariate. To make it a factor, give --group." for m in measured
+        ]
+        factors = [column for column in candidates if column not in measured]
+        for column in factors:
+            is_coded = any(
+                column in term and not set(term) <= {*factors, *keys.get("within", ())} for term in formula.fixed
+            )
+            if column in self._contents and column not in self.settings.levels:
+                self._declare(column, self._contents[column].in_natural_order)
+            elif is_coded:
+                self._declare(column)
+        if self.choices.levels:
+            if len(owners := groups or [factor for factor in factors if factor not in keys.get("within", ())]) != 1:
+                raise SpecError("--levels needs one factor that they belong to", mend="Name it with --group.")
+            self._keep_only(owners[0], self.choices.levels)
+        between = [*groups, *(column.name for column in seen if column.between)] if formula.blocks else []
+        if "formula" in keys:
+            keys["formula"] = _with_first(between, keys["formula"])
+        if "within" not in keys and (is_typed or not self._contents):
+            keys["group"] = [factor for factor in factors if factor in between]
+        with_roles = (
+            *keys.get("group", ()),
+            *keys.get("within", ()),
+            *self.data.get("levels", ()),
+            *self.settings.levels,
+        )
+        keys["factors"] = [factor for factor in factors if factor not in with_roles]
+
+    def _gather(self) -> None:
+        """A wide table has a row for each participant, and a column for each condition."""
+        keys = self.choices.keys
+        if not (columns := self.choices.wide_columns):
+            return
+        if len(columns) < 2:
+            raise SpecError(
+                "--within needs the columns of its levels", mend="Such as --columns pre,post --within time."
+            )
+        within = keys.setdefault("within", ["condition"])
+        outcome = read_formula(keys["formula"]).outcome if "formula" in keys else keys.get("outcome")
+        if outcome is None:
+            outcome = keys["outcome"] = "score_" if "score" in (*columns, *keys.get("group", ())) else "score"
+        cells = {column: _levels_in_name(column, within) for column in columns} if within[1:] else columns
+        self.data["gather"] = {"into": outcome, "by": within, "columns": cells}
 
 
-def _contents(column: Column) -> ColumnContents:
-    if not column.is_numeric():
-        return ColumnContents(column.levels.names, (), measured=False)
-    values, counts = np.unique(column.numbers[~column.missing], return_counts=True)
-    most = _MOST_LEVELS if (values % 1 == 0).all() else _MOST_DECIMAL_LEVELS
-    planned = len(values) and np.ptp(counts) == 0 and counts[0] >= _LEAST_ROWS_OF_A_LEVEL
-    sparse = len(values) > 2 and counts.mean() < _LEAST_ROWS_OF_A_LEVEL and most == _MOST_DECIMAL_LEVELS
-    measured = (len(values) > most or sparse) and not planned and not column.labels
-    return ColumnContents(column.levels.names, tuple(values.tolist()), bool(measured))
+def _levels_in_name(column: str, factors: Sequence[str]) -> list[str]:
+    """Its last parts, as in `rt_round_color`."""
+    parts = re.split(r"[ _.:/-]+", column.strip())
+    if len(parts) < len(factors):
+        cause = f"the name `{column}` does not show its levels of {listing(factors)}"
+        raise SpecError(cause, mend="Name the columns like `round_color`, or give one factor and edit `gather`.")
+    return parts[-len(factors) :]
+
+
+def _with_first(between: Sequence[str], text: str) -> str:
+    """The formula in the order of JASP's table, which starts with what varies between participants."""
+    formula = read_formula(text)
+    terms = [tuple(sorted(term, key=lambda column: column not in between)) for term in formula.fixed]
+    terms.sort(key=lambda term: (len(term), term[0] not in between))
+    if terms == list(formula.fixed):
+        return text
+
+    def spelled(term: Term) -> str:
+        return ":".join(map(name, term)) or "1"
+
+    parts = list(map(spelled, terms))
+    for block in formula.blocks:
+        varying = [*([] if () in block.terms else ["0"]), *map(spelled, block.terms)]
+        parts.append(f"({' + '.join(varying)} | {spelled(block.group)})")
+    return f"{name(formula.outcome)} ~ {' + '.join(parts)}"

@@ -1,53 +1,170 @@
-"""From the options of `new`, as they were typed, to the text of a spec."""
+"""From the options of `new`, as they were typed, to a spec that has been tried on its data."""
 
 from __future__ import annotations
 
-import csv
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sdspec.errors import SpecError, listing, suggest
+from sdspec.data.read.locating import data_files
+from sdspec.data.steps.preparing import prepare
+from sdspec.errors import GapError, SpecError, suggest
 from sdspec.files import relative_path, write_atomically
-from sdspec.spec.language.numbers import read_number
-from sdspec.workflow.starters.designs import DESIGNS
-from sdspec.workflow.starters.drafts import Choices
-from sdspec.workflow.starters.fitting_to_data import spec_text
+from sdspec.maths.numerics import numerics
+from sdspec.model.problem import compile_problem
+from sdspec.spec.documents import Suite, in_terms_of, load, read_document, tests_of
+from sdspec.spec.expanding import long_form_lines
+from sdspec.spec.language.printing import show_number
+from sdspec.spec.loading import Spec, parse
+from sdspec.spec.schema import Data
+from sdspec.spec.short.catalogue import KINDS
+from sdspec.spec.source import Source
+from sdspec.spec.writing import indented, lines_of
+from sdspec.version import FORMAT
+from sdspec.workflow.registration.canonical import plan_of
+from sdspec.workflow.registration.locks import lock_path
+from sdspec.workflow.starters.adding import ExistingPlan
+from sdspec.workflow.starters.fitting_to_data import Suggestion
+from sdspec.workflow.starters.options import read_choices
+from sdspec.workflow.starters.texts import analysis_lines, data_lines, spec_lines
 
-LISTS = ("levels", "columns", "within")
+
+@dataclass(frozen=True)
+class Request:
+    design: str
+    out: Path
+    data: Path | None
+    sheet: str | None
+    scale: float | None
+    options: Mapping[str, Any]
+    with_formulas: bool = False
 
 
-def _items(text: str | None) -> list[str]:
-    return [item.strip() for item in next(csv.reader([text], skipinitialspace=True))] if text else []
-
-
-def write_spec(
-    design: str, out: Path, data: Path | None, sheet: str | None, scale: float | None, options: Mapping[str, Any]
-) -> list[str]:
+def write_spec(request: Request) -> list[str]:
     """What its reader should be told. It never overwrites a file."""
-    if design not in DESIGNS:
-        raise SpecError(f"there is no design `{design}`", mend=suggest(design, DESIGNS, "designs"))
-    reads = DESIGNS[design].reads
-    given = {key: value for key, value in options.items() if value}
-    given |= {key: _items(given[key]) for key in LISTS if key in given}
-    try:
-        pairs = (item.partition("=") for item in _items(given.get("values")))
-        given |= {"values": {key.strip(): read_number(value) for key, _, value in pairs}} if "values" in given else {}
-    except ValueError as error:
-        raise SpecError(f"in --values, each value {error}", mend="Write it as --values t=2.3,n=23.") from None
-    if ignored := [f"--{key}" for key in given if key not in reads]:
-        mend = f"It takes {listing(f'--{key}' for key in reads)}."
-        raise SpecError(f"`{design}` has no use for {listing(ignored)}", mend=mend)
-    if scale is not None and not 0 < scale < math.inf:
-        raise SpecError("--scale must be a positive number")
-    if (data or sheet) and not DESIGNS[design].has_file:
-        raise SpecError(f"`{design}` has no use for a data file", mend="Give its numbers with --values.")
-    if out.exists():
-        raise SpecError(
-            f"`{out}` exists already, and `new` never overwrites a file", mend="Choose another name with --out."
-        )
-    given |= {"file": relative_path(data, out.parent)} if data else {}
-    text, remarks = spec_text(DESIGNS[design].draft, Choices(scale=scale, sheet=sheet, **given), data)
-    write_atomically(out, text, replace=False)
+    if request.out.exists():
+        cause = f"`{request.out}` exists already, and `new` never overwrites a file"
+        raise SpecError(cause, mend="Choose another name with --out. To add a test to it, give --add NAME.")
+    suggestion = _suggestion(request, Data())
+
+    def text() -> str:
+        spec = _alone(suggestion, request.out)
+        return "\n".join(spec_lines(spec, suggestion.choices.made_up, with_formulas=request.with_formulas)) + "\n"
+
+    written, remarks = _tried(text, suggestion, request.out, None)
+    write_atomically(request.out, written, replace=False)
     return remarks
+
+
+def add_test(request: Request, name: str) -> list[str]:
+    """To the plan in `request.out`, whose other tests must keep their meaning."""
+    if not request.out.exists():
+        raise SpecError(f"there is no plan `{request.out}` to add a test to", mend="Name it with --out.")
+    plan = ExistingPlan(load(request.out))
+    is_same_table = not request.data or relative_path(request.data, request.out.parent) == plan.data.file
+    suggestion = _suggestion(request, plan.data if is_same_table else Data())
+
+    def text() -> str:
+        return plan.text_with(name, _lines_of_test(plan, suggestion, request))
+
+    written, remarks = _tried(text, suggestion, request.out, name)
+    extended = read_document(written, request.out)
+    assert isinstance(extended, Suite)
+    for spec in tests_of(plan.document):
+        if plan_of(extended.tests[spec.test or plan.first_name(name)]) != plan_of(spec):
+            raise SpecError("adding the test would change the rest of the plan", mend="Add it by hand, under `tests`.")
+    write_atomically(request.out, written)
+    if isinstance(plan.document, Spec):
+        remarks.append(f"The test that was there is now `{plan.first_name(name)}`.")
+    if plan.data.keep or plan.data.exclude:
+        remarks.append("The plan's `keep` and `exclude` apply to every test of its table.")
+    if lock_path(request.out).exists():
+        remarks.append("The plan is locked, so the new test is a deviation until you lock it again.")
+    return remarks
+
+
+def _suggestion(request: Request, settings: Data) -> Suggestion:
+    """`settings` are those that the plan has already."""
+    if request.design not in KINDS:
+        raise SpecError(f"there is no design `{request.design}`", mend=suggest(request.design, KINDS, "designs"))
+    choices = read_choices(KINDS[request.design], request.options)
+    has_file = choices.kind.has_file and "y1" not in choices.keys
+    if (request.data or request.sheet) and not has_file:
+        raise SpecError(f"`{request.design}` has no use for a data file here", mend="Its numbers go under --values.")
+    if request.scale is not None:
+        if not 0 < request.scale < math.inf:
+            raise SpecError("--scale must be a positive number")
+        choices.keys["scale"] = f"{request.scale:.10g}"
+    file = relative_path(request.data, request.out.parent) if request.data else settings.file
+    table = request.out.parent / file if file and has_file else None
+    sheet = request.sheet or settings.sheet
+    suggestion = Suggestion(choices, table if table and data_files(table) else None, settings.changed(sheet=sheet))
+    if has_file:
+        suggestion.data = {"file": file or "data.csv", **({"sheet": sheet} if sheet else {}), "missing": "error"}
+    suggestion.fit()
+    return suggestion
+
+
+def _alone(suggestion: Suggestion, out: Path) -> Spec:
+    """As a spec of its own, with the default of the prior's scale written out."""
+    shared = (
+        {"levels": suggestion.settings.levels | suggestion.data.get("levels", {})} if suggestion.settings.levels else {}
+    )
+    tree = {"sdspec": str(FORMAT), "title": suggestion.choices.kind.title, "data": suggestion.data | shared}
+    keys = suggestion.choices.keys
+    spec = parse(tree | {"analysis": suggestion.analysis}, Source("", ""), out.parent)
+    assert spec.short
+    if "scale" in keys:
+        return spec
+    keys["scale"] = next(show_number(constant.value) for constant in spec.short.constants.values() if constant.is_scale)
+    return _alone(suggestion, out)
+
+
+def _lines_of_test(plan: ExistingPlan, suggestion: Suggestion, request: Request) -> list[str]:
+    spec = _alone(suggestion, request.out)
+    assert spec.short
+    made_up = suggestion.choices.made_up
+    needed = (
+        spec.tree["data"] | {"levels": suggestion.data.get("levels", {})} if request.with_formulas else suggestion.data
+    )
+    data = plan.data_of_test({key: value for key, value in needed.items() if value})
+    lines = ["data:", *indented(data_lines(data, made_up))] if data else []
+    if request.with_formulas:
+        lines += filter(None, long_form_lines(spec, leaving_out=("sdspec", "title", "data")))
+        return [*lines, *lines_of({key: "none" for key in plan.declined() if not spec.tree.get(key)}, {})]
+    # A shared constant of the same name would set this test's prior.
+    constants = {
+        name: value for name, value in spec.tree["constants"].items() if name in plan.shared.get("constants", ())
+    }
+    lines += analysis_lines(spec.short, suggestion.analysis, made_up)
+    declined = {key: "none" for key in plan.declined() if key != "models"}
+    if "models" in plan.shared:
+        declined["models"] = spec.tree.get("models", "none")
+    return [*lines, *lines_of(({"constants": constants} if constants else {}) | declined, {})]
+
+
+def _tried(text: Callable[[], str], suggestion: Suggestion, out: Path, test: str | None) -> tuple[str, list[str]]:
+    """The text, and the remarks on it. Where the data have gaps, it drops their rows."""
+    try:
+        try:
+            return _compiled(text(), suggestion, out, test)
+        except GapError:
+            suggestion.data["missing"] = "drop"
+            return _compiled(text(), suggestion, out, test)
+    except SpecError as error:
+        advice = "\nNothing was written. To get a spec to edit by hand, leave out --data." if suggestion.table else ""
+        raise SpecError(error.cause, mend=(error.mend + (advice if test is None else "")).strip()) from None
+
+
+def _compiled(text: str, suggestion: Suggestion, out: Path, test: str | None) -> tuple[str, list[str]]:
+    (spec,) = (spec for spec in tests_of(read_document(text, out)) if spec.test == test)
+    remarks = [*suggestion.remarks, *(spec.short.remarks if spec.short else ())]
+    if "file" in suggestion.data and not suggestion.table:
+        return text, remarks
+    with in_terms_of(_alone(suggestion, out)), numerics():
+        problem = compile_problem(spec, dataset := prepare(spec))
+    if suggestion.data.get("missing") == "drop" and dataset.account:
+        remarks.append(f"{dataset.account.dropped:,} row(s) have a gap, so the spec says `missing: drop`.")
+    return text, [*remarks, *(f"Warning: {warning}" for warning in problem.warnings)]

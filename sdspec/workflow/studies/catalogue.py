@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from sdspec.spec.documents import Document, naming, tests_of
+from sdspec.spec.documents import Document, in_terms_of, tests_of
 from sdspec.spec.loading import Spec
 from sdspec.workflow.studies.design import plan_design, run_design
 from sdspec.workflow.studies.design_looks import unit_warnings
@@ -24,7 +24,7 @@ def check_studies(document: Document) -> list[str]:
     """Refuse a study that could not run, before its plan is locked. It gives their warnings."""
     warnings = []
     for spec in tests_of(document):
-        with naming(spec.test):
+        with in_terms_of(spec):
             if spec.settings.sensitivity:
                 plan_grid(spec)
             if spec.settings.design:

@@ -89,7 +89,8 @@ class SimulatedSpec:
 
     @cached_property
     def uses_aggregates(self) -> bool:
-        return any(self._aggregates(node) for s in self.spec.statements() for node in (*s.targets, s.value))
+        roots = [node for statement in self.spec.statements() for node in (*statement.targets, statement.value)]
+        return any(map(self._aggregates, [*roots, *(claim.where for claim in self.spec.claims.values())]))
 
     @cached_property
     def outcomes(self) -> dict[Node, str]:

@@ -15,7 +15,7 @@ from sdspec.reports.formats.saving import check_targets
 from sdspec.reports.formats.terminal import show_blocks
 from sdspec.reports.text.data_tables import model_table
 from sdspec.reports.text.tables import joined_csv
-from sdspec.spec.documents import naming, tests_of
+from sdspec.spec.documents import in_terms_of, tests_of
 from sdspec.ui.cli import options as o
 from sdspec.ui.cli.plans import settled_spec
 from sdspec.ui.cli.streams import tell
@@ -34,7 +34,7 @@ def data(csv: Path | None, rows: int, **plan: Any) -> None:
     check_targets(document, csv)
     sheets = {}
     for spec in tests_of(document):
-        with naming(spec.test):
+        with in_terms_of(spec):
             dataset = prepare(spec)
             check_model_names(spec, dataset)
             columns = model_table(spec, dataset)

@@ -2,7 +2,7 @@
 
 import click
 
-from sdspec.spec.schema import json_schema
+from sdspec.spec.json_schema import json_schema
 
 
 @click.command()
