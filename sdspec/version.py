@@ -1,6 +1,6 @@
 """The software's version, and the version of the formats of specs, locks and results."""
 
-__version__ = "0.4.1"
+__version__ = "0.5.0"
 FORMAT = 1
 Version = tuple[int, int]
 """A release's first two numbers."""

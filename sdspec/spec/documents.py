@@ -12,6 +12,7 @@ from typing import Any
 from sdspec import limits
 from sdspec.errors import SpecError, suggest
 from sdspec.files import decode, read_bytes
+from sdspec.spec.language.spelling import fold
 from sdspec.spec.loading import Spec, parse
 from sdspec.spec.source import KeyPath, Source, read_yaml
 from sdspec.spec.typing_slips import slip_behind
@@ -149,16 +150,30 @@ def read_document(text: str, path: Path | None) -> Document:
 def _check_labels(document: Document) -> None:
     """A label of nothing is a slip. One at the top may serve only some of the tests."""
     specs = tests_of(document)
-    known = {"file", "row"}.union(*map(_names_in, specs))
-    known |= {
-        name for spec in specs for name in (*spec.settings.data.levels, *(spec.space.effects if spec.space else ()))
-    }
+    known = {"file", "row"}.union(*map(_names_to_label, specs))
+    levels = {fold(f"{column}[{level}]") for spec in specs for column, level in _declared_levels(spec)}
     for spec in specs:
-        for name in (name for name in spec.settings.labels if name not in known):
-            mend = (
-                "Write `label:` under the hypothesis." if name in spec.claims else suggest(name, sorted(known), "names")
-            )
+        for name in (name for name in spec.settings.labels if name not in known and fold(name) not in levels):
+            mend = suggest(name, sorted(levels if "[" in name and levels else known), "names")
+            if name in spec.claims:
+                mend = "Write `label:` under the hypothesis."
+            elif owners := [column for column, level in _declared_levels(spec) if fold(level) == fold(name)]:
+                mend = f"For that level, write `{owners[0]}[{name}]`."
             raise SpecError(f"the model has no `{name}` to label", spec.source.span("labels", name, key=True), mend)
+
+
+def _names_to_label(spec: Spec) -> set[str]:
+    data = spec.settings.data
+    names = {*_names_in(spec), *data.levels, *(spec.space.effects if spec.space else ())}
+    names |= {*data.gather.columns, data.gather.into, *data.gather.by} if data.gather else set()
+    return names | {*(data.average.column if data.average else ()), *([data.spread.column] if data.spread else ())}
+
+
+def _declared_levels(spec: Spec) -> Iterator[tuple[str, str]]:
+    data = spec.settings.data
+    yield from ((column, level) for column, levels in data.levels.items() for level in levels)
+    for cell in data.gather.columns.values() if data.gather else ():
+        yield from zip(data.gather.by if data.gather else (), cell, strict=True)
 
 
 def _check_size(size: int, name: str) -> None:

@@ -17,7 +17,7 @@ from sdspec.spec.schema import ESTIMATOR_NAMES, Sequential, Settings
 from sdspec.spec.short.form import ShortForm
 from sdspec.spec.short.lowering import lower
 from sdspec.spec.source import KeyPath, Source
-from sdspec.spec.spaces import Space, read_space
+from sdspec.spec.spaces import Space, effect_name, read_space
 from sdspec.spec.validation import validate
 
 Pair = tuple[str, str]
@@ -73,6 +73,24 @@ class Spec:
     def side_names(self) -> list[str]:
         """All that a comparison may name."""
         return [*self.settings.hypotheses, *(self.space.sides if self.space else ())]
+
+    @property
+    def tested_effect(self) -> str | None:
+        """The effect that the deciding comparison's first side holds and its second lacks, if that is all."""
+        first, second = self.decided
+        if self.space and self.decided in self.space.pairs:
+            return self.space.sides[first][0]
+        if not (self.short and self.short.predictor) or "hypotheses" in self.short.written or first != "full":
+            return None
+        absent = {name.text for name in self.claims[second].where.names()}
+        terms = [term for term, parameters in self.short.predictor.effects.items() if set(parameters) == absent]
+        return effect_name(terms[0]) if terms else None
+
+    @property
+    def groups_to_count(self) -> list[str]:
+        """The columns by whose levels the account of the data counts, where each participant has one."""
+        predictor = self.short and self.short.predictor
+        return list(predictor.factors) if predictor and not predictor.levels_are_columns else []
 
     def is_plain(self, pair: Pair) -> bool:
         return all(name in self.claims for name in pair)

@@ -217,7 +217,7 @@ class Settings(Section):
     title: str = ""
     label: str = Field(default="", description="Of a test: the question, in your words. Not part of the hash.")
     labels: dict[str, str] = Field(
-        default={}, description="Your words for parameters, columns and effects. Not in the hash."
+        default={}, description="Your words for columns, levels (`arm[app]`), effects and parameters. Not in the hash."
     )
     data: Annotated[Data, shorthand_for("file")] = Field(default_factory=Data)
     constants: dict[str, Number] = Field(default={}, description="Named numbers; --set and sensitivity vary them.")

@@ -86,6 +86,15 @@ class Result:
         ]
 
     @property
+    def estimates(self) -> list[dict[str, Any]]:
+        """For a plan with `analysis`: its means, differences and slopes, each with its median and 95% interval."""
+        return [
+            ({"test": outcome.spec.test} if outcome.spec.test else {}) | record
+            for outcome in self._run.outcomes
+            for record in outcome.estimate_records()
+        ]
+
+    @property
     def registration(self) -> dict[str, Any] | None:
         """Where the run stands against the lock beside its spec; None without one."""
         return strict(registration_of(self._run.standing, Path.cwd()))

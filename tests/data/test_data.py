@@ -10,7 +10,7 @@ import polars as pl
 import pyreadstat
 import pytest
 import references
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from support import ANOVA, DATA, agrees, cli, make, refusal, run, spec_text
 
@@ -92,6 +92,7 @@ CELLS = [
     st.sampled_from(["a,b", "title\n\na,b", "a", "a,b,c"]),
     st.sampled_from(["", "\n", "\n1,2,3,4\n", '\n1, "2" \n']),
 )
+@example([["Total", "1"], ["a", "b"], ["a", "b"], ["a", "b"], ["3"]], "title\n\na,b", '\n1, "2" \n')
 def test_cells_are_split_as_by_the_standard_library(rows, header, end):
     text = "\n".join([header, *map(",".join, rows)]) + end
     right = [[cell.strip() for cell in row] for row in csv.reader(io.StringIO(text), skipinitialspace=True)]

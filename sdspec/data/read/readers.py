@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -104,7 +105,8 @@ def _read_labelled(path: Path, wanted: Sequence[str], settings: Data) -> Table:
         )
         for name, position in picked.items()
     }
-    return Table.of(columns, header)
+    labels = {name: tidy(meta.column_names_to_labels.get(position) or "") for name, position in picked.items()}
+    return replace(Table.of(columns, header), descriptions={name: label for name, label in labels.items() if label})
 
 
 def _read_parquet(path: Path, wanted: Sequence[str], settings: Data) -> Table:

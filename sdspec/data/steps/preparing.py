@@ -140,7 +140,10 @@ def _read(spec: Spec, source: Any, also: Sequence[str], as_of: Version | None = 
     for name in (*shaped, *stated):
         if name not in table.columns and name not in usage.shaped_definitions(spec):
             raise SpecError(f"the data have no column `{name}`", mend=suggest(name, table.header, "columns"))
-    return Dataset(table.columns, scalars, table.header, notes=table.notes, warnings=table.warnings, saved=table.saved)
+    return Dataset(
+        table.columns, scalars, table.header, notes=table.notes, warnings=table.warnings, saved=table.saved,
+        descriptions=table.descriptions,
+    )  # fmt: skip
 
 
 def _goes_by_numbers(spec: Spec, name: str, column: Column, as_of: Version | None) -> bool:
@@ -221,6 +224,7 @@ def _through_steps(spec: Spec, sieve: Sieve, also: Sequence[str]) -> Dataset:
     warnings = list(slips.restarting_ids(spec, sieve.dataset))
     needed = usage.mentioned_names(spec, roots)
     lasting = [*needed, *(name for name, column in sieve.dataset.columns.items() if column.declared)]
+    sieve.follow(spec.groups_to_count)
     if spec.keep:
         sieve.keep(spec.keep)
     for i, (rule, condition) in enumerate(spec.rules.items()):
@@ -245,6 +249,7 @@ def _through_steps(spec: Spec, sieve: Sieve, also: Sequence[str]) -> Dataset:
         sieve.dataset,
         account=Account(read, excluded, dropped, read - excluded - dropped, sieve.dataset.length),
         ledger=sieve.ledger,
+        flows=tuple(follower.flow for follower in sieve.followers),
         notes=(*sieve.dataset.notes, *sieve.absent_levels),
         warnings=(*sieve.dataset.warnings, *warnings, *sieve.warnings, *typos),
     )
@@ -286,5 +291,7 @@ def _regroup(sieve: Sieve, columns: Mapping[str, Column], groups: Groups) -> Non
     people = sieve.people
     whole = people is not None and (people == people[groups.first][groups.codes]).all()
     sieve.people = people[groups.first] if people is not None and whole else None
+    sieve.units = sieve.people
+    sieve.followers = [] if sieve.people is None else sieve.followers
     sieve.weights = np.bincount(groups.codes, sieve.weights)
     sieve.dataset = replace(sieve.dataset, columns=columns)

@@ -10,6 +10,7 @@ import numpy as np
 from sdspec.data.formulas.evaluation import Formulas
 from sdspec.data.formulas.gaps import Gaps
 from sdspec.data.formulas.usage import all_definitions, mentioned_names, model_nodes, parameter_names
+from sdspec.data.steps.following import Follower
 from sdspec.data.table.dataset import Dataset, Ledger, Removal
 from sdspec.errors import GapError, SpecError
 from sdspec.maths.arrays import Array
@@ -45,6 +46,9 @@ class Sieve:
         self.removals: list[Removal] = []
         self.warnings: list[str] = []
         self.absent_levels: dict[str, str | None] = {}
+        self.followers: list[Follower] = []
+        self.units: Array | None = None
+        """What they count: `people`, or else the rows."""
         self._present = self._read = self._headcount()
 
     @property
@@ -63,6 +67,12 @@ class Sieve:
         emptied = None if self._read is None or self._present is None else self._read - self._present
         self.removals.append(Removal("filter", None, unfiltered.dataset.length - self.dataset.length, emptied))
 
+    def follow(self, factors: Collection[str]) -> None:
+        """From here on, count the participants in each group of these."""
+        if columns := [self.dataset.columns[name] for name in factors if name in self.dataset.columns]:
+            self.units = units = np.arange(self.dataset.length) if self.people is None else self.people
+            self.followers = [follower for column in columns if (follower := Follower.of(column, units))]
+
     def retain(self, names: Collection[str]) -> None:
         self.dataset = replace(self.dataset, columns={n: c for n, c in self.dataset.columns.items() if n in names})
 
@@ -76,8 +86,8 @@ class Sieve:
             count = int(rows.sum() if self.weights is None else self.weights[rows].sum())
             kept = np.flatnonzero(~rows)
             self.dataset = self.dataset.take(kept)
-            self.people, self.weights = (
-                by_row if by_row is None else by_row[kept] for by_row in (self.people, self.weights)
+            self.people, self.weights, self.units = (
+                by_row if by_row is None else by_row[kept] for by_row in (self.people, self.weights, self.units)
             )
             self._present = self._headcount()
         present = self._present or 0
@@ -85,6 +95,8 @@ class Sieve:
             self.removals.append(
                 Removal(step, rule, count, None if before is None or self.people is None else before - present)
             )
+            for follower in self.followers if self.units is not None else ():
+                follower.count(np.asarray(self.units))
 
     def verdicts(self, condition: Node, rule: str | None) -> Array:
         """1, 0 or a gap for each row."""

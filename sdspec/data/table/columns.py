@@ -230,6 +230,8 @@ class Table:
     """The rows of a text table that hold its header: more than one where files were joined."""
     saved: frozenset[str] = frozenset()
     """`saved_filter` and `saved_weights`, if such a setting in a file of JASP or jamovi changed the rows."""
+    descriptions: Mapping[str, str] = field(default_factory=dict)
+    """The labels that a file of SPSS, Stata or SAS gives its columns."""
 
     @staticmethod
     def of(columns: Mapping[str, Column], header: tuple[str, ...]) -> Table:

@@ -45,6 +45,16 @@ class Ledger:
 
 
 @dataclass(frozen=True)
+class GroupFlow:
+    """The participants at each level of a factor. Where no column names them, the rows."""
+
+    factor: str
+    levels: tuple[str, ...]
+    counts: tuple[tuple[int, ...], ...]
+    """At the start, and after each removal."""
+
+
+@dataclass(frozen=True)
 class Account:
     """What became of a table's rows. `analysed` counts the rows left by `average` and `spread`."""
 
@@ -79,6 +89,9 @@ class Dataset:
     """As for the table that was read."""
     ledger: Ledger = Ledger()
     warnings: tuple[str, ...] = ()
+    flows: tuple[GroupFlow, ...] = ()
+    descriptions: Mapping[str, str] = field(default_factory=dict)
+    """As for the table that was read."""
 
     @property
     def length(self) -> int:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from sdspec.data.table.dataset import Dataset
+from sdspec.errors import listing
 from sdspec.inference.model_sets.weighing import roster_for
 from sdspec.inference.results import Analysis, Comparison
 from sdspec.inference.routing.rules import choose
@@ -12,10 +13,13 @@ from sdspec.inference.session import Session
 from sdspec.reports.document.blocks import Block, table_block
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.text import data_tables, explaining, findings, model_tables, tables, wording
+from sdspec.reports.text.cautions import cautions
+from sdspec.reports.text.effects import EffectsText
 from sdspec.reports.text.estimates import estimate_table, estimates
 from sdspec.reports.text.study_tables import view_of
 from sdspec.reports.text.tables import TextTable
 from sdspec.spec.loading import Spec
+from sdspec.workflow.estimates import FittedPredictor
 from sdspec.workflow.registration.locks import Standing
 from sdspec.workflow.registration.records import CommandRun, Outcome
 
@@ -50,9 +54,13 @@ def run_in_short(run: CommandRun) -> Iterator[Block]:
 def checked_plan(session: Session, data_line: str, *, verbose: bool) -> Iterator[Block]:
     yield from _heading(session.problem.spec)
     yield Block("text", data_line)
-    yield from warning_blocks(session.problem.warnings)
+    yield from warning_blocks([*session.problem.warnings, *cautions(session.problem)])
+    yield from _formulas(session.problem.spec)
     yield table_block(explaining.prior_table(session))
-    yield table_block(explaining.hypothesis_table(session))
+    if session.problem.hypotheses:
+        yield table_block(explaining.hypothesis_table(session))
+    if (spec := session.problem.spec).short and spec.space:
+        yield Block("text", f"It compares the models with and without {listing(spec.space.effects, 100)}.")
     if verbose:
         yield table_block(explaining.route_table(session))
 
@@ -63,6 +71,7 @@ def explanation(session: Session, data_line: str) -> Iterator[Block]:
     has_own_integrals = not all(route.is_shared for route in routes.values())
     yield from _heading(problem.spec)
     yield Block("text", data_line)
+    yield from _formulas(problem.spec)
     for name, side in problem.hypotheses.items():
         yield Block("h3", f"{name} ({side.kind}): {tables.statement_of(side.claim)}")
         integration = explaining.integration(session, side) if has_own_integrals else ""
@@ -102,6 +111,14 @@ def warning_blocks(warnings: Iterable[str]) -> list[Block]:
     return [Block("warning", warning) for warning in warnings]
 
 
+def _formulas(spec: Spec) -> Iterator[Block]:
+    """Those that a short form stands for."""
+    if spec.short:
+        lowered = [f"{name}: {tables.statement_of(spec.claims[name])}" for name in spec.short.hypotheses]
+        yield Block("h3", "In formulas")
+        yield Block("code", "\n".join([*explaining.formula_lines(spec), *lowered]))
+
+
 def _heading(spec: Spec) -> list[Block]:
     return [Block("h2", wording.heading(spec))] if spec.test else []
 
@@ -127,7 +144,7 @@ def _outcome(outcome: Outcome, *, only_studies: bool, verbose: bool) -> Iterator
     if analysis := outcome.analysis:
         yield from _account(outcome.spec, analysis.problem.dataset)
         if not only_studies:
-            yield from _analysis(analysis, verbose=verbose)
+            yield from _analysis(analysis, outcome.fitted, verbose=verbose)
     if outcome.checks:
         yield table_block(tables.cross_check(outcome.checks))
         if any(check.disagrees for check in outcome.checks):
@@ -148,20 +165,25 @@ def _studies(outcome: Outcome) -> Iterator[Block]:
         yield from (Block("text", sentence) for sentence in view.sentences)
 
 
-def _analysis(analysis: Analysis, *, verbose: bool) -> Iterator[Block]:
+def _analysis(analysis: Analysis, fitted: FittedPredictor | None, *, verbose: bool) -> Iterator[Block]:
     glossary = Glossary(analysis.problem)
-    for part in (*model_tables.leading_parts(analysis, glossary), *model_tables.later_parts(analysis, glossary)):
+    of_effects = EffectsText(glossary, fitted.predictor, fitted.estimates).parts() if fitted else []
+    shows_parameters = verbose or not of_effects
+    parts = [*model_tables.leading_parts(analysis, glossary), *of_effects]
+    parts += model_tables.averaged_parts(analysis, glossary) if shows_parameters else []
+    for part in (*parts, *model_tables.post_hoc_parts(analysis, glossary)):
         yield Block("h3", part.title)
         yield table_block(part.table)
         yield Block("note", part.note)
-    yield table_block(findings.hypotheses(analysis, glossary))
-    if not (analysis.models and analysis.models.averaged):
+    if analysis.spec.settings.hypotheses:
+        yield table_block(findings.hypotheses(analysis, glossary))
+    if shows_parameters and not (analysis.models and analysis.models.averaged):
         yield table_block(estimate_table(analysis, estimates(analysis, glossary), _MOST_PARAMETERS))
         if analysis.posterior is None:
             yield Block("text", "The parameters could not be estimated reliably.\n")
     if verbose:
         yield table_block(findings.routes(analysis))
-    lead = findings.lead(analysis, glossary) if analysis.models else ""
+    lead = findings.lead_on_effects(analysis, glossary) if analysis.models else ""
     yield from _findings(analysis, glossary, tables.besides_effects(analysis), lead)
 
 
@@ -173,6 +195,6 @@ def _findings(
         yield Block("verdict", lead)
     for comparison in comparisons:
         yield Block("text" if comparison.trusted else "alarm", findings.evidence(glossary, comparison))
-    yield from warning_blocks(analysis.warnings)
-    if verdict := wording.decision(analysis):
+    yield from warning_blocks([*analysis.warnings, *cautions(analysis.problem)])
+    if verdict := wording.decision(analysis, findings.decided(glossary)):
         yield Block("verdict", verdict)

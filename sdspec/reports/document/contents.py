@@ -12,7 +12,7 @@ from sdspec.reports.document.blocks import Block, Contents, Numbering, paragraph
 from sdspec.reports.document.sections import ReportSection
 from sdspec.reports.meaning.english import spelled
 from sdspec.reports.meaning.priors import model_in_words, priors_in_words
-from sdspec.reports.text import data_tables, findings, methods, tables, wording
+from sdspec.reports.text import data_tables, findings, groups, methods, tables, wording
 from sdspec.reports.text.tables import TextTable
 from sdspec.spec.documents import tests_of
 from sdspec.workflow.registration.canonical import digest
@@ -39,6 +39,9 @@ def contents_of(run: CommandRun, sections: Sequence[ReportSection]) -> Contents:
     if references := _cited_in(" ".join(f"{block.text} {block.note}" for block in body)):
         body += [Block("h2", "References"), *references]
     body += [Block("h2", f"Appendix: the model{'s' if several else ''}"), *(section.model() for section in sections)]
+    if run.standing and run.standing.deviations:
+        table = numbering.table("Deviations from the registered plan", tables.deviations(run.standing.deviations), "")
+        body += [Block("h2", "Appendix: the deviations"), table]
     details += [Block("table", "Provenance", _provenance(run))]
     details += _cited_in(" ".join(block.note for block in details))
     details += [Block("h3", "The spec as written"), Block("code", run.document.source.text)]
@@ -47,7 +50,7 @@ def contents_of(run: CommandRun, sections: Sequence[ReportSection]) -> Contents:
 
 def _one_test(run: CommandRun, sections: Sequence[ReportSection], numbering: Numbering) -> Iterator[Block]:
     (section,) = sections
-    yield from (*section.verdict(), *section.warnings(), *_standing(run, numbering))
+    yield from (*section.verdict(), *section.warnings(), *_standing(run))
     if section.analysis:
         yield Block("h2", "Methods")
         yield from _methods(section, numbering, {}, methods.in_common([section.analysis], run.standing))
@@ -68,7 +71,7 @@ def _several_tests(run: CommandRun, sections: Sequence[ReportSection], numbering
         )
         yield (overview := numbering.table("The tests and their findings", table, "the tests and their findings"))
     yield from paragraph([wording.not_run(run.not_run)] if run.not_run else [])
-    yield from _standing(run, numbering)
+    yield from _standing(run)
     if analysed:
         count = len(analysed)
         said = dict[str, str]()
@@ -87,16 +90,16 @@ def _several_tests(run: CommandRun, sections: Sequence[ReportSection], numbering
         )
 
 
-def _standing(run: CommandRun, numbering: Numbering) -> Iterator[Block]:
+def _standing(run: CommandRun) -> Iterator[Block]:
     """The methods say it if all is as registered."""
-    if (standing := run.standing) and (
-        standing.deviations or standing.left_open or standing.relabelled or not run.outcomes[0].analysis
-    ):
-        if not standing.deviations:
-            yield Block("warning" if standing.relabelled else "text", wording.registration(standing))
-            return
-        table = numbering.table("Deviations from the registered plan", tables.deviations(standing.deviations), "")
-        yield from (Block("warning", f"{wording.registration(standing)} (see Table {table.number})"), table)
+    if (standing := run.standing) is None:
+        return
+    if standing.deviations:
+        yield Block(
+            "warning", f"{wording.registration(standing).removesuffix('.')}. The appendix lists the deviations."
+        )
+    elif standing.left_open or standing.relabelled or not run.outcomes[0].analysis:
+        yield Block("warning" if standing.relabelled else "text", wording.registration(standing))
 
 
 def _methods(
@@ -118,7 +121,9 @@ def _methods(
         shown = [numbering.table(caption, removals, "the exclusions")]
     if (earlier := said.setdefault(priors, test)) != test:
         priors = f"The priors were as in {earlier}."
-    opening = [*sample, *methods.preparation(glossary, section.observed)]
+    for caption, table in groups.group_tables(glossary):
+        shown.append(numbering.table(caption + (f" in {test}" if test else ""), table, "the groups"))
+    opening = [*sample, *groups.group_sizes(glossary), *methods.preparation(glossary, section.observed)]
     model = [model_in_words(glossary), priors]
     if shown:
         yield from (*paragraph(opening, shown), *paragraph(model))

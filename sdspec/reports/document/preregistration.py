@@ -15,6 +15,7 @@ from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.priors import model_in_words, priors_in_words
 from sdspec.reports.meaning.units import design_unit, looks_in_words
 from sdspec.reports.text import explaining, methods, model_tables, wording
+from sdspec.reports.text.assumptions import declared_assumptions
 from sdspec.reports.text.findings import hypothesis_rows
 from sdspec.spec.documents import Document, Suite
 from sdspec.spec.language.printing import show, show_statement
@@ -166,7 +167,7 @@ def _inference_criteria(spec: Spec) -> Iterator[Block]:
     settings = spec.settings
     sampling = spec.settings.sampling
     if settings.decision:
-        rule = wording.rule(settings.decision, spec.decided)
+        rule = wording.rule(spec, wording.deciding_sides(spec))
         yield _say("We will decide {}, and otherwise call the evidence undecided.", rule)
     else:
         yield _say("We will report the Bayes factors as graded evidence, with no threshold.")
@@ -189,6 +190,10 @@ def _sampling_plan(spec: Spec) -> Iterator[Block]:
         yield _say("{}", _looks(spec, schedule))
     if design:
         yield _say("{}", _design_analysis(spec, design))
+        if spec.short and spec.short.population:
+            yield from (
+                Block("text", text) for text in declared_assumptions(spec.short.population, spec.settings.labels)
+            )
     if not schedule and not design:
         yield _say("The plan states no sample size or stopping rule.")
 
@@ -217,9 +222,10 @@ def _design_analysis(spec: Spec, design: Design) -> Words:
         text += words(" at n = {}", in_a_row(map(str, design.n)))
         with suppress(SpecError):  # A design that cannot be laid out has no unit to state.
             text += words(" ({})", marked(design_unit(spec, plan_looks(Simulator(spec, design)).unit)))
+    truth = spec.short.written["design"]["truth"] if spec.short else design.truth
     if design.items:
         text += words(f", each with {design.items.n:,} items{{}}", " in each group" if design.items.groups else "")
-    text += words(", with the truth {}.", codes(f"{name}: {value}" for name, value in design.truth.items()))
+    text += words(", with the truth {}.", codes(f"{name}: {value}" for name, value in truth.items()))
     return text + words(f" We aim for compelling evidence at a rate of {design.target:g}.")
 
 

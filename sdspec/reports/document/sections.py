@@ -11,6 +11,7 @@ from sdspec.maths.numerics import numerics
 from sdspec.reports.document.blocks import Block, Kind, Numbering, paragraph, reference_to
 from sdspec.reports.figures.canvas import Plot, styled
 from sdspec.reports.figures.data_plots import data_plots, is_drawn
+from sdspec.reports.figures.interaction_plots import interaction_plots
 from sdspec.reports.figures.posterior_plots import posterior_plots
 from sdspec.reports.figures.study_plots import study_plot
 from sdspec.reports.meaning.claims import in_a_list
@@ -20,10 +21,13 @@ from sdspec.reports.meaning.symbols import for_a_paper
 from sdspec.reports.meaning.terms import LINKS
 from sdspec.reports.meaning.units import unit_noun
 from sdspec.reports.text import findings, model_tables, predictive, results_text, tables, wording
+from sdspec.reports.text.cautions import cautions
 from sdspec.reports.text.describing import CENSORED, descriptives, observed_outcomes
+from sdspec.reports.text.effects import EffectsText
 from sdspec.reports.text.estimates import estimate_table, estimates, other_estimates
+from sdspec.reports.text.explaining import formula_lines
 from sdspec.reports.text.study_tables import view_of
-from sdspec.spec.language.printing import show, show_statement
+from sdspec.spec.language.printing import show
 from sdspec.workflow.registration.records import Outcome
 from sdspec.workflow.studies.sensitivity import Sensitivity
 
@@ -54,12 +58,16 @@ class ReportSection:
         if self.analysis:
             self.words = self.glossary = for_a_paper(self.analysis.problem)
             self.observed = observed_outcomes(self.glossary)
+            fitted = outcome.fitted
+            self.effects = EffectsText(self.glossary, fitted.predictor, fitted.estimates) if fitted else None
             self.predictions = predictive.predictions(self.analysis, self.observed)
 
     @cached_property
     def plots(self) -> list[Plot]:
         with styled(), numerics():
             figures = data_plots(self.observed, self.predictions) if self.analysis else []
+            if self.outcome.fitted and self.effects:
+                figures += interaction_plots(self.outcome.fitted, self.effects)
             figures += posterior_plots(self.analysis, self.glossary) if self.analysis else []
             return [*figures, *(study_plot(study, self.words) for study in self.outcome.studies)]
 
@@ -76,14 +84,18 @@ class ReportSection:
         return [Block("verdict", " ".join(filter(None, lines)))]
 
     def warnings(self) -> list[Block]:
-        return [Block("warning", text) for text in (self.analysis.warnings if self.analysis else ())]
+        texts = [*self.analysis.warnings, *cautions(self.analysis.problem)] if self.analysis else []
+        return [Block("warning", text) for text in texts]
 
     def results(self, numbering: Numbering) -> Iterator[Block]:
         if analysis := self.analysis:
             data = self._data(numbering)
             yield from paragraph(results_text.described(self.glossary, self.observed), data)
             yield from paragraph(results_text.evidence(analysis, self.glossary), self._evidence(analysis, numbering))
-            yield from self._estimates(analysis, numbering)
+            if self.effects and self.effects.estimates:
+                yield from self._effects(analysis, self.effects, numbering)
+            else:
+                yield from self._estimates(analysis, numbering)
             if self.observed:
                 drawn = zip(self.observed, (block for block in data if block.plot), strict=False)
                 figures = {outcome.name: reference_to([figure]) for outcome, figure in drawn if is_drawn(outcome)}
@@ -122,6 +134,21 @@ class ReportSection:
             blocks.append(numbering.table(f"Bayes factors{self._of}", table, "the Bayes factors", note))
         return blocks
 
+    def _effects(self, analysis: Analysis, effects: EffectsText, numbering: Numbering) -> list[Block]:
+        """For a plan that declares its roles, its means and effects take the place of its parameters."""
+        glossary = self.glossary
+        parts = [*effects.parts(), *model_tables.post_hoc_parts(analysis, glossary)]
+        shown = [numbering.table(part.title + self._of, part.table, part.gist, part.note) for part in parts]
+        if variation := other_estimates(analysis, glossary):
+            table = estimate_table(analysis, variation, _MOST_ESTIMATES, with_names=False)
+            shown.append(
+                numbering.table(f"The other parameters{self._of}", table, "the other parameters", _units(glossary))
+            )
+        shown += self._figures(numbering, "interaction", "the interaction")
+        if len(glossary.focal) == 1:
+            shown += self._figures(numbering, "posterior", "the prior and the posterior")
+        return paragraph(effects.sentences(), shown)
+
     def _estimates(self, analysis: Analysis, numbering: Numbering) -> list[Block]:
         glossary = self.glossary
         model = results_text.unconstrained_model(self.glossary)
@@ -153,11 +180,9 @@ class ReportSection:
 
     def model(self) -> Block:
         spec = self.outcome.spec
-        lines = [f"{name} = {wording.plain(value)}" for name, value in spec.settings.constants.items()]
-        lines += [f"keep: {show(spec.keep)}"] if spec.keep else []
+        lines = [f"keep: {show(spec.keep)}"] if spec.keep else []
         lines += [f"exclude {name}: {show(rule)}" for name, rule in spec.rules.items()]
-        for statements in (spec.definitions, spec.likelihood, spec.focal, spec.nuisance):
-            lines += map(show_statement, statements)
+        lines += formula_lines(spec)
         for name, claim in spec.claims.items():
             alias = wording.unscripted(self.words.called(name)) if self.words else name
             lines.append(
@@ -171,6 +196,9 @@ class ReportSection:
             used = map(estimator_named, dict.fromkeys(comparison.estimator for comparison in self.analysis.comparisons))
             note = " ".join(f"`{estimator.name}` is {estimator.summary} ({estimator.source})." for estimator in used)
             yield Block("table", f"Routes and diagnostics{self._of}", findings.routes(self.analysis), note=note)
+        if self.analysis and self.effects and self.effects.estimates:
+            for part in model_tables.averaged_parts(self.analysis, self.glossary):
+                yield Block("table", part.title + self._of, part.table, note=part.note)
         if self.outcome.checks:
             yield Block("table", f"The cross-check{self._of}", tables.cross_check(self.outcome.checks))
         for view in (view_of(study, self.words) for study in self.outcome.studies):

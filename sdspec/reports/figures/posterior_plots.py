@@ -26,7 +26,9 @@ _MOST_INTERVALS = 60
 
 
 def posterior_plots(analysis: Analysis, glossary: Glossary) -> list[Plot]:
-    inclusion = [_inclusion(glossary, analysis.models.effects)] if analysis.models else []
+    effects = analysis.models.effects if analysis.models else ()
+    is_worth_a_plot = len(effects) > 1 or (effects and not analysis.spec.short)
+    inclusion = [_inclusion(glossary, effects)] if is_worth_a_plot else []
     if (posterior := analysis.posterior) is None:
         return inclusion
     singles = [name for name, q in posterior.quantities.items() if q.focal and q.expression.rows is None]

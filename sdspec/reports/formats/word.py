@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 from typing import Any
 
 import docx
@@ -22,7 +23,7 @@ _TEXT_INCHES = 6.5
 _SIZES = {"Normal": 11, "Title": 17, "Heading 1": 13, "Heading 2": 11.5, "Caption": 10}
 _LONGEST_WORD = 30
 _LONGEST_CELL = 70
-_LONGEST_UNBROKEN_TABLE = 25
+_SCRIPTS = {"sub": "subscript", "sup": "superscript", "i": "italic"}
 _LETTER_INCHES, _PADDING_INCHES = 0.08, 0.2
 """Enough for a font wider than Times, which stands in where that is missing."""
 
@@ -63,14 +64,14 @@ def _legal(text: str) -> str:
 
 def _write(paragraph: Any, text: str, size: float | None = None, *, bold: bool | None = None, kind: str = "") -> Any:
     for part, style in runs(_legal(text), is_reference=kind == "reference"):
-        font = paragraph.add_run(part).font
+        font = paragraph.add_run(part.replace(" ", "\u00a0") if style == "unbroken" else part).font
         font.size = size and Pt(size)
         font.bold = bold
         if style == "code":
             font.name = _CODE_FONT
             font.size = Pt((size or _SIZES["Normal"]) - 1.5)
-        elif style:
-            setattr(font, {"sub": "subscript", "sup": "superscript", "i": "italic"}[style], True)
+        elif style in _SCRIPTS:
+            setattr(font, _SCRIPTS[style], True)
     return paragraph
 
 
@@ -108,7 +109,9 @@ def _widths(table: TextTable) -> list[float]:
     spare = []
     for j, column in enumerate(zip(*filter(None, [table.header, *table.rows]), strict=True)):
         cells = column[bool(table.header) :]
-        unbroken = [word for cell in column for word in cell.split()] + ([*cells] if j in table.numeric else [])
+        unbroken = [word for cell in column for word in cell.split()]
+        # An interval may stand under its estimate.
+        unbroken += [part for cell in cells for part in re.split(r" (?=\[)", cell)] if j in table.numeric else []
         least.append(_PADDING_INCHES + _LETTER_INCHES * min(max(map(len, unbroken), default=1), _LONGEST_WORD))
         spare.append(1 + max(min(max(map(len, column)), _LONGEST_CELL) - least[-1] / _LETTER_INCHES, 0))
     if (left := _TEXT_INCHES - sum(least)) < 0:
@@ -132,7 +135,7 @@ def _table(document: Any, cells: TextTable) -> None:
             shape = _write(cell.paragraphs[0], text, 9.5).paragraph_format
             shape.space_before = shape.space_after = Pt(1.5)
             shape.line_spacing = 1
-            shape.keep_with_next = len(rows) <= _LONGEST_UNBROKEN_TABLE
+            shape.keep_with_next = cells.is_short
             shape.alignment = WD_ALIGN_PARAGRAPH.RIGHT if j in cells.numeric else None
             borders = OxmlElement("w:tcBorders")
             for side in (["top"] if not i else []) + (["bottom"] if is_header or i == len(rows) - 1 else []):

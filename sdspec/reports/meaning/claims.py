@@ -12,12 +12,15 @@ from sdspec.errors import SpecError
 from sdspec.model.hypotheses.binding import bind
 from sdspec.model.hypotheses.logic import Reader
 from sdspec.model.problem import Problem
+from sdspec.reports.meaning.declared import RoleWords, WrittenClaims
 from sdspec.reports.meaning.english import Clause, FactorLevels, differences, joined
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.leanings import leaning
 from sdspec.spec.language.printing import show_hypothesis
 from sdspec.spec.language.syntax import Node
 from sdspec.spec.loading import Claim
+from sdspec.spec.short.hypotheses import WrittenSides
+from sdspec.spec.short.references import References
 
 _VERBS = {"==": "is", "!=": "is not", ">": "is above", "<": "is below"}
 _MIRRORED = {"==": "==", "!=": "!=", ">": "<", "<": ">"}
@@ -157,7 +160,8 @@ def _said(glossary: Glossary, node: Node, *, negated: bool) -> Clause:
         return Clause(f"{glossary.called(node.text)} {'does not hold' if negated else 'holds'}")
     if node.kind == "name" or sum(1 for _ in node.walk()) > _MOST_NODES:
         return Clause(f"{show_hypothesis(node)} {'does not hold' if negated else 'holds'}")
-    if absent := _no_effects(glossary, node, negated=negated):
+    is_written = node.kind == "comparison" and _written_sides(glossary, *node.children[:2])
+    if not is_written and (absent := _no_effects(glossary, node, negated=negated)):
         return absent
     if node.kind == "binary":
         parts = [_said(glossary, child, negated=negated).text for child in node.children]
@@ -173,7 +177,7 @@ def _chain(glossary: Glossary, node: Node, links: list[Clause], *, negated: bool
     if all(_two_cells(glossary, *link) for link in _links(node)):
         term = glossary.terms[node.children[0].text]
         measure = glossary.measure(term.draw)
-        levels = [child.children[0].text for child in node.children]
+        levels = glossary.levels(term.columns[0], (child.children[0].text for child in node.children))
         among = FactorLevels(glossary.effect(term), levels).among([[level] for level in levels])
         if set(node.text.split()) == {"=="}:
             verb = "is not the same" if negated else "is the same"
@@ -234,6 +238,10 @@ def _no_effects(glossary: Glossary, node: Node, *, negated: bool) -> Clause | No
 
 def _link(glossary: Glossary, sign: str, left: Node, right: Node, *, negated: bool) -> Clause:
     sign = _NEGATED[sign] if negated else sign
+    if written := _written_sides(glossary, left, right):
+        return _written_claims(glossary).clause(
+            _MIRRORED[sign] if written.is_mirrored else sign, written.left, written.right
+        )
     if not glossary.scope.is_random(left):
         sign, left, right = _MIRRORED[sign], right, left
     value = glossary.number(right)
@@ -268,6 +276,23 @@ def _link(glossary: Glossary, sign: str, left: Node, right: Node, *, negated: bo
     return Clause(text, about, sign, again, value=value or show_hypothesis(right), says_it_is=is_copula and not vector)
 
 
+def _written_sides(glossary: Glossary, left: Node, right: Node) -> WrittenSides | None:
+    """The means or slopes that a comparison was lowered from. A single mean or a pair is read from its formula."""
+    short = glossary.problem.spec.short
+    if not (short and short.predictor) or short.predictor.levels_are_columns:
+        return None
+    return short.written_sides.get((left, right)) if short.predictor.factors or short.predictor.numbers else None
+
+
+def _written_claims(glossary: Glossary) -> WrittenClaims:
+    spec = glossary.problem.spec
+    assert spec.short and spec.short.predictor
+    predictor = spec.short.predictor
+    words = RoleWords(predictor, glossary.named, glossary.level)
+    references = References(predictor, spec.settings.constants)
+    return WrittenClaims(words, references, glossary.measure(spec.likelihood[0]), glossary.number)
+
+
 def _has_vector(glossary: Glossary, sides: tuple[Node, ...]) -> bool:
     parts = (part for side in sides for part in side.walk())
     return any(part.kind == "group" or (part.kind == "name" and part.text in glossary.scope.cells) for part in parts)
@@ -294,7 +319,7 @@ def _two_cells(glossary: Glossary, sign: str, left: Node, right: Node) -> Clause
         return None
     if not glossary.confirmed(term).direction:
         return None
-    first, second = left.children[0].text, right.children[0].text
+    first, second = glossary.levels(term.columns[0], (left.children[0].text, right.children[0].text))
     about = f"{show_hypothesis(left)} {show_hypothesis(right)}"
     factor = FactorLevels(glossary.effect(term), [first, second])
     return differences(about, glossary.measure(term.draw), factor, [first], [second], glossary.proviso(term))[sign]

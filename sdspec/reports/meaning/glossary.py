@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -22,9 +22,12 @@ from sdspec.reports.meaning.terms import LINKS, ParameterTerm, columns_behind, t
 from sdspec.reports.meaning.units import unit_noun
 from sdspec.reports.meaning.variables import Variables
 from sdspec.spec.language.printing import show, show_number
+from sdspec.spec.language.spelling import fold
 from sdspec.spec.language.syntax import Draw, Node
 
 _MOST_LEVELS = 12
+_LONGEST_LABEL = 60
+"""A longer one in a data file is the wording of a question, and no name."""
 _ABOUT_THE_RECORD = ("n", "count", "censored", "up_to")
 """Arguments that tell how much was observed, and nothing of the outcome's law."""
 Sides = tuple[list[str], list[str]]
@@ -39,12 +42,20 @@ def _is_centred(interaction: ParameterTerm, term: ParameterTerm) -> bool:
     return bool(np.allclose(np.abs(ratios), ratios.max()) and ratios.min() < 0 < ratios.max())
 
 
+def level_label(labels: Mapping[str, str], column: str, level: str) -> str:
+    key = fold(f"{column}[{level}]")
+    return next((label for name, label in labels.items() if fold(name) == key), level)
+
+
 class Glossary:
     def __init__(self, problem: Problem, aliases: Mapping[str, str] | None = None) -> None:
         """With `aliases` for the hypotheses it speaks to a paper's readers, who do not know the spec's names."""
         self.problem = problem
         self.scope = problem.main.scope
-        self.labels = problem.spec.settings.labels
+        dataset = problem.dataset
+        in_file = {name: text for name, text in dataset.descriptions.items() if len(text) <= _LONGEST_LABEL}
+        in_file.pop(dataset.ledger.id or "", None)
+        self.labels = in_file | problem.spec.settings.labels
         self.focal = [target.text for draw in problem.spec.focal for target in draw.targets]
         self.variables = Variables(problem)
         self._aliases = aliases
@@ -110,6 +121,12 @@ class Glossary:
             return unit_noun(self.problem.spec, name)
         return name.replace("_", " ").strip() or name
 
+    def level(self, column: str, level: str) -> str:
+        return level_label(self.labels, column, level)
+
+    def levels(self, column: str, levels: Iterable[str]) -> list[str]:
+        return [self.level(column, level) for level in levels]
+
     def formula(self, node: Node) -> str:
         if node.calls(("log",)) and node.children[0].kind == "name":
             return f"log {self.named(node.children[0].text)}"
@@ -135,7 +152,7 @@ class Glossary:
         column, level = self.event(target) or (None, None)
         if not column or not level or (column.text in self.labels and level.text.casefold() in ("yes", "true")):
             return self.outcome(target)
-        return f"{quoted(level.text)} for {self.formula(column)}"
+        return f"{quoted(self.level(column.text, level.text))} for {self.formula(column)}"
 
     def subtracted(self, target: Node) -> tuple[Node, ...]:
         node = target if target.text in self.problem.dataset.computed else self.scope.resolved(target)
@@ -231,7 +248,8 @@ class Glossary:
         if dataset.stand_in_levels.intersection(first):
             return None
         # One stand-in among them makes the other side "anything else".
-        return first, [] if dataset.stand_in_levels.intersection(second) else second
+        second = [] if dataset.stand_in_levels.intersection(second) else second
+        return self.levels(term.predictors[0], first), self.levels(term.predictors[0], second)
 
     def is_called_standardised(self, name: str) -> bool:
         """By the user's label, or else by what the model confirms."""

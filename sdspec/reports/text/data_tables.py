@@ -31,7 +31,7 @@ def _label(removal: Removal) -> str:
     )
 
 
-def _in_a_paper(removal: Removal) -> str:
+def removal_in_a_paper(removal: Removal) -> str:
     if removal.step == "missing" and removal.rule:
         return f"missing values that the rule “{removal.rule}” needed"
     return "not meeting the condition for inclusion" if removal.step == "keep" else _label(removal)
@@ -60,7 +60,7 @@ def removals(spec: Spec, dataset: Dataset, named: Callable[[str], str] | None = 
         )
         rows.append(
             (
-                f"Removed: {_in_a_paper(removal) if named else _label(removal)}",
+                f"Removed: {removal_in_a_paper(removal) if named else _label(removal)}",
                 words or "",
                 removal.rows,
                 removal.participants,
@@ -95,9 +95,18 @@ def removal_sentences(spec: Spec, dataset: Dataset) -> list[str]:
     return [f"Of {account.read:,} rows{read}, we removed {steps}. That left {account.used:,} rows{used}."]
 
 
+def share_removed(dataset: Dataset) -> list[str]:
+    """Where the rows are trials, and not participants."""
+    account = dataset.account
+    if not account or account.used == account.read or account.read == dataset.ledger.participants_read:
+        return []
+    share = 1 - account.used / account.read
+    return [f"In all, {f'{share:.1%}' if share >= 0.001 else 'under 0.1%'} of the rows were removed."]
+
+
 def _in_words(removal: Removal, emptied: str) -> str:
     """`emptied` names those that it left with no row."""
-    why = f"by the rule “{removal.rule}”" if removal.step == "exclude" else f"for {_in_a_paper(removal)}"
+    why = f"by the rule “{removal.rule}”" if removal.step == "exclude" else f"for {removal_in_a_paper(removal)}"
     return f"{removal.rows:,} {why}" + (f" (all rows of {emptied})" if emptied else "")
 
 

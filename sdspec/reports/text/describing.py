@@ -94,7 +94,7 @@ def _observed(glossary: Glossary, draw: Draw, target: Node) -> ObservedOutcome |
     censored = np.broadcast_to(formulas.numbers(options["censored"]), values.shape) if "censored" in options else None
     if "up_to" in options:
         censored = (formulas.numbers(options["up_to"]) > values) | (False if censored is None else censored == 1)
-    names = levels.names if levels else ()
+    names = tuple(glossary.levels(target.text, levels.names)) if levels else ()
     return ObservedOutcome(
         glossary.counted(target), target, draw, kind, values, weights, cells, covariates, names, censored
     )
@@ -113,7 +113,9 @@ def _layout(glossary: Glossary, roots: Sequence[Node], rows: int) -> tuple[Desig
         worded = not column.is_numeric() or name in dataset.factors or bool(column.labels)
         count = len(column.levels.names) if worded else len(np.unique(column.numbers))
         if count <= (_MOST_LEVELS if worded else min(_MOST_NUMBERED_LEVELS, rows / 3)) and size * count <= _MOST_CELLS:
-            factors[glossary.named(name)] = column.levels
+            factors[glossary.named(name)] = replace(
+                column.levels, names=tuple(glossary.levels(name, column.levels.names))
+            )
             size = size * count
         elif not worded:
             covariates[glossary.named(name)] = column.numbers

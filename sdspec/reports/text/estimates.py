@@ -46,6 +46,8 @@ def element_noun(glossary: Glossary, label: str) -> str:
     term = glossary.terms.get(name)
     if not bracket:
         return glossary.noun(name) or name
+    if term and len(cell := levels[:-1].split(", ")) == len(term.indices):
+        levels = ", ".join(map(glossary.level, term.indices, cell)) + "]"
     if name in glossary.labels:
         return f"{glossary.labels[name]}: {levels[:-1]}"
     if term and (name in glossary.random and not term.alone or is_effect(glossary, term)):
@@ -54,7 +56,9 @@ def element_noun(glossary: Glossary, label: str) -> str:
         return label
     if len(term.indices) > 1:
         return f"{level} ({glossary.effect(term)}: {levels[:-1]})"
-    factor = FactorLevels(glossary.effect(term), glossary.variables.column(term.indices[0]).levels.names)
+    factor = FactorLevels(
+        glossary.effect(term), glossary.levels(term.indices[0], glossary.variables.column(term.indices[0]).levels.names)
+    )
     return f"{level} {factor.at([levels[:-1]])}"
 
 
@@ -78,7 +82,7 @@ def _difference(glossary: Glossary, term: ParameterTerm, labels: Sequence[str], 
     """Where a parameter is the outcome's mean or rate at each of two levels."""
     if len(term.indices) != 1 or len(rows) != 2 or not (level := level_noun(glossary, term)):
         return []
-    first, second = (label.partition("[")[2][:-1] for label in labels)
+    first, second = glossary.levels(term.indices[0], (label.partition("[")[2][:-1] for label in labels))
     sides = FactorLevels(glossary.effect(term), [first, second]).contrast([second], [first], "−")
     return [NamedEstimate.of(f"the difference in {level} ({sides})", "", rows[1] - rows[0])]
 

@@ -28,10 +28,11 @@ from sdspec.reports.meaning.claims import clause
 from sdspec.reports.meaning.english import capitalised
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.text import wording
-from sdspec.reports.text.tables import TextTable, statement_of
-from sdspec.spec.language.printing import show
+from sdspec.reports.text.tables import TextTable, as_written
+from sdspec.spec.language.printing import show, show_statement
 from sdspec.spec.language.spelling import fold
-from sdspec.spec.language.syntax import Definition, Node
+from sdspec.spec.language.syntax import Definition, Node, Statement
+from sdspec.spec.loading import Spec
 
 _SHARES = np.array([0.025, 0.25, 0.75, 0.975])
 _PRIOR_DRAWS = 40_000
@@ -141,8 +142,17 @@ def hypothesis_table(session: Session) -> TextTable:
             mass = _mass_in_words(prior_mass(session, side) - prior_mass(session, unlimited))
             if side.equalities.rank:
                 mass += " given the equalities"
-        rows.append([name, capitalised(clause(glossary, name).text), statement_of(side.claim), mass])
+        rows.append(
+            [name, capitalised(clause(glossary, name).text), as_written(session.problem.spec, side.claim), mass]
+        )
     return TextTable(["Hypothesis", "Says", "In the spec", "Prior mass"], rows, (3,))
+
+
+def formula_lines(spec: Spec) -> list[str]:
+    """The model in the long form, without its hypotheses."""
+    lines = [f"{name} = {wording.plain(value)}" for name, value in spec.settings.constants.items()]
+    statements: list[Statement] = [*spec.definitions, *spec.likelihood, *spec.focal, *spec.nuisance]
+    return [*lines, *map(show_statement, statements)]
 
 
 def route_table(session: Session) -> TextTable:

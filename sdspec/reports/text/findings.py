@@ -25,8 +25,7 @@ def is_even(comparison: Comparison) -> bool:
 
 
 def decided(glossary: Glossary) -> tuple[str, str]:
-    first, second = map(glossary.called, glossary.problem.spec.decided)
-    return first, second
+    return wording.deciding_sides(glossary.problem.spec, glossary.named, glossary.called)
 
 
 def _label(glossary: Glossary, comparison: Comparison) -> str:
@@ -88,11 +87,18 @@ def overview(tests: Sequence[tuple[str, Analysis, Glossary]]) -> TextTable:
 
 
 def lead(analysis: Analysis, glossary: Glossary) -> str:
-    if analysis.models and analysis.spec.space:
-        return model_tables.lead(
-            analysis, {name: effect_name(glossary, name) for name in analysis.spec.space.effects}, glossary.including()
-        )
-    return evidence(glossary, analysis.decisive)
+    """The finding on the hypotheses that a plan in the short form states itself comes before that on its effects."""
+    spec = analysis.spec
+    if not (analysis.models and spec.space):
+        return evidence(glossary, analysis.decisive)
+    is_stated = spec.short and "hypotheses" in spec.short.written and spec.decided not in spec.space.pairs
+    return evidence(glossary, analysis.decisive) if is_stated else lead_on_effects(analysis, glossary)
+
+
+def lead_on_effects(analysis: Analysis, glossary: Glossary) -> str:
+    assert analysis.spec.space
+    names = {name: effect_name(glossary, name) for name in analysis.spec.space.effects}
+    return model_tables.lead(analysis, names, glossary.including())
 
 
 def comparisons(glossary: Glossary, compared: Sequence[Comparison]) -> TextTable:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from sdspec.errors import plural_s
 from sdspec.inference.results import Analysis, is_exact
 from sdspec.model.laws.calls import match_arguments
 from sdspec.reports.meaning.claims import in_a_list
@@ -19,6 +20,8 @@ from sdspec.version import __version__
 from sdspec.workflow.registration.locks import Standing
 
 _LONGEST_FORMULA = 40
+_LONGEST_CHANGE = 160
+_MOST_CHANGES = 3
 
 
 def constants(spec: Spec) -> str:
@@ -39,6 +42,7 @@ def sample(glossary: Glossary) -> list[str]:
         noun = "rows" if _holds_counts(spec) else "observations"
         used = f"the data of all {whom}" if rows == count else f"all {rows:,} {noun}{f', from {whom}' if whom else ''}"
         parts.append(f"We analysed {used}.")
+    parts += data_tables.share_removed(dataset)
     if dataset.account and _holds_counts(spec) and len(spec.likelihood) == 1:
         parts.append(f"The rows counted {glossary.problem.main.declared.sample_size:,} observations.")
     if stated := [
@@ -106,7 +110,7 @@ def _rules(glossary: Glossary) -> list[str]:
     spec = glossary.problem.spec
     sentences = []
     if decision := spec.settings.decision:
-        first, second = map(glossary.called, spec.decided)
+        first, second = findings.decided(glossary)
         above = wording.threshold(decision.above)
         below = wording.threshold(decision.below)
         sentences.append(
@@ -114,11 +118,14 @@ def _rules(glossary: Glossary) -> list[str]:
             f"{above}, and for {second} if it was at most {below}."
         )
     if rule := spec.stopping_rule:
-        limit = f", or at {rule.stop:,}" if rule.stop else ""
+        limit = f", or else at a maximum of {rule.stop:,}" if rule.stop else ""
         sentences.append(
             f"The stopping rule was to compute the Bayes factor {looks_in_words(spec, rule)}, and to stop at the first "
             f"crossing of a threshold{limit}."
         )
+    if schedule := spec.settings.sequential:
+        order = f"of {glossary.named(schedule.order)}" if schedule.order else "in which the table holds them"
+        sentences.append(f"The looks took the data in the order {order}.")
     return sentences
 
 
@@ -154,11 +161,18 @@ def _plan(standing: Standing | None) -> str:
     if not standing.deviations:
         but = ", though some labels have changed since" if standing.relabelled else ""
         return f"The analysis followed its locked plan (SHA-256 {standing.sha256[:12]}){but}."
-    changes = (
-        f"{deviation.subject} was `{deviation.after or 'none'}`, not `{deviation.before or 'none'}`"
-        for deviation in standing.deviations
+    brief = [change for change in (*standing.in_short, *standing.deviations) if len(str(change)) <= _LONGEST_CHANGE]
+    told = (brief if not standing.in_short else [change for change in brief if change in standing.in_short])[
+        :_MOST_CHANGES
+    ]
+    changes = joined(
+        f"{change.subject} was `{change.after or 'none'}`, not `{change.before or 'none'}`" for change in told
     )
-    reason = str(standing.reason).strip()
-    return (
-        f"The analysis deviated from its locked plan: {'; '.join(changes)}. The reason was: {reason.removesuffix('.')}."
-    )
+    if told == list(standing.deviations):
+        extent = f": {changes}"
+    else:
+        count = len(standing.deviations)
+        extent = f" in {spelled(count)} point{plural_s(count)}, which the appendix lists"
+        extent += f". In particular, {changes}" if told else ""
+    reason = str(standing.reason).strip().removesuffix(".")
+    return f"The analysis deviated from its locked plan{extent}. The reason was: {reason}."

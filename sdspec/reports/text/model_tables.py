@@ -53,13 +53,21 @@ def space_in_words(space: Space) -> str:
 
 def space_as_weighed(glossary: Glossary, space: Space) -> str:
     effects = joined(effect_name(glossary, name) for name in space.effects)
+    predictor = (short := glossary.problem.spec.short) and short.predictor
+    declared = predictor.effects if predictor else {}
+    kept = joined(
+        effect_name(glossary, ":".join(term)) for term, names in declared.items() if space.parameters.isdisjoint(names)
+    )
+    if predictor and len(space.effects) == 1:
+        return f"We compared the models with and without {effects}." + (f" Both held {kept}." if kept else "")
     if space.parameters == set(glossary.fixed):
         effects = "the fixed effects" if glossary.random else "the effects"
     nesting = (
         ", where an interaction entered only with the effects that it contains" if any(space.needs.values()) else ""
     )
+    held = f"Every model held {kept}. " if kept else ""
     return (
-        f"We compared all models with and without each of {effects}{nesting}. The models had {_model_prior(space)}. "
+        f"We compared all models with and without each of {effects}{nesting}. {held}The models had {_model_prior(space)}. "
         f"Each inclusion Bayes factor weighed {_sets(space)}."
     )
 
@@ -99,7 +107,7 @@ def leading_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
          wording.factor(model.log_bf - best[0].log_bf)]
         for model in best
     ]  # fmt: skip
-    return [
+    parts = [
         Part(
             "Effects",
             TextTable(header, effects, (1, 2, 3, 4)),
@@ -115,6 +123,8 @@ def leading_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
             "the models",
         ),
     ]
+    # With one effect under test, the table of models would only repeat that of the effects.
+    return parts[:1] if analysis.spec.short and len(space.effects) == 1 else parts
 
 
 def _reading(log_bf: float) -> str:
@@ -129,6 +139,10 @@ def _label(held: list[str], every: list[str]) -> str:
 
 
 def later_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
+    return [*averaged_parts(analysis, glossary), *post_hoc_parts(analysis, glossary)]
+
+
+def averaged_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
     parts = []
     if (summary := analysis.models) and summary.averaged:
         rows = []
@@ -165,9 +179,15 @@ def later_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
                 "the effects’ sizes, averaged over the models",
             )
         )
+    return parts
+
+
+def post_hoc_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
+    parts = []
     if tests := analysis.post_hoc:
         rows = [
-            [glossary.named(test.by), f"{test.first} vs {test.second}", _sample(test), wording.number(test.prior_odds),
+            [glossary.named(test.by), " vs ".join(glossary.levels(test.by, (test.first, test.second))),
+             _sample(test), wording.number(test.prior_odds),
              *("-" if value is None else wording.factor(value) for value in (test.log_bf, test.log_posterior_odds))]
             for test in tests
         ]  # fmt: skip

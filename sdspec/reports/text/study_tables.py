@@ -10,6 +10,7 @@ from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.roles import constant_noun
 from sdspec.reports.meaning.units import design_unit
 from sdspec.reports.text import findings, wording
+from sdspec.reports.text.assumptions import assumptions
 from sdspec.reports.text.tables import Sheet, TextTable
 from sdspec.spec.loading import Spec
 from sdspec.workflow.studies.design import DesignStudy
@@ -37,7 +38,7 @@ class StudyNames:
 
     @property
     def decided(self) -> tuple[str, str]:
-        return findings.decided(self.glossary) if self.glossary else self.spec.decided
+        return findings.decided(self.glossary) if self.glossary else wording.deciding_sides(self.spec)
 
     def constant(self, name: str) -> str:
         return constant_noun(self.glossary, name) if self.glossary else name
@@ -152,8 +153,11 @@ def _design(study: DesignStudy, words: StudyNames) -> View:
         for row in study.rates
     ]
     last = study.rates[-1]
-    sentences = [f"n counts {counted(study)}. Each row rests on {first.replicates:,} simulated studies."]
-    sentences.append(f"The rule decides {wording.rule(spec.settings.decision, words.decided)}.")
+    sentences = [
+        *assumptions(study, (words.glossary or spec.settings).labels),
+        f"n counts {counted(study)}. Each row rests on {first.replicates:,} simulated studies.",
+    ]
+    sentences.append(f"The rule decides {wording.rule(spec, words.decided)}.")
     if last.compelling is None or last.misleading is None:
         sentences.append(
             "The truth does not lie in just one of the two hypotheses, so no decision counts as misleading."

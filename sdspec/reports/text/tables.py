@@ -6,14 +6,14 @@ import csv
 import io
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from sdspec.inference.results import Analysis, Comparison
 from sdspec.model.problem import Problem
 from sdspec.reports.text import wording
 from sdspec.spec.language.printing import show_hypothesis, show_statement
-from sdspec.spec.loading import Claim
+from sdspec.spec.loading import Claim, Spec
 
 if TYPE_CHECKING:
     from sdspec.inference.crosscheck import Check
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 Sheet = Sequence[Sequence[object]]
 """A header and the rows under it."""
 _PHONE_LETTERS = 46
+_LETTERS_OF_A_CELL = 30
+_MOST_LINES_TOGETHER = 20
 _FORMULA = re.compile(r"\s*(?!-\d+\.?\d*\Z)[=+\-@]")
 
 
@@ -33,6 +35,11 @@ class TextTable:
     """The columns to align on the right."""
 
     @property
+    def is_short(self) -> bool:
+        """Whether it can be kept on one page. A long one that was would leave the page before it blank."""
+        return sum(1 + max(map(len, row)) // _LETTERS_OF_A_CELL for row in self.rows) <= _MOST_LINES_TOGETHER
+
+    @property
     def is_wide(self) -> bool:
         """Too wide for a phone. Text wraps, but numbers and single words do not."""
         words = [
@@ -40,6 +47,12 @@ class TextTable:
             for i, (title, *cells) in enumerate(zip(self.header, *self.rows, strict=False))
         ]
         return sum(1 + max(map(len, word), default=0) for word in words) > _PHONE_LETTERS
+
+
+def as_written(spec: Spec, claim: Claim) -> str:
+    """With its means and slopes, where it was written on them."""
+    written = spec.short and spec.short.hypotheses.get(claim.name)
+    return statement_of(replace(claim, where=written) if written else claim)
 
 
 def statement_of(claim: Claim) -> str:
@@ -50,7 +63,7 @@ def statements(problem: Problem) -> dict[str, tuple[str, str]]:
     """Each hypothesis with its own priors, and its type."""
     claims = problem.spec.claims
     return {
-        name: (statement_of(claims[name]) if name in claims else f"a mix of {text}", kind)
+        name: (as_written(problem.spec, claims[name]) if name in claims else f"a mix of {text}", kind)
         for name, (text, kind) in problem.descriptions().items()
     }
 

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from sdspec.errors import listing
 from sdspec.inference.results import Analysis, Comparison
 from sdspec.spec.loading import Spec
-from sdspec.spec.schema import Decision
 from sdspec.workflow.registration.locks import Standing
 
 BANDS = ((1, "anecdotal"), (3, "moderate"), (10, "strong"), (30, "very strong"), (100, "extreme"))
@@ -89,12 +88,25 @@ def times_ten(digits: str, exponent: int) -> str:
     return f"{digits} × 10{str(exponent).translate(_RAISED)}"
 
 
-def rule(decision: Decision, pair: tuple[str, str]) -> str:
+def deciding_sides(
+    spec: Spec, named: Callable[[str], str] = str, called: Callable[[str], str] = str
+) -> tuple[str, str]:
+    """What a decision can be for. `named` gives the words for an effect or a column, and `called` for a hypothesis."""
+    if (effect := spec.tested_effect) is None:
+        return called(spec.decided[0]), called(spec.decided[1])
+    words = spec.settings.labels.get(effect) or " × ".join(map(named, effect.split(":")))
+    # Only the default priors are known to be of a whole effect, and to lie evenly around 0.
+    if spec.short and spec.short.has_default_priors:
+        return f"an effect of {words}", f"no effect of {words}"
+    return f"including {words}", f"leaving out {words}"
+
+
+def rule(spec: Spec, pair: tuple[str, str]) -> str:
+    decision = spec.settings.decision
+    assert decision
     above, below = threshold(decision.above), threshold(decision.below)
-    return (
-        f"for {pair[0]} if the Bayes factor of {pair[0]} vs {pair[1]} is at least {above}, and for {pair[1]} if it is "
-        f"at most {below}"
-    )
+    factor = "its Bayes factor" if spec.tested_effect else f"the Bayes factor of {pair[0]} vs {pair[1]}"
+    return f"for {pair[0]} if {factor} is at least {above}, and for {pair[1]} if it is at most {below}"
 
 
 def outcome(verdict: str | None, pair: tuple[str, str]) -> str:
@@ -125,28 +137,38 @@ def unscripted(text: str) -> str:
 def short_decision(analysis: Analysis, pair: tuple[str, str] | None = None) -> str:
     stop = analysis.stop
     went_on = f", at the stop (n = {stop.n}); collection went on" if stop and stop.went_on else ""
-    return outcome(analysis.verdict, pair or analysis.spec.decided) + went_on if analysis.spec.settings.decision else ""
+    return (
+        outcome(analysis.verdict, pair or deciding_sides(analysis.spec)) + went_on
+        if analysis.spec.settings.decision
+        else ""
+    )
 
 
 def at_the_stop(analysis: Analysis) -> str:
     """What a verdict needs added under a stopping rule."""
     if (stop := analysis.stop) is None:
         return ""
+    if not stop.n:
+        return ", on the data so far: the registered stop is not reached"
+    maximum = analysis.spec.stopping_rule and analysis.spec.stopping_rule.stop
+    where = f", at the registered stop (n = {stop.n})"
+    if maximum and stop.n < maximum:
+        where += f", before the maximum of {maximum}"
+    elif maximum:
+        where += ", which was the maximum"
     if not stop.went_on:
-        return ", at the registered stop" if stop.n else ", on the data so far: the registered stop is not reached"
+        return where
     at_stop = f"was {factor(stop.comparison.log_bf)}" if stop.comparison else "could not be computed"
-    return (
-        f", at the registered stop (n = {stop.n}), where the Bayes factor {at_stop}. "
-        f"Collection went on to n = {stop.available}"
-    )
+    return f"{where}, where the Bayes factor {at_stop}. Collection went on to n = {stop.available}"
 
 
 def decision(analysis: Analysis, pair: tuple[str, str] | None = None) -> str | None:
     """`pair` gives the deciding hypotheses other names."""
-    if (stated := analysis.spec.settings.decision) is None:
+    if analysis.spec.settings.decision is None:
         return None
-    pair = pair or analysis.spec.decided
-    text = f"Decision: {outcome(analysis.verdict, pair)}{at_the_stop(analysis)}. The rule decides {rule(stated, pair)}."
+    pair = pair or deciding_sides(analysis.spec)
+    verdict = outcome(analysis.verdict, pair) + at_the_stop(analysis)
+    text = f"Decision: {verdict}. The rule decides {rule(analysis.spec, pair)}."
     close = " The Bayes factor is within two errors of a threshold: a finer `precision` may change this."
     return text + close if analysis.verdict and analysis.is_close_call else text
 

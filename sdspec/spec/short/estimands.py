@@ -34,6 +34,15 @@ class Estimand:
     form: Polynomial
     """On the scale of the link, for one unit of each number."""
 
+    def record(self) -> dict[str, object]:
+        """What says which it is, in JSON."""
+        return {
+            "kind": self.kind,
+            "effect": ":".join(self.varied or self.term),
+            "levels": {factor: list(levels) for factor, levels in self.levels.items()},
+            "at": dict(self.at),
+        }
+
     @property
     def sds(self) -> Polynomial:
         """What turns it from one unit of each number to one sd."""

@@ -43,6 +43,11 @@ class ShortForm:
         return list(dict.fromkeys([*named, *self.kind.columns()]))
 
     @property
+    def has_default_priors(self) -> bool:
+        """Of the effects of a linear predictor."""
+        return self.predictor is not None and not self.written.get("focal") and not getattr(self.kind, "priors", None)
+
+    @property
     def effect_beside_covariates(self) -> Term | None:
         """The first factor of a model that has numbers too. That is what such a study is mostly about."""
         if not (self.predictor and self.predictor.numbers and self.predictor.factors):

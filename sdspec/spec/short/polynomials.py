@@ -87,6 +87,10 @@ class Polynomial:
         )
         return sum(products, Fraction(0))
 
+    def in_order(self) -> list[tuple[list[tuple[Node, int]], Fraction]]:
+        """The terms, each with its symbols in one fixed order."""
+        return [(_in_order(monomial), coefficient) for monomial, coefficient in self.terms.items()]
+
     def node(self) -> Node:
         """With the positive terms first."""
         terms = sorted(self.terms.items(), key=lambda term: term[1] < 0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
@@ -13,11 +13,12 @@ from sdspec.errors import SpecError
 from sdspec.spec.language.parsing import parse_expression
 from sdspec.spec.language.printing import show
 from sdspec.spec.language.syntax import Node
+from sdspec.spec.short.estimands import Estimand, estimands_of, unit_of
 from sdspec.spec.short.polynomials import Polynomial, exactly
 from sdspec.spec.short.predictor import LinearPredictor
 from sdspec.spec.short.priors import number_of
 
-_MOMENTS = {
+_MOMENTS: dict[str, Callable[..., tuple[float, float]]] = {
     "Normal": lambda mean, sd: (mean, sd),
     "Uniform": lambda lower, upper: ((lower + upper) / 2, (upper - lower) / math.sqrt(12)),
     "Bernoulli": lambda p: (p, math.sqrt(p * (1 - p))),
@@ -26,6 +27,27 @@ _MOMENTS = {
     "Gamma": lambda shape, rate: (shape / rate, math.sqrt(shape) / rate),
 }
 """The mean and the sd."""
+_LARGEST_LOG = 700
+_INVERSES: dict[str, Callable[[float], float]] = {
+    "identity": float,
+    "log": lambda x: math.exp(min(x, _LARGEST_LOG)),
+    "logit": lambda x: (1 + math.tanh(x / 2)) / 2,
+}
+
+
+@dataclass(frozen=True)
+class Assumed:
+    estimand: Estimand
+    raw: float
+    """On the scale of the link, for one unit of each number."""
+    per_sd: float
+    """For one sd of each."""
+    standardised: float | None
+    on_outcome_scale: float | None
+    """Of a mean."""
+
+    def record(self) -> dict[str, object]:
+        return self.estimand.record() | {"raw": self.raw, "standardised": self.standardised}
 
 
 @dataclass(frozen=True)
@@ -68,10 +90,45 @@ class Population:
 
     def _of_covariate(self, number: str) -> tuple[Fraction, Fraction]:
         constants = {symbol.text: float(value) for symbol, value in self.known.items()}
-        with suppress(KeyError, ValueError, TypeError, ArithmeticError, SpecError):
-            law = parse_expression(str(self.covariates[number]))
-            mean, sd = _MOMENTS[law.text](*(number_of(argument, constants) for argument in law.children))  # type: ignore[operator]
-            if sd > 0:
-                return exactly(mean), exactly(sd)
-        mend = f"Give it under `covariates` in `design`, as `{number}: Normal(50, 10)`."
-        raise SpecError(f"the truth needs the mean and the sd of `{number}`", mend=mend)
+        try:
+            mean, sd = moments_of(self.covariates.get(number), constants)
+        except ValueError:
+            mend = f"Give it under `covariates` in `design`, as `{number}: Normal(50, 10)`."
+            raise SpecError(f"the truth needs the mean and the sd of `{number}`", mend=mend) from None
+        return exactly(mean), exactly(sd)
+
+    def _if_known(self, form: Polynomial) -> float | None:
+        try:
+            return float(self.value(form))
+        except SpecError:
+            return None
+
+    def sd(self, number: str) -> float | None:
+        return self._if_known(self.predictor.statistic("sd", number))
+
+    def assumed(self) -> list[Assumed]:
+        """The means and effects that have one value. One that rests on a parameter with a law has none."""
+        unit = unit_of(self.predictor)
+        if self.predictor.link.function == "latent":
+            unit = Polynomial.of(1)
+        assumed = []
+        for estimand in estimands_of(self.predictor):
+            raw = self._if_known(estimand.form)
+            per_sd = self._if_known(estimand.form * estimand.sds)
+            is_effect = estimand.kind != "mean"
+            standardised = self._if_known(estimand.form * estimand.sds / unit) if unit and is_effect else None
+            has_level = not self.predictor.levels_are_columns and self.predictor.link.function in _INVERSES
+            if raw is not None and per_sd is not None and (is_effect or has_level):
+                mean = None if is_effect else _INVERSES[self.predictor.link.function](raw)
+                assumed.append(Assumed(estimand, raw, per_sd, standardised, mean))
+        return assumed
+
+
+def moments_of(law: object, constants: Mapping[str, float]) -> tuple[float, float]:
+    """The mean and the sd of a law as it was written. Raises ValueError where the text does not show them."""
+    with suppress(KeyError, TypeError, ArithmeticError, SpecError):
+        call = parse_expression(str(law))
+        mean, sd = _MOMENTS[call.text](*(number_of(argument, constants) for argument in call.children))
+        if sd > 0:
+            return mean, sd
+    raise ValueError(law)

@@ -19,6 +19,7 @@ from sdspec.reports.figures.prior_curves import marks, prior_density
 from sdspec.reports.meaning.english import capitalised
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.text import data_tables, explaining, tables, wording
+from sdspec.reports.text.cautions import cautions
 from sdspec.spec.documents import Document, tests_of
 from sdspec.spec.language.spelling import fold
 from sdspec.spec.language.syntax import Node
@@ -86,7 +87,7 @@ def _test_view(session: Session, line: str) -> dict[str, Any]:
         "heading": problem.spec.test and wording.heading(problem.spec),
         "data": line,
         # The other warnings, such as of a group with no events, are about the outcome.
-        "warnings": [*problem.dataset.warnings, *problem.main.scope.warnings],
+        "warnings": [*problem.dataset.warnings, *problem.main.scope.warnings, *cautions(problem)],
         "hypotheses": asdict(explaining.hypothesis_table(session)),
         "priors": asdict(explaining.prior_table(session)),
         "curves": list(filter(None, curves)),

@@ -10,6 +10,7 @@ from sdspec.maths.numerics import numerics
 from sdspec.reports.document.briefs import run_in_full
 from sdspec.reports.formats.saving import Outputs, check_targets, save
 from sdspec.reports.formats.terminal import show_blocks
+from sdspec.reports.text.cautions import cautions
 from sdspec.reports.text.wording import registration
 from sdspec.spec.documents import Document
 from sdspec.ui.cli.streams import UNTRUSTED, progress, tell
@@ -39,8 +40,8 @@ def execute(
             document, standing, study, with_studies=with_studies, checked=checked
         )
         # Here, so that progress shows while it runs.
-        for analysis in filter(None, (outcome.analysis for outcome in run.outcomes)):
-            analysis.complete()
+        for outcome in run.outcomes:
+            outcome.complete()
     if outputs.json:
         with numerics():
             print(as_json(record_of(run, Path.cwd())), end="")
@@ -61,5 +62,6 @@ def _tell_caveats(run: CommandRun) -> None:
     if run.standing:
         tell(registration(run.standing))
     for outcome in run.outcomes:
-        for warning in outcome.analysis.warnings if outcome.analysis else ():
+        analysis = outcome.analysis
+        for warning in (*analysis.warnings, *cautions(analysis.problem)) if analysis else ():
             tell(f"Warning{f' in {outcome.spec.test}' if outcome.spec.test else ''}: {warning}")

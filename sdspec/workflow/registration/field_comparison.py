@@ -12,7 +12,7 @@ from sdspec.inference.model_sets.summaries import ModelSetSummary
 from sdspec.workflow.registration.records import Outcome
 from sdspec.workflow.registration.sampling_tolerance import ERRORS, ROUNDING, place_text
 
-_CHECKED_APART = {"title", "registration", "left_open", "seal", "plan", "sha256", "versions"}
+_CHECKED_APART = {"title", "registration", "left_open", "seal", "plan", "short_form", "sha256", "versions"}
 _CHECKED_APART |= {"data.file", "data.notes", "data.sha256"}
 
 _WITHOUT_DEFINITIONS = ("0.1.0", "0.2.0")
@@ -47,6 +47,10 @@ def adopt_summaries(stored: Record, fresh: Record, outcome: Outcome) -> None:
             allowed = _POSTERIOR_SHARE * (row["upper"] - row["lower"])
             row |= {key: old[key] for key in ("median", "lower", "upper") if abs(old[key] - row[key]) <= allowed}
             row["parameter"] = old["parameter"]
+    estimates = {_row_name(row, "estimates"): row for row in stored.get("estimates", ())}
+    for row in fresh.get("estimates", ()):
+        if old := estimates.get(_row_name(row, "estimates")):
+            _adopt(row, old, ("median", "lower", "upper"), _POSTERIOR_SHARE * (row["upper"] - row["lower"]))
 
 
 def _adopt_models(stored: Record, fresh: Record, summary: ModelSetSummary, precision: float) -> None:
@@ -143,6 +147,9 @@ def _row_name(row: Record, place: str) -> str:
     """Rows are matched by what they are about, since a plan does not keep the spec's order."""
     if place == "models":
         return " + ".join(sorted(row["effects"]))
+    if place in ("estimates", "assumed"):
+        parts = (row["kind"], row["effect"], *row["levels"].values(), row["at"], row.get("scale"))
+        return " ".join(str(part) for part in parts if part)
     if place == "post_hoc":
         return f"{row['by']}: {row['first']} vs {row['second']}"
     if "numerator" in row:

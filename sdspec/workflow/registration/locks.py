@@ -15,6 +15,7 @@ from sdspec.spec.loading import Spec
 from sdspec.version import FORMAT, Version, __version__
 from sdspec.workflow.registration.canonical import REFINEMENTS, Plan, digest, plan_of, restated, spec_of, without
 from sdspec.workflow.registration.differences import Difference, changes, differences, words_of
+from sdspec.workflow.registration.short_forms import changes_of_analysis, short_form_record, with_short_form
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Standing:
     """The run's refinements that the lock, written by version 0.1, does not fix."""
     relabelled: tuple[Difference, ...] = ()
     """The words that have changed since. They are outside the hash, but a reader takes the result by them."""
+    in_short: tuple[Difference, ...] = ()
+    """The changes to `analysis` behind the deviations."""
 
     @property
     def lock(self) -> str:
@@ -105,7 +108,7 @@ def read_record(path: Path) -> tuple[Record, Document]:
             [f"its plan has the hash {recomputed}, but it states {claimed}"],
         )
     try:
-        return record, spec_of(whole, str(path), path.absolute().parent)
+        return record, with_short_form(spec_of(whole, str(path), path.absolute().parent), record, path)
     except (TypeError, KeyError, ValueError, AttributeError):
         raise SpecError(f"`{path}` is damaged: it holds no plan", mend="Restore it from version control.") from None
 
@@ -134,6 +137,7 @@ def write_lock(spec: Document, path: Path, *, replacing: bool) -> tuple[str, str
         deviations = differences(locked, plan)
         # With --replace, an older lock gives way to one that holds the refinements and the words too.
         is_outdated = locked.keys() != plan.keys() or stored.get("words", {}) != words_of(spec)
+        is_outdated |= stored.get("short_form") != short_form_record(spec).get("short_form")
         if not deviations and not (replacing and is_outdated):
             return old, f"{path} already holds this plan."
         if not replacing:
@@ -152,6 +156,7 @@ def write_lock(spec: Document, path: Path, *, replacing: bool) -> tuple[str, str
         "title": spec.title,
         "sha256": digest(plan),
         "plan": plan,
+        **short_form_record(spec),
         "words": words_of(spec),
         "versions": versions(),
     }
@@ -174,10 +179,13 @@ def standing_of(spec: Document, reason: str | None = None, *, required: bool = T
     if deviations and not reason and required:
         raise Mismatch(
             f"The plan differs from {path}:",
-            deviations,
+            [*changes_of_analysis(stored, spec), *deviations],
             'To run it anyway, with the deviations on record, add --deviate "reason".',
         )
     left_open = {} if deviations else without(plan, locked)
     reason = (reason or "none") if deviations else None
     relabelled = changes(stored["words"], words_of(spec)) if isinstance(stored.get("words"), dict) else []
-    return Standing(path, stored["sha256"], stored["plan"], tuple(deviations), reason, left_open, tuple(relabelled))
+    in_short = tuple(changes_of_analysis(stored, spec)) if deviations else ()
+    return Standing(
+        path, stored["sha256"], stored["plan"], tuple(deviations), reason, left_open, tuple(relabelled), in_short
+    )

@@ -5,17 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sdspec.data.read.locating import data_path
 from sdspec.files import Record, relative_path
 from sdspec.inference.results import Analysis, factor_of
+from sdspec.maths.numerics import numerics
 from sdspec.spec.documents import Document, Suite
 from sdspec.spec.loading import Spec
 from sdspec.version import FORMAT
+from sdspec.workflow.estimates import FittedPredictor
 from sdspec.workflow.registration.canonical import digest
 from sdspec.workflow.registration.locks import Standing, plan_as_run, versions
+from sdspec.workflow.registration.short_forms import short_form_record
 
 if TYPE_CHECKING:
     from sdspec.inference.crosscheck import Check
@@ -31,6 +35,24 @@ class Outcome:
     """None for a design analysis, which has no data."""
     studies: Sequence[Study] = field(default=())
     checks: Sequence[Check] = field(default=())
+
+    @cached_property
+    def fitted(self) -> FittedPredictor | None:
+        """For a plan in the short form that has means or slopes."""
+        with numerics():
+            return FittedPredictor.of(self.analysis) if self.analysis else None
+
+    def complete(self) -> None:
+        """Compute now all that would wait to be asked for."""
+        if self.analysis:
+            self.analysis.complete()
+            self.estimate_records()
+
+    def estimate_records(self) -> list[Record]:
+        with numerics():
+            return [
+                record for estimate in (self.fitted.estimates if self.fitted else ()) for record in estimate.records()
+            ]
 
     @property
     def trusted(self) -> bool:
@@ -90,7 +112,7 @@ def record_of(run: CommandRun, folder: Path) -> Record:
     record["registration"] = registration_of(standing, folder)
     if standing and standing.left_open:
         record["left_open"] = standing.left_open
-    record |= {"sha256": digest(plan), "plan": plan, "versions": versions()}
+    record |= {"sha256": digest(plan), "plan": plan, **short_form_record(run.document), "versions": versions()}
     return strict(record) | {"seal": seal_of(record)}
 
 
@@ -112,6 +134,7 @@ def _one_test(outcome: Outcome, folder: Path) -> Record:
     record: Record = {"comparisons": [], "trusted": outcome.trusted}
     if outcome.analysis:
         record |= _findings(outcome.analysis, folder)
+        record |= {"estimates": outcome.estimate_records()} if outcome.spec.short else {}
     for study in outcome.studies:
         record |= study.record()
     if outcome.checks:

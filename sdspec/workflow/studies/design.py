@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import ClassVar
 
@@ -77,7 +77,9 @@ class DesignStudy:
     unit: str
     failures: dict[str, int]
     """How often each cause occurred."""
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[str, ...]
+    problem: Problem = field(compare=False, repr=False)
+    """On stand-in data."""
 
     @property
     def trusted(self) -> bool:
@@ -89,7 +91,9 @@ class DesignStudy:
         return next((row.n for row in self.rates if (row.compelling or 0) >= target), None)
 
     def record(self) -> Record:
+        population = self.spec.short and self.spec.short.population
         return {
+            **({"assumed": [row.record() for row in population.assumed()]} if population else {}),
             "design": [asdict(row) for row in self.rates],
             "n_counts": self.unit,
             "smallest_n": self.smallest_n,
@@ -237,7 +241,9 @@ def run_design(spec: Spec, workers: Workers) -> DesignStudy:
     )
     rates = tuple(_rates(n, job.looks, true, marks.reshape(len(true), -1)) for n in job.looks.reported)
     failures = Counter(cause for outcome in outcomes for cause in outcome["causes"])
-    return DesignStudy(spec, rates, job.looks.unit, dict(failures.most_common(10)), tuple(unit_warnings(spec)))
+    return DesignStudy(
+        spec, rates, job.looks.unit, dict(failures.most_common(10)), tuple(unit_warnings(spec)), job.problem
+    )
 
 
 def _rates(n: int, looks: DesignLooks, true: Array, marks: Array) -> Rates:

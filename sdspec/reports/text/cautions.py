@@ -1,0 +1,50 @@
+"""Where a plan in the short form runs as it is written, but may not say what its author meant."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sdspec.errors import listing
+from sdspec.model.problem import Problem
+from sdspec.spec.language.syntax import Node
+from sdspec.spec.short.kinds.linear import Anova
+from sdspec.spec.spaces import effect_name
+from sdspec.workflow.estimates import with_levels_in_use
+
+_MOST_CODES = 5
+"""An ANOVA's covariate with no more values than this may be a factor's codes."""
+
+
+def cautions(problem: Problem) -> Iterator[str]:
+    spec = problem.spec
+    if not (spec.short and (predictor := spec.short.predictor)):
+        return
+    decision = spec.settings.decision
+    effect = spec.short.effect_beside_covariates
+    is_by_default = not {"hypotheses", "compare"} & spec.short.written.keys() and not getattr(
+        spec.short.kind, "test", None
+    )
+    if effect and decision and not decision.comparison and is_by_default and spec.tested_effect != effect_name(effect):
+        yield (
+            f"The decision rests on `{' vs '.join(spec.decided)}`, which is no test of `{effect[0]}` alone. To decide "
+            f"on that, with the rest in every model, write `test: [{effect[0]}]` in `analysis`."
+        )
+    if problem.dataset.invented:
+        return
+    kind = spec.short.kind
+    for number in (name for name in predictor.numbers if isinstance(kind, Anova) and name not in kind.covariates):
+        count = len(np.unique(problem.main.scope.formulas.numbers(Node("name", number))))
+        if count <= _MOST_CODES:
+            yield (
+                f"`{number}` has only {count} values, but is taken as a number, with one slope. To make it a factor, "
+                "give its `levels` in `data`. To keep it a number, name it under `covariates` in `analysis`."
+            )
+    present = with_levels_in_use(predictor, problem).factors
+    for factor, levels in predictor.factors.items():
+        if absent := [level for level in levels if level not in present[factor]]:
+            yield (
+                f"The data have no rows at {listing(absent)} of `{factor}`. Whatever a hypothesis says of that, or "
+                "averages over it, rests on the prior."
+            )
