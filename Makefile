@@ -8,7 +8,7 @@ COMPILE = $(VENV)/bin/python -m compileall -q sdspec
 
 demo: environment
 	@$(MAKE) --no-print-directory --silent $(VENV)/installed
-	@$(VENV)/bin/sdspec run specs/sleep.yaml
+	@$(VENV)/bin/sdspec run specs/looms.yaml
 
 test: environment
 	@$(MAKE) --no-print-directory --silent $(VENV)/installed-dev

@@ -20,6 +20,7 @@ from sdspec.inference.estimators import all_estimators
 from sdspec.maths.functions import FUNCTIONS
 from sdspec.model.laws.calls import LAW_NAMES
 from sdspec.spec.json_schema import json_schema
+from sdspec.spec.short.catalogue import KINDS
 
 LAYERS = """
     version limits errors files parallel progress
@@ -129,7 +130,11 @@ def test_the_version():
 @pytest.mark.parametrize("path", sorted(SPECS.glob("*.yaml")), ids=lambda path: path.stem)
 def test_each_example_spec_runs(path):
     done = cli("run", path)
-    assert done.code == 0 and "evidence" in done.out and re.search("Estimate +In the spec|Averaged", done.out)
+    assert (
+        done.code == 0
+        and "evidence" in done.out
+        and re.search("Estimate +In the spec|Averaged|Estimated effects", done.out)
+    )
     assert cli("explain", path).code == 0
 
 
@@ -142,7 +147,7 @@ def test_the_docs_examples_run_and_their_links_lead_somewhere(page, folder):
             whole = body if body.startswith("sdspec:") else spec_text(**yaml.safe_load(body))
             (folder / "example.yaml").write_text(whole, encoding="utf-8")
             for command in (
-                "run" if "\ndata:" in whole else "check",
+                "run" if re.search(r"^data:(?! \{levels:)", whole, re.M) else "check",
                 *re.findall(r"^(sensitivity|sequential|design):", whole, re.M),
             ):
                 assert (done := cli(command, "example.yaml")).code == 0, done.err
@@ -172,6 +177,14 @@ def test_the_docs_name_every_key_law_and_estimator():
     schema = json_schema()
     keys = [key for section in (schema, *schema["$defs"].values()) for key in section["properties"]]
     assert [name for name in (*keys, *LAW_NAMES, *FUNCTIONS) if not re.search(rf"[`{{ ]{name}[`(:,}} ]", text)] == []
+
+
+def test_the_docs_row_of_each_kind_follows_from_its_keys():
+    text = (ROOT / "docs" / "short-form.md").read_text(encoding="utf-8")
+    for name, kind in KINDS.items():
+        (row,) = re.findall(rf"^\| `{name}` \| {re.escape(kind.about)} \| (.*) \|$", text, re.M)
+        keys = {key: field for key, field in kind.model_fields.items() if key not in ("kind", "scale")}
+        assert set(row.split(", ")) == {f"**`{k}`**" if field.is_required() else f"`{k}`" for k, field in keys.items()}
 
 
 def test_the_estimators_files_are_the_docs_tables():

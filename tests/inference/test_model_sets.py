@@ -242,10 +242,9 @@ def test_from_new_to_a_verified_report_and_the_studies(folder):
         ).code
         == 0
     )
-    assert (
-        "u_id_A[id, A] ~ Contrasts(r_random, free=id)" in (text := (folder / "p.yaml").read_text())
-        and "u_id_A_B" not in text
-    )
+    formulas = cli("expand", "p.yaml").out
+    assert "u_id_A[id, A] ~ Contrasts(r_random, free=id)" in formulas and "u_id_A_B" not in formulas
+    text = (folder / "p.yaml").read_text()
     text += "decision: {comparison: with G:A vs without G:A, above: 3, below: 1/3}\npost_hoc: {by: A, id: id}\n"
     (folder / "p.yaml").write_text(text + "sensitivity: {r: [0.5, 1]}\n")
     assert [cli(command, "p.yaml").code for command in ("check", "explain", "lock", "prereg")] == [0] * 4
@@ -253,9 +252,16 @@ def test_from_new_to_a_verified_report_and_the_studies(folder):
     assert done.out.index("Effects") < done.out.index("The best 10 of 19") < done.out.index("full vs null")
     assert (folder / "plots" / "inclusion.svg").exists() and cli("verify", "result.json").code == 0
     record = json.loads((folder / "result.json").read_text())
-    for key, field in (("models", "log_bf"), ("effects", "probability"), ("post_hoc", "log_bf")):
+    for key, field in (
+        ("models", "log_bf"),
+        ("effects", "probability"),
+        ("post_hoc", "log_bf"),
+        ("estimates", "upper"),
+    ):
         (folder / "edited.json").write_text(
-            json.dumps(record | {key: [record[key][0] | {field: 0.123}, *record[key][1:]]})
+            json.dumps(
+                record | {key: [record[key][0] | {field: 12.3 if key == "estimates" else 0.123}, *record[key][1:]]}
+            )
         )
         assert cli("verify", "edited.json").code == 3
 
@@ -276,7 +282,7 @@ def test_many_effects_in_one_stratum_and_a_space_that_would_take_hours(folder):
     table.to_csv(folder / "between.csv")
     cli("new", "anova", "--data", "between.csv", "--formula", "y ~ A * B * C + D", "-o", "between.yaml")
     text = (folder / "between.yaml").read_text()
-    general = sdspec.run(sdspec.loads(text[: text.index("# Every model")]), estimator="importance").comparisons[0]
+    general = sdspec.run(sdspec.loads(text + "models: none\n"), estimator="importance").comparisons[0]
     agrees(sdspec.run("between.yaml").comparisons[0], general.log_bf, general.error)
     rows = pd.DataFrame(itertools.product(range(30), *[(0, 1)] * 4), columns=["id", *"ABCD"]).sample(
         frac=0.95, random_state=0

@@ -203,7 +203,7 @@ def test_unequal_variances_are_stated():
 
 def test_numbers_are_set_as_in_print():
     assert [own for own in runs("H₊ (n = 3, -2), BF₁₀ = 1.25e-09") if own[1]] == [
-        ("+", "sub"), ("n", "i"), ("10", "sub"), ("−9", "sup"),
+        ("+", "sub"), ("n", "i"), ("10", "sub"), ("1.25 × 10", "unbroken"), ("−9", "sup"),
     ]  # fmt: skip
     assert list(runs("5*3*2")) == [("5*3*2", "")] and ("Stat, 12", "i") in runs(
         "A. *Stat, 12*, e600.", is_reference=True

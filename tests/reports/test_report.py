@@ -71,7 +71,7 @@ def test_the_word_report_holds_the_same_text_in_real_tables(hostile):
     tags = [tag for tag, _ in page.tags]
     assert (len(document.tables), len(document.inline_shapes)) == (tags.count("table"), tags.count("img"))
     assert document.paragraphs[0].text == TITLE and LEVEL in [row.cells[1].text for row in document.tables[0].rows]
-    assert all(own.text.removeprefix("Note. ") in page.text for own in document.paragraphs)
+    assert all(part.text.removeprefix("Note. ").replace("\u00a0", " ") in page.text for part in document.paragraphs)
     assert "holds a web page" in cli("run", "plan.yaml", "--report", "report.pdf").err
 
 

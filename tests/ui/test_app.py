@@ -201,17 +201,17 @@ def test_from_a_dropped_spreadsheet_to_a_verified_report(app, tmp_path):
 
         page.get_by_text("Next: the question").press("Enter")
         page.get_by_label("What was measured", exact=True).select_option("breaks")
-        page.get_by_label("The column that holds the groups", exact=True).select_option("wool")
+        page.get_by_label("The column that holds the two groups", exact=True).select_option("wool")
         page.locator("#name").fill("wool")
         page.locator("#name").press("Enter")
         expect(page.locator("#view")).to_contain_text(level)
         expect(page.locator("#view svg")).to_have_count(1)
 
         text, path = page.locator("#text").input_value(), app.root / "wool.yaml"
-        page.locator("#text").fill(text.replace("Cauchy(0", "Couchy(0"))
-        expect(page.locator("#view-problem")).to_contain_text("Did you mean Cauchy?")
+        page.locator("#text").fill(text.replace("kind: two-sample", "kind: two-sampel"))
+        expect(page.locator("#view-problem")).to_contain_text("Did you mean two-sample?")
         page.get_by_text("Go to line").press("Enter")
-        assert "Couchy" in page.locator("#text").evaluate(
+        assert "two-sampel" in page.locator("#text").evaluate(
             "own => own.value.slice(own.selectionStart, own.selectionEnd)"
         )
 
@@ -232,7 +232,7 @@ def test_from_a_dropped_spreadsheet_to_a_verified_report(app, tmp_path):
         expect(page.locator("#standing")).to_contain_text("as locked")
         expect(page.locator("#prereg")).to_have_value(re.compile("is as registered"))
         page.get_by_text("3 Plan").press("Enter")
-        page.locator("#text").fill(text.replace("r: 0.7071067812", "r: 1"))
+        page.locator("#text").fill(text.replace("scale: 0.7071067812", "scale: 1"))
         expect(page.locator("#view")).to_contain_text("Deviations from the lock")
 
         page.get_by_text("5 Run").press("Enter")

@@ -1,6 +1,7 @@
 import json
 import re
 import shlex
+import shutil
 
 import jsonschema
 import numpy as np
@@ -11,7 +12,7 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from support import DATA, SPECS, agrees, cli, table_of
+from support import DATA, SPECS, agrees, cli, spec_text, table_of
 
 import sdspec
 from sdspec.spec.language.formulas import read_formula
@@ -52,6 +53,8 @@ EXAMPLES = [
     ("reported-r2", None, "--values r2=0.2,n=60,predictors=3"),
 ]
 
+QUICK = ("one-sample", "paired", "regression", "proportions", "multinomial", "reported-t")
+
 
 def test_every_design_has_an_example_and_is_in_the_help():
     assert {example[0] for example in EXAMPLES} == set(KINDS)
@@ -64,9 +67,9 @@ def test_it_works_before_any_data_exist(folder, design):
     assert cli("new", design).code == 0
     for command in ("check", "explain", "lock", "prereg"):
         assert (done := cli(command, f"{design}.yaml")).code == 0, done.err
-    jsonschema.validate(
-        yaml.safe_load((folder / f"{design}.yaml").read_text().replace("null", "none")), json.loads(cli("schema").out)
-    )
+    validator = jsonschema.Draft202012Validator(json.loads(cli("schema").out))
+    for text in ((folder / f"{design}.yaml").read_text(), cli("expand", f"{design}.yaml").out):
+        validator.validate(yaml.safe_load(text.replace("null", "none")))
 
 
 @pytest.mark.slow
@@ -82,6 +85,77 @@ def test_every_design_checks_and_runs(folder, design, file, options):
     done = cli("run", "plans/plan.yaml", "--json")
     assert done.code == 0, done.err
     assert all(comparison["error"] <= 0.005 for comparison in done.json()["comparisons"])
+
+
+@pytest.mark.parametrize(
+    ("design", "file", "options"),
+    [pytest.param(*example, marks=[] if example[0] in QUICK else pytest.mark.slow) for example in EXAMPLES],
+)
+def test_each_kind_and_its_expansion_give_one_hash_and_one_result(folder, design, file, options):
+    arguments = [design, *options.split(), *(["--data", DATA / file] if file else [])]
+    assert cli("new", *arguments, "--out", "short.yaml").code == 0
+    assert cli("new", *arguments, "--formulas", "--out", "long.yaml").code == 0
+    (folder / "expanded.yaml").write_text(cli("expand", "short.yaml").out, encoding="utf-8")
+    assert "likelihood" not in (folder / "short.yaml").read_text(encoding="utf-8")
+    assert cli("diff", "short.yaml", "long.yaml").code == 0
+    short, expanded = (cli("run", f"{name}.yaml", "--json").json() for name in ("short", "expanded"))
+    assert short.keys() - expanded.keys() == {"short_form", "estimates"}
+    assert {key: short[key] for key in expanded} == expanded
+
+
+def test_with_a_covariate_the_suggested_decision_is_on_the_treatment(folder):
+    rng = np.random.default_rng(0)
+    baseline = rng.normal(size=200)
+    table = pd.DataFrame({"arm": ["app", "control"] * 100, "baseline": baseline, "id": np.arange(200) // 4})
+    table.assign(y=baseline + np.repeat(rng.normal(size=100), 2)).to_csv(folder / "d.csv")
+    for design, formula in (("anova", "y ~ baseline + arm"), ("mixed", "y ~ baseline + arm + (1 | id)")):
+        assert cli("new", design, "--data", "d.csv", "--formula", formula).code == 0
+        (plan := folder / f"{design}.yaml").write_text(plan.read_text().replace("# decision:", "decision:"))
+        assert re.search(r"decision: \{comparison: .*vs without.arm", plan.read_text())
+    assert "Decision: for an effect" not in (shown := cli("run", "anova.yaml").out)
+    assert "decides for an effect of arm if" in shown
+
+
+def test_a_test_is_added_to_a_plan_and_the_rest_stays(folder):
+    shutil.copy(DATA / "warpbreaks.csv", folder)
+    first = ["two-sample", "--data", "warpbreaks.csv", "--outcome", "breaks", "--group", "wool", "--out", "p.yaml"]
+    second = ["anova", "--formula", "breaks ~ tension", "--out", "p.yaml", "--add", "by tension"]
+    for form in ([], ["--formulas"]):
+        (plan := folder / "p.yaml").unlink(missing_ok=True)
+        assert cli("new", *first, *form).code == 0
+        plan.write_text(plan.read_text() + "# my rule\ndecision: {above: 6, below: 1/6}  # as agreed\n")
+        alone = cli("run", plan, "--json").json()["comparisons"]
+        assert (done := cli("new", *second, *form)).code == 0, done.err
+        assert cli("new", "reported-t", "--values", "t=2,n=30", "--out", plan, "--add", "published").code == 0
+        assert "# my rule" in plan.read_text() and "# as agreed" in plan.read_text()
+        together = cli("run", plan, "--json").json()
+        assert [row["log_bf"] for row in together["comparisons"][:3]] == [row["log_bf"] for row in alone]
+        assert together["plan"]["tests"]["by tension"]["constants"] == {"r": 0.5}
+        assert together["comparisons"][-3]["log_bf"] == pytest.approx(references.jzs(2, 30, 29, 0.5**0.5), abs=1e-6)
+        before = plan.read_text()
+        assert "has a test `by tension` already" in cli("new", *second).err
+        assert "no column `nothing`" in cli("new", "one-sample", "--outcome", "nothing", "-o", plan, "--add", "x").err
+        assert plan.read_text() == before
+
+
+def test_an_added_test_takes_nothing_that_was_shared_for_another_model(folder):
+    (folder / "p.yaml").write_text(
+        spec_text(
+            {},
+            data={"file": str(DATA / "attitude.csv"), "keep": "rating > 45"},
+            constants={"r": 1},
+            focal="delta ~ Cauchy(0, r)",
+            nuisance="sigma ~ Jeffreys()",
+            hypotheses={"H0": "delta = 0", "up": "delta > 0"},
+            sensitivity={"r": [1, 2]},
+            tests={"one": {"likelihood": "rating - raises ~ Normal(delta * sigma, sigma)"}},
+        )
+    )
+    done = cli("new", "regression", "--formula", "rating ~ learning", "--out", "p.yaml", "--add", "two")
+    assert done.code == 0 and "apply to every test" in done.out, done.err
+    added = cli("run", "p.yaml", "--json").json()["plan"]["tests"]["two"]
+    assert added["constants"] == {"r": 0.3535533906} and set(added["hypotheses"]) == {"null", "full"}
+    assert added["data"]["keep"] == "rating > 45" and not added["sensitivity"]
 
 
 def test_the_two_sample_design_is_the_default_t_test_whatever_the_columns_are_called(folder):
@@ -112,12 +186,15 @@ def test_formulas():
 
 
 def test_the_schema_takes_the_examples_and_refuses_a_misspelled_key():
-    schema = json.loads(cli("schema").out)
+    jsonschema.Draft202012Validator.check_schema(schema := json.loads(cli("schema").out))
+    validator = jsonschema.Draft202012Validator(schema)
     for path in SPECS.glob("*.yaml"):
         spec = json.loads(json.dumps(yaml.safe_load(path.read_text())))
-        jsonschema.validate(spec, schema)
+        validator.validate(spec)
     with pytest.raises(jsonschema.ValidationError):
-        jsonschema.validate({**spec, "estimater": "auto"}, schema)
+        validator.validate({**spec, "estimater": "auto"})
+    with pytest.raises(jsonschema.ValidationError):
+        validator.validate({"sdspec": 1, "analysis": {"kind": "paired", "columns": ["a", "b"]}})
 
 
 @pytest.fixture(scope="module")

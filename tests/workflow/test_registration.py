@@ -121,7 +121,7 @@ def edit(path, old, new):
 
 def test_the_whole_story(folder):
     spec, data, result = folder / "plan.yaml", folder / "data.csv", folder / "results" / "result.json"
-    assert cli("new", "one-sample", "--outcome", "gain", "--out", spec).code == 0
+    assert cli("new", "one-sample", "--outcome", "gain", "--formulas", "--out", spec).code == 0
     edit(spec, "# decision:", "decision:")
     checked = cli("check", spec)
     assert (

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -16,8 +15,6 @@ from sdspec.spec.language.spelling import tidy
 
 if TYPE_CHECKING:
     import polars
-
-_EMPTY_LINE = re.compile(rb"\n(?=\n)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,8 +93,6 @@ class TextCells:
         # A first line of full width keeps polars from taking a title's width for the table's.
         names = [str(i) for i in range(max(width, 2))]
         content = separator.join(names).encode() + b"\n" + content
-        # Some versions of polars skip an empty line, which would shift the row numbers.
-        content = _EMPTY_LINE.sub(b"\n ", content) if b"\n\n" in content else content
         return TextCells(polars.scan_csv(content, separator=separator, infer_schema=False), len(names))
 
     def row(self, number: int) -> list[str]:

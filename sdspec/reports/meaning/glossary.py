@@ -136,6 +136,13 @@ class Glossary:
         """A difference goes by its two sides, unless it has a label."""
         if target.kind == "name" and target.text in self.labels:
             return self.labels[target.text]
+        short = self.problem.spec.short
+        if (
+            short
+            and (renamed := self.scope.resolved(target)).text in short.columns
+            and target.text not in short.columns
+        ):
+            return self.named(renamed.text)
         if sides := self.subtracted(target):
             value = None if columns_behind(self.problem, sides[1:]) else self.number(sides[1])
             return self.formula(sides[0]) + (f" − {value or self.formula(sides[1])}" if value != "0" else "")

@@ -13,12 +13,14 @@ from sdspec.reports.meaning.glossary import Glossary, level_label
 from sdspec.reports.meaning.terms import ParameterTerm, spreads_of
 from sdspec.spec.language.numbers import read_number
 from sdspec.spec.language.syntax import Node
+from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Design
 from sdspec.spec.short.population import Assumed, Population, moments_of
 from sdspec.spec.writing import in_one_line
 from sdspec.workflow.studies.design import DesignStudy
 
 _MOST_SENTENCES = 8
+_ROUNDING = 1e-12
 
 
 def _figure(value: float) -> str:
@@ -29,15 +31,30 @@ def assumptions(study: DesignStudy, labels: Mapping[str, str]) -> list[str]:
     spec = study.spec
     design = spec.settings.design
     assert design
-    if spec.short and spec.short.population and (said := list(declared_assumptions(spec.short.population, labels))):
-        drawn = {
-            name: value for name, value in design.truth.items() if Node("name", name) not in spec.short.population.known
-        }
-        others = {name: value for name, value in drawn.items() if not isinstance(value, list)}
-        return [*said, *([f"The truth also has {_listed(others)}."] if others else [])]
+    population = spec.short and spec.short.population
+    if population and (said := list(declared_assumptions(population, labels))):
+        return [*said, *_besides(spec, design, population)]
     glossary = Glossary(study.problem)
     sizes = (_of_parameter(glossary, design, name) for name in glossary.readings)
     return [f"The truth is {_listed(design.truth)}.", *filter(None, sizes)]
+
+
+def _besides(spec: Spec, design: Design, population: Population) -> Iterator[str]:
+    """What the truth states by a parameter's name, and what it leaves to the prior."""
+    assert spec.short
+    described = {symbol.text for symbol in population.known}
+    named = {name: value for name, value in spec.short.written["design"]["truth"].items() if name in design.truth}
+    if others := {name: value for name, value in named.items() if name not in described}:
+        yield f"The truth also has {_listed(others)}."
+    predictor = population.predictor
+    if predictor.groupings and predictor.unit:
+        yield "Random effects, and their SDs, are in residual SDs."
+    targets = [(target, draw.value) for draw in spec.nuisance for target in draw.targets]
+    parameters = {target.text for target, _ in targets}
+    # A random effect whose law rests on other parameters follows from those.
+    free = [target.text for target, law in targets if parameters.isdisjoint(name.text for name in law.names())]
+    if drawn := [f"`{name}`" for name in free if name not in design.truth]:
+        yield f"Each study draws {joined(drawn)} from the prior, since the truth has no value there."
 
 
 def _listed(truth: dict[str, object]) -> str:
@@ -51,7 +68,8 @@ def declared_assumptions(population: Population, labels: Mapping[str, str]) -> I
     assumed = population.assumed()
     means = [row for row in assumed if row.estimand.kind == "mean" and row.on_outcome_scale is not None]
     cells = [row for row in means if len(row.estimand.term) == max(len(mean.estimand.term) for mean in means)]
-    if cells and any(row.on_outcome_scale for row in cells) and not predictor.levels_are_columns:
+    # Around 0, the overall level was not stated.
+    if cells and (abs(sum(row.raw for row in cells)) > _ROUNDING or predictor.link.function != "identity"):
         values = (
             f"{_figure(row.on_outcome_scale or 0)} ({words.place(row.estimand.at)})".removesuffix(" ()")
             for row in cells

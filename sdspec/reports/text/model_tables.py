@@ -67,8 +67,8 @@ def space_as_weighed(glossary: Glossary, space: Space) -> str:
     )
     held = f"Every model held {kept}. " if kept else ""
     return (
-        f"We compared all models with and without each of {effects}{nesting}. {held}The models had {_model_prior(space)}. "
-        f"Each inclusion Bayes factor weighed {_sets(space)}."
+        f"We compared all models with and without each of {effects}{nesting}. {held}The models had "
+        f"{_model_prior(space)}. Each inclusion Bayes factor weighed {_sets(space)}."
     )
 
 

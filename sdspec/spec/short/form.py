@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from sdspec.errors import SpecError, UnknownNameError, WordsError, listing, suggest
+from sdspec.errors import Span, SpecError, UnknownNameError, WordsError, listing, suggest
 from sdspec.spec.language.formulas import Term
 from sdspec.spec.language.syntax import Node
 from sdspec.spec.short.draft import DefaultConstant
@@ -33,6 +33,8 @@ class ShortForm:
     population: Population | None
     """Under the design's truth."""
     remarks: tuple[str, ...]
+    places: Mapping[str, Span]
+    """Where each column is named."""
 
     @property
     def columns(self) -> list[str]:
@@ -60,14 +62,18 @@ class ShortForm:
         columns = self.columns
         if isinstance(error, UnknownNameError) and error.name in columns:
             mend = suggest(error.name, error.columns, "columns") or "Name their file under `data`."
-            return SpecError(f"the data have no column `{error.name}`", error.span, mend)
+            return SpecError(f"the data have no column `{error.name}`", self.places.get(error.name), mend)
         if isinstance(error, WordsError) and error.column in numbers:
             cause = f"`{error.column}` holds words, but the plan does not declare its levels"
             example = f"levels: {{{error.column}: [{', '.join(error.words[:6])}]}}"
             return SpecError(
-                cause, error.span, f"To make it a factor, give them in their order under `data`: `{example}`."
+                cause,
+                self.places.get(error.column),
+                f"To make it a factor, give them in their order under `data`: `{example}`.",
             )
         if isinstance(error, WordsError) and error.column in columns:
             mend = "Name the one that counts with `event`." if hasattr(self.kind, "event") else ""
-            return SpecError(f"`{error.column}` holds words, such as {listing(error.words[:3])}", error.span, mend)
+            return SpecError(
+                f"`{error.column}` holds words, such as {listing(error.words[:3])}", self.places.get(error.column), mend
+            )
         return error

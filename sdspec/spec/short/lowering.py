@@ -56,6 +56,7 @@ class _Lowering:
         self.source = source
         self.stated = {key: self._statements(key) for key in _SECTIONS}
         self.draft = Draft(settings.data, source, self._taken_names(), frozenset(settings.constants))
+        self.places = self._places_of_columns()
         self.constants = dict(settings.constants)
         self.written_hypotheses: dict[str, Node] = {}
         self.written_sides: Mapping[tuple[Node, Node], WrittenSides] = {}
@@ -76,7 +77,7 @@ class _Lowering:
         notes |= {name: constant.note for name, constant in draft.constants.items() if name in self.constants}
         return ShortForm(
             self.kind, written, self.tree, notes, draft.constants, draft.predictor, self.written_hypotheses,
-            self.written_sides, population, tuple(draft.remarks),
+            self.written_sides, population, tuple(draft.remarks), self.places,
         )  # fmt: skip
 
     def _statements(self, key: str) -> list[Statement]:
@@ -117,7 +118,7 @@ class _Lowering:
         if origin:
             self.source.stand_for(path, origin)
         else:
-            self.source.stand_for(path, self.source.span("analysis", key=True), self._places_of_columns())
+            self.source.stand_for(path, self.source.span("analysis", key=True), self.places)
 
     def _places_of_columns(self) -> dict[str, Span]:
         places = {column: self.source.span("analysis", key) for column, key in self.kind.columns().items()}
@@ -125,7 +126,7 @@ class _Lowering:
             locate = self.source.locator(("analysis", "formula"), formula)
             position = 0
             for column in names_in(formula):
-                position = formula.index(column, position)
+                position = max(formula.find(column, position), 0)
                 places.setdefault(column, locate(position, len(column)) or self.source.span("analysis", "formula"))
                 position += len(column)
         return places

@@ -199,8 +199,10 @@ class TruthLowering:
         predictor = self.predictor
         blocks: list[tuple[Term, Collection[str]]] = sorted(predictor.effects.items(), key=lambda item: -len(item[0]))
         # Through a link the overall level changes the power, and 0 is no natural value for it.
-        if predictor.link.function not in ("log", "logit") or predictor.unit:
-            blocks += [((), [predictor.intercept])] if predictor.intercept else []
+        may_be_zero = predictor.link.function not in ("log", "logit") or predictor.unit
+        is_stated = any(row.get(Node("name", predictor.intercept or "")) for row in equations.solved.values())
+        if predictor.intercept and may_be_zero and not is_stated:
+            blocks.append(((), [predictor.intercept]))
         for _, names in blocks if predictor.link is not RATE else ():
             zeros: list[Row] = [
                 {element: Fraction(1)} for name in names if name not in self._drawn for element in self._unknowns[name]

@@ -11,8 +11,9 @@ from sdspec.workflow.registration.canonical import plan_of
 def expansion_of(document: Document) -> str:
     if not any(spec.short for spec in tests_of(document)):
         return document.source.text
+    plan = plan_of(document)
     text = expanded_text(document)
-    if plan_of(read_document(text, document.path)) != plan_of(document):
+    if plan_of(read_document(text, document.path)) != plan:
         raise SpecError(
             "this plan would not read back from its formulas as it is", mend="Give its parts plainer names."
         )

@@ -47,7 +47,8 @@ def spec_lines(spec: Spec, made_up: list[str], *, with_formulas: bool) -> Iterat
     if "labels" not in tree and (column := next(iter(short.columns), None)):
         yield f"# labels: {in_one_line({column: 'its name in a paper'})}"
     yield f"# decision: {{comparison: {scalar(_of_interest(spec, short))}, above: 6, below: 1/6}}"
-    yield f"# sensitivity: {{{next(iter(spec.settings.constants))}: {{from: 0.2, to: 1.5, steps: 14}}}}"
+    scale = next(name for name, constant in short.constants.items() if constant.is_scale)
+    yield f"# sensitivity: {{{scale}: {{from: 0.2, to: 1.5, steps: 14}}}}"
 
 
 def data_lines(data: Mapping[str, Any], made_up: list[str]) -> Iterator[str]:

@@ -25,14 +25,13 @@ class OfOneEffect(KindWithEffects):
     def effect(self, draft: Draft, column: str, wish: str, law: str, scale: tuple[float, str], note: str) -> str:
         """Its parameter. `law` has a place for the scale, which is given with its meaning."""
         self.settle_priors(draft, [(column,)])
+        r = draft.constant("r", *scale, self.scale, "scale")
         if own_law := draft.own_priors.get(frozenset([column])):
             parameter = draft.fresh("b")
             draft.focal.append(Line(f"{parameter} ~ {own_law}", "in the outcome's units"))
         else:
             parameter = draft.fresh(wish)
-            draft.focal.append(
-                Line(f"{parameter} ~ {law.format(draft.constant('r', *scale, self.scale, 'scale'))}", note)
-            )
+            draft.focal.append(Line(f"{parameter} ~ {law.format(r)}", note))
         draft.directions(parameter)
         return parameter
 
