@@ -98,7 +98,7 @@ def _suggestion(request: Request, settings: Data) -> Suggestion:
             raise SpecError("--scale must be a positive number")
         choices.keys["scale"] = f"{request.scale:.10g}"
     file = relative_path(request.data, request.out.parent) if request.data else settings.file
-    table = request.out.parent / file if file and has_file else None
+    table = request.data or (request.out.parent / file if file and has_file else None)
     sheet = request.sheet or settings.sheet
     suggestion = Suggestion(choices, table if table and data_files(table) else None, settings.changed(sheet=sheet))
     if has_file:
@@ -164,7 +164,7 @@ def _compiled(text: str, suggestion: Suggestion, out: Path, test: str | None) ->
     if "file" in suggestion.data and not suggestion.table:
         return text, remarks
     with in_terms_of(_alone(suggestion, out)), numerics():
-        problem = compile_problem(spec, dataset := prepare(spec))
+        problem = compile_problem(spec, dataset := prepare(spec, suggestion.table))
     if suggestion.data.get("missing") == "drop" and dataset.account:
         remarks.append(f"{dataset.account.dropped:,} row(s) have a gap, so the spec says `missing: drop`.")
     return text, [*remarks, *(f"Warning: {warning}" for warning in problem.warnings)]
