@@ -42,7 +42,7 @@ def repeated_measures() -> None:
                 f"Repeated measures, {people:,} participants by 8 cells",
                 "run",
                 example("repeated-measures", data=data),
-                people == 200,
+                warm_up=people == 200,
             )
 
 
@@ -99,7 +99,7 @@ def memory() -> None:
             f"JZS t test, {4 * draws:,} draws",
             "run",
             jzs(3, 256, estimator="cmde", sampling={"draws": draws}),
-            draws == 10**6,
+            warm_up=draws == 10**6,
         )
 
 

@@ -21,10 +21,10 @@ def written(folder: str, table: dict[str, np.ndarray], *options: str) -> Fields:
     """What `sdspec new` writes for the table."""
     pl.DataFrame(table).write_csv(data := Path(folder) / "data.csv")
     (spec := Path(folder) / "plan.yaml").unlink(missing_ok=True)
-    words = [sys.executable, "-m", "sdspec", "new", *options, "--formulas", "--data", str(data), "--out", str(spec)]
+    words = [sys.executable, "-m", "sdspec", "new", *options, "--data", str(data), "--out", str(spec)]
     subprocess.run(words, check=True, capture_output=True)
     fields = yaml.load(spec.read_text(encoding="utf-8"), yaml.BaseLoader)
-    return fields | {"data": str(data)}
+    return fields | {"data": fields["data"] | {"file": str(data)}}
 
 
 def repeated(folder: str, people: int, within: str, *, groups: bool = False, missing: float = 0) -> Fields:

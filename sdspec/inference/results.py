@@ -16,6 +16,7 @@ from sdspec.inference.integrate.estimate import Estimate
 from sdspec.inference.integrate.posterior import Posterior, find_posterior
 from sdspec.inference.model_sets.one_by_one import OneByOne
 from sdspec.inference.model_sets.post_hoc import PairTest, post_hoc_tests
+from sdspec.inference.model_sets.stratified import Stratified
 from sdspec.inference.model_sets.summaries import ModelSetSummary, summarise
 from sdspec.inference.model_sets.weighing import TABLE, ModelTable
 from sdspec.inference.routing.probabilities import common_scale
@@ -176,6 +177,22 @@ class Analysis:
         with numerics():
             draws = table.evidence.draw(full.astype(float), names, self.session.generator("posterior")) or {}
         return Posterior(model, {}, 1, named={name: draws[name] for name in names})
+
+    @cached_property
+    def fixed_posterior(self) -> Posterior | None:
+        """It has at least the focal parameters, the intercept and the residual sd.
+
+        A linear model's strata give those without any random effects, which in a large study are most of the work.
+        """
+        table: ModelTable | None = self.session.kept(TABLE)
+        if table is None or not isinstance(table.evidence, Stratified):
+            return self.joint_posterior
+        form = table.evidence.form
+        full = np.arange(len(table.evidence.logs)) == table.roster.full
+        names = [*form.maps, *form.flat_coefficients.rows]
+        with numerics():
+            draws = table.evidence.draw(full.astype(float), names, self.session.generator("fixed effects"))
+        return Posterior(self.problem.main.declared, {}, 1, named=draws)
 
     @cached_property
     def joint_posterior(self) -> Posterior | None:

@@ -76,9 +76,9 @@ class Spec:
 
     @property
     def tested_effect(self) -> str | None:
-        """The effect that the deciding comparison's first side holds and its second lacks, if that is all."""
+        """The effect that one side of the deciding comparison holds and the other lacks, if that is all."""
         first, second = self.decided
-        if self.space and self.decided in self.space.pairs:
+        if self.space and first in self.space.sides:
             return self.space.sides[first][0]
         if not (self.short and self.short.predictor) or "hypotheses" in self.short.written or first != "full":
             return None

@@ -63,7 +63,7 @@ class FittedPredictor:
         if short is None or short.predictor is None:
             return None
         analysis.session.announce("Estimating the means and the effects")
-        if (posterior := analysis.joint_posterior) is None:
+        if (posterior := analysis.fixed_posterior) is None:
             return None
         return FittedPredictor(analysis.problem, with_levels_in_use(short.predictor, analysis.problem), posterior)
 

@@ -78,7 +78,7 @@ def test_a_trial_has_its_adjusted_difference_and_its_groups(folder):
     assert groups[:4] == [
         ["arm", "app", "control"],
         ["In the data", "200", "200"],
-        ["Removed: missing values", "3 (2%)", "1 (0%)"],
+        ["Removed: missing values", "3 (1.5%)", "1 (0.5%)"],
         ["Analysed", "197", "199"],
     ]
     assert float(groups[4][2].split()[0]) == pytest.approx(baseline[kept & (arm == 2)].mean(), abs=0.005)
@@ -125,3 +125,10 @@ def test_a_plan_that_may_not_say_what_was_meant_is_warned_of():
 
 def test_only_a_table_that_fits_a_page_is_kept_on_one():
     assert TextTable(["a"], [["1"]] * 12).is_short and not TextTable(["a"], [["many words " * 20]] * 12).is_short
+
+
+def test_a_main_effect_beside_its_interaction_is_not_called_the_whole_effect(folder):
+    analysis = {"kind": "anova", "formula": "breaks ~ wool * tension", "test": "wool"}
+    (folder / "p.yaml").write_text(spec_text({"data": LOOMS, "decision": RULE}, analysis=analysis))
+    text, _ = word_report(folder)
+    assert "for no main effect of wool" in text and "an effect of wool" not in text

@@ -64,6 +64,13 @@ def test_means_and_slopes_become_constraints(base, written, right):
     assert lowered(base, written).replace("b_wool[B] > b_wool[A]", "b_wool[A] < b_wool[B]") == right
 
 
+def test_a_hypothesis_may_have_the_name_of_a_mean():
+    spec = make(
+        {"analysis": {"kind": "paired", "pair": ["post", "pre"]}}, hypotheses={"pre": "pre > post", "b": "not pre"}
+    )
+    assert [show_hypothesis(claim.where) for claim in spec.claims.values()] == ["delta < 0", "not pre"]
+
+
 def test_a_direction_on_the_means_is_the_one_sided_t_test():
     t = stats.ttest_ind(BREAKS[:27], BREAKS[27:]).statistic
 

@@ -45,8 +45,10 @@ def assert_like(row, centre, error, transform=float):
         assert transform(row[key]) == pytest.approx(centre + z * error, abs=0.35 * error), row
 
 
-@pytest.mark.parametrize("kind", ["anova", "regression", "logistic"])
-def test_means_differences_and_slopes_are_those_of_a_classical_fit(kind):
+@pytest.mark.parametrize(
+    ("kind", "models"), [("anova", {}), ("anova", "none"), ("regression", {}), ("logistic", "none")], ids=str
+)
+def test_means_differences_and_slopes_are_those_of_a_classical_fit(kind, models):
     rng, table, signal = study()
     design = design_row(**table)
     if kind == "logistic":
@@ -58,7 +60,7 @@ def test_means_differences_and_slopes_are_those_of_a_classical_fit(kind):
         y = 20 + 3 * (signal + rng.standard_normal(N))
         fit, (squares,) = np.linalg.lstsq(design, y)[:2]
         covariance = squares / (N - 6) * np.linalg.inv(design.T @ design)
-    plan = make({"data": {"levels": LEVELS}, "analysis": {"kind": kind, "formula": "y ~ g * x + h"}, "models": "none"})
+    plan = make({"data": {"levels": LEVELS}, "analysis": {"kind": kind, "formula": "y ~ g * x + h"}, "models": models})
     result = sdspec.run(plan, table | {"y": y})
 
     def mean(g, x):
@@ -83,6 +85,27 @@ def test_means_differences_and_slopes_are_those_of_a_classical_fit(kind):
             estimate(result, "slope", "x", "outcome", g="b")["median"] * per_sd, rel=0.01
         )
     assert result.to_dict()["estimates"] == result.estimates
+
+
+@pytest.mark.parametrize("gaps", [0, 0.1])
+def test_the_means_of_repeated_measures_count_the_participants_variation(gaps):
+    """Against generalised least squares at the true variances, which 600 participants settle to a few percent."""
+    rng = np.random.default_rng(2)
+    person, time = np.divmod(np.flatnonzero(rng.random(1200) >= gaps), 2)
+    g = person % 3 == 0
+    y = 100 + 2 * g + 1.5 * time + g * time + rng.normal(0, 3, 600)[person] + rng.normal(0, 2, len(person))
+    table = {"id": person, "g": np.where(g, "a", "b"), "time": np.where(time, "post", "pre"), "y": y}
+    analysis = {"kind": "repeated-measures", "outcome": "y", "group": "g", "within": "time", "id": "id"}
+    result = sdspec.run(make({"analysis": analysis}), table)
+    cells = np.eye(4)[2 * g + time]
+    weighted = np.linalg.solve(9 * (person[:, None] == person) + 4 * np.eye(len(y)), cells)
+    covariance = np.linalg.inv(cells.T @ weighted)
+    fit = covariance @ weighted.T @ y
+    assert_like(estimate(result, "mean", "g:time", "outcome", g="b", time="pre"), fit[0], covariance[0, 0] ** 0.5)
+    halves = np.array([0, 0.5, 0, 0.5])
+    assert_like(
+        estimate(result, "mean", "time", "outcome", time="post"), halves @ fit, (halves @ covariance @ halves) ** 0.5
+    )
 
 
 def test_ratings_have_a_mean_position_and_an_odds_ratio():

@@ -50,6 +50,21 @@ class PriorBlock:
 
 
 @dataclass(frozen=True, eq=False)
+class FlatCoefficients:
+    """The way back to a, from the orthonormal columns Q = F R^-1 with their coefficients sigma c:
+
+    a = R^-1 Q'y + sigma R^-1 (c - Q'X z),   where Q'X counts only if it was taken out of X.
+    """
+
+    rows: Mapping[str, slice]
+    """Of each variable among them."""
+    fit: Array
+    """R^-1 Q'y."""
+    of_dense: Array
+    """What each dense coordinate adds, in sigmas: R^-1 for c, and -R^-1 Q'X for z."""
+
+
+@dataclass(frozen=True, eq=False)
 class LinearForm:
     blocks: tuple[PriorBlock, ...]
     flat: Array
@@ -65,6 +80,7 @@ class LinearForm:
     maps: Mapping[str, tuple[PriorBlock, Array]]
     """Each focal parameter as a matrix on its block's coordinates."""
     sigma: str
+    flat_coefficients: FlatCoefficients
 
     def scales_left(self, absent: Collection[str] = ()) -> int:
         """How many g's a model has without these focal parameters."""
@@ -89,13 +105,21 @@ def linear_form(base: Encompassing) -> LinearForm:
     if starts[-1] > _MOST_DENSE or starts[-1] * len(y) > _MOST_CELLS:
         raise NotLinear
     design = np.column_stack([*(_columns(loadings[variable], variable.size) for variable in dense), y])
-    if count := sum(variable.size for variable in flat):
+    count = sum(variable.size for variable in flat)
+    rows = {variable.name: slice(starts[i], starts[i + 1]) for i, variable in enumerate(flat)}
+    coefficients = FlatCoefficients(rows, np.zeros(count), np.zeros((count, starts[-1])))
+    if count:
         # Removing F's fit first changes no evidence, and keeps the sums of squares small.
-        basis = np.linalg.qr(design[:, :count])[0]
+        basis, triangle = np.linalg.qr(design[:, :count])
+        inverse = np.linalg.pinv(triangle)
+        coefficients.fit[:] = inverse @ (basis.T @ y)
+        coefficients.of_dense[:, :count] = inverse
         design[:, :count] = basis
         design[:, -1] = y - basis @ (basis.T @ y)
         if not nested:
-            design[:, count:-1] -= basis @ (basis.T @ design[:, count:-1])
+            overlaps = basis.T @ design[:, count:-1]
+            coefficients.of_dense[:, count:] = -inverse @ overlaps
+            design[:, count:-1] -= basis @ overlaps
     blocks = {
         variable: PriorBlock(variable.name, starts[i] + np.arange(variable.size), *priors[variable])
         for i, variable in enumerate(dense)
@@ -110,7 +134,9 @@ def linear_form(base: Encompassing) -> LinearForm:
         raise NotLinear
     grams, crosses = (_by_participant(people, local, other) for other in (local, design))
     maps = {name: _map(quantity.expression, blocks) for name, quantity in model.quantities.items() if quantity.focal}
-    return LinearForm(tuple(blocks.values()), np.arange(count), gram, grams, crosses, len(y) - count, maps, sigma.name)
+    return LinearForm(
+        tuple(blocks.values()), np.arange(count), gram, grams, crosses, len(y) - count, maps, sigma.name, coefficients
+    )
 
 
 def _number(expression: Expr) -> Array:

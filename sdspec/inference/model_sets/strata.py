@@ -150,15 +150,19 @@ class Filling:
         pivots = 2 * np.log(np.einsum("nii->ni", root)[:, :-1]).sum(axis=1)
         return logs @ (self._sizes * levels) + by_pattern @ self.stratum.counts + pivots, root
 
-    def draw(self, points: Array, sigma: Array, rng: np.random.Generator) -> dict[str, Array]:
-        """The focal parameters given g and sigma: z = L'^-1 (c / sigma + noise), for the factor [[L, 0], [c', .]]."""
+    def draw(self, points: Array, sigma: Array, rng: np.random.Generator) -> tuple[dict[str, Array], Array]:
+        """The focal parameters given g and sigma, and what the stratum adds to the flat coefficients, in sigmas.
+
+        z = L'^-1 (c / sigma + noise), for the factor [[L, 0], [c', .]].
+        """
         parts = []
         for start in range(0, len(points), self._at_once):
             root = self._factored(points[start : start + self._at_once])[1]
             centre = root[:, -1, :-1] / sigma[start : start + self._at_once, None]
             scores = centre + rng.standard_normal(centre.shape)
             parts.append(np.linalg.solve(root[:, :-1, :-1].transpose(0, 2, 1), scores[..., None])[..., 0])
-        z = np.concatenate(parts)[:, len(self.stratum.flat) :]
+        coordinates = np.concatenate(parts)
+        z = coordinates[:, len(self.stratum.flat) :]
         drawn = {}
         for name in self.stratum.parameters:
             block, table = self.stratum.form.maps[name]
@@ -167,7 +171,9 @@ class Filling:
                 drawn[name] = (
                     table @ self.bases[block] @ z[:, self._owners[self._width :] == self.blocks.index(block)].T
                 )
-        return drawn
+        of_dense = self.stratum.form.flat_coefficients.of_dense
+        weights = [of_dense[:, block.columns] @ basis for block, basis in self.bases.items()]
+        return drawn, np.hstack([of_dense[:, self.stratum.flat], *weights]) @ coordinates.T
 
 
 def _inverted(matrices: Array) -> tuple[Array, Array]:

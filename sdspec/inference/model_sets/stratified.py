@@ -343,16 +343,23 @@ class Stratified:
         joint = shares[counted, None] * self._node_shares[counted]
         models, nodes = np.divmod(resample_shuffled(joint.ravel(), DRAWS, rng), joint.shape[1])
         sigma = np.ones(DRAWS) if self.scale.nodes is None else np.exp(self.scale.nodes[nodes])
-        draws = {name: np.zeros((len(self.form.maps[name][1]), DRAWS)) for name in names}
+        flat = self.form.flat_coefficients
+        wants_flat = not flat.rows.keys().isdisjoint(names)
+        draws = {name: np.zeros((len(self.form.maps[name][1]), DRAWS)) for name in names if name in self.form.maps}
+        shifts = np.zeros((len(flat.fit), DRAWS))
         for integral in self.integrals:
             wanted = [name for name in names if name in integral.filling.stratum.parameters]
-            if wanted and (drawn := np.isin(counted[models], integral.users)).any():
+            if (wanted or wants_flat) and (drawn := np.isin(counted[models], integral.users)).any():
                 points, explained = integral.draw(self.scale, nodes[drawn], rng)
                 if self.scale.nodes is None:
-                    sigma[drawn] = np.sqrt(
-                        (self.scale.total - explained) / rng.chisquare(self.scale.df, len(explained))
-                    )
-                values = integral.filling.draw(points, sigma[drawn], rng)
+                    chi_squares = rng.chisquare(self.scale.df, len(explained))
+                    sigma[drawn] = np.sqrt((self.scale.total - explained) / chi_squares)
+                values, shift = integral.filling.draw(points, sigma[drawn], rng)
+                shifts[:, drawn] += shift
                 for name in wanted:
                     draws[name][:, drawn] = values[name]
+        if wants_flat and not any(len(stratum.flat) for stratum in self.strata):
+            # Orthogonal to all else, their coordinates are standard normal.
+            shifts += flat.of_dense[:, self.form.flat] @ rng.standard_normal(shifts.shape)
+        draws |= {name: (flat.fit[:, None] + sigma * shifts)[rows] for name, rows in flat.rows.items() if name in names}
         return draws | {self.form.sigma: sigma[None]}

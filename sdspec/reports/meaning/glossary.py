@@ -278,6 +278,9 @@ class Glossary:
         names = sorted(space.parameters) if (space := self.problem.spec.space) else []
         if not all(name in self.fixed and self.is_whole_effect(self.fixed[name]) for name in names):
             return False
+        staying = [set(term.columns) for name, term in self.fixed.items() if name not in names]
+        if any(columns > set(self.fixed[name].columns) for name in names for columns in staying):
+            return False  # An interaction in every model keeps a part of the effect.
         return not (names and leaning(self.problem, self.problem.main, absence(names)))
 
     def with_name(self, name: str) -> str:

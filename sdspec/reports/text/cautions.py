@@ -9,7 +9,9 @@ import numpy as np
 from sdspec.errors import listing
 from sdspec.model.problem import Problem
 from sdspec.spec.language.syntax import Node
+from sdspec.spec.short.form import ShortForm
 from sdspec.spec.short.kinds.linear import Anova
+from sdspec.spec.source import names_in
 from sdspec.spec.spaces import effect_name
 from sdspec.workflow.estimates import with_levels_in_use
 
@@ -33,6 +35,7 @@ def cautions(problem: Problem) -> Iterator[str]:
         )
     if problem.dataset.invented:
         return
+    yield from _captured_columns(problem, spec.short)
     kind = spec.short.kind
     for number in (name for name in predictor.numbers if isinstance(kind, Anova) and name not in kind.covariates):
         count = len(np.unique(problem.main.scope.formulas.numbers(Node("name", number))))
@@ -48,3 +51,13 @@ def cautions(problem: Problem) -> Iterator[str]:
                 f"The data have no rows at {listing(absent)} of `{factor}`. Whatever a hypothesis says of that, or "
                 "averages over it, rests on the prior."
             )
+
+
+def _captured_columns(problem: Problem, short: ShortForm) -> Iterator[str]:
+    """A generated name avoids the columns that the analysis uses. It cannot know the others."""
+    sections = (short.written.get(key) or [] for key in ("define", "focal", "nuisance"))
+    texts = [text for section in sections for text in ([section] if isinstance(section, str) else section)]
+    mentioned = {name for text in texts for name in names_in(text)}
+    generated = [text.partition(" = ")[0] for text in short.formulas["define"] if text in short.notes]
+    for name in (name for name in generated if name in mentioned and name in problem.dataset.header):
+        yield f"In your formulas, `{name}` is a quantity that `analysis` defines, and not the column of that name."

@@ -52,7 +52,7 @@ def _losses(glossary: Glossary, flow: GroupFlow) -> list[list[str]]:
         if before != after:
             lost = zip(np.subtract(before, after), flow.counts[0], strict=True)
             rows.append(
-                [f"Removed: {removal_in_a_paper(removal)}", *(f"{n:,} ({n / (start or 1):.0%})" for n, start in lost)]
+                [f"Removed: {removal_in_a_paper(removal)}", *(f"{n:,} ({n / (start or 1):.1%})" for n, start in lost)]
             )
     return rows
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from sdspec.errors import listing
 from sdspec.inference.results import Analysis, Comparison
 from sdspec.spec.loading import Spec
+from sdspec.spec.spaces import effect_name
 from sdspec.workflow.registration.locks import Standing
 
 BANDS = ((1, "anecdotal"), (3, "moderate"), (10, "strong"), (30, "very strong"), (100, "extreme"))
@@ -95,10 +96,23 @@ def deciding_sides(
     if (effect := spec.tested_effect) is None:
         return called(spec.decided[0]), called(spec.decided[1])
     words = spec.settings.labels.get(effect) or " × ".join(map(named, effect.split(":")))
+    is_reversed = spec.space and spec.decided[::-1] in spec.space.pairs
+    holding, lacking = f"including {words}", f"leaving out {words}"
     # Only the default priors are known to be of a whole effect, and to lie evenly around 0.
     if spec.short and spec.short.has_default_priors:
-        return f"an effect of {words}", f"no effect of {words}"
-    return f"including {words}", f"leaving out {words}"
+        article, noun = ("a", "main effect") if _interaction_stays(spec, effect) else ("an", "effect")
+        holding, lacking = f"{article} {noun} of {words}", f"no {noun} of {words}"
+    return (lacking, holding) if is_reversed else (holding, lacking)
+
+
+def _interaction_stays(spec: Spec, effect: str) -> bool:
+    """Whether the side without a single predictor still has an interaction with it."""
+    assert spec.short and spec.short.predictor
+    terms = {effect_name(term): set(term) for term in spec.short.predictor.effects}
+    weighed = spec.space.effects if spec.space else ()
+    return len(terms.get(effect, ())) == 1 and any(
+        term > terms[effect] for name, term in terms.items() if name not in weighed
+    )
 
 
 def rule(spec: Spec, pair: tuple[str, str]) -> str:

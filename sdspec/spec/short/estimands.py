@@ -19,6 +19,7 @@ PROBES = (-1.0, 0.0, 1.0)
 _MOST_LEVELS_IN_PAIRS = 6
 """Beyond this, each level is compared with the first alone."""
 _MOST_CELLS = 64
+_HIGHEST_ORDER = 3
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,10 @@ def estimands_of(predictor: LinearPredictor) -> Iterator[Estimand]:
     for term in predictor.effects:
         if term == (predictor.outcome,):
             yield from filter(None, [whole_effect(predictor, term)])
-        elif 0 < math.prod(len(predictor.factors.get(column, PROBES)) for column in term) <= _MOST_CELLS:
+        elif (
+            len(term) <= _HIGHEST_ORDER
+            and 0 < math.prod(len(predictor.factors.get(column, PROBES)) for column in term) <= _MOST_CELLS
+        ):
             yield from _of_term(predictor, term)
 
 

@@ -45,6 +45,12 @@ class ShortForm:
         return list(dict.fromkeys([*named, *self.kind.columns()]))
 
     @property
+    def scale_constant(self) -> str | None:
+        """The one that `scale` sets, if a prior uses it."""
+        in_use = (name for name in self.constants if name in self.formulas["constants"])
+        return next((name for name in in_use if self.constants[name].is_scale), None)
+
+    @property
     def has_default_priors(self) -> bool:
         """Of the effects of a linear predictor."""
         return self.predictor is not None and not self.written.get("focal") and not getattr(self.kind, "priors", None)

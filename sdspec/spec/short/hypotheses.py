@@ -6,7 +6,7 @@ intercept must cancel, and so must sigma: neither is focal.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import reduce
@@ -35,10 +35,11 @@ class HypothesisLowering:
     references: References
     test_values: Mapping[str, float]
     """A mean may be compared with the number that such a constant holds."""
+    hypothesis_names: Collection[str]
     written_sides: dict[tuple[Node, Node], WrittenSides] = field(default_factory=dict)
 
     def lowered(self, node: Node) -> Node:
-        if not self.references.occur_in(node):
+        if not self.references.occur_in(node) or (node.kind == "name" and node.text in self.hypothesis_names):
             return node
         if node.text in ("and", "or", "not") and node.kind in ("binary", "unary"):
             return replace(node, children=tuple(map(self.lowered, node.children)))

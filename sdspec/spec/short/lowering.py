@@ -11,14 +11,16 @@ from sdspec.spec.language.printing import show_hypothesis, show_number
 from sdspec.spec.language.syntax import Node, Statement
 from sdspec.spec.schema import Design, Settings
 from sdspec.spec.short.catalogue import read_kind
+from sdspec.spec.short.design_layout import layout_of
 from sdspec.spec.short.draft import Draft, Line
 from sdspec.spec.short.form import ShortForm
 from sdspec.spec.short.hypotheses import HypothesisLowering, WrittenSides
 from sdspec.spec.short.kind import Kind, KindWithEffects, effect_named
 from sdspec.spec.short.population import Population
+from sdspec.spec.short.predictor import LinearPredictor
 from sdspec.spec.short.priors import leave_out_impossible, statement_of, without_priors_of
 from sdspec.spec.short.references import References
-from sdspec.spec.short.truth import TruthLowering, layout_of
+from sdspec.spec.short.truth import TruthLowering
 from sdspec.spec.source import KeyPath, Source, names_in
 from sdspec.spec.spaces import effect_name
 from sdspec.spec.validation import validate
@@ -70,7 +72,8 @@ class _Lowering:
         self._add_statements(laws)
         self._add_steps()
         self._add_comparisons()
-        self._lower_hypotheses()
+        if draft.predictor:
+            self._lower_hypotheses(draft.predictor)
         self._add_labels()
         population = self._lower_design(self.settings.design) if self.settings.design else None
         notes = {line.statement: line.note for key in _SECTIONS for line in getattr(draft, key)}
@@ -145,8 +148,8 @@ class _Lowering:
         draft = self.draft
         texts = [line.statement for key in _SECTIONS for line in getattr(draft, key)]
         texts += [text for key in _SECTIONS for text in getattr(self.settings, key)]
-        texts += [repr(draft.hypotheses).replace("'", " "), *(h.where for h in self.settings.hypotheses.values())]
-        texts += [text for hypothesis in self.settings.hypotheses.values() for text in hypothesis.priors]
+        texts += [where for where in draft.hypotheses.values() if isinstance(where, str)]
+        texts += [text for stated in self.settings.hypotheses.values() for text in (stated.where, *stated.priors)]
         used = {name for text in texts for name in names_in(text)}
         for name, constant in draft.constants.items():
             if constant.key and name not in used:
@@ -156,9 +159,8 @@ class _Lowering:
                 raise draft.refusal(cause, constant.key, mend="Keep one.")
         added = {name: constant.value for name, constant in draft.constants.items() if name in used}
         self.constants = added | self.constants
-        self.tree["constants"] = {name: show_number(value) for name, value in added.items()} | self.tree.get(
-            "constants", {}
-        )
+        as_text = {name: show_number(value) for name, value in added.items()}
+        self.tree["constants"] = as_text | self.tree.get("constants", {})
 
     def _add_statements(self, laws: Mapping[str, Span]) -> None:
         """They follow the spec's own, which so keep their places."""
@@ -215,24 +217,22 @@ class _Lowering:
             for path in _paths_in(value, (key,)):
                 self._generated(path)
 
-    def _lower_hypotheses(self) -> None:
-        predictor = self.draft.predictor
-        test_values = {name: self.constants[name] for name in self.constants if name.rstrip("_") == "test_value"}
-        lowering = predictor and HypothesisLowering(References(predictor, self.constants), test_values)
-        hypotheses = dict(self.tree.get("hypotheses", {}))
-        for name, stated in self.settings.hypotheses.items() if lowering else ():
-            assert lowering
+    def _lower_hypotheses(self, predictor: LinearPredictor) -> None:
+        stated = self.settings.hypotheses
+        test_values = {name: value for name, value in self.constants.items() if name.rstrip("_") == "test_value"}
+        lowering = HypothesisLowering(References(predictor, self.constants), test_values, stated)
+        for name in (name for name in stated if stated[name].where.strip()):
             path = ("hypotheses", name, "where")
-            if not stated.where.strip() or stated.where in self.settings.hypotheses:
-                continue
-            where = parse_hypothesis(stated.where, self.source.locator(path, stated.where))
-            if (lowered := lowering.lowered(where)) is not where:
+            where = parse_hypothesis(stated[name].where, self.source.locator(path, stated[name].where))
+            if (lowered := lowering.lowered(where)) != where:
                 self.written_hypotheses[name] = where
                 self._generated(path, self.source.span(*path))
+                keys = self.tree["hypotheses"][name]
                 text = show_hypothesis(lowered)
-                hypotheses[name] = hypotheses[name] | {"where": text} if isinstance(hypotheses[name], dict) else text
-                self.tree["hypotheses"] = hypotheses
-        self.written_sides = lowering.written_sides if lowering else {}
+                self.tree["hypotheses"] = self.tree["hypotheses"] | {
+                    name: keys | {"where": text} if isinstance(keys, dict) else text
+                }
+        self.written_sides = lowering.written_sides
 
     def _add_labels(self) -> None:
         if self.draft.labels:
@@ -245,9 +245,8 @@ class _Lowering:
         lowering = TruthLowering(self.draft, predictor, design, self.constants, parameters)
         truth, population = lowering.lowered()
         covariates = {"covariates": lowering.covariates | design.covariates} if lowering.covariates else {}
-        self.tree["design"] = (
-            self.tree["design"] | layout_of(self.draft, predictor, design) | covariates | {"truth": truth}
-        )
+        implied = layout_of(self.draft, predictor, design) | covariates
+        self.tree["design"] = self.tree["design"] | implied | {"truth": truth}
         return population
 
 

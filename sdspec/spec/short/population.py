@@ -89,11 +89,11 @@ class Population:
         return [Polynomial.of(mean - sd), Polynomial.of(mean + sd)]
 
     def _of_covariate(self, number: str) -> tuple[Fraction, Fraction]:
-        constants = {symbol.text: float(value) for symbol, value in self.known.items()}
+        """A law with a constant in it will not do: `--set` could change it after the truth has been worked out."""
         try:
-            mean, sd = moments_of(self.covariates.get(number), constants)
+            mean, sd = moments_of(self.covariates.get(number), {})
         except ValueError:
-            mend = f"Give it under `covariates` in `design`, as `{number}: Normal(50, 10)`."
+            mend = f"Give it under `covariates` in `design` with plain numbers, as `{number}: Normal(50, 10)`."
             raise SpecError(f"the truth needs the mean and the sd of `{number}`", mend=mend) from None
         return exactly(mean), exactly(sd)
 
@@ -111,13 +111,15 @@ class Population:
         unit = unit_of(self.predictor)
         if self.predictor.link.function == "latent":
             unit = Polynomial.of(1)
+        # A pair has no overall level, and that of one sample rests on a constant.
+        is_relative = self.predictor.levels_are_columns or (self.predictor.outcome,) in self.predictor.effects
+        has_level = not is_relative and self.predictor.link.function in _INVERSES
         assumed = []
         for estimand in estimands_of(self.predictor):
             raw = self._if_known(estimand.form)
             per_sd = self._if_known(estimand.form * estimand.sds)
             is_effect = estimand.kind != "mean"
             standardised = self._if_known(estimand.form * estimand.sds / unit) if unit and is_effect else None
-            has_level = not self.predictor.levels_are_columns and self.predictor.link.function in _INVERSES
             if raw is not None and per_sd is not None and (is_effect or has_level):
                 mean = None if is_effect else _INVERSES[self.predictor.link.function](raw)
                 assumed.append(Assumed(estimand, raw, per_sd, standardised, mean))

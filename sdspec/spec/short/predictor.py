@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import cached_property
 from itertools import product
 from typing import Literal
 
@@ -96,7 +97,20 @@ class LinearPredictor:
         return list(dict.fromkeys([*(name for name in names if name in self.factors or name in self.numbers), *inner]))
 
     def _averaged(self, summand: Node, setting: Setting) -> Polynomial:
-        unnamed = [column for column in self.columns_in(summand) if column not in setting]
+        """Kept by the values that it depends on, since a table of means asks for each summand many times."""
+        used = {column: setting.get(column) for column in self.columns_in(summand)}
+        key = (summand, *(frozenset(at.terms.items()) if isinstance(at, Polynomial) else at for at in used.values()))
+        if key not in self._known:
+            self._known[key] = self._average_over(
+                [column for column, at in used.items() if at is None], summand, setting
+            )
+        return self._known[key]
+
+    @cached_property
+    def _known(self) -> dict[tuple[object, ...], Polynomial]:
+        return {}
+
+    def _average_over(self, unnamed: list[str], summand: Node, setting: Setting) -> Polynomial:
         if unnamed and any(name.text in self.sum_to_zero for name in summand.names()):
             return Polynomial.of(0)
         values = [self.evaluated(summand, {**setting, **cell}) for cell in self.cells(unnamed)]

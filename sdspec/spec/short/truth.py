@@ -72,7 +72,9 @@ class TruthLowering:
             equations = extended
         values = self._simplest(equations)
         truth = {name: self._as_written(name, values) for name in self._unknowns if name in self.parameters}
-        return {**{k: v for k, v in truth.items() if v}, **by_name}, replace(population, known=known | values)
+        return {**{name: value for name, value in truth.items() if value}, **by_name}, replace(
+            population, known=known | values
+        )
 
     def _refusal(self, cause: str, key: str | None = None, mend: str = "") -> SpecError:
         return SpecError(cause, self.draft.source.span("design", "truth", *filter(None, [key]), key=True), mend)
@@ -239,21 +241,3 @@ def _sums_over_each_index(cells: list[Node]) -> Iterator[Row]:
             others = cell.children[:position] + cell.children[position + 1 :]
             sums.setdefault(others, {})[cell] = Fraction(1)
         yield from sums.values()
-
-
-def layout_of(draft: Draft, predictor: LinearPredictor, design: Design) -> dict[str, Any]:
-    """The keys that the plan implies for its design: the participant, and the factors that vary within each."""
-    if not predictor.groupings:
-        return {}
-    unplaced = [factor for factor in predictor.factors if factor not in design.column_names]
-    within = [factor for factor in unplaced if factor in draft.within]
-    unknown = [factor for factor in unplaced if factor not in (*within, *draft.between)]
-    if unknown:
-        cause = f"the plan does not say whether `{unknown[0]}` varies within or between participants"
-        mend = "In `design`, give it with its levels under `within` or `groups`."
-        raise SpecError(cause, draft.source.span("design", key=True), mend)
-    added = {factor: list(draft.levels_of(factor) or ()) for factor in within if draft.levels_of(factor)}
-    people = [column for column in predictor.groupings if not design.items or column != design.items.id]
-    return ({"within": added | design.within} if added else {}) | (
-        {"id": people[0]} if people and not design.id else {}
-    )

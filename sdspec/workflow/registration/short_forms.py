@@ -31,6 +31,8 @@ def with_short_form(document: Document, record: Record, path: Path) -> Document:
     def restored(spec: Spec) -> Spec:
         if not (written := _written(record, spec.test)):
             return spec
+        if "analysis" not in written:
+            raise KeyError("analysis")
         as_written = parse(written, spec.source, spec.folder)
         plans = ({key: plan.get(key) for key in _LOWERED} for plan in map(plan_of, (spec, as_written)))
         if findings := differences(*plans):

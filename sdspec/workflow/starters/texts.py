@@ -47,7 +47,7 @@ def spec_lines(spec: Spec, made_up: list[str], *, with_formulas: bool) -> Iterat
     if "labels" not in tree and (column := next(iter(short.columns), None)):
         yield f"# labels: {in_one_line({column: 'its name in a paper'})}"
     yield f"# decision: {{comparison: {scalar(_of_interest(spec, short))}, above: 6, below: 1/6}}"
-    scale = next(name for name, constant in short.constants.items() if constant.is_scale)
+    scale = short.scale_constant or next(iter(spec.settings.constants))
     yield f"# sensitivity: {{{scale}: {{from: 0.2, to: 1.5, steps: 14}}}}"
 
 

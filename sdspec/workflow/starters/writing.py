@@ -116,9 +116,9 @@ def _alone(suggestion: Suggestion, out: Path) -> Spec:
     keys = suggestion.choices.keys
     spec = parse(tree | {"analysis": suggestion.analysis}, Source("", ""), out.parent)
     assert spec.short
-    if "scale" in keys:
+    if "scale" in keys or not (scale := spec.short.scale_constant):
         return spec
-    keys["scale"] = next(show_number(constant.value) for constant in spec.short.constants.values() if constant.is_scale)
+    keys["scale"] = show_number(spec.settings.constants[scale])
     return _alone(suggestion, out)
 
 
