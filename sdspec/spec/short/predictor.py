@@ -7,7 +7,7 @@ slope(x, at) = mean(at, x = 1) - mean(at, x = 0),   since it is linear in each n
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
@@ -71,10 +71,12 @@ class LinearPredictor:
         return replace(self, sum_to_zero=self.sum_to_zero.difference(parameters))
 
     def mean(self, at: Setting) -> Polynomial:
-        setting: dict[str, str | Polynomial] = {number: self.statistic("mean", number) for number in self.numbers}
-        setting |= at
-        parts = (self._averaged(summand, setting) for summand in self.summands)
-        return Polynomial.total(term for part in parts for term in part.terms.items())
+        """Kept, since a table of differences asks for each many times."""
+        if (key := frozenset(zip(at, _hashable(at.values()), strict=True))) not in self._known:
+            setting = {**{number: self.statistic("mean", number) for number in self.numbers}, **at}
+            parts = (self._averaged(summand, setting) for summand in self.summands)
+            self._known[key] = Polynomial.total(term for part in parts for term in part.terms.items())
+        return self._known[key]
 
     def slope(self, number: str, at: Setting) -> Polynomial:
         return self.mean({**at, number: Polynomial.of(1)}) - self.mean({**at, number: Polynomial.of(0)})
@@ -97,9 +99,9 @@ class LinearPredictor:
         return list(dict.fromkeys([*(name for name in names if name in self.factors or name in self.numbers), *inner]))
 
     def _averaged(self, summand: Node, setting: Setting) -> Polynomial:
-        """Kept by the values that it depends on, since a table of means asks for each summand many times."""
-        used = {column: setting.get(column) for column in self.columns_in(summand)}
-        key = (summand, *(frozenset(at.terms.items()) if isinstance(at, Polynomial) else at for at in used.values()))
+        """Kept too, by the few values that it depends on."""
+        used = {column: setting.get(column) for column in self._columns_of_summands[summand]}
+        key = (summand, *_hashable(used.values()))
         if key not in self._known:
             self._known[key] = self._average_over(
                 [column for column, at in used.items() if at is None], summand, setting
@@ -107,8 +109,12 @@ class LinearPredictor:
         return self._known[key]
 
     @cached_property
-    def _known(self) -> dict[tuple[object, ...], Polynomial]:
+    def _known(self) -> dict[Hashable, Polynomial]:
         return {}
+
+    @cached_property
+    def _columns_of_summands(self) -> dict[Node, list[str]]:
+        return {summand: self.columns_in(summand) for summand in self.summands}
 
     def _average_over(self, unnamed: list[str], summand: Node, setting: Setting) -> Polynomial:
         if unnamed and any(name.text in self.sum_to_zero for name in summand.names()):
@@ -133,3 +139,7 @@ class LinearPredictor:
             return Polynomial.of(part)
 
         return expanded(node, leaf)
+
+
+def _hashable(values: Iterable[str | Polynomial | None]) -> list[Hashable]:
+    return [frozenset(value.terms.items()) if isinstance(value, Polynomial) else value for value in values]
