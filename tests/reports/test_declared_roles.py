@@ -132,3 +132,11 @@ def test_a_main_effect_beside_its_interaction_is_not_called_the_whole_effect(fol
     (folder / "p.yaml").write_text(spec_text({"data": LOOMS, "decision": RULE}, analysis=analysis))
     text, _ = word_report(folder)
     assert "for no main effect of wool" in text and "an effect of wool" not in text
+
+
+def test_a_difference_of_slopes_is_named_by_its_levels_and_its_unit(folder):
+    data = {"file": str(DATA / "pima.csv"), "levels": {"type": ["Yes", "No"]}}
+    (folder / "p.yaml").write_text(
+        spec_text({"data": data, "analysis": {"kind": "anova", "formula": "bp ~ glu * type"}})
+    )
+    assert "Yes − No, per unit of glu" in cli("run", "p.yaml").out

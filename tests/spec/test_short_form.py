@@ -178,6 +178,7 @@ def test_a_generated_name_never_stands_for_a_column():
         (changed(CROSSED, formula="log(breaks) ~ wool"), "(", "under `define`"),
         (changed(CROSSED, formula="breaks ~ wool + wool:tension"), "breaks ~ wool + wool:tension", "but not `tension`"),
         (changed(CROSSED, test="woll"), "woll", "Did you mean `wool`"),
+        (changed(CROSSED, test="wool") | {"models": "none"}, "wool", "`models: none`"),
         (changed(CROSSED, kind="logistic", formula="wool ~ breaks"), "wool", "`event`"),
         (CROSSED | {"hypotheses": {"a": "breaks[A, Low] > breaks[B, L]"}}, "Low", "`tension` has `L`, `M` and `H`"),
         (CROSSED | {"hypotheses": {"a": "breaks[A] > 25"}}, "breaks[A] > 25", "overall level"),

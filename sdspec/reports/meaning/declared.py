@@ -31,15 +31,17 @@ class RoleWords:
         return " × ".join(map(self.named, columns))
 
     def contrast(self, estimand: Estimand) -> str:
-        """Such as "app − control", or "per unit of age"."""
-        parts = [self._over(column, estimand.levels.get(column)) for column in estimand.varied]
-        if not estimand.levels:
-            return f"per unit of {joined(map(self.named, estimand.varied))}"
-        return ", by ".join(parts)
+        """Such as "app − control", "per unit of age", or "app − control, per unit of age"."""
+        differences = [
+            self._difference(column, estimand.levels[column]) for column in estimand.varied if column in estimand.levels
+        ]
+        numbers = [self.named(column) for column in estimand.varied if column not in estimand.levels]
+        parts = [", by ".join(differences)] if differences else []
+        if numbers:
+            parts.append(f"per unit of {joined(numbers)}")
+        return ", ".join(parts)
 
-    def _over(self, column: str, levels: tuple[str, str] | None) -> str:
-        if levels is None:
-            return f"per unit of {self.named(column)}"
+    def _difference(self, column: str, levels: tuple[str, str]) -> str:
         if self.predictor.levels_are_columns and not self.predictor.outcome:
             return " − ".join(map(self.named, levels))
         return " − ".join(self.level(column, level) for level in levels)

@@ -190,7 +190,11 @@ class _Lowering:
         draft = self.draft
         tested = self.kind.test if isinstance(self.kind, KindWithEffects) else []
         models = self.tree.pop("models", {})
-        if tested and (models == "none" or "effects" in models):
+        if tested and models == "none":
+            raise draft.refusal(
+                "`test` asks for a table of effects, and `models: none` for none", "test", mend="Keep one."
+            )
+        if tested and "effects" in models:
             raise draft.refusal(
                 "`test` names the `effects` of `models`, which the spec sets too", "test", mend="Keep one."
             )
