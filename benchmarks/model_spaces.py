@@ -64,14 +64,17 @@ def speed() -> None:
 
 
 def design() -> None:
-    truth = {"b_group": [0, 0], "b_A": [-0.1, 0.1], "b_group_A": [0.1, -0.1, -0.1, 0.1], "mu": 0, "sigma": 1}
-    plan = {"truth": truth | {"u_id": "Normal(0, 1)"}, "n": 40, "replicates": 200, "id": "id"}
-    plan |= {"groups": {"group": ["a", "b"]}, "within": {"A": ["x", "y"]}}
-    with tempfile.TemporaryDirectory() as folder:
-        fields = repeated(folder, 80, "A", groups=True) | {"design": plan, "decision": {"above": 3, "below": 1 / 3}}
-    fields["hypotheses"], fields["compare"] = {"additive": "b_group_A = 0", "full": "unconstrained"}, "full vs additive"
-    del fields["models"]
-
+    truth = {"b_group": [0, 0], "b_A": [-0.1, 0.1], "b_group_A": [0.1, -0.1, -0.1, 0.1], "u_id": "Normal(0, 1)"}
+    fields = {
+        "sdspec": 1,
+        "data": {"levels": {"group": ["a", "b"], "A": ["x", "y"]}},
+        "analysis": {"kind": "repeated-measures", "outcome": "y", "group": "group", "within": "A", "id": "id"},
+        "models": "none",
+        "hypotheses": {"additive": "b_group_A = 0", "full": "unconstrained"},
+        "compare": "full vs additive",
+        "decision": {"above": 3, "below": 1 / 3},
+        "design": {"truth": truth, "n": 40, "replicates": 200},
+    }
     print(f"2 by 2 mixed design: {command('design', fields, SDSPEC_THREADS='1')[0] / 200:.3f} s a replicate")
 
 

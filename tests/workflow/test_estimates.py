@@ -192,6 +192,7 @@ def test_the_layout_of_a_design_comes_from_the_plan():
     ("kind", "formula", "truth", "words"),
     [
         ("anova", "y ~ g", {"g": 0.5}, "standardised(effect)"),
+        ("anova", "y ~ g + (1 | id)", {"sd_id": 0.5}, "`u_id`"),
         ("anova", "y ~ g", {"y[a]": 1, "y[b]": 2}, "need the residual `sd`"),
         ("anova", "y ~ h", {"y[p]": 1, "y[q]": 2, "sd": 1}, "does not settle all of the effect `h`"),
         ("anova", "y ~ h", {"standardised(h)": 1}, "no one standardised size"),

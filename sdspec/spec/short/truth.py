@@ -13,7 +13,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
-from sdspec.errors import SpecError
+from sdspec.errors import SpecError, listing
 from sdspec.spec.language.formulas import Term
 from sdspec.spec.language.numbers import read_number
 from sdspec.spec.language.parsing import parse_hypothesis
@@ -94,7 +94,7 @@ class TruthLowering:
         node = parse_hypothesis(key, lambda *_: self.draft.source.span("design", "truth", key, key=True))
         if not references.occur_in(node) or node.kind == "comparison":
             mend = f"State means, differences or slopes, as `{references.example('-')}: 2`, with `sd`; or "
-            mend += "`standardised(effect): 0.4`."
+            mend += f"`standardised(effect): 0.4`. The parameters are {listing(sorted(self.parameters))}."
             raise self._refusal(f"`{key}` is no mean, slope or parameter of this model", key, mend)
         return references.polynomial(node)
 
