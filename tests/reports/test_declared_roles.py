@@ -9,6 +9,8 @@ from support import DATA, cli, problem, spec_text
 
 from sdspec.reports.meaning.claims import clause
 from sdspec.reports.meaning.glossary import Glossary
+from sdspec.reports.meaning.priors import model_in_words
+from sdspec.reports.meaning.symbols import for_a_paper
 from sdspec.reports.text.cautions import cautions
 from sdspec.reports.text.tables import TextTable
 
@@ -140,3 +142,17 @@ def test_a_difference_of_slopes_is_named_by_its_levels_and_its_unit(folder):
         spec_text({"data": data, "analysis": {"kind": "anova", "formula": "bp ~ glu * type"}})
     )
     assert "Yes − No, per unit of glu" in cli("run", "p.yaml").out
+
+
+def test_censoring_by_a_worded_status_is_said_in_words():
+    analysis = {"kind": "survival", "time": "days", "status": "status", "event": "relapse", "group": "arm"}
+    table = {"days": [3, 5, 8, 9], "status": ["relapse", "well"] * 2, "arm": ["a", "a", "b", "b"]}
+    compiled = problem({"data": {"levels": {"arm": ["a", "b"]}}, "analysis": analysis}, table)
+    assert "censored where status is not “relapse”" in model_in_words(Glossary(compiled))
+
+
+def test_the_model_without_an_interaction_is_named_by_it():
+    analysis = {"kind": "mixed", "formula": "breaks ~ wool * tension + (1 | id)"}
+    table = pd.read_csv(DATA / "warpbreaks.csv").assign(id=np.arange(54) % 9)
+    compiled = problem({"data": {"levels": LOOMS["levels"]}, "analysis": analysis}, table)
+    assert for_a_paper(compiled).called("without_wool_tension") == "“without wool × tension”"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from sdspec.reports.meaning.english import joined, quoted
 from sdspec.spec.language.syntax import Node
@@ -40,6 +41,8 @@ def condition_in_words(node: Node, named: Namer) -> str | None:
     parts = node.children
     if node.kind == "binary" and node.text == "-" and parts[0].text == "1" and parts[1].kind == "name":
         return f"{named(parts[1].text)} is not 1"
+    if node.kind == "unary" and node.text == "not" and parts[0].kind == "comparison" and parts[0].text == "==":
+        return condition_in_words(replace(parts[0], text="!="), named)
     if node.calls(("missing",)) and parts and parts[0].kind == "name":
         return f"{named(parts[0].text)} is missing"
     if node.kind == "binary" and node.text in ("and", "or"):

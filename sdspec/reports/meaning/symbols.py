@@ -8,6 +8,7 @@ from sdspec.model.problem import Problem
 from sdspec.reports.meaning.claims import clause
 from sdspec.reports.meaning.english import quoted
 from sdspec.reports.meaning.glossary import Glossary
+from sdspec.spec.short.draft import null_name
 
 _DIGITS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _SIGNS = {">": "₊", "<": "₋"}
@@ -46,5 +47,13 @@ def for_a_paper(problem: Problem) -> Glossary:
     marks = {name: _number(name) or _mark(plain, name, point) for name in names}
     if not all(marks.values()) or len(set(marks.values())) < len(marks):
         marks = {name: _number(name) for name in names}
-    aliases = {name: f"H{mark}" if mark else quoted(name.replace("_", " ")) for name, mark in marks.items()}
+    aliases = {name: f"H{mark}" if mark else quoted(_spelled(plain, name)) for name, mark in marks.items()}
     return Glossary(problem, aliases if len(set(aliases.values())) == len(names) else {})
+
+
+def _spelled(glossary: Glossary, hypothesis: str) -> str:
+    short = glossary.problem.spec.short
+    for term in short.predictor.effects if short and short.predictor else ():
+        if hypothesis == null_name(term):
+            return f"without {' × '.join(map(glossary.named, term))}"
+    return hypothesis.replace("_", " ")

@@ -162,6 +162,11 @@ def word_for(term: Iterable[str]) -> str:
     return "_".join(re.sub(r"\W+", "_", column).strip("_") for column in term)
 
 
+def null_name(term: Iterable[str]) -> str:
+    """Of the hypothesis that lacks this effect alone."""
+    return f"without_{word_for(term)}"
+
+
 def labelled(label: str, **keys: Any) -> dict[str, Any]:
     """A hypothesis with its words."""
     return {**keys, "label": label}

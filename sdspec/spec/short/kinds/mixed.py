@@ -10,7 +10,7 @@ from pydantic import Field
 from sdspec.spec.key_types import OneOf
 from sdspec.spec.language.formulas import Formula, RandomTerm
 from sdspec.spec.short.coding import Coder, Scheme
-from sdspec.spec.short.draft import IMPROPER, Draft, Line, name, word_for
+from sdspec.spec.short.draft import IMPROPER, Draft, Line, name, null_name, word_for
 from sdspec.spec.short.kind import Event, OptionalColumn, event_formula
 from sdspec.spec.short.kinds.linear import FixedPart
 from sdspec.spec.short.kinds.of_formula import OfFormula, absent, location
@@ -73,7 +73,7 @@ class _OfTrials(OfFormula):
         predictor = location(names.get("mu"), fixed.plain, sigma, [*fixed.scaled, *random])
         draft.likelihood.append(Line(f"{outcome} ~ {family.law.format(predictor, **names)}"))
 
-        nulls = {draft.fresh(f"without_{word_for(term)}"): absent(fixed.effects, [term]) for term in fixed.effects}
+        nulls = {draft.fresh(null_name(term)): absent(fixed.effects, [term]) for term in fixed.effects}
         draft.hypotheses = {"full": "unconstrained", **nulls}
         draft.compare = [f"full vs {null}" for null in nulls]
         mu = names.get("mu") or draft.fresh("middle")

@@ -9,7 +9,7 @@ from pydantic import Field
 from sdspec import limits
 from sdspec.spec.language.formulas import Formula, RandomTerm, Term, crossed, read_formula
 from sdspec.spec.short.coding import Coder
-from sdspec.spec.short.draft import Draft, word_for
+from sdspec.spec.short.draft import Draft, null_name
 from sdspec.spec.short.kind import ColumnNames, KindWithEffects, OptionalColumn
 from sdspec.spec.short.predictor import Link
 from sdspec.spec.spaces import admitted_masks, effect_name
@@ -109,6 +109,6 @@ def all_against_none(draft: Draft, effects: Effects, most_models: int) -> None:
         return
     for term in effects:
         if not any(set(term) < set(other) for other in effects):
-            draft.hypotheses[f"without_{word_for(term)}"] = absent(effects, [term])
-            draft.compare.append(f"full vs without_{word_for(term)}")
+            draft.hypotheses[null_name(term)] = absent(effects, [term])
+            draft.compare.append(f"full vs {null_name(term)}")
     draft.remarks.append(_TOO_MANY)
