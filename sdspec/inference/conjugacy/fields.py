@@ -166,6 +166,7 @@ def _graph(factors: Sequence[Factor], variables: Sequence[Variable]) -> csr_arra
 def _laid_out(
     model: Model, piece: System, effects: list[Variable], fixed: list[Variable], limited: list[Variable]
 ) -> Field | None:
+    """The largest factor's effects become local, a block for each level. None if a limited one is not among them."""
     variables = [*effects, *fixed]
     factors = [factor for factor in model.touching(variables) if factor.rows and not is_level(factor)]
     spans = np.split(np.arange(sum(v.size for v in variables)), np.cumsum([v.size for v in variables]))[: len(effects)]

@@ -73,6 +73,7 @@ class Conditional:
         return Program(statistic for part in self.contributions for statistic in part.statistics)
 
     def statistics(self, values: Values, batch: int) -> Array:
+        """As (statistic, element, batch): each is the sum of what the factors' rows contribute to that element."""
         sums = np.zeros((self.count, self.variable.size, batch))
         results = iter(self.program(values))
         for part in self.contributions:

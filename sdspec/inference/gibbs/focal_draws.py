@@ -143,8 +143,9 @@ class _Jackknife:
 
 
 def _sampled(sampler: Sampler, method: FromDraws, sides: list[BoundHypothesis], pairs: list[Pair]) -> _Jackknife:
+    """Each side's log ratio from all draws so far, with more drawn until the worst pair's jackknife error is small."""
     session = sampler.session
-    sampling = sampler.session.sampling
+    sampling = session.sampling
     names = list(dict.fromkeys(variable.name for side in sides for variable in side.touched))
     batches: list[list[Draws]] = []
 
@@ -161,9 +162,9 @@ def _sampled(sampler: Sampler, method: FromDraws, sides: list[BoundHypothesis], 
         }
         jackknife = _Jackknife(draws, logs)
         worst = max(jackknife.error(*pair) for pair in pairs)
-        return jackknife, size if worst <= sampling.precision else draws_wanted(
-            size, worst, sampling.precision, _GROWTH
-        )
+        if worst <= sampling.precision:
+            return jackknife, size
+        return jackknife, draws_wanted(size, worst, sampling.precision, _GROWTH)
 
     most = affordable_draws(session, sampler.chains.kernel.work, _MOST_WORK, _LEAST_DRAWS)
     return until_precise(sample, Budget.of(session, _FIRST_DRAWS, most if sampling.draws else min(most, _MOST_DRAWS)))

@@ -56,6 +56,8 @@ class Sampler:
         return 2 ** int(np.clip(math.log2(_WORK_PER_BATCH / cost), 6, 14))
 
     def advance(self, count: int, use: Callable[[Values, np.random.Generator], Outcome]) -> list[Outcome]:
+        """Each chain's outcome of `use` on its new draws. The draws kept for diagnostics are halved as they grow."""
+
         def work(values: Values, rng: np.random.Generator) -> tuple[Array, Outcome]:
             thinned = [values[variable.name][:, :: self._stride] for variable in self.watched]
             return np.concatenate(thinned), use(values, rng)
@@ -109,6 +111,7 @@ def survey(session: Session, model: Model, purpose: object) -> Survey:
 
 
 def _survey(model: Model, rng: np.random.Generator, count: int) -> Survey:
+    """Starts for the chains, each  mode + root z  with z standard normal, and what could keep chains from mixing."""
     integrand = Integrand(drawable_collapse(model))
     main = main_mode(integrand, rng)
     if not np.isfinite(main.height):

@@ -33,6 +33,7 @@ class Coordinates:
         self.variables = tuple(variables)
         self.columns = region.columns
         self.lower, self.upper = (np.array(ends, dtype=float) for ends in region.bounds)
+        # Each row (a, c) says a'x + c > 0. An ordered variable adds x[i + 1] - x[i] > 0.
         rows = np.column_stack([region.matrix, region.constant])
         for variable in (variable for variable in variables if variable.ordered):
             rises = np.zeros((variable.size - 1, rows.shape[1]))
@@ -54,7 +55,8 @@ class Coordinates:
         self._gaps = {column: self._gaps_at(column, span) for column, span in self._simplexes.items()}
         self.dimension = int(self.free.sum())
         plain = self.free & ~np.isin(np.arange(len(self.free)), list(self.linked))
-        low, high = np.isfinite(self.lower), np.isfinite(self.upper)
+        low = np.isfinite(self.lower)
+        high = np.isfinite(self.upper)
         kinds = (plain & (low == has_low) & (high == has_high) for has_low in (0, 1) for has_high in (0, 1))
         self._kinds = [np.flatnonzero(kind) for kind in kinds if kind.any()]
         self._source = np.cumsum(self.free) - 1

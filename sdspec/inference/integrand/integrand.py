@@ -105,6 +105,8 @@ class Integrand:
         return self._closed_work + (self.field.work if self.field else 0)
 
     def _tuned(self, integral: FieldIntegral) -> tuple[Tuned, Mode | None]:
+        """The field's rule, tuned at the mode that a search with that rule settles on; and that mode, if any."""
+
         def with_field(field: Tuned) -> Integrand:
             trial = copy(self)
             trial.field = field
@@ -231,9 +233,8 @@ class Integrand:
                 widely = self._given_widely(values, noise[:, extreme], partial(self._over_field, some[:, extreme], key))
                 log_densities[extreme] = np.where(np.abs(jacobian) < _LARGEST_LOG, widely + jacobian, np.nan)
             log_densities[lost] = np.nan
-            return np.where(log_densities == np.inf, np.nan, log_densities) - (0.5 * noise**2 + LOG_ROOT_2PI).sum(
-                axis=0
-            )
+            log_density_of_noise = -(0.5 * noise**2 + LOG_ROOT_2PI).sum(axis=0)
+            return np.where(log_densities == np.inf, np.nan, log_densities) + log_density_of_noise
 
         return self._in_chunks(chunk, points.shape[1])
 

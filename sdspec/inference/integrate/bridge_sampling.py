@@ -122,6 +122,7 @@ def warm_walkers(session: Session, proposal: Proposal, purpose: Purpose) -> Walk
 
 
 def by_bridge(session: Session, integrand: Integrand, precision: float, purpose: Purpose) -> Estimate:
+    """The log integral of f, from the values of log(f / q) at posterior draws and at draws from the proposal q."""
     proposal = proposal_for(session, integrand, purpose)
     if proposal is None:
         return nothing_found(integrand, np.zeros((integrand.dimension, 1)))

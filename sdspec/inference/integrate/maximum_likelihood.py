@@ -128,6 +128,8 @@ def _likelihood_plan(model: Model) -> Collapse:
 
 
 def fit_likelihood(session: Session, model: Model) -> LikelihoodFit:
+    """The likelihood's maximum. If it is 0 at the origin, the search starts from random points of every size."""
+
     def fit() -> LikelihoodFit:
         integrand = Integrand(likelihood_plan(session, model), plain=True)
         starts = np.zeros((integrand.dimension, 1))

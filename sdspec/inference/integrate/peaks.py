@@ -61,6 +61,7 @@ def _on_integrand(integrand: Integrand, mode: Mode) -> Mode:
 
 
 def main_mode(integrand: Integrand, rng: np.random.Generator, near: Mode | None = None) -> Mode:
+    """Climbed to from a mode `near` it, or else searched for from the origin and the prior's median."""
     size = integrand.dimension
     surface = _surface(integrand)
     drawn = integrand.prior_points

@@ -90,6 +90,7 @@ class Posterior:
         return _smoothed(draws, grid, variable.lower, variable.upper) if averaged is None else averaged
 
     def _mean_conditional(self, variable: Variable, draws: Array, grid: Array) -> Array | None:
+        """p(x | data) = the mean over draws of p(x | the other variables, data), where that has a closed form."""
         conditional = find_conditional(self.model, variable)
         if not isinstance(conditional, Conditional) or not isinstance(conditional.family, NormalFamily | BetaFamily):
             return None

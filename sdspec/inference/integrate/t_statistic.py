@@ -151,6 +151,8 @@ class TEvidence:
         return first - second
 
     def _evidence(self, side: BoundHypothesis, t: Array, df: int, slope: float) -> Array:
+        """For each t, the log likelihood at a point's effect, or its integral under the prior over the region."""
+
         def likelihood(effects: Array, at: Array) -> Array:
             return evaluate(
                 _NONCENTRAL_T, {"t": at[None], "df": np.array([[float(df)]]), "ncp": slope * effects.reshape(-1, 1)}

@@ -94,6 +94,7 @@ Loading = tuple[Array, Array]
 
 
 def linear_form(base: Encompassing) -> LinearForm:
+    """The sums of squares W'W of the columns W = [F, the dense X, y], and each participant's Z'Z and Z'W."""
     model = mix_priors(base.declared)
     y, sigma, loadings, flat = _read_likelihood(model)
     priors = {variable: _variance_prior(model, variable) for variable in loadings if variable not in flat}

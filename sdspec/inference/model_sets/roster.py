@@ -109,6 +109,7 @@ class Roster:
 
     @cached_property
     def _listed(self) -> tuple[Array, dict[str | None, int]]:
+        """What each model holds, as (model, parameter); and each hypothesis's row, the full model's under None."""
         present = np.ones((len(self.holds), len(self.parameters)), bool)
         for i, of_effect in enumerate(self.spec.space.effects.values() if self.spec.space else ()):
             present[:, [self.parameters.index(name) for name in of_effect]] = self.holds[:, i, None]

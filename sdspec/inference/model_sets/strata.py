@@ -101,6 +101,7 @@ class Filling:
         self.free = [block for block in self.blocks if block.shape]
         identity = np.eye(len(form.gram))[stratum.columns]
         parts = [identity[:, block.columns] @ basis for block, basis in self.bases.items()]
+        # W = (the stratum's columns) @ change: the flat ones, what remains of each dense block, and y.
         change = np.hstack([identity[:, stratum.flat], *parts, identity[:, -1:]])
         self.gram = change.T @ form.gram[np.ix_(stratum.columns, stratum.columns)] @ change
         patterns = stratum.patterns

@@ -315,17 +315,15 @@ class Stratified:
         until_precise(sample, Budget(0, _MOST_ROUNDS))
 
     def uncertainty(self, slopes: Array) -> Estimate:
+        """By the delta method:  error = sqrt(the sum of the independent integrals' variances) + the rule's error."""
         error = math.sqrt(self._variances(slopes[None]).sum()) + _RULE_ERROR
         largest = 0.0
         for integral in self.integrals:
             weights = np.abs(slopes[integral.users] @ self._node_shares[integral.users])
             if integral.slices and weights.sum() > COUNTING_SHARE:
                 largest = max(largest, float(weights @ integral.largest_shares / max(weights.sum(), 1)))
-        doubts = (
-            ()
-            if largest <= _LARGEST_SHARE
-            else ("Importance sampling failed: single points carry much of an integral.",)
-        )
+        is_spread = largest <= _LARGEST_SHARE
+        doubts = () if is_spread else ("Importance sampling failed: single points carry much of an integral.",)
         draws = float(sum(integral.count for integral in self.integrals if integral.slices) * REPLICATES)
         warnings = shortfall(self.session, error, self.session.sampling.precision)
         return Estimate(0.0, error, "importance", doubts, warnings, {"draws": draws})
@@ -339,6 +337,7 @@ class Stratified:
         return errors
 
     def draw(self, shares: Array, names: Sequence[str], rng: np.random.Generator) -> dict[str, Array]:
+        """From the averaged posterior: a model and a node of sigma, then each stratum's g's, then its coefficients."""
         counted = np.flatnonzero(shares > 1e-7)
         joint = shares[counted, None] * self._node_shares[counted]
         models, nodes = np.divmod(resample_shuffled(joint.ravel(), DRAWS, rng), joint.shape[1])

@@ -177,6 +177,7 @@ def check_mixed(session: Session, pair: Pair) -> None:
 
 
 def compare_mixed(session: Session, pairs: Sequence[Pair]) -> dict[Pair, Estimate]:
+    """For hypotheses that mix plain ones:  evidence = the sum over those of weight * evidence."""
     weights = {name: components(session.problem.spec, name) for pair in pairs for name in pair}
     names = list(dict.fromkeys(plain for parts in weights.values() for plain in parts))
 

@@ -101,6 +101,7 @@ class Elimination(Pattern):
         self.batch_work = 4 * (sum(len(step.private) for step in self.rounds) + products + len(self.keys))
 
     def _round(self, pivots: list[tuple[int, Array]], pair_keys: list[Array]) -> Round:
+        """The places that these pivots read and update, split by whether several pivots update the same one."""
         sizes = [len(others) for _, others in pivots]
         indices = np.array([pivot for pivot, _ in pivots])
         owners = np.repeat(indices, sizes)
@@ -128,6 +129,7 @@ class Elimination(Pattern):
         )
 
     def eliminate(self, entries: Array) -> Solver:
+        """In place, for each pivot p:  A_ij <- A_ij - s_i s_j,  with  s_i = A_ip / sqrt(A_pp)."""
         for step in self.rounds:
             scaled = (
                 entries[step.edges[:, 0]]

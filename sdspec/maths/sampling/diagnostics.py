@@ -119,6 +119,7 @@ class Digest:
 
     @staticmethod
     def of(terms: Array, block: int) -> Digest:
+        """For the weights w = exp(terms): log sum w in each block, log sum w^2, and the largest terms."""
         defined = terms < np.inf
         terms = terms if defined.all() else np.where(defined, terms, -np.inf)
         top = max(terms.max(), -1e300)
@@ -161,6 +162,7 @@ class RunningMean:
         return np.exp(log_sums[:, :whole_blocks] - np.log(self.block) - max(self.log_mean, -1e300))
 
     def tail(self) -> Tail:
+        """Effective terms = (sum w)^2 / sum w^2. The Pareto shape is that of the min(n / 5, 3 sqrt(n)) largest."""
         log_total = self.log_mean + np.log(self.count)
         if log_total == -np.inf:
             return Tail(np.inf, 0.0, 1.0, self.count)

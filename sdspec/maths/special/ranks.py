@@ -129,6 +129,7 @@ class _Pass:
         """f times the cell's width, as (sign, cell, node)."""
 
     def log_probability(self) -> float:
+        """The last log G at infinity. Runs of small blocks go value by value, and a large block of ties goes whole."""
         last_block = len(self.order.sizes) - 1
         self._fill(0, self._log_g_of_first_block)
         block = 1

@@ -18,10 +18,12 @@ class LevelLimits:
         self.size = sum(variable.size for variable in field.local)
         on_local = field.limits.over(field.local).matrix
         rows, self.elements = np.nonzero(on_local)
+        """Each row bounds one element of the local effects."""
         self.slopes = on_local[rows, self.elements]
         self.rest = field.limits.over([v for v in field.limits.variables if v not in field.local])
         limited = np.flatnonzero(np.isin(field.blocks, self.elements).any(axis=0))
         self.first_slot = int(limited.min(initial=field.blocks.shape[1]))
+        """The first place in a level's block that has a bound. Those with one stand last."""
 
     def ends(self, values: Values, points: int) -> Array:
         """The lower and the upper end, as (end, slot, level, point)."""
