@@ -5,13 +5,14 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
-from support import DATA, cli, problem, spec_text
+from support import DATA, cli, problem, run, spec_text
 
 from sdspec.reports.meaning.claims import clause
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.priors import model_in_words
 from sdspec.reports.meaning.symbols import for_a_paper
 from sdspec.reports.text.cautions import cautions
+from sdspec.reports.text.findings import evidence
 from sdspec.reports.text.tables import TextTable
 
 LOOMS = {"file": str(DATA / "warpbreaks.csv"), "levels": {"wool": ["A", "B"], "tension": ["L", "M", "H"]}}
@@ -156,3 +157,12 @@ def test_the_model_without_an_interaction_is_named_by_it():
     table = pd.read_csv(DATA / "warpbreaks.csv").assign(id=np.arange(54) % 9)
     compiled = problem({"data": {"levels": LOOMS["levels"]}, "analysis": analysis}, table)
     assert for_a_paper(compiled).called("without_wool_tension") == "“without wool × tension”"
+
+
+@pytest.mark.parametrize(("effect", "words"), [("tension", "with the effect as"), ("wool", "without the effect as")])
+def test_an_inclusion_bayes_factor_on_its_own_speaks_of_the_effect(effect, words):
+    plan = {
+        "data": LOOMS,
+        "analysis": {"kind": "anova", "formula": "breaks ~ wool + tension", "test": effect, "scale": 1},
+    }
+    assert f"times as likely {words}" in evidence(Glossary(problem(plan)), run(plan)[0])

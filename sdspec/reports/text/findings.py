@@ -58,6 +58,11 @@ def evidence(glossary: Glossary, comparison: Comparison) -> str:
         return text
     winner, loser = map(glossary.called, sides(comparison))
     times = f"{'roughly ' if comparison.approximate else ''}{wording.factor(size)}"
+    space = glossary.problem.spec.space
+    if space and sides(comparison) in space.pairs:
+        return f"{text} The data are {times} times as likely with the effect as without it."
+    if space and sides(comparison)[::-1] in space.pairs:
+        return f"{text} The data are {times} times as likely without the effect as with it."
     return f"{text} The data are {times} times as likely under {winner} as under {loser}."
 
 
