@@ -289,9 +289,16 @@ def test_each_tab_keeps_its_own_result_and_its_own_draft(app):
         context = page.context.browser.new_context()
         left, right = context.new_page(), context.new_page()
         for tab, name in ((left, "left"), (right, "right")):
+            # The answer on the last run, which the step asks for as it opens, arrives only after Run is pressed.
+            held = []
+            tab.route("**/do/status*", lambda route, _, held=held: held.append((route, route.fetch())), times=1)
             tab.goto(f"{app.address}#step=run&plan={name}.yaml")
-            expect(tab.locator("#study")).to_contain_text("Bayes factors")
+            while not held:
+                tab.wait_for_timeout(50)
             tab.locator("#go").click()
+            tab.wait_for_timeout(200)
+            ((route, stale),) = held
+            route.fulfill(response=stale)
             expect(tab.frame_locator("#report").locator("h1")).to_have_text(name)
         left.locator("#keep").click()
         expect(left.locator("#progress")).to_contain_text("left-result.json")

@@ -1,13 +1,11 @@
 // Step 3: the spec's text, kept on disk, beside its live view.
 
-import { $, ask, curve, element, fill, note, problem, table } from "./parts.js?token=__TOKEN__";
+import { $, ask, curve, element, fill, note, problem, table, takingTurns } from "./parts.js?token=__TOKEN__";
 
 const [PAUSE, POLL, LINE] = [250, 1500, 19];
 // `stored` is the text that the file had at `version`.
 export const plan = { name: null, stored: "", version: "", view: null, commands: {} };
 let folder, onView, timer, faulty, viewing = false, viewAgain = false;
-/** @type {Promise<unknown>} */
-let saving = Promise.resolve();
 
 // Each tab has a draft of its own, which a save in another tab leaves alone.
 const tab = sessionStorage.getItem("tab") || crypto.randomUUID();
@@ -37,12 +35,7 @@ export function begin(site, whenViewed) {
 }
 
 // Saves and looks at the file take turns, so that neither mistakes the other for an edit from outside.
-/** @type {<T>(step: () => Promise<T>) => Promise<T>} */
-function inTurn(step) {
-  const turn = saving.then(step, step);
-  saving = turn;
-  return turn;
-}
+const inTurn = takingTurns();
 
 function keepDraft() {
   if (isDirty()) localStorage.setItem(draftKey(), JSON.stringify({ text: $("text").value, version: plan.version }));

@@ -1,6 +1,6 @@
 // The way through the steps, and the last two of them: the lock and the run.
 
-import { $, TOKEN, all, ask, element, fill, note, option, problem, table } from "./parts.js?token=__TOKEN__";
+import { $, TOKEN, all, ask, element, fill, note, option, problem, table, takingTurns } from "./parts.js?token=__TOKEN__";
 import * as starting from "./starting.js?token=__TOKEN__";
 import * as editing from "./editing.js?token=__TOKEN__";
 
@@ -61,7 +61,11 @@ async function onSaved(action, given) {
   return ask(action, { name: plan.name, ...given });
 }
 
-async function showPreregistration() {
+// In turns, so that the text from before a lock, or of another form, cannot arrive last.
+const preregistrationInTurn = takingTurns();
+const showPreregistration = () => preregistrationInTurn(fetchPreregistration);
+
+async function fetchPreregistration() {
   $("copied").textContent = "";
   try {
     const { text, command } = await onSaved("prereg", { form: $("form").value });
@@ -86,14 +90,18 @@ async function lock() {
 }
 
 // Each tab keeps to the run that it shows, whatever another tab has started since.
-const askOfJob = (action) => ask(action, { job: sessionStorage.getItem("job") || "" });
+const askOfJob = (action) => () => ask(action, { job: sessionStorage.getItem("job") || "" });
+
+// One request at a time: a late answer on an earlier run would otherwise replace the run that has just started.
+const jobInTurn = takingTurns();
+const follow = (request) => jobInTurn(() => showJob(request));
 
 let polling;
-async function follow(request) {
+async function showJob(request) {
   clearTimeout(polling);
   let job;
   try {
-    job = await request;
+    job = await request();
   } catch (error) {
     return fill("progress", problem(error));
   }
@@ -116,7 +124,6 @@ async function follow(request) {
     done && !job.trusted && note("Part of this result cannot be trusted: see the report.", "problem"),
     done && job.saved.length > 0 && note(saved(), "good"),
   );
-  clearTimeout(polling);
   if (running) polling = setTimeout(() => follow(askOfJob("status")), POLL);
 }
 
@@ -140,7 +147,7 @@ $("copy").onclick = () => {
 $("start").onsubmit = (event) => {
   event.preventDefault();
   $("report").hidden = true;
-  follow(onSaved("run", { command: $("study").value, reason: $("reason").value }));
+  follow(() => onSaved("run", { command: $("study").value, reason: $("reason").value }));
 };
 $("cancel").onclick = () => follow(askOfJob("cancel")).then(() => $("go").focus());
 $("keep").onclick = () => follow(askOfJob("keep"));

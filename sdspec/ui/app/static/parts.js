@@ -21,6 +21,18 @@ export async function send(path, body) {
 
 export const ask = (action, given = {}) => send(`/do/${action}`, JSON.stringify(given));
 
+// Gives a function whose steps each wait for the one before.
+/** @type {() => <T>(step: () => Promise<T>) => Promise<T>} */
+export function takingTurns() {
+  /** @type {Promise<unknown>} */
+  let last = Promise.resolve();
+  return (step) => {
+    const turn = last.then(step, step);
+    last = turn;
+    return turn;
+  };
+}
+
 export function element(tag, attributes = {}, ...children) {
   const drawn = ["svg", "path", "line", "text", "circle"].includes(tag);
   const made = drawn ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
