@@ -202,12 +202,13 @@ def _document(tree: Any, source: Source, folder: Path, path: Path | None = None)
                 raise SpecError("`exploratory` should be true or false", merger.source.span("exploratory"))
             # An `analysis` cannot be read without its factors' levels, so it first gets all that are on offer.
             offered = _levels_on_offer(defaults.get("data"), test_keys.get("data"))
-            spec = parse(_with_levels(merged, offered if "analysis" in merged else {}), merger.source, folder)
-            if offered:
-                used = {name.casefold() for name in _names_in(spec)}
-                inherited = {name: levels for name, levels in offered.items() if name.casefold() in used}
+            assumed = offered if "analysis" in merged else {}
+            spec = parse(_with_levels(merged, assumed), merger.source, folder)
+            used = {name.casefold() for name in _names_in(spec)} if offered else set()
+            inherited = {name: levels for name, levels in offered.items() if name.casefold() in used}
+            if inherited != assumed:
                 spec = parse(_with_levels(merged, inherited), merger.source, folder)
-                spec = replace(spec, inherited_levels=tuple(inherited))
+            spec = replace(spec, inherited_levels=tuple(inherited))
             tests[name] = replace(spec, path=path, test=name, exploratory=exploratory)
     return Suite(title, source, folder, tests, path)
 

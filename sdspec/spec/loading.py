@@ -13,7 +13,7 @@ from sdspec.errors import Span, SpecError, suggest
 from sdspec.files import relative_path
 from sdspec.spec.language.parsing import parse_expression, parse_hypothesis, parse_statements
 from sdspec.spec.language.syntax import Definition, Draw, Node, Statement
-from sdspec.spec.schema import ESTIMATOR_NAMES, Sequential, Settings
+from sdspec.spec.schema import ESTIMATOR_NAMES, STATEMENT_KEYS, Sequential, Settings
 from sdspec.spec.short.form import ShortForm
 from sdspec.spec.short.lowering import lower
 from sdspec.spec.source import KeyPath, Source
@@ -148,10 +148,7 @@ def parse(tree: Any, source: Source, folder: Path) -> Spec:
         short = lower(tree, source)
         return replace(parse(short.formulas, source, folder), short=short)
     settings = validate(tree, source)
-    sections = {
-        key: _statements(source, (key,), getattr(settings, key))
-        for key in ("define", "likelihood", "focal", "nuisance")
-    }
+    sections = {key: _statements(source, (key,), getattr(settings, key)) for key in STATEMENT_KEYS}
     draws = {key: tuple(s for s in statements if isinstance(s, Draw)) for key, statements in sections.items()}
     if draws["define"]:
         mend = "Move it to `likelihood`, `focal` or `nuisance`."

@@ -210,6 +210,9 @@ class Design(Section):
         return self
 
 
+STATEMENT_KEYS = ("define", "likelihood", "focal", "nuisance")
+
+
 class Settings(Section):
     """An sdspec analysis plan."""
 

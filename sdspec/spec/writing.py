@@ -7,9 +7,10 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from sdspec.spec.schema import STATEMENT_KEYS
+
 Comments = Mapping[str, str]
 """By a key, or by the text of a statement."""
-_STATEMENTS = ("define", "likelihood", "focal", "nuisance")
 _ONE_TO_A_LINE = ("hypotheses", "compare", "effects", "constants", "tests", "analysis", "data", "truth")
 _WIDEST_FLOW = 90
 _COMMENT_COLUMN = 60
@@ -36,7 +37,7 @@ def lines_of(tree: Mapping[str, Any], comments: Comments, *, holds_a_spec: bool 
     for key, value in tree.items():
         start = f"{scalar(key)}:"
         comment = _comment(comments.get(key, ""))
-        if holds_a_spec and key in _STATEMENTS and isinstance(value, list):
+        if holds_a_spec and key in STATEMENT_KEYS and isinstance(value, list):
             yield from (f"{start} |", *indented(_statement_lines(value, comments)))
         elif isinstance(value, str):
             yield f"{start} {scalar(value, in_brackets=False)}{comment}"

@@ -106,9 +106,7 @@ class FittedPredictor:
                 yield "outcome", first - second
         if link.ratio:
             yield "ratio", np.exp(form)
-        if link.function == "latent":
-            yield "standardised", form
-        elif unit and (standardised := self._draws(estimand.form * estimand.sds / unit)) is not None:
+        if unit and (standardised := self._draws(estimand.form * estimand.sds / unit)) is not None:
             yield "standardised", standardised
 
     def _draws(self, form: Polynomial) -> Array | None:

@@ -7,6 +7,7 @@ from support import cli, make, spec_text
 
 import sdspec
 from sdspec.model.graph.evaluation import evaluate
+from sdspec.spec.short.population import moments_of
 from sdspec.workflow.studies.simulating import Simulator
 
 LEVELS = {"g": ["a", "b"], "h": ["p", "q", "r"]}
@@ -207,3 +208,18 @@ def test_a_truth_that_leaves_its_meaning_open_is_refused(kind, formula, truth, w
     with pytest.raises(sdspec.SpecError) as caught:
         make({"data": {"levels": LEVELS}, "analysis": {"kind": kind, "formula": formula}, "design": {"truth": truth}})
     assert words in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("law", "reference"),
+    [
+        ("Normal(50, 10)", stats.norm(50, 10)),
+        ("Uniform(2, 8)", stats.uniform(2, 6)),
+        ("Bernoulli(0.2)", stats.bernoulli(0.2)),
+        ("Poisson(3)", stats.poisson(3)),
+        ("Exponential(4)", stats.expon(scale=1 / 4)),
+        ("Gamma(3, 2)", stats.gamma(3, scale=1 / 2)),
+    ],
+)
+def test_the_moments_of_a_covariates_law(law, reference):
+    assert moments_of(law, {}) == pytest.approx((reference.mean(), reference.std()))

@@ -17,13 +17,12 @@ from sdspec.reports.meaning.english import Clause, FactorLevels, differences, jo
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.leanings import leaning
 from sdspec.spec.language.printing import show_hypothesis
-from sdspec.spec.language.syntax import Node
+from sdspec.spec.language.syntax import MIRRORED, Node
 from sdspec.spec.loading import Claim
 from sdspec.spec.short.hypotheses import WrittenSides
 from sdspec.spec.short.references import References
 
 _VERBS = {"==": "is", "!=": "is not", ">": "is above", "<": "is below"}
-_MIRRORED = {"==": "==", "!=": "!=", ">": "<", "<": ">"}
 _TRENDS = {"<": "rise", ">": "fall"}
 _NEGATED = {"==": "!=", "!=": "==", ">": "<", "<": ">"}
 _MOST_HYPOTHESES = 12
@@ -240,10 +239,10 @@ def _link(glossary: Glossary, sign: str, left: Node, right: Node, *, negated: bo
     sign = _NEGATED[sign] if negated else sign
     if written := _written_sides(glossary, left, right):
         return _written_claims(glossary).clause(
-            _MIRRORED[sign] if written.is_mirrored else sign, written.left, written.right
+            MIRRORED[sign] if written.is_mirrored else sign, written.left, written.right
         )
     if not glossary.scope.is_random(left):
-        sign, left, right = _MIRRORED[sign], right, left
+        sign, left, right = MIRRORED[sign], right, left
     value = glossary.number(right)
     single = left.kind == "name" and left.text not in glossary.scope.cells
     reading = glossary.readings.get(left.text) if single else None

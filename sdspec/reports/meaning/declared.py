@@ -7,14 +7,13 @@ from dataclasses import dataclass
 
 from sdspec.reports.meaning.english import Clause, FactorLevels, differences, joined
 from sdspec.spec.language.printing import show_hypothesis
-from sdspec.spec.language.syntax import Node
+from sdspec.spec.language.syntax import MIRRORED, Node
 from sdspec.spec.short.estimands import Estimand
 from sdspec.spec.short.predictor import LinearPredictor
 from sdspec.spec.short.references import Reference, References
 
 _RELATIONS = {"==": "equal to", "!=": "different from", ">": "higher than", "<": "lower than"}
 _TRENDS = {"==": "does not change", "!=": "changes", ">": "rises", "<": "falls"}
-_MIRRORED = {"==": "==", "!=": "!=", ">": "<", "<": ">"}
 _SCALES = {"log": "log", "logit": "log odds", "cumulative logit": "log odds", "latent": "latent"}
 _MOST_NAMED = 2
 _ZERO = Node("number", "0")
@@ -83,7 +82,7 @@ class WrittenClaims:
 
     def clause(self, sign: str, left: Node, right: Node) -> Clause:
         if not self.references.occur_in(left):
-            sign, left, right = _MIRRORED[sign], right, left
+            sign, left, right = MIRRORED[sign], right, left
         about = f"{show_hypothesis(left)} {show_hypothesis(right)}"
         first, second = map(self.references.read, (left, right))
         if first and first.slope_of and right == _ZERO:

@@ -161,10 +161,8 @@ def _plan(standing: Standing | None) -> str:
     if not standing.deviations:
         but = ", though some labels have changed since" if standing.relabelled else ""
         return f"The analysis followed its locked plan (SHA-256 {standing.sha256[:12]}){but}."
-    brief = [change for change in (*standing.in_short, *standing.deviations) if len(str(change)) <= _LONGEST_CHANGE]
-    told = (brief if not standing.in_short else [change for change in brief if change in standing.in_short])[
-        :_MOST_CHANGES
-    ]
+    candidates = standing.in_short or standing.deviations
+    told = [change for change in candidates if len(str(change)) <= _LONGEST_CHANGE][:_MOST_CHANGES]
     changes = joined(
         f"{change.subject} was `{change.after or 'none'}`, not `{change.before or 'none'}`" for change in told
     )

@@ -11,6 +11,10 @@ from sdspec.errors import Span
 Kind = Literal["number", "string", "name", "index", "call", "keyword", "group", "unary", "binary", "comparison"]
 
 
+MIRRORED = {"==": "==", "!=": "!=", ">": "<", "<": ">", ">=": "<=", "<=": ">="}
+"""Each sign of comparison, for when its sides change places."""
+
+
 @dataclass(frozen=True)
 class Node:
     """`text` is the name, the literal or the operator; a comparison's operators are joined by spaces."""

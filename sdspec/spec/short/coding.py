@@ -40,8 +40,8 @@ class Coder:
             self._known[term, scheme] = self._products(term, scheme) if term[1:] else self._column(term[0], scheme)
         return self._known[term, scheme]
 
-    def standardised(self, wish: str, code: str) -> str:
-        self.made.append(self.draft.standardised(wish, code))
+    def standardised(self, wish: str, code: str, note: str = "") -> str:
+        self.made.append(self.draft.standardised(wish, code, note))
         return self.made[-1]
 
     def with_own_prior(self, term: Term) -> tuple[str, str]:
@@ -78,8 +78,7 @@ class Coder:
             return {word: quoted}
         if scheme is Scheme.OWN_UNITS:
             return {word: self._defined(f"centred_{word}", f"{quoted} - mean({quoted})")}
-        score = f"({quoted} - mean({quoted})) / sd({quoted})"
-        return {word: self._defined(f"x_{word}", score, f"a slope is per sd of {column}")}
+        return {word: self.standardised(f"x_{word}", quoted, f"a slope is per sd of {column}")}
 
     def _factor(self, column: str, scheme: Scheme) -> Codes:
         quoted = name(column)

@@ -125,4 +125,7 @@ def _pairs(predictor: LinearPredictor, column: str) -> list[dict[str, tuple[str,
 
 
 def unit_of(predictor: LinearPredictor) -> Polynomial | None:
+    """Of a standardised effect. Latent values have an sd of 1."""
+    if predictor.link.function == "latent":
+        return Polynomial.of(1)
     return Polynomial.of(Node("name", predictor.unit)) if predictor.unit else None

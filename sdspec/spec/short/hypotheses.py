@@ -14,11 +14,9 @@ from itertools import product
 
 from sdspec.errors import SpecError
 from sdspec.spec.language.printing import show_hypothesis
-from sdspec.spec.language.syntax import Node
+from sdspec.spec.language.syntax import MIRRORED, Node
 from sdspec.spec.short.polynomials import Polynomial, exactly, expanded
 from sdspec.spec.short.references import References
-
-MIRRORED = {"==": "==", "!=": "!=", ">": "<", "<": ">", ">=": "<=", "<=": ">="}
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from sdspec.errors import Span, SpecError
 from sdspec.spec.language.parsing import parse_expression, parse_hypothesis, parse_statements
 from sdspec.spec.language.printing import show_hypothesis, show_number
 from sdspec.spec.language.syntax import Node, Statement
-from sdspec.spec.schema import Design, Settings
+from sdspec.spec.schema import STATEMENT_KEYS, Design, Settings
 from sdspec.spec.short.catalogue import read_kind
 from sdspec.spec.short.design_layout import layout_of
 from sdspec.spec.short.draft import Draft, Line
@@ -24,8 +24,6 @@ from sdspec.spec.short.truth import TruthLowering
 from sdspec.spec.source import KeyPath, Source, names_in
 from sdspec.spec.spaces import effect_name
 from sdspec.spec.validation import validate
-
-_SECTIONS = ("define", "likelihood", "focal", "nuisance")
 
 
 def lower(written: Mapping[str, Any], source: Source) -> ShortForm:
@@ -56,7 +54,7 @@ class _Lowering:
         self.settings = settings
         self.tree = tree
         self.source = source
-        self.stated = {key: self._statements(key) for key in _SECTIONS}
+        self.stated = {key: self._statements(key) for key in STATEMENT_KEYS}
         self.draft = Draft(settings.data, source, self._taken_names(), frozenset(settings.constants))
         self.places = self._places_of_columns()
         self.constants = dict(settings.constants)
@@ -76,7 +74,7 @@ class _Lowering:
             self._lower_hypotheses(draft.predictor)
         self._add_labels()
         population = self._lower_design(self.settings.design) if self.settings.design else None
-        notes = {line.statement: line.note for key in _SECTIONS for line in getattr(draft, key)}
+        notes = {line.statement: line.note for key in STATEMENT_KEYS for line in getattr(draft, key)}
         notes |= {name: constant.note for name, constant in draft.constants.items() if name in self.constants}
         return ShortForm(
             self.kind, written, self.tree, notes, draft.constants, draft.predictor, self.written_hypotheses,
@@ -146,8 +144,8 @@ class _Lowering:
     def _add_constants(self) -> None:
         """Only those in use, so that varying one cannot pass for a check of the prior."""
         draft = self.draft
-        texts = [line.statement for key in _SECTIONS for line in getattr(draft, key)]
-        texts += [text for key in _SECTIONS for text in getattr(self.settings, key)]
+        texts = [line.statement for key in STATEMENT_KEYS for line in getattr(draft, key)]
+        texts += [text for key in STATEMENT_KEYS for text in getattr(self.settings, key)]
         texts += [where for where in draft.hypotheses.values() if isinstance(where, str)]
         texts += [text for stated in self.settings.hypotheses.values() for text in (stated.where, *stated.priors)]
         used = {name for text in texts for name in names_in(text)}
@@ -164,7 +162,7 @@ class _Lowering:
 
     def _add_statements(self, laws: Mapping[str, Span]) -> None:
         """They follow the spec's own, which so keep their places."""
-        for key in _SECTIONS:
+        for key in STATEMENT_KEYS:
             stated = getattr(self.settings, key)
             lines: list[Line] = getattr(self.draft, key)
             if not stated:

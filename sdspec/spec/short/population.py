@@ -109,8 +109,6 @@ class Population:
     def assumed(self) -> list[Assumed]:
         """The means and effects that have one value. One that rests on a parameter with a law has none."""
         unit = unit_of(self.predictor)
-        if self.predictor.link.function == "latent":
-            unit = Polynomial.of(1)
         # A pair has no overall level, and that of one sample rests on a constant.
         is_relative = self.predictor.levels_are_columns or (self.predictor.outcome,) in self.predictor.effects
         has_level = not is_relative and self.predictor.link.function in _INVERSES

@@ -108,7 +108,7 @@ class TruthLowering:
             raise self._refusal(error.cause, key, error.mend) from None
         effect = whole_effect(self.predictor, term)
         unit = unit_of(self.predictor)
-        if effect is None or not (unit or effect.sds.symbols or self.predictor.link.function == "latent"):
+        if effect is None or not (unit or effect.sds.symbols):
             raise self._refusal(f"the effect `{':'.join(term)}` has no one standardised size", key, "State its means.")
         return effect.form * effect.sds / (unit or Polynomial.of(1))
 

@@ -7,13 +7,14 @@ from pathlib import Path
 
 from sdspec.errors import Mismatch
 from sdspec.files import Record
-from sdspec.spec.documents import Document, Suite, with_each
+from sdspec.spec.documents import Document, Suite, tests_of, with_each
 from sdspec.spec.loading import Spec, parse
+from sdspec.spec.schema import STATEMENT_KEYS
 from sdspec.spec.writing import in_one_line
 from sdspec.workflow.registration.canonical import plan_of
 from sdspec.workflow.registration.differences import Difference, changes, differences
 
-_LOWERED = ("define", "likelihood", "focal", "nuisance", "hypotheses", "models", "design")
+_LOWERED = (*STATEMENT_KEYS, "hypotheses", "models", "design")
 
 
 def short_form_record(document: Document) -> Record:
@@ -50,7 +51,7 @@ def _written(record: Record, test: str | None) -> Record:
 def changes_of_analysis(lock: Record, document: Document) -> list[Difference]:
     """In the keys of `analysis`, where the lock and the spec both have one. They explain the changed formulas."""
     changed: list[Difference] = []
-    for spec in document.tests.values() if isinstance(document, Suite) else [document]:
+    for spec in tests_of(document):
         if spec.short and (locked := _written(lock, spec.test)):
             where = f"in the test `{spec.test}`, " if spec.test else ""
             before, after = (

@@ -13,16 +13,17 @@ WIDTHS = "the prior's width: JASP has 1, BayesFactor 1/3"
 _AS_IN_JASP = "the prior's width, as in JASP"
 
 
+def focal_correlation(draft: Draft, scale: float | None, widths: str, note: str = "") -> str:
+    """Its parameter, whose prior and hypotheses are added to the draft."""
+    rho = draft.fresh("rho")
+    kappa = draft.constant("kappa", 1, widths, scale, "scale")
+    draft.focal.append(Line(f"{rho} ~ StretchedBeta({kappa})", note))
+    draft.directions(rho)
+    return rho
+
+
 class _OfTwoMeasures(Kind):
     pair: ColumnPair = Field(description="The two measures", examples=[["x", "y"]])
-
-    def correlation(self, draft: Draft, width: str, note: str = "") -> str:
-        rho = draft.fresh("rho")
-        draft.focal.append(
-            Line(f"{rho} ~ StretchedBeta({draft.constant('kappa', 1, width, self.scale, 'scale')})", note)
-        )
-        draft.directions(rho)
-        return rho
 
 
 class Correlation(_OfTwoMeasures):
@@ -32,7 +33,7 @@ class Correlation(_OfTwoMeasures):
     question = "Are two measures correlated?"
 
     def lower(self, draft: Draft) -> None:
-        rho = self.correlation(draft, WIDTHS)
+        rho = focal_correlation(draft, self.scale, WIDTHS)
         m1, m2, s1, s2 = draft.fresh_names("m1", "m2", "s1", "s2")
         measures = ", ".join(map(name, self.pair))
         draft.likelihood.append(Line(f"{measures} ~ BivariateNormal({m1}, {m2}, {s1}, {s2}, {rho})"))
@@ -48,7 +49,7 @@ class Kendall(_OfTwoMeasures):
 
     def lower(self, draft: Draft) -> None:
         first, second = map(name, self.pair)
-        rho = self.correlation(draft, _AS_IN_JASP, "the correlation of normal measures that have this tau")
+        rho = focal_correlation(draft, self.scale, _AS_IN_JASP, "the correlation of normal measures that have this tau")
         n = draft.defined("n", f"count({first})")
         concordance = f"kendall({first}, {second}) * {n} * ({n} - 1) / 2"
         z = draft.defined("z", f"{concordance} / sqrt({n} * ({n} - 1) * (2 * {n} + 5) / 18)")
@@ -80,7 +81,7 @@ class PartialCorrelation(_OfTwoMeasures):
     covariates: ColumnNames = Field(min_length=1, description="The measures that are held fixed", examples=[["z"]])
 
     def lower(self, draft: Draft) -> None:
-        rho = self.correlation(draft, _AS_IN_JASP, "the partial correlation")
+        rho = focal_correlation(draft, self.scale, _AS_IN_JASP, "the partial correlation")
         m1, m2, s1, s2 = draft.fresh_names("m1", "m2", "s1", "s2")
         means = [m1, m2]
         slopes = []

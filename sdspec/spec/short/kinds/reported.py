@@ -10,7 +10,7 @@ from sdspec.spec.key_types import AS_NUMBER, AS_WHOLE, Count, Number, Positive
 from sdspec.spec.language.printing import show_number
 from sdspec.spec.short.draft import Draft, Line, labelled, name
 from sdspec.spec.short.kind import EFFECT_SCALE, MEDIUM, ColumnName, Kind
-from sdspec.spec.short.kinds.relations import WIDTHS
+from sdspec.spec.short.kinds.relations import WIDTHS, focal_correlation
 
 AtLeastTwo = Annotated[int, Field(ge=2), AS_WHOLE]
 
@@ -120,11 +120,9 @@ class ReportedR(_OfNumbers):
 
     def lower(self, draft: Draft) -> None:
         stated_values(self, draft, "r", "n")
-        rho = draft.fresh("rho")
+        rho = focal_correlation(draft, self.scale, WIDTHS)
         draft.likelihood.append(Line(f"r ~ SampleCorrelation(n, {rho})"))
-        draft.focal.append(Line(f"{rho} ~ StretchedBeta({draft.constant('kappa', 1, WIDTHS, self.scale, 'scale')})"))
         draft.labels[rho] = "the correlation"
-        draft.directions(rho)
 
 
 class ReportedEstimate(_OfNumbers):
