@@ -166,3 +166,11 @@ def test_an_inclusion_bayes_factor_on_its_own_speaks_of_the_effect(effect, words
         "analysis": {"kind": "anova", "formula": "breaks ~ wool + tension", "test": effect, "scale": 1},
     }
     assert f"times as likely {words}" in evidence(Glossary(problem(plan)), run(plan)[0])
+
+
+def test_an_unconstrained_model_with_rivals_on_other_effects_does_not_just_deny_its_null():
+    plan = {"data": LOOMS, "analysis": {"kind": "anova", "formula": "breaks ~ wool + tension"}}
+    hypotheses = {"any": "unconstrained", "same": "breaks[A] = breaks[B]", "falls": "breaks[L] > breaks[H]"}
+    glossary = Glossary(problem(plan, hypotheses=hypotheses, compare=["same vs any", "falls vs any"]))
+    assert clause(glossary, "any").text == "the parameters can take any value under the prior"
+    assert "differs between wool A and wool B" in clause(glossary, "any", "same").text

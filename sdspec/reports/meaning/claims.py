@@ -49,6 +49,10 @@ def clause(glossary: Glossary, name: str, against: str | None = None) -> Clause:
             for rival in rivals
             if rival in sides and sides[rival].kind == "point"
         }
+        has_other_rivals = any(rival != name and rival in sides and sides[rival].kind != "point" for rival in rivals)
+        if has_other_rivals and set(glossary.focal) - {used.text for null in nulls for used in null.names()}:
+            # The denial of one effect's null would misstate what those others are compared with.
+            nulls = set()
         subject = _noun(glossary, Node("name", glossary.focal[0])) if len(glossary.focal) == 1 else "the parameters"
         stated = Clause(f"{subject} can take any value under the prior")
         if len(nulls) == 1:
