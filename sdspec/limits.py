@@ -31,6 +31,11 @@ UPLOAD_BYTES = 200_000_000
 DATA_BYTES = 2_000_000_000
 UNPACKED_BYTES = 500_000_000
 """Of a workbook or another archive."""
+JSON_BYTES = 500_000_000
+"""Of one file, which is held whole."""
+JSON_DEPTH = 20
+JSON_KEYS = 20_000
+"""The different keys of one file, nested ones included."""
 SHEET_CELLS = 20_000_000
 DATA_CELLS = 200_000_000
 """Rows times the columns in use."""

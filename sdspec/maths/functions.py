@@ -29,10 +29,14 @@ class Operation(NamedTuple):
     domain: Ends = REAL_LINE
     """Where it is defined, in its first operand."""
     arguments: tuple[str, ...] = ()
-    """Only an operation that has these can be called in a spec."""
+    """Only an operation that has these, or takes `by=`, can be called in a spec."""
     aggregate: bool = False
     """Whether it turns a column of data into one number. It does so along the last axis, for many groups at once."""
     on_parameters: bool = True
+    optional: tuple[str, ...] = ()
+    """Arguments that may be left out, after the others."""
+    grouped: bool = False
+    """Whether it takes `by=`."""
 
 
 def _function(operation: Operation, *arguments: str) -> Operation:
@@ -40,11 +44,24 @@ def _function(operation: Operation, *arguments: str) -> Operation:
 
 
 def _aggregate(compute: Callable[..., Numbers], *more: str) -> Operation:
-    return Operation(partial(compute, axis=-1), "", arguments=("x", *more), aggregate=True, on_parameters=False)
+    over_rows = partial(compute, axis=-1)
+    return Operation(over_rows, "", arguments=("x", *more), aggregate=True, on_parameters=False, grouped=True)
 
 
 def _of_data(compute: Callable[..., Numbers], argument: str) -> Operation:
     return Operation(compute, "", arguments=(argument,), on_parameters=False)
+
+
+def _of_cells(*arguments: str, optional: tuple[str, ...] = (), grouped: bool = False) -> Operation:
+    """Only its signature. It needs a column's words or its rows' order, so `data.formulas` computes it."""
+    return Operation(np.asarray, "", arguments=arguments, on_parameters=False, optional=optional, grouped=grouped)
+
+
+def _round(values: Numbers, digits: Numbers = 0.0) -> Numbers:
+    """A half goes to the even digit. Digits that are not whole give no number."""
+    unit = 10.0 ** np.abs(digits)
+    rounded = np.where(digits < 0, np.round(values / unit) * unit, np.round(values * unit) / unit)
+    return np.where(digits % 1 == 0, rounded + 0.0, np.nan)
 
 
 def _sd(values: Numbers, axis: int) -> Numbers:
@@ -117,6 +134,10 @@ def _special(compute: Callable[..., Numbers], template: str) -> Operation:
     return Operation(lambda *values: compute(*map(np.asarray, values)), template)
 
 
+def _probit(share: Numbers) -> Numbers:
+    return scipy_special.ndtri(np.asarray(share))
+
+
 def _times_log(count: Numbers, log: Numbers) -> Numbers:
     result = count * log
     return np.where(count == 0, 0.0, result) if np.isnan(np.sum(result)) else result
@@ -147,6 +168,7 @@ OPERATIONS: dict[str, Operation] = {
     "Phi": _function(_monotone(scipy_special.ndtr, "0.5 * math.erfc(-{} * 0.7071067811865476)")),
     "logistic": _function(_monotone(scipy_special.expit, "1.0 / (1.0 + math.exp(-{}))")),
     "logit": _function(_monotone(vectorised.logit, "math.log({0} / (1.0 - {0}))", (0, 1))),
+    "probit": _function(_monotone(_probit, "helpers.probit({})", (0, 1))),
     "sin": _function(Operation(np.sin, "math.sin({})", lambda _: (-1.0, 1.0))),
     "cos": _function(Operation(np.cos, "math.cos({})", lambda _: (-1.0, 1.0))),
     "asin": _function(_monotone(np.arcsin, "math.asin({})", (-1, 1))),
@@ -163,6 +185,17 @@ OPERATIONS: dict[str, Operation] = {
     "kendall": Operation(_kendall, "", arguments=("x", "y"), on_parameters=False),
     "row_mean": _of_data(_row_mean, "[a, b, ...]"),
     "missing": _of_data(np.isnan, "x"),
+    "round": _of_data(_round, "x")._replace(optional=("digits",)),
+    "previous": _of_cells("x", optional=("n", "default"), grouped=True),
+    "next": _of_cells("x", optional=("n", "default"), grouped=True),
+    "first": _of_cells("x", grouped=True),
+    "last": _of_cells("x", grouped=True),
+    "row_number": _of_cells(grouped=True),
+    "contains": _of_cells("x", "text"),
+    "part": _of_cells("x", "separator", "n"),
+    "number": _of_cells("x"),
+    "position": _of_cells("x"),
+    "days": _of_cells("x"),
     "if": Operation(np.where, "", arguments=("condition", "a", "b")),
     "whole": _monotone(lambda value: value, "{}"),
     "log1p": _monotone(np.log1p, "math.log1p({})", (-1, np.inf)),
@@ -191,12 +224,14 @@ OPERATIONS: dict[str, Operation] = {
     "log_between": _special(vectorised.log_between, "helpers.log_between({}, {}, {}, {})"),
     "log_power_moment": _special(vectorised.log_power_moment, "helpers.log_power_moment({}, {})"),
 }
-FUNCTIONS = tuple(name for name, operation in OPERATIONS.items() if operation.arguments)
+FUNCTIONS = tuple(name for name, operation in OPERATIONS.items() if operation.arguments or operation.grouped)
 AGGREGATES = tuple(name for name, operation in OPERATIONS.items() if operation.aggregate)
+GROUPED = tuple(name for name, operation in OPERATIONS.items() if operation.grouped)
+IN_ROW_ORDER = tuple(name for name in GROUPED if name not in AGGREGATES)
 RELATIONS = ("<", "<=", ">", ">=", "==", "!=")
 OF_TWO = {"min": "smaller", "max": "larger"}
 """What these mean with several arguments. Unlike the laws' own `least` and `greatest`, these can leave a kink."""
-ABSORBING = ("missing", "if", "row_mean")
-"""The functions that can give a value where an argument has a gap."""
+ABSORBING = ("missing", "if", "row_mean", "part", "number", *IN_ROW_ORDER)
+"""The functions whose gaps are not simply those of their arguments."""
 WORDS = {"true": 1.0, "false": 0.0, "inf": np.inf, "pi": np.pi}
 """In any letter case, unless the spec or the data use the name."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -17,10 +17,12 @@ from sdspec.spec.loading import Spec, parse
 from sdspec.spec.source import KeyPath, Source, read_yaml
 from sdspec.spec.typing_slips import slip_behind
 
-_MERGED: tuple[KeyPath, ...] = ((), ("data",), ("data", "exclude"), ("constants",), ("labels",))
+_MERGED: tuple[KeyPath, ...] = ((), ("data",), ("constants",), ("labels",))
+_MERGED += (("data", "exclude"), ("data", "join"), ("data", "scales"))
+_ADDED_UP = (("define",), ("data", "compute"))
 _OPTIONAL: tuple[str, ...] = ("decision", "sequential", "design", "sensitivity", "compare", "prior_odds")
 _OPTIONAL += ("hypotheses", "models", "post_hoc", "focal", "nuisance")
-_OPTIONAL += ("keep", "gather", "average", "spread")
+_OPTIONAL += ("join", "scales", "compute", "keep", "gather", "average", "spread")
 _SOURCES = ("file", "sheet", "values")
 _TRUTH = {"true": True, "yes": True, "false": False, "no": False}
 
@@ -39,17 +41,6 @@ class Suite:
 
     def _with_each(self, change: Callable[[Spec], Spec]) -> Suite:
         return replace(self, tests={**self.tests, **{str(spec.test): change(spec) for spec in tests_of(self)}})
-
-    def reading(self, file: Path) -> Suite:
-        if len({spec.settings.data.file for spec in tests_of(self)} - {None}) > 1:
-            raise SpecError(
-                "the tests read different files, which one file cannot replace", mend="Run one with --test."
-            )
-        return self._with_each(lambda spec: spec.reading(file) if self.takes_table(spec) else spec)
-
-    def takes_table(self, spec: Spec) -> bool:
-        """Whether data that are given with the run are for this test: not if only others name a file."""
-        return bool(spec.settings.data.file) or not any(test.settings.data.file for test in tests_of(self))
 
     def overridden(
         self, seed: int | None = None, estimator: str | None = None, constants: Mapping[str, float] | None = None
@@ -76,17 +67,6 @@ def tests_of(document: Document) -> list[Spec]:
 def with_each(document: Document, change: Callable[[Spec], Spec]) -> Document:
     """With this change to each test that is to be run."""
     return change(document) if isinstance(document, Spec) else document._with_each(change)
-
-
-def with_table(document: Document, takers: Collection[str | None], file: Path | None) -> Document:
-    """These tests read `file` in place of their own; or, without one, a table that no file holds."""
-
-    def change(spec: Spec) -> Spec:
-        if spec.test not in takers:
-            return spec
-        return spec.reading(file) if file else spec.changed(data=spec.settings.data.changed(file=None))
-
-    return with_each(document, change)
 
 
 def narrowed(document: Document, test: str | None) -> Document:
@@ -242,7 +222,8 @@ def _names_in(spec: Spec) -> set[str]:
     roots = [node for statement in spec.statements() for node in (*statement.targets, statement.value)]
     names = {name.text for root in (*roots, *spec.conditions()) for name in root.names()}
     names |= {*filter(None, [data.id]), *(data.average.by if data.average else ())}
-    names |= {data.spread.by, *data.spread.id} if data.spread else set()
+    names |= {*data.spread.by, *data.spread.id} if data.spread else set()
+    names |= spec.column_steps.names
     names |= {plan.by for plan in spec.settings.post_hoc}
     return names | set(schedule.column_names if schedule else ())
 
@@ -268,12 +249,11 @@ class _Merger:
             if "analysis" in merged and "models" in unset:
                 unset.remove("models")  # The kind's default is declined too.
             return {key: item for key, item in merged.items() if key not in unset}
-        if path == ("define",) and isinstance(default, str | list) and isinstance(stated, str | list):
+        is_declined = path == ("data", "compute") and stated == "none"
+        if path in _ADDED_UP and isinstance(default, str | list) and isinstance(stated, str | list) and not is_declined:
             default, added = ([side] if isinstance(side, str) else side for side in (default, stated))
             for i in range(len(added)):
-                self._move(
-                    (*self.prefix, "define", *([i] if isinstance(stated, list) else [])), ("define", len(default) + i)
-                )
+                self._move((*self.prefix, *path, *([i] if isinstance(stated, list) else [])), (*path, len(default) + i))
             return [*default, *added]
         self._move((*self.prefix, *path), path)
         return stated

@@ -11,6 +11,7 @@ from typing import Any
 from sdspec import limits
 from sdspec.errors import Span, SpecError, suggest
 from sdspec.files import relative_path
+from sdspec.spec.column_steps import ColumnSteps, read_column_steps
 from sdspec.spec.language.parsing import parse_expression, parse_hypothesis, parse_statements
 from sdspec.spec.language.syntax import Definition, Draw, Node, Statement
 from sdspec.spec.schema import ESTIMATOR_NAMES, STATEMENT_KEYS, Sequential, Settings
@@ -48,6 +49,7 @@ class Spec:
     claims: Mapping[str, Claim] = field(repr=False)
     pairs: tuple[Pair, ...]
     decided: Pair
+    column_steps: ColumnSteps = field(repr=False)
     keep: Node | None = field(repr=False)
     rules: Mapping[str, Node] = field(repr=False)
     """Those of `exclude`, in order."""
@@ -116,12 +118,14 @@ class Spec:
         """With only the comparison that the decision rests on."""
         return replace(self, pairs=(self.decided,))
 
-    def reading(self, file: Path) -> Spec:
-        """The same spec with another data file."""
-        stated = self.settings.data.file
-        if stated and (self.folder / stated).resolve() == file.resolve():
+    def reading(self, file: Path | None, joined: str | None = None) -> Spec:
+        """The same spec with another file, or none, for its data or for the table of this name that it joins."""
+        data = self.settings.data
+        keys = data if joined is None else data.join[joined]
+        if file and keys.file and (self.folder / keys.file).resolve() == file.resolve():
             return self
-        return self.changed(data=self.settings.data.changed(file=relative_path(file, self.folder)))
+        keys = keys.changed(file=relative_path(file, self.folder) if file else None)
+        return self.changed(data=keys if joined is None else data.changed(join=data.join | {joined: keys}))
 
     def overridden(
         self, seed: int | None = None, estimator: str | None = None, constants: Mapping[str, float] | None = None
@@ -167,12 +171,14 @@ def parse(tree: Any, source: Source, folder: Path) -> Spec:
     claims = {name: _claim(name, settings, source) for name in settings.hypotheses if name not in mixes}
     pairs, decided = _comparisons(settings, space, source)
     _check_references(settings, source)
-    if not (settings.data.file or "").isprintable():
-        raise SpecError("the file's name holds a control character", source.span("data", "file"))
+    _check_file_names(settings, source)
     keep = settings.data.keep
+    definitions = tuple(s for section in sections.values() for s in section if isinstance(s, Definition))
+    defined = [definition.name.text for definition in definitions]
+    parameters = [*focal, *(target.text for draw in draws["nuisance"] for target in draw.targets)]
     return Spec(
-        settings, source, folder,
-        definitions=tuple(s for section in sections.values() for s in section if isinstance(s, Definition)),
+        settings, source, folder, definitions=definitions,
+        column_steps=read_column_steps(settings.data, source, defined, parameters, settings.constants),
         likelihood=draws["likelihood"], focal=draws["focal"], nuisance=draws["nuisance"],
         claims=claims, pairs=tuple(pairs), decided=decided, mixes=mixes, space=space, tree=tree,
         keep=None if keep is None else parse_expression(keep, source.locator(("data", "keep"), keep)),
@@ -181,6 +187,14 @@ def parse(tree: Any, source: Source, folder: Path) -> Spec:
             for name, text in settings.data.exclude.items()
         },
     )  # fmt: skip
+
+
+def _check_file_names(settings: Settings, source: Source) -> None:
+    data = settings.data
+    files: dict[KeyPath, str | None] = {("join", name): join.file for name, join in data.join.items()}
+    for path, file in (files | {(): data.file}).items():
+        if not (file or "").isprintable():
+            raise SpecError("the file's name holds a control character", source.span("data", *path, "file"))
 
 
 def _mixes(settings: Settings, source: Source) -> dict[str, dict[str, float]]:

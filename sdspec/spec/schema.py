@@ -1,9 +1,10 @@
 """The keys of a spec as pydantic models, with their types and defaults. The descriptions feed `sdspec schema`."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from sdspec.spec.data_keys import Data
 from sdspec.spec.estimator_names import ESTIMATOR_MODULES
 from sdspec.spec.key_types import (
     AS_NUMBER,
@@ -14,7 +15,6 @@ from sdspec.spec.key_types import (
     Count,
     Levels,
     NamedLevels,
-    Names,
     NamesOrNone,
     Number,
     OneOf,
@@ -28,76 +28,8 @@ from sdspec.spec.key_types import (
 from sdspec.version import FORMAT
 
 ESTIMATOR_NAMES = ("auto", *ESTIMATOR_MODULES)
-Saved = Annotated[Literal["apply", "ignore"], OneOf()]
 Draws = Annotated[int, Field(ge=20, le=MOST), AS_WHOLE]
 Grid = Annotated[list[Number], NOT_EMPTY, AS_RANGE]
-
-
-class Summary(Section):
-    n: Count
-    mean: Number
-    sd: Annotated[float, Field(ge=0), AS_NUMBER]
-
-
-class Gather(Section):
-    columns: NamedLevels = Field(description="The wide columns; or each with its level of every factor.")
-    into: str = Field(description="The name of the long column.")
-    by: Names = Field(description="The names of the new factors.")
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        for name, levels in self.columns.items():
-            if len(levels) != len(self.by):
-                raise ValueError(f"should give `{name}` one level for each name in `by`, such as `{name}: [a, b]`")
-        if len({self.into, *self.by, *self.columns}) < 1 + len(self.by) + len(self.columns):
-            raise ValueError("should have a new name for `into` and for each of `by`")
-        return self
-
-
-class Average(Section):
-    column: Names = Field(description="Columns or definitions.")
-    by: Names
-    using: Annotated[Literal["mean", "median", "sum"], OneOf()] = "mean"
-
-
-class Spread(Section):
-    column: str
-    by: str
-    id: Names
-
-
-class Data(Section):
-    file: str | None = Field(
-        default=None, description="The table, a folder or a pattern such as raw/*.csv, relative to the spec."
-    )
-    sheet: str | None = Field(default=None, description="The sheet of a workbook, or the data frame in an R file.")
-    values: dict[str, Written] = Field(default={}, description="Numbers and lists written in the spec.")
-    summary: dict[str, Summary] = Field(default={}, description="Columns known only by n, mean and sd.")
-    levels: dict[str, Levels] = Field(default={}, description="Each factor's levels; any other level is an error.")
-    id: str | None = Field(default=None, description="The column that names the participant, for counting them.")
-    gather: Gather | None = Field(default=None, description="Turns a wide table into a long one.")
-    keep: str | None = Field(default=None, description="A condition that rows must meet.")
-    exclude: dict[str, str] = Field(
-        default={}, description="Named conditions, in order, under which a row is left out."
-    )
-    missing: Annotated[Literal["error", "drop"], OneOf()] = Field(
-        default="error", description="What to do with rows that have a gap."
-    )
-    average: Average | None = Field(default=None, description="The mean of a column in each cell.")
-    spread: Spread | None = Field(default=None, description="One row for each id, one column for each level.")
-    encoding: str | None = Field(default=None, description="A text file's encoding, such as cp1250.")
-    separator: str | None = Field(default=None, description="A text file's separator: one character, or `tab`.")
-    decimal: Annotated[Literal["point", "comma"], OneOf()] | None = Field(default=None, description="The decimal mark.")
-    header: Count | None = Field(default=None, description="The row that holds the column names.")
-    first_row: Count | None = Field(default=None, description="The first row of data.")
-    last_row: Count | None = Field(default=None, description="The last row of data.")
-    missing_codes: Levels | None = Field(default=None, description="Further codes for a missing value, such as -99.")
-    saved_filter: Saved | None = Field(
-        default=None, description="Whether the filter saved in a JASP or jamovi file is wanted."
-    )
-    saved_weights: Saved | None = Field(
-        default=None, description="Whether the weights saved in a jamovi file are wanted."
-    )
 
 
 class Hypothesis(Section):

@@ -78,6 +78,10 @@ def _refusal(error: ErrorDetails, source: Source) -> SpecError:
         reason += ". Words for parameters and columns go under `labels`"
     if path == ("data", "exclude"):
         reason = 'should give each rule a name, such as `exclude: {practice: phase == "practice"}`'
+    if path == ("data", "join") or (path[:2] == ("data", "join") and error["type"] == "model_type"):
+        key, reason = "join", "should give each table a name, such as `join: {people: {file: people.csv, by: id}}`"
+    if path == ("data", "scales") or (path[:2] == ("data", "scales") and error["type"] == "model_type"):
+        key, reason = "scales", "should give each scale a name, such as `scales: {calm: {items: [Q1, Q2]}}`"
     return SpecError(f"`{key}` {reason}", source.span(*path))
 
 

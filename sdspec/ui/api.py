@@ -19,9 +19,9 @@ from sdspec.reports.formats.page import notebook_html
 from sdspec.reports.formats.saving import Outputs, check_targets, save
 from sdspec.reports.formats.terminal import as_text
 from sdspec.reports.text.study_tables import view_of
-from sdspec.spec.documents import Document, load, narrowed, tests_of, with_table
+from sdspec.spec.documents import Document, load, narrowed
 from sdspec.spec.language.numbers import read_number
-from sdspec.spec.loading import Spec
+from sdspec.workflow.given_data import GivenData
 from sdspec.workflow.registration.locks import Standing, as_json, as_locked, standing_of
 from sdspec.workflow.registration.records import CommandRun, record_of, registration_of, strict
 from sdspec.workflow.running import Runner, as_it_would_run
@@ -176,22 +176,27 @@ Source = Document | str | os.PathLike[str]
 def run(
     spec: Source, data: Any = None, *, seed: int | None = None, estimator: str | None = None, test: str | None = None,
     constants: Mapping[str, float] | None = None, deviate: str | None = None, cross_check: bool = False,
+    joined: Mapping[str, Any] | None = None,
 ) -> Result:  # fmt: skip
     """Compute a spec's Bayes factors.
 
     `spec` is a path, or what `load` or `loads` returned. `data` replaces the spec's table: a path, a pandas or polars
-    frame, or a dict of arrays. A refusal raises `SpecError`; a result that cannot be trusted issues a `RuntimeWarning`.
+    frame, or a dict of arrays. `joined` does the same for the tables under `join`, by their names.
+    A refusal raises `SpecError`; a result that cannot be trusted issues a `RuntimeWarning`.
     `test` runs only that one of the spec's tests. `deviate` is the reason for any difference from the spec's lock.
     """
-    return _carried_out(None, _settled(spec, test, seed, estimator, constants), data, deviate, checked=cross_check)
+    given = GivenData(data, joined or {})
+    return _carried_out(None, _settled(spec, test, seed, estimator, constants), given, deviate, checked=cross_check)
 
 
 def _study(name: str, summary: str) -> Callable[..., Result]:
     def study(
         spec: Source, data: Any = None, *, seed: int | None = None, estimator: str | None = None,
         test: str | None = None, constants: Mapping[str, float] | None = None, deviate: str | None = None,
+        joined: Mapping[str, Any] | None = None,
     ) -> Result:  # fmt: skip
-        return _carried_out(name, _settled(spec, test, seed, estimator, constants), data, deviate)
+        given = GivenData(data, joined or {})
+        return _carried_out(name, _settled(spec, test, seed, estimator, constants), given, deviate)
 
     study.__name__ = study.__qualname__ = name
     study.__doc__ = f"{summary} The arguments are those of `run`, and `to_frame()` gives the table."
@@ -219,16 +224,10 @@ def _settled(
 
 
 def _carried_out(
-    study: str | None, document: Document, data: Any, reason: str | None, *, checked: bool = False
+    study: str | None, document: Document, given: GivenData, reason: str | None, *, checked: bool = False
 ) -> Result:
-    runner = Runner(may_spawn=False, table=data)
-    if data is not None:
-        # The plan as run names the data that it ran on, so that they count against a lock.
-        takers = [test.test for test in tests_of(document) if isinstance(document, Spec) or document.takes_table(test)]
-        file = Path(data) if isinstance(data, str | os.PathLike) else None
-        document = with_table(document, takers, file)
-        runner = replace(runner, takers=takers)
-    document = as_it_would_run(document, study)
+    runner = Runner(may_spawn=False, sources=given.sources_for(document))
+    document = as_it_would_run(given.named_in(document), study)
     finished = runner.run(document, _standing(document, reason), study, checked=checked)
     result = Result(finished, runner, study)
     doubts = [

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from sdspec.data.read.locating import data_files, data_path
-from sdspec.data.steps.preparing import prepare, saved_settings
-from sdspec.data.steps.stand_ins import expected_columns, invent
+from sdspec.data.read.locating import data_files, data_paths
+from sdspec.data.steps.assembling import Sources
+from sdspec.data.steps.expectations import expected_columns
+from sdspec.data.steps.preparing import has_its_data, prepare, saved_settings
+from sdspec.data.steps.stand_ins import invent
 from sdspec.errors import listing
 from sdspec.files import Record
 from sdspec.inference.analysis import analyse
@@ -24,6 +26,7 @@ from sdspec.spec.documents import Document, in_terms_of, tests_of, with_each
 from sdspec.spec.loading import Spec
 from sdspec.workflow.registration.locks import Standing, as_locked, lock_path, write_lock
 from sdspec.workflow.registration.records import CommandRun, Outcome
+from sdspec.workflow.rehearsal.open_points import open_points, trial_run
 from sdspec.workflow.studies.catalogue import STUDIES, check_studies
 from sdspec.workflow.studies.stopping import with_stop
 from sdspec.workflow.studies.workers import Workers
@@ -47,19 +50,16 @@ def compiled_plans(
 
 
 def _compiled(spec: Spec, *, must_have_data: bool) -> tuple[Session, str]:
-    path = data_path(spec)
-    stated = spec.settings.data
-    if must_have_data or (data_files(path) if path else stated.values or stated.summary):
+    if must_have_data or has_its_data(spec):
         dataset = prepare(spec)
         line = f"Data: {dataset.account or 'written in the spec'}." + (
             f" Inferred: {'; '.join(dataset.notes)}." if dataset.notes else ""
         )
     else:
         dataset = invent(spec)
-        line = (
-            f"No data yet{f' ({path} does not exist)' if path else ''}: only the plan is checked. It expects "
-            f"{listing(expected_columns(spec), 50)}."
-        )
+        absent = [path for path in data_paths(spec) if not data_files(path)]
+        why = f" ({listing(absent, quote='')} {'do' if absent[1:] else 'does'} not exist)" if absent else ""
+        line = f"No data yet{why}: only the plan is checked. It expects {listing(expected_columns(spec), 50)}."
     session = Session(compile_problem(spec, dataset))
     for pair in spec.pairs:
         choose(session, pair)
@@ -74,10 +74,24 @@ def lock_plan(document: Document, *, replacing: bool, announce: Announce = quiet
     with numerics():
         plans = compiled_plans(document, announce=announce)
         of_studies = check_studies(document)
+        left_open = warnings_before_data(plans, with_trial_run=True)
     digest, done = write_lock(document, lock_path(document.path), replacing=replacing)
     advice = "The hash proves content, not time: publish it on OSF or in a git tag before the data arrive."
     warnings = dict.fromkeys(warning for session, _ in plans for warning in session.problem.warnings)
-    return f"{done}\nSHA-256: {digest}\n{advice}", [*warnings, *of_studies]
+    return f"{done}\nSHA-256: {digest}\n{advice}", [*warnings, *of_studies, *left_open]
+
+
+def warnings_before_data(plans: Sequence[tuple[Session, str]], *, with_trial_run: bool = False) -> list[str]:
+    """Of the tests that have no data yet. One that holds for only some of them names those."""
+    specs = [session.problem.spec for session, _ in plans if session.problem.dataset.invented]
+    tests: dict[str, list[str | None]] = {}
+    for spec in specs:
+        with in_terms_of(spec):
+            for warning in (*open_points(spec), *(trial_run(spec) if with_trial_run else ())):
+                tests.setdefault(warning, []).append(spec.test)
+    return [
+        warning if len(names) == len(plans) else f"In {listing(names)}: {warning}" for warning, names in tests.items()
+    ]
 
 
 def as_it_would_run(document: Document, study: str | None = None) -> Document:
@@ -104,9 +118,8 @@ class Runner:
     scheduler: str | None = None
     journals: ExitStack | None = None
     may_spawn: bool = True
-    table: Any = None
-    """Data that stand in for the file of the tests in `takers`."""
-    takers: Sequence[str | None] = ()
+    sources: Mapping[str | None, Sources] = field(default_factory=dict)
+    """By test, the data that stand in for its files."""
 
     def run(
         self, document: Document, standing: Standing | None, study: str | None = None, *, with_studies: bool = False,
@@ -131,11 +144,8 @@ class Runner:
             ]
         return replace(run, outcomes=outcomes)
 
-    def _table_of(self, spec: Spec) -> Any:
-        return self.table if spec.test in self.takers else None
-
     def _outcome(self, spec: Spec, names: Sequence[str], *, with_data: bool, checked: bool) -> Outcome:
-        table = self._table_of(spec)
+        table = self.sources.get(spec.test)
         dataset = prepare(spec, table) if with_data and table is not None else None
         analysis = analyse(spec, dataset, self.announce) if with_data else None
         studies = self._studies(spec, names)
@@ -149,5 +159,5 @@ class Runner:
     def _studies(self, spec: Spec, names: Sequence[str]) -> list[Study]:
         if not names:
             return []
-        workers = Workers(self.announce, self.scheduler, self.journals, self.may_spawn, self._table_of(spec))
+        workers = Workers(self.announce, self.scheduler, self.journals, self.may_spawn, self.sources.get(spec.test))
         return [STUDIES[name](spec, workers) for name in names]

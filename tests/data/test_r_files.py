@@ -11,7 +11,7 @@ from support import refusal, seen
 
 from sdspec.data.read.readers import read_table
 from sdspec.reports.text.data_tables import cells_of
-from sdspec.spec.schema import Data
+from sdspec.spec.data_keys import Data
 
 SCRIPT = r"""
 bad <- rawToChar(as.raw(c(0x63, 0x61, 0x66, 0xe9)))

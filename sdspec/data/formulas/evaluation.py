@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from sdspec.data.formulas.operations import check_lengths, grouping_keys, operation_of, reachable
+from sdspec.data.formulas.cell_functions import CELL_FUNCTIONS
+from sdspec.data.formulas.operations import check_lengths, grouping_keys, named_arguments, operation_of, reachable
 from sdspec.data.table.columns import Column
 from sdspec.data.table.concatenation import joined
 from sdspec.data.table.dataset import Dataset, Summarised
@@ -57,7 +58,7 @@ class Formulas:
         finally:
             self._counting = before
 
-    def _that_count(self, rows: Array) -> Array:
+    def that_count(self, rows: Array) -> Array:
         return rows & (self._counting if self._counting.shape == rows.shape else self._counting.any())
 
     @contextmanager
@@ -83,31 +84,53 @@ class Formulas:
         numbers = self.with_gaps(node)
         if not (gaps := np.isnan(numbers)).any():
             return numbers
-        if (counted := self._that_count(gaps)).any():
+        if (counted := self.that_count(gaps)).any():
             raise self.gap_error(node, int(counted.argmax()))
         return np.where(gaps, 1.0 if gaps.all() else numbers[~gaps][0], numbers)
 
     def column(self, node: Node) -> Column:
         """The value as a factor."""
-        if (column := self._as_column(self.value(node), node)).missing.any():
+        if (column := self.as_column(self.value(node), node)).missing.any():
             raise self.gap_error(node, int(column.missing.argmax()))
         return column
 
-    def _as_column(self, value: Value, node: Node) -> Column:
+    def as_column(self, value: Value, node: Node) -> Column:
         if isinstance(value, Column):
             return value
         numbers = np.atleast_1d(self._as_numbers(value, node))
         return Column(show(node), "the data", numbers, np.arange(1, len(numbers) + 1))
+
+    def for_each_row(self, value: Value, node: Node, count: int) -> Column:
+        """A single text or number is repeated."""
+        rows = np.arange(1, count + 1)
+        is_text = isinstance(value, str)
+        column = Column.of_text("", "the data", [str(value)], rows[:1]) if is_text else self.as_column(value, node)
+        if len(column) > 1:
+            check_lengths([len(column), count], node)
+        return column if len(column) == count else replace(column.take(np.zeros(count, dtype=int)), rows=rows)
+
+    def _call_with_gaps(self, node: Node) -> Node | None:
+        """One in the formula that can leave a gap where its arguments have none."""
+        names = reachable([node], self.definitions.values())
+        roots = [node, *(self.definitions[name.text].value for name in names if name.text in self.definitions)]
+        calls = (part for root in roots for part in root.walk() if part.calls(CELL_FUNCTIONS))
+        with self.counting(np.array(False)):
+            return next((call for call in calls if self.gaps_of(call).any()), None)
 
     def why_gap(self, node: Node, position: int) -> str:
         for name in reachable([node], self.definitions.values()):
             column = self.dataset.columns.get(name.text)
             if column is not None and position < len(column) and column.missing[position]:
                 return f"`{name.text}` is missing in {column.place(position)}"
+        if call := self._call_with_gaps(node):
+            return f"`{show(call)}` has no value{self.place(node, position)}"
         return f"`{show(node)}` has too few values to be computed{self.place(node, position)}"
 
     def gap_error(self, node: Node, position: int) -> SpecError:
-        return SpecError(self.why_gap(node, position), node.span, "An sd needs two values, and the others need one.")
+        mend = "An sd needs two values, and the others need one."
+        if self._call_with_gaps(node):
+            mend = "Make it a column under `compute` in `data`, which sees every row of the files."
+        return SpecError(self.why_gap(node, position), node.span, mend)
 
     def place(self, node: Node, position: int) -> str:
         """Where in the data the value of `node` at this position came from."""
@@ -148,6 +171,11 @@ class Formulas:
         if OPERATIONS[operation].aggregate:
             with self.counting(np.array(True), alone=True):
                 return self._aggregate(node, *operands)
+        if operation in CELL_FUNCTIONS:
+            try:
+                return CELL_FUNCTIONS[operation](self, node, **named_arguments(node))
+            except SpecError as error:
+                raise error.at(node.span) from None
         if operation in ("and", "or"):
             return self._logic(node, *operands, settling=operation == "or")
         if operation == "if":
@@ -177,7 +205,7 @@ class Formulas:
             faults &= np.isnan(result) | ~reduce(np.logical_or, map(np.isinf, numbers))
             if self.dataset.invented and (result.ndim or self.place(node, 0)):
                 return np.where(faults, 0.5, result)
-            if (counted := self._that_count(faults)).any():
+            if (counted := self.that_count(faults)).any():
                 place = self.place(node, int(counted.argmax())) if result.ndim else ""
                 mend = "It divides by zero, overflows, or takes a log or root of a number that has none."
                 raise SpecError(f"`{show(node)}` is not a finite number{place}", node.span, mend)
@@ -208,13 +236,9 @@ class Formulas:
         if count is None:
             return values[not test]
         # Both branches and a column of gaps lie end to end, and each row takes its cell from one of the three.
-        rows = np.arange(count)
-        parts = []
-        for value, branch in zip((*values, ""), (*branches, node), strict=True):
-            text = isinstance(value, str)
-            part = Column.of_text("", "the data", [str(value)], rows[:1]) if text else self._as_column(value, branch)
-            parts.append(part if len(part) == count else replace(part.take(0 * rows), rows=rows + 1))
-        return joined(show(node), parts).take(rows + count * np.where(np.isnan(test), 2, test == 0))
+        cells = zip((*values, ""), (*branches, node), strict=True)
+        parts = [self.for_each_row(value, branch, count) for value, branch in cells]
+        return joined(show(node), parts).take(np.arange(count) + count * np.where(np.isnan(test), 2, test == 0))
 
     def _aggregate(self, node: Node, operand: Node, *more: Node) -> Array:
         value = self.value(operand)
@@ -232,7 +256,7 @@ class Formulas:
         compute = OPERATIONS[node.text].compute
         of_nothing = 0.0 if node.text in ("sum", "count") else np.nan
         if keys:
-            groups = self._grouped(keys, node)
+            groups = self.grouped(keys, node)
             numbers = np.broadcast_to(numbers, groups.codes.shape) if len(numbers) == 1 else numbers
             check_lengths([len(numbers), len(groups.codes)], node)
             by_row = groups.for_each_row(groups.summarise(lambda table: compute(table, *extras), numbers, of_nothing))
@@ -244,9 +268,9 @@ class Formulas:
             raise SpecError(f"`{show(operand)}` does not vary, so its sd is no scale", node.span)
         return self._compute(node, lambda _: compute(numbers, *extras), [np.array(0.0)])
 
-    def _grouped(self, keys: tuple[Node, ...], call: Node) -> Groups:
+    def grouped(self, keys: tuple[Node, ...], call: Node) -> Groups:
         if keys not in self._groups:
-            columns = [self._as_column(self.value(key), key) for key in keys]
+            columns = [self.as_column(self.value(key), key) for key in keys]
             if constant := [key for key in keys if not self.place(key, 0)]:
                 raise SpecError("`by` should name columns", constant[0].span, "Such as `by=[id, condition]`.")
             check_lengths(map(len, columns), call)
@@ -271,7 +295,8 @@ class Formulas:
             same = first.levels.codes == matches[second.levels.codes]
             return np.where(first.missing | second.missing, np.nan, same == (relation == "=="))
         assert isinstance(second, str)
-        if not find(second, first.vocabulary()):
+        may_hold_anything = first.invented and first.open_levels
+        if not find(second, first.vocabulary()) and not may_hold_anything:
             if self.absent_levels is None:
                 mend = suggest(second, names, "levels") + " A level that may be absent goes under `levels` in `data`."
                 raise SpecError(f"`{first.name}` has no level `{second}`", right.span, mend)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from sdspec.errors import SpecError, listing, suggest
-from sdspec.maths.functions import AGGREGATES, FUNCTIONS, OF_TWO, OPERATIONS
+from sdspec.maths.functions import AGGREGATES, FUNCTIONS, GROUPED, OF_TWO, OPERATIONS
 from sdspec.spec.language.syntax import Definition, Node
 
 
@@ -63,30 +63,43 @@ def _membership(node: Node) -> tuple[str, tuple[Node, ...]]:
 
 
 def _arguments(call: Node) -> tuple[Node, ...]:
-    """Without `by=`."""
+    given = named_arguments(call)
+    is_listed = any(name.startswith("[") for name in given)
+    return next(iter(given.values())).children if is_listed else tuple(given.values())
+
+
+def named_arguments(call: Node) -> dict[str, Node]:
+    """Those of a function that are given, in the order of its signature. `by=` is left out."""
     operation = OPERATIONS[call.text]
-    names = operation.arguments
-    listed = operation.arguments[0].startswith("[")
-    given = [child for child in call.children if child.kind != "keyword"]
-    keywords = [child for child in call.children if child.kind == "keyword"]
-    for name in names[max(1, len(given)) :]:
-        given += [keyword.children[0] for keyword in keywords if keyword.text == name]
-        keywords = [keyword for keyword in keywords if keyword.text != name]
-    rest = [keyword.text for keyword in keywords]
+    names = (*operation.arguments, *operation.optional)
+    by_position = [child for child in call.children if child.kind != "keyword"]
+    by_name = {child.text: child.children[0] for child in call.children if child.kind == "keyword"}
+    nameable = {*names[max(1, len(by_position)) :], *(["by"] if operation.grouped else [])}
+    given = dict(zip(names, by_position, strict=False)) | by_name
+    is_listed = bool(names) and names[0].startswith("[")
     if (
-        len(given) != len(names)
-        or rest not in ([], ["by"] if operation.aggregate else [])
-        or (listed and given[0].kind != "group")
+        len(given) != len(call.children)
+        or not by_name.keys() <= nameable
+        or not given.keys() >= set(operation.arguments)
+        or (is_listed and by_position[0].kind != "group")
     ):
-        count = "one list" if listed else "one argument" if len(names) == 1 else f"{len(names)} arguments"
-        written = f"`{call.text}({', '.join(names)})`" + (", with `by=group` if need be" if operation.aggregate else "")
-        raise SpecError(f"`{call.text}` takes {count}", call.span, f"It is written {written}.")
-    return given[0].children if listed else tuple(given)
+        raise _misuse(call, is_listed=is_listed)
+    return {name: given[name] for name in names if name in given}
+
+
+def _misuse(call: Node, *, is_listed: bool) -> SpecError:
+    operation = OPERATIONS[call.text]
+    least = len(operation.arguments)
+    count = "one list" if is_listed else {0: "no argument", 1: "one argument"}.get(least, f"{least} arguments")
+    extras = [*(f"{name}=" for name in operation.optional), *(["by=group"] if operation.grouped else [])]
+    written = f"`{call.text}({', '.join(operation.arguments)})`"
+    written += f", with {listing(extras)} if need be" if extras else ""
+    return SpecError(f"`{call.text}` takes {count}", call.span, f"It is written {written}.")
 
 
 def grouping_keys(call: Node) -> tuple[Node, ...]:
-    """What follows `by=` in an aggregate."""
-    stated = [c.children[0] for c in call.children if c.kind == "keyword" and c.text == "by" and call.calls(AGGREGATES)]
+    """What follows `by=`."""
+    stated = [c.children[0] for c in call.children if c.kind == "keyword" and c.text == "by" and call.calls(GROUPED)]
     return stated[0].children if stated and stated[0].kind == "group" else tuple(stated)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable
 
 from sdspec.data.formulas.operations import grouping_keys, reachable
 from sdspec.maths.functions import WORDS
+from sdspec.spec.column_steps import ColumnSteps
 from sdspec.spec.language.spelling import fold
 from sdspec.spec.language.syntax import Definition, Draw, Node
 from sdspec.spec.loading import Spec
@@ -25,7 +26,51 @@ def model_nodes(spec: Spec) -> list[Node]:
 
 
 def all_nodes(spec: Spec) -> list[Node]:
-    return [*model_nodes(spec), *(node for root in spec.conditions() for node in root.walk())]
+    return [*model_nodes(spec), *(node for root in step_formulas(spec) for node in root.walk())]
+
+
+def step_formulas(spec: Spec) -> list[Node]:
+    return [*spec.column_steps.formulas, *spec.conditions()]
+
+
+def as_nodes(names: Iterable[str]) -> list[Node]:
+    return [Node("name", name) for name in names]
+
+
+def row_roots(spec: Spec, also: Iterable[str] = ()) -> list[Node]:
+    """The formulas that each row must have a value for."""
+    return [*model_roots(spec), *as_nodes([*also, *(name for shaped in shaped_names(spec) for name in shaped)])]
+
+
+def stated_names(spec: Spec) -> list[str]:
+    """The columns that the data must have, whether or not a formula uses them."""
+    data = spec.settings.data
+    return [*data.levels, *filter(None, [data.id])]
+
+
+def table_names(spec: Spec, also: Iterable[str] = ()) -> list[str]:
+    """All that the plan may want of the table, once `join`, `scales` and `compute` have added their columns."""
+    gather = spec.settings.data.gather
+    mentioned = mentioned_names(spec, [*row_roots(spec, also), *spec.conditions()])
+    return list(dict.fromkeys([*mentioned, *stated_names(spec), *(gather.columns if gather else ())]))
+
+
+def steps_in_use(spec: Spec) -> ColumnSteps:
+    """One of several tests does without the shared scales and lines that only others need."""
+    if spec.test is None:
+        return spec.column_steps
+    schedule = spec.settings.sequential
+    return spec.column_steps.leading_to(table_names(spec, schedule.column_names if schedule else ()))
+
+
+def awaits_table(spec: Spec) -> bool:
+    """Whether its data are in a file that it does not name. Single numbers that it uses may stand beside them."""
+    data = spec.settings.data
+    if data.file or data.summary or any(isinstance(value, list) for value in data.values.values()):
+        return False
+    outcomes = mentioned_names(spec, [target for draw in spec.likelihood for target in draw.targets])
+    used = spec.column_steps.sources_of(table_names(spec))
+    return data.values.keys() <= set(used) and any(name not in data.values for name in outcomes)
 
 
 def all_definitions(spec: Spec) -> list[Definition]:
@@ -66,7 +111,7 @@ def shaped_names(spec: Spec) -> tuple[list[str], list[str]]:
     average = spec.settings.data.average
     spread = spec.settings.data.spread
     values = [*(average.column if average else ()), *([spread.column] if spread else ())]
-    keys = [*(average.by if average else ()), *([spread.by, *spread.id] if spread else ())]
+    keys = [*(average.by if average else ()), *([*spread.by, *spread.id] if spread else ())]
     return list(dict.fromkeys(values)), list(dict.fromkeys(keys))
 
 
@@ -118,10 +163,12 @@ def named_levels(spec: Spec, name: str) -> list[str]:
     """All that the plan may mean as levels of this column."""
     data = spec.settings.data
     if data.gather and name in data.gather.columns:
-        return [*named_levels(spec, data.gather.into), *mentioned_levels(spec, spec.conditions()).get(name, [])]
+        return [*named_levels(spec, data.gather.into), *mentioned_levels(spec, step_formulas(spec)).get(name, [])]
     declared = [level for key, levels in data.levels.items() if fold(key) == fold(name) for level in levels]
-    as_columns = mentioned_names(spec) if data.spread and data.spread.by == name else []
-    return [*declared, *mentioned_levels(spec, spec.conditions()).get(name, []), *as_columns]
+    as_columns = mentioned_names(spec) if data.spread and name in data.spread.by else []
+    if data.spread and data.spread.by[1:]:
+        as_columns = [level for column in as_columns for level in column.split("_")]
+    return [*declared, *mentioned_levels(spec, step_formulas(spec)).get(name, []), *as_columns]
 
 
 def participant_names(spec: Spec) -> list[str]:

@@ -7,7 +7,6 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice, pairwise
-from pathlib import Path
 
 import numpy as np
 
@@ -17,20 +16,17 @@ from sdspec.data.read.grids import Grid, Row
 from sdspec.data.table.columns import Table
 from sdspec.data.table.numerals import Decimal
 from sdspec.errors import SpecError
-from sdspec.files import decode, read_bytes
-from sdspec.spec.schema import Data
+from sdspec.spec.data_keys import Data
+from sdspec.spec.language.spelling import find
 
 _NONE = "\x1f"
 _SEPARATORS = {",": "", _NONE: "", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _HEAD_CHARACTERS = 200_000
+_CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
+_COMMA_NUMERAL = re.compile(r"[+-]?[0-9]+(,[0-9]+)?")
 _PIECE_BYTES = 2**19
 _QUOTE = ord('"')
 _LINE_END = ord("\n")
-
-
-def read_delimited(path: Path, wanted: Sequence[str], settings: Data) -> Table:
-    text, encoding = decode(read_bytes(path), path.name, settings.encoding)
-    return text_table(text, encoding, f"`{path.name}`", wanted, settings)
 
 
 def text_table(
@@ -38,12 +34,22 @@ def text_table(
 ) -> Table:
     """`stacked` text is several files end to end, so its repeated headers are no news."""
     if "\x00" in text:
-        raise SpecError(f"{origin} is not a text table", mend="Save it as CSV, or give it its proper file ending.")
-    separator = _separator(text, wanted, settings)
+        raise _holding_nul(text, origin)
+    separator = _separator(text, wanted, settings, origin)
     grid = _grid(text[5:] if re.match(r"sep=.\n", text) else text, separator, origin, settings)
     table = grids.grid_table(grid, wanted, settings, origin, _default_decimal(separator), stacked=stacked)
     notes = [f"{encoding} text"] if not encoding.startswith("utf-8") and not settings.encoding else []
     return replace(table, notes=(*notes, *_separator_notes(separator), *table.notes))
+
+
+def _holding_nul(text: str, origin: str) -> SpecError:
+    if _CONTROL.search(text[:_HEAD_CHARACTERS]) or not text.strip("\x00"):
+        return SpecError(f"{origin} is not a text table", mend="Save it as CSV, or give it its proper file ending.")
+    # A line end between quotes lies within a cell.
+    outside_quotes = text[: text.index("\x00")].split('"')[::2]
+    row = 1 + sum(piece.count("\n") for piece in outside_quotes)
+    mend = "It is invisible, and often the sign of a damaged file. Check that row in a text editor, and delete it."
+    return SpecError(f"row {row} of {origin} holds a NUL character", mend=mend)
 
 
 def _separator_notes(separator: str) -> list[str]:
@@ -87,9 +93,11 @@ def _with_row_names(rows: list[Row], separator: str, text: str) -> list[Row] | N
 
 
 def _grid(text: str, separator: str, origin: str, settings: Data) -> Grid:
-    most = grids.SAMPLE_ROWS + max(settings.header or 0, settings.first_row or 0)
+    most = grids.SAMPLE_ROWS + max(settings.header_row or 0, settings.first_row or 0)
     sample = _rows(_lines(text), separator, origin, most)
-    return Grid(_with_row_names(sample, separator, text) or sample, _cells(text, separator, origin))
+    if settings.header != "none":
+        sample = _with_row_names(sample, separator, text) or sample
+    return Grid(sample, _cells(text, separator, origin))
 
 
 def _cells(text: str, separator: str, origin: str) -> TextCells:
@@ -131,7 +139,7 @@ def _widest_row(content: bytes, separator: str) -> int | None:
     return int(np.diff(np.searchsorted(gaps, ends)).max()) + 1
 
 
-def _separator(text: str, wanted: Sequence[str], settings: Data) -> str:
+def _separator(text: str, wanted: Sequence[str], settings: Data, origin: str) -> str:
     if settings.separator:
         separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(settings.separator, settings.separator)
         if len(separator) != 1 or separator in '"\r\n':
@@ -139,6 +147,9 @@ def _separator(text: str, wanted: Sequence[str], settings: Data) -> str:
         return separator
     if stated := re.match(r'sep=([^"\n])\n', text):
         return stated[1]
+    if settings.header == "none":
+        skipped = (settings.first_row or 1) - 1
+        return _separator_of_data(list(islice(_lines(text), skipped, skipped + 200)), wanted, settings, origin)
 
     def score(separator: str) -> tuple[int, bool, bool]:
         rows = _rows(_lines(text[:_HEAD_CHARACTERS]), separator, "", 200)
@@ -151,3 +162,26 @@ def _separator(text: str, wanted: Sequence[str], settings: Data) -> str:
         (candidate for candidate in _SEPARATORS if candidate in f",{_NONE}" or candidate in text[:_HEAD_CHARACTERS]),
         key=score,
     )
+
+
+def _separator_of_data(lines: list[str], wanted: Sequence[str], settings: Data, origin: str) -> str:
+    """With no header to go by: one that splits most rows. A comma may be a decimal mark, and so comes last."""
+
+    def cells_by(separator: str) -> list[list[str]]:
+        return [cells for _, cells in _rows(lines, separator, "", len(lines)) if grids.filled(cells)]
+
+    def splits(separator: str) -> bool:
+        widths = list(map(len, cells_by(separator)))
+        return 2 * sum(width > 1 for width in widths) > len(widths)
+
+    if separator := next(filter(splits, "\t;|"), None):
+        return separator
+    if settings.decimal == "comma" or not splits(","):
+        return " " if splits(" ") else _NONE
+    if all(_COMMA_NUMERAL.fullmatch(cell) for cells in cells_by(" ") for cell in cells):
+        if splits(" "):
+            return " "
+        if not settings.decimal and not find("c2", wanted):
+            cause = f"`{cells_by(' ')[0][0]}` in {origin} could be one number or two columns"
+            raise SpecError(cause, mend='Say which, with `decimal: comma` or `separator: ","` in `data`.')
+    return ","

@@ -15,7 +15,7 @@ from sdspec.maths.arrays import Array
 from sdspec.spec.language.printing import show_number
 from sdspec.spec.language.spelling import fold, tidy
 
-_LARGEST_WHOLE = 2**53
+LARGEST_WHOLE = 2**53
 """Past this a double would merge distinct identifiers."""
 _SHORT_FLOATS = ("float32", "float16", "float")
 
@@ -42,11 +42,11 @@ def column_of(name: str, origin: str, series: Any, *, single_precision: bool = F
         return with_words(Column(name, origin, values.astype(float), rows), truth_in_words)
     if values.dtype.kind == "O" and all(v is None or isinstance(v, int | float | np.number) for v in values):
         kind = "float32" if any(isinstance(v, np.float32) for v in values) else kind
-        values = values if any(isinstance(v, int) and abs(v) > _LARGEST_WHOLE for v in values) else values.astype(float)
+        values = values if any(isinstance(v, int) and abs(v) > LARGEST_WHOLE for v in values) else values.astype(float)
     if values.dtype.kind == "f" and (single_precision or kind in _SHORT_FLOATS):
         short = values.astype(np.float16 if kind == "float16" else np.float32)
         return Column(name, origin, _as_typed(short), rows, single_precision=True)
-    if values.dtype.kind == "f" or (values.dtype.kind in "iu" and not (np.abs(values) > _LARGEST_WHOLE).any()):
+    if values.dtype.kind == "f" or (values.dtype.kind in "iu" and not (np.abs(values) > LARGEST_WHOLE).any()):
         return Column(name, origin, values.astype(float), rows)
     words = ("" if cell is None or str(cell) == "NaT" else str(cell) for cell in values.tolist())
     return Column.of_text(name, origin, words, rows, "likely point")

@@ -6,6 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from sdspec.data.table.columns import MISSING, Column, Spelling, Table, check_si
 from sdspec.data.table.numerals import Decimal, evident_decimal
 from sdspec.errors import SpecError, plural_s
 from sdspec.maths.arrays import Array
+from sdspec.spec.data_keys import Data
 from sdspec.spec.language.spelling import fold, tidy
-from sdspec.spec.schema import Data
 
 Row = tuple[int, list[str]]
 """A row's number in the file, and its cells."""
@@ -23,6 +24,7 @@ Row = tuple[int, list[str]]
 HEAD_ROWS, SAMPLE_ROWS = 60, 2000
 """How far down the header is sought, and how many rows show the decimal mark."""
 _SUMMARY_ROWS = 4
+_FENCES = ("```", "~~~")
 _FIRST_ROWS = 1000
 SUMMARY_WORDS = (
     r"((grand|sub) ?)?(totals?|totaal|totale|sum|summe|somme|gesamt"
@@ -77,13 +79,33 @@ def _under_labels(cells: list[str], above: Sequence[str], wanted: Sequence[str])
     return names
 
 
+def _with_upper_names(cells: list[str], above: Sequence[str]) -> list[str]:
+    """A column with no name in this row takes the one above it, unless that row is a whole header by itself."""
+    if filled(above) >= len(cells) and len(set(map(fold, above))) == len(above):
+        return cells
+    taken = set(map(fold, cells))
+    upper = [name if fold(name) not in taken else "" for name in above]
+    return [cell if cell.strip() else name for cell, name in zip_longest(cells, upper, fillvalue="")]
+
+
+def _without_header(rows: Sequence[Row], settings: Data, origin: str) -> GridLayout:
+    """The first row of data shows how many columns there are."""
+    first_row = settings.first_row or 1
+    if not (width := next((len(cells) for number, cells in rows if number >= first_row and filled(cells)), 0)):
+        raise SpecError(f"{origin} has no rows")
+    return GridLayout([f"c{i}" for i in range(1, width + 1)], 0, first_row, ())
+
+
 def find_layout(rows: Sequence[Row], wanted: Sequence[str], settings: Data, origin: str) -> GridLayout:
     """The header is the first row that holds the most of the names that the spec uses."""
+    if settings.header == "none":
+        return _without_header(rows, settings, origin)
     head = [row for row in rows if filled(row[1]) and (not settings.header or row[0] == settings.header)][:HEAD_ROWS]
     if not head:
         raise SpecError(f"row {settings.header} of {origin} is empty" if settings.header else f"{origin} is empty")
     above = dict(rows[: head[-1][0]])
     head = [(number, _under_labels(cells, above.get(number - 1, ()), wanted)) for number, cells in head]
+    head = [(number, _with_upper_names(cells, above.get(number - 1, ()))) for number, cells in head]
     number, cells = max(head, key=lambda row: header_score(row[1], wanted))
     notes = [f"header in row {number}"] if number > 1 else []
     first_row = settings.first_row or number + 1
@@ -104,6 +126,15 @@ def _refuse_summary_rows(cells: TextCells, body: Scan, origin: str) -> None:
         if is_summary and not cells.holds(cells.row(number).index(word), word, int(body.rows[0]), last[0] - 1):
             mend = f"Give `last_row` in `data`: {number - 1} ends the table above it, and {last[-1]} keeps it."
             raise SpecError(f"row {number} of {origin} is labelled `{tidy(word)}` and looks like a summary", mend=mend)
+
+
+def _refuse_fence(grid: Grid, layout: GridLayout, body: Scan, origin: str) -> None:
+    """A table that was copied from Markdown keeps its fence, and the closing one would pass for an observation."""
+    head = grid.sample[: max(layout.header_row, 1)]
+    opening = [number for number, cells in head if cells and cells[0].strip().startswith(_FENCES)]
+    if opening and len(closing := body.rows[body.first.words.is_in(_FENCES).to_numpy()]):
+        cause = f"{origin} has a code fence around its table, in row {opening[0]} and row {closing[-1]}"
+        raise SpecError(cause, mend="Delete those two rows, and any text outside them.")
 
 
 def decimal_of(rows: Sequence[Row], settings: Data, default: Decimal) -> Decimal:
@@ -127,7 +158,7 @@ def grid_table(
     header = layout.header
     notes = [*layout.notes]
     picked = pick_columns(wanted, header, origin)
-    titles = dict(grid.sample)[layout.header_row]
+    titles = dict(grid.sample).get(layout.header_row, header)
     body = grid.cells.scan(layout.header_row, titles, sorted(set(picked.values())))
     above = body.rows < layout.first_row
     below = body.rows > (settings.last_row or np.inf)
@@ -145,12 +176,14 @@ def grid_table(
     if blank := int(rows[-1]) + 1 - layout.first_row - len(rows) - sum(row < int(rows[-1]) for row in headers[1:]):
         notes.append(f"{blank} blank row{plural_s(blank)} skipped")
     if not settings.last_row:
+        _refuse_fence(grid, layout, body, origin)
         _refuse_summary_rows(grid.cells, body, origin)
     if body.overflows.any():
         number = int(rows[body.overflows.argmax()])
         count = max(i for i, cell in enumerate(grid.cells.row(number), 1) if cell)
+        widest = "its header" if layout.header_row else "its first row"
         mend = "Put quotes around a cell that holds the separator, or give `separator` or `header` in `data`."
-        raise SpecError(f"row {number} of {origin} has {count} cells, but its header has {len(header)}", mend=mend)
+        raise SpecError(f"row {number} of {origin} has {count} cells, but {widest} has {len(header)}", mend=mend)
     sample = [row for row in grid.sample if rows[0] <= row[0] <= rows[-1] and filled(row[1])]
     decimal = decimal_of(sample, settings, decimal)
     columns = {name: _column(name, origin, body.picked[i], rows, decimal) for name, i in picked.items()}

@@ -18,9 +18,9 @@ from sdspec.data.table.columns import Column, Table, check_size, coded, pick_col
 from sdspec.data.table.numerals import read_numeral
 from sdspec.errors import SpecError, listing
 from sdspec.maths.arrays import Array
+from sdspec.spec.data_keys import Data
 from sdspec.spec.language.printing import show_number
 from sdspec.spec.language.spelling import tidy
-from sdspec.spec.schema import Data
 
 _NO_INTEGER = -(2**31)
 _TYPES = {"number": "<f8", "integer": "<i4", "string": "<i4"}

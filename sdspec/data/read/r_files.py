@@ -23,9 +23,9 @@ from sdspec.data.table.columns import Column, Table, check_size, pick_columns
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.files import read_bytes
 from sdspec.maths.arrays import Array
+from sdspec.spec.data_keys import Data
 from sdspec.spec.language.printing import show_number
 from sdspec.spec.language.spelling import find, tidy
-from sdspec.spec.schema import Data
 
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

@@ -12,18 +12,20 @@ from typing import Any
 
 from sdspec import limits
 from sdspec.data.read.archives import open_archive
-from sdspec.data.read.delimited import read_delimited
+from sdspec.data.read.delimited import text_table
 from sdspec.data.read.frames import column_of, frame_table, with_labels
 from sdspec.data.read.jasp_jamovi import is_project, read_project
+from sdspec.data.read.json_records import is_json, parse_records
+from sdspec.data.read.json_tables import json_table
 from sdspec.data.read.locating import is_several
 from sdspec.data.read.r_files import read_r
 from sdspec.data.read.stacking import stacked_table
 from sdspec.data.read.workbooks import read_workbook
 from sdspec.data.table.columns import Table, check_size, pick_columns
 from sdspec.errors import SpecError, closest
-from sdspec.files import read_bytes
+from sdspec.files import decode, read_bytes
+from sdspec.spec.data_keys import Data
 from sdspec.spec.language.spelling import tidy
-from sdspec.spec.schema import Data
 
 _ZIP_MARK = b"PK\x03\x04"
 
@@ -57,7 +59,7 @@ def _read_file(path: Path, wanted: Sequence[str], settings: Data) -> Table:
     if path.stat().st_size > limits.DATA_BYTES:
         raise SpecError(f"`{path.name}` is over the limit of {limits.DATA_BYTES:,} bytes")
     marked = (reader for mark, reader in _BY_MARK.items() if start.startswith(mark))
-    reader = next(marked, _BY_ENDING.get(path.suffix.lower(), read_delimited))
+    reader = next(marked, _BY_ENDING.get(path.suffix.lower(), _read_text))
     if settings.sheet and reader not in (_read_archive, _read_workbook, read_r):
         raise SpecError(f"`sheet` is given, but `{path.name}` is not a workbook")
     try:
@@ -66,6 +68,14 @@ def _read_file(path: Path, wanted: Sequence[str], settings: Data) -> Table:
         raise
     except Exception as error:  # Each library has errors of its own for a damaged file.
         raise SpecError(f"cannot read `{path.name}`: {error}", mend="Open it, and save it again.") from None
+
+
+def _read_text(path: Path, wanted: Sequence[str], settings: Data) -> Table:
+    text, encoding = decode(read_bytes(path), path.name, settings.encoding)
+    origin = f"`{path.name}`"
+    if is_json(text, path.name):
+        return json_table([parse_records(text, origin)], wanted, settings, origin)
+    return text_table(text, encoding, origin, wanted, settings)
 
 
 def _read_workbook(path: Path, wanted: Sequence[str], settings: Data) -> Table:

@@ -14,6 +14,8 @@ import numpy as np
 from sdspec import limits
 from sdspec.data.read.delimited import text_table
 from sdspec.data.read.grids import SUMMARY_WORDS
+from sdspec.data.read.json_records import JSON_ENDINGS, JsonRecords, is_json, parse_records
+from sdspec.data.read.json_tables import json_table
 from sdspec.data.read.locating import TEXT_ENDINGS, data_files
 from sdspec.data.read.twins import find_twins
 from sdspec.data.table.columns import ROWS_PER_FILE, Column, Table, check_size
@@ -21,13 +23,14 @@ from sdspec.data.table.concatenation import joined
 from sdspec.errors import SpecError, listing, plural_s
 from sdspec.files import decode, read_bytes
 from sdspec.maths.arrays import Array
+from sdspec.spec.data_keys import Data
 from sdspec.spec.language.spelling import find, tidy
-from sdspec.spec.schema import Data
 
 Reader = Callable[[Path, Sequence[str], Data], Table]
 _END_CHARACTERS = 2000
 _SUMMARY_LINE = re.compile(rf"\n[\s,;|\"]*(?:{SUMMARY_WORDS})\b", re.I)
 _BATCH_CHARACTERS = 8_000_000
+_JSON_BATCH_CHARACTERS = 2_000_000
 _LEAST_ROWS_OF_A_COPY = 10
 
 
@@ -46,8 +49,11 @@ def stacked_table(pattern: Path, wanted: Sequence[str], settings: Data, read: Re
     columns = {}
     origin = f"`{pattern.name}`"
     for name in wanted:
-        if not (lacking := [table for table in tables if name not in table.columns]):
-            columns[name] = joined(name, [table.columns[name] for table in tables])
+        lacking = [table for table in tables if name not in table.columns]
+        is_sparse = len(lacking) < len(tables) and all(map(stack.is_of_json, lacking))
+        if not lacking or (is_sparse and name not in ("file", "folder")):
+            columns[name] = joined(name, _parts(name, tables))
+            stack.note_lack(name, lacking)
         elif name in ("file", "folder"):
             words = [tidy(path.stem if name == "file" else path.resolve().parent.name) for path in paths]
             of_files = Column.of_text(name, origin, words, np.arange(len(paths)))
@@ -80,6 +86,20 @@ def stacked_table(pattern: Path, wanted: Sequence[str], settings: Data, read: Re
     return Table(columns, header, rows, tuple(notes), (*stack.warnings, *warnings), saved=saved)
 
 
+def _parts(name: str, tables: Sequence[Table]) -> list[Column]:
+    """A table that has no value in the column gets gaps of the others' type, so that a logical stays one."""
+    present = [table.columns[name] for table in tables if name in table.columns]
+    model = next((column for column in present if not column.missing.all()), present[0])
+
+    def part(table: Table) -> Column:
+        column = table.columns.get(name)
+        if column is None or (model.spelled_by_type and not column.spelled_by_type and column.missing.all()):
+            return replace(model.take_or_gap(np.full(len(table.rows), -1)), rows=table.rows)
+        return column
+
+    return list(map(part, tables))
+
+
 class _Stack:
     """Text files with one header are split in batches, which is many times quicker than one by one."""
 
@@ -93,18 +113,23 @@ class _Stack:
         self.origins = tuple(f"`{path.parent.name}/{path.name}`" if repeated else f"`{path.name}`" for path in paths)
         self.warnings: list[str] = []
         self._contents: dict[int, int] = {}
+        self._json_files: set[int] = set()
+        self._json_batch: dict[int, JsonRecords] = {}
+        self._json_characters = 0
 
     def tables(self) -> Iterator[Table]:
         batches: dict[tuple[str, str], dict[int, str]] = {}
         sizes: Counter[tuple[str, str]] = Counter()
         for i, path in enumerate(self.paths):
-            if not path.name.lower().endswith(TEXT_ENDINGS):
+            if not path.name.lower().endswith((*TEXT_ENDINGS, *JSON_ENDINGS)):
                 yield self._alone(i)
                 continue
             text, encoding = decode(read_bytes(path), self.origins[i][1:-1], self.settings.encoding)
-            if "\n" not in text.strip():
-                self.warnings.append(f"{self.origins[i]} has no rows, and was left out.")
-            elif not self._note_copy(i, text) and self._is_plain(text):
+            if is_json(text, path.name):
+                yield from self._add_json(i, text)
+            elif not text.strip() or ("\n" not in text.strip() and self.settings.header != "none"):
+                self._note_empty(i)
+            elif not self._note_copy(i, text, text.count("\n")) and self._is_plain(text):
                 key = (text[: text.index("\n")], encoding)
                 batches.setdefault(key, {})[i] = text.rstrip("\n") + "\n"
                 sizes[key] += len(text)
@@ -115,12 +140,49 @@ class _Stack:
                 yield self._alone(i)
         for (_, encoding), batch in batches.items():
             yield from self._together(batch, encoding)
+        yield from self._json_tables()
 
-    def _note_copy(self, i: int, text: str) -> bool:
+    def is_of_json(self, table: Table) -> bool:
+        return int(table.rows[0]) // ROWS_PER_FILE in self._json_files
+
+    def note_lack(self, name: str, tables: Sequence[Table]) -> None:
+        files = sorted({int(file) for table in tables for file in np.unique(table.rows // ROWS_PER_FILE)})
+        if files:
+            lacking = listing((self.origins[file] for file in files), 3, "")
+            self.warnings.append(f"No record of {lacking} has `{name}`, so it is a gap there.")
+
+    def _note_empty(self, i: int) -> None:
+        self.warnings.append(f"{self.origins[i]} has no rows, and was left out.")
+
+    def _note_copy(self, i: int, text: str, rows: int) -> bool:
         first = self._contents.setdefault(hash(text), i)
-        if copied := first != i and text.count("\n") > _LEAST_ROWS_OF_A_COPY:
+        if copied := first != i and rows > _LEAST_ROWS_OF_A_COPY:
             self.warnings.append(f"{self.origins[i]} is a copy of {self.origins[first]}, so its rows count twice.")
         return copied
+
+    def _add_json(self, i: int, text: str) -> Iterator[Table]:
+        parsed = parse_records(text, self.origins[i])
+        if not parsed.records:
+            self._note_empty(i)
+            return
+        self._note_copy(i, text, len(parsed.records))
+        self._json_files.add(i)
+        self._json_batch[i] = parsed
+        self._json_characters += len(text)
+        if self._json_characters > _JSON_BATCH_CHARACTERS:
+            yield from self._json_tables()
+
+    def _json_tables(self) -> Iterator[Table]:
+        """One for each set of keys among the files that are waiting."""
+        by_keys: dict[frozenset[str], dict[int, JsonRecords]] = {}
+        for i, parsed in self._json_batch.items():
+            by_keys.setdefault(frozenset(parsed.keys), {})[i] = parsed
+        self._json_batch = {}
+        self._json_characters = 0
+        for files in by_keys.values():
+            table = json_table(list(files.values()), self.wanted, self.settings, self.origins[next(iter(files))])
+            rows = [i * ROWS_PER_FILE + np.arange(1, len(parsed.records) + 1) for i, parsed in files.items()]
+            yield self._placed(table, np.concatenate(rows))
 
     def _is_plain(self, text: str) -> bool:
         """Whether all of it below the first line is data."""

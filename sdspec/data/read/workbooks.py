@@ -16,9 +16,9 @@ from sdspec.data.read.archives import open_archive
 from sdspec.data.read.grids import Grid, Row
 from sdspec.data.table.columns import Table
 from sdspec.errors import SpecError, listing, suggest
+from sdspec.spec.data_keys import Data
 from sdspec.spec.language.printing import show_number
 from sdspec.spec.language.spelling import find
-from sdspec.spec.schema import Data
 
 Merge = tuple[tuple[int, int], tuple[int, int]]
 """The first and the last cell of a merged range, each as (row, column) from 0."""

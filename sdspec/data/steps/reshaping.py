@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
@@ -10,11 +11,11 @@ import numpy as np
 from sdspec.data.table.columns import Column, Table
 from sdspec.data.table.concatenation import joined
 from sdspec.data.table.groups import Groups
-from sdspec.errors import SpecError, suggest
+from sdspec.errors import SpecError, listing, suggest
 from sdspec.maths.arrays import Array, first_seen
 from sdspec.maths.functions import OPERATIONS
+from sdspec.spec.data_keys import Average, Gather, Spread
 from sdspec.spec.language.spelling import find
-from sdspec.spec.schema import Average, Gather, Spread
 
 Columns = Mapping[str, Column]
 
@@ -58,22 +59,34 @@ def average(columns: Columns, plan: Average) -> tuple[dict[str, Column], Groups]
 def spread(columns: Columns, plan: Spread, wanted: Collection[str]) -> tuple[dict[str, Column], Groups]:
     """The wide columns, with a gap where an id lacks a level."""
     people = Groups.of([columns[name] for name in plan.id])
-    levels = columns[plan.by].levels
+    names, codes = cell_names(columns, plan)
     column = columns[plan.column]
-    cells, firsts = first_seen([people.codes, levels.codes])
+    cells, firsts = first_seen([people.codes, codes])
     if len(repeats := np.flatnonzero(firsts[cells] != np.arange(len(cells)))):
-        level = levels.names[levels.codes[repeats[0]]]
+        level = names[codes[repeats[0]]]
         person = who(columns, plan, repeats[0])
         cause = f"{person} has a second `{plan.column}` for `{level}` in {column.place(repeats[0])}"
         raise SpecError(cause, mend="Use `average` to take the mean of repeated trials.")
-    wide = np.full((len(people.first), len(levels.names)), np.nan)
-    wide[people.codes, levels.codes] = column.numbers
-    rest = {n: c for n, c in columns.items() if n not in (plan.column, plan.by) and n in (*wanted, *plan.id)}
+    wide = np.full((len(people.first), len(names)), np.nan)
+    wide[people.codes, codes] = column.numbers
+    rest = {n: c for n, c in columns.items() if n not in (plan.column, *plan.by) and n in (*wanted, *plan.id)}
     result = _one_per_group(rest, people, "id of `spread`")
     for name in wanted:
-        if name not in columns and (positions := find(name, levels.names)):
+        if name not in columns and (positions := find(name, names)):
             result[name] = _numbers_like(column, name, wide[:, positions[0]], people.first)
     return result, people
+
+
+def cell_names(columns: Columns, plan: Spread) -> tuple[list[str], Array]:
+    """The names of the wide columns, which join the levels of the factors with `_`; and each row's place among them."""
+    factors = [columns[name].levels for name in plan.by]
+    cells = Groups.of([columns[name] for name in plan.by])
+    levels = [[factor.names[factor.codes[row]] for factor in factors] for row in cells.first]
+    names = ["_".join(cell) for cell in levels]
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        first, second, *_ = (listing(cell) for cell, name in zip(levels, names, strict=True) if name == twice[0])
+        raise SpecError(f"`spread` would make `{twice[0]}` twice: of {first}, and of {second}", mend="Rename a level.")
+    return names, cells.codes
 
 
 def who(columns: Columns, plan: Spread, position: int) -> str:

@@ -10,12 +10,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from sdspec.data.formulas.operations import grouping_keys
-from sdspec.data.formulas.usage import all_nodes, factor_names, participant_names, shaped_names
+from sdspec.data.formulas.operations import grouping_keys, reachable
+from sdspec.data.formulas.usage import all_nodes, factor_names, model_roots, participant_names, shaped_names
 from sdspec.data.table.columns import Column
 from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError, listing
 from sdspec.maths.arrays import distinct, first_seen
+from sdspec.maths.functions import IN_ROW_ORDER
 from sdspec.spec.language.printing import show
 from sdspec.spec.language.syntax import Node
 from sdspec.spec.loading import Spec
@@ -23,7 +24,7 @@ from sdspec.spec.loading import Spec
 ID_NAME = re.compile(
     r"(subj(ect)?|sub|participant|pp?n?|person|patient|resp(ondent|onse)|vp)?[ _.]?(id|nr|no|number|code)?", re.I
 )
-_BETWEEN_NAME = re.compile(
+BETWEEN_NAME = re.compile(
     r"(.*[ _.])?(group|grp|gruppe|groep|arm|sex|gender|cohort|site|school|class|diagnosis)s?", re.I
 )
 _SENTINELS = (-99, -999, -9999, 99, 999, 9999)
@@ -47,6 +48,12 @@ def column_notes(columns: Mapping[str, Column]) -> Iterator[str]:
                     yield f"`{name}` holds {code:g}, taken as a value: if it marks a gap, give `missing_codes`"
 
 
+def absent_levels(closest_matches: Mapping[str, str | None]) -> tuple[list[str], list[str]]:
+    """Of the levels that a condition names and the data lack: a note on each, and a warning where it may be a typo."""
+    typos = [f"{absent}. Did you mean `{match}`?" for absent, match in closest_matches.items() if match]
+    return list(closest_matches), typos
+
+
 def twin_levels(dataset: Dataset, factors: Iterable[str]) -> Iterator[str]:
     """`ctrl.` or a full-width `ｃｔｒｌ` beside `ctrl`. They may be meant, so they are not merged."""
     for column in (dataset.columns[name] for name in sorted(factors) if name in dataset.columns):
@@ -61,7 +68,8 @@ def twin_levels(dataset: Dataset, factors: Iterable[str]) -> Iterator[str]:
 
 
 def odd_conditions(spec: Spec) -> Iterator[str]:
-    """`id != 3 and 7`, and `id != 3 or id != 7`."""
+    """`id != 3 and 7`, `id != 3 or id != 7`, and a formula that takes rows for neighbours that were none."""
+    yield from _row_order_after_removals(spec)
     for node in all_nodes(spec):
         if node.kind != "binary" or node.text not in ("and", "or"):
             continue
@@ -75,6 +83,20 @@ def odd_conditions(spec: Spec) -> Iterator[str]:
             second, other = right.children
             if first == second and one != other and not one.names() and not other.names():
                 yield f"`{show(node)}` is {'false' if sign == '==' else 'true'} for every row. {mend}"
+
+
+def _row_order_after_removals(spec: Spec) -> Iterator[str]:
+    """`previous(correct)` means another trial once the errors are gone."""
+    conditions = spec.conditions()
+    may_remove = bool(conditions) or spec.settings.data.missing == "drop"
+    roots = [*conditions[1:], *(model_roots(spec) if may_remove else ())]
+    bodies = {definition.name.text: definition.value for definition in spec.definitions}
+    roots += [bodies[name.text] for name in reachable(roots, spec.definitions) if name.text in bodies]
+    for call in dict.fromkeys(node for root in roots for node in root.walk() if node.calls(IN_ROW_ORDER)):
+        yield (
+            f"`{show(call)}` sees only the rows that the steps before it leave. For it to see every row of the files, "
+            "make it a column under `compute` in `data`."
+        )
 
 
 def restarting_ids(spec: Spec, dataset: Dataset) -> Iterator[str]:
@@ -117,7 +139,7 @@ def _second_wide_row(ids: Column, wide_rows: Column) -> str | None:
 
 def _restarts(ids: Column, groups: Column) -> bool:
     """Each group counts its ids from the first; and the groups differ in size, or have the name of separate ones."""
-    named_so = bool(_BETWEEN_NAME.fullmatch(groups.name))
+    named_so = bool(BETWEEN_NAME.fullmatch(groups.name))
     cells = groups.cells[~groups.missing]
     if not named_so and np.count_nonzero(cells[1:] != cells[:-1]) > _MOST_GROUPS:
         return False

@@ -8,23 +8,26 @@ from dataclasses import replace
 
 import numpy as np
 
+from sdspec.data.formulas.evaluation import Formulas
 from sdspec.data.formulas.usage import (
     all_nodes,
     data_names,
     mentioned_levels,
     mentioned_names,
     model_nodes,
-    model_roots,
     shaped_definitions,
-    shaped_names,
+    stated_names,
 )
-from sdspec.data.read.locating import LABELLED_ENDINGS, data_path, is_several
-from sdspec.data.steps.preparing import inline_data
+from sdspec.data.read.locating import LABELLED_ENDINGS, data_path
+from sdspec.data.steps.assembling import inline_data
+from sdspec.data.steps.computing import formula_column
+from sdspec.data.steps.expectations import declared_levels, passed_on, spread_columns
 from sdspec.data.steps.screening import Sieve, formulas_over
 from sdspec.data.steps.slips import odd_conditions
 from sdspec.data.table.columns import Column
 from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError, listing
+from sdspec.spec.data_keys import Spread
 from sdspec.spec.language.spelling import fold
 from sdspec.spec.language.syntax import Node
 from sdspec.spec.loading import Spec
@@ -43,19 +46,47 @@ def invent(spec: Spec) -> Dataset:
     return replace(_stand_ins(spec, data_names(spec)), warnings=warnings)
 
 
-def expected_columns(spec: Spec) -> list[str]:
-    """What the files must hold. After `spread`, the model's names may be levels and cannot be told from columns."""
-    data = spec.settings.data
-    shaped = [Node("name", name) for names in shaped_names(spec) for name in names]
-    names = data_names(spec, [*([] if data.spread else model_roots(spec)), *shaped, *spec.conditions()])
-    made = [data.gather.into, *data.gather.by, "row"] if data.gather else []
-    made += ["file", "folder"] if (path := data_path(spec)) and is_several(path) else []
-    schedule = spec.settings.sequential
-    names = [*(data.gather.columns if data.gather else ()), *names, *(schedule.column_names if schedule else ())]
-    return [name for name in dict.fromkeys(names) if name not in (*made, *data.values, *data.summary)]
+def _check_column_steps(spec: Spec) -> None:
+    steps = spec.column_steps
+    if not steps.formulas and not steps.scales:
+        return
+    dataset = _stand_ins(spec, data_names(spec, steps.formulas) or ["row"], steps.formulas)
+    formulas = Formulas(dataset, {}, spec.settings.constants, absent_levels={})
+    for formula in steps.key_formulas:
+        formula_column(formula, formulas, dataset.length)
+    numbers = set(steps.scales)
+    for line in steps.computations:
+        formula_column(line.value, formulas, dataset.length)
+        numbers.discard(line.name.text)
+        if all(part.text in numbers if part.kind == "name" else _gives_numbers(part) for part in passed_on(line.value)):
+            numbers.add(line.name.text)
+    named = {name: levels for name, levels in spec.settings.data.levels.items() if name in numbers}
+    for name, levels in (mentioned_levels(spec, spec.conditions()) | named).items():
+        if name in numbers and (words := [level for level in levels if _are_words([level])]):
+            span = next(made.name.span for made in reversed(steps.made) if made.name.text == name)
+            mend = 'For words, write `if(condition, "a", "b")` under `compute`.'
+            raise SpecError(f"`{name}` is made of numbers, so it can have no level `{words[0]}`", span, mend)
+
+
+def _gives_numbers(formula: Node) -> bool:
+    return formula.kind != "string" and not formula.calls(["part"])
+
+
+def _check_spread(spec: Spec, spread: Spread) -> None:
+    span = spec.source.span("data", "spread")
+    used = mentioned_names(spec, computed=shaped_definitions(spec))
+    if gone := [name for name in (spread.column, *spread.by) if name in used]:
+        mend = f"Use the levels of {listing(spread.by)} as columns."
+        raise SpecError(f"the model uses `{gone[0]}`, which `spread` replaces", span, mend)
+    wide = spread_columns(spec)
+    earlier = [*mentioned_names(spec, spec.conditions()), *stated_names(spec), *spec.column_steps.sources_of(())]
+    if too_early := [name for name in earlier if name in wide]:
+        mend = f"The other steps see the long table: use `{spread.column}` there."
+        raise SpecError(f"`{too_early[0]}` is made by `spread`, which is the last step", span, mend)
 
 
 def _check_steps(spec: Spec) -> None:
+    _check_column_steps(spec)
     data = spec.settings.data
     computed = shaped_definitions(spec)
     averaged = data.average.column if data.average else []
@@ -71,18 +102,13 @@ def _check_steps(spec: Spec) -> None:
     if data.average and (both := set(data.average.column) & set(data.average.by)):
         raise SpecError(f"{listing(both)} cannot be averaged within itself", spec.source.span("data", "average"))
     if data.spread:
-        used = mentioned_names(spec, computed=computed)
-        if gone := [name for name in (data.spread.column, data.spread.by) if name in used]:
-            mend = f"Use the levels of `{data.spread.by}` as columns."
-            raise SpecError(
-                f"the model uses `{gone[0]}`, which `spread` replaces", spec.source.span("data", "spread"), mend
-            )
+        _check_spread(spec, data.spread)
 
 
 def _stand_ins(spec: Spec, names: Sequence[str], conditions: Sequence[Node] = ()) -> Dataset:
     inline, scalars = inline_data(spec)
     names = [name for name in names if name not in inline and name not in scalars]
-    declared = _declared_levels(spec)
+    declared = declared_levels(spec)
     outcomes = {target.text for draw in spec.likelihood for target in draw.targets}
     rated: dict[str, list[str]] = {name: [] for name in outcomes if fold(name) in declared}
     named = mentioned_levels(spec, conditions) | dict(sorted(rated.items()))
@@ -116,22 +142,6 @@ def _stand_ins(spec: Spec, names: Sequence[str], conditions: Sequence[Node] = ()
     return Dataset({**kept, **columns}, scalars, invented=True, stand_in_levels=frozenset(spare[:_LEVELS]))
 
 
-def _declared_levels(spec: Spec) -> dict[str, list[str]]:
-    """By folded name, with those that `gather` and `spread` hand on to the columns which they make."""
-    gather = spec.settings.data.gather
-    spread = spec.settings.data.spread
-    declared = {fold(name): levels for name, levels in spec.settings.data.levels.items()}
-    if gather:
-        for name, levels in zip(gather.by, zip(*gather.columns.values(), strict=True), strict=True):
-            declared.setdefault(fold(name), list(dict.fromkeys(levels)))
-        if gathered := [level for name in gather.columns for level in declared.get(fold(name), ())]:
-            declared.setdefault(fold(gather.into), list(dict.fromkeys(gathered)))
-    if spread and fold(spread.column) in declared:
-        for name in declared.get(fold(spread.by), ()):
-            declared.setdefault(fold(name), declared[fold(spread.column)])
-    return declared
-
-
 def _are_words(levels: Sequence[str]) -> bool:
     column = Column.of_text("", "", levels, np.arange(len(levels)), "unknown")
     return bool(levels) and not any(column.take(np.array([i])).is_numeric() for i in range(len(levels)))
@@ -144,7 +154,7 @@ def _may_have_codes(spec: Spec) -> bool:
 
 def _worded_numbers(spec: Spec) -> list[str]:
     """Warnings of arithmetic on columns of words, which only such codes allow."""
-    declared = _declared_levels(spec)
+    declared = declared_levels(spec)
     operands = [child for node in all_nodes(spec) if node.kind == "binary" for child in node.children]
     return [
         f"`{name}` is used as a number, but its levels are words. That works only if the file gives them codes."

@@ -48,6 +48,11 @@ class Spelling:
     def coded(self) -> Coded:
         return self.work_out()
 
+    def with_blank(self) -> Coded:
+        """With one more cell, which is empty."""
+        codes, words = self.coded
+        return np.append(codes, len(words)), (*words, "")
+
 
 @dataclass(frozen=True, eq=False)
 class Column:
@@ -97,6 +102,20 @@ class Column:
             vars(part)["numbers"] = part.cells if self.numbers is self.cells else self.numbers[index]
         return part
 
+    def take_or_gap(self, index: Array) -> Column:
+        """As `take`, with a gap wherever the index is -1."""
+        part = self.take(index)
+        if not (gaps := index < 0).any():
+            return part
+        if part.words is not None:
+            return replace(part, cells=np.where(gaps, len(part.words), part.cells), words=(*part.words, ""))
+        spelling = part.spelling and (Spelling(part.spelling[0].with_blank), np.where(gaps, -1, part.spelling[1]))
+        return replace(part, cells=np.where(gaps, np.nan, part.cells), spelling=spelling)
+
+    def placed_like(self, other: Column) -> Column:
+        """With the other's rows, for a column that was made from it."""
+        return replace(self, origin=other.origin, rows=other.rows, files=other.files, inline=other.inline)
+
     def closed(self) -> Column:
         """With its declared levels as the only ones allowed."""
         column = replace(self, open_levels=False)
@@ -111,6 +130,16 @@ class Column:
         codes, words = self.spelling[0].coded
         positions = self.spelling[1]
         return replace(self, cells=codes[positions], words=words, spelling=None)
+
+    def worded(self) -> Column:
+        """With words for cells, and every gap blank."""
+        if (typed := self.as_typed).words is not None:
+            codes = typed.cells
+            words = typed.words
+        else:
+            numbers, codes = np.unique(self.cells, return_inverse=True)
+            words = tuple(self.labels.get(number, show_number(number)) for number in numbers.tolist())
+        return replace(typed, cells=np.where(self.missing, len(words), codes), words=(*words, ""), labels={})
 
     def place(self, position: int) -> str:
         if self.invented:

@@ -10,9 +10,10 @@ from functools import partial
 
 import numpy as np
 
-from sdspec.data.table.columns import Coded, Column, Spelling
+from sdspec.data.table.columns import ROWS_PER_FILE, Coded, Column, Spelling
 from sdspec.data.table.numerals import Decimal, read_numerals
 from sdspec.errors import SpecError
+from sdspec.maths.arrays import Array
 from sdspec.spec.language.printing import show_number
 
 
@@ -22,8 +23,9 @@ def joined(name: str, parts: Sequence[Column]) -> Column:
         return replace(parts[0], name=name)
     source = next((part for part in parts if part.files), parts[0])
     declared = dict.fromkeys(level for part in parts for level in part.declared or ())
+    rows, files = _places(parts)
     whole = Column(
-        name, source.origin, np.empty(0), np.concatenate([part.rows for part in parts]), files=source.files,
+        name, source.origin, np.empty(0), rows, files=files,
         inline=source.inline, declared=tuple(declared) or None, open_levels=True,
     )  # fmt: skip
     labels = {code: label for part in parts for code, label in part.labels.items()}
@@ -38,8 +40,20 @@ def joined(name: str, parts: Sequence[Column]) -> Column:
     return replace(whole, spelling=(spelling, np.arange(len(whole), dtype=np.int32)), spelled_by_type=by_type)
 
 
+def _places(parts: Sequence[Column]) -> tuple[Array, tuple[str, ...]]:
+    """The rows and the files of the whole. The columns of a joined table count their rows in other files."""
+    if all(part.files == parts[0].files for part in parts):
+        return np.concatenate([part.rows for part in parts]), parts[0].files
+    rows = []
+    files: tuple[str, ...] = ()
+    for part in parts:
+        rows.append(part.rows + len(files) * ROWS_PER_FILE)
+        files += part.files or (part.origin,)
+    return np.concatenate(rows), files
+
+
 def _spelled(parts: Sequence[Column]) -> Coded:
-    return _end_to_end([part.as_typed if part.spelling and not part.missing_codes else _worded(part) for part in parts])
+    return _end_to_end([part.as_typed if part.spelling and not part.missing_codes else part.worded() for part in parts])
 
 
 def _end_to_end(parts: Sequence[Column]) -> Coded:
@@ -48,21 +62,10 @@ def _end_to_end(parts: Sequence[Column]) -> Coded:
     return np.concatenate([part_codes[part.cells] for part_codes, part in zip(codes, parts, strict=True)]), tuple(seen)
 
 
-def _worded(part: Column) -> Column:
-    """With words for cells, and every gap blank."""
-    if (typed := part.as_typed).words is not None:
-        codes = typed.cells
-        words = typed.words
-    else:
-        numbers, codes = np.unique(part.cells, return_inverse=True)
-        words = tuple(part.labels.get(number, show_number(number)) for number in numbers.tolist())
-    return replace(typed, cells=np.where(part.missing, len(words), codes), words=(*words, ""), labels={})
-
-
 def _as_words(whole: Column, parts: Sequence[Column]) -> Column:
     marks = {part.decimal for part in parts}
     decimal: Decimal = marks.pop() if len(marks) == 1 else "unknown" if "unknown" in marks else "likely point"
-    cells, words = _end_to_end([_with_mark(_worded(part), decimal) for part in parts])
+    cells, words = _end_to_end([_with_mark(part.worded(), decimal) for part in parts])
     return replace(whole, cells=cells, words=words, decimal=decimal)
 
 

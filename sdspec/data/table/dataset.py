@@ -70,6 +70,50 @@ class Account:
 
 
 @dataclass(frozen=True)
+class JoinAccount:
+    name: str
+    columns: tuple[str, ...]
+    """Those that it added."""
+    rows_matched: int
+    rows_without_key: int
+    rows_unmatched: int
+    keys_unmatched: tuple[str, ...]
+    """Of the data."""
+    keys_unused: tuple[str, ...]
+    """Of the joined table."""
+    sha256: str
+    """Of the added values."""
+
+
+@dataclass(frozen=True)
+class ScaleAccount:
+    name: str
+    gaps: int
+    complete: int
+    """The rows that answer every item. A joined row counts once."""
+    alpha: float | None
+    """Cronbach's, over those."""
+
+
+@dataclass(frozen=True)
+class ComputedAccount:
+    name: str
+    gaps: int
+    values: str = ""
+    """What they are like, in words."""
+
+
+@dataclass(frozen=True)
+class Additions:
+    """What `join`, `scales` and `compute` did to the rows, before any was removed."""
+
+    rows: int = 0
+    joins: tuple[JoinAccount, ...] = ()
+    scales: tuple[ScaleAccount, ...] = ()
+    computed: tuple[ComputedAccount, ...] = ()
+
+
+@dataclass(frozen=True)
 class Dataset:
     columns: Mapping[str, Column]
     scalars: Mapping[str, float | Summarised] = field(default_factory=dict)
@@ -92,6 +136,7 @@ class Dataset:
     flows: tuple[GroupFlow, ...] = ()
     descriptions: Mapping[str, str] = field(default_factory=dict)
     """As for the table that was read."""
+    additions: Additions = Additions()
 
     @property
     def length(self) -> int:
@@ -116,6 +161,8 @@ class Dataset:
                 digest.update(json.dumps(levels.names).encode() + levels.codes.astype("<i8").tobytes())
             values = np.where(column.missing, np.nan, column.numbers + 0.0) if numeric else column.levels.codes
             digest.update(values.astype("<f8").tobytes())
+        for join in self.additions.joins:
+            digest.update(join.sha256.encode())
         return digest.hexdigest()
 
 

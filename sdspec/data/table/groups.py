@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from sdspec.data.table.columns import Column
-from sdspec.maths.arrays import Array, first_seen
+from sdspec.maths.arrays import Array, distinct, first_seen
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,11 @@ class Groups:
     def of(keys: Sequence[Column]) -> Groups:
         codes, first = first_seen([key.levels.codes + 1 for key in keys])
         return Groups(codes, first, np.any([key.levels.codes[first] < 0 for key in keys], axis=0))
+
+    @staticmethod
+    def whole(rows: int) -> Groups:
+        """One group of all the rows."""
+        return Groups(np.zeros(rows, dtype=np.int64), np.zeros(1, dtype=np.int64), np.zeros(1, dtype=bool))
 
     @cached_property
     def _order(self) -> Array:
@@ -42,6 +47,30 @@ class Groups:
             alike = np.flatnonzero(sizes == size)
             summaries[alike] = compute(values[starts[alike, None] + np.arange(size)])
         return summaries
+
+    def places(self) -> Array:
+        """How many rows of its group come before each row."""
+        sizes = np.bincount(self.codes)
+        places = np.empty(len(self.codes), dtype=np.int64)
+        places[self._order] = np.arange(len(places)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        return places
+
+    def neighbours(self, distance: int) -> Array:
+        """For each row, the one that lies so many further down in its group; -1 past the group's ends."""
+        order = self._order
+        count = max(len(order) - abs(distance), 0)
+        upper, lower = order[:count], order[len(order) - count :]
+        rows, targets = (upper, lower) if distance > 0 else (lower, upper)
+        neighbours = np.full(len(order), -1)
+        neighbours[rows] = np.where(self.codes[rows] == self.codes[targets], targets, -1)
+        return neighbours
+
+    def leaders(self, candidates: Array) -> Array:
+        """For each row, the earliest in this list of rows that is in its group; -1 if there is none."""
+        present, first, _ = distinct(self.codes[candidates])
+        leaders = np.full(len(self.first), -1)
+        leaders[present] = candidates[first]
+        return leaders[self.codes]
 
     def for_each_row(self, summaries: Array) -> Array:
         return np.where(self.unknown, np.nan, summaries)[self.codes]

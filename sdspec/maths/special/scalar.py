@@ -13,6 +13,21 @@ def log_normal_cdf(z: float) -> float:
     return -0.5 * z * z - math.log(-z) - 0.9189385332046727 + math.log1p(w * (-1 + w * (3 + w * (-15 + w * 105))))
 
 
+def probit(p: float) -> float:
+    """The z with Phi(z) = p, by Newton's method on log Phi. That is concave, so steps from the left never overshoot."""
+    if not 0.0 < p < 1.0:
+        return -math.inf if p == 0.0 else math.inf if p == 1.0 else math.nan
+    log_tail = math.log(min(p, 1.0 - p))
+    z = -math.sqrt(-2.0 * log_tail)
+    for _ in range(50):
+        log_cdf = log_normal_cdf(z)
+        step = (log_tail - log_cdf) * math.exp(log_cdf + 0.5 * z * z + 0.9189385332046727)
+        z += step
+        if step < 1e-9:
+            break
+    return z if p < 0.5 else -z
+
+
 def log_difference(larger: float, smaller: float) -> float:
     """log(exp(larger) - exp(smaller))."""
     return larger + math.log(-math.expm1(smaller - larger)) if larger > smaller else -math.inf

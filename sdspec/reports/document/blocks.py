@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 from sdspec.errors import plural_s
-from sdspec.reports.document.styled import Words
+from sdspec.reports.document.styled import Words, code, words
 from sdspec.reports.meaning.english import joined
 from sdspec.reports.text.tables import TextTable
+from sdspec.spec.language.printing import show_statement
+from sdspec.spec.language.syntax import Statement
 
 if TYPE_CHECKING:
     from sdspec.reports.figures.canvas import Plot
@@ -38,6 +40,18 @@ class Block:
     items: tuple[Words, ...] = ()
 
 
+def say(template: str, *values: Words | str) -> Block:
+    return Block("prose", items=(words(template, *values),))
+
+
+def bullets(items: Iterable[Words]) -> Block:
+    return Block("bullets", items=tuple(items))
+
+
+def formulas(statements: Iterable[Statement]) -> Block:
+    return bullets(code(show_statement(statement)) for statement in statements)
+
+
 def table_block(table: TextTable) -> Block:
     """A table with no caption."""
     return Block("table", table=table)
@@ -49,6 +63,8 @@ class Contents:
     body: Sequence[Block]
     details: Sequence[Block]
     """For those who want to check the computation."""
+    page_header: str = ""
+    """What every page must say."""
 
 
 class Numbering:

@@ -12,7 +12,7 @@ from sdspec.inference.routing.rules import choose
 from sdspec.inference.session import Session
 from sdspec.reports.document.blocks import Block, table_block
 from sdspec.reports.meaning.glossary import Glossary
-from sdspec.reports.text import data_tables, explaining, findings, model_tables, tables, wording
+from sdspec.reports.text import added_columns, data_tables, explaining, findings, model_tables, tables, wording
 from sdspec.reports.text.cautions import cautions
 from sdspec.reports.text.effects import EffectsText
 from sdspec.reports.text.estimates import estimate_table, estimates
@@ -29,6 +29,8 @@ _MOST_PARAMETERS = 30
 def run_in_full(run: CommandRun, *, only_studies: bool = False, verbose: bool = False) -> Iterator[Block]:
     if run.document.title:
         yield Block("title", run.document.title)
+    if run.rehearsal:
+        yield Block("caution", wording.rehearsal(run.rehearsal))
     yield from _standing(run.standing)
     for outcome in run.outcomes:
         yield from _outcome(outcome, only_studies=only_studies, verbose=verbose)
@@ -38,6 +40,8 @@ def run_in_full(run: CommandRun, *, only_studies: bool = False, verbose: bool = 
         yield table_block(tables.overview(analyses))
     if run.not_run:
         yield Block("note", wording.not_run(run.not_run))
+    if run.rehearsal:
+        yield Block("caution", wording.REHEARSAL)
 
 
 def run_in_short(run: CommandRun) -> Iterator[Block]:
@@ -135,6 +139,7 @@ def _account(spec: Spec, dataset: Dataset) -> Iterator[Block]:
         yield Block("text", f"Data: {dataset.account}.")
     if dataset.notes:
         yield Block("text", f"Inferred: {'; '.join(dataset.notes)}.")
+    yield from (Block("text", line) for line in added_columns.account_lines(spec, dataset))
     if removals := data_tables.removals(spec, dataset):
         yield table_block(removals)
 

@@ -12,7 +12,7 @@ from sdspec.reports.document.blocks import Block, Contents, Numbering, paragraph
 from sdspec.reports.document.sections import ReportSection
 from sdspec.reports.meaning.english import spelled
 from sdspec.reports.meaning.priors import model_in_words, priors_in_words
-from sdspec.reports.text import data_tables, findings, groups, methods, tables, wording
+from sdspec.reports.text import added_columns, data_tables, findings, groups, methods, tables, wording
 from sdspec.reports.text.tables import TextTable
 from sdspec.spec.documents import tests_of
 from sdspec.workflow.registration.canonical import digest
@@ -26,13 +26,17 @@ _LONG_PARAGRAPH = 350
 def sections_of(run: CommandRun) -> list[ReportSection]:
     names = {spec.test: f"Test {i}" for i, spec in enumerate(tests_of(run.document), 1) if spec.test}
     with numerics():
-        return [ReportSection(outcome, names.get(outcome.spec.test or "", "")) for outcome in run.outcomes]
+        return [
+            ReportSection(outcome, names.get(outcome.spec.test or "", ""), is_rehearsal=bool(run.rehearsal))
+            for outcome in run.outcomes
+        ]
 
 
 def contents_of(run: CommandRun, sections: Sequence[ReportSection]) -> Contents:
     numbering = Numbering()
     several = bool(run.outcomes[0].spec.test)
-    body = [Block("alarm", "Part of this result cannot be trusted.")] if not run.trusted else []
+    body = [Block("alarm", wording.rehearsal(run.rehearsal))] if run.rehearsal else []
+    body += [Block("alarm", "Part of this result cannot be trusted.")] if not run.trusted else []
     with numerics():
         body += (_several_tests if several else _one_test)(run, sections, numbering)
         details = [block for section in sections for block in section.details()]
@@ -45,7 +49,10 @@ def contents_of(run: CommandRun, sections: Sequence[ReportSection]) -> Contents:
     details += [Block("table", "Provenance", _provenance(run))]
     details += _cited_in(" ".join(block.note for block in details))
     details += [Block("h3", "The spec as written"), Block("code", run.document.source.text)]
-    return Contents(run.document.title or "Bayes factor analysis", body, details)
+    title = run.document.title or "Bayes factor analysis"
+    if run.rehearsal:
+        return Contents(f"Rehearsal: {title}", body, details, wording.REHEARSAL)
+    return Contents(title, body, details)
 
 
 def _one_test(run: CommandRun, sections: Sequence[ReportSection], numbering: Numbering) -> Iterator[Block]:
@@ -123,6 +130,10 @@ def _methods(
         priors = f"The priors were as in {earlier}."
     for caption, table in groups.group_tables(glossary):
         shown.append(numbering.table(caption + (f" in {test}" if test else ""), table, "the groups"))
+    added = added_columns.methods_sentences(problem.spec, problem.dataset, glossary.named)
+    if added and (earlier := said.setdefault(repr(added), test)) != test:
+        added = [f"The raw data were prepared as in {earlier}."]
+    yield from paragraph(added)
     opening = [*sample, *groups.group_sizes(glossary), *methods.preparation(glossary, section.observed)]
     model = [model_in_words(glossary), priors]
     if shown:
@@ -150,14 +161,17 @@ def _provenance(run: CommandRun) -> TextTable:
         facts = []
         if outcome.analysis:
             dataset = outcome.analysis.problem.dataset
-            file = spec.settings.data.file
-            facts += [["Data", Path(file).name if file else "in the spec, or given with the run"]]
+            data = spec.settings.data
+            tables_read = {"Data": data.file} | {f"Joined table “{name}”": data.join[name].file for name in data.join}
+            for table, file in tables_read.items():
+                place = Path(file).name if file else "in the spec, or given with the run"
+                facts += [[table, "invented" if run.rehearsal and not run.rehearsal.has_real_rows else place]]
             facts += [["Data as used, SHA-256", dataset.fingerprint()]]
             facts += [["Rows", str(dataset.account)]] if dataset.account else []
             facts += [["Inferred on reading", "; ".join(dataset.notes)]] if dataset.notes else []
         facts += [["Seed", str(spec.settings.sampling.seed)]]
         rows += [[f"{spec.test}: {key}" if spec.test else key, value] for key, value in facts]
-    rows.append(
-        ["Registration", wording.registration(run.standing) if run.standing else "No lock stands beside the spec."]
-    )
+    if not run.rehearsal:
+        standing = wording.registration(run.standing) if run.standing else "No lock stands beside the spec."
+        rows.append(["Registration", standing])
     return TextTable([], [*rows, ["Software", ", ".join(map(" ".join, versions().items()))]])

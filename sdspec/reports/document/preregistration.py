@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from sdspec.errors import SpecError
 from sdspec.inference.model_sets.weighing import roster_for
 from sdspec.inference.session import Session
-from sdspec.reports.document.blocks import Block, Kind, table_block
+from sdspec.reports.document import planned_data
+from sdspec.reports.document.blocks import Block, Kind, bullets, formulas, say, table_block
 from sdspec.reports.document.forms import FORMS, Sections, under_headings
 from sdspec.reports.document.styled import Words, bold, code, codes, in_a_row, marked, words
 from sdspec.reports.meaning.glossary import Glossary
@@ -18,8 +19,6 @@ from sdspec.reports.text import explaining, methods, model_tables, wording
 from sdspec.reports.text.assumptions import declared_assumptions
 from sdspec.reports.text.findings import hypothesis_rows
 from sdspec.spec.documents import Document, Suite
-from sdspec.spec.language.printing import show, show_statement
-from sdspec.spec.language.syntax import Statement
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Design, Sequential
 from sdspec.version import __version__
@@ -31,25 +30,13 @@ from sdspec.workflow.studies.simulating import Simulator
 _ON_DATA = ("Sampling plan", "Variables", "Data exclusion", "Missing data")
 
 
-def _say(template: str, *values: Words | str) -> Block:
-    return Block("prose", items=(words(template, *values),))
-
-
-def _bullets(items: Iterable[Words]) -> Block:
-    return Block("bullets", items=tuple(items))
-
-
-def _formulas(statements: Iterable[Statement]) -> Block:
-    return _bullets(code(show_statement(statement)) for statement in statements)
-
-
 def preregistration(
     document: Document, sessions: Sequence[Session], standing: Standing | None, form: str | None = None
 ) -> list[Block]:
     specs = [session.problem.spec for session in sessions]
     by_test = list(map(_sections, sessions))
     if form:
-        names = [[_say("{}", bold(wording.heading(spec)))] if spec.test else [] for spec in specs]
+        names = [[say("{}", bold(wording.heading(spec)))] if spec.test else [] for spec in specs]
         body = _laid_out(under_headings(FORMS[form], list(zip(names, by_test, strict=True))), "h2")
     elif isinstance(document, Suite):
         body = _several_tests(specs, by_test)
@@ -60,8 +47,8 @@ def preregistration(
         Block("title", document.title or "Analysis plan"),
         *body,
         Block("h2", "Registration"),
-        _say("This text describes the plan with the SHA-256 hash {}, made with sdspec {}.", hashed, __version__),
-        _say("{}", wording.registration(standing, subject="It") if standing else "It has not been locked."),
+        say("This text describes the plan with the SHA-256 hash {}, made with sdspec {}.", hashed, __version__),
+        say("{}", wording.registration(standing, subject="It") if standing else "It has not been locked."),
     ]
 
 
@@ -74,7 +61,7 @@ def _several_tests(specs: Sequence[Spec], by_test: Sequence[Sections]) -> list[B
 
     first = by_test[0]
     shared = {key: first[key] for key in _ON_DATA if all(sections[key] == first[key] for sections in by_test)}
-    overview = [_say("We will run and report each of these."), _bullets(map(listed, specs))]
+    overview = [say("We will run and report each of these."), bullets(map(listed, specs))]
     blocks = _laid_out({"Tests": overview, **shared}, "h2")
     for spec, sections in zip(specs, by_test, strict=True):
         blocks.append(Block("h2", wording.heading(spec)))
@@ -92,13 +79,13 @@ def _sections(session: Session) -> Sections:
     return {
         "Hypotheses": list(_hypotheses(session, glossary)),
         "Sampling plan": list(_sampling_plan(spec)),
-        "Variables": list(_variables(spec)) or [_say("The data file is named when the plan is run.")],
-        "Data exclusion": list(_exclusions(spec)) or [_no_exclusions(spec)],
-        "Missing data": list(_missing_data(spec)),
+        "Variables": list(planned_data.variables(spec)),
+        "Data exclusion": list(planned_data.exclusions(spec)) or [planned_data.no_exclusions(spec)],
+        "Missing data": list(planned_data.missing_data(spec)),
         "Statistical model": list(_statistical_model(session, glossary)),
         "Inference criteria": list(_inference_criteria(spec)),
         "Sensitivity analysis": [
-            _say("We will repeat the analysis with {} at {}.", code(name), _grid_in_words(grid))
+            say("We will repeat the analysis with {} at {}.", code(name), _grid_in_words(grid))
             for name, grid in spec.settings.sensitivity.items()
         ],
     }
@@ -111,14 +98,14 @@ def _grid_in_words(grid: Sequence[float]) -> str:
 def _hypotheses(session: Session, glossary: Glossary) -> Iterator[Block]:
     spec = session.problem.spec
     if rows := list(hypothesis_rows(glossary)):
-        yield _bullets(words("{}: {} ({}).", bold(name), marked(says), code(where)) for name, says, where in rows)
+        yield bullets(words("{}: {} ({}).", bold(name), marked(says), code(where)) for name, says, where in rows)
     if space := spec.space:
         count = f"{len(roster_for(session).holds):,}"
-        yield _say(
+        yield say(
             "We will weigh {} models. Each holds some of these effects, and sets the others' parameters to 0.", count
         )
-        yield _bullets(words("{}: {}", bold(name), codes(parameters)) for name, parameters in space.effects.items())
-        yield _say("{}", model_tables.space_in_words(space))
+        yield bullets(words("{}: {}", bold(name), codes(parameters)) for name, parameters in space.effects.items())
+        yield say("{}", model_tables.space_in_words(space))
     sentence = words("We will compare {}.", in_a_row(" vs ".join(pair) for pair in spec.pairs))
     if len(spec.pairs) > 1:
         sentence += words(" The main comparison is {}.", " vs ".join(spec.decided))
@@ -126,36 +113,21 @@ def _hypotheses(session: Session, glossary: Glossary) -> Iterator[Block]:
         sentence += words(" The prior weights are {}.", odds)
     elif session.problem.hypotheses:
         sentence += words(" All hypotheses have equal prior odds.")
-    yield _say("{}", sentence)
-    yield from (_say("{}", text) for text in model_tables.post_hoc_in_words(glossary))
-
-
-def _missing_data(spec: Spec) -> Iterator[Block]:
-    data = spec.settings.data
-    if data.missing == "drop":
-        yield _say(
-            "We will drop rows with a missing value in a column that the analysis uses, and report their number."
-        )
-    else:
-        yield _say(
-            "We expect no missing values: one would stop the analysis, and its handling would be reported as "
-            "a deviation."
-        )
-    if data.missing_codes:
-        yield _say("The codes {} mark missing values.", codes(data.missing_codes))
+    yield say("{}", sentence)
+    yield from (say("{}", text) for text in model_tables.post_hoc_in_words(glossary))
 
 
 def _statistical_model(session: Session, glossary: Glossary) -> Iterator[Block]:
     spec = session.problem.spec
     sentences = (model_in_words(glossary, "will model"), priors_in_words(glossary, "will have"))
     yield from (Block("text", sentence) for sentence in sentences if sentence)
-    yield _say("In formulas, the model is:")
-    yield _formulas(spec.likelihood)
-    yield _say("The priors, with the intervals that they imply, are:")
+    yield say("In formulas, the model is:")
+    yield formulas(spec.likelihood)
+    yield say("The priors, with the intervals that they imply, are:")
     yield table_block(explaining.prior_table(session))
     if spec.settings.constants:
-        yield _say("The constants are {}.", code(methods.constants(spec)))
-    yield _say(
+        yield say("The constants are {}.", code(methods.constants(spec)))
+    yield say(
         "An equality conditions the focal prior and leaves the other priors as they are. "
         "An inequality cuts the prior to its region and renormalises it."
     )
@@ -168,14 +140,14 @@ def _inference_criteria(spec: Spec) -> Iterator[Block]:
     sampling = spec.settings.sampling
     if settings.decision:
         rule = wording.rule(spec, wording.deciding_sides(spec))
-        yield _say("We will decide {}, and otherwise call the evidence undecided.", rule)
+        yield say("We will decide {}, and otherwise call the evidence undecided.", rule)
     else:
-        yield _say("We will report the Bayes factors as graded evidence, with no threshold.")
+        yield say("We will report the Bayes factors as graded evidence, with no threshold.")
     if sampling.draws:
         effort = f"for {sampling.draws:,} draws in each of"
     else:
         effort = f"until each log Bayes factor has a standard error of at most {sampling.precision:g}, in"
-    yield _say(
+    yield say(
         "sdspec will compute the Bayes factors, with the estimator {}. "
         f"Any sampling uses the seed {sampling.seed} and runs {effort} {sampling.chains} chains. "
         "A result that fails its diagnostics will be reported as such.",
@@ -187,15 +159,15 @@ def _sampling_plan(spec: Spec) -> Iterator[Block]:
     schedule = spec.settings.sequential
     design = spec.settings.design
     if schedule:
-        yield _say("{}", _looks(spec, schedule))
+        yield say("{}", _looks(spec, schedule))
     if design:
-        yield _say("{}", _design_analysis(spec, design))
+        yield say("{}", _design_analysis(spec, design))
         if spec.short and spec.short.population:
             yield from (
                 Block("text", text) for text in declared_assumptions(spec.short.population, spec.settings.labels)
             )
     if not schedule and not design:
-        yield _say("The plan states no sample size or stopping rule.")
+        yield say("The plan states no sample size or stopping rule.")
 
 
 def _looks(spec: Spec, schedule: Sequential) -> Words:
@@ -227,49 +199,3 @@ def _design_analysis(spec: Spec, design: Design) -> Words:
         text += words(f", each with {design.items.n:,} items{{}}", " in each group" if design.items.groups else "")
     text += words(", with the truth {}.", codes(f"{name}: {value}" for name, value in truth.items()))
     return text + words(f" We aim for compelling evidence at a rate of {design.target:g}.")
-
-
-def _exclusions(spec: Spec) -> Iterator[Block]:
-    data = spec.settings.data
-    if data.header:
-        yield _say(f"We will take the column names from row {data.header} of the file.")
-    if data.first_row:
-        yield _say(f"We will leave out the rows of the file before row {data.first_row}.")
-    if data.last_row:
-        yield _say(f"We will leave out the rows of the file after row {data.last_row}.")
-    if spec.keep:
-        yield _say("We will keep only the rows for which {}.", code(show(spec.keep)))
-    if spec.rules:
-        yield _say("We will exclude rows by these rules. Each sees only the rows that the earlier ones left.")
-        rules = tuple(words("{}: {}", bold(name), code(show(rule))) for name, rule in spec.rules.items())
-        yield Block("steps", items=rules)
-
-
-def _no_exclusions(spec: Spec) -> Block:
-    but = ", but for those with missing values" if spec.settings.data.missing == "drop" else ""
-    return _say("We will exclude no rows{}.", but)
-
-
-def _variables(spec: Spec) -> Iterator[Block]:
-    data = spec.settings.data
-    if data.file:
-        sheet = words(", on the sheet {}", code(data.sheet)) if data.sheet else ""
-        yield _say("The data are in {}{}.", code(data.file), sheet)
-    if data.values or data.summary:
-        yield _say("The plan itself holds {}.", codes([*data.values, *data.summary]))
-    if gather := data.gather:
-        wide = in_a_row(words("{} ({})", code(name), ", ".join(levels)) for name, levels in gather.columns.items())
-        yield _say("We will gather {} into {}, by {}.", wide, code(gather.into), codes(gather.by))
-    for name, levels in data.levels.items():
-        yield _say("{} has the levels {}.", code(name), codes(levels))
-    if average := data.average:
-        yield _say(
-            "We will take the {} of {} in each cell of {}.", average.using, codes(average.column), codes(average.by)
-        )
-    if spread := data.spread:
-        yield _say(
-            "We will match the values of {} across {} by {}.", code(spread.column), code(spread.by), codes(spread.id)
-        )
-    if spec.definitions:
-        yield _say("We will compute:")
-        yield _formulas(spec.definitions)

@@ -20,7 +20,7 @@ from sdspec.reports.meaning.priors import unit_of_effects
 from sdspec.reports.meaning.symbols import for_a_paper
 from sdspec.reports.meaning.terms import LINKS
 from sdspec.reports.meaning.units import unit_noun
-from sdspec.reports.text import findings, model_tables, predictive, results_text, tables, wording
+from sdspec.reports.text import added_columns, findings, model_tables, predictive, results_text, tables, wording
 from sdspec.reports.text.cautions import cautions
 from sdspec.reports.text.describing import CENSORED, descriptives, observed_outcomes
 from sdspec.reports.text.effects import EffectsText
@@ -47,11 +47,12 @@ def _units(glossary: Glossary) -> str:
 
 
 class ReportSection:
-    def __init__(self, outcome: Outcome, name: str) -> None:
+    def __init__(self, outcome: Outcome, name: str, *, is_rehearsal: bool = False) -> None:
         """`name` is empty unless the plan has several tests."""
         self.outcome = outcome
         self.analysis = outcome.analysis
         self.name = name
+        self.is_rehearsal = is_rehearsal
         self._of = f" for {name}" if name else ""
         self.words: Glossary | None = None
         """None for a design analysis, which has no data to compile a model on."""
@@ -69,7 +70,10 @@ class ReportSection:
             if self.outcome.fitted and self.effects:
                 figures += interaction_plots(self.outcome.fitted, self.effects)
             figures += posterior_plots(self.analysis, self.glossary) if self.analysis else []
-            return [*figures, *(study_plot(study, self.words) for study in self.outcome.studies)]
+            figures += [study_plot(study, self.words) for study in self.outcome.studies]
+            for plot in figures if self.is_rehearsal else ():
+                plot.stamp("Rehearsal on noise")
+            return figures
 
     def _figures(self, numbering: Numbering, start: str, gist: str) -> list[Block]:
         return [numbering.figure(plot, gist) for plot in self.plots if plot.name.startswith(start)]
@@ -78,6 +82,7 @@ class ReportSection:
         if not self.analysis:
             return []
         lines = [
+            "On this noise, the finding would read:" if self.is_rehearsal else "",
             findings.lead(self.analysis, self.glossary),
             wording.decision(self.analysis, findings.decided(self.glossary)),
         ]
@@ -180,7 +185,8 @@ class ReportSection:
 
     def model(self) -> Block:
         spec = self.outcome.spec
-        lines = [f"keep: {show(spec.keep)}"] if spec.keep else []
+        lines = list(added_columns.formula_lines(spec))
+        lines += [f"keep: {show(spec.keep)}"] if spec.keep else []
         lines += [f"exclude {name}: {show(rule)}" for name, rule in spec.rules.items()]
         lines += formula_lines(spec)
         for name, claim in spec.claims.items():

@@ -46,6 +46,10 @@ class Plot:
     caption: str
     figure: Figure
 
+    def stamp(self, words: str) -> None:
+        """Across it, so that they stay with a figure that is copied."""
+        self.figure.text(0.5, 0.5, words, size=30, color="#b3261e", alpha=0.25, ha="center", va="center", rotation=12)
+
     def render(self, kind: str) -> bytes:
         out = io.BytesIO()
         with styled():

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from sdspec.data.read.locating import data_path, would_include
+from sdspec.data.read.locating import data_paths, would_include
 from sdspec.errors import SpecError
 from sdspec.files import is_same_file, write_atomically
 from sdspec.reports.formats.page import report_html
@@ -34,7 +34,7 @@ class Outputs:
 def check_targets(spec: Document, *targets: Path | None) -> None:
     """Before any work: no output may land on an input or on another output, or where it cannot be written."""
     tests = spec.tests.values() if isinstance(spec, Suite) else [spec]
-    sources = list(dict.fromkeys(filter(None, map(data_path, tests))))
+    sources = list(dict.fromkeys(path for test in tests for path in data_paths(test)))
     taken = [path for path in (spec.path, *sources, spec.path and lock_path(spec.path)) if path]
     for target in filter(None, targets):
         if any(is_same_file(target, path) for path in taken):

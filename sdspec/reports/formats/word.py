@@ -44,6 +44,9 @@ def report_docx(contents: Contents) -> bytes:
         style.font.size = Pt(size)
         style.font.color.rgb = RGBColor(0, 0, 0)
     document.styles["Normal"].paragraph_format.space_after = Pt(6)
+    if contents.page_header:
+        header = _write(document.sections[0].header.paragraphs[0], contents.page_header, bold=True)
+        header.alignment = WD_ALIGN_PARAGRAPH.CENTER
     footer = document.sections[0].footer.paragraphs[0]
     footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
     footer._p.append(OxmlElement("w:fldSimple", {qn("w:instr"): "PAGE"}))

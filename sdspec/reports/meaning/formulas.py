@@ -5,12 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
+from sdspec.data.formulas.operations import grouping_keys, named_arguments
 from sdspec.reports.meaning.english import joined, quoted
 from sdspec.spec.language.syntax import Node
 
 Namer = Callable[[str], str]
 
 _FUNCTIONS = {"log": "the natural logarithm", "sqrt": "the square root", "abs": "the absolute value"}
+_FUNCTIONS |= {"probit": "the probit", "first": "the first value", "last": "the last value"}
+_OF_CELLS = {
+    "number": "the number in {x}", "position": "the place of {x} among its levels", "days": "{x} in days",
+    "part": "piece {n} of {x} split at {separator}", "round": "{x} rounded to {digits} decimals",
+}  # fmt: skip
 _AGGREGATES = {
     "mean": "the mean", "median": "the median", "sd": "the SD", "sum": "the sum", "count": "the count",
     "min": "the minimum", "max": "the maximum",
@@ -29,13 +35,57 @@ def value_in_words(node: Node, named: Namer) -> str | None:
     if node.text == "row_mean" and len(node.children) == 1 and node.children[0].kind == "group":
         items = [_arithmetic(child, named) for child in node.children[0].children]
         return f"the average of {joined(items)}" if all(items) else None
+    if node.text in ("previous", "next", "row_number", *_OF_CELLS):
+        return _of_cells(node, named)
     noun = {**_FUNCTIONS, **_AGGREGATES}.get(node.text)
     inner = node.children and _arithmetic(node.children[0], named, node.text)
     groups = _groups(node, named)
     return f"{noun} of {inner}{groups}" if noun and inner and groups is not None else None
 
 
+def column_in_words(node: Node, named: Namer) -> str | None:
+    """A formula's value in each row, be it a condition or not."""
+    if node.calls(("if",)):
+        return _choice(node, named)
+    is_condition = bool(node.compared()) or node.text in ("and", "or", "not") or node.calls(("contains", "missing"))
+    if node.kind in ("name", "string") or not is_condition:
+        return value_in_words(node, named)
+    condition = condition_in_words(node, named)
+    return f"1 if {condition}, and otherwise 0" if condition else None
+
+
+def _of_cells(call: Node, named: Namer) -> str | None:
+    arguments = named_arguments(call)
+    said = {name: value_in_words(node, named) for name, node in arguments.items()}
+    keys = grouping_keys(call)
+    if not all(said.values()) or any(key.kind != "name" for key in keys):
+        return None
+    within = f" of the same {joined(named(key.text) for key in keys)}" if keys else ""
+    if call.text == "row_number":
+        return f"the row’s place among the rows{within}"
+    if call.text in ("previous", "next"):
+        side = "before" if call.text == "previous" else "after"
+        row = f"the {call.text} row{within}" if said.get("n", "1") == "1" else f"the row{within} {said['n']} {side} it"
+        default = f" ({said['default']} where there is none)" if "default" in said else ""
+        return f"{said['x']} in {row}{default}"
+    return _OF_CELLS[call.text].format(**{"digits": "0"} | said)
+
+
+def _choice(call: Node, named: Namer) -> str | None:
+    """Only a plain one: words have no brackets to nest it."""
+    condition, *branches = named_arguments(call).values()
+    if any(part.calls(("if",)) for child in call.children for part in child.walk()):
+        return None
+    test = condition_in_words(condition, named)
+    first, second = (value_in_words(branch, named) for branch in branches)
+    return f"{first} if {test}, and otherwise {second}" if test and first and second else None
+
+
 def condition_in_words(node: Node, named: Namer) -> str | None:
+    is_negated = (node.kind, node.text) == ("unary", "not")
+    if (call := node.children[0] if is_negated else node).calls(("contains",)):
+        text, sought = (value_in_words(part, named) for part in named_arguments(call).values())
+        return text and f"{text} {'does not contain' if is_negated else 'contains'} {sought}"
     if node.kind == "name":
         return f"{named(node.text)} is not 0"
     parts = node.children

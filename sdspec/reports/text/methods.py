@@ -84,7 +84,7 @@ def preparation(glossary: Glossary, outcomes: Sequence[ObservedOutcome]) -> list
         values, keys = (joined(map(glossary.named, names)) for names in (data.average.column, data.average.by))
         parts.append(f"We took the {data.average.using} of {values} for each {keys}.")
     if data.spread and dataset.account:
-        factor = glossary.named(data.spread.by)
+        factor = joined(map(glossary.named, data.spread.by))
         person = glossary.named(data.spread.id[-1])
         parts.append(f"We matched the levels of {factor} by {person} (N = {dataset.account.analysed:,}).")
     if outcomes and (within := outcomes[0].cells.within) and dataset.ledger.id:

@@ -10,7 +10,9 @@ from sdspec.inference.results import Analysis, Comparison
 from sdspec.spec.loading import Spec
 from sdspec.spec.spaces import effect_name
 from sdspec.workflow.registration.locks import Standing
+from sdspec.workflow.registration.records import Rehearsal
 
+REHEARSAL = "Rehearsal on noise: no number in it is a result."
 BANDS = ((1, "anecdotal"), (3, "moderate"), (10, "strong"), (30, "very strong"), (100, "extreme"))
 """Jeffreys's bands as JASP words them, each with the Bayes factor at which it starts."""
 
@@ -196,6 +198,17 @@ def registration(standing: Standing, subject: str = "This run") -> str:
         caveat = f" That lock is of version 0.1, and does not fix {unfixed}." if unfixed else ""
         said = f"{subject} is as registered in {lock}.{caveat}"
     return f"{said.removesuffix('.')}. {relabelling(standing)}" if standing.relabelled else said
+
+
+def rehearsal(run: Rehearsal) -> str:
+    def these(names: Sequence[str]) -> str:
+        return f"{listing(names, 6)} {'were' if names[1:] else 'was'}"
+
+    ways = [] if run.has_real_rows else ["the rows were invented to fit the plan"]
+    ways += [f"{these(run.shuffled)} shuffled among the rows"] if run.shuffled else []
+    if run.invented:
+        ways.append(f"{these(run.invented)} replaced by invented values, since shuffling would not hide the result")
+    return f"{REHEARSAL} Here {', and '.join(ways)}."
 
 
 def relabelling(standing: Standing) -> str:

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sdspec.errors import SpecError, listing
+from sdspec.spec.data_keys import Data
 from sdspec.spec.language.parsing import parse_expression
 from sdspec.spec.language.printing import quote_name, quote_string
 from sdspec.spec.language.spelling import fold
-from sdspec.spec.schema import Data
 from sdspec.spec.short.predictor import LinearPredictor, Link
 from sdspec.spec.source import Source
 

@@ -90,11 +90,14 @@ class _Lowering:
         settings = self.settings
         data = settings.data
         names = [*self.kind.columns(), *data.levels, *data.values, *data.summary, *filter(None, [data.id])]
-        for text in (getattr(self.kind, "formula", None), data.keep, *data.exclude.values()):
+        names += [name for scale in data.scales for name in (scale, *data.scales[scale].items)]
+        names += [key for join in data.join.values() for key in join.by]
+        steps = [*(formula for join in data.join.values() for formula in join.by.values()), *data.compute]
+        for text in (getattr(self.kind, "formula", None), data.keep, *data.exclude.values(), *steps):
             names += names_in(text or "")
         names += [*data.gather.columns, data.gather.into, *data.gather.by] if data.gather else []
         names += [*data.average.column, *data.average.by] if data.average else []
-        names += [data.spread.column, data.spread.by, *data.spread.id] if data.spread else []
+        names += [data.spread.column, *data.spread.by, *data.spread.id] if data.spread else []
         names += [name for plan in settings.post_hoc for name in (plan.by, plan.id) if name]
         names += settings.sequential.column_names if settings.sequential else []
         # A definition that none of these use may be about the parameters, and must go on naming them.

@@ -6,6 +6,7 @@ import hashlib
 import os
 import threading
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
@@ -55,11 +56,13 @@ class Folder:
         self.path(os.path.relpath(lock_path(path), self.root))
         document = read_document(self.read(name)[0] if text is None else text, path)
         for spec in tests_of(document):
-            try:
-                if source := data_path(spec):
-                    self._confine(source)
-            except SpecError as error:
-                raise error.at(spec.source.span("data", "file")) from None
+            for table in (None, *spec.settings.data.join):
+                try:
+                    if source := data_path(spec, table):
+                        self._confine(source)
+                except SpecError as error:
+                    keys = ("data", "file") if table is None else ("data", "join", table, "file")
+                    raise error.at(spec.source.span(*keys)) from None
         return document
 
     def read(self, name: str) -> tuple[str, str]:
@@ -117,13 +120,20 @@ class Folder:
             folders[:] = sorted(folder for folder in folders if not folder.startswith((".", "__")))
             paths = [Path(place, file) for file in sorted(files) if not file.startswith((".", "~$"))]
             specs += [self.name_of(path) for path in paths if path.suffix.lower() in SPEC_ENDINGS and self.holds(path)]
-            tables = [path for path in paths if path.suffix.lower() in ENDINGS]
+            tables = [path for path in paths if path.suffix.lower() in ENDINGS and not _is_our_record(path)]
             data += [f"{self.name_of(Path(place))}/"] if len(tables) > 1 and Path(place) != self.root else []
             data += [self.name_of(table) for table in tables[:_MOST_LISTED] if self.holds(table)]
         return {"specs": specs, "data": data}
 
     def shortened(self, text: object) -> str:
         return str(text).replace(f"{self.root}{os.sep}", "")
+
+
+def _is_our_record(path: Path) -> bool:
+    """A lock or a result."""
+    with suppress(SpecError):
+        return path.suffix == ".json" and b'"sdspec":' in read_bytes(path, 20)
+    return False
 
 
 def _check_size(raw: bytes) -> None:

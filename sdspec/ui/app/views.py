@@ -20,10 +20,10 @@ from sdspec.reports.meaning.english import capitalised
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.text import data_tables, explaining, tables, wording
 from sdspec.reports.text.cautions import cautions
+from sdspec.spec.data_keys import Data
 from sdspec.spec.documents import Document, tests_of
 from sdspec.spec.language.spelling import fold
 from sdspec.spec.language.syntax import Node
-from sdspec.spec.schema import Data
 from sdspec.workflow.registration.locks import standing_of
 from sdspec.workflow.running import STUDY_KEYS, as_it_would_run, compiled_plans
 

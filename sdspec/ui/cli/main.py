@@ -22,6 +22,7 @@ _COMMANDS = {
     "explain": "Show what each hypothesis means, and how it is computed.",
     "expand": "Print a plan with its formulas in place of `analysis`.",
     "run": "Compute a spec's Bayes factors.",
+    "rehearse": "Run a whole plan on noise, before the data or blind to them.",
     "lock": "Freeze a plan in a lock file beside it.",
     "diff": "Show how two plans differ.",
     "prereg": "Write a plan as Markdown prose for a preregistration.",

@@ -12,7 +12,12 @@ from click import option
 PATH = click.Path(path_type=Path, readable=False)
 
 spec = click.argument("spec", type=PATH)
-data = option("--data", type=PATH, metavar="FILE", help="Use this data file, folder or pattern in place of the spec's.")
+data = option(
+    "--data",
+    metavar="FILE",
+    multiple=True,
+    help="Use this data file, folder or pattern. For a joined table, add --data NAME=FILE.",
+)
 json = option("--json", is_flag=True, help="Print the result as JSON.")
 out = option("--out", type=PATH, metavar="FILE", help="Save the result as JSON, for `verify`.")
 reports = option(

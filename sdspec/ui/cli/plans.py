@@ -11,6 +11,7 @@ from sdspec.spec.documents import Document, load, narrowed
 from sdspec.spec.language.numbers import read_number
 from sdspec.ui.cli.streams import progress
 from sdspec.workflow import running
+from sdspec.workflow.given_data import GivenData
 from sdspec.workflow.registration.locks import as_locked
 
 
@@ -20,7 +21,7 @@ def compiled_plans(document: Document, *, must_have_data: bool = False) -> list[
 
 
 def settled_spec(
-    spec: Path, data: Path | None = None, seed: int | None = None, estimator: str | None = None,
+    spec: Path, data: Sequence[str] = (), seed: int | None = None, estimator: str | None = None,
     constants: Sequence[str] = (), test: str | None = None,
 ) -> Document:  # fmt: skip
     """The spec with the command line's overrides, which count as part of the plan."""
@@ -32,4 +33,6 @@ def settled_spec(
         except ValueError as error:
             raise SpecError(f"in `--set {setting}`, the value {error}", mend="Write it as --set r=0.5.") from None
     document = narrowed(as_locked(load(spec)), test).overridden(seed, estimator, numbers)
-    return document.reading(data) if data else document
+    given = GivenData.typed(data, document)
+    given.check_one_file(document)
+    return given.named_in(document)

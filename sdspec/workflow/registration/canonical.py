@@ -18,6 +18,7 @@ from sdspec.data.formulas.usage import factor_names
 from sdspec.data.table.numerals import read_numeral
 from sdspec.errors import SpecError
 from sdspec.model.laws.calls import match_arguments
+from sdspec.spec.column_steps import ColumnSteps
 from sdspec.spec.documents import Document, Suite
 from sdspec.spec.language.numbers import read_number
 from sdspec.spec.language.parsing import parse_expression
@@ -39,6 +40,7 @@ _UNWRITTEN_DEFAULTS: list[tuple[list[str], str, object]] = [
     (["data"], "id", None), (["data"], "gather", None), (["data"], "exclude", []),
     (["data"], "saved_filter", None), (["data"], "saved_weights", None),
     (["data", "average"], "using", "mean"), (["sequential"], "stopping", True), (["sequential"], "per", None),
+    (["data"], "join", []), (["data"], "scales", {}), (["data"], "compute", []),
     (["design"], "items", None), ([], "models", None), ([], "post_hoc", []),
 ]  # fmt: skip
 """Keys that version 0.1 lacked. A plan that does not use them keeps the hash that it had."""
@@ -86,7 +88,9 @@ def plan_of(spec: Document) -> Plan:
 
 
 def _settle_data(data: Plan, spec: Spec) -> None:
-    data["file"] = data["file"] and posixpath.normpath(data["file"].replace("\\", "/"))
+    for table in (data, *data["join"].values()):
+        table["file"] = table["file"] and posixpath.normpath(table["file"].replace("\\", "/"))
+    _settle_column_steps(data, spec.column_steps)
     data["values"] = {
         name: _cells(value, float if isinstance(value, list) else read_number) for name, value in data["values"].items()
     }
@@ -95,9 +99,24 @@ def _settle_data(data: Plan, spec: Spec) -> None:
     data["exclude"] = [[name, show(condition)] for name, condition in spec.rules.items()]
     if data["gather"]:
         data["gather"]["columns"] = list(map(list, data["gather"]["columns"].items()))
+    if data["spread"] and len(factors := data["spread"]["by"]) == 1:
+        data["spread"]["by"] = factors[0]
     if data["average"]:
         columns = sorted(set(data["average"]["column"]))
         data["average"]["column"] = columns if len(columns) > 1 else columns[0]
+
+
+def _settle_column_steps(data: Plan, steps: ColumnSteps) -> None:
+    """The joins and the lines of `compute` have an order, since each can use the ones before it."""
+    data["join"] = [
+        [name, data["join"][name] | {"by": {key: show(formula) for key, formula in keys.items()}}]
+        for name, keys in steps.keys.items()
+    ]
+    for name, scale in steps.scales.items():
+        points = list(map(show_number, scale.numeric_points)) if scale.numeric_points else scale.points
+        items = {"items": sorted(scale.items), "reversed": sorted(set(scale.reversed))}
+        data["scales"][name] |= items | {"points": points, "least": scale.needed_answers}
+    data["compute"] = list(map(show_statement, steps.computations))
 
 
 def _settle_design(design: Plan) -> None:
@@ -185,7 +204,11 @@ def _one_spec(plan: Plan, name: str, folder: Path) -> Spec:
     tree = _as_text(without(plan, REFINEMENTS))
     if "headline" in plan:
         tree["compare"] = [plan["headline"], *tree["compare"]]
-    for section, key in ((tree["data"], "exclude"), (tree["data"].get("gather", {}), "columns")):
+    for section, key in (
+        (tree["data"], "exclude"),
+        (tree["data"], "join"),
+        (tree["data"].get("gather", {}), "columns"),
+    ):
         if key in section:
             section[key] = dict(section[key])
     if "spellings" in plan:

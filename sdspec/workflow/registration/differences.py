@@ -127,8 +127,7 @@ def _facts(plan: Plan) -> dict[str, str]:
 
     def add_statements(statements: list[str], subject: str, suffix: str = "") -> None:
         for statement in statements:
-            left = re.match(r"(`[^`]*`|[^~=])*", statement)
-            key = f"{subject} `{left[0].strip().strip('`') if left else ''}`{suffix}"
+            key = f"{subject} `{_left_side(statement)}`{suffix}"
             facts[key] = f"{facts[key]}; {statement}" if key in facts else statement
 
     def add(path: str, value: Any) -> None:
@@ -141,6 +140,18 @@ def _facts(plan: Plan) -> dict[str, str]:
         elif path == "data exclude":
             facts.update({f"the exclusion rule `{name}`": condition for name, condition in value})
             facts["the order of the exclusion rules"] = _spell([name for name, _ in value])
+        elif path == "data join":
+            facts.update({f"the joined table `{name}`": f"by {_spell(keys['by'])}" for name, keys in value})
+            facts["the order of the joined tables"] = _spell([name for name, _ in value])
+            for name, keys in value:
+                stated = {key: item for key, item in keys.items() if item is not None and key != "by"}
+                facts.update({f"the `{key}` of the joined table `{name}`": _spell(stated[key]) for key in stated})
+        elif path == "data scales":
+            for name, keys in value.items():
+                facts.update({f"the `{key}` of the scale `{name}`": _spell(item) for key, item in keys.items() if item})
+        elif path == "data compute":
+            add_statements(value, "the computed column")
+            facts["the order of the computed columns"] = _spell([_left_side(line) for line in value])
         elif path in _NAMED:
             # Equal weights follow from the list of hypotheses, and would only repeat a change to it.
             stated = {} if path == "prior_odds" and set(value.values()) == {1} else value
@@ -155,6 +166,11 @@ def _facts(plan: Plan) -> dict[str, str]:
 
     add("", plan)
     return facts
+
+
+def _left_side(statement: str) -> str:
+    left = re.match(r"(`[^`]*`|[^~=])*", statement)
+    return left[0].strip().strip("`") if left else ""
 
 
 def _spell(value: object) -> str:

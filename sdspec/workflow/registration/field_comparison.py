@@ -13,7 +13,7 @@ from sdspec.workflow.registration.records import Outcome
 from sdspec.workflow.registration.sampling_tolerance import ERRORS, ROUNDING, place_text
 
 _CHECKED_APART = {"title", "registration", "left_open", "seal", "plan", "short_form", "sha256", "versions"}
-_CHECKED_APART |= {"data.file", "data.notes", "data.sha256"}
+_CHECKED_APART |= {"data.file", "data.joined_files", "data.notes", "data.sha256"}
 
 _WITHOUT_DEFINITIONS = ("0.1.0", "0.2.0")
 """These versions summarised no definitions."""

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import json
 import platform
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 
+from sdspec.data.formulas.usage import awaits_table
 from sdspec.errors import Mismatch, SpecError
 from sdspec.files import Record, decode, read_bytes, write_atomically
-from sdspec.spec.documents import Document, tests_of, with_each
+from sdspec.spec.documents import Document, Suite, tests_of, with_each
 from sdspec.spec.loading import Spec
 from sdspec.version import FORMAT, Version, __version__
 from sdspec.workflow.registration.canonical import REFINEMENTS, Plan, digest, plan_of, restated, spec_of, without
@@ -40,7 +41,26 @@ class Standing:
 
 def plan_as_run(spec: Document, standing: Standing | None) -> Plan:
     """A run that is as registered carries the lock's own plan, and so its hash, whichever version wrote the lock."""
-    return standing.plan if standing and not standing.deviations else plan_of(spec)
+    return (
+        standing.plan if standing and not standing.deviations else plan_under(spec, standing.plan if standing else None)
+    )
+
+
+def plan_under(document: Document, locked: Plan | None) -> Plan:
+    """The plan, without the names of the files that this locked one leaves open."""
+
+    def left_open(spec: Spec) -> Spec:
+        of_test = (locked or {}) if spec.test is None else (locked or {}).get("tests", {}).get(spec.test, {})
+        if not (data := of_test.get("data")):
+            return spec
+        for name, keys in data.get("join", ()):
+            if keys["file"] is None and name in spec.settings.data.join:
+                spec = spec.reading(None, name)
+        # Data that are written in the plan are fixed by it, though it names no file.
+        return spec.reading(None) if data["file"] is None and awaits_table(spec.reading(None)) else spec
+
+    whole = replace(document, only=None) if isinstance(document, Suite) else document
+    return plan_of(with_each(whole, left_open))
 
 
 def release_of(record: Record) -> Version:
@@ -174,7 +194,7 @@ def standing_of(spec: Document, reason: str | None = None, *, required: bool = T
             raise SpecError("--deviate was given, but there is no lock beside the spec to deviate from")
         return None
     locked, stored = stored_plan(path)
-    plan = plan_of(spec)
+    plan = plan_under(spec, locked)
     deviations = differences(locked, plan)
     if deviations and not reason and required:
         raise Mismatch(

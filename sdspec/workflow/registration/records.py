@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sdspec.data.read.locating import data_path
+from sdspec.data.table.dataset import Additions
 from sdspec.files import Record, relative_path
 from sdspec.inference.results import Analysis, factor_of
 from sdspec.maths.numerics import numerics
@@ -61,12 +62,23 @@ class Outcome:
 
 
 @dataclass(frozen=True)
+class Rehearsal:
+    """What a run on noise stood on."""
+
+    has_real_rows: bool
+    shuffled: tuple[str, ...] = ()
+    invented: tuple[str, ...] = ()
+    """The outcomes of real rows that were so treated."""
+
+
+@dataclass(frozen=True)
 class CommandRun:
     """All that one command found."""
 
     document: Document
     standing: Standing | None
     outcomes: Sequence[Outcome]
+    rehearsal: Rehearsal | None = None
 
     @property
     def trusted(self) -> bool:
@@ -180,8 +192,33 @@ def _findings(analysis: Analysis, folder: Path) -> Record:
             "rows": dataset.account and asdict(dataset.account),
             "steps": asdict(dataset.ledger),
             "notes": dataset.notes,
+            **_additions(analysis.spec, dataset.additions, folder),
         },
     }
+
+
+def _additions(spec: Spec, additions: Additions, folder: Path) -> Record:
+    """Each field only where the plan has that step."""
+    joins = [
+        {
+            "name": join.name,
+            "columns": join.columns,
+            "rows_matched": join.rows_matched,
+            "rows_unmatched": join.rows_unmatched,
+            "rows_without_key": join.rows_without_key,
+            "keys_unmatched": len(join.keys_unmatched),
+            "keys_unused": len(join.keys_unused),
+        }
+        for join in additions.joins
+    ]
+    paths = {join.name: data_path(spec, join.name) for join in additions.joins}
+    fields = {
+        "joins": joins,
+        "joined_files": {name: path and relative_path(path, folder) for name, path in paths.items()},
+        "scales": list(map(asdict, additions.scales)),
+        "computed": [{"name": column.name, "gaps": column.gaps} for column in additions.computed],
+    }
+    return {key: value for key, value in fields.items() if value}
 
 
 def _tables(analysis: Analysis) -> Record:

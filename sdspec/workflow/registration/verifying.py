@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cache
 from pathlib import Path
 
+from sdspec.data.formulas.usage import awaits_table
 from sdspec.data.read.locating import LABELLED_ENDINGS, data_files, data_path, is_several
 from sdspec.data.steps.preparing import prepare
 from sdspec.data.table.dataset import Dataset
@@ -17,7 +18,8 @@ from sdspec.inference.crosscheck import cross_check
 from sdspec.progress import Announce
 from sdspec.spec.documents import Document, in_terms_of, tests_of
 from sdspec.spec.loading import Spec
-from sdspec.version import Version, __version__
+from sdspec.version import FIRST_RELEASE, Version, __version__
+from sdspec.workflow.given_data import GivenData
 from sdspec.workflow.registration.canonical import restated, without
 from sdspec.workflow.registration.corrections import correct
 from sdspec.workflow.registration.differences import differences
@@ -61,15 +63,18 @@ class Verified:
     remarks: tuple[str, ...] = ()
 
 
-def verify(path: Path, data: Path | None, announce: Announce, lock: Path | None = None) -> Verified:
+def verify(path: Path, data: Sequence[str], announce: Announce, lock: Path | None = None) -> Verified:
+    """`data` is as typed after `--data`."""
     stored, document = read_record(path)
     if "comparisons" not in stored:
         raise SpecError(f"`{path}` is a lock, not a result", mend="`sdspec run --out result.json` writes a result.")
+    given = GivenData.typed(data, document)
+    given.check_names(document)
     try:
         found_lock, findings = _check_registration(stored, document, path, lock)
         if stored.get("seal") != seal_of(stored) and ("seal" in stored or not _is_first_version(stored)):
             findings.append("its title, its statement on registration or its notes on the data were edited")
-        tasks = [_task(stored, spec, path, data) for spec in tests_of(document) if _part(stored, spec)]
+        tasks = [_task(stored, spec, path, given) for spec in tests_of(document) if _part(stored, spec)]
     except _SLIPS as error:
         raise _malformed(path, error) from None
     # A failure from here on is sdspec's own, unless the record turns out to be misshapen.
@@ -152,18 +157,34 @@ def _part(stored: Record, spec: Spec) -> Record:
     return stored["tests"][spec.test] | shared | {"comparisons": comparisons}
 
 
-def _with_data(spec: Spec, stored: Record, path: Path, data: Path | None) -> Spec:
-    if data is None and stored.get("data") and (planned := data_path(spec)) is not None:
-        places = [path.parent / stored["data"]["file"], Path(stored["data"]["file"]), planned]
-        if (data := next((place for place in places if data_files(place)), None)) is None:
-            raise SpecError(f"the data file `{places[0]}` does not exist", mend="Say where it is with --data FILE.")
-    return spec.reading(data) if data else spec
+def _found_again(spec: Spec, joined: str | None, recorded: str | None, path: Path) -> Path | None:
+    """The file that the result names, for its data or for this joined table."""
+    option = "--data FILE" if joined is None else f"--data {joined}=FILE"
+    if recorded is None:
+        if joined or awaits_table(spec):
+            raise SpecError("the result came from a data frame, and names no file", mend=f"Give one with {option}.")
+        return None
+    places = [path.parent / recorded, Path(recorded), *filter(None, [data_path(spec, joined)])]
+    if (found := next((place for place in places if data_files(place)), None)) is None:
+        raise SpecError(f"the data file `{places[0]}` does not exist", mend=f"Say where it is with {option}.")
+    return found
 
 
-def _task(stored: Record, spec: Spec, path: Path, data: Path | None) -> _Task:
+def _with_data(spec: Spec, stored: Record, path: Path, given: GivenData) -> Spec:
+    data = stored.get("data") or {}
+    reads_a_file = spec.test is None or spec.settings.data.file or awaits_table(spec)
+    for table in (None, *spec.settings.data.join):
+        place = given.joined.get(table) if table else given.data if reads_a_file else None
+        if data and not place:
+            place = _found_again(spec, table, data["joined_files"][table] if table else data["file"], path)
+        spec = spec.reading(place, table) if place else spec
+    return spec
+
+
+def _task(stored: Record, spec: Spec, path: Path, given: GivenData) -> _Task:
     part = _part(stored, spec)
     with in_terms_of(spec):
-        located = _with_data(spec, part, path, data if spec.test is None or spec.settings.data.file else None)
+        located = _with_data(spec, part, path, given)
     data_hash = str(part["data"]["sha256"]) if part.get("data") else None
     studies = tuple(name for name in STUDIES if name in part)
     return _Task(located, release_of(stored), data_hash, studies, "cross_check" in part)
@@ -174,7 +195,7 @@ def _same_data(task: _Task, path: Path) -> Dataset:
     if dataset.fingerprint() == task.data_hash:
         return dataset
     if (as_then := prepare(task.spec, as_of=task.release)).fingerprint() == task.data_hash:
-        return dataset if task.release == (0, 1) else as_then
+        return dataset if task.release == FIRST_RELEASE else as_then
     finding = f"the data in use have the hash {dataset.fingerprint()}, but the result has {task.data_hash}"
     source = data_path(task.spec)
     may_be_misread = source and (is_several(source) or source.suffix.lower() in LABELLED_ENDINGS)

@@ -8,10 +8,11 @@ from functools import cached_property
 from typing import Any
 
 from sdspec.data.formulas.operations import reachable
+from sdspec.data.formulas.usage import step_formulas
 from sdspec.errors import SpecError
+from sdspec.spec.data_keys import Data
 from sdspec.spec.documents import Document, Suite
 from sdspec.spec.loading import Spec
-from sdspec.spec.schema import Data
 from sdspec.spec.source import read_yaml
 from sdspec.spec.validation import validated
 from sdspec.spec.writing import indented, scalar
@@ -124,7 +125,7 @@ class ExistingPlan:
 def _serve_the_data(spec: Spec) -> bool:
     """Whether the definitions are about columns alone, or the shared steps need them or the constants."""
     data = spec.settings.data
-    used = {name.text for name in reachable(spec.conditions(), spec.definitions)} | set(
+    used = {name.text for name in reachable(step_formulas(spec), spec.definitions)} | set(
         data.average.column if data.average else ()
     )
     return bool(used & {*spec.settings.constants, *(definition.name.text for definition in spec.definitions)})

@@ -13,8 +13,8 @@ from sdspec.data.read.readers import read_table
 from sdspec.data.table.columns import Column
 from sdspec.data.table.groups import Groups
 from sdspec.errors import SpecError, listing, suggest
+from sdspec.spec.data_keys import Data
 from sdspec.spec.language.spelling import find, fold
-from sdspec.spec.schema import Data
 
 _MOST_LEVELS = 10
 _MOST_DECIMAL_LEVELS = 5

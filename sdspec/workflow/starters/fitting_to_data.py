@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from sdspec.errors import SpecError, listing
+from sdspec.spec.data_keys import Data
 from sdspec.spec.language.formulas import Formula, Term, read_formula
-from sdspec.spec.schema import Data
 from sdspec.spec.short.draft import literal, name
 from sdspec.spec.short.kinds import categories, events, linear, means, mixed
 from sdspec.spec.short.kinds.of_formula import OfFormula

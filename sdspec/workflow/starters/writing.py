@@ -14,11 +14,11 @@ from sdspec.errors import GapError, SpecError, suggest
 from sdspec.files import relative_path, write_atomically
 from sdspec.maths.numerics import numerics
 from sdspec.model.problem import compile_problem
+from sdspec.spec.data_keys import Data
 from sdspec.spec.documents import Suite, in_terms_of, load, read_document, tests_of
 from sdspec.spec.expanding import long_form_lines
 from sdspec.spec.language.printing import show_number
 from sdspec.spec.loading import Spec, parse
-from sdspec.spec.schema import Data
 from sdspec.spec.short.catalogue import KINDS
 from sdspec.spec.source import Source
 from sdspec.spec.writing import indented, lines_of

@@ -10,7 +10,7 @@ import numpy as np
 
 from sdspec.data.formulas.evaluation import Formulas
 from sdspec.data.formulas.usage import data_names
-from sdspec.data.steps.preparing import inline_data
+from sdspec.data.steps.assembling import inline_data
 from sdspec.data.table.dataset import Dataset
 from sdspec.errors import listing
 from sdspec.maths.arrays import Array

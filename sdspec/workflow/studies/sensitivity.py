@@ -8,7 +8,7 @@ from itertools import product
 from typing import Any, ClassVar
 
 from sdspec.data.formulas.operations import reachable
-from sdspec.data.formulas.usage import model_nodes, shaped_definitions
+from sdspec.data.formulas.usage import model_nodes, shaped_definitions, steps_in_use
 from sdspec.data.steps.preparing import prepare
 from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError
@@ -92,7 +92,7 @@ class _SensitivityJob:
 
 def _screening(spec: Spec) -> set[str]:
     """The names on which the table depends."""
-    roots = [*spec.conditions(), *shaped_definitions(spec).values()]
+    roots = [*steps_in_use(spec).formulas, *spec.conditions(), *shaped_definitions(spec).values()]
     roots += [node for node in model_nodes(spec) if node.calls(ABSORBING)]
     return {name.text for name in reachable(roots, spec.definitions)}
 

@@ -14,6 +14,7 @@ from sdspec.data.formulas.usage import data_names
 from sdspec.errors import SpecError, listing
 from sdspec.maths.arrays import Array
 from sdspec.model.laws.levelled_laws import LEVELLED_LAWS
+from sdspec.spec.column_steps import ColumnSteps
 from sdspec.spec.language.numbers import read_number
 from sdspec.spec.language.parsing import parse_expression
 from sdspec.spec.language.printing import show
@@ -60,6 +61,7 @@ class SimulatedSpec:
             focal=draws(spec.focal),
             nuisance=draws(spec.nuisance),
             claims={name: replace(claim, priors=draws(claim.priors)) for name, claim in spec.claims.items()},
+            column_steps=ColumnSteps(),
             keep=None,
             rules={},
         )

@@ -18,6 +18,7 @@ from sdspec.ui.cli import options as o
 from sdspec.ui.cli.plans import compiled_plans, settled_spec
 from sdspec.ui.cli.streams import MISMATCH, REFUSED, tell_failure
 from sdspec.workflow.registration.locks import standing_of
+from sdspec.workflow.running import warnings_before_data
 from sdspec.workflow.studies.catalogue import check_studies
 
 
@@ -26,7 +27,7 @@ from sdspec.workflow.studies.catalogue import check_studies
 @o.data
 @click.option("--quiet", "-q", is_flag=True, help="Print only what is wrong.")
 @o.verbose
-def check(specs: Sequence[Path], data: Path | None, *, quiet: bool, verbose: bool) -> None:
+def check(specs: Sequence[Path], data: Sequence[str], *, quiet: bool, verbose: bool) -> None:
     """Validate specs, with or without their data, and show what their priors imply."""
     codes = set()
     for path in specs:
@@ -34,9 +35,9 @@ def check(specs: Sequence[Path], data: Path | None, *, quiet: bool, verbose: boo
             document = settled_spec(path, data)
             blocks = [Block("success", f"{path} is valid.")]
             with numerics():
-                for session, data_line in compiled_plans(document, must_have_data=bool(data)):
+                for session, data_line in (plans := compiled_plans(document, must_have_data=bool(data))):
                     blocks += checked_plan(session, data_line, verbose=verbose)
-                blocks += warning_blocks(check_studies(document))
+                blocks += warning_blocks([*check_studies(document), *warnings_before_data(plans)])
             if not quiet:
                 show_blocks(blocks)
             if (standing := standing_of(document)) and not quiet:

@@ -13,7 +13,7 @@ from sdspec.ui.cli import options as o
 from sdspec.ui.cli.streams import MISMATCH
 from sdspec.workflow.registration.canonical import plan_of
 from sdspec.workflow.registration.differences import differences
-from sdspec.workflow.registration.locks import as_locked, stored_plan
+from sdspec.workflow.registration.locks import as_locked, plan_under, stored_plan
 
 
 @click.command()
@@ -21,11 +21,12 @@ from sdspec.workflow.registration.locks import as_locked, stored_plan
 @click.argument("after", type=o.PATH)
 def diff(before: Path, after: Path) -> None:
     """Show how two plans differ. Each is a spec, a lock or a result. Exits with 3 if they do."""
-    changes = differences(
-        *(
-            stored_plan(path)[0] if path.suffix == ".json" else plan_of(as_locked(load(path)))
-            for path in (before, after)
-        )
-    )
+    first, record = stored_plan(before) if before.suffix == ".json" else (plan_of(as_locked(load(before))), None)
+    if after.suffix == ".json":
+        second = stored_plan(after)[0]
+    else:
+        # As for a run, a file that a lock leaves open is no change.
+        second = plan_under(as_locked(load(after)), first if record else None)
+    changes = differences(first, second)
     print(printable("\n".join(f"- {difference}" for difference in changes)) or "The two plans are the same.")
     sys.exit(MISMATCH if changes else 0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ from sdspec.ui.cli.plans import compiled_plans, settled_spec
 @o.constants
 @click.option("--code", is_flag=True, help="Print the Gibbs kernel's source instead.")
 @o.test
-def explain(spec: Path, data: Path | None, *, code: bool, **overrides: Any) -> None:
+def explain(spec: Path, data: Sequence[str], *, code: bool, **overrides: Any) -> None:
     """Show what each hypothesis means, and how and why it would be computed."""
     with numerics():
         plans = compiled_plans(document := settled_spec(spec, data, **overrides), must_have_data=bool(data))

@@ -1,5 +1,6 @@
 """`sdspec verify`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import click
@@ -13,9 +14,9 @@ from sdspec.workflow.registration import verifying
 
 @click.command()
 @click.argument("result", type=o.PATH)
-@click.option("--data", type=o.PATH, metavar="FILE", help="Where the data file is now.")
+@click.option("--data", metavar="FILE", multiple=True, help="Where the data are now; for a joined table, NAME=FILE.")
 @click.option("--lock", type=o.PATH, metavar="FILE", help="Where its lock is now.")
-def verify(result: Path, data: Path | None, lock: Path | None) -> None:
+def verify(result: Path, data: Sequence[str], lock: Path | None) -> None:
     """Recompute a result that --out saved, and compare."""
     with progress() as announce, numerics():
         outcome = verifying.verify(result, data, announce, lock)

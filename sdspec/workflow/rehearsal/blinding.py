@@ -1,0 +1,209 @@
+"""Real rows with their outcomes hidden, so that no number computed from them gives the result away.
+
+Shuffling breaks an outcome's ties with the predictors, but keeps its mean. So where a hypothesis could be about more
+than those ties, as that of a paired test is, the outcome's values are invented instead.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import islice, product
+
+import numpy as np
+
+from sdspec.data.formulas import usage
+from sdspec.data.formulas.operations import reachable
+from sdspec.data.table.columns import Column
+from sdspec.data.table.dataset import Dataset, Ledger
+from sdspec.data.table.groups import Groups
+from sdspec.errors import SpecError
+from sdspec.model.laws.calls import match_arguments
+from sdspec.model.laws.levelled_laws import LEVELLED_LAWS
+from sdspec.model.problem import compile_problem
+from sdspec.spec.language.syntax import Draw, Node
+from sdspec.spec.loading import Spec
+from sdspec.workflow.rehearsal.demands import read_demands
+from sdspec.workflow.rehearsal.lineage import Lineage, Slot
+from sdspec.workflow.rehearsal.noise import Choice, first_that_runs, noises_for
+
+_LEAST_ROWS = 12
+"""A shuffle of fewer leaves too much as it was."""
+_MOST_TERMS = 10_000
+_LINKS = ("exp", "logistic", "Phi")
+_OF_ASSOCIATION = ("rho", "R")
+_OF_THE_OUTCOME = ("censored", "up_to", "count")
+_WITHHELD = (
+    "This test's rules use the outcome of another test. So the counts of the exclusions are withheld, and any cells of "
+    "single trials are thinned to one size."
+)
+
+
+@dataclass(frozen=True)
+class Hiding:
+    shuffled: tuple[tuple[str, ...], ...]
+    """The columns of each group stay together."""
+    invented: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Disguise:
+    hides_counts: bool
+    """Whether the rules use another test's outcome, which the numbers of rows would then show."""
+
+    def __call__(self, spec: Spec, dataset: Dataset) -> Dataset:
+        rng = np.random.default_rng(spec.settings.sampling.seed)
+        computed = tuple(replace(column, values="") for column in dataset.additions.computed)
+        dataset = replace(dataset, additions=replace(dataset.additions, computed=computed))
+        if self.hides_counts:
+            dataset = _without_counts(spec, dataset, rng)
+        hiding = hiding_of(spec, dataset)
+        columns = dict(dataset.columns)
+        for together in hiding.shuffled:
+            order = rng.permutation(len(columns[together[0]]))
+            columns |= {name: columns[name].take(order) for name in together}
+        dataset = replace(dataset, columns=columns)
+        return _with_invented(spec, dataset, hiding.invented, rng) if hiding.invented else dataset
+
+
+def hiding_of(spec: Spec, dataset: Dataset) -> Hiding:
+    reader = _LikelihoodReader(spec, dataset)
+    if not all(reader.columns_in(draw.targets) for draw in spec.likelihood):
+        raise SpecError("its data are single numbers in the spec, so it has no rows to rehearse on")
+    lengths = set(map(len, dataset.columns.values()))
+    is_long = len(lengths) == 1 and dataset.length >= _LEAST_ROWS
+    if is_long and reader.tests_only_ties():
+        return Hiding(tuple(together for draw in spec.likelihood for together in reader.shuffled_together(draw)), ())
+    return Hiding((), tuple(dict.fromkeys(name for draw in spec.likelihood for name in reader.outcomes(draw))))
+
+
+class _LikelihoodReader:
+    def __init__(self, spec: Spec, dataset: Dataset) -> None:
+        self.spec = spec
+        self.dataset = dataset
+        self.definitions = [line for line in usage.all_definitions(spec) if line.name.text not in dataset.computed]
+        self.bodies = {line.name.text: line.value for line in self.definitions}
+        self.parameters = usage.parameter_names(spec)
+        priors = (*spec.focal, *(prior for claim in spec.claims.values() for prior in claim.priors))
+        self.tested = {target.text for prior in priors for target in prior.targets}
+
+    def _names_in(self, formulas: Iterable[Node]) -> list[str]:
+        return list(dict.fromkeys(name.text for name in reachable(formulas, self.definitions)))
+
+    def columns_in(self, formulas: Iterable[Node]) -> list[str]:
+        return [name for name in self._names_in(formulas) if name in self.dataset.columns]
+
+    def outcomes(self, draw: Draw) -> list[str]:
+        """The columns that were observed. In a table of counts, only those counts are."""
+        arguments, options = match_arguments(draw.value)
+        observed = self.columns_in(options[key] for key in _OF_THE_OUTCOME if key in options)
+        if "count" in options and observed:
+            return observed
+        predictors = self.columns_in(arguments.values())
+        targets = [self.columns_in([target]) for target in draw.targets]
+        # A baseline that is subtracted may be a predictor too, and an outcome's own sd may set a scale.
+        kept = [[name for name in columns if name not in predictors] or columns for columns in targets]
+        return [*(name for columns in kept for name in columns), *observed]
+
+    def shuffled_together(self, draw: Draw) -> list[tuple[str, ...]]:
+        outcomes = self.outcomes(draw)
+        if draw.targets[1:]:
+            return [tuple(name for name in self.columns_in([target]) if name in outcomes) for target in draw.targets]
+        # Such as an effect's standard error.
+        arguments = match_arguments(draw.value)[0].values()
+        random = [argument for argument in arguments if self.parameters & set(self._names_in([argument]))]
+        known = [name for name in self.columns_in(arguments) if name not in self.columns_in(random)]
+        return [tuple(dict.fromkeys([*outcomes, *known]))]
+
+    def tests_only_ties(self) -> bool:
+        """Whether every tested parameter is a correlation, or goes with a predictor beside a free intercept."""
+        calls = [draw.value for draw in self.spec.likelihood]
+        is_counted = any(
+            call.text in ("Binomial", "Multinomial") or "count" in match_arguments(call)[1] for call in calls
+        )
+        groups = [together for draw in self.spec.likelihood for together in self.shuffled_together(draw)]
+        moved = [name for together in groups for name in together]
+        if is_counted or len(set(moved)) < len(moved) or not self.tested <= set(self._names_in(calls)):
+            return False
+        return all(
+            self._tests_only_ties(draw, name, argument)
+            for draw in self.spec.likelihood
+            for arguments in match_arguments(draw.value)
+            for name, argument in arguments.items()
+            if self.tested & set(self._names_in([argument]))
+        )
+
+    def _tests_only_ties(self, draw: Draw, name: str, argument: Node) -> bool:
+        if draw.targets[1:]:
+            return name in _OF_ASSOCIATION
+        moved = self.shuffled_together(draw)[0]
+        terms = list(map(set, islice(self._terms(argument, is_whole=True), _MOST_TERMS)))
+        predictors = self.dataset.columns.keys() - set(moved)
+        law = LEVELLED_LAWS.get(draw.value.text)
+        has_cutpoints = bool(law and law.ordered and not law.ranks)
+        has_intercept = any(term and term <= self.parameters - self.tested for term in terms)
+        are_tied = all(term & predictors for term in terms if term & self.tested)
+        return are_tied and (has_intercept or has_cutpoints) and len(terms) < _MOST_TERMS
+
+    def _terms(self, node: Node, *, is_whole: bool = False) -> Iterator[list[str]]:
+        """The parameters and the columns in each summand, with products of parameters multiplied out."""
+        names = [name for name in self._names_in([node]) if name in self.parameters or name in self.dataset.columns]
+        if not self.parameters.intersection(names):
+            yield names
+        elif node.kind == "name" and node.text in self.bodies:
+            yield from self._terms(self.bodies[node.text], is_whole=is_whole)
+        elif (node.kind in ("binary", "unary") and node.text in "+-") or (is_whole and node.calls(_LINKS)):
+            yield from (term for child in node.children for term in self._terms(child))
+        elif node.kind == "binary" and node.text in "*/":
+            yield from ([*left, *right] for left, right in product(*map(self._terms, node.children)))
+        elif node.kind in ("name", "index"):
+            yield names
+        else:
+            yield from ([name] for name in names if name in self.tested)  # Its form is not known, so nothing is tied.
+
+
+def _with_invented(spec: Spec, dataset: Dataset, outcomes: Iterable[str], rng: np.random.Generator) -> Dataset:
+    """Of the real values, only the names of the levels are used."""
+    lineage = Lineage(spec, outcomes, through_steps=False)
+    demands = read_demands(spec, lineage)
+    options = {}
+    for name in lineage.columns:
+        column = dataset.columns[name]
+        demand = demands[Slot(name)]
+        is_worded = not column.is_numeric() or (column.labels and demand.mentioned)
+        levels = column.declared or (column.levels.names if is_worded else ())
+        options[Slot(name)] = noises_for(replace(demand, declared=list(levels)))
+        if column.labels:
+            options[Slot(name)] += noises_for(replace(demand, declared=[], mentioned=[]))
+    seed = rng.integers(2**32)
+
+    def attempt(choice: Choice) -> Dataset:
+        draws = np.random.default_rng(seed)
+        columns = dict(dataset.columns)
+        for slot, noise in choice.items():
+            real = columns[slot.column]
+            column = Column.of_text(real.name, real.origin, noise.draw(draws, len(real)), real.rows)
+            declared = real.declared if set(noise.words) & set(real.declared or ()) else None
+            columns[slot.column] = replace(column, declared=declared).placed_like(real)
+        compile_problem(spec, disguised := replace(dataset, columns=columns))
+        return disguised
+
+    start = {slot: noises[0] for slot, noises in options.items()}
+    return first_that_runs(start, options, attempt, lambda name: lineage.inputs(Node("name", name)), rng)
+
+
+def _without_counts(spec: Spec, dataset: Dataset, rng: np.random.Generator) -> Dataset:
+    reader = _LikelihoodReader(spec, dataset)
+    indices = [node for draw in spec.focal for target in draw.targets for node in target.children]
+    compared = [node for node in usage.model_nodes(spec) if node.compared()]
+    outcomes = [name for draw in spec.likelihood for name in reader.outcomes(draw)]
+    factors = [name for name in reader.columns_in([*indices, *compared]) if name not in outcomes]
+    is_reshaped = bool(usage.shaped_names(spec)[0])
+    if not is_reshaped:
+        order = rng.permutation(dataset.length)
+        columns = [dataset.columns[name].take(order) for name in factors]
+        cells = Groups.of(columns) if columns else Groups.whole(dataset.length)
+        size = max(2, int(np.bincount(cells.codes).min() * rng.uniform(0.6, 0.9)))
+        dataset = dataset.take(np.sort(order[cells.places() < size]))
+    ledger = Ledger(id=dataset.ledger.id)
+    return replace(dataset, account=None, ledger=ledger, flows=(), warnings=(*dataset.warnings, _WITHHELD))

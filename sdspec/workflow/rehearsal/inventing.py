@@ -1,0 +1,232 @@
+"""Invented files that fit a plan: its steps can be made on them, most rows pass its rules, and its model compiles."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from zlib import crc32
+
+import numpy as np
+
+from sdspec.data.formulas.evaluation import Formulas
+from sdspec.data.steps.assembling import Sources, assemble
+from sdspec.data.steps.computing import formula_column
+from sdspec.data.steps.preparing import prepare
+from sdspec.data.steps.screening import Sieve
+from sdspec.data.table.columns import Column
+from sdspec.data.table.dataset import Dataset
+from sdspec.errors import SpecError
+from sdspec.maths.arrays import Array, first_seen
+from sdspec.model.problem import compile_problem
+from sdspec.spec.data_keys import Scale
+from sdspec.spec.language.syntax import Node
+from sdspec.spec.loading import Spec
+from sdspec.workflow.rehearsal.blueprint import PER_PARTICIPANT, Blueprint, blueprint_of
+from sdspec.workflow.rehearsal.lineage import Slot
+from sdspec.workflow.rehearsal.noise import Choice, Noise, first_that_runs, levels_for, noises_for
+from sdspec.workflow.studies.sequential import accrual_of
+
+Frame = dict[str, Array]
+_PARTICIPANTS = 40
+_CLUSTERS = 6
+_REPEATS = (8, 32, 128)
+"""Trials of a participant in each cell. There are more only where a rule asks for them."""
+_MOST_CELLS = 500
+_MOST_ROWS = 100_000
+_STRAYS = 0.05
+"""The share of cells that are drawn regardless of the rules, so that those have something to remove."""
+_ENOUGH = 0.85
+"""Of the rows, to pass a rule."""
+_SWEEPS = 3
+
+
+def invented_sources(spec: Spec) -> Sources:
+    """If none are found, the refusal that the last ones met is raised."""
+    blueprint = blueprint_of(spec)
+    options = {
+        slot: noises_for(blueprint.demands[slot])
+        for slot in blueprint.having("of participant", "of row")
+        if not blueprint.demands[slot].scale
+    }
+    recipe = _passing_rules(_Recipe(blueprint, {slot: noises[0] for slot, noises in options.items()}), options)
+    with suppress(SpecError):
+        return _tried(replace(recipe, strays={slot: noises[0] for slot, noises in options.items()}))
+    return first_that_runs(
+        recipe.choice,
+        options,
+        lambda choice: _tried(replace(recipe, choice=choice)),
+        lambda name: blueprint.lineage.inputs(Node("name", name)),
+        np.random.default_rng(spec.settings.sampling.seed),
+    )
+
+
+def _tried(recipe: _Recipe) -> Sources:
+    spec = recipe.blueprint.spec
+    sources = recipe.sources()
+    compile_problem(spec, prepare(spec, sources))
+    if schedule := spec.settings.sequential:
+        accrual_of(spec, schedule, sources)
+    return sources
+
+
+def _passing_rules(recipe: _Recipe, options: Mapping[Slot, list[Noise]]) -> _Recipe:
+    """For each rule that too few rows pass, each of its columns in turn takes the noise that does best."""
+    blueprint = recipe.blueprint
+    conditions = blueprint.spec.conditions()
+    shares = _shares_passing(recipe) if conditions else []
+    for i, condition in [*enumerate(conditions)] * _SWEEPS:
+        for slot in (*(slot for slot in blueprint.lineage.inputs(condition) if slot in options), None):
+            if shares[i] >= _ENOUGH:
+                break
+            rivals = [replace(recipe, repeats=repeats) for repeats in _REPEATS if blueprint.has_trials]
+            if slot:
+                rivals = [replace(recipe, choice=recipe.choice | {slot: noise}) for noise in options[slot]]
+            for rival in rivals:
+                if sum(rival_shares := _shares_passing(rival)) > sum(shares) + _STRAYS:
+                    recipe, shares = rival, rival_shares
+    return recipe
+
+
+def _shares_passing(recipe: _Recipe) -> list[float]:
+    """For each rule by itself, up to what is enough; -1 where it cannot be judged."""
+    spec = recipe.blueprint.spec
+    rules = [*([(None, spec.keep)] if spec.keep else []), *spec.rules.items()]
+    shares = [-1.0] * len(rules)
+    with suppress(SpecError):
+        sieve = Sieve(spec, assemble(spec, recipe.sources(), ()))
+        for i, (rule, condition) in enumerate(rules):
+            with suppress(SpecError):
+                shares[i] = min(float(np.mean(sieve.verdicts(condition, rule) == (rule is None))), _ENOUGH)
+    return shares
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    blueprint: Blueprint
+    choice: Choice
+    repeats: int = _REPEATS[0]
+    strays: Mapping[Slot, Noise] | None = None
+
+    def sources(self) -> Sources:
+        rows = _Rows(self)
+        cells = {slot: rows.cells(slot) for slot in self.blueprint.roles}
+        whole = {column: _pieced(column, cells, self.blueprint) for column in self.blueprint.lineage.columns}
+        tables = self.blueprint.tables()
+        spec = self.blueprint.spec
+        joined = {name: _joined_table(spec, name, whole, tables[name]) for name in spec.column_steps.keys}
+        return Sources({column: whole[column] for column in tables[None]}, joined, is_invented=True)
+
+
+class _Rows:
+    """Participants in the cells of the factors between them; each with trials in the cells of those within."""
+
+    def __init__(self, recipe: _Recipe) -> None:
+        self.recipe = recipe
+        self.blueprint = blueprint = recipe.blueprint
+        self.spec = blueprint.spec
+        between, within = (self._cell_count(blueprint.having(side)) for side in ("between", "within"))
+        data = self.spec.settings.data
+        is_repeated = blueprint.has_trials and not (data.spread and not data.average)
+        self.repeats = recipe.repeats if is_repeated else 1
+        self.people = between * self._in_each_group(between)
+        trials = within * self.repeats if blueprint.has_trials else 1
+        if self.people * trials > _MOST_ROWS:
+            self.repeats = max(2, _MOST_ROWS // (self.people * within))
+            trials = within * self.repeats
+        self.person, self.trial = np.divmod(np.arange(self.people * trials), trials)
+        self.within = within
+
+    def _cell_count(self, factors: list[Slot]) -> int:
+        return min(math.prod(len(levels_for(self.blueprint.demands[slot])) for slot in factors), _MOST_CELLS)
+
+    def _in_each_group(self, groups: int) -> int:
+        spec = self.spec
+        if any(draw.value.text == "Multinomial" and len(draw.targets) == 1 for draw in spec.likelihood):
+            return 1  # A row is a category.
+        first_look = spec.settings.sequential.start if spec.settings.sequential else 0
+        least = max(_PARTICIPANTS, 3 * len(self.blueprint.having("of participant", "of row")))
+        return max(3, math.ceil(least / groups), min(2 * first_look, _MOST_ROWS // groups))
+
+    def _rng(self, name: object) -> np.random.Generator:
+        """Each column has its own, so that a change to one leaves the others as they were."""
+        return np.random.default_rng([self.spec.settings.sampling.seed, crc32(repr(name).encode())])
+
+    def cells(self, slot: Slot) -> Array:
+        role = self.blueprint.roles[slot]
+        demand = self.blueprint.demands[slot]
+        if role in ("between", "within"):
+            factors = self.blueprint.having(role)
+            stride = math.prod(len(levels_for(self.blueprint.demands[f])) for f in factors[: factors.index(slot)])
+            levels = np.array(levels_for(demand), dtype=object)
+            units = self.person if role == "between" else self.trial
+            if stride * len(levels) > _MOST_CELLS:
+                return levels[self._rng(slot).integers(len(levels), size=units.max() + 1)][units]
+            return levels[units // stride % len(levels)]
+        if role in ("participant", "pieces", "cluster", "item"):
+            return self._names(slot)
+        units = self.person if role in PER_PARTICIPANT else np.arange(len(self.person))
+        if demand.scale:
+            return self._answers(slot, demand.scale)[units]
+        rng = self._rng(slot)
+        values = self.recipe.choice[slot].draw(rng, units.max() + 1)
+        if self.recipe.strays:
+            strays = self.recipe.strays[slot].draw(rng, len(values))
+            values = np.where(rng.random(len(values)) < 2 * _STRAYS, strays, values)
+        return (_as_dates(values) if demand.is_date else values)[units]
+
+    def _names(self, slot: Slot) -> Array:
+        role = self.blueprint.roles[slot]
+        demand = self.blueprint.demands[slot]
+        numbers = self.person
+        if role == "cluster":
+            numbers = self._rng(slot).permutation(self.people)[self.person] % _CLUSTERS
+        elif role == "item":
+            numbers = self.trial // self.within
+        # Words that are sought in a name, such as a file's, stand in some.
+        endings = [*(f" {word}" for word in demand.mentioned), ""] if demand.is_searched else [""]
+        names = [f"{number + 1}{endings[number % len(endings)]}" for number in range(numbers.max() + 1)]
+        if not demand.is_searched:
+            mentioned = [name for name in dict.fromkeys(demand.mentioned) if name not in names][: len(names) // 4]
+            names[: len(mentioned)] = mentioned
+        return np.array(names, dtype=object)[numbers]
+
+    def _answers(self, item: Slot, scale: Scale) -> Array:
+        """The items of a scale agree, as real ones would."""
+        points = np.array(scale.points or list("12345"), dtype=object)
+        trait = self._rng(sorted(scale.items)).normal(size=self.people)
+        leaning = (trait + self._rng(item).normal(size=self.people)) * (-1 if item.column in scale.reversed else 1)
+        return points[leaning.argsort().argsort() * len(points) // self.people]
+
+
+def _as_dates(days: Array) -> Array:
+    return np.array([day and str(date(1970, 1, 1) + timedelta(int(float(day)))) for day in days], dtype=object)
+
+
+def _pieced(column: str, cells: Mapping[Slot, Array], blueprint: Blueprint) -> Array:
+    """A column whose pieces are taken is put together from them."""
+    pieces = {slot.piece: slot for slot in cells if slot.column == column and slot.piece}
+    whole = cells[Slot(column)]
+    if not pieces:
+        return whole
+    filler = np.full(len(whole), "x", dtype=object)
+    parts = [cells[pieces[n]] if n in pieces else filler for n in range(1, max(pieces) + 1)]
+    parts += [whole] if blueprint.roles[Slot(column)] == "participant" else []
+    parts += [cells[pieces[n]] if n in pieces else filler for n in range(min(pieces), 0)]
+    separator = next(iter(pieces.values())).separator
+    return np.array([separator.join(row) for row in zip(*parts, strict=True)], dtype=object)
+
+
+def _joined_table(spec: Spec, name: str, whole: Frame, columns: list[str]) -> Frame:
+    """It has a row for each key of the data."""
+    formulas = spec.column_steps.keys[name]
+    rows = np.arange(1, len(next(iter(whole.values()))) + 1)
+    named = {column.text for formula in formulas.values() for column in formula.names()} & whole.keys()
+    dataset = Dataset({column: Column.of_text(column, "the data", whole[column], rows) for column in named or whole})
+    evaluator = Formulas(dataset, {}, spec.settings.constants, absent_levels={})
+    keys = {key: formula_column(formula, evaluator, len(rows)).levels for key, formula in formulas.items()}
+    first = first_seen([levels.codes + 1 for levels in keys.values()])[1]
+    table = {key: np.array([*levels.names, ""], dtype=object)[levels.codes[first]] for key, levels in keys.items()}
+    return table | {column: whole[column][first] for column in columns}

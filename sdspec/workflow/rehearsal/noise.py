@@ -1,0 +1,135 @@
+"""The kinds of noise that a column could hold, and the search for those on which a plan runs."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import count, pairwise
+from typing import TypeVar
+
+import numpy as np
+
+from sdspec.data.table.numerals import read_numeral
+from sdspec.errors import SpecError
+from sdspec.maths.arrays import Array
+from sdspec.model.graph.law import Domain
+from sdspec.spec.language.printing import show_number
+from sdspec.spec.language.spelling import fold
+from sdspec.spec.source import names_in
+from sdspec.workflow.rehearsal.demands import Demand
+from sdspec.workflow.rehearsal.lineage import Slot
+
+Built = TypeVar("Built")
+_MOST_ATTEMPTS = 60
+_A_YEAR = (19_700.0, 20_065.0)
+"""In days from 1970."""
+
+
+@dataclass(frozen=True)
+class Noise:
+    """One of its words, each as likely; or else a number from a bell between its ends."""
+
+    words: tuple[str, ...] = ()
+    low: float = 0.0
+    high: float = 1.0
+    whole: bool = False
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        """As a file would spell them."""
+        if self.words:
+            return np.array(self.words, dtype=object)[rng.permutation(size) % len(self.words)]
+        numbers = self.low + (self.high - self.low) * rng.beta(4, 4, size)
+        digits = 0 if self.whole else 4 - math.floor(math.log10(self.high - self.low))
+        return np.array([show_number(number) for number in (np.round(numbers, digits) + 0.0).tolist()], dtype=object)
+
+
+_ZERO_OR_ONE = Noise(("0", "1"))
+_POSITIVE = Noise(low=1, high=9)
+_ANY = [
+    Noise(low=-3, high=3), _POSITIVE, _ZERO_OR_ONE, Noise(("1",) * 9 + ("0",)), Noise(("0",) * 9 + ("1",)),
+    Noise(low=0.05, high=0.95), Noise(high=10, whole=True), Noise(low=18, high=70, whole=True),
+    Noise(low=200, high=1200),
+]  # fmt: skip
+
+
+def levels_for(demand: Demand) -> list[str]:
+    """The declared ones; or those that the plan mentions, made up to two."""
+    if demand.declared:
+        return demand.declared
+    levels = list({fold(level): level for level in demand.mentioned}.values())
+    if any(math.isnan(read_numeral(level, "point")) for level in levels):
+        return levels if levels[1:] and not demand.is_searched else [*levels, "something else"]
+    spare = (str(number) for number in count(0 if levels else 1) if str(number) not in levels)
+    return [*levels, *(next(spare) for _ in range(2 - len(levels)))]
+
+
+def noises_for(demand: Demand) -> list[Noise]:
+    """The likeliest first."""
+    gaps = [Noise(("",))] if demand.is_asked_for_gaps else []
+    of_domain = _within(demand.domain) if demand.domain else []
+    if demand.is_date:
+        return [*_around(demand.marks), Noise(low=_A_YEAR[0], high=_A_YEAR[1]), *gaps]
+    if demand.declared or demand.is_grouping or demand.mentioned:
+        levels = levels_for(demand)
+        by_level = [Noise(tuple(levels)), *(Noise((level,)) for level in levels)]
+        if demand.declared or any(math.isnan(read_numeral(level, "point")) for level in levels):
+            return [*by_level, *gaps]
+        # A measurement, too, can be compared with one value, such as a code for a time-out.
+        numbers = [*of_domain, *_around(demand.marks)]
+        return [*numbers, *by_level, *gaps, *_ANY] if numbers else [*by_level, *gaps, *_ANY]
+    of_marks = _around(demand.marks, whole=bool(demand.domain and demand.domain.whole))
+    is_bounded = demand.domain and math.isfinite(demand.domain.upper)
+    return list(dict.fromkeys([*(of_domain if is_bounded else ()), *of_marks, *of_domain, *_ANY, *gaps]))
+
+
+def _within(domain: Domain) -> list[Noise]:
+    low, high = domain.lower, domain.upper
+    if math.isfinite(low) and math.isfinite(high):
+        margin = (high - low) / 20
+        if domain.whole:
+            return [Noise(tuple(map(str, range(int(low), int(high) + 1))))]
+        return [Noise(low=low + margin, high=high - margin)]
+    if math.isfinite(low):
+        return [Noise(high=10, whole=True) if domain.whole else _POSITIVE]
+    return []
+
+
+def _around(marks: Iterable[float], *, whole: bool = False) -> list[Noise]:
+    """Noise that spans all the marks, and then noise for each stretch that they leave."""
+    if not (edges := sorted({mark for mark in marks if math.isfinite(mark)})):
+        return []
+    below, above = (abs(edge) / 2 or 1.0 for edge in (edges[0], edges[-1]))
+    stretches = [(edges[0] - below, edges[-1] + above), *pairwise([edges[0] - below, *edges, edges[-1] + 2 * above])]
+    return [Noise(low=low, high=high, whole=whole) for low, high in stretches]
+
+
+Choice = dict[Slot, Noise]
+
+
+def first_that_runs(
+    start: Choice, options: Mapping[Slot, Sequence[Noise]], attempt: Callable[[Choice], Built],
+    slots_behind: Callable[[str], Iterable[Slot]], rng: np.random.Generator,
+) -> Built:  # fmt: skip
+    """After a refusal, a column that it names gets other noise. That stays if it leads on to a new refusal.
+
+    If no attempt runs, the refusal that was reached last is raised.
+    """
+    choice = trial = start
+    causes: set[str] = set()
+    for _ in range(_MOST_ATTEMPTS):
+        try:
+            return attempt(trial)
+        except SpecError as error:
+            cause = re.sub(r"-?\b[\d.]+", "", error.cause)
+            if not causes or (cause not in causes and "no rows are left" not in cause):
+                choice, refusal = trial, error
+            causes.add(cause)
+        names = [name for text in re.findall("`([^`]*)`", refusal.cause) for name in (text, *names_in(text))]
+        suspects = [slot for name in names for slot in slots_behind(name) if slot in options] or list(options)
+        if not suspects:
+            break
+        slot = suspects[rng.integers(len(suspects))]
+        trial = choice | {slot: options[slot][int(rng.integers(len(options[slot])))]}
+    raise refusal
