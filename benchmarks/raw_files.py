@@ -1,10 +1,11 @@
-"""One file for each participant: sdspec's steps beside the same steps written in polars. Run it with Python."""
+"""One file for each participant, as CSV and as JSON: sdspec's steps beside the same steps written in polars."""
 
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -27,10 +28,23 @@ focal: delta ~ Cauchy(0, 0.707)
 nuisance: sigma ~ Jeffreys()
 hypotheses: {H0: delta = 0, H1: unconstrained}
 """
-FILES, PRACTICE, REPEATS = 2000, 4, 3
+JOINED_SPEC = """
+sdspec: 1
+data:
+  file: raw/*.json
+  join:
+    people: {file: people.csv, by: {id: 'part(file, "_", 1)'}}
+    items: {file: items.csv, by: item}
+  compute: after_error = previous(correct, by=file, default=1) == 0
+  exclude: {minors: age < 18, errors: correct == 0, after errors: after_error}
+  average: {column: rt, by: [id, cond]}
+  spread: {column: rt, by: cond, id: id}
+analysis: {kind: paired, pair: [hard, easy]}
+"""
+FILES, PRACTICE, ITEMS, REPEATS = 2000, 4, 500, 3
 
 
-def write_study(folder, trials):
+def write_csv_study(folder, trials):
     rng, practice = np.random.default_rng(0), np.arange(trials) < PRACTICE
     (folder / "plan.yaml").write_text(SPEC)
     (folder / "raw").mkdir()
@@ -48,7 +62,7 @@ def write_study(folder, trials):
         ).write_csv(folder / "raw" / f"p{person:04}.csv")
 
 
-def by_polars(folder):
+def csv_by_polars(folder):
     rt, cell = pl.col("rt"), ["file", "cond"]
     wide = (
         pl.scan_csv(folder / "raw" / "*.csv", include_file_paths="file")
@@ -60,6 +74,49 @@ def by_polars(folder):
         .agg(rt.log().mean())
         .collect()
         .pivot("cond", index="file")
+    )
+    return (wide["hard"] - wide["easy"]).mean()
+
+
+def write_json_study(folder, trials):
+    """With the keys that jsPsych writes for every trial."""
+    rng = np.random.default_rng(0)
+    (folder / "plan.yaml").write_text(JOINED_SPEC)
+    (folder / "raw").mkdir()
+    people = [f"p{person:04}" for person in range(FILES)]
+    items = [f"word{item}" for item in range(ITEMS)]
+    pl.DataFrame({"id": people, "age": rng.integers(16, 70, FILES)}).write_csv(folder / "people.csv")
+    pl.DataFrame({"item": items, "cond": np.resize(["easy", "hard"], ITEMS)}).write_csv(folder / "items.csv")
+    for person in people:
+        rt = rng.lognormal(6.2, 0.3, trials).round(1)
+        pl.DataFrame(
+            {
+                "rt": rt,
+                "item": rng.permutation(np.resize(items, trials)),
+                "response": rng.choice(["f", "j"], trials),
+                "correct": rng.random(trials) < 0.9,
+                "trial_type": ["html-keyboard-response"] * trials,
+                "trial_index": np.arange(trials),
+                "time_elapsed": rt.cumsum().astype(int),
+            }
+        ).write_json(folder / "raw" / f"{person}_task.json")
+
+
+def json_by_polars(folder):
+    def read(path):
+        return pl.read_json(path).select("rt", "item", "correct", id=pl.lit(path.stem.split("_")[0]))
+
+    wide = (
+        pl.concat(map(read, sorted((folder / "raw").iterdir())))
+        .lazy()
+        .with_columns(after_error=~pl.col("correct").shift(fill_value=True).over("id"))
+        .join(pl.scan_csv(folder / "people.csv"), on="id", how="left")
+        .join(pl.scan_csv(folder / "items.csv"), on="item", how="left")
+        .filter(pl.col("age") >= 18, pl.col("correct"), ~pl.col("after_error"))
+        .group_by("id", "cond")
+        .agg(pl.col("rt").mean())
+        .collect()
+        .pivot("cond", index="id")
     )
     return (wide["hard"] - wide["easy"]).mean()
 
@@ -79,14 +136,15 @@ def measure(way, folder):
 
 
 def main():
-    for trials in (500, 5000):
+    for (kind, write), trials in product({"csv": write_csv_study, "json": write_json_study}.items(), (500, 5000)):
         with tempfile.TemporaryDirectory() as name:
-            write_study(Path(name), trials)
-            ours, theirs = measure("by_sdspec", name), measure("by_polars", name)
-        assert abs(ours[2] - theirs[2]) < 1e-12
+            write(Path(name), trials)
+            ours, theirs = measure("by_sdspec", name), measure(f"{kind}_by_polars", name)
+        assert abs(ours[2] - theirs[2]) < 1e-10
         print(
-            f"{FILES} files of {trials}: sdspec {ours[0]:.2f} s, {ours[1]:.0f} MB; "
-            f"polars {theirs[0]:.2f} s, {theirs[1]:.0f} MB; ratio {ours[0] / theirs[0]:.1f}"
+            f"{FILES} {kind} files of {trials}: sdspec {ours[0]:.2f} s, {ours[1]:.0f} MB; "
+            f"polars {theirs[0]:.2f} s, {theirs[1]:.0f} MB; ratio {ours[0] / theirs[0]:.1f}",
+            flush=True,
         )
 
 

@@ -12,12 +12,10 @@ from sdspec.maths.numerics import numerics
 from sdspec.model.problem import compile_problem
 from sdspec.progress import Announce
 from sdspec.spec.documents import Document, Suite, in_terms_of, tests_of
-from sdspec.spec.language.syntax import Node
 from sdspec.spec.loading import Spec
 from sdspec.workflow.registration.records import CommandRun, Outcome, Rehearsal
-from sdspec.workflow.rehearsal.blinding import Disguise, hiding_of
+from sdspec.workflow.rehearsal.blinding import disguise_for
 from sdspec.workflow.rehearsal.inventing import invented_sources
-from sdspec.workflow.rehearsal.lineage import Lineage
 from sdspec.workflow.running import Runner
 from sdspec.workflow.studies.catalogue import check_studies
 
@@ -38,9 +36,11 @@ def rehearse(document: Document, announce: Announce, *, must_have_data: bool) ->
             if has_real_rows or not source_columns(spec):
                 announce("Trying the plan on the data")
                 # The real outcome must suit the model. Its warnings could be about the result, and are dropped.
-                compile_problem(spec, prepare(spec))
-                sources = Sources(disguise=Disguise(_uses_other_outcomes(spec, document)))
-                hiding = hiding_of(spec, prepare(spec, sources))
+                compile_problem(spec, dataset := prepare(spec))
+                tests = document.tests.values() if isinstance(document, Suite) else ()
+                disguise = disguise_for(spec, [other for other in tests if other.test != spec.test])
+                sources = Sources(disguise=disguise)
+                hiding = disguise.hiding(spec, dataset)
                 shuffled += [name for together in hiding.shuffled for name in together]
                 invented += hiding.invented
             else:
@@ -65,16 +65,3 @@ def _invented(spec: Spec) -> Sources:
     except SpecError as error:
         mend = "If real rows would meet this too, change the plan. If not, rehearse on pilot data, with --data FILE."
         raise SpecError(f"no rows could be invented on which the plan runs: {error.cause}", error.span, mend) from None
-
-
-def _uses_other_outcomes(spec: Spec, document: Document) -> bool:
-    def columns_behind(test: Spec, formulas: list[Node]) -> set[str]:
-        lineage = Lineage(test, source_columns(test))
-        return {slot.column for formula in formulas for slot in lineage.inputs(formula)}
-
-    def outcomes(test: Spec) -> set[str]:
-        return columns_behind(test, [target for draw in test.likelihood for target in draw.targets])
-
-    tests = document.tests.values() if isinstance(document, Suite) else ()
-    others = {column for test in tests for column in outcomes(test)} - outcomes(spec)
-    return bool(others & columns_behind(spec, spec.conditions()))

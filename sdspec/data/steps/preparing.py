@@ -38,7 +38,7 @@ def prepare(spec: Spec, source: Any = None, also: Sequence[str] = (), as_of: Ver
     try:
         if sources.data is None and usage.awaits_table(spec):
             mend = "Give it with the run, as `--data FILE`, or write `file` under `data`."
-            raise SpecError("the plan names no data file", mend=mend)
+            raise SpecError("the plan names no data file", spec.source.span("data", key=True), mend)
         dataset = assemble(spec, sources, also, as_of)
         if len({len(column) for column in dataset.columns.values()}) > 1:
             dataset = _side_by_side(spec, dataset)

@@ -95,6 +95,10 @@ def condition_in_words(node: Node, named: Namer) -> str | None:
         return condition_in_words(replace(parts[0], text="!="), named)
     if node.calls(("missing",)) and parts and parts[0].kind == "name":
         return f"{named(parts[0].text)} is missing"
+    if is_negated and parts[0].calls(("missing",)):
+        return (gap := condition_in_words(parts[0], named)) and f"{gap.removesuffix('missing')}not missing"
+    if is_negated and not parts[0].compared():
+        return (value := value_in_words(parts[0], named)) and f"{value} is 0"
     if node.kind == "binary" and node.text in ("and", "or"):
         # Words have no brackets to tell "and" within "or" from the reverse.
         mixed = any(part.kind == "binary" and part.text in {"and", "or"} - {node.text} for part in parts)

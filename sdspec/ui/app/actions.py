@@ -74,9 +74,8 @@ class Actions:
         except ValueError as error:
             raise SpecError(f"the scale {error}") from None
         source = self.folder.data(data) if data else None
-        remarks = write_spec(
-            Request(design, self.folder.path(name, SPEC_ENDINGS), source, sheet or None, number, typed)
-        )
+        out = self.folder.path(name, SPEC_ENDINGS)
+        remarks = write_spec(Request(design, out, source, sheet or None, number, typed, file_by_default=None))
         given = {"data": data, "sheet": sheet, **typed, "scale": scale, "out": name}
         words = [
             word

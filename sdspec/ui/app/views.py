@@ -25,7 +25,7 @@ from sdspec.spec.documents import Document, tests_of
 from sdspec.spec.language.spelling import fold
 from sdspec.spec.language.syntax import Node
 from sdspec.workflow.registration.locks import standing_of
-from sdspec.workflow.running import STUDY_KEYS, as_it_would_run, compiled_plans
+from sdspec.workflow.running import STUDY_KEYS, as_it_would_run, compiled_plans, warnings_before_data
 
 _ROWS = 8
 _COLUMNS = 60
@@ -69,8 +69,10 @@ def _header(source: Path, settings: Data) -> list[str]:
 def plan_view(document: Document) -> dict[str, Any]:
     standing = standing_of(as_it_would_run(document), required=False)
     specs = tests_of(document)
+    plans = compiled_plans(document)
     return {
-        "tests": [_test_view(session, line) for session, line in compiled_plans(document)],
+        "tests": [_test_view(session, line) for session, line in plans],
+        "open_points": warnings_before_data(plans),
         "studies": [key for key in STUDY_KEYS if any(getattr(spec.settings, key) for spec in specs)],
         "lock": standing and standing.lock,
         "deviations": asdict(tables.deviations(standing.deviations)) if standing and standing.deviations else None,

@@ -6,7 +6,8 @@ than those ties, as that of a paired test is, the outcome's values are invented 
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice, product
 
@@ -14,6 +15,8 @@ import numpy as np
 
 from sdspec.data.formulas import usage
 from sdspec.data.formulas.operations import reachable
+from sdspec.data.steps.expectations import source_columns
+from sdspec.data.steps.preparing import prepare
 from sdspec.data.table.columns import Column
 from sdspec.data.table.dataset import Dataset, Ledger
 from sdspec.data.table.groups import Groups
@@ -21,6 +24,7 @@ from sdspec.errors import SpecError
 from sdspec.model.laws.calls import match_arguments
 from sdspec.model.laws.levelled_laws import LEVELLED_LAWS
 from sdspec.model.problem import compile_problem
+from sdspec.spec.language.spelling import fold
 from sdspec.spec.language.syntax import Draw, Node
 from sdspec.spec.loading import Spec
 from sdspec.workflow.rehearsal.demands import read_demands
@@ -31,11 +35,12 @@ _LEAST_ROWS = 12
 """A shuffle of fewer leaves too much as it was."""
 _MOST_TERMS = 10_000
 _LINKS = ("exp", "logistic", "Phi")
+_OF_COUNTS = ("Binomial", "Multinomial")
 _OF_ASSOCIATION = ("rho", "R")
 _OF_THE_OUTCOME = ("censored", "up_to", "count")
 _WITHHELD = (
-    "This test's rules use the outcome of another test. So the counts of the exclusions are withheld, and any cells of "
-    "single trials are thinned to one size."
+    "This test's rules or groups rest on another test's outcome. So its counts of rows are withheld, and unless it "
+    "averages or spreads its rows, its groups are thinned to one size."
 )
 
 
@@ -48,8 +53,10 @@ class Hiding:
 
 @dataclass(frozen=True)
 class Disguise:
-    hides_counts: bool
-    """Whether the rules use another test's outcome, which the numbers of rows would then show."""
+    may_shuffle: bool = True
+    """Not if another test is about the same outcome's mean, which a shuffle would show."""
+    hides_counts: bool = False
+    """Whether the numbers of rows would show another test's outcome."""
 
     def __call__(self, spec: Spec, dataset: Dataset) -> Dataset:
         rng = np.random.default_rng(spec.settings.sampling.seed)
@@ -57,7 +64,7 @@ class Disguise:
         dataset = replace(dataset, additions=replace(dataset.additions, computed=computed))
         if self.hides_counts:
             dataset = _without_counts(spec, dataset, rng)
-        hiding = hiding_of(spec, dataset)
+        hiding = self.hiding(spec, dataset)
         columns = dict(dataset.columns)
         for together in hiding.shuffled:
             order = rng.permutation(len(columns[together[0]]))
@@ -65,16 +72,36 @@ class Disguise:
         dataset = replace(dataset, columns=columns)
         return _with_invented(spec, dataset, hiding.invented, rng) if hiding.invented else dataset
 
+    def hiding(self, spec: Spec, dataset: Dataset) -> Hiding:
+        reader = _LikelihoodReader(spec, dataset)
+        if self.may_shuffle and reader.shuffling_hides():
+            return Hiding(tuple(group for draw in spec.likelihood for group in reader.shuffled_together(draw)), ())
+        return Hiding((), tuple(dict.fromkeys(name for draw in spec.likelihood for name in reader.outcomes(draw))))
 
-def hiding_of(spec: Spec, dataset: Dataset) -> Hiding:
-    reader = _LikelihoodReader(spec, dataset)
-    if not all(reader.columns_in(draw.targets) for draw in spec.likelihood):
-        raise SpecError("its data are single numbers in the spec, so it has no rows to rehearse on")
-    lengths = set(map(len, dataset.columns.values()))
-    is_long = len(lengths) == 1 and dataset.length >= _LEAST_ROWS
-    if is_long and reader.tests_only_ties():
-        return Hiding(tuple(together for draw in spec.likelihood for together in reader.shuffled_together(draw)), ())
-    return Hiding((), tuple(dict.fromkeys(name for draw in spec.likelihood for name in reader.outcomes(draw))))
+
+def disguise_for(spec: Spec, others: Sequence[Spec]) -> Disguise:
+    """`others` are the rest of the plan's tests, whose results this one's output must not give away either."""
+    own = _outcome_columns(spec)
+    of_others = set().union(*map(_outcome_columns, others))
+    told_by_means = set().union(*(_outcome_columns(other) for other in others if not _shuffling_hides(other)))
+    in_rules = _columns_behind(spec, spec.conditions()) & (of_others - own)
+    in_groups = _columns_behind(spec, [draw.value for draw in spec.likelihood]) & (told_by_means - own)
+    return Disguise(may_shuffle=not own & told_by_means, hides_counts=bool(in_rules or in_groups))
+
+
+def _columns_behind(spec: Spec, formulas: Iterable[Node]) -> set[str]:
+    lineage = Lineage(spec, source_columns(spec))
+    return {fold(slot.column) for formula in formulas for slot in lineage.inputs(formula)}
+
+
+def _outcome_columns(spec: Spec) -> set[str]:
+    return _columns_behind(spec, [target for draw in spec.likelihood for target in draw.targets])
+
+
+def _shuffling_hides(spec: Spec) -> bool:
+    with suppress(SpecError):
+        return _LikelihoodReader(spec, prepare(spec)).shuffling_hides()
+    return False
 
 
 class _LikelihoodReader:
@@ -115,14 +142,14 @@ class _LikelihoodReader:
         known = [name for name in self.columns_in(arguments) if name not in self.columns_in(random)]
         return [tuple(dict.fromkeys([*outcomes, *known]))]
 
-    def tests_only_ties(self) -> bool:
+    def shuffling_hides(self) -> bool:
         """Whether every tested parameter is a correlation, or goes with a predictor beside a free intercept."""
+        lengths = set(map(len, self.dataset.columns.values()))
+        if len(lengths) != 1 or min(lengths) < _LEAST_ROWS:
+            return False
         calls = [draw.value for draw in self.spec.likelihood]
-        is_counted = any(
-            call.text in ("Binomial", "Multinomial") or "count" in match_arguments(call)[1] for call in calls
-        )
-        groups = [together for draw in self.spec.likelihood for together in self.shuffled_together(draw)]
-        moved = [name for together in groups for name in together]
+        is_counted = any(call.text in _OF_COUNTS or "count" in match_arguments(call)[1] for call in calls)
+        moved = [name for draw in self.spec.likelihood for group in self.shuffled_together(draw) for name in group]
         if is_counted or len(set(moved)) < len(moved) or not self.tested <= set(self._names_in(calls)):
             return False
         return all(

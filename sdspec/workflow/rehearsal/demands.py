@@ -86,9 +86,19 @@ class _DemandReader:
         for node, at in nodes:
             self._read_comparison(node, at)
             self._read_call(node, at)
+            is_logic = node.kind in ("unary", "binary") and node.text in ("and", "or", "not")
+            self._read_truths(node.children if is_logic else node.children[:1] if node.calls(["if"]) else (), at)
+        self._read_truths(spec.conditions(), None)
+
+    def _read_truths(self, formulas: Iterable[Node], stage: int | None) -> None:
+        for demand in (demand for formula in formulas for demand in self._on(formula, stage)):
+            demand.domain = BINARY
 
     def _read_comparison(self, node: Node, stage: int | None) -> None:
         sides = node.compared()
+        if any(side.kind == "name" and side.text.lower() in ("true", "false") for side in sides):
+            self._read_truths(sides, stage)
+            return
         words = [side.text for side in sides if side.kind == "string"]
         numbers = [number for side in sides if (number := self._number(side)) is not None]
         is_equality = node.text in ("==", "!=", "in", "not in")
@@ -101,7 +111,7 @@ class _DemandReader:
         if node.calls(["days"]) and [child.kind for child in node.children] == ["string"]:
             return days_of_text(node.children[0].text)
         if node.kind == "name":
-            return {"true": 1.0, "false": 0.0}.get(node.text.lower(), self.spec.settings.constants.get(node.text))
+            return self.spec.settings.constants.get(node.text)
         return stated_number(node)
 
     def _read_call(self, node: Node, stage: int | None) -> None:
@@ -142,7 +152,7 @@ class _DemandReader:
         domains = {**signature(call), **_OF_OPTIONS, **({"n": TRIALS} if call.text == "Binomial" else {})}
         for name, argument in (arguments | options).items():
             for demand in self._on(argument):
-                demand.domain = domains.get(name)
+                demand.domain = demand.domain or domains.get(name)
         law = LEVELLED_LAWS.get(call.text)
         support = LAWS[call.text].support if call.text in LAWS else COUNT if call.text == "Multinomial" else None
         bounds = [self._number(options[end]) for end in ("lower", "upper") if end in options]

@@ -53,7 +53,7 @@ def invented_sources(spec: Spec) -> Sources:
     }
     recipe = _passing_rules(_Recipe(blueprint, {slot: noises[0] for slot, noises in options.items()}), options)
     with suppress(SpecError):
-        return _tried(replace(recipe, strays={slot: noises[0] for slot, noises in options.items()}))
+        return _tried(replace(recipe, strays={slot: _wider(recipe.choice[slot], options[slot]) for slot in options}))
     return first_that_runs(
         recipe.choice,
         options,
@@ -61,6 +61,17 @@ def invented_sources(spec: Spec) -> Sources:
         lambda name: blueprint.lineage.inputs(Node("name", name)),
         np.random.default_rng(spec.settings.sampling.seed),
     )
+
+
+def _wider(chosen: Noise, options: list[Noise]) -> Noise:
+    """The likeliest noise that also holds what the chosen one does."""
+
+    def holds(noise: Noise) -> bool:
+        if chosen.words:
+            return set(chosen.words) <= set(noise.words)
+        return not noise.words and noise.low <= chosen.low < noise.high
+
+    return next(filter(holds, options))
 
 
 def _tried(recipe: _Recipe) -> Sources:

@@ -14,7 +14,7 @@ import numpy as np
 from sdspec.data.table.numerals import read_numeral
 from sdspec.errors import SpecError
 from sdspec.maths.arrays import Array
-from sdspec.model.graph.law import Domain
+from sdspec.model.graph.law import BINARY, Domain
 from sdspec.spec.language.printing import show_number
 from sdspec.spec.language.spelling import fold
 from sdspec.spec.source import names_in
@@ -23,6 +23,8 @@ from sdspec.workflow.rehearsal.lineage import Slot
 
 Built = TypeVar("Built")
 _MOST_ATTEMPTS = 60
+_WIDE = 15
+"""Over a wider range than this, noise is in whole numbers, as ages and milliseconds are."""
 _A_YEAR = (19_700.0, 20_065.0)
 """In days from 1970."""
 
@@ -45,12 +47,11 @@ class Noise:
         return np.array([show_number(number) for number in (np.round(numbers, digits) + 0.0).tolist()], dtype=object)
 
 
-_ZERO_OR_ONE = Noise(("0", "1"))
+_BINARY = [Noise(("0", "1")), Noise(("1",) * 19 + ("0",)), Noise(("0",) * 19 + ("1",))]
 _POSITIVE = Noise(low=1, high=9)
 _ANY = [
-    Noise(low=-3, high=3), _POSITIVE, _ZERO_OR_ONE, Noise(("1",) * 9 + ("0",)), Noise(("0",) * 9 + ("1",)),
-    Noise(low=0.05, high=0.95), Noise(high=10, whole=True), Noise(low=18, high=70, whole=True),
-    Noise(low=200, high=1200),
+    Noise(low=-3, high=3), _POSITIVE, *_BINARY, Noise(low=0.05, high=0.95), Noise(high=10, whole=True),
+    Noise(low=18, high=70, whole=True), Noise(low=200, high=1200),
 ]  # fmt: skip
 
 
@@ -85,6 +86,8 @@ def noises_for(demand: Demand) -> list[Noise]:
 
 
 def _within(domain: Domain) -> list[Noise]:
+    if domain is BINARY:
+        return _BINARY
     low, high = domain.lower, domain.upper
     if math.isfinite(low) and math.isfinite(high):
         margin = (high - low) / 20
@@ -102,7 +105,7 @@ def _around(marks: Iterable[float], *, whole: bool = False) -> list[Noise]:
         return []
     below, above = (abs(edge) / 2 or 1.0 for edge in (edges[0], edges[-1]))
     stretches = [(edges[0] - below, edges[-1] + above), *pairwise([edges[0] - below, *edges, edges[-1] + 2 * above])]
-    return [Noise(low=low, high=high, whole=whole) for low, high in stretches]
+    return [Noise(low=low, high=high, whole=whole or high - low > _WIDE) for low, high in stretches]
 
 
 Choice = dict[Slot, Noise]

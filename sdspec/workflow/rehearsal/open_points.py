@@ -21,9 +21,10 @@ PLACEHOLDER = "placeholder"
 def open_points(spec: Spec) -> Iterator[str]:
     data = spec.settings.data
     lines = enumerate(spec.source.text.split("\n"), 1)
-    if marked := [number for number, line in lines if f"# {PLACEHOLDER}" in line and line.lstrip()[0] != "#"]:
-        where = f"Lines {listing(marked, quote='')} are" if marked[1:] else f"Line {marked[0]} is"
-        yield f"{where} still marked `# {PLACEHOLDER}`. Put your own names there, and delete the mark."
+    marked = {number: line for number, line in lines if f"# {PLACEHOLDER}" in line and line.lstrip()[0] != "#"}
+    if marked:
+        where = f"Lines {listing(marked, quote='')} are" if len(marked) > 1 else f"Line {min(marked)} is"
+        yield f"{where} still marked `# {PLACEHOLDER}`. Put your own choice there, and delete the mark."
     for table in (None, *data.join):
         if (path := data_path(spec, table)) and not data_files(path):
             file = data.join[table].file if table else data.file
@@ -36,7 +37,7 @@ def open_points(spec: Spec) -> Iterator[str]:
             f"The plan leaves open the levels of {listing(factors)}, so the data will decide them, and a misspelled "
             "one would count as a level of its own. Give them under `levels` in `data`."
         )
-    if "missing" not in data.model_fields_set:
+    if "missing" not in data.model_fields_set or any("missing: error" in line for line in marked.values()):
         yield (
             "The plan does not say what to do with gaps, so one empty cell would stop the run. Write `missing: drop` "
             "under `data` to leave out such rows, or `missing: error` if you mean that."

@@ -58,6 +58,7 @@ class ExistingPlan:
             del data["missing"]
         if "file" in data and shared.file:
             data |= {"levels": data.get("levels", {})} if shared.levels else {}
+            data |= {"join": "none"} if shared.join else {}
             data |= {"keep": data.get("keep", "none")} if shared.keep else {}
         elif "keep" in data and shared.keep:
             data["keep"] = f"({shared.keep}) and {data['keep']}"

@@ -10,11 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from sdspec.data.read.readers import read_table
+from sdspec.data.steps.assembling import Sources, with_added_columns
 from sdspec.data.table.columns import Column
 from sdspec.data.table.groups import Groups
 from sdspec.errors import SpecError, listing, suggest
 from sdspec.spec.data_keys import Data
 from sdspec.spec.language.spelling import find, fold
+from sdspec.spec.loading import Spec
 
 _MOST_LEVELS = 10
 _MOST_DECIMAL_LEVELS = 5
@@ -63,11 +65,18 @@ class ColumnContents:
         return known[-1]
 
 
-def read_contents(data: Path, settings: Data, names: Iterable[str], person: str | None) -> dict[str, ColumnContents]:
-    """Of those of these columns that the table has."""
-    table = read_table(data, list(dict.fromkeys(names)), settings)
-    people = Groups.of([table.columns[person]]) if person and person in table.columns else None
-    return {name: _contents(column, people) for name, column in table.columns.items()}
+def read_contents(
+    data: Path, settings: Data, names: Iterable[str], person: str | None, plan: Spec | None = None
+) -> dict[str, ColumnContents]:
+    """Of those of these columns that the table has, or that the steps of `plan` add to it."""
+    wanted = list(dict.fromkeys(names))
+    if plan and plan.column_steps.names:
+        sources = Sources(data).completed_by(plan)
+        columns = with_added_columns(plan, sources, wanted, plan.column_steps).columns
+    else:
+        columns = read_table(data, wanted, settings).columns
+    people = Groups.of([columns[person]]) if person and person in columns else None
+    return {name: _contents(columns[name], people) for name in wanted if name in columns}
 
 
 def _contents(column: Column, people: Groups | None) -> ColumnContents:

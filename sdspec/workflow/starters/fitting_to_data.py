@@ -11,6 +11,8 @@ from typing import Any
 from sdspec.errors import SpecError, listing
 from sdspec.spec.data_keys import Data
 from sdspec.spec.language.formulas import Formula, Term, read_formula
+from sdspec.spec.language.spelling import find
+from sdspec.spec.loading import Spec
 from sdspec.spec.short.draft import literal, name
 from sdspec.spec.short.kinds import categories, events, linear, means, mixed
 from sdspec.spec.short.kinds.of_formula import OfFormula
@@ -33,6 +35,8 @@ class Suggestion:
     """The keys of `data` that the test needs."""
     remarks: list[str] = field(default_factory=list)
     """What was decided for the user."""
+    plan: Spec | None = None
+    """That to which the test is added, if the table is its own. Its steps may add columns."""
     _contents: dict[str, ColumnContents] = field(default_factory=dict)
 
     @property
@@ -63,7 +67,7 @@ class Suggestion:
 
     def _look_at(self, columns: Sequence[str], person: str | None = None) -> None:
         if self.table and columns:
-            self._contents = read_contents(self.table, self.settings, columns, person)
+            self._contents = read_contents(self.table, self.settings, columns, person, self.plan)
 
     def _declare(self, column: str, levels: Sequence[str] = ()) -> None:
         """By default, the levels that the plan or the data have."""
@@ -134,7 +138,7 @@ class Suggestion:
         if self._is(linear.Logistic) or keys.get("family") == "bernoulli":
             self._fit_event(formula.outcome)
         if self._is(mixed.Ordinal):
-            self._fit_ratings(formula.outcome)
+            self._fit_ratings(formula.outcome, groups)
 
     def _formula(self) -> Formula:
         """It takes the place of the keys that it is made from, but for repeated measures, which go by their roles."""
@@ -183,13 +187,33 @@ class Suggestion:
             self.remarks.append(f"`{column}` holds numbers, so it gets one slope. To make it a factor, give --group.")
         return False
 
-    def _fit_ratings(self, outcome: str) -> None:
+    def _are_points(self, levels: Sequence[str], outcome: str, groups: Sequence[str]) -> bool:
+        """`--levels` gives the groups, but may stand for `--points` where it cannot mean those."""
+        if self.choices.points or not levels:
+            return False
+        if len(groups) != 1:
+            return True
+        if ratings := self._contents.get(outcome):
+            return all(find(rating, levels) for rating in ratings.levels)
+        return len(levels) > 2 and all(level.lstrip("-").isdecimal() for level in levels)
+
+    def _fit_ratings(self, outcome: str, groups: Sequence[str]) -> None:
         contents = self._contents.get(outcome)
-        if self.choices.levels:
-            self._declare(outcome, self.choices.levels)
+        points = self.choices.points
+        if self._are_points(levels := self.choices.levels, outcome, groups):
+            points = levels
+            self.remarks.append(f"--levels is taken as the points of `{outcome}`, as --points would be.")
+        elif levels and len(groups) != 1:
+            raise SpecError("--levels needs one factor that they belong to", mend="Name it with --group.")
+        elif levels:
+            self._keep_only(groups[0], levels)
+            if not points and not contents:
+                self.remarks.append(f"--levels is taken as the groups of `{groups[0]}`. For the scale, give --points.")
+        if points:
+            self._declare(outcome, points)
         elif contents and not contents.numbers and outcome not in self.settings.levels:
             cause = f"the ratings are words, and have no order: {listing(contents.levels)}"
-            raise SpecError(cause, mend="List them from lowest to highest with --levels.")
+            raise SpecError(cause, mend="List them from lowest to highest with --points.")
 
     def _fit_anova(self, formula: Formula, candidates: list[str], groups: list[str], *, is_typed: bool) -> None:
         keys = self.choices.keys

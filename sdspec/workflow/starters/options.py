@@ -40,6 +40,8 @@ class Choices:
     levels: list[str] = field(default_factory=list)
     wide_columns: list[str] = field(default_factory=list)
     """Those that hold the conditions of repeated measures."""
+    points: list[str] = field(default_factory=list)
+    """Of ratings."""
     made_up: list[str] = field(default_factory=list)
     """The keys whose numbers are only examples."""
 
@@ -62,7 +64,8 @@ def options_of(kind: type[Kind]) -> dict[str, str]:
     if issubclass(kind, linear.RepeatedMeasures):
         options["columns"] = "In a wide table, the columns of the conditions"
     if issubclass(kind, mixed.Ordinal):
-        options["levels"] = "The points of the scale, lowest first"
+        options["points"] = "The points of the scale, lowest first"
+        options["levels"] = "The groups to compare, in their order"
     elif issubclass(kind, categories.Multinomial):
         options["levels"] = "All the categories"
         options["values"] = "The shares under the null, as a=0.5,b=0.25,c=0.25"
@@ -103,7 +106,9 @@ def read_choices(kind: type[Kind], typed: Mapping[str, Any]) -> Choices:
         raise SpecError(f"`{kind.name}` has no use for {listing(ignored)}", mend=mend)
 
     keys = {name: _as_key(kind.model_fields[name], value) for name, value in given.items() if name in kind.model_fields}
-    choices = Choices(kind, keys | _values(kind, given.get("values", "")), levels)
+    choices = Choices(
+        kind, keys | _values(kind, given.get("values", "")), levels, points=_items(given.get("points", ""))
+    )
     is_wide = "within" in keys or not keys.keys() & {"outcome", "formula"}
     if issubclass(kind, linear.RepeatedMeasures) and is_wide:
         choices.wide_columns = columns

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from sdspec.spec.expanding import long_form_lines
@@ -14,6 +15,7 @@ from sdspec.spec.short.kinds.of_formula import OfFormula
 from sdspec.spec.short.references import References
 from sdspec.spec.spaces import effect_name
 from sdspec.spec.writing import in_one_line, indented, lines_of, scalar
+from sdspec.workflow.rehearsal.open_points import PLACEHOLDER
 
 _ON_DATA = {
     "file": "relative to this spec",
@@ -35,8 +37,11 @@ def spec_lines(spec: Spec, made_up: list[str], *, with_formulas: bool) -> Iterat
     yield "# Next: `sdspec check` this file, `sdspec lock` it to preregister, then `sdspec run` it."
     yield from lines_of({key: tree[key] for key in ("sdspec", "title")}, {})
     if data := tree.get("data"):
-        yield from ("", "data:", *indented(data_lines(data, made_up)))
-    if "file" in (data or ()):
+        yield from ("", "data:")
+        if "missing" in data and "file" not in data:
+            yield "  # file: data.csv  # name it once you have it: a lock without it takes any file"
+        yield from indented(data_lines(data, made_up))
+    if "missing" in (data or ()):
         yield "  # exclude: {minors: age < 18}  # named rules, applied in order"
     if with_formulas:
         yield from long_form_lines(spec, leaving_out=("sdspec", "title", "data"))
@@ -49,6 +54,21 @@ def spec_lines(spec: Spec, made_up: list[str], *, with_formulas: bool) -> Iterat
     yield f"# decision: {{comparison: {scalar(_of_interest(spec, short))}, above: 6, below: 1/6}}"
     scale = short.scale_constant or next(iter(spec.settings.constants))
     yield f"# sensitivity: {{{scale}: {{from: 0.2, to: 1.5, steps: 14}}}}"
+
+
+def has_word(text: str, word: str) -> bool:
+    return bool(re.search(rf"(?<![\w.]){re.escape(word)}(?![\w.])", text))
+
+
+def marked(lines: Iterable[str], placeholders: Sequence[str]) -> Iterator[str]:
+    """A line whose value holds any of these words gets a mark, in place of its comment."""
+    for line in lines:
+        code = line.partition("  # ")[0]
+        is_ours = code.lstrip().startswith(("#", "title:", "kind:")) or code.endswith(":")
+        words = [word for word in placeholders if not is_ours and has_word(code.partition(": ")[2] or code, word)]
+        if words and code.strip() == "missing: error":
+            words = [_ON_DATA["missing"]]
+        yield f"{code}  # {PLACEHOLDER}: {', '.join(words)}" if words else line
 
 
 def data_lines(data: Mapping[str, Any], made_up: list[str]) -> Iterator[str]:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from sdspec.data.formulas.usage import awaits_table
 from sdspec.data.read.locating import data_files
-from sdspec.data.steps.preparing import prepare
+from sdspec.data.steps.preparing import has_its_data, prepare
 from sdspec.errors import GapError, SpecError, suggest
 from sdspec.files import relative_path, write_atomically
 from sdspec.maths.numerics import numerics
@@ -28,7 +29,7 @@ from sdspec.workflow.registration.locks import lock_path
 from sdspec.workflow.starters.adding import ExistingPlan
 from sdspec.workflow.starters.fitting_to_data import Suggestion
 from sdspec.workflow.starters.options import read_choices
-from sdspec.workflow.starters.texts import analysis_lines, data_lines, spec_lines
+from sdspec.workflow.starters.texts import analysis_lines, data_lines, has_word, marked, spec_lines
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ class Request:
     scale: float | None
     options: Mapping[str, Any]
     with_formulas: bool = False
+    file_by_default: str | None = "data.csv"
+    """What the plan names without `data`. None leaves the name open."""
 
 
 def write_spec(request: Request) -> list[str]:
@@ -51,7 +54,8 @@ def write_spec(request: Request) -> list[str]:
 
     def text() -> str:
         spec = _alone(suggestion, request.out)
-        return "\n".join(spec_lines(spec, suggestion.choices.made_up, with_formulas=request.with_formulas)) + "\n"
+        lines = spec_lines(spec, suggestion.choices.made_up, with_formulas=request.with_formulas)
+        return "\n".join(marked(lines, _placeholders(request, suggestion, spec))) + "\n"
 
     written, remarks = _tried(text, suggestion, request.out, None)
     write_atomically(request.out, written, replace=False)
@@ -64,10 +68,14 @@ def add_test(request: Request, name: str) -> list[str]:
         raise SpecError(f"there is no plan `{request.out}` to add a test to", mend="Name it with --out.")
     plan = ExistingPlan(load(request.out))
     is_same_table = not request.data or relative_path(request.data, request.out.parent) == plan.data.file
-    suggestion = _suggestion(request, plan.data if is_same_table else Data())
+    shared = next((spec for spec in tests_of(plan.document) if spec.settings.data.file == plan.data.file), None)
+    # A plan that leaves its file open goes on doing so.
+    request = replace(request, file_by_default=None) if shared and awaits_table(shared) else request
+    suggestion = _suggestion(request, plan.data, shared) if is_same_table else _suggestion(request, Data())
 
     def text() -> str:
-        return plan.text_with(name, _lines_of_test(plan, suggestion, request))
+        made_up = _placeholders(request, suggestion, _alone(suggestion, request.out))
+        return plan.text_with(name, list(marked(_lines_of_test(plan, suggestion, request), made_up)))
 
     written, remarks = _tried(text, suggestion, request.out, name)
     extended = read_document(written, request.out)
@@ -85,7 +93,7 @@ def add_test(request: Request, name: str) -> list[str]:
     return remarks
 
 
-def _suggestion(request: Request, settings: Data) -> Suggestion:
+def _suggestion(request: Request, settings: Data, plan: Spec | None = None) -> Suggestion:
     """`settings` are those that the plan has already."""
     if request.design not in KINDS:
         raise SpecError(f"there is no design `{request.design}`", mend=suggest(request.design, KINDS, "designs"))
@@ -100,11 +108,27 @@ def _suggestion(request: Request, settings: Data) -> Suggestion:
     file = relative_path(request.data, request.out.parent) if request.data else settings.file
     table = request.data or (request.out.parent / file if file and has_file else None)
     sheet = request.sheet or settings.sheet
-    suggestion = Suggestion(choices, table if table and data_files(table) else None, settings.changed(sheet=sheet))
+    exists = table and data_files(table) and (plan is None or not plan.settings.data.join or has_its_data(plan))
+    suggestion = Suggestion(choices, table if exists else None, settings.changed(sheet=sheet), plan=plan)
     if has_file:
-        suggestion.data = {"file": file or "data.csv", **({"sheet": sheet} if sheet else {}), "missing": "error"}
+        stated = {"file": file or request.file_by_default, "sheet": sheet, "missing": "error"}
+        suggestion.data = {key: value for key, value in stated.items() if value}
     suggestion.fit()
     return suggestion
+
+
+def _placeholders(request: Request, suggestion: Suggestion, spec: Spec) -> list[str]:
+    """The names and levels that were neither typed nor seen in the data."""
+    if suggestion.table or "missing" not in suggestion.data or not spec.short:
+        return []
+    typed = " ".join(str(value) for value in request.options.values() if value)
+    levels = [level for levels in suggestion.data.get("levels", {}).values() for level in levels]
+    file = [] if request.data or suggestion.settings.file else [suggestion.data.get("file")]
+    gather = spec.settings.data.gather
+    made = [gather.into, *gather.by, "row"] if gather else []
+    words = dict.fromkeys(filter(None, [*file, *spec.short.columns, *levels]))
+    # Without data, to stop at a gap is only a default.
+    return [*(word for word in words if not has_word(typed, word) and word not in made), "error"]
 
 
 def _alone(suggestion: Suggestion, out: Path) -> Spec:
@@ -161,7 +185,7 @@ def _tried(text: Callable[[], str], suggestion: Suggestion, out: Path, test: str
 def _compiled(text: str, suggestion: Suggestion, out: Path, test: str | None) -> tuple[str, list[str]]:
     (spec,) = (spec for spec in tests_of(read_document(text, out)) if spec.test == test)
     remarks = [*suggestion.remarks, *(spec.short.remarks if spec.short else ())]
-    if "file" in suggestion.data and not suggestion.table:
+    if "missing" in suggestion.data and not suggestion.table:
         return text, remarks
     with in_terms_of(_alone(suggestion, out)), numerics():
         problem = compile_problem(spec, dataset := prepare(spec, suggestion.table))

@@ -123,7 +123,8 @@ export async function refresh() {
     faulty = null;
     fill("view-problem");
     const deviations = plan.view.deviations ? [element("h3", {}, "Deviations from the lock"), table(plan.view.deviations)] : [];
-    fill("view", deviations, plan.view.tests.flatMap(shown));
+    const open = plan.view.open_points.map((point) => note(point, "warning"));
+    fill("view", deviations, open, plan.view.tests.flatMap(shown));
   } catch (error) {
     [plan.view, faulty] = [null, error.line];
     const box = problem(error);

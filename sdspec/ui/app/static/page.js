@@ -45,7 +45,8 @@ function showStanding() {
   const { lock, deviations, studies } = plan.view || { studies: [] };
   const differs = () => [note(`The plan differs from \`${lock}\`.`, "warning"), table(deviations)];
   const mistake = () => note("The plan has a mistake. Mend it in step 3.", "problem");
-  fill("standing", !plan.view ? mistake() : deviations ? differs() : lock && note(`The plan is as locked in \`${lock}\`.`, "good"));
+  const open = () => plan.view.open_points.map((point) => note(point, "warning"));
+  fill("standing", !plan.view ? mistake() : deviations ? differs() : lock ? note(`The plan is as locked in \`${lock}\`.`, "good") : open());
   fill("deviations", !plan.view ? mistake() : deviations && differs());
   $("lock").textContent = deviations ? "Lock the changed plan, and keep the old lock" : "Lock";
   $("why").hidden = !deviations;
