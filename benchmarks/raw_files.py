@@ -79,7 +79,7 @@ def csv_by_polars(folder):
 
 
 def write_json_study(folder, trials):
-    """With the keys that jsPsych writes for every trial."""
+    """With the keys that jsPsych writes for every trial, and nested answers in the last."""
     rng = np.random.default_rng(0)
     (folder / "plan.yaml").write_text(JOINED_SPEC)
     (folder / "raw").mkdir()
@@ -89,7 +89,7 @@ def write_json_study(folder, trials):
     pl.DataFrame({"item": items, "cond": np.resize(["easy", "hard"], ITEMS)}).write_csv(folder / "items.csv")
     for person in people:
         rt = rng.lognormal(6.2, 0.3, trials).round(1)
-        pl.DataFrame(
+        records = pl.DataFrame(
             {
                 "rt": rt,
                 "item": rng.permutation(np.resize(items, trials)),
@@ -99,12 +99,15 @@ def write_json_study(folder, trials):
                 "trial_index": np.arange(trials),
                 "time_elapsed": rt.cumsum().astype(int),
             }
-        ).write_json(folder / "raw" / f"{person}_task.json")
+        ).write_json()
+        with_survey = records.removesuffix("}]") + ',"survey":{"Q0":3,"Q1":"no"}}]'
+        (folder / "raw" / f"{person}_task.json").write_text(with_survey)
 
 
-def json_by_polars(folder):
+def json_by_polars(folder, schema=None):
     def read(path):
-        return pl.read_json(path).select("rt", "item", "correct", id=pl.lit(path.stem.split("_")[0]))
+        records = pl.read_json(path, schema=schema, infer_schema_length=None)
+        return records.select("rt", "item", "correct", id=pl.lit(path.stem.split("_")[0]))
 
     wide = (
         pl.concat(map(read, sorted((folder / "raw").iterdir())))
@@ -119,6 +122,11 @@ def json_by_polars(folder):
         .pivot("cond", index="id")
     )
     return (wide["hard"] - wide["easy"]).mean()
+
+
+def json_by_typed_polars(folder):
+    """Told the three columns' types, it need not look at the rest."""
+    return json_by_polars(folder, {"rt": pl.Float64, "item": pl.String, "correct": pl.Boolean})
 
 
 def by_sdspec(folder):
@@ -136,16 +144,16 @@ def measure(way, folder):
 
 
 def main():
-    for (kind, write), trials in product({"csv": write_csv_study, "json": write_json_study}.items(), (500, 5000)):
+    works = [(write_csv_study, ["csv_by_polars"]), (write_json_study, ["json_by_polars", "json_by_typed_polars"])]
+    for (write, peers), trials in product(works, (500, 5000)):
         with tempfile.TemporaryDirectory() as name:
             write(Path(name), trials)
-            ours, theirs = measure("by_sdspec", name), measure(f"{kind}_by_polars", name)
-        assert abs(ours[2] - theirs[2]) < 1e-10
-        print(
-            f"{FILES} {kind} files of {trials}: sdspec {ours[0]:.2f} s, {ours[1]:.0f} MB; "
-            f"polars {theirs[0]:.2f} s, {theirs[1]:.0f} MB; ratio {ours[0] / theirs[0]:.1f}",
-            flush=True,
-        )
+            seconds, megabytes, answer = measure("by_sdspec", name)
+            print(f"{FILES} files of {trials}: sdspec {seconds:.2f} s, {megabytes:.0f} MB", flush=True)
+            for peer in peers:
+                theirs = measure(peer, name)
+                assert abs(answer - theirs[2]) < 1e-10
+                print(f"  {peer} {theirs[0]:.2f} s, {theirs[1]:.0f} MB; ratio {seconds / theirs[0]:.1f}", flush=True)
 
 
 if __name__ == "__main__" and len(sys.argv) == 1:

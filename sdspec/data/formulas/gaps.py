@@ -11,7 +11,7 @@ from sdspec.data.formulas.evaluation import Formulas, taken_rows
 from sdspec.data.formulas.operations import operation_of, reachable
 from sdspec.errors import GapError
 from sdspec.maths.arrays import Array
-from sdspec.maths.functions import ABSORBING, WORDS
+from sdspec.maths.functions import ABSORBING, IN_ROW_ORDER, WORDS
 from sdspec.spec.language.syntax import Node
 
 
@@ -41,6 +41,8 @@ class Gaps:
             count = int(gaps.sum())
             position = int(gaps.argmax())
             mend = "To leave out such rows, write `data: {file: ..., missing: drop}`."
+            if node.calls(IN_ROW_ORDER):
+                mend = self.formulas.gap_error(node, position).mend
             column = self.formulas.dataset.columns.get(node.text)
             if count == 1 and column and not column.inline and (gaps[0] or gaps[-1]):
                 mend += " If the row is no part of the data, give `first_row` or `last_row`."

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, groupby
 from typing import Any
+
+from pydantic_core import from_json
 
 from sdspec import limits
 from sdspec.errors import SpecError
@@ -16,6 +19,7 @@ from sdspec.files import Record
 
 JSON_ENDINGS = (".json", ".jsonl", ".ndjson")
 _START = re.compile(r"\s*(\[\s*)*(\{\s*[\"'}]|\[\s*\{|\[\s*\]\s*(\[|$))")
+_PREAMBLE = re.compile(r"\A(\s*(```|~~~|//|#|/\*).*\n)+")
 _SPACE = re.compile(r"\s*")
 _DECODER = json.JSONDecoder()
 _CONTAINERS = {dict, list}
@@ -32,24 +36,36 @@ class JsonRecords:
 
 
 def is_json(text: str, file_name: str) -> bool:
-    """By its start. Under one of JSON's endings a bracket is enough, so that a broken file is refused as JSON."""
+    """By its start. A broken file should be refused as JSON, so under one of its endings a bracket is enough."""
+    start = _PREAMBLE.sub("", text[:1000])
     is_named_so = file_name.lower().endswith(JSON_ENDINGS)
-    return bool(_START.match(text[:1000])) or (is_named_so and text[:1000].lstrip().startswith(("[", "{")))
+    return bool(_START.match(start)) or (is_named_so and start.lstrip().startswith(("[", "{")))
 
 
 def parse_records(text: str, origin: str) -> JsonRecords:
     if len(text) > limits.JSON_BYTES:
         cause = f"{origin} is over the limit of {limits.JSON_BYTES:,} bytes for one JSON file"
         raise SpecError(cause, mend="Split it into several files, or save it as CSV.")
-    lists = _lists(list(_values(text, origin)), origin)
+    try:
+        values = [from_json(text)]
+    except ValueError:  # It holds several values, or is broken. This parser is slower, but can tell.
+        values = list(_values(text, origin, _DECODER))
+    lists = _lists(values, origin)
     records = list(chain.from_iterable(lists))
     if set(map(type, records)) - {dict}:
         row, stray = next((row, value) for row, value in enumerate(records, 1) if type(value) is not dict)
         cause = f"row {row} of {origin} is {'a list' if type(stray) is list else 'a single value'}, not a record"
         raise SpecError(cause, mend='Each row should have keys and values, such as `{"id": 1, "rt": 512}`.')
-    # Counting brackets is far quicker than looking at every value, and most files nest nothing.
-    if text.count("{") > len(records) or text.count("[") > len(lists):
-        records = [_flat(record, row, origin) for row, record in enumerate(records, 1)]
+    # Counting marks is far quicker than looking at every value, and most files nest little.
+    may_nest = text.count("{") > len(records) or text.count("[") > len(lists)
+    has_texts_of_json = may_nest and '"{\\"' in text
+    key_count = sum(map(len, records))
+    for row, record in enumerate(records if may_nest else (), 1):
+        if has_texts_of_json or not _CONTAINERS.isdisjoint(map(type, record.values())):
+            key_count += _count_nested_keys(record, row, origin)
+            _flatten(record, row, origin)
+    if text.count('":') != key_count:
+        _refuse_repeated_keys(text, origin)
     keys = tuple(dict.fromkeys(chain.from_iterable(dict.fromkeys(map(tuple, records)))))
     if len(keys) > limits.JSON_KEYS:
         raise SpecError(f"{origin} has {len(keys):,} different keys, over the limit of {limits.JSON_KEYS:,}")
@@ -61,26 +77,41 @@ def _past_space(text: str, position: int) -> int:
     return space.end() if space else position
 
 
-def _values(text: str, origin: str) -> Iterator[object]:
+def _values(text: str, origin: str, decoder: json.JSONDecoder) -> Iterator[object]:
     position = _past_space(text, 0)
     rows = 0
     while position < len(text):
         try:
-            value, end = _DECODER.raw_decode(text, position)
+            value, end = decoder.raw_decode(text, position)
         except (ValueError, RecursionError) as error:
-            raise _broken(text, error, rows + _whole_items(text, position) + 1, origin) from None
+            raise _broken(text, error, rows + _whole_items(text, position, decoder) + 1, origin) from None
         yield value
         rows += len(value) if isinstance(value, list) else 1
         position = _past_space(text, end)
 
 
-def _whole_items(text: str, start: int) -> int:
+class _RepeatedKey(ValueError):
+    pass
+
+
+def _refuse_repeated_keys(text: str, origin: str) -> None:
+    """A parser would keep the last of the values."""
+
+    def checked(pairs: list[tuple[str, object]]) -> None:
+        if len(dict(pairs)) < len(pairs):
+            raise _RepeatedKey(Counter(key for key, _ in pairs).most_common(1)[0][0])
+
+    for _ in _values(text, origin, json.JSONDecoder(object_pairs_hook=checked)):
+        pass
+
+
+def _whole_items(text: str, start: int, decoder: json.JSONDecoder) -> int:
     """How many items of the broken list that starts here can be read."""
     count = 0
     position = start
     with suppress(ValueError, RecursionError, IndexError):
         while text[position] == ("," if count else "["):
-            position = _past_space(text, _DECODER.raw_decode(text, _past_space(text, position + 1))[1])
+            position = _past_space(text, decoder.raw_decode(text, _past_space(text, position + 1))[1])
             count += 1
     return count
 
@@ -88,6 +119,8 @@ def _whole_items(text: str, start: int) -> int:
 def _broken(text: str, error: Exception, row: int, origin: str) -> SpecError:
     if isinstance(error, RecursionError):
         return _too_deep(row, origin)
+    if isinstance(error, _RepeatedKey):
+        return SpecError(f"the key `{error}` repeats in row {row} of {origin}", mend="Delete or rename one.")
     if not isinstance(error, json.JSONDecodeError):
         return SpecError(f"row {row} of {origin} holds a number with thousands of digits")
     rest = text[error.pos :].strip()
@@ -99,6 +132,8 @@ def _broken(text: str, error: Exception, row: int, origin: str) -> SpecError:
     fault = f"{error.msg[0].lower()}{error.msg[1:].removesuffix(' at')} at `{excerpt}`"
     if rest.startswith("\x00"):
         fault = "a NUL character"
+    elif rest.startswith(("```", "~~~")):
+        fault = "a code fence"
     cause = f"{origin} is broken JSON in row {row} (line {error.lineno}, character {error.colno}): {fault}"
     return SpecError(cause, mend="Correct it in a text editor, or export it again.")
 
@@ -127,7 +162,21 @@ def _unwrapped(value: object) -> Any:
     return inner if isinstance(inner, list) else value
 
 
-def _flat(record: Record, row: int, origin: str, depth: int = 1) -> Record:
+def _count_nested_keys(record: Record, row: int, origin: str) -> int:
+    """It goes down level by level, and refuses a record that has too many."""
+    count = 0
+    values = list(record.values())
+    for _ in range(limits.JSON_DEPTH):
+        if _CONTAINERS.isdisjoint(map(type, values)):
+            return count
+        objects = [value for value in values if type(value) is dict]
+        count += sum(map(len, objects))
+        values = [*chain(*map(dict.values, objects)), *chain(*(value for value in values if type(value) is list))]
+    raise _too_deep(row, origin)
+
+
+def _flatten(record: Record, row: int, origin: str, depth: int = 1) -> None:
+    """Each nested key becomes one of the record's own. A list stays one value."""
     if depth > limits.JSON_DEPTH:
         raise _too_deep(row, origin)
     nested: list[tuple[str, Record]] = []
@@ -135,24 +184,13 @@ def _flat(record: Record, row: int, origin: str, depth: int = 1) -> Record:
         if type(value) is dict:
             nested.append((key, value))
             record[key] = None
-        elif type(value) is list and depth + _depth_of(value) > limits.JSON_DEPTH:
-            raise _too_deep(row, origin)
         elif type(value) is str and value.startswith('{"'):
             # Before its version 7, jsPsych wrote a survey's answers as JSON inside a text.
             with suppress(ValueError, RecursionError):
                 nested.append((key, json.loads(value)))
     for key, inner in nested:
-        for inner_key, value in _flat(inner, row, origin, depth + 1).items():
+        _flatten(inner, row, origin, depth + 1)
+        for inner_key, value in inner.items():
             if (name := f"{key}.{inner_key}") in record:
                 raise SpecError(f"row {row} of {origin} has `{name}` twice: as a key, and nested in `{key}`")
             record[name] = value
-    return record
-
-
-def _depth_of(items: list[object]) -> int:
-    depth = 1
-    while depth <= limits.JSON_DEPTH and not _CONTAINERS.isdisjoint(map(type, items)):
-        inner = (item.values() if isinstance(item, dict) else item for item in items if isinstance(item, dict | list))
-        items = list(chain.from_iterable(inner))
-        depth += 1
-    return depth

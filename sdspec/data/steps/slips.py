@@ -22,7 +22,9 @@ from sdspec.spec.language.syntax import Node
 from sdspec.spec.loading import Spec
 
 ID_NAME = re.compile(
-    r"(subj(ect)?|sub|participant|pp?n?|person|patient|resp(ondent|onse)|vp)?[ _.]?(id|nr|no|number|code)?", re.I
+    r"(?!response$)(subj(ect)?|sub|participant|pp?n?|person|patient|resp(ondent|onse)|vp)?"
+    r"[ _.]?(id|nr|no|number|code)?",
+    re.I,
 )
 BETWEEN_NAME = re.compile(
     r"(.*[ _.])?(group|grp|gruppe|groep|arm|sex|gender|cohort|site|school|class|diagnosis)s?", re.I
@@ -36,8 +38,9 @@ _MOST_GROUPS = 50
 def column_notes(columns: Mapping[str, Column]) -> Iterator[str]:
     for name, column in columns.items():
         if not column.is_numeric():
+            if not (words := column.words):
+                continue  # It holds an infinity, which the model will refuse.
             with suppress(SpecError):
-                words = column.words or ()
                 if len({words[code] for code in distinct(column.cells[~column.missing])[0]}) > len(column.levels.names):
                     yield f"spellings in `{name}` merged into {listing(column.levels.names)}"
         elif len(numbers := column.numbers[~column.missing]):

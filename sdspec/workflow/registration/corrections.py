@@ -135,6 +135,16 @@ def _saved_filter(stored: Record, fresh: Record, spec: Spec) -> str | None:
     )
 
 
+def _responses_as_participants(stored: Record, fresh: Record, spec: Spec) -> str | None:
+    """A column named `response` was taken for the participant, as `ResponseId` rightly is."""
+    steps, right = ((record.get("data") or {}).get("steps") or {} for record in (stored, fresh))
+    if str(steps.get("id")).casefold() != "response" or steps["id"] == right["id"]:
+        return None
+    if [removal["rows"] for removal in steps["removals"]] == [removal["rows"] for removal in right["removals"]]:
+        stored["data"]["steps"] = right
+    return f"Its counts of participants are counts of the different values of `{steps['id']}`. Do not report them."
+
+
 def _remark(fault: str, right_values: list[str]) -> str | None:
     return f"{fault}. Rightly, {'; '.join(right_values)}." if right_values else None
 
@@ -146,4 +156,5 @@ _CORRECTIONS = (
     Correction((0, 4), _design_looks),
     Correction((0, 4), _design_truth),
     Correction((0, 4), _saved_filter),
+    Correction((0, 6), _responses_as_participants),
 )

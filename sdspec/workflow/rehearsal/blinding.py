@@ -15,9 +15,9 @@ import numpy as np
 
 from sdspec.data.formulas import usage
 from sdspec.data.formulas.operations import reachable
+from sdspec.data.read.frames import column_of
 from sdspec.data.steps.expectations import source_columns
 from sdspec.data.steps.preparing import prepare
-from sdspec.data.table.columns import Column
 from sdspec.data.table.dataset import Dataset, Ledger
 from sdspec.data.table.groups import Groups
 from sdspec.errors import SpecError
@@ -209,7 +209,7 @@ def _with_invented(spec: Spec, dataset: Dataset, outcomes: Iterable[str], rng: n
         columns = dict(dataset.columns)
         for slot, noise in choice.items():
             real = columns[slot.column]
-            column = Column.of_text(real.name, real.origin, noise.draw(draws, len(real)), real.rows)
+            column = column_of(real.name, real.origin, noise.draw(draws, len(real)))
             declared = real.declared if set(noise.words) & set(real.declared or ()) else None
             columns[slot.column] = replace(column, declared=declared).placed_like(real)
         compile_problem(spec, disguised := replace(dataset, columns=columns))

@@ -106,7 +106,7 @@ class _Casting:
         ]
         slots += [slot for slot in sorted(self.keys) if slot.column in _OF_FILES]
         others = [slot for slot in (*sorted(self.sampled), *sorted(self.keys)) if self._has_open_levels(slot)]
-        # A column such as `response` can have the name of an id and be an answer.
+        # A column such as `number` can have the name of an id and be an answer.
         found = {slot for slot in slots if self._has_open_levels(slot) or slot.column in _OF_FILES}
         return (found - self.outcomes or set(others[:1])) | {slot for slot in self.demands if slot == Slot("file")}
 

@@ -12,11 +12,11 @@ from zlib import crc32
 import numpy as np
 
 from sdspec.data.formulas.evaluation import Formulas
+from sdspec.data.read.frames import column_of
 from sdspec.data.steps.assembling import Sources, assemble
 from sdspec.data.steps.computing import formula_column
 from sdspec.data.steps.preparing import prepare
 from sdspec.data.steps.screening import Sieve
-from sdspec.data.table.columns import Column
 from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError
 from sdspec.maths.arrays import Array, first_seen
@@ -213,7 +213,9 @@ class _Rows:
 
 
 def _as_dates(days: Array) -> Array:
-    return np.array([day and str(date(1970, 1, 1) + timedelta(int(float(day)))) for day in days], dtype=object)
+    return np.array(
+        ["" if day == "" else str(date(1970, 1, 1) + timedelta(int(day))) for day in days.tolist()], dtype=object
+    )
 
 
 def _pieced(column: str, cells: Mapping[Slot, Array], blueprint: Blueprint) -> Array:
@@ -227,17 +229,16 @@ def _pieced(column: str, cells: Mapping[Slot, Array], blueprint: Blueprint) -> A
     parts += [whole] if blueprint.roles[Slot(column)] == "participant" else []
     parts += [cells[pieces[n]] if n in pieces else filler for n in range(min(pieces), 0)]
     separator = next(iter(pieces.values())).separator
-    return np.array([separator.join(row) for row in zip(*parts, strict=True)], dtype=object)
+    return np.array([separator.join(map(str, row)) for row in zip(*parts, strict=True)], dtype=object)
 
 
 def _joined_table(spec: Spec, name: str, whole: Frame, columns: list[str]) -> Frame:
     """It has a row for each key of the data."""
     formulas = spec.column_steps.keys[name]
-    rows = np.arange(1, len(next(iter(whole.values()))) + 1)
     named = {column.text for formula in formulas.values() for column in formula.names()} & whole.keys()
-    dataset = Dataset({column: Column.of_text(column, "the data", whole[column], rows) for column in named or whole})
+    dataset = Dataset({column: column_of(column, "the data", whole[column]) for column in named or whole})
     evaluator = Formulas(dataset, {}, spec.settings.constants, absent_levels={})
-    keys = {key: formula_column(formula, evaluator, len(rows)).levels for key, formula in formulas.items()}
+    keys = {key: formula_column(formula, evaluator, dataset.length).levels for key, formula in formulas.items()}
     first = first_seen([levels.codes + 1 for levels in keys.values()])[1]
     table = {key: np.array([*levels.names, ""], dtype=object)[levels.codes[first]] for key, levels in keys.items()}
     return table | {column: whole[column][first] for column in columns}

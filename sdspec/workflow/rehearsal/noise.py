@@ -15,7 +15,6 @@ from sdspec.data.table.numerals import read_numeral
 from sdspec.errors import SpecError
 from sdspec.maths.arrays import Array
 from sdspec.model.graph.law import BINARY, Domain
-from sdspec.spec.language.printing import show_number
 from sdspec.spec.language.spelling import fold
 from sdspec.spec.source import names_in
 from sdspec.workflow.rehearsal.demands import Demand
@@ -39,12 +38,11 @@ class Noise:
     whole: bool = False
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
-        """As a file would spell them."""
         if self.words:
             return np.array(self.words, dtype=object)[rng.permutation(size) % len(self.words)]
         numbers = self.low + (self.high - self.low) * rng.beta(4, 4, size)
         digits = 0 if self.whole else 4 - math.floor(math.log10(self.high - self.low))
-        return np.array([show_number(number) for number in (np.round(numbers, digits) + 0.0).tolist()], dtype=object)
+        return np.round(numbers, digits) + 0.0
 
 
 _BINARY = [Noise(("0", "1")), Noise(("1",) * 19 + ("0",)), Noise(("0",) * 19 + ("1",))]

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from sdspec.data.formulas import usage
+from sdspec.data.formulas.operations import named_arguments
 from sdspec.data.read.locating import data_files, data_path
 from sdspec.data.steps.expectations import declared_levels, source_columns, spread_columns
-from sdspec.errors import SpecError, listing
+from sdspec.errors import GapError, SpecError, listing
+from sdspec.spec.language.printing import show
 from sdspec.spec.language.spelling import fold
 from sdspec.spec.loading import Spec
 from sdspec.workflow.rehearsal.blueprint import Blueprint, blueprint_of
@@ -48,10 +50,16 @@ def open_points(spec: Spec) -> Iterator[str]:
 
 
 def trial_run(spec: Spec) -> Iterator[str]:
-    """A warning, unless the plan runs on some invented table."""
+    """A warning, unless the plan runs on some invented table. A gap that the plan itself makes is refused."""
     try:
         invented_sources(spec)
     except SpecError as error:
+        calls = (node for node in usage.all_nodes(spec) if node.calls(("previous", "next")))
+        open_ended = [call for call in calls if "default" not in named_arguments(call)]
+        if open_ended and isinstance(error, GapError):
+            cause = f"`{show(open_ended[0])}` leaves a gap at the end of its rows, which would stop the run"
+            mend = "Give it a `default=`, or write `missing: drop` under `data`."
+            raise SpecError(cause, open_ended[0].span, mend) from None
         yield (
             f"The plan ran on none of the tables that were invented for it: {error.cause}. Try it on pilot data, with "
             "`sdspec rehearse`."
