@@ -16,9 +16,11 @@ import yaml
 from support import ROOT, SPECS, cli, finished, process, spec_text
 
 import sdspec
+from sdspec.data.formulas.usage import awaits_table
 from sdspec.inference.estimators import all_estimators
 from sdspec.maths.functions import FUNCTIONS
 from sdspec.model.laws.calls import LAW_NAMES
+from sdspec.spec import documents
 from sdspec.spec.json_schema import json_schema
 from sdspec.spec.short.catalogue import KINDS
 
@@ -31,8 +33,8 @@ LAYERS = """
     inference.session inference.budget inference.intervals inference.conjugacy inference.codegen inference.integrand
     inference.integrate inference.gibbs inference.estimators inference.model_sets inference.routing inference.results
     inference.analysis inference.crosscheck
-    workflow.estimates workflow.studies workflow.registration workflow.rehearsal workflow.running workflow.rehearsing
-    workflow.starters
+    workflow.estimates workflow.studies workflow.given_data workflow.registration workflow.rehearsal
+    workflow.running workflow.rehearsing workflow.starters
     reports.meaning reports.text reports.figures reports.document reports.formats
     ui.messages ui.api ui.app ui.cli
     __init__ __main__
@@ -127,10 +129,14 @@ def test_the_version():
     assert cli("--version").out == f"sdspec {sdspec.__version__}\n"
 
 
+def awaits_data(path):
+    return any(map(awaits_table, documents.tests_of(sdspec.load(path))))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(SPECS.glob("*.yaml")), ids=lambda path: path.stem)
-def test_each_example_spec_runs(path):
-    done = cli("run", path)
+def test_each_example_spec_runs(path, tmp_path):
+    done = cli("rehearse", path, "--report", tmp_path / "r.html") if awaits_data(path) else cli("run", path)
     assert (
         done.code == 0
         and "evidence" in done.out
@@ -148,7 +154,7 @@ def test_the_docs_examples_run_and_their_links_lead_somewhere(page, folder):
             whole = body if body.startswith("sdspec:") else spec_text(**yaml.safe_load(body))
             (folder / "example.yaml").write_text(whole, encoding="utf-8")
             for command in (
-                "run" if re.search(r"^data:(?! \{levels:)", whole, re.M) else "check",
+                "check" if awaits_data("example.yaml") else "run",
                 *re.findall(r"^(sensitivity|sequential|design):", whole, re.M),
             ):
                 assert (done := cli(command, "example.yaml")).code == 0, done.err
@@ -166,7 +172,7 @@ def test_the_docs_examples_run_and_their_links_lead_somewhere(page, folder):
             ]
             assert all(done.code == 0 for done in runs), [done.err for done in runs]
             shown = " ".join(runs[-1].out.split()) if runs else None
-        elif kind == "text" and page.stem in ("tutorial", "whole-study", "README"):
+        elif kind == "text" and page.stem in ("tutorial", "whole-study", "before-the-data", "README"):
             assert all(" ".join(line.split()) in shown for line in body.splitlines())
     for link in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (page.parent / link).exists(), link

@@ -19,6 +19,9 @@ from sdspec.workflow.rehearsal.inventing import invented_sources
 from sdspec.workflow.running import Runner
 from sdspec.workflow.studies.catalogue import check_studies
 
+_PRECISION, _MOST_DRAWS = 0.05, 50_000
+"""No number from noise is worth a long wait."""
+
 
 def rehearse(document: Document, announce: Announce, *, must_have_data: bool) -> CommandRun:
     """On the real rows if every test has them. A design analysis uses no data, and is only checked."""
@@ -47,9 +50,17 @@ def rehearse(document: Document, announce: Announce, *, must_have_data: bool) ->
                 announce("Inventing rows")
                 sources = _invented(spec)
         runner = Runner(announce, sources={spec.test: sources})
-        outcomes += runner.run(spec.changed(design=None), None, with_studies=True).outcomes
+        outcomes += runner.run(_for_noise(spec), None, with_studies=True).outcomes
     rehearsal = Rehearsal(has_real_rows, tuple(dict.fromkeys(shuffled)), tuple(dict.fromkeys(invented)))
     return CommandRun(document, None, outcomes, rehearsal)
+
+
+def _for_noise(spec: Spec) -> Spec:
+    sampling = spec.settings.sampling
+    rough = sampling.changed(
+        precision=max(sampling.precision, _PRECISION), max_draws=min(sampling.max_draws, _MOST_DRAWS)
+    )
+    return spec.changed(design=None, sampling=rough)
 
 
 def _has_rows(spec: Spec) -> bool:

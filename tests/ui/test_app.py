@@ -95,6 +95,8 @@ def test_it_stays_inside_its_folder(app):
         replies.append(app.ask("new", design="one-sample", name="n", data=data, options={"outcome": "gain"}))
         assert all("outside" in own.cause and "4711" not in own.raw for own in replies)
     (app.root / "leak.yaml").write_text(spec_text())
+    joining = spec_text(data={"values": {"id": [1]}, "join": {"people": {"file": "../secret.csv", "by": "id"}}})
+    assert "outside" in app.ask("view", name="leak.yaml", text=joining).cause
     (app.root / "leak.lock.json").symlink_to(outside / "planted.json")
     assert "outside" in app.ask("lock", name="leak.yaml").cause
     assert "outside" in app.ask("new", design="reported-t", name="door/new", options={}).cause

@@ -327,6 +327,12 @@ def test_invented_rows_pass_demanding_rules(folder):
     assert account.used > account.read / 2 and account.analysed > 20
 
 
+def test_invented_measurements_lie_where_the_priors_expect_them():
+    fields = LONG_FORM | {"likelihood": "rt ~ Normal(mu + b * x, 10)", "nuisance": "mu ~ Normal(5000, 100)"}
+    spec = sdspec.loads(spec_text({}, **fields))
+    assert abs(invented_sources(spec).data["rt"].mean() - 5000) < 100
+
+
 def test_a_rehearsal_says_so_everywhere_and_writes_no_result(study):
     before = set(study.iterdir())
     lines = cli("rehearse", "calm.yaml").out.splitlines()

@@ -29,7 +29,8 @@ from sdspec.spec.language.syntax import Draw, Node
 from sdspec.spec.loading import Spec
 from sdspec.workflow.rehearsal.demands import read_demands
 from sdspec.workflow.rehearsal.lineage import Lineage, Slot
-from sdspec.workflow.rehearsal.noise import Choice, first_that_runs, noises_for
+from sdspec.workflow.rehearsal.noise import noises_for
+from sdspec.workflow.rehearsal.searching import Choice, NoiseSearch
 
 _LEAST_ROWS = 12
 """A shuffle of fewer leaves too much as it was."""
@@ -204,7 +205,7 @@ def _with_invented(spec: Spec, dataset: Dataset, outcomes: Iterable[str], rng: n
             options[Slot(name)] += noises_for(replace(demand, declared=[], mentioned=[]))
     seed = rng.integers(2**32)
 
-    def attempt(choice: Choice) -> Dataset:
+    def holding(choice: Choice) -> Dataset:
         draws = np.random.default_rng(seed)
         columns = dict(dataset.columns)
         for slot, noise in choice.items():
@@ -212,11 +213,10 @@ def _with_invented(spec: Spec, dataset: Dataset, outcomes: Iterable[str], rng: n
             column = column_of(real.name, real.origin, noise.draw(draws, len(real)))
             declared = real.declared if set(noise.words) & set(real.declared or ()) else None
             columns[slot.column] = replace(column, declared=declared).placed_like(real)
-        compile_problem(spec, disguised := replace(dataset, columns=columns))
-        return disguised
+        return replace(dataset, columns=columns)
 
-    start = {slot: noises[0] for slot, noises in options.items()}
-    return first_that_runs(start, options, attempt, lambda name: lineage.inputs(Node("name", name)), rng)
+    search = NoiseSearch(options, demands, lineage, lambda choice: compile_problem(spec, holding(choice)), rng)
+    return holding(search.from_start({slot: noises[0] for slot, noises in options.items()}))
 
 
 def _without_counts(spec: Spec, dataset: Dataset, rng: np.random.Generator) -> Dataset:

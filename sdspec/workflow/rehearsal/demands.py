@@ -146,6 +146,12 @@ class _DemandReader:
         for demand in (*self._named(grouping_names(spec)), *keys):
             demand.is_grouping = True
 
+    def _largest_number_behind(self, formula: Node) -> float:
+        """In it, or in the priors of its parameters."""
+        names = {name.text for name in formula.names()}
+        priors = [d.value for d in (*self.spec.focal, *self.spec.nuisance) if names & {t.text for t in d.targets}]
+        return max(self._number(node) or 0.0 for root in (formula, *priors) for node in root.walk())
+
     def read_law(self, draw: Draw) -> None:
         call = draw.value
         arguments, options = match_arguments(call)
@@ -155,6 +161,8 @@ class _DemandReader:
                 demand.domain = demand.domain or domains.get(name)
         law = LEVELLED_LAWS.get(call.text)
         support = LAWS[call.text].support if call.text in LAWS else COUNT if call.text == "Multinomial" else None
+        if "shift" in options:
+            support = Domain("more than its shift", self._largest_number_behind(options["shift"]))
         bounds = [self._number(options[end]) for end in ("lower", "upper") if end in options]
         for demand in (demand for target in draw.targets for demand in self._on(target)):
             demand.domain = RATING if law and law.ordered and not law.ranks else support

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from zlib import crc32
 
@@ -20,13 +20,13 @@ from sdspec.data.steps.screening import Sieve
 from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError
 from sdspec.maths.arrays import Array, first_seen
-from sdspec.model.problem import compile_problem
+from sdspec.model.problem import Problem, compile_problem
 from sdspec.spec.data_keys import Scale
-from sdspec.spec.language.syntax import Node
 from sdspec.spec.loading import Spec
 from sdspec.workflow.rehearsal.blueprint import PER_PARTICIPANT, Blueprint, blueprint_of
 from sdspec.workflow.rehearsal.lineage import Slot
-from sdspec.workflow.rehearsal.noise import Choice, Noise, first_that_runs, levels_for, noises_for
+from sdspec.workflow.rehearsal.noise import Noise, levels_for, noises_for
+from sdspec.workflow.rehearsal.searching import Choice, NoiseSearch
 from sdspec.workflow.studies.sequential import accrual_of
 
 Frame = dict[str, Array]
@@ -36,10 +36,11 @@ _REPEATS = (8, 32, 128)
 """Trials of a participant in each cell. There are more only where a rule asks for them."""
 _MOST_CELLS = 500
 _MOST_ROWS = 100_000
-_STRAYS = 0.05
+_STRAYS = 0.1
 """The share of cells that are drawn regardless of the rules, so that those have something to remove."""
 _ENOUGH = 0.85
 """Of the rows, to pass a rule."""
+_WORTH_A_CHANGE = 0.05
 _SWEEPS = 3
 
 
@@ -51,16 +52,18 @@ def invented_sources(spec: Spec) -> Sources:
         for slot in blueprint.having("of participant", "of row")
         if not blueprint.demands[slot].scale
     }
-    recipe = _passing_rules(_Recipe(blueprint, {slot: noises[0] for slot, noises in options.items()}), options)
-    with suppress(SpecError):
-        return _tried(replace(recipe, strays={slot: _wider(recipe.choice[slot], options[slot]) for slot in options}))
-    return first_that_runs(
-        recipe.choice,
-        options,
-        lambda choice: _tried(replace(recipe, choice=choice)),
-        lambda name: blueprint.lineage.inputs(Node("name", name)),
-        np.random.default_rng(spec.settings.sampling.seed),
+    passing = _passing_rules(_Recipe(blueprint, {slot: noises[0] for slot, noises in options.items()}), options)
+    rng = np.random.default_rng(spec.settings.sampling.seed)
+    search = NoiseSearch(
+        options, blueprint.demands, blueprint.lineage, lambda choice: _compiled(replace(passing, choice=choice)), rng
     )
+    recipe = replace(passing, choice=search.from_start(passing.choice))
+    in_rules = {slot for rule in spec.conditions() for slot in blueprint.lineage.inputs(rule)} & options.keys()
+    with_strays = replace(recipe, strays={slot: _wider(recipe.choice[slot], options[slot]) for slot in in_rules})
+    with suppress(SpecError):
+        _compiled(with_strays)
+        return with_strays.sources()
+    return recipe.sources()
 
 
 def _wider(chosen: Noise, options: list[Noise]) -> Noise:
@@ -71,16 +74,15 @@ def _wider(chosen: Noise, options: list[Noise]) -> Noise:
             return set(chosen.words) <= set(noise.words)
         return not noise.words and noise.low <= chosen.low < noise.high
 
-    return next(filter(holds, options))
+    return next(filter(holds, options), chosen)
 
 
-def _tried(recipe: _Recipe) -> Sources:
+def _compiled(recipe: _Recipe) -> Problem:
     spec = recipe.blueprint.spec
     sources = recipe.sources()
-    compile_problem(spec, prepare(spec, sources))
     if schedule := spec.settings.sequential:
         accrual_of(spec, schedule, sources)
-    return sources
+    return compile_problem(spec, prepare(spec, sources))
 
 
 def _passing_rules(recipe: _Recipe, options: Mapping[Slot, list[Noise]]) -> _Recipe:
@@ -96,7 +98,7 @@ def _passing_rules(recipe: _Recipe, options: Mapping[Slot, list[Noise]]) -> _Rec
             if slot:
                 rivals = [replace(recipe, choice=recipe.choice | {slot: noise}) for noise in options[slot]]
             for rival in rivals:
-                if sum(rival_shares := _shares_passing(rival)) > sum(shares) + _STRAYS:
+                if sum(rival_shares := _shares_passing(rival)) > sum(shares) + _WORTH_A_CHANGE:
                     recipe, shares = rival, rival_shares
     return recipe
 
@@ -119,7 +121,7 @@ class _Recipe:
     blueprint: Blueprint
     choice: Choice
     repeats: int = _REPEATS[0]
-    strays: Mapping[Slot, Noise] | None = None
+    strays: Mapping[Slot, Noise] = field(default_factory=dict)
 
     def sources(self) -> Sources:
         rows = _Rows(self)
@@ -183,9 +185,9 @@ class _Rows:
             return self._answers(slot, demand.scale)[units]
         rng = self._rng(slot)
         values = self.recipe.choice[slot].draw(rng, units.max() + 1)
-        if self.recipe.strays:
+        if slot in self.recipe.strays:
             strays = self.recipe.strays[slot].draw(rng, len(values))
-            values = np.where(rng.random(len(values)) < 2 * _STRAYS, strays, values)
+            values = np.where(rng.random(len(values)) < _STRAYS, strays, values)
         return (_as_dates(values) if demand.is_date else values)[units]
 
     def _names(self, slot: Slot) -> Array:

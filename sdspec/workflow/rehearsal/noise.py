@@ -1,27 +1,20 @@
-"""The kinds of noise that a column could hold, and the search for those on which a plan runs."""
+"""The kinds of noise that a column could hold, given what a plan asks of it."""
 
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import count, pairwise
-from typing import TypeVar
 
 import numpy as np
 
 from sdspec.data.table.numerals import read_numeral
-from sdspec.errors import SpecError
 from sdspec.maths.arrays import Array
 from sdspec.model.graph.law import BINARY, Domain
 from sdspec.spec.language.spelling import fold
-from sdspec.spec.source import names_in
 from sdspec.workflow.rehearsal.demands import Demand
-from sdspec.workflow.rehearsal.lineage import Slot
 
-Built = TypeVar("Built")
-_MOST_ATTEMPTS = 60
 _WIDE = 15
 """Over a wider range than this, noise is in whole numbers, as ages and milliseconds are."""
 _A_YEAR = (19_700.0, 20_065.0)
@@ -39,7 +32,9 @@ class Noise:
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         if self.words:
-            return np.array(self.words, dtype=object)[rng.permutation(size) % len(self.words)]
+            return np.array(self.words, dtype=object)[
+                rng.permutation(max(size, len(self.words)))[:size] % len(self.words)
+            ]
         numbers = self.low + (self.high - self.low) * rng.beta(4, 4, size)
         digits = 0 if self.whole else 4 - math.floor(math.log10(self.high - self.low))
         return np.round(numbers, digits) + 0.0
@@ -93,7 +88,7 @@ def _within(domain: Domain) -> list[Noise]:
             return [Noise(tuple(map(str, range(int(low), int(high) + 1))))]
         return [Noise(low=low + margin, high=high - margin)]
     if math.isfinite(low):
-        return [Noise(high=10, whole=True) if domain.whole else _POSITIVE]
+        return [Noise(high=10, whole=True) if domain.whole else Noise(low=low + 1, high=3 * low + 9)]
     return []
 
 
@@ -104,33 +99,3 @@ def _around(marks: Iterable[float], *, whole: bool = False) -> list[Noise]:
     below, above = (abs(edge) / 2 or 1.0 for edge in (edges[0], edges[-1]))
     stretches = [(edges[0] - below, edges[-1] + above), *pairwise([edges[0] - below, *edges, edges[-1] + 2 * above])]
     return [Noise(low=low, high=high, whole=whole or high - low > _WIDE) for low, high in stretches]
-
-
-Choice = dict[Slot, Noise]
-
-
-def first_that_runs(
-    start: Choice, options: Mapping[Slot, Sequence[Noise]], attempt: Callable[[Choice], Built],
-    slots_behind: Callable[[str], Iterable[Slot]], rng: np.random.Generator,
-) -> Built:  # fmt: skip
-    """After a refusal, a column that it names gets other noise. That stays if it leads on to a new refusal.
-
-    If no attempt runs, the refusal that was reached last is raised.
-    """
-    choice = trial = start
-    causes: set[str] = set()
-    for _ in range(_MOST_ATTEMPTS):
-        try:
-            return attempt(trial)
-        except SpecError as error:
-            cause = re.sub(r"-?\b[\d.]+", "", error.cause)
-            if not causes or (cause not in causes and "no rows are left" not in cause):
-                choice, refusal = trial, error
-            causes.add(cause)
-        names = [name for text in re.findall("`([^`]*)`", refusal.cause) for name in (text, *names_in(text))]
-        suspects = [slot for name in names for slot in slots_behind(name) if slot in options] or list(options)
-        if not suspects:
-            break
-        slot = suspects[rng.integers(len(suspects))]
-        trial = choice | {slot: options[slot][int(rng.integers(len(options[slot])))]}
-    raise refusal
