@@ -327,10 +327,17 @@ def test_invented_rows_pass_demanding_rules(folder):
     assert account.used > account.read / 2 and account.analysed > 20
 
 
+def test_a_key_that_is_a_piece_of_the_id_stays_with_its_participant():
+    data = {"join": {"people": {"by": {"n": 'part(code, "_", 2)'}}}, "levels": SPREAD["levels"]}
+    analysis = {"kind": "paired", "outcome": "y", "group": "time", "id": "code"}
+    sources = invented_sources(sdspec.loads(spec_text({}, data=data, analysis=analysis)))
+    assert len(set(sources.data["code"])) == len(sources.joined["people"]["n"]) == 40
+
+
 def test_invented_measurements_lie_where_the_priors_expect_them():
     fields = LONG_FORM | {"likelihood": "rt ~ Normal(mu + b * x, 10)", "nuisance": "mu ~ Normal(5000, 100)"}
     spec = sdspec.loads(spec_text({}, **fields))
-    assert abs(invented_sources(spec).data["rt"].mean() - 5000) < 100
+    assert abs(invented_sources(spec).data["rt"].astype(float).mean() - 5000) < 100
 
 
 def test_a_rehearsal_says_so_everywhere_and_writes_no_result(study):

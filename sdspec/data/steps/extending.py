@@ -88,6 +88,8 @@ class Extender:
         origin = next((column.origin for column in table.columns.values()), f"the table `{name}`")
         if absent := [key for key in keys if key not in table.columns]:
             raise SpecError(f"{origin} has no column `{absent[0]}`", mend=suggest(absent[0], table.header, "columns"))
+        if len(set(map(len, table.columns.values()))) > 1:
+            raise SpecError(f"the columns of the table `{name}` differ in length")
         shared_keys = [key for key, formula in formulas.items() if formula.names() and formula.names()[0].text == key]
         for column in (column for column in have if column not in (*shared_keys, *_OF_FILES)):
             if find(column, table.header):

@@ -15,7 +15,7 @@ _FUNCTIONS = {"log": "the natural logarithm", "sqrt": "the square root", "abs": 
 _FUNCTIONS |= {"probit": "the probit", "first": "the first value", "last": "the last value"}
 _OF_CELLS = {
     "number": "the number in {x}", "position": "the place of {x} among its levels", "days": "{x} in days",
-    "part": "piece {n} of {x} split at {separator}", "round": "{x} rounded to {digits} decimals",
+    "part": "piece {n} of {x} split at {separator}", "round": "{x} rounded to {digits} decimal places",
 }  # fmt: skip
 _AGGREGATES = {
     "mean": "the mean", "median": "the median", "sd": "the SD", "sum": "the sum", "count": "the count",
@@ -68,7 +68,8 @@ def _of_cells(call: Node, named: Namer) -> str | None:
         row = f"the {call.text} row{within}" if said.get("n", "1") == "1" else f"the row{within} {said['n']} {side} it"
         default = f" ({said['default']} where there is none)" if "default" in said else ""
         return f"{said['x']} in {row}{default}"
-    return _OF_CELLS[call.text].format(**{"digits": "0"} | said)
+    text = _OF_CELLS[call.text].format(**{"digits": "0"} | said)
+    return text.removesuffix("s") if said.get("digits") == "1" else text
 
 
 def _choice(call: Node, named: Namer) -> str | None:

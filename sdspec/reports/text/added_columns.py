@@ -114,7 +114,7 @@ def _range_in_words(scale: Scale) -> str:
 def needed_in_words(scale: Scale) -> str:
     if scale.needed_answers == len(scale.items):
         return "an answer to every item"
-    prorated = ", with their mean in place of each missing one" if scale.using == "sum" else ""
+    prorated = ", with the mean of the rest in place of each missing one" if scale.using == "sum" else ""
     return f"at least {spelled(scale.needed_answers)} answer{plural_s(scale.needed_answers)}{prorated}"
 
 

@@ -104,7 +104,7 @@ class _Casting:
         slots = [
             slot for node in usage.as_nodes([*filter(None, stated), *named]) for slot in self.lineage.carriers(node)
         ]
-        slots += [slot for slot in sorted(self.keys) if slot.column in _OF_FILES]
+        slots += [slot for slot in sorted(self.keys) if slot.column in _OF_FILES or Slot(slot.column) in slots]
         others = [slot for slot in (*sorted(self.sampled), *sorted(self.keys)) if self._has_open_levels(slot)]
         # A column such as `number` can have the name of an id and be an answer.
         found = {slot for slot in slots if self._has_open_levels(slot) or slot.column in _OF_FILES}
@@ -137,7 +137,9 @@ class _Casting:
         if not slot.piece and any(other.column == slot.column and other.piece for other in self.demands):
             return "pieces"
         has_name_of_groups = bool(BETWEEN_NAME.fullmatch(slot.column))
-        is_between = slot not in self.within and (slot in self.between or has_name_of_groups or not self.has_trials)
+        is_in_an_id = Slot(slot.column) in self.participants & self.cell_keys
+        is_once = slot in self.between or has_name_of_groups or is_in_an_id or not self.has_trials
+        is_between = is_once and slot not in self.within
         is_sampled = slot in self.sampled or (slot in self.keys and slot not in self.predictors)
         if is_sampled and self._has_open_levels(slot) and not demand.mentioned:
             return "cluster" if is_between else "item"

@@ -25,7 +25,7 @@ from sdspec.spec.data_keys import Scale
 from sdspec.spec.loading import Spec
 from sdspec.workflow.rehearsal.blueprint import PER_PARTICIPANT, Blueprint, blueprint_of
 from sdspec.workflow.rehearsal.lineage import Slot
-from sdspec.workflow.rehearsal.noise import Noise, levels_for, noises_for
+from sdspec.workflow.rehearsal.noise import ColumnNoise, levels_for, noises_for
 from sdspec.workflow.rehearsal.searching import Choice, NoiseSearch
 from sdspec.workflow.studies.sequential import accrual_of
 
@@ -66,10 +66,10 @@ def invented_sources(spec: Spec) -> Sources:
     return recipe.sources()
 
 
-def _wider(chosen: Noise, options: list[Noise]) -> Noise:
+def _wider(chosen: ColumnNoise, options: list[ColumnNoise]) -> ColumnNoise:
     """The likeliest noise that also holds what the chosen one does."""
 
-    def holds(noise: Noise) -> bool:
+    def holds(noise: ColumnNoise) -> bool:
         if chosen.words:
             return set(chosen.words) <= set(noise.words)
         return not noise.words and noise.low <= chosen.low < noise.high
@@ -85,7 +85,7 @@ def _compiled(recipe: _Recipe) -> Problem:
     return compile_problem(spec, prepare(spec, sources))
 
 
-def _passing_rules(recipe: _Recipe, options: Mapping[Slot, list[Noise]]) -> _Recipe:
+def _passing_rules(recipe: _Recipe, options: Mapping[Slot, list[ColumnNoise]]) -> _Recipe:
     """For each rule that too few rows pass, each of its columns in turn takes the noise that does best."""
     blueprint = recipe.blueprint
     conditions = blueprint.spec.conditions()
@@ -121,7 +121,7 @@ class _Recipe:
     blueprint: Blueprint
     choice: Choice
     repeats: int = _REPEATS[0]
-    strays: Mapping[Slot, Noise] = field(default_factory=dict)
+    strays: Mapping[Slot, ColumnNoise] = field(default_factory=dict)
 
     def sources(self) -> Sources:
         rows = _Rows(self)

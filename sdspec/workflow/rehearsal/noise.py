@@ -22,7 +22,7 @@ _A_YEAR = (19_700.0, 20_065.0)
 
 
 @dataclass(frozen=True)
-class Noise:
+class ColumnNoise:
     """One of its words, each as likely; or else a number from a bell between its ends."""
 
     words: tuple[str, ...] = ()
@@ -40,12 +40,17 @@ class Noise:
         return np.round(numbers, digits) + 0.0
 
 
-_BINARY = [Noise(("0", "1")), Noise(("1",) * 19 + ("0",)), Noise(("0",) * 19 + ("1",))]
-_POSITIVE = Noise(low=1, high=9)
+_BINARY = [ColumnNoise(("0", "1")), ColumnNoise(("1",) * 19 + ("0",)), ColumnNoise(("0",) * 19 + ("1",))]
+_POSITIVE = ColumnNoise(low=1, high=9)
 _ANY = [
-    Noise(low=-3, high=3), _POSITIVE, *_BINARY, Noise(low=0.05, high=0.95), Noise(high=10, whole=True),
-    Noise(low=18, high=70, whole=True), Noise(low=200, high=1200),
-]  # fmt: skip
+    ColumnNoise(low=-3, high=3),
+    _POSITIVE,
+    *_BINARY,
+    ColumnNoise(low=0.05, high=0.95),
+    ColumnNoise(high=10, whole=True),
+    ColumnNoise(low=18, high=70, whole=True),
+    ColumnNoise(low=200, high=1200),
+]
 
 
 def levels_for(demand: Demand) -> list[str]:
@@ -59,15 +64,15 @@ def levels_for(demand: Demand) -> list[str]:
     return [*levels, *(next(spare) for _ in range(2 - len(levels)))]
 
 
-def noises_for(demand: Demand) -> list[Noise]:
+def noises_for(demand: Demand) -> list[ColumnNoise]:
     """The likeliest first."""
-    gaps = [Noise(("",))] if demand.is_asked_for_gaps else []
+    gaps = [ColumnNoise(("",))] if demand.is_asked_for_gaps else []
     of_domain = _within(demand.domain) if demand.domain else []
     if demand.is_date:
-        return [*_around(demand.marks), Noise(low=_A_YEAR[0], high=_A_YEAR[1]), *gaps]
+        return [*_around(demand.marks), ColumnNoise(low=_A_YEAR[0], high=_A_YEAR[1]), *gaps]
     if demand.declared or demand.is_grouping or demand.mentioned:
         levels = levels_for(demand)
-        by_level = [Noise(tuple(levels)), *(Noise((level,)) for level in levels)]
+        by_level = [ColumnNoise(tuple(levels)), *(ColumnNoise((level,)) for level in levels)]
         if demand.declared or any(math.isnan(read_numeral(level, "point")) for level in levels):
             return [*by_level, *gaps]
         # A measurement, too, can be compared with one value, such as a code for a time-out.
@@ -78,24 +83,24 @@ def noises_for(demand: Demand) -> list[Noise]:
     return list(dict.fromkeys([*(of_domain if is_bounded else ()), *of_marks, *of_domain, *_ANY, *gaps]))
 
 
-def _within(domain: Domain) -> list[Noise]:
+def _within(domain: Domain) -> list[ColumnNoise]:
     if domain is BINARY:
         return _BINARY
     low, high = domain.lower, domain.upper
     if math.isfinite(low) and math.isfinite(high):
         margin = (high - low) / 20
         if domain.whole:
-            return [Noise(tuple(map(str, range(int(low), int(high) + 1))))]
-        return [Noise(low=low + margin, high=high - margin)]
+            return [ColumnNoise(tuple(map(str, range(int(low), int(high) + 1))))]
+        return [ColumnNoise(low=low + margin, high=high - margin)]
     if math.isfinite(low):
-        return [Noise(high=10, whole=True) if domain.whole else Noise(low=low + 1, high=3 * low + 9)]
+        return [ColumnNoise(high=10, whole=True) if domain.whole else ColumnNoise(low=low + 1, high=3 * low + 9)]
     return []
 
 
-def _around(marks: Iterable[float], *, whole: bool = False) -> list[Noise]:
+def _around(marks: Iterable[float], *, whole: bool = False) -> list[ColumnNoise]:
     """Noise that spans all the marks, and then noise for each stretch that they leave."""
     if not (edges := sorted({mark for mark in marks if math.isfinite(mark)})):
         return []
     below, above = (abs(edge) / 2 or 1.0 for edge in (edges[0], edges[-1]))
     stretches = [(edges[0] - below, edges[-1] + above), *pairwise([edges[0] - below, *edges, edges[-1] + 2 * above])]
-    return [Noise(low=low, high=high, whole=whole or high - low > _WIDE) for low, high in stretches]
+    return [ColumnNoise(low=low, high=high, whole=whole or high - low > _WIDE) for low, high in stretches]

@@ -17,16 +17,16 @@ from sdspec.spec.language.syntax import Node
 from sdspec.spec.source import names_in
 from sdspec.workflow.rehearsal.demands import Demand
 from sdspec.workflow.rehearsal.lineage import Lineage, Slot
-from sdspec.workflow.rehearsal.noise import Noise
+from sdspec.workflow.rehearsal.noise import ColumnNoise
 
-Choice = dict[Slot, Noise]
+Choice = dict[Slot, ColumnNoise]
 _MOST_ATTEMPTS = 60
 _DRAWS = 1000
 
 
 @dataclass(frozen=True)
 class NoiseSearch:
-    options: Mapping[Slot, Sequence[Noise]]
+    options: Mapping[Slot, Sequence[ColumnNoise]]
     demands: Mapping[Slot, Demand]
     lineage: Lineage
     attempt: Callable[[Choice], Problem]
@@ -78,7 +78,7 @@ class NoiseSearch:
                 with np.errstate(all="ignore"):
                     arguments = [np.broadcast_to(argument, shape) for argument in Program(observed.arguments)(medians)]
                     values = observed.draw(self.rng, *arguments)[0].ravel()[:_DRAWS]
-                noise = Noise(tuple(f"{value:.6g}" for value in values))
+                noise = ColumnNoise(tuple(f"{value:.6g}" for value in values))
                 predicted |= dict.fromkeys(slots, noise) if np.isfinite(values).all() else {}
         return predicted
 
