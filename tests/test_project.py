@@ -34,7 +34,7 @@ LAYERS = """
     inference.integrate inference.gibbs inference.estimators inference.model_sets inference.routing inference.results
     inference.analysis inference.crosscheck
     workflow.estimates workflow.studies workflow.given_data workflow.registration workflow.rehearsal
-    workflow.running workflow.rehearsing workflow.starters
+    workflow.running workflow.locking workflow.rehearsing workflow.starters
     reports.meaning reports.text reports.figures reports.document reports.formats
     ui.messages ui.api ui.app ui.cli
     __init__ __main__

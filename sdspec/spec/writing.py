@@ -39,6 +39,8 @@ def lines_of(tree: Mapping[str, Any], comments: Comments, *, holds_a_spec: bool 
         comment = _comment(comments.get(key, ""))
         if holds_a_spec and key in STATEMENT_KEYS and isinstance(value, list):
             yield from (f"{start} |", *indented(_statement_lines(value, comments)))
+        elif key == "compute" and isinstance(value, str) and "\n" in value.strip():
+            yield from (f"{start} |", *indented(_statement_lines([value], {})))
         elif isinstance(value, str):
             yield f"{start} {scalar(value, in_brackets=False)}{comment}"
         elif not value or (key not in _ONE_TO_A_LINE and len(in_one_line(value)) <= _WIDEST_FLOW):

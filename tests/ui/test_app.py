@@ -316,3 +316,27 @@ def test_each_tab_keeps_its_own_result_and_its_own_draft(app):
         expect(right.locator("#saved")).to_contain_text("saved in")
         left.reload()
         expect(left.locator("#text")).to_have_value(text + "# mine\n")
+
+
+@needs_browser
+@pytest.mark.slow
+def test_a_plan_that_is_locked_before_its_data_takes_any_file(app):
+    from playwright.sync_api import expect
+
+    expect.set_options(timeout=40_000)
+    with browser_page(1280) as page:
+        page.goto(app.address)
+        page.get_by_text("Next: the question").press("Enter")
+        page.locator("#name").fill("early")
+        page.locator("#name").press("Enter")
+        expect(page.locator("#view")).to_be_visible()
+        expect(page.locator("#view")).to_contain_text("does not say what to do with gaps")
+        page.get_by_text("4 Lock").press("Enter")
+        expect(page.locator("#standing")).to_contain_text("still marked")
+        page.locator("#lock").press("Enter")
+        expect(page.locator("#standing")).to_contain_text("as locked")
+    (app.root / "export 3.json").write_text(json.dumps([{"y": i % 5, "group": "AB"[i % 2]} for i in range(9)]))
+    text = (app.root / "early.yaml").read_text().replace("# file: data.csv", "file: export 3.json")
+    view = app.ask("view", name="early.yaml", text=text)
+    assert view.deviations is None and "9 rows read" in view.tests[0]["data"]
+    assert app.ask("start").data == ["export 3.json"]

@@ -130,7 +130,9 @@ def test_each_step_is_told_in_words(study):
     cli("run", "calm.yaml", *CALM_DATA, "--report", "r.html")
     report = html.unescape(Path("r.html").read_text())
     assert "We took arm from the table “allocation”" in report and "Cronbach’s α was .89 (65 complete" in report
-    Path("long.yaml").write_text(cli("expand", "stroop.yaml").out)
+    edit("stroop.yaml", "compute: ", "compute: |\n    one = 1  # unused\n    ")
+    Path("long.yaml").write_text(expanded := cli("expand", "stroop.yaml").out)
+    assert "compute: |" in expanded
     assert cli("diff", "stroop.yaml", "long.yaml").code == 0
 
 

@@ -31,9 +31,9 @@ def account_lines(spec: Spec, dataset: Dataset) -> Iterator[str]:
     additions = dataset.additions
     steps = steps_in_use(spec)
     for join in additions.joins:
-        columns = listing(join.columns) or "no column"
+        columns = f", for {listing(join.columns)}" if join.columns else ""
         matched = f"{join.rows_matched:,} of {additions.rows:,} rows matched"
-        parts = [f"Joined `{join.name}` by {listing(steps.keys[join.name])}, for {columns}: {matched}."]
+        parts = [f"Joined `{join.name}` by {listing(steps.keys[join.name])}{columns}: {matched}."]
         if join.keys_unmatched or join.keys_unused:
             ours, theirs = _keys(join.keys_unmatched), _keys(join.keys_unused)
             parts.append(f"Without a match: {ours} of the data, and {theirs} of `{join.name}`.")

@@ -18,8 +18,9 @@ from sdspec.spec.short.catalogue import KINDS, QUESTIONS
 from sdspec.ui.app.folder import SPEC_ENDINGS, Folder
 from sdspec.ui.app.jobs import BackgroundRun, command_line
 from sdspec.ui.app.views import plan_view, table_view
+from sdspec.workflow.locking import lock_plan
 from sdspec.workflow.registration.locks import as_locked, standing_of
-from sdspec.workflow.running import STUDY_KEYS, as_it_would_run, compiled_plans, lock_plan
+from sdspec.workflow.running import STUDY_KEYS, as_it_would_run, compiled_plans
 from sdspec.workflow.starters.options import column_options, options_of
 from sdspec.workflow.starters.writing import Request, write_spec
 

@@ -24,8 +24,9 @@ from sdspec.spec.data_keys import Data
 from sdspec.spec.documents import Document, tests_of
 from sdspec.spec.language.spelling import fold
 from sdspec.spec.language.syntax import Node
+from sdspec.workflow.locking import warnings_before_data
 from sdspec.workflow.registration.locks import standing_of
-from sdspec.workflow.running import STUDY_KEYS, as_it_would_run, compiled_plans, warnings_before_data
+from sdspec.workflow.running import STUDY_KEYS, as_it_would_run, compiled_plans
 
 _ROWS = 8
 _COLUMNS = 60

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
+from functools import partial
 from zlib import crc32
 
 import numpy as np
 
 from sdspec.data.formulas.evaluation import Formulas
+from sdspec.data.formulas.operations import reachable
 from sdspec.data.read.frames import column_of
 from sdspec.data.steps.assembling import Sources, assemble
 from sdspec.data.steps.computing import formula_column
@@ -22,6 +24,7 @@ from sdspec.errors import SpecError
 from sdspec.maths.arrays import Array, first_seen
 from sdspec.model.problem import Problem, compile_problem
 from sdspec.spec.data_keys import Scale
+from sdspec.spec.language.syntax import Node
 from sdspec.spec.loading import Spec
 from sdspec.workflow.rehearsal.blueprint import PER_PARTICIPANT, Blueprint, blueprint_of
 from sdspec.workflow.rehearsal.lineage import Slot
@@ -34,6 +37,7 @@ _PARTICIPANTS = 40
 _CLUSTERS = 6
 _REPEATS = (8, 32, 128)
 """Trials of a participant in each cell. There are more only where a rule asks for them."""
+_COUNTING = ("count", "sum", "row_number")
 _MOST_CELLS = 500
 _MOST_ROWS = 100_000
 _STRAYS = 0.1
@@ -87,20 +91,32 @@ def _compiled(recipe: _Recipe) -> Problem:
 
 def _passing_rules(recipe: _Recipe, options: Mapping[Slot, list[ColumnNoise]]) -> _Recipe:
     """For each rule that too few rows pass, each of its columns in turn takes the noise that does best."""
-    blueprint = recipe.blueprint
-    conditions = blueprint.spec.conditions()
+    conditions = recipe.blueprint.spec.conditions()
     shares = _shares_passing(recipe) if conditions else []
-    for i, condition in [*enumerate(conditions)] * _SWEEPS:
-        for slot in (*(slot for slot in blueprint.lineage.inputs(condition) if slot in options), None):
-            if shares[i] >= _ENOUGH:
-                break
-            rivals = [replace(recipe, repeats=repeats) for repeats in _REPEATS if blueprint.has_trials]
-            if slot:
-                rivals = [replace(recipe, choice=recipe.choice | {slot: noise}) for noise in options[slot]]
-            for rival in rivals:
-                if sum(rival_shares := _shares_passing(rival)) > sum(shares) + _WORTH_A_CHANGE:
+    for _ in range(_SWEEPS):
+        before = recipe
+        for i, condition in enumerate(conditions):
+            for change in _changes(recipe.blueprint, condition, options):
+                if shares[i] >= _ENOUGH:
+                    break
+                if sum(rival_shares := _shares_passing(rival := change(recipe))) > sum(shares) + _WORTH_A_CHANGE:
                     recipe, shares = rival, rival_shares
+        if recipe is before:
+            break
     return recipe
+
+
+def _changes(
+    blueprint: Blueprint, condition: Node, options: Mapping[Slot, list[ColumnNoise]]
+) -> Iterator[Callable[[_Recipe], _Recipe]]:
+    """Those that could help rows to pass the condition. More trials are slow to try, and help only a count."""
+    for slot in blueprint.lineage.inputs(condition):
+        yield from (partial(_Recipe.with_noise, slot=slot, noise=noise) for noise in options.get(slot, ()))
+    definitions = [*blueprint.spec.definitions, *blueprint.spec.column_steps.computations]
+    used = {name.text for name in reachable([condition], definitions)}
+    formulas = [condition, *(line.value for line in definitions if line.name.text in used)]
+    if blueprint.has_trials and any(node.calls(_COUNTING) for formula in formulas for node in formula.walk()):
+        yield from (partial(replace, repeats=repeats) for repeats in _REPEATS[1:])
 
 
 def _shares_passing(recipe: _Recipe) -> list[float]:
@@ -122,6 +138,9 @@ class _Recipe:
     choice: Choice
     repeats: int = _REPEATS[0]
     strays: Mapping[Slot, ColumnNoise] = field(default_factory=dict)
+
+    def with_noise(self, slot: Slot, noise: ColumnNoise) -> _Recipe:
+        return replace(self, choice=self.choice | {slot: noise})
 
     def sources(self) -> Sources:
         rows = _Rows(self)

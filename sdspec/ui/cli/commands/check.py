@@ -17,8 +17,8 @@ from sdspec.reports.text import wording
 from sdspec.ui.cli import options as o
 from sdspec.ui.cli.plans import compiled_plans, settled_spec
 from sdspec.ui.cli.streams import MISMATCH, REFUSED, tell_failure
+from sdspec.workflow.locking import warnings_before_data
 from sdspec.workflow.registration.locks import standing_of
-from sdspec.workflow.running import warnings_before_data
 from sdspec.workflow.studies.catalogue import check_studies
 
 

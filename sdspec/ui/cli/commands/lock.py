@@ -9,7 +9,7 @@ import click
 from sdspec.spec.documents import load
 from sdspec.ui.cli import options as o
 from sdspec.ui.cli.streams import progress, tell
-from sdspec.workflow.running import lock_plan
+from sdspec.workflow.locking import lock_plan
 
 
 @click.command()
