@@ -32,6 +32,8 @@ class GivenData:
         for text in texts:
             name, sign, file = text.partition("=")
             if sign and tables and (name in tables or not data_files(Path(text))):
+                if not file:
+                    raise SpecError(f"`--data {text}` names no file", mend=f"Write it as --data {name}=FILE.")
                 joined[name] = Path(os.path.expanduser(file))
             else:
                 data = Path(text)

@@ -172,3 +172,11 @@ def test_a_name_in_the_upper_header_row_alone(folder, formula):
 def test_a_column_of_responses_is_not_the_participant(folder):
     (folder / "t.csv").write_text("response,subject,y\nf,1,1\nj,2,2\nf,3,4\n")
     assert seen(data={"file": "t.csv", "keep": "y > 0"}).dataset.ledger.participants_read == 3
+
+
+def test_files_of_one_name_are_not_one_participant(folder):
+    for person in range(3):
+        (folder / f"run{person}").mkdir()
+        (folder / f"run{person}" / "data.txt").write_text(json.dumps([{"pid": person, "y": person + 1}]))
+    ledger = seen(data={"file": "**/data.txt", "keep": "y > 0"}).dataset.ledger
+    assert (ledger.id, ledger.participants_read) == ("pid", 3)

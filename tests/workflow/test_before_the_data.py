@@ -62,6 +62,7 @@ def test_files_that_the_lock_leaves_open_are_as_registered(study):
     assert cli("lock", "calm.yaml").err == ""
     assert "names no data file" in cli("run", "calm.yaml").err
     assert "--data allocation=FILE" in cli("run", "calm.yaml", *CALM_DATA[:2]).err
+    assert "names no file" in cli("run", "calm.yaml", "--data", "allocation=").err
     assert "Did you mean `allocation`" in cli("run", "calm.yaml", "--data", "alocation=x.csv").err
     result = cli("run", "calm.yaml", *CALM_DATA, "--json").json()
     assert result["registration"]["as_registered"] and result["data"]["joins"][0]["keys_unused"] == 4

@@ -51,3 +51,8 @@ def test_a_stored_result_that_ran_past_its_stop_is_told_so():
 def test_a_stored_result_with_a_fault_of_its_version_is_told_so(name, words):
     out = verified(STORED / "version-0.3.1" / f"{name}.result.json").out
     assert "but for a fault of its version" in out and words in out
+
+
+@pytest.mark.parametrize("name", ["responses", "one-name"])
+def test_a_stored_result_that_miscounted_its_participants_is_told_so(name):
+    assert "Its counts of participants" in verified(STORED / "version-0.5" / f"{name}.result.json").out

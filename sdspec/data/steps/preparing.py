@@ -85,10 +85,17 @@ def _sieve(spec: Spec, sources: Sources, also: Sequence[str], dataset: Dataset) 
     return sieve
 
 
+def _files_are_people(sources: Sources, dataset: Dataset) -> bool:
+    """Not if they all have one name, as in an export of JATOS."""
+    if not (sources.is_several_files or sources.is_invented) or (names := dataset.columns.get("file")) is None:
+        return False
+    return len(names.files) < 2 or len(names.levels.names) > 1
+
+
 def _participants(spec: Spec, sources: Sources, dataset: Dataset, *, filtered: bool) -> tuple[str | None, Any]:
     """The column that names them, and each row's. One that the spec does not use is read for the count alone."""
     settings = spec.settings.data
-    names = [*usage.participant_names(spec), *(["file"] if sources.is_several_files or sources.is_invented else [])]
+    names = [*usage.participant_names(spec), *(["file"] if _files_are_people(sources, dataset) else [])]
     names += [*filter(slips.ID_NAME.fullmatch, dataset.columns), *(["row"] if settings.gather else [])]
     if name := next((name for name in names if name in dataset.columns), None):
         return name, dataset.columns[name].levels.codes

@@ -135,10 +135,11 @@ def _saved_filter(stored: Record, fresh: Record, spec: Spec) -> str | None:
     )
 
 
-def _responses_as_participants(stored: Record, fresh: Record, spec: Spec) -> str | None:
-    """A column named `response` was taken for the participant, as `ResponseId` rightly is."""
+def _miscounted_participants(stored: Record, fresh: Record, spec: Spec) -> str | None:
+    """A column named `response` was taken for the participant, and so was the one name of files in several folders."""
     steps, right = ((record.get("data") or {}).get("steps") or {} for record in (stored, fresh))
-    if str(steps.get("id")).casefold() != "response" or steps["id"] == right["id"]:
+    is_one_name = steps.get("id") == "file" and steps["participants_read"] == 1
+    if not (is_one_name or str(steps.get("id")).casefold() == "response") or steps["id"] == right["id"]:
         return None
     if [removal["rows"] for removal in steps["removals"]] == [removal["rows"] for removal in right["removals"]]:
         stored["data"]["steps"] = right
@@ -156,5 +157,5 @@ _CORRECTIONS = (
     Correction((0, 4), _design_looks),
     Correction((0, 4), _design_truth),
     Correction((0, 4), _saved_filter),
-    Correction((0, 6), _responses_as_participants),
+    Correction((0, 6), _miscounted_participants),
 )
