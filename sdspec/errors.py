@@ -64,6 +64,10 @@ class GapError(SpecError):
     """A gap in the data, which `missing: drop` would leave out."""
 
 
+class NoRowsLeftError(SpecError):
+    """A step removed every row."""
+
+
 class UnknownNameError(SpecError):
     """A name that is neither a column nor a parameter."""
 

@@ -52,6 +52,16 @@ def first_seen(keys: list[Array]) -> tuple[Array, Array]:
     return np.argsort(order)[codes], first[order]
 
 
+def places_within(groups: Array, order: Array) -> Array:
+    """How many rows of its group come before each row. `order` sorts the rows by their groups, and is stable."""
+    sizes = np.bincount(groups)
+    starts = np.cumsum(sizes) - sizes
+    # Sorted by group, a row's place is its distance from where its group starts.
+    places = np.empty(len(groups), dtype=np.int64)
+    places[order] = np.arange(len(groups)) - np.repeat(starts, sizes)
+    return places
+
+
 def nothing_if_unknown(log_values: Array) -> Array:
     """With minus infinity in place of NaN and plus infinity, so that what cannot be computed counts as nothing."""
     return np.where(log_values < np.inf, log_values, -np.inf)

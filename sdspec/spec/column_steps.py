@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
-from sdspec import limits
 from sdspec.errors import SpecError
 from sdspec.spec.data_keys import Data, Scale
-from sdspec.spec.language.parsing import parse_expression, parse_statements
+from sdspec.spec.language.parsing import parse_expression
 from sdspec.spec.language.syntax import Definition, Node
 from sdspec.spec.source import Source
+from sdspec.spec.statements import read_statements
 
 
 @dataclass(frozen=True)
@@ -111,15 +111,7 @@ def _scales(data: Data, source: Source) -> Iterable[MadeColumn]:
 
 
 def _computed(data: Data, source: Source) -> Iterable[MadeColumn]:
-    lines = [
-        line
-        for i, text in enumerate(data.compute)
-        for line in parse_statements(text, source.locator(("data", "compute", i), text))
-    ]
-    if len(lines) > limits.STATEMENTS:
-        cause = f"`compute` is over the limit of {limits.STATEMENTS} statements"
-        raise SpecError(cause, source.span("data", "compute"))
-    for line in lines:
+    for line in read_statements(source, ("data", "compute"), data.compute):
         if not isinstance(line, Definition):
             raise SpecError("`compute` holds lines of the form `name = formula`", line.value.span)
         yield MadeColumn(line.name, tuple(line.value.names()), line.value)

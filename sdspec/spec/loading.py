@@ -12,13 +12,14 @@ from sdspec import limits
 from sdspec.errors import Span, SpecError, suggest
 from sdspec.files import relative_path
 from sdspec.spec.column_steps import ColumnSteps, read_column_steps
-from sdspec.spec.language.parsing import parse_expression, parse_hypothesis, parse_statements
+from sdspec.spec.language.parsing import parse_expression, parse_hypothesis
 from sdspec.spec.language.syntax import Definition, Draw, Node, Statement
 from sdspec.spec.schema import ESTIMATOR_NAMES, STATEMENT_KEYS, Sequential, Settings
 from sdspec.spec.short.form import ShortForm
 from sdspec.spec.short.lowering import lower
 from sdspec.spec.source import KeyPath, Source
 from sdspec.spec.spaces import Space, effect_name, read_space
+from sdspec.spec.statements import read_statements
 from sdspec.spec.validation import validate
 
 Pair = tuple[str, str]
@@ -152,7 +153,7 @@ def parse(tree: Any, source: Source, folder: Path) -> Spec:
         short = lower(tree, source)
         return replace(parse(short.formulas, source, folder), short=short)
     settings = validate(tree, source)
-    sections = {key: _statements(source, (key,), getattr(settings, key)) for key in STATEMENT_KEYS}
+    sections = {key: read_statements(source, (key,), getattr(settings, key)) for key in STATEMENT_KEYS}
     draws = {key: tuple(s for s in statements if isinstance(s, Draw)) for key, statements in sections.items()}
     if draws["define"]:
         mend = "Move it to `likelihood`, `focal` or `nuisance`."
@@ -240,15 +241,6 @@ def _comparisons(settings: Settings, space: Space | None, source: Source) -> tup
     return list(dict.fromkeys([*pairs, decided])), decided
 
 
-def _statements(source: Source, path: KeyPath, texts: list[str]) -> tuple[Statement, ...]:
-    statements = tuple(
-        s for i, text in enumerate(texts) for s in parse_statements(text, source.locator((*path, i), text))
-    )
-    if len(statements) > limits.STATEMENTS:
-        raise SpecError(f"`{path[-1]}` is over the limit of {limits.STATEMENTS} statements", source.span(*path))
-    return statements
-
-
 def _claim(name: str, settings: Settings, source: Source) -> Claim:
     written = settings.hypotheses[name]
     path = ("hypotheses", name)
@@ -258,7 +250,7 @@ def _claim(name: str, settings: Settings, source: Source) -> Claim:
     if not name.strip() or name == "unconstrained" and written.where != name:
         raise SpecError(f"`{name}` cannot name this hypothesis", span)
     where = parse_hypothesis(written.where, source.locator((*path, "where"), written.where))
-    return Claim(name, where, _statements(source, (*path, "priors"), written.priors), span)
+    return Claim(name, where, read_statements(source, (*path, "priors"), written.priors), span)
 
 
 def read_pairs(text: str, names: Collection[str]) -> list[Pair]:

@@ -42,7 +42,7 @@ class GivenData:
     def sources_for(self, document: Document) -> dict[str | None, Sources]:
         """By test."""
         self.check_names(document)
-        takers = _takers(document) if self.data is not None else []
+        takers = [spec.test for spec in self._takers(document)]
         return {
             spec.test: Sources(
                 self.data if spec.test in takers else None,
@@ -69,18 +69,16 @@ class GivenData:
             raise SpecError(f"the plan joins no table `{name}`", mend=suggest(name, tables, "joined tables"))
 
     def check_one_file(self, document: Document) -> None:
-        files = {spec.settings.data.file for spec in tests_of(document) if spec.test in _takers(document)}
-        if self.data is not None and len(files - {None}) > 1:
+        files = {spec.settings.data.file for spec in self._takers(document)}
+        if len(files - {None}) > 1:
             cause = "the tests read different files, which one file cannot replace"
             raise SpecError(cause, mend="Run one with --test.")
+
+    def _takers(self, document: Document) -> list[Spec]:
+        """Those that get `data`: the tests that await a table; or else those that name a file; or else all."""
+        specs = [] if self.data is None else tests_of(document)
+        return list(filter(awaits_table, specs)) or [spec for spec in specs if spec.settings.data.file] or specs
 
 
 def _joined_names(document: Document) -> list[str]:
     return list(dict.fromkeys(name for spec in tests_of(document) for name in spec.settings.data.join))
-
-
-def _takers(document: Document) -> list[str | None]:
-    """The tests that await a table; or else those that name a file; or else all."""
-    specs = tests_of(document)
-    awaiting = [spec for spec in specs if awaits_table(spec)]
-    return [spec.test for spec in awaiting or [spec for spec in specs if spec.settings.data.file] or specs]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 from sdspec.data.formulas.usage import mentioned_names
 from sdspec.data.steps.assembling import Sources
 from sdspec.data.steps.expectations import source_columns
@@ -14,7 +16,7 @@ from sdspec.progress import Announce
 from sdspec.spec.documents import Document, Suite, in_terms_of, tests_of
 from sdspec.spec.loading import Spec
 from sdspec.workflow.registration.records import CommandRun, Outcome, Rehearsal
-from sdspec.workflow.rehearsal.blinding import disguise_for
+from sdspec.workflow.rehearsal.blinding import disguises_for
 from sdspec.workflow.rehearsal.inventing import invented_sources
 from sdspec.workflow.running import Runner
 from sdspec.workflow.studies.catalogue import check_studies
@@ -29,6 +31,8 @@ def rehearse(document: Document, announce: Announce, *, must_have_data: bool) ->
     if not specs:
         raise SpecError("the plan's data are single numbers in the spec, so there are no rows to rehearse on")
     has_real_rows = must_have_data or all(map(has_its_data, specs))
+    all_tests = list(document.tests.values()) if isinstance(document, Suite) else [document]
+    disguises = cache(lambda: disguises_for(all_tests))
     outcomes: list[Outcome] = []
     shuffled: list[str] = []
     invented: list[str] = []
@@ -40,8 +44,7 @@ def rehearse(document: Document, announce: Announce, *, must_have_data: bool) ->
                 announce("Trying the plan on the data")
                 # The real outcome must suit the model. Its warnings could be about the result, and are dropped.
                 compile_problem(spec, dataset := prepare(spec))
-                tests = document.tests.values() if isinstance(document, Suite) else ()
-                disguise = disguise_for(spec, [other for other in tests if other.test != spec.test])
+                disguise = disguises()[spec.test]
                 sources = Sources(disguise=disguise)
                 hiding = disguise.hiding(spec, dataset)
                 shuffled += [name for together in hiding.shuffled for name in together]

@@ -22,7 +22,7 @@ from sdspec.data.steps.preparing import prepare
 from sdspec.model.problem import compile_problem
 from sdspec.spec.documents import tests_of as specs_of
 from sdspec.spec.short.catalogue import KINDS
-from sdspec.workflow.rehearsal.blinding import disguise_for
+from sdspec.workflow.rehearsal.blinding import disguises_for
 from sdspec.workflow.rehearsal.inventing import invented_sources
 
 CALM_DATA = ["--data", "data/calm-export.csv", "--data", "allocation=data/calm-allocation.csv"]
@@ -369,8 +369,8 @@ def disguised(fields, table):
     document = sdspec.loads(spec_text({}, **fields | {"data": fields.get("data", {}) | {"file": "t.csv"}}))
     write_table("t.csv", table)
     specs = specs_of(document)
-    disguises = (disguise_for(spec, [other for other in specs if other is not spec]) for spec in specs)
-    return [prepare(spec, Sources(disguise=disguise)) for spec, disguise in zip(specs, disguises, strict=True)]
+    disguises = disguises_for(specs)
+    return [prepare(spec, Sources(disguise=disguises[spec.test])) for spec in specs]
 
 
 def real_table(effect):

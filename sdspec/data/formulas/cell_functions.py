@@ -52,6 +52,13 @@ def _groups(formulas: Formulas, call: Node, rows: int) -> Groups:
     return groups
 
 
+def _in_groups(formulas: Formulas, call: Node, x: Node) -> tuple[Column, Groups]:
+    """Every row counts here, since a fault in one would pass to another."""
+    with formulas.counting(np.array(True), alone=True):
+        column = _column(formulas, call, x)
+        return column, _groups(formulas, call, len(column))
+
+
 def _from_rows(call: Node, column: Column, groups: Groups, rows: Array) -> Column:
     """Each row gets the cell of another, or a gap at -1. One with a gap in `by` is in no group, and gets a gap."""
     moved = column.take_or_gap(np.where(groups.unknown[groups.codes], -1, rows))
@@ -59,10 +66,7 @@ def _from_rows(call: Node, column: Column, groups: Groups, rows: Array) -> Colum
 
 
 def _neighbour(formulas: Formulas, call: Node, x: Node, n: Node | None = None, default: Node | None = None) -> Column:
-    # A fault in any row would pass to its neighbour.
-    with formulas.counting(np.array(True), alone=True):
-        column = _column(formulas, call, x)
-        groups = _groups(formulas, call, len(column))
+    column, groups = _in_groups(formulas, call, x)
     distance = min(_whole_number(formulas, n, least=1), len(column)) if n else 1
     rows = groups.neighbours(distance if call.text == "next" else -distance)
     if default is None:
@@ -73,9 +77,7 @@ def _neighbour(formulas: Formulas, call: Node, x: Node, n: Node | None = None, d
 
 
 def _outermost(formulas: Formulas, call: Node, x: Node) -> Column:
-    with formulas.counting(np.array(True), alone=True):
-        column = _column(formulas, call, x)
-        groups = _groups(formulas, call, len(column))
+    column, groups = _in_groups(formulas, call, x)
     filled = np.flatnonzero(~column.missing)
     return _from_rows(call, column, groups, groups.leaders(filled if call.text == "first" else filled[::-1]))
 

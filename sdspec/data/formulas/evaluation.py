@@ -15,7 +15,14 @@ from typing import Any
 import numpy as np
 
 from sdspec.data.formulas.cell_functions import CELL_FUNCTIONS
-from sdspec.data.formulas.operations import check_lengths, grouping_keys, named_arguments, operation_of, reachable
+from sdspec.data.formulas.operations import (
+    check_lengths,
+    grouping_keys,
+    named_arguments,
+    operation_of,
+    parts_behind,
+    reachable,
+)
 from sdspec.data.table.columns import Column
 from sdspec.data.table.concatenation import joined
 from sdspec.data.table.dataset import Dataset, Summarised
@@ -111,9 +118,7 @@ class Formulas:
 
     def _call_with_gaps(self, node: Node) -> Node | None:
         """One in the formula that can leave a gap where its arguments have none."""
-        names = reachable([node], self.definitions.values())
-        roots = [node, *(self.definitions[name.text].value for name in names if name.text in self.definitions)]
-        calls = (part for root in roots for part in root.walk() if part.calls(CELL_FUNCTIONS))
+        calls = (part for part in parts_behind([node], self.definitions.values()) if part.calls(CELL_FUNCTIONS))
         with self.counting(np.array(False)):
             return next((call for call in calls if self.gaps_of(call).any()), None)
 

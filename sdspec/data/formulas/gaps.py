@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 
 from sdspec.data.formulas.evaluation import Formulas, taken_rows
-from sdspec.data.formulas.operations import operation_of, reachable
+from sdspec.data.formulas.operations import operation_of, parts_behind, reachable
 from sdspec.errors import GapError
 from sdspec.maths.arrays import Array
 from sdspec.maths.functions import ABSORBING, IN_ROW_ORDER, WORDS
@@ -73,9 +73,8 @@ class Gaps:
         if node.calls(["if"]) and not self._is_data(node):
             return self._is_data(operation_of(node)[1][0])
         if node.kind == "binary" and node.text in ("and", "or"):
-            names = reachable([node], self.definitions.values())
-            roots = [node, *(self.definitions[name.text].value for name in names if name.text in self.definitions)]
-            return any(part.calls(ABSORBING) for root in roots for part in root.walk()) and self._is_data(node)
+            parts = parts_behind([node], self.definitions.values())
+            return any(part.calls(ABSORBING) for part in parts) and self._is_data(node)
         return node.calls(ABSORBING) and self._is_data(node)
 
     def _is_data(self, node: Node) -> bool:

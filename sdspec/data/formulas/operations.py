@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 
 from sdspec.errors import SpecError, listing, suggest
@@ -12,13 +12,26 @@ from sdspec.spec.language.syntax import Definition, Node
 
 def reachable(roots: Iterable[Node], definitions: Iterable[Definition]) -> list[Node]:
     """The names that `roots` mention, directly or through definitions."""
-    bodies: dict[str, list[Node]] = {}
-    for definition in definitions:
-        bodies.setdefault(definition.name.text, []).append(definition.value)
+    bodies = _bodies(definitions)
     reached = [name for root in roots for name in root.names()]
     for name in reached:
         reached.extend(inner for body in bodies.pop(name.text, []) for inner in body.names())
     return reached
+
+
+def parts_behind(roots: Iterable[Node], definitions: Collection[Definition]) -> Iterator[Node]:
+    """Every part of `roots`, and of the definitions that they use."""
+    roots = list(roots)
+    bodies = _bodies(definitions)
+    used = [body for name in reachable(roots, definitions) for body in bodies.get(name.text, ())]
+    return (part for root in (*roots, *used) for part in root.walk())
+
+
+def _bodies(definitions: Iterable[Definition]) -> dict[str, list[Node]]:
+    bodies: dict[str, list[Node]] = {}
+    for definition in definitions:
+        bodies.setdefault(definition.name.text, []).append(definition.value)
+    return bodies
 
 
 def operation_of(node: Node) -> tuple[str, tuple[Node, ...]]:

@@ -12,7 +12,7 @@ from sdspec.data.formulas.gaps import Gaps
 from sdspec.data.formulas.usage import all_definitions, mentioned_names, model_nodes, parameter_names
 from sdspec.data.steps.following import Follower
 from sdspec.data.table.dataset import Dataset, Ledger, Removal
-from sdspec.errors import GapError, SpecError
+from sdspec.errors import GapError, NoRowsLeftError, SpecError
 from sdspec.maths.arrays import Array
 from sdspec.spec.language.syntax import Node
 from sdspec.spec.loading import Spec
@@ -82,7 +82,7 @@ class Sieve:
         if rows.any():
             if rows.all():
                 cause = {"exclude": f"the rule `{rule}`", "spread": "the incomplete pairs are dropped"}
-                raise SpecError(f"no rows are left after {cause.get(step, '`keep` and `missing`')}")
+                raise NoRowsLeftError(f"no rows are left after {cause.get(step, '`keep` and `missing`')}")
             count = int(rows.sum() if self.weights is None else self.weights[rows].sum())
             kept = np.flatnonzero(~rows)
             self.dataset = self.dataset.take(kept)

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from sdspec.data.formulas.operations import grouping_keys, reachable
+from sdspec.data.formulas.operations import grouping_keys, parts_behind
 from sdspec.data.formulas.usage import all_nodes, factor_names, model_roots, participant_names, shaped_names
 from sdspec.data.table.columns import Column
 from sdspec.data.table.dataset import Dataset
@@ -93,9 +93,7 @@ def _row_order_after_removals(spec: Spec) -> Iterator[str]:
     conditions = spec.conditions()
     may_remove = bool(conditions) or spec.settings.data.missing == "drop"
     roots = [*conditions[1:], *(model_roots(spec) if may_remove else ())]
-    bodies = {definition.name.text: definition.value for definition in spec.definitions}
-    roots += [bodies[name.text] for name in reachable(roots, spec.definitions) if name.text in bodies]
-    for call in dict.fromkeys(node for root in roots for node in root.walk() if node.calls(IN_ROW_ORDER)):
+    for call in dict.fromkeys(node for node in parts_behind(roots, spec.definitions) if node.calls(IN_ROW_ORDER)):
         yield (
             f"`{show(call)}` sees only the rows that the steps before it leave. For it to see every row of the files, "
             "make it a column under `compute` in `data`."

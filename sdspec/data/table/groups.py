@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from sdspec.data.table.columns import Column
-from sdspec.maths.arrays import Array, distinct, first_seen
+from sdspec.maths.arrays import Array, distinct, first_seen, places_within
 
 
 @dataclass(frozen=True)
@@ -50,10 +50,7 @@ class Groups:
 
     def places(self) -> Array:
         """How many rows of its group come before each row."""
-        sizes = np.bincount(self.codes)
-        places = np.empty(len(self.codes), dtype=np.int64)
-        places[self._order] = np.arange(len(places)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-        return places
+        return places_within(self.codes, self._order)
 
     def neighbours(self, distance: int) -> Array:
         """For each row, the one that lies so many further down in its group; -1 past the group's ends."""

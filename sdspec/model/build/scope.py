@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from sdspec.data.formulas.evaluation import Formulas, taken_rows
-from sdspec.data.formulas.operations import check_lengths, operation_of, reachable
+from sdspec.data.formulas.operations import check_lengths, operation_of, parts_behind, reachable
 from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError
 from sdspec.maths.functions import OPERATIONS, REAL_LINE
@@ -90,12 +90,7 @@ class Scope:
     def _either(self, call: Node, *, whole_vectors: bool) -> Expr:
         """if(c, a, b) = c a + (1 - c) b, which is linear wherever both branches are."""
         condition, *branches = call.children
-        bodies = [
-            self.definitions[n.text].value
-            for n in reachable(branches, self.definitions.values())
-            if n.text in self.definitions
-        ]
-        for part in (part for root in (*branches, *bodies) for part in root.walk()):
+        for part in parts_behind(branches, self.definitions.values()):
             whole_power = part.text == "^" and part.children[1:] and part.children[1].text.isdecimal()
             limited = (
                 part.kind in ("call", "binary")

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sdspec.data.formulas.usage import steps_in_use
 from sdspec.errors import listing
 from sdspec.model.graph.law import REAL
 from sdspec.reports.meaning.english import quoted
@@ -35,7 +34,7 @@ def expected_tables(specs: Sequence[Spec]) -> dict[str | None, list[ExpectedColu
         blueprint = blueprint_of(spec)
         for table, columns in blueprint.tables().items():
             expected = tables.setdefault(table, {})
-            for key, formula in steps_in_use(spec).keys[table].items() if table else ():
+            for key, formula in spec.column_steps.keys[table].items() if table else ():
                 source = f"the data’s {key}" if formula == Node("name", key) else show(formula)
                 expected[fold(key)] = ExpectedColumn(key, f"the key, which no two rows share. It matches {source}")
             expected |= {fold(name): _column(name, blueprint) for name in columns if fold(name) not in placed}

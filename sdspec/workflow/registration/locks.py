@@ -41,9 +41,9 @@ class Standing:
 
 def plan_as_run(spec: Document, standing: Standing | None) -> Plan:
     """A run that is as registered carries the lock's own plan, and so its hash, whichever version wrote the lock."""
-    return (
-        standing.plan if standing and not standing.deviations else plan_under(spec, standing.plan if standing else None)
-    )
+    if standing is None:
+        return plan_of(spec)
+    return plan_under(spec, standing.plan) if standing.deviations else standing.plan
 
 
 def plan_under(document: Document, locked: Plan | None) -> Plan:

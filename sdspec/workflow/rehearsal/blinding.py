@@ -80,14 +80,20 @@ class Disguise:
         return Hiding((), tuple(dict.fromkeys(name for draw in spec.likelihood for name in reader.outcomes(draw))))
 
 
-def disguise_for(spec: Spec, others: Sequence[Spec]) -> Disguise:
-    """`others` are the rest of the plan's tests, whose results this one's output must not give away either."""
-    own = _outcome_columns(spec)
-    of_others = set().union(*map(_outcome_columns, others))
-    told_by_means = set().union(*(_outcome_columns(other) for other in others if not _shuffling_hides(other)))
-    in_rules = _columns_behind(spec, spec.conditions()) & (of_others - own)
-    in_groups = _columns_behind(spec, [draw.value for draw in spec.likelihood]) & (told_by_means - own)
-    return Disguise(may_shuffle=not own & told_by_means, hides_counts=bool(in_rules or in_groups))
+def disguises_for(tests: Sequence[Spec]) -> dict[str | None, Disguise]:
+    """For all of a plan's tests, since the output of one must not give away the result of another."""
+    outcomes = {spec.test: _outcome_columns(spec) for spec in tests}
+    of_means = {spec.test for spec in tests if tests[1:] and not _shuffling_hides(spec)}
+
+    def disguise(spec: Spec) -> Disguise:
+        own = outcomes[spec.test]
+        of_others = set().union(*outcomes.values()) - own
+        told_by_means = set().union(*(outcomes[test] for test in of_means - {spec.test}))
+        in_rules = _columns_behind(spec, spec.conditions()) & of_others
+        in_groups = _columns_behind(spec, [draw.value for draw in spec.likelihood]) & (told_by_means - own)
+        return Disguise(may_shuffle=not own & told_by_means, hides_counts=bool(in_rules or in_groups))
+
+    return {spec.test: disguise(spec) for spec in tests}
 
 
 def _columns_behind(spec: Spec, formulas: Iterable[Node]) -> set[str]:

@@ -138,7 +138,7 @@ class _DemandReader:
         for name, levels in usage.mentioned_levels(spec).items():
             for demand in self._named([name]):
                 demand.mentioned += levels
-        for cell in spread_columns(spec).values() if data.spread else ():
+        for cell in spread_columns(spec).values():
             for factor, level in zip(data.spread.by if data.spread else (), cell, strict=True):
                 for demand in self._named([factor]):
                     demand.mentioned.append(level)

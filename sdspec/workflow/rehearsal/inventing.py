@@ -13,7 +13,7 @@ from zlib import crc32
 import numpy as np
 
 from sdspec.data.formulas.evaluation import Formulas
-from sdspec.data.formulas.operations import reachable
+from sdspec.data.formulas.operations import parts_behind
 from sdspec.data.read.frames import column_of
 from sdspec.data.steps.assembling import Sources, assemble
 from sdspec.data.steps.computing import formula_column
@@ -113,9 +113,7 @@ def _changes(
     for slot in blueprint.lineage.inputs(condition):
         yield from (partial(_Recipe.with_noise, slot=slot, noise=noise) for noise in options.get(slot, ()))
     definitions = [*blueprint.spec.definitions, *blueprint.spec.column_steps.computations]
-    used = {name.text for name in reachable([condition], definitions)}
-    formulas = [condition, *(line.value for line in definitions if line.name.text in used)]
-    if blueprint.has_trials and any(node.calls(_COUNTING) for formula in formulas for node in formula.walk()):
+    if blueprint.has_trials and any(node.calls(_COUNTING) for node in parts_behind([condition], definitions)):
         yield from (partial(replace, repeats=repeats) for repeats in _REPEATS[1:])
 
 
@@ -162,12 +160,11 @@ class _Rows:
         between, within = (self._cell_count(blueprint.having(side)) for side in ("between", "within"))
         data = self.spec.settings.data
         is_repeated = blueprint.has_trials and not (data.spread and not data.average)
-        self.repeats = recipe.repeats if is_repeated else 1
+        repeats = recipe.repeats if is_repeated else 1
         self.people = between * self._in_each_group(between)
-        trials = within * self.repeats if blueprint.has_trials else 1
+        trials = within * repeats if blueprint.has_trials else 1
         if self.people * trials > _MOST_ROWS:
-            self.repeats = max(2, _MOST_ROWS // (self.people * within))
-            trials = within * self.repeats
+            trials = within * max(2, _MOST_ROWS // (self.people * within))
         self.person, self.trial = np.divmod(np.arange(self.people * trials), trials)
         self.within = within
 

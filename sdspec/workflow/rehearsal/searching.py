@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdspec.errors import SpecError
+from sdspec.errors import NoRowsLeftError, SpecError
 from sdspec.model.graph.evaluation import Program
 from sdspec.model.laws.simulation import draw_priors
 from sdspec.model.problem import Problem
@@ -50,7 +50,7 @@ class NoiseSearch:
                 return trial, self.attempt(trial)
             except SpecError as error:
                 cause = re.sub(r"-?\b[\d.]+", "", error.cause)
-                if not causes or (cause not in causes and "no rows are left" not in cause):
+                if not causes or (cause not in causes and not isinstance(error, NoRowsLeftError)):
                     choice, refusal = trial, error
                 causes.add(cause)
             if not (suspects := self._named_in(refusal.cause) or list(self.options)):

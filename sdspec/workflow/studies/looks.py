@@ -9,7 +9,7 @@ import numpy as np
 
 from sdspec.data.table.columns import Column
 from sdspec.errors import SpecError, listing
-from sdspec.maths.arrays import Array, first_seen
+from sdspec.maths.arrays import Array, first_seen, places_within
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Sequential
 
@@ -48,10 +48,7 @@ class Arrivals:
         member, first_rows = first_seen([group, np.arange(rows) if counted is None else counted])
         member_group = group[first_rows]
         sizes = np.bincount(member_group)
-        # Sorted by group, a member's place is its distance from where its group starts.
-        places = np.empty(len(first_rows), dtype=np.int64)
-        starts = sizes.cumsum() - sizes
-        places[np.argsort(member_group, kind="stable")] = np.arange(len(places)) - np.repeat(starts, sizes)
+        places = places_within(member_group, np.argsort(member_group, kind="stable"))
         return Arrivals(places[member], int(sizes.min()), int(sizes.max()))
 
 

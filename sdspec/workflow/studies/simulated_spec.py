@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sdspec.data.formulas.operations import is_aggregate, reachable
+from sdspec.data.formulas.operations import is_aggregate, parts_behind, reachable
 from sdspec.data.formulas.usage import data_names
 from sdspec.errors import SpecError, listing
 from sdspec.maths.arrays import Array
@@ -76,12 +76,7 @@ class SimulatedSpec:
         return self._simulated_part(min(with_data, key=is_aggregate))
 
     def _aggregates(self, node: Node) -> bool:
-        bodies = {definition.name.text: definition.value for definition in self.original.definitions}
-        roots = [
-            node,
-            *(bodies[name.text] for name in reachable([node], self.original.definitions) if name.text in bodies),
-        ]
-        parts = [part for root in roots for part in root.walk()]
+        parts = list(parts_behind([node], self.original.definitions))
         if statistic := next((part for part in parts if part.calls(["kendall"])), None):
             mend = "Put it in `values` as a number, beside `n`."
             raise SpecError(
