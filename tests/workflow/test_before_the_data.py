@@ -337,6 +337,35 @@ def test_a_key_that_is_a_piece_of_the_id_stays_with_its_participant():
     assert len(set(sources.data["code"])) == len(sources.joined["people"]["n"]) == 40
 
 
+@pytest.mark.parametrize(
+    ("data", "analysis"),
+    [
+        (
+            {"compute": 'time = if(previous(missing(drank), by=id, default=0), "pre", "post")'},
+            {"kind": "paired", "outcome": "y", "group": "time", "id": "id"},
+        ),
+        (
+            {
+                "compute": ['time = part(part(model, "/", -1), "-", 1)', "y = number(text)"],
+                "exclude": {"refusals": 'contains(text, "refuse")'},
+            },
+            TWO_GROUPS | {"group": "time"},
+        ),
+    ],
+)
+def test_rows_are_invented_for_factors_made_from_gaps_and_from_pieces_of_pieces(data, analysis):
+    spec = sdspec.loads(spec_text({}, data=data | {"levels": SPREAD["levels"]}, analysis=analysis))
+    assert prepare(spec, invented_sources(spec)).account.analysed > 20
+
+
+def test_a_scale_that_is_answered_on_each_occasion_varies_within_participants():
+    data = {"scales": {"y": {"items": ["q1", "q2"], "points": HIGH_AND_LOW}}, "levels": SPREAD["levels"]}
+    analysis = {"kind": "paired", "outcome": "y", "group": "time", "id": "id"}
+    spec = sdspec.loads(spec_text({}, data=data, analysis=analysis))
+    columns = prepare(spec, invented_sources(spec)).columns
+    assert np.ptp(columns["post"].numbers - columns["pre"].numbers) > 0
+
+
 def test_invented_measurements_lie_where_the_priors_expect_them():
     fields = LONG_FORM | {"likelihood": "rt ~ Normal(mu + b * x, 10)", "nuisance": "mu ~ Normal(5000, 100)"}
     spec = sdspec.loads(spec_text({}, **fields))

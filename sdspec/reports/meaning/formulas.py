@@ -58,7 +58,8 @@ def _of_cells(call: Node, named: Namer) -> str | None:
     arguments = named_arguments(call)
     said = {name: value_in_words(node, named) for name, node in arguments.items()}
     keys = grouping_keys(call)
-    if not all(said.values()) or any(key.kind != "name" for key in keys):
+    is_piece_of_piece = call.text == "part" and arguments["x"].calls(("part",))
+    if not all(said.values()) or is_piece_of_piece or any(key.kind != "name" for key in keys):
         return None
     within = f" of the same {joined(named(key.text) for key in keys)}" if keys else ""
     if call.text == "row_number":

@@ -147,4 +147,5 @@ class _Casting:
         is_in_design = slot in self.cell_keys or (slot in self.predictors and slot not in self.outcomes)
         if has_levels and is_in_design and not demand.scale:
             return "between" if is_between else "within"
-        return "of participant" if is_between or demand.scale else "of row"
+        is_asked_once = demand.scale and slot not in self.outcomes
+        return "of participant" if is_between or is_asked_once else "of row"

@@ -41,6 +41,7 @@ class Demand:
     is_date: bool = False
     is_searched: bool = False
     is_asked_for_gaps: bool = False
+    is_asked_for_number: bool = False
 
 
 def read_demands(spec: Spec, lineage: Lineage) -> dict[Slot, Demand]:
@@ -124,6 +125,7 @@ class _DemandReader:
         for demand in self._on(node.children[0], stage):
             demand.is_date |= node.text == "days"
             demand.is_asked_for_gaps |= node.text == "missing"
+            demand.is_asked_for_number |= node.text == "number"
             if node.text == "contains":
                 demand.is_searched = True
                 demand.mentioned += [part.text for part in node.children[-1].walk() if part.kind == "string"]

@@ -14,6 +14,7 @@ import numpy as np
 
 from sdspec.data.formulas.evaluation import Formulas
 from sdspec.data.formulas.operations import parts_behind
+from sdspec.data.formulas.usage import as_nodes
 from sdspec.data.read.frames import column_of
 from sdspec.data.steps.assembling import Sources, assemble
 from sdspec.data.steps.computing import formula_column
@@ -27,8 +28,9 @@ from sdspec.spec.data_keys import Scale
 from sdspec.spec.language.syntax import Node
 from sdspec.spec.loading import Spec
 from sdspec.workflow.rehearsal.blueprint import PER_PARTICIPANT, Blueprint, blueprint_of
+from sdspec.workflow.rehearsal.demands import grouping_names
 from sdspec.workflow.rehearsal.lineage import Slot
-from sdspec.workflow.rehearsal.noise import ColumnNoise, levels_for, noises_for
+from sdspec.workflow.rehearsal.noise import HALF_GAPS, ColumnNoise, levels_for, noises_for
 from sdspec.workflow.rehearsal.searching import Choice, NoiseSearch
 from sdspec.workflow.studies.sequential import accrual_of
 
@@ -56,7 +58,11 @@ def invented_sources(spec: Spec) -> Sources:
         for slot in blueprint.having("of participant", "of row")
         if not blueprint.demands[slot].scale
     }
-    passing = _passing_rules(_Recipe(blueprint, {slot: noises[0] for slot, noises in options.items()}), options)
+    start = {slot: noises[0] for slot, noises in options.items()}
+    # A factor that is made from a column's gaps needs rows with and without one.
+    for factor in as_nodes(grouping_names(spec)):
+        start |= {slot: HALF_GAPS for slot in blueprint.lineage.inputs(factor) if HALF_GAPS in options.get(slot, ())}
+    passing = _passing_rules(_Recipe(blueprint, start), options)
     rng = np.random.default_rng(spec.settings.sampling.seed)
     search = NoiseSearch(
         options, blueprint.demands, blueprint.lineage, lambda choice: _compiled(replace(passing, choice=choice)), rng
@@ -198,7 +204,7 @@ class _Rows:
             return self._names(slot)
         units = self.person if role in PER_PARTICIPANT else np.arange(len(self.person))
         if demand.scale:
-            return self._answers(slot, demand.scale)[units]
+            return self._answers(slot, demand.scale, units.max() + 1)[units]
         rng = self._rng(slot)
         values = self.recipe.choice[slot].draw(rng, units.max() + 1)
         if slot in self.recipe.strays:
@@ -222,12 +228,12 @@ class _Rows:
             names[: len(mentioned)] = mentioned
         return np.array(names, dtype=object)[numbers]
 
-    def _answers(self, item: Slot, scale: Scale) -> Array:
+    def _answers(self, item: Slot, scale: Scale, count: int) -> Array:
         """The items of a scale agree, as real ones would."""
         points = np.array(scale.points or list("12345"), dtype=object)
-        trait = self._rng(sorted(scale.items)).normal(size=self.people)
-        leaning = (trait + self._rng(item).normal(size=self.people)) * (-1 if item.column in scale.reversed else 1)
-        return points[leaning.argsort().argsort() * len(points) // self.people]
+        trait = self._rng(sorted(scale.items)).normal(size=count)
+        leaning = (trait + self._rng(item).normal(size=count)) * (-1 if item.column in scale.reversed else 1)
+        return points[leaning.argsort().argsort() * len(points) // count]
 
 
 def _as_dates(days: Array) -> Array:

@@ -82,7 +82,9 @@ class Lineage:
 def _parts(node: Node, *, only_as_they_are: bool) -> Iterable[Node]:
     if not only_as_they_are:
         return [child for child in node.children if not (child.text == "by" and grouping_keys(node))]
-    if node.calls(["number", "round"]):
+    # A cell with no separator is its own first and last piece.
+    is_outer_piece = node.calls(["part"]) and stated_number(named_arguments(node)["n"]) in (1, -1)
+    if node.calls(["number", "round"]) or is_outer_piece:
         return node.children[:1]
     return [part for part in passed_on(node) if part is not node]
 

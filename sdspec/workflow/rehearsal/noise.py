@@ -41,6 +41,7 @@ class ColumnNoise:
 
 
 _BINARY = [ColumnNoise(("0", "1")), ColumnNoise(("1",) * 19 + ("0",)), ColumnNoise(("0",) * 19 + ("1",))]
+HALF_GAPS = ColumnNoise(("", "1"))
 _POSITIVE = ColumnNoise(low=1, high=9)
 _ANY = [
     ColumnNoise(low=-3, high=3),
@@ -66,10 +67,14 @@ def levels_for(demand: Demand) -> list[str]:
 
 def noises_for(demand: Demand) -> list[ColumnNoise]:
     """The likeliest first."""
-    gaps = [ColumnNoise(("",))] if demand.is_asked_for_gaps else []
+    gaps = [ColumnNoise(("",)), HALF_GAPS] if demand.is_asked_for_gaps else []
     of_domain = _within(demand.domain) if demand.domain else []
     if demand.is_date:
         return [*_around(demand.marks), ColumnNoise(low=_A_YEAR[0], high=_A_YEAR[1]), *gaps]
+    if demand.is_searched and demand.is_asked_for_number and not demand.declared:
+        numerals = tuple("123456789")
+        with_words = tuple(f"{word} {numeral}" for word in demand.mentioned for numeral in numerals)
+        return [ColumnNoise(numerals + with_words), ColumnNoise(numerals), ColumnNoise(with_words), *gaps]
     if demand.declared or demand.is_grouping or demand.mentioned:
         levels = levels_for(demand)
         by_level = [ColumnNoise(tuple(levels)), *(ColumnNoise((level,)) for level in levels)]
