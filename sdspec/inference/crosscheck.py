@@ -6,7 +6,6 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 from sdspec.errors import SpecError
 from sdspec.inference.estimators import all_estimators
@@ -17,7 +16,7 @@ from sdspec.inference.routing.rules import choose, obstacle
 from sdspec.inference.routing.safeguards import safeguarded
 from sdspec.inference.session import Session
 from sdspec.maths.numerics import numerics
-from sdspec.progress import Announce
+from sdspec.progress import about
 
 _ERRORS = 4.5
 _ROUNDING = 1e-6
@@ -34,10 +33,6 @@ class Check:
     disagrees: bool = False
 
 
-def _announce_as(name: str, announce: Announce, text: str) -> None:
-    announce(f"{name}: {text}")
-
-
 def cross_check(analysis: Analysis) -> list[Check]:
     checks = []
     few = len(roster_for(analysis.session).holds) <= _MOST_MODELS
@@ -45,7 +40,7 @@ def cross_check(analysis: Analysis) -> list[Check]:
         name = estimator.name
         takes_sets = few and estimator.integrator and not estimator.exact
         problem = replace(analysis.problem, spec=analysis.spec.overridden(estimator=name))
-        session = Session(problem, partial(_announce_as, name, analysis.session.announce), _EFFORT)
+        session = Session(problem, about(name, analysis.session.announce), _EFFORT)
         started = time.perf_counter()
         try:
             with numerics():

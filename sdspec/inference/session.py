@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
 
 from sdspec.maths.arrays import Array
 from sdspec.model.problem import Problem
-from sdspec.progress import Announce, quiet
+from sdspec.progress import Announce, about, quiet
 
 Kept = TypeVar("Kept")
 Purpose = tuple[object, ...]
@@ -34,6 +35,16 @@ class Session:
         self.draws: dict[object, dict[str, Array]] = {}
         """Thinned chains (element, chain, draw) of each model that was sampled."""
         self._kept: dict[Hashable, Any] = {}
+
+    @contextmanager
+    def working_on(self, subject: str) -> Iterator[None]:
+        """Meanwhile, each report of progress names this."""
+        plain = self.announce
+        self.announce = about(subject, plain)
+        try:
+            yield
+        finally:
+            self.announce = plain
 
     def seed(self, *purpose: object) -> np.random.SeedSequence:
         """A stream for each purpose, so that one comparison's draws do not depend on which others are made."""

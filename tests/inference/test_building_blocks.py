@@ -99,7 +99,7 @@ def test_fitting_a_proposal_leaves_the_shared_integrand_as_it_was():
     points = rng.normal(size=(integrand.dimension, 5))
     before = integrand(points)
     proposal = proposal_for(session, integrand, ("test",))
-    assert proposal.integrand.chart.warp and not integrand.chart.warp
+    assert proposal.integrand.transport and not integrand.transport
     np.testing.assert_array_equal(integrand(points), before)
 
 

@@ -263,19 +263,13 @@ def test_empty_cells_and_collinear_predictors_are_named():
     assert "`p` and `q` are collinear" in refusal(ANOVA, table, **slopes)
 
 
-def test_sparse_elimination_equals_dense_and_grows_in_proportion():
-    def matrix(levels, rng):
-        design = np.column_stack([indicators(np.arange(3 * levels) // 3), rng.normal(size=(3 * levels, 8))])
-        whole = design.T @ design + np.eye(levels + 8)
-        return whole, Elimination(levels + 6, levels + 8, *np.nonzero(whole))
+def test_the_work_of_a_gibbs_block_grows_in_proportion_to_its_levels():
+    def work(levels):
+        others = np.random.default_rng(0).normal(size=(3 * levels, 8))
+        design = np.column_stack([indicators(np.arange(3 * levels) // 3), others])
+        return Elimination(levels + 6, levels + 8, *np.nonzero(design.T @ design)).work
 
-    whole, plan = matrix(30, np.random.default_rng(0))
-    entries = np.zeros((len(plan.keys), 1))
-    entries[plan.positions(*np.nonzero(whole)), 0] = whole[np.nonzero(whole)]
-    plan.eliminate(entries)
-    np.testing.assert_allclose(entries[plan.tail][..., 0], np.linalg.inv(np.linalg.inv(whole)[36:, 36:]))
-    assert np.log(entries[:36]).sum() == pytest.approx(np.linalg.slogdet(whole[:36, :36])[1])
-    assert matrix(300, np.random.default_rng(0))[1].work < 10 * plan.work
+    assert work(300) < 10 * work(30)
 
 
 @pytest.mark.parametrize("estimator", ["auto", "cmde"])

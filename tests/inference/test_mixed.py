@@ -1,5 +1,6 @@
 """Mixed models against dense algebra, and against plain simulation from the priors where the data are few."""
 
+import itertools
 import math
 
 import numpy as np
@@ -13,12 +14,8 @@ import sdspec
 from sdspec import limits
 from sdspec.data.steps.preparing import prepare
 from sdspec.inference.codegen import vector_maths
-from sdspec.inference.codegen.helpers import subtract_squares
-from sdspec.inference.codegen.row_sums import RowSums
-from sdspec.inference.integrand.fields.rules import rule_for
-from sdspec.maths.linalg.block_elimination import BlockElimination
-from sdspec.maths.linalg.blocks import ABSENT
-from sdspec.model.graph.evaluation import evaluate
+from sdspec.inference.codegen.row_sums import Nodes, RowSums
+from sdspec.inference.integrand.fields.rules import MirroredRule, rule_for
 from sdspec.model.graph.expressions import Constant, Variable, apply
 from sdspec.model.graph.factors import Density
 from sdspec.model.laws.simulation import draw_priors
@@ -284,30 +281,11 @@ def test_the_design_must_be_able_to_show_the_random_effects(monkeypatch):
     assert "31 effects are linked with each other" in refusal(model, table)
 
 
-@pytest.mark.parametrize("by_loops", [False, True])
-def test_block_elimination_equals_dense_algebra(by_loops):
-
-    rng, blocks = np.random.default_rng(0), np.array([[0, 3], [ABSENT, 1], [2, 4]])
-    design = rng.normal(size=(30, 11)) * (rng.random((30, 11)) < 0.7)
-    design[:, :5] *= np.arange(30)[:, None] % 3 == [0, 1, 2, 0, 2]
-    whole = design.T @ design + np.diag([*np.ones(9), -50, 0])
-    plan = BlockElimination(9, 11, *np.nonzero(whole), blocks)
-    plan.subtract = subtract_squares if by_loops else None
-    entries = np.zeros((len(plan.keys), 1))
-    entries[plan.positions(*np.nonzero(whole)), 0] = whole[np.nonzero(whole)]
-    solve, inverse = plan.eliminate(entries), np.linalg.inv(whole[:9, :9])
-    np.testing.assert_allclose(entries[plan.tail][..., 0], whole[9:, 9:] - whole[9:, :9] @ inverse @ whole[:9, 9:])
-    assert np.log(entries[:9]).sum() == pytest.approx(np.linalg.slogdet(whole[:9, :9])[1])
-    mean = -inverse @ whole[:9, 9:] @ [2, 1]
-    steps = solve(np.eye(9)[:, :, None], np.array([2.0, 1])[:, None, None])[..., 0] - mean[:, None]
-    np.testing.assert_allclose(steps @ steps.T, inverse, atol=1e-12)
-
-
-@pytest.mark.parametrize(("axes", "size"), [(1, 3), (1, 7), (2, 11), (4, 29)])
-def test_a_shifted_rule_has_no_bias(axes, size):
-    nodes, weights = rule_for(axes, size).nodes(np.random.default_rng(0).random((axes, 1, 20_000)))
+@pytest.mark.parametrize("rule", [rule_for(1, 3), rule_for(1, 7), rule_for(2, 11), rule_for(4, 29), MirroredRule(6, 2)])
+def test_a_randomised_rule_has_no_bias(rule):
+    nodes, weights = rule.nodes(np.random.default_rng(0), 1, 20_000)
     means = np.exp(weights + 0.5 * nodes.sum(axis=0)).sum(axis=1)[0]
-    assert abs(means.mean() - math.exp(axes / 8)) < 4 * means.std() / math.sqrt(len(means))
+    assert abs(means.mean() - math.exp(rule.axes / 8)) < 4 * means.std() / math.sqrt(len(means))
 
 
 def test_the_vectorised_functions_hold_to_their_edges():
@@ -336,18 +314,36 @@ def test_the_vectorised_functions_hold_to_their_edges():
             )
 
 
+def test_the_vectorised_normal_areas_hold_far_out_in_the_tails():
+    ends = np.array([-1e8, -300, -38.5, -8, -1, -1e-3, 0, 0.4, 3, 9, 40, 1e8])
+    with np.errstate(all="ignore"):
+        found = [vector_maths.log_normal_cdf(z) for z in [*ends, -np.inf, np.inf, np.float64("nan")]]
+        np.testing.assert_allclose(found, special.log_ndtr([*ends, -np.inf, np.inf, np.nan]), rtol=1e-13, atol=1e-13)
+        for low, high in itertools.combinations(ends, 2):
+            near, far = special.log_ndtr([high, low] if low < -high else [-low, -high])
+            right = near + np.log(-np.expm1(far - near))
+            assert vector_maths.log_normal_mass(low, high) == pytest.approx(right, rel=1e-10, abs=1e-13)
+            assert vector_maths.log_normal_mass(high, low) == -np.inf
+        assert np.isnan(vector_maths.log_normal_mass(np.float64("nan"), ends[3]))
+
+
 def test_the_compiled_loop_over_rows_equals_numpy():
     rng, (effect, centre) = np.random.default_rng(0), (Variable(name, 400, "latent") for name in "ec")
     counts, size = Constant(rng.poisson(2, 400)), Variable("size", None, "nuisance")
     formula = LAWS["NegBinomial"].log_density(counts, apply("exp", centre + effect), size)
-    level, effects = rng.integers(5, size=400), rng.normal(size=(1, 5, 1, 9))
-    values = {"c": rng.normal(size=(400, 9)), "size": rng.gamma(2, size=(1, 9))}
-    sums, total = RowSums(formula, 400, [effect], ()), np.zeros((5, 1, 9))
-    sums.add(total, level, effects, values)
-    assert sums.compiled
-    np.testing.assert_allclose(
-        total[:, 0], references.indicators(level).T @ evaluate(formula, values | {"e": effects[0, level, 0]})
+    level, values = rng.integers(5, size=400), {"size": rng.gamma(2, size=(1, 9))}
+    nodes, centres = (
+        Nodes(rng.normal(size=(1, 5, 3, 1, 9)), rng.normal(size=(5, 3, 1, 9))),
+        rng.normal(size=(1, 400, 2, 9)),
     )
+    mean = np.exp(centres[0][:, None] + nodes.effects[0, level])
+    rows = stats.nbinom.logpmf(counts.value[:, None, None, None], values["size"], 1 / (1 + mean / values["size"]))
+    right = nodes.log_weights + np.einsum("rl,rndp->lndp", references.indicators(level), rows)
+    sums = RowSums(formula, level, [effect], [centre], ())
+    assert sums.compiled
+    for sums.compiled in (True, False):
+        np.testing.assert_allclose(sums.masses(nodes, centres, values), right)
+        np.testing.assert_allclose(sums.integrals(nodes, centres, values), special.logsumexp(right, axis=1))
 
 
 def test_a_field_gives_one_result_on_any_number_of_cores(monkeypatch):

@@ -1,15 +1,14 @@
-"""Quadrature, modes, interpolation and elimination, each against a closed form or dense algebra."""
+"""Quadrature, modes, interpolation and transports, each against a closed form."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from sdspec.maths.integrate.modes import find_mode
+from sdspec.maths.integrate.layers import fit_layer
+from sdspec.maths.integrate.modes import Mode, approach, find_mode
 from sdspec.maths.integrate.quadrature import Features, integrate
+from sdspec.maths.integrate.transport import Transport
 from sdspec.maths.integrate.warps import fit_warp
-from sdspec.maths.linalg.block_elimination import BlockElimination
-from sdspec.maths.linalg.blocks import blocks_of, graph_of, largest_factor
-from sdspec.maths.linalg.elimination import Elimination
 from sdspec.maths.special.interpolation import interpolate
 
 
@@ -74,27 +73,69 @@ def test_a_kink_gets_no_interpolant():
     assert interpolate(np.abs, -1, 2, 1e-9, 8, 256) is None
 
 
-@pytest.mark.parametrize("way", ["sparse", "blocks"])
-def test_elimination_agrees_with_dense_algebra(way):
-    """Six people with an intercept and a slope, crossed with four items; and the outcome, which is not eliminated."""
+def test_the_gradient_alone_leads_to_a_mode_in_many_dimensions():
     rng = np.random.default_rng(0)
-    person, item = np.eye(6)[rng.permutation(48) % 6], np.eye(4)[np.arange(48) % 4]
-    design = np.column_stack([person, person * rng.normal(size=(48, 1)), item, rng.normal(size=48)])
-    matrix = design.T @ design + np.eye(17)
-    rows, columns = np.nonzero(matrix)
-    graph, spans = graph_of(rows, columns, 17), np.split(np.arange(16), [6, 12])
-    assert largest_factor(graph, spans, range(3)) == [0, 1]
-    if way == "sparse":
-        pattern = Elimination(16, 17, rows, columns)
-    else:
-        pattern = BlockElimination(16, 17, rows, columns, blocks_of(graph, np.arange(12)))
-    entries = np.zeros((len(pattern.keys), 1))
-    entries[pattern.positions(rows, columns), 0] = matrix[rows, columns]
-    solve = pattern.eliminate(entries)
-    inner, edge = matrix[:16, :16], matrix[:16, 16]
-    assert np.log(entries[:16]).sum() == pytest.approx(np.linalg.slogdet(inner)[1])
-    assert entries[16, 0] == pytest.approx(matrix[16, 16] - edge @ np.linalg.solve(inner, edge))
-    mean = solve(np.zeros((16, 1, 1)), np.ones((1, 1, 1)))[:, 0, 0]
-    root = solve(np.eye(16)[:, :, None], np.zeros((1, 1, 1)))[:, :, 0]
-    np.testing.assert_allclose(mean, -np.linalg.solve(inner, edge), atol=1e-12)
-    np.testing.assert_allclose(root @ root.T, np.linalg.inv(inner), atol=1e-12)
+    mixing = (np.eye(40) + 0.1 * rng.normal(size=(40, 40))) * np.geomspace(0.1, 30, 40)
+    counted = []
+
+    def log_f(points):
+        counted.append(points.shape[1])
+        scores = mixing @ (points - 0.1)
+        return (3 * scores - 3 * np.exp(scores)).sum(axis=0)
+
+    near = approach(log_f, Mode(np.zeros(40), 0.0, np.eye(40), converged=False))
+    assert near.height > -120.1 and sum(counted) < 3 * 40 * 41
+
+
+def funnel(points):
+    """x is standard normal; y has the mean 0.4 x^2 and the sd exp(0.3 x). It integrates to 1."""
+    x, y, rest = points
+    return stats.norm.logpdf(x) + stats.norm.logpdf(y, 0.4 * x**2, np.exp(0.3 * x)) + stats.norm.logpdf(rest)
+
+
+def log_ratios(log_f, transport, points):
+    branches = [log_f(x) + log_factor for x, log_factor in transport(points)]
+    return np.logaddexp.reduce(branches) - stats.norm.logpdf(points).sum(axis=0)
+
+
+def with_layers(log_f, transport, count, rng):
+    for _ in range(count):
+        points = rng.normal(size=(3, 2000))
+        roots = np.exp(log_ratios(log_f, transport, points) / 2)
+        layer = fit_layer(points, np.full(2000, 1 / 2000), 2 * (roots / roots.mean() - 1), transport.order)
+        transport = transport.after(layer)
+    return transport
+
+
+def test_layers_straighten_a_curved_funnel():
+    rng = np.random.default_rng(0)
+    plain = Transport.around(funnel, [find_mode(funnel, np.zeros((3, 1)))], np.arange(3))
+    points = rng.normal(size=(3, 5000))
+    with np.errstate(all="ignore"):
+        before, after = (np.exp(log_ratios(funnel, own, points)) for own in (plain, with_layers(funnel, plain, 4, rng)))
+    assert after.var() < before.var() / 4
+
+
+def test_a_layer_states_its_jacobian_even_far_out():
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(4, 3000))
+    response = points[0] * points[1] * points[3] + 0.5 * points[2] * points[0] ** 2 + 0.05 * points[1] ** 4
+    layer = fit_layer(points, np.full(3000, 1 / 3000), response, np.array([2, 0, 3, 1]))
+    for point in 3 * rng.normal(size=(30, 4, 1)):
+        slopes = (layer(point + 1e-6 * np.eye(4))[0] - layer(point - 1e-6 * np.eye(4))[0]) / 2e-6
+        assert np.linalg.slogdet(slopes) == pytest.approx((1, layer(point)[1][0]), abs=1e-5)
+
+
+def test_a_transport_folds_two_modes_into_one_and_keeps_the_integral():
+    def log_f(points):
+        return np.logaddexp(np.log(0.3) + funnel(points - [[9], [0], [2]]), np.log(0.7) + funnel(points))
+
+    rng = np.random.default_rng(0)
+    modes = [find_mode(log_f, np.array([[start], [0.0], [0.0]])) for start in (0.0, 9.0)]
+    transport = with_layers(log_f, Transport.around(log_f, modes, np.arange(3)), 3, rng)
+    wide = stats.multivariate_t(np.zeros(3), df=3)
+    points = wide.rvs(40_000, rng).T
+    with np.errstate(all="ignore"):
+        logs = log_ratios(log_f, transport, points) + stats.norm.logpdf(points).sum(axis=0)
+    weights = np.nan_to_num(np.exp(logs - wide.logpdf(points.T)))
+    assert abs(weights.mean() - 1) < 4 * stats.sem(weights) < 0.015

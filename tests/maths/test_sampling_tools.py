@@ -60,6 +60,15 @@ def test_a_component_has_its_laws_density(shape, law):
     np.testing.assert_allclose(Component(MEAN, ROOT, shape).log_density(points), law.logpdf(points.T))
 
 
+def test_a_tailed_components_draws_follow_its_density():
+    component, x = Component(np.zeros(1), np.eye(1), "tailed"), np.linspace(-40, 40, 400_001)
+    areas = np.cumsum(np.exp(component.log_density(x[None]))) * (x[1] - x[0])
+    shares = np.array([1e-4, 0.01, 0.3, 0.999])
+    draws = component.from_uniforms(np.array([shares, shares]))[0]
+    np.testing.assert_allclose(np.interp(draws, x, areas), shares, rtol=1e-3)
+    assert draws[0] < -5
+
+
 @pytest.mark.parametrize("quasi", ["random", "lattice"])
 def test_a_mixtures_points_follow_its_density(quasi):
     """The mean of f / q over draws from q is 1, for any density f."""

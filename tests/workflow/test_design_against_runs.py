@@ -1,6 +1,7 @@
 """A design analysis says what whole runs on such data would do."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,6 +9,9 @@ from scipy import special, stats
 from support import T_TEST, cli, make, spec_text
 
 import sdspec
+from sdspec.inference.integrate.estimate import Estimate
+from sdspec.inference.results import comparison_of
+from sdspec.workflow.studies import study
 
 TWO_GROUPS = {
     "data": "study.csv",
@@ -93,3 +97,19 @@ def test_under_a_crossover_a_model_needs_both_factors():
     )
     rates = last_rates(spec)
     assert (rates["compelling"], rates["misleading"]) == (1, 0)
+
+
+@pytest.mark.parametrize(
+    ("log_bf", "precisions"), [(3.0, [0.05]), (1.7, [0.05, 0.05 / 3]), (1.79, [0.05, 0.05 / 3, 0.05 / 9, 0.005])]
+)
+def test_a_replicate_takes_only_the_precision_that_settles_its_verdict(monkeypatch, log_bf, precisions):
+    asked = []
+
+    def analysed(spec, _):
+        asked.append(precision := spec.settings.sampling.precision)
+        return SimpleNamespace(comparisons=[comparison_of(spec.decided, Estimate(log_bf, precision, "importance"))])
+
+    monkeypatch.setattr(study, "analyse", analysed)
+    spec = make(decision={"above": 6, "below": 1 / 6})
+    study.Step.settling(spec, lambda: None, spec.settings.decision)
+    assert asked == pytest.approx(precisions)

@@ -129,15 +129,3 @@ def move_along(
         x[places[i]], part = moved(start[i], distance * directions[which, i], bounds[i, 0], bounds[i, 1])
         jacobian += part
     return jacobian
-
-
-def subtract_squares(matrix: Array, links: Array, starts: Array, targets: Array) -> None:
-    """W'W from the upper triangle, where each block's rows of W hold `links` in the rising columns `targets`."""
-    for place in range(len(links)):
-        for block in range(len(starts) - 1):
-            end = np.uint64(starts[block + 1])
-            for first in range(np.uint64(starts[block]), end):
-                row = np.uint64(targets[first])
-                value = links[place, first]
-                for second in range(first, end):
-                    matrix[row, np.uint64(targets[second])] -= value * links[place, second]

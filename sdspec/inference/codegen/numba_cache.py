@@ -24,7 +24,7 @@ from typing import Any
 
 from sdspec.errors import SpecError
 from sdspec.files import cache_folder, private, write_atomically
-from sdspec.progress import Milestone
+from sdspec.progress import Milestone, quiet
 
 # numpy's error model gives inf and NaN where Python's would raise. fastmath is off: it breaks minus infinity.
 _COMPILER = 'import numba\n\ncompiled = numba.njit(cache=True, nogil=True, error_model="numpy")\n'
@@ -61,6 +61,14 @@ def vector_source() -> str:
     )
 
 
+@cache
+def block_source() -> str:
+    """The kernel for crossed factors. Its sums may be taken in any order, which keeps infinities."""
+    text = (Path(__file__).parents[2] / "maths/linalg/block_kernel.py").read_text(encoding="utf-8")
+    options = 'cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"}'
+    return f"import numba\n\ncompiled = numba.njit({options})\n" + re.sub("^def ", "@compiled\ndef ", text, flags=re.M)
+
+
 def _name(kind: str, source: str) -> str:
     import llvmlite
     import numba
@@ -79,6 +87,12 @@ def compiled_kernel(template: str, arguments: tuple[Any, ...], announce: Callabl
             except (OSError, SpecError):
                 _loaded[template] = _load(temporary_folder(), template, arguments, announce)
         return _loaded[template]
+
+
+def run_compiled(template: str, *arguments: Any) -> None:
+    """Run a kernel whose arguments always have the same types."""
+    run = _loaded.get(template) or compiled_kernel(template, arguments, quiet)
+    run(*arguments)
 
 
 def _load(root: Path, template: str, arguments: tuple[Any, ...], announce: Callable[[str], None]) -> Any:

@@ -8,23 +8,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sdspec.inference.codegen.sparsity import elimination_for
 from sdspec.maths.arrays import EPSILON, Array
+from sdspec.maths.linalg.assembly import Assembly, Drawing, Eliminated, Feeds
 from sdspec.maths.linalg.blocks import sparse_matrix
 from sdspec.maths.linalg.elimination import Elimination
 from sdspec.model.graph.algebra import Term, linear_terms
 from sdspec.model.graph.evaluation import Program, Values
 from sdspec.model.graph.expressions import ONE, Constant, Expr, Variable, spans_of
 from sdspec.model.graph.factors import Factor
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 _DENSE_CELLS = 2_000_000
 
@@ -111,6 +108,9 @@ class QuadraticForm:
         self.positions = self.elimination.positions(rows, columns)
         self.sources = np.concatenate([self.slots[feed.coefficient] + feed.slots for feed in feeds])
         self.weights = np.concatenate([feed.weights for feed in feeds])
+        slot_counts = [coefficient.rows or 1 for coefficient in self.slots]
+        all_feeds = Feeds(self.positions, self.sources, self.weights)
+        self._assembly = Assembly(all_feeds, slot_counts, self.elimination.entry_count)
         self.program = Program(self.slots)
         self.work = len(self.weights) + self.program.work
         """Of assembling the entries."""
@@ -210,18 +210,5 @@ class QuadraticForm:
         kept = np.abs(weights) > 16 * EPSILON * lengths[0][rows] * lengths[1][columns]
         return rows[kept], columns[kept], weights[kept]
 
-    @cached_property
-    def _map(self) -> Array | csr_array:
-        """From the coefficients' slots to the stored entries of G."""
-        shape = (len(self.elimination.keys), self.slot_count)
-        if shape[0] * shape[1] > max(50_000, 8 * len(self.weights)):
-            return sparse_matrix(self.weights, self.positions, self.sources, shape)
-        dense = np.zeros(shape)
-        np.add.at(dense, (self.positions, self.sources), self.weights)
-        return dense
-
-    def entries(self, values: Values, batch: int) -> Array:
-        coefficients = np.empty((self.slot_count, batch))
-        for (coefficient, start), result in zip(self.slots.items(), self.program(values), strict=True):
-            coefficients[start : start + (1 if coefficient.rows is None else coefficient.rows)] = result
-        return self._map @ coefficients
+    def eliminated(self, values: Values, batch: int, drawing: Drawing | None = None) -> Eliminated:
+        return self.elimination.eliminate(self._assembly, self.program(values), batch, drawing)

@@ -3,33 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from sdspec import limits
 from sdspec.errors import SpecError
-from sdspec.inference.codegen.numba_cache import can_compile, compiled_kernel
+from sdspec.inference.codegen.numba_cache import block_source, can_compile, run_compiled
 from sdspec.maths.arrays import Array
+from sdspec.maths.linalg.assembly import Eliminator
 from sdspec.maths.linalg.block_elimination import BlockElimination
 from sdspec.maths.linalg.blocks import ABSENT, blocks_of, graph_of, largest_factor
-from sdspec.maths.linalg.elimination import Elimination, Pattern
-from sdspec.progress import quiet
+from sdspec.maths.linalg.elimination import Elimination
 
 _CROWD = 16
 """The rest counts as dense once this many of its indices are each linked with this many."""
 _LEAST_CROSSED = 48
-_WORTH_COMPILING = 1e8
-"""Flops of a dense W'W."""
-_COPIES = 4
-"""Of the dense rest, while it is factorised."""
-_SUBTRACT = """
-import {helpers} as helpers
-
-
-@helpers.compiled
-def run(matrix, links, starts, targets):
-    helpers.subtract_squares(matrix, links, starts, targets)
-"""
+_COPIES = 2
+"""Of the dense rest: its links take about as much again."""
 
 
 def elimination_for(
@@ -40,7 +31,7 @@ def elimination_for(
     spans: Sequence[Array],
     blocks: Array | None,
     stages: Sequence[int],
-) -> Pattern:
+) -> Eliminator:
     """`spans` holds each variable's indices. Given `blocks`, they go first, and then the indices below each stage."""
     graph = graph_of(np.append(rows, columns), np.append(columns, rows), order) if count >= _LEAST_CROSSED else None
     first = blocks
@@ -68,8 +59,6 @@ def check_size(rest: int, crowded: int) -> None:
 
 
 def _in_blocks(count: int, order: int, rows: Array, columns: Array, blocks: Array) -> BlockElimination:
-    by_blocks = BlockElimination(count, order, rows, columns, blocks)
-    if by_blocks.is_sparse and blocks.size * by_blocks.size**2 > _WORTH_COMPILING and can_compile():
-        types = (np.zeros((2, 2)), np.zeros((2, 2)), by_blocks.starts, by_blocks.targets)
-        by_blocks.subtract = compiled_kernel(_SUBTRACT, types, quiet)
-    return by_blocks
+    if can_compile():
+        return BlockElimination(count, order, rows, columns, blocks, partial(run_compiled, block_source()))
+    return BlockElimination(count, order, rows, columns, blocks)

@@ -1,4 +1,4 @@
-"""exp and log without calls or branches, so that a loop over them takes several numbers at once.
+"""exp, log and normal areas without calls or branches, so that a loop over them takes several numbers at once.
 
 The C library's versions stop a loop from being vectorised. `numba_cache` compiles this text into each such loop.
 """
@@ -6,6 +6,8 @@ The C library's versions stop a loop from being vectorised. `numba_cache` compil
 import math
 
 import numpy as np
+
+from sdspec.maths.arrays import Array
 
 ROUNDER = 6755399441055744.0
 """1.5 * 2^52. Adding it rounds a number to a whole one, which then stands in the low bits."""
@@ -69,3 +71,57 @@ def softplus(x: float) -> float:
 def square(x: float) -> float:
     """numba's power is a loop, which can stop the loop around it from being vectorised."""
     return x * x
+
+
+def scaled_normal_tail(z: float) -> float:
+    """Phi(-z) exp(z^2 / 2) for z >= 0, as t P(2t - 1) with t = 5 / (5 + z).
+
+    P interpolates it at 20 Chebyshev points, and is right to 3e-14 of its value.
+    """
+    t = 5.0 / (5.0 + z)
+    s = 2.0 * t - 1.0
+    s2 = s * s
+    s4 = s2 * s2
+    p0 = (0.15383860995001056 + s * 0.13307650057801182) + s2 * (0.09906112319440709 + s * 0.0627066313341905)
+    p1 = (0.033004073220348214 + s * 0.013823727743125546) + s2 * (0.00415901353738941 + s * 5.986753319984216e-4)
+    p2 = (-1.5957504587618126e-4 - s * 1.0897966814127359e-4) + s2 * (-1.187072426347413e-5 + s * 9.951989147793941e-6)
+    p3 = (3.3259685494613223e-6 - s * 7.947428457555364e-7) + s2 * (-5.389268380895374e-7 + s * 6.501286407001316e-8)
+    p4 = (7.332309905905281e-8 - s * 6.124901119619605e-9) + s2 * (-6.456684786826372e-9 + s * 5.064066499471664e-10)
+    return t * ((p0 + s4 * p1) + s4 * s4 * (p2 + s4 * (p3 + s4 * p4)))
+
+
+def log_normal_cdf(z: float) -> float:
+    """log Phi(z). Below 0, the factor exp(-z^2 / 2) stays outside the log, where it cannot underflow."""
+    tail = scaled_normal_tail(abs(z))
+    log_factor = -0.5 * z * z
+    return log(tail if z < 0.0 else 1.0 - tail * exp(log_factor)) + (log_factor if z < 0.0 else 0.0)
+
+
+def log_normal_mass(low: float, high: float) -> float:
+    """log(Phi(high) - Phi(low)), mirrored so that `near` < `far` and the interval lies mostly above 0.
+
+    wholly above 0:  Phi(-near) - Phi(-far),  with exp(-near^2 / 2) outside the log
+    across 0:        1 - Phi(near) - Phi(-far)
+    """
+    near = low if low > -high else -high
+    far = high if low > -high else -low
+    outside = -0.5 * near * near if near > 0.0 else 0.0
+    beyond_near = scaled_normal_tail(abs(near)) * exp(-0.5 * near * near - outside)
+    beyond_far = scaled_normal_tail(far) * exp(-0.5 * far * far - outside)
+    mass = (beyond_near if near > 0.0 else 1.0 - beyond_near) - beyond_far
+    return -math.inf if high <= low or mass <= 0.0 else outside + log(mass)
+
+
+def log_sum_rows(logs: Array, total: Array, top: Array) -> None:
+    """total = log(sum over the rows of exp(logs)). `top` is scratch space for each column's largest."""
+    for column in range(len(total)):
+        top[column] = -1e300
+        total[column] = 0.0
+    for row in range(len(logs)):
+        for column in range(len(total)):
+            top[column] = logs[row, column] if logs[row, column] > top[column] else top[column]
+    for row in range(len(logs)):
+        for column in range(len(total)):
+            total[column] += exp(logs[row, column] - top[column])
+    for column in range(len(total)):
+        total[column] = top[column] + log(total[column])

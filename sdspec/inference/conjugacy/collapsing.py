@@ -28,10 +28,8 @@ from sdspec.model.graph.expressions import Constant, Variable, as_linear
 from sdspec.model.graph.factors import Factor, Model
 from sdspec.model.hypotheses.systems import EVERYWHERE, System
 
-_MOST_SAMPLED = 5
-"""Up to this many dimensions, sampling random effects is quicker than a quadrature for each."""
 _MANY_LEVELS = 12
-_FEW_SCALES = 3
+_FEW_SCALES, _MANY_SCALES = 3, 5
 
 
 @dataclass(frozen=True)
@@ -79,9 +77,11 @@ class Collapse:
     @property
     def is_mixed(self) -> bool:
         """Whether it has a field, or normal random effects on crossed factors or with many scales."""
-        sizes = [v.size for v in self.block if v.role == "nuisance" and v.size >= _MANY_LEVELS]
+        effects = [v.size for v in self.block if v.role == "nuisance" and v.size > 1]
+        sizes = [size for size in effects if size >= _MANY_LEVELS]
         several = len(set(sizes)) > 1 or (len(sizes) > 1 and self.dimension > _FEW_SCALES)
-        return self.field is not None or (several and self.dimension > 1)
+        has_many_scales = len(effects) > 1 and self.dimension > _MANY_SCALES
+        return self.field is not None or has_many_scales or (several and self.dimension > 1)
 
     @property
     def normal_factors(self) -> list[Factor]:
@@ -106,8 +106,6 @@ def best_collapse(model: Model, piece: System = EVERYWHERE) -> Collapse:
     if least.dimension <= 1:
         return least
     best = min(reversed(plans), key=lambda plan: plan.dimension)
-    if best.dimension <= _MOST_SAMPLED:
-        return best
     return min([best, *map(with_field, reversed(plans))], key=lambda plan: plan.dimension)
 
 
@@ -222,4 +220,4 @@ def drawable_collapse(model: Model, spared: Collection[Variable] = ()) -> Collap
     truncated = [single.variable for single in plan.singles if single.truncated]
     if truncated:
         return drawable_collapse(model, [*spared, *truncated])
-    return with_field(plan) if plan.dimension > _MOST_SAMPLED else plan
+    return with_field(plan) if plan.dimension > 1 else plan

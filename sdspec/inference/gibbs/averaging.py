@@ -29,6 +29,7 @@ from sdspec.maths.sampling.diagnostics import (
     variance_of_mean,
 )
 from sdspec.model.graph.evaluation import Values
+from sdspec.progress import Pace
 
 Key = TypeVar("Key", bound=Hashable)
 
@@ -85,8 +86,9 @@ class _Means(Generic[Key]):
 
     def extend_to(self, sampler: Sampler, wanted: int, batch: int) -> None:
         chains = sampler.session.sampling.chains
+        pace = Pace(self.done * chains)
         while self.done < wanted:
-            sampler.session.announce(f"Sampling: {self.done * chains:,} of {wanted * chains:,} draws")
+            sampler.session.announce(f"Sampling {pace.count(self.done * chains, wanted * chains, 'draws')}")
             self._extend(sampler, min(batch, wanted - self.done))
 
     def _extend(self, sampler: Sampler, count: int) -> None:

@@ -11,7 +11,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from copy import copy
-from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -21,9 +20,9 @@ from sdspec.inference.integrand.fields.integral import FieldIntegral
 from sdspec.inference.integrand.fields.tuning import Tuned, refined, settled
 from sdspec.inference.integrand.normal_integral import NormalIntegral
 from sdspec.inference.integrand.reparameterising import Chart, inner_range
-from sdspec.maths.arrays import Array, nothing_if_unknown
+from sdspec.maths.arrays import Array, log_sum, nothing_if_unknown
 from sdspec.maths.integrate.modes import Mode
-from sdspec.maths.integrate.warps import fit_warp
+from sdspec.maths.integrate.transport import Transport
 from sdspec.maths.special.curves import CURVE_ERROR
 from sdspec.maths.special.vectorised import LOG_ROOT_2PI
 from sdspec.model.graph.evaluation import Values
@@ -91,18 +90,21 @@ class Integrand:
             self.numbers_held += 16 * integral.field.blocks.size
         if self.numbers_held:
             # A power of two, so that two models of nearly one size split their points alike.
-            batch = 2 ** int(np.clip(np.log2(_NUMBERS_AT_ONCE / self.numbers_held), 2 if integral else 0, 7))
+            batch = 2 ** int(np.clip(np.log2(_NUMBERS_AT_ONCE / self.numbers_held), 3 if integral else 0, 7))
             self.width = _CELLS_AT_ONCE // batch
             self._least = 1
         self.mode: Mode | None = None
-        """Where its field was tuned, or its chart warped."""
+        """Where its field was tuned; under a transport, the standard normal that it should resemble."""
+        self.transport: Transport | None = None
+        """Fitted to the density itself, and applied before the chart."""
         if integral:
             self.field, self.mode = self._tuned(integral)
 
     @property
     def work(self) -> int:
         """Roughly the operations for one point."""
-        return self._closed_work + (self.field.work if self.field else 0)
+        branches = len(self.transport.modes) if self.transport else 1
+        return branches * (self._closed_work + (self.field.work if self.field else 0))
 
     def _tuned(self, integral: FieldIntegral) -> tuple[Tuned, Mode | None]:
         """The field's rule, tuned at the mode that a search with that rule settles on; and that mode, if any."""
@@ -116,24 +118,40 @@ class Integrand:
         field, mode = settled(Tuned.first(integral), self.values_at, with_field, starts)
         if not np.isfinite(mode.height):
             return field, None
-        return refined(field, mode, self._values_at_unwarped, fine=self.plain), mode
+        return refined(field, mode, self._values_on_chart, fine=self.plain), mode
 
-    def warped(self, mode: Mode) -> Integrand:
-        """The same integral, in coordinates in which each margin around the mode is near to a normal."""
-        warped = copy(self)
-        warped.chart = self.chart.warped(fit_warp(self, mode))
-        warped.mode = replace(mode, height=float(warped(mode.point[:, None])[0]))
-        return warped
+    def through(self, transport: Transport | None) -> Integrand:
+        """The same integral, in the coordinates of this transport in place of its own."""
+        other = copy(self)
+        other.transport = transport
+        if transport:
+            other.mode = Mode(np.zeros(self.dimension), 0.0, np.eye(self.dimension), converged=True)
+        elif self.transport:
+            other.mode = self.transport.modes[0]
+        return other
+
+    def with_rules_of(self, other: Integrand) -> Integrand:
+        """The same integral. If their fields have the same levels, it uses its random numbers as the other does."""
+        if not self.field or not other.field:
+            return self
+        alike = copy(self)
+        alike.field = self.field.with_rules_of(other.field)
+        return alike
 
     @cached_property
     def chart(self) -> Chart:
         return Chart(self.plan, plain=self.plain)
 
     def values_at(self, points: Array) -> dict[str, Array]:
+        """On the first branch of its transport."""
+        return self._values_on_chart(self._branches(points)[0][0])
+
+    def _values_on_chart(self, points: Array) -> dict[str, Array]:
         return self._rounded(self.chart.values(points[: self.chart.dimension])[0], *_MARGINS[0])
 
-    def _values_at_unwarped(self, points: Array) -> dict[str, Array]:
-        return self._rounded(self.chart.unwarped_values(points[: self.chart.dimension])[0], *_MARGINS[0])
+    def _branches(self, points: Array) -> list[tuple[Array, Array]]:
+        """The chart's coordinates that the points stand for, each with the log of its factor."""
+        return self.transport(points) if self.transport else [(points, np.zeros(points.shape[1]))]
 
     def _rounded(self, values: Values, absolute: float, relative: float) -> dict[str, Array]:
         """The values as doubles that keep a margin from each bound."""
@@ -148,7 +166,8 @@ class Integrand:
 
     @property
     def prior_points(self) -> Array:
-        return np.pad(self.chart.prior_points, [(0, self.noise_rows), (0, 0)])
+        points = np.pad(self.chart.prior_points, [(0, self.noise_rows), (0, 0)])
+        return self.transport.roughly_from(points) if self.transport else points
 
     def given(self, values: Values, noise: Array) -> Array:
         """The log integral over the collapsed variables. With noise rows, an unbiased estimate of the integral."""
@@ -206,10 +225,22 @@ class Integrand:
         if not self.field:
             return 0.0
         rng = None if seed is None else np.random.default_rng(seed)
-        return self.field.integral.log_integral(self.field.weigh(values, self._unwarped(points), rng))
+        return self.field.integral.log_integral(self.field.weigh(values, points, rng))
 
-    def _unwarped(self, points: Array) -> Array:
-        return self.chart.warp(points)[0] if self.chart.warp else points
+    def _on_chart(self, points: Array, seed: Seed | None) -> Array:
+        """`raw`, for one batch of points in the chart's coordinates."""
+        outer, noise = np.split(points, [self.chart.dimension])
+        values, jacobian = self.chart.values(outer)
+        inside = self._collapsed(values, noise) + self.rest(values) + self._over_field(points, seed, values)
+        log_densities = self._within_walls(values, inside) + jacobian
+        lost = self.chart.is_lost(values, len(log_densities))
+        if (extreme := self.chart.is_extreme(values, len(log_densities))).any():
+            values, jacobian = self.chart.values(outer[:, extreme], wide=True)
+            widely = self._given_widely(values, noise[:, extreme], partial(self._over_field, points[:, extreme], seed))
+            log_densities[extreme] = np.where(np.abs(jacobian) < _LARGEST_LOG, widely + jacobian, np.nan)
+        log_densities[lost] = np.nan
+        log_density_of_noise = -(0.5 * noise**2 + LOG_ROOT_2PI).sum(axis=0)
+        return np.where(log_densities == np.inf, np.nan, log_densities) + log_density_of_noise
 
     def raw(self, points: Array, seed: Seed | None = None, first: int = 0) -> Array:
         """The log density, NaN where it cannot be computed.
@@ -219,22 +250,9 @@ class Integrand:
         """
 
         def chunk(part: slice) -> Array:
-            some = points[:, part]
             key = None if seed is None else (*seed, first + part.start)
-            outer, noise = np.split(some, [self.chart.dimension])
-            values, jacobian = self.chart.values(outer)
-            log_densities = self._within_walls(
-                values, self._collapsed(values, noise) + self.rest(values) + self._over_field(some, key, values)
-            )
-            log_densities = log_densities + jacobian
-            lost = self.chart.is_lost(values, len(log_densities))
-            if (extreme := self.chart.is_extreme(values, len(log_densities))).any():
-                values, jacobian = self.chart.values(outer[:, extreme], wide=True)
-                widely = self._given_widely(values, noise[:, extreme], partial(self._over_field, some[:, extreme], key))
-                log_densities[extreme] = np.where(np.abs(jacobian) < _LARGEST_LOG, widely + jacobian, np.nan)
-            log_densities[lost] = np.nan
-            log_density_of_noise = -(0.5 * noise**2 + LOG_ROOT_2PI).sum(axis=0)
-            return np.where(log_densities == np.inf, np.nan, log_densities) + log_density_of_noise
+            logs = [self._on_chart(x, key) + log_factor for x, log_factor in self._branches(points[:, part])]
+            return logs[0] if len(logs) == 1 else log_sum(nothing_if_unknown(np.array(logs)), axis=0)
 
         return self._in_chunks(chunk, points.shape[1])
 
@@ -243,10 +261,22 @@ class Integrand:
 
     def numerical_error(self, point: Array) -> float:
         """Of the log density at a typical point: rounding in the normal block and in the field."""
-        values = self._with_unit_scale(self.values_at(point[:, None]))
+        on_chart = self._branches(point[:, None])[0][0]
+        values = self._with_unit_scale(self._values_on_chart(on_chart))
         in_block = float(self.normal.rounding(values, 1)[0]) if self.normal else 0.0
         in_block += CURVE_ERROR * sum(not factor.law.compiles for factor in self.plan.model.factors)
-        return in_block + (self.field.rounding(values, self._unwarped(point[:, None])) if self.field else 0.0)
+        return in_block + (self.field.rounding(values, on_chart) if self.field else 0.0)
+
+    def _on_one_branch(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """For each point a branch, drawn by their densities; and the log of its factor over its chance."""
+        branches = self._branches(points)
+        if len(branches) == 1:
+            return branches[0]
+        on_chart, log_factors = map(np.array, zip(*branches, strict=True))
+        logs = nothing_if_unknown(np.array([self._on_chart(x, None) for x in on_chart]) + log_factors)
+        chosen = (logs + rng.gumbel(size=logs.shape)).argmax(axis=0)
+        each = np.arange(len(chosen))
+        return on_chart[chosen, :, each].T, (log_factors - logs + log_sum(logs, axis=0))[chosen, each]
 
     def complete(self, points: Array, rng: np.random.Generator, repeats: int = 1) -> tuple[dict[str, Array], Array]:
         """Values of all variables, `repeats` for each point: the collapsed ones are drawn given the points.
@@ -257,14 +287,14 @@ class Integrand:
         seed = int(rng.integers(2**63)) if self.field else 0
 
         def chunk(part: slice) -> Array:
-            some = points[:, part]
+            some, log_factor = self._on_one_branch(points[:, part], rng)
             batch = part.stop - part.start
-            values = self.values_at(some)
-            logs = np.zeros((1, 1, batch))
+            values = self._values_on_chart(some)
+            logs = log_factor[None, None]
             drawn = {name: value[:, None] for name, value in values.items()}
             drawn |= self.normal.draw(self._with_unit_scale(values), rng, batch, repeats) if self.normal else {}
             if self.field:
-                weighed = self.field.weigh(values, self._unwarped(some), np.random.default_rng((seed, part.start)))
+                weighed = self.field.weigh(values, some, np.random.default_rng((seed, part.start)))
                 drawn |= {name: value[:, None] for name, value in self.field.integral.pick(weighed, rng).items()}
                 outer, noise = np.split(some, [self.chart.dimension])
                 logs += self.field.integral.log_integral(weighed) + self.given(values, noise)
@@ -282,7 +312,7 @@ class Integrand:
         return dict(zip((v.name for v in variables), parts, strict=False)), nothing_if_unknown(logs[0])
 
 
-_WORK_FOR_A_THREAD = 20_000_000
+_WORK_FOR_TWO_THREADS, _WORK_FOR_A_PART = 8_000_000, 30_000_000
 _MOST_PARTS = 256
 _NUMBERS_IN_ALL_THREADS = 10**8
 
@@ -290,9 +320,12 @@ _NUMBERS_IN_ALL_THREADS = 10**8
 def log_densities_of(integrand: Integrand, points: Array, *, raw: bool = False, seed: Seed | None = None) -> Array:
     """The integrand, on every core where that pays. The parts do not depend on the number of cores."""
     count = points.shape[1]
-    unit = _CELLS_AT_ONCE // integrand.width if integrand.numbers_held else 1
-    most = np.clip(_NUMBERS_IN_ALL_THREADS // max(unit * integrand.numbers_held, 1), 2, _MOST_PARTS)
-    parts = max(min(integrand.work * count // _WORK_FOR_A_THREAD, most), 1)
+    # A field's random numbers go by whole batches.
+    unit = _CELLS_AT_ONCE // integrand.width if integrand.field and seed else 1
+    held = _CELLS_AT_ONCE // integrand.width * integrand.numbers_held
+    most = np.clip(_NUMBERS_IN_ALL_THREADS // max(held, 1), 2, _MOST_PARTS)
+    work = integrand.work * count
+    parts = min(2 * math.ceil(work / (2 * _WORK_FOR_A_PART)), most) if work > _WORK_FOR_TWO_THREADS else 1
     size = unit * max(math.ceil(count / parts / unit), 1)
     by_part = on_threads(
         lambda start: integrand.raw(points[:, start : start + size], seed, start), range(0, count, size)

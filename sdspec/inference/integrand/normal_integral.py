@@ -18,7 +18,7 @@ from sdspec.inference.codegen.quadratic import QuadraticForm
 from sdspec.inference.conjugacy.collapsing import Collapse
 from sdspec.inference.integrand.normal_region import NormalRegion
 from sdspec.maths.arrays import EPSILON, Array
-from sdspec.maths.linalg.elimination import Solver
+from sdspec.maths.linalg.assembly import Drawing
 from sdspec.maths.special import vectorised
 from sdspec.model.graph.evaluation import Values
 from sdspec.model.graph.expressions import log
@@ -37,7 +37,8 @@ _HARMLESS = 1e-3
 class _Eliminated:
     """What the block leaves. The last axis of each part is the batch."""
 
-    solve: Solver
+    diagonal: Array
+    """As it was before."""
     pivots: Array
     tt: Array
     tt_rounding: Array
@@ -85,20 +86,17 @@ class NormalIntegral:
         self.normalisers = normalisers(factors)
 
     def _eliminated(self, values: Values, batch: int) -> _Eliminated:
-        entries = self.form.entries(values, batch)
-        t = self.form.size
-        one = self.form.size + 1
-        floors = _NOISE * entries[: one + 1]
-        floors[one] -= _HARMLESS
-        tt_rounding = floors[t].copy()
-        solve = self.form.elimination.eliminate(entries)
+        left = self.form.eliminated(values, batch)
+        corner = left.corner
+        floors = _NOISE * left.diagonal[: self.form.size]
+        tt_rounding, ones_rounding = _NOISE * left.diagonal[self.form.size :][:2]
         # Far from the data, cancellation can leave a pivot, or the residual sum of squares, as nothing but rounding.
-        entries[t, entries[t] < floors[t]] = floors[t] = 0.0
-        entries[one, (entries[: one + 1] < floors).any(axis=0)] = np.nan
-        corner = entries[self.form.elimination.tail]
+        corner[_T, _T, corner[_T, _T] < tt_rounding] = 0.0
+        is_lost = (left.pivots < floors).any(axis=0) | (corner[_ONE, _ONE] < ones_rounding - _HARMLESS)
+        corner[_ONE, _ONE, is_lost] = np.nan
         return _Eliminated(
-            solve,
-            pivots=entries[:t],
+            left.diagonal,
+            left.pivots,
             tt=corner[_T, _T],
             tt_rounding=tt_rounding,
             t1=corner[_T, _ONE],
@@ -159,10 +157,9 @@ class NormalIntegral:
 
     def rounding(self, values: Values, batch: int) -> Array:
         """How far cancellation may have moved the log integral: by how much each part that enters it has shrunk."""
-        before = self.form.entries(values, batch)
         left = self._eliminated(values, batch)
-        pivots = before[: self.form.size]
-        tt, ones = before[self.form.size :][:2]
+        pivots = left.diagonal[: self.form.size]
+        tt, ones = left.diagonal[self.form.size :][:2]
         lost = (pivots / np.abs(left.pivots)).max(axis=0) * (1 + ones) ** 0.5 + ones
         if self.scale:
             kernel = self._scale_kernel(values, left)
@@ -171,16 +168,16 @@ class NormalIntegral:
 
     def draw(self, values: Values, rng: np.random.Generator, batch: int, repeats: int) -> dict[str, Array]:
         """The block and the scale given the rest, without regard to the region, as (element, repeat, batch)."""
-        left = self._eliminated(values, batch)
         drawn = {}
-        given = np.zeros((2 + len(left.covariance), repeats, batch))
+        given = np.zeros((self.form.order - self.form.size, repeats, batch))
         given[_ONE] = 1.0
         if self.scale:
-            kernel = self._scale_kernel(values, left)
+            kernel = self._scale_kernel(values, self._eliminated(values, batch))
             root = np.sqrt(kernel.squares)
             given[_T] = vectorised.draw_power_normal(rng, kernel.df, np.tile(kernel.tilt / root, (repeats, 1))) / root
             drawn[self.scale.variable.name] = given[_T][None] ** (1 / self.scale.power)
-        block = left.solve(rng.standard_normal((self.form.size, repeats, batch)), given)
+        noise = rng.standard_normal((self.form.size, repeats, batch))
+        block = self.form.eliminated(values, batch, Drawing(noise, given)).draws
         for variable, span in self.form.columns.items():
             units = drawn[self.scale.variable.name] ** -self.scale.block_powers[variable] if self.scale else 1.0
             drawn[variable.name] = block[span] * units + self.form.reference[span, None, None]

@@ -1,6 +1,6 @@
 """Coordinates for what is left to integrate, shaped so that its density is as near to a normal as the graph allows.
 
-    variables = standardise(shear(unfold(region(stretch(warp(u)))))),
+    variables = standardise(shear(unfold(region(stretch(u))))),
 
 and the log Jacobian is the sum of the steps' own. The shear's is 0.
 """
@@ -8,7 +8,6 @@ and the log Jacobian is the sum of the steps' own. The shear's is 0.
 from __future__ import annotations
 
 from collections.abc import Callable
-from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +15,6 @@ import numpy as np
 from sdspec.inference.conjugacy.collapsing import Collapse
 from sdspec.inference.integrand.coordinates import Coordinates
 from sdspec.maths.arrays import Array, Numbers, rows_in_use
-from sdspec.maths.integrate.warps import Warp
 from sdspec.model.build.identification import confounded_slopes, heavy_runaway
 from sdspec.model.graph.evaluation import Program, Values
 from sdspec.model.graph.expressions import Variable
@@ -57,8 +55,6 @@ class Chart:
         self._followers = [v for v in self.variables if coordinates.is_free(v) and v not in self._effects]
         self._leaders = [v for v in self.variables if not coordinates.is_free(v) and not v.simplex]
         self._shear = confounded_slopes(self.model, self._followers, self._leaders) if tuned else None
-        self.warp: Warp | None = None
-        """Fitted to the density itself, and applied before all else."""
         self._stretched = np.zeros(self.dimension, dtype=bool)
         self._stretches = np.full((self.dimension, 1), _STRETCH)
         """Each coordinate's c."""
@@ -67,11 +63,6 @@ class Chart:
             self._stretched = coordinates.limited & (np.ptp(coordinates.inverse(self._draws), axis=1) > _VAGUE_RANGE)
         if not plain and (self.dimension > 1 or plan.field):
             self._follow_runaway()
-
-    def warped(self, warp: Warp) -> Chart:
-        chart = copy(self)
-        chart.warp = warp
-        return chart
 
     def _follow_runaway(self) -> None:
         """Stretch the coefficients that only a heavy tail holds back, and shear those with flat priors along."""
@@ -105,12 +96,6 @@ class Chart:
 
     def values(self, points: Array, *, wide: bool = False) -> tuple[dict[str, Numbers], Array]:
         """The variables at these points, and the log Jacobian."""
-        points, slopes = self.warp(points) if self.warp else (points, np.zeros(1))
-        values, jacobian = self.unwarped_values(points, wide=wide)
-        return values, jacobian + slopes
-
-    def unwarped_values(self, points: Array, *, wide: bool = False) -> tuple[dict[str, Numbers], Array]:
-        """`values`, for points that the warp has been applied to already."""
         slopes = np.zeros(1)
         if self._stretched.any():
             stretch = self._stretches[self._stretched]
@@ -141,8 +126,7 @@ class Chart:
         points = self.coordinates.inverse(plain)
         stretch = self._stretches[self._stretched]
         points[self._stretched] = stretch * np.arcsinh(points[self._stretched] / stretch)
-        points = np.nan_to_num(points, posinf=0.0, neginf=0.0)
-        return self.warp.inverse(points) if self.warp else points
+        return np.nan_to_num(points, posinf=0.0, neginf=0.0)
 
     def _slide(self, values: dict[str, Numbers], sign: int) -> None:
         """followers += sign * shear @ leaders."""

@@ -18,7 +18,8 @@ from sdspec.inference.integrate.estimate import Estimate
 from sdspec.inference.integrate.failures import nothing_found, rounding_doubts
 from sdspec.inference.integrate.importance_sampling import point_budget
 from sdspec.inference.integrate.peaks import COSTLY_WORK, unreachable_share
-from sdspec.inference.integrate.proposals import Proposal, proposal_for
+from sdspec.inference.integrate.pilots import Proposal
+from sdspec.inference.integrate.proposals import proposal_for
 from sdspec.inference.session import Purpose, Session
 from sdspec.maths.arrays import Array, log_mean
 from sdspec.maths.sampling.diagnostics import mixing

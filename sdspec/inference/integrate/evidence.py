@@ -61,7 +61,9 @@ def _by_best_method(session: Session, integrand: Integrand, precision: float, pu
     first = None
     if proposal is None or proposal.efficiency > _LEAST_EFFICIENCY or integrand.dimension <= _FEW_DIMENSIONS:
         first = by_importance(session, integrand, precision, purpose)
-        if not first.doubts and not first.warnings:
+        # Under a transport the weights are even, and a bridge would be no more precise.
+        is_final = not first.warnings or (proposal and proposal.is_standard)
+        if is_final and not first.doubts:
             return first
     return better_of(by_bridge(session, integrand, precision, purpose), first)
 
@@ -74,7 +76,13 @@ def collapse(session: Session, model: Model, piece: System) -> Collapse:
 
 
 def integrand_of(session: Session, model: Model, piece: System) -> Integrand:
-    return session.once(("integrand", model, piece), lambda: Integrand(collapse(session, model, piece)))
+    def build() -> Integrand:
+        plan = collapse(session, model, piece)
+        if plan.is_mixed:
+            session.announce("Preparing the random effects")
+        return Integrand(plan)
+
+    return session.once(("integrand", model, piece), build)
 
 
 def integral(
@@ -176,10 +184,12 @@ def _ratio(session: Session, above: BoundHypothesis, below: BoundHypothesis, int
 
 def compare(integrator: Integrator, session: Session, pairs: Sequence[Pair]) -> dict[Pair, Estimate]:
     sides = session.problem.hypotheses
-    return {
-        (above, below): integrator.named(_ratio(session, sides[above], sides[below], integrator))
-        for above, below in pairs
-    }
+    estimates = {}
+    for number, (above, below) in enumerate(pairs, 1):
+        place = f" ({number} of {len(pairs)})" if len(pairs) > 1 else ""
+        with session.working_on(f"{above} vs {below}{place}"):
+            estimates[above, below] = integrator.named(_ratio(session, sides[above], sides[below], integrator))
+    return estimates
 
 
 def check_prior_masses(session: Session, pair: Pair) -> None:

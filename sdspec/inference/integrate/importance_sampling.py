@@ -12,21 +12,22 @@ from functools import cached_property
 
 import numpy as np
 
-from sdspec.inference.budget import Budget, affordable_draws, shortfall, until_precise
+from sdspec.inference.budget import Budget, affordable_draws, draws_wanted, shortfall, until_precise
 from sdspec.inference.integrand.integrand import Integrand, log_densities_of
 from sdspec.inference.integrate.estimate import Estimate
 from sdspec.inference.integrate.failures import nothing_found, rounding_doubts
 from sdspec.inference.integrate.peaks import COSTLY_WORK, unreachable_share
-from sdspec.inference.integrate.proposals import Proposal, proposal_for
+from sdspec.inference.integrate.pilots import Proposal
+from sdspec.inference.integrate.proposals import FEW_DIMENSIONS, proposal_for
 from sdspec.inference.session import Purpose, Session
 from sdspec.maths.arrays import Array
 from sdspec.maths.sampling.controls import Controls
 from sdspec.maths.sampling.diagnostics import HIGHEST_SHAPE, Digest, RunningMean, Tail
 from sdspec.maths.sampling.mixtures import SHARES, Mixture
 from sdspec.maths.sampling.replicates import REPLICATES, error_of_mean
-from sdspec.progress import Announce
+from sdspec.progress import Notice, Pace, time_left
 
-_WORK_THAT_HALVES_REPLICATES = (2.5e5, 2e6, 1e7)
+_WORK_THAT_HALVES_REPLICATES = (5e4, 5e5, 1e7)
 _FIRST_BLOCKS = 4
 _MOST_BLOCKS_AT_ONCE = 8
 _MOST_BLOCKS = 2**18
@@ -41,10 +42,11 @@ _PATIENCE = 100
 _LATTICE_GROWTH, _MOST_DOUBLINGS = 1.5, 3
 """Points grow as the error to this power: less than Monte Carlo's 2, more than a smooth lattice rule's 1."""
 _SHARE_THAT_COUNTS = 0.002
-_MOST_REFITTED = 8
-"""Dimensions. In more, a larger pilot gains little."""
+_GROWTH = (1.25, 4)
 _MOST_WORK = 4e10
 """About a minute: past this, sampling stops and says so."""
+_MORE_IF_MIXED = 4
+_POINTS_TO_FORESEE = 1024
 
 
 def tail_diagnostics(tail: Tail) -> dict[str, float]:
@@ -54,12 +56,13 @@ def tail_diagnostics(tail: Tail) -> dict[str, float]:
 def point_budget(session: Session, integrand: Integrand) -> int:
     """The most points in all. Each costs the integrand's work, and that of drawing it."""
     drawing = 10 * integrand.dimension * (8 + integrand.dimension // 10)
-    return affordable_draws(session, integrand.work + drawing, _MOST_WORK, chains=session.sampling.chains)
+    most_work = _MOST_WORK * (_MORE_IF_MIXED if integrand.plan.is_mixed and integrand.transport else 1)
+    return affordable_draws(session, integrand.work + drawing, most_work, chains=session.sampling.chains)
 
 
 def by_importance(session: Session, integrand: Integrand, precision: float, purpose: Purpose) -> Estimate:
     """With a second, thorough fit of the proposal where the first fails or is slow, and one is cheap."""
-    refittable = integrand.work < COSTLY_WORK and integrand.dimension <= _MOST_REFITTED
+    refittable = integrand.work < COSTLY_WORK and integrand.dimension <= FEW_DIMENSIONS
     trial = _TRIAL_BLOCKS if refittable and not session.sampling.draws else _MOST_BLOCKS
     estimate = from_proposal(session, integrand, proposal_for(session, integrand, purpose), precision, purpose, trial)
     if (estimate.doubts or estimate.warnings) and refittable:
@@ -90,7 +93,8 @@ class Replicates:
     mixture: Mixture
     shifts: Array
     seed: int
-    mapped: Callable[[Array], Array] = lambda points: points
+    kept: list[int] | None = None
+    """The coordinates that are used, if not all."""
 
     @staticmethod
     def of(mixture: Mixture, rng: np.random.Generator, integrand: Integrand) -> Replicates:
@@ -103,7 +107,7 @@ class Replicates:
 
     def __call__(self, first: int, blocks: int) -> Array:
         points = self.mixture.points(self.shifts, first, blocks)
-        return self.mapped(points.reshape(len(points), -1))
+        return points.reshape(len(points), -1)[self.kept or slice(None)]
 
 
 class ImportanceRun:
@@ -125,11 +129,14 @@ class ImportanceRun:
         self.sample: tuple[Array, Array] | None = None
         """Its first points and their log weights, for a summary of the posterior."""
 
-    def replicates(self, blocks: int, announce: Callable[[str], None]) -> Array:
+    def done_of(self, blocks: int) -> int:
+        """How many of so many blocks need no more work."""
+        return max(reached for reached in self._sums if reached <= blocks)
+
+    def replicates(self, blocks: int, before_step: Callable[[], None]) -> Array:
         """Each replicate's mean relative weight, over so many blocks."""
-        while (done := max(reached for reached in self._sums if reached <= blocks)) < blocks:
-            size = SHARES * self.points.replicates
-            announce(f"Importance sampling: {done * size:,} of {blocks * size:,} points")
+        while (done := self.done_of(blocks)) < blocks:
+            before_step()
             step = min(blocks - done, max(done, self.first), _MOST_BLOCKS_AT_ONCE)
             points = self.points(done, step)
             log_proposal, predicted = self.controls(points)
@@ -139,9 +146,6 @@ class ImportanceRun:
             self.average.add([Digest.of(log_weights, len(log_weights))])
             if not done:
                 self.sample = (points, log_weights)
-            is_power_of_two = not done & (done - 1)
-            if not is_power_of_two:
-                del self._sums[done]
         return self._sums[blocks] / (blocks * SHARES)
 
     @cached_property
@@ -151,17 +155,60 @@ class ImportanceRun:
         return self.integrand.numerical_error(mode.point) + unreachable_share(self.integrand, mode)
 
 
+class _Progress:
+    """Tells how far some runs have come, and early on if their budget will not reach the precision."""
+
+    def __init__(self, session: Session, runs: Sequence[ImportanceRun], block_size: int, *, foresees: bool) -> None:
+        self.session = session
+        self.runs = runs
+        self.block_size = block_size
+        self.foresees = foresees
+        self.expected = 0
+        """The blocks that each run will come to."""
+        self._pace = Pace(self._points_done(_MOST_BLOCKS))
+
+    def _points_done(self, blocks: int) -> int:
+        return self.block_size * sum(run.done_of(blocks) for run in self.runs)
+
+    def report(self) -> None:
+        done = self._points_done(self.expected)
+        total = self.block_size * self.expected * len(self.runs)
+        seconds = self._pace.seconds_for(total - done, self._points_done(_MOST_BLOCKS))
+        self.session.announce(f"Sampling {done:,} of {total:,} points{time_left(seconds)}")
+
+    def revise(self, done: int, needed: float, most: int, error: float) -> None:
+        """After so many blocks, from how many the precision would take."""
+        self.expected = math.ceil(min(most, needed))
+        is_out_of_reach = needed > 2 * most > 2 * done
+        if self.foresees and is_out_of_reach and done * self.block_size >= _POINTS_TO_FORESEE:
+            self.foresees = False
+            precision = self.session.sampling.precision
+            outlook = f"expect an error of about {error * math.sqrt(done / most):.1g}, which the result will state"
+            self.session.announce(Notice(f"The precision of {precision:g} looks out of reach; {outlook}"))
+
+
 def estimate_from_runs(
     session: Session, runs: Sequence[ImportanceRun], precision: float, blocks_allowed: int = _MOST_BLOCKS
 ) -> Estimate:
     """One run's log integral; or that of the first less that of the second, if the two share their random numbers."""
     points = min(point_budget(session, run.integrand) for run in runs)
-    most = int(np.clip(math.ceil(points / (SHARES * runs[0].points.replicates)), 1, blocks_allowed))
+    block_size = SHARES * runs[0].points.replicates
+    most = int(np.clip(math.ceil(points / block_size), 1, blocks_allowed))
+    # A standard proposal has no better one to give way to.
+    may_give_up = session.may_give_up and not runs[0].proposal.is_standard
+    is_last_resort = not may_give_up and blocks_allowed == _MOST_BLOCKS and not session.sampling.draws
+    progress = _Progress(session, runs, block_size, foresees=is_last_resort)
 
     def sample(blocks: int) -> tuple[Estimate, int]:
-        estimate = _estimate_at(runs, blocks, session.announce)
+        progress.expected = max(progress.expected, blocks)
+        estimate = _estimate_at(runs, blocks, progress.report)
         excess = estimate.error / precision
-        wanted = _blocks_wanted(blocks, most, excess, doubted=bool(estimate.doubts), may_give_up=session.may_give_up)
+        wanted = _blocks_wanted(blocks, most, excess, doubted=bool(estimate.doubts), may_give_up=may_give_up)
+        if wanted > max(blocks, _MOST_BLOCKS_AT_ONCE) and excess > 1 and runs[0].integrand.dimension > FEW_DIMENSIONS:
+            # In so many dimensions a complete lattice is no better than a part of one.
+            steps = draws_wanted(blocks, estimate.error, precision, _GROWTH) / _MOST_BLOCKS_AT_ONCE
+            wanted = min(most, _MOST_BLOCKS_AT_ONCE * math.ceil(steps))
+        progress.revise(blocks, blocks * excess**2, most, estimate.error)
         return estimate, wanted
 
     estimate = until_precise(sample, Budget.of(session, runs[0].first, most))
@@ -176,12 +223,12 @@ def estimate_from_runs(
     )
 
 
-def _estimate_at(runs: Sequence[ImportanceRun], blocks: int, announce: Announce) -> Estimate:
+def _estimate_at(runs: Sequence[ImportanceRun], blocks: int, before_step: Callable[[], None]) -> Estimate:
     """By the delta method, the error of a log mean is that of the replicates over their mean."""
     value = 0.0
     relative = np.zeros(runs[0].points.replicates)
     for sign, run in zip((1, -1), runs, strict=False):
-        replicates = run.replicates(blocks, announce)
+        replicates = run.replicates(blocks, before_step)
         mean = replicates.mean()
         if 0 < mean < np.inf:
             value += sign * (run.proposal.log_evidence + math.log(mean))

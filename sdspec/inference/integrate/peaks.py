@@ -14,10 +14,10 @@ from sdspec.inference.integrand.breaks import least_room, rooms
 from sdspec.inference.integrand.integrand import Integrand, log_densities_of
 from sdspec.inference.integrate.failures import improper
 from sdspec.maths.arrays import Array, log_sum
-from sdspec.maths.integrate.modes import LogDensity, Mode, climb, find_mode
+from sdspec.maths.integrate.modes import MOST_FOR_NEWTON, LogDensity, Mode, approach, climb, find_mode
 from sdspec.maths.integrate.quadrature import lost_share
 from sdspec.model.build.identification import may_have_several_modes
-from sdspec.model.graph.expressions import apply
+from sdspec.model.graph.expressions import Variable, apply
 from sdspec.model.laws.single_laws import REGION
 
 COSTLY_WORK = 100_000
@@ -40,6 +40,10 @@ _LEAST_LOG_MASS = -30.0
 _RAY = 4 * 1.4 ** np.arange(36)
 """Distances from the mode, in sds."""
 _FAR_RAY = 1000
+_LEAST_SWAP, _RESCUED, _MOST_SWAPS = 0.4, 2.0, 3
+"""In logs: how much two scales must differ to be swapped, and how much the one must make up for the other."""
+_SOON, _NOTHING_LEFT = 18.0, 14.0
+"""A distance, both in sds and in logs; and a fall, in logs."""
 _DEEP = 3.0
 """A chain seldom crosses a valley that lies this far, in logs, below the lower of its two peaks."""
 
@@ -60,13 +64,36 @@ def _on_integrand(integrand: Integrand, mode: Mode) -> Mode:
     return replace(mode, height=float(integrand(mode.point[:, None])[0]))
 
 
+def _climbed(
+    integrand: Integrand, starts: Array, roots: Array, steps: int = 100, known: Mode | None = None
+) -> list[Mode]:
+    """From each start. In a large mixed model the gradient leads the way, and what comes to a `known` mode is left."""
+    surface = _surface(integrand)
+    if integrand.plan.is_mixed and integrand.dimension > MOST_FOR_NEWTON:
+        near = [
+            approach(surface, Mode(start, 0.0, root, converged=False))
+            for start, root in zip(starts.T, roots, strict=True)
+        ]
+        near = [mode for mode in near if not known or _may_be_another(known, mode)]
+        if not near:
+            return []
+        starts = np.column_stack([mode.point for mode in near])
+        roots = np.array([mode.root for mode in near])
+    return climb(surface, starts, roots, _TOLERANCE, steps)
+
+
+def _may_be_another(known: Mode, near: Mode) -> bool:
+    is_apart = np.linalg.norm(np.linalg.solve(known.root, near.point - known.point)) > _APART
+    return bool(is_apart and near.height > known.height + _LEAST_LOG_MASS)
+
+
 def main_mode(integrand: Integrand, rng: np.random.Generator, near: Mode | None = None) -> Mode:
     """Climbed to from a mode `near` it, or else searched for from the origin and the prior's median."""
     size = integrand.dimension
     surface = _surface(integrand)
     drawn = integrand.prior_points
     near = integrand.mode or near
-    mode = climb(surface, near.point[:, None], near.root[None], _TOLERANCE)[0] if near and size else None
+    mode = _climbed(integrand, near.point[:, None], near.root[None])[0] if near and size else None
     if mode is None or not mode.converged:
         starts = np.column_stack([np.zeros(size), np.median(drawn, axis=1), *([mode.point] if mode else [])])
         if not np.isfinite(surface(starts)).any():
@@ -94,36 +121,68 @@ def _refuse_improper(integrand: Integrand, mode: Mode) -> None:
 
 
 def all_modes(integrand: Integrand, main: Mode, rng: np.random.Generator) -> list[Mode]:
-    """The heaviest first. A prior at odds with the data, or a mean that is not linear, makes more than one.
-
-    Either side can win a conflict, and the loser is then explained away by a large scale. So each search first holds
-    some coordinates, at a prior's value or at another scale, while the rest adapt; then it lets go.
-    """
-    size = integrand.dimension
-    surface = _surface(integrand)
-    suspect = may_have_several_modes(integrand.plan.model)
-    if not 0 < size <= _MOST_DIMENSIONS:
+    """The heaviest first. A prior at odds with the data, or a mean that is not linear, makes more than one."""
+    if not integrand.dimension:
         return [main]
-    count = int(min(_MOST_STARTS, _SEARCH_WORK / (integrand.work * size * (size + 1))))
-    if suspect or _is_in_conflict(integrand, main):
-        count = max(count, _LEAST_STARTS)
-    if not count:
+    starts = np.hstack([_searching_starts(integrand, main, rng), _swapped_starts(integrand, main)])
+    if not starts.size:
         return [main]
-    starts, held = _held_starts(integrand, main, rng, count)
-    # The mode may be a shelf as wide as a vague prior, whose scale would step over any other.
-    spread = np.minimum(main.sds, 1.0)
-    adapted = climb(surface, starts, spread * ~held.T[:, :, None] * np.eye(size), _TOLERANCE, _HELD_STEPS)
-    starts = np.column_stack([*(mode.point for mode in adapted), *_ray_starts(integrand, main, suspect=suspect)])
-    if suspect:
-        starts = np.column_stack([starts, _scattered_starts(integrand, main, rng, count)])
-    roots = np.tile(np.diag(spread), (starts.shape[1], 1, 1))
-    others = [mode for mode in climb(surface, starts, roots, _TOLERANCE, _FREE_STEPS) if mode.converged]
+    roots = np.tile(np.diag(_spread(main)), (starts.shape[1], 1, 1))
+    others = [mode for mode in _climbed(integrand, starts, roots, _FREE_STEPS, main) if mode.converged]
     modes: list[Mode] = []
     for mode in sorted([main, *others], key=lambda mode: -mode.log_mass):
         if all(_are_apart(known, mode) for known in modes):
             modes.append(mode)
     modes = sorted((_on_integrand(integrand, mode) for mode in modes), key=lambda mode: -mode.log_mass)
     return [mode for mode in modes[:_MOST_MODES] if mode.log_mass > modes[0].log_mass + _LEAST_LOG_MASS]
+
+
+def _spread(mode: Mode) -> Array:
+    """To search with. The mode may be a shelf as wide as a vague prior, whose scale would step over any other."""
+    return np.minimum(mode.sds, 1.0)
+
+
+def _searching_starts(integrand: Integrand, main: Mode, rng: np.random.Generator) -> Array:
+    """Either side can win a conflict, and the loser is then explained away by a large scale.
+
+    So each search first holds some coordinates, at a prior's value or at another scale, while the rest adapt.
+    """
+    size = integrand.dimension
+    suspect = may_have_several_modes(integrand.plan.model)
+    count = int(min(_MOST_STARTS, _SEARCH_WORK / (integrand.work * size * (size + 1))))
+    if suspect or _is_in_conflict(integrand, main):
+        count = max(count, _LEAST_STARTS)
+    if not count or size > _MOST_DIMENSIONS:
+        return np.zeros((size, 0))
+    starts, held = _held_starts(integrand, main, rng, count)
+    adapted = _climbed(integrand, starts, _spread(main) * ~held.T[:, :, None] * np.eye(size), _HELD_STEPS)
+    starts = np.column_stack([*(mode.point for mode in adapted), *_ray_starts(integrand, main, suspect=suspect)])
+    return np.column_stack([starts, _scattered_starts(integrand, main, rng, count)]) if suspect else starts
+
+
+def _swapped_starts(integrand: Integrand, main: Mode) -> Array:
+    """An effect that a hypothesis leaves out is taken up by a random slope: the participants', or else the items'.
+
+    Each is a mode. So two scales are swapped wherever raising the small one makes up for lowering the large one.
+    """
+    scales = np.flatnonzero(integrand.chart.by_coordinate(is_scale)) if integrand.plan.is_mixed else np.zeros(0, int)
+    large, small = (scales[i] for i in np.nonzero(main.point[scales, None] > main.point[scales] + _LEAST_SWAP))
+    if not len(large):
+        return np.zeros((integrand.dimension, 0))
+    each = np.arange(len(large))
+    lowered = np.repeat(main.point[:, None], len(large), axis=1)
+    lowered[large, each] = main.point[small]
+    swapped = lowered.copy()
+    swapped[small, each] = main.point[large]
+    at_lowered, at_swapped = np.split(log_densities_of(integrand, np.hstack([lowered, swapped])), 2)
+    # A swap that makes up for only a little of the loss leads back to the main mode.
+    regained = (at_swapped - at_lowered) / np.maximum(main.height - at_lowered, _RESCUED)
+    rescued = np.flatnonzero((at_swapped > at_lowered + _RESCUED) & (regained > 0.5))
+    return swapped[:, rescued[np.argsort(-at_swapped[rescued])][:_MOST_SWAPS]]
+
+
+def is_scale(variable: Variable) -> bool:
+    return variable.lower == 0 and variable.upper == np.inf
 
 
 def _are_apart(first: Mode, second: Mode) -> bool:
@@ -201,10 +260,12 @@ def are_divided(integrand: Integrand, modes: list[Mode]) -> bool:
 
 def unreachable_share(integrand: Integrand, mode: Mode) -> float:
     """The share of the mass that lies where the integrand cannot be computed, judged along the log of each scale."""
-    share = 0.0
+    if integrand.transport:
+        return unreachable_share(integrand.through(None), integrand.transport.modes[0])
     offsets = np.concatenate([-_RAY[::-1], np.arange(-3, 4), _RAY])
     offsets = offsets[:: 6 if integrand.work > COSTLY_WORK else 1]
-    for axis in np.flatnonzero(integrand.chart.coordinates.limited)[:_MOST_DIMENSIONS]:
+    share = 0.0
+    for axis in _axes_with_long_tails(integrand, mode)[:_MOST_DIMENSIONS]:
 
         def line(nodes: Array, axis: int = axis) -> Array:
             points = np.where(np.arange(integrand.dimension)[:, None] == axis, nodes, mode.point[:, None])
@@ -215,6 +276,17 @@ def unreachable_share(integrand: Integrand, mode: Mode) -> float:
             whole = log_sum(np.nan_to_num(along, nan=-np.inf, neginf=-np.inf) + np.log(np.gradient(nodes)))
             share += lost_share(line, nodes, np.where(along == -np.inf, -1e300, along), whole)
     return share
+
+
+def _axes_with_long_tails(integrand: Integrand, mode: Mode) -> Array:
+    """Those with a bound. In a mixed model, less any along which the density soon falls to nothing on both sides."""
+    axes = np.flatnonzero(integrand.chart.coordinates.limited)
+    if not integrand.plan.is_mixed:
+        return axes
+    steps = np.diag(np.minimum(_SOON * mode.sds, _SOON))[:, axes]
+    points = mode.point[:, None] + np.hstack([steps, -steps, steps / 3, -steps / 3])
+    falls = mode.height - log_densities_of(integrand, points, raw=True).reshape(2, 2, -1)
+    return axes[~(falls > _NOTHING_LEFT).any(axis=0).all(axis=0)]
 
 
 def reaches_extremes(integrand: Integrand, modes: list[Mode]) -> bool:

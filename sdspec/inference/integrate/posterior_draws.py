@@ -18,7 +18,8 @@ from sdspec.inference.integrate.failures import TRUSTED_ERROR
 from sdspec.inference.integrate.methods import Method, method_for
 from sdspec.inference.integrate.one_dimension import quadrature, quantile_points
 from sdspec.inference.integrate.peaks import COSTLY_WORK
-from sdspec.inference.integrate.proposals import Proposal, as_sampled, proposal_for
+from sdspec.inference.integrate.pilots import Proposal
+from sdspec.inference.integrate.proposals import proposal_for
 from sdspec.inference.integrate.tempering import tempered_proposal
 from sdspec.inference.session import Purpose, Session
 from sdspec.maths.arrays import Array
@@ -29,10 +30,11 @@ from sdspec.parallel import on_threads
 
 _LEAST_BLOCKS = 2
 _COSTLY_BLOCKS = 16
+_WORK_THAT_HALVES_BLOCKS = (1e4, 2e4, 3e5)
 _SUMMARY_WORK = 2 * 10**8
 _LEAST_EFFECTIVE_DRAWS = 400
 _LEAST_EFFECTIVE_POINTS = 100
-_MOST_ATTEMPTS = 8
+_MOST_ATTEMPTS = 16
 _BATCHES = 8
 _USABLE_RUNS = 0.3
 """The error of tempering runs, past which their particles are no posterior."""
@@ -100,7 +102,7 @@ def _with_field(
         return None
     mixture = proposal.mixture
     shifts = mixture.shifts(rng, 1)
-    blocks = _COSTLY_BLOCKS if integrand.work > COSTLY_WORK / 10 else 4 * _COSTLY_BLOCKS
+    blocks = 4 * _COSTLY_BLOCKS >> int(np.searchsorted(_WORK_THAT_HALVES_BLOCKS, integrand.work))
     parts = []
     log_weights = np.zeros(0)
     for attempt in range(_MOST_ATTEMPTS):
@@ -125,11 +127,11 @@ def _outer_points(session: Session, integrand: Integrand, count: int, purpose: P
             return _by_quadrature(integrand, shares)
         case Method.TEMPERING:
             return _by_tempering(session, integrand, shares, purpose)
-    if reused := _from_the_evidence(session, integrand, shares):
-        return reused
     proposal = proposal_for(session, integrand, purpose)
     if proposal is None:
         return None
+    if reused := _from_the_evidence(session, proposal.integrand, shares):
+        return reused
     return _by_resampling(proposal, shares, rng) or _by_walkers(warm_walkers(session, proposal, purpose))
 
 
@@ -150,15 +152,14 @@ def _by_tempering(session: Session, integrand: Integrand, shares: Array, purpose
 
 def _from_the_evidence(session: Session, integrand: Integrand, shares: Array) -> _Points | None:
     """Costly points that the evidence was sampled at serve again, if enough of them count."""
-    sampled = as_sampled(session, integrand)
-    sample = session.kept(("sample", sampled))
+    sample = session.kept(("sample", integrand))
     if integrand.work <= COSTLY_WORK or not sample:
         return None
     points, log_weights = sample
     weights = normalised(log_weights)
     if not effective_size(weights) > _LEAST_EFFECTIVE_POINTS:
         return None
-    return _Points(sampled, points[:, resample(weights, shares)])
+    return _Points(integrand, points[:, resample(weights, shares)])
 
 
 def _by_resampling(proposal: Proposal, shares: Array, rng: np.random.Generator) -> _Points | None:

@@ -1,23 +1,26 @@
 """Fitting a proposal q to an integrand f: find its modes, then refit to weighted draws.
 
-A pilot is a sample of q with the weights w = f / q. Its efficiency is their effective size over their number, and a
-refit is a mixture fitted to the weighted points.
+A refit is a mixture fitted to a pilot's weighted points. With many scales and correlations no mixture comes near, so
+there f itself is first given coordinates in which it is near to a standard normal.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations
 
 import numpy as np
 
-from sdspec.inference.integrand.integrand import Integrand, Seed, log_densities_of, seed_from
-from sdspec.inference.integrate.peaks import COSTLY_WORK, all_modes, main_mode
+from sdspec.inference.integrand.integrand import Integrand, log_densities_of, seed_from
+from sdspec.inference.integrate.peaks import COSTLY_WORK, all_modes, are_divided, is_scale, main_mode
+from sdspec.inference.integrate.pilots import Proposal, piloted
+from sdspec.inference.integrate.straightening import straightened
 from sdspec.inference.session import Purpose, Session
-from sdspec.maths.arrays import Array, log_mean
+from sdspec.maths.arrays import Array
 from sdspec.maths.integrate.modes import Mode
+from sdspec.maths.integrate.transport import Transport
 from sdspec.maths.sampling.mixtures import SHARES, Component, Mixture, fit_mixture
-from sdspec.maths.sampling.weights import effective_size, first_power_keeping, normalised
+from sdspec.maths.sampling.weights import first_power_keeping
 
 _NEGLIGIBLE_LOG_MASS = -12.0
 """Beside the main mode."""
@@ -34,28 +37,12 @@ _SCOUT_POINTS = 512
 _MOST_SCOUTS = 4
 _SCOUT_WORK = 2e7
 _LEAST_MISSED_SHARE = 2e-4
+FEW_DIMENSIONS = 8
+"""In more, a mixture gains little from being refitted."""
+_CANCELLED = 2.5
+"""Of a mixed model's error, about this many times less is left in its ratio to another."""
 _PATCHES = 3
 _PATCH_WEIGHT = 0.1
-
-
-@dataclass(frozen=True)
-class Proposal:
-    integrand: Integrand
-    """Whose coordinates the points are in. It may be a warped form of the one that was asked about."""
-    mixture: Mixture
-    mode: Mode
-    points: Array
-    weights: Array
-    """Of the pilot's points. They sum to 1."""
-    efficiency: float
-    log_evidence: float
-    """The pilot's rough estimate."""
-    seed: Seed | None
-    has_one_mode: bool = True
-
-    def resample(self, rng: np.random.Generator, count: int) -> Array:
-        """Independent draws from the pilot's points."""
-        return self.points[:, rng.choice(len(self.weights), count, p=self.weights)]
 
 
 def proposal_for(
@@ -65,49 +52,53 @@ def proposal_for(
 
     def fit(*stream: object, thorough: bool) -> Proposal | None:
         rng = session.generator("proposal", *stream)
-        return _fit_proposal(*weighty_modes(session, integrand, rng), rng, thorough=thorough)
+        return _fit_proposal(session, *weighty_modes(session, integrand, rng), rng, thorough=thorough)
 
     if thorough or session.has(("thorough proposal", integrand)):
         return session.once(("thorough proposal", integrand), lambda: fit(thorough, purpose, thorough=True))
     return session.once(("proposal", integrand), lambda: fit(purpose, thorough=False))
 
 
-def as_sampled(session: Session, integrand: Integrand) -> Integrand:
-    """The integrand's warped form if it has been given one, and else itself."""
-    return session.kept(("warped", integrand)) or integrand
-
-
 def weighty_modes(
     session: Session, integrand: Integrand, rng: np.random.Generator, near: Mode | None = None
 ) -> tuple[Integrand, list[Mode]]:
-    """The integrand to sample, and its modes that matter. A mixed model with a single one is warped around that."""
-    sampled = as_sampled(session, integrand)
-    if sampled is integrand:
+    """The integrand to sample, and its modes that matter. One that has a transport has one mode."""
+    sampled = session.kept(("transported", integrand))
+    if sampled is None:
+        session.announce("Finding the likeliest values")
         main = main_mode(integrand, rng, near)
         modes = all_modes(integrand, main, rng) if np.isfinite(main.height) else []
         modes = [mode for mode in modes if mode.log_mass > modes[0].log_mass + _NEGLIGIBLE_LOG_MASS]
-        has_one_clear_mode = len(modes) == 1 and modes[0].converged
-        if not has_one_clear_mode or not integrand.plan.is_mixed or integrand.noise_rows:
+        if not _suits_a_transport(integrand, modes):
             return integrand, modes
-        sampled = session.once(("warped", integrand), lambda: integrand.warped(modes[0]))
-    assert sampled.mode
+        transport = Transport.around(partial(log_densities_of, integrand), modes, _order(integrand))
+        session.keep(("transported", integrand), sampled := integrand.through(transport))
     return sampled, [sampled.mode]
 
 
-def piloted(integrand: Integrand, mixture: Mixture, mode: Mode, points: Array, seed: Seed | None) -> Proposal:
-    """The mixture, judged on these points of its own."""
-    log_weights = log_densities_of(integrand, points, seed=seed) - mixture.log_density(points)
-    weights = normalised(log_weights)
-    efficiency = float(np.nan_to_num(effective_size(weights) / len(weights)))
-    return Proposal(integrand, mixture, mode, points, weights, efficiency, float(log_mean(log_weights)), seed)
+def _suits_a_transport(integrand: Integrand, modes: list[Mode]) -> bool:
+    is_large = integrand.dimension > FEW_DIMENSIONS
+    has_matrix = any(variable.correlations for variable in integrand.plan.outer)
+    are_clear = bool(modes) and all(mode.converged for mode in modes)
+    # A mixture follows a few overlapping modes better than a branch for each does.
+    are_distinct = is_large or all(are_divided(integrand, [*pair]) for pair in combinations(modes, 2))
+    return are_clear and are_distinct and (integrand.plan.is_mixed or (is_large and has_matrix))
+
+
+def _order(integrand: Integrand) -> Array:
+    """Scales come first, since they decide how well all else is known. The focal parameters come last."""
+    chart = integrand.chart
+    keys = [~chart.by_coordinate(is_scale), chart.by_coordinate(lambda variable: variable.role == "focal")]
+    return np.append(np.lexsort(keys), np.arange(chart.dimension, integrand.dimension))
 
 
 def _fit_proposal(
-    integrand: Integrand, modes: list[Mode], rng: np.random.Generator, *, thorough: bool
+    session: Session, integrand: Integrand, modes: list[Mode], rng: np.random.Generator, *, thorough: bool
 ) -> Proposal | None:
     """A `thorough` fit has larger pilots and more components."""
     if not modes:
         return None
+    session.announce("Tuning the sampler")
     dimension = integrand.dimension
 
     def pilot(mixture: Mixture, blocks: int) -> Proposal:
@@ -122,8 +113,11 @@ def _fit_proposal(
     # First a normal at each mode. A costly integrand has many rows, so it is likely to be near to that normal.
     log_masses = np.array([mode.log_mass for mode in modes])
     masses = np.exp(log_masses - log_masses.max())
+    is_transported = integrand.transport is not None
     peaks = [Component(mode.point, mode.root * (1 + 0.1 / dimension)) for mode in modes]
-    latest = pilot(Mixture.defended(peaks, masses, near_normal=is_costly), blocks)
+    if is_transported:
+        peaks = [Component(modes[0].point, modes[0].root, "tailed")]
+    latest = pilot(Mixture.defended(peaks, masses, near_normal=is_costly or is_transported), blocks)
     # A refit may lose a light mode, so each keeps a small part of its own.
     kept = peaks if len(peaks) > 1 else []
 
@@ -132,6 +126,12 @@ def _fit_proposal(
         kept = [*peaks, *scouts]
         blocks = max(blocks, min(_THOROUGH_BLOCKS // 2, affordable))
         latest = pilot(Mixture.defended(kept, np.append(masses, np.full(len(scouts), 1 / len(scouts)))), blocks)
+    elif is_transported:
+        precision = session.sampling.precision * (_CANCELLED if integrand.plan.is_mixed else 1)
+        latest = straightened(latest, precision, rng, session.announce)
+        integrand = latest.integrand
+        if dimension > FEW_DIMENSIONS:
+            return latest if latest.efficiency else None
 
     best = latest
     most_components = 8 if thorough or scouts else 4
@@ -152,7 +152,7 @@ def _fit_proposal(
     if thorough and best.efficiency > _POOR:
         for _ in range(_PATCHES):
             best = pilot(_patched(best), blocks)
-    return replace(best, has_one_mode=len(modes) == 1) if best.efficiency else None
+    return best if best.efficiency else None
 
 
 def _patched(pilot: Proposal) -> Mixture:

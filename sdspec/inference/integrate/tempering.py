@@ -23,7 +23,7 @@ from sdspec.inference.integrate.estimate import Estimate
 from sdspec.inference.integrate.failures import nothing_found
 from sdspec.inference.integrate.importance_sampling import from_proposal
 from sdspec.inference.integrate.peaks import all_modes, main_mode
-from sdspec.inference.integrate.proposals import Proposal, piloted
+from sdspec.inference.integrate.pilots import Proposal, piloted
 from sdspec.inference.session import Purpose, Session
 from sdspec.maths.arrays import Array, log_mean
 from sdspec.maths.integrate.modes import Mode

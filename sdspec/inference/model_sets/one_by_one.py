@@ -21,6 +21,7 @@ from sdspec.maths.arrays import Array
 from sdspec.maths.sampling.weights import even_shares, resample
 from sdspec.model.hypotheses.binding import BoundHypothesis
 from sdspec.model.problem import Problem, check_cancels
+from sdspec.progress import about
 
 _ANCHOR = " the unconstrained model"
 _ROUGH_PRECISION = 0.03
@@ -81,7 +82,7 @@ class OneByOne:
     def _weigh(self, model: int, size: int, precision: float) -> Estimate:
         self.session.announce(label := f"Weighing model {model + 1:,} of {size:,}")
         problem, pair = problem_of(self.session, side := self.model_at(model), precision)
-        session = Session(problem, lambda text: self.session.announce(f"{label}. {text}"), self.session.effort)
+        session = Session(problem, about(label, self.session.announce), self.session.effort)
         if size <= _MOST_KEPT:
             self._kept[model] = (session, side)
         try:

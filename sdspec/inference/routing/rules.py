@@ -9,9 +9,10 @@ from functools import cached_property, partial
 from sdspec import limits
 from sdspec.errors import SpecError
 from sdspec.inference.codegen.numba_cache import can_compile
+from sdspec.inference.conjugacy.collapsing import Collapse
 from sdspec.inference.estimators import Estimator, asked_for, cmde, exact, importance, smc
 from sdspec.inference.integrate.estimate import Estimate
-from sdspec.inference.integrate.evidence import AUTOMATIC, compare, is_mixed
+from sdspec.inference.integrate.evidence import AUTOMATIC, collapse, compare, is_mixed
 from sdspec.inference.model_sets import weighing
 from sdspec.inference.model_sets.roster import zeroed
 from sdspec.inference.session import Inapplicable, Session
@@ -156,6 +157,21 @@ def choose(session: Session, pair: Pair) -> Route:
     if not route.estimator.exact:
         _check_effort(question.spec)
     return route
+
+
+def mixed_plan(session: Session) -> Collapse | None:
+    """That of the largest hypothesis, if every comparison integrates out random effects and runs no Gibbs kernel."""
+    plans = []
+    for pair in session.problem.spec.pairs:
+        route = choose(session, pair)
+        if route.is_shared or not route.estimator.integrator or not session.problem.spec.is_plain(pair):
+            return None
+        sides = [session.problem.hypotheses[name] for name in pair]
+        of_pair = [collapse(session, side.model, piece) for side in sides for piece in side.pieces]
+        if not any(plan.is_mixed for plan in of_pair):
+            return None
+        plans += [plan for plan in of_pair if plan.is_mixed]
+    return max(plans, key=lambda plan: sum(variable.size for variable in plan.model.variables), default=None)
 
 
 def way_for(session: Session) -> weighing.Way:

@@ -34,6 +34,10 @@ _STEEPEST_CURVATURE = 1e100
 _WHITE = (0.7, 1.4)
 """The curvature in whitened coordinates is 1, to within this, once the scales have settled."""
 _MOST_STALLS = 4
+MOST_FOR_NEWTON = 12
+"""Dimensions. In more, the gradient alone is so much cheaper than the Hessian that it leads the way."""
+_MOST_APPROACHES = 200
+_APPROACHED = 2e-3
 
 
 @dataclass(frozen=True)
@@ -65,7 +69,44 @@ def find_mode(
     if not len(point):
         return Mode(point, height, np.eye(0), converged=True)
     point, scales = _scan_axes(log_f, point, height, thrifty=thrifty)
-    return climb(log_f, point[:, None], np.diag(scales)[None], tolerance, steps)[0]
+    start = Mode(point, height, np.diag(scales), converged=False)
+    start = approach(log_f, start) if thrifty and len(point) > MOST_FOR_NEWTON else start
+    return climb(log_f, start.point[:, None], start.root[None], tolerance, steps)[0]
+
+
+def approach(log_f: LogDensity, start: Mode) -> Mode:
+    """Near to a mode, by the method of Broyden, Fletcher, Goldfarb and Shanno. Its root is only a guess.
+
+    For a step s that lowers the gradient by y, both in the root's units:
+
+        R <- R (I + s (s sqrt(s'y / s's) - y)' / s'y).
+    """
+    point = start.point
+    root = start.root
+    height = float(log_f(point[:, None])[0])
+    last: tuple[Array, Array] | None = None
+    for _ in range(_MOST_APPROACHES):
+        ahead, behind = np.split(log_f(point[:, None] + _LEAST_STENCIL * np.hstack([root, -root])), 2)
+        gradient = (ahead - behind) / (2 * _LEAST_STENCIL)
+        if not np.isfinite(gradient).all():
+            break
+        # Each axis is first scaled by its own curvature, which the same points give.
+        change = np.diag(np.clip(np.abs(2 * height - ahead - behind) / _LEAST_STENCIL**2, 0.1, 1e4) ** -0.5)
+        if last and (rise := last[0] @ (fall := last[1] - gradient)) > 0 and change.diagonal().min() > 0.3:
+            step = last[0]
+            change = np.eye(len(point)) + np.outer(step, step * np.sqrt(rise / (step @ step)) - fall) / rise
+        root = root @ change
+        gradient = change.T @ gradient
+        trials = point[:, None] + (root @ gradient)[:, None] * _STEP_SIZES
+        at_trials = log_f(trials)
+        best = int(at_trials.argmax())
+        gain = at_trials[best] - height
+        point = trials[:, best]
+        height = float(at_trials[best])
+        last = (_STEP_SIZES[best] * gradient, gradient)
+        if not gain > _APPROACHED:
+            break
+    return Mode(point, height, root, converged=False)
 
 
 def climb(log_f: LogDensity, starts: Array, roots: Array, tolerance: float, steps: int = 100) -> list[Mode]:

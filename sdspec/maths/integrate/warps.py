@@ -21,6 +21,9 @@ _PROFILE = np.array([-20, -12, -7, -4.5, -3, -2, -1, 0, 1, 2, 3, 4.5, 7, 12, 20]
 """Where each margin is read, in sds from the mode."""
 _FINE = np.linspace(-20, 20, 2001)
 _REACH = 4.0
+_STOPS = (_REACH, 2.0, 1.0)
+_FOLLOWED = 0.2
+"""A correlation."""
 _DEGREE = 3
 _LEAST_SLOPE = 0.03
 _DEEPEST = 60.0
@@ -54,12 +57,20 @@ class Warp:
 
 
 def fit_warp(log_f: LogDensity, mode: Mode) -> Warp:
-    """Each margin is taken as the density along its coordinate. The others follow it as in the normal approximation."""
+    """Each margin is taken as the density along its coordinate, while the others follow as in the normal approximation.
+
+    Where they do move, they may also stop sooner: one sd makes up for another only until that one is near 0.
+    """
     sd = mode.sds
-    followed = np.clip(_PROFILE, -_REACH, _REACH)
     others = mode.root @ mode.root.T / sd - np.diag(sd)
-    points = mode.point[:, None, None] + np.diag(sd)[:, :, None] * _PROFILE + others[:, :, None] * followed
-    falls = np.clip(mode.height - log_f(points.reshape(len(sd), -1)), 0, None).reshape(len(sd), -1)
+    is_followed = np.abs(others / sd[:, None]).max(axis=0) > _FOLLOWED
+    heights = np.full((len(sd), len(_PROFILE)), -np.inf)
+    for stop in _STOPS:
+        is_new = (is_followed[:, None] & (np.abs(_PROFILE) > stop)) | (stop == _STOPS[0])
+        axes, places = np.nonzero(is_new)
+        steps = np.diag(sd)[:, axes] * _PROFILE[places] + others[:, axes] * np.clip(_PROFILE[places], -stop, stop)
+        heights[is_new] = np.maximum(heights[is_new], log_f(mode.point[:, None] + steps))
+    falls = np.clip(mode.height - heights, 0, None)
     return Warp(mode.point[:, None], sd[:, None], np.array([_curve(margin) for margin in falls]).T[:, :, None])
 
 

@@ -7,7 +7,7 @@ A block is a connected part of the matrix's graph. Each is factorised as A = L L
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 
 ABSENT = -1
 """Fills the first places of a block that is smaller than the others."""
-_WIDEST_BLOCK = 12
+_WIDEST_BLOCK = 32
+_MANY_SUMS = 64
+"""From here on, a sparse product is quicker than numpy's sums over segments."""
 
 
 def sparse_matrix(entries: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> csr_array:
@@ -27,6 +29,17 @@ def sparse_matrix(entries: Array, rows: Array, columns: Array, shape: tuple[int,
     from scipy.sparse import csr_array
 
     return csr_array((entries, (rows, columns)), shape=shape)
+
+
+def summing(labels: Array) -> tuple[Array, Callable[[Array], Array]]:
+    """The distinct labels, and a function that sums the rows of an array by them."""
+    present, places = np.unique(labels, return_inverse=True)
+    if len(present) < _MANY_SUMS:
+        order = np.argsort(places, kind="stable")
+        starts = np.searchsorted(places[order], np.arange(len(present)))
+        return present, lambda rows: np.add.reduceat(rows[order], starts)
+    matrix = sparse_matrix(np.ones(len(labels)), places, np.arange(len(labels)), (len(present), len(labels)))
+    return present, lambda rows: (matrix @ rows.reshape(len(rows), -1)).reshape(len(present), *rows.shape[1:])
 
 
 def graph_of(rows: Array, columns: Array, size: int) -> csr_array:

@@ -3,6 +3,9 @@
 Given the elements before it, an element must lie in an interval for the matrix to be positive definite. Its partial
 correlation is its place in that interval, from -1 to 1. Under an LKJ law those are independent (Lewandowski, Kurowicka
 and Joe, 2009).
+
+The elements that a hypothesis limits are taken first, where their interval is the whole of (-1, 1). So an order on them
+meets no wall, unless they close a cycle of variables.
 """
 
 from __future__ import annotations
@@ -67,20 +70,59 @@ class CorrelationMatrix:
         jacobian = np.zeros(x.shape[1])
         correlations = x if inverse else result
         root = np.zeros((self.order, self.order, x.shape[1]))
-        places = {int(place): element for element, place in enumerate(self.places) if partial[element]}
+        elements = {int(place): element for element, place in enumerate(self.places) if partial[element]}
 
         def left(row: int, column: int) -> Array:
             """sqrt(1 - sum over k < column of L_row,k^2): the length that the row has yet to use."""
             return np.sqrt(np.maximum(1 - np.square(root[row, :column]).sum(axis=0), _TINY))
 
-        for place, (row, column) in enumerate(pairs_of(self.order)):
-            centre = (root[row, :column] * root[column, :column]).sum(axis=0)
-            pivot = left(column, column)
-            if (element := places.get(place)) is not None:
-                half_width = pivot * left(row, column)
-                result[element] = (
-                    np.clip((x[element] - centre) / half_width, -1, 1) if inverse else centre + half_width * x[element]
-                )
-                jacobian += np.log(half_width)
-            root[row, column] = (self.offset[place] + self.weights[place] @ correlations - centre) / pivot
+        def add_row(variable: int, earlier: list[int]) -> None:
+            """Each partial correlation is converted when it is first met."""
+            row = len(earlier)
+            for column, other in enumerate(earlier):
+                place = _place_of(variable, other)
+                centre = (root[row, :column] * root[column, :column]).sum(axis=0)
+                pivot = left(column, column)
+                if (element := elements.pop(place, None)) is not None:
+                    half_width = pivot * left(row, column)
+                    if inverse:
+                        result[element] = np.clip((x[element] - centre) / half_width, -1, 1)
+                    else:
+                        result[element] = centre + half_width * x[element]
+                    jacobian[:] += np.log(half_width)
+                root[row, column] = (self.offset[place] + self.weights[place] @ correlations - centre) / pivot
+
+        factorised: list[int] = []
+        for variable, earlier in self._sequence(set(elements)):
+            if earlier != factorised:
+                for row, other in enumerate(earlier):
+                    add_row(other, earlier[:row])
+            add_row(variable, earlier)
+            factorised = [*earlier, variable]
         return result, jacobian
+
+    def _sequence(self, partial_places: set[int]) -> list[tuple[int, list[int]]]:
+        """Each variable with those before it, led by the ones whose correlation with it is given directly.
+
+        The next is always the one with the most such links to those before it (maximum cardinality search).
+        """
+        has_ties = np.count_nonzero(self.weights) > self.weights.shape[1]
+        linked = np.zeros((self.order, self.order), dtype=bool)
+        for place, (row, column) in enumerate(pairs_of(self.order)):
+            # A tied element must follow the one that it is tied to, as it does in the matrix's own order.
+            linked[row, column] = linked[column, row] = place not in partial_places and not has_ties
+        sequence = []
+        placed: list[int] = []
+        waiting = list(range(self.order))
+        while waiting:
+            variable = max(waiting, key=lambda candidate: (linked[candidate, placed].sum(), linked[candidate].sum()))
+            waiting.remove(variable)
+            earlier = [*(v for v in placed if linked[variable, v]), *(v for v in placed if not linked[variable, v])]
+            sequence.append((variable, earlier))
+            placed = [*earlier, variable]
+        return sequence
+
+
+def _place_of(first: int, second: int) -> int:
+    row, column = max(first, second), min(first, second)
+    return row * (row - 1) // 2 + column

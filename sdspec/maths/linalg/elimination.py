@@ -10,14 +10,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, cached_property
 
 import numpy as np
 
 from sdspec import limits
 from sdspec.errors import SpecError
 from sdspec.maths.arrays import Array
-from sdspec.maths.linalg.blocks import ABSENT
+from sdspec.maths.linalg.assembly import Assembly, Drawing, Eliminated
+from sdspec.maths.linalg.blocks import ABSENT, block_roots, summing
+
+_FEW_SHARED = 6
 
 
 @dataclass(frozen=True)
@@ -30,36 +33,88 @@ class Round:
     """Rows of: position to change, then the two rows of `edges` whose product is taken."""
     private: Array
     """The updates that no other pivot of the round shares a position with."""
+    common: Array
+    """The other updates."""
     shared: Array
-    """The indices that several pivots touch. One matrix product updates the entries among them."""
+    """The indices that several pivots touch."""
     shared_edges: Array
     """Rows of: row of `edges`, its pivot's place in the round, its index's place in `shared`."""
     shared_entries: Array
     """Rows of: position, and the two places in `shared`."""
 
+    @property
+    def _product_work(self) -> int:
+        return len(self.pivots) * len(self.shared) * (len(self.shared) + 5) // 20 + len(self.shared_edges)
 
-Solver = Callable[[Array, Array], Array]
-"""From standard normal noise (index, draw, batch) and the uneliminated coordinates, to draws from exp(-x'Ax / 2)."""
+    @property
+    def is_sparse(self) -> bool:
+        """Whether each pivot touches few of the shared indices, as a pupil touches one class."""
+        return 2 * len(self.common) < self._product_work
+
+    @property
+    def work(self) -> int:
+        return len(self.private) + (2 * len(self.common) if self.is_sparse else self._product_work)
+
+    @cached_property
+    def by_position(self) -> tuple[Array, Callable[[Array], Array]]:
+        return summing(self.common[:, 0])
+
+    @cached_property
+    def by_pivot(self) -> tuple[Array, Callable[[Array], Array]]:
+        return summing(self.edges[:, 1])
+
+    def eliminate(self, entries: Array) -> None:
+        """In place, for each pivot p:  A_ij <- A_ij - s_i s_j,  with  s_i = A_ip / sqrt(A_pp)."""
+        pivot_roots = np.sqrt(entries[self.pivots])
+        scaled = entries[self.edges[:, 0]] / pivot_roots[np.searchsorted(self.pivots, self.edges[:, 1])]
+        position, first, second = self.private.T
+        entries[position] -= scaled[first] * scaled[second]
+        if self.is_sparse:
+            position, sums = self.by_position
+            entries[position] -= sums(scaled[self.common[:, 1]] * scaled[self.common[:, 2]])
+        elif len(self.shared):
+            edge, pivot, place = self.shared_edges.T
+            columns = np.zeros((len(self.shared), len(self.pivots), entries.shape[1]))
+            columns[place, pivot] = scaled[edge]
+            position, first, second = self.shared_entries.T
+            if len(self.shared) < _FEW_SHARED:
+                entries[position] -= np.einsum("ipb,jpb->ijb", columns, columns)[first, second]
+            else:
+                stacked = np.ascontiguousarray(columns.transpose(2, 0, 1))
+                entries[position] -= (stacked @ stacked.transpose(0, 2, 1))[:, first, second].T
 
 
-class Pattern:
-    """Where each entry of a symmetric matrix of order `order` is stored. Its first `count` indices get eliminated."""
+class Elimination:
+    """Of the first `count` indices of matrices of order `order`, with entries in these rows and columns."""
 
-    batch_work: int
-    numbers_held = 0
-    """For each matrix of a batch, besides its entries."""
-
-    def __init__(self, count: int, order: int, rows: Array, columns: Array, blocks: Array | None = None) -> None:
+    def __init__(
+        self,
+        count: int,
+        order: int,
+        rows: Array,
+        columns: Array,
+        blocks: Array | None = None,
+        stages: Sequence[int] = (),
+    ) -> None:
+        """All indices below each of the `stages` go before any other. The roots of the `blocks` are kept."""
         self.count = count
         self.order = order
+        rounds = _schedule(count, rows, columns, stages)
+        pairs = [[self._pair_keys(others) for _, others in pivots] for pivots in rounds]
+        filled = [keys for of_round in pairs for keys in of_round]
         tail = np.arange(count, order)
-        within = np.broadcast_arrays(blocks.T[:, None], blocks.T) if blocks is not None else [np.zeros(0, int)] * 2
+        slots = np.zeros((0, 0), dtype=int) if blocks is None else blocks.T
+        within = np.broadcast_arrays(slots[:, None], slots)
         real = (within[0] != ABSENT) & (within[1] != ABSENT)
         keys = [np.arange(order), self._keys(rows, columns), self._pair_keys(tail), self._keys(*within)[real]]
-        self.keys = np.unique(np.concatenate(keys))
+        self.keys = np.unique(np.concatenate([*keys, *filled]))
+        self.entry_count = len(self.keys)
         self.tail = self.positions(tail[:, None], tail)
-        self.block_positions = np.where(real, self.positions(*within), ABSENT)
-        """As (row, column, block)."""
+        self._block_positions = np.where(real, self.positions(*within), ABSENT)
+        self.rounds = [self._round(pivots, keys_of_round) for pivots, keys_of_round in zip(rounds, pairs, strict=True)]
+        self.work = sum(len(step.updates) for step in self.rounds) + self.entry_count
+        self.batch_work = 4 * (sum(step.work for step in self.rounds) + self.entry_count)
+        self.numbers_held = 0
 
     def _keys(self, rows: Array, columns: Array) -> Array:
         """Diagonal entries sort first, so that index i is also the position of its diagonal."""
@@ -71,34 +126,6 @@ class Pattern:
 
     def positions(self, rows: Array, columns: Array) -> Array:
         return np.searchsorted(self.keys, self._keys(rows, columns))
-
-    def eliminate(self, entries: Array) -> Solver:
-        """In place, on entries (position, batch). The pivots end on the diagonal, the Schur complement in the tail."""
-        raise NotImplementedError
-
-
-class Elimination(Pattern):
-    def __init__(
-        self,
-        count: int,
-        order: int,
-        rows: Array,
-        columns: Array,
-        blocks: Array | None = None,
-        stages: Sequence[int] = (),
-    ) -> None:
-        """All indices below each of the `stages` go before any other."""
-        self.order = order
-        rounds = _schedule(count, rows, columns, stages)
-        pairs = [[self._pair_keys(others) for _, others in pivots] for pivots in rounds]
-        span, low = np.divmod(
-            np.unique(np.concatenate([key for keys_of_round in pairs for key in keys_of_round])), order
-        )
-        super().__init__(count, order, np.append(rows, low), np.append(columns, low + span), blocks)
-        self.rounds = [self._round(pivots, keys_of_round) for pivots, keys_of_round in zip(rounds, pairs, strict=True)]
-        self.work = sum(len(step.updates) for step in self.rounds) + len(self.keys)
-        products = sum(len(step.pivots) * len(step.shared) ** 2 // 20 + len(step.shared_edges) for step in self.rounds)
-        self.batch_work = 4 * (sum(len(step.private) for step in self.rounds) + products + len(self.keys))
 
     def _round(self, pivots: list[tuple[int, Array]], pair_keys: list[Array]) -> Round:
         """The places that these pivots read and update, split by whether several pivots update the same one."""
@@ -123,41 +150,32 @@ class Elimination(Pattern):
             edges,
             updates,
             updates[~among],
+            updates[among],
             shared,
             shared_edges,
             entries[np.unique(entries[:, 0], return_index=True)[1]],
         )
 
-    def eliminate(self, entries: Array) -> Solver:
-        """In place, for each pivot p:  A_ij <- A_ij - s_i s_j,  with  s_i = A_ip / sqrt(A_pp)."""
+    def eliminate(
+        self, assembly: Assembly, coefficients: Sequence[Array], batch: int, drawing: Drawing | None = None
+    ) -> Eliminated:
+        entries = assembly.entries(coefficients, batch)
+        diagonal = entries[: self.order].copy()
+        roots = block_roots(entries, self._block_positions)
         for step in self.rounds:
-            scaled = (
-                entries[step.edges[:, 0]]
-                / np.sqrt(entries[step.pivots])[np.searchsorted(step.pivots, step.edges[:, 1])]
-            )
-            position, first, second = step.private.T
-            entries[position] -= scaled[first] * scaled[second]
-            if len(step.shared):
-                edge, pivot, place = step.shared_edges.T
-                columns = np.zeros((len(step.shared), len(step.pivots), entries.shape[1]))
-                columns[place, pivot] = scaled[edge]
-                position, first, second = step.shared_entries.T
-                if len(step.shared) < 6:
-                    entries[position] -= np.einsum("ipb,jpb->ijb", columns, columns)[first, second]
-                else:
-                    stacked = np.ascontiguousarray(columns.transpose(2, 0, 1))
-                    entries[position] -= (stacked @ stacked.transpose(0, 2, 1))[:, first, second].T
-        return partial(self._solve, entries)
+            step.eliminate(entries)
+        draws = self._solve(entries, *drawing) if drawing else np.zeros((self.count, 0, batch))
+        return Eliminated(diagonal, entries[: self.count], entries[self.tail], roots, draws)
 
     def _solve(self, entries: Array, noise: Array, tail: Array) -> Array:
         """x_p = noise_p / sqrt(A_pp) - sum over its neighbours i of (A_ip / A_pp) x_i, from the last round back."""
         given = np.broadcast_to(tail, (len(tail), *noise.shape[1:]))
         values = np.concatenate([noise / np.sqrt(entries[: self.count, None]), given])
         for step in reversed(self.rounds):
-            position, pivot, other = step.edges.T
-            moved, starts = np.unique(pivot, return_index=True)
-            if len(moved):
-                values[moved] -= np.add.reduceat((entries[position] / entries[pivot])[:, None] * values[other], starts)
+            if len(step.edges):
+                position, pivot, other = step.edges.T
+                moved, sums = step.by_pivot
+                values[moved] -= sums((entries[position] / entries[pivot])[:, None] * values[other])
         return values[: self.count]
 
     def flattened(self) -> tuple[Array, Array]:

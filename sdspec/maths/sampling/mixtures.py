@@ -19,6 +19,7 @@ from sdspec.maths.sampling.weights import effective_size
 from sdspec.maths.special.scipy_special import ndtri
 
 _LOGISTIC_SCALE = 3**0.5 / math.pi
+_KNEE, _BEND = 2.0, 0.6
 _HEAVY_SHARES = {"t2": 6, "cauchy": 2}
 _CAUCHY_WIDENING = 3
 _MOST_LOGISTIC_DIMENSIONS = 16
@@ -36,8 +37,12 @@ SHARES = 64
 class Component:
     mean: Array
     root: Array
-    shape: Literal["normal", "logistic", "t2", "cauchy"] = "normal"
-    """The logistic is independent along each axis, with variance 1; the last two are multivariate t's."""
+    shape: Literal["normal", "tailed", "logistic", "t2", "cauchy"] = "normal"
+    """The last two are multivariate t's, and the others independent along each axis. The logistic has the variance 1.
+
+    A tailed one is a normal z up to the knee, and z + bend (|z| - knee)^2 beyond. In many dimensions it is what covers
+    a long tail in one of them, since a t's draws lie far out in all at once.
+    """
 
     @cached_property
     def inverse(self) -> Array:
@@ -51,6 +56,7 @@ class Component:
         """With z = root^-1 (x - mean) in d dimensions, and less log |root|:
 
         normal:    -|z|^2 / 2 - (d / 2) log(2 pi)
+        tailed:    that of the normal numbers behind z, less the log of their slopes
         logistic:  the sum over the axes of -u - 2 log(1 + exp(-u)) - log s,  for u = |z| / s
         t:         lgamma((df + d) / 2) - lgamma(df / 2) - (d / 2) log(df pi) - ((df + d) / 2) log(1 + |z|^2 / df)
         """
@@ -63,6 +69,11 @@ class Component:
                 - 2 * np.log((1 + np.exp(-scores)).prod(axis=0))
                 - (size * math.log(_LOGISTIC_SCALE) + self.log_volume)
             )
+        if self.shape == "tailed":
+            slopes = np.sqrt(1 + 4 * _BEND * np.maximum(np.abs(scores) - _KNEE, 0))
+            normals = np.minimum(np.abs(scores), _KNEE) + (slopes - 1) / (2 * _BEND)
+            by_axis = -0.5 * normals**2 - np.log(slopes)
+            return by_axis.sum(axis=0) - (size / 2 * math.log(2 * math.pi) + self.log_volume)
         squares = np.square(scores).sum(axis=0)
         if self.shape == "normal":
             return -0.5 * squares - (size / 2 * math.log(2 * math.pi) + self.log_volume)
@@ -77,7 +88,10 @@ class Component:
         if self.shape == "logistic":
             steps = self.root @ (_LOGISTIC_SCALE * np.log(for_axes / (1 - for_axes)))
         else:
-            steps = self.root @ ndtri(for_axes)
+            z = ndtri(for_axes)
+            if self.shape == "tailed":
+                z += _BEND * np.sign(z) * np.maximum(np.abs(z) - _KNEE, 0) ** 2
+            steps = self.root @ z
         if self.shape == "t2":
             steps /= np.sqrt(-np.log(for_radius))
         elif self.shape == "cauchy":

@@ -8,7 +8,7 @@ from sdspec.data.table.dataset import Dataset
 from sdspec.errors import listing
 from sdspec.inference.model_sets.weighing import roster_for
 from sdspec.inference.results import Analysis, Comparison
-from sdspec.inference.routing.rules import choose
+from sdspec.inference.routing.rules import choose, mixed_plan
 from sdspec.inference.session import Session
 from sdspec.reports.document.blocks import Block, table_block
 from sdspec.reports.meaning.glossary import Glossary
@@ -86,7 +86,10 @@ def explanation(session: Session, data_line: str) -> Iterator[Block]:
     yield Block("h3", "Estimators")
     for pair, route in routes.items():
         yield Block("text", f"{' vs '.join(pair)}: {route.estimator.name}. {route.reason}")
-    if has_own_integrals:
+    if plan := mixed_plan(session):
+        yield Block("h3", "The sampler")
+        yield table_block(explaining.step_table(plan))
+    elif has_own_integrals:
         yield Block("h3", "The sampler, for the estimators that use one")
         for rewrite in explaining.rewrites(problem.main, invented=problem.dataset.invented):
             yield Block("text", rewrite)

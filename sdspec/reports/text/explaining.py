@@ -255,3 +255,25 @@ def update_table(base: Encompassing) -> TextTable:
     rows += [[u.variable.name, "Metropolis, level by level", sweep.reasons[u.variable.name]] for u in sweep.levelwise]
     rows += [[variable.name, "slice", sweep.reasons[variable.name]] for variable in sweep.sliced]
     return TextTable(["Variable", "Gibbs update", "Why"], rows)
+
+
+def step_table(plan: Collapse) -> TextTable:
+    """What happens at each point of a mixed model's importance sample, in order."""
+    field = plan.field
+    drawn_why = "they link the levels; the true density weighs each draw"
+    steps = [
+        (plan.outer, "importance sampling", "they have no closed form; the points are fitted to their posterior"),
+        (plan.block, "integrated out exactly", "given the scales, they are jointly normal"),
+        ([plan.scale.variable] if plan.scale else [], "integrated out exactly", "it stays conjugate without them"),
+        ([single.variable for single in plan.singles], "integrated out exactly", "each is conjugate on its own"),
+    ]
+    if field:
+        is_nested = bool(field.groups.any())
+        shared_step = "a randomised rule for each group" if is_nested else "drawn from a normal approximation"
+        steps += [
+            (field.fixed, "drawn from a normal approximation", "they reach every group"),
+            (field.shared, shared_step, "the factors are nested" if is_nested else drawn_why),
+            (field.local, "a randomised rule for each level", "given the rest, the levels are independent"),
+        ]
+    rows = [[", ".join(v.name for v in variables), step, why] for variables, step, why in steps if variables]
+    return TextTable(["Variable", "Step", "Why"], rows)

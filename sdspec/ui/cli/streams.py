@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from itertools import cycle
 
 from sdspec.errors import printable
-from sdspec.progress import Milestone
+from sdspec.progress import Milestone, Notice
 from sdspec.ui.messages import MessageKind, written
 
 REFUSED = 2
@@ -54,7 +54,9 @@ def progress() -> Iterator[Callable[[str], None]]:
 
     def log(message: str) -> None:
         latest[0] = message
-        if isinstance(message, Milestone) and not in_terminal:
+        if isinstance(message, Notice) and in_terminal:
+            print(f"\r{'':{shutil.get_terminal_size().columns - 1}}\r", end="", file=sys.stderr)
+        if isinstance(message, Notice if in_terminal else Milestone):
             tell(message, "progress")
 
     (thread := threading.Thread(target=spin if in_terminal else repeat, daemon=True)).start()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
@@ -174,7 +174,7 @@ class _DesignJob:
             if simulator.summarised:
                 step = self._summarised_step(spec, n, self._generator(task, n), whole.truth)
             else:
-                step = accrual.step(n)
+                step = Step.settling(spec, partial(accrual.first, n), self.rule)
             marks += "x" if step.failed else "?" if step.flagged else "=><"[_SIDES[step.verdict(spec, self.rule)]]
             causes += [step.failed] if step.failed else []
             if n in looks.stops and marks[-1] in "><":
@@ -188,7 +188,7 @@ class _DesignJob:
     def _summarised_step(self, spec: Spec, n: int, rng: np.random.Generator, truth: Values) -> Step:
         """A summary has no rows to take the first of, so each size gets one of its own, from the same truth."""
         dataset = self.simulator.simulate(n, rng, truth).dataset
-        return Step.of(spec, lambda: dataset)
+        return Step.settling(spec, lambda: dataset, self.rule)
 
     def _many(self, task: int, design: TDesign) -> Record:
         simulator = self.simulator

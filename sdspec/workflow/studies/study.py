@@ -10,9 +10,14 @@ from sdspec.data.table.dataset import Dataset
 from sdspec.errors import SpecError
 from sdspec.files import Record
 from sdspec.inference.analysis import analyse
-from sdspec.inference.results import Comparison, Verdict, verdict_of
+from sdspec.inference.results import Comparison, Verdict, near_threshold, verdict_of
 from sdspec.spec.loading import Spec
 from sdspec.spec.schema import Decision
+
+_ROUGH_PRECISION = 0.05
+_SURE_ERRORS = 4
+"""So far from both thresholds, a verdict is wrong about once in 30,000 times at worst."""
+_FINER = 3
 
 
 class Study(Protocol):
@@ -39,6 +44,22 @@ class Step:
             return Step(analyse(spec, data()).comparisons)
         except SpecError as error:
             return Step(failed=error.cause)
+
+    @staticmethod
+    def settling(spec: Spec, data: Callable[[], Dataset], decision: Decision) -> Step:
+        """With no more precision than it takes to be sure of the verdict, and at most the spec's own."""
+        sampling = spec.settings.sampling
+        precision = sampling.precision if sampling.draws else max(sampling.precision, _ROUGH_PRECISION)
+        while True:
+            step = Step.of(spec.changed(sampling=sampling.changed(precision=precision)), data)
+            comparison = step.decisive(spec)
+            if not comparison or precision <= sampling.precision:
+                return step
+            is_sure = comparison.error <= sampling.precision or not near_threshold(comparison, decision, _SURE_ERRORS)
+            if comparison.trusted and is_sure:
+                return step
+            finer = min(precision, comparison.error) / _FINER if comparison.trusted else 0.0
+            precision = max(sampling.precision, finer)
 
     @staticmethod
     def from_record(record: Record) -> Step:

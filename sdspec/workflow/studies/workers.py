@@ -19,7 +19,7 @@ from typing import Any
 from sdspec.errors import SpecError
 from sdspec.maths.numerics import numerics
 from sdspec.parallel import core_count
-from sdspec.progress import Announce, quiet
+from sdspec.progress import Announce, Pace, quiet
 from sdspec.version import __version__
 from sdspec.workflow.studies.cluster import cluster
 from sdspec.workflow.studies.journal import Journal
@@ -89,12 +89,13 @@ class Workers:
     def map(self, job: Job, count: int, label: str, identity: object) -> list[Any]:
         """`identity` names all that the outcomes depend on; equal identities share finished tasks."""
         journal = Journal(repr((__version__, label, identity)))
-        resumed = f" ({len(journal.done):,} resumed)" if journal.done else ""
+        resumed = f"({len(journal.done):,} resumed)" if journal.done else ""
+        pace = Pace(len(journal.done))
         waiting = [task for task in reversed(range(count)) if task not in journal.done]
 
         def finish(outcomes: dict[int, Any]) -> None:
             journal.add(outcomes)
-            self.announce(f"{label}: {len(journal.done):,} of {count:,}{resumed}")
+            self.announce(f"{label}: {pace.count(len(journal.done), count, resumed)}")
 
         # Workers take a second to start, so a short study is quicker without them.
         seconds: list[float] = []

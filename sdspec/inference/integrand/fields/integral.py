@@ -4,56 +4,80 @@ With each row's density f replaced by its site t, the field is normal: it has a 
 
     the true integral = m E_q[product of f / t].
 
-The shared effects are drawn from q, in mirrored pairs. Given those, each level's own effects are integrated by a
-randomised rule. So the sites decide only how much the estimate varies, never its mean.
+That mean is taken by two nested randomised rules: one over each group's shared effects and, given those, one over each
+level's own effects. So the sites decide only how much the estimate varies, never its mean.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sdspec.inference.codegen.quadratic import QuadraticForm
+from sdspec.inference.codegen.row_sums import Nodes
 from sdspec.inference.conjugacy.fields import Field
 from sdspec.inference.integrand.fields.limits import LevelLimits
 from sdspec.inference.integrand.fields.rows import SitedRows
-from sdspec.inference.integrand.fields.rules import LatticeRule
+from sdspec.inference.integrand.fields.rules import MirroredRule, Rule
 from sdspec.inference.integrand.normal_integral import normalisers
-from sdspec.maths.arrays import EPSILON, Array, log_mean, log_sum
-from sdspec.maths.linalg.blocks import ABSENT, block_roots
+from sdspec.maths.arrays import EPSILON, Array, log_sum, places_within
+from sdspec.maths.linalg.assembly import Drawing
+from sdspec.maths.linalg.blocks import ABSENT, summing
 from sdspec.maths.special import vectorised
 from sdspec.model.graph.evaluation import Values
 
-_NODE_WORK, _LIMIT_WORK = 12, 40
-"""For each effect of a level, at each node."""
+_NODE_WORK, _LIMIT_WORK, _SUM_WORK = 12, 40, 2
+"""At each node: for each effect of a level, for each that has a limit, and for the level's sum."""
 _NOISE = 16 * EPSILON
 """What rounding may leave of an entry that cancels, relative to its first size."""
 _HARMLESS = 0.01
+_TAIL = np.array([0.0, 1.0])[:, None, None]
+"""The form's t and 1."""
+
+
+@dataclass(frozen=True)
+class Rules:
+    local: Rule
+    """Over each level's own effects. Its points are called nodes."""
+    shared: Rule
+    """Over each group's other effects. Its points are called draws."""
 
 
 @dataclass(frozen=True)
 class Noise:
     """The random numbers of a batch."""
 
+    scores: Array
+    """The nodes in standard units, as (axis, level, node, point)."""
+    node_log_weights: Array
     normals: Array
-    """As (element, draw, point). Those of the local effects are zero."""
-    shifts: Array
-    """As (axis, level, draw * point)."""
+    """The draws in standard units, as (element, draw, point). Those of the local effects are zero."""
+    draw_log_weights: Array
+    """As (group, draw, point)."""
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """What the sites' normal model gives."""
+
+    log_normal: Array
+    """log m."""
+    elements: Array
+    """As (element, draw, point)."""
+    roots: Array
+    """Of the levels' precisions."""
 
 
 @dataclass(frozen=True)
 class Weighed:
-    """Draws of the field, and what each level makes of them."""
+    """Draws of the field, with each local effect at its conditional mean, and what the levels make of them."""
 
-    log_normal: Array
-    """log m."""
-    centres: Array
-    """The draws (element, draw * point), with each local effect at its conditional mean."""
-    effects: Array
-    """The nodes' distances from those, as (slot, level, node, draw * point)."""
-    log_masses: Array
-    """As (level, node, draw * point)."""
+    values: Values
+    noise: Noise
+    drawn: Drawn
+    by_level: Array
+    """The log mean of each level's f / t, as (level, draw, point)."""
 
 
 class FieldIntegral:
@@ -67,119 +91,131 @@ class FieldIntegral:
         factors = [*field.normal, *(site for rows in self.rows for site in rows.sites)]
         self.form = QuadraticForm(field.variables, factors, blocks=field.blocks, stages=self.stages)
         self.normalisers = normalisers(field.normal)
-        width = field.blocks.shape[1]
+        self.levels, width = field.blocks.shape
         self.axes = width if self.rows else width - 1 - self.limits.first_slot
         """Of a level's rule. Without other rows only the limited slots count, and the last has a closed form."""
-        self._order = np.argsort(field.groups, kind="stable")
-        self._groups, self._starts = np.unique(field.groups[self._order], return_index=True)
+        self.group_count = int(max(field.element_groups.max(), field.groups.max())) + 1
+        self._shared_groups = field.element_groups[self.stages[0] : self.stages[1]]
+        self._shared_axes = places_within(self._shared_groups, np.argsort(self._shared_groups, kind="stable"))
+        self.shared_axes = int(self._shared_axes.max(initial=-1)) + 1
+        """Of a group's rule."""
+        self._groups, self._sum_levels = summing(field.groups)
 
-    def work(self, rule: LatticeRule, draws: int) -> int:
+    def work(self, rules: Rules) -> int:
         limited = self.field.blocks.shape[1] - self.limits.first_slot
-        node = sum(rows.sums.work for rows in self.rows) + len(self.field.blocks) * (
-            _NODE_WORK * self.axes + _LIMIT_WORK * limited
-        )
-        draw = sum(rows.program.work + rows.sums.outer.work for rows in self.rows) + len(self.form.elimination.keys)
-        return self.form.work + self.form.elimination.batch_work + draws * (draw + rule.size * node)
+        at_each = sum(rows.sums.work for rows in self.rows) + self.levels * (_SUM_WORK + _LIMIT_WORK * limited)
+        draw = sum(rows.draw_work for rows in self.rows) + self.form.elimination.entry_count // 4
+        draw += _NODE_WORK * (self.stages[1] - self.stages[0]) + rules.local.size * at_each
+        point = self.form.work // 4 + self.form.elimination.batch_work + sum(r.sums.outer.work for r in self.rows)
+        return point + rules.local.size * self.levels * _NODE_WORK * self.axes + rules.shared.size * draw
 
-    def noise(self, rng: np.random.Generator | None, draws: int, points: int) -> Noise:
-        """Without `rng`: the centre of everything, which makes the estimate a smooth function, with a small bias."""
+    def noise(self, rng: np.random.Generator | None, rules: Rules, points: int) -> Noise:
+        """Without `rng`, nothing is random. The estimate is then a smooth function, with a small bias."""
         local, shared, size = self.stages
-        normals = np.zeros((size, draws, points))
-        shape = (self.axes, len(self.field.blocks), draws * points)
-        if rng is None:
-            return Noise(normals, np.full(shape, 0.5))
-        # The shifts come first, so that two models with the same levels get the same numbers for what they share.
-        shifts = rng.random(shape)
-        half = rng.standard_normal((size - local, (draws + 1) // 2, points))
-        normals[local:] = np.concatenate([half, -half], axis=1)[:, :draws]
-        normals[shared:] = normals[shared:, :1]
-        return Noise(normals, shifts)
+        # The nodes come first, so that two models with the same levels get the same numbers for what they share.
+        scores, node_log_weights = rules.local.nodes(rng, self.levels, points)
+        shared_rule = rules.shared if rng or not self.shared_axes else MirroredRule(self.shared_axes, 1)
+        of_groups, draw_log_weights = shared_rule.nodes(rng, self.group_count, points)
+        normals = np.zeros((size, *draw_log_weights.shape[1:]))
+        normals[local:shared] = of_groups[self._shared_axes, self._shared_groups]
+        if rng:
+            normals[shared:] = rng.standard_normal((size - shared, 1, points))
+        return Noise(scores, node_log_weights, normals, draw_log_weights)
 
-    def solve(self, values: Values, normals: Array) -> tuple[Array, Array, Array]:
-        """log m; draws from q, as (element, draw * point); and the roots of the levels' precisions."""
+    def no_noise(self, points: int) -> Noise:
+        """One node and one draw, both at the mean of q."""
+        scores = np.zeros((self.axes, self.levels, 1, points))
+        normals = np.zeros((self.form.size, 1, points))
+        return Noise(scores, np.zeros(scores.shape[1:]), normals, np.zeros((self.group_count, 1, points)))
+
+    def solve(self, values: Values, normals: Array) -> Drawn:
         size = self.form.size
-        elimination = self.form.elimination
-        entries = self.form.entries(values, normals.shape[2])
-        roots = block_roots(entries, elimination.block_positions)
-        floors = _NOISE * entries[: size + 2]
-        drawn = elimination.eliminate(entries)(normals, np.array([0.0, 1.0])[:, None, None])
+        left = self.form.eliminated(values, normals.shape[2], Drawing(normals, _TAIL))
+        squares = left.corner[1, 1]
         # m = (2 pi)^(size / 2) / sqrt(product of the pivots) * exp(-residual sum of squares / 2), times normalisers.
-        log_m = size * vectorised.LOG_ROOT_2PI - 0.5 * (np.log(entries[:size]).sum(axis=0) + entries[size + 1])
+        log_m = size * vectorised.LOG_ROOT_2PI - 0.5 * (np.log(left.pivots).sum(axis=0) + squares)
         # Where cancellation has left a pivot or that sum as nothing but rounding, m is unknown.
-        lost = (entries[:size] < floors[:size]).any(axis=0) | (floors[size + 1] > _HARMLESS * (1 + entries[size + 1]))
+        floors = _NOISE * left.diagonal
+        lost = (left.pivots < floors[:size]).any(axis=0) | (floors[size + 1] > _HARMLESS * (1 + squares))
         log_m = np.where(lost, np.nan, log_m + self.normalisers(values))
-        return log_m, drawn.reshape(size, -1) + self.form.reference[:, None], roots
+        return Drawn(log_m, left.draws + self.form.reference[:, None, None], left.roots)
 
     def named(self, elements: Array) -> dict[str, Array]:
         return {variable.name: elements[span] for variable, span in self.form.columns.items()}
 
-    def weigh(self, values: Values, rule: LatticeRule, noise: Noise) -> Weighed:
-        draws = noise.normals.shape[1]
-        log_m, centres, roots = self.solve(values, noise.normals)
-        values = {name: _repeated(value, draws) for name, value in values.items()} | self.named(centres)
-        effects, log_masses = self._nodes(values, centres, np.tile(roots, draws), rule, noise.shifts)
-        for rows in self.rows:
-            rows.add(log_masses, effects, values)
-        return Weighed(log_m, centres, effects, log_masses)
+    def weigh(self, values: Values, noise: Noise) -> Weighed:
+        drawn = self.solve(values, noise.normals)
+        nodes = self._nodes(values, drawn, noise)
+        if not self.rows:
+            return Weighed(values, noise, drawn, log_sum(nodes.log_weights, axis=1))
+        *others, last = self.rows
+        nodes = self._with_rows(nodes, others, values, drawn)
+        by_level = last.sums.integrals(nodes, last.predictors(values, drawn.elements), values)
+        return Weighed(values, noise, drawn, by_level)
 
-    def _nodes(
-        self, values: Values, centres: Array, roots: Array, rule: LatticeRule, shifts: Array
-    ) -> tuple[Array, Array]:
+    @staticmethod
+    def _with_rows(nodes: Nodes, factors: list[SitedRows], values: Values, drawn: Drawn) -> Nodes:
+        """With log(f / t) of these factors' rows added to the weights."""
+        for rows in factors:
+            nodes = replace(nodes, log_weights=rows.sums.masses(nodes, rows.predictors(values, drawn.elements), values))
+        return nodes
+
+    def _nodes(self, values: Values, drawn: Drawn, noise: Noise) -> Nodes:
         """For a precision L L', the effects solve L'x = z from the last slot back. A limit cuts that slot's z."""
-        z, log_masses = rule.nodes(shifts)
+        z = noise.scores[:, :, :, None]
+        log_weights = noise.node_log_weights[:, :, None]
+        roots = drawn.roots[:, :, :, None, None]
         width = len(roots)
         first = self.limits.first_slot
-        effects = np.zeros((width, *log_masses.shape))
         if first < width:
-            ends = self.limits.ends(values, centres.shape[1]) - centres[self.field.blocks.T]
+            ends = (
+                self.limits.ends(values, drawn.elements.shape[2])[:, :, :, None] - drawn.elements[self.field.blocks.T]
+            )
+            log_weights = log_weights + np.zeros(drawn.elements.shape[1:])
+        effects = np.zeros((width, *log_weights.shape))
         for slot in reversed(range(0 if self.rows else first, width)):
-            pivot = roots[slot, slot][:, None]
             axis = slot - width + len(z)
-            shift = sum(roots[later, slot][:, None] * effects[later] for later in range(slot + 1, width))
+            shift = sum(roots[later, slot] * effects[later] for later in range(slot + 1, width))
             score = z[axis] if axis >= 0 else 0.0
             if slot >= first:
-                low, high = ends[:, slot, :, None] * pivot + shift
+                low, high = ends[:, slot, :, None] * roots[slot, slot] + shift
                 if axis >= 0:
                     score, mass = vectorised.truncated_normal(low, high, z[axis])
                 else:
                     mass = vectorised.log_symmetric_mass(low, high)
-                log_masses += mass
-            effects[slot] = (score - shift) / pivot
-        return effects, log_masses
+                log_weights += mass
+            effects[slot] = (score - shift) / roots[slot, slot]
+        return Nodes(effects, log_weights)
 
     def by_group(self, weighed: Weighed) -> Array:
-        """Each group's log mean of f / t, as (group, draw, point): the sum over its levels of their rules' sums."""
-        masses = weighed.log_masses
-        by_level = log_sum(masses, axis=1) if masses.shape[1] > 1 else masses[:, 0]
-        sums = np.add.reduceat(by_level[self._order], self._starts)
-        return sums.reshape(len(sums), -1, len(weighed.log_normal))
+        """The log of each draw's part of its group's mean of f / t, as (group, draw, point)."""
+        log_masses = weighed.noise.draw_log_weights.copy()
+        log_masses[self._groups] += self._sum_levels(weighed.by_level)
+        return log_masses
 
     def log_integral(self, weighed: Weighed) -> Array:
-        """log m + the sum over the groups of log(mean over the draws of f / t)."""
-        return weighed.log_normal + log_mean(self.by_group(weighed), axis=1).sum(axis=0)
+        """log m + the sum over the groups of log(mean of f / t)."""
+        return np.asarray(weighed.drawn.log_normal + log_sum(self.by_group(weighed), axis=1).sum(axis=0))
 
     def pick(self, weighed: Weighed, rng: np.random.Generator) -> dict[str, Array]:
-        """One draw for each group and one node for each level, by their masses.
+        """One draw for each group, and then one node for each level, by their masses.
 
         Weighted by the estimate of the integral, these follow the posterior exactly.
         """
+
+        def by_mass(log_masses: Array) -> Array:
+            """The largest of log mass + Gumbel noise is a draw in proportion to the masses."""
+            return np.asarray((log_masses + rng.gumbel(size=log_masses.shape)).argmax(axis=1, keepdims=True))
+
+        chosen = by_mass(self.by_group(weighed))[self.field.element_groups]
+        drawn = replace(weighed.drawn, elements=np.take_along_axis(weighed.drawn.elements, chosen, 1))
+        nodes = self._with_rows(self._nodes(weighed.values, drawn, weighed.noise), self.rows, weighed.values, drawn)
+        effects = np.take_along_axis(nodes.effects, by_mass(nodes.log_weights)[None], 2)[:, :, 0, 0]
         blocks = self.field.blocks.T
-        points = len(weighed.log_normal)
-        # The largest of log mass + Gumbel noise is a draw in proportion to the masses.
-        nodes = (weighed.log_masses + rng.gumbel(size=weighed.log_masses.shape)).argmax(axis=1)
-        elements = weighed.centres.copy()
-        at_nodes = np.take_along_axis(weighed.effects, nodes[None, :, None], 2)
-        elements[blocks[blocks != ABSENT]] += at_nodes[blocks != ABSENT, 0]
-        masses = self.by_group(weighed)
-        chosen = np.zeros((self.field.element_groups.max() + 1, 1, points), dtype=int)
-        chosen[self._groups, 0] = (masses + rng.gumbel(size=masses.shape)).argmax(axis=1)
-        elements = elements.reshape(len(elements), -1, points)
-        return self.named(np.take_along_axis(elements, chosen[self.field.element_groups], 1)[:, 0])
+        elements = drawn.elements[:, 0]
+        elements[blocks[blocks != ABSENT]] += effects[blocks != ABSENT]
+        return self.named(elements)
 
     def rounding(self, values: Values) -> float:
         """How far cancellation in the sum of squares may have moved log m."""
-        return float(4 * EPSILON * self.form.entries(values, 1)[self.form.size + 1, 0])
-
-
-def _repeated(value: Array, draws: int) -> Array:
-    return value if draws == 1 or value.shape[1] == 1 else np.tile(value, draws)
+        return float(4 * EPSILON * self.form.eliminated(values, 1).diagonal[self.form.size + 1, 0])

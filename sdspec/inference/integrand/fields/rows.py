@@ -6,18 +6,60 @@ A row's density f depends on the field through its predictors eta. Its site is t
 from __future__ import annotations
 
 from itertools import combinations
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sdspec.inference.codegen.row_sums import RowSums
 from sdspec.inference.conjugacy.fields import Field, density_at, predictors_of
 from sdspec.maths.arrays import Array
-from sdspec.maths.linalg.blocks import ABSENT
-from sdspec.model.graph.algebra import expand, linear_terms
+from sdspec.maths.linalg.blocks import ABSENT, sparse_matrix
+from sdspec.model.graph.algebra import Term, expand, linear_terms
 from sdspec.model.graph.evaluation import Program, Values
 from sdspec.model.graph.expressions import ONE, ZERO, Constant, Expr, Variable, apply, spans_of, total
 from sdspec.model.graph.factors import Factor
 from sdspec.model.laws.single_laws import NORMAL_SUMS
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class _Predictor:
+    """eta = offset + the sum of coefficient * (design @ field), over the distinct coefficients that hold variables."""
+
+    def __init__(self, predictor: Expr, field: Field, rows: int) -> None:
+        spans = spans_of(field.variables)
+        shape = (rows, sum(variable.size for variable in field.variables))
+        offset: Expr = ZERO
+        designs: dict[Expr, csr_array] = {}
+        for term in linear_terms(predictor, field.variables):
+            if term.variable is None:
+                offset += term.coefficient.expression()
+                continue
+            index, weight, constant = term.by_row(rows)
+            if constant.any():
+                offset += term.coefficient.expression() * Constant(constant)
+            assert isinstance(term.coefficient.number, Constant)
+            weights = term.coefficient.number.value.reshape(-1, 1) * weight
+            in_rows = np.repeat(np.arange(rows), index.shape[1])
+            design = sparse_matrix(weights.ravel(), in_rows, spans[term.variable].start + index.ravel(), shape)
+            coefficient = Term(ONE, term.coefficient.atoms).product()
+            designs[coefficient] = designs[coefficient] + design if coefficient in designs else design
+        self.designs = list(designs.values())
+        self.program = Program([offset, *designs])
+        self.work = self.program.work + sum(design.nnz for design in self.designs) // 2
+
+    def __call__(self, values: Values, elements: Array) -> Array:
+        """As (row, draw, point), for the field's elements (element, draw, point)."""
+        offset, *coefficients = self.program(values)
+        flat = elements.reshape(len(elements), -1)
+        eta = offset[:, None]
+        for design, coefficient in zip(self.designs, coefficients, strict=True):
+            moves = (design @ flat).reshape(-1, *elements.shape[1:])
+            moves *= coefficient[:, None]
+            moves += eta
+            eta = moves
+        return eta
 
 
 class SitedRows:
@@ -26,16 +68,17 @@ class SitedRows:
         self.level = field.levels[number]
         predictors = predictors_of(factor, field.variables)
         self.count = factor.rows
-        self.width = field.blocks.shape[1]
-        self.program = Program(predictors)
+        self._predictors = [_Predictor(predictor, field, factor.rows) for predictor in predictors]
+        self.has_outer_effects = any(v not in field.variables for predictor in predictors for v in predictor.variables)
+        self.draw_work = sum(predictor.work for predictor in self._predictors)
 
-        def columns(name: str, count: int) -> list[Variable]:
-            return [Variable(f"`{name} {number} {i}", factor.rows, "latent") for i in range(count)]
+        def columns(names: list[str]) -> list[Variable]:
+            return [Variable(f"`{name} {number} {i}", factor.rows, "latent") for i, name in enumerate(names)]
 
-        self.centres = columns("centre", len(predictors))
-        self.targets = columns("target", len(predictors))
-        self.roots = [columns(f"root {i}", len(predictors)) for i in range(len(predictors))]
-        effects = columns("effect", self.width)
+        self.centres = columns(["centre"] * len(predictors))
+        self.targets = columns(["target"] * len(predictors))
+        self.roots = [columns([f"root {i}"] * len(predictors)) for i in range(len(predictors))]
+        effects = columns([f"{name} effect" for name in _slot_names(field)])
         moved = [
             centre
             + total(
@@ -44,9 +87,11 @@ class SitedRows:
             for predictor, centre in zip(predictors, self.centres, strict=True)
         ]
         density = density_at(factor, field.variables, moved)
+        self.has_parameters = bool(set(density_at(factor, field.variables, self.centres).variables) - {*self.centres})
+        """Whether f depends on more than its predictors, as it does on cutpoints."""
         gaps = [_times(root, moved) - target for root, target in zip(self.roots, self.targets, strict=True)]
         fixed = {variable for root in self.roots for variable in root}
-        self.sums = RowSums(density + 0.5 * total(gap**2 for gap in gaps), factor.rows, effects, fixed)
+        self.sums = RowSums(density + 0.5 * total(gap**2 for gap in gaps), self.level, effects, self.centres, fixed)
         """Of log(f / t)."""
         inside, outside = zip(*(_split(predictor, field) for predictor in predictors), strict=True)
         residuals = [
@@ -64,22 +109,22 @@ class SitedRows:
         }
         return roots | {variable.name: column for variable, column in zip(self.targets, target, strict=True)}
 
-    def predictors(self, values: Values, points: int) -> Array:
-        return np.array([np.broadcast_to(value, (self.count, points)) for value in self.program(values)])
-
-    def add(self, sums: Array, effects: Array, values: Values) -> None:
-        """Add log(f / t) of each row to its level's `sums`, at each node of the level's effects."""
-        centres = {centre.name: value for centre, value in zip(self.centres, self.program(values), strict=True)}
-        self.sums.add(sums, self.level, effects, {**values, **centres})
+    def predictors(self, values: Values, elements: Array) -> Array:
+        """As (predictor, row, draw, point), for the field's elements (element, draw, point)."""
+        etas = [predictor(values, elements) for predictor in self._predictors]
+        return etas[0][None] if len(etas) == 1 else np.array(etas)
 
     def log_density(self, eta: Array, values: Values) -> Array:
         """log f of each row, at the predictors (predictor, row, point)."""
-        sums = np.zeros((self.count, 1, eta.shape[2]))
         size = len(eta)
-        given = self.named(np.zeros((size, size, self.count)), np.zeros((size, self.count, 1)))
-        given |= {centre.name: value for centre, value in zip(self.centres, eta, strict=True)}
-        self.sums.add(sums, np.arange(self.count), np.zeros((self.width, *sums.shape)), {**values, **given})
-        return sums[:, 0]
+        no_sites = self.named(np.zeros((size, size, self.count)), np.zeros((size, self.count, 1)))
+        return self.sums.each_row(eta[:, :, None], {**values, **no_sites})[:, 0]
+
+    def gradients(self, eta: Array, values: Values, steps: Array) -> Array:
+        """Of log f in the predictors, by central differences."""
+        moves = np.diag(steps)[:, :, None, None]
+        rises = [self.log_density(eta + move, values) - self.log_density(eta - move, values) for move in moves]
+        return np.array(rises) / (2 * steps[:, None, None])
 
     def derivatives(self, eta: Array, values: Values, steps: Array) -> tuple[Array, Array, Array]:
         """log f, its gradient and minus its Hessian H in the predictors, by central differences with steps h.
@@ -119,6 +164,12 @@ def _split(predictor: Expr, field: Field) -> tuple[Expr, Expr]:
         else:
             inside += term.expression()
     return inside, outside
+
+
+def _slot_names(field: Field) -> list[str]:
+    """For each slot of a level, a variable that fills it."""
+    owners = [variable.name for variable in field.local for _ in range(variable.size)]
+    return [owners[element] for element in field.blocks.max(axis=0)]
 
 
 def _slopes(predictor: Expr, field: Field, rows: int) -> list[Expr]:

@@ -1,8 +1,6 @@
-"""Randomly shifted lattice rules for the mean of a function of a few standard normal numbers.
+"""Randomised rules for the mean of a function of standard normal numbers. Each is unbiased.
 
-The nodes are z = scale * logit(u), for u on a lattice in the unit cube. In u the integrand then falls smoothly to zero
-at each face, where a lattice rule converges fast. A random shift makes the rule unbiased, so the errors of many
-levels add in squares, and a handful of nodes serves where a fixed rule would need dozens.
+So the errors of many levels add in squares, and a handful of nodes serves where a fixed rule would need dozens.
 """
 
 from __future__ import annotations
@@ -26,27 +24,64 @@ _EDGE = 1e-16
 
 @dataclass(frozen=True)
 class LatticeRule:
+    """For a few axes. The nodes are z = scale * logit(u), for u on a randomly shifted lattice in the unit cube.
+
+    In u the integrand then falls smoothly to zero at each face, where a lattice rule converges fast.
+    """
+
     lattice: Array
     """As (axis, node)."""
     scale: float
 
     @property
+    def axes(self) -> int:
+        return self.lattice.shape[0]
+
+    @property
     def size(self) -> int:
         return self.lattice.shape[1]
 
-    def nodes(self, shifts: Array) -> tuple[Array, Array]:
-        """From shifts (axis, level, point): nodes (axis, level, node, point), and their log weights.
+    def nodes(self, rng: np.random.Generator | None, levels: int, points: int) -> tuple[Array, Array]:
+        """Nodes (axis, level, node, point), and their log weights. Without `rng`, one set serves all.
 
         weight = (1 / size) * product over the axes of  phi(z) dz/du,   dz/du = scale / (u (1 - u)).
         """
-        u = self.lattice[:, None, :, None] + shifts[:, :, None]
+        shifts = rng.random((self.axes, levels, 1, points)) if rng else np.full((self.axes, 1, 1, 1), 0.5)
+        u = self.lattice[:, None, :, None] + shifts
         u -= np.floor(u)
         np.clip(u, _EDGE, 1 - _EDGE, out=u)
         rest = 1 - u
         z = self.scale * np.log(u / rest)
         u *= rest
         constant = len(u) * (math.log(self.scale) - LOG_ROOT_2PI) - math.log(self.size)
-        return z, constant - 0.5 * np.einsum("alnp,alnp->lnp", z, z) - np.log(u.prod(axis=0))
+        log_weights = constant - 0.5 * np.einsum("alnp,alnp->lnp", z, z) - np.log(u.prod(axis=0))
+        shape = (levels, self.size, points)
+        return np.broadcast_to(z, (self.axes, *shape)), np.broadcast_to(log_weights, shape)
+
+
+@dataclass(frozen=True)
+class MirroredRule:
+    """For any number of axes, where the function is nearly constant: normal draws z, each with its image -z."""
+
+    axes: int
+    pairs: int
+
+    @property
+    def size(self) -> int:
+        return 2 * self.pairs
+
+    def nodes(self, rng: np.random.Generator | None, levels: int, points: int) -> tuple[Array, Array]:
+        """As a lattice rule's. Without `rng`, one fixed pair of corners serves, which still feels each curvature."""
+        if rng:
+            half = rng.standard_normal((self.axes, levels, self.pairs, points))
+        else:
+            signs = np.random.default_rng(0).choice([-1.0, 1.0], (self.axes, levels, 1, 1))
+            half = np.broadcast_to(signs, (self.axes, levels, 1, points))
+        size = 2 * half.shape[2]
+        return np.concatenate([half, -half], axis=2), np.full((levels, size, points), -math.log(size))
+
+
+Rule = LatticeRule | MirroredRule
 
 
 @cache

@@ -38,6 +38,8 @@ class Sites:
     """As (site, row, point)."""
     units: Array
     """Of each predictor."""
+    eta: Array
+    """Where they were fitted, as (predictor, row)."""
 
 
 def named(integral: FieldIntegral, sites: Sequence[Sites]) -> dict[str, Array]:
@@ -53,10 +55,10 @@ def at_mode(integral: FieldIntegral, values: Values, start: Array, units: Sequen
     for _ in range(_MOST_NEWTON_STEPS):
         sites = []
         for rows, unit in zip(integral.rows, units, strict=True):
-            eta = rows.predictors({**values, **integral.named(x)}, 1)
+            eta = rows.predictors(values, x[:, None])[:, :, 0]
             _, gradients, curvatures = rows.derivatives(eta, values, _DIFFERENCE * unit)
             sites.append(_sites(rows, eta[..., 0], gradients[..., 0], curvatures[..., 0], unit))
-        aim = integral.solve({**values, **named(integral, sites)}, np.zeros((len(x), 1, 1)))[1]
+        aim = integral.solve({**values, **named(integral, sites)}, np.zeros((len(x), 1, 1))).elements[:, 0]
         trials = x + np.nan_to_num(aim - x) * _STEP_SIZES
         log_densities = np.nan_to_num(density({**values, **integral.named(trials)}), nan=-np.inf, neginf=-np.inf)
         settled = np.allclose(np.concatenate(units), np.concatenate([site.units for site in sites]), rtol=0.5, atol=0)
@@ -74,11 +76,11 @@ def at_mean(
     half = int(np.clip(_MOST_CELLS // max(rows.count for rows in integral.rows), 4, _DRAWS)) // 2
     normals = np.random.default_rng(0).standard_normal((integral.form.size, half, 1))
     normals /= np.sqrt(np.square(normals).mean(axis=1, keepdims=True))
-    drawn = integral.solve({**values, **named(integral, sites)}, np.concatenate([normals, -normals], axis=1))[1]
+    drawn = integral.solve({**values, **named(integral, sites)}, np.concatenate([normals, -normals], axis=1)).elements
     ratios = np.zeros((len(integral.field.blocks), 2 * half))
     derivatives = []
     for rows, site in zip(integral.rows, sites, strict=True):
-        eta = rows.predictors({**values, **integral.named(drawn)}, 2 * half)
+        eta = rows.predictors(values, drawn)[..., 0]
         logs, gradients, curvatures = rows.derivatives(eta, values, _DIFFERENCE * site.units)
         logs += 0.5 * np.square(np.einsum("ijr,jrd->ird", site.root, eta) - site.target).sum(axis=0)
         ratios += np.column_stack([np.bincount(rows.level, column, len(ratios)) for column in logs.T])
@@ -95,6 +97,19 @@ def at_mean(
         )
         better.append(new if np.isfinite(eta).all() else site)
     return better
+
+
+def following(rows: SitedRows, site: Sites, fitted_at: Values, values: Values, points: int) -> Sites:
+    """At other values of the rows' own parameters: each target moves by root^-T times the change in its gradient.
+
+    Without this, the field would stay behind when a search moves the cutpoints, and so hold them back.
+    """
+    if not rows.has_parameters:
+        return site
+    steps = _DIFFERENCE * site.units
+    before = rows.gradients(site.eta[:, :, None], fitted_at, steps)
+    after = rows.gradients(np.repeat(site.eta[:, :, None], points, axis=2), values, steps)
+    return replace(site, target=site.target + _over_root(site.root, _finite(after - before)))
 
 
 def _finite(values: Array) -> Array:
@@ -117,7 +132,7 @@ def _sites(rows: SitedRows, eta: Array, gradients: Array, curvatures: Array, uni
         np.add.at(held, rows.level, root @ root)
         root = root @ (_power(held, -0.5) @ _power(0.9 * wanted + 0.1 * held, 0.5))[rows.level]
     root = np.moveaxis(root / units, 0, -1)
-    return Sites(np.ascontiguousarray(root), _target(root, eta, gradients), units)
+    return Sites(np.ascontiguousarray(root), _target(root, eta, gradients), units, eta)
 
 
 def _power(matrices: Array, power: float) -> Array:
@@ -130,5 +145,11 @@ def _power(matrices: Array, power: float) -> Array:
 
 def _target(root: Array, eta: Array, gradients: Array) -> Array:
     """root eta + root^-T gradient."""
-    correction = gradients / root[0] if len(root) == 1 else np.linalg.solve(root.T, gradients.T[:, :, None])[:, :, 0].T
-    return (np.einsum("ijr,jr->ir", root, eta) + correction)[:, :, None]
+    return np.einsum("ijr,jr->ir", root, eta)[:, :, None] + _over_root(root, gradients[:, :, None])
+
+
+def _over_root(root: Array, gradients: Array) -> Array:
+    """root^-T gradient, as (site, row, point)."""
+    if len(root) == 1:
+        return np.asarray(gradients / root[0, :, :, None])
+    return np.linalg.solve(root.T, gradients.transpose(1, 0, 2)).transpose(1, 0, 2)

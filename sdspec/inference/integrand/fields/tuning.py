@@ -1,22 +1,23 @@
-"""A field's integral, tuned at the mode of the outer variables: its sites, its rule and its number of draws.
+"""A field's integral, tuned at the mode of the outer variables: its sites and its two rules.
 
-If a log estimate has the variance v, a point's weight has the relative variance exp(v) - 1. The rule and the draws are
+If a log estimate has the variance v, a point's weight has the relative variance exp(v) - 1. The rules are
 those with the least  (exp(v) - 1 + what the outer variables add) * work.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from sdspec.inference.codegen.row_sums import MANY_ROWS
 from sdspec.inference.integrand.fields import sites as fitting
-from sdspec.inference.integrand.fields.integral import FieldIntegral, Noise, Weighed
-from sdspec.inference.integrand.fields.rules import SIZES, LatticeRule, rule_for
+from sdspec.inference.integrand.fields.integral import FieldIntegral, Rules, Weighed
+from sdspec.inference.integrand.fields.rules import SIZES, MirroredRule, Rule, rule_for
 from sdspec.inference.integrand.fields.sites import Sites
-from sdspec.maths.arrays import Array, log_mean, log_sum
+from sdspec.maths.arrays import Array, log_sum, nothing_if_unknown
 from sdspec.maths.integrate.modes import LogDensity, Mode, climb, find_mode
 from sdspec.model.graph.evaluation import Values
 
@@ -26,18 +27,21 @@ _TOLERANCE = 1e-2
 """Of the height of a mode that serves only to tune at."""
 _TRIAL, _REACH = 1.5, 4.0
 """In sds of the outer variables: where the targets are fitted again, and how far they follow."""
-_REPEATS = 16
-_MOST_DRAWS = 32
-_OTHER_VARIANCE, _FINE_VARIANCE = 0.02, 1e-9
-"""Of a log weight: what the outer variables add at least, and what a rule may leave where nothing is sampled."""
+_PLACES, _REPEATS = 4, 4
+"""A rule is tried so often at each of so many values of the outer variables."""
+_PAIRS = (1, 2, 4, 8, 16)
+_MOST_LATTICE_AXES = 4
+_OTHER_VARIANCE, _FINE_VARIANCE = 0.005, 1e-9
+"""Of a log weight: what each outer dimension adds, and what a rule may leave where nothing is sampled."""
 
 
 @dataclass(frozen=True)
 class Tuned:
     integral: FieldIntegral
     sites: Sequence[Sites]
-    rule: LatticeRule
-    draws: int = 1
+    rules: Rules
+    fitted_at: Values | None = None
+    """While the mode is sought: the outer variables that the sites were fitted at."""
     mode: Mode | None = None
     drifts: Sequence[Array] = ()
     """How each factor's targets change with the scores z of the outer variables: (site, row, [z, z^2])."""
@@ -46,45 +50,86 @@ class Tuned:
     @staticmethod
     def first(integral: FieldIntegral) -> Tuned:
         """With a rule that is good enough to search with, and no sites yet."""
-        return Tuned(integral, [], rule_for(integral.axes, SIZES[min(integral.axes, 4)]))
+        is_wide = integral.axes > 1 and _may_mirror(integral)
+        local = MirroredRule(integral.axes, 1) if is_wide else rule_for(integral.axes, SIZES[min(integral.axes, 4)])
+        shared = MirroredRule(integral.shared_axes, 1) if integral.shared_axes else rule_for(0, 1)
+        return Tuned(integral, [], Rules(local, shared))
 
     @cached_property
     def work(self) -> int:
-        return self.integral.work(self.rule, self.draws)
+        return self.integral.work(self.rules)
 
-    def _with_sites(self, values: Values, points: Array) -> Values:
-        sites = self._sites_at(values, points, self.mode) if self.mode and self.drifts else self.sites
+    def with_rules_of(self, other: Tuned) -> Tuned:
+        """Unchanged, unless both have the same levels and groups."""
+        own, theirs = self.integral, other.integral
+        if (own.levels, own.axes, own.group_count) != (theirs.levels, theirs.axes, theirs.group_count):
+            return self
+        shared = other.rules.shared
+        if isinstance(shared, MirroredRule):
+            shared = replace(shared, axes=own.shared_axes)
+        return replace(
+            self, rules=Rules(other.rules.local, shared if shared.axes == own.shared_axes > 0 else self.rules.shared)
+        )
+
+    def with_sites(self, values: Values, points: Array) -> Values:
+        sites = self.sites
+        if self.mode and self.drifts:
+            sites = self._sites_at(values, points, self.mode)
+        elif self.fitted_at:
+            pairs = zip(self.integral.rows, sites, strict=True)
+            sites = [fitting.following(rows, site, self.fitted_at, values, points.shape[1]) for rows, site in pairs]
         return {**values, **fitting.named(self.integral, sites)}
 
     def _sites_at(self, values: Values, points: Array, mode: Mode) -> list[Sites]:
-        """Near the mode, the targets drift. Beyond the reach, the field keeps the proposal that it had at its edge.
-
-        Under separation a fixed effect can run off while its rows' density stays flat. A site that stayed behind would
-        drag the random effects after it, to where they have no mass. So it moves as far as its predictor has:
-        target += root (eta at the point - eta at the nearest point within reach), both with the field at 0.
-        """
-        assert self.values_at
+        """Near the mode, the targets drift. Beyond the reach they stay as at its edge, or else move along."""
         centre = mode.point[:, None]
         sd = mode.sds[:, None]
         nearest = np.clip(points, centre - _REACH * sd, centre + _REACH * sd)
         z = _REACH * np.tanh(np.linalg.solve(mode.root, nearest - centre) / _REACH)
         powers = np.vstack([z, z**2])
-        targets = [site.target + drift @ powers for site, drift in zip(self.sites, self.drifts, strict=True)]
-        if len(far := np.flatnonzero((nearest != points).any(axis=0))):
-            no_field = self.integral.named(np.zeros((self.integral.form.size, 1)))
-            at_point = {name: value[:, far] if value.shape[1] > 1 else value for name, value in values.items()}
-            at_edge = self.values_at(nearest[:, far])
-            for rows, site, target in zip(self.integral.rows, self.sites, targets, strict=True):
-                beyond, edge = (rows.predictors({**outer, **no_field}, len(far)) for outer in (at_point, at_edge))
-                target[:, :, far] += np.einsum("ijr,jrp->irp", site.root, beyond - edge)
-        return [replace(site, target=target) for site, target in zip(self.sites, targets, strict=True)]
+        sites = [
+            replace(site, target=site.target + drift @ powers)
+            for site, drift in zip(self.sites, self.drifts, strict=True)
+        ]
+        far = np.flatnonzero((nearest != points).any(axis=0))
+        if len(far) and any(rows.has_outer_effects for rows in self.integral.rows):
+            at_far = {name: value[:, far] if value.shape[1] > 1 else value for name, value in values.items()}
+            at_edge = [replace(site, target=site.target[:, :, far]) for site in sites]
+            for site, target in zip(sites, self._far_targets(at_edge, at_far, nearest[:, far]), strict=True):
+                site.target[:, :, far] = target
+        return sites
+
+    def _far_targets(self, at_edge: list[Sites], values: Values, edge_points: Array) -> list[Array]:
+        """For each point the targets that stay, or those that move along: whichever put q's mean at the higher density.
+
+        With few levels an intercept can stray far while the random effects make up for it, and the sites should stay.
+        But under separation a fixed effect runs off while its rows' density stays flat. A site that stayed behind would
+        drag the random effects to where they have no mass. So it moves as far as its predictor has:
+        target += root (eta at the point - eta at the edge), both with the field at 0.
+        """
+        assert self.values_at
+        integral = self.integral
+        count = edge_points.shape[1]
+        no_field = np.zeros((integral.form.size, 1, count))
+        edge_values = self.values_at(edge_points)
+        moved = []
+        for rows, site in zip(integral.rows, at_edge, strict=True):
+            beyond = rows.predictors(values, no_field) - rows.predictors(edge_values, no_field)
+            moved.append(replace(site, target=site.target + np.einsum("ijr,jrp->irp", site.root, beyond[:, :, 0])))
+        noise = integral.no_noise(count)
+        if_stayed, if_moved = (
+            integral.log_integral(integral.weigh({**values, **fitting.named(integral, sites)}, noise))
+            for sites in (at_edge, moved)
+        )
+        stays = if_stayed > nothing_if_unknown(if_moved)
+        return [np.where(stays, old.target, new.target) for old, new in zip(at_edge, moved, strict=True)]
 
     def weigh(self, values: Values, points: Array, rng: np.random.Generator | None) -> Weighed:
-        noise = self.integral.noise(rng, self.draws if rng else 1, points.shape[1])
-        return self.integral.weigh(self._with_sites(values, points), self.rule, noise)
+        noise = self.integral.noise(rng, self.rules, points.shape[1])
+        return self.integral.weigh(self.with_sites(values, points), noise)
 
     def rounding(self, values: Values, point: Array) -> float:
-        return self.integral.rounding(self._with_sites(values, point))
+        return self.integral.rounding(self.with_sites(values, point))
 
 
 def settled(
@@ -99,8 +144,9 @@ def settled(
     point = starts[:, :1]
     mode = None
     for _ in range(_MOST_ROUNDS):
-        sites, x = fitting.at_mode(integral, values_at(point), x, units)
-        tuned = replace(tuned, sites=fitting.at_mean(integral, values_at(point), sites))
+        values = values_at(point)
+        sites, x = fitting.at_mode(integral, values, x, units)
+        tuned = replace(tuned, sites=fitting.at_mean(integral, values, sites), fitted_at=values)
         if mode is None or not len(point):
             mode = find_mode(surface(tuned), starts, _TOLERANCE, _CLIMBING_STEPS, thrifty=True)
         else:
@@ -113,19 +159,33 @@ def settled(
     for _ in range(2):
         tuned = replace(tuned, sites=fitting.at_mean(integral, values_at(point), tuned.sites))
     assert mode
-    return tuned, mode
+    return replace(tuned, fitted_at=None), mode
 
 
 def refined(tuned: Tuned, mode: Mode, values_at: Callable[[Array], Values], *, fine: bool) -> Tuned:
     """A `fine` rule is accurate without any averaging."""
     integral = tuned.integral
     drifts = _drifts(tuned, mode, values_at) if integral.rows and len(mode.point) else ()
-    values = {name: np.tile(value, _REPEATS) for name, value in values_at(mode.point[:, None]).items()}
-    values |= fitting.named(integral, tuned.sites)
-    has_shared = integral.stages[1] > integral.stages[0]
-    tuned = replace(tuned, mode=mode, drifts=drifts, values_at=values_at, draws=2 if has_shared else 1)
-    tuned = replace(tuned, rule=_best_rule(tuned, values, fine=fine))
-    return replace(tuned, draws=_best_draws(tuned, values))
+    tuned = replace(tuned, mode=mode, drifts=drifts, values_at=values_at)
+    dimension = len(mode.point)
+    steps = np.random.default_rng(0).standard_normal((dimension, _PLACES)) * (0.0 if fine else 1.0)
+    points = np.repeat(mode.point[:, None] + mode.root @ steps, _REPEATS, axis=1)
+    trial = _Trial(integral, tuned.with_sites(values_at(points), points))
+    other = 0.0 if fine else _OTHER_VARIANCE * (1 + dimension)
+    rules = tuned.rules
+    if integral.axes:
+        rules = _best(
+            (replace(rules, local=rule) for rule in _local_rules(integral, fine=fine)),
+            integral.work,
+            trial.local,
+            other,
+        )
+    if integral.shared_axes and not fine:
+        other += trial.local(rules)
+        rules = _best(
+            (replace(rules, shared=rule) for rule in _shared_rules(integral)), integral.work, trial.shared, other
+        )
+    return replace(tuned, rules=rules)
 
 
 def _drifts(tuned: Tuned, mode: Mode, values_at: Callable[[Array], Values]) -> list[Array]:
@@ -146,48 +206,70 @@ def _drifts(tuned: Tuned, mode: Mode, values_at: Callable[[Array], Values]) -> l
     ]
 
 
-def _best_rule(tuned: Tuned, values: Values, *, fine: bool) -> LatticeRule:
-    """The one with the least product of variance and work."""
-    integral = tuned.integral
-    rng = np.random.default_rng(0)
-    best_rule = tuned.rule
-    least_cost = np.inf
-    for size in SIZES[1:] if integral.axes else ():
-        rule = rule_for(integral.axes, size)
-        floor = 0.0 if fine else _OTHER_VARIANCE
-        work = integral.work(rule, tuned.draws)
-        if floor * work > least_cost:
-            break
-        noise = integral.noise(rng, 1, _REPEATS)
-        weighed = integral.weigh(values, rule, Noise(0 * noise.normals, noise.shifts))
-        variance = np.var(log_sum(weighed.log_masses, axis=1), axis=1, ddof=1).sum() / tuned.draws
-        if fine and variance < _FINE_VARIANCE:
-            return rule
-        cost = (np.expm1(variance) + floor) * work
-        if cost < least_cost:
-            best_rule = rule
-            least_cost = cost
-    return best_rule
+def _may_mirror(integral: FieldIntegral) -> bool:
+    """With few rows, a lattice costs next to nothing, and its heavy tails are the safer."""
+    return sum(rows.count for rows in integral.rows) >= MANY_ROWS
 
 
-def _best_draws(tuned: Tuned, values: Values) -> int:
-    """More than one mirrored pair pays where factors are nested, since each group then has a mean of its own."""
-    integral = tuned.integral
-    rng = np.random.default_rng(0)
-    best_draws = tuned.draws
+def _local_rules(integral: FieldIntegral, *, fine: bool) -> list[Rule]:
+    rules: list[Rule] = [MirroredRule(integral.axes, pairs) for pairs in _PAIRS if _may_mirror(integral) and not fine]
+    return [*rules, *(rule_for(integral.axes, size) for size in SIZES[1:])]
+
+
+def _shared_rules(integral: FieldIntegral) -> list[Rule]:
+    """Where factors are nested, each group has few shared effects, and a mean of its own."""
+    rules: list[Rule] = [MirroredRule(integral.shared_axes, pairs) for pairs in _PAIRS]
+    if integral.shared_axes <= _MOST_LATTICE_AXES:
+        rules += [rule_for(integral.shared_axes, size) for size in SIZES[1:7]]
+    return rules
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """Each method gives the variance that one of the rules adds to a log estimate."""
+
+    integral: FieldIntegral
+    values: Values
+
+    def local(self, rules: Rules) -> float:
+        integral = self.integral
+        random = integral.noise(np.random.default_rng(0), rules, _PLACES * _REPEATS)
+        still = integral.no_noise(_PLACES * _REPEATS)
+        noise = replace(still, scores=random.scores, node_log_weights=random.node_log_weights)
+        return _variance(integral.weigh(self.values, noise).by_level[:, 0])
+
+    def shared(self, rules: Rules) -> float:
+        integral = self.integral
+        random = integral.noise(np.random.default_rng(0), rules, _PLACES * _REPEATS)
+        random.normals[integral.stages[1] :] = 0
+        still = integral.noise(None, rules, _PLACES * _REPEATS)
+        noise = replace(still, normals=random.normals, draw_log_weights=random.draw_log_weights)
+        by_group = log_sum(integral.by_group(integral.weigh(self.values, noise)), axis=1)
+        return _variance(by_group)
+
+
+def _variance(logs: Array) -> float:
+    """Of the sum of independent parts, from logs (part, place * repeat). A place with no density is passed over."""
+    at_places = np.var(logs.reshape(len(logs), _PLACES, _REPEATS), axis=2, ddof=1).sum(axis=0)
+    known = at_places[np.isfinite(at_places)]
+    return float(known.mean()) if len(known) else np.inf
+
+
+def _best(
+    candidates: Iterable[Rules], work: Callable[[Rules], int], noise: Callable[[Rules], float], other: float
+) -> Rules:
+    """Those with the least product of variance and work. With no `other` variance, the first that leave none."""
+    ranked = sorted(candidates, key=work)
+    best = ranked[0]
     least_cost = np.inf
-    draws = tuned.draws
-    while integral.field.groups.any() and draws <= _MOST_DRAWS:
-        work = integral.work(tuned.rule, draws)
-        if _OTHER_VARIANCE * work > least_cost:
+    for rules in ranked:
+        if other * work(rules) > least_cost:
             break
-        noise = integral.noise(rng, draws, _REPEATS)
-        noise.normals[integral.stages[1] :] = 0
-        groups = log_mean(integral.by_group(integral.weigh(values, tuned.rule, noise)), axis=1)
-        variance = np.var(groups, axis=1, ddof=1).sum()
-        cost = (np.expm1(variance) + _OTHER_VARIANCE) * work
+        variance = noise(rules)
+        if not other and variance < _FINE_VARIANCE:
+            return rules
+        cost = (np.expm1(variance) + other) * work(rules)
         if cost < least_cost:
-            best_draws = draws
+            best = rules
             least_cost = cost
-        draws *= 2
-    return best_draws
+    return best
