@@ -34,6 +34,8 @@ _CELLS_AT_ONCE = 2**17
 _NUMBERS_AT_ONCE = 2**21
 _MARGINS = ((1e-100, 1e-15), (1e-80, 1e-13))
 """From a bound: in absolute terms, and relative to it."""
+_DEFERRED = np.inf
+"""No density has this log."""
 _SETTLED = 1e-7
 _LARGEST_LOG = 1e9
 """Past this, wide numbers lose their digits too: log 2 added to such a log is rounded."""
@@ -227,32 +229,37 @@ class Integrand:
         rng = None if seed is None else np.random.default_rng(seed)
         return self.field.integral.log_integral(self.field.weigh(values, points, rng))
 
-    def _on_chart(self, points: Array, seed: Seed | None) -> Array:
+    def _on_chart(self, points: Array, seed: Seed | None, *, defer: bool = False) -> Array:
         """`raw`, for one batch of points in the chart's coordinates."""
         outer, noise = np.split(points, [self.chart.dimension])
         values, jacobian = self.chart.values(outer)
         inside = self._collapsed(values, noise) + self.rest(values) + self._over_field(points, seed, values)
         log_densities = self._within_walls(values, inside) + jacobian
         lost = self.chart.is_lost(values, len(log_densities))
-        if (extreme := self.chart.is_extreme(values, len(log_densities))).any():
+        extreme = self.chart.is_extreme(values, len(log_densities))
+        if extreme.any() and not defer:
             values, jacobian = self.chart.values(outer[:, extreme], wide=True)
             widely = self._given_widely(values, noise[:, extreme], partial(self._over_field, points[:, extreme], seed))
             log_densities[extreme] = np.where(np.abs(jacobian) < _LARGEST_LOG, widely + jacobian, np.nan)
         log_densities[lost] = np.nan
         log_density_of_noise = -(0.5 * noise**2 + LOG_ROOT_2PI).sum(axis=0)
-        return np.where(log_densities == np.inf, np.nan, log_densities) + log_density_of_noise
+        log_densities = np.where(log_densities == np.inf, np.nan, log_densities) + log_density_of_noise
+        return np.where(extreme, _DEFERRED, log_densities) if defer else log_densities
 
-    def raw(self, points: Array, seed: Seed | None = None, first: int = 0) -> Array:
+    def raw(self, points: Array, seed: Seed | None = None, first: int = 0, *, defer: bool = False) -> Array:
         """The log density, NaN where it cannot be computed.
 
         With a field, it is the log of an unbiased estimate, whose random numbers follow from the `seed` and from the
         points' places, counted from `first`. Without a seed it is smooth and a little off, which suits a search.
+        With `defer`, a point that needs wide numbers is only marked.
         """
 
         def chunk(part: slice) -> Array:
             key = None if seed is None else (*seed, first + part.start)
-            logs = [self._on_chart(x, key) + log_factor for x, log_factor in self._branches(points[:, part])]
-            return logs[0] if len(logs) == 1 else log_sum(nothing_if_unknown(np.array(logs)), axis=0)
+            logs = [
+                self._on_chart(x, key, defer=defer) + log_factor for x, log_factor in self._branches(points[:, part])
+            ]
+            return logs[0] if len(logs) == 1 else log_sum(np.where(np.isnan(logs), -np.inf, logs), axis=0)
 
         return self._in_chunks(chunk, points.shape[1])
 
@@ -318,20 +325,30 @@ _NUMBERS_IN_ALL_THREADS = 10**8
 
 
 def log_densities_of(integrand: Integrand, points: Array, *, raw: bool = False, seed: Seed | None = None) -> Array:
-    """The integrand, on every core where that pays. The parts do not depend on the number of cores."""
+    """The integrand, on every core where that pays."""
     count = points.shape[1]
-    # A field's random numbers go by whole batches.
-    unit = _CELLS_AT_ONCE // integrand.width if integrand.field and seed else 1
-    held = _CELLS_AT_ONCE // integrand.width * integrand.numbers_held
-    most = np.clip(_NUMBERS_IN_ALL_THREADS // max(held, 1), 2, _MOST_PARTS)
+    # A pass with wide numbers costs much the same for one point as for a batch, so all that need one go together.
+    logs = _in_parts(integrand, points, seed, 0, defer=count > _CELLS_AT_ONCE // integrand.width)
+    if (deferred := logs == _DEFERRED).any():
+        logs[deferred] = _in_parts(integrand, points[:, deferred], seed, count, defer=False)
+    return logs if raw else nothing_if_unknown(logs)
+
+
+def _in_parts(integrand: Integrand, points: Array, seed: Seed | None, first: int, *, defer: bool) -> Array:
+    """`Integrand.raw`, on threads. The parts do not depend on the number of cores."""
+    count = points.shape[1]
+    batch = _CELLS_AT_ONCE // integrand.width
+    most = np.clip(_NUMBERS_IN_ALL_THREADS // max(batch * integrand.numbers_held, 1), 2, _MOST_PARTS)
     work = integrand.work * count
     parts = min(2 * math.ceil(work / (2 * _WORK_FOR_A_PART)), most) if work > _WORK_FOR_TWO_THREADS else 1
+    # A field's random numbers go by whole batches.
+    unit = batch if integrand.field and seed else 1
     size = unit * max(math.ceil(count / parts / unit), 1)
-    by_part = on_threads(
-        lambda start: integrand.raw(points[:, start : start + size], seed, start), range(0, count, size)
-    )
-    logs = np.concatenate([np.zeros(0), *by_part])
-    return logs if raw else nothing_if_unknown(logs)
+
+    def part(start: int) -> Array:
+        return integrand.raw(points[:, start : start + size], seed, first + start, defer=defer)
+
+    return np.concatenate([np.zeros(0), *on_threads(part, range(0, count, size))])
 
 
 def seed_from(integrand: Integrand, rng: np.random.Generator) -> Seed | None:

@@ -18,7 +18,7 @@ from sdspec.inference.integrate.estimate import Estimate
 from sdspec.inference.integrate.failures import nothing_found, rounding_doubts
 from sdspec.inference.integrate.peaks import COSTLY_WORK, unreachable_share
 from sdspec.inference.integrate.pilots import Proposal
-from sdspec.inference.integrate.proposals import FEW_DIMENSIONS, proposal_for
+from sdspec.inference.integrate.proposals import FEW_DIMENSIONS, needs_few_points, proposal_for
 from sdspec.inference.session import Purpose, Session
 from sdspec.maths.arrays import Array
 from sdspec.maths.sampling.controls import Controls
@@ -81,7 +81,7 @@ def from_proposal(
 ) -> Estimate:
     if proposal is None:
         return nothing_found(integrand, np.zeros((integrand.dimension, 1)))
-    points = Replicates.of(proposal.mixture, session.generator("importance", purpose), integrand)
+    points = Replicates.of(session, proposal, session.generator("importance", purpose))
     first = 1 if integrand.work > _SLOW_WORK else _FIRST_BLOCKS
     return estimate_from_runs(session, [ImportanceRun(proposal, points, first)], precision, blocks_allowed)
 
@@ -97,8 +97,10 @@ class Replicates:
     """The coordinates that are used, if not all."""
 
     @staticmethod
-    def of(mixture: Mixture, rng: np.random.Generator, integrand: Integrand) -> Replicates:
-        replicates = REPLICATES >> int(np.searchsorted(_WORK_THAT_HALVES_REPLICATES, integrand.work))
+    def of(session: Session, proposal: Proposal, rng: np.random.Generator) -> Replicates:
+        mixture = proposal.mixture
+        halvings = int(np.searchsorted(_WORK_THAT_HALVES_REPLICATES, proposal.integrand.work))
+        replicates = REPLICATES >> max(halvings, 2 if needs_few_points(session, proposal.integrand) else 0)
         return Replicates(mixture, mixture.shifts(rng, replicates), int(rng.integers(2**63)))
 
     @property

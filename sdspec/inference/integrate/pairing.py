@@ -31,6 +31,8 @@ _MOST_LEFT = 0.6
 _MOST_LAYERS = 8
 _WORTHWHILE_GAIN = 1.4
 _MOST_GROWTHS = 2
+_OVERFIT = 2
+"""New points vary about so many times more than those that the layers were fitted to."""
 _GLANCE, _ALIKE = 64, 0.6
 """Where the log weights at so many points differ by an sd under this, the leader's transport serves both."""
 
@@ -78,7 +80,7 @@ def _leading(session: Session, integrand: Integrand, purpose: Purpose, kept: lis
         mixture = Mixture(tuple(turned), proposal.mixture.counts)
         points = mixture.one_replicate(rng, len(proposal.weights) // SHARES)
         proposal = piloted(proposal.integrand, mixture, proposal.mode, points, seed_from(integrand, rng))
-    return ImportanceRun(proposal, Replicates.of(proposal.mixture, rng, integrand)) if proposal.efficiency else None
+    return ImportanceRun(proposal, Replicates.of(session, proposal, rng)) if proposal.efficiency else None
 
 
 def _turned(root: Array, kept: list[int]) -> Array:
@@ -109,7 +111,7 @@ def _following(
     rng = session.generator("following", purpose, "larger pilots")
     best = _matched(led, beside(led, transported.with_rules_of(led.integrand)), beside, precision)
     for _ in range(_MOST_GROWTHS if led.is_standard else 0):
-        if not larger_pilot_pays(best, _gap(led, best) / precision**2):
+        if not larger_pilot_pays(best, _OVERFIT * _gap(led, best) / precision**2):
             break
         points = led.mixture.one_replicate(rng, GROWTH * len(led.weights) // SHARES)
         led = piloted(led.integrand, led.mixture, led.mode, points, seed_from(led.integrand, rng))

@@ -13,11 +13,12 @@ import numpy as np
 from sdspec.inference.integrand.breaks import least_room, rooms
 from sdspec.inference.integrand.integrand import Integrand, log_densities_of
 from sdspec.inference.integrate.failures import improper
+from sdspec.inference.integrate.rival_scales import swaps
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.integrate.modes import MOST_FOR_NEWTON, LogDensity, Mode, approach, climb, find_mode
 from sdspec.maths.integrate.quadrature import lost_share
 from sdspec.model.build.identification import may_have_several_modes
-from sdspec.model.graph.expressions import Variable, apply
+from sdspec.model.graph.expressions import apply
 from sdspec.model.laws.single_laws import REGION
 
 COSTLY_WORK = 100_000
@@ -39,11 +40,11 @@ _LEAST_LOG_MASS = -30.0
 """Beside the main mode. So light a mode adds nothing to the evidence, but a point null may lie in it."""
 _RAY = 4 * 1.4 ** np.arange(36)
 """Distances from the mode, in sds."""
+_SHORT_RAY = 8
+"""So many of them serve for the logs of a mixed model's scales."""
 _FAR_RAY = 1000
-_LEAST_SWAP, _RESCUED, _MOST_SWAPS = 0.4, 2.0, 3
-"""In logs: how much two scales must differ to be swapped, and how much the one must make up for the other."""
-_SOON, _NOTHING_LEFT = 18.0, 14.0
-"""A distance, both in sds and in logs; and a fall, in logs."""
+_NEAR_PROBE, _FAR_PROBE, _NOTHING_LEFT = 6.0, 17.0, 12.0
+"""A distance in sds, one in logs, and a fall in logs."""
 _DEEP = 3.0
 """A chain seldom crosses a valley that lies this far, in logs, below the lower of its two peaks."""
 
@@ -68,18 +69,16 @@ def _climbed(
     integrand: Integrand, starts: Array, roots: Array, steps: int = 100, known: Mode | None = None
 ) -> list[Mode]:
     """From each start. In a large mixed model the gradient leads the way, and what comes to a `known` mode is left."""
-    surface = _surface(integrand)
-    if integrand.plan.is_mixed and integrand.dimension > MOST_FOR_NEWTON:
-        near = [
-            approach(surface, Mode(start, 0.0, root, converged=False))
-            for start, root in zip(starts.T, roots, strict=True)
-        ]
+    is_large = integrand.plan.is_mixed and integrand.dimension > MOST_FOR_NEWTON
+    if is_large:
+        guesses = [Mode(start, 0.0, root, converged=False) for start, root in zip(starts.T, roots, strict=True)]
+        near = [approach(_surface(integrand), guess) for guess in guesses]
         near = [mode for mode in near if not known or _may_be_another(known, mode)]
         if not near:
             return []
         starts = np.column_stack([mode.point for mode in near])
         roots = np.array([mode.root for mode in near])
-    return climb(surface, starts, roots, _TOLERANCE, steps)
+    return climb(_surface(integrand), starts, roots, _TOLERANCE, steps)
 
 
 def _may_be_another(known: Mode, near: Mode) -> bool:
@@ -124,7 +123,7 @@ def all_modes(integrand: Integrand, main: Mode, rng: np.random.Generator) -> lis
     """The heaviest first. A prior at odds with the data, or a mean that is not linear, makes more than one."""
     if not integrand.dimension:
         return [main]
-    starts = np.hstack([_searching_starts(integrand, main, rng), _swapped_starts(integrand, main)])
+    starts = np.hstack([_searching_starts(integrand, main, rng), swaps(integrand, main)[1]])
     if not starts.size:
         return [main]
     roots = np.tile(np.diag(_spread(main)), (starts.shape[1], 1, 1))
@@ -158,31 +157,6 @@ def _searching_starts(integrand: Integrand, main: Mode, rng: np.random.Generator
     adapted = _climbed(integrand, starts, _spread(main) * ~held.T[:, :, None] * np.eye(size), _HELD_STEPS)
     starts = np.column_stack([*(mode.point for mode in adapted), *_ray_starts(integrand, main, suspect=suspect)])
     return np.column_stack([starts, _scattered_starts(integrand, main, rng, count)]) if suspect else starts
-
-
-def _swapped_starts(integrand: Integrand, main: Mode) -> Array:
-    """An effect that a hypothesis leaves out is taken up by a random slope: the participants', or else the items'.
-
-    Each is a mode. So two scales are swapped wherever raising the small one makes up for lowering the large one.
-    """
-    scales = np.flatnonzero(integrand.chart.by_coordinate(is_scale)) if integrand.plan.is_mixed else np.zeros(0, int)
-    large, small = (scales[i] for i in np.nonzero(main.point[scales, None] > main.point[scales] + _LEAST_SWAP))
-    if not len(large):
-        return np.zeros((integrand.dimension, 0))
-    each = np.arange(len(large))
-    lowered = np.repeat(main.point[:, None], len(large), axis=1)
-    lowered[large, each] = main.point[small]
-    swapped = lowered.copy()
-    swapped[small, each] = main.point[large]
-    at_lowered, at_swapped = np.split(log_densities_of(integrand, np.hstack([lowered, swapped])), 2)
-    # A swap that makes up for only a little of the loss leads back to the main mode.
-    regained = (at_swapped - at_lowered) / np.maximum(main.height - at_lowered, _RESCUED)
-    rescued = np.flatnonzero((at_swapped > at_lowered + _RESCUED) & (regained > 0.5))
-    return swapped[:, rescued[np.argsort(-at_swapped[rescued])][:_MOST_SWAPS]]
-
-
-def is_scale(variable: Variable) -> bool:
-    return variable.lower == 0 and variable.upper == np.inf
 
 
 def _are_apart(first: Mode, second: Mode) -> bool:
@@ -229,8 +203,8 @@ def _rays(mode: Mode) -> Array:
 
 def _ray_starts(integrand: Integrand, mode: Mode, *, suspect: bool) -> Array:
     """The highest places at which the density rises again."""
-    rays = _rays(mode)
-    along = integrand(rays.reshape(len(rays), -1)).reshape(-1, len(_RAY))
+    rays = _rays(mode)[:, :, : _SHORT_RAY if integrand.plan.is_mixed and not suspect else None]
+    along = integrand(rays.reshape(len(rays), -1)).reshape(rays.shape[1:])
     rises = (along[:, 1:] > along[:, :-1] + 0.01) & ((along[:, 1:] > mode.height + 2 * _LEAST_LOG_MASS) | suspect)
     return rays[:, :, 1:][:, rises].T[np.argsort(-along[:, 1:][rises])[:3]]
 
@@ -283,8 +257,9 @@ def _axes_with_long_tails(integrand: Integrand, mode: Mode) -> Array:
     axes = np.flatnonzero(integrand.chart.coordinates.limited)
     if not integrand.plan.is_mixed:
         return axes
-    steps = np.diag(np.minimum(_SOON * mode.sds, _SOON))[:, axes]
-    points = mode.point[:, None] + np.hstack([steps, -steps, steps / 3, -steps / 3])
+    near = np.diag(np.minimum(_NEAR_PROBE * mode.sds, _FAR_PROBE))[:, axes]
+    far = _FAR_PROBE * np.eye(integrand.dimension)[:, axes]
+    points = mode.point[:, None] + np.hstack([near, -near, far, -far])
     falls = mode.height - log_densities_of(integrand, points, raw=True).reshape(2, 2, -1)
     return axes[~(falls > _NOTHING_LEFT).any(axis=0).all(axis=0)]
 

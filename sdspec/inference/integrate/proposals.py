@@ -12,13 +12,14 @@ from itertools import combinations
 import numpy as np
 
 from sdspec.inference.integrand.integrand import Integrand, log_densities_of, seed_from
-from sdspec.inference.integrate.peaks import COSTLY_WORK, all_modes, are_divided, is_scale, main_mode
+from sdspec.inference.integrate.peaks import COSTLY_WORK, all_modes, are_divided, main_mode
 from sdspec.inference.integrate.pilots import Proposal, piloted
+from sdspec.inference.integrate.rival_scales import arms, is_scale
 from sdspec.inference.integrate.straightening import straightened
 from sdspec.inference.session import Purpose, Session
 from sdspec.maths.arrays import Array
 from sdspec.maths.integrate.modes import Mode
-from sdspec.maths.integrate.transport import Transport
+from sdspec.maths.integrate.transport import Shares, Transport
 from sdspec.maths.sampling.mixtures import SHARES, Component, Mixture, fit_mixture
 from sdspec.maths.sampling.weights import first_power_keeping
 
@@ -41,6 +42,7 @@ FEW_DIMENSIONS = 8
 """In more, a mixture gains little from being refitted."""
 _CANCELLED = 2.5
 """Of a mixed model's error, about this many times less is left in its ratio to another."""
+_ROUGH_PRECISION = 0.03
 _PATCHES = 3
 _PATCH_WEIGHT = 0.1
 
@@ -71,7 +73,9 @@ def weighty_modes(
         modes = [mode for mode in modes if mode.log_mass > modes[0].log_mass + _NEGLIGIBLE_LOG_MASS]
         if not _suits_a_transport(integrand, modes):
             return integrand, modes
-        transport = Transport.around(partial(log_densities_of, integrand), modes, _order(integrand))
+        branches = arms(integrand, modes[0]) if len(modes) == 1 else None
+        modes, shares = branches or (modes, Shares.between(modes))
+        transport = Transport.around(partial(log_densities_of, integrand), modes, _order(integrand), shares)
         session.keep(("transported", integrand), sampled := integrand.through(transport))
     return sampled, [sampled.mode]
 
@@ -83,6 +87,11 @@ def _suits_a_transport(integrand: Integrand, modes: list[Mode]) -> bool:
     # A mixture follows a few overlapping modes better than a branch for each does.
     are_distinct = is_large or all(are_divided(integrand, [*pair]) for pair in combinations(modes, 2))
     return are_clear and are_distinct and (integrand.plan.is_mixed or (is_large and has_matrix))
+
+
+def needs_few_points(session: Session, integrand: Integrand) -> bool:
+    """Under a transport, a few hundred reach a rough precision, such as a design's replicates ask for."""
+    return integrand.transport is not None and session.sampling.precision >= _ROUGH_PRECISION
 
 
 def _order(integrand: Integrand) -> Array:
@@ -104,7 +113,7 @@ def _fit_proposal(
     def pilot(mixture: Mixture, blocks: int) -> Proposal:
         return piloted(integrand, mixture, modes[0], mixture.one_replicate(rng, blocks), seed_from(integrand, rng))
 
-    is_costly = integrand.work > COSTLY_WORK
+    is_costly = integrand.work > COSTLY_WORK or needs_few_points(session, integrand)
     affordable = min(_PILOT_WORK // SHARES // integrand.work, _MOST_BLOCKS)
     blocks = int(np.clip(affordable, 1, _COSTLY_BLOCKS)) if is_costly else _PILOT_BLOCKS
     if thorough:

@@ -3,15 +3,14 @@
     x_m(u) = warp_m(centre_m + root_m layers(u)),
     the new density at u = the sum over m of share_m(x_m) f(x_m) |dx_m / du|.
 
-Each mode m has a branch of its own. The shares sum to 1 at every x, so the integral is that of f, however poor the fit.
-Every step is triangular in one order, so that the maps of two similar densities take a point to like places.
+Each mode or arm m has a branch of its own. The shares sum to 1 at every x, so the integral is that of f, however poor
+the fit. Every step is triangular in one order, so that the maps of two similar densities take a point to like places.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import product
 
 import numpy as np
@@ -26,7 +25,33 @@ _CELLS_AT_ONCE = 2**14
 
 
 @dataclass(frozen=True)
+class Shares:
+    """Each branch's share of the density at x: it goes as exp(level + slopes @ x), so planes divide the branches."""
+
+    levels: Array
+    slopes: Array
+    """As (branch, coordinate)."""
+
+    @staticmethod
+    def between(modes: Sequence[Mode]) -> Shares:
+        """Those of normals at the modes, with the modes' heights and one common spread."""
+        centres = np.array([mode.point for mode in modes])
+        slopes = (centres - centres[0]) / np.mean([mode.sds**2 for mode in modes], axis=0)
+        heights = np.array([mode.height - modes[0].height for mode in modes])
+        return Shares(heights - 0.5 * (slopes * (centres + centres[0])).sum(axis=1), slopes)
+
+    def logs(self, points: Array) -> Array:
+        """As (branch, point)."""
+        logs = self.levels[:, None] + self.slopes @ points
+        return np.asarray(logs - log_sum(logs, axis=0))
+
+    def branch(self, log_f: LogDensity, number: int) -> LogDensity:
+        return lambda points: log_f(points) + self.logs(points)[number]
+
+
+@dataclass(frozen=True)
 class Transport:
+    shares: Shares
     modes: tuple[Mode, ...]
     warps: tuple[Warp, ...]
     roots: tuple[Array, ...]
@@ -36,14 +61,11 @@ class Transport:
     """The first is applied first."""
 
     @staticmethod
-    def around(log_f: LogDensity, modes: Sequence[Mode], order: Array) -> Transport:
-        """From each mode's normal approximation and its margins."""
-
-        def branch(number: int, points: Array) -> Array:
-            return log_f(points) + _log_shares(modes, points)[number]
-
-        warps = tuple(fit_warp(partial(branch, number), mode) for number, mode in enumerate(modes))
-        return Transport(tuple(modes), warps, tuple(_triangular(mode.root, order) for mode in modes), order)
+    def around(log_f: LogDensity, modes: Sequence[Mode], order: Array, shares: Shares | None = None) -> Transport:
+        """From each branch's mode, its normal approximation and its margins."""
+        shares = shares or Shares.between(modes)
+        warps = tuple(fit_warp(shares.branch(log_f, number), mode) for number, mode in enumerate(modes))
+        return Transport(shares, tuple(modes), warps, tuple(_triangular(mode.root, order) for mode in modes), order)
 
     def after(self, *layers: Layer) -> Transport:
         return replace(self, layers=(*layers, *self.layers))
@@ -61,7 +83,7 @@ class Transport:
         for number, (warp, root) in enumerate(zip(self.warps, self.roots, strict=True)):
             x, log_slope = warp(warp.centre + root @ points)
             log_factor = log_jacobian + log_slope + np.log(root.diagonal()).sum()
-            branches.append((x, log_factor + _log_shares(self.modes, x)[number]))
+            branches.append((x, log_factor + self.shares.logs(x)[number]))
         return branches
 
     def roughly_from(self, points: Array) -> Array:
@@ -75,17 +97,3 @@ def _triangular(root: Array, order: Array) -> Array:
     lower = np.empty_like(root)
     lower[np.ix_(order, order)] = upper.T * np.sign(upper.diagonal())
     return lower
-
-
-def _log_shares(modes: Sequence[Mode], points: Array) -> Array:
-    """As (mode, point): those of normals at the modes that have the modes' heights and one common spread.
-
-    The squares of the points cancel, so that planes divide the modes, and no tail comes back on the far side.
-    """
-    if len(modes) == 1:
-        return np.zeros((1, points.shape[1]))
-    centres = np.array([mode.point - modes[0].point for mode in modes])
-    slopes = centres / np.mean([mode.sds**2 for mode in modes], axis=0)
-    levels = np.array([mode.height - modes[0].height for mode in modes]) - 0.5 * (slopes * centres).sum(axis=1)
-    logs = levels[:, None] + slopes @ (points - modes[0].point[:, None])
-    return np.asarray(logs - log_sum(logs, axis=0))

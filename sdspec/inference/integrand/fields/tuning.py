@@ -31,7 +31,7 @@ _PLACES, _REPEATS = 4, 4
 """A rule is tried so often at each of so many values of the outer variables."""
 _PAIRS = (1, 2, 4, 8, 16)
 _MOST_LATTICE_AXES = 4
-_OTHER_VARIANCE, _FINE_VARIANCE = 0.005, 1e-9
+_OTHER_VARIANCE, _FINE_VARIANCE = 0.002, 1e-9
 """Of a log weight: what each outer dimension adds, and what a rule may leave where nothing is sampled."""
 
 
