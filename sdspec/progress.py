@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from contextvars import ContextVar
 
 Announce = Callable[[str], None]
 _LEAST_SECONDS = 3
@@ -18,6 +19,10 @@ class Milestone(str):
 
 def quiet(message: str) -> None:
     pass
+
+
+listener: ContextVar[Announce] = ContextVar("listener", default=quiet)
+"""For code that has no other way to explain a wait, as when a kernel is first called."""
 
 
 class Notice(Milestone):

@@ -11,7 +11,7 @@ import numpy as np
 
 from sdspec.maths.arrays import Array
 from sdspec.model.problem import Problem
-from sdspec.progress import Announce, about, quiet
+from sdspec.progress import Announce, about, listener, quiet
 
 Kept = TypeVar("Kept")
 Purpose = tuple[object, ...]
@@ -41,9 +41,11 @@ class Session:
         """Meanwhile, each report of progress names this."""
         plain = self.announce
         self.announce = about(subject, plain)
+        token = listener.set(self.announce)
         try:
             yield
         finally:
+            listener.reset(token)
             self.announce = plain
 
     def seed(self, *purpose: object) -> np.random.SeedSequence:

@@ -49,18 +49,22 @@ def fully_crossed(levels, factors, effects, rng):
     return model, table, scores
 
 
-def by_two_way_table(scores):
+def by_two_way_table(scores, prior_variance=1):
     """One contrast's log Bayes factor, on a grid of its two sds; and the null's share in which t exceeds s."""
     n = len(scores)
-    t, s = np.meshgrid(*[np.linspace(0, 12, 1201)[1:] - 0.005] * 2)
+    t, s = np.meshgrid(*[np.linspace(0, 12, 601)[1:] - 0.01] * 2)
     logs = -(t**2 + s**2) / 8
     for sd, margins in ((t, scores.mean(axis=1)), (s, scores.mean(axis=0))):
         variance = sd**2 + 1 / n
         logs = logs - (n - 1) / 2 * np.log(variance) - n * margins.var() / (2 * variance)
     of_mean = (t**2 + s**2) / n + 1 / n**2
-    with_effect, without = (logs + stats.norm.logpdf(scores.mean(), 0, np.sqrt(of_mean + v)) for v in (1, 0))
-    null = special.logsumexp(without)
-    return special.logsumexp(with_effect) - null, math.exp(special.logsumexp(without[t > s]) - null)
+
+    def with_variance(variance):
+        return logs - 0.5 * (np.log(of_mean + variance) + scores.mean() ** 2 / (of_mean + variance))
+
+    null = special.logsumexp(without := with_variance(0))
+    with_effect = special.logsumexp(with_variance(prior_variance))
+    return with_effect - null, math.exp(special.logsumexp(without[t > s]) - null)
 
 
 @pytest.mark.parametrize("factors", [1, pytest.param(3, marks=pytest.mark.slow)])
@@ -71,6 +75,40 @@ def test_a_strong_effect_may_be_taken_up_by_either_factors_slopes(factors):
     for comparison, right in zip(run(model, table), (strong, weak), strict=True):
         agrees(comparison, right)
         assert comparison.estimator == "importance" and not comparison.warnings
+
+
+@pytest.mark.slow
+def test_two_strong_effects_that_are_left_out_together_make_four_modes():
+    model, table, scores = fully_crossed(24, 2, [3.0, 3.0], np.random.default_rng(5))
+    (first, first_share), (second, second_share) = map(by_two_way_table, scores[:2])
+    assert all(0.1 < share < 0.9 for share in (first_share, second_share))
+    (found,) = run(model, table, hypotheses={"full": "unconstrained", "none": "b0 = b1 = 0"}, compare=["full vs none"])
+    agrees(found, first + second)
+    assert found.diagnostics["branches"] == 4
+
+
+@pytest.mark.slow
+def test_correlated_slopes_of_one_factor_take_up_both_effects_at_once():
+    """The data are the same with participants and items exchanged. So either has the larger sd, at even odds."""
+    _, table, _ = fully_crossed(20, 1, [3.0, 3.0], np.random.default_rng(0))
+    cube = table["y"].reshape(20, 20, 2)
+    table["y"] = ((cube + cube.transpose(1, 0, 2)) / 2).ravel()
+    model = {
+        "likelihood": "y ~ Normal((u0[id] + w0[item]) * x0 + (u1[id] + w1[item]) * x1, 1)",
+        "focal": "t0, s0 ~ HalfNormal(2)",
+        "nuisance": [*RATINGS["nuisance"][:4], "t1, s1 ~ HalfNormal(2)"],
+        "hypotheses": {"any": "unconstrained", "participants": "t0 > s0"},
+    }
+    agrees(run(model, table)[0], 0.0)
+
+
+@pytest.mark.slow
+def test_a_narrow_cauchy_prior_is_a_rival_of_the_slopes_too():
+    model, table, scores = fully_crossed(30, 1, [3.0], np.random.default_rng(3))
+    log_variances = np.linspace(-16, 16, 65)
+    log_weights = stats.invgamma(0.5, scale=0.01**2 / 2).logpdf(np.exp(log_variances)) + log_variances + math.log(0.5)
+    right = special.logsumexp(log_weights + [by_two_way_table(scores[0], math.exp(v))[0] for v in log_variances])
+    agrees(run(model, table, focal=["b0 ~ Cauchy(0, 0.01)", "b1 ~ Normal(0, 1)"])[0], right, 1e-4)
 
 
 @pytest.mark.slow

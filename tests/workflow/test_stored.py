@@ -56,3 +56,9 @@ def test_a_stored_result_with_a_fault_of_its_version_is_told_so(name, words):
 @pytest.mark.parametrize("name", ["responses", "one-name"])
 def test_a_stored_result_that_miscounted_its_participants_is_told_so(name):
     assert "Its counts of participants" in verified(STORED / "version-0.5" / f"{name}.result.json").out
+
+
+@pytest.mark.slow
+def test_a_stored_result_that_missed_a_mode_is_given_the_right_value():
+    """Quadrature over the two sds gives 45.724. The stored value is 46.149."""
+    assert "the log BF of full vs no0 is 45.72" in verified(STORED / "version-0.6" / "rivals.result.json").out

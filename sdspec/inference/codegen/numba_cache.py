@@ -24,7 +24,7 @@ from typing import Any
 
 from sdspec.errors import SpecError
 from sdspec.files import cache_folder, private, write_atomically
-from sdspec.progress import Milestone, quiet
+from sdspec.progress import Milestone, listener
 
 # numpy's error model gives inf and NaN where Python's would raise. fastmath is off: it breaks minus infinity.
 _COMPILER = 'import numba\n\ncompiled = numba.njit(cache=True, nogil=True, error_model="numpy")\n'
@@ -91,7 +91,7 @@ def compiled_kernel(template: str, arguments: tuple[Any, ...], announce: Callabl
 
 def run_compiled(template: str, *arguments: Any) -> None:
     """Run a kernel whose arguments always have the same types."""
-    run = _loaded.get(template) or compiled_kernel(template, arguments, quiet)
+    run = _loaded.get(template) or compiled_kernel(template, arguments, listener.get())
     run(*arguments)
 
 

@@ -23,11 +23,14 @@ from sdspec.inference.conjugacy.pairs import (
 )
 from sdspec.maths.arrays import Array
 from sdspec.model.build.augmentation import mix_priors
+from sdspec.model.build.identification import has_many_modes
 from sdspec.model.graph.algebra import NotSeparable, by_power, linear_terms
 from sdspec.model.graph.expressions import Constant, Variable, as_linear
 from sdspec.model.graph.factors import Factor, Model
 from sdspec.model.hypotheses.systems import EVERYWHERE, System
 
+_MOST_SAMPLED = 5
+"""Up to this many dimensions, random effects can be searched and tempered with the rest, which a field cannot."""
 _MANY_LEVELS = 12
 _FEW_SCALES, _MANY_SCALES = 3, 5
 
@@ -106,6 +109,8 @@ def best_collapse(model: Model, piece: System = EVERYWHERE) -> Collapse:
     if least.dimension <= 1:
         return least
     best = min(reversed(plans), key=lambda plan: plan.dimension)
+    if best.dimension <= _MOST_SAMPLED and has_many_modes(model):
+        return best
     return min([best, *map(with_field, reversed(plans))], key=lambda plan: plan.dimension)
 
 
@@ -220,4 +225,4 @@ def drawable_collapse(model: Model, spared: Collection[Variable] = ()) -> Collap
     truncated = [single.variable for single in plan.singles if single.truncated]
     if truncated:
         return drawable_collapse(model, [*spared, *truncated])
-    return with_field(plan) if plan.dimension > 1 else plan
+    return with_field(plan) if plan.dimension > _MOST_SAMPLED else plan

@@ -105,8 +105,11 @@ class Integrand:
     @property
     def work(self) -> int:
         """Roughly the operations for one point."""
-        branches = len(self.transport.modes) if self.transport else 1
-        return branches * (self._closed_work + (self.field.work if self.field else 0))
+        return self.branches * (self._closed_work + (self.field.work if self.field else 0))
+
+    @property
+    def branches(self) -> int:
+        return len(self.transport.modes) if self.transport else 1
 
     def _tuned(self, integral: FieldIntegral) -> tuple[Tuned, Mode | None]:
         """The field's rule, tuned at the mode that a search with that rule settles on; and that mode, if any."""
@@ -327,7 +330,7 @@ _NUMBERS_IN_ALL_THREADS = 10**8
 def log_densities_of(integrand: Integrand, points: Array, *, raw: bool = False, seed: Seed | None = None) -> Array:
     """The integrand, on every core where that pays."""
     count = points.shape[1]
-    # A pass with wide numbers costs much the same for one point as for a batch, so all that need one go together.
+    # A pass with wide numbers costs much the same for one point as for a batch, so those that need one go together.
     logs = _in_parts(integrand, points, seed, 0, defer=count > _CELLS_AT_ONCE // integrand.width)
     if (deferred := logs == _DEFERRED).any():
         logs[deferred] = _in_parts(integrand, points[:, deferred], seed, count, defer=False)

@@ -34,7 +34,7 @@ _HARMLESS = 1e-3
 
 
 @dataclass(frozen=True)
-class _Eliminated:
+class _Remainder:
     """What the block leaves. The last axis of each part is the batch."""
 
     diagonal: Array
@@ -85,7 +85,7 @@ class NormalIntegral:
         self.form = QuadraticForm(plan.block, factors, variable, self.region.forms if self.region else None)
         self.normalisers = normalisers(factors)
 
-    def _eliminated(self, values: Values, batch: int) -> _Eliminated:
+    def _eliminated(self, values: Values, batch: int) -> _Remainder:
         left = self.form.eliminated(values, batch)
         corner = left.corner
         floors = _NOISE * left.diagonal[: self.form.size]
@@ -94,7 +94,7 @@ class NormalIntegral:
         corner[_T, _T, corner[_T, _T] < tt_rounding] = 0.0
         is_lost = (left.pivots < floors).any(axis=0) | (corner[_ONE, _ONE] < ones_rounding - _HARMLESS)
         corner[_ONE, _ONE, is_lost] = np.nan
-        return _Eliminated(
+        return _Remainder(
             left.diagonal,
             left.pivots,
             tt=corner[_T, _T],
@@ -106,7 +106,7 @@ class NormalIntegral:
             covariance=-corner[_FORMS, _FORMS],
         )
 
-    def _scale_kernel(self, values: Values, left: _Eliminated) -> _ScaleKernel:
+    def _scale_kernel(self, values: Values, left: _Remainder) -> _ScaleKernel:
         """The other factors are s^power_of_s exp(-rate t^2 + tilt t), and ds = s dt / (|p| t) for t = s^p."""
         assert self.scale
         power_of_s, rate, tilt = self.scale.rest.statistics(values, len(left.tt))[:, 0]
@@ -132,7 +132,7 @@ class NormalIntegral:
         assert self.region
         return self.region.forms @ self.form.reference[:, None]
 
-    def _over_scale(self, kernel: _ScaleKernel, left: _Eliminated) -> Array:
+    def _over_scale(self, kernel: _ScaleKernel, left: _Remainder) -> Array:
         """squares^(-df / 2) exp(x^2 / 2) * integral of t^(df - 1) exp(-(t - x)^2 / 2), for x = tilt / sqrt(squares)."""
         assert self.scale
         x = kernel.tilt / np.sqrt(kernel.squares)
@@ -147,7 +147,7 @@ class NormalIntegral:
             - kernel.at_one
         )
 
-    def _t_area(self, kernel: _ScaleKernel, left: _Eliminated) -> Array:
+    def _t_area(self, kernel: _ScaleKernel, left: _Remainder) -> Array:
         """Over the scale, a region's one form is a t variable, with variance covariance * squares / df."""
         assert self.region
         centre = (left.mean_per_t + self._reference())[0]

@@ -245,7 +245,9 @@ def _estimate_at(runs: Sequence[ImportanceRun], blocks: int, before_step: Callab
     doubt = next(filter(None, map(_doubt, tails)), "")
     doubts = (f"importance sampling failed: {doubt}",) if doubt else ()
     worst = max(tails, key=lambda tail: tail.largest_share)
-    return Estimate(value, error, "importance", doubts, diagnostics=tail_diagnostics(worst))
+    branches = max(run.integrand.branches for run in runs)
+    diagnostics = tail_diagnostics(worst) | ({"branches": branches} if branches > 1 else {})
+    return Estimate(value, error, "importance", doubts, diagnostics=diagnostics)
 
 
 def _blocks_wanted(done: int, most: int, excess: float, *, doubted: bool, may_give_up: bool) -> int:

@@ -5,6 +5,7 @@ A mode's mass is Laplace's approximation. Two modes count as one if they lie wit
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -13,7 +14,7 @@ import numpy as np
 from sdspec.inference.integrand.breaks import least_room, rooms
 from sdspec.inference.integrand.integrand import Integrand, log_densities_of
 from sdspec.inference.integrate.failures import improper
-from sdspec.inference.integrate.rival_scales import swaps
+from sdspec.inference.integrate.rival_scales import swapped_starts
 from sdspec.maths.arrays import Array, log_sum
 from sdspec.maths.integrate.modes import MOST_FOR_NEWTON, LogDensity, Mode, approach, climb, find_mode
 from sdspec.maths.integrate.quadrature import lost_share
@@ -66,14 +67,14 @@ def _on_integrand(integrand: Integrand, mode: Mode) -> Mode:
 
 
 def _climbed(
-    integrand: Integrand, starts: Array, roots: Array, steps: int = 100, known: Mode | None = None
+    integrand: Integrand, starts: Array, roots: Array, steps: int = 100, known: Sequence[Mode] = ()
 ) -> list[Mode]:
     """From each start. In a large mixed model the gradient leads the way, and what comes to a `known` mode is left."""
     is_large = integrand.plan.is_mixed and integrand.dimension > MOST_FOR_NEWTON
     if is_large:
         guesses = [Mode(start, 0.0, root, converged=False) for start, root in zip(starts.T, roots, strict=True)]
         near = [approach(_surface(integrand), guess) for guess in guesses]
-        near = [mode for mode in near if not known or _may_be_another(known, mode)]
+        near = [mode for mode in near if all(_may_be_another(old, mode) for old in known)]
         if not near:
             return []
         starts = np.column_stack([mode.point for mode in near])
@@ -123,17 +124,29 @@ def all_modes(integrand: Integrand, main: Mode, rng: np.random.Generator) -> lis
     """The heaviest first. A prior at odds with the data, or a mean that is not linear, makes more than one."""
     if not integrand.dimension:
         return [main]
-    starts = np.hstack([_searching_starts(integrand, main, rng), swaps(integrand, main)[1]])
-    if not starts.size:
-        return [main]
-    roots = np.tile(np.diag(_spread(main)), (starts.shape[1], 1, 1))
-    others = [mode for mode in _climbed(integrand, starts, roots, _FREE_STEPS, main) if mode.converged]
-    modes: list[Mode] = []
-    for mode in sorted([main, *others], key=lambda mode: -mode.log_mass):
-        if all(_are_apart(known, mode) for known in modes):
-            modes.append(mode)
+    modes = _with_modes_from(integrand, [main], _searching_starts(integrand, main, rng))
+    # Each new mode may have rival scales of its own.
+    tried: list[Mode] = []
+    while len(tried) < _MOST_MODES and (untried := [m for m in modes if all(_are_apart(m, old) for old in tried)]):
+        tried.append(untried[0])
+        modes = _with_modes_from(integrand, modes, swapped_starts(integrand, untried[0]))
+    if modes[0] is main and len(modes) == 1:
+        return modes
     modes = sorted((_on_integrand(integrand, mode) for mode in modes), key=lambda mode: -mode.log_mass)
     return [mode for mode in modes[:_MOST_MODES] if mode.log_mass > modes[0].log_mass + _LEAST_LOG_MASS]
+
+
+def _with_modes_from(integrand: Integrand, known: list[Mode], starts: Array) -> list[Mode]:
+    """The known modes and those that the starts lead to, each once, and the heaviest first."""
+    if not starts.size:
+        return known
+    roots = np.tile(np.diag(_spread(known[0])), (starts.shape[1], 1, 1))
+    others = [mode for mode in _climbed(integrand, starts, roots, _FREE_STEPS, known) if mode.converged]
+    modes: list[Mode] = []
+    for mode in sorted([*known, *others], key=lambda mode: -mode.log_mass):
+        if all(_are_apart(kept, mode) for kept in modes):
+            modes.append(mode)
+    return modes
 
 
 def _spread(mode: Mode) -> Array:

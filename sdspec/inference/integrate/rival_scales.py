@@ -21,7 +21,7 @@ _LEAST_DROP = 1.2
 """Of the log of the larger scale."""
 _LEAST_GAIN, _LEAST_REGAINED = 1.0, 0.3
 """What raising the other must gain in log density, and the part of the loss that this must be."""
-_MOST_SWAPS = 3
+_MOST_SWAPS = 6
 _SHARPNESS = 5.0
 """An arm's share goes as this power of its scale."""
 _LEAST_OWN_SHARE, _LEAST_LOG_MASS = 0.2, -9.0
@@ -51,6 +51,18 @@ def swaps(integrand: Integrand, main: Mode) -> tuple[Array, Array]:
     is_rival = at_swapped - at_lowered > np.maximum(_LEAST_GAIN, _LEAST_REGAINED * (main.height - at_lowered))
     best = np.flatnonzero(is_rival)[np.argsort(-at_swapped[is_rival])][:_MOST_SWAPS]
     return np.column_stack([large, small])[best], swapped[:, best]
+
+
+def swapped_starts(integrand: Integrand, mode: Mode) -> Array:
+    """Each swap, and all at once: with correlated slopes, one factor takes up all the effects that are left out."""
+    pairs, starts = swaps(integrand, mode)
+    together = mode.point.copy()
+    taken: set[int] = set()
+    for pair, start in zip(pairs, starts.T, strict=True):
+        if taken.isdisjoint(pair):
+            taken.update(pair)
+            together[pair] = start[pair]
+    return np.column_stack([starts, together]) if len(taken) > 2 else starts
 
 
 def arms(integrand: Integrand, main: Mode) -> tuple[list[Mode], Shares] | None:

@@ -16,6 +16,8 @@ from sdspec.spec.loading import Spec
 from sdspec.version import Version
 from sdspec.workflow.registration.sampling_tolerance import ERRORS
 
+_FROM_THE_COMPARISONS = ("comparisons", "hypotheses", "decision")
+
 
 @dataclass(frozen=True)
 class Correction:
@@ -146,6 +148,18 @@ def _miscounted_participants(stored: Record, fresh: Record, spec: Spec) -> str |
     return f"Its counts of participants are counts of the different values of `{steps['id']}`. Do not report them."
 
 
+def _missed_mode(stored: Record, fresh: Record, spec: Spec) -> str | None:
+    """Either of two random slopes can take up an effect that is left out. In a large model, only one was tried."""
+    told = []
+    for old, right in zip(stored.get("comparisons", ()), fresh.get("comparisons", ()), strict=False):
+        error = max(float(right["error"]), min(float(old["error"]), spec.settings.sampling.precision))
+        if "branches" in right["diagnostics"] and abs(float(old["log_bf"]) - right["log_bf"]) > ERRORS * error:
+            told.append(f"the log BF of {right['numerator']} vs {right['denominator']} is {right['log_bf']:.2f}")
+    if told:
+        stored |= {key: fresh[key] for key in _FROM_THE_COMPARISONS if key in stored}
+    return _remark("It overlooked that either of two random slopes can stand in for an absent effect", told)
+
+
 def _remark(fault: str, right_values: list[str]) -> str | None:
     return f"{fault}. Rightly, {'; '.join(right_values)}." if right_values else None
 
@@ -158,4 +172,5 @@ _CORRECTIONS = (
     Correction((0, 4), _design_truth),
     Correction((0, 4), _saved_filter),
     Correction((0, 6), _miscounted_participants),
+    Correction((0, 7), _missed_mode),
 )

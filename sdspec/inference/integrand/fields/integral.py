@@ -37,7 +37,7 @@ _TAIL = np.array([0.0, 1.0])[:, None, None]
 
 
 @dataclass(frozen=True)
-class Rules:
+class FieldRules:
     local: Rule
     """Over each level's own effects. Its points are called nodes."""
     shared: Rule
@@ -101,7 +101,7 @@ class FieldIntegral:
         """Of a group's rule."""
         self._groups, self._sum_levels = summing(field.groups)
 
-    def work(self, rules: Rules) -> int:
+    def work(self, rules: FieldRules) -> int:
         limited = self.field.blocks.shape[1] - self.limits.first_slot
         at_each = sum(rows.sums.work for rows in self.rows) + self.levels * (_SUM_WORK + _LIMIT_WORK * limited)
         draw = sum(rows.draw_work for rows in self.rows) + self.form.elimination.entry_count // 4
@@ -109,7 +109,7 @@ class FieldIntegral:
         point = self.form.work // 4 + self.form.elimination.batch_work + sum(r.sums.outer.work for r in self.rows)
         return point + rules.local.size * self.levels * _NODE_WORK * self.axes + rules.shared.size * draw
 
-    def noise(self, rng: np.random.Generator | None, rules: Rules, points: int) -> Noise:
+    def noise(self, rng: np.random.Generator | None, rules: FieldRules, points: int) -> Noise:
         """Without `rng`, nothing is random. The estimate is then a smooth function, with a small bias."""
         local, shared, size = self.stages
         # The nodes come first, so that two models with the same levels get the same numbers for what they share.

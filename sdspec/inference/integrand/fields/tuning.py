@@ -14,7 +14,7 @@ import numpy as np
 
 from sdspec.inference.codegen.row_sums import MANY_ROWS
 from sdspec.inference.integrand.fields import sites as fitting
-from sdspec.inference.integrand.fields.integral import FieldIntegral, Rules, Weighed
+from sdspec.inference.integrand.fields.integral import FieldIntegral, FieldRules, Weighed
 from sdspec.inference.integrand.fields.rules import SIZES, MirroredRule, Rule, rule_for
 from sdspec.inference.integrand.fields.sites import Sites
 from sdspec.maths.arrays import Array, log_sum, nothing_if_unknown
@@ -39,7 +39,7 @@ _OTHER_VARIANCE, _FINE_VARIANCE = 0.002, 1e-9
 class Tuned:
     integral: FieldIntegral
     sites: Sequence[Sites]
-    rules: Rules
+    rules: FieldRules
     fitted_at: Values | None = None
     """While the mode is sought: the outer variables that the sites were fitted at."""
     mode: Mode | None = None
@@ -53,7 +53,7 @@ class Tuned:
         is_wide = integral.axes > 1 and _may_mirror(integral)
         local = MirroredRule(integral.axes, 1) if is_wide else rule_for(integral.axes, SIZES[min(integral.axes, 4)])
         shared = MirroredRule(integral.shared_axes, 1) if integral.shared_axes else rule_for(0, 1)
-        return Tuned(integral, [], Rules(local, shared))
+        return Tuned(integral, [], FieldRules(local, shared))
 
     @cached_property
     def work(self) -> int:
@@ -68,7 +68,8 @@ class Tuned:
         if isinstance(shared, MirroredRule):
             shared = replace(shared, axes=own.shared_axes)
         return replace(
-            self, rules=Rules(other.rules.local, shared if shared.axes == own.shared_axes > 0 else self.rules.shared)
+            self,
+            rules=FieldRules(other.rules.local, shared if shared.axes == own.shared_axes > 0 else self.rules.shared),
         )
 
     def with_sites(self, values: Values, points: Array) -> Values:
@@ -231,14 +232,14 @@ class _Trial:
     integral: FieldIntegral
     values: Values
 
-    def local(self, rules: Rules) -> float:
+    def local(self, rules: FieldRules) -> float:
         integral = self.integral
         random = integral.noise(np.random.default_rng(0), rules, _PLACES * _REPEATS)
         still = integral.no_noise(_PLACES * _REPEATS)
         noise = replace(still, scores=random.scores, node_log_weights=random.node_log_weights)
         return _variance(integral.weigh(self.values, noise).by_level[:, 0])
 
-    def shared(self, rules: Rules) -> float:
+    def shared(self, rules: FieldRules) -> float:
         integral = self.integral
         random = integral.noise(np.random.default_rng(0), rules, _PLACES * _REPEATS)
         random.normals[integral.stages[1] :] = 0
@@ -256,8 +257,11 @@ def _variance(logs: Array) -> float:
 
 
 def _best(
-    candidates: Iterable[Rules], work: Callable[[Rules], int], noise: Callable[[Rules], float], other: float
-) -> Rules:
+    candidates: Iterable[FieldRules],
+    work: Callable[[FieldRules], int],
+    noise: Callable[[FieldRules], float],
+    other: float,
+) -> FieldRules:
     """Those with the least product of variance and work. With no `other` variance, the first that leave none."""
     ranked = sorted(candidates, key=work)
     best = ranked[0]
