@@ -14,7 +14,8 @@ from sdspec.inference.conjugacy.collapsing import drawable_collapse
 from sdspec.inference.integrand.integrand import Integrand
 from sdspec.inference.integrate.estimate import Estimate
 from sdspec.inference.integrate.failures import improper
-from sdspec.inference.integrate.peaks import all_modes, are_divided, main_mode, reaches_extremes
+from sdspec.inference.integrate.far_tails import reaches_extremes
+from sdspec.inference.integrate.peaks import all_modes, are_divided, main_mode
 from sdspec.inference.session import Session
 from sdspec.maths.arrays import Array
 from sdspec.maths.sampling.diagnostics import mixing

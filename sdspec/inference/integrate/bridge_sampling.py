@@ -16,8 +16,9 @@ from sdspec.inference.budget import Budget, draws_wanted, shortfall, until_preci
 from sdspec.inference.integrand.integrand import Integrand, log_densities_of, seed_from
 from sdspec.inference.integrate.estimate import Estimate
 from sdspec.inference.integrate.failures import nothing_found, rounding_doubts
+from sdspec.inference.integrate.far_tails import unreachable_share
 from sdspec.inference.integrate.importance_sampling import point_budget
-from sdspec.inference.integrate.peaks import COSTLY_WORK, unreachable_share
+from sdspec.inference.integrate.peaks import COSTLY_WORK
 from sdspec.inference.integrate.pilots import Proposal
 from sdspec.inference.integrate.proposals import proposal_for
 from sdspec.inference.session import Purpose, Session

@@ -16,16 +16,17 @@ from sdspec.inference.budget import Budget, affordable_draws, draws_wanted, shor
 from sdspec.inference.integrand.integrand import Integrand, log_densities_of
 from sdspec.inference.integrate.estimate import Estimate
 from sdspec.inference.integrate.failures import nothing_found, rounding_doubts
-from sdspec.inference.integrate.peaks import COSTLY_WORK, unreachable_share
+from sdspec.inference.integrate.far_tails import unreachable_share
+from sdspec.inference.integrate.peaks import COSTLY_WORK
 from sdspec.inference.integrate.pilots import Proposal
 from sdspec.inference.integrate.proposals import FEW_DIMENSIONS, needs_few_points, proposal_for
+from sdspec.inference.integrate.sampling_progress import SamplingProgress
 from sdspec.inference.session import Purpose, Session
 from sdspec.maths.arrays import Array
 from sdspec.maths.sampling.controls import Controls
 from sdspec.maths.sampling.diagnostics import HIGHEST_SHAPE, Digest, RunningMean, Tail
 from sdspec.maths.sampling.mixtures import SHARES, Mixture
 from sdspec.maths.sampling.replicates import REPLICATES, error_of_mean
-from sdspec.progress import Notice, Pace, time_left
 
 _WORK_THAT_HALVES_REPLICATES = (5e4, 5e5, 1e7)
 _FIRST_BLOCKS = 4
@@ -46,7 +47,6 @@ _GROWTH = (1.25, 4)
 _MOST_WORK = 4e10
 """About a minute: past this, sampling stops and says so."""
 _MORE_IF_MIXED = 4
-_POINTS_TO_FORESEE = 1024
 
 
 def tail_diagnostics(tail: Tail) -> dict[str, float]:
@@ -157,38 +157,6 @@ class ImportanceRun:
         return self.integrand.numerical_error(mode.point) + unreachable_share(self.integrand, mode)
 
 
-class _Progress:
-    """Tells how far some runs have come, and early on if their budget will not reach the precision."""
-
-    def __init__(self, session: Session, runs: Sequence[ImportanceRun], block_size: int, *, foresees: bool) -> None:
-        self.session = session
-        self.runs = runs
-        self.block_size = block_size
-        self.foresees = foresees
-        self.expected = 0
-        """The blocks that each run will come to."""
-        self._pace = Pace(self._points_done(_MOST_BLOCKS))
-
-    def _points_done(self, blocks: int) -> int:
-        return self.block_size * sum(run.done_of(blocks) for run in self.runs)
-
-    def report(self) -> None:
-        done = self._points_done(self.expected)
-        total = self.block_size * self.expected * len(self.runs)
-        seconds = self._pace.seconds_for(total - done, self._points_done(_MOST_BLOCKS))
-        self.session.announce(f"Sampling {done:,} of {total:,} points{time_left(seconds)}")
-
-    def revise(self, done: int, needed: float, most: int, error: float) -> None:
-        """After so many blocks, from how many the precision would take."""
-        self.expected = math.ceil(min(most, needed))
-        is_out_of_reach = needed > 2 * most > 2 * done
-        if self.foresees and is_out_of_reach and done * self.block_size >= _POINTS_TO_FORESEE:
-            self.foresees = False
-            precision = self.session.sampling.precision
-            outlook = f"expect an error of about {error * math.sqrt(done / most):.1g}, which the result will state"
-            self.session.announce(Notice(f"The precision of {precision:g} looks out of reach; {outlook}"))
-
-
 def estimate_from_runs(
     session: Session, runs: Sequence[ImportanceRun], precision: float, blocks_allowed: int = _MOST_BLOCKS
 ) -> Estimate:
@@ -199,7 +167,7 @@ def estimate_from_runs(
     # A standard proposal has no better one to give way to.
     may_give_up = session.may_give_up and not runs[0].proposal.is_standard
     is_last_resort = not may_give_up and blocks_allowed == _MOST_BLOCKS and not session.sampling.draws
-    progress = _Progress(session, runs, block_size, foresees=is_last_resort)
+    progress = SamplingProgress(session, [run.done_of for run in runs], block_size, most, foresees=is_last_resort)
 
     def sample(blocks: int) -> tuple[Estimate, int]:
         progress.expected = max(progress.expected, blocks)
@@ -210,7 +178,7 @@ def estimate_from_runs(
             # In so many dimensions a complete lattice is no better than a part of one.
             steps = draws_wanted(blocks, estimate.error, precision, _GROWTH) / _MOST_BLOCKS_AT_ONCE
             wanted = min(most, _MOST_BLOCKS_AT_ONCE * math.ceil(steps))
-        progress.revise(blocks, blocks * excess**2, most, estimate.error)
+        progress.revise(blocks, blocks * excess**2, estimate.error)
         return estimate, wanted
 
     estimate = until_precise(sample, Budget.of(session, runs[0].first, most))

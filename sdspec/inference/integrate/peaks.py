@@ -15,9 +15,8 @@ from sdspec.inference.integrand.breaks import least_room, rooms
 from sdspec.inference.integrand.integrand import Integrand, log_densities_of
 from sdspec.inference.integrate.failures import improper
 from sdspec.inference.integrate.rival_scales import swapped_starts
-from sdspec.maths.arrays import Array, log_sum
+from sdspec.maths.arrays import Array
 from sdspec.maths.integrate.modes import MOST_FOR_NEWTON, LogDensity, Mode, approach, climb, find_mode
-from sdspec.maths.integrate.quadrature import lost_share
 from sdspec.model.build.identification import may_have_several_modes
 from sdspec.model.graph.expressions import apply
 from sdspec.model.laws.single_laws import REGION
@@ -25,7 +24,7 @@ from sdspec.model.laws.single_laws import REGION
 COSTLY_WORK = 100_000
 """Above this many operations for each point, searches, pilots and first rounds are kept small."""
 _TOLERANCE = 1e-4
-_MOST_DIMENSIONS = 30
+MOST_DIMENSIONS = 30
 _MOST_MODES = 8
 _LEAST_STARTS = 4
 _MOST_STARTS = 24
@@ -39,14 +38,11 @@ _APART = 2.0
 """In sds."""
 _LEAST_LOG_MASS = -30.0
 """Beside the main mode. So light a mode adds nothing to the evidence, but a point null may lie in it."""
-_RAY = 4 * 1.4 ** np.arange(36)
+RAY = 4 * 1.4 ** np.arange(36)
 """Distances from the mode, in sds."""
 _SHORT_RAY = 8
 """So many of them serve for the logs of a mixed model's scales."""
-_FAR_RAY = 1000
-_NEAR_PROBE, _FAR_PROBE, _NOTHING_LEFT = 6.0, 17.0, 12.0
-"""A distance in sds, one in logs, and a fall in logs."""
-_DEEP = 3.0
+DEEP = 3.0
 """A chain seldom crosses a valley that lies this far, in logs, below the lower of its two peaks."""
 
 
@@ -164,7 +160,7 @@ def _searching_starts(integrand: Integrand, main: Mode, rng: np.random.Generator
     count = int(min(_MOST_STARTS, _SEARCH_WORK / (integrand.work * size * (size + 1))))
     if suspect or _is_in_conflict(integrand, main):
         count = max(count, _LEAST_STARTS)
-    if not count or size > _MOST_DIMENSIONS:
+    if not count or size > MOST_DIMENSIONS:
         return np.zeros((size, 0))
     starts, held = _held_starts(integrand, main, rng, count)
     adapted = _climbed(integrand, starts, _spread(main) * ~held.T[:, :, None] * np.eye(size), _HELD_STEPS)
@@ -207,16 +203,16 @@ def _held_starts(integrand: Integrand, mode: Mode, rng: np.random.Generator, cou
     return np.where(held, targets, np.where(np.arange(count) % 3 == 2, fresh, here)), held
 
 
-def _rays(mode: Mode) -> Array:
+def rays_from(mode: Mode) -> Array:
     """Points (dimension, ray, distance) along each coordinate, alone and with the others following it."""
     spread = mode.sds
     axes = np.column_stack([np.diag(spread), mode.root @ mode.root.T / spread])
-    return mode.point[:, None, None] + np.hstack([axes, -axes])[:, :, None] * _RAY
+    return mode.point[:, None, None] + np.hstack([axes, -axes])[:, :, None] * RAY
 
 
 def _ray_starts(integrand: Integrand, mode: Mode, *, suspect: bool) -> Array:
     """The highest places at which the density rises again."""
-    rays = _rays(mode)[:, :, : _SHORT_RAY if integrand.plan.is_mixed and not suspect else None]
+    rays = rays_from(mode)[:, :, : _SHORT_RAY if integrand.plan.is_mixed and not suspect else None]
     along = integrand(rays.reshape(len(rays), -1)).reshape(rays.shape[1:])
     rises = (along[:, 1:] > along[:, :-1] + 0.01) & ((along[:, 1:] > mode.height + 2 * _LEAST_LOG_MASS) | suspect)
     return rays[:, :, 1:][:, rises].T[np.argsort(-along[:, 1:][rises])[:3]]
@@ -240,48 +236,6 @@ def are_divided(integrand: Integrand, modes: list[Mode]) -> bool:
     steps = np.linspace(0, 1, 33)
     return any(
         integrand(modes[0].point[:, None] + np.outer(other.point - modes[0].point, steps)).min()
-        < min(modes[0].height, other.height) - _DEEP
+        < min(modes[0].height, other.height) - DEEP
         for other in modes[1:]
     )
-
-
-def unreachable_share(integrand: Integrand, mode: Mode) -> float:
-    """The share of the mass that lies where the integrand cannot be computed, judged along the log of each scale."""
-    if integrand.transport:
-        return unreachable_share(integrand.through(None), integrand.transport.modes[0])
-    offsets = np.concatenate([-_RAY[::-1], np.arange(-3, 4), _RAY])
-    offsets = offsets[:: 6 if integrand.work > COSTLY_WORK else 1]
-    share = 0.0
-    for axis in _axes_with_long_tails(integrand, mode)[:_MOST_DIMENSIONS]:
-
-        def line(nodes: Array, axis: int = axis) -> Array:
-            points = np.where(np.arange(integrand.dimension)[:, None] == axis, nodes, mode.point[:, None])
-            return log_densities_of(integrand, points, raw=True)
-
-        nodes = mode.point[axis] + offsets * np.linalg.norm(mode.root[axis])
-        if np.isnan(along := line(nodes)).any():
-            whole = log_sum(np.nan_to_num(along, nan=-np.inf, neginf=-np.inf) + np.log(np.gradient(nodes)))
-            share += lost_share(line, nodes, np.where(along == -np.inf, -1e300, along), whole)
-    return share
-
-
-def _axes_with_long_tails(integrand: Integrand, mode: Mode) -> Array:
-    """Those with a bound. In a mixed model, less any along which the density soon falls to nothing on both sides."""
-    axes = np.flatnonzero(integrand.chart.coordinates.limited)
-    if not integrand.plan.is_mixed:
-        return axes
-    near = np.diag(np.minimum(_NEAR_PROBE * mode.sds, _FAR_PROBE))[:, axes]
-    far = _FAR_PROBE * np.eye(integrand.dimension)[:, axes]
-    points = mode.point[:, None] + np.hstack([near, -near, far, -far])
-    falls = mode.height - log_densities_of(integrand, points, raw=True).reshape(2, 2, -1)
-    return axes[~(falls > _NOTHING_LEFT).any(axis=0).all(axis=0)]
-
-
-def reaches_extremes(integrand: Integrand, modes: list[Mode]) -> bool:
-    """Whether much of the mass lies closer to a bound, or farther out, than doubles can follow."""
-    if not integrand.chart.coordinates.limited.any():
-        return False
-    points = np.hstack([_rays(mode).reshape(integrand.dimension, -1) for mode in modes])
-    reach = np.resize(_RAY, points.shape[1])
-    extreme = np.flatnonzero(integrand.chart.is_extreme(integrand.values_at(points), len(reach)) & (reach < _FAR_RAY))
-    return bool((integrand(points[:, extreme]) + np.log(reach[extreme]) > modes[0].height - 2 * _DEEP).any())

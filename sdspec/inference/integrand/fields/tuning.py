@@ -30,7 +30,7 @@ _TRIAL, _REACH = 1.5, 4.0
 _PLACES, _REPEATS = 4, 4
 """A rule is tried so often at each of so many values of the outer variables."""
 _PAIRS = (1, 2, 4, 8, 16)
-_MOST_LATTICE_AXES = 4
+_MOST_LATTICE_AXES, _MOST_DRAWS = 4, 50
 _OTHER_VARIANCE, _FINE_VARIANCE = 0.002, 1e-9
 """Of a log weight: what each outer dimension adds, and what a rule may leave where nothing is sampled."""
 
@@ -61,16 +61,16 @@ class Tuned:
 
     def with_rules_of(self, other: Tuned) -> Tuned:
         """Unchanged, unless both have the same levels and groups."""
-        own, theirs = self.integral, other.integral
+        own = self.integral
+        theirs = other.integral
         if (own.levels, own.axes, own.group_count) != (theirs.levels, theirs.axes, theirs.group_count):
             return self
         shared = other.rules.shared
         if isinstance(shared, MirroredRule):
             shared = replace(shared, axes=own.shared_axes)
-        return replace(
-            self,
-            rules=FieldRules(other.rules.local, shared if shared.axes == own.shared_axes > 0 else self.rules.shared),
-        )
+        if not shared.axes == own.shared_axes > 0:
+            shared = self.rules.shared
+        return replace(self, rules=FieldRules(other.rules.local, shared))
 
     def with_sites(self, values: Values, points: Array) -> Values:
         sites = self.sites
@@ -175,17 +175,11 @@ def refined(tuned: Tuned, mode: Mode, values_at: Callable[[Array], Values], *, f
     other = 0.0 if fine else _OTHER_VARIANCE * (1 + dimension)
     rules = tuned.rules
     if integral.axes:
-        rules = _best(
-            (replace(rules, local=rule) for rule in _local_rules(integral, fine=fine)),
-            integral.work,
-            trial.local,
-            other,
-        )
+        candidates = [replace(rules, local=rule) for rule in _local_rules(integral, fine=fine)]
+        rules = _best(candidates, integral.work, trial.local, other)
     if integral.shared_axes and not fine:
-        other += trial.local(rules)
-        rules = _best(
-            (replace(rules, shared=rule) for rule in _shared_rules(integral)), integral.work, trial.shared, other
-        )
+        candidates = [replace(rules, shared=rule) for rule in _shared_rules(integral)]
+        rules = _best(candidates, integral.work, trial.shared, other + trial.local(rules))
     return replace(tuned, rules=rules)
 
 
@@ -221,7 +215,7 @@ def _shared_rules(integral: FieldIntegral) -> list[Rule]:
     """Where factors are nested, each group has few shared effects, and a mean of its own."""
     rules: list[Rule] = [MirroredRule(integral.shared_axes, pairs) for pairs in _PAIRS]
     if integral.shared_axes <= _MOST_LATTICE_AXES:
-        rules += [rule_for(integral.shared_axes, size) for size in SIZES[1:7]]
+        rules += [rule_for(integral.shared_axes, size) for size in SIZES[1:] if size <= _MOST_DRAWS]
     return rules
 
 
