@@ -34,7 +34,13 @@ MAXIMAL = {
     for family in ("gaussian", "ordinal")
 }
 """The evidence about x is strong, and that about z is weak."""
-DATA_SETS, SEEDS, REPLICATES = 300, 200, 200
+CALIBRATED = {
+    "gaussian": (MAXIMAL["gaussian"], 300),
+    # The wider priors often put all ratings of a condition at one end, and such a data set can take minutes.
+    "ordinal": (replace(MAXIMAL["ordinal"], spread=0.5, prior_sds={"x": 1.2, "z": 0.3}), 180),
+}
+"""Each with its number of data sets."""
+SEEDS, REPLICATES = 200, 100
 
 
 def written(study: Study, folder: str) -> Fields:
@@ -105,9 +111,9 @@ def trusted_log_bfs(runs: list, is_wanted: np.ndarray, effect: str) -> np.ndarra
 
 def calibration() -> None:
     """Schad et al.'s check: with half the data sets drawn under each hypothesis, the mean P(H1) is 1/2."""
-    for name, study in MAXIMAL.items():
+    for name, (study, count) in CALIBRATED.items():
         rng = np.random.default_rng(1)
-        left_out = np.resize(["", *study.effects], DATA_SETS)
+        left_out = np.resize(["", *study.effects], count)
         tasks = []
         for absent in left_out:
             effects = {own: 0.0 if own == absent else rng.normal(0, sd) for own, sd in study.prior_sds.items()}
@@ -119,7 +125,7 @@ def calibration() -> None:
             sides = [trusted_log_bfs(runs, left_out == absent, effect) for absent in ("", effect)]
             mean = np.mean([expit(side).mean() for side in sides])
             error = np.sqrt(sum(expit(side).var() / len(side) for side in sides)) / 2
-            counts = f"{sum(map(len, sides))} of {2 * DATA_SETS // 3} data sets"
+            counts = f"{sum(map(len, sides))} of {2 * count // 3} data sets"
             typical = f"median log BF {np.median(sides[0]):.1f} with the effect"
             print(f"{name}, {effect}: mean P(H1) = {mean:.3f} ± {error:.3f}, over {counts}; {typical}", flush=True)
 

@@ -13,7 +13,6 @@ LAWS = {
     "poisson": "Poisson(exp(a + {}))",
     "ordinal": "OrderedProbit({}, cuts)",
 }
-OWN_PRIORS = {"gaussian": ["a ~ Normal(0, 2)", "sigma ~ HalfNormal(1)"], "ordinal": ["cuts ~ Cutpoints(0, 2)"]}
 LKJ_ETA = 2
 
 
@@ -35,6 +34,8 @@ class Study:
     """Of a rating scale."""
     prior_sds: dict[str, float] = field(default_factory=dict)
     """Of the effects, where not 0.5."""
+    spread: float = 1
+    """The scale of the sds' priors, and half that of the cutpoints'."""
 
     @property
     def factors(self) -> dict[str, tuple[str, ...]]:
@@ -52,7 +53,7 @@ class Study:
         eta = sum(effect * table[name] for name, effect in self.effects.items())
         for factor, names in self.factors.items():
             size = len(names)
-            sds = np.abs(rng.normal(size=size)) if from_priors else np.array([0.6, 0.3, 0.2, 0.3])[:size]
+            sds = np.abs(rng.normal(0, self.spread, size)) if from_priors else np.array([0.6, 0.3, 0.2, 0.3])[:size]
             # Unit rows of this length have LKJ correlations.
             rows = rng.normal(size=(size, size + 2 * LKJ_ETA - 1))
             mixing = rows / np.linalg.norm(rows, axis=1, keepdims=True) if self.correlated else np.eye(size)
@@ -63,7 +64,7 @@ class Study:
     def _outcome(self, rng: np.random.Generator, eta: np.ndarray, *, from_priors: bool) -> np.ndarray:
         if self.family == "ordinal":
             count = self.points - 1
-            cuts = np.sort(rng.normal(0, 2, count)) if from_priors else np.linspace(-1.6, 1.6, count)
+            cuts = np.sort(rng.normal(0, 2 * self.spread, count)) if from_priors else np.linspace(-1.6, 1.6, count)
             return 1 + np.searchsorted(cuts, rng.normal(eta))
         eta = eta + (rng.normal(0, 2) if from_priors else 0.8)
         if self.family == "gaussian":
@@ -73,7 +74,8 @@ class Study:
     def spec(self) -> Fields:
         terms = [f"b_{name} * {name}" for name in self.effects]
         focal = [f"b_{name} ~ Normal(0, {self.prior_sds.get(name, 0.5)})" for name in self.effects]
-        nuisance = list(OWN_PRIORS.get(self.family, ["a ~ Normal(0, 2)"]))
+        nuisance = [f"cuts ~ Cutpoints(0, {2 * self.spread})" if self.family == "ordinal" else "a ~ Normal(0, 2)"]
+        nuisance += ["sigma ~ HalfNormal(1)"] if self.family == "gaussian" else []
         for factor, names in self.factors.items():
             members = [f"{factor}_{name}[{factor}]" for name in names]
             sds = [f"sd_{factor}_{name}" for name in names]
@@ -83,7 +85,7 @@ class Study:
                 joint = f"{', '.join(members)} ~ MvNormal(0, [{', '.join(sds)}], R_{factor})"
                 priors = [joint, f"R_{factor} ~ LKJ({LKJ_ETA})"]
             focal += [priors.pop()] if self.everyone else []
-            nuisance += [*priors, f"{', '.join(sds)} ~ HalfNormal(1)"]
+            nuisance += [*priors, f"{', '.join(sds)} ~ HalfNormal({self.spread})"]
         others = {"everyone": "b_x + id_x > 0"} if self.everyone else {f"no_{n}": f"b_{n} = 0" for n in self.effects}
         return {
             "sdspec": 1,
