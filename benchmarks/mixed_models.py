@@ -36,7 +36,7 @@ MAXIMAL = {
 """The evidence about x is strong, and that about z is weak."""
 CALIBRATED = {
     "gaussian": (MAXIMAL["gaussian"], 300),
-    # The wider priors often put all ratings of a condition at one end, and such a data set can take minutes.
+    # The wider priors can put all ratings of a condition at one end, and such a data set is very slow.
     "ordinal": (replace(MAXIMAL["ordinal"], spread=0.5, prior_sds={"x": 1.2, "z": 0.3}), 180),
 }
 """Each with its number of data sets."""
