@@ -48,8 +48,8 @@ def _aggregate(compute: Callable[..., Numbers], *more: str) -> Operation:
     return Operation(over_rows, "", arguments=("x", *more), aggregate=True, on_parameters=False, grouped=True)
 
 
-def _of_data(compute: Callable[..., Numbers], argument: str) -> Operation:
-    return Operation(compute, "", arguments=(argument,), on_parameters=False)
+def _of_data(compute: Callable[..., Numbers], *arguments: str) -> Operation:
+    return Operation(compute, "", arguments=arguments, on_parameters=False)
 
 
 def _of_cells(*arguments: str, optional: tuple[str, ...] = (), grouped: bool = False) -> Operation:
@@ -138,6 +138,10 @@ def _probit(share: Numbers) -> Numbers:
     return scipy_special.ndtri(np.asarray(share))
 
 
+def _t_quantile(share: Numbers, df: Numbers) -> Numbers:
+    return scipy_special.stdtrit(df, share)
+
+
 def _times_log(count: Numbers, log: Numbers) -> Numbers:
     result = count * log
     return np.where(count == 0, 0.0, result) if np.isnan(np.sum(result)) else result
@@ -186,6 +190,9 @@ OPERATIONS: dict[str, Operation] = {
     "row_mean": _of_data(_row_mean, "[a, b, ...]"),
     "missing": _of_data(np.isnan, "x"),
     "round": _of_data(_round, "x")._replace(optional=("digits",)),
+    "asinh": _of_data(np.arcsinh, "x"),
+    "atanh": _of_data(np.arctanh, "x"),
+    "t_quantile": _of_data(_t_quantile, "p", "df"),
     "previous": _of_cells("x", optional=("n", "default"), grouped=True),
     "next": _of_cells("x", optional=("n", "default"), grouped=True),
     "first": _of_cells("x", grouped=True),
@@ -208,6 +215,11 @@ OPERATIONS: dict[str, Operation] = {
     "softplus": _monotone(vectorised.softplus, "max({0}, 0.0) + math.log1p(math.exp(-abs({0})))"),
     "times_log": Operation(_times_log, "0.0 if {0} == 0.0 else {0} * {1}"),
     "log_normal_cdf": _special(vectorised.log_normal_cdf, "helpers.log_normal_cdf({})"),
+    # The jumps of these two cancel, so neither counts as a comparison.
+    "normal_step": _special(vectorised.normal_step, "1.0 if {0} > 0.0 else 0.0"),
+    "smaller_normal_tail": _special(
+        vectorised.smaller_normal_tail, "(-0.5 if {0} > 0.0 else 0.5) * math.erfc(abs({0}) * 0.7071067811865476)"
+    ),
     "log_add": _special(np.logaddexp, "helpers.log_add({}, {})"),
     "log_difference": _special(log_difference, "helpers.log_difference({}, {})"),
     "log_normal_mass": _special(vectorised.log_symmetric_mass, "helpers.log_normal_mass({}, {})"),

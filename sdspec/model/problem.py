@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -56,6 +56,13 @@ class Problem:
     hypotheses: Mapping[str, BoundHypothesis]
     bases: Mapping[str, Encompassing]
     warnings: tuple[str, ...]
+    compiled: dict[tuple[Statement, ...], Encompassing] = field(repr=False)
+    """By the statements that replace the spec's own."""
+
+    def under(self, replacements: tuple[Statement, ...]) -> Encompassing:
+        if replacements not in self.compiled:
+            self.compiled[replacements], _ = _encompassing(self.spec, self.dataset, replacements)
+        return self.compiled[replacements]
 
     @cached_property
     def derived(self) -> dict[str, Expr]:
@@ -90,22 +97,28 @@ def compile_problem(spec: Spec, dataset: Dataset) -> Problem:
         ) from None
 
 
+def _encompassing(spec: Spec, dataset: Dataset, replacements: tuple[Statement, ...]) -> tuple[Encompassing, list[str]]:
+    """With its warnings."""
+    declared, scope = build(spec, dataset, replacements)
+    check_ranges(declared)
+    summarised = to_sufficient_statistics(declared, check_spread=not dataset.invented)
+    warnings = [*scope.warnings, *([] if dataset.invented else check_identified(summarised))]
+    return Encompassing(declared, scope, with_walls(summarised, declared)), warnings
+
+
 def _compile(spec: Spec, dataset: Dataset) -> Problem:
     models: dict[tuple[Statement, ...], Encompassing] = {}
     warnings = [*dataset.warnings]
-    for priors in dict.fromkeys([(), *(claim.priors for claim in spec.claims.values())]):
-        declared, scope = build(spec, dataset, priors)
-        check_ranges(declared)
-        warnings += scope.warnings
-        summarised = to_sufficient_statistics(declared, check_spread=not dataset.invented)
-        warnings += [] if dataset.invented else check_identified(summarised)
-        models[priors] = Encompassing(declared, scope, with_walls(summarised, declared))
+    of_forms = (form.statements for forms in spec.forms.values() for form in forms)
+    for replacements in dict.fromkeys([(), *(claim.priors for claim in spec.claims.values()), *of_forms]):
+        models[replacements], of_model = _encompassing(spec, dataset, replacements)
+        warnings += of_model
     bases = {name: models[claim.priors] for name, claim in spec.claims.items()}
     hypotheses = {
         name: bind(claim, Reader(bases[name].scope, spec.claims).read(claim.where, (name,)), bases[name].plain)
         for name, claim in spec.claims.items()
     }
-    problem = Problem(spec, dataset, models[()], hypotheses, bases, tuple(dict.fromkeys(warnings)))
+    problem = Problem(spec, dataset, models[()], hypotheses, bases, tuple(dict.fromkeys(warnings)), models)
     for pair in filter(spec.is_plain, spec.pairs):
         check_cancels(problem, pair)
     return problem

@@ -14,6 +14,7 @@ from sdspec.errors import SpecError, suggest
 from sdspec.files import decode, read_bytes
 from sdspec.spec.language.spelling import fold
 from sdspec.spec.loading import Spec, parse
+from sdspec.spec.short.covariances import Guard, with_covariance_read
 from sdspec.spec.source import KeyPath, Source, read_yaml
 from sdspec.spec.typing_slips import slip_behind
 
@@ -111,13 +112,13 @@ def loads(text: str) -> Document:
     return read_document(decode(text.encode(errors="replace"), "<spec>", "utf-8")[0], None)
 
 
-def read_document(text: str, path: Path | None) -> Document:
-    """`path` is where the text is kept, if anywhere."""
+def read_document(text: str, path: Path | None, guard: Guard | None = None) -> Document:
+    """`path` is where the text is kept, if anywhere. `guard` sees any file that is read as a part of the plan."""
     name, folder = (str(path), path.absolute().parent) if path else ("<spec>", Path.cwd())
     _check_size(len(text), str(path or "the spec"))
 
     def read(text: str) -> Document:
-        document = _document(*read_yaml(text, name), folder, path)
+        document = _document(*read_yaml(text, name), folder, path, guard)
         _check_labels(document)
         return document
 
@@ -161,9 +162,9 @@ def _check_size(size: int, name: str) -> None:
         raise SpecError(f"{name} is over the limit of {limits.SPEC_BYTES:,} bytes", mend="Keep data in a data file.")
 
 
-def _document(tree: Any, source: Source, folder: Path, path: Path | None = None) -> Document:
+def _document(tree: Any, source: Source, folder: Path, path: Path | None, guard: Guard | None) -> Document:
     if not isinstance(tree, dict) or "tests" not in tree:
-        return replace(parse(tree, source, folder), path=path)
+        return replace(parse(with_covariance_read(tree, source, folder, guard), source, folder), path=path)
     written = tree["tests"]
     defaults = {key: value for key, value in tree.items() if key != "tests"}
     if not isinstance(written, dict) or not 0 < len(written) <= limits.TESTS:
@@ -180,6 +181,7 @@ def _document(tree: Any, source: Source, folder: Path, path: Path | None = None)
         with naming(name):
             if (exploratory := _TRUTH.get(str(merged.pop("exploratory", "no")).lower())) is None:
                 raise SpecError("`exploratory` should be true or false", merger.source.span("exploratory"))
+            merged = with_covariance_read(merged, merger.source, folder, guard)
             # An `analysis` cannot be read without its factors' levels, so it first gets all that are on offer.
             offered = _levels_on_offer(defaults.get("data"), test_keys.get("data"))
             assumed = offered if "analysis" in merged else {}

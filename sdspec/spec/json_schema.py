@@ -12,8 +12,7 @@ def json_schema() -> JsonSchemaValue:
     """Beside `tests`, the keys of a spec are only defaults, so none is required but the version."""
     schema = Settings.model_json_schema()
     schema["properties"]["analysis"] = _analysis()
-    # With `analysis`, the kind supplies the effects, and `none` declines its table of them.
-    del schema["$defs"]["Models"]["required"]
+    # With `analysis`, `none` declines the kind's table of effects.
     schema["properties"]["models"]["anyOf"].append({"const": "none"})
     exploratory = {"type": "boolean", "description": "Marks a test as not confirmatory."}
     # A test may say `none`, to do without a default.

@@ -85,6 +85,21 @@ class OneOf:
         return core_schema.no_info_before_validator_function(chosen, core_schema.literal_schema(options))
 
 
+@dataclass(frozen=True)
+class OrWord:
+    """A value may be this word instead, which is read as an empty list."""
+
+    word: str
+
+    def __get_pydantic_core_schema__(self, source: object, handler: GetCoreSchemaHandler) -> CoreSchema:
+        return core_schema.no_info_wrap_validator_function(
+            lambda value, read: [] if value == self.word else read(value), handler(source)
+        )
+
+    def __get_pydantic_json_schema__(self, schema: CoreSchema, handler: GetJsonSchemaHandler) -> JsonSchemaValue:
+        return {"anyOf": [{"const": self.word}, handler(schema)]}
+
+
 def _text_as_list(value: object) -> object:
     return [value] if isinstance(value, str) else value
 

@@ -17,8 +17,9 @@ from sdspec.spec.language.syntax import Definition, Draw, Node, Statement
 from sdspec.spec.schema import ESTIMATOR_NAMES, STATEMENT_KEYS, Sequential, Settings
 from sdspec.spec.short.form import ShortForm
 from sdspec.spec.short.lowering import lower
+from sdspec.spec.short.pool import StudyPool
 from sdspec.spec.source import KeyPath, Source
-from sdspec.spec.spaces import Space, effect_name, read_space
+from sdspec.spec.spaces import EffectForm, Space, effect_name, read_space
 from sdspec.spec.statements import read_statements
 from sdspec.spec.validation import validate
 
@@ -109,8 +110,22 @@ class Spec:
     def statements(self) -> Iterator[Statement]:
         yield from self.definitions
         yield from (*self.likelihood, *self.focal, *self.nuisance)
-        for claim in self.claims.values():
-            yield from claim.priors
+        yield from self.replacements
+
+    @property
+    def replacements(self) -> list[Statement]:
+        """The statements that hold only under a hypothesis, or in an effect's form."""
+        of_claims = [statement for claim in self.claims.values() for statement in claim.priors]
+        return of_claims + (self.space.form_statements if self.space else [])
+
+    @property
+    def pool(self) -> StudyPool | None:
+        """Of a meta-analysis that names its measure."""
+        return self.short.pool if self.short else None
+
+    @property
+    def forms(self) -> Mapping[str, tuple[EffectForm, ...]]:
+        return self.space.forms if self.space else {}
 
     def changed(self, **settings: Any) -> Spec:
         return replace(self, settings=self.settings.changed(**settings))

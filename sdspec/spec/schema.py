@@ -19,6 +19,7 @@ from sdspec.spec.key_types import (
     Number,
     OneOf,
     OneOrSeveral,
+    OrWord,
     Positive,
     Section,
     Texts,
@@ -29,7 +30,9 @@ from sdspec.version import FORMAT
 
 ESTIMATOR_NAMES = ("auto", *ESTIMATOR_MODULES)
 Draws = Annotated[int, Field(ge=20, le=MOST), AS_WHOLE]
-Grid = Annotated[list[Number], NOT_EMPTY, AS_RANGE]
+REGION = "region"
+Grid = Annotated[Annotated[list[Number], NOT_EMPTY, AS_RANGE], OrWord(REGION)]
+"""Empty for a region, whose values are searched for."""
 
 
 class Hypothesis(Section):
@@ -41,8 +44,20 @@ class Hypothesis(Section):
     )
 
 
+class Form(Section):
+    priors: Annotated[Texts, NOT_EMPTY] = Field(
+        description="Priors and definitions that replace the spec's, or add to them."
+    )
+    weight: Positive = Field(default=1.0, description="Its prior weight among the forms of its effect.")
+
+
 class Models(Section):
-    effects: NamedLevels = Field(description="Each effect's name, and the focal parameters that are 0 without it.")
+    effects: NamedLevels = Field(
+        default={}, description="Each effect's name, and the focal parameters that are 0 without it."
+    )
+    forms: dict[str, Annotated[dict[str, Annotated[Form, shorthand_for("priors")]], NOT_EMPTY]] = Field(
+        default={}, description="Effects that a model holds in one of several forms, each by its name."
+    )
     prior: str = Field(default="uniform", description="uniform, BetaBinomial(a, b) or Bernoulli(p).")
     matched: bool = Field(
         default=False, description="Whether to compare only models that differ in nothing but the effect."
@@ -125,6 +140,9 @@ class Design(Section):
     covariates: dict[str, Written] = Field(default={}, description="For each other column a number or a law.")
     items: Items | None = Field(default=None, description="Items, each of which every participant meets.")
     censor: Written = Field(default=None, description="The end of follow-up: a number or a law.")
+    next: dict[str, str] | None = Field(
+        default=None, description="Add one row to the real data: for each of its columns a level, or a formula of n."
+    )
     target: Annotated[float, Field(gt=0, lt=1), AS_NUMBER] = Field(
         default=0.8, description="The wanted rate of compelling evidence."
     )
@@ -133,12 +151,16 @@ class Design(Section):
     def column_names(self) -> list[str]:
         """The names of all the columns that it lays out."""
         items = [self.items.id, *self.items.groups, *self.items.rotated, *self.items.covariates] if self.items else []
-        return [*self.groups, *self.within, *filter(None, [self.id]), *self.covariates, *items]
+        return [*self.groups, *self.within, *filter(None, [self.id]), *self.covariates, *items, *(self.next or ())]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.items and len(set(self.column_names)) < len(self.column_names):
             raise ValueError("should give each column one role")
+        if self.next is not None and (
+            self.groups or self.within or self.id or self.covariates or self.items or self.censor
+        ):
+            raise ValueError("should describe the added row under `next` alone")
         return self
 
 
@@ -171,7 +193,7 @@ class Settings(Section):
     sampling: Sampling = Field(default_factory=Sampling)
     decision: Decision | None = None
     sensitivity: Annotated[dict[str, Grid], Field(max_length=2)] = Field(
-        default={}, description="Values of one or two constants."
+        default={}, description="Values of one or two constants; or `region`, to search for where the verdict changes."
     )
     sequential: Sequential | None = None
     design: Design | None = None

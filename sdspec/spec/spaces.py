@@ -1,4 +1,4 @@
-"""The `models` section: named effects, which of them each needs, and the prior over their subsets."""
+"""The `models` section: named effects, their forms, which of them each needs, and the prior over their subsets."""
 
 from __future__ import annotations
 
@@ -15,11 +15,23 @@ from sdspec.maths.arrays import Array
 from sdspec.spec.language.numbers import read_number
 from sdspec.spec.language.parsing import parse_expression
 from sdspec.spec.language.printing import show, show_number
+from sdspec.spec.language.syntax import Statement
 from sdspec.spec.schema import Models
 from sdspec.spec.source import Source
+from sdspec.spec.statements import read_statements
 
 Effect = TypeVar("Effect")
 _PRIORS = {"uniform": (), "BetaBinomial": ("a", "b"), "Bernoulli": ("p",)}
+
+
+@dataclass(frozen=True)
+class EffectForm:
+    """One way in which a model can hold an effect."""
+
+    name: str
+    share: float
+    """Of the prior weight of the models with the effect."""
+    statements: tuple[Statement, ...]
 
 
 @dataclass(frozen=True)
@@ -30,6 +42,12 @@ class Space:
     family: str
     numbers: tuple[float, ...]
     matched: bool
+    forms: Mapping[str, tuple[EffectForm, ...]]
+    """Of the effects that have any."""
+
+    @property
+    def form_statements(self) -> list[Statement]:
+        return [statement for forms in self.forms.values() for form in forms for statement in form.statements]
 
     @property
     def prior(self) -> str:
@@ -67,12 +85,15 @@ def admitted_masks(needs: Mapping[Effect, Collection[Effect]], most: int) -> Arr
 
 
 def read_space(written: Models, focal: Collection[str], source: Source) -> Space:
-    if len(written.effects) > limits.EFFECTS:
+    named = {name: written.effects.get(name, []) for name in (*written.effects, *written.forms)}
+    if not named:
+        raise SpecError("the key `effects` is missing", source.span("models", key=True))
+    if len(named) > limits.EFFECTS:
         raise SpecError(f"`effects` is over the limit of {limits.EFFECTS}", source.span("models", "effects", key=True))
     effects: dict[str, tuple[str, ...]] = {}
     parts: dict[frozenset[str], str] = {}
-    for name, texts in written.effects.items():
-        span = source.span("models", "effects", name)
+    for name, texts in named.items():
+        span = source.span("models", "effects" if texts else "forms", name)
         members = frozenset(part.strip() for part in name.split(":"))
         if not all(members) or parts.setdefault(members, name) != name:
             cause = (
@@ -90,7 +111,27 @@ def read_space(written: Models, focal: Collection[str], source: Source) -> Space
                 raise SpecError(f"`{parameter}` belongs to both `{other}` and `{name}`", span)
         effects[name] = tuple(dict.fromkeys(parameters))
     needs = {name: tuple(other for fewer, other in parts.items() if fewer < members) for members, name in parts.items()}
-    return Space(effects, needs, *_read_prior(written.prior, source), written.matched)
+    return Space(effects, needs, *_read_prior(written.prior, source), written.matched, _read_forms(written, source))
+
+
+def _read_forms(written: Models, source: Source) -> dict[str, tuple[EffectForm, ...]]:
+    """A model can hold two effects at once, so their forms must not set one name."""
+    forms = {}
+    setters: dict[str, str] = {}
+    for effect, stated in written.forms.items():
+        whole = sum(form.weight for form in stated.values())
+        of_effect = []
+        for name, form in stated.items():
+            path = ("models", "forms", effect, name)
+            statements = read_statements(source, (*path, "priors"), form.priors)
+            if not name.strip() or not statements:
+                raise SpecError("a form needs a name, and a prior or a definition", source.span(*path, key=True))
+            for target in (target for statement in statements for target in statement.targets):
+                if (other := setters.setdefault(target.text, effect)) != effect:
+                    raise SpecError(f"forms of both `{other}` and `{effect}` set `{target.text}`", target.span)
+            of_effect.append(EffectForm(name, form.weight / whole, statements))
+        forms[effect] = tuple(of_effect)
+    return forms
 
 
 def _read_prior(text: str, source: Source) -> tuple[str, tuple[float, ...]]:

@@ -76,8 +76,14 @@ def as_it_would_run(document: Document, study: str | None = None) -> Document:
         return spec.changed(data=data.changed(**unasked))
 
     is_locked = document.path is not None and lock_path(document.path).exists()
-    reads_data = study != "design"
+    reads_data = any(_reads_data(spec, study) for spec in tests_of(document))
     return with_each(document, stating_saved) if is_locked and reads_data else document
+
+
+def _reads_data(spec: Spec, study: str | None) -> bool:
+    """A design has none, unless it adds to them."""
+    design = spec.settings.design
+    return study != "design" or (design is not None and design.next is not None)
 
 
 def _declared(spec: Spec) -> list[str]:
@@ -105,7 +111,7 @@ class Runner:
         for spec in specs:
             names = [study] if study else _declared(spec) * with_studies
             with in_terms_of(spec), numerics():
-                outcomes.append(self._outcome(spec, names, with_data=study != "design", checked=checked))
+                outcomes.append(self._outcome(spec, names, with_data=_reads_data(spec, study), checked=checked))
         return CommandRun(document, standing, outcomes)
 
     def with_declared_studies(self, run: CommandRun) -> CommandRun:

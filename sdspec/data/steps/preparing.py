@@ -14,7 +14,7 @@ from sdspec.data.formulas.gaps import Gaps
 from sdspec.data.formulas.operations import reachable
 from sdspec.data.read.locating import data_files, data_path, data_paths
 from sdspec.data.read.readers import is_project_file, read_table
-from sdspec.data.steps import reshaping, slips
+from sdspec.data.steps import requirements, reshaping, slips
 from sdspec.data.steps.assembling import Sources, assemble
 from sdspec.data.steps.declaring import as_declared
 from sdspec.data.steps.screening import Sieve, formulas_over
@@ -39,13 +39,15 @@ def prepare(spec: Spec, source: Any = None, also: Sequence[str] = (), as_of: Ver
         if sources.data is None and usage.awaits_table(spec):
             mend = "Give it with the run, as `--data FILE`, or write `file` under `data`."
             raise SpecError("the plan names no data file", spec.source.span("data", key=True), mend)
-        dataset = assemble(spec, sources, also, as_of)
+        dataset = assemble(spec, sources, [*also, *requirements.aside_names(spec)], as_of)
+        dataset = requirements.with_asides(spec, dataset, usage.table_names(spec, also))
         if len({len(column) for column in dataset.columns.values()}) > 1:
             dataset = _side_by_side(spec, dataset)
         elif dataset.columns:
             dataset = _through_steps(spec, _sieve(spec, sources, also, dataset), also)
         elif spec.rules and (sources.data is None or dataset.scalars):
             raise SpecError("`exclude` works on rows, but the data in use have none")
+        dataset = dataset if sources.is_invented else requirements.checked(spec, dataset)
     except SpecError as error:
         raise error.at(spec.source.span("data")) from None
     twins = slips.twin_levels(dataset, usage.factor_names(spec))
@@ -197,4 +199,4 @@ def _regroup(sieve: Sieve, columns: Mapping[str, Column], groups: Groups) -> Non
     sieve.units = sieve.people
     sieve.followers = [] if sieve.people is None else sieve.followers
     sieve.weights = np.bincount(groups.codes, sieve.weights)
-    sieve.dataset = replace(sieve.dataset, columns=columns)
+    sieve.dataset = replace(sieve.dataset, columns=columns, asides={})

@@ -137,6 +137,8 @@ class Dataset:
     descriptions: Mapping[str, str] = field(default_factory=dict)
     """As for the table that was read."""
     additions: Additions = Additions()
+    asides: Mapping[str, Column] = field(default_factory=dict)
+    """Columns that serve only messages and figures, such as the studies' names. No result depends on them."""
 
     @property
     def length(self) -> int:
@@ -144,7 +146,10 @@ class Dataset:
 
     def take(self, index: Array) -> Dataset:
         taken: dict[int, Array] = {}
-        return replace(self, columns={name: column.take(index, taken) for name, column in self.columns.items()})
+        columns, asides = (
+            {name: column.take(index, taken) for name, column in part.items()} for part in (self.columns, self.asides)
+        )
+        return replace(self, columns=columns, asides=asides)
 
     def fingerprint(self) -> str:
         """A SHA-256 of the values in use, whatever file format, spacing or line ends they came in."""

@@ -97,6 +97,8 @@ class Integrand:
             self._least = 1
         self.mode: Mode | None = None
         """Where its field was tuned; under a transport, the standard normal that it should resemble."""
+        self.keeps_to_doubles = False
+        """Whether a point that needs wide numbers counts as unknown."""
         self.transport: Transport | None = None
         """Fitted to the density itself, and applied before the chart."""
         if integral:
@@ -134,6 +136,13 @@ class Integrand:
         elif self.transport:
             other.mode = self.transport.modes[0]
         return other
+
+    def in_doubles(self) -> Integrand:
+        """For a quick search: a pass with wide numbers costs as much as ten without."""
+        quick = copy(self)
+        quick.chart = self.chart
+        quick.keeps_to_doubles = True
+        return quick
 
     def with_rules_of(self, other: Integrand) -> Integrand:
         """The same integral. If their fields have the same levels, it uses its random numbers as the other does."""
@@ -240,6 +249,8 @@ class Integrand:
         log_densities = self._within_walls(values, inside) + jacobian
         lost = self.chart.is_lost(values, len(log_densities))
         extreme = self.chart.is_extreme(values, len(log_densities))
+        if self.keeps_to_doubles:
+            lost, extreme = lost | extreme, np.zeros_like(extreme)
         if extreme.any() and not defer:
             values, jacobian = self.chart.values(outer[:, extreme], wide=True)
             widely = self._given_widely(values, noise[:, extreme], partial(self._over_field, points[:, extreme], seed))

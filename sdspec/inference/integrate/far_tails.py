@@ -21,18 +21,27 @@ def unreachable_share(integrand: Integrand, mode: Mode) -> float:
         return unreachable_share(integrand.through(None), integrand.transport.modes[0])
     offsets = np.concatenate([-RAY[::-1], np.arange(-3, 4), RAY])
     offsets = offsets[:: 6 if integrand.work > COSTLY_WORK else 1]
+    axes = _axes_with_long_tails(integrand, mode)[:MOST_DIMENSIONS]
+    if not len(axes):
+        return 0.0
+    all_nodes = mode.point[axes, None] + offsets * mode.sds[axes, None]
+    points = np.hstack([_on_line(mode, axis, nodes) for axis, nodes in zip(axes, all_nodes, strict=True)])
+    all_heights = log_densities_of(integrand, points, raw=True).reshape(all_nodes.shape)
     share = 0.0
-    for axis in _axes_with_long_tails(integrand, mode)[:MOST_DIMENSIONS]:
+    for axis, nodes, along in zip(axes, all_nodes, all_heights, strict=True):
 
         def line(nodes: Array, axis: int = axis) -> Array:
-            points = np.where(np.arange(integrand.dimension)[:, None] == axis, nodes, mode.point[:, None])
-            return log_densities_of(integrand, points, raw=True)
+            return log_densities_of(integrand, _on_line(mode, axis, nodes), raw=True)
 
-        nodes = mode.point[axis] + offsets * np.linalg.norm(mode.root[axis])
-        if np.isnan(along := line(nodes)).any():
+        if np.isnan(along).any():
             whole = log_sum(np.nan_to_num(along, nan=-np.inf, neginf=-np.inf) + np.log(np.gradient(nodes)))
             share += lost_share(line, nodes, np.where(along == -np.inf, -1e300, along), whole)
     return share
+
+
+def _on_line(mode: Mode, axis: int, nodes: Array) -> Array:
+    """The mode, with one coordinate at each of these."""
+    return np.where(np.arange(len(mode.point))[:, None] == axis, nodes, mode.point[:, None])
 
 
 def _axes_with_long_tails(integrand: Integrand, mode: Mode) -> Array:

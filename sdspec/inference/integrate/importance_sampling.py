@@ -19,7 +19,7 @@ from sdspec.inference.integrate.failures import nothing_found, rounding_doubts
 from sdspec.inference.integrate.far_tails import unreachable_share
 from sdspec.inference.integrate.peaks import COSTLY_WORK
 from sdspec.inference.integrate.pilots import Proposal
-from sdspec.inference.integrate.proposals import FEW_DIMENSIONS, needs_few_points, proposal_for
+from sdspec.inference.integrate.proposals import FEW_DIMENSIONS, is_rough_and_small, needs_few_points, proposal_for
 from sdspec.inference.integrate.sampling_progress import SamplingProgress
 from sdspec.inference.session import Purpose, Session
 from sdspec.maths.arrays import Array
@@ -44,6 +44,8 @@ _LATTICE_GROWTH, _MOST_DOUBLINGS = 1.5, 3
 """Points grow as the error to this power: less than Monte Carlo's 2, more than a smooth lattice rule's 1."""
 _SHARE_THAT_COUNTS = 0.002
 _GROWTH = (1.25, 4)
+_MOST_KEPT = 16_384
+"""Points."""
 _MOST_WORK = 4e10
 """About a minute: past this, sampling stops and says so."""
 _MORE_IF_MIXED = 4
@@ -82,7 +84,7 @@ def from_proposal(
     if proposal is None:
         return nothing_found(integrand, np.zeros((integrand.dimension, 1)))
     points = Replicates.of(session, proposal, session.generator("importance", purpose))
-    first = 1 if integrand.work > _SLOW_WORK else _FIRST_BLOCKS
+    first = 1 if integrand.work > _SLOW_WORK else 2 if is_rough_and_small(session, integrand) else _FIRST_BLOCKS
     return estimate_from_runs(session, [ImportanceRun(proposal, points, first)], precision, blocks_allowed)
 
 
@@ -148,6 +150,8 @@ class ImportanceRun:
             self.average.add([Digest.of(log_weights, len(log_weights))])
             if not done:
                 self.sample = (points, log_weights)
+            elif self.sample and len(self.sample[1]) < _MOST_KEPT and not self.integrand.plan.is_mixed:
+                self.sample = (np.hstack([self.sample[0], points]), np.append(self.sample[1], log_weights))
         return self._sums[blocks] / (blocks * SHARES)
 
     @cached_property

@@ -116,11 +116,13 @@ def _refuse_improper(integrand: Integrand, mode: Mode) -> None:
         raise improper(integrand)
 
 
-def all_modes(integrand: Integrand, main: Mode, rng: np.random.Generator) -> list[Mode]:
+def all_modes(
+    integrand: Integrand, main: Mode, rng: np.random.Generator, most_starts: int = _MOST_STARTS
+) -> list[Mode]:
     """The heaviest first. A prior at odds with the data, or a mean that is not linear, makes more than one."""
     if not integrand.dimension:
         return [main]
-    modes = _with_modes_from(integrand, [main], _searching_starts(integrand, main, rng))
+    modes = _with_modes_from(integrand, [main], _searching_starts(integrand, main, rng, most_starts))
     # Each new mode may have rival scales of its own.
     tried: list[Mode] = []
     while len(tried) < _MOST_MODES and (untried := [m for m in modes if all(_are_apart(m, old) for old in tried)]):
@@ -130,6 +132,18 @@ def all_modes(integrand: Integrand, main: Mode, rng: np.random.Generator) -> lis
         return modes
     modes = sorted((_on_integrand(integrand, mode) for mode in modes), key=lambda mode: -mode.log_mass)
     return [mode for mode in modes[:_MOST_MODES] if mode.log_mass > modes[0].log_mass + _LEAST_LOG_MASS]
+
+
+def only_mode(integrand: Integrand, rng: np.random.Generator) -> Mode | None:
+    """By a short search in doubles. None unless the graph, the priors and that search all point to a single mode."""
+    model = integrand.plan.model
+    if may_have_several_modes(model) or not all(factor.law.proper for factor in model.factors):
+        return None
+    quick = integrand.in_doubles()
+    main = main_mode(quick, rng)
+    if not main.converged or not np.isfinite(main.height) or _is_in_conflict(quick, main):
+        return None
+    return main if len(all_modes(quick, main, rng, _LEAST_STARTS)) == 1 else None
 
 
 def _with_modes_from(integrand: Integrand, known: list[Mode], starts: Array) -> list[Mode]:
@@ -150,14 +164,14 @@ def _spread(mode: Mode) -> Array:
     return np.minimum(mode.sds, 1.0)
 
 
-def _searching_starts(integrand: Integrand, main: Mode, rng: np.random.Generator) -> Array:
+def _searching_starts(integrand: Integrand, main: Mode, rng: np.random.Generator, most: int) -> Array:
     """Either side can win a conflict, and the loser is then explained away by a large scale.
 
     So each search first holds some coordinates, at a prior's value or at another scale, while the rest adapt.
     """
     size = integrand.dimension
     suspect = may_have_several_modes(integrand.plan.model)
-    count = int(min(_MOST_STARTS, _SEARCH_WORK / (integrand.work * size * (size + 1))))
+    count = int(min(most, _SEARCH_WORK / (integrand.work * size * (size + 1))))
     if suspect or _is_in_conflict(integrand, main):
         count = max(count, _LEAST_STARTS)
     if not count or size > MOST_DIMENSIONS:

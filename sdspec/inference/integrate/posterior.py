@@ -10,6 +10,7 @@ A parameter's density is had in the first of three ways that applies:
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -137,7 +138,10 @@ def find_posterior(session: Session, *, approximate: bool = False) -> Posterior 
 
 
 def draws_under(session: Session, side: BoundHypothesis, count: int) -> dict[str, Array] | None:
-    """Each focal or single parameter as (element, draw), under a hypothesis of equalities alone."""
+    """Each focal or single parameter as (element, draw), under a hypothesis of equalities alone.
+
+    The lists that the forms of effects set are among them, such as the chances of a selection.
+    """
     integrand = integrand_of(session, side.model, side.pieces[0])
     if not _is_drawable(integrand):
         integrand = Integrand(drawable_collapse(side.model))
@@ -148,12 +152,19 @@ def draws_under(session: Session, side: BoundHypothesis, count: int) -> dict[str
     available = max((rows.shape[1] for rows in drawn.values()), default=1)
     order = rng.permutation(np.resize(np.arange(available), count))
     values = {name: rows[:, order] for name, rows in drawn.items()}
+    quantities = side.base.quantities.items()
+    formulas = {name: q.expression for name, q in quantities if q.focal or q.expression.rows is None}
+    scope = session.problem.under(side.claim.priors).scope
+    space = session.problem.spec.space
+    for target in (target for statement in (space.form_statements if space else ()) for target in statement.targets):
+        if (listed := scope.resolved(target)).kind == "group":
+            with suppress(SpecError):  # Its items differ from row to row.
+                formulas[target.text] = scope.lower(listed)
     named = {}
-    for name, quantity in side.base.quantities.items():
-        if quantity.focal or quantity.expression.rows is None:
-            image = side.conditioned.substitution(quantity.expression)
-            if all(variable.name in values for variable in image.variables):
-                named[name] = np.broadcast_to(evaluate(image, values), (len(quantity.labels), count))
+    for name, formula in formulas.items():
+        image = side.conditioned.substitution(formula)
+        if all(variable.name in values for variable in image.variables):
+            named[name] = np.broadcast_to(evaluate(image, values), (formula.rows or 1, count))
     return named
 
 

@@ -151,13 +151,12 @@ def _by_tempering(session: Session, integrand: Integrand, shares: Array, purpose
 
 
 def _from_the_evidence(session: Session, integrand: Integrand, shares: Array) -> _Points | None:
-    """Costly points that the evidence was sampled at serve again, if enough of them count."""
-    sample = session.kept(("sample", integrand))
-    if integrand.work <= COSTLY_WORK or not sample:
+    """The points that the evidence was sampled at serve again, if enough of them count. Of costly ones, few do."""
+    if not (sample := session.kept(("sample", integrand))):
         return None
     points, log_weights = sample
     weights = normalised(log_weights)
-    if not effective_size(weights) > _LEAST_EFFECTIVE_POINTS:
+    if not effective_size(weights) > (_LEAST_EFFECTIVE_POINTS if integrand.work > COSTLY_WORK else len(shares) / 2):
         return None
     return _Points(integrand, points[:, resample(weights, shares)])
 
@@ -167,9 +166,13 @@ def _by_resampling(proposal: Proposal, shares: Array, rng: np.random.Generator) 
     mixture = proposal.mixture
     if not proposal.efficiency > _RESAMPLING_EFFICIENCY:
         return None
-    points = mixture.one_replicate(rng, _COSTLY_BLOCKS if integrand.work > COSTLY_WORK else len(shares) // SHARES)
-    weights = normalised(integrand(points) - mixture.log_density(points))
-    return _Points(integrand, points[:, resample(weights, shares)]) if weights.max() < _LARGEST_WEIGHT else None
+    blocks = max(len(shares) // SHARES, _COSTLY_BLOCKS)
+    for size in [_COSTLY_BLOCKS] if integrand.work > COSTLY_WORK else [blocks, 4 * blocks]:
+        points = mixture.one_replicate(rng, size)
+        weights = normalised(integrand(points) - mixture.log_density(points))
+        if weights.max() < _LARGEST_WEIGHT:
+            return _Points(integrand, points[:, resample(weights, shares)])
+    return None
 
 
 def _by_walkers(walkers: Walkers) -> _Points | None:

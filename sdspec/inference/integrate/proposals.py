@@ -12,7 +12,7 @@ from itertools import combinations
 import numpy as np
 
 from sdspec.inference.integrand.integrand import Integrand, log_densities_of, seed_from
-from sdspec.inference.integrate.peaks import COSTLY_WORK, all_modes, are_divided, main_mode
+from sdspec.inference.integrate.peaks import COSTLY_WORK, all_modes, are_divided, main_mode, only_mode
 from sdspec.inference.integrate.pilots import Proposal, piloted
 from sdspec.inference.integrate.rival_scales import arms, is_scale
 from sdspec.inference.integrate.straightening import straightened
@@ -26,7 +26,7 @@ from sdspec.maths.sampling.weights import first_power_keeping
 _NEGLIGIBLE_LOG_MASS = -12.0
 """Beside the main mode."""
 _MOST_REFITS = 10
-_GOOD, _FAIR, _POOR = 0.8, 0.2, 0.05
+_GOOD, _ENOUGH, _FAIR, _POOR = 0.8, 0.4, 0.2, 0.05
 """Efficiencies."""
 _WORTHWHILE_GAIN = 1.1
 _PILOT_BLOCKS, _COSTLY_BLOCKS, _THOROUGH_BLOCKS, _MOST_BLOCKS = 16, 4, 256, 512
@@ -68,6 +68,8 @@ def weighty_modes(
     sampled = session.kept(("transported", integrand))
     if sampled is None:
         session.announce("Finding the likeliest values")
+        if is_rough_and_small(session, integrand) and (only := only_mode(integrand, rng)):
+            return integrand, [only]
         main = main_mode(integrand, rng, near)
         modes = all_modes(integrand, main, rng) if np.isfinite(main.height) else []
         modes = [mode for mode in modes if mode.log_mass > modes[0].log_mass + _NEGLIGIBLE_LOG_MASS]
@@ -92,6 +94,12 @@ def _suits_a_transport(integrand: Integrand, modes: list[Mode]) -> bool:
 def needs_few_points(session: Session, integrand: Integrand) -> bool:
     """Under a transport, a few hundred reach a rough precision, such as a design's replicates ask for."""
     return integrand.transport is not None and session.sampling.precision >= _ROUGH_PRECISION
+
+
+def is_rough_and_small(session: Session, integrand: Integrand) -> bool:
+    """As for each of many models, or a design's replicate. Fitting a proposal then costs more than sampling does."""
+    is_small = integrand.dimension <= FEW_DIMENSIONS and not integrand.plan.is_mixed
+    return is_small and session.sampling.precision >= _ROUGH_PRECISION and not session.sampling.draws
 
 
 def _order(integrand: Integrand) -> Array:
@@ -130,10 +138,11 @@ def _fit_proposal(
     # A refit may lose a light mode, so each keeps a small part of its own.
     kept = peaks if len(peaks) > 1 else []
 
-    scouts = _scouts(latest, rng)
+    is_rough = is_rough_and_small(session, integrand) and not thorough
+    scouts = _scouts(latest, rng, _SCOUT_POINTS // 4 if is_rough else _SCOUT_POINTS)
     if scouts:
         kept = [*peaks, *scouts]
-        blocks = max(blocks, min(_THOROUGH_BLOCKS // 2, affordable))
+        blocks = blocks if is_rough else max(blocks, min(_THOROUGH_BLOCKS // 2, affordable))
         latest = pilot(Mixture.defended(kept, np.append(masses, np.full(len(scouts), 1 / len(scouts)))), blocks)
     elif is_transported:
         precision = session.sampling.precision * (_CANCELLED if integrand.plan.is_mixed else 1)
@@ -145,7 +154,7 @@ def _fit_proposal(
     best = latest
     most_components = 8 if thorough or scouts else 4
     for attempt in range(1, _MOST_REFITS):
-        if best.efficiency > _GOOD or latest.log_evidence == -np.inf:
+        if best.efficiency > (_ENOUGH if is_rough else _GOOD) or latest.log_evidence == -np.inf:
             break
         weights = _flattened(np.log(latest.weights), 5 * dimension + 20)
         mixture = fit_mixture(latest.points, weights, latest.mixture.overall, most_components, kept)
@@ -173,7 +182,7 @@ def _patched(pilot: Proposal) -> Mixture:
     return Mixture.defended([*mixture.cores, patch], np.append(counts / counts.sum(), _PATCH_WEIGHT))
 
 
-def _scouts(pilot: Proposal, rng: np.random.Generator) -> list[Component]:
+def _scouts(pilot: Proposal, rng: np.random.Generator, count_each: int) -> list[Component]:
     """Components as wide as the priors in some coordinates, where they find mass that the pilot's mixture would miss.
 
     A shelf on which the data no longer limit a parameter is low, and no mode, but can be wide enough to matter.
@@ -185,7 +194,7 @@ def _scouts(pilot: Proposal, rng: np.random.Generator) -> list[Component]:
         return []
     counts = range(1, dimension + 1) if dimension <= _ALL_SUBSETS else (1, dimension)
     subsets = [np.isin(range(dimension), axes) for count in counts for axes in combinations(range(dimension), count)]
-    if integrand.work * _SCOUT_POINTS * len(subsets) > _SCOUT_WORK:
+    if integrand.work * count_each * len(subsets) > _SCOUT_WORK:
         return []
     low, centre, high = np.quantile(integrand.prior_points, [0.1, 0.5, 0.9], axis=1)
     wide_sds = np.maximum((high - low) / 2, mode.sds)
@@ -193,16 +202,18 @@ def _scouts(pilot: Proposal, rng: np.random.Generator) -> list[Component]:
         Component(np.where(is_wide, centre, mode.point), np.diag(np.where(is_wide, wide_sds, mode.sds)), "logistic")
         for is_wide in subsets
     ]
-    shares = [_missed_share(scout, pilot, rng) for scout in scouts]
+    shares = _missed_shares(scouts, pilot, rng, count_each)
     return [scouts[i] for i in np.argsort(shares)[::-1][:_MOST_SCOUTS] if shares[i] > _LEAST_MISSED_SHARE]
 
 
-def _missed_share(scout: Component, pilot: Proposal, rng: np.random.Generator) -> float:
-    """The share of the integral that lies where a point of the pilot would carry dozens of times its due."""
-    points = scout.from_uniforms(rng.uniform(1e-15, 1, (len(scout.mean) + 1, _SCOUT_POINTS)))
+def _missed_shares(scouts: list[Component], pilot: Proposal, rng: np.random.Generator, count_each: int) -> Array:
+    """By scout, the share of the integral that lies where a pilot's point would carry dozens of times its due."""
+    drawn = [scout.from_uniforms(rng.uniform(1e-15, 1, (len(scout.mean) + 1, count_each))) for scout in scouts]
+    log_scouts = np.concatenate([scout.log_density(own) for scout, own in zip(scouts, drawn, strict=True)])
+    points = np.hstack(drawn)
     log_posterior = pilot.integrand(points) - pilot.log_evidence
     missed = log_posterior - pilot.mixture.log_density(points) > np.log(_PILOT_BLOCKS * SHARES) / 2
-    return float(np.exp(log_posterior - scout.log_density(points))[missed].sum() / _SCOUT_POINTS)
+    return np.where(missed, np.exp(log_posterior - log_scouts), 0).reshape(len(scouts), -1).mean(axis=1)
 
 
 def _flattened(log_weights: Array, wanted: float) -> Array:

@@ -28,6 +28,7 @@ _ROUGH_PRECISION = 0.03
 _MOST_KEPT = 64
 _DRAWN_SHARE = 0.995
 _MOST_DRAWN = 48
+_FEW_DRAWS = 512
 
 
 def problem_of(
@@ -41,7 +42,7 @@ def problem_of(
         problem.spec.changed(sampling=sampling.changed(precision=precision or sampling.precision)),
         claims={side.name: side.claim, _ANCHOR: whole.claim},
     )
-    bases = {side.name: problem.bases.get(side.name, problem.main), _ANCHOR: problem.main}
+    bases = {side.name: problem.under(side.claim.priors), _ANCHOR: problem.main}
     return replace(problem, spec=spec, hypotheses={side.name: side, _ANCHOR: whole}, bases=bases), (side.name, _ANCHOR)
 
 
@@ -67,7 +68,7 @@ class OneByOne:
         asked = asked_for(session.problem.spec)
         self.integrator = asked.integrator if asked else AUTOMATIC
         self._kept: dict[int, tuple[Session, BoundHypothesis]] = {}
-        self._drawn: dict[int, dict[str, Array] | None] = {}
+        self._drawn: dict[tuple[int, int], dict[str, Array] | None] = {}
         precision = session.sampling.precision
         rough = precision if size <= _MOST_KEPT // 8 else max(precision, _ROUGH_PRECISION)
         self.estimates = [self._weigh(model, size, rough) for model in range(size)]
@@ -131,12 +132,15 @@ class OneByOne:
         counts = np.diff(np.round(np.cumsum(shares[chosen]) / shares[chosen].sum() * DRAWS), prepend=0).astype(int)
         parts = []
         for model, count in zip(chosen.tolist(), counts, strict=True):
-            if model not in self._drawn:
-                session, side = self._kept.get(model) or (Session(self.session.problem), self.model_at(model))
-                self._drawn[model] = draws_under(session, side, DRAWS)
-            if (drawn := self._drawn[model]) is None:
+            if (drawn := self._draws_under(model, DRAWS if count > _FEW_DRAWS else _FEW_DRAWS)) is None:
                 return None
             parts.append({name: rows[:, :count] for name, rows in drawn.items()})
         return {
             name: np.hstack([part[name] for part in parts]) for name in parts[0] if all(name in part for part in parts)
         }
+
+    def _draws_under(self, model: int, count: int) -> dict[str, Array] | None:
+        if (model, count) not in self._drawn:
+            session, side = self._kept.get(model) or (Session(self.session.problem), self.model_at(model))
+            self._drawn[model, count] = draws_under(session, side, count)
+        return self._drawn[model, count]

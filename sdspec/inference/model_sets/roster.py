@@ -1,6 +1,6 @@
 """The models that a set of comparisons rests on, and each side as a weighted set of them.
 
-A model is the spec's, with some focal parameters at 0.
+A model is the spec's, with some focal parameters at 0, and with the statements of its effects' forms.
 """
 
 from __future__ import annotations
@@ -13,12 +13,13 @@ import numpy as np
 
 from sdspec import limits
 from sdspec.errors import SpecError
-from sdspec.maths.arrays import Array, log_sum
+from sdspec.maths.arrays import Array, log_sum, places_within
 from sdspec.maths.special.scipy_special import betaln
 from sdspec.spec.language.syntax import Node
 from sdspec.spec.loading import Claim, Spec
-from sdspec.spec.spaces import Space, admitted_masks
+from sdspec.spec.spaces import EffectForm, Space, admitted_masks
 
+NO_FORM = -1
 _NARROWING = "Name fewer `effects`: a parameter that is in none stays in every model. One effect may list several."
 
 
@@ -41,11 +42,23 @@ class Side:
 Contrasts = Sequence[tuple[Side, Side]]
 
 
-def admitted(space: Space, spec: Spec) -> Array:
-    """Whether each model holds each effect. The null comes first."""
-    if (masks := admitted_masks({name: space.needs[name] for name in space.effects}, limits.MODELS)) is None:
+def admitted(space: Space, spec: Spec) -> tuple[Array, Array]:
+    """Whether each model holds each effect, and in which form it holds those that have any. The null comes first."""
+    masks = admitted_masks({name: space.needs[name] for name in space.effects}, limits.MODELS)
+    if masks is None:
         raise too_many(spec, f"more than the limit of {limits.MODELS:,} models")
-    return np.column_stack([masks & 1 << i > 0 for i in range(len(space.effects))])
+    holds = np.column_stack([masks & 1 << i > 0 for i in range(len(space.effects))])
+    choices = np.zeros((len(holds), 0), int)
+    for effect, forms in space.forms.items():
+        is_held = holds[:, list(space.effects).index(effect)]
+        copies = np.where(is_held, len(forms), 1)
+        if copies.sum() > limits.MODELS:
+            raise too_many(spec, f"more than the limit of {limits.MODELS:,} models")
+        origins = np.repeat(np.arange(len(holds)), copies)
+        chosen = np.where(is_held[origins], places_within(origins, np.arange(len(origins))), NO_FORM)
+        holds = holds[origins]
+        choices = np.column_stack([choices[origins], chosen])
+    return holds, choices
 
 
 def too_many(spec: Spec, count: str, more: str = "") -> SpecError:
@@ -88,13 +101,22 @@ class Roster:
         return focal_names(self.spec)
 
     @cached_property
+    def _admitted(self) -> tuple[Array, Array]:
+        return admitted(self.spec.space, self.spec) if self.spec.space else (np.zeros((0, 0), bool),) * 2
+
+    @property
     def holds(self) -> Array:
         """(model, effect), for the spec's `models`."""
-        return admitted(self.spec.space, self.spec) if self.spec.space else np.zeros((0, 0), bool)
+        return self._admitted[0]
+
+    @property
+    def choices(self) -> Array:
+        """(model, effect that has forms): the place of the form that the model holds, or `NO_FORM`."""
+        return self._admitted[1]
 
     @cached_property
     def log_priors(self) -> Array:
-        """With k of p effects: 1, or B(k + a, p - k + b), or q^k (1 - q)^(p - k); renormalised."""
+        """With k of p effects: 1, or B(k + a, p - k + b), or q^k (1 - q)^(p - k); times its forms' shares."""
         assert self.spec.space
         family = self.spec.space.family
         numbers = self.spec.space.numbers
@@ -105,6 +127,8 @@ class Roster:
         else:
             by_count = k * np.log(numbers[0] / (1 - numbers[0])) if numbers else np.zeros(size + 1)
         logs = by_count[self.holds.sum(axis=1)]
+        for chosen, forms in zip(self.choices.T, self.spec.forms.values(), strict=True):
+            logs = logs + np.where(chosen == NO_FORM, 0.0, np.log([form.share for form in forms])[chosen])
         return np.asarray(logs - log_sum(logs))
 
     @cached_property
@@ -113,11 +137,12 @@ class Roster:
         present = np.ones((len(self.holds), len(self.parameters)), bool)
         for i, of_effect in enumerate(self.spec.space.effects.values() if self.spec.space else ()):
             present[:, [self.parameters.index(name) for name in of_effect]] = self.holds[:, i, None]
+        with_a_form = np.flatnonzero((self.choices != NO_FORM).any(axis=1))
         places: dict[str | None, int] = {}
         for name in (*self.named, None):
             absent = zeroed(self.spec.claims[name], self.parameters) if name else None
             row = np.array([parameter not in (absent or ()) for parameter in self.parameters])
-            same = np.flatnonzero((present == row).all(axis=1))
+            same = np.setdiff1d(np.flatnonzero((present == row).all(axis=1)), with_a_form)
             places[name] = int(same[0]) if len(same) else len(present)
             present = present if len(same) else np.vstack([present, row])
         return present, places
@@ -152,7 +177,17 @@ class Roster:
 
     def label(self, model: int) -> str:
         assert self.spec.space
-        return " + ".join(self.effects_of(model)) or "null"
+        forms = self.forms_of(model)
+        return (
+            " + ".join(in_form(name, forms[name].name if name in forms else None) for name in self.effects_of(model))
+            or "null"
+        )
+
+    def forms_of(self, model: int) -> dict[str, EffectForm]:
+        """By effect. A model that `models` does not list has none."""
+        chosen = self.choices[model] if model < len(self.holds) else ()
+        of_effects = zip(self.spec.forms.items(), chosen, strict=False)
+        return {effect: forms[place] for (effect, forms), place in of_effects if place != NO_FORM}
 
     def effects_of(self, model: int) -> list[str]:
         names = self.spec.space.effects if self.spec.space else ()
@@ -162,7 +197,12 @@ class Roster:
         span = self.spec.source.span("models", key=True)
         absent = [name for name, is_present in zip(self.parameters, self.present[model], strict=True) if not is_present]
         name = self.label(model) if model < len(self.holds) else f"without {', '.join(absent) or 'constraints'}"
-        return Claim(f"the model {name}", replace(absence(absent), span=span), (), span)
+        statements = tuple(statement for form in self.forms_of(model).values() for statement in form.statements)
+        return Claim(f"the model {name}", replace(absence(absent), span=span), statements, span)
+
+
+def in_form(effect: str, form: str | None) -> str:
+    return f"{effect} ({form})" if form else effect
 
 
 def absence(parameters: Iterable[str]) -> Node:

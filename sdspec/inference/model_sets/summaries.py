@@ -29,6 +29,16 @@ class ModelRow:
     log_bf: float
     """Against the null."""
     error: float
+    forms: dict[str, str]
+    """Of those of its effects that have any."""
+
+
+@dataclass(frozen=True)
+class FormRow:
+    effect: str
+    name: str
+    prior: float
+    probability: float
 
 
 @dataclass(frozen=True)
@@ -60,6 +70,7 @@ class ModelSetSummary:
     models: tuple[ModelRow, ...]
     """The likeliest first."""
     effects: tuple[EffectRow, ...]
+    forms: tuple[FormRow, ...]
     averaged: tuple[Averaged, ...]
     draws_if_included: Mapping[str, Array]
     """For each of their parameters."""
@@ -84,16 +95,28 @@ def summarise(session: Session, table: ModelTable) -> ModelSetSummary:
     chances = normalised(joint)
     best = np.argsort(-joint, kind="stable")[: limits.LINEAR_MODELS]
     models = [
-        ModelRow(roster.effects_of(i), *map(float, (priors[i], chances[i], logs[i] - logs[0] if i else 0, errors[i])))
+        ModelRow(
+            roster.effects_of(i),
+            float(priors[i]),
+            float(chances[i]),
+            float(logs[i] - logs[0]) if i else 0.0,
+            float(errors[i]),
+            {effect: form.name for effect, form in roster.forms_of(i).items()},
+        )
         for i in dict.fromkeys((*best, 0))
     ]
     effects = [
         EffectRow(name, float(priors[held].sum()), float(min(1, chances[held].sum())))
         for name, held in zip(roster.spec.space.effects, roster.holds.T, strict=True)
     ]
+    forms = [
+        FormRow(effect, form.name, float(priors[chosen == place].sum()), float(min(1, chances[chosen == place].sum())))
+        for (effect, of_effect), chosen in zip(roster.spec.forms.items(), roster.choices.T, strict=True)
+        for place, form in enumerate(of_effect)
+    ]
     averaged = [row for effect in effects for row in _averaged(session, table, effect)]
     draws = {row.parameter: included for row, included in averaged}
-    return ModelSetSummary(count, tuple(models), tuple(effects), tuple(row for row, _ in averaged), draws)
+    return ModelSetSummary(count, tuple(models), tuple(effects), tuple(forms), tuple(row for row, _ in averaged), draws)
 
 
 def _averaged(session: Session, table: ModelTable, effect: EffectRow) -> list[tuple[Averaged, Array]]:
@@ -103,8 +126,9 @@ def _averaged(session: Session, table: ModelTable, effect: EffectRow) -> list[tu
     names = table.roster.spec.space.effects[effect.name]
     rows = []
     shares = table.roster.having(effect.name, held=True).shares(table.evidence.logs)
-    draws = table.evidence.draw(shares, names, session.generator("averaged", effect.name)) if shares.any() else None
-    for name in names if draws else ():
+    rng = session.generator("averaged", effect.name)
+    draws = table.evidence.draw(shares, names, rng) if names and shares.any() else None
+    for name in (name for name in names if name in (draws or ())):
         assert draws
         unit = draws.get(unit_of(model, name) or "")
         for label, included in zip(

@@ -48,7 +48,8 @@ def linear(session: Session) -> tuple[LinearForm, list[Stratum]] | None:
         except NotLinear:
             return None
 
-    return session.once("linear form", find) if allows_closed_forms(session.problem.spec) else None
+    spec = session.problem.spec
+    return session.once("linear form", find) if allows_closed_forms(spec) and not spec.forms else None
 
 
 def regression(session: Session) -> tuple[PriorBlock, Array, Array] | None:
@@ -73,9 +74,9 @@ def roster_for(session: Session, names: Sequence[str] = ()) -> Roster:
 
 
 def model_at(session: Session, roster: Roster, model: int) -> BoundHypothesis:
-    main = session.problem.main
     claim = roster.claim(model)
-    return bind(claim, Reader(main.scope, {}).read(claim.where, ()), main.plain)
+    base = session.problem.under(claim.priors)
+    return bind(claim, Reader(base.scope, {}).read(claim.where, ()), base.plain)
 
 
 @dataclass(frozen=True)
@@ -147,15 +148,18 @@ def _one_by_one(session: Session, roster: Roster, pairs: Sequence[Pair]) -> Evid
     return OneByOne(session, partial(model_at, session, roster), size, _sides(roster, pairs))
 
 
-def _check_null(session: Session, roster: Roster) -> None:
-    null = model_at(session, roster, 0)
-    check_cancels(*problem_of(session, null))
-    check_model(session, null)
+def _check_smallest(session: Session, roster: Roster) -> None:
+    """The null, and the first model with each form."""
+    firsts = {int(first) for chosen in roster.choices.T for first in np.unique(chosen, return_index=True)[1]}
+    for model in sorted({0, *firsts}):
+        side = model_at(session, roster, model)
+        check_cancels(*problem_of(session, side))
+        check_model(session, side)
 
 
 SUBSETS = Way(_by_subsets, limits.MODELS)
 STRATA = Way(_by_strata, limits.LINEAR_MODELS, _check_strata)
-ONE_BY_ONE = Way(_one_by_one, limits.OTHER_MODELS, _check_null)
+ONE_BY_ONE = Way(_one_by_one, limits.OTHER_MODELS, _check_smallest)
 
 
 def components(spec: Spec, name: str) -> dict[str, float]:

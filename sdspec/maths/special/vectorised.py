@@ -47,6 +47,16 @@ def log_beta_cdf(a: Numbers, b: Numbers, x: Numbers, rest: Numbers) -> Numbers:
     return _log_with_far_tail(area, scalar.log_beta_cdf, a, b, x, rest)
 
 
+def normal_step(z: Numbers) -> Numbers:
+    """1 above 0, and 0 below it."""
+    return 1.0 - np.signbit(z)
+
+
+def smaller_normal_tail(z: Numbers) -> Numbers:
+    """Phi(z) - `normal_step(z)`: the smaller tail at z, which is negative if it is the upper one."""
+    return -np.copysign(scipy_special.ndtr(-np.abs(z)), z)
+
+
 def log_gamma_cdf(a: Numbers, x: Numbers) -> Numbers:
     return _log_with_far_tail(scipy_special.gammainc(a, x), scalar.log_gamma_cdf, a, x)
 

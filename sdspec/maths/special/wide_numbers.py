@@ -28,7 +28,13 @@ _FIRST_ORDER = 1e-17
 
 class Wide(NDArrayOperatorsMixin):
     def __init__(self, anchor: Numbers, sign: Numbers, log: Numbers) -> None:
-        self.anchor, self.sign, self.log = np.broadcast_arrays(anchor, sign, log)
+        """The three broadcast against each other."""
+        self.anchor, self.sign, self.log = map(np.asarray, (anchor, sign, log))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it was made of doubles, and so has no offset."""
+        return not self.sign.ndim and not self.sign
 
     @staticmethod
     def of(value: Numbers) -> Wide:
@@ -52,10 +58,10 @@ class Wide(NDArrayOperatorsMixin):
         return _sum(_signed(self.anchor), self.offset)
 
     def __len__(self) -> int:
-        return len(self.anchor)
+        return np.broadcast(self.anchor, self.sign, self.log).shape[0]
 
     def __getitem__(self, index: Index) -> Wide:
-        return Wide(self.anchor[index], self.sign[index], self.log[index])
+        return Wide(*(part[index] for part in np.broadcast_arrays(self.anchor, self.sign, self.log)))
 
     def __setitem__(self, index: Index, value: Numbers) -> None:
         wide = Wide.of(value)
@@ -97,11 +103,15 @@ def _product(first: Signed, second: Signed) -> Signed:
 
 
 def _add(a: Wide, b: Wide) -> Wide:
-    return Wide(a.anchor + b.anchor, *_sum(a.offset, b.offset))
+    offset = a.offset if b.is_plain else b.offset if a.is_plain else _sum(a.offset, b.offset)
+    return Wide(a.anchor + b.anchor, *offset)
 
 
 def _multiply(a: Wide, b: Wide) -> Wide:
     """(A + x)(B + y) = AB + (Ay + x(B + y))."""
+    if a.is_plain or b.is_plain:
+        plain, wide = (a, b) if a.is_plain else (b, a)
+        return Wide(a.anchor * b.anchor, *_product(_signed(plain.anchor), wide.offset))
     return Wide(a.anchor * b.anchor, *_sum(_product(_signed(a.anchor), b.offset), _product(a.offset, b.signed)))
 
 

@@ -69,7 +69,7 @@ class _ModelBuilder:
     def model(self) -> Model:
         for draw in self.spec.likelihood:
             self._observe(draw)
-        elsewhere = {name.text for c in self.spec.claims.values() for s in c.priors for name in s.value.names()}
+        elsewhere = {name.text for statement in self.spec.replacements for name in statement.value.names()}
         used = set(self.scope.quantities)
         for name, draw in self.scope.priors.items():
             target = next(target for target in draw.targets if target.text == name)

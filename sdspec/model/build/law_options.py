@@ -43,8 +43,9 @@ def read_law(
     )
     if not law.log_below and law.proper and given.options:
         raise SpecError(f"{listing(given.options)} cannot be used with this `{call.text}`", call.span)
-    if call.text in ("Binomial", "Point") and not isinstance(arguments[0], Constant):
-        raise SpecError(f"the `{next(iter(law.arguments))}` of `{call.text}` must be data, not a parameter", call.span)
+    for name, argument in zip(law.arguments, arguments, strict=True):
+        if name in law.of_data and not isinstance(argument, Constant):
+            raise SpecError(f"the `{name}` of `{call.text}` must be data, not a parameter", call.span)
     if "shift" in given.options:
         law = shifted(law)
         arguments = [*arguments, scope.lower(given.options["shift"])]

@@ -16,6 +16,7 @@ from sdspec.maths.arrays import Array
 from sdspec.model.build.arguments import check_range, read_arguments
 from sdspec.model.build.law_options import bound, is_scalar, name_numbers, read_law
 from sdspec.model.build.scope import Scope
+from sdspec.model.build.selecting import SELECTION, under_selection
 from sdspec.model.graph.expressions import ONE, Constant, Expr
 from sdspec.model.graph.factors import Factor, Observed
 from sdspec.model.graph.law import BINARY, COUNT, REAL, Law
@@ -48,7 +49,7 @@ def observe(scope: Scope, draw: Draw) -> list[Observation]:
     for target in draw.targets:
         scope.formulas.value(target)
     if is_scalar(call):
-        law, arguments, options = read_law(scope, call, ("censored", "up_to"))
+        law, arguments, options = read_law(scope, call, ("censored", "up_to", *SELECTION))
         return [_single(scope, target, call, law, tuple(arguments), options) for target in draw.targets]
     return [_joint(scope, draw) if joint else _levelled(scope, draw)]
 
@@ -208,8 +209,11 @@ def _single(
     if call.text == "Binomial":
         check_range(scope, arguments[0] - value, COUNT, target, f"`n` minus `{label}`")
         size = int(np.broadcast_to(arguments[0].value, rows).sum())  # type: ignore[attr-defined]
-    observed = Observed((target,), arguments, [*law.arguments.items()], rows, partial(_draw_column, law))
-    return Observation(_split(factor, ends, options) if options else [factor], observed, size)
+    if options.keys() & SELECTION:
+        factor = under_selection(scope, factor, target, call, options)
+    domains = [*factor.law.arguments.items()]
+    observed = Observed((target,), factor.arguments, domains, rows, partial(_draw_column, factor.law))
+    return Observation(_split(factor, ends, options) if options.keys() - SELECTION else [factor], observed, size)
 
 
 def _ends(scope: Scope, factor: Factor, target: Node, options: dict[str, Node]) -> Array:

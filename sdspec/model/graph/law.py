@@ -13,7 +13,7 @@ from sdspec.maths.arrays import Array
 from sdspec.model.graph.expressions import ZERO, Expr, apply, log
 
 Formula = Callable[..., Expr]
-Derivation = Literal["shifted", "truncated", "censored", "in intervals", "mixture"]
+Derivation = Literal["shifted", "truncated", "censored", "in intervals", "mixture", "selected"]
 INF = math.inf
 
 
@@ -80,6 +80,8 @@ class Law:
     """Whether its density is constant wherever it is not zero."""
     ordinal: bool = False
     """Whether its value is a level of a rating, which rises with its first argument."""
+    of_data: tuple[str, ...] = ()
+    """The arguments that cannot hold a parameter."""
     largest_count: Formula | None = None
     """Of a law of counts: the largest that its arguments allow."""
 

@@ -19,6 +19,8 @@ OPTIONS = {
     "up_to": "Likelihoods for one number take it.",
     "shift": "Likelihoods of positive values, such as `LogNormal`, take it.",
     "count": "`Categorical`, `FixedMargins` and the ordered laws take it.",
+    "edges": "Likelihoods for one continuous number take it.",
+    "chances": "Likelihoods for one continuous number take it.",
 }
 """Each with who takes it. Their order is that of a canonical plan."""
 LAWS_LIST = Domain("a list of laws in [ ]")

@@ -29,7 +29,8 @@ def draw_from(law: Law, rng: np.random.Generator, shape: tuple[int, ...], argume
     return np.asarray(law.draw(rng, *(np.broadcast_to(argument, shape) for argument in arguments)), dtype=float)
 
 
-def _numeric(formula: Formula, *values: Array) -> Array:
+def numeric(formula: Formula, *values: Array) -> Array:
+    """The formula's value at these numbers."""
     names = [Variable(str(i), None, "latent") for i in range(len(values))]
     return Program([formula(*names)])(
         {variable.name: np.asarray(x, dtype=float) for variable, x in zip(names, values, strict=True)}
@@ -47,7 +48,7 @@ def quantile_of(law: Law) -> Callable[..., Array]:
         with np.errstate(all="ignore"):
             for _ in range(_HALVINGS):
                 middle = (low + high) / 2
-                tail = _numeric(law.below, value(middle), *flat)
+                tail = numeric(law.below, value(middle), *flat)
                 short = np.where(np.isnan(tail), middle < 0, tail < np.log(shares.ravel()))
                 low = np.where(short, middle, low)
                 high = np.where(short, high, middle)

@@ -37,7 +37,7 @@ def log_one_minus_exp(x: Expr) -> Expr:
     return log(-apply("expm1", -x))
 
 
-def _log_rising(x: Expr, k: Expr | float) -> Expr:
+def log_rising(x: Expr, k: Expr | float) -> Expr:
     """lgamma(x + k) - lgamma(x) - k log x, which tends to 0.
 
     For a large x the difference is only rounding, so Stirling's series carries it on from `_STIRLING_FROM`:
@@ -54,7 +54,7 @@ def _log_rising(x: Expr, k: Expr | float) -> Expr:
 
 def log_student(z: Expr, df: Expr) -> Expr:
     """log of Gamma((df + 1) / 2) / (Gamma(df / 2) sqrt(df pi)) * (1 + z^2 / df)^(-(df + 1) / 2)."""
-    return _log_rising(df / 2, 0.5) - LOG_ROOT_2PI - (df + 1) / 2 * log1p(z**2 / df)
+    return log_rising(df / 2, 0.5) - LOG_ROOT_2PI - (df + 1) / 2 * log1p(z**2 / df)
 
 
 def log_laplace_below(z: Expr) -> Expr:
@@ -76,7 +76,7 @@ def _beta_front(a: Expr, b: Expr) -> Expr:
     """-log B(a, b)."""
     larger = apply("greatest", a, b)
     smaller = apply("least", a, b)
-    return _log_rising(larger, smaller) + smaller * log(larger) - lgamma(smaller)
+    return log_rising(larger, smaller) + smaller * log(larger) - lgamma(smaller)
 
 
 def log_beta(x: Expr, a: Expr, b: Expr) -> Expr:
@@ -149,7 +149,7 @@ def log_binomial_tail(k: Expr, n: Expr, p: Expr, *, upper: bool) -> Expr:
 
 def log_negative_binomial(k: Expr, mean: Expr, size: Expr) -> Expr:
     """log of Gamma(size + k) / (Gamma(size) size^k k!) * mean^k (1 + mean / size)^-(k + size)."""
-    return _log_rising(size, k) + times_log(k, log(mean)) - (k + size) * log1p(mean / size) - lgamma(k + 1)
+    return log_rising(size, k) + times_log(k, log(mean)) - (k + size) * log1p(mean / size) - lgamma(k + 1)
 
 
 def clip_to_unit(share: Expr) -> Expr:

@@ -29,6 +29,12 @@ from sdspec.model.graph.law import (
     Formula,
     Law,
 )
+from sdspec.model.laws.flat_posteriors import (
+    draw_correlation_given_r,
+    log_correlation_given_r,
+    log_effect_below,
+    log_effect_given_t,
+)
 from sdspec.model.laws.log_densities import (
     LOG_2,
     LOG_PI,
@@ -264,6 +270,23 @@ _TABLE = [
         draw=draw_correlation,
     ),
     Law(
+        "EffectGivenT",
+        {"t": REAL, "df": POSITIVE, "size": POSITIVE},
+        REAL,
+        log_effect_given_t,
+        log_effect_below,
+        lambda x, t, df, size: log_effect_below(-x, -t, df, size),
+        draw=lambda rng, t, df, size: rng.normal(t * np.sqrt(rng.chisquare(df + 1) / df)) / np.sqrt(size),
+    ),
+    Law(
+        "CorrelationGivenR",
+        {"r": CORRELATION, "n": Domain("3 or more", 3, closed=True)},
+        CORRELATION,
+        log_correlation_given_r,
+        draw=draw_correlation_given_r,
+        of_data=("r", "n"),
+    ),
+    Law(
         "Bernoulli",
         {"p": PROBABILITY},
         BINARY,
@@ -281,6 +304,7 @@ _TABLE = [
         partial(log_binomial_tail, upper=False),
         partial(log_binomial_tail, upper=True),
         draw=lambda rng, n, p: rng.binomial(n.astype(int), p),
+        of_data=("n",),
         largest_count=lambda n, p: n,
     ),
     Law(
@@ -338,6 +362,7 @@ POINT = Law(
     lambda k, value: log(apply(">=", k, value)),
     lambda k, value: log(apply("<", k, value)),
     draw=lambda rng, value: value,
+    of_data=("value",),
 )
 """It stands only in a `Mixture`."""
 CUTPOINT = replace(

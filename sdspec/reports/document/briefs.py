@@ -12,14 +12,13 @@ from sdspec.inference.routing.rules import choose, mixed_plan
 from sdspec.inference.session import Session
 from sdspec.reports.document.blocks import Block, table_block
 from sdspec.reports.meaning.glossary import Glossary
-from sdspec.reports.text import added_columns, data_tables, explaining, findings, model_tables, tables, wording
+from sdspec.reports.text import added_columns, data_tables, explaining, findings, model_tables, pooled, tables, wording
 from sdspec.reports.text.cautions import cautions
 from sdspec.reports.text.effects import EffectsText
 from sdspec.reports.text.estimates import estimate_table, estimates
 from sdspec.reports.text.study_tables import view_of
 from sdspec.reports.text.tables import TextTable
 from sdspec.spec.loading import Spec
-from sdspec.workflow.estimates import FittedPredictor
 from sdspec.workflow.registration.locks import Standing
 from sdspec.workflow.registration.records import CommandRun, Outcome
 
@@ -83,6 +82,11 @@ def explanation(session: Session, data_line: str) -> Iterator[Block]:
     if space := problem.spec.space:
         yield Block("h3", f"{len(roster_for(session).holds):,} models")
         yield Block("text", model_tables.space_in_words(space))
+        if space.forms and not problem.spec.short:
+            yield table_block(explaining.form_table(problem.spec))
+    if selections := explaining.selections(problem):
+        yield Block("h3", "Selection")
+        yield from (Block("text", sentence) for sentence in selections)
     yield Block("h3", "Estimators")
     for pair, route in routes.items():
         yield Block("text", f"{' vs '.join(pair)}: {route.estimator.name}. {route.reason}")
@@ -152,7 +156,7 @@ def _outcome(outcome: Outcome, *, only_studies: bool, verbose: bool) -> Iterator
     if analysis := outcome.analysis:
         yield from _account(outcome.spec, analysis.problem.dataset)
         if not only_studies:
-            yield from _analysis(analysis, outcome.fitted, verbose=verbose)
+            yield from _analysis(analysis, outcome, verbose=verbose)
     if outcome.checks:
         yield table_block(tables.cross_check(outcome.checks))
         if any(check.disagrees for check in outcome.checks):
@@ -173,9 +177,11 @@ def _studies(outcome: Outcome) -> Iterator[Block]:
         yield from (Block("text", sentence) for sentence in view.sentences)
 
 
-def _analysis(analysis: Analysis, fitted: FittedPredictor | None, *, verbose: bool) -> Iterator[Block]:
+def _analysis(analysis: Analysis, outcome: Outcome, *, verbose: bool) -> Iterator[Block]:
     glossary = Glossary(analysis.problem)
+    fitted = outcome.fitted
     of_effects = EffectsText(glossary, fitted.predictor, fitted.estimates).parts() if fitted else []
+    of_effects += pooled.parts(outcome.pooled, glossary) if outcome.pooled else []
     shows_parameters = verbose or not of_effects
     parts = [*model_tables.leading_parts(analysis, glossary), *of_effects]
     parts += model_tables.averaged_parts(analysis, glossary) if shows_parameters else []

@@ -24,8 +24,8 @@ from sdspec.spec.schema import Design, Sequential
 from sdspec.version import __version__
 from sdspec.workflow.registration.canonical import digest
 from sdspec.workflow.registration.locks import Standing, plan_as_run
+from sdspec.workflow.studies.design import simulator_of
 from sdspec.workflow.studies.design_looks import plan_looks
-from sdspec.workflow.studies.simulating import Simulator
 
 _ON_DATA = ("Sampling plan", "Variables", "Data exclusion", "Missing data")
 
@@ -86,6 +86,8 @@ def _sections(session: Session) -> Sections:
         "Inference criteria": list(_inference_criteria(spec)),
         "Sensitivity analysis": [
             say("We will repeat the analysis with {} at {}.", code(name), _grid_in_words(grid))
+            if grid
+            else say("We will report the range of {} around its planned value in which the verdict stands.", code(name))
             for name, grid in spec.settings.sensitivity.items()
         ],
     }
@@ -104,7 +106,12 @@ def _hypotheses(session: Session, glossary: Glossary) -> Iterator[Block]:
         yield say(
             "We will weigh {} models. Each holds some of these effects, and sets the others' parameters to 0.", count
         )
-        yield bullets(words("{}: {}", bold(name), codes(parameters)) for name, parameters in space.effects.items())
+        yield bullets(
+            words("{}: {}", bold(name), codes(parameters) if parameters else "in one of the forms below")
+            for name, parameters in space.effects.items()
+        )
+        if space.forms:
+            yield table_block(explaining.form_table(spec))
         yield say("{}", model_tables.space_in_words(space))
     sentence = words("We will compare {}.", in_a_row(" vs ".join(pair) for pair in spec.pairs))
     if len(spec.pairs) > 1:
@@ -193,7 +200,7 @@ def _design_analysis(spec: Spec, design: Design) -> Words:
     if design.n:
         text += words(" at n = {}", in_a_row(map(str, design.n)))
         with suppress(SpecError):  # A design that cannot be laid out has no unit to state.
-            text += words(" ({})", marked(design_unit(spec, plan_looks(Simulator(spec, design)).unit)))
+            text += words(" ({})", marked(design_unit(spec, plan_looks(simulator_of(spec, design)).unit)))
     truth = spec.short.written["design"]["truth"] if spec.short else design.truth
     if design.items:
         text += words(f", each with {design.items.n:,} items{{}}", " in each group" if design.items.groups else "")

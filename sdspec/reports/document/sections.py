@@ -12,15 +12,16 @@ from sdspec.reports.document.blocks import Block, Kind, Numbering, paragraph, re
 from sdspec.reports.figures.canvas import Plot, styled
 from sdspec.reports.figures.data_plots import data_plots, is_drawn
 from sdspec.reports.figures.interaction_plots import interaction_plots
+from sdspec.reports.figures.pooled_plots import pooled_plots
 from sdspec.reports.figures.posterior_plots import posterior_plots
-from sdspec.reports.figures.study_plots import study_plot
+from sdspec.reports.figures.study_plots import study_plots
 from sdspec.reports.meaning.claims import in_a_list
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.priors import unit_of_effects
 from sdspec.reports.meaning.symbols import for_a_paper
 from sdspec.reports.meaning.terms import LINKS
 from sdspec.reports.meaning.units import unit_noun
-from sdspec.reports.text import added_columns, findings, model_tables, predictive, results_text, tables, wording
+from sdspec.reports.text import added_columns, findings, model_tables, pooled, predictive, results_text, tables, wording
 from sdspec.reports.text.cautions import cautions
 from sdspec.reports.text.describing import CENSORED, descriptives, observed_outcomes
 from sdspec.reports.text.effects import EffectsText
@@ -28,6 +29,7 @@ from sdspec.reports.text.estimates import estimate_table, estimates, other_estim
 from sdspec.reports.text.explaining import formula_lines
 from sdspec.reports.text.study_tables import view_of
 from sdspec.spec.language.printing import show
+from sdspec.workflow.pooling import PooledStudies
 from sdspec.workflow.registration.records import Outcome
 from sdspec.workflow.studies.sensitivity import Sensitivity
 
@@ -58,7 +60,7 @@ class ReportSection:
         """None for a design analysis, which has no data to compile a model on."""
         if self.analysis:
             self.words = self.glossary = for_a_paper(self.analysis.problem)
-            self.observed = observed_outcomes(self.glossary)
+            self.observed = [] if outcome.pooled else observed_outcomes(self.glossary)
             fitted = outcome.fitted
             self.effects = EffectsText(self.glossary, fitted.predictor, fitted.estimates) if fitted else None
             self.predictions = predictive.predictions(self.analysis, self.observed)
@@ -67,10 +69,11 @@ class ReportSection:
     def plots(self) -> list[Plot]:
         with styled(), numerics():
             figures = data_plots(self.observed, self.predictions) if self.analysis else []
+            figures += pooled_plots(self.outcome.pooled) if self.outcome.pooled else []
             if self.outcome.fitted and self.effects:
                 figures += interaction_plots(self.outcome.fitted, self.effects)
             figures += posterior_plots(self.analysis, self.glossary) if self.analysis else []
-            figures += [study_plot(study, self.words) for study in self.outcome.studies]
+            figures += [plot for study in self.outcome.studies for plot in study_plots(study, self.words)]
             for plot in figures if self.is_rehearsal else ():
                 plot.stamp("Rehearsal on noise")
             return figures
@@ -95,10 +98,14 @@ class ReportSection:
     def results(self, numbering: Numbering) -> Iterator[Block]:
         if analysis := self.analysis:
             data = self._data(numbering)
-            yield from paragraph(results_text.described(self.glossary, self.observed), data)
+            studies = self.outcome.pooled
+            described = [pooled.described(studies)] if studies else results_text.described(self.glossary, self.observed)
+            yield from paragraph(described, data)
             yield from paragraph(results_text.evidence(analysis, self.glossary), self._evidence(analysis, numbering))
             if self.effects and self.effects.estimates:
                 yield from self._effects(analysis, self.effects, numbering)
+            elif studies and studies.estimates:
+                yield from self._pooled(studies, numbering)
             else:
                 yield from self._estimates(analysis, numbering)
             if self.observed:
@@ -117,7 +124,12 @@ class ReportSection:
             if CENSORED in table.header:
                 notes.append("Censored values count as recorded, which understates the averages.")
             blocks.append(numbering.table(f"Descriptive statistics{self._of}", table, "the data", " ".join(notes)))
-        return blocks + self._figures(numbering, "data", "the data")
+        blocks += self._figures(numbering, "data", "the data")
+        return (
+            blocks
+            + self._figures(numbering, "forest", "the studies")
+            + self._figures(numbering, "funnel", "the studies")
+        )
 
     def _evidence(self, analysis: Analysis, numbering: Numbering) -> list[Block]:
         glossary = self.glossary
@@ -153,6 +165,12 @@ class ReportSection:
         if len(glossary.focal) == 1:
             shown += self._figures(numbering, "posterior", "the prior and the posterior")
         return paragraph(effects.sentences(), shown)
+
+    def _pooled(self, studies: PooledStudies, numbering: Numbering) -> list[Block]:
+        parts = pooled.parts(studies, self.glossary)
+        shown = [numbering.table(part.title + self._of, part.table, part.gist, part.note) for part in parts]
+        shown += self._figures(numbering, "weights", "the weight function")
+        return paragraph(list(pooled.sentences(studies)), shown)
 
     def _estimates(self, analysis: Analysis, numbering: Numbering) -> list[Block]:
         glossary = self.glossary

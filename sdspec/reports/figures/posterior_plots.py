@@ -29,7 +29,8 @@ def posterior_plots(analysis: Analysis, glossary: Glossary) -> list[Plot]:
     effects = analysis.models.effects if analysis.models else ()
     is_worth_a_plot = len(effects) > 1 or (effects and not analysis.spec.short)
     inclusion = [_inclusion(glossary, effects)] if is_worth_a_plot else []
-    if (posterior := analysis.posterior) is None:
+    # A meta-analysis is reported averaged over its models, and no single model's posterior may pass for that.
+    if (analysis.spec.pool and effects) or (posterior := analysis.posterior) is None:
         return inclusion
     singles = [name for name, q in posterior.quantities.items() if q.focal and q.expression.rows is None]
     singles = [name for name in singles if name in posterior.draws()]

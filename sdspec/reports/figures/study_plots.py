@@ -14,22 +14,26 @@ from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.text import wording
 from sdspec.reports.text.study_tables import StudyNames, counted
 from sdspec.spec.loading import Spec
+from sdspec.spec.schema import Decision
 from sdspec.workflow.studies.design import DesignStudy
-from sdspec.workflow.studies.sensitivity import Sensitivity
+from sdspec.workflow.studies.sensitivity import RobustRegion, Sensitivity
 from sdspec.workflow.studies.sequential import Trajectory
 from sdspec.workflow.studies.study import Step, Study
 
+_REGION_REACH = 12
+"""So many times past the planned value, or an end."""
 _STARTS = [math.log(start) for start, _ in wording.BANDS]
 
 
-def study_plot(study: Study, glossary: Glossary | None) -> Plot:
+def study_plots(study: Study, glossary: Glossary | None) -> list[Plot]:
     words = StudyNames(study.spec, glossary)
     if isinstance(study, Sensitivity):
-        return _sensitivity(study, words)
+        regions = [_region(study, region, words, number) for number, region in enumerate(study.regions, 1)]
+        return [_sensitivity(study, words), *regions] if study.grids else regions
     if isinstance(study, Trajectory):
-        return _trajectory(study, words)
+        return [_trajectory(study, words)]
     assert isinstance(study, DesignStudy)
-    return _design(study, words)
+    return [_design(study, words)]
 
 
 def _logs(spec: Spec, steps: tuple[Step, ...]) -> Array:
@@ -38,8 +42,8 @@ def _logs(spec: Spec, steps: tuple[Step, ...]) -> Array:
     return np.array([c.log_bf if c and c.trusted and math.isfinite(c.log_bf) else np.nan for c in decisive])
 
 
-def _bands(axes: Any, words: StudyNames, logs: Array) -> None:
-    rule = words.spec.settings.decision
+def _bands(axes: Any, words: StudyNames, logs: Array, rule: Decision | None = None) -> None:
+    rule = rule or words.spec.settings.decision
     lines = [math.log(rule.above), math.log(rule.below)] if rule else []
     reach = [*logs[np.isfinite(logs)], *lines, -1.2, 1.2]
     low = min(reach) - 0.06 * np.ptp(reach)
@@ -81,7 +85,7 @@ def _thresholds(spec: Spec) -> str:
 
 def _sensitivity(study: Sensitivity, words: StudyNames) -> Plot:
     spec = study.spec
-    (name, grid), *second = spec.settings.sensitivity.items()
+    (name, grid), *second = study.grids.items()
     logs = _logs(spec, (*study.steps, study.own))
     order = np.argsort(grid)
     figure, axes = canvas()
@@ -98,6 +102,37 @@ def _sensitivity(study: Sensitivity, words: StudyNames) -> Plot:
     return Plot(
         "sensitivity",
         f"The Bayes factor as {words.constant(name)} varies. The open dot is the planned value.{_thresholds(spec)}",
+        figure,
+    )
+
+
+def _region(study: Sensitivity, region: RobustRegion, words: StudyNames, number: int) -> Plot:
+    """Far out, the values that the search tried would squeeze the part that matters into a corner."""
+    planned = study.spec.settings.constants[region.constant]
+    values, logs = np.array(region.curve).T
+    crossings = [end.value for end in (region.lower, region.upper) if end.kind == "threshold"]
+    sizes = np.abs([planned or 1.0, *filter(None, crossings)])
+    is_scale = bool((values > 0).all())
+    is_near = (np.abs(values) <= _REGION_REACH * sizes.max()) & (
+        values >= sizes.min() / _REGION_REACH if is_scale else True
+    )
+    values, logs = values[is_near], np.where(np.isfinite(logs), logs, np.nan)[is_near]
+    figure, axes = canvas()
+    _bands(axes, words, logs, study.rule)
+    axes.plot(values, logs, color="black", marker=".")
+    axes.plot(planned, _logs(study.spec, (study.own,)), "o", color="black", markerfacecolor="white", zorder=5)
+    for crossing in crossings:
+        axes.axvline(crossing, color="0.2", linestyle=":")
+    if is_scale:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter(lambda value, _: wording.plain(value))
+        axes.tick_params(which="minor", labelbottom=False)
+    axes.set_xlabel(short(capitalised(words.constant(region.constant))))
+    ends = " A dotted line is an end of the robustness region." if crossings else ""
+    return Plot(
+        f"sensitivity-region{f'-{number}' if number > 1 else ''}",
+        f"The Bayes factor as {words.constant(region.constant)} varies. The open dot is the planned value, and dashed "
+        f"lines are the thresholds.{ends}",
         figure,
     )
 

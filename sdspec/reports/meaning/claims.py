@@ -34,7 +34,7 @@ def clause(glossary: Glossary, name: str, against: str | None = None) -> Clause:
     spec = glossary.problem.spec
     if name not in spec.settings.hypotheses:
         held, _, effect = name.partition(" ")
-        return _inclusion(glossary, effect_name(glossary, effect), held=held == "with")
+        return _inclusion(glossary, effect, held=held == "with")
     label = spec.settings.hypotheses[name].label.strip().removesuffix(".")
     if name in spec.mixes:
         return Clause(label or f"one of {joined(map(glossary.called, spec.mixes[name]))} holds")
@@ -74,8 +74,13 @@ def _presence(effect: str, *, is_present: bool) -> Clause:
     return Clause(f"there is no effect of {effect}", as_evidence=f"against an effect of {effect}")
 
 
-def _inclusion(glossary: Glossary, effect: str, *, held: bool) -> Clause:
+def _inclusion(glossary: Glossary, name: str, *, held: bool) -> Clause:
     sign = "!=" if held else "=="
+    effect = effect_name(glossary, name)
+    if glossary.problem.spec.pool:
+        present = effect_in_a_sentence(glossary, name)
+        text = f"there is {present}" if held else f"there is no {effect}"
+        return Clause(text, effect, sign, text, as_evidence=f"{'for' if held else 'against'} {present}")
     if glossary.including() == "including":
         text = f"the model {'holds' if held else 'lacks'} {effect}"
         return Clause(text, effect, sign, text)
@@ -118,7 +123,15 @@ def _within_prior(glossary: Glossary, name: str, null: Node, denial: Clause) -> 
     )
 
 
+def effect_in_a_sentence(glossary: Glossary, effect: str) -> str:
+    """After "evidence for", and the glossary's word for including it."""
+    pool = glossary.problem.spec.pool
+    return pool.presence(effect, glossary.named) if pool else effect_name(glossary, effect)
+
+
 def effect_name(glossary: Glossary, effect: str) -> str:
+    if pool := glossary.problem.spec.pool:
+        return pool.noun(effect, glossary.named)
     return glossary.labels.get(effect) or " × ".join(map(glossary.named, effect.split(":")))
 
 

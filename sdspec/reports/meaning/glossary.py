@@ -271,12 +271,16 @@ class Glossary:
 
     def including(self) -> str:
         """What precedes the name of one of the effects under `models`."""
+        if self.problem.spec.pool:
+            return ""
         return "an effect of" if self._tests_whole_effects else "including"
 
     @cached_property
     def _tests_whole_effects(self) -> bool:
         names = sorted(space.parameters) if (space := self.problem.spec.space) else []
-        if not all(name in self.fixed and self.is_whole_effect(self.fixed[name]) for name in names):
+        if self.problem.spec.forms or not all(
+            name in self.fixed and self.is_whole_effect(self.fixed[name]) for name in names
+        ):
             return False
         staying = [set(term.columns) for name, term in self.fixed.items() if name not in names]
         if any(columns > set(self.fixed[name].columns) for name in names for columns in staying):

@@ -41,10 +41,12 @@ MEASURES = {
 
 
 def measure_words(draw: Draw) -> str:
-    """The arguments of a truncated law describe values that were not all recorded."""
-    is_truncated = not {"lower", "upper"}.isdisjoint(match_arguments(draw.value)[1])
+    """The arguments of a truncated or a selected law describe values that were not all recorded."""
+    options = match_arguments(draw.value)[1]
     words = MEASURES[draw.value.text].words
-    return f"{words} before truncation" if is_truncated else words
+    if "chances" in options:
+        return f"{words} before selection"
+    return words if {"lower", "upper"}.isdisjoint(options) else f"{words} before truncation"
 
 
 def is_median(draw: Draw) -> bool:

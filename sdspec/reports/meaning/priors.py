@@ -6,13 +6,14 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from sdspec.model.laws.calls import match_arguments
+from sdspec.reports.meaning import reported
 from sdspec.reports.meaning.english import capitalised, joined, quoted
 from sdspec.reports.meaning.formulas import condition_in_words
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.measures import MEASURES
 from sdspec.reports.meaning.roles import random_parts
 from sdspec.reports.meaning.terms import LINKS, ParameterTerm, spreads_of
-from sdspec.spec.language.printing import show
+from sdspec.spec.language.printing import show, show_statement
 from sdspec.spec.language.syntax import Draw, Node, Statement
 
 _PRIORS = {
@@ -42,6 +43,14 @@ _PRIORS = {
         "(Gunel & Dickey, 1974)"
     ),
     "LKJ": "an LKJ prior with shape {eta} (Lewandowski et al., 2009)",
+    "EffectGivenT": (
+        "as its prior the posterior, under a flat prior, of an earlier study with t({df}) = {t} "
+        "(Verhagen & Wagenmakers, 2014)"
+    ),
+    "CorrelationGivenR": (
+        "as its prior the posterior, under a flat prior, of an earlier study with r = {r} and n = {n} "
+        "(Wagenmakers et al., 2016)"
+    ),
     "Cutpoints": "ordered normal priors with mean {mean} and standard deviation {sd}",
 }
 _LIKELIHOODS = {
@@ -69,6 +78,7 @@ _LIKELIHOODS = {
 _OPTIONS = {
     "lower": "truncated below at {}", "upper": "truncated above at {}", "shift": "shifted by {}",
     "censored": "censored where {}", "up_to": "known only to lie below {}",
+    "edges": "in bins with the edges `{}`", "chances": "recorded with the chances `{}`",
 }  # fmt: skip
 _DEFAULT_SCALE = "0.707"
 _MOST_REPEATED = 3
@@ -93,6 +103,7 @@ _HEADS = {
 def _options(glossary: Glossary, law: Node) -> str:
     given = match_arguments(law)[1]
     said = {key: _value(glossary, given[key]) for key in _OPTIONS if key in given}
+    said |= {key: show(glossary.scope.resolved(given[key])) for key in ("edges", "chances") if key in given}
     if "censored" in said:
         said["censored"] = (
             condition_in_words(glossary.scope.resolved(given["censored"]), glossary.named) or said["censored"]
@@ -107,6 +118,8 @@ def _value(glossary: Glossary, node: Node) -> str:
 
 
 def model_in_words(glossary: Glossary, verb: str = "modelled") -> str:
+    if declared := reported.model_in_words(glossary, verb):
+        return declared
     return " ".join(_likelihood(glossary, draw, verb) for draw in glossary.problem.spec.likelihood)
 
 
@@ -237,7 +250,14 @@ def _sentences(glossary: Glossary, statements: Iterable[Statement], verb: str) -
 
 def priors_in_words(glossary: Glossary, verb: str = "had") -> str:
     spec = glossary.problem.spec
-    parts = [capitalised(sentence) + "." for sentence in _sentences(glossary, (*spec.focal, *spec.nuisance), verb)]
+    if reported.has_bains_priors(spec):
+        return reported.bains_priors(glossary, verb)
+    priors = [draw for draw in (*spec.focal, *spec.nuisance) if not (spec.pool and draw.targets[0].children)]
+    parts = [capitalised(sentence) + "." for sentence in _sentences(glossary, priors, verb)]
+    if spec.pool:
+        parts += reported.more_on_priors(glossary, spec.pool, verb)
+    else:
+        parts += _forms_in_words(glossary, verb)
     for name, claim in spec.claims.items():
         parts += [
             f"Under {glossary.called(name)}, {sentence}." for sentence in _sentences(glossary, claim.priors, verb)
@@ -246,6 +266,14 @@ def priors_in_words(glossary: Glossary, verb: str = "had") -> str:
         every = all(term.scales or not term.columns for term in glossary.terms.values())
         parts.append(f"The priors of {'the' if every else 'some'} effects are in units of {unit}.")
     return " ".join(parts)
+
+
+def _forms_in_words(glossary: Glossary, verb: str) -> Iterator[str]:
+    """A form's formulas may rest on names that the spec's own model lacks, so they stand as they are."""
+    for effect, forms in glossary.problem.spec.forms.items():
+        for form in forms:
+            statements = joined(f"`{show_statement(statement)}`" for statement in form.statements)
+            yield f"In the form {quoted(form.name)} of {glossary.named(effect)}, the model {verb} {statements}."
 
 
 def unit_of_effects(glossary: Glossary) -> str:

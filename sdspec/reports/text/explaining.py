@@ -13,6 +13,7 @@ from sdspec.inference.conjugacy.collapsing import Collapse
 from sdspec.inference.conjugacy.sweeps import plan_sweep
 from sdspec.inference.integrate.estimate import Estimate
 from sdspec.inference.integrate.evidence import collapse, prior_mass
+from sdspec.inference.model_sets.roster import in_form
 from sdspec.inference.routing.rules import choose
 from sdspec.inference.session import Session
 from sdspec.maths.arrays import Array
@@ -20,10 +21,11 @@ from sdspec.model.graph.evaluation import evaluate
 from sdspec.model.graph.expressions import ZERO, Expr, Linear, Variable
 from sdspec.model.graph.factors import Model
 from sdspec.model.hypotheses.binding import BoundHypothesis
+from sdspec.model.laws.calls import match_arguments
 from sdspec.model.laws.joint_laws import JOINT_LAWS
 from sdspec.model.laws.simulation import draw_priors, prior_quantile
 from sdspec.model.laws.single_laws import NORMAL_SUMS
-from sdspec.model.problem import Encompassing
+from sdspec.model.problem import Encompassing, Problem
 from sdspec.reports.meaning.claims import clause
 from sdspec.reports.meaning.english import capitalised
 from sdspec.reports.meaning.glossary import Glossary
@@ -102,6 +104,11 @@ def prior_table(session: Session) -> TextTable:
         (problem.bases[n], f" under {n}", [t.text for s in c.priors for t in s.targets])
         for n, c in problem.spec.claims.items()
     ]
+    owners += [
+        (problem.under(form.statements), f" in {form.name}", [t.text for s in form.statements for t in s.targets])
+        for forms in problem.spec.forms.values()
+        for form in forms
+    ]
     for base, suffix, names in owners:
         for name in (name for name in names if name in base.declared.quantities):
             call = base.scope.priors[name].value
@@ -152,7 +159,35 @@ def formula_lines(spec: Spec) -> list[str]:
     """The model in the long form, without its hypotheses."""
     lines = [f"{name} = {wording.plain(value)}" for name, value in spec.settings.constants.items()]
     statements: list[Statement] = [*spec.definitions, *spec.likelihood, *spec.focal, *spec.nuisance]
-    return [*lines, *map(show_statement, statements)]
+    lines += map(show_statement, statements)
+    for effect, forms in spec.forms.items():
+        for form in forms:
+            lines += [f"# {in_form(effect, form.name)}, with the weight {wording.threshold(form.share)}"]
+            lines += (f"  {show_statement(statement)}" for statement in form.statements)
+    return lines
+
+
+def form_table(spec: Spec) -> TextTable:
+    rows = [
+        [effect, form.name, wording.threshold(form.share), "; ".join(map(show_statement, form.statements))]
+        for effect, forms in spec.forms.items()
+        for form in forms
+    ]
+    return TextTable(["Effect", "Form", "Share of its weight", "Replaces or adds"], rows, (2,))
+
+
+def selections(problem: Problem) -> list[str]:
+    sentences = []
+    for draw in problem.spec.likelihood:
+        options = match_arguments(draw.value)[1]
+        if "chances" in options:
+            edges, chances = (show(options[key]) for key in ("edges", "chances"))
+            sentences.append(
+                f"{listing(map(show, draw.targets))} falls into bins at `{edges}`, and is recorded with the chances "
+                f"`{chances}`, from the lowest bin. A row's likelihood is its density times its bin's chance, over the "
+                "sum of each bin's chance times its probability. Neighbouring bins with one chance count as one."
+            )
+    return sentences
 
 
 def route_table(session: Session) -> TextTable:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from sdspec.inference.results import Analysis, Comparison
-from sdspec.reports.meaning.claims import clause, effect_name, evidence_for, overlapping
+from sdspec.reports.meaning.claims import clause, effect_in_a_sentence, evidence_for, overlapping
 from sdspec.reports.meaning.english import capitalised
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.symbols import symbol
@@ -36,7 +36,7 @@ def factor_name(glossary: Glossary, numerator: str, denominator: str) -> str:
     if (sign := symbol(glossary, numerator, denominator)) != "BF":
         return sign
     if (space := glossary.problem.spec.space) and (numerator, denominator) in space.pairs:
-        return f"the inclusion BF of {effect_name(glossary, space.sides[numerator][0])}"
+        return f"the inclusion BF of {effect_in_a_sentence(glossary, space.sides[numerator][0])}"
     return f"the Bayes factor of {glossary.called(numerator)} over {glossary.called(denominator)}"
 
 
@@ -102,7 +102,7 @@ def lead(analysis: Analysis, glossary: Glossary) -> str:
 
 def lead_on_effects(analysis: Analysis, glossary: Glossary) -> str:
     assert analysis.spec.space
-    names = {name: effect_name(glossary, name) for name in analysis.spec.space.effects}
+    names = {name: effect_in_a_sentence(glossary, name) for name in analysis.spec.space.effects}
     return model_tables.lead(analysis, names, glossary.including())
 
 

@@ -11,6 +11,7 @@ from sdspec.reports.meaning.claims import in_a_list
 from sdspec.reports.meaning.english import joined, spelled
 from sdspec.reports.meaning.formulas import value_in_words
 from sdspec.reports.meaning.glossary import Glossary
+from sdspec.reports.meaning.reported import is_of_estimates
 from sdspec.reports.meaning.units import looks_in_words, so_many, units
 from sdspec.reports.text import data_tables, findings, model_tables, wording
 from sdspec.reports.text.describing import ObservedOutcome
@@ -39,7 +40,7 @@ def sample(glossary: Glossary) -> list[str]:
         rows = dataset.account.used
         column, count = (dataset.ledger.id, dataset.ledger.participants_used)
         whom = joined([so_many(count, spec, column), *sources] if column and count else sources)
-        noun = "rows" if _holds_counts(spec) else "observations"
+        noun = "rows" if _holds_counts(spec) else "effects" if spec.pool else "observations"
         used = f"the data of all {whom}" if rows == count else f"all {rows:,} {noun}{f', from {whom}' if whom else ''}"
         parts.append(f"We analysed {used}.")
     parts += data_tables.share_removed(dataset)
@@ -72,6 +73,9 @@ def preparation(glossary: Glossary, outcomes: Sequence[ObservedOutcome]) -> list
     named = {name.text for draw in spec.likelihood for target in draw.targets for name in target.names()}
     named |= set(glossary.variables.named_in(draw.value for draw in spec.likelihood))
     named |= set(data.average.column if data.average else ())
+    if spec.short and (spec.pool or is_of_estimates(spec)):
+        # Of what the kind defines, its own sentences tell.
+        named = set(spec.short.kind.columns())
     for definition in spec.definitions:
         is_renamed = (
             definition.value.kind == "name" or glossary.subtracted(definition.name) or glossary.event(definition.name)
@@ -80,6 +84,7 @@ def preparation(glossary: Glossary, outcomes: Sequence[ObservedOutcome]) -> list
             code = f"`{text}`" if len(text := show(definition.value)) <= _LONGEST_FORMULA else "the appendix shows"
             value = value_in_words(definition.value, glossary.named) or code
             parts.append(f"We computed {glossary.named(definition.name.text)} as {value}.")
+    parts += [spec.pool.columns.origin] if spec.pool and spec.pool.columns.origin else []
     if data.average and dataset.account and (data.spread or dataset.account.analysed < dataset.account.used):
         values, keys = (joined(map(glossary.named, names)) for names in (data.average.column, data.average.by))
         parts.append(f"We took the {data.average.using} of {values} for each {keys}.")

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 from sdspec.errors import listing
 from sdspec.inference.model_sets.post_hoc import PairTest, unit_column
-from sdspec.inference.model_sets.summaries import Averaged, unit_of
+from sdspec.inference.model_sets.roster import in_form
+from sdspec.inference.model_sets.summaries import Averaged, FormRow, ModelRow, unit_of
 from sdspec.inference.results import Analysis
-from sdspec.reports.meaning.claims import effect_name
+from sdspec.reports.meaning.claims import effect_in_a_sentence, effect_name
 from sdspec.reports.meaning.english import capitalised, joined, spelled
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.units import units
@@ -39,11 +40,12 @@ def _sets(space: Space) -> str:
 
 def _model_prior(space: Space) -> str:
     numbers = [wording.plain(number) for number in space.numbers]
-    return {
-        "uniform": "equal prior probabilities",
+    prior = {
+        "uniform": "equal prior probabilities" + (" for each set of effects" if space.forms else ""),
         "BetaBinomial": f"a beta-binomial({', '.join(numbers)}) prior on their number of effects",
         "Bernoulli": f"a prior weight of {''.join(numbers)} for holding each effect",
     }[space.family]
+    return f"{prior}, with an effect’s probability shared among its forms by their weights" if space.forms else prior
 
 
 def space_in_words(space: Space) -> str:
@@ -52,7 +54,7 @@ def space_in_words(space: Space) -> str:
 
 
 def space_as_weighed(glossary: Glossary, space: Space) -> str:
-    effects = joined(effect_name(glossary, name) for name in space.effects)
+    effects = joined(effect_in_a_sentence(glossary, name) for name in space.effects)
     predictor = (short := glossary.problem.spec.short) and short.predictor
     declared = predictor.effects if predictor else {}
     kept = joined(
@@ -60,7 +62,7 @@ def space_as_weighed(glossary: Glossary, space: Space) -> str:
     )
     if predictor and len(space.effects) == 1:
         return f"We compared the models with and without {effects}." + (f" Both held {kept}." if kept else "")
-    if space.parameters == set(glossary.fixed):
+    if space.parameters == set(glossary.fixed) and not space.forms:
         effects = "the fixed effects" if glossary.random else "the effects"
     nesting = (
         ", where an interaction entered only with the effects that it contains" if any(space.needs.values()) else ""
@@ -102,7 +104,7 @@ def leading_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
     header = ["Effect", "Prior", "Posterior", "Inclusion BF", "Error", "Evidence"]
     best = summary.models[:_BEST]
     models = [
-        [_label([names[name] for name in model.effects], [*names.values()]), wording.probability(model.prior),
+        [_label(model, names), wording.probability(model.prior),
          wording.probability(model.probability), wording.factor(model.log_bf),
          wording.factor(model.log_bf - best[0].log_bf)]
         for model in best
@@ -123,6 +125,8 @@ def leading_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
             "the models",
         ),
     ]
+    if summary.forms:
+        return [*parts, _forms_part(summary.forms, names)]
     # With one effect under test, the table of models would only repeat that of the effects.
     return parts[:1] if analysis.spec.short and len(space.effects) == 1 else parts
 
@@ -131,11 +135,23 @@ def _reading(log_bf: float) -> str:
     return f"{wording.band(log_bf)} {'for' if log_bf > 0 else 'against'}"
 
 
-def _label(held: list[str], every: list[str]) -> str:
-    absent = [name for name in every if name not in held]
-    if len(held) > _MOST_LISTED and len(absent) < len(held):
+def _label(model: ModelRow, names: Mapping[str, str]) -> str:
+    absent = [names[effect] for effect in names if effect not in model.effects]
+    if len(model.effects) > _MOST_LISTED and len(absent) < len(model.effects) and not model.forms:
         return f"all but {', '.join(absent)}" if absent else "all effects"
-    return " + ".join(held) or "null"
+    return " + ".join(in_form(names[effect], model.forms.get(effect)) for effect in model.effects) or "null"
+
+
+def _forms_part(forms: Sequence[FormRow], names: Mapping[str, str]) -> Part:
+    rows = [
+        [names[form.effect], form.name, wording.probability(form.prior), wording.probability(form.probability)]
+        for form in forms
+    ]
+    note = "Prior and posterior are the probabilities that a model holds the effect in this form."
+    effects = joined(dict.fromkeys(names[form.effect] for form in forms))
+    return Part(
+        f"The forms of {effects}", TextTable(["Effect", "Form", "Prior", "Posterior"], rows, (2, 3)), note, "the models"
+    )
 
 
 def later_parts(analysis: Analysis, glossary: Glossary) -> list[Part]:
@@ -235,6 +251,6 @@ def lead(analysis: Analysis, nouns: Mapping[str, str], including: str) -> str:
         else:
             clear.setdefault(f"{band.capitalize()} evidence {'for' if log_bf > 0 else 'against'}", []).append(name)
     several = including.replace("an effect", "effects")
-    groups = {f"{words} {several if names[1:] else including}": names for words, names in clear.items()}
+    groups = {f"{words} {several if names[1:] else including}".strip(): names for words, names in clear.items()}
     groups |= {"Little evidence either way on": unclear} if unclear else {}
     return " ".join(f"{words} {listing(map(nouns.get, names), 8, '')}." for words, names in groups.items())

@@ -71,7 +71,8 @@ def predictions(analysis: Analysis, outcomes: Sequence[ObservedOutcome]) -> list
         if not {"censored", "up_to", "count"} & match_arguments(outcome.draw.value)[1].keys()
         if len(outcome.values) >= _LEAST_ROWS
     ]
-    if not plain or (analysis.models and len(model.variables) > _MOST_VARIABLES):
+    # A misfit of the model without an effect's forms may be just what they mend.
+    if not plain or analysis.spec.forms or (analysis.models and len(model.variables) > _MOST_VARIABLES):
         return []
     if (posterior := analysis.joint_posterior) is None or posterior.approximate:
         return []

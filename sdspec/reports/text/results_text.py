@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sdspec.inference.results import Analysis, Comparison, is_exact
-from sdspec.reports.meaning.claims import clause, effect_name, evidence_for
+from sdspec.reports.meaning.claims import clause, effect_in_a_sentence, effect_name, evidence_for
 from sdspec.reports.meaning.english import Clause, FactorLevels, joined, spelled
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.roles import constant_noun
@@ -120,7 +120,9 @@ def _effects(analysis: Analysis, glossary: Glossary) -> list[str]:
     if not analysis.models or (space := analysis.spec.space) is None:
         return []
     shown = {(c.numerator, c.denominator): c.log_bf for c in analysis.comparisons}
-    logs = {effect_name(glossary, name): shown[pair] for name, pair in zip(space.effects, space.pairs, strict=True)}
+    logs = {
+        effect_in_a_sentence(glossary, name): shown[pair] for name, pair in zip(space.effects, space.pairs, strict=True)
+    }
     parts: list[str] = []
     for side, sign in (("for", 1), ("against", -1)):
         names = sorted((name for name in logs if (logs[name] > 0) == (sign > 0)), key=lambda name: -sign * logs[name])
@@ -130,7 +132,8 @@ def _effects(analysis: Analysis, glossary: Glossary) -> list[str]:
             bands.setdefault(wording.band(logs[name]), []).append(figure)
         nouns = {True: glossary.including(), False: glossary.including().replace("an effect", "effects")}
         phrases = [
-            f"{band} evidence {side} {nouns[len(in_band) == 1]} {joined(in_band)}" for band, in_band in bands.items()
+            " ".join(filter(None, [f"{band} evidence {side}", nouns[len(in_band) == 1], joined(in_band)]))
+            for band, in_band in bands.items()
         ]
         rest = len(names) - _MOST_EFFECTS
         if rest > 0:
@@ -169,7 +172,10 @@ def estimated(named_estimates: Sequence[NamedEstimate], model: str) -> str:
 def unconstrained_model(glossary: Glossary) -> str:
     sides = glossary.problem.hypotheses.values()
     free = [glossary.called(side.name) for side in sides if side.is_unconstrained and not side.claim.priors]
-    return free[0] if free and free[0].startswith("H") else "the unrestricted model"
+    if free and free[0].startswith("H"):
+        return free[0]
+    left_out = joined((effect_name(glossary, effect) for effect in glossary.problem.spec.forms), "or")
+    return f"the model without any form of {left_out}" if left_out else "the unrestricted model"
 
 
 def robustness(study: Sensitivity, glossary: Glossary) -> str:
@@ -179,11 +185,11 @@ def robustness(study: Sensitivity, glossary: Glossary) -> str:
         for comparison in decisive
         if comparison and comparison.trusted and math.isfinite(comparison.log_bf)
     ]
-    if not logs:
+    if not logs or not study.grids:
         return ""
     grids = (
         f"{constant_noun(glossary, name)} from {wording.plain(min(grid))} to {wording.plain(max(grid))}"
-        for name, grid in study.spec.settings.sensitivity.items()
+        for name, grid in study.grids.items()
     )
     lacking = (
         f" ({len(decisive) - len(logs)} of {len(decisive)} values gave no usable result)"

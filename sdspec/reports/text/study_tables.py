@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.roles import constant_noun
 from sdspec.reports.meaning.units import design_unit
 from sdspec.reports.text import findings, wording
 from sdspec.reports.text.assumptions import assumptions
+from sdspec.reports.text.robustness import region_sentences
 from sdspec.reports.text.tables import Sheet, TextTable
 from sdspec.spec.loading import Spec
 from sdspec.workflow.studies.design import DesignStudy
@@ -53,7 +54,8 @@ def view_of(study: Study, glossary: Glossary | None = None) -> View:
     if isinstance(study, Sensitivity):
         names = list(study.spec.settings.sensitivity)
         keys = [[point[name] for name in names] for point in study.points]
-        return _steps("Sensitivity analysis", words, names, keys, study.steps, _stability(study, words))
+        view = _steps("Sensitivity analysis", words, names, keys, study.steps, _stability(study, words))
+        return view if study.grids or not study.regions else replace(view, sheet=_ends_sheet(study))
     if isinstance(study, Trajectory):
         sizes = [[n] for n in study.sizes]
         return _steps("Sequential analysis", words, ["n"], sizes, study.steps, _crossing(study, words))
@@ -102,25 +104,34 @@ def _steps(
     )
 
 
+def _ends_sheet(study: Sensitivity) -> Sheet:
+    header = ["constant", *(f"{side}{key}" for side in ("lower", "upper") for key in ("", "_kind", "_error"))]
+    return [header, *([region.constant, *astuple(region.lower), *astuple(region.upper)] for region in study.regions)]
+
+
 def _stability(study: Sensitivity, words: StudyNames) -> list[str]:
     if study.verdict is None:
         return ["There is no conclusion at the planned values to compare with."]
     noun = "decision" if study.spec.settings.decision else "conclusion at thresholds 3 and 1/3"
     if study.spec.stopping_rule:
         noun += " on all the data"
+    conclusion = f"{noun} ({wording.outcome(study.verdict, words.decided)})"
+    sentences = [
+        sentence
+        for region in study.regions
+        for sentence in region_sentences(study, region, words.constant(region.constant), conclusion)
+    ]
     stretches = [
         f"{name} from {wording.plain(ends[0])} to {wording.plain(ends[1])}"
         if ends
         else f"no value of {name} next to the planned one"
         for name, ends in study.ranges().items()
+        if name in study.grids
     ]
-    share = f"{sum(study.agrees())} of {len(study.steps)} points of the grid"
-    return [
-        (
-            f"The {noun} ({wording.outcome(study.verdict, words.decided)}) stands for "
-            f"{', and for '.join(stretches)}: {share}."
-        )
-    ]
+    if stretches:
+        share = f"{sum(study.agrees())} of {len(study.steps)} points of the grid"
+        sentences.append(f"The {conclusion} stands for {', and for '.join(stretches)}: {share}.")
+    return sentences
 
 
 def _crossing(study: Trajectory, words: StudyNames) -> list[str]:

@@ -100,6 +100,8 @@ def deciding_sides(
     words = spec.settings.labels.get(effect) or " × ".join(map(named, effect.split(":")))
     is_reversed = spec.space and spec.decided[::-1] in spec.space.pairs
     holding, lacking = f"including {words}", f"leaving out {words}"
+    if spec.pool:
+        holding, lacking = spec.pool.presence(effect, named), f"no {spec.pool.noun(effect, named)}"
     # Only the default priors are known to be of a whole effect, and to lie evenly around 0.
     if spec.short and spec.short.has_default_priors:
         article, noun = ("a", "main effect") if _interaction_stays(spec, effect) else ("an", "effect")

@@ -4,7 +4,18 @@ from __future__ import annotations
 
 from sdspec.errors import SpecError, suggest
 from sdspec.spec.short.kind import Kind
-from sdspec.spec.short.kinds import categories, events, linear, means, mixed, relations, reported
+from sdspec.spec.short.kinds import (
+    categories,
+    estimates,
+    events,
+    linear,
+    means,
+    meta_analysis,
+    mixed,
+    relations,
+    replication,
+    reported,
+)
 from sdspec.spec.source import Source
 from sdspec.spec.validation import validated
 
@@ -22,7 +33,7 @@ QUESTIONS: dict[str, list[type[Kind]]] = {
     ],
     "What do published numbers say?": [
         reported.ReportedT, reported.ReportedF, reported.ReportedR, reported.ReportedR2, reported.ReportedEstimate,
-        reported.MetaAnalysis,
+        estimates.Estimates, replication.Replication, meta_analysis.MetaAnalysis,
     ],
 }  # fmt: skip
 KINDS = {kind.name: kind for kinds in QUESTIONS.values() for kind in kinds}

@@ -31,6 +31,8 @@ class Coder:
 
     draft: Draft
     factors: Mapping[str, Sequence[str]]
+    key: str = "formula"
+    """Of `analysis`: where the columns are named."""
     made: list[str] = field(default_factory=list)
     """The names of the definitions."""
     _known: dict[tuple[Term, Scheme], Codes] = field(default_factory=dict)
@@ -83,11 +85,12 @@ class Coder:
     def _factor(self, column: str, scheme: Scheme) -> Codes:
         quoted = name(column)
         word = word_for([column])
-        levels = self.factors[column] or self.draft.required_levels(column, "formula")
+        levels = self.factors[column] or self.draft.required_levels(column, self.key)
         if not 1 < len(levels) <= _MOST_LEVELS:
             cause = f"`{column}` has {len(levels)} level(s), and a fixed factor takes from 2 to {_MOST_LEVELS}"
-            mend = f"It holds {listing(levels, 5)}. Many levels go after a bar: (1 | {quoted})."
-            raise self.draft.refusal(cause, "formula", mend=mend)
+            mend = f"It holds {listing(levels, 5)}. "
+            mend += f"Many levels go after a bar: (1 | {quoted})." if self.key == "formula" else ""
+            raise self.draft.refusal(cause, self.key, mend=mend.strip())
         if scheme is Scheme.INDICATORS:
             tests = {word_for([column, level]): f"{quoted} == {literal(level)}" for level in levels[1:]}
             if len(tests) < len(levels) - 1:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,7 +12,11 @@ from sdspec.spec.data_keys import Data
 from sdspec.spec.language.parsing import parse_expression
 from sdspec.spec.language.printing import quote_name, quote_string
 from sdspec.spec.language.spelling import fold
+from sdspec.spec.language.syntax import Statement
+from sdspec.spec.schema import Settings
+from sdspec.spec.short.pool import StudyPool
 from sdspec.spec.short.predictor import LinearPredictor, Link
+from sdspec.spec.short.requirements import Requirement
 from sdspec.spec.source import Source
 
 IMPROPER = "improper, but the same under every hypothesis"
@@ -36,11 +40,13 @@ class DefaultConstant:
 
 @dataclass
 class Draft:
-    data: Data
+    settings: Settings
+    """What the spec states itself."""
     source: Source
     taken: set[str]
     """The names that mean something else in this spec."""
-    stated_constants: frozenset[str]
+    stated: Mapping[str, Sequence[Statement]]
+    """Its own statements, by their keys."""
     own_priors: dict[frozenset[str], str] = field(default_factory=dict)
     """Those under `priors`, by their effects' columns."""
     constants: dict[str, DefaultConstant] = field(default_factory=dict)
@@ -52,6 +58,8 @@ class Draft:
     compare: list[str] = field(default_factory=list)
     weighed: dict[str, Sequence[str]] = field(default_factory=dict)
     """The `effects` under `models`."""
+    forms: dict[str, Any] = field(default_factory=dict)
+    """The `forms` under `models`."""
     model_prior: str = "uniform"
     labels: dict[str, str] = field(default_factory=dict)
     steps: dict[str, Any] = field(default_factory=dict)
@@ -62,13 +70,23 @@ class Draft:
     between: tuple[str, ...] = ()
     """And those that are known not to."""
     remarks: list[str] = field(default_factory=list)
+    pool: StudyPool | None = None
+    requirements: list[Requirement] = field(default_factory=list)
+    row_names: list[str] = field(default_factory=list)
+    """The first of these columns that the data have names their rows."""
+    next_row: dict[str, str] | None = None
+    """The `next` under `design`."""
+
+    @property
+    def data(self) -> Data:
+        return self.settings.data
 
     def refusal(self, cause: str, *path: str, mend: str = "") -> SpecError:
         return SpecError(cause, self.source.span("analysis", *path, key=not path), mend)
 
     def fresh(self, wish: str) -> str:
         """A name for a parameter or a definition."""
-        while wish in self.taken or wish in self.stated_constants:
+        while wish in self.taken or wish in self.settings.constants:
             wish += "_"
         self.taken.add(wish)
         return wish

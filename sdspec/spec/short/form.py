@@ -12,8 +12,10 @@ from sdspec.spec.language.syntax import Node
 from sdspec.spec.short.draft import DefaultConstant
 from sdspec.spec.short.hypotheses import WrittenSides
 from sdspec.spec.short.kind import Kind
+from sdspec.spec.short.pool import StudyPool
 from sdspec.spec.short.population import Population
 from sdspec.spec.short.predictor import LinearPredictor
+from sdspec.spec.short.requirements import Requirement
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,10 @@ class ShortForm:
     remarks: tuple[str, ...]
     places: Mapping[str, Span]
     """Where each column is named."""
+    pool: StudyPool | None
+    requirements: tuple[Requirement, ...]
+    row_names: tuple[str, ...]
+    """The first of these columns that the data have names their rows."""
 
     @property
     def columns(self) -> list[str]:
@@ -64,7 +70,8 @@ class ShortForm:
 
     def reworded(self, error: SpecError) -> SpecError:
         """A refusal of the formulas, in terms of what the user wrote."""
-        numbers = self.predictor.numbers if self.predictor else ()
+        numbers = [*self.predictor.numbers] if self.predictor else []
+        numbers += [moderator.column for moderator in self.pool.moderators.values()] if self.pool else []
         columns = self.columns
         if isinstance(error, UnknownNameError) and error.name in columns:
             mend = suggest(error.name, error.columns, "columns") or "Name their file under `data`."

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Annotated, ClassVar
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator, Field
 
@@ -38,6 +38,7 @@ class Kind(Section):
     title: ClassVar[str]
     question: ClassVar[str]
     has_file: ClassVar[bool] = True
+    """As it is mostly stated."""
 
     kind: str
     scale: Positive | None = Field(default=None, description="The scale of the focal prior")
@@ -45,6 +46,11 @@ class Kind(Section):
     def lower(self, draft: Draft) -> None:
         """Write its formulas, its default hypotheses and its comparisons."""
         raise NotImplementedError
+
+    @classmethod
+    def reads_a_file(cls, keys: Mapping[str, Any]) -> bool:
+        """When it is stated with these keys."""
+        return cls.has_file
 
     def columns(self) -> dict[str, str]:
         """Each that it names, with the key that does."""

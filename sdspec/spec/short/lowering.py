@@ -55,7 +55,7 @@ class _Lowering:
         self.tree = tree
         self.source = source
         self.stated = {key: self._statements(key) for key in STATEMENT_KEYS}
-        self.draft = Draft(settings.data, source, self._taken_names(), frozenset(settings.constants))
+        self.draft = Draft(settings, source, self._taken_names(), self.stated)
         self.places = self._places_of_columns()
         self.constants = dict(settings.constants)
         self.written_hypotheses: dict[str, Node] = {}
@@ -78,7 +78,8 @@ class _Lowering:
         notes |= {name: constant.note for name, constant in draft.constants.items() if name in self.constants}
         return ShortForm(
             self.kind, written, self.tree, notes, draft.constants, draft.predictor, self.written_hypotheses,
-            self.written_sides, population, tuple(draft.remarks), self.places,
+            self.written_sides, population, tuple(draft.remarks), self.places, draft.pool, tuple(draft.requirements),
+            tuple(draft.row_names),
         )  # fmt: skip
 
     def _statements(self, key: str) -> list[Statement]:
@@ -150,6 +151,11 @@ class _Lowering:
         texts = [line.statement for key in STATEMENT_KEYS for line in getattr(draft, key)]
         texts += [text for key in STATEMENT_KEYS for text in getattr(self.settings, key)]
         texts += [where for where in draft.hypotheses.values() if isinstance(where, str)]
+        if not self.settings.hypotheses:
+            texts += [keys.get("priors", "") for keys in draft.hypotheses.values() if isinstance(keys, dict)]
+        texts += [text for forms in draft.forms.values() for form in forms.values() for text in form["priors"]]
+        stated_forms = self.settings.models.forms.values() if self.settings.models else ()
+        texts += [text for forms in stated_forms for form in forms.values() for text in form.priors]
         texts += [text for stated in self.settings.hypotheses.values() for text in (stated.where, *stated.priors)]
         used = {name for text in texts for name in names_in(text)}
         for name, constant in draft.constants.items():
@@ -199,6 +205,11 @@ class _Lowering:
             raise draft.refusal(
                 "`test` names the `effects` of `models`, which the spec sets too", "test", mend="Keep one."
             )
+        if draft.forms and (models == "none" or models.keys() & {"effects", "forms"}):
+            mend = "To change the table itself, edit what `sdspec expand` writes."
+            raise draft.refusal(
+                "`bias` needs its own table of effects, which `models` would replace", "bias", mend=mend
+            )
         if tested:
             effects = draft.predictor.effects if draft.predictor else {}
             terms = [effect_named(draft, written, list(effects), "test") for written in tested]
@@ -211,9 +222,12 @@ class _Lowering:
         if models != "none" and (models or draft.weighed):
             weighed = {name: list(parameters) for name, parameters in draft.weighed.items()}
             defaults = {"effects": weighed, "prior": draft.model_prior} if weighed else {}
+            defaults |= {"forms": draft.forms} if draft.forms else {}
             self.tree["models"] = defaults | models
             for key in defaults.keys() - models.keys():
                 self._generated(("models", key) if models else ("models",))
+            for path in _paths_in(draft.forms, ("models", "forms")):
+                self._generated(path)
 
     def _default(self, key: str, value: object) -> None:
         if not self.tree.get(key):
@@ -244,6 +258,8 @@ class _Lowering:
             self.tree["labels"] = self.draft.labels | self.settings.labels
 
     def _lower_design(self, design: Design) -> Population | None:
+        if self.draft.next_row is not None:
+            self.tree["design"] = self.tree["design"] | {"next": self.draft.next_row}
         if (predictor := self.draft.predictor) is None:
             return None
         parameters = {target.text for prior in self._priors() for target in prior.targets}

@@ -80,8 +80,8 @@ def leave_out_impossible(draft: Draft, priors: Iterable[Statement], constants: M
     for name in ("greater", "less"):
         if not isinstance(where := draft.hypotheses.get(name), str):
             continue
-        parameter, sign, null = where.split()
-        lower, upper = ranges.get(parameter, (-math.inf, math.inf))
+        parameter, sign, null = where.rsplit(maxsplit=2)
+        lower, upper = ranges.get(parameter.strip("`"), (-math.inf, math.inf))
         value = constants.get(null, 0.0)
         if upper <= value if sign == ">" else lower >= value:
             del draft.hypotheses[name]

@@ -21,7 +21,7 @@ from sdspec.ui.app.views import plan_view, table_view
 from sdspec.workflow.locking import lock_plan
 from sdspec.workflow.registration.locks import as_locked, standing_of
 from sdspec.workflow.running import STUDY_KEYS, as_it_would_run, compiled_plans
-from sdspec.workflow.starters.options import column_options, options_of
+from sdspec.workflow.starters.options import column_options, flags_of, options_of
 from sdspec.workflow.starters.writing import Request, write_spec
 
 Reply = dict[str, Any]
@@ -48,6 +48,7 @@ class Actions:
                         "about": kind.about,
                         "reads": options_of(kind),
                         "has_file": kind.has_file,
+                        "flags": flags_of(kind),
                         "column_options": column_options(kind),
                     }
                     for kind in kinds
@@ -76,7 +77,10 @@ class Actions:
             raise SpecError(f"the scale {error}") from None
         source = self.folder.data(data) if data else None
         out = self.folder.path(name, SPEC_ENDINGS)
-        remarks = write_spec(Request(design, out, source, sheet or None, number, typed, file_by_default=None))
+        request = Request(
+            design, out, source, sheet or None, number, typed, file_by_default=None, find=self.folder.data
+        )
+        remarks = write_spec(request)
         given = {"data": data, "sheet": sheet, **typed, "scale": scale, "out": name}
         words = [
             word

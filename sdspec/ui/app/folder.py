@@ -54,7 +54,7 @@ class Folder:
         """The spec of this name, or this text in its place, once all that it would read is known to be inside."""
         path = self.path(name, SPEC_ENDINGS)
         self.path(os.path.relpath(lock_path(path), self.root))
-        document = read_document(self.read(name)[0] if text is None else text, path)
+        document = read_document(self.read(name)[0] if text is None else text, path, self._confine)
         for spec in tests_of(document):
             for table in (None, *spec.settings.data.join):
                 try:

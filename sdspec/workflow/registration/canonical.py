@@ -26,6 +26,7 @@ from sdspec.spec.language.printing import show, show_hypothesis, show_number, sh
 from sdspec.spec.language.spelling import fold
 from sdspec.spec.language.syntax import Draw, Node, Statement
 from sdspec.spec.loading import Pair, Spec, parse, read_pairs
+from sdspec.spec.schema import REGION
 from sdspec.spec.source import Source
 from sdspec.version import FORMAT
 
@@ -41,7 +42,8 @@ _UNWRITTEN_DEFAULTS: list[tuple[list[str], str, object]] = [
     (["data"], "saved_filter", None), (["data"], "saved_weights", None),
     (["data", "average"], "using", "mean"), (["sequential"], "stopping", True), (["sequential"], "per", None),
     (["data"], "join", []), (["data"], "scales", {}), (["data"], "compute", []),
-    (["design"], "items", None), ([], "models", None), ([], "post_hoc", []),
+    (["design"], "items", None), (["design"], "next", None), (["models"], "forms", {}),
+    ([], "models", None), ([], "post_hoc", []),
 ]  # fmt: skip
 """Keys that version 0.1 lacked. A plan that does not use them keeps the hash that it had."""
 
@@ -66,15 +68,21 @@ def plan_of(spec: Document) -> Plan:
     plan["hypotheses"] |= {name: {"mix": weights} for name, weights in spec.mixes.items()}
     if spec.space:
         plan["models"] |= {
-            "effects": {effect: sorted(parameters) for effect, parameters in spec.space.effects.items()},
+            "effects": {effect: sorted(parameters) for effect, parameters in spec.space.effects.items() if parameters},
             "prior": spec.space.prior,
         }
+        if not plan["models"]["effects"]:
+            del plan["models"]["effects"]
+    for effect, forms in spec.forms.items():
+        for form in forms:
+            plan["models"]["forms"][effect][form.name]["priors"] = _statements(form.statements)
     plan["compare"] = sorted(_comparison(spec, pair) for pair in spec.pairs)
     if len(spec.pairs) > 1 and not spec.settings.decision:
         plan["headline"] = _comparison(spec, spec.decided)
     if spellings := _spellings(spec):
         plan["spellings"] = spellings
     plan["prior_odds"] = plan["prior_odds"] or dict.fromkeys(spec.settings.hypotheses, 1.0)
+    plan["sensitivity"] = {name: grid or REGION for name, grid in plan["sensitivity"].items()}
     _settle_data(plan["data"], spec)
     if plan["decision"]:
         plan["decision"]["comparison"] = _comparison(spec, spec.decided)

@@ -137,6 +137,11 @@ def _facts(plan: Plan) -> dict[str, str]:
             for name, hypothesis in value.items():
                 facts[f"the hypothesis `{name}`"] = hypothesis.get("where") or f"a mix of {_spell(hypothesis['mix'])}"
                 add_statements(hypothesis.get("priors", []), "the prior of", f" under `{name}`")
+        elif path == "models forms":
+            for effect, forms in value.items():
+                for name, form in forms.items():
+                    facts[f"the weight of the form `{name}` of `{effect}`"] = _spell(form["weight"])
+                    add_statements(form["priors"], "the statement of", f" in the form `{name}` of `{effect}`")
         elif path == "data exclude":
             facts.update({f"the exclusion rule `{name}`": condition for name, condition in value})
             facts["the order of the exclusion rules"] = _spell([name for name, _ in value])

@@ -7,8 +7,12 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from sdspec.files import Record
+from sdspec.inference.model_sets.roster import in_form
 from sdspec.inference.model_sets.summaries import ModelSetSummary
+from sdspec.workflow.pooling import PooledEstimate
 from sdspec.workflow.registration.records import Outcome
 from sdspec.workflow.registration.sampling_tolerance import ERRORS, ROUNDING, place_text
 
@@ -51,6 +55,18 @@ def adopt_summaries(stored: Record, fresh: Record, outcome: Outcome) -> None:
     for row in fresh.get("estimates", ()):
         if old := estimates.get(_row_name(row, "estimates")):
             _adopt(row, old, ("median", "lower", "upper"), _POSTERIOR_SHARE * (row["upper"] - row["lower"]))
+    for row, estimate in zip(fresh["estimates"], outcome.pooled.estimates, strict=True) if outcome.pooled else ():
+        if old := estimates.get(_row_name(row, "estimates")):
+            _adopt_pooled(row, old, estimate, analysis.spec.settings.sampling.precision)
+
+
+def _adopt_pooled(fresh: Record, old: Record, estimate: PooledEstimate, precision: float) -> None:
+    """An average over models can have a spike, next to which a small change in a quantile's level moves it far."""
+    slack = ERRORS * precision + _LEVEL_SHARE
+    low, high = (estimate.interval(shift).quantiles for shift in (-slack, slack))
+    allowed = _POSTERIOR_SHARE * float(np.ptp(np.quantile(estimate.draws, [0.025, 0.975]))) + ROUNDING
+    fresh |= {key: old[key] for key in low if low[key] - allowed <= old[key] <= high[key] + allowed}
+    _adopt(fresh, old, ["mean"], estimate.probability * allowed + slack * abs(estimate.mean))
 
 
 def _adopt_models(stored: Record, fresh: Record, summary: ModelSetSummary, precision: float) -> None:
@@ -68,6 +84,11 @@ def _adopt_models(stored: Record, fresh: Record, summary: ModelSetSummary, preci
     effects = {row["name"]: row for row in stored.get("effects", ())}
     for row in (row for row in fresh.get("effects", ()) if row["name"] in effects):
         _adopt(row, effects[row["name"]], ["probability"], ERRORS * typical * row["probability"])
+    forms = {_row_name(row, "forms"): row for row in stored.get("forms", ())}
+    roughest = max((row["error"] for row in fresh.get("models", ())), default=0.0)
+    for row in fresh.get("forms", ()):
+        if old := forms.get(_row_name(row, "forms")):
+            _adopt(row, old, ["probability"], row["probability"] * math.expm1(min(ERRORS * (typical + roughest), 50)))
     averaged = {row["parameter"]: row for row in stored.get("averaged", ())}
     keys = ["mean", "median", "lower", "upper"]
     for row in (row for row in fresh.get("averaged", ()) if row["parameter"] in averaged):
@@ -146,9 +167,11 @@ def is_shaped_like(stored: object, fresh: object) -> bool:
 def _row_name(row: Record, place: str) -> str:
     """Rows are matched by what they are about, since a plan does not keep the spec's order."""
     if place == "models":
-        return " + ".join(sorted(row["effects"]))
+        return " + ".join(in_form(effect, row.get("forms", {}).get(effect)) for effect in sorted(row["effects"]))
+    if place == "forms":
+        return in_form(row["effect"], row["name"])
     if place in ("estimates", "assumed"):
-        parts = (row["kind"], row["effect"], *row["levels"].values(), row["at"], row.get("scale"))
+        parts = (row["kind"], row["effect"], *row["levels"].values(), row["at"], row.get("scale"), row.get("models"))
         return " ".join(str(part) for part in parts if part)
     if place == "post_hoc":
         return f"{row['by']}: {row['first']} vs {row['second']}"

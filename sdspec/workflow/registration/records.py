@@ -18,7 +18,8 @@ from sdspec.spec.documents import Document, Suite
 from sdspec.spec.loading import Spec
 from sdspec.version import FORMAT
 from sdspec.workflow.estimates import FittedPredictor
-from sdspec.workflow.registration.canonical import digest
+from sdspec.workflow.pooling import PooledStudies
+from sdspec.workflow.registration.canonical import digest, without
 from sdspec.workflow.registration.locks import Standing, plan_as_run, versions
 from sdspec.workflow.registration.short_forms import short_form_record
 
@@ -43,6 +44,10 @@ class Outcome:
         with numerics():
             return FittedPredictor.of(self.analysis) if self.analysis else None
 
+    @cached_property
+    def pooled(self) -> PooledStudies | None:
+        return PooledStudies.of(self.analysis) if self.analysis else None
+
     def complete(self) -> None:
         """Compute now all that would wait to be asked for."""
         if self.analysis:
@@ -51,6 +56,8 @@ class Outcome:
 
     def estimate_records(self) -> list[Record]:
         with numerics():
+            if self.pooled:
+                return [estimate.record() for estimate in self.pooled.estimates]
             return [
                 record for estimate in (self.fitted.estimates if self.fitted else ()) for record in estimate.records()
             ]
@@ -226,6 +233,10 @@ def _tables(analysis: Analysis) -> Record:
     if analysis.spec.space:
         summary = analysis.models
         tables = {key: list(map(vars, getattr(summary, key, ()))) for key in ("effects", "models", "averaged")}
+        if analysis.spec.forms:
+            tables["forms"] = list(map(vars, summary.forms if summary else ()))
+        else:
+            tables["models"] = [without(row, ["forms"]) for row in tables["models"]]
         tables["model_count"] = summary and summary.count
     if analysis.spec.settings.post_hoc:
         tables["post_hoc"] = [

@@ -20,7 +20,8 @@ from sdspec.inference.integrate.range_warnings import is_range_warning
 from sdspec.inference.results import Analysis, Comparison, factor_of, is_exact
 from sdspec.workflow.registration.records import Outcome
 from sdspec.workflow.studies.design import DesignStudy, Rates
-from sdspec.workflow.studies.sensitivity import Sensitivity
+from sdspec.workflow.studies.regions import RegionEnd
+from sdspec.workflow.studies.sensitivity import RobustRegion, Sensitivity
 from sdspec.workflow.studies.sequential import Trajectory
 from sdspec.workflow.studies.study import Step, Study
 
@@ -71,7 +72,16 @@ class Adopter:
         for place, step in zip(places, study.steps, strict=True):
             old = rows.get(place_text(place))
             steps.append(self._step(old, step, f" in the {study.key} analysis at {label} = {place}") if old else step)
+        if isinstance(study, Sensitivity) and study.regions:
+            study = replace(study, regions=tuple(self._region(stored["regions"], region) for region in study.regions))
         return replace(study, steps=tuple(steps))
+
+    def _region(self, stored: list[Record], new: RobustRegion) -> RobustRegion:
+        """An end that does not agree stays as it is, and shows as a difference."""
+        old = next((row for row in stored if row["name"] == new.constant), None)
+        if old is None:
+            return new
+        return replace(new, lower=_region_end(old["lower"], new.lower), upper=_region_end(old["upper"], new.upper))
 
     def _design(self, stored: Record, study: DesignStudy) -> DesignStudy:
         rows = _by_place(stored["design"], "n")
@@ -199,6 +209,13 @@ class Adopter:
             self.findings.append(f"the distribution of the stopping n, up to n = {new.n}, is another")
             return dict(zip(new.stopping["n"], new.stopping["counts"], strict=True))
         return stops
+
+
+def _region_end(old: Record, new: RegionEnd) -> RegionEnd:
+    rounding = ROUNDING * abs(new.value)
+    agrees = abs(old["value"] - new.value) <= ERRORS * new.error + rounding
+    has_like_error = new.error / _ERROR_RATIO - rounding <= old["error"] <= new.error * _ERROR_RATIO + rounding
+    return replace(new, value=old["value"], error=old["error"]) if agrees and has_like_error else new
 
 
 def _lasting(warnings: Iterable[str]) -> list[str]:

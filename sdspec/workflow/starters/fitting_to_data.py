@@ -14,7 +14,7 @@ from sdspec.spec.language.formulas import Formula, Term, read_formula
 from sdspec.spec.language.spelling import find
 from sdspec.spec.loading import Spec
 from sdspec.spec.short.draft import literal, name
-from sdspec.spec.short.kinds import categories, events, linear, means, mixed
+from sdspec.spec.short.kinds import categories, events, linear, means, meta_analysis, mixed, replication
 from sdspec.spec.short.kinds.of_formula import OfFormula
 from sdspec.workflow.starters.contents import ColumnContents, read_contents
 from sdspec.workflow.starters.options import Choices
@@ -50,6 +50,10 @@ class Suggestion:
         keys = self.choices.keys
         if issubclass(self.choices.kind, OfFormula):
             self._fit_formula()
+        elif self._is(meta_analysis.MetaAnalysis):
+            self._fit_moderators()
+        elif self._is(replication.Replication):
+            self._fit_replication()
         else:
             self._look_at([*filter(None, map(keys.get, ("outcome", "group", "status"))), *keys.get("pair", ())])
             self._fit_levels()
@@ -100,6 +104,21 @@ class Suggestion:
                 raise SpecError(cause, mend="Name two with --levels, or use `anova`.")
         elif levels:
             raise SpecError("--levels names the levels of --group", mend="For an outcome that counts, give --event.")
+
+    def _fit_moderators(self) -> None:
+        """Those that hold words are factors."""
+        self._look_at(self.choices.keys.get("moderators", ()))
+        for column, contents in self._contents.items():
+            if not contents.numbers:
+                self._declare(column)
+
+    def _fit_replication(self) -> None:
+        if isinstance(group := self.choices.keys["replication"].get("group"), str):
+            self._look_at([group])
+            self._declare(group)
+            self.remarks.append(
+                f"The effect is the first level of `{group}` less the second. The original's must be too."
+            )
 
     def _fit_event(self, column: str, *, may_guess: bool = True) -> None:
         keys = self.choices.keys

@@ -5,16 +5,28 @@ from __future__ import annotations
 import csv
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
 from sdspec.errors import SpecError, listing
+from sdspec.spec.key_types import Section
 from sdspec.spec.language.numbers import read_number
 from sdspec.spec.language.printing import show_number
 from sdspec.spec.short.kind import NAMES_COLUMNS, Kind
-from sdspec.spec.short.kinds import categories, events, linear, means, mixed, relations, reported
+from sdspec.spec.short.kinds import (
+    categories,
+    estimates,
+    events,
+    linear,
+    means,
+    meta_analysis,
+    mixed,
+    relations,
+    reported,
+)
 from sdspec.spec.short.kinds.of_formula import OfFormula
+from sdspec.spec.short.study_effects import STUDY_KEYS
 
 _NO_OPTION = ("kind", "scale", "priors", "shares", "factors")
 _ROLES_OF_COLUMNS: list[tuple[Any, tuple[str, ...]]] = [
@@ -23,7 +35,7 @@ _ROLES_OF_COLUMNS: list[tuple[Any, tuple[str, ...]]] = [
     (relations.Mediation, ("cause", "mediator")),
     ((events.Proportions, events.AB), ("outcome", "trials")),
     (events.Survival, ("time", "status")),
-    (reported.MetaAnalysis, ("effect", "se")),
+    (meta_analysis.MetaAnalysis, ("effect", "se")),
     (categories.Multinomial, ("outcome",)),
     (OfFormula, ("covariates",)),
 ]
@@ -46,8 +58,20 @@ class Choices:
     """The keys whose numbers are only examples."""
 
 
+def holds_named_values(key: FieldInfo) -> bool:
+    """Such as `t=2.3,n=23`."""
+    return get_origin(key.annotation) is dict or (
+        isinstance(key.annotation, type) and issubclass(key.annotation, Section)
+    )
+
+
+def flags_of(kind: type[Kind]) -> list[str]:
+    """The options that are on or off."""
+    return [name for name, key in kind.model_fields.items() if key.annotation is bool]
+
+
 def holds_a_number(key: FieldInfo) -> bool:
-    return any(
+    return not holds_named_values(key) and any(
         {int, float} & {option, *get_args(option)} for option in get_args(key.annotation) if not isinstance(option, str)
     )
 
@@ -122,10 +146,23 @@ def _items(text: str) -> list[str]:
     return [item.strip() for item in next(csv.reader([text], skipinitialspace=True))] if text else []
 
 
-def _as_key(key: FieldInfo, typed: str) -> str | list[str]:
+def _as_key(key: FieldInfo, typed: str) -> object:
     if key.annotation is bool:
         return "true"
+    if holds_named_values(key):
+        return _named_values(typed)
     return _items(typed) if takes_several(key) else typed
+
+
+def _named_values(typed: str) -> dict[str, str | list[str]]:
+    """An item without a name joins the one before, as in `pair=after,before`."""
+    values: dict[str, list[str]] = {}
+    for item in _items(typed):
+        name, sign, value = (part.strip() for part in item.rpartition("="))
+        if (sign and name in values) or not (name or values):
+            raise SpecError(f"`{typed}` should give each name once, with its value", mend="Such as t=2.3,n=23.")
+        values.setdefault(name or next(reversed(values)), []).append(value)
+    return {name: listed if listed[1:] else listed[0] for name, listed in values.items()}
 
 
 def _values(kind: type[Kind], typed: str) -> dict[str, Any]:
@@ -168,7 +205,14 @@ def _fill_in(choices: Choices) -> None:
     elif issubclass(kind, reported.ReportedT):
         unused = ["n"] if keys.keys() & {"n1", "n2"} else ["n1", "n2"]
         stand_ins = {name: value for name, value in stand_ins.items() if name not in unused}
-    choices.made_up = [name for name in numbers if name in stand_ins and name not in keys]
+    elif issubclass(kind, meta_analysis.MetaAnalysis) and keys.keys() & set(STUDY_KEYS) - stand_ins.keys():
+        stand_ins = {}
+    elif issubclass(kind, estimates.Estimates) and ("estimates" in keys) != ("covariance" in keys):
+        raise SpecError(
+            "--estimates and --covariance go together", mend="The second names a text file with the matrix."
+        )
+    made_of_numbers = [name for name in stand_ins if name in numbers or not kind.has_file]
+    choices.made_up = [name for name in made_of_numbers if name not in keys]
     for name, value in stand_ins.items():
         keys.setdefault(name, show_number(value) if name in numbers else value)
 

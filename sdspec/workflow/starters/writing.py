@@ -21,6 +21,7 @@ from sdspec.spec.expanding import long_form_lines
 from sdspec.spec.language.printing import show_number
 from sdspec.spec.loading import Spec, parse
 from sdspec.spec.short.catalogue import KINDS
+from sdspec.spec.short.covariances import rows_in_file
 from sdspec.spec.source import Source
 from sdspec.spec.writing import indented, lines_of
 from sdspec.version import FORMAT
@@ -43,6 +44,8 @@ class Request:
     with_formulas: bool = False
     file_by_default: str | None = "data.csv"
     """What the plan names without `data`. None leaves the name open."""
+    find: Callable[[str], Path] = Path
+    """The file that an option names."""
 
 
 def write_spec(request: Request) -> list[str]:
@@ -98,7 +101,9 @@ def _suggestion(request: Request, settings: Data, plan: Spec | None = None) -> S
     if request.design not in KINDS:
         raise SpecError(f"there is no design `{request.design}`", mend=suggest(request.design, KINDS, "designs"))
     choices = read_choices(KINDS[request.design], request.options)
-    has_file = choices.kind.has_file and "y1" not in choices.keys
+    if isinstance(file := choices.keys.get("covariance"), str):
+        choices.keys["covariance"] = rows_in_file(request.find(file), list(choices.keys["estimates"]))
+    has_file = choices.kind.reads_a_file(choices.keys)
     if (request.data or request.sheet) and not has_file:
         raise SpecError(f"`{request.design}` has no use for a data file here", mend="Its numbers go under --values.")
     if request.scale is not None:

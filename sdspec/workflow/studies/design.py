@@ -6,10 +6,12 @@ import math
 from collections import Counter
 from dataclasses import asdict, dataclass, field
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
+from sdspec.data.steps.preparing import has_its_data, prepare
+from sdspec.data.steps.stand_ins import invent
 from sdspec.files import Record
 from sdspec.inference.estimators import allows_closed_forms
 from sdspec.inference.integrate.t_statistic import RunningT, TDesign, TEvidence, find_t_design
@@ -21,9 +23,10 @@ from sdspec.model.laws.simulation import draw_priors
 from sdspec.model.problem import Problem, compile_problem
 from sdspec.spec.language.syntax import Draw
 from sdspec.spec.loading import Spec
-from sdspec.spec.schema import Decision
+from sdspec.spec.schema import Decision, Design
 from sdspec.workflow.studies.design_looks import DesignLooks, plan_looks, unit_warnings
 from sdspec.workflow.studies.looks import Arrivals
+from sdspec.workflow.studies.next_study import NextStudy
 from sdspec.workflow.studies.sequential import Accrual
 from sdspec.workflow.studies.simulating import Simulator
 from sdspec.workflow.studies.study import Step, required
@@ -169,11 +172,12 @@ class _DesignJob:
         whole = simulator.simulate(looks.size, rng)
         marks = ""
         causes = []
-        accrual = Accrual(spec, whole.dataset, self.arrivals, looks.unit)
+        accrual = None
         for n in looks.sizes:
             if simulator.summarised:
                 step = self._summarised_step(spec, n, self._generator(task, n), whole.truth)
             else:
+                accrual = accrual or Accrual(spec, whole.dataset, self.arrivals, looks.unit)
                 step = Step.settling(spec, partial(accrual.first, n), self.rule)
             marks += "x" if step.failed else "?" if step.flagged else "=><"[_SIDES[step.verdict(spec, self.rule)]]
             causes += [step.failed] if step.failed else []
@@ -218,7 +222,15 @@ class _DesignJob:
         return {"true": true.tobytes().decode(), "marks": marks.tobytes().decode(), "causes": causes}
 
 
-def plan_design(spec: Spec) -> _DesignJob:
+def simulator_of(spec: Spec, design: Design, table: Any = None) -> Simulator:
+    """`table` stands in for the spec's file. Before the data exist, a next study is tried on stand-ins."""
+    if design.next is None:
+        return Simulator(spec, design)
+    has_data = table is not None or has_its_data(spec)
+    return NextStudy(spec, design, so_far=prepare(spec, table) if has_data else invent(spec))
+
+
+def plan_design(spec: Spec, table: Any = None) -> _DesignJob:
     """The job, once one trial has shown that the design can be simulated."""
     design = spec.settings.design
     rule = spec.settings.decision
@@ -226,7 +238,7 @@ def plan_design(spec: Spec) -> _DesignJob:
         raise required(spec, "design", "{truth: {delta: 0.4, sigma: 1}, n: [40, 80], replicates: 10000}")
     if rule is None:
         raise required(spec, "decision", "{comparison: H1 vs H0, above: 6, below: 1/3}")
-    simulator = Simulator(spec, design)
+    simulator = simulator_of(spec, design, table)
     job = _DesignJob(simulator, rule, plan_looks(simulator))
     simulator.simulate(job.looks.size, np.random.default_rng(0))
     choose(Session(job.problem), spec.decided)
@@ -234,8 +246,10 @@ def plan_design(spec: Spec) -> _DesignJob:
 
 
 def run_design(spec: Spec, workers: Workers) -> DesignStudy:
-    job = plan_design(spec)
-    outcomes = workers.map(job, math.ceil(job.simulator.design.replicates / job.per_task), "Design", spec.settings)
+    job = plan_design(spec, workers.table)
+    simulator = job.simulator
+    identity = (spec.settings, simulator.so_far.fingerprint()) if isinstance(simulator, NextStudy) else spec.settings
+    outcomes = workers.map(job, math.ceil(simulator.design.replicates / job.per_task), "Design", identity)
     true, marks = (
         np.frombuffer("".join(outcome[key] for outcome in outcomes).encode(), "S1") for key in ("true", "marks")
     )

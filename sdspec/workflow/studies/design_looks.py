@@ -35,7 +35,8 @@ class DesignLooks:
 
 
 def plan_looks(simulator: Simulator) -> DesignLooks:
-    rule = simulator.original.stopping_rule
+    # Looks at the rows so far say nothing of the size of the next one.
+    rule = simulator.original.stopping_rule if simulator.design.next is None else None
     if rule and simulator.summarised:
         raise simulator.refusal("a sequential design needs a likelihood for single observations, not for their summary")
     planned = _under_rule(simulator, rule) if rule else _at_fixed_sizes(simulator)
@@ -55,7 +56,7 @@ def _at_fixed_sizes(simulator: Simulator) -> DesignLooks:
     """Looks that only describe the evidence may still name the last size, in their own unit."""
     schedule = simulator.original.settings.sequential
     stop = None
-    if schedule and schedule.stop and not _counts_items(simulator, schedule):
+    if schedule and schedule.stop and simulator.design.next is None and not _counts_items(simulator, schedule):
         stop = schedule.stop if simulator.summarised else _size_to_reach(simulator, schedule, schedule.stop)
     reported = _reported(simulator, simulator.design.n, stop)
     return DesignLooks(reported[-1], reported, frozenset(), simulator.unit)
@@ -122,7 +123,7 @@ def unit_warnings(spec: Spec) -> list[str]:
     """Where a reader could take the rule's n for the design's, unless the rule says in `per` what it counts."""
     rule = spec.stopping_rule
     design = spec.settings.design
-    if rule is None or design is None or rule.per is not None:
+    if rule is None or design is None or design.next is not None or rule.per is not None:
         return []
     simulator = Simulator(spec, design)
     with suppress(SpecError):  # A design that cannot be laid out is refused when it is run.

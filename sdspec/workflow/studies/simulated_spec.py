@@ -54,6 +54,10 @@ class SimulatedSpec:
         def draws(statements: Iterable[Any]) -> tuple[Any, ...]:
             return tuple(replace(statement, value=rewritten(statement.value)) for statement in statements)
 
+        forms = {
+            effect: tuple(replace(form, statements=draws(form.statements)) for form in of_effect)
+            for effect, of_effect in spec.forms.items()
+        }
         return replace(
             spec,
             definitions=draws(definition for definition in spec.definitions if definition.name.text not in direct),
@@ -61,6 +65,7 @@ class SimulatedSpec:
             focal=draws(spec.focal),
             nuisance=draws(spec.nuisance),
             claims={name: replace(claim, priors=draws(claim.priors)) for name, claim in spec.claims.items()},
+            space=spec.space and replace(spec.space, forms=forms),
             column_steps=ColumnSteps(),
             keep=None,
             rules={},

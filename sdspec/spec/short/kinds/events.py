@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from collections.abc import Mapping
+from typing import Annotated, Any
 
 from pydantic import Field
 
@@ -72,6 +73,10 @@ class AB(OfOneEffect):
     n1: Number | None = Field(default=None, description="Its trials", examples=[20])
     y2: Number | None = Field(default=None, description="The second group's successes", examples=[5])
     n2: Number | None = Field(default=None, description="Its trials", examples=[20])
+
+    @classmethod
+    def reads_a_file(cls, keys: Mapping[str, Any]) -> bool:
+        return "y1" not in keys
 
     def lower(self, draft: Draft) -> None:
         self.refuse_both(draft, "outcome", "y1", "n1", "y2", "n2")

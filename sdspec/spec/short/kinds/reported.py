@@ -1,4 +1,4 @@
-"""Published numbers: a t, an F, an r, an R², an estimate, or the effects of several studies."""
+"""Published numbers: a t, an F, an r, an R² or an estimate."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from pydantic import Field
 
 from sdspec.spec.key_types import AS_NUMBER, AS_WHOLE, Count, Number, Positive
 from sdspec.spec.language.printing import show_number
-from sdspec.spec.short.draft import Draft, Line, labelled, name
-from sdspec.spec.short.kind import EFFECT_SCALE, MEDIUM, ColumnName, Kind
+from sdspec.spec.short.draft import Draft, Line, labelled
+from sdspec.spec.short.kind import EFFECT_SCALE, MEDIUM, Kind
 from sdspec.spec.short.kinds.relations import WIDTHS, focal_correlation
 
 AtLeastTwo = Annotated[int, Field(ge=2), AS_WHOLE]
@@ -29,7 +29,7 @@ def stated_values(kind: Kind, draft: Draft, *keys: str) -> None:
     draft.steps["values"] = values
 
 
-class _OfNumbers(Kind):
+class OfNumbers(Kind):
     has_file = False
 
     def f_test(self, draft: Draft, law: str, scale: float, scales: str) -> None:
@@ -47,7 +47,7 @@ class _OfNumbers(Kind):
         draft.compare = ["H1 vs H0"]
 
 
-class ReportedT(_OfNumbers):
+class ReportedT(OfNumbers):
     name = "reported-t"
     about = "A t statistic"
     title = "A reported t statistic"
@@ -71,7 +71,7 @@ class ReportedT(_OfNumbers):
         draft.directions(delta)
 
 
-class ReportedF(_OfNumbers):
+class ReportedF(OfNumbers):
     name = "reported-f"
     about = "The F of a one-way ANOVA"
     title = "A reported F statistic"
@@ -86,7 +86,7 @@ class ReportedF(_OfNumbers):
         self.f_test(draft, "F(groups - 1, groups * (n - 1), 1 + n * {})", 0.5, "medium 0.5, wide 0.707, ultrawide 1")
 
 
-class ReportedR2(_OfNumbers):
+class ReportedR2(OfNumbers):
     name = "reported-r2"
     about = "A regression's R²"
     title = "A reported R²"
@@ -107,7 +107,7 @@ class ReportedR2(_OfNumbers):
         self.f_test(draft, f"F(predictors, {df}, 1 + n * {{}})", 2**0.5 / 4, "medium 0.354, wide 0.5, ultrawide 0.707")
 
 
-class ReportedR(_OfNumbers):
+class ReportedR(OfNumbers):
     name = "reported-r"
     about = "A correlation"
     title = "A reported correlation"
@@ -125,7 +125,7 @@ class ReportedR(_OfNumbers):
         draft.labels[rho] = "the correlation"
 
 
-class ReportedEstimate(_OfNumbers):
+class ReportedEstimate(OfNumbers):
     name = "estimate"
     about = "An estimate and its standard error"
     title = about
@@ -145,24 +145,3 @@ class ReportedEstimate(_OfNumbers):
         draft.focal.append(Line(f"{theta} ~ Normal(0, {r})"))
         draft.labels = {theta: "the true effect", "estimate": "the estimate"}
         draft.directions(theta)
-
-
-class MetaAnalysis(Kind):
-    name = "meta-analysis"
-    about = "Effects from several studies"
-    title = "Random-effects meta-analysis"
-    question = "Is the mean effect zero? Each row is a study. The priors suit standardised mean differences."
-
-    effect: ColumnName = Field(description="Each study's effect", examples=["effect"])
-    se: ColumnName = Field(description="Its standard error", examples=["se"])
-
-    def lower(self, draft: Draft) -> None:
-        mu, tau = draft.fresh_names("mu", "tau")
-        r = draft.constant("r", MEDIUM, EFFECT_SCALE, self.scale, "scale")
-        law = f"Normal({mu}, sqrt({name(self.se)}^2 + {tau}^2))"
-        draft.likelihood.append(Line(f"{name(self.effect)} ~ {law}", "with tau = 0, the fixed-effect model"))
-        draft.focal.append(Line(f"{mu} ~ Cauchy(0, {r})", "the mean effect"))
-        draft.focal.append(Line(f"{tau} ~ InvGamma(1, 0.15)", "the sd between studies"))
-        draft.weighed = {mu: [mu], tau: [tau]}
-        draft.labels = {mu: "the mean effect", tau: "the SD between studies"}
-        draft.directions(mu)

@@ -80,14 +80,14 @@ async function showTable() {
 const chosenDesign = () => site.questions.flatMap(({ designs }) => designs).find(({ name }) => name === $("design").value);
 
 function showOptions() {
-  const { reads, column_options } = chosenDesign();
+  const { reads, flags, column_options } = chosenDesign();
   fill("options", Object.entries(reads).map(([key, meaning]) => {
     if (key in column_options) {
       const set = element("fieldset", { "data-key": key }, element("legend", {}, `${meaning} (${key})`));
       set.append(picker(set, meaning, column_options[key]));
       return set;
     }
-    const input = element("input", key === "unequal" ? { type: "checkbox" } : {});
+    const input = element("input", flags.includes(key) ? { type: "checkbox" } : {});
     return element("label", { "data-key": key }, `${meaning} (${key})`, input);
   }));
 }

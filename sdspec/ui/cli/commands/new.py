@@ -9,7 +9,7 @@ import click
 from sdspec.errors import printable
 from sdspec.spec.short.catalogue import KINDS, QUESTIONS
 from sdspec.ui.cli import options as o
-from sdspec.workflow.starters.options import column_options, options_of
+from sdspec.workflow.starters.options import column_options, flags_of, options_of
 from sdspec.workflow.starters.writing import Request, add_test, write_spec
 
 EPILOG = "\n\n".join(
@@ -52,11 +52,12 @@ def _options_of_kinds() -> list[click.Option]:
         for name, meaning in options_of(kind).items():
             meanings.setdefault(name, Counter())[meaning] += 1
     columns = {name for kind in KINDS.values() for name in column_options(kind)}
+    flags = {name for kind in KINDS.values() for name in flags_of(kind)}
     return [
         click.Option(
             [f"--{name}"],
-            is_flag=name == "unequal",
-            metavar=None if name == "unequal" else "COLUMN" if name in columns else "TEXT",
+            is_flag=name in flags,
+            metavar=None if name in flags else "COLUMN" if name in columns else "TEXT",
             help=f"{_FOR_ALL_KINDS.get(name) or counts.most_common(1)[0][0]}.",
         )
         for name, counts in meanings.items()
