@@ -1,6 +1,6 @@
 """The software's version, and the version of the formats of specs, locks and results."""
 
-__version__ = "0.7.0"
+__version__ = "0.8.0"
 FORMAT = 1
 Version = tuple[int, int]
 """A release's first two numbers."""

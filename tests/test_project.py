@@ -33,7 +33,7 @@ LAYERS = """
     inference.session inference.budget inference.intervals inference.conjugacy inference.codegen inference.integrand
     inference.integrate inference.gibbs inference.estimators inference.model_sets inference.routing inference.results
     inference.analysis inference.crosscheck
-    workflow.estimates workflow.studies workflow.given_data workflow.registration workflow.rehearsal
+    workflow.estimates workflow.pooling workflow.studies workflow.given_data workflow.registration workflow.rehearsal
     workflow.running workflow.locking workflow.rehearsing workflow.starters
     reports.meaning reports.text reports.figures reports.document reports.formats
     ui.messages ui.api ui.app ui.cli

@@ -12,6 +12,7 @@ from sdspec.inference.routing.rules import choose, mixed_plan
 from sdspec.inference.session import Session
 from sdspec.reports.document.blocks import Block, table_block
 from sdspec.reports.meaning.glossary import Glossary
+from sdspec.reports.meaning.reported import is_replication
 from sdspec.reports.text import added_columns, data_tables, explaining, findings, model_tables, pooled, tables, wording
 from sdspec.reports.text.cautions import cautions
 from sdspec.reports.text.effects import EffectsText
@@ -195,6 +196,8 @@ def _analysis(analysis: Analysis, outcome: Outcome, *, verbose: bool) -> Iterato
         yield table_block(estimate_table(analysis, estimates(analysis, glossary), _MOST_PARAMETERS))
         if analysis.posterior is None:
             yield Block("text", "The parameters could not be estimated reliably.\n")
+    if is_replication(analysis.spec):
+        yield Block("note", "The estimates join both studies, since the original gave the prior.\n")
     if verbose:
         yield table_block(findings.routes(analysis))
     lead = findings.lead_on_effects(analysis, glossary) if analysis.models else ""

@@ -6,14 +6,20 @@ from collections.abc import Iterator
 
 from sdspec.reports.meaning.english import joined
 from sdspec.reports.meaning.glossary import Glossary
-from sdspec.spec.language.syntax import Draw
+from sdspec.spec.language.syntax import Draw, Node
 from sdspec.spec.loading import Spec
 from sdspec.spec.short.kinds.estimates import Estimates
+from sdspec.spec.short.kinds.replication import Replication
 from sdspec.spec.short.pool import BIAS, StudyPool
 
 
 def is_of_estimates(spec: Spec) -> bool:
     return spec.short is not None and isinstance(spec.short.kind, Estimates)
+
+
+def is_replication(spec: Spec) -> bool:
+    """With the original's posterior for its prior."""
+    return spec.short is not None and isinstance(spec.short.kind, Replication) and not spec.short.written.get("focal")
 
 
 def has_bains_priors(spec: Spec) -> bool:
@@ -66,6 +72,13 @@ def more_on_priors(glossary: Glossary, pool: StudyPool, verb: str) -> Iterator[s
     spec = glossary.problem.spec
     halved = ", and are halved on the scale of Fisher’s z" if pool.measure.divisor > 1 else ""
     yield f"The parameters of the effects are in {pool.measure.unit}{halved}."
+    has_own_priors = spec.short is not None and spec.short.written.get("focal")
+    for moderator in pool.moderators.values():
+        if len(moderator.levels) > 2 and not has_own_priors:
+            yield (
+                f"Each level of {glossary.named(moderator.column)} {verb} a prior SD of "
+                f"{glossary.number(Node('name', moderator.scale))} around the mean of all its levels."
+            )
     slopes = [
         statement.value.children[0]
         for form in spec.forms.get(BIAS, ())

@@ -9,10 +9,12 @@ from sdspec.inference.intervals import Interval
 from sdspec.reports.meaning.declared import RoleWords, sds_in_words
 from sdspec.reports.meaning.english import joined
 from sdspec.reports.meaning.glossary import Glossary
+from sdspec.reports.meaning.reported import is_replication
 from sdspec.reports.meaning.units import unit_noun
 from sdspec.reports.text import wording
 from sdspec.reports.text.describing import rounded
 from sdspec.reports.text.model_tables import Part
+from sdspec.reports.text.results_text import unconstrained_model
 from sdspec.reports.text.tables import TextTable
 from sdspec.spec.short.estimands import Estimand
 from sdspec.spec.short.kind import KindWithEffects
@@ -134,6 +136,7 @@ class EffectsText:
 
     def _basis(self) -> str:
         model = "the model with all effects" if len(self.predictor.effects) > 1 else "the model with the effect"
+        model = unconstrained_model(self.glossary) if is_replication(self.glossary.problem.spec) else model
         return f"Posterior medians and 95% credible intervals, in {model} and under its priors."
 
     def _held_fixed(self) -> str:

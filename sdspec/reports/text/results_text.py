@@ -11,6 +11,7 @@ from sdspec.inference.results import Analysis, Comparison, is_exact
 from sdspec.reports.meaning.claims import clause, effect_in_a_sentence, effect_name, evidence_for
 from sdspec.reports.meaning.english import Clause, FactorLevels, joined, spelled
 from sdspec.reports.meaning.glossary import Glossary
+from sdspec.reports.meaning.reported import is_replication
 from sdspec.reports.meaning.roles import constant_noun
 from sdspec.reports.meaning.symbols import symbol
 from sdspec.reports.text import findings, tables, wording
@@ -170,6 +171,8 @@ def estimated(named_estimates: Sequence[NamedEstimate], model: str) -> str:
 
 
 def unconstrained_model(glossary: Glossary) -> str:
+    if is_replication(glossary.problem.spec):
+        return "the model that joins both studies"
     sides = glossary.problem.hypotheses.values()
     free = [glossary.called(side.name) for side in sides if side.is_unconstrained and not side.claim.priors]
     if free and free[0].startswith("H"):

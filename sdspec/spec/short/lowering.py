@@ -258,8 +258,10 @@ class _Lowering:
             self.tree["labels"] = self.draft.labels | self.settings.labels
 
     def _lower_design(self, design: Design) -> Population | None:
-        if self.draft.next_row is not None:
-            self.tree["design"] = self.tree["design"] | {"next": self.draft.next_row}
+        if pool := self.draft.pool:
+            unmoderated = {name: "0" for moderator in pool.moderators.values() for name in moderator.codes}
+            truth = unmoderated | design.truth
+            self.tree["design"] = self.tree["design"] | {"truth": truth, "next": self.draft.next_row}
         if (predictor := self.draft.predictor) is None:
             return None
         parameters = {target.text for prior in self._priors() for target in prior.targets}

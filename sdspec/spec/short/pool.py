@@ -30,9 +30,13 @@ class EffectMeasure:
     """Whether it is fitted as Fisher's z."""
 
 
+def _d_from_z(z: Array) -> Array:
+    return 2 * np.sinh(z)
+
+
 _Z = "Fisher’s z"
 MEASURES = {
-    "d": EffectMeasure("Cohen’s d", "Cohen’s d", 1, 2, lambda z: 2 * np.sinh(z), is_transformed=True),
+    "d": EffectMeasure("Cohen’s d", "Cohen’s d", 1, 2, _d_from_z, is_transformed=True),
     "r": EffectMeasure("correlation r", _Z, 0.5, 1, np.tanh, is_transformed=True),
     "z": EffectMeasure(_Z, _Z, 0.5),
     "log-odds": EffectMeasure("log odds ratio", "log odds", math.pi / math.sqrt(3)),
@@ -58,9 +62,11 @@ class StudyColumns:
 class Moderator:
     column: str
     levels: tuple[str, ...]
-    """None for a number."""
+    """Empty for a number."""
     codes: Mapping[str, str]
     """What each of its parameters multiplies."""
+    scale: str
+    """The constant of their default prior."""
 
 
 @dataclass(frozen=True)

@@ -133,11 +133,11 @@ class MetaAnalysis(Kind):
         sd = f"{r} * sqrt({2 * len(levels)} / {len(levels) - 1})" if levels else r
         parameters = {draft.fresh(f"b_{word}"): code for word, code in codes.items()}
         draft.focal.append(Line(f"{', '.join(parameters)} ~ Normal(0, {sd})"))
-        nouns = [f"contrast {i} among the levels of {column}" for i in range(1, len(levels))]
+        nouns = [f"the contrast of the levels before {level} with {level}" for level in levels[1:]]
         if len(levels) <= 2:
             nouns = [f"the difference of {' less '.join(levels)}" if levels else f"the slope for one SD of {column}"]
         draft.labels |= dict(zip(parameters, nouns, strict=True))
-        return Moderator(column, levels, parameters)
+        return Moderator(column, levels, parameters, r)
 
     def _add_likelihood(
         self, draft: Draft, measure: str, columns: StudyColumns, summands: list[str], tau: str
@@ -183,7 +183,7 @@ class MetaAnalysis(Kind):
             mend = "Give its number of participants under `n`."
             raise draft.refusal("for this measure, the next study's error follows from its size", "measure", mend=mend)
         row = {columns.se: se or f"1 / sqrt({columns.next_size} - 3)"}
-        row |= {columns.size: columns.next_size} if columns.size else {}
+        row |= {columns.size: columns.next_size} if columns.size and self.bias else {}
         row |= {self.cluster: _NEXT_CLUSTER} if self.cluster else {}
         draft.next_row = {column.strip("`"): value for column, value in row.items()} | stated
 
