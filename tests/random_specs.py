@@ -100,7 +100,7 @@ LAWS = {
 DISCRETE = ("Bernoulli", "Binomial", "Poisson", "NegBinomial")
 OTHER_LAWS = {"Flat", "Jeffreys", "MvCauchy", "Contrasts", "GPrior", "ZellnerSiow"}
 OTHER_LAWS |= {"Mixture", "Point", "OrderedLogistic", "OrderedProbit", "Cutpoints", "Categorical", "SampleCorrelation"}
-OTHER_LAWS |= {"RankSum", "SignedRank", "FixedMargins"}
+OTHER_LAWS |= {"RankSum", "SignedRank", "FixedMargins", "EffectGivenT", "CorrelationGivenR"}
 OTHER_LAWS |= {"BivariateNormal", "MvNormal", "LKJ", "Dirichlet", "Multinomial"}
 FUNCTIONS = {"exp": np.exp, "logistic": special.expit, "Phi": special.ndtr, "sqrt": np.sqrt}
 

@@ -12,6 +12,7 @@ from sdspec.spec.key_types import (
     AS_WHOLE,
     MOST,
     NOT_EMPTY,
+    AlsoWritten,
     Count,
     Levels,
     NamedLevels,
@@ -51,11 +52,18 @@ class Form(Section):
     weight: Positive = Field(default=1.0, description="Its prior weight among the forms of its effect.")
 
 
+_AS_ITS_PRIORS = AlsoWritten(
+    lambda value: value if isinstance(value, dict) else {"priors": value},
+    {"type": "string"},
+    {"type": "array", "items": {"type": "string"}},
+)
+
+
 class Models(Section):
     effects: NamedLevels = Field(
         default={}, description="Each effect's name, and the focal parameters that are 0 without it."
     )
-    forms: dict[str, Annotated[dict[str, Annotated[Form, shorthand_for("priors")]], NOT_EMPTY]] = Field(
+    forms: dict[str, Annotated[dict[str, Annotated[Form, _AS_ITS_PRIORS]], NOT_EMPTY]] = Field(
         default={}, description="Effects that a model holds in one of several forms, each by its name."
     )
     prior: str = Field(default="uniform", description="uniform, BetaBinomial(a, b) or Bernoulli(p).")

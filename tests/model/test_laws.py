@@ -56,7 +56,8 @@ def as_kernel(expression, value):
 
 
 def test_every_proper_law_is_covered():
-    assert set(CASES) == {name for name, law in LAWS.items() if law.proper} - {"SampleCorrelation"}
+    tested_apart = {"SampleCorrelation", "EffectGivenT", "CorrelationGivenR"}
+    assert set(CASES) == {name for name, law in LAWS.items() if law.proper} - tested_apart
 
 
 @pytest.mark.parametrize("name", CASES)

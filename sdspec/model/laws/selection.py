@@ -84,7 +84,9 @@ def _log_recorded(law: Law, given: Sequence[Expr], edges: Sequence[Expr], chance
         recorded = total(chance * mass for chance, mass in zip(chances, masses, strict=True))
         return log(apply("greatest", recorded, _LEAST_RECORDED))
     bins = zip(chances, pairwise([None, *edges, None]), strict=True)
-    return reduce(partial(apply, "log_add"), (log(chance) + log_mass(law, given, *ends) for chance, ends in bins))
+    terms = (log(chance) + log_mass(law, given, *ends) for chance, ends in bins)
+    # Far enough out, it would cancel against the density, as a truncated law's normaliser does.
+    return apply("resolved_log", reduce(partial(apply, "log_add"), terms))
 
 
 def _normal_masses(mean: Expr, sd: Expr, *, edges: Sequence[Expr]) -> list[Expr]:

@@ -43,10 +43,10 @@ def region_sentences(study: Sensitivity, region: RobustRegion, constant: str, co
 def _about_end(side: str, beyond: str, end: RegionEnd) -> str:
     value = end_text(end)
     if end.kind == "threshold":
-        is_exact = end.error < abs(end.value) * 10.0**-_MOST_DIGITS
-        return "" if is_exact else f"The error of its {side} end is {wording.plain(float(f'{end.error:.1g}'))}."
+        error = wording.plain(float(f"{end.error:.1g}"))
+        return "" if end.error < abs(end.value) * 10.0**-_MOST_DIGITS else f"The error of its {side} end is {error}."
     return {
-        "limit": f"At its {side} end the verdict does not change: {value} is a limit of the values that the plan can take.",
+        "limit": f"The verdict does not change at its {side} end, which is a limit of the values that the plan takes.",
         "open": f"It has no {side} end as far as the search went, to {value}.",
         "unknown": f"Its {side} end is not known: {beyond} {value}, the Bayes factor cannot be trusted.",
     }[end.kind]

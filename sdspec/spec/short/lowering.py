@@ -152,7 +152,9 @@ class _Lowering:
         texts += [text for key in STATEMENT_KEYS for text in getattr(self.settings, key)]
         texts += [where for where in draft.hypotheses.values() if isinstance(where, str)]
         if not self.settings.hypotheses:
-            texts += [keys.get("priors", "") for keys in draft.hypotheses.values() if isinstance(keys, dict)]
+            texts += [
+                text for keys in draft.hypotheses.values() if isinstance(keys, dict) for text in keys.get("priors", ())
+            ]
         texts += [text for forms in draft.forms.values() for form in forms.values() for text in form["priors"]]
         stated_forms = self.settings.models.forms.values() if self.settings.models else ()
         texts += [text for forms in stated_forms for form in forms.values() for text in form.priors]

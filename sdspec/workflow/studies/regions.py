@@ -33,7 +33,7 @@ class RegionEnd:
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _Attempt:
     value: float
     comparison: Comparison | None
     """None where the plan is refused."""
@@ -83,27 +83,27 @@ class EndSearch:
     curve: dict[float, float] = field(default_factory=dict)
     """Every log Bayes factor that was found and can be trusted."""
 
-    def _try(self, value: float) -> _Trial:
+    def _try(self, value: float) -> _Attempt:
         comparison = self.compare(value)
         if comparison is None or not comparison.trusted:
-            return _Trial(value, comparison, math.nan)
+            return _Attempt(value, comparison, math.nan)
         self.curve[value] = comparison.log_bf
-        return _Trial(value, comparison, margin_of(comparison.log_bf, self.verdict, self.rule))
+        return _Attempt(value, comparison, margin_of(comparison.log_bf, self.verdict, self.rule))
 
     def end(self, planned: float, direction: int) -> RegionEnd:
         last = self._try(planned)
         # A dip may lie around the planned value itself.
         before = self._try(next(outward(planned, -direction)))
         for value in outward(planned, direction):
-            trial = self._try(value)
-            if not trial.stands:
-                return self._between(last, trial)
-            if (dip := self._dip(before, last, trial)) and (dip.value - planned) * direction > 0:
+            attempt = self._try(value)
+            if not attempt.stands:
+                return self._between(last, attempt)
+            if (dip := self._dip(before, last, attempt)) and (dip.value - planned) * direction > 0:
                 return self._between(last if (dip.value - last.value) * direction > 0 else before, dip)
-            before, last = last, trial
+            before, last = last, attempt
         return RegionEnd(last.value, "open")
 
-    def _dip(self, first: _Trial, middle: _Trial, last: _Trial) -> _Trial | None:
+    def _dip(self, first: _Attempt, middle: _Attempt, last: _Attempt) -> _Attempt | None:
         """A value between the outer two at which the verdict changes, by golden sections."""
         for _ in range(_DIP_STEPS):
             rises = (first.margin - middle.margin, last.margin - middle.margin)
@@ -112,13 +112,15 @@ class EndSearch:
                 return None
             if abs(first.value - middle.value) > abs(last.value - middle.value):
                 first, last = last, first
-            trial = self._try(middle.value + _GOLDEN * (last.value - middle.value))
-            if trial.margin <= 0:
-                return trial
-            first, middle, last = (middle, trial, last) if trial.margin < middle.margin else (first, middle, trial)
+            attempt = self._try(middle.value + _GOLDEN * (last.value - middle.value))
+            if attempt.margin <= 0:
+                return attempt
+            first, middle, last = (
+                (middle, attempt, last) if attempt.margin < middle.margin else (first, middle, attempt)
+            )
         return None
 
-    def _between(self, inside: _Trial, outside: _Trial) -> RegionEnd:
+    def _between(self, inside: _Attempt, outside: _Attempt) -> RegionEnd:
         """By false position where both ends have a margin. Every third step halves, to be sure of progress."""
         if outside.value == 0 and outside.comparison is None:
             return RegionEnd(0.0, "limit")
@@ -128,15 +130,15 @@ class EndSearch:
             fall = inside.margin - outside.margin
             if fall > 10 * (inside.error + outside.error) or (slope == math.inf and fall > 0):
                 slope = fall / abs(width)
-            nearest = min(inside, outside, key=lambda trial: trial.distance)
+            nearest = min(inside, outside, key=lambda attempt: attempt.distance)
             if outside.margin <= 0 and nearest.distance <= nearest.error:
                 return RegionEnd(nearest.value, "threshold", math.hypot(nearest.error, nearest.distance) / slope)
             is_narrow = abs(width) <= _RELATIVE_WIDTH * max(abs(inside.value), abs(outside.value))
             if is_narrow or (outside.comparison and not outside.comparison.trusted and step > _DIP_STEPS):
                 break
             share = inside.margin / fall if math.isfinite(fall) and step % 3 < 2 else 0.5
-            trial = self._try(inside.value + share * width)
-            inside, outside = (trial, outside) if trial.stands else (inside, trial)
+            attempt = self._try(inside.value + share * width)
+            inside, outside = (attempt, outside) if attempt.stands else (inside, attempt)
         if outside.margin <= 0:
             return RegionEnd(inside.value, "threshold", abs(outside.value - inside.value))
         return RegionEnd(inside.value, "unknown" if outside.comparison else "limit")

@@ -112,7 +112,7 @@ class Replication(Kind):
         draft.compare = ["original vs H0"]
         if self.original.statistic != "estimate":
             words = "there is an effect, with the default prior"
-            draft.hypotheses["default"] = labelled(words, where="unconstrained", priors=usual.statement)
+            draft.hypotheses["default"] = labelled(words, where="unconstrained", priors=[usual.statement])
             draft.compare.append("default vs H0")
 
     def _posterior(self, draft: Draft) -> str:
