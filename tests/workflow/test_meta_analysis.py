@@ -96,6 +96,15 @@ def test_moderators_have_the_priors_of_robma():
     assert places == [{"year": -1}, {"year": 1}, {"kind": "a"}, {"kind": "b"}, {"kind": "c"}]
 
 
+def test_other_units_change_nothing_once_the_scale_says_so():
+    plans = (
+        plan({"d": np.multiply(D, unit), "se": np.multiply(SE, unit)}, measure="other", scale=unit, moderators=["se"])
+        for unit in (1, 1000)
+    )
+    for first, second in zip(*map(run, plans), strict=True):
+        agrees(first, second.log_bf, second.error)
+
+
 def test_a_large_effect_is_reported_in_the_measure_given():
     for measure, keys, right in (("d", {}, 1.6), ("r", {"se": None, "n": "n"}, 0.8)):
         values = {"d": [right] * 4, "se": [0.05] * 4, "n": [900] * 4}
@@ -168,6 +177,7 @@ def with_cell(column, value, row=2):
             {"measure": "log-odds", "effect": None, "se": None, "y1": "y1", "n1": "a", "y2": "y2", "n2": "b"},
             "the count of events is 11 for the study in",
         ),
+        (with_cell("se", -0.2), {"measure": None}, "the standard error is -0.2 for `Cy` in"),
         (TABLE, {"study": "autor"}, "no column `autor`"),
         (TABLE, {"measure": None, "bias": True}, "`bias` needs a `measure`"),
         (TABLE, {"measure": "r"}, "Give `effect` and `n`"),
@@ -201,6 +211,8 @@ def test_nothing_may_drop_the_bias_unnoticed():
     [
         (TABLE, {"se": None, "n": "n"}, "two equal groups"),
         (TABLE | {"se": np.square(SE) / 5}, {}, "If they are variances"),
+        (TABLE | {"d": np.multiply(D, 50)}, {"measure": "other"}, "far out in the prior"),
+        (TABLE | {"vi": SE}, {"measure": None, "se": "vi"}, "holds variances"),
         (TABLE | {"d": np.negative(D)}, {"bias": True}, "`direction: negative`"),
     ],
 )
@@ -271,3 +283,16 @@ def test_new_writes_it_and_a_changed_estimate_does_not_verify(folder):
     record["estimates"][0]["mean"] += 0.1
     (folder / "result.json").write_text(json.dumps(record))
     assert cli("verify", "result.json").code == 3
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"measure": "log-odds", "y1": "a", "n1": "b", "y2": "c", "n2": "e", "study": "who"},
+        {"mean1": "m", "sd1": "s", "n1": "a", "mean2": "w", "sd2": "v", "n2": "b", "cluster": "lab"},
+        {"measure": "r", "effect": "r", "n": "N"},
+    ],
+)
+def test_it_can_be_rehearsed_before_the_data(folder, keys):
+    (folder / "plan.yaml").write_text(spec_text(plan(**{"effect": None, "se": None} | keys), data=None))
+    assert (done := cli("rehearse", "plan.yaml", "--report", "report.html")).code == 0, done.err

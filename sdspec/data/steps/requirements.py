@@ -26,9 +26,6 @@ def aside_names(spec: Spec) -> list[str]:
 def with_asides(spec: Spec, dataset: Dataset, wanted: list[str]) -> Dataset:
     """Those that are not `wanted` leave the columns, so that they change neither the steps nor the data's hash."""
     names = aside_names(spec)
-    if spec.short and len(spec.short.row_names) == 1 and (stated := spec.short.row_names[0]) not in dataset.columns:
-        mend = suggest(stated, dataset.header, "columns")
-        raise SpecError(f"the data have no column `{stated}`", spec.short.places.get(stated), mend)
     asides = {name: column for name, column in dataset.columns.items() if name in names}
     columns = {name: column for name, column in dataset.columns.items() if name in wanted or name not in asides}
     return replace(dataset, columns=columns, asides=asides)
@@ -45,8 +42,13 @@ def row_names(spec: Spec, dataset: Dataset) -> list[str] | None:
 
 def checked(spec: Spec, dataset: Dataset) -> Dataset:
     """With the warnings of those requirements that do not refuse."""
+    if (short := spec.short) is None:
+        return dataset
+    for stated in (name for name in short.row_names if name in short.places and name not in dataset.header):
+        mend = suggest(stated, dataset.header, "columns")
+        raise SpecError(f"the data have no column `{stated}`", short.places[stated], mend)
     warnings = []
-    for requirement in spec.short.requirements if spec.short else ():
+    for requirement in short.requirements:
         if cause := _first_fault(spec, dataset, requirement):
             if requirement.refuses:
                 raise SpecError(cause, requirement.span, requirement.mend)

@@ -231,7 +231,8 @@ class Glossary:
 
     @cached_property
     def readings(self) -> dict[str, Reading]:
-        return readings_of(self)
+        # A meta-analysis is fitted on another scale than its reader knows.
+        return {} if self.problem.spec.pool else readings_of(self)
 
     def sides(self, term: ParameterTerm) -> Sides | None:
         """Of the term's first predictor, if it is a factor that alone settles the term's numbers."""

@@ -12,7 +12,7 @@ from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.text import wording
 from sdspec.reports.text.model_tables import Part
 from sdspec.reports.text.tables import TextTable
-from sdspec.spec.short.pool import EFFECT, HETEROGENEITY
+from sdspec.spec.short.pool import EFFECT, HETEROGENEITY, MEASURES
 from sdspec.workflow.pooling import PooledEstimate, PooledStudies
 
 _Z_OF_95 = 1.959964
@@ -67,8 +67,8 @@ def parts(studies: PooledStudies, glossary: Glossary) -> list[Part]:
         for estimate in studies.estimates
         if estimate.kind != "chance"
     ]
-    notes = [f"Effects are given as {pool.measure.noun}."]
-    notes += [f"The SD is in {pool.measure.unit}."] if pool.measure.unit != pool.measure.noun else []
+    notes = [] if pool.measure.noun == MEASURES["other"].noun else [f"Each effect is a {pool.measure.noun}."]
+    notes += [f"The SD is in {pool.measure.unit}."] if pool.measure == MEASURES["r"] else []
     notes += ["Over all models, a quantity counts as 0 where it is absent."]
     notes += ["Unless a row says “no bias”, it is adjusted for publication bias."] if pool.chances else []
     if pool.moderators:

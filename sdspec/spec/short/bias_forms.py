@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from sdspec.spec.short.draft import Draft
-from sdspec.spec.short.pool import BIAS, MEASURES, StudyColumns
+from sdspec.spec.short.pool import BIAS, MEASURES, EffectMeasure, StudyColumns
 
 P_VALUES = (0.025, 0.05, 0.5, 0.95, 0.975)
 """One-sided. They part six bins."""
@@ -31,7 +31,7 @@ class BiasTerms:
     """Of the likelihood."""
 
 
-def add_bias(draft: Draft, measure: str, columns: StudyColumns) -> BiasTerms:
+def add_bias(draft: Draft, measure: EffectMeasure, columns: StudyColumns) -> BiasTerms:
     """The spec's own formulas have no bias. Each form replaces the slant, or the chances."""
     strict, lenient = (_edge(draft, measure, columns, p) for p in P_VALUES[:2])
     slant = draft.defined("slant", "0", "small studies show no more than large ones")
@@ -41,7 +41,7 @@ def add_bias(draft: Draft, measure: str, columns: StudyColumns) -> BiasTerms:
         form: {"weight": "1/12", "priors": _selection(chances, pattern.split(), steps)}
         for form, pattern in SELECTIONS.items()
     }
-    fitted_per_d = MEASURES[measure].per_d / MEASURES[measure].divisor
+    fitted_per_d = measure.per_d / measure.divisor
     for form, predictor, scale in (("PET", columns.se, 1), ("PEESE", f"{columns.se}^2", _PEESE_SCALE / fitted_per_d)):
         slope = draft.fresh(form.lower())
         r = draft.constant(f"r_{form.lower()}", scale, f"the scale of {form}'s slope")
@@ -50,14 +50,14 @@ def add_bias(draft: Draft, measure: str, columns: StudyColumns) -> BiasTerms:
     return BiasTerms(slant, chances, f"edges=[-{strict}, -{lenient}, 0, {lenient}, {strict}], chances={chances}")
 
 
-def _edge(draft: Draft, measure: str, columns: StudyColumns, p: float) -> str:
+def _edge(draft: Draft, measure: EffectMeasure, columns: StudyColumns, p: float) -> str:
     """The fitted effect at which a study has this p."""
     tag = f"{p:g}".removeprefix("0.")
     note = f"the effect at a one-sided p of {p:g}"
     if (size := columns.size) is None:
         return draft.defined(f"edge_{tag}", f"probit({1 - p:g}) * {columns.se}", note)
     t = draft.defined(f"t_{tag}", f"t_quantile({1 - p:g}, {size} - 2)")
-    edge = f"asinh({t} / sqrt({size}))" if measure == "d" else f"atanh({t} / sqrt({size} + {t}^2 - 2))"
+    edge = f"asinh({t} / sqrt({size}))" if measure == MEASURES["d"] else f"atanh({t} / sqrt({size} + {t}^2 - 2))"
     return draft.defined(f"edge_{tag}", edge, note)
 
 

@@ -19,3 +19,5 @@ class Requirement:
     span: Span
     refuses: bool = True
     """Otherwise it warns."""
+    usual: tuple[int, int] | None = None
+    """For a count: a range that meets it, from which a rehearsal invents values."""

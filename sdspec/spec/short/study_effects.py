@@ -29,7 +29,10 @@ WAYS: dict[str, list[tuple[str, ...]]] = {
 """For each measure, the sets of keys that can give the studies. The first that is complete counts."""
 STUDY_KEYS = tuple(dict.fromkeys(key for ways in WAYS.values() for way in ways for key in way))
 _SIZES = {"n", "n1", "n2"}
+_USUAL = dict.fromkeys(_SIZES, (20, 60)) | dict.fromkeys(("y1", "y2"), (2, 18))
 _NAME_OF_A_VARIANCE = re.compile(r"v|vi|v[ _.]?[dgrz]|(.*[ _.])?var(iance)?([ _.].*)?", re.IGNORECASE)
+_NOT_POSITIVE = "the standard error is {value} for {study}, but must be positive"
+_NAMED_AS_VARIANCE = "by its name the column under `se` holds variances, such as {value} for {study}"
 _HUGE_STUDY = 2000
 """Participants. A variance that is taken for the se of a study of 90 makes it seem so large."""
 _LOOKS_LIKE = 0.05
@@ -60,6 +63,13 @@ class StudyReader:
         se = self.draft.defined("se", f"1 / sqrt({self['n']} - 3)") if "n" in way else self._stated_error()
         return StudyColumns(self["effect"], se, None, "")
 
+    def check_as_released(self) -> None:
+        """Without a measure, a plan that ran before these checks must go on running, unless its data are impossible."""
+        self._require("se", f"{self['se']} < 0", _NOT_POSITIVE)
+        if _NAME_OF_A_VARIANCE.fullmatch(self.columns["se"]):
+            mend = "If so, take their root under `define`."
+            self._require("se", f"{self['se']} > 0", _NAMED_AS_VARIANCE.capitalize(), mend, refuses=False)
+
     def _way(self) -> tuple[str, ...]:
         """Sizes may stand beside an error, which they then check."""
         ways = WAYS[self.measure]
@@ -77,7 +87,7 @@ class StudyReader:
 
     def _require(self, key: str, fault: str, cause: str, mend: str = "", *, refuses: bool = True) -> None:
         span = self.draft.source.span("analysis", key)
-        self.draft.requirements.append(Requirement(fault, cause, mend, self[key], span, refuses))
+        self.draft.requirements.append(Requirement(fault, cause, mend, self[key], span, refuses, _USUAL.get(key)))
 
     def _check_size(self, key: str) -> None:
         least = {"d": 4 if key == "n" else 2, "log-odds": 1}.get(self.measure, 4)
@@ -90,11 +100,10 @@ class StudyReader:
             self._require("variance", f"{self['variance']} <= 0", cause)
             return self.draft.defined("se", f"sqrt({self['variance']})")
         se = self["se"]
-        self._require("se", f"{se} <= 0", "the standard error is {value} for {study}, but must be positive")
+        self._require("se", f"{se} <= 0", _NOT_POSITIVE)
         mend = "Name it under `variance` in place of `se`."
         if _NAME_OF_A_VARIANCE.fullmatch(self.columns["se"]):
-            cause = "by its name the column under `se` holds variances, such as {value} for {study}"
-            self._require("se", f"{se} > 0", cause, f"{mend} If it does hold standard errors, rename it.")
+            self._require("se", f"{se} > 0", _NAMED_AS_VARIANCE, f"{mend} If it does hold standard errors, rename it.")
         for variance in self._variances_by_size():
             cause = "the standard error is {value} for {study}, which is the variance that its sample size gives"
             fault = f"abs({se} / ({variance}) - 1) < {_LOOKS_LIKE} and {se} < 0.5"
@@ -185,7 +194,7 @@ class StudyReader:
             cause = "the count of events is {value} for {study}, but must be a whole number from 0 to its group's size"
             self._require(events, fault, cause)
         y1, n1, y2, n2 = (self[key] for key in _COUNTS)
-        is_empty = f"{y1} == 0 or {y1} == {n1} or {y2} == 0 or {y2} == {n2}"
+        is_empty = f"{y1} * ({n1} - {y1}) * {y2} * ({n2} - {y2}) == 0"
         added = self.draft.defined("added", f"0.5 * ({is_empty})", "to each cell of a table with an empty one")
         a, b, c, d = (f"({cell} + {added})" for cell in (y1, f"{n1} - {y1}", y2, f"{n2} - {y2}"))
         effect = self.draft.defined("log_odds", f"log({a} * {d} / ({b} * {c}))")

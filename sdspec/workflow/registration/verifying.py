@@ -36,6 +36,7 @@ _FIRST_VERSION = "0.1.0"
 _MOST_FINDINGS = 20
 _SLIPS = (KeyError, TypeError, ValueError, AttributeError, IndexError, ArithmeticError)
 """What reading a field of the wrong form raises."""
+_ROWS_UNCHECKED_BEFORE = (0, 8)
 _MISREAD_BEFORE = (0, 4)
 _MISREAD = (
     "If the files are unchanged, the result is wrong: its version misread dates, logicals, descending sequences and "
@@ -185,6 +186,8 @@ def _task(stored: Record, spec: Spec, path: Path, given: GivenData) -> _Task:
     part = _part(stored, spec)
     with in_terms_of(spec):
         located = _with_data(spec, part, path, given)
+    if located.short and release_of(stored) < _ROWS_UNCHECKED_BEFORE:
+        located = replace(located, short=replace(located.short, requirements=()))
     data_hash = str(part["data"]["sha256"]) if part.get("data") else None
     studies = tuple(name for name in STUDIES if name in part)
     return _Task(located, release_of(stored), data_hash, studies, "cross_check" in part)

@@ -15,6 +15,7 @@ from sdspec.model.laws.calls import match_arguments, signature
 from sdspec.model.laws.levelled_laws import LEVELLED_LAWS
 from sdspec.model.laws.single_laws import LAWS
 from sdspec.spec.data_keys import Scale
+from sdspec.spec.language.parsing import parse_expression
 from sdspec.spec.language.printing import show_number
 from sdspec.spec.language.spelling import fold
 from sdspec.spec.language.syntax import Draw, Node
@@ -137,6 +138,9 @@ class _DemandReader:
             spellings = [column for column in self.lineage.columns if fold(column) == fold(name)]
             for demand in self._named([name, *spellings]):
                 demand.declared = demand.declared or levels
+        for requirement in spec.short.requirements if spec.short else ():
+            for demand in self._on(parse_expression(requirement.shown)) if requirement.usual else ():
+                demand.domain = requirement.usual and Domain("a count", *requirement.usual, closed=True, whole=True)
         for name, levels in usage.mentioned_levels(spec).items():
             for demand in self._named([name]):
                 demand.mentioned += levels

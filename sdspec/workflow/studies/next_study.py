@@ -72,7 +72,9 @@ class NextStudy(Simulator):
 
     def _with_level(self, name: str, column: Column, level: str) -> Column:
         levels = column.declared or column.levels.names
-        if column.declared and not find(level, levels):
+        is_index = any(Node("name", name) in target.children for draw in self.spec.nuisance for target in draw.targets)
+        # A new level of a random effect is drawn from its population. Any other would have no effect of its own.
+        if not is_index and not self.so_far.invented and not find(level, levels):
             raise self.refusal(f"`{name}` has no level `{level}`", "next", name, mend=suggest(level, levels, "levels"))
         levels = levels if find(level, levels) else (*levels, level)
         places = np.array([levels.index(present) for present in column.levels.names])

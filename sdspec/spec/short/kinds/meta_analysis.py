@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -28,6 +29,8 @@ from sdspec.spec.spaces import effect_name
 _TAU_SCALE, _MODERATOR_SCALE = 0.15, 0.25
 """On the scale of d."""
 _NAMES_OF_STUDIES = ("study", "studies", "author", "authors", "slab", "label", "trial", "paper", "reference", "name")
+_FAR_OUT, _TINY = 3, 100
+"""Times the prior's sd, and parts of it."""
 _NEXT_CLUSTER = "the next study"
 
 
@@ -72,11 +75,14 @@ class MetaAnalysis(Kind):
     moderators: ColumnNames = Field(default=[], description="What the effect may depend on")
 
     def lower(self, draft: Draft) -> None:
+        draft.row_names = [self.study] if self.study else _usual_names()
         if self.measure is None:
             self._lower_plainly(draft)
             return
         self._check_tests(draft)
         measure = MEASURES[self.measure]
+        if self.measure == "other" and self.scale:
+            measure = replace(measure, per_d=self.scale)
         stated = {key: column for key in STUDY_KEYS if (column := getattr(self, key))}
         columns = StudyReader(draft, self.measure, stated, self.samples).read()
         mu, tau = draft.fresh_names("mu", "tau")
@@ -84,15 +90,17 @@ class MetaAnalysis(Kind):
         r_tau = draft.constant("r_tau", _TAU_SCALE * measure.per_d, "the scale of the sd between studies")
         draft.focal.append(Line(f"{mu} ~ Normal(0, {r})", f"the mean effect, in {measure.unit}"))
         draft.focal.append(Line(f"{tau} ~ InvGamma(1, {r_tau})", "the sd between studies"))
-        draft.labels = {mu: "the mean effect", tau: "the SD between studies"}
+        in_z = " in Fisher’s z" if self.measure == "r" else ""
+        draft.labels = {mu: f"the mean effect{in_z}", tau: f"the SD between studies{in_z}"}
+        if mu not in (target.text for prior in draft.stated["focal"] for target in prior.targets):
+            _warn_of_other_units(draft, f"{measure.divisor} * {columns.fitted}", f"{measure.divisor} * {columns.se}", r)
         moderators = {effect_name([column]): self._moderator(draft, measure, column) for column in self.moderators}
         draft.weighed = {EFFECT: [mu], HETEROGENEITY: [tau]}
         draft.weighed |= {effect: list(moderator.codes) for effect, moderator in moderators.items()}
         summands = [mu, *(f"{b} * {x}" for moderator in moderators.values() for b, x in moderator.codes.items())]
-        chances = self._add_likelihood(draft, self.measure, columns, summands, tau)
+        chances = self._add_likelihood(draft, measure, columns, summands, tau)
         is_negative = self.direction == "negative"
         draft.pool = StudyPool(measure, columns, mu, tau, self.cluster, moderators, chances, is_negative)
-        draft.row_names = [self.study] if self.study else _usual_names()
         self._add_next_study(draft, columns)
 
     def _lower_plainly(self, draft: Draft) -> None:
@@ -100,6 +108,7 @@ class MetaAnalysis(Kind):
             mend = "Say what the effects are: `measure: d`, `r`, `z`, `log-odds` or `other`."
             raise draft.refusal(f"`{key}` needs a `measure`", key, mend=mend)
         effect, se = (name(self.required(draft, key)) for key in ("effect", "se"))
+        StudyReader(draft, "other", {"se": str(self.se)}, None).check_as_released()
         mu, tau = draft.fresh_names("mu", "tau")
         r = draft.constant("r", MEDIUM, EFFECT_SCALE, self.scale, "scale")
         law = f"Normal({mu}, sqrt({se}^2 + {tau}^2))"
@@ -140,10 +149,10 @@ class MetaAnalysis(Kind):
         return Moderator(column, levels, parameters, r)
 
     def _add_likelihood(
-        self, draft: Draft, measure: str, columns: StudyColumns, summands: list[str], tau: str
+        self, draft: Draft, measure: EffectMeasure, columns: StudyColumns, summands: list[str], tau: str
     ) -> str | None:
         """With bias, it gives the name of the chances."""
-        divisor = MEASURES[measure].divisor
+        divisor = measure.divisor
         variance = f"({tau} / {divisor})^2" if divisor > 1 else f"{tau}^2"
         if self.cluster:
             rho, u = draft.fresh_names("rho", "u")
@@ -186,6 +195,18 @@ class MetaAnalysis(Kind):
         row |= {columns.size: columns.next_size} if columns.size and self.bias else {}
         row |= {self.cluster: _NEXT_CLUSTER} if self.cluster else {}
         draft.next_row = {column.strip("`"): value for column, value in row.items()} | stated
+
+
+def _warn_of_other_units(draft: Draft, effect: str, se: str, r: str) -> None:
+    """Where no model's mean can reach the effects, PET's slope does, and so they would pass for bias."""
+    span = draft.source.span("analysis", "measure")
+    mend = "Check their measure and their units, and set `scale` to the size of effect that you would expect."
+    faults = {
+        "Most effects lie far out in the prior of their mean": f"median(abs({effect})) > {_FAR_OUT} * {r}",
+        "The effects and their errors are tiny beside the prior": f"max(abs({effect}) + {se}) < {r} / {_TINY}",
+    }
+    for cause, fault in faults.items():
+        draft.requirements.append(Requirement(fault, cause, mend, effect, span, refuses=False))
 
 
 def _warn_of_negative_effects(draft: Draft, columns: StudyColumns) -> None:
