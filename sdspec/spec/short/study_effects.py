@@ -63,8 +63,8 @@ class StudyReader:
         se = self.draft.defined("se", f"1 / sqrt({self['n']} - 3)") if "n" in way else self._stated_error()
         return StudyColumns(self["effect"], se, None, "")
 
-    def check_as_released(self) -> None:
-        """Without a measure, a plan that ran before these checks must go on running, unless its data are impossible."""
+    def check_without_measure(self) -> None:
+        """Locked plans of this form must go on running, so only impossible data are refused."""
         self._require("se", f"{self['se']} < 0", _NOT_POSITIVE)
         if _NAME_OF_A_VARIANCE.fullmatch(self.columns["se"]):
             mend = "If so, take their root under `define`."

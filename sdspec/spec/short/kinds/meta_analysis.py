@@ -108,7 +108,7 @@ class MetaAnalysis(Kind):
             mend = "Say what the effects are: `measure: d`, `r`, `z`, `log-odds` or `other`."
             raise draft.refusal(f"`{key}` needs a `measure`", key, mend=mend)
         effect, se = (name(self.required(draft, key)) for key in ("effect", "se"))
-        StudyReader(draft, "other", {"se": str(self.se)}, None).check_as_released()
+        StudyReader(draft, "other", {"se": str(self.se)}, None).check_without_measure()
         mu, tau = draft.fresh_names("mu", "tau")
         r = draft.constant("r", MEDIUM, EFFECT_SCALE, self.scale, "scale")
         law = f"Normal({mu}, sqrt({se}^2 + {tau}^2))"
