@@ -83,6 +83,12 @@ class WordsError(SpecError):
     words: tuple[str, ...] = ()
 
 
+class SheetError(SpecError):
+    """It is not clear which of a file's tables holds the data."""
+
+    sheets: tuple[str, ...] = ()
+
+
 class Mismatch(Exception):
     """A plan differs from its lock, or a result does not verify."""
 

@@ -10,14 +10,20 @@ from sdspec.spec.key_types import (
     AS_NUMBER,
     NOT_EMPTY,
     AlsoWritten,
+    ColumnName,
+    ColumnNames,
     Count,
+    Factors,
+    Holds,
     Levels,
     NamedLevels,
     Names,
     Number,
     OneOf,
+    OptionalColumn,
     Section,
-    Texts,
+    SomeColumns,
+    Statements,
     Written,
 )
 from sdspec.spec.language.numbers import read_whole_number
@@ -52,6 +58,7 @@ HeaderRow = Annotated[
 ]
 JoinKeys = Annotated[
     dict[str, str],
+    Holds.COLUMN,
     NOT_EMPTY,
     AlsoWritten(_names_as_their_own_formulas, {"type": "string"}, {"type": "array", "items": {"type": "string"}}),
 ]
@@ -64,7 +71,9 @@ class Summary(Section):
 
 
 class Gather(Section):
-    columns: NamedLevels = Field(description="The wide columns; or each with its level of every factor.")
+    columns: Annotated[NamedLevels, Holds.FACTOR_CELLS] = Field(
+        description="The wide columns; or each with its level of every factor."
+    )
     into: str = Field(description="The name of the long column.")
     by: Names = Field(description="The names of the new factors.")
 
@@ -79,21 +88,23 @@ class Gather(Section):
 
 
 class Average(Section):
-    column: Names = Field(description="Columns or definitions.")
-    by: Names
+    column: SomeColumns = Field(description="Columns or definitions.")
+    by: SomeColumns = Field(description="There is one row for each combination of these.")
     using: Annotated[Literal["mean", "median", "sum"], OneOf()] = "mean"
 
 
 class Spread(Section):
-    column: str
-    by: Names = Field(description="With several factors, the new columns are named like `deep_old`.")
-    id: Names
+    column: ColumnName
+    by: SomeColumns = Field(description="With several factors, the new columns are named like `deep_old`.")
+    id: SomeColumns
 
 
 class Scale(Section):
-    items: Names
-    reversed: Texts = Field(default=[], description="The items that score lowest + highest - their score.")
-    points: Levels | None = Field(default=None, description="The answers, from the lowest. Words score 1, 2, 3.")
+    items: SomeColumns
+    reversed: ColumnNames = Field(default=[], description="The items that score lowest + highest - their score.")
+    points: Annotated[Levels | None, Holds.LEVEL] = Field(
+        default=None, description="The answers, from the lowest. Words score 1, 2, 3."
+    )
     using: Annotated[Literal["mean", "sum"], OneOf()] = "mean"
     least: Count | None = Field(default=None, description="The fewest answers that give a score; by default, all.")
 
@@ -132,7 +143,7 @@ class Scale(Section):
 class FileKeys(Section):
     """Where a table is, and what settles its reading."""
 
-    file: str | None = Field(
+    file: Annotated[str | None, Holds.FILE] = Field(
         default=None,
         description="The table, a folder or a pattern such as raw/*.csv, relative to the spec. Without it, the file is "
         "named when the plan is run.",
@@ -167,14 +178,16 @@ class Join(FileKeys):
 class Data(FileKeys):
     values: dict[str, Written] = Field(default={}, description="Numbers and lists written in the spec.")
     summary: dict[str, Summary] = Field(default={}, description="Columns known only by n, mean and sd.")
-    levels: dict[str, Levels] = Field(default={}, description="Each factor's levels; any other level is an error.")
-    id: str | None = Field(default=None, description="The column that names the participant, for counting them.")
+    levels: Factors = Field(default={}, description="Each factor's levels; any other level is an error.")
+    id: OptionalColumn = Field(default=None, description="The column that names the participant, for counting them.")
     join: dict[str, Join] = Field(default={}, description="Other tables, by name, whose columns each row gets.")
     scales: dict[str, Scale] = Field(default={}, description="Scores of questionnaires, by name.")
-    compute: Texts = Field(default=[], description="New columns, made before any row is removed: name = expression.")
+    compute: Statements = Field(
+        default=[], description="New columns, made before any row is removed: name = expression."
+    )
     gather: Gather | None = Field(default=None, description="Turns a wide table into a long one.")
-    keep: str | None = Field(default=None, description="A condition that rows must meet.")
-    exclude: dict[str, str] = Field(
+    keep: Annotated[str | None, Holds.CONDITION] = Field(default=None, description="A condition that rows must meet.")
+    exclude: dict[str, Annotated[str, Holds.CONDITION]] = Field(
         default={}, description="Named conditions, in order, under which a row is left out."
     )
     missing: Annotated[Literal["error", "drop"], OneOf()] = Field(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import Annotated, Any, Self, get_args
 
 from pydantic import (
@@ -41,6 +42,28 @@ class Section(BaseModel):
 
     def changed(self, **keys: object) -> Self:
         return self.model_copy(update=keys)
+
+
+class Holds(StrEnum):
+    """What a key's text names or says, so that a form can offer it. On a mapping, it is about the keys."""
+
+    COLUMN = "column"
+    FACTOR_CELLS = "cells"
+    """Wide columns, each with its level of every factor."""
+    LEVEL = "level"
+    FILE = "file"
+    EFFECT = "effect"
+    CONSTANT = "constant"
+    HYPOTHESIS = "hypothesis"
+    COMPARISON = "comparison"
+    LABELLED = "labelled"
+    TRUTH = "truth"
+    LAW = "law"
+    CONDITION = "condition"
+    CONSTRAINT = "constraint"
+    MODEL_FORMULA = "formula"
+    STATEMENTS = "statements"
+    PRIOR_SCALE = "scale"
 
 
 class AlsoWritten:
@@ -158,3 +181,10 @@ NamedLevels = Annotated[
 ]
 Written = Annotated[Any, WithJsonSchema({"anyOf": [_CELL, {"type": "array", "items": _CELL}]})]
 """One value or a list of them. What they may be depends on their use, and is checked there."""
+Statements = Annotated[Texts, Holds.STATEMENTS]
+ColumnName = Annotated[str, Holds.COLUMN]
+OptionalColumn = Annotated[str | None, Holds.COLUMN]
+ColumnNames = Annotated[Texts, Holds.COLUMN]
+SomeColumns = Annotated[Names, Holds.COLUMN]
+Factors = Annotated[dict[str, Annotated[Levels, Holds.LEVEL]], Holds.COLUMN]
+Covariates = Annotated[dict[str, Annotated[Written, Holds.LAW]], Holds.COLUMN]

@@ -13,16 +13,21 @@ from sdspec.spec.key_types import (
     MOST,
     NOT_EMPTY,
     AlsoWritten,
+    ColumnName,
     Count,
-    Levels,
+    Covariates,
+    Factors,
+    Holds,
     NamedLevels,
     NamesOrNone,
     Number,
     OneOf,
     OneOrSeveral,
+    OptionalColumn,
     OrWord,
     Positive,
     Section,
+    Statements,
     Texts,
     Written,
     shorthand_for,
@@ -37,16 +42,18 @@ Grid = Annotated[Annotated[list[Number], NOT_EMPTY, AS_RANGE], OrWord(REGION)]
 
 
 class Hypothesis(Section):
-    where: str = Field(default="unconstrained", description="Constraints on the focal parameters.")
+    where: Annotated[str, Holds.CONSTRAINT] = Field(
+        default="unconstrained", description="Constraints on the focal parameters."
+    )
     label: str = Field(default="", description="What it says, in your words. Not part of the hash.")
-    priors: Texts = Field(default=[], description="Priors that replace the spec's under this hypothesis.")
-    mix: dict[str, Positive] | None = Field(
+    priors: Statements = Field(default=[], description="Priors that replace the spec's under this hypothesis.")
+    mix: Annotated[dict[str, Positive] | None, Holds.HYPOTHESIS] = Field(
         default=None, description="In their place: other hypotheses, each with its weight."
     )
 
 
 class Form(Section):
-    priors: Annotated[Texts, NOT_EMPTY] = Field(
+    priors: Annotated[Statements, NOT_EMPTY] = Field(
         description="Priors and definitions that replace the spec's, or add to them."
     )
     weight: Positive = Field(default=1.0, description="Its prior weight among the forms of its effect.")
@@ -73,8 +80,8 @@ class Models(Section):
 
 
 class PostHoc(Section):
-    by: str = Field(description="The factor whose levels are compared.")
-    id: str | None = Field(default=None, description="The participant, if each has several rows.")
+    by: ColumnName = Field(description="The factor whose levels are compared.")
+    id: OptionalColumn = Field(default=None, description="The participant, if each has several rows.")
     scale: Positive = Field(default=0.5**0.5, description="The scale of the t tests' Cauchy prior.")
 
 
@@ -95,9 +102,11 @@ class Sampling(Section):
 
 
 class Decision(Section):
-    comparison: str | None = Field(default=None, description="Such as `H1 vs H0`; the default is the first comparison.")
-    above: Positive
-    below: Positive
+    comparison: Annotated[str | None, Holds.COMPARISON] = Field(
+        default=None, description="Such as `H1 vs H0`; the default is the first comparison."
+    )
+    above: Positive = Field(description="A Bayes factor of this or more decides for its first side, such as 6.")
+    below: Positive = Field(description="One of this or less decides for its second side, such as 1/6.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -110,11 +119,11 @@ class Sequential(Section):
     start: Count = 2
     step: Count = 1
     stop: Count | None = None
-    by: str | None = Field(default=None, description="Count participants, named in this column, in place of rows.")
-    per: NamesOrNone | None = Field(
+    by: OptionalColumn = Field(default=None, description="Count participants, named in this column, in place of rows.")
+    per: Annotated[NamesOrNone | None, Holds.COLUMN] = Field(
         default=None, description="Count within each group of these columns; `none` counts in all."
     )
-    order: str | None = Field(default=None, description="Sort the rows by this column first.")
+    order: OptionalColumn = Field(default=None, description="Sort the rows by this column first.")
     stopping: bool = Field(default=True, description="With `decision`, whether collection stops at the first crossing.")
 
     @model_validator(mode="after")
@@ -131,24 +140,26 @@ class Sequential(Section):
 
 
 class Items(Section):
-    id: str = Field(description="The column that names the item.")
+    id: ColumnName = Field(description="The column that names the item.")
     n: Count = Field(description="How many items there are, in each of their groups.")
-    groups: dict[str, Levels] = Field(default={}, description="Factors of which each item has one level.")
-    rotated: dict[str, Levels] = Field(default={}, description="Factors that go round the items in a Latin square.")
-    covariates: dict[str, Written] = Field(default={}, description="A number or a law, drawn for each item.")
+    groups: Factors = Field(default={}, description="Factors of which each item has one level.")
+    rotated: Factors = Field(default={}, description="Factors that go round the items in a Latin square.")
+    covariates: Covariates = Field(default={}, description="A number or a law, drawn for each item.")
 
 
 class Design(Section):
-    truth: dict[str, Written] = Field(description="For each parameter a number, a list by level, or a law.")
-    n: Annotated[list[Count], AS_RANGE] = []
+    truth: Annotated[dict[str, Written], Holds.TRUTH] = Field(
+        description="For each parameter a number, a list by level, or a law. With `analysis`, also means and effects."
+    )
+    n: Annotated[list[Count], AS_RANGE] = Field(default=[], description="The numbers of participants in each group.")
     replicates: Annotated[int, Field(ge=1, le=10**7), AS_WHOLE] = 1000
-    groups: dict[str, Levels] = Field(default={}, description="Between-participant factors; n counts each group.")
-    within: dict[str, Levels] = Field(default={}, description="Within-participant factors.")
-    id: str | None = Field(default=None, description="The column that names the participant.")
-    covariates: dict[str, Written] = Field(default={}, description="For each other column a number or a law.")
+    groups: Factors = Field(default={}, description="Between-participant factors; n counts each group.")
+    within: Factors = Field(default={}, description="Within-participant factors.")
+    id: OptionalColumn = Field(default=None, description="The column that names the participant.")
+    covariates: Covariates = Field(default={}, description="For each other column a number or a law.")
     items: Items | None = Field(default=None, description="Items, each of which every participant meets.")
-    censor: Written = Field(default=None, description="The end of follow-up: a number or a law.")
-    next: dict[str, str] | None = Field(
+    censor: Annotated[Written, Holds.LAW] = Field(default=None, description="The end of follow-up: a number or a law.")
+    next: Annotated[dict[str, str] | None, Holds.COLUMN] = Field(
         default=None, description="Add one row to the real data: for each of its columns a level, or a formula of n."
     )
     target: Annotated[float, Field(gt=0, lt=1), AS_NUMBER] = Field(
@@ -181,26 +192,28 @@ class Settings(Section):
     sdspec: Annotated[int, AS_WHOLE] = Field(description=f"The format version: {FORMAT}.")
     title: str = ""
     label: str = Field(default="", description="Of a test: the question, in your words. Not part of the hash.")
-    labels: dict[str, str] = Field(
+    labels: Annotated[dict[str, str], Holds.LABELLED] = Field(
         default={}, description="Your words for columns, levels (`arm[app]`), effects and parameters. Not in the hash."
     )
     data: Annotated[Data, shorthand_for("file")] = Field(default_factory=Data)
-    constants: dict[str, Number] = Field(default={}, description="Named numbers; --set and sensitivity vary them.")
-    define: Texts = Field(default=[], description="Definitions: name = expression.")
-    likelihood: Texts = Field(description="How the data arise: column ~ Law(...).")
-    focal: Texts = Field(description="Priors of the parameters that the hypotheses are about.")
-    nuisance: Texts = Field(default=[], description="Priors of the other parameters.")
+    constants: dict[str, Number] = Field(default={}, description="Named numbers, which `sensitivity` can vary.")
+    define: Statements = Field(default=[], description="Definitions: name = expression.")
+    likelihood: Statements = Field(description="How the data arise: column ~ Law(...).")
+    focal: Statements = Field(description="Priors of the parameters that the hypotheses are about.")
+    nuisance: Statements = Field(default=[], description="Priors of the other parameters.")
     hypotheses: dict[str, Annotated[Hypothesis, shorthand_for("where")]] = {}
     models: Models | None = None
     post_hoc: PostHocs = []
-    compare: Texts = Field(default=[], description="Such as `H1 vs H0`; the default is each against the first.")
-    prior_odds: dict[str, Positive] = Field(
+    compare: Annotated[Texts, Holds.COMPARISON] = Field(
+        default=[], description="Such as `H1 vs H0`; the default is each against the first."
+    )
+    prior_odds: Annotated[dict[str, Positive], Holds.HYPOTHESIS] = Field(
         default={}, description="Each hypothesis's prior weight; the default is equal."
     )
     estimator: Annotated[str, OneOf(ESTIMATOR_NAMES)] = "auto"
     sampling: Sampling = Field(default_factory=Sampling)
     decision: Decision | None = None
-    sensitivity: Annotated[dict[str, Grid], Field(max_length=2)] = Field(
+    sensitivity: Annotated[dict[str, Grid], Holds.CONSTANT, Field(max_length=2)] = Field(
         default={}, description="Values of one or two constants; or `region`, to search for where the verdict changes."
     )
     sequential: Sequential | None = None

@@ -83,11 +83,8 @@ def names_in(text: str) -> list[str]:
 def read_yaml(text: str, name: str) -> tuple[Any, Source]:
     """Every scalar stays text, so that `null`, `yes` and `1e-3` mean what was typed."""
     source = Source(name, _undo_pasting(text))
-    guarded = _RESERVED_START.sub(lambda match: match[1] + _STAND_INS[match[2]], source.text)
-    for _ in range(_GUARDED_DEPTH):
-        guarded = _INNERMOST.sub(lambda match: match[0].translate(_HIDDEN), guarded)
     try:
-        return _Composer(source, guarded).document(), source
+        return _Composer(source, as_strict_yaml(source.text)).document(), source
     except yaml.reader.ReaderError as error:
         span = Span(name, source.text, min(error.position, len(source.text)))
         raise SpecError("this character cannot stand in a spec", span, "Save the spec as plain text.") from None
@@ -98,6 +95,18 @@ def read_yaml(text: str, name: str) -> tuple[Any, Source]:
         if "\\t" in str(error.problem):
             mend = "Use spaces in place of tabs."
         raise SpecError(f"this is not valid YAML: {error.problem}", span, mend) from None
+
+
+def as_strict_yaml(text: str) -> str:
+    """Of the same length, with stand-ins for the signs of formulas that a YAML parser would take for its own."""
+    guarded = _RESERVED_START.sub(lambda match: match[1] + _STAND_INS[match[2]], text)
+    for _ in range(_GUARDED_DEPTH):
+        guarded = _INNERMOST.sub(lambda match: match[0].translate(_HIDDEN), guarded)
+    return guarded
+
+
+def without_stand_ins(text: str) -> str:
+    return text.translate(_RESTORED)
 
 
 def _undo_pasting(text: str) -> str:
@@ -155,7 +164,7 @@ class _Composer:
         return value
 
     def text(self, event: Any) -> str:
-        return event.value.translate(_RESTORED).encode(errors="replace").decode()
+        return without_stand_ins(event.value).encode(errors="replace").decode()
 
     def alias(self, event: Any) -> tuple[Any, int]:
         self.aliases += 1

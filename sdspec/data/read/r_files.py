@@ -20,7 +20,7 @@ from sdspec import limits
 from sdspec.data.read.frames import column_of, truth_in_words, with_labels, with_words
 from sdspec.data.read.r_format import NO_INTEGER, RFile, RValue
 from sdspec.data.table.columns import Column, Table, check_size, pick_columns
-from sdspec.errors import SpecError, listing, suggest
+from sdspec.errors import SheetError, SpecError, listing, suggest
 from sdspec.files import read_bytes
 from sdspec.maths.arrays import Array
 from sdspec.spec.data_keys import Data
@@ -67,11 +67,13 @@ def _frame_with_data(
     if not frames:
         raise SpecError(f"{origin} holds no data frame", mend="In R, save `as.data.frame(x)`.")
     if stated and stated not in frames:
-        raise SpecError(f"{origin} has no data frame `{stated}`", mend=suggest(stated, frames, "data frames"))
+        cause = f"{origin} has no data frame `{stated}`"
+        raise SheetError(cause, mend=suggest(stated, frames, "data frames")).changed(sheets=tuple(frames))
     scores = {name: sum(bool(find(column, header)) for column in wanted) for name, header in frames.items()}
     best = [stated] if stated else [name for name, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
-        raise SpecError(f"the data could be in {listing(best)} of {origin}", mend="Name one as `sheet` in `data`.")
+        cause = f"the data could be in {listing(best)} of {origin}"
+        raise SheetError(cause, mend="Name one as `sheet` in `data`.").changed(sheets=tuple(best))
     return best[0]
 
 

@@ -15,7 +15,7 @@ from sdspec.data.read import grids
 from sdspec.data.read.archives import open_archive
 from sdspec.data.read.grids import Grid, Row
 from sdspec.data.table.columns import Table
-from sdspec.errors import SpecError, listing, suggest
+from sdspec.errors import SheetError, SpecError, listing, suggest
 from sdspec.spec.data_keys import Data
 from sdspec.spec.language.printing import show_number
 from sdspec.spec.language.spelling import find
@@ -38,7 +38,8 @@ def read_workbook(path: Path, wanted: Sequence[str], settings: Data) -> Table:
         book = CalamineWorkbook.from_filelike(file)
     names = book.sheet_names
     if settings.sheet and not find(settings.sheet, names):
-        raise SpecError(f"`{path.name}` has no sheet `{settings.sheet}`", mend=suggest(settings.sheet, names, "sheets"))
+        cause = f"`{path.name}` has no sheet `{settings.sheet}`"
+        raise SheetError(cause, mend=suggest(settings.sheet, names, "sheets")).changed(sheets=tuple(names))
     sheets = {
         name: book.get_sheet_by_name(name)
         for name in ([names[find(settings.sheet, names)[0]]] if settings.sheet else names)
@@ -63,7 +64,8 @@ def _sheet_with_data(sheets: dict[str, Any], wanted: Sequence[str], file: str) -
     }
     best = [name for name, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
-        raise SpecError(f"the data could be on the sheets {listing(best)} of `{file}`", mend="Give `sheet` in `data`.")
+        cause = f"the data could be on the sheets {listing(best)} of `{file}`"
+        raise SheetError(cause, mend="Give `sheet` in `data`.").changed(sheets=tuple(best))
     return best[0]
 
 

@@ -8,14 +8,15 @@ from typing import Annotated, Any, ClassVar
 from pydantic import AfterValidator, Field
 
 from sdspec.errors import suggest
-from sdspec.spec.key_types import Positive, Section, Texts
+from sdspec.spec.key_types import Holds, Positive, Section, Texts
 from sdspec.spec.language.formulas import Term
 from sdspec.spec.short.draft import Draft, literal, name
 
 MEDIUM = 2**0.5 / 2
 EFFECT_SCALE = "the Cauchy's scale: medium 0.707, wide 1, ultrawide 1.414"
-NAMES_COLUMNS = "names columns"
-"""Marks such a field."""
+
+
+ModelFormula = Annotated[str | None, Holds.MODEL_FORMULA]
 
 
 def _two(columns: list[str] | None) -> list[str] | None:
@@ -24,11 +25,10 @@ def _two(columns: list[str] | None) -> list[str] | None:
     return columns
 
 
-ColumnName = Annotated[str, NAMES_COLUMNS]
-OptionalColumn = Annotated[str | None, NAMES_COLUMNS]
-ColumnNames = Annotated[Texts, NAMES_COLUMNS]
-ColumnPair = Annotated[Texts, AfterValidator(_two), NAMES_COLUMNS]
-Event = Annotated[str | None, Field(description="The outcome that counts as a success, if it is not coded 0 and 1")]
+ColumnPair = Annotated[Texts, AfterValidator(_two), Holds.COLUMN]
+Event = Annotated[
+    str | None, Holds.LEVEL, Field(description="The outcome that counts as a success, if it is not coded 0 and 1")
+]
 
 
 class Kind(Section):
@@ -41,7 +41,9 @@ class Kind(Section):
     """As it is mostly stated."""
 
     kind: str
-    scale: Positive | None = Field(default=None, description="The scale of the focal prior")
+    scale: Annotated[Positive | None, Holds.PRIOR_SCALE] = Field(
+        default=None, description="The scale of the focal prior"
+    )
 
     def lower(self, draft: Draft) -> None:
         """Write its formulas, its default hypotheses and its comparisons."""
@@ -56,7 +58,7 @@ class Kind(Section):
         """Each that it names, with the key that does."""
         named: dict[str, str] = {}
         for key, field in type(self).model_fields.items():
-            if NAMES_COLUMNS in field.metadata and (stated := getattr(self, key)):
+            if Holds.COLUMN in field.metadata and (stated := getattr(self, key)):
                 named |= dict.fromkeys([stated] if isinstance(stated, str) else stated, key)
         return named
 
@@ -75,8 +77,10 @@ class Kind(Section):
 class KindWithEffects(Kind):
     """One that has a linear predictor."""
 
-    test: Texts = Field(default=[], description="The effects under test. All others are in every model")
-    priors: dict[str, str] = Field(
+    test: Annotated[Texts, Holds.EFFECT] = Field(
+        default=[], description="The effects under test. All others are in every model"
+    )
+    priors: Annotated[dict[str, Annotated[str, Holds.LAW]], Holds.EFFECT] = Field(
         default={}, description="An effect's own prior, in the outcome's units on the scale of the link"
     )
 

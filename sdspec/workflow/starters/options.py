@@ -10,10 +10,10 @@ from typing import Any, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from sdspec.errors import SpecError, listing
-from sdspec.spec.key_types import Section
+from sdspec.spec.key_types import Holds, Section
 from sdspec.spec.language.numbers import read_number
 from sdspec.spec.language.printing import show_number
-from sdspec.spec.short.kind import NAMES_COLUMNS, Kind
+from sdspec.spec.short.kind import Kind
 from sdspec.spec.short.kinds import (
     categories,
     estimates,
@@ -106,7 +106,7 @@ def options_of(kind: type[Kind]) -> dict[str, str]:
 
 def column_options(kind: type[Kind]) -> dict[str, bool]:
     """The options that name columns, and whether each takes several."""
-    several = {name: takes_several(key) for name, key in kind.model_fields.items() if NAMES_COLUMNS in key.metadata}
+    several = {name: takes_several(key) for name, key in kind.model_fields.items() if Holds.COLUMN in key.metadata}
     return {name: (several | {"columns": True})[name] for name in options_of(kind) if name in (*several, "columns")}
 
 

@@ -7,10 +7,10 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from sdspec.errors import listing
-from sdspec.spec.key_types import OneOf, Positive
+from sdspec.spec.key_types import ColumnName, Holds, OneOf, OptionalColumn, Positive
 from sdspec.spec.language.spelling import find
 from sdspec.spec.short.draft import Draft, Line, labelled, literal, name
-from sdspec.spec.short.kind import ColumnName, ColumnPair, Kind, OptionalColumn
+from sdspec.spec.short.kind import ColumnPair, Kind
 
 
 class _OfCategories(Kind):
@@ -88,7 +88,9 @@ class Multinomial(_OfCategories):
     question = "Do the categories' shares differ from each other, or from stated ones?"
 
     outcome: ColumnName = Field(description="The category", examples=["answer"])
-    shares: dict[str, Positive] = Field(default={}, description="Each level's share under the null; equal by default")
+    shares: Annotated[dict[str, Positive], Holds.LEVEL] = Field(
+        default={}, description="Each level's share under the null; equal by default"
+    )
 
     def lower(self, draft: Draft) -> None:
         levels = draft.required_levels(self.outcome, "outcome")

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from sdspec.spec.key_types import AS_NUMBER, Number
+from sdspec.spec.key_types import AS_NUMBER, ColumnName, Holds, Number, OptionalColumn
 from sdspec.spec.short.draft import Draft, Line, literal, name
-from sdspec.spec.short.kind import ColumnName, Event, Kind, OptionalColumn, event_formula
+from sdspec.spec.short.kind import Event, Kind, event_formula
 from sdspec.spec.short.kinds.means import OfOneEffect
 from sdspec.spec.short.kinds.reported import stated_values
 from sdspec.spec.short.predictor import LOG_MEDIAN, LOGIT, RATE
@@ -114,7 +114,9 @@ class Survival(OfOneEffect):
 
     time: ColumnName = Field(description="The time to the event, or to the end of follow-up", examples=["time"])
     status: ColumnName = Field(description="Whether the event happened", examples=["status"])
-    event: str | None = Field(default=None, description="The status that is an event, if it is not coded 0 and 1")
+    event: Annotated[str | None, Holds.LEVEL] = Field(
+        default=None, description="The status that is an event, if it is not coded 0 and 1"
+    )
     group: ColumnName = Field(description="The column that holds the two groups", examples=["group"])
 
     def lower(self, draft: Draft) -> None:

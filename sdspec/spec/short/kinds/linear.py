@@ -8,10 +8,11 @@ from itertools import combinations
 from pydantic import Field
 
 from sdspec import limits
+from sdspec.spec.key_types import ColumnNames, OptionalColumn
 from sdspec.spec.language.formulas import Formula, RandomTerm, Term, crossed
 from sdspec.spec.short.coding import Coder, Scheme
 from sdspec.spec.short.draft import Draft, Line, name, word_for
-from sdspec.spec.short.kind import ColumnNames, Event, OptionalColumn, event_formula
+from sdspec.spec.short.kind import Event, event_formula
 from sdspec.spec.short.kinds.of_formula import OfFormula, all_against_none, location
 from sdspec.spec.short.predictor import IDENTITY, LOGIT
 

@@ -6,10 +6,10 @@ from typing import ClassVar
 
 from pydantic import Field
 
-from sdspec.spec.key_types import Number, Positive
+from sdspec.spec.key_types import ColumnName, Number, OptionalColumn, Positive
 from sdspec.spec.short.coding import half_coded
 from sdspec.spec.short.draft import Draft, Line, literal, name
-from sdspec.spec.short.kind import EFFECT_SCALE, MEDIUM, ColumnName, ColumnPair, KindWithEffects, OptionalColumn
+from sdspec.spec.short.kind import EFFECT_SCALE, MEDIUM, ColumnPair, KindWithEffects
 from sdspec.spec.short.predictor import IDENTITY, RANKS
 
 PAIR = "pair"

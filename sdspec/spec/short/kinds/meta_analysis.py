@@ -7,11 +7,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from sdspec.spec.key_types import OneOf
+from sdspec.spec.key_types import ColumnNames, OneOf, OptionalColumn
 from sdspec.spec.short.bias_forms import add_bias
 from sdspec.spec.short.coding import Coder, Scheme
 from sdspec.spec.short.draft import Draft, Line, name
-from sdspec.spec.short.kind import EFFECT_SCALE, MEDIUM, ColumnNames, Kind, OptionalColumn
+from sdspec.spec.short.kind import EFFECT_SCALE, MEDIUM, Kind
 from sdspec.spec.short.pool import (
     BIAS,
     EFFECT,

@@ -7,11 +7,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from sdspec.spec.key_types import OneOf
+from sdspec.spec.key_types import OneOf, OptionalColumn
 from sdspec.spec.language.formulas import Formula, RandomTerm
 from sdspec.spec.short.coding import Coder, Scheme
 from sdspec.spec.short.draft import IMPROPER, Draft, Line, name, null_name, word_for
-from sdspec.spec.short.kind import Event, OptionalColumn, event_formula
+from sdspec.spec.short.kind import Event, ModelFormula, event_formula
 from sdspec.spec.short.kinds.linear import FixedPart
 from sdspec.spec.short.kinds.of_formula import OfFormula, absent, location
 from sdspec.spec.short.predictor import IDENTITY, LOG_MEDIAN, LOG_RATE, LOGIT, RATINGS, Link
@@ -109,7 +109,7 @@ class Mixed(_OfTrials):
     about = "Single trials, with participants and items"
     title = "Mixed model"
 
-    formula: str | None = Field(default=None, description="Such as rt ~ cond + (1 + cond | id) + (1 | item)")
+    formula: ModelFormula = Field(default=None, description="Such as rt ~ cond + (1 + cond | id) + (1 | item)")
     family: Annotated[Literal["normal", "lognormal", "bernoulli", "poisson", "negbinomial"], OneOf()] = Field(
         default="normal", description="normal, lognormal, bernoulli, poisson or negbinomial"
     )

@@ -7,10 +7,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from pydantic import Field
 
 from sdspec import limits
+from sdspec.spec.key_types import ColumnNames, OptionalColumn
 from sdspec.spec.language.formulas import Formula, RandomTerm, Term, crossed, read_formula
 from sdspec.spec.short.coding import Coder
 from sdspec.spec.short.draft import Draft, null_name
-from sdspec.spec.short.kind import ColumnNames, KindWithEffects, OptionalColumn
+from sdspec.spec.short.kind import KindWithEffects, ModelFormula
 from sdspec.spec.short.predictor import Link
 from sdspec.spec.spaces import admitted_masks, effect_name
 
@@ -20,7 +21,7 @@ _TOO_MANY = "There are too many models to weigh them all, so each effect is test
 
 
 class OfFormula(KindWithEffects):
-    formula: str | None = Field(default=None, description="The model, as R writes it: y ~ a * b + x")
+    formula: ModelFormula = Field(default=None, description="The model, as R writes it: y ~ a * b + x")
     outcome: OptionalColumn = Field(default=None, description="Or else what was measured")
     group: ColumnNames = Field(default=[], description="The factors between participants")
     covariates: ColumnNames = Field(default=[], description="Numeric predictors, which are added to the model")

@@ -6,8 +6,9 @@ from itertools import product
 
 from pydantic import Field
 
+from sdspec.spec.key_types import ColumnName, ColumnNames
 from sdspec.spec.short.draft import Draft, Line, labelled, name, word_for
-from sdspec.spec.short.kind import ColumnName, ColumnNames, ColumnPair, Kind
+from sdspec.spec.short.kind import ColumnPair, Kind
 
 WIDTHS = "the prior's width: JASP has 1, BayesFactor 1/3"
 _AS_IN_JASP = "the prior's width, as in JASP"

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from sdspec.errors import listing
-from sdspec.spec.key_types import AS_NUMBER, Number, Positive, Section
+from sdspec.spec.key_types import AS_NUMBER, Number, OptionalColumn, Positive, Section
 from sdspec.spec.short.draft import Draft, Line, labelled
 from sdspec.spec.short.kind import ColumnPair, Kind
 from sdspec.spec.short.kinds import means, relations, reported
@@ -61,9 +61,9 @@ class Finding(Section):
 
 
 class FindingOrColumns(Finding):
-    outcome: str | None = None
-    group: str | None = None
-    id: str | None = None
+    outcome: OptionalColumn = None
+    group: OptionalColumn = None
+    id: OptionalColumn = None
     pair: ColumnPair = []
     test_value: Number | None = None
 
