@@ -21,9 +21,10 @@ from sdspec.spec.typing_slips import slip_behind
 _MERGED: tuple[KeyPath, ...] = ((), ("data",), ("constants",), ("labels",))
 _MERGED += (("data", "exclude"), ("data", "join"), ("data", "scales"))
 _ADDED_UP = (("define",), ("data", "compute"))
-_OPTIONAL: tuple[str, ...] = ("decision", "sequential", "design", "sensitivity", "compare", "prior_odds")
-_OPTIONAL += ("hypotheses", "models", "post_hoc", "focal", "nuisance")
-_OPTIONAL += ("join", "scales", "compute", "keep", "gather", "average", "spread")
+DECLINABLE: tuple[str, ...] = ("decision", "sequential", "design", "sensitivity", "compare", "prior_odds")
+DECLINABLE += ("hypotheses", "models", "post_hoc", "focal", "nuisance")
+DECLINABLE += ("join", "scales", "compute", "keep", "gather", "average", "spread")
+"""The keys that a test can set to `none`."""
 _SOURCES = ("file", "sheet", "values")
 _TRUTH = {"true": True, "yes": True, "false": False, "no": False}
 
@@ -247,7 +248,7 @@ class _Merger:
         is_merged = path in _MERGED or (path == ("analysis",) and isinstance(stated, dict) and "kind" not in stated)
         if is_merged and isinstance(default, dict) and isinstance(stated, dict):
             merged = default | {key: self.merge(default.get(key), item, (*path, key)) for key, item in stated.items()}
-            unset = [key for key in stated if path in ((), ("data",)) and key in _OPTIONAL and stated[key] == "none"]
+            unset = [key for key in stated if path in ((), ("data",)) and key in DECLINABLE and stated[key] == "none"]
             if "analysis" in merged and "models" in unset:
                 unset.remove("models")  # The kind's default is declined too.
             return {key: item for key, item in merged.items() if key not in unset}

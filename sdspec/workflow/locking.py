@@ -15,7 +15,9 @@ from sdspec.workflow.running import compiled_plans
 from sdspec.workflow.studies.catalogue import check_studies
 
 
-def lock_plan(document: Document, *, replacing: bool, announce: Announce = quiet) -> tuple[str, list[str]]:
+def lock_plan(
+    document: Document, *, replacing: bool, announce: Announce = quiet, with_outcome_warnings: bool = True
+) -> tuple[str, list[str]]:
     """What was done, and the plan's warnings. A plan that could not run is not locked."""
     document = document if replacing else as_locked(document)
     assert document.path
@@ -26,7 +28,11 @@ def lock_plan(document: Document, *, replacing: bool, announce: Announce = quiet
     digest, done = write_lock(document, lock_path(document.path), replacing=replacing)
     advice = "The hash proves content, not time: publish it on OSF or in a git tag before the data arrive."
     warnings = dict.fromkeys(warning for session, _ in plans for warning in session.problem.warnings)
-    return f"{done}\nSHA-256: {digest}\n{advice}", [*warnings, *of_studies, *left_open]
+    return f"{done}\nSHA-256: {digest}\n{advice}", [
+        *(warnings if with_outcome_warnings else ()),
+        *of_studies,
+        *left_open,
+    ]
 
 
 def warnings_before_data(plans: Sequence[tuple[Session, str]], *, with_trial_run: bool = False) -> list[str]:

@@ -18,6 +18,7 @@ from sdspec.data.read.jasp_jamovi import is_project, read_project
 from sdspec.data.read.json_records import is_json, parse_records
 from sdspec.data.read.json_tables import json_table
 from sdspec.data.read.locating import is_several
+from sdspec.data.read.memory import MEMORY
 from sdspec.data.read.r_files import read_r
 from sdspec.data.read.stacking import stacked_table
 from sdspec.data.read.workbooks import read_workbook
@@ -33,7 +34,12 @@ _ZIP_MARK = b"PK\x03\x04"
 def read_table(source: Any, wanted: Sequence[str], settings: Data) -> Table:
     if not isinstance(source, str | os.PathLike):
         return frame_table(source, wanted, "the data")
-    if is_several(path := Path(source)):
+    read = partial(_read_files, path := Path(source), wanted, settings)
+    return memory.table(path, wanted, settings, read) if (memory := MEMORY.get()) else read()
+
+
+def _read_files(path: Path, wanted: Sequence[str], settings: Data) -> Table:
+    if is_several(path):
         return stacked_table(path, wanted, settings, _read_file)
     return _read_file(path, wanted, settings)
 

@@ -8,13 +8,25 @@ from collections.abc import Mapping, Sequence
 
 import xlsxwriter
 
-from sdspec.errors import printable
-from sdspec.reports.text.expected_tables import ExpectedColumn
+from sdspec.data.steps.stand_ins import invent
+from sdspec.errors import SpecError, printable
+from sdspec.reports.text.expected_tables import ExpectedColumn, expected_tables
+from sdspec.spec.documents import Document, in_terms_of, tests_of
 
 _ROWS_WITH_LISTS = 10_000
 _LONGEST_SHEET_NAME = 28
 _ADVICE = "The columns may stand in any order, and others beside them are ignored. An empty cell is a gap."
 _ON_JOINS = "Any column but a key may stand in another of these tables, but not in two."
+
+
+def template_of(document: Document) -> bytes:
+    for spec in tests_of(document):
+        with in_terms_of(spec):
+            invent(spec)
+    tables = expected_tables(tests_of(document))
+    if not tables[None]:
+        raise SpecError("the plan holds its own data, and expects no table")
+    return template_workbook(tables)
 
 
 def template_workbook(tables: Mapping[str | None, Sequence[ExpectedColumn]]) -> bytes:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+import re
 import threading
 from collections.abc import Collection, Mapping
 from contextlib import suppress
@@ -13,13 +14,15 @@ from pathlib import Path
 from sdspec import limits
 from sdspec.data.read.locating import ENDINGS, data_files, data_path
 from sdspec.errors import SpecError, listing
-from sdspec.files import decode, read_bytes, write_atomically
+from sdspec.files import decode, read_bytes, relative_path, write_atomically
 from sdspec.spec.documents import Document, read_document, tests_of
 from sdspec.workflow.registration.locks import lock_path
 
 SPEC_ENDINGS = (".yaml", ".yml")
+UPLOAD_ENDINGS = (*ENDINGS, *SPEC_ENDINGS)
 _MOST_FOLDERS = 200
 _MOST_LISTED = 50
+_LOCK = re.compile(r"\.lock(\.[-\w]+)?\.json$")
 
 
 class ChangedOutside(Exception):
@@ -42,24 +45,33 @@ class Folder:
         return path
 
     def data(self, name: str) -> Path:
-        self._confine(path := self.path(name))
-        return path
+        return self.confined(self.path(name))
 
-    def _confine(self, source: Path) -> None:
+    def confined(self, source: Path) -> Path:
         if not self.holds(source) or not all(map(self.holds, data_files(source))):
             mend = "Copy them into the folder, or start the app in a folder that holds both the spec and the data."
             raise SpecError("the data are outside the app's folder", mend=mend)
+        return source
 
-    def document(self, name: str, text: str | None = None) -> Document:
-        """The spec of this name, or this text in its place, once all that it would read is known to be inside."""
+    def document(self, name: str, text: str | None = None, parts: list[Path] | None = None) -> Document:
+        """The spec of this name, or this text in its place, once all that it would read is known to be inside.
+
+        `parts` gets the files that are read as a part of the plan.
+        """
+
+        def guard(file: Path) -> None:
+            self.confined(file)
+            if parts is not None:
+                parts.append(file)
+
         path = self.path(name, SPEC_ENDINGS)
         self.path(os.path.relpath(lock_path(path), self.root))
-        document = read_document(self.read(name)[0] if text is None else text, path, self._confine)
+        document = read_document(self.read(name)[0] if text is None else text, path, guard)
         for spec in tests_of(document):
             for table in (None, *spec.settings.data.join):
                 try:
                     if source := data_path(spec, table):
-                        self._confine(source)
+                        self.confined(source)
                 except SpecError as error:
                     keys = ("data", "file") if table is None else ("data", "join", table, "file")
                     raise error.at(spec.source.span(*keys)) from None
@@ -94,9 +106,15 @@ class Folder:
                 return paths
             number += 1
 
+    def create(self, name: str, text: str) -> None:
+        with self._saving:
+            if os.path.lexists(path := self.path(name, SPEC_ENDINGS)):
+                raise SpecError(f"there is a plan `{name}` already", mend="Choose another name.")
+            write_atomically(path, text, replace=False)
+
     def upload(self, name: str, content: bytes) -> None:
         with self._saving:
-            if not (path := self.path(name, ENDINGS)).exists():
+            if not (path := self.path(name, UPLOAD_ENDINGS)).exists():
                 write_atomically(path, content, replace=False)
             elif read_bytes(path) != content:
                 raise SpecError(f"the folder has another file named `{name}`", mend="Rename one. Nothing was replaced.")
@@ -113,17 +131,24 @@ class Folder:
         return path.relative_to(self.root).as_posix()
 
     def contents(self) -> dict[str, list[str]]:
-        """The specs, and the data files and the folders of them."""
+        """The specs, the results, and the data files and the folders of them."""
         specs = []
+        results = []
         data = []
         for place, folders, files in islice(os.walk(self.root), _MOST_FOLDERS):
             folders[:] = sorted(folder for folder in folders if not folder.startswith((".", "__")))
             paths = [Path(place, file) for file in sorted(files) if not file.startswith((".", "~$"))]
             specs += [self.name_of(path) for path in paths if path.suffix.lower() in SPEC_ENDINGS and self.holds(path)]
-            tables = [path for path in paths if path.suffix.lower() in ENDINGS and not _is_our_record(path)]
+            records = [path for path in paths if self.holds(path) and _is_our_record(path)]
+            results += [self.name_of(path) for path in records if not _LOCK.search(path.name)]
+            tables = [path for path in paths if path.suffix.lower() in ENDINGS and path not in records]
             data += [f"{self.name_of(Path(place))}/"] if len(tables) > 1 and Path(place) != self.root else []
             data += [self.name_of(table) for table in tables[:_MOST_LISTED] if self.holds(table)]
-        return {"specs": specs, "data": data}
+        return {"specs": specs, "data": data, "results": results}
+
+    def data_beside(self, spec: str) -> list[str]:
+        """The data, as this spec would name them."""
+        return [relative_path(self.root / name, (self.root / spec).parent) for name in self.contents()["data"]]
 
     def shortened(self, text: object) -> str:
         return str(text).replace(f"{self.root}{os.sep}", "")

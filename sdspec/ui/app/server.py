@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import uvicorn
+from pydantic_core import to_jsonable_python
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
 from starlette.middleware import Middleware
@@ -26,7 +27,9 @@ from starlette.routing import Route
 from sdspec import limits
 from sdspec.errors import Mismatch, SpecError
 from sdspec.ui.app.actions import COMPUTING, NAMES, Actions
+from sdspec.ui.app.archives import unpack
 from sdspec.ui.app.folder import SPEC_ENDINGS, ChangedOutside, Folder
+from sdspec.ui.app.forms.problems import Explained, without_commands
 
 LOOPBACK = "127.0.0.1"
 _STATIC = Path(__file__).with_name("static")
@@ -76,9 +79,13 @@ class LocalSite:
         return response
 
     def _refusal(self, error: Exception) -> Response:
-        shortened = self.actions.folder.shortened
+        def shortened(text: object) -> str:
+            return without_commands(self.actions.folder.shortened(text))
+
         if isinstance(error, ChangedOutside):
             return JSONResponse({"cause": "the file was changed outside this page"}, 409)
+        if isinstance(error, Explained):
+            return _json(vars(error), 422)
         if isinstance(error, SpecError):
             line = error.span and error.span.text.count("\n", 0, error.span.start) + 1
             return JSONResponse({"cause": shortened(error.cause), "mend": shortened(error.mend), "line": line}, 422)
@@ -96,13 +103,16 @@ class LocalSite:
         return Response(text, media_type=_TYPES[Path(name).suffix])
 
     async def report(self, request: Request) -> Response:
-        job = self.actions.job(request.query_params.get("job", ""))
+        job = self.actions.run_of(request.query_params.get("job", ""))
         return HTMLResponse(job.report(), headers={"Content-Security-Policy": _REPORT_POLICY})
 
     async def upload(self, request: Request) -> Response:
         content = await _body(request, limits.UPLOAD_BYTES, "Copy a larger file into the folder, and choose it here.")
-        await run_in_threadpool(self.actions.folder.upload, request.query_params.get("name", ""), content)
-        return JSONResponse(self.actions.folder.contents())
+        folder = self.actions.folder
+        if (name := request.query_params.get("name", "")).lower().endswith(".zip"):
+            return JSONResponse({"name": await run_in_threadpool(unpack, folder, name, content)})
+        await run_in_threadpool(folder.upload, name, content)
+        return JSONResponse({"name": name})
 
     async def act(self, request: Request) -> Response:
         if (name := request.path_params["action"]) not in NAMES:
@@ -118,7 +128,12 @@ class LocalSite:
             with self.turn if name in COMPUTING else nullcontext():
                 return action(**arguments)
 
-        return Response(json.dumps(await run_in_threadpool(answer), allow_nan=False), media_type="application/json")
+        return _json(await run_in_threadpool(answer))
+
+
+def _json(reply: object, status: int = 200) -> Response:
+    text = json.dumps(reply, allow_nan=False, default=to_jsonable_python)
+    return Response(text, status, media_type="application/json")
 
 
 async def _body(request: Request, most: int, mend: str = "") -> bytes:

@@ -158,6 +158,34 @@ def _part(stored: Record, spec: Spec) -> Record:
     return stored["tests"][spec.test] | shared | {"comparisons": comparisons}
 
 
+def places_to_read(path: Path, data: Sequence[str]) -> list[list[Path]]:
+    """For each file that `verify` would look for, the places that it would try in turn."""
+    stored, document = read_record(path)
+    given = GivenData.typed(data, document)
+    try:
+        places = [[lock] for lock in _places_of_lock(stored, document, path)] if stored.get("registration") else []
+        for spec in tests_of(document):
+            recorded = _part(stored, spec).get("data") or {}
+            files = {None: recorded.get("file"), **recorded.get("joined_files", {})}
+            for table in (None, *spec.settings.data.join):
+                if not _given_place(spec, table, given):
+                    places.append(_places_of_data(spec, table, files.get(table), path))
+    except _SLIPS as error:
+        raise _malformed(path, error) from None
+    return places
+
+
+def _given_place(spec: Spec, joined: str | None, given: GivenData) -> Path | None:
+    if joined:
+        return given.joined.get(joined)
+    return given.data if spec.test is None or spec.settings.data.file or awaits_table(spec) else None
+
+
+def _places_of_data(spec: Spec, joined: str | None, recorded: str | None, path: Path) -> list[Path]:
+    as_recorded = [] if recorded is None else [path.parent / recorded, Path(recorded)]
+    return [*as_recorded, *filter(None, [data_path(spec, joined)])]
+
+
 def _found_again(spec: Spec, joined: str | None, recorded: str | None, path: Path) -> Path | None:
     """The file that the result names, for its data or for this joined table."""
     option = "--data FILE" if joined is None else f"--data {joined}=FILE"
@@ -165,7 +193,7 @@ def _found_again(spec: Spec, joined: str | None, recorded: str | None, path: Pat
         if joined or awaits_table(spec):
             raise SpecError("the result came from a data frame, and names no file", mend=f"Give one with {option}.")
         return None
-    places = [path.parent / recorded, Path(recorded), *filter(None, [data_path(spec, joined)])]
+    places = _places_of_data(spec, joined, recorded, path)
     if (found := next((place for place in places if data_files(place)), None)) is None:
         raise SpecError(f"the data file `{places[0]}` does not exist", mend=f"Say where it is with {option}.")
     return found
@@ -173,9 +201,8 @@ def _found_again(spec: Spec, joined: str | None, recorded: str | None, path: Pat
 
 def _with_data(spec: Spec, stored: Record, path: Path, given: GivenData) -> Spec:
     data = stored.get("data") or {}
-    reads_a_file = spec.test is None or spec.settings.data.file or awaits_table(spec)
     for table in (None, *spec.settings.data.join):
-        place = given.joined.get(table) if table else given.data if reads_a_file else None
+        place = _given_place(spec, table, given)
         if data and not place:
             place = _found_again(spec, table, data["joined_files"][table] if table else data["file"], path)
         spec = spec.reading(place, table) if place else spec

@@ -43,12 +43,6 @@ class ColumnContents:
     between: bool
     """Whether it is the same in all rows of each participant."""
 
-    @property
-    def in_natural_order(self) -> Sequence[str]:
-        """The alphabet puts "after" before "before"."""
-        known = next((words for words in _SEQUENCES if set(map(fold, self.levels)) <= set(words)), None)
-        return sorted(self.levels, key=lambda level: known.index(fold(level))) if known else self.levels
-
     def check_level(self, level: str) -> None:
         if not find(level, self.levels):
             raise SpecError(f"`{self.name}` has no level `{level}`", mend=suggest(level, self.levels, "levels"))
@@ -63,6 +57,12 @@ class ColumnContents:
             cause = f"`{self.name}` holds {listing(self.levels, 6)}, and it is not clear which counts as the event"
             raise SpecError(cause, mend="Name it with --event.")
         return known[-1]
+
+
+def in_natural_order(levels: Sequence[str]) -> Sequence[str]:
+    """The alphabet puts "after" before "before"."""
+    known = next((words for words in _SEQUENCES if set(map(fold, levels)) <= set(words)), None)
+    return sorted(levels, key=lambda level: known.index(fold(level))) if known else levels
 
 
 def read_contents(

@@ -16,7 +16,7 @@ from sdspec.spec.loading import Spec
 from sdspec.spec.short.draft import literal, name
 from sdspec.spec.short.kinds import categories, events, linear, means, meta_analysis, mixed, replication
 from sdspec.spec.short.kinds.of_formula import OfFormula
-from sdspec.workflow.starters.contents import ColumnContents, read_contents
+from sdspec.workflow.starters.contents import ColumnContents, in_natural_order, read_contents
 from sdspec.workflow.starters.options import Choices
 
 _STAND_IN_LEVELS = ("A", "B")
@@ -247,7 +247,7 @@ class Suggestion:
                 column in term and not set(term) <= {*factors, *keys.get("within", ())} for term in formula.fixed
             )
             if column in self._contents and column not in self.settings.levels:
-                self._declare(column, self._contents[column].in_natural_order)
+                self._declare(column, in_natural_order(self._contents[column].levels))
             elif is_coded:
                 self._declare(column)
         if self.choices.levels:
@@ -280,11 +280,11 @@ class Suggestion:
         outcome = read_formula(keys["formula"]).outcome if "formula" in keys else keys.get("outcome")
         if outcome is None:
             outcome = keys["outcome"] = "score_" if "score" in (*columns, *keys.get("group", ())) else "score"
-        cells = {column: _levels_in_name(column, within) for column in columns} if within[1:] else columns
+        cells = {column: levels_in_name(column, within) for column in columns} if within[1:] else columns
         self.data["gather"] = {"into": outcome, "by": within, "columns": cells}
 
 
-def _levels_in_name(column: str, factors: Sequence[str]) -> list[str]:
+def levels_in_name(column: str, factors: Sequence[str]) -> list[str]:
     """Its last parts, as in `rt_round_color`."""
     parts = re.split(r"[ _.:/-]+", column.strip())
     if len(parts) < len(factors):

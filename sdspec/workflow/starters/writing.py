@@ -44,8 +44,6 @@ class Request:
     with_formulas: bool = False
     file_by_default: str | None = "data.csv"
     """What the plan names without `data`. None leaves the name open."""
-    find: Callable[[str], Path] = Path
-    """The file that an option names."""
 
 
 def write_spec(request: Request) -> list[str]:
@@ -102,7 +100,7 @@ def _suggestion(request: Request, settings: Data, plan: Spec | None = None) -> S
         raise SpecError(f"there is no design `{request.design}`", mend=suggest(request.design, KINDS, "designs"))
     choices = read_choices(KINDS[request.design], request.options)
     if isinstance(file := choices.keys.get("covariance"), str):
-        choices.keys["covariance"] = rows_in_file(request.find(file), list(choices.keys["estimates"]))
+        choices.keys["covariance"] = rows_in_file(Path(file), list(choices.keys["estimates"]))
     has_file = choices.kind.reads_a_file(choices.keys)
     if (request.data or request.sheet) and not has_file:
         raise SpecError(f"`{request.design}` has no use for a data file here", mend="Its numbers go under --values.")

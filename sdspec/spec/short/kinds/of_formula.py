@@ -22,7 +22,7 @@ _TOO_MANY = "There are too many models to weigh them all, so each effect is test
 
 class OfFormula(KindWithEffects):
     formula: ModelFormula = Field(default=None, description="The model, as R writes it: y ~ a * b + x")
-    outcome: OptionalColumn = Field(default=None, description="Or else what was measured")
+    outcome: OptionalColumn = Field(default=None, description="What was measured, unless a formula says it")
     group: ColumnNames = Field(default=[], description="The factors between participants")
     covariates: ColumnNames = Field(default=[], description="Numeric predictors, which are added to the model")
 

@@ -1,158 +1,109 @@
-// The way through the steps, and the last two of them: the lock and the run.
+// The frame of the page, and the way through its steps.
 
-import { $, TOKEN, all, ask, element, fill, note, option, problem, table, takingTurns } from "./parts.js?token=__TOKEN__";
-import * as starting from "./starting.js?token=__TOKEN__";
-import * as editing from "./editing.js?token=__TOKEN__";
+import { $, h, render } from "./dom.js?token=__TOKEN__";
+import { complete } from "./completion.js?token=__TOKEN__";
+import { drawEditor } from "./editor.js?token=__TOKEN__";
+import { follow } from "./jobs.js?token=__TOKEN__";
+import { button, note, option, problem } from "./parts.js?token=__TOKEN__";
+import { close, keepBoth, open, refresh, watch } from "./plan.js?token=__TOKEN__";
+import { attempt, hooks, plan, redraw, state } from "./state.js?token=__TOKEN__";
+import { dataStep, look, takeData } from "./step_data.js?token=__TOKEN__";
+import { designStep } from "./step_design.js?token=__TOKEN__";
+import { lockStep, writePreregistration } from "./step_lock.js?token=__TOKEN__";
+import { formPage, liveView, pageList } from "./step_plan.js?token=__TOKEN__";
+import { rehearseStep, runStep } from "./step_run.js?token=__TOKEN__";
+import { takeStudy, verifyStep } from "./step_verify.js?token=__TOKEN__";
+import { listFolder } from "./uploads.js?token=__TOKEN__";
 
-const { plan } = editing;
-const NEED_A_PLAN = ["plan", "lock", "run"];
-const STUDIES = { run: "The Bayes factors", sensitivity: "The robustness check", sequential: "The sequential analysis", design: "The design analysis" };
-const POLL = 400;
+// The plan's own step has its frame in the HTML, since its text area must outlive every redraw.
+const STEPS = {
+  data: { title: "Data", view: dataStep, enter: () => listFolder().then(refresh) },
+  design: { title: "Design", view: designStep },
+  plan: { title: "Plan", needsPlan: true },
+  rehearse: { title: "Rehearse", view: rehearseStep, needsPlan: true, enter: () => follow("rehearse") },
+  lock: { title: "Lock", view: lockStep, needsPlan: true, enter: writePreregistration },
+  run: { title: "Run", view: runStep, needsPlan: true, enter: () => follow("run") },
+  verify: { title: "Verify", view: verifyStep, enter: () => listFolder().then(() => follow("verify")) },
+};
+
+const isOpen = (step) => Object.hasOwn(STEPS, step) && (plan.name || !STEPS[step].needsPlan);
 
 function show(step) {
-  for (const section of all("main > section")) section.hidden = section.id !== `step-${step}`;
-  for (const button of all("nav button")) {
-    button.disabled = !plan.name && NEED_A_PLAN.includes(button.dataset.step);
-    if (button.dataset.step === step) button.setAttribute("aria-current", "step");
-    else button.removeAttribute("aria-current");
-  }
-  history.replaceState(null, "", `#${new URLSearchParams({ step, plan: plan.name || "" })}`);
-  $(`step-${step}`).querySelector("h2").focus();
-  if (step === "lock") showPreregistration();
-  if (step === "run") follow(askOfJob("status"));
+  state.step = isOpen(step) ? step : "data";
+  history.replaceState(null, "", `#${new URLSearchParams({ step: state.step, plan: plan.name ?? "" })}`);
+  redraw();
+  scrollTo(0, 0);
+  $(state.step === "plan" ? "form" : "step").querySelector("h2").focus();
+  attempt("page", async () => STEPS[state.step].enter?.());
 }
 
-function listSpecs(names) {
-  fill("specs", !plan.name && option("", "None chosen"), [...new Set([...names, plan.name])].filter(Boolean).map((name) => option(name)));
-  $("specs").value = plan.name || "";
-}
-
-async function open(name, step = "plan") {
-  if (plan.name) await editing.save();
-  try {
-    await editing.open(name);
-  } catch (error) {
-    fill("table", problem(error));
-    return show("data");
-  }
-  for (const key of ["data", "lock", "prereg", "run"]) $(`${key}-command`).textContent = plan.commands[key];
-  fill("locked");
-  listSpecs((await ask("start")).specs);
+async function openPlan(name, step) {
+  let failure;
+  await attempt("page", () => (name ? open(name) : close()).catch((error) => (failure = error)));
   show(step);
+  if (failure) state.notices.page = failure;
+  redraw();
 }
 
-function showStanding() {
-  const { lock, deviations, studies } = plan.view || { studies: [] };
-  const differs = () => [note(`The plan differs from \`${lock}\`.`, "warning"), table(deviations)];
-  const mistake = () => note("The plan has a mistake. Mend it in step 3.", "problem");
-  const open = () => plan.view.open_points.map((point) => note(point, "warning"));
-  fill("standing", !plan.view ? mistake() : deviations ? differs() : lock ? note(`The plan is as locked in \`${lock}\`.`, "good") : open());
-  fill("deviations", !plan.view ? mistake() : deviations && differs());
-  $("lock").textContent = deviations ? "Lock the changed plan, and keep the old lock" : "Lock";
-  $("why").hidden = !deviations;
-  $("reason").required = Boolean(deviations);
-  const chosen = $("study").value;
-  fill("study", ["run", ...studies].map((key) => option(key, STUDIES[key])));
-  $("study").value = studies.includes(chosen) ? chosen : "run";
+function header() {
+  const stepButton = ([step, { title }], i) =>
+    button([h("span", { class: "count" }, `${i + 1}`), ` ${title}`], () => show(step), { "aria-current": step === state.step && "step", disabled: !isOpen(step) });
+  const names = [...new Set([...state.site.specs, plan.name])].filter(Boolean);
+  const onchange = ({ target }) => openPlan(target.value, "plan");
+  const plans = h("select", { id: "specs", value: plan.name ?? "", onchange }, option("", "A new one"), names.map((name) => option(name)));
+  return [
+    h("h1", {}, "sdspec ", h("span", {}, state.site.folder)),
+    h("nav", { "aria-label": "Steps" }, Object.entries(STEPS).map(stepButton)),
+    h("label", { class: "inline" }, "Open plan", plans),
+  ];
 }
 
-// The command line works on the file, so the text must be in it first.
-async function onSaved(action, given) {
-  if (!(await editing.save())) throw { cause: "the plan is not saved", mend: "See step 3." };
-  return ask(action, { name: plan.name, ...given });
+function conflict() {
+  const keep = button("Save my text as a copy, and show the file", () => attempt("page", keepBoth), { id: "keep-both" });
+  return h("div", { id: "conflict", class: "problem", role: "alert" }, note("The file was changed outside this page, so your latest text is not saved."), keep);
 }
 
-// In turns, so that the text from before a lock, or of another form, cannot arrive last.
-const preregistrationInTurn = takingTurns();
-const showPreregistration = () => preregistrationInTurn(fetchPreregistration);
-
-async function fetchPreregistration() {
-  $("copied").textContent = "";
-  try {
-    const { text, command } = await onSaved("prereg", { form: $("form").value });
-    [$("prereg").value, $("prereg-command").textContent] = [text, command];
-    fill("prereg-problem");
-  } catch (error) {
-    $("prereg").value = "";
-    fill("prereg-problem", plan.view?.deviations ? note("Lock the changed plan, or undo the change, to get its text.") : problem(error));
-  }
+function draw() {
+  const isPlan = state.step === "plan" && Boolean(plan.name);
+  document.title = [plan.name, "sdspec"].filter(Boolean).join(" · ");
+  render($("header"), header());
+  render($("alerts"), plan.conflict && conflict(), problem(state.notices.page));
+  render($("step"), isOpen(state.step) && h("div", { key: state.step }, STEPS[state.step].view?.()));
+  $("step").hidden = isPlan;
+  $("workshop").hidden = !isPlan;
+  if (!isPlan) return;
+  render($("pages"), pageList());
+  render($("form"), formPage());
+  render($("live"), liveView());
+  $("saved").textContent = plan.saving;
+  drawEditor();
 }
 
-async function lock() {
-  try {
-    const { done, command } = await onSaved("lock", { replace: Boolean(plan.view?.deviations) });
-    fill("locked", note(done, "good"));
-    $("lock-command").textContent = command;
-    await editing.refresh();
-    await showPreregistration();
-  } catch (error) {
-    fill("locked", problem(error));
-  }
+// A file can be dropped anywhere. It is data, unless a result is being verified.
+function acceptFiles() {
+  const hasFiles = (event) => event.dataTransfer.types.includes("Files");
+  document.ondragover = (event) => {
+    if (!hasFiles(event)) return;
+    event.preventDefault();
+    document.body.dataset.over = "";
+  };
+  document.ondragleave = () => delete document.body.dataset.over;
+  document.ondrop = (event) => {
+    delete document.body.dataset.over;
+    if (!hasFiles(event)) return;
+    event.preventDefault();
+    const files = [...event.dataTransfer.files];
+    const isStudy = state.step === "verify" || files[0].name.toLowerCase().endsWith(".zip");
+    show(isStudy ? "verify" : "data");
+    (isStudy ? takeStudy : takeData)(files);
+  };
 }
 
-// Each tab keeps to the run that it shows, whatever another tab has started since.
-const askOfJob = (action) => () => ask(action, { job: sessionStorage.getItem("job") || "" });
-
-// One request at a time: a late answer on an earlier run would otherwise replace the run that has just started.
-const jobInTurn = takingTurns();
-const follow = (request) => jobInTurn(() => showJob(request));
-
-let polling;
-async function showJob(request) {
-  clearTimeout(polling);
-  let job;
-  try {
-    job = await request();
-  } catch (error) {
-    return fill("progress", problem(error));
-  }
-  if (job.id) sessionStorage.setItem("job", job.id);
-  const running = job.state === "running";
-  const done = job.state === "done" && job.name === plan.name;
-  $("go").disabled = running;
-  $("cancel").hidden = $("busy").hidden = !running;
-  $("keep").hidden = !done || job.saved.length > 0;
-  const address = `/report?token=${TOKEN}&job=${job.id}`;
-  if (done && $("report").getAttribute("src") !== address) $("report").src = address;
-  $("report").hidden = !done;
-  if (job.name === plan.name) $("run-command").textContent = job.command;
-  const saved = () => `Saved ${job.saved.map((name) => `\`${name}\``).join(", ")}. Anyone with the data can confirm it by \`${job.verify}\`.`;
-  fill(
-    "progress",
-    running && note(job.message || "Starting…"),
-    job.state === "cancelled" && note("Cancelled. Nothing was saved."),
-    job.state === "failed" && element("pre", { class: "problem" }, job.message),
-    done && !job.trusted && note("Part of this result cannot be trusted: see the report.", "problem"),
-    done && job.saved.length > 0 && note(saved(), "good"),
-  );
-  if (running) polling = setTimeout(() => follow(askOfJob("status")), POLL);
-}
-
-const site = await ask("start");
+await listFolder();
+Object.assign(hooks, { draw, show, whenChanged: () => Promise.all([look(), writePreregistration()]) });
+watch();
+complete();
+acceptFiles();
 const place = new URLSearchParams(location.hash.slice(1));
-$("folder").textContent = site.folder;
-editing.begin(site, showStanding);
-starting.begin(site, async ({ name, remarks, command }) => {
-  await open(name);
-  fill("remarks", remarks.map((text) => note(text, "warning")), element("p", { class: "command" }, "Written by ", element("code", {}, command)));
-});
-for (const button of all("[data-step]")) button.onclick = () => show(button.dataset.step);
-$("specs").onchange = () => open($("specs").value);
-$("lock").onclick = lock;
-$("form").onchange = showPreregistration;
-$("copy").onclick = () => {
-  $("prereg").select();
-  const tell = (text) => () => ($("copied").textContent = text);
-  navigator.clipboard.writeText($("prereg").value).then(tell("Copied."), tell("It is selected: press Ctrl-C or Cmd-C."));
-};
-$("start").onsubmit = (event) => {
-  event.preventDefault();
-  $("report").hidden = true;
-  follow(() => onSaved("run", { command: $("study").value, reason: $("reason").value }));
-};
-$("cancel").onclick = () => follow(askOfJob("cancel")).then(() => $("go").focus());
-$("keep").onclick = () => follow(askOfJob("keep"));
-listSpecs(site.specs);
-const first = place.get("plan") || site.first;
-if (first) await open(first, place.get("step") || "plan");
-else show("data");
+const first = place.get("plan") ?? state.site.first;
+await openPlan(first, place.get("step") ?? (first ? "plan" : "data"));

@@ -7,15 +7,13 @@ from pathlib import Path
 
 import click
 
-from sdspec.data.steps.stand_ins import invent
 from sdspec.errors import SpecError
 from sdspec.files import write_atomically
 from sdspec.maths.numerics import numerics
 from sdspec.reports.document.briefs import run_in_full
 from sdspec.reports.formats.saving import Outputs, check_targets, save
 from sdspec.reports.formats.terminal import show_blocks
-from sdspec.reports.text.expected_tables import expected_tables
-from sdspec.spec.documents import Document, in_terms_of, tests_of
+from sdspec.spec.documents import Document
 from sdspec.ui.cli import options as o
 from sdspec.ui.cli.plans import settled_spec
 from sdspec.ui.cli.streams import progress, tell
@@ -55,16 +53,10 @@ def rehearse(
 
 
 def _save_template(document: Document, path: Path) -> None:
-    from sdspec.reports.formats.template import template_workbook
+    from sdspec.reports.formats.template import template_of
 
     if path.suffix.lower() != ".xlsx":
         raise SpecError(f"the template is an Excel workbook, so `{path}` should end in .xlsx")
-    for spec in tests_of(document):
-        with in_terms_of(spec):
-            invent(spec)
-    tables = expected_tables(tests_of(document))
-    if not tables[None]:
-        raise SpecError("the plan holds its own data, and expects no table")
     # It may have been filled in since.
-    write_atomically(path, template_workbook(tables), replace=False)
+    write_atomically(path, template_of(document), replace=False)
     tell(f"Wrote {path}")

@@ -1,0 +1,1 @@
+"""A plan's text as forms, and a form's change as text."""
