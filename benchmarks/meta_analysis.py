@@ -79,7 +79,7 @@ def race() -> None:
 
 
 def covered(name: str, fields: Fields, truth: list[float] | None = None, seeds: int = SEEDS) -> None:
-    """Without a known truth, against a run with a fifth of the default error."""
+    """Without a known truth, against a run at a precision of 0.001, whose own error counts against ours."""
     runs = run_all([(fields, None, seed) for seed in range(seeds)])
     trusted = [run for run in runs if run and all(row.trusted for row in run)]
     values, errors = np.array([[(row.log_bf, row.error) for row in run] for run in trusted]).transpose(2, 0, 1)

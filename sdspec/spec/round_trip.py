@@ -16,6 +16,7 @@ from sdspec.spec.source import as_strict_yaml, without_stand_ins
 from sdspec.spec.writing import scalar
 
 _NO_FOLDING = 10**6
+_COMMENT = re.compile(r"(?<=\S) +(#.*)")
 
 
 class _AllText(VersionedResolver):
@@ -37,7 +38,15 @@ def changed_lines(lines: list[str], old: dict[str, Any], new: dict[str, Any]) ->
     yaml.indent(mapping=2, sequence=dash_indent + 2, offset=dash_indent)
     node = yaml.load(as_strict_yaml(text)) if lines else None
     yaml.dump(_updated(node, old, new, in_brackets=False), written := io.StringIO())
-    return without_stand_ins(written.getvalue()).removesuffix("\n").split("\n")
+    return _with_gaps_of(lines, without_stand_ins(written.getvalue()).removesuffix("\n").split("\n"))
+
+
+def _with_gaps_of(before: list[str], lines: list[str]) -> list[str]:
+    """ruamel.yaml keeps a comment's column, so the gap before it would only ever grow."""
+    gaps = {match[1]: match[0] for line in before if (match := _COMMENT.search(line))}
+    return [
+        line if line in before else _COMMENT.sub(lambda match: gaps.get(match[1], match[0]), line) for line in lines
+    ]
 
 
 def _updated(node: Any, old: Any, new: Any, *, in_brackets: bool) -> Any:
@@ -57,7 +66,10 @@ def _update_mapping(node: CommentedMap, old: dict[str, Any], new: dict[str, Any]
         del node[as_written[key]]
     for key, value in new.items():
         spelled = as_written.setdefault(key, _text(key, in_brackets=True))
-        node[spelled] = _updated(node.get(spelled), old.get(key), value, in_brackets=in_brackets)
+        updated = _updated(node.get(spelled), old.get(key), value, in_brackets=in_brackets)
+        if old.get(key) == "":
+            node[spelled] = None  # Or else the new text would inherit the quotes that the empty one needed.
+        node[spelled] = updated
         node.move_to_end(spelled)
 
 

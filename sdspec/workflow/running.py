@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -37,14 +38,23 @@ STUDY_KEYS = ("sensitivity", "sequential", "design")
 
 
 def compiled_plans(
-    document: Document, *, must_have_data: bool = False, announce: Announce = quiet
+    document: Document, *, must_have_data: bool = False, announce: Announce = quiet, most_rows_routed: float = math.inf
 ) -> list[tuple[Session, str]]:
-    """Each test compiled on its data, or on stand-ins where they do not exist yet; and a line that says which."""
+    """Each test compiled on its data, or on stand-ins where they do not exist yet; and a line that says which.
+
+    One that could not be computed is refused, unless it has more rows than `most_rows_routed`.
+    """
     plans = []
     for spec in tests_of(document):
         announce("Checking the plan")
         with in_terms_of(spec):
-            plans.append(_compiled(spec, must_have_data=must_have_data))
+            session, line = _compiled(spec, must_have_data=must_have_data)
+            account = session.problem.dataset.account
+            if not account or account.analysed <= most_rows_routed:
+                for pair in spec.pairs:
+                    choose(session, pair)
+                post_hoc_tests(session.problem)
+        plans.append((session, line))
     return plans
 
 
@@ -59,11 +69,7 @@ def _compiled(spec: Spec, *, must_have_data: bool) -> tuple[Session, str]:
         absent = [path for path in data_paths(spec) if not data_files(path)]
         why = f" ({listing(absent, quote='')} {'do' if absent[1:] else 'does'} not exist)" if absent else ""
         line = f"No data yet{why}: only the plan is checked. It expects {listing(expected_columns(spec), 50)}."
-    session = Session(compile_problem(spec, dataset))
-    for pair in spec.pairs:
-        choose(session, pair)
-    post_hoc_tests(session.problem)
-    return session, line
+    return Session(compile_problem(spec, dataset)), line
 
 
 def as_it_would_run(document: Document, study: str | None = None) -> Document:

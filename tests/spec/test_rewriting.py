@@ -64,7 +64,7 @@ def changed(change, text=TEXT):
             lambda tree: tree["data"].pop("file"),
             [
                 "- data: {file: a.csv,  levels: {wool: [A, 'B']}}  # from the mill",
-                "+ data: {levels: {wool: [A, 'B']}}                # from the mill",
+                "+ data: {levels: {wool: [A, 'B']}}  # from the mill",
             ],
         ),
         (

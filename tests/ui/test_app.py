@@ -1,7 +1,10 @@
 """The app: its guards, its blind view, and its runs."""
 
+import io
+import json
 import signal
 import socket
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote
 
@@ -154,3 +157,51 @@ def test_a_closed_terminal_ends_the_run_and_leaves_nothing(tmp_path):
     app.child.send_signal(signal.SIGHUP)
     app.child.communicate(timeout=300)
     assert not run.is_running() and sorted(path.name for path in tmp_path.iterdir()) == ["quick.yaml", "slow.yaml"]
+
+
+def test_a_zip_is_unpacked_into_a_folder_of_its_own_and_nowhere_else(app):
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        for name in ("../out.csv", "/top.csv", "a/../../up.csv", ".hidden/a.csv", "numpy.py", "raw/p1.csv", "a.yaml"):
+            archive.writestr(name, "x")
+    for folder in ("theirs", "theirs-2"):
+        assert json.loads(app.request("POST", "/upload?name=theirs.zip", content.getvalue()).text) == {"name": folder}
+        assert sorted(path.name for path in (app.root / folder).rglob("*.*")) == ["a.yaml", "p1.csv"]
+    assert not list(app.root.parent.rglob("out.csv")) and not list(app.root.parent.rglob("up.csv"))
+    assert "cannot unpack" in app.request("POST", "/upload?name=broken.zip", "x").text
+
+
+def test_a_result_is_verified_only_on_data_inside_the_folder(app):
+    (app.root / "checked.yaml").write_text(
+        spec_text(data="../secret.csv", likelihood="gain ~ Normal(delta * sigma, sigma)")
+    )
+    assert cli("run", app.root / "checked.yaml", "--out", result := app.root / "checked.json").code == 0
+    assert "outside" in app.ask("verify", name="checked.json").cause
+    assert "outside" in app.ask("verify", name="checked.json", data={"": "../secret.csv"}).cause
+    (app.root / "copy.csv").write_text(SECRET)
+    record = json.loads(result.read_text())
+    record["comparisons"][0]["log_bf"] += 1
+    (app.root / "edited.json").write_text(json.dumps(record))
+    for name, state in (("checked.json", "done"), ("edited.json", "failed")):
+        app.ask("verify", name=name, data={"": "copy.csv"})
+        assert (job := settled(app)).state == state
+    assert "does not verify" in job.message
+
+
+def test_the_zip_holds_the_plan_as_it_was_run_and_the_data_only_if_asked(app):
+    (plans := app.root / "plans").mkdir()
+    (table := app.root / "shared.csv").write_text(SECRET)
+    (plans / "packed.yaml").write_text(
+        text := spec_text(data="../shared.csv", likelihood="gain ~ Normal(delta * sigma, sigma)")
+    )
+    app.ask("lock", name="plans/packed.yaml")
+    app.ask("run", name="plans/packed.yaml")
+    assert not settled(app).is_outdated
+    (plans / "packed.yaml").write_text(text + "# later\n")
+    without, whole = (zipfile.ZipFile(app.root / app.ask("pack", with_data=asked).zipped) for asked in (False, True))
+    assert without.read("packed.yaml").decode() == text and not any(
+        name.endswith(".csv") for name in without.namelist()
+    )
+    whole.extractall(app.root / "unpacked")
+    assert "as registered" in cli("verify", app.root / "unpacked" / "plans" / "packed-result.json").out
+    table.write_text(SECRET + "1\n")
+    assert app.ask("status").is_outdated and "have changed" in app.ask("pack", with_data=True).cause

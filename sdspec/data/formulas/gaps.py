@@ -40,7 +40,7 @@ class Gaps:
         for node, gaps in self.found.items():
             count = int(gaps.sum())
             position = int(gaps.argmax())
-            mend = "To leave out such rows, write `data: {file: ..., missing: drop}`."
+            mend = "To leave out such rows, write `missing: drop` in `data`."
             if node.calls(IN_ROW_ORDER):
                 mend = self.formulas.gap_error(node, position).mend
             column = self.formulas.dataset.columns.get(node.text)

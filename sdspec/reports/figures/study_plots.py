@@ -22,6 +22,7 @@ from sdspec.workflow.studies.study import Step, Study
 
 _REGION_REACH = 12
 """So many times past the planned value, or an end."""
+_LETTERS_IN_A_ROW = 75
 _STARTS = [math.log(start) for start, _ in wording.BANDS]
 
 
@@ -182,7 +183,8 @@ def _design(study: DesignStudy, words: StudyNames) -> Plot:
         ylim=(0, 1),
     )
     axes.set_xlim(-max(0.6, 2 - len(places) / 2), len(places) - 1 + max(0.6, 2 - len(places) / 2))
-    figure.legend(loc="outside upper center", ncols=3, fontsize=9)
+    fits_in_a_row = sum(map(len, axes.get_legend_handles_labels()[1])) <= _LETTERS_IN_A_ROW
+    figure.legend(loc="outside upper center", ncols=3 if fits_in_a_row else 1, fontsize=9)
     if stopping:
         ends = np.array(stopping["n"])
         # Bars hold whole numbers of looks, or they would alternate in height.

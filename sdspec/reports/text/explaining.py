@@ -136,8 +136,8 @@ def _mass_in_words(log_mass: Estimate) -> str:
     return wording.factor(log_mass.value)
 
 
-def hypothesis_table(session: Session) -> TextTable:
-    glossary = Glossary(session.problem)
+def hypothesis_table(session: Session, glossary: Glossary | None = None) -> TextTable:
+    glossary = glossary or Glossary(session.problem)
     rows = []
     for name, side in session.problem.hypotheses.items():
         if not side.cut:

@@ -63,7 +63,16 @@ class BackgroundRun(Job):
         return self.process.returncode in _WROTE_A_RESULT and len(self._contents) == len(self.files)
 
     def status(self) -> dict[str, Any]:
-        return super().status() | {"trusted": self.process.returncode == 0, "saved": self.saved, "zipped": self.zipped}
+        return super().status() | {
+            "trusted": self.process.returncode == 0, "saved": self.saved, "zipped": self.zipped,
+            "is_outdated": self._is_outdated(),
+        }  # fmt: skip
+
+    def _is_outdated(self) -> bool:
+        with suppress(SpecError, OSError):
+            has_same_data = all(stamp_of(source) == stamp for source, stamp in self._data.items())
+            return not has_same_data or read_bytes(self.spec) != self._plan[Path(os.path.normpath(self.spec))]
+        return True
 
     def report(self) -> bytes:
         if self.state != "done":

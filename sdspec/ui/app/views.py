@@ -2,37 +2,31 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
 from sdspec.inference.session import Session
-from sdspec.model.graph.expressions import Variable
-from sdspec.reports.figures.prior_curves import marks, prior_density
-from sdspec.reports.meaning.english import capitalised
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.units import so_many
 from sdspec.reports.text import added_columns, data_tables, explaining, tables, wording
 from sdspec.reports.text.cautions import cautions
 from sdspec.spec.documents import Document, tests_of
-from sdspec.spec.language.syntax import Node
 from sdspec.ui.app.forms.pages import FieldPath
+from sdspec.ui.app.prior_plots import prior_plots
 from sdspec.workflow.locking import warnings_before_data
 from sdspec.workflow.registration.locks import standing_of
 from sdspec.workflow.running import STUDY_KEYS, as_it_would_run, compiled_plans
 from sdspec.workflow.studies.catalogue import check_studies
 
-_CURVES = 12
-_POINTS = 120
+_MOST_ROWS_ROUTED = 100_000
+"""Finding a route can take longer than all the rest. Beyond this, that is left to the lock and the run."""
 
 
 def plan_view(document: Document, reworded: Callable[[str], str] = str) -> dict[str, Any]:
     standing = standing_of(as_it_would_run(document), required=False)
     specs = tests_of(document)
-    plans = compiled_plans(document)
+    plans = compiled_plans(document, most_rows_routed=_MOST_ROWS_ROUTED)
     return {
         "tests": [_test_view(session, line, reworded) for session, line in plans],
         "open_points": list(map(reworded, [*warnings_before_data(plans), *check_studies(document)])),
@@ -46,11 +40,9 @@ def plan_view(document: Document, reworded: Callable[[str], str] = str) -> dict[
 def _test_view(session: Session, line: str, reworded: Callable[[str], str]) -> dict[str, Any]:
     problem = session.problem
     spec = problem.spec
-    glossary = Glossary(problem)
     removals = data_tables.removals(spec, problem.dataset)
-    hypotheses = explaining.hypothesis_table(session)
-    names = sorted(problem.main.declared.quantities, key=lambda name: name not in glossary.focal)
-    curves = (_curve(session, glossary, name) for name in [n for n in names if n not in glossary.random][:_CURVES])
+    glossary = Glossary(problem)
+    hypotheses = explaining.hypothesis_table(session, glossary)
     # The other warnings, such as of a group with no events, are about the outcome.
     warnings = [*problem.dataset.warnings, *problem.main.scope.warnings, *cautions(problem)]
     echoes = [(("hypotheses", name, "where"), f"{words}.") for name, words, *_ in hypotheses.rows]
@@ -62,7 +54,7 @@ def _test_view(session: Session, line: str, reworded: Callable[[str], str]) -> d
         "hypotheses": asdict(hypotheses),
         "comparisons": [" vs ".join(pair) for pair in spec.pairs],
         "priors": asdict(explaining.prior_table(session)),
-        "curves": list(filter(None, curves)),
+        "curves": prior_plots(session, glossary),
         "removals": removals and asdict(removals),
         "echoes": [*echoes, *_rows_removed(session), *_decision(session)],
     }
@@ -81,51 +73,4 @@ def _rows_removed(session: Session) -> Iterator[tuple[FieldPath, str]]:
 def _decision(session: Session) -> Iterator[tuple[FieldPath, str]]:
     spec = session.problem.spec
     if spec.settings.decision:
-        yield ("decision",), f"It decides {wording.rule(spec, spec.decided)}."
-
-
-def _curve(session: Session, glossary: Glossary, name: str) -> dict[str, Any] | None:
-    problem = session.problem
-    model = session.problem.main.declared
-    if explaining.uses_stand_ins(session, problem.main, [Node("name", name)]):
-        return None
-    if (quantiles := explaining.prior_quantiles(model, name, np.array([0.08, 0.92]))) is None:
-        return None
-    expression = model.quantities[name].expression
-    points, regions = ([], {}) if expression.rows else marks(problem, name)
-    ends = [end for pieces in regions.values() for piece in pieces for end in piece if np.isfinite(end)]
-    low = min(*quantiles[0], *points, *ends)
-    high = max(*quantiles[0], *points, *ends)
-    lower, upper = (expression.lower, expression.upper) if isinstance(expression, Variable) else (-np.inf, np.inf)
-    low, high = low - (high - low) / 5, high + (high - low) / 5
-    if low <= 0 <= high:
-        # An axis that followed the prior would show the same curve at every scale.
-        low, high = -_rounded_up(-low), _rounded_up(high)
-    low, high = max(low, lower), min(high, upper)
-    if not low < high or (density := prior_density(model, name, grid := _middles(low, high))) is None:
-        return None
-    return {
-        "title": capitalised(glossary.with_name(name)) + (" (its first value)" if expression.rows else ""),
-        "is_focal": name in glossary.focal,
-        "range": [low, high],
-        "x": grid.tolist(),
-        "y": np.nan_to_num(density, posinf=0).tolist(),
-        "points": [point for point in points if low <= point <= high],
-        "regions": [
-            {"name": hypothesis, "pieces": np.clip(pieces, low, high).tolist()}
-            for hypothesis, pieces in regions.items()
-        ],
-    }
-
-
-def _rounded_up(size: float) -> float:
-    """To 1, 2 or 5 times a power of ten."""
-    if not 0 < size < math.inf:
-        return size
-    power = 10.0 ** math.floor(math.log10(size))
-    return next(multiple * power for multiple in (1, 2, 5, 10, 20) if multiple * power >= size)
-
-
-def _middles(low: float, high: float) -> np.ndarray:
-    """A density may be infinite at a bound."""
-    return low + (high - low) * (np.arange(_POINTS) + 0.5) / _POINTS
+        yield ("decision",), f"The rule decides {wording.rule(spec, wording.deciding_sides(spec))}."

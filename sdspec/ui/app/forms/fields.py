@@ -17,6 +17,8 @@ from sdspec.ui.app.forms.titles import HINTS, RARE, title_of
 
 Shape = Literal["text", "number", "flag", "choice", "values", "range", "matrix", "list", "map", "section"]
 """`values` is one value or a list. `range` is a list of numbers, or its ends and steps."""
+_AFTER_THE_COLUMNS = {"formula": 1, "test": 2, "scale": 3, "priors": 4}
+"""The keys of `analysis` that can be chosen only once its columns are."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ def plan_form(kind: type[Kind] | None) -> FormField:
     """Of a plan or one of its tests, with the keys of this kind under `analysis`."""
     settings = _fields_of(Settings)
     of_kind = _fields_of(kind) if kind else (_named(FormField("text"), "Kind", "kind"),)
+    of_kind = tuple(sorted(of_kind, key=lambda child: _AFTER_THE_COLUMNS.get(child.key, 0)))
     analysis = _named(FormField("section", fields=of_kind), "Settings", "analysis")
     place = [setting.key for setting in settings].index("define")
     exploratory = _named(FormField("flag"), "Settings", "exploratory")

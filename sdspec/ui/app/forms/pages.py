@@ -32,7 +32,7 @@ class FormPage:
 
 def pages_of(form: FormField, *, has_formulas: bool, is_test: bool) -> list[FormPage]:
     """The keys of `data` and `analysis` are placed one by one."""
-    hidden = {"tests", "analysis" if has_formulas else "likelihood", *(["sdspec"] if is_test else ["exploratory"])}
+    hidden = {"sdspec", "tests", "analysis" if has_formulas else "likelihood", *([] if is_test else ["exploratory"])}
     left = [path for path in _paths(form) if path[0] not in hidden]
     places = {title: [tuple(word.split(".")) for word in words.split()] for title, words in _PAGES.items()}
     if ("analysis", "within") in left:
@@ -53,9 +53,7 @@ def pages_of(form: FormField, *, has_formulas: bool, is_test: bool) -> list[Form
 def _paths(form: FormField) -> Iterator[FieldPath]:
     for field in form.fields:
         if field.key in ("data", "analysis"):
-            # What is tested can be chosen only once the columns are.
-            keys = sorted((child.key for child in field.fields), key=lambda key: {"formula": 1, "test": 2}.get(key, 0))
-            yield from ((field.key, key) for key in keys)
+            yield from ((field.key, child.key) for child in field.fields)
         else:
             yield (field.key,)
 

@@ -56,6 +56,10 @@ HINTS = {
     "Data.missing": "`error` stops at an empty cell that the analysis needs, and `drop` leaves out its row.",
     "Data.gather": "If each participant has one row, and each condition a column.",
     "Data.exclude": "A row is left out if a rule holds for it. Each rule sees only the rows that those above it left.",
+    "Data.compute": "One to a line, such as `log_rt = log(rt)`. They are made before any row is removed.",
+    "Settings.define": "One to a line, such as `z = rt / sd(rt)`. They see only the rows that are left.",
+    "Settings.focal": "To replace the prior of what is tested, such as `delta ~ Normal(0.3, 0.15)`.",
+    "Scale.points": "Every possible answer. Words score 1, 2, 3 and so on.",
     "Gather.by": "Name each, such as `time`.",
     "Gather.into": "What the cells measure, such as `score`.",
     "Gather.columns": "Pick the column of each condition, and check its levels.",
@@ -70,7 +74,7 @@ HINTS = {
 RARE = {
     "encoding", "separator", "decimal", "header", "first_row", "last_row", "saved_filter", "saved_weights",
     "Join.sheet", "Join.missing_codes", "values", "summary", "factors", "mix", "prior_odds", "forms", "effects",
-    "Hypothesis.label", "Hypothesis.priors", "chains", "warmup", "draws", "max_draws", "sdspec",
+    "Hypothesis.label", "Hypothesis.priors", "chains", "warmup", "draws", "max_draws",
     "Design.groups", "Design.within", "Design.id", "Design.covariates", "Design.items", "censor", "next",
 }  # fmt: skip
 """They are folded away until they are set."""

@@ -58,7 +58,7 @@ function number(field, path, value, control) {
   const oninput = ({ target }) => set(path, `${+(10 ** target.value).toPrecision(2)}`);
   const slider = { type: "range", min: middle - 1.3, max: middle + 0.7, step: 0.05, value: `${Math.log10(scale)}`, oninput };
   const shown = `${+scale.toPrecision(3)}`;
-  const curves = (testView()?.curves ?? []).filter((prior) => prior.is_focal);
+  const curves = (testView()?.curves ?? []).filter((prior) => prior.follows_scale);
   return [
     h("div", { class: "row" }, h("input", { ...slider, "aria-label": "Move the scale", "aria-valuetext": shown }), input(shown)),
     h("div", { class: "curves" }, curves.map(curve)),

@@ -44,6 +44,7 @@ export function progress(step, name) {
 }
 
 export const report = (job) => [
+  job.is_outdated && note("The plan or its data have changed since this report was made.", "warning"),
   h("iframe", { key: job.id, title: "The report", sandbox: "", src: `/report?token=${TOKEN}&job=${job.id}` }),
   terminal(job.command),
 ];

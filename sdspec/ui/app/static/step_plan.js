@@ -11,8 +11,12 @@ import { addTest, change, showTest, undo } from "./plan.js?token=__TOKEN__";
 import { attempt, plan, redraw, setDraft, state } from "./state.js?token=__TOKEN__";
 import { fieldAt, valueAt } from "./values.js?token=__TOKEN__";
 
-const takesColumns = (field) =>
-  Boolean(field) && (field.holds === "column" || field.holds === "cells" || takesColumns(field.item) || field.fields.some(takesColumns));
+function takesColumns([field, path]) {
+  const value = valueAt(path);
+  if (field.is_optional_part && value === undefined) return false;
+  const parts = field.item ? Object.keys(value ?? {}).map((key) => [field.item, [...path, key]]) : field.fields.map((child) => [child, [...path, child.key]]);
+  return field.holds === "column" || field.holds === "cells" || parts.some(takesColumns);
+}
 
 function pageButton({ title, paths }) {
   const onclick = () => {
@@ -22,7 +26,7 @@ function pageButton({ title, paths }) {
   };
   const place = plan.problem?.place;
   const hasFault = place?.page === title && place.test === plan.forms.test;
-  const isUsed = paths.some((path) => path[0] !== "sdspec" && valueAt(path) !== undefined);
+  const isUsed = paths.some((path) => valueAt(path) !== undefined);
   const mark = (hasFault || isUsed) && h("span", { class: hasFault ? "mark fault" : "mark", role: "img", "aria-label": hasFault ? "needs attention" : "in use" }, hasFault && "!");
   return button([title, mark], onclick, { "aria-current": title === state.page && "page", "data-page": title });
 }
@@ -79,7 +83,7 @@ export function formPage() {
     problem(state.notices.edit),
     state.drafts.adding && newTest(),
     isStale && note("The forms wait until the text can be read again.", "warning"),
-    h("div", { key: `${test} ${page.title}`, inert: Boolean(isStale) }, placed.some(([field]) => takesColumns(field)) && palette(), fieldViews(placed)),
+    h("div", { key: `${test} ${page.title}`, inert: Boolean(isStale) }, placed.some(takesColumns) && palette(), fieldViews(placed)),
   ];
 }
 
@@ -92,7 +96,7 @@ function testSays(test) {
     test.data.map((line) => note(line)),
     test.warnings.map((text) => note(text, "warning")),
     part("Hypotheses", test.hypotheses),
-    note(`It compares ${test.comparisons.join("; ")}.`),
+    note(`Compared: ${test.comparisons.join("; ")}.`),
     part("Exclusions", test.removals),
     part("Priors", test.priors, h("div", { class: "curves" }, test.curves.map(curve))),
   );

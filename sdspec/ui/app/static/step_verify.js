@@ -55,7 +55,7 @@ export function verifyStep() {
     problem(state.notices.result),
     stated && card(
       stated.title,
-      note(`As the file states it. ${stated.standing}`, "hint"),
+      note(`These are the file’s own numbers. ${stated.standing}`, "hint"),
       stated.comparisons.rows.length > 0 && table(stated.comparisons, "The stated Bayes factors"),
       h("div", { class: "row" }, ["", ...stated.joined].map(placeOf), button("Verify", verify, { class: "main", disabled: isRunning("verify") })),
       progress("verify", name),
