@@ -12,14 +12,14 @@ import tempfile
 import urllib.request
 from collections.abc import Callable
 from functools import partial
-from itertools import count
+from itertools import count, product
 from pathlib import Path
 
 import numpy as np
 import polars
 from shared import SPECS, chosen, timed
 
-SDSPEC, REPEATS, ROUNDS = [sys.executable, "-m", "sdspec"], 5, 21
+SDSPEC, REPEATS, ROUNDS = [sys.executable, "-m", "sdspec"], 11, 21
 COMMANDS = {
     "`run`, t test": "run two-sample.yaml",
     "`check`, t test": "check two-sample.yaml",
@@ -78,30 +78,34 @@ def write_large_study(folder: Path) -> None:
     }
     polars.DataFrame(columns).write_csv(folder / "large.csv")
     for name, analysis in LARGE.items():
-        data = "{file: large.csv, levels: {arm: [app, control]}, exclude: {minors: age < 18}}"
+        data = "{file: large.csv, levels: {arm: [app, control]}, exclude: {minors: age < 17.5}}"
         (folder / name).write_text(f"sdspec: 1\ndata: {data}\nanalysis: {analysis}\n")
 
 
 def live_view(folder: Path) -> None:
-    """Each press has another text, and on the large table another prior. It asks for the forms and for the view."""
+    """Each press adds digits to a number in the plan, and asks for the forms and for the view."""
     write_large_study(folder)
     presses = count(1)
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with subprocess.Popen([*SDSPEC, "app", str(folder), "--no-browser"], stdout=subprocess.PIPE, text=True) as app:
         address = app.stdout.readline().split()[-1]
 
-        def press(name: str) -> None:
+        def press(name: str, changed: str) -> None:
             text = (folder / name).read_text() + f"\nsampling: {{seed: {next(presses)}}}\n"
-            text = text.replace("scale: 0.5", f"scale: 0.5{next(presses)}")
+            text = text.replace(changed, f"{changed}{next(presses)}")
             for action in ("forms", "view"):
                 body = json.dumps({"name": name, "text": text}).encode()
                 opener.open(address.replace("/?", f"/do/{action}?"), body).read()
 
         try:
-            for name in ("two-sample.yaml", "effects.yaml", "course-trial.yaml", *LARGE):
-                ours = median_seconds(partial(press, name))
+            small = [(name, "seed: ") for name in ("two-sample.yaml", "effects.yaml", "course-trial.yaml")]
+            for name, changed in (*small, *product(LARGE, ("scale: 0.5", "age < 17.5"))):
+                ours = median_seconds(partial(press, name, changed))
                 check = median_seconds(partial(call, folder, *SDSPEC, "check", name))
-                print(f"| Live view, {name} | {ours:.3f} s | `check`, {check:.2f} s | {ours / check:.2f} |", flush=True)
+                print(
+                    f"| {name}, at `{changed}` | {ours:.3f} s | {check:.2f} s | {ours / check:.2f} |",
+                    flush=True,
+                )
         finally:
             app.terminate()
 

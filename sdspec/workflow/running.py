@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,7 @@ from sdspec.data.steps.assembling import Sources
 from sdspec.data.steps.expectations import expected_columns
 from sdspec.data.steps.preparing import has_its_data, prepare, saved_settings
 from sdspec.data.steps.stand_ins import invent
+from sdspec.data.table.dataset import Dataset
 from sdspec.errors import listing
 from sdspec.files import Record
 from sdspec.inference.analysis import analyse
@@ -38,7 +39,12 @@ STUDY_KEYS = ("sensitivity", "sequential", "design")
 
 
 def compiled_plans(
-    document: Document, *, must_have_data: bool = False, announce: Announce = quiet, most_rows_routed: float = math.inf
+    document: Document,
+    *,
+    must_have_data: bool = False,
+    announce: Announce = quiet,
+    prepared: Callable[[Spec], Dataset] = prepare,
+    most_rows_routed: float = math.inf,
 ) -> list[tuple[Session, str]]:
     """Each test compiled on its data, or on stand-ins where they do not exist yet; and a line that says which.
 
@@ -48,7 +54,7 @@ def compiled_plans(
     for spec in tests_of(document):
         announce("Checking the plan")
         with in_terms_of(spec):
-            session, line = _compiled(spec, must_have_data=must_have_data)
+            session, line = _compiled(spec, prepared, must_have_data=must_have_data)
             account = session.problem.dataset.account
             if not account or account.analysed <= most_rows_routed:
                 for pair in spec.pairs:
@@ -58,9 +64,9 @@ def compiled_plans(
     return plans
 
 
-def _compiled(spec: Spec, *, must_have_data: bool) -> tuple[Session, str]:
+def _compiled(spec: Spec, prepared: Callable[[Spec], Dataset], *, must_have_data: bool) -> tuple[Session, str]:
     if must_have_data or has_its_data(spec):
-        dataset = prepare(spec)
+        dataset = prepared(spec)
         line = f"Data: {dataset.account or 'written in the spec'}." + (
             f" Inferred: {'; '.join(dataset.notes)}." if dataset.notes else ""
         )

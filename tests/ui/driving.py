@@ -74,10 +74,11 @@ class Visitor:
 
     def enter(self, label, *values, within=None):
         """Picks each value from the list of this label, or types it into its box."""
+        lists, boxes = (
+            (within or self.page).get_by_role(role, name=label, exact=True) for role in ("combobox", "textbox")
+        )
+        control = lists.or_(boxes).first
         for value in values:
-            control = (
-                (within or self.page).get_by_label(label, exact=True).and_(self.page.locator("input, select")).first
-            )
             if control.evaluate("control => control.tagName") == "INPUT":
                 control.fill(value)
                 control.press("Enter" if control.evaluate("box => box.form?.className == 'adder'") else "Tab")

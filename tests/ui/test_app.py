@@ -14,9 +14,8 @@ from driving import serving, settled, started
 from support import cli, spec_text
 
 from sdspec import limits
-from sdspec.maths.numerics import numerics
+from sdspec.ui.app.actions import Actions
 from sdspec.ui.app.folder import Folder
-from sdspec.ui.app.views import plan_view
 
 SECRET = "gain\n4711.5\n4712.5\n4714\n"
 SLOW = spec_text(estimator="cmde", sampling={"draws": 20_000_000})
@@ -122,8 +121,7 @@ def test_the_view_is_blind(folder):
         (folder / "d.csv").write_text(
             "g,y\n" + "".join(f"{g},{y}\n" for g, y in zip("AAAABBBB", outcomes, strict=True))
         )
-        with numerics():
-            views.append(plan_view(Folder(folder).document("plan.yaml", text)))
+        views.append(Actions(Folder(folder), None).view("plan.yaml", text))
     assert views[0] == views[1]
     curve = views[0]["tests"][0]["curves"][0]
     assert max(curve["y"]) == pytest.approx(0.3989, abs=1e-3) and curve["regions"][0]["pieces"][0][0] == 0

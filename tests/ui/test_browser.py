@@ -8,6 +8,7 @@ import numpy as np
 import pandas
 import pyreadstat
 import pytest
+import yaml
 from driving import serving, visiting
 from playwright.sync_api import expect
 from support import DATA, browser_page, cli, needs_browser, spec_text
@@ -239,6 +240,53 @@ def test_a_survey_with_a_scale_and_a_moderation_planned_before_its_data(app, tmp
         expect(colleague.page.locator(".card")).to_contain_text("with stress:support vs without")
         colleague.press("Verify", colleague.page.locator(".card"))
         expect(colleague.page.locator(".good")).to_contain_text("verifies")
+
+
+@pytest.mark.slow
+def test_a_joined_table_a_second_test_and_a_robustness_check(app):
+    with visiting(app) as user:
+        page = user.page
+        user.drop(DATA / "calm-export.csv")
+        user.step("Design")
+        user.start_plan("Two-sample t test", "calm")
+        user.turn_to("Columns")
+        user.enter("Name of a new table", "allocation")
+        user.enter("Add to Match rows by", "code")
+        user.drop(DATA / "calm-allocation.csv")
+        user.step("Plan")
+        user.turn_to("Scales")
+        page.get_by_label("Computed columns").fill("age = number(Q_age)")
+        user.turn_to("Analysis")
+        user.enter("Outcome", "age")
+        user.enter("Grouping column", "arm")
+        user.audit()
+        user.press("Set “Rows with a gap” to drop")
+        expect(page.locator(".problem")).to_have_count(0)
+        user.turn_to("Decision")
+        user.enter("Add to Robustness check", "r")
+        user.enter("r", "Even steps")
+        user.enter("From", "0.5")
+        user.enter("To", "1.5")
+        user.audit()
+
+        user.press("Add a test")
+        page.get_by_label("Name of the new test").fill("earlier study")
+        user.enter("Its design", "estimates")
+        user.audit()
+        user.press("Add it")
+        for name, value in {"a": "0.4", "b": "0.1"}.items():
+            user.enter("Name of a new estimate", name)
+            user.enter(name, value)
+        page.get_by_label("Covariance").fill("0.01\n0.003 0.012")
+        user.enter("n", "120")
+        expect(page.locator(".problem")).to_have_count(0)
+        user.audit()
+        page.set_viewport_size({"width": 600, "height": 800})
+        user.audit()
+    tests = yaml.safe_load((app.root / "calm.yaml").read_text())["tests"]
+    assert tests["two-sample"]["sensitivity"] == {"r": {"from": 0.5, "to": 1.5, "steps": 10}}
+    assert tests["earlier study"]["analysis"]["covariance"] == [[0.01], [0.003, 0.012]]
+    assert cli("run", app.root / "calm.yaml").code == 0
 
 
 def test_typing_in_the_text_and_a_deviation(app, tmp_path):

@@ -3,12 +3,15 @@
 import json
 import re
 import shutil
+from contextlib import suppress
 from unittest import mock
 
 import numpy as np
 import pandas
 import pyreadstat
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from pydantic import Field
 from scipy import stats
 from support import DATA, ROOT, SPECS, cli
@@ -18,6 +21,7 @@ from sdspec.errors import SpecError
 from sdspec.spec.json_schema import json_schema
 from sdspec.spec.short.catalogue import KINDS
 from sdspec.spec.source import read_yaml
+from sdspec.spec.writing import in_one_line
 from sdspec.ui.app.actions import Actions
 from sdspec.ui.app.folder import Folder
 from sdspec.ui.app.forms.fields import plan_form
@@ -186,6 +190,7 @@ def test_a_second_test_leaves_the_first_as_it_was_and_takes_no_gathered_rows(fol
         ("set", "analysis.outcome", "braeks", "Outcome"),
         ("set", "data.scales", {"calm": {"items": ["Q1"], "least": "x"}}, "Scales › calm › Fewest answers for a score"),
         ("append", "post_hoc", [{}], "Post hoc tests › Factor"),
+        ("set", "data.sheet", "main", "Data file"),
     ],
 )
 def test_a_message_names_its_field(wool, op, path, value, title):
@@ -232,6 +237,14 @@ def test_an_offer_settles_the_reading(folder, content, levels, words, key, value
     offer = plan.problem().offers[0]
     plan.take(offer)
     assert words in offer.label and plan.tree["data"][key] == value and "10 used" in plan.view()["tests"][0]["data"][0]
+
+
+def test_a_row_of_labels_above_the_names_can_be_settled_before_there_is_a_plan(folder):
+    (folder / "d.csv").write_text(f"Details,\ng,y\n{ROWS}".replace(",\n", ",Values\n"))
+    actions = Actions(Folder(folder), None)
+    _, offer = actions.table("d.csv")["offers"]
+    assert actions.table("d.csv", {"header": str(offer.changes[0].value)})["head"]["header"] == ["g", "y"]
+    assert t_test(folder).forms()["vocabulary"]["levels"]["g"] == ["a", "b"]
 
 
 def test_a_mistyped_first_cell_is_not_taken_for_a_row_of_units(folder):
@@ -314,3 +327,52 @@ def test_the_view_reads_the_data_again_only_for_a_new_column_or_a_changed_file(f
         assert reading.call_count == before + 1
         (folder / "d.csv").write_text((folder / "d.csv").read_text() + "a,1,30\n")
         assert "11 rows read" in plan.view()["tests"][0]["data"][0]
+
+
+def test_a_remembered_view_is_that_of_a_fresh_app(wool):
+    wool.change("append", "analysis.group", ["wool"])
+    for path, value in [
+        ("constants.most", "50"),
+        ("data.exclude.many", "breaks > most"),
+        ("constants.most", "30"),
+        ("analysis.scale", "1"),
+        ("hypotheses", {"a": "breaks[A] = breaks[B]", "b": "breaks[A] > breaks[B]"}),
+        ("data.levels.wool", ["B", "A"]),
+        ("data.keep", 'tension != "H"'),
+    ]:
+        wool.view()
+        wool.change("set", path, value)
+        assert wool.view() == Editing(wool.actions.folder.root, wool.text).view()
+
+
+PLACES = [
+    "data", "data.file", "data.sheet", "data.levels", "data.levels.wool", "data.gather", "data.gather.by", "data.join",
+    "data.gather.columns", "data.join.a", "data.join.a.by", "data.exclude", "data.scales", "data.compute", "data.keep",
+    "analysis", "analysis.kind", "analysis.group", "analysis.formula", "define", "tests", "tests.a", "tests.a.data",
+    "hypotheses", "sensitivity.r", "post_hoc", "design.truth",
+]  # fmt: skip
+WORDS = st.sampled_from(["", "none", "wool", "é`", "1"])
+SHAPES = st.recursive(
+    WORDS, lambda inner: st.lists(inner, max_size=2) | st.dictionaries(WORDS, inner, max_size=2), max_leaves=3
+)
+
+
+@settings(max_examples=60)
+@given(st.sampled_from(PLACES), SHAPES, st.sampled_from([None, "a"]))
+def test_a_value_of_any_shape_gets_forms_and_a_plain_message(place, value, test):
+    tree = keys = {
+        "sdspec": "1",
+        "data": {"file": "warpbreaks.csv"},
+        "analysis": {"kind": "anova", "formula": "breaks ~ wool"},
+    }
+    *parents, key = place.split(".")
+    for parent in parents:
+        keys = keys.setdefault(parent, {})
+    keys[key] = value
+    plan = Editing(DATA, in_one_line(tree))
+    assert plan.forms(test)["pages"]
+    with suppress(Explained):
+        plan.view()
+    with suppress(SpecError):
+        plan.actions.fit("plan.yaml", plan.text)
+    assert plan.change("set", "data.gather.into", "y", test)

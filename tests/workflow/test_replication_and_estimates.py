@@ -155,8 +155,9 @@ def test_priors_of_ones_own_leave_the_other_estimates_flat():
         "\ufeff;a;b;c\r\na;0,01;0,003;0,001\r\nb;0,003;0,012;0,002\r\nc;0,001;0,002;0,009\r\n;;;\r\n",
         '"a" "b" "c"\n"a" 0.01 0.003 0.001\n"b" 0.003 0.012 0.002\n"c" 0.001 0.002 0.009\n',
         "0.01\t0.003\t0.001\n0.003\t0.012\t0.002\n0.001\t0.002\t0.009",
+        ",a,b,c,\na,0.01,0.003,0.001,\nb,0.003,0.012,0.002,\nc,0.001,0.002,0.009,\n",
     ],
-    ids=["write.csv", "write.csv2", "write.table", "bare"],
+    ids=["write.csv", "write.csv2", "write.table", "bare", "trailing commas"],
 )
 def test_a_covariance_in_a_file_is_part_of_the_plan(folder, text):
     (folder / "covariance.csv").write_text(text, encoding="utf-8", newline="")

@@ -65,7 +65,9 @@ def _cells(path: Path) -> list[list[str]]:
         rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
     except csv.Error as error:
         raise SpecError(f"cannot read `{path.name}`: {error}", mend=_HOW_TO_SAVE) from None
-    return [[cell.strip() for cell in row] for row in rows]
+    cells = [[cell.strip() for cell in row] for row in rows]
+    ends_in_separator = all(len(row) > 1 and not row[-1] for row in cells)
+    return [row[:-1] for row in cells] if ends_in_separator else cells
 
 
 def rows_in_file(path: Path, names: Sequence[str]) -> list[list[str]]:

@@ -11,6 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from sdspec import limits
 from sdspec.data.read.memory import TableMemory
+from sdspec.data.steps.memory import DatasetMemory
 from sdspec.errors import SpecError, suggest
 from sdspec.files import relative_path
 from sdspec.maths.numerics import numerics
@@ -59,6 +60,7 @@ class Actions:
         self.folder = folder
         self.first = first
         self._tables = TableMemory()
+        self._datasets = DatasetMemory(self._tables)
         self._jobs: dict[str, Job] = {}
         self._starting = threading.Lock()
 
@@ -115,7 +117,7 @@ class Actions:
 
     def view(self, name: str, text: str) -> Reply:
         with explaining(plan := OpenPlan(self.folder, name, text)), numerics(), self._tables.in_use():
-            return plan_view(as_locked(self.folder.document(name, text)), partial(with_titles, plan))
+            return plan_view(as_locked(self.folder.document(name, text)), self._datasets, partial(with_titles, plan))
 
     def _saved_plan(self, name: str) -> OpenPlan:
         return OpenPlan(self.folder, name, self.folder.read(name)[0])

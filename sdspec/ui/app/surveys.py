@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +19,7 @@ from sdspec.errors import SheetError, SpecError
 from sdspec.reports.text import data_tables
 from sdspec.reports.text.tables import TextTable
 from sdspec.spec.data_keys import Data
-from sdspec.spec.language.spelling import fold
+from sdspec.spec.language.spelling import find, fold
 from sdspec.workflow.starters.contents import in_natural_order
 
 _ROWS_SHOWN = 8
@@ -35,8 +35,6 @@ class Survey:
     columns: list[str]
     levels: dict[str, list[str]]
     """Of the columns that have few values, in the order that a plan would give them."""
-    worded: list[str]
-    """The columns that hold words."""
     head: TextTable
     notes: list[str]
     first_row: int | None
@@ -44,13 +42,14 @@ class Survey:
 
 
 def survey_of(source: Path, settings: Data, named: Sequence[str] = ()) -> Survey:
-    """The columns that a plan has `named` may tell which sheet is meant."""
-    try:
-        return _survey(source, stamp_of(source), settings.model_dump_json(exclude_unset=True), ())
-    except SheetError:
-        if not named:
-            raise
-        return _survey(source, stamp_of(source), settings.model_dump_json(exclude_unset=True), tuple(named))
+    """The columns that a plan has `named` may tell which sheet is meant, or which row is the header."""
+    look = partial(_survey, source, stamp_of(source), settings.model_dump_json(exclude_unset=True))
+    if not named:
+        return look(())
+    with suppress(SheetError):
+        if any(find(name, look(()).columns) for name in named):
+            return look(())
+    return look(tuple(named))
 
 
 @lru_cache(maxsize=16)
@@ -73,7 +72,6 @@ def _survey(source: Path, _stamp: Stamp, stated: str, named: tuple[str, ...]) ->
     return Survey(
         list(dict.fromkeys([*names, *(["file"] if is_several(source) else [])])),
         {column.name: levels for column in few_valued if len(levels := _levels(column)) <= _MOST_LEVELS},
-        [head.name for head in heads if not head.is_numeric()],
         _first_rows(heads[:_COLUMNS_SHOWN]),
         [*notes, *table.warnings],
         _first_row_of_data(heads),

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from typing import Any
 
+from sdspec.data.steps.memory import DatasetMemory
 from sdspec.inference.session import Session
 from sdspec.reports.meaning.glossary import Glossary
 from sdspec.reports.meaning.units import so_many
@@ -23,10 +24,10 @@ _MOST_ROWS_ROUTED = 100_000
 """Finding a route can take longer than all the rest. Beyond this, that is left to the lock and the run."""
 
 
-def plan_view(document: Document, reworded: Callable[[str], str] = str) -> dict[str, Any]:
+def plan_view(document: Document, datasets: DatasetMemory, reworded: Callable[[str], str]) -> dict[str, Any]:
     standing = standing_of(as_it_would_run(document), required=False)
     specs = tests_of(document)
-    plans = compiled_plans(document, most_rows_routed=_MOST_ROWS_ROUTED)
+    plans = compiled_plans(document, prepared=datasets.prepared, most_rows_routed=_MOST_ROWS_ROUTED)
     return {
         "tests": [_test_view(session, line, reworded) for session, line in plans],
         "open_points": list(map(reworded, [*warnings_before_data(plans), *check_studies(document)])),

@@ -6,7 +6,7 @@ import unicodedata
 from contextlib import suppress
 from typing import Any, Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from sdspec.errors import SpecError
 from sdspec.spec.documents import DECLINABLE
@@ -19,7 +19,7 @@ _WITH_PARTS = (*_EMPTY, "range")
 class Change(BaseModel):
     op: Literal["set", "add", "append", "remove", "rename", "move"]
     """`add` sets a name that must be new. `rename` takes the new name, and `move` a number of places."""
-    path: list[str | int]
+    path: list[str | int] = Field(min_length=1)
     value: Any = None
 
 

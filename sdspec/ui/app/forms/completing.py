@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from sdspec.errors import SpecError
+from sdspec.spec.language.printing import quote_name
 from sdspec.spec.rewriting import with_tree
 from sdspec.spec.short.catalogue import KINDS
 from sdspec.ui.app.forms.changes import Change, apply, as_written, expanded
@@ -30,7 +31,7 @@ def edited(plan: OpenPlan, changes: Sequence[Change]) -> str:
     if (kind := KINDS.get(str(mapping(values.get("analysis")).get("kind")))) and kind is not plan.kind:
         form = plan_form(kind)
         values["analysis"] = _carried_over(values["analysis"], kind.name)
-    for change in (*_cells(plan, values), *_levels(plan, values)):
+    for change in (*_cells(plan, values), *_levels(plan, values), *_keys(values)):
         apply(form, values, change)
     text = with_tree(plan.text, plan.with_written(as_written(form, plan.written, values)))
     before = set(plan.text.split("\n"))
@@ -63,7 +64,7 @@ def _cells(plan: OpenPlan, values: Keys) -> list[Change]:
     if gather == before:
         return []
     changes = []
-    factors = gather.get("by") or [""]
+    factors = gather["by"] if isinstance(gather.get("by"), list) else [""]
     for column, levels in mapping(gather.get("columns")).items():
         if len(levels) != len(factors):
             guess = [column, *[""] * (len(factors) - 1)]
@@ -75,6 +76,17 @@ def _cells(plan: OpenPlan, values: Keys) -> list[Change]:
     if is_repeated and gather.get("into") and analysis.get("outcome") in (None, before.get("into")):
         changes.append(Change(op="set", path=["analysis", "outcome"], value=gather["into"]))
     return changes
+
+
+def _keys(values: Keys) -> list[Change]:
+    """A joined table's key is matched with the column of its name, until it is given another."""
+    joins = mapping(mapping(values.get("data")).get("join"))
+    return [
+        Change(op="set", path=["data", "join", table, "by", key], value=quote_name(key))
+        for table, join in joins.items()
+        for key, formula in mapping(mapping(join).get("by")).items()
+        if not formula
+    ]
 
 
 def _factors(values: Keys) -> list[str]:

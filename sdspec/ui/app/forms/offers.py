@@ -57,9 +57,8 @@ def for_reading(error: SpecError, joined: str | None = None, test: str | None = 
 
 def for_header_rows(survey: Survey, joined: str | None = None, test: str | None = None) -> Iterator[Offer]:
     if row := survey.first_row:
-        yield _setting(
-            f"Skip the units or questions under the header: start at row {row}", joined, "first_row", row, test
-        )
+        yield _setting(f"Skip the units or questions: start at row {row}", joined, "first_row", row, test)
+        yield _setting(f"The column names are in row {row - 1}", joined, "header", row - 1, test)
 
 
 def for_plan(plan: OpenPlan, error: SpecError, joined: str | None) -> list[Offer]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sdspec.errors import Span, SpecError
+from sdspec.spec.data_keys import Data
 from sdspec.spec.source import Source
 from sdspec.ui.app.forms.fields import FormField
 from sdspec.ui.app.forms.offers import SETTING, Offer, for_plan
@@ -76,7 +77,11 @@ def _explained(plan: OpenPlan, error: SpecError) -> Explained:
         refused = replace(plan, wanted_test=named[1] if (named := _OF_A_TEST.match(cause)) else owner)
         joined = str(path[2]) if path[:2] == ("data", "join") and path[2:] else None
         offers = for_plan(refused, error, joined)
-        if missing := _MISSING.search(cause):
+        if path == ("data",):
+            # The data as a whole have no field. The key that would mend them has.
+            keys = (key for key in re.findall(r"`(\w+)[`:]", error.mend) if key in Data.model_fields)
+            path = ("data", next(keys, "file"))
+        elif missing := _MISSING.search(cause):
             path = (*path, missing[1])
             cause = cause.replace(missing[0], f"`{missing[1]}` is still empty")
         if not cause.endswith(f"unknown key `{path[-1] if path else ''}`"):

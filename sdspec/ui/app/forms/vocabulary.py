@@ -38,11 +38,9 @@ class Vocabulary:
 
 def vocabulary_of(plan: OpenPlan) -> Vocabulary:
     gather = mapping(plan.data.get("gather"))
-    factors = gather.get("by") if isinstance(gather.get("by"), list) else []
-    cells = mapping(gather.get("columns")).values()
-    gathered = {
-        factor: list(dict.fromkeys(cell[i] for cell in cells if cell[i:])) for i, factor in enumerate(factors or ())
-    }
+    factors = _texts(gather["by"]) if isinstance(gather.get("by"), list) else []
+    cells = [cell for cell in mapping(gather.get("columns")).values() if isinstance(cell, list)]
+    gathered = {factor: _texts(cell[i] for cell in cells if cell[i:]) for i, factor in enumerate(factors)}
     declared = {column: levels for column, levels in plan.data["levels"].items() if isinstance(levels, list)}
     in_files = plan.levels_in_files
     levels = {

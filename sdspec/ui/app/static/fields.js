@@ -10,6 +10,7 @@ import { plan } from "./state.js?token=__TOKEN__";
 import { asList, idOf, isMapping, samePath, testView, valueAt, wordsFor } from "./values.js?token=__TOKEN__";
 
 const NAMES_OF_ENTRIES = { exclude: "rule", hypotheses: "hypothesis", scales: "scale", join: "table", constants: "constant", estimates: "estimate" };
+const ORDERED = ["exclude", "hypotheses", "join"];
 const emptyOf = (field) => ({ section: {}, map: {}, list: [], range: [] })[field.shape] ?? "";
 
 function fits({ shape, holds }, value) {
@@ -23,7 +24,7 @@ const problemPath = () => (plan.problem?.place?.test === plan.forms.test ? plan.
 const leadsToProblem = (path) => Boolean(problemPath()) && samePath(path, problemPath().slice(0, path.length));
 
 // A list of words, or a table of cells, has no fields inside it that could show the message.
-function isAtFault(field, path, { hasParts }) {
+function isAtFault(path, { hasParts }) {
   return leadsToProblem(path) && (!hasParts || problemPath().length === path.length);
 }
 
@@ -60,7 +61,7 @@ export function fieldView(field, path, name = "") {
   const isUsable = !isDeclined && fits(field, value);
   const isSingle = isUsable && field.shape in CONTROLS;
   const hasParts = isUsable && value !== undefined && field.holds !== "cells" && (field.shape === "section" || field.shape === "map" || field.item?.shape === "section");
-  const hasFault = isAtFault(field, path, { hasParts });
+  const hasFault = isAtFault(path, { hasParts });
   const control = { id: `${id}/control`, "aria-label": field.title ? undefined : name, "aria-describedby": field.hint && `${id}/hint`, "aria-invalid": hasFault && "true" };
   const body = isUsable ? bodyOf(field, path, value, control, title) : !isDeclined && misfit(path, value);
   const caption = field.title && h(isSingle ? "label" : "div", { class: "title", id: `${id}/title`, for: isSingle && control.id }, title);
@@ -133,7 +134,7 @@ function section(field, path, value, title) {
 
 function sections(field, path, items, title) {
   const one = (_, i) =>
-    h("div", { class: "entry" }, fieldView(field.item, [...path, i], `${title} ${i + 1}`), h("div", { class: "tools" }, removeButton([...path, i], `${title} ${i + 1}`)));
+    h("div", { class: "entry large" }, h("strong", {}, `Number ${i + 1}`), fieldView(field.item, [...path, i], `${title} ${i + 1}`), removeButton([...path, i], `${title} ${i + 1}`));
   return [items.map(one), button("Add", () => change([{ op: "append", path, value: [{}] }]), { "aria-label": `Add: ${title}` })];
 }
 
@@ -143,7 +144,7 @@ function entry(field, path, name, position) {
   const heading = field.holds
     ? h("strong", {}, name)
     : form({}, () => {}, h("input", { class: "name", value: name, onchange: rename, "aria-label": `Name of ${name}` }));
-  const tools = h("div", { class: "tools" }, position > 0 && earlierButton(at, name, "↑"), removeButton(at, name));
+  const tools = h("div", { class: "tools" }, position > 0 && ORDERED.includes(field.key) && earlierButton(at, name, "↑"), removeButton(at, name));
   const isLarge = ["section", "map", "list", "range"].includes(field.item.shape) || field.item.holds === "condition";
   return h("div", { class: isLarge ? "entry large" : "entry", key: name }, heading, fieldView(field.item, at, name), tools);
 }

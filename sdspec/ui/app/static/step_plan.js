@@ -104,12 +104,13 @@ function testSays(test) {
 
 export function liveView() {
   const { view } = plan;
+  const isShown = (test) => test.name === plan.forms?.test;
   return [
     h("h2", {}, "What it says"),
     mistake(),
     view && !plan.problem && [
       view.deviations && [h("h3", {}, "Deviations from the lock"), table(view.deviations, "Deviations")],
-      view.tests.map(testSays),
+      view.tests.toSorted((first, second) => Number(isShown(second)) - Number(isShown(first))).map(testSays),
       view.open_points.map((point) => note(point, "warning")),
     ],
   ];
