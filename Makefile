@@ -4,7 +4,7 @@ RECENT = -c "import sys; sys.exit(sys.version_info < (3, 11))"
 # pip compiles all but an editable package. Where Python may not store bytecode, each command would compile it anew.
 COMPILE = $(VENV)/bin/python -m compileall -q sdspec
 
-.PHONY: demo test test-slow coverage lint lint-js environment
+.PHONY: demo test test-slow coverage lint lint-js manual environment
 
 demo: environment
 	@$(MAKE) --no-print-directory --silent $(VENV)/installed
@@ -20,6 +20,10 @@ test-slow: environment
 
 coverage:
 	@PYTEST_ADDOPTS="--cov --cov-report=term:skip-covered" $(MAKE) --no-print-directory test
+
+manual: environment
+	@$(MAKE) --no-print-directory --silent $(VENV)/installed-dev
+	$(VENV)/bin/mkdocs build --strict
 
 lint-js:
 	.ci/javascript $(VENV)/javascript

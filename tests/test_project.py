@@ -4,25 +4,23 @@ import ast
 import importlib
 import os
 import re
-import shlex
 import shutil
 import subprocess
 import sys
-import sysconfig
 from collections import Counter
 
 import pytest
 import yaml
-from support import ROOT, SPECS, cli, finished, process, spec_text
+from manual import GUIDE, PAGES, awaits_data, follow
+from support import ROOT, SPECS, cli, finished, process
 
 import sdspec
-from sdspec.data.formulas.usage import awaits_table
 from sdspec.inference.estimators import all_estimators
 from sdspec.maths.functions import FUNCTIONS
 from sdspec.model.laws.calls import LAW_NAMES
-from sdspec.spec import documents
 from sdspec.spec.json_schema import json_schema
 from sdspec.spec.short.catalogue import KINDS
+from sdspec.spec.source import read_yaml
 
 LAYERS = """
     version limits errors files parallel progress
@@ -39,7 +37,6 @@ LAYERS = """
     ui.messages ui.api ui.app ui.cli
     __init__ __main__
 """.split()  # noqa: SIM905
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def layer_of(module):
@@ -129,10 +126,6 @@ def test_the_version():
     assert cli("--version").out == f"sdspec {sdspec.__version__}\n"
 
 
-def awaits_data(path):
-    return any(map(awaits_table, documents.tests_of(sdspec.load(path))))
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(SPECS.glob("*.yaml")), ids=lambda path: path.stem)
 def test_each_example_spec_runs(path, tmp_path):
@@ -145,37 +138,29 @@ def test_each_example_spec_runs(path, tmp_path):
     assert cli("explain", path).code == 0
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.slow] if page in GUIDE else []) for page in PAGES],
+    ids=lambda page: f"{page.parent.name}/{page.stem}" if page in GUIDE else page.stem,
+)
 def test_the_docs_examples_run_and_their_links_lead_somewhere(page, folder):
-    shutil.copytree(SPECS, folder, dirs_exist_ok=True)
-    text, shown = page.read_text(encoding="utf-8"), None
-    for kind, body in re.findall(r"^```(\w+)\n(.*?)^```", text, re.S | re.M):
-        if kind == "yaml":
-            whole = body if body.startswith("sdspec:") else spec_text(**yaml.safe_load(body))
-            (folder / "example.yaml").write_text(whole, encoding="utf-8")
-            for command in (
-                "check" if awaits_data("example.yaml") else "run",
-                *re.findall(r"^(sensitivity|sequential|design):", whole, re.M),
-            ):
-                assert (done := cli(command, "example.yaml")).code == 0, done.err
-        elif kind == "python":
-            exec(body, {})
-        elif kind == "r" and (shutil.which("Rscript") or os.environ.get("CI")):
-            (folder / "example.R").write_text(body, encoding="utf-8")
-            path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
-            subprocess.run(["Rscript", "example.R"], env=os.environ | {"PATH": path}, check=True)
-        elif kind == "sh":
-            runs = [
-                cli(*shlex.split(line.split(" > ")[0], comments=True)[1:])
-                for line in body.replace("uv run sdspec run specs/", "sdspec run ").splitlines()
-                if line.startswith("sdspec ")
-            ]
-            assert all(done.code == 0 for done in runs), [done.err for done in runs]
-            shown = " ".join(runs[-1].out.split()) if runs else None
-        elif kind == "text" and page.stem in ("tutorial", "whole-study", "before-the-data", "README"):
-            assert all(" ".join(line.split()) in shown for line in body.splitlines())
-    for link in re.findall(r"\]\(([^)#:]+)[)#]", text):
+    follow(page)
+    for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8")):
         assert (page.parent / link).exists(), link
+
+
+@pytest.mark.parametrize("page", GUIDE, ids=lambda page: page.stem)
+def test_each_guide_page_has_a_question_and_a_picture_and_the_plans_that_it_says_are_at_hand(page):
+    text = page.read_text(encoding="utf-8")
+    assert re.match(r"# .*\n\n\*\*.*\?\*\*", text) and "](../pictures/" in text
+    for name, body in re.findall(
+        r"`(\S+\.yaml)`, which is already in the folder `specs`:\n\n```yaml\n(.*?)```", text, re.S
+    ):
+        assert read_yaml(body, "")[0] == read_yaml((SPECS / name).read_text(encoding="utf-8"), "")[0]
+
+
+def test_the_citation_names_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == sdspec.__version__
 
 
 def test_the_docs_name_every_key_law_and_estimator():

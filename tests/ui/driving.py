@@ -121,6 +121,13 @@ class Visitor:
         self.page.get_by_label("A name for the plan").fill(name)
         self.press("Start the plan")
 
+    def state_hypothesis(self, name, first, relation, second):
+        self.enter("Name of a new hypothesis", name)
+        claim = self.field("hypotheses", name)
+        for label, value in {"First quantity": first, "Relation": relation, "Second quantity": second}.items():
+            self.enter(label, value, within=claim)
+        self.press("Apply", claim)
+
     def audit(self):
         """The report's frame runs no script, so axe cannot look into it."""
         from axe_playwright_python.sync_playwright import Axe

@@ -99,13 +99,8 @@ def test_a_mixed_anova_from_a_wide_spss_file(app, tmp_path):
 
         user.turn_to("Hypotheses")
         for name, sign in {"same": "equals", "better": "is greater than"}.items():
-            user.enter("Name of a new hypothesis", name)
-            claim = user.field("hypotheses", name)
-            user.enter("First quantity", "mood for therapy, post", within=claim)
-            user.enter("Relation", sign, within=claim)
-            user.enter("Second quantity", "mood for waiting, post", within=claim)
-            user.press("Apply", claim)
-        expect(claim.locator(".echo")).to_contain_text("higher")
+            user.state_hypothesis(name, "mood for therapy, post", sign, "mood for waiting, post")
+        expect(user.field("hypotheses", "better").locator(".echo")).to_contain_text("higher")
         user.audit()
         for title in ("Columns", "Scales", "Reshaping", "Decision", "Sample size", "File", "Computing"):
             user.turn_to(title)
