@@ -153,6 +153,19 @@ def test_the_cells_of_two_factors_are_guessed_from_their_names(folder):
     assert tree["analysis"]["outcome"] == "rt"
 
 
+def test_a_wide_table_that_is_left_over_from_another_design_gets_a_warning(folder):
+    data = "data: {gather: {columns: [pre, post], into: y, by: time}, levels: {g: [a, b]}}"
+    plan = Editing(folder, f"sdspec: 1\n{data}\nanalysis: {{kind: repeated-measures, outcome: y, group: g}}\n")
+    for path, value, is_warned in [
+        ("title", "Mood", False),
+        ("analysis.kind", "two-sample", True),
+        ("analysis.outcome", "post", True),
+        ("data.keep", 'time == "post"', False),
+    ]:
+        plan.change("set", path, value)
+        assert any("counts 2 times" in warning for warning in plan.view()["tests"][0]["warnings"]) == is_warned
+
+
 def test_a_placeholder_goes_once_its_word_is_replaced(folder):
     cli("new", "two-sample", "--out", "plan.yaml")
     plan = Editing(folder, (folder / "plan.yaml").read_text())
@@ -352,9 +365,8 @@ PLACES = [
     "hypotheses", "sensitivity.r", "post_hoc", "design.truth",
 ]  # fmt: skip
 WORDS = st.sampled_from(["", "none", "wool", "é`", "1"])
-SHAPES = st.recursive(
-    WORDS, lambda inner: st.lists(inner, max_size=2) | st.dictionaries(WORDS, inner, max_size=2), max_leaves=3
-)
+FLAT = WORDS | st.lists(WORDS, max_size=2) | st.dictionaries(WORDS, WORDS, max_size=2)
+SHAPES = FLAT | st.lists(FLAT, max_size=2) | st.dictionaries(WORDS, FLAT, max_size=2)
 
 
 @settings(max_examples=60)

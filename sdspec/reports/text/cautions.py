@@ -6,9 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sdspec.data.formulas.usage import mentioned_names
 from sdspec.errors import listing
 from sdspec.model.problem import Problem
 from sdspec.spec.language.syntax import Node
+from sdspec.spec.loading import Spec
 from sdspec.spec.short.form import ShortForm
 from sdspec.spec.short.kinds.linear import Anova
 from sdspec.spec.source import names_in
@@ -21,6 +23,7 @@ _MOST_CODES = 5
 
 def cautions(problem: Problem) -> Iterator[str]:
     spec = problem.spec
+    yield from _rows_that_repeat(spec)
     if not (spec.short and (predictor := spec.short.predictor)):
         return
     decision = spec.settings.decision
@@ -51,6 +54,22 @@ def cautions(problem: Problem) -> Iterator[str]:
                 f"The data have no rows at {listing(absent)} of `{factor}`. Whatever a hypothesis says of that, or "
                 "averages over it, rests on the prior."
             )
+
+
+def _rows_that_repeat(spec: Spec) -> Iterator[str]:
+    """A `gather` that is left over from another design, or shared with another test."""
+    data = spec.settings.data
+    if not (gather := data.gather) or data.average or data.spread:
+        return
+    used = {*mentioned_names(spec), *mentioned_names(spec, spec.conditions())}
+    predictor = spec.short and spec.short.predictor
+    ignores_participants = gather.into not in used or (predictor and not predictor.groupings)
+    if ignores_participants and used.isdisjoint(gather.by):
+        yield (
+            f"`gather` turns each row into {len(gather.columns)}, and the model does not tell them apart by "
+            f"{listing(gather.by)}. So each row of the file counts {len(gather.columns)} times. Leave out `gather`, or use a "
+            "repeated-measures design."
+        )
 
 
 def _captured_columns(problem: Problem, short: ShortForm) -> Iterator[str]:

@@ -31,7 +31,7 @@ _MOST_HEADER_ROWS = 3
 
 
 @dataclass(frozen=True)
-class Survey:
+class TableSurvey:
     columns: list[str]
     levels: dict[str, list[str]]
     """Of the columns that have few values, in the order that a plan would give them."""
@@ -41,7 +41,7 @@ class Survey:
     """Where the data seem to start, if rows of units or questions stand above them."""
 
 
-def survey_of(source: Path, settings: Data, named: Sequence[str] = ()) -> Survey:
+def survey_of(source: Path, settings: Data, named: Sequence[str] = ()) -> TableSurvey:
     """The columns that a plan has `named` may tell which sheet is meant, or which row is the header."""
     look = partial(_survey, source, stamp_of(source), settings.model_dump_json(exclude_unset=True))
     if not named:
@@ -53,7 +53,7 @@ def survey_of(source: Path, settings: Data, named: Sequence[str] = ()) -> Survey
 
 
 @lru_cache(maxsize=16)
-def _survey(source: Path, _stamp: Stamp, stated: str, named: tuple[str, ...]) -> Survey:
+def _survey(source: Path, _stamp: Stamp, stated: str, named: tuple[str, ...]) -> TableSurvey:
     settings = Data.model_validate_json(stated)
     header = _header(source, settings, named)
     folded = list(map(fold, header))
@@ -69,7 +69,7 @@ def _survey(source: Path, _stamp: Stamp, stated: str, named: tuple[str, ...]) ->
     if len(names) > _COLUMNS_SHOWN:
         notes.append(f"The first {_COLUMNS_SHOWN} columns are shown.")
     few_valued = [column for column, head in zip(columns, heads, strict=True) if len(head.levels.names) <= _MOST_LEVELS]
-    return Survey(
+    return TableSurvey(
         list(dict.fromkeys([*names, *(["file"] if is_several(source) else [])])),
         {column.name: levels for column in few_valued if len(levels := _levels(column)) <= _MOST_LEVELS},
         _first_rows(heads[:_COLUMNS_SHOWN]),

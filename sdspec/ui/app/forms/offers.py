@@ -16,7 +16,7 @@ from sdspec.ui.app.forms.changes import Change
 from sdspec.ui.app.forms.completing import declaring
 from sdspec.ui.app.forms.open_plan import OpenPlan
 from sdspec.ui.app.forms.titles import title_of
-from sdspec.ui.app.surveys import Survey
+from sdspec.ui.app.surveys import TableSurvey
 
 SETTING = re.compile(r'`(\w+): "?([^`"{\[]+)"?`')
 """Such as `missing: drop`, in a message."""
@@ -55,7 +55,7 @@ def for_reading(error: SpecError, joined: str | None = None, test: str | None = 
     yield from named_settings(error.mend, joined, test)
 
 
-def for_header_rows(survey: Survey, joined: str | None = None, test: str | None = None) -> Iterator[Offer]:
+def for_header_rows(survey: TableSurvey, joined: str | None = None, test: str | None = None) -> Iterator[Offer]:
     if row := survey.first_row:
         yield _setting(f"Skip the units or questions: start at row {row}", joined, "first_row", row, test)
         yield _setting(f"The column names are in row {row - 1}", joined, "header", row - 1, test)

@@ -21,7 +21,7 @@ from sdspec.ui.app.folder import SPEC_ENDINGS, Folder
 from sdspec.ui.app.forms.changes import expanded
 from sdspec.ui.app.forms.fields import FormField, plan_form
 from sdspec.ui.app.forms.pages import FormPage, pages_of
-from sdspec.ui.app.surveys import Survey, survey_of
+from sdspec.ui.app.surveys import TableSurvey, survey_of
 
 Keys = dict[str, Any]
 
@@ -116,7 +116,7 @@ class OpenPlan:
         return path if data_files(path) else None
 
     @cached_property
-    def surveys(self) -> dict[str | None, Survey]:
+    def surveys(self) -> dict[str | None, TableSurvey]:
         """Of those of its tables that can be read. Why one cannot is for the live view to say."""
         surveys = {}
         for joined in (None, *self.data["join"]):

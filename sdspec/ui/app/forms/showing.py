@@ -16,11 +16,13 @@ from sdspec.spec.short.catalogue import KINDS
 from sdspec.spec.short.kind import Kind
 from sdspec.spec.source import read_yaml
 from sdspec.spec.writing import lines_of
+from sdspec.ui.app.folder import SPEC_ENDINGS
 from sdspec.ui.app.forms.open_plan import OpenPlan, mapping
 from sdspec.ui.app.forms.pages import FieldPath
 from sdspec.ui.app.forms.vocabulary import vocabulary_of
 from sdspec.version import FORMAT
 from sdspec.workflow.registration.canonical import plan_of
+from sdspec.workflow.registration.locks import lock_path
 from sdspec.workflow.starters.adding import ExistingPlan
 
 
@@ -28,6 +30,7 @@ def forms_of(plan: OpenPlan) -> dict[str, Any]:
     return {
         "tests": plan.tests,
         "test": plan.test,
+        "is_locked": lock_path(plan.folder.path(plan.name, SPEC_ENDINGS)).exists(),
         "fields": plan.form.as_json(),
         "pages": list(map(asdict, plan.pages)),
         "values": plan.values,

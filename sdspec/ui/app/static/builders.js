@@ -55,7 +55,7 @@ function condition(path, text) {
   const levels = ["is", "is not"].includes(test) ? levelsOf(chosen("column")) : [];
   const submit = () => {
     const value = chosen("value").trim();
-    const isText = test.includes("contain") || (["is", "is not"].includes(test) && !isNumber(value));
+    const isText = test.includes("contain") || levels.includes(value) || (["is", "is not"].includes(test) && !isNumber(value));
     set(path, joinedTo(text, chosen("joint", "and"), TESTS[test](nameInFormula(chosen("column")), isText ? quoted(value) : value)));
     clear("column", "test", "value", "joint");
   };

@@ -8,7 +8,7 @@ import { hooks, plan, state } from "./state.js?token=__TOKEN__";
 import { idOf } from "./values.js?token=__TOKEN__";
 
 export function offerButtons(offers = []) {
-  const isLocked = offers.length > 0 && Boolean(plan.view?.lock);
+  const isLocked = offers.length > 0 && plan.forms?.is_locked;
   return [
     offers.map(({ label, changes, test }) => button(label, () => change(changes, test), { class: "offer" })),
     isLocked && note("This changes the locked plan, and so goes on record as a deviation.", "hint"),
