@@ -65,10 +65,10 @@ def _rows_that_repeat(spec: Spec) -> Iterator[str]:
     predictor = spec.short and spec.short.predictor
     ignores_participants = gather.into not in used or (predictor and not predictor.groupings)
     if ignores_participants and used.isdisjoint(gather.by):
+        count = len(gather.columns)
         yield (
-            f"`gather` turns each row into {len(gather.columns)}, and the model does not tell them apart by "
-            f"{listing(gather.by)}. So each row of the file counts {len(gather.columns)} times. Leave out `gather`, or use a "
-            "repeated-measures design."
+            f"`gather` turns each row into {count}, and the model does not tell them apart by {listing(gather.by)}. "
+            f"So each row of the file counts {count} times. Leave out `gather`, or use a repeated-measures design."
         )
 
 
