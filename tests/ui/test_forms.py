@@ -212,6 +212,19 @@ def test_a_message_names_its_field(wool, op, path, value, title):
     assert wool.problem().place.title == title
 
 
+def test_a_rule_that_was_just_added_is_said_to_be_empty(wool):
+    wool.change("append", "analysis.group", ["wool"])
+    wool.change("add", "data.exclude.late", "")
+    assert wool.problem().cause == "“Exclusion rules › late” is still empty"
+
+
+def test_a_cell_that_is_spelled_like_a_key_is_quoted_as_it_is(folder):
+    (folder / "d.csv").write_text("g,y\n" + "".join(f"{'ab'[i % 2]},{i}\n" for i in range(50)) + "a,missing\n")
+    problem = t_test(folder).problem()
+    assert problem.cause == "`y` holds `missing` in row 52 of `d.csv`, not a finite number"
+    assert problem.mend.endswith("list it under “Codes for gaps”.")
+
+
 def test_no_message_that_the_app_can_meet_speaks_of_a_flag():
     """Those left out belong to options that the app never gives."""
     of_options = ("starters", "given_data", "cluster", "cli", "app", "api", "briefs", "expanding", "short/")
@@ -248,6 +261,7 @@ def test_an_offer_settles_the_reading(folder, content, levels, words, key, value
     (folder / "d.csv").write_bytes(content)
     plan = t_test(folder, levels=levels)
     offer = plan.problem().offers[0]
+    assert "empty" not in plan.problem().cause
     plan.take(offer)
     assert words in offer.label and plan.tree["data"][key] == value and "10 used" in plan.view()["tests"][0]["data"][0]
 

@@ -24,11 +24,14 @@ _IN_PLACE_OF_COMMANDS = {
     r"give --lock to check that claim too": "put it beside the result to check that claim too",
     r"`sdspec run --out result.json` writes a result\.": "Step 6, Run, saves a result.",
     r" `sdspec new --help` lists the kinds\.": "",
+    r"a spec needs at least 2 hypotheses, within": "a test compares two or more hypotheses, up to",
     r"`sdspec new` writes one to start from\.": "Step 2, Design, starts one.",
     r'To run it anyway, with the deviations on record, add --deviate "reason"\.': "Give the reason, and run it again.",
     r"To register the new one, add --replace\. The old lock is kept\.": "Step 5, Lock, can lock the changed plan.",
 }
 _MISSING = re.compile(r"the key `(\w+)` is missing")
+_UNKNOWN_KEY = re.compile(r"unknown key `")
+_QUOTED_FROM_THE_DATA = re.compile(r"(?:holds|column|level|sheet|mean|labelled) `(\w+)`")
 _OF_A_TEST = re.compile(r"in the test `(.*?)`, ")
 _KEY = re.compile(rf"([Ww]rite )?(?:{SETTING.pattern}|`(\w+)`)( (?:in|under) `data`)?")
 
@@ -71,24 +74,37 @@ def _explained(plan: OpenPlan, error: SpecError) -> Explained:
     line = error.span.text.count("\n", 0, error.span.start) + 1 if error.span else None
     # A text that is no YAML has no fields.
     with suppress(SpecError):
-        is_in_plan = error.span is not None and error.span.text == plan.source.text
-        path = _path_at(plan.source, error.span) if error.span and is_in_plan else ()
+        span = error.span if error.span and error.span.text == plan.source.text else None
+        path = _path_at(plan.source, span) if span else ()
         owner, path = (str(path[1]), path[2:]) if path[:1] == ("tests",) and path[1:] else (None, path)
-        refused = replace(plan, wanted_test=named[1] if (named := _OF_A_TEST.match(cause)) else owner)
-        joined = str(path[2]) if path[:2] == ("data", "join") and path[2:] else None
-        offers = for_plan(refused, error, joined)
-        if path == ("data",):
-            # The data as a whole have no field. The key that would mend them has.
-            keys = (key for key in re.findall(r"`(\w+)[`:]", error.mend) if key in Data.model_fields)
-            path = ("data", next(keys, "file"))
-        elif missing := _MISSING.search(cause):
-            path = (*path, missing[1])
-            cause = cause.replace(missing[0], f"`{missing[1]}` is still empty")
-        if not cause.endswith(f"unknown key `{path[-1] if path else ''}`"):
-            cause, mend = (with_titles(refused, text, path) for text in (cause, mend))
-        place = _place(replace(plan, wanted_test=owner), path)
-        return Explained(cause, mend, line if is_in_plan else None, place, offers)
+        # A shared line can be refused for the sake of one test.
+        written = replace(plan, wanted_test=owner)
+        refused = replace(plan, wanted_test=named[1]) if (named := _OF_A_TEST.match(cause)) else written
+        offers = for_plan(refused, error, str(path[2]) if path[:2] == ("data", "join") and path[2:] else None)
+        place = _place(written, _field_to_mend(path, error))
+        if _UNKNOWN_KEY.search(cause):
+            return Explained(cause, mend, line, place)
+        cause, mend = (with_titles(refused, text, path) for text in (cause, mend))
+        if place and _MISSING.search(error.cause) and place.path != path:
+            cause = f"{named[0] if named else ''}“{place.title}” is still empty"
+        elif place and _value_at(written.values, path) == "":
+            cause, mend = f"“{place.title}” is still empty", ""
+        return Explained(cause, mend, line if span else None, place, offers)
     return Explained(cause, mend, line)
+
+
+def _field_to_mend(path: FieldPath, error: SpecError) -> FieldPath:
+    """A missing key is refused at its section, and the data as a whole at `data`. Neither is a field."""
+    if path == ("data",):
+        keys = (key for key in re.findall(r"`(\w+)[`:]", error.mend) if key in Data.model_fields)
+        return ("data", next(keys, "file"))
+    return (*path, missing[1]) if (missing := _MISSING.search(error.cause)) else path
+
+
+def _value_at(value: Any, path: FieldPath) -> Any:
+    for key in path:
+        value = value.get(key) if isinstance(value, dict) else None
+    return value
 
 
 def _path_at(source: Source, span: Span) -> FieldPath:
@@ -110,17 +126,18 @@ def _place(plan: OpenPlan, path: FieldPath) -> FieldPlace | None:
 
 
 def with_titles(plan: OpenPlan, message: str, near: FieldPath = ()) -> str:
-    """A word that is a key becomes its field's title, unless the user has given something that name."""
+    """A word that is a key becomes its field's title, unless it may be the user's: a name, a level or a cell."""
     sections = [plan.form, *plan.form.along(["analysis"]), *plan.form.along(["data"]), *plan.form.along(near)]
     titles = {child.key: child.title for section in sections for child in section.fields}
     users = {*_names_given(plan.form, plan.values), *plan.named_columns}
     users |= {column for survey in plan.surveys.values() for column in survey.columns}
-    is_about_empty = {match[1] for match in re.finditer(r"`(\w+)` is still empty", message)}
+    users |= {level for levels in plan.levels_in_files.values() for level in levels}
+    users |= set(_QUOTED_FROM_THE_DATA.findall(message))
 
     def titled(match: re.Match[str]) -> str:
         verb, setting, value, word, _ = match.groups()
         key = setting or word
-        if key not in titles or (word in users and word not in is_about_empty):
+        if key not in titles or word in users:
             return match[0]
         if not setting:
             return f"{verb or ''}“{titles[key]}”"
