@@ -8,6 +8,7 @@ theme:
   # The theme would fetch its highlighter from the network.
   highlightjs: false
   navigation_depth: 2
+hooks: [docs/table_bars.py]
 extra_css: [manual.css]
 validation:
   omitted_files: warn

@@ -8,13 +8,13 @@ import { plan, setDraft, state } from "./state.js?token=__TOKEN__";
 import { asList, fieldAt, idOf, levelsOf, nameInFormula, valueAt, wordsFor } from "./values.js?token=__TOKEN__";
 
 const TESTS = {
-  "is": (x, value) => `${x} == ${value}`,
+  is: (x, value) => `${x} == ${value}`,
   "is not": (x, value) => `${x} != ${value}`,
   "is below": (x, value) => `${x} < ${value}`,
   "is at most": (x, value) => `${x} <= ${value}`,
   "is above": (x, value) => `${x} > ${value}`,
   "is at least": (x, value) => `${x} >= ${value}`,
-  "contains": (x, value) => `contains(${x}, ${value})`,
+  contains: (x, value) => `contains(${x}, ${value})`,
   "does not contain": (x, value) => `not contains(${x}, ${value})`,
   "is missing": (x) => `missing(${x})`,
   "is not missing": (x) => `not missing(${x})`,
@@ -34,14 +34,33 @@ function controls(path) {
   return {
     chosen,
     list: (name, label, options) =>
-      h("select", { ...control(name, label), value: chosen(name, options[0][0]), onchange: keep(name), required: true }, options.map(([value, words]) => option(value, words))),
-    name: (name, label, words) => pickOne({ ...control(name, label), required: true }, words, chosen(name), (value) => setDraft(id(name), value), `${label}…`),
-    text: (name, label) => h("input", { ...control(name, label), placeholder: label, value: chosen(name), oninput: keep(name), required: true }),
+      h(
+        "select",
+        { ...control(name, label), value: chosen(name, options[0][0]), onchange: keep(name), required: true },
+        options.map(([value, words]) => option(value, words)),
+      ),
+    name: (name, label, words) =>
+      pickOne(
+        { ...control(name, label), required: true },
+        words,
+        chosen(name),
+        (value) => setDraft(id(name), value),
+        `${label}…`,
+      ),
+    text: (name, label) =>
+      h("input", {
+        ...control(name, label),
+        placeholder: label,
+        value: chosen(name),
+        oninput: keep(name),
+        required: true,
+      }),
     clear: (...names) => names.forEach((name) => delete state.drafts[id(name)]),
   };
 }
 
-const builder = (submit, words, ...children) => form({ class: "builder", key: "builder" }, submit, children, h("button", {}, words));
+const builder = (submit, words, ...children) =>
+  form({ class: "builder", key: "builder" }, submit, children, h("button", {}, words));
 const pairs = (words) => words.map((word) => [word, word]);
 
 function joinedTo(text, joint, part) {
@@ -55,8 +74,16 @@ function condition(path, text) {
   const levels = ["is", "is not"].includes(test) ? levelsOf(chosen("column")) : [];
   const submit = () => {
     const value = chosen("value").trim();
-    const isText = test.includes("contain") || levels.includes(value) || (["is", "is not"].includes(test) && !isNumber(value));
-    set(path, joinedTo(text, chosen("joint", "and"), TESTS[test](nameInFormula(chosen("column")), isText ? quoted(value) : value)));
+    const isText =
+      test.includes("contain") || levels.includes(value) || (["is", "is not"].includes(test) && !isNumber(value));
+    set(
+      path,
+      joinedTo(
+        text,
+        chosen("joint", "and"),
+        TESTS[test](nameInFormula(chosen("column")), isText ? quoted(value) : value),
+      ),
+    );
     clear("column", "test", "value", "joint");
   };
   return builder(
@@ -71,7 +98,8 @@ function condition(path, text) {
 
 function constraint(path, text) {
   const quantities = Object.entries(plan.forms.vocabulary.quantities);
-  if (!quantities.length) return h("p", { class: "hint" }, "Once the analysis is complete, its means and slopes can be picked here.");
+  if (!quantities.length)
+    return h("p", { class: "hint" }, "Once the analysis is complete, its means and slopes can be picked here.");
   const { chosen, list, text: typed, clear } = controls(path);
   const stated = text === "unconstrained" ? "" : text;
   const submit = () => {
@@ -95,17 +123,27 @@ function interaction(path, text) {
   const section = path.slice(0, -1);
   const { outcome, group, covariates } = valueAt(section) ?? {};
   const [factors, numbers] = [group, covariates].map((names) => asList(names).map(nameInFormula));
-  const stated = text || (outcome && `${nameInFormula(outcome)} ~ ${[factors.join(" * "), ...numbers].filter(Boolean).join(" + ")}`);
+  const stated =
+    text || (outcome && `${nameInFormula(outcome)} ~ ${[factors.join(" * "), ...numbers].filter(Boolean).join(" + ")}`);
   if (!stated || (!text && fieldAt([...section, "within"]))) return null;
   const { chosen, name, clear } = controls(path);
   const submit = () => {
     const product = [chosen("first"), chosen("second")].map(nameInFormula).join(" * ");
     const value = stated.trim().endsWith("~") ? stated + product : `${stated} + ${product}`;
-    change([{ op: "set", path, value }, { op: "remove", path: [...section, "outcome"] }]);
+    change([
+      { op: "set", path, value },
+      { op: "remove", path: [...section, "outcome"] },
+    ]);
     clear("first", "second");
   };
   const columns = wordsFor("column", path);
-  return builder(submit, "Add the interaction", name("first", "Predictor", columns), h("span", {}, "×"), name("second", "Moderator", columns));
+  return builder(
+    submit,
+    "Add the interaction",
+    name("first", "Predictor", columns),
+    h("span", {}, "×"),
+    name("second", "Moderator", columns),
+  );
 }
 
 export const BUILDERS = { condition, constraint, formula: interaction };

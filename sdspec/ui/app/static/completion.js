@@ -42,7 +42,10 @@ function candidates(before) {
   const { words } = plan.forms.vocabulary;
   if (isAtKey && field?.shape === "section") return field.fields.map(({ key }) => `${key}: `);
   if (isAtKey && field?.shape === "map") return (words[field.holds] ?? []).map((word) => `${word}: `);
-  if (field?.key === "kind") return Object.values(state.site.questions).flat().map(({ name }) => name);
+  if (field?.key === "kind")
+    return Object.values(state.site.questions)
+      .flat()
+      .map(({ name }) => name);
   if (field?.choices) return field.choices;
   if (field?.shape === "number" || path[0] === "title" || path[0] === "label") return [];
   return words[field?.holds] ?? words.column.map(nameInFormula);
@@ -56,7 +59,11 @@ function suggest({ isAsked }) {
   const matches = (word) => word !== typed && word.replace(/^`/, "").toLowerCase().startsWith(typed.toLowerCase());
   const all = isWanted ? candidates(before) : [];
   // A word that is whole already offers no longer ones, so that Enter starts a new line.
-  offer = { words: all.includes(typed) && !isAsked ? [] : all.filter(matches).slice(0, isAsked ? undefined : MOST), typed, chosen: 0 };
+  offer = {
+    words: all.includes(typed) && !isAsked ? [] : all.filter(matches).slice(0, isAsked ? undefined : MOST),
+    typed,
+    chosen: 0,
+  };
   draw();
   const { scrollLeft, scrollTop } = $("text");
   $("completions").style.left = `calc(2.2rem + ${line.length - typed.length}ch - ${scrollLeft}px)`;
@@ -71,7 +78,11 @@ function draw() {
       event.preventDefault();
       accept(word);
     };
-    return h("li", { id: `completion-${i}`, role: "option", "aria-selected": `${i === offer.chosen}`, onmousedown }, word);
+    return h(
+      "li",
+      { id: `completion-${i}`, role: "option", "aria-selected": `${i === offer.chosen}`, onmousedown },
+      word,
+    );
   };
   render($("completions"), offer.words.map(line));
   $("completions").hidden = !offer.words.length;

@@ -16,7 +16,8 @@ function ticks(low, high) {
 export function curve({ title, range: [low, high], x, y, points, regions }) {
   const across = (value) => LEFT + (WIDTH * (value - low)) / (high - low);
   const top = Math.max(...y) || 1;
-  const height = (value) => y[Math.max(0, Math.min(y.length - 1, Math.floor((y.length * (value - low)) / (high - low))))];
+  const height = (value) =>
+    y[Math.max(0, Math.min(y.length - 1, Math.floor((y.length * (value - low)) / (high - low))))];
   const up = (value) => BASE - (HEIGHT * height(value)) / top;
   const through = (values) => values.map((value) => `${across(value)},${up(value)}`).join(" L");
   const shades = regions.slice(0, COLOURS.length).flatMap(({ name, pieces }, i) => {

@@ -28,7 +28,9 @@ export function render(parent, ...children) {
 
 function create({ tag }) {
   if (!tag) return document.createTextNode("");
-  return DRAWN.includes(tag) ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
+  return DRAWN.includes(tag)
+    ? document.createElementNS("http://www.w3.org/2000/svg", tag)
+    : document.createElement(tag);
 }
 
 function update(element, node) {

@@ -24,7 +24,9 @@ async function take(step, request) {
 // `request` gets the step's job, and gives the status of that or of a new one.
 export const act = (step, request) => attempt(step, () => inTurn(() => take(step, request)));
 export const follow = (step) =>
-  inTurn(() => take(step, (job) => ask("status", job))).catch((error) => (state.notices[step] = error)).then(redraw);
+  inTurn(() => take(step, (job) => ask("status", job)))
+    .catch((error) => (state.notices[step] = error))
+    .then(redraw);
 
 // The step's job, if it is about this file.
 export const jobOf = (step, name) => (jobs[step]?.name === name ? jobs[step] : null);
@@ -37,7 +39,14 @@ export function progress(step, name) {
     "div",
     { key: "progress" },
     mistake(state.notices[step] ?? null),
-    job?.state === "running" && h("div", { class: "running" }, h("progress", { "aria-label": "Running" }), h("span", { role: "status" }, job.message || "Starting…"), cancel),
+    job?.state === "running" &&
+      h(
+        "div",
+        { class: "running" },
+        h("progress", { "aria-label": "Running" }),
+        h("span", { role: "status" }, job.message || "Starting…"),
+        cancel,
+      ),
     job?.state === "cancelled" && note("Cancelled. Nothing was saved."),
     job?.state === "failed" && h("pre", { class: "problem", role: "alert" }, job.message),
   );

@@ -33,7 +33,9 @@ function show(step) {
   history.replaceState(null, "", `#${new URLSearchParams({ step: state.step, plan: plan.name ?? "" })}`);
   redraw();
   scrollTo(0, 0);
-  $(state.step === "plan" ? "form" : "step").querySelector("h2").focus();
+  $(state.step === "plan" ? "form" : "step")
+    .querySelector("h2")
+    .focus();
   attempt("page", async () => STEPS[state.step].enter?.());
 }
 
@@ -47,10 +49,18 @@ async function openPlan(name, step) {
 
 function header() {
   const stepButton = ([step, { title }], i) =>
-    button([h("span", { class: "count" }, `${i + 1}`), ` ${title}`], () => show(step), { "aria-current": step === state.step && "step", disabled: !isOpen(step) });
+    button([h("span", { class: "count" }, `${i + 1}`), ` ${title}`], () => show(step), {
+      "aria-current": step === state.step && "step",
+      disabled: !isOpen(step),
+    });
   const names = [...new Set([...state.site.specs, plan.name])].filter(Boolean);
   const onchange = ({ target }) => openPlan(target.value, "plan");
-  const plans = h("select", { id: "specs", value: plan.name ?? "", onchange }, option("", "A new one"), names.map((name) => option(name)));
+  const plans = h(
+    "select",
+    { id: "specs", value: plan.name ?? "", onchange },
+    option("", "A new one"),
+    names.map((name) => option(name)),
+  );
   return [
     h("h1", {}, "sdspec ", h("span", {}, state.site.folder)),
     h("nav", { "aria-label": "Steps" }, Object.entries(STEPS).map(stepButton)),
@@ -59,8 +69,15 @@ function header() {
 }
 
 function conflict() {
-  const keep = button("Save my text as a copy, and show the file", () => attempt("page", keepBoth), { id: "keep-both" });
-  return h("div", { id: "conflict", class: "problem", role: "alert" }, note("The file was changed outside this page, so your latest text is not saved."), keep);
+  const keep = button("Save my text as a copy, and show the file", () => attempt("page", keepBoth), {
+    id: "keep-both",
+  });
+  return h(
+    "div",
+    { id: "conflict", class: "problem", role: "alert" },
+    note("The file was changed outside this page, so your latest text is not saved."),
+    keep,
+  );
 }
 
 function draw() {

@@ -9,7 +9,8 @@ export const iconButton = (sign, label, onclick, props = {}) =>
   button(sign, onclick, { class: "icon", "aria-label": label, title: label, ...props });
 export const option = (value, text = value) => h("option", { value, key: value }, text);
 export const labelled = (text, control) => h("label", { class: "stacked" }, h("span", {}, text), control);
-export const terminal = (command) => command && h("p", { class: "command" }, "The same in a terminal: ", h("code", {}, command));
+export const terminal = (command) =>
+  command && h("p", { class: "command" }, "The same in a terminal: ", h("code", {}, command));
 export const heading = (text, lead) => [h("h2", { tabindex: -1 }, text), lead && note(lead, "lead")];
 export const card = (title, ...children) => h("section", { class: "card", key: title }, h("h3", {}, title), children);
 
@@ -35,7 +36,21 @@ export function problem(error, ...actions) {
 }
 
 export function table({ header, rows, numeric }, label) {
-  const line = (tag, cells) => h("tr", {}, cells.map((cell, i) => h(tag, { class: numeric.includes(i) && "number" }, cell)));
-  const whole = h("table", {}, h("thead", {}, line("th", header)), h("tbody", {}, rows.map((row) => line("td", row))));
+  const line = (tag, cells) =>
+    h(
+      "tr",
+      {},
+      cells.map((cell, i) => h(tag, { class: numeric.includes(i) && "number" }, cell)),
+    );
+  const whole = h(
+    "table",
+    {},
+    h("thead", {}, line("th", header)),
+    h(
+      "tbody",
+      {},
+      rows.map((row) => line("td", row)),
+    ),
+  );
   return h("div", { class: "scrolls", tabindex: 0, role: "group", "aria-label": label }, whole);
 }

@@ -15,13 +15,20 @@ addEventListener("pointerdown", () => (usesKeys = false), true);
 
 export function palette() {
   const chip = (name) =>
-    h("li", { key: name, class: "chip", draggable: "true", ondragstart: (event) => event.dataTransfer.setData(COLUMN, name) }, name);
+    h(
+      "li",
+      { key: name, class: "chip", draggable: "true", ondragstart: (event) => event.dataTransfer.setData(COLUMN, name) },
+      name,
+    );
   const columns = wordsFor("column", []);
-  return columns.length > 0 && h(
-    "div",
-    { class: "palette", key: "palette" },
-    h("p", { class: "hint" }, "Drag a column onto a field, or pick it from the field’s list."),
-    h("ul", { class: "chips", tabindex: 0, "aria-label": "The columns" }, columns.map(chip)),
+  return (
+    columns.length > 0 &&
+    h(
+      "div",
+      { class: "palette", key: "palette" },
+      h("p", { class: "hint" }, "Drag a column onto a field, or pick it from the field’s list."),
+      h("ul", { class: "chips", tabindex: 0, "aria-label": "The columns" }, columns.map(chip)),
+    )
   );
 }
 
@@ -60,7 +67,13 @@ export function pickOne(control, words, value, take, empty = "—") {
   }
   const onchange = ({ target }) => (target.value === OTHER ? switchToTyping(control.id) : take(target.value));
   const names = [...new Set([...words, value])].filter(Boolean);
-  return h("select", { ...control, value, onchange }, option("", empty), names.map((name) => option(name)), option(OTHER, "Another name…"));
+  return h(
+    "select",
+    { ...control, value, onchange },
+    option("", empty),
+    names.map((name) => option(name)),
+    option(OTHER, "Another name…"),
+  );
 }
 
 // Adds a name, or several that are pasted one to a line.
@@ -73,13 +86,22 @@ export function adder(control, words, add, placeholder = "Type one, and press En
   const addButton = h("button", { "aria-label": `${control["aria-label"]}: add` }, "Add");
   if (!words.length || state.drafts[`${control.id} typed`]) {
     const onpaste = (event) => {
-      const lines = event.clipboardData.getData("text").trim().split(/[\t\n]/);
+      const lines = event.clipboardData
+        .getData("text")
+        .trim()
+        .split(/[\t\n]/);
       if (lines.length < 2) return;
       event.preventDefault();
       submit(lines);
     };
     const back = words.length > 0 && button("List", () => setDraft(`${control.id} typed`, false));
-    return form({ class: "adder" }, submitted, h("input", { ...control, placeholder, onpaste, autocomplete: "off" }), addButton, back);
+    return form(
+      { class: "adder" },
+      submitted,
+      h("input", { ...control, placeholder, onpaste, autocomplete: "off" }),
+      addButton,
+      back,
+    );
   }
   const choose = () => ($(control.id).value === OTHER ? switchToTyping(control.id) : submitted());
   const onkeydown = (event) => {
@@ -88,7 +110,13 @@ export function adder(control, words, add, placeholder = "Type one, and press En
     choose();
   };
   const onchange = () => usesKeys || choose();
-  const list = h("select", { ...control, onchange, onkeydown }, option("", "Add…"), words.map((word) => option(word)), option(OTHER, "Another name…"));
+  const list = h(
+    "select",
+    { ...control, onchange, onkeydown },
+    option("", "Add…"),
+    words.map((word) => option(word)),
+    option(OTHER, "Another name…"),
+  );
   return form({ class: "adder" }, choose, list, addButton);
 }
 
@@ -111,6 +139,19 @@ export function earlierButton(path, name, sign) {
 
 export function chips(path, names) {
   const chip = (name, i) =>
-    h("li", { class: "chip", key: `${idOf(path)} ${name}` }, i > 0 && earlierButton([...path, i], name, "‹"), h("span", {}, name), removeButton([...path, i], name));
-  return names.length > 0 && h("ul", { class: "chips" }, names.map((name, i) => chip(typeof name === "string" ? name : JSON.stringify(name), i)));
+    h(
+      "li",
+      { class: "chip", key: `${idOf(path)} ${name}` },
+      i > 0 && earlierButton([...path, i], name, "‹"),
+      h("span", {}, name),
+      removeButton([...path, i], name),
+    );
+  return (
+    names.length > 0 &&
+    h(
+      "ul",
+      { class: "chips" },
+      names.map((name, i) => chip(typeof name === "string" ? name : JSON.stringify(name), i)),
+    )
+  );
 }

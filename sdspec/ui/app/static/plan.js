@@ -45,7 +45,9 @@ function take(file) {
 
 // This tab's draft, or else one that a closed tab may have left. A tab that is still open stores its own again.
 function resumeDraft() {
-  const key = [draftKey(), ...Object.keys(localStorage)].find((key) => key.startsWith(draftsOfPlan()) && key in localStorage);
+  const key = [draftKey(), ...Object.keys(localStorage)].find(
+    (key) => key.startsWith(draftsOfPlan()) && key in localStorage,
+  );
   if (!key) return;
   const draft = JSON.parse(localStorage.getItem(key));
   localStorage.removeItem(key);
@@ -128,7 +130,10 @@ const readForms = latestOnly(async () => {
 const readView = latestOnly(async () => {
   const asked = current();
   if (!asked.name) return;
-  const answer = await ask("view", asked).then((view) => ({ view, problem: null }), (problem) => ({ problem }));
+  const answer = await ask("view", asked).then(
+    (view) => ({ view, problem: null }),
+    (problem) => ({ problem }),
+  );
   if (asked.name === plan.name) Object.assign(plan, answer);
   redraw();
 });

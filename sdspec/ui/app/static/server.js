@@ -9,7 +9,9 @@ export async function send(path, body) {
   } catch {
     throw { cause: "sdspec does not answer", mend: "Is its window still open? Your text stays in this page." };
   }
-  const answer = await reply.json().catch(() => ({ cause: "sdspec was restarted", mend: "Open the address that it printed." }));
+  const answer = await reply
+    .json()
+    .catch(() => ({ cause: "sdspec was restarted", mend: "Open the address that it printed." }));
   if (!reply.ok) throw { ...answer, status: reply.status };
   return answer;
 }

@@ -12,8 +12,17 @@ export const state = {
 
 // `stored` is the text that the file had at `version`.
 export const plan = {
-  name: null, stored: "", version: "", commands: null, saving: "", conflict: false,
-  test: null, forms: null, view: null, problem: null, undone: [],
+  name: null,
+  stored: "",
+  version: "",
+  commands: null,
+  saving: "",
+  conflict: false,
+  test: null,
+  forms: null,
+  view: null,
+  problem: null,
+  undone: [],
 };
 
 export const hooks = { draw: () => {}, show: (_step) => {}, whenChanged: () => {} };

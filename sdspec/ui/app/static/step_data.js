@@ -16,7 +16,10 @@ let arrived = "";
 export const look = latestOnly(async () => {
   if (state.step !== "data") return;
   if (plan.name) tables = (await ask("fit", current()).catch(() => ({ tables: [] }))).tables;
-  else chosen.preview = chosen.data && (await ask("table", { data: chosen.data, keys: chosen.keys }).catch((error) => ({ problem: error })));
+  else
+    chosen.preview =
+      chosen.data &&
+      (await ask("table", { data: chosen.data, keys: chosen.keys }).catch((error) => ({ problem: error })));
   redraw();
 });
 
@@ -25,7 +28,10 @@ const roleOf = (joined) => (joined === null ? "the data" : `the table “${joine
 
 function use(file, joined) {
   arrived = "";
-  return change([file ? { op: "set", path: fileOf(joined), value: file } : { op: "remove", path: fileOf(joined) }], null);
+  return change(
+    [file ? { op: "set", path: fileOf(joined), value: file } : { op: "remove", path: fileOf(joined) }],
+    null,
+  );
 }
 
 function choose(data, keys = {}) {
@@ -53,23 +59,41 @@ export function takeData(files) {
 
 const previewOf = ({ problem: fault, head, notes }, offers) => [
   problem(fault, offers),
-  !fault && offers.some(Boolean) && h("div", { class: "warning" }, note("The first rows do not look like data."), h("div", { class: "row" }, offers)),
+  !fault &&
+    offers.some(Boolean) &&
+    h("div", { class: "warning" }, note("The first rows do not look like data."), h("div", { class: "row" }, offers)),
   head && [note(notes.join(" "), "hint"), table(head, "The first rows")],
 ];
 
 function withoutPlan() {
   const names = [...new Set([...state.site.data.map((name) => name.replace(/\/$/, "")), chosen.data])].filter(Boolean);
-  const list = h("select", { id: "data", value: chosen.data, onchange: ({ target }) => choose(target.value) }, option("", "None: I am planning first"), names.map((name) => option(name)));
-  const offer = ({ label, changes: [{ path, value }] }) => button(label, () => choose(chosen.data, { ...chosen.keys, [path.at(-1)]: `${value}` }), { class: "offer" });
+  const list = h(
+    "select",
+    { id: "data", value: chosen.data, onchange: ({ target }) => choose(target.value) },
+    option("", "None: I am planning first"),
+    names.map((name) => option(name)),
+  );
+  const offer = ({ label, changes: [{ path, value }] }) =>
+    button(label, () => choose(chosen.data, { ...chosen.keys, [path.at(-1)]: `${value}` }), { class: "offer" });
   return [
-    h("div", { class: "row spread" }, labelled("Data in the folder", list), button(chosen.data ? "Next: the design" : "Plan without data", () => hooks.show("design"), { class: "main" })),
+    h(
+      "div",
+      { class: "row spread" },
+      labelled("Data in the folder", list),
+      button(chosen.data ? "Next: the design" : "Plan without data", () => hooks.show("design"), { class: "main" }),
+    ),
     chosen.preview && card(chosen.data, previewOf(chosen.preview, (chosen.preview.offers ?? []).map(offer))),
   ];
 }
 
 function tableCard(fit) {
   const names = [...new Set([...(plan.forms?.vocabulary.words.file ?? []), fit.file])].filter(Boolean);
-  const list = h("select", { value: fit.file ?? "", onchange: ({ target }) => use(target.value, fit.joined) }, option("", "Not here yet"), names.map((name) => option(name)));
+  const list = h(
+    "select",
+    { value: fit.file ?? "", onchange: ({ target }) => use(target.value, fit.joined) },
+    option("", "Not here yet"),
+    names.map((name) => option(name)),
+  );
   // The plan's own message makes the same offers.
   const offers = plan.problem?.offers?.length ? [] : offerButtons(fit.offers);
   return card(
@@ -84,12 +108,26 @@ function tableCard(fit) {
 
 function withPlan() {
   const fits = !plan.problem && plan.view?.has_data && tables.some(({ exists }) => exists);
-  const roles = tables.map(({ joined }) => button(`Use it as ${roleOf(joined)}`, () => use(arrived, joined), { class: "offer" }));
+  const roles = tables.map(({ joined }) =>
+    button(`Use it as ${roleOf(joined)}`, () => use(arrived, joined), { class: "offer" }),
+  );
   return [
-    arrived && h("div", { class: "warning" }, note(`\`${arrived}\` is in the folder. What is it?`), h("div", { class: "row" }, roles)),
+    arrived &&
+      h(
+        "div",
+        { class: "warning" },
+        note(`\`${arrived}\` is in the folder. What is it?`),
+        h("div", { class: "row" }, roles),
+      ),
     problem(state.notices.edit),
     mistake(),
-    fits && h("div", { class: "good" }, note("The data fit the plan."), plan.view.tests.map((test) => note(`${test.name ? `${test.name}: ` : ""}${test.data[0]}`))),
+    fits &&
+      h(
+        "div",
+        { class: "good" },
+        note("The data fit the plan."),
+        plan.view.tests.map((test) => note(`${test.name ? `${test.name}: ` : ""}${test.data[0]}`)),
+      ),
     fits && plan.view.deviations && note("The plan now differs from its lock. Step 5 lists how.", "warning"),
     tables.map(tableCard),
     terminal(plan.commands.data),
@@ -97,11 +135,17 @@ function withPlan() {
 }
 
 export const dataStep = () => [
-  heading("Data", plan.name ? `The tables of \`${plan.name}\`.` : "Start from your data, or plan the study before you have any."),
+  heading(
+    "Data",
+    plan.name ? `The tables of \`${plan.name}\`.` : "Start from your data, or plan the study before you have any.",
+  ),
   dropZone(
     "Drop a spreadsheet here, or one file for each participant.",
     filePicker("Choose files", takeData, { id: "files" }),
-    note(`CSV, Excel, SPSS, JASP, jamovi, R, Stata, SAS and JSON, up to ${state.site.upload_limit / 1e6} MB each. They are copied into the folder.`, "hint"),
+    note(
+      `CSV, Excel, SPSS, JASP, jamovi, R, Stata, SAS and JSON, up to ${state.site.upload_limit / 1e6} MB each. They are copied into the folder.`,
+      "hint",
+    ),
   ),
   problem(state.notices.data),
   plan.name ? withPlan() : withoutPlan(),

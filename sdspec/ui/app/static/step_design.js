@@ -9,7 +9,12 @@ import { chosen } from "./step_data.js?token=__TOKEN__";
 import { listFolder } from "./uploads.js?token=__TOKEN__";
 
 function choice(design) {
-  const radio = h("input", { type: "radio", name: "design", required: true, onchange: () => setDraft("design", design) });
+  const radio = h("input", {
+    type: "radio",
+    name: "design",
+    required: true,
+    onchange: () => setDraft("design", design),
+  });
   const about = design.about !== design.title && h("span", { class: "hint" }, design.about.replace(/ \(.*\)$/, ""));
   return h("label", { class: "design" }, radio, h("span", {}, h("strong", {}, design.title), about));
 }
@@ -24,9 +29,15 @@ export function designStep() {
       await listFolder();
       hooks.show("plan");
     });
-  const group = ([question, designs]) => h("fieldset", {}, h("legend", {}, question), h("div", { class: "designs" }, designs.map(choice)));
+  const group = ([question, designs]) =>
+    h("fieldset", {}, h("legend", {}, question), h("div", { class: "designs" }, designs.map(choice)));
   return [
-    heading("Design", plan.name ? `This starts another plan. The design of \`${plan.name}\` can be changed at step 3.` : "Which analysis answers your question? You can change it later, and add others."),
+    heading(
+      "Design",
+      plan.name
+        ? `This starts another plan. The design of \`${plan.name}\` can be changed at step 3.`
+        : "Which analysis answers your question? You can change it later, and add others.",
+    ),
     form(
       {},
       start,

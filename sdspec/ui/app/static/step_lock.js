@@ -28,16 +28,30 @@ const lock = () =>
 function copy() {
   $("prereg").select();
   const tell = (text) => () => setDraft("copied", text);
-  navigator.clipboard.writeText(preregistration.text).then(tell("Copied."), tell("It is selected: press Ctrl-C or Cmd-C."));
+  navigator.clipboard
+    .writeText(preregistration.text)
+    .then(tell("Copied."), tell("It is selected: press Ctrl-C or Cmd-C."));
 }
 
 function standing({ lock: name, deviations: differs, open_points: openPoints }) {
   if (!name || differs) {
     const words = differs ? "Lock the changed plan, and keep the old lock" : "Lock the plan";
-    return [deviations(), openPoints.map((point) => note(point, "warning")), button(words, lock, { id: "lock", class: "main" })];
+    return [
+      deviations(),
+      openPoints.map((point) => note(point, "warning")),
+      button(words, lock, { id: "lock", class: "main" }),
+    ];
   }
   const { done, warnings = [] } = state.drafts.locked ?? {};
-  return [h("div", { class: "good", role: "status" }, note(`The plan is as locked in \`${name}\`.`), done && note(done, "hint")), warnings.map((text) => note(text, "warning"))];
+  return [
+    h(
+      "div",
+      { class: "good", role: "status" },
+      note(`The plan is as locked in \`${name}\`.`),
+      done && note(done, "hint"),
+    ),
+    warnings.map((text) => note(text, "warning")),
+  ];
 }
 
 export function lockStep() {
@@ -45,20 +59,42 @@ export function lockStep() {
     state.drafts.form = target.value;
     writePreregistration();
   };
-  const forms = h("select", { value: state.drafts.form ?? "", onchange }, Object.entries(FORMS).map(([key, name]) => option(key, name)));
+  const forms = h(
+    "select",
+    { value: state.drafts.form ?? "", onchange },
+    Object.entries(FORMS).map(([key, name]) => option(key, name)),
+  );
   return [
-    heading("Lock", "A lock ties the plan that you register to the number that you report. Any later change is shown as a deviation."),
+    heading(
+      "Lock",
+      "A lock ties the plan that you register to the number that you report. Any later change is shown as a deviation.",
+    ),
     mistake(state.notices.lock ?? plan.problem),
-    !plan.problem && plan.view && [
-      standing(plan.view),
-      terminal(plan.commands.lock),
-      card(
-        "The preregistration",
-        plan.view.deviations ? note("Lock the changed plan, or undo the change, to get its text.") : mistake(preregistration.error ?? null),
-        h("div", { class: "row" }, labelled("Headings", forms), button("Copy it", copy), h("span", { role: "status" }, state.drafts.copied)),
-        h("textarea", { id: "prereg", class: "code", readonly: true, "aria-label": "The preregistration", value: preregistration.text }),
-        terminal(preregistration.command),
-      ),
-    ],
+    !plan.problem &&
+      plan.view && [
+        standing(plan.view),
+        terminal(plan.commands.lock),
+        card(
+          "The preregistration",
+          plan.view.deviations
+            ? note("Lock the changed plan, or undo the change, to get its text.")
+            : mistake(preregistration.error ?? null),
+          h(
+            "div",
+            { class: "row" },
+            labelled("Headings", forms),
+            button("Copy it", copy),
+            h("span", { role: "status" }, state.drafts.copied),
+          ),
+          h("textarea", {
+            id: "prereg",
+            class: "code",
+            readonly: true,
+            "aria-label": "The preregistration",
+            value: preregistration.text,
+          }),
+          terminal(preregistration.command),
+        ),
+      ],
   ];
 }

@@ -14,7 +14,9 @@ import { fieldAt, valueAt } from "./values.js?token=__TOKEN__";
 function takesColumns([field, path]) {
   const value = valueAt(path);
   if (field.is_optional_part && value === undefined) return false;
-  const parts = field.item ? Object.keys(value ?? {}).map((key) => [field.item, [...path, key]]) : field.fields.map((child) => [child, [...path, child.key]]);
+  const parts = field.item
+    ? Object.keys(value ?? {}).map((key) => [field.item, [...path, key]])
+    : field.fields.map((child) => [child, [...path, child.key]]);
   return field.holds === "column" || field.holds === "cells" || parts.some(takesColumns);
 }
 
@@ -27,13 +29,24 @@ function pageButton({ title, paths }) {
   const place = plan.problem?.place;
   const hasFault = place?.page === title && place.test === plan.forms.test;
   const isUsed = paths.some((path) => valueAt(path) !== undefined);
-  const mark = (hasFault || isUsed) && h("span", { class: hasFault ? "mark fault" : "mark", role: "img", "aria-label": hasFault ? "needs attention" : "in use" }, hasFault && "!");
+  const mark =
+    (hasFault || isUsed) &&
+    h(
+      "span",
+      { class: hasFault ? "mark fault" : "mark", role: "img", "aria-label": hasFault ? "needs attention" : "in use" },
+      hasFault && "!",
+    );
   return button([title, mark], onclick, { "aria-current": title === state.page && "page", "data-page": title });
 }
 
 function testChooser({ tests, test }) {
   const onchange = ({ target }) => attempt("edit", () => showTest(target.value || null));
-  const list = h("select", { id: "test", value: test ?? "", onchange }, option("", "All tests"), tests.map((name) => option(name)));
+  const list = h(
+    "select",
+    { id: "test", value: test ?? "", onchange },
+    option("", "All tests"),
+    tests.map((name) => option(name)),
+  );
   return tests.length > 0 && h("div", { class: "tests", key: "chooser" }, labelled("Settings of", list));
 }
 
@@ -69,26 +82,44 @@ function newTest() {
 
 export function pageList() {
   const { forms } = plan;
-  return forms && [testChooser(forms), h("nav", { "aria-label": "Parts of the plan" }, forms.pages.map(pageButton)), testButtons(forms)];
+  return (
+    forms && [
+      testChooser(forms),
+      h("nav", { "aria-label": "Parts of the plan" }, forms.pages.map(pageButton)),
+      testButtons(forms),
+    ]
+  );
 }
 
 export function formPage() {
   const page = plan.forms?.pages.find(({ title }) => title === state.page);
-  if (!page) return [h("h2", { tabindex: -1 }, "The plan"), plan.problem && note("The forms appear once the text can be read.")];
+  if (!page)
+    return [h("h2", { tabindex: -1 }, "The plan"), plan.problem && note("The forms appear once the text can be read.")];
   const { test, tests, isStale } = plan.forms;
   const placed = page.paths.map((path) => [fieldAt(path), path]);
   const scope = tests.length > 0 && h("span", { class: "hint" }, test ? ` of the test ${test}` : " for all tests");
   return [
-    h("div", { class: "bar" }, h("h2", { tabindex: -1 }, page.title, scope), button("Undo", undo, { disabled: !plan.undone.length, class: "quiet" })),
+    h(
+      "div",
+      { class: "bar" },
+      h("h2", { tabindex: -1 }, page.title, scope),
+      button("Undo", undo, { disabled: !plan.undone.length, class: "quiet" }),
+    ),
     problem(state.notices.edit),
     state.drafts.adding && newTest(),
     isStale && note("The forms wait until the text can be read again.", "warning"),
-    h("div", { key: `${test} ${page.title}`, inert: Boolean(isStale) }, placed.some(takesColumns) && palette(), fieldViews(placed)),
+    h(
+      "div",
+      { key: `${test} ${page.title}`, inert: Boolean(isStale) },
+      placed.some(takesColumns) && palette(),
+      fieldViews(placed),
+    ),
   ];
 }
 
 function testSays(test) {
-  const part = (title, cells, ...more) => cells?.rows.length > 0 && [h("h3", {}, title), more, table(cells, `${title} ${test.heading ?? ""}`)];
+  const part = (title, cells, ...more) =>
+    cells?.rows.length > 0 && [h("h3", {}, title), more, table(cells, `${title} ${test.heading ?? ""}`)];
   return h(
     "div",
     { key: test.name },
@@ -108,10 +139,11 @@ export function liveView() {
   return [
     h("h2", {}, "What it says"),
     mistake(),
-    view && !plan.problem && [
-      view.deviations && [h("h3", {}, "Deviations from the lock"), table(view.deviations, "Deviations")],
-      view.tests.toSorted((first, second) => Number(isShown(second)) - Number(isShown(first))).map(testSays),
-      view.open_points.map((point) => note(point, "warning")),
-    ],
+    view &&
+      !plan.problem && [
+        view.deviations && [h("h3", {}, "Deviations from the lock"), table(view.deviations, "Deviations")],
+        view.tests.toSorted((first, second) => Number(isShown(second)) - Number(isShown(first))).map(testSays),
+        view.open_points.map((point) => note(point, "warning")),
+      ],
   ];
 }

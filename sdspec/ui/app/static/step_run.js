@@ -13,10 +13,16 @@ const TASKS = { run: "The Bayes factors", sensitivity: "The robustness check", s
 const listed = (names) => names.map((name) => `\`${name}\``).join(", ");
 const start = (step, task) => act(step, () => askOfSaved("run", { task, reason: $("reason")?.value ?? "" }));
 const isBlocked = (step) => Boolean(plan.problem) || isRunning(step);
-const reason = () => plan.view?.deviations && labelled("Why does the plan differ?", h("input", { id: "reason", required: true, size: 45 }));
+const reason = () =>
+  plan.view?.deviations &&
+  labelled("Why does the plan differ?", h("input", { id: "reason", required: true, size: 45 }));
 
 export const deviations = () =>
-  !plan.problem && plan.view?.deviations && [note(`The plan differs from \`${plan.view.lock}\`.`, "warning"), table(plan.view.deviations, "Deviations")];
+  !plan.problem &&
+  plan.view?.deviations && [
+    note(`The plan differs from \`${plan.view.lock}\`.`, "warning"),
+    table(plan.view.deviations, "Deviations"),
+  ];
 
 function saving(step, job, words) {
   const keep = () => act(step, (shown) => ask("keep", shown));
@@ -37,19 +43,33 @@ export function rehearseStep() {
       { class: "cards" },
       card(
         "The report, on noise",
-        note(plan.view?.has_data ? "Your rows go through every step, with the outcome hidden." : "Rows are invented to fit the plan. Read the report as a reviewer would."),
+        note(
+          plan.view?.has_data
+            ? "Your rows go through every step, with the outcome hidden."
+            : "Rows are invented to fit the plan. Read the report as a reviewer would.",
+        ),
         button("Rehearse", () => start("rehearse", "rehearse"), { class: "main", disabled }),
       ),
       card(
         "The sample size",
         note("Studies are simulated under a truth that you assume, to count how many reach a decision."),
-        hasDesign && form({ class: "row" }, () => start("rehearse", "design"), reason(), h("button", { class: "main", disabled }, "Plan the sample size")),
-        button(hasDesign ? "Change the assumptions" : "State the assumptions", toDesign, { class: hasDesign && "quiet" }),
+        hasDesign &&
+          form(
+            { class: "row" },
+            () => start("rehearse", "design"),
+            reason(),
+            h("button", { class: "main", disabled }, "Plan the sample size"),
+          ),
+        button(hasDesign ? "Change the assumptions" : "State the assumptions", toDesign, {
+          class: hasDesign && "quiet",
+        }),
       ),
       card(
         "The columns",
         note("An empty workbook with the columns and the answers that the plan expects."),
-        state.drafts.template ? note(`Saved \`${state.drafts.template}\`.`, "good") : button("Save the template", template, { disabled }),
+        state.drafts.template
+          ? note(`Saved \`${state.drafts.template}\`.`, "good")
+          : button("Save the template", template, { disabled }),
       ),
     ),
     progress("rehearse", plan.name),
@@ -71,8 +91,15 @@ function sharing(job) {
     ),
     card(
       "Share it",
-      note("One zip for OSF, with the plan, its lock, the result and the report. The report’s plots can show single observations."),
-      h("label", { class: "inline" }, h("input", { type: "checkbox", id: "with-data" }), "Include the data files, whole and as they are"),
+      note(
+        "One zip for OSF, with the plan, its lock, the result and the report. The report’s plots can show single observations.",
+      ),
+      h(
+        "label",
+        { class: "inline" },
+        h("input", { type: "checkbox", id: "with-data" }),
+        "Include the data files, whole and as they are",
+      ),
       button("Save a zip for OSF", pack),
       job.zipped && note(`Saved \`${job.zipped}\`.`, "good"),
     ),
@@ -86,16 +113,34 @@ export function runStep() {
   return [
     heading("Run", "Compute the Bayes factors, and write the report."),
     mistake(),
-    lacksData && h("div", { class: "warning" }, note("The plan has no data yet."), button("Go to the data", () => hooks.show("data"))),
+    lacksData &&
+      h(
+        "div",
+        { class: "warning" },
+        note("The plan has no data yet."),
+        button("Go to the data", () => hooks.show("data")),
+      ),
     deviations(),
     form(
       { class: "row" },
       () => start("run", $("task")?.value ?? "run"),
-      tasks.length > 1 && labelled("What to run", h("select", { id: "task" }, tasks.map((task) => option(task, TASKS[task])))),
+      tasks.length > 1 &&
+        labelled(
+          "What to run",
+          h(
+            "select",
+            { id: "task" },
+            tasks.map((task) => option(task, TASKS[task])),
+          ),
+        ),
       reason(),
       h("button", { id: "go", class: "main", disabled: isBlocked("run") || Boolean(lacksData) }, "Run"),
     ),
     progress("run", plan.name),
-    job?.state === "done" && [!job.trusted && note("Part of this result cannot be trusted: see the report.", "problem"), sharing(job), report(job)],
+    job?.state === "done" && [
+      !job.trusted && note("Part of this result cannot be trusted: see the report.", "problem"),
+      sharing(job),
+      report(job),
+    ],
   ];
 }

@@ -22,11 +22,17 @@ export function takeStudy(files) {
     await listFolder();
     const before = state.site.results;
     const isZip = (file) => file.name.toLowerCase().endsWith(".zip");
-    const isWanted = (file) => state.site.endings.some((ending) => file.name.toLowerCase().endsWith(ending)) && !/(^|\/)[.~]/.test(file.webkitRelativePath || file.name);
+    const isWanted = (file) =>
+      state.site.endings.some((ending) => file.name.toLowerCase().endsWith(ending)) &&
+      !/(^|\/)[.~]/.test(file.webkitRelativePath || file.name);
     const place = freeFolder(files[0].webkitRelativePath.split("/")[0] || "received");
     const inside = (file) => place + (file.webkitRelativePath.replace(/^[^/]*\//, "") || file.name);
     const wanted = files.filter((file) => isWanted(file) || (isZip(file) && !file.webkitRelativePath));
-    if (!wanted.length) throw { cause: "none of this is a plan, a result, a table or a zip", mend: "For a folder, use “Choose a folder”." };
+    if (!wanted.length)
+      throw {
+        cause: "none of this is a plan, a result, a table or a zip",
+        mend: "For a folder, use “Choose a folder”.",
+      };
     await upload(wanted, (file) => (isZip(file) ? file.name : inside(file)));
     const added = state.site.results.find((name) => !before.includes(name));
     if (added) await openResult(added);
@@ -36,31 +42,57 @@ export function takeStudy(files) {
 
 function placeOf(joined) {
   const onchange = ({ target }) => (result.data[joined] = target.value);
-  const list = h("select", { key: result.name, onchange }, option("", "Where the result says"), state.site.data.map((name) => option(name)));
+  const list = h(
+    "select",
+    { key: result.name, onchange },
+    option("", "Where the result says"),
+    state.site.data.map((name) => option(name)),
+  );
   return labelled(joined ? `Where the table “${joined}” is` : "Where the data are", list);
 }
 
 export function verifyStep() {
   const { name, stated, data } = result;
   const job = jobOf("verify", name);
-  const results = h("select", { id: "results", value: name, onchange: ({ target }) => openResult(target.value) }, option("", "Choose…"), state.site.results.map((file) => option(file)));
+  const results = h(
+    "select",
+    { id: "results", value: name, onchange: ({ target }) => openResult(target.value) },
+    option("", "Choose…"),
+    state.site.results.map((file) => option(file)),
+  );
   const verify = () => act("verify", () => ask("verify", { name, data }));
   return [
     heading("Verify", "Compute a result again from its plan and its data, and compare every number."),
     dropZone(
       "Drop a colleague’s zip here, or a result with its lock and its data.",
-      h("div", { class: "row" }, filePicker("Choose files", takeStudy, { id: "study" }), filePicker("Choose a folder", takeStudy, { id: "study-folder", webkitdirectory: true })),
+      h(
+        "div",
+        { class: "row" },
+        filePicker("Choose files", takeStudy, { id: "study" }),
+        filePicker("Choose a folder", takeStudy, { id: "study-folder", webkitdirectory: true }),
+      ),
     ),
     h("div", { class: "row" }, labelled("Results in the folder", results)),
     problem(state.notices.result),
-    stated && card(
-      stated.title,
-      note(`These are the file’s own numbers. ${stated.standing}`, "hint"),
-      stated.comparisons.rows.length > 0 && table(stated.comparisons, "The stated Bayes factors"),
-      h("div", { class: "row" }, ["", ...stated.joined].map(placeOf), button("Verify", verify, { class: "main", disabled: isRunning("verify") })),
-      progress("verify", name),
-      job?.state === "done" && h("div", { class: "good", role: "status" }, job.output.split("\n").map((line) => note(line))),
-      terminal(job?.command),
-    ),
+    stated &&
+      card(
+        stated.title,
+        note(`These are the file’s own numbers. ${stated.standing}`, "hint"),
+        stated.comparisons.rows.length > 0 && table(stated.comparisons, "The stated Bayes factors"),
+        h(
+          "div",
+          { class: "row" },
+          ["", ...stated.joined].map(placeOf),
+          button("Verify", verify, { class: "main", disabled: isRunning("verify") }),
+        ),
+        progress("verify", name),
+        job?.state === "done" &&
+          h(
+            "div",
+            { class: "good", role: "status" },
+            job.output.split("\n").map((line) => note(line)),
+          ),
+        terminal(job?.command),
+      ),
   ];
 }

@@ -24,7 +24,8 @@ export async function upload(files, nameOf) {
   const twice = names.find((name, i) => names.indexOf(name) < i);
   if (twice) throw { cause: `two of these files are named \`${twice}\``, mend: "Rename one. Nothing was copied." };
   const large = files.find((file) => file.size > state.site.upload_limit);
-  if (large) throw { cause: `\`${large.name}\` is over the limit`, mend: "Copy it into the folder, and reload this page." };
+  if (large)
+    throw { cause: `\`${large.name}\` is over the limit`, mend: "Copy it into the folder, and reload this page." };
   let last = "";
   try {
     for (const [i, file] of files.entries()) {
@@ -45,7 +46,12 @@ export function filePicker(label, take, props = {}) {
     target.value = "";
     if (files.length) take(files);
   };
-  return h("label", { class: "file" }, h("input", { type: "file", multiple: true, onchange, ...props }), h("span", {}, label));
+  return h(
+    "label",
+    { class: "file" },
+    h("input", { type: "file", multiple: true, onchange, ...props }),
+    h("span", {}, label),
+  );
 }
 
 export const dropZone = (words, ...children) =>

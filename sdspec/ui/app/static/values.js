@@ -3,7 +3,8 @@
 import { plan } from "./state.js?token=__TOKEN__";
 
 export const isMapping = (value) => typeof value === "object" && value !== null && !Array.isArray(value);
-export const entryOf = (value, key) => (typeof value === "object" && value !== null && Object.hasOwn(value, key) ? value[key] : undefined);
+export const entryOf = (value, key) =>
+  typeof value === "object" && value !== null && Object.hasOwn(value, key) ? value[key] : undefined;
 export const valueAt = (path, values = plan.forms.values) => path.reduce(entryOf, values);
 export const idOf = (path) => `field/${path.map(encodeURIComponent).join("/")}`;
 export const samePath = (first, second) => idOf(first) === idOf(second);
@@ -26,11 +27,15 @@ export function wordsFor(holds, path) {
   if (holds !== "level") return plan.forms.vocabulary.words[holds === "cells" ? "column" : holds] ?? [];
   const neighbours = valueAt(path.slice(0, -1)) ?? {};
   const isOfOneColumn = fieldAt(path.slice(0, -1)).shape === "map";
-  const columns = isOfOneColumn ? [path.at(-1)] : asList(neighbours.items ?? neighbours.status ?? neighbours.outcome ?? neighbours.formula?.split("~")[0].trim());
+  const columns = isOfOneColumn
+    ? [path.at(-1)]
+    : asList(neighbours.items ?? neighbours.status ?? neighbours.outcome ?? neighbours.formula?.split("~")[0].trim());
   return [...new Set(columns.flatMap(levelsOf))];
 }
 
-export const nameInFormula = (name) => (/^[\p{L}_][\p{L}\p{N}_.]*$/u.test(name) && !["and", "or", "not"].includes(name) ? name : `\`${name}\``);
+export const nameInFormula = (name) =>
+  /^[\p{L}_][\p{L}\p{N}_.]*$/u.test(name) && !["and", "or", "not"].includes(name) ? name : `\`${name}\``;
 
 // The view of the test that the forms show, or else of the first.
-export const testView = () => (plan.problem ? null : plan.view?.tests.find(({ name }) => name === plan.forms.test) ?? plan.view?.tests[0]);
+export const testView = () =>
+  plan.problem ? null : (plan.view?.tests.find(({ name }) => name === plan.forms.test) ?? plan.view?.tests[0]);
