@@ -11,7 +11,10 @@ from sdspec.spec.short.catalogue import KINDS
 def json_schema() -> JsonSchemaValue:
     """Beside `tests`, the keys of a spec are only defaults, so none is required but the version."""
     schema = Settings.model_json_schema()
-    schema["properties"]["analysis"] = _analysis()
+    analysis = schema["properties"]["analysis"] = _analysis()
+    for kind in analysis["anyOf"]:
+        # A reference is resolved from the top.
+        schema["$defs"] |= kind.pop("$defs", {})
     # With `analysis`, `none` declines the kind's table of effects.
     schema["properties"]["models"]["anyOf"].append({"const": "none"})
     exploratory = {"type": "boolean", "description": "Marks a test as not confirmatory."}

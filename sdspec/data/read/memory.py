@@ -41,10 +41,11 @@ class _KeptTable:
     def serves(self, wanted: frozenset[str]) -> bool:
         """Also while one more name is being typed, which is no column yet."""
         found = self.table.columns.keys()
+        if not found or not found <= wanted:
+            return wanted == self.wanted
         others = wanted - self.wanted
         header = {*map(_loosely, self.table.header), "file", "folder"}
-        is_unknown = bool(found) and len(others) == 1 and not header & set(map(_loosely, others))
-        return wanted == self.wanted or (found <= wanted and bool(found) and (not others or is_unknown))
+        return len(others) <= 1 and header.isdisjoint(map(_loosely, others))
 
 
 class TableMemory:

@@ -17,8 +17,6 @@ from sdspec.ui.app.processes import Job
 from sdspec.workflow.registration.locks import read_record
 from sdspec.workflow.registration.verifying import places_to_read
 
-_MISMATCH = 3
-
 
 def result_view(folder: Folder, name: str) -> dict[str, Any]:
     """As the file states it. None of this is checked yet."""
@@ -70,4 +68,4 @@ class Verification(Job):
         )
 
     def status(self) -> dict[str, Any]:
-        return super().status() | {"output": self.output, "is_mismatch": self.process.returncode == _MISMATCH}
+        return super().status() | {"output": self.output}
