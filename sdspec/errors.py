@@ -22,16 +22,19 @@ class Span:
     start: int
     length: int = 1
 
+    @property
+    def line(self) -> int:
+        return self.text.count("\n", 0, self.start) + 1
+
     def render(self, message: str) -> str:
         line_start = self.text.rfind("\n", 0, self.start) + 1
         line = self.text[line_start:].partition("\n")[0].replace("\t", " ")
-        number = self.text.count("\n", 0, line_start) + 1
         column = self.start - line_start
         skipped = max(0, column - _WIDEST_EXCERPT // 2) if len(line) > _WIDEST_EXCERPT else 0
         excerpt = line[skipped : skipped + _WIDEST_EXCERPT]
         indent = column - skipped
         carets = "^" * max(1, min(self.length, len(excerpt) - indent))
-        return f"{self.file}:{number}:{column + 1}: {message}\n    {excerpt}\n    {' ' * indent}{carets}"
+        return f"{self.file}:{self.line}:{column + 1}: {message}\n    {excerpt}\n    {' ' * indent}{carets}"
 
 
 class SpecError(Exception):

@@ -16,7 +16,8 @@ ENDINGS: tuple[str, ...] = (*TEXT_ENDINGS, ".xlsx", ".xls", ".ods", ".sav", ".zs
 ENDINGS += (".jasp", ".omv", ".rds", ".rda", ".rdata", *JSON_ENDINGS)
 LABELLED_ENDINGS = (".sav", ".zsav", ".dta", ".jasp", ".omv", ".rds", ".rda", ".rdata")
 """The formats in which a column can be both numbers and their labels."""
-_NO_DATA = re.compile(r"~\$|\.|readme|.*\.lock(\.[-\w]+)?\.json$", re.I)
+LOCK_ENDING = re.compile(r"\.lock(\.[-\w]+)?\.json$")
+_NO_DATA = re.compile(rf"~\$|\.|readme|.*{LOCK_ENDING.pattern}", re.I)
 """The names of Excel's locks, hidden files, notes, and our own locks."""
 
 

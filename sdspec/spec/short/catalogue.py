@@ -39,6 +39,12 @@ QUESTIONS: dict[str, list[type[Kind]]] = {
 KINDS = {kind.name: kind for kinds in QUESTIONS.values() for kind in kinds}
 
 
+def kind_of_design(design: str) -> type[Kind]:
+    if design not in KINDS:
+        raise SpecError(f"there is no design `{design}`", mend=suggest(design, KINDS, "designs"))
+    return KINDS[design]
+
+
 def read_kind(written: object, source: Source) -> Kind:
     if not isinstance(written, dict) or not isinstance(name := written.get("kind"), str):
         mend = (

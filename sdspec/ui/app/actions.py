@@ -19,7 +19,7 @@ from sdspec.reports.document.forms import FORMS
 from sdspec.reports.document.preregistration import preregistration
 from sdspec.reports.formats.markdown import as_markdown
 from sdspec.spec.short.catalogue import QUESTIONS
-from sdspec.ui.app.fitting import fit_of, table_view
+from sdspec.ui.app.fitting import Reply, fit_of, table_view
 from sdspec.ui.app.folder import SPEC_ENDINGS, UPLOAD_ENDINGS, Folder
 from sdspec.ui.app.forms.changes import Change
 from sdspec.ui.app.forms.completing import edited
@@ -34,24 +34,12 @@ from sdspec.workflow.locking import lock_plan
 from sdspec.workflow.registration.locks import as_locked, standing_of
 from sdspec.workflow.running import STUDY_KEYS, as_it_would_run, compiled_plans
 
-Reply = dict[str, Any]
 COMPUTING = ("view", "lock", "prereg", "template")
 """These take turns, since they set the numerical libraries' threads. The others must never wait for them."""
-NAMES: tuple[str, ...] = (
-    *COMPUTING,
-    "start",
-    "table",
-    "fit",
-    "new",
-    "open",
-    "save",
-    "copy",
-    "forms",
-    "edit",
-    "add_test",
-    "result",
-)
-NAMES += ("run", "verify", "status", "cancel", "keep", "pack")
+NAMES = (
+    *COMPUTING, "start", "table", "fit", "new", "open", "save", "copy", "forms", "edit", "add_test", "result", "run",
+    "verify", "status", "cancel", "keep", "pack",
+)  # fmt: skip
 _MOST_JOBS = 20
 
 

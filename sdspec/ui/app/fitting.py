@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +34,6 @@ def table_view(folder: Folder, source: Path, keys: Keys, joined: str | None = No
 
 def fit_of(plan: OpenPlan) -> list[Reply]:
     """For the data and each joined table, as the keys at the plan's top name them."""
-    plan = replace(plan, wanted_test=None)
     expected: dict[str | None, list[ExpectedColumn]] = {}
     # An unfinished plan expects nothing yet. A test with a file of its own is no user of these.
     with suppress(SpecError):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import os
-import re
 import threading
 from collections.abc import Collection, Mapping
 from contextlib import suppress
@@ -12,7 +11,7 @@ from itertools import islice
 from pathlib import Path
 
 from sdspec import limits
-from sdspec.data.read.locating import ENDINGS, data_files, data_path
+from sdspec.data.read.locating import ENDINGS, LOCK_ENDING, data_files, data_path
 from sdspec.errors import SpecError, listing
 from sdspec.files import decode, read_bytes, relative_path, write_atomically
 from sdspec.spec.documents import Document, read_document, tests_of
@@ -22,7 +21,6 @@ SPEC_ENDINGS = (".yaml", ".yml")
 UPLOAD_ENDINGS = (*ENDINGS, *SPEC_ENDINGS)
 _MOST_FOLDERS = 200
 _MOST_LISTED = 50
-_LOCK = re.compile(r"\.lock(\.[-\w]+)?\.json$")
 
 
 class ChangedOutside(Exception):
@@ -139,8 +137,8 @@ class Folder:
             folders[:] = sorted(folder for folder in folders if not folder.startswith((".", "__")))
             paths = [Path(place, file) for file in sorted(files) if not file.startswith((".", "~$"))]
             specs += [self.name_of(path) for path in paths if path.suffix.lower() in SPEC_ENDINGS and self.holds(path)]
-            records = [path for path in paths if self.holds(path) and _is_our_record(path)]
-            results += [self.name_of(path) for path in records if not _LOCK.search(path.name)]
+            records = {path for path in paths if path.suffix == ".json" and self.holds(path) and _is_our_record(path)}
+            results += [self.name_of(path) for path in paths if path in records and not LOCK_ENDING.search(path.name)]
             tables = [path for path in paths if path.suffix.lower() in ENDINGS and path not in records]
             data += [f"{self.name_of(Path(place))}/"] if len(tables) > 1 and Path(place) != self.root else []
             data += [self.name_of(table) for table in tables[:_MOST_LISTED] if self.holds(table)]
@@ -157,7 +155,7 @@ class Folder:
 def _is_our_record(path: Path) -> bool:
     """A lock or a result."""
     with suppress(SpecError):
-        return path.suffix == ".json" and b'"sdspec":' in read_bytes(path, 20)
+        return b'"sdspec":' in read_bytes(path, 20)
     return False
 
 

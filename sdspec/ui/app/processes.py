@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from sdspec.ui.app.folder import Folder
-from sdspec.ui.app.forms.problems import without_commands
+from sdspec.ui.app.forms.problems import for_the_page
 from sdspec.ui.messages import TAGGED_MESSAGES, MessageKind, read_back
 
 
@@ -49,15 +49,12 @@ class Job:
         assert self.process.stderr
         with self.process.stderr as lines:
             for kind, text in map(read_back, lines):
-                self._latest[kind] = self._for_the_page(text)
+                self._latest[kind] = for_the_page(self.folder, text.rstrip())
         self.process.wait()
         with self._printed as printed:
             printed.seek(0)
-            self.output = self._for_the_page(printed.read().decode(errors="replace"))
+            self.output = for_the_page(self.folder, printed.read().decode(errors="replace").rstrip())
         self.collect()
-
-    def _for_the_page(self, text: str) -> str:
-        return without_commands(self.folder.shortened(text.rstrip()))
 
     def collect(self) -> None:
         """Called once the process has ended."""

@@ -11,6 +11,7 @@ import socket
 import threading
 import webbrowser
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,7 @@ from sdspec.errors import Mismatch, SpecError
 from sdspec.ui.app.actions import COMPUTING, NAMES, Actions
 from sdspec.ui.app.archives import unpack
 from sdspec.ui.app.folder import SPEC_ENDINGS, ChangedOutside, Folder
-from sdspec.ui.app.forms.problems import Explained, without_commands
+from sdspec.ui.app.forms.problems import Explained, for_the_page
 
 LOOPBACK = "127.0.0.1"
 _STATIC = Path(__file__).with_name("static")
@@ -79,15 +80,13 @@ class LocalSite:
         return response
 
     def _refusal(self, error: Exception) -> Response:
-        def shortened(text: object) -> str:
-            return without_commands(self.actions.folder.shortened(text))
-
+        shortened = partial(for_the_page, self.actions.folder)
         if isinstance(error, ChangedOutside):
             return JSONResponse({"cause": "the file was changed outside this page"}, 409)
         if isinstance(error, Explained):
             return _json(vars(error), 422)
         if isinstance(error, SpecError):
-            line = error.span and error.span.text.count("\n", 0, error.span.start) + 1
+            line = error.span and error.span.line
             return JSONResponse({"cause": shortened(error.cause), "mend": shortened(error.mend), "line": line}, 422)
         if isinstance(error, Mismatch | OSError):
             return JSONResponse({"cause": shortened(error)}, 422)

@@ -13,7 +13,7 @@ from sdspec.reports.meaning.units import so_many
 from sdspec.reports.text import added_columns, data_tables, explaining, tables, wording
 from sdspec.reports.text.cautions import cautions
 from sdspec.spec.documents import Document, tests_of
-from sdspec.ui.app.forms.pages import FieldPath
+from sdspec.spec.source import KeyPath
 from sdspec.ui.app.prior_plots import prior_plots
 from sdspec.workflow.locking import warnings_before_data
 from sdspec.workflow.registration.locks import standing_of
@@ -61,17 +61,19 @@ def _test_view(session: Session, line: str, reworded: Callable[[str], str]) -> d
     }
 
 
-def _rows_removed(session: Session) -> Iterator[tuple[FieldPath, str]]:
+def _rows_removed(session: Session) -> Iterator[tuple[KeyPath, str]]:
     dataset = session.problem.dataset
-    for removal in () if dataset.invented or not dataset.account else dataset.ledger.removals:
-        if removal.step in ("keep", "exclude") and dataset.account:
+    if dataset.invented or not dataset.account:
+        return
+    for removal in dataset.ledger.removals:
+        if removal.step in ("keep", "exclude"):
             words = f"It removes {removal.rows:,} of the {dataset.account.read:,} rows"
             if dataset.ledger.id and removal.participants and removal.participants != removal.rows:
                 words += f", with all those of {so_many(removal.participants, session.problem.spec, dataset.ledger.id)}"
             yield ("data", "keep") if removal.step == "keep" else ("data", "exclude", str(removal.rule)), f"{words}."
 
 
-def _decision(session: Session) -> Iterator[tuple[FieldPath, str]]:
+def _decision(session: Session) -> Iterator[tuple[KeyPath, str]]:
     spec = session.problem.spec
     if spec.settings.decision:
         yield ("decision",), f"The rule decides {wording.rule(spec, wording.deciding_sides(spec))}."

@@ -104,10 +104,9 @@ def options_of(kind: type[Kind]) -> dict[str, str]:
     return options
 
 
-def column_options(kind: type[Kind]) -> dict[str, bool]:
-    """The options that name columns, and whether each takes several."""
-    several = {name: takes_several(key) for name, key in kind.model_fields.items() if Holds.COLUMN in key.metadata}
-    return {name: (several | {"columns": True})[name] for name in options_of(kind) if name in (*several, "columns")}
+def column_options(kind: type[Kind]) -> list[str]:
+    keys = [name for name, key in kind.model_fields.items() if Holds.COLUMN in key.metadata]
+    return [name for name in options_of(kind) if name in (*keys, "columns")]
 
 
 def read_choices(kind: type[Kind], typed: Mapping[str, Any]) -> Choices:

@@ -11,7 +11,7 @@ from typing import Any
 from sdspec.data.formulas.usage import awaits_table
 from sdspec.data.read.locating import data_files
 from sdspec.data.steps.preparing import has_its_data, prepare
-from sdspec.errors import GapError, SpecError, suggest
+from sdspec.errors import GapError, SpecError
 from sdspec.files import relative_path, write_atomically
 from sdspec.maths.numerics import numerics
 from sdspec.model.problem import compile_problem
@@ -20,7 +20,7 @@ from sdspec.spec.documents import Suite, in_terms_of, load, read_document, tests
 from sdspec.spec.expanding import long_form_lines
 from sdspec.spec.language.printing import show_number
 from sdspec.spec.loading import Spec, parse
-from sdspec.spec.short.catalogue import KINDS
+from sdspec.spec.short.catalogue import kind_of_design
 from sdspec.spec.short.covariances import rows_in_file
 from sdspec.spec.source import Source
 from sdspec.spec.writing import indented, lines_of
@@ -96,9 +96,7 @@ def add_test(request: Request, name: str) -> list[str]:
 
 def _suggestion(request: Request, settings: Data, plan: Spec | None = None) -> Suggestion:
     """`settings` are those that the plan has already."""
-    if request.design not in KINDS:
-        raise SpecError(f"there is no design `{request.design}`", mend=suggest(request.design, KINDS, "designs"))
-    choices = read_choices(KINDS[request.design], request.options)
+    choices = read_choices(kind_of_design(request.design), request.options)
     if isinstance(file := choices.keys.get("covariance"), str):
         choices.keys["covariance"] = rows_in_file(Path(file), list(choices.keys["estimates"]))
     has_file = choices.kind.reads_a_file(choices.keys)

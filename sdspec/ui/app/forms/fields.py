@@ -28,7 +28,6 @@ class FormField:
     title: str = ""
     hint: str = ""
     default: str = ""
-    is_required: bool = False
     is_optional_part: bool = False
     """A section that does something by being there, even with no keys."""
     is_rare: bool = False
@@ -86,7 +85,6 @@ def _of_key(model: str, key: str, info: FieldInfo) -> FormField:
     return replace(
         _named(form_field, model, key, info.description),
         default=_as_written(info.default),
-        is_required=info.is_required(),
         is_optional_part=form_field.shape == "section" and info.default is None,
     )
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from sdspec.spec.data_keys import FileKeys
+from sdspec.spec.source import KeyPath
 from sdspec.ui.app.forms.fields import FormField
 
-FieldPath = tuple[str | int, ...]
 _PAGES = {
     "Analysis": "analysis likelihood post_hoc models exploratory title label",
     "Columns": "data.levels data.id data.join labels",
@@ -27,7 +27,7 @@ _LAST = "Computing"
 @dataclass(frozen=True)
 class FormPage:
     title: str
-    paths: list[FieldPath]
+    paths: list[KeyPath]
 
 
 def pages_of(form: FormField, *, has_formulas: bool, is_test: bool) -> list[FormPage]:
@@ -50,7 +50,7 @@ def pages_of(form: FormField, *, has_formulas: bool, is_test: bool) -> list[Form
     return [*pages, FormPage(_LAST, left)]
 
 
-def _paths(form: FormField) -> Iterator[FieldPath]:
+def _paths(form: FormField) -> Iterator[KeyPath]:
     for field in form.fields:
         if field.key in ("data", "analysis"):
             yield from ((field.key, child.key) for child in field.fields)
@@ -58,7 +58,7 @@ def _paths(form: FormField) -> Iterator[FieldPath]:
             yield (field.key,)
 
 
-def page_with(pages: Sequence[FormPage], path: FieldPath) -> str | None:
+def page_with(pages: Sequence[FormPage], path: KeyPath) -> str | None:
     """For `data` or `analysis` as a whole, the first page with a part of it."""
     for page in pages if path else ():
         if any(shown[: len(path)] == path[: len(shown)] for shown in page.paths):

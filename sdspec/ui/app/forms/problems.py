@@ -10,11 +10,12 @@ from typing import Any
 
 from sdspec.errors import Span, SpecError
 from sdspec.spec.data_keys import Data
-from sdspec.spec.source import Source
+from sdspec.spec.source import KeyPath, Source
+from sdspec.ui.app.folder import Folder
 from sdspec.ui.app.forms.fields import FormField
 from sdspec.ui.app.forms.offers import SETTING, Offer, for_plan
 from sdspec.ui.app.forms.open_plan import OpenPlan
-from sdspec.ui.app.forms.pages import FieldPath, page_with
+from sdspec.ui.app.forms.pages import page_with
 
 _IN_PLACE_OF_COMMANDS = {
     r"Give it with the run, as `--data [^`]*`, or write `file` under (`data`|it)\.": "Drop it in at step 1, Data.",
@@ -42,11 +43,15 @@ def without_commands(message: str) -> str:
     return message
 
 
+def for_the_page(folder: Folder, message: object) -> str:
+    return without_commands(folder.shortened(message))
+
+
 @dataclass(frozen=True)
 class FieldPlace:
     title: str
     page: str
-    path: FieldPath
+    path: KeyPath
     test: str | None
 
 
@@ -70,8 +75,8 @@ def explaining(plan: OpenPlan) -> Iterator[None]:
 
 
 def _explained(plan: OpenPlan, error: SpecError) -> Explained:
-    cause, mend = (without_commands(plan.folder.shortened(text)) for text in (error.cause, error.mend))
-    line = error.span.text.count("\n", 0, error.span.start) + 1 if error.span else None
+    cause, mend = (for_the_page(plan.folder, text) for text in (error.cause, error.mend))
+    line = error.span.line if error.span else None
     # A text that is no YAML has no fields.
     with suppress(SpecError):
         span = error.span if error.span and error.span.text == plan.source.text else None
@@ -93,7 +98,7 @@ def _explained(plan: OpenPlan, error: SpecError) -> Explained:
     return Explained(cause, mend, line)
 
 
-def _field_to_mend(path: FieldPath, error: SpecError) -> FieldPath:
+def _field_to_mend(path: KeyPath, error: SpecError) -> KeyPath:
     """A missing key is refused at its section, and the data as a whole at `data`. Neither is a field."""
     if path == ("data",):
         keys = (key for key in re.findall(r"`(\w+)[`:]", error.mend) if key in Data.model_fields)
@@ -101,13 +106,13 @@ def _field_to_mend(path: FieldPath, error: SpecError) -> FieldPath:
     return (*path, missing[1]) if (missing := _MISSING.search(error.cause)) else path
 
 
-def _value_at(value: Any, path: FieldPath) -> Any:
+def _value_at(value: Any, path: KeyPath) -> Any:
     for key in path:
         value = value.get(key) if isinstance(value, dict) else None
     return value
 
 
-def _path_at(source: Source, span: Span) -> FieldPath:
+def _path_at(source: Source, span: Span) -> KeyPath:
     """Of the key or the value that the span is, or lies in."""
     places = [*source.values.items(), *source.keys.items()]
     exact = [path for path, ends in places if ends == (span.start, span.start + span.length)]
@@ -115,7 +120,7 @@ def _path_at(source: Source, span: Span) -> FieldPath:
     return max(exact or around, key=len, default=())
 
 
-def _place(plan: OpenPlan, path: FieldPath) -> FieldPlace | None:
+def _place(plan: OpenPlan, path: KeyPath) -> FieldPlace | None:
     fields = plan.form.along(path)
     path = path[: len(fields)]
     if (page := page_with(plan.pages, path)) is None:
@@ -125,7 +130,7 @@ def _place(plan: OpenPlan, path: FieldPath) -> FieldPlace | None:
     return FieldPlace(" › ".join(filter(None, trail)), page, path, plan.test)
 
 
-def with_titles(plan: OpenPlan, message: str, near: FieldPath = ()) -> str:
+def with_titles(plan: OpenPlan, message: str, near: KeyPath = ()) -> str:
     """A word that is a key becomes its field's title, unless it may be the user's: a name, a level or a cell."""
     sections = [plan.form, *plan.form.along(["analysis"]), *plan.form.along(["data"]), *plan.form.along(near)]
     titles = {child.key: child.title for section in sections for child in section.fields}

@@ -7,18 +7,16 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
-from sdspec.errors import SpecError, suggest
+from sdspec.errors import SpecError
 from sdspec.reports.meaning.formulas import condition_in_words
 from sdspec.spec.documents import DECLINABLE, tests_of
 from sdspec.spec.language.parsing import parse_expression
 from sdspec.spec.rewriting import with_tree
-from sdspec.spec.short.catalogue import KINDS
-from sdspec.spec.short.kind import Kind
-from sdspec.spec.source import read_yaml
+from sdspec.spec.short.catalogue import kind_of_design
+from sdspec.spec.source import KeyPath, read_yaml
 from sdspec.spec.writing import lines_of
 from sdspec.ui.app.folder import SPEC_ENDINGS
 from sdspec.ui.app.forms.open_plan import OpenPlan, mapping
-from sdspec.ui.app.forms.pages import FieldPath
 from sdspec.ui.app.forms.vocabulary import vocabulary_of
 from sdspec.version import FORMAT
 from sdspec.workflow.registration.canonical import plan_of
@@ -41,7 +39,7 @@ def forms_of(plan: OpenPlan) -> dict[str, Any]:
     }
 
 
-def _declinable(plan: OpenPlan) -> Iterator[FieldPath]:
+def _declinable(plan: OpenPlan) -> Iterator[KeyPath]:
     """The keys for which `none` would mean something."""
     yield ("sequential", "per")
     if plan.kind:
@@ -50,9 +48,9 @@ def _declinable(plan: OpenPlan) -> Iterator[FieldPath]:
     yield from (("data", key) for key in mapping(plan.shared.get("data")) if key in DECLINABLE)
 
 
-def _conditions_in_words(plan: OpenPlan) -> Iterator[tuple[FieldPath, str]]:
+def _conditions_in_words(plan: OpenPlan) -> Iterator[tuple[KeyPath, str]]:
     data = mapping(plan.values.get("data"))
-    conditions: dict[FieldPath, Any] = {("data", "keep"): data.get("keep")}
+    conditions: dict[KeyPath, Any] = {("data", "keep"): data.get("keep")}
     conditions |= {("data", "exclude", name): text for name, text in mapping(data.get("exclude")).items()}
     for path, text in conditions.items():
         with suppress(SpecError):
@@ -62,15 +60,9 @@ def _conditions_in_words(plan: OpenPlan) -> Iterator[tuple[FieldPath, str]]:
                     yield path, f"A row {'stays only' if path[1] == 'keep' else 'is left out'} if {words}."
 
 
-def _kind(design: str) -> type[Kind]:
-    if design not in KINDS:
-        raise SpecError(f"there is no design `{design}`", mend=suggest(design, KINDS, "designs"))
-    return KINDS[design]
-
-
 def first_text(design: str, data: Mapping[str, str]) -> str:
     """It holds nothing that the user has not chosen. The forms say what is still empty."""
-    kind = _kind(design)
+    kind = kind_of_design(design)
     parts: dict[str, Any] = {"data": dict(data)} if data else {}
     parts["analysis"] = {"kind": kind.name}
     lines = [*lines_of({"sdspec": str(FORMAT), "title": kind.title}, {})]
@@ -84,7 +76,11 @@ def with_test(plan: OpenPlan, name: str, design: str) -> str:
         raise SpecError("the test needs a name")
     existing = ExistingPlan(plan.folder.document(plan.name, plan.text))
     data = existing.data_of_test({})
-    keys = {**({"data": data} if data else {}), "analysis": {"kind": _kind(design).name}, **existing.declined()}
+    keys = {
+        **({"data": data} if data else {}),
+        "analysis": {"kind": kind_of_design(design).name},
+        **existing.declined(),
+    }
     text = existing.text_with(name, list(lines_of(keys, {})))
     tree = read_yaml(text, plan.name)[0]
     del tree["tests"][name]

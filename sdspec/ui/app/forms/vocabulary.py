@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice, permutations
 
 from sdspec.errors import SpecError
 from sdspec.spec.documents import tests_of
@@ -99,12 +99,12 @@ def _add_model(vocabulary: Vocabulary, spec: Spec) -> None:
     used = spec.short.columns if spec.short else vocabulary.words[Holds.COLUMN]
     declared = spec.settings.data.levels
     named = list(spec.settings.hypotheses)
-    pairs = [*spec.pairs, *((first, second) for first in named for second in named if first != second)]
+    pairs = chain(spec.pairs, permutations(named, 2))
     vocabulary.words |= {
         Holds.EFFECT: effects,
         Holds.CONSTANT: list(spec.settings.constants),
         Holds.HYPOTHESIS: named,
-        Holds.COMPARISON: _texts([" vs ".join(pair) for pair in pairs[: 4 * _MOST_CELLS]]),
+        Holds.COMPARISON: _texts([" vs ".join(pair) for pair in islice(pairs, 4 * _MOST_CELLS)]),
         Holds.TRUTH: _texts([*truths, *(name.partition("[")[0] for name in parameters)]),
         Holds.LABELLED: [*used, *(f"{column}[{level}]" for column in declared for level in declared[column])],
     }

@@ -32,7 +32,9 @@ function coloured(line) {
 export function drawEditor() {
   const text = $("text").value;
   const faulty = plan.problem?.line;
-  if (drawn !== (drawn = `${faulty} ${text}`)) {
+  const wanted = `${faulty} ${text}`;
+  if (drawn !== wanted) {
+    drawn = wanted;
     const isPlain = text.length > MOST_COLOURED;
     const lines = text.split("\n").map((line, i) => {
       const isNew = changed.text === text && changed.from <= i && i < changed.to;

@@ -5,8 +5,8 @@ import { h } from "./dom.js?token=__TOKEN__";
 export const withCode = (text) => text.split(/`([^`]+)`/).map((part, i) => (i % 2 ? h("code", {}, part) : part));
 export const note = (text, kind = "") => h("p", { class: kind }, withCode(text));
 export const button = (label, onclick, props = {}) => h("button", { type: "button", onclick, ...props }, label);
-export const iconButton = (sign, label, onclick, props = {}) =>
-  button(sign, onclick, { class: "icon", "aria-label": label, title: label, ...props });
+export const iconButton = (sign, label, onclick) =>
+  button(sign, onclick, { class: "icon", "aria-label": label, title: label });
 export const option = (value, text = value) => h("option", { value, key: value }, text);
 export const labelled = (text, control) => h("label", { class: "stacked" }, h("span", {}, text), control);
 export const terminal = (command) =>

@@ -121,21 +121,15 @@ export function adder(control, words, add, placeholder = "Type one, and press En
 }
 
 // The field takes the focus, since the button that was pressed may be gone after the change.
-export function removeButton(path, name) {
-  const onclick = (event) => {
+const entryButton = (sign, label, act) =>
+  iconButton(sign, label, (event) => {
     event.target.closest(".entry, .chips").closest(".field").focus();
-    remove(path);
-  };
-  return iconButton("×", `Remove ${name}`, onclick);
-}
+    act();
+  });
 
-export function earlierButton(path, name, sign) {
-  const onclick = (event) => {
-    event.target.closest(".entry, .chips").closest(".field").focus();
-    change([{ op: "move", path, value: -1 }]);
-  };
-  return iconButton(sign, `Move ${name} earlier`, onclick);
-}
+export const removeButton = (path, name) => entryButton("×", `Remove ${name}`, () => remove(path));
+export const earlierButton = (path, name, sign) =>
+  entryButton(sign, `Move ${name} earlier`, () => change([{ op: "move", path, value: -1 }]));
 
 export function chips(path, names) {
   const chip = (name, i) =>

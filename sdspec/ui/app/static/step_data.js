@@ -3,7 +3,7 @@
 import { h } from "./dom.js?token=__TOKEN__";
 import { mistake, offerButtons } from "./messages.js?token=__TOKEN__";
 import { button, card, heading, labelled, note, option, problem, table, terminal } from "./parts.js?token=__TOKEN__";
-import { change, current } from "./plan.js?token=__TOKEN__";
+import { change, current, refresh } from "./plan.js?token=__TOKEN__";
 import { ask, latestOnly } from "./server.js?token=__TOKEN__";
 import { attempt, hooks, plan, redraw, state } from "./state.js?token=__TOKEN__";
 import { dropZone, filePicker, freeFolder, upload } from "./uploads.js?token=__TOKEN__";
@@ -53,7 +53,7 @@ export function takeData(files) {
     if (!isNamed && awaited.length === 1) return use(name, awaited[0].joined);
     arrived = isNamed ? "" : name;
     // The plan may have named it all along, and its text is then as it was.
-    return change([], null);
+    return refresh();
   });
 }
 
