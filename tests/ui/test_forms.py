@@ -153,6 +153,17 @@ def test_the_cells_of_two_factors_are_guessed_from_their_names(folder):
     assert tree["analysis"]["outcome"] == "rt"
 
 
+def test_the_levels_of_the_cells_move_with_their_factor(folder):
+    gather = "{into: rt, by: [shape, colour, side], columns: {a: [round, red, left], b: [square, blue, right]}}"
+    plan = Editing(folder, f"sdspec: 1\ndata: {{gather: {gather}}}\nanalysis: {{kind: repeated-measures}}\n")
+    move = {"op": "move", "path": ["data", "gather", "by", 2], "value": -2}
+    plan.text = plan.actions.edit("plan.yaml", plan.text, [move])["text"]
+    assert plan.tree["data"]["gather"]["by"] == ["side", "shape", "colour"]
+    cells = {"a": ["left", "round", "red"], "b": ["right", "square", "blue"]}
+    assert plan.tree["data"]["gather"]["columns"] == cells
+    assert plan.change("set", "data.gather.by", ["hand", "shape", "colour"])["data"]["gather"]["columns"] == cells
+
+
 def test_a_wide_table_that_is_left_over_from_another_design_gets_a_warning(folder):
     data = "data: {gather: {columns: [pre, post], into: y, by: time}, levels: {g: [a, b]}}"
     plan = Editing(folder, f"sdspec: 1\n{data}\nanalysis: {{kind: repeated-measures, outcome: y, group: g}}\n")

@@ -65,12 +65,18 @@ def _cells(plan: OpenPlan, values: Keys) -> list[Change]:
         return []
     changes = []
     factors = gather["by"] if isinstance(gather.get("by"), list) else [""]
+    former = before["by"] if isinstance(before.get("by"), list) else [""]
+    is_reordered = former != factors and sorted(map(str, former)) == sorted(map(str, factors))
     for column, levels in mapping(gather.get("columns")).items():
+        path: list[str | int] = ["data", "gather", "columns", column]
         if len(levels) != len(factors):
             guess = [column, *[""] * (len(factors) - 1)]
             with suppress(SpecError):
                 guess = levels_in_name(column, factors) if factors[1:] else guess
-            changes.append(Change(op="set", path=["data", "gather", "columns", column], value=guess))
+            changes.append(Change(op="set", path=path, value=guess))
+        elif is_reordered and isinstance(levels, list):
+            # Levels go by position, so one left in its place would pass to another factor.
+            changes.append(Change(op="set", path=path, value=[levels[former.index(factor)] for factor in factors]))
     analysis = mapping(values.get("analysis"))
     is_repeated = plan.kind is not None and "within" in plan.kind.model_fields and "formula" not in analysis
     if is_repeated and gather.get("into") and analysis.get("outcome") in (None, before.get("into")):
