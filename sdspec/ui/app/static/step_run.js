@@ -36,7 +36,7 @@ export function rehearseStep() {
   const hasDesign = plan.view?.studies.includes("design");
   const disabled = isBlocked("rehearse");
   return [
-    heading("Rehearse", "Try the whole plan before you lock it. Nothing here shows your result."),
+    heading("Rehearse", "Try the whole plan before you lock it."),
     mistake(),
     h(
       "div",
@@ -53,6 +53,7 @@ export function rehearseStep() {
       card(
         "The sample size",
         note("Studies are simulated under a truth that you assume, to count how many reach a decision."),
+        note("Planning a next study, as for a meta-analysis, uses your real data and shows their result."),
         hasDesign &&
           form(
             { class: "row" },
